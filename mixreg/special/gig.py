@@ -1,0 +1,130 @@
+"""The generalized inverse Gaussian law, held in a form that neither overflows nor cancels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from . import jet
+from .gig_integral import HUGE, integral_moments, log_integral
+from .jet import Jet, value_of
+from .types import Value
+
+
+class Local(NamedTuple):
+    """A function h of u = log t, expanded exactly about an anchor.
+
+    h(anchor + d) = value + slope·d - up·E(d) - down·E(-d), with E(d) = e^d - 1 - d. Log-densities of
+    mixing laws and of kernels all have this form, so a posterior is a sum of two of them.
+    """
+
+    value: Value
+    slope: Value
+    up: Value
+    down: Value
+
+
+def _absent(x: Value) -> bool:
+    return isinstance(x, float) and x == 0
+
+
+@dataclass(frozen=True)
+class GIG:
+    """GIG(p, a, b), with density proportional to t^(p-1) exp(-(a t + b/t)/2).
+
+    `mode` is the mode of log t, `up` is a·e^mode/2 and `down` is b·e^-mode/2, so p = up - down.
+    The gamma law has ``down = 0.0`` and the inverse gamma ``up = 0.0``. Fields may be jets.
+    """
+
+    mode: Value
+    up: Value
+    down: Value
+
+    @classmethod
+    def from_natural(cls, p: Value, a: Value, b: Value) -> GIG:
+        """From plain (p, a, b). A zero `a` needs p < 0 and a zero `b` needs p > 0."""
+        if _absent(a):
+            return cls(np.log(b / (-2 * p)), 0.0, -p)
+        if _absent(b):
+            return cls(np.log(2 * p / a), p, 0.0)
+        half = 0.5 * np.sqrt(a) * np.sqrt(b)
+        larger = 0.5 * np.abs(p) + np.hypot(0.5 * p, half)
+        smaller = half * (half / larger)
+        if np.ndim(p) == 0:
+            if p >= 0:
+                return cls(np.log(2 * larger) - np.log(a), larger, smaller)
+            return cls(np.log(b) - np.log(2 * larger), smaller, larger)
+        rising = p >= 0
+        mode = np.where(rising, 1, -1) * (np.log(2 * larger) - np.log(np.where(rising, a, b)))
+        return cls(mode, np.where(rising, larger, smaller), np.where(rising, smaller, larger))
+
+    @classmethod
+    def balanced(cls, p: Value, concentration: Value) -> GIG:
+        """GIG(p, ω, ω) for ω = `concentration`; both arguments may be jets."""
+        mode = jet.arcsinh(p / concentration)
+        half = 0.5 * concentration
+        return cls(mode, half * jet.exp(mode), half * jet.exp(-mode))
+
+    def scaled(self, log_factor: Value) -> GIG:
+        """The law of e^log_factor · t."""
+        return GIG(self.mode + log_factor, self.up, self.down)
+
+    def natural(self) -> tuple[Value, Value, Value]:
+        """Plain (p, a, b)."""
+        mode, up, down = value_of(self.mode), value_of(self.up), value_of(self.down)
+        a = 0.0 if _absent(up) else 2 * up * np.exp(-mode)
+        b = 0.0 if _absent(down) else 2 * down * np.exp(mode)
+        return up - down, a, b
+
+    def log_norm(self) -> Value:
+        """log Z less the log of the integrand's peak."""
+        if not isinstance(self.up, Jet) and not isinstance(self.down, Jet):
+            return log_integral(self.up, self.down)
+        log_value, mean, cov = integral_moments(value_of(self.up), value_of(self.down))
+        return jet.compose([self.up, self.down], log_value, [-mean[1], -mean[2]], [cov[1][1:], cov[2][1:]])
+
+    def log_z(self) -> Value:
+        """log Z(p, a, b), the log of the normalising integral."""
+        return (self.up - self.down) * self.mode - self.up - self.down + self.log_norm()
+
+    def drop(self, u: Value) -> Value:
+        """How far the log-density of log t at `u` lies below its peak."""
+        if _absent(self.down):
+            return self.up * jet.exp_excess(u - self.mode)
+        if _absent(self.up):
+            return self.down * jet.exp_excess(self.mode - u)
+        d = u - self.mode
+        return self.up * jet.exp_excess(d) + self.down * jet.exp_excess(-d)
+
+    def log_density(self, u: Value) -> Value:
+        """The log-density of log t at `u`."""
+        return -(self.drop(u) + self.log_norm())
+
+    def local(self, anchor: Value) -> Local:
+        """`log_density` expanded about `anchor`."""
+        d = anchor - self.mode
+        slope, up, down = 0.0, 0.0, 0.0
+        if not _absent(self.up):
+            slope, up = -self.up * jet.expm1(d), self.up * jet.exp(d)
+        if not _absent(self.down):
+            d = -d
+            slope, down = self.down * jet.expm1(d) + slope, self.down * jet.exp(d)
+        return Local(self.log_density(anchor), slope, up, down)
+
+    def expectations(self) -> tuple[Value, Value, Value]:
+        """E[log t], E[t] and E[1/t]."""
+        mode = value_of(self.mode)
+        d, rise, fall = integral_moments(value_of(self.up), value_of(self.down)).mean
+        return (
+            mode + d,
+            np.where(rise >= HUGE, np.inf, np.exp(mode) * (1 + d + rise))[()],
+            np.where(fall >= HUGE, np.inf, np.exp(-mode) * (1 - d + fall))[()],
+        )
+
+    def variance(self) -> Value:
+        """Var t."""
+        cov = integral_moments(self.up, self.down).cov
+        spread = np.exp(2 * self.mode) * (cov[0][0] + 2 * cov[0][1] + cov[1][1])
+        return np.where(cov[1][1] >= HUGE, np.inf, spread)[()]

@@ -1,0 +1,202 @@
+"""Exact first and second derivatives, carried through a formula by the chain rule.
+
+A density is written once. Called with arrays it gives values; called with jets it also gives each
+row's score and Hessian in the linear predictors. Nothing here takes a finite difference.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .types import Value
+
+_ONE = 1.0
+
+
+def _times(a: Value, b: Value) -> Value:
+    return a if b is _ONE else b if a is _ONE else a * b
+
+
+def _add_into(total: dict[Any, Value], key: Any, term: Value) -> None:
+    total[key] = total[key] + term if key in total else term
+
+
+def _add_scaled(total: dict[Any, Value], terms: dict[Any, Value], factor: Value) -> None:
+    for key, term in terms.items():
+        _add_into(total, key, _times(term, factor))
+
+
+def _add_outer(hess: dict[Any, Value], left: dict[int, Value], right: dict[int, Value]) -> None:
+    """Add the upper triangle of the outer product of two gradients."""
+    for i, a in left.items():
+        for j, b in right.items():
+            if i <= j:
+                _add_into(hess, (i, j), _times(a, b))
+
+
+class Jet:
+    """A value with its gradient ``grad[i]`` and Hessian ``hess[i, j]``, i ≤ j.
+
+    Absent keys are zeros, and what is constant over rows stays a scalar, so only needed work is done.
+    """
+
+    __slots__ = ("grad", "hess", "value")
+    __array_ufunc__ = None  # makes `array * jet` call __rmul__
+
+    def __init__(self, value: Value, grad: dict[int, Value], hess: dict[tuple[int, int], Value]) -> None:
+        self.value = value
+        self.grad = grad
+        self.hess = hess
+
+    @classmethod
+    def variable(cls, value: Value, index: int) -> Jet:
+        """Independent variable number `index`."""
+        return cls(value, {index: _ONE}, {})
+
+    def map(self, function: Callable[[Value], Value]) -> Jet:
+        """Apply a linear function to the value and to every derivative."""
+        return Jet(
+            function(self.value),
+            {key: function(term) for key, term in self.grad.items()},
+            {key: function(term) for key, term in self.hess.items()},
+        )
+
+    def chain(self, value: Value, first: Value, second: Value) -> Jet:
+        """f(self), given f and its two derivatives at this value."""
+        hess = {key: term * first for key, term in self.hess.items()}
+        _add_outer(hess, {i: _times(term, second) for i, term in self.grad.items()}, self.grad)
+        return Jet(value, {i: _times(term, first) for i, term in self.grad.items()}, hess)
+
+    def __add__(self, other: Value) -> Jet:
+        if not isinstance(other, Jet):
+            return Jet(self.value + other, self.grad, self.hess)
+        grad, hess = dict(self.grad), dict(self.hess)
+        _add_scaled(grad, other.grad, _ONE)
+        _add_scaled(hess, other.hess, _ONE)
+        return Jet(self.value + other.value, grad, hess)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Jet:
+        return self.map(lambda term: -term)
+
+    def __sub__(self, other: Value) -> Jet:
+        return self + -other
+
+    def __rsub__(self, other: Value) -> Jet:
+        return -self + other
+
+    def __mul__(self, other: Value) -> Jet:
+        if not isinstance(other, Jet):
+            return self.map(lambda term: _times(term, other))
+        grad: dict[int, Value] = {}
+        hess: dict[tuple[int, int], Value] = {}
+        for one, another in ((self, other), (other, self)):
+            _add_scaled(grad, one.grad, another.value)
+            _add_scaled(hess, one.hess, another.value)
+            _add_outer(hess, one.grad, another.grad)
+        return Jet(self.value * other.value, grad, hess)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Value) -> Jet:
+        return self * (1.0 / other)
+
+    def __rtruediv__(self, other: Value) -> Jet:
+        inverse = 1.0 / self.value
+        square = inverse * inverse
+        return self.chain(inverse, -square, 2 * square * inverse) * other
+
+
+def value_of(x: Value) -> Value:
+    """The plain value of a jet, or `x` itself."""
+    return x.value if isinstance(x, Jet) else x
+
+
+def compose(
+    inputs: Sequence[Value], value: Value, first: Sequence[Value], second: Sequence[Sequence[Value]] | None
+) -> Jet:
+    """f(*inputs), given f with its gradient and its Hessian (None for a linear f)."""
+    jets = [(k, x) for k, x in enumerate(inputs) if isinstance(x, Jet)]
+    result = Jet(value, {}, {})
+    for k, x in jets:
+        _add_scaled(result.grad, x.grad, first[k])
+        _add_scaled(result.hess, x.hess, first[k])
+        if second is not None:
+            mixed: dict[int, Value] = {}
+            for m, other in jets:
+                _add_scaled(mixed, other.grad, second[k][m])
+            _add_outer(result.hess, x.grad, mixed)
+    return result
+
+
+def where(condition: Value, a: Value, b: Value) -> Value:
+    """`numpy.where` for jets."""
+    if not isinstance(a, Jet) and not isinstance(b, Jet):
+        return np.where(condition, a, b)
+    a, b = (x if isinstance(x, Jet) else Jet(x, {}, {}) for x in (a, b))
+
+    def choose(left: dict[Any, Value], right: dict[Any, Value]) -> dict[Any, Value]:
+        return {key: np.where(condition, left.get(key, 0.0), right.get(key, 0.0)) for key in left | right}
+
+    return Jet(np.where(condition, a.value, b.value), choose(a.grad, b.grad), choose(a.hess, b.hess))
+
+
+def at_most(x: Value, ceiling: Value) -> Value:
+    """min(x, ceiling), for a plain ceiling."""
+    above = np.asarray(value_of(x) > ceiling)
+    return where(above, ceiling, x) if above.any() else x
+
+
+def elementary(
+    function: Callable[[Value], Value], derivatives: Callable[[Value, Value], tuple[Value, Value]]
+) -> Callable[[Value], Value]:
+    """Extend `function` to jets. `derivatives(x, f(x))` gives its first two derivatives."""
+
+    def extended(x: Value) -> Value:
+        if not isinstance(x, Jet):
+            return function(x)
+        value = function(x.value)
+        return x.chain(value, *derivatives(x.value, value))
+
+    return extended
+
+
+def _exp_excess(x: Value) -> Value:
+    direct = np.expm1(x) - x
+    series = x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
+    if np.ndim(x) == 0:
+        return series if abs(x) < 1e-3 else direct
+    return np.where(np.abs(x) < 1e-3, series, direct)
+
+
+def _log_derivatives(x: Value) -> tuple[Value, Value]:
+    inverse = 1 / x
+    return inverse, -inverse * inverse
+
+
+def _arcsinh_derivatives(x: Value, _: Value) -> tuple[Value, Value]:
+    first = 1 / np.hypot(1, x)
+    return first, -x * first * first * first
+
+
+def _softplus_derivatives(x: Value, _: Value) -> tuple[Value, Value]:
+    first = special.expit(x)
+    return first, first * special.expit(-x)
+
+
+exp = elementary(np.exp, lambda x, f: (f, f))
+expm1 = elementary(np.expm1, lambda x, f: (np.exp(x),) * 2)
+log = elementary(np.log, lambda x, f: _log_derivatives(x))
+log1p = elementary(np.log1p, lambda x, f: _log_derivatives(1 + x))
+sqrt = elementary(np.sqrt, lambda x, f: (0.5 / f, -0.25 / (f * x)))
+square = elementary(np.square, lambda x, f: (2 * x, 2.0))
+arcsinh = elementary(np.arcsinh, _arcsinh_derivatives)
+#: log(1 + e^x)
+softplus = elementary(lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))), _softplus_derivatives)
+#: e^x - 1 - x, accurate near zero
+exp_excess = elementary(_exp_excess, lambda x, f: (np.expm1(x), np.exp(x)))

@@ -1,0 +1,49 @@
+"""What is left of log Γ and its derivatives once their large, cancelling terms are gone."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from .types import Value
+
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
+_SERIES_FROM = 12.0
+
+
+def _series(x: Value, divisor: Callable[[int], int]) -> Value:
+    """The sum over even k ≥ 2 of B_k / (divisor(k) x^k)."""
+    step = 1 / (x * x)
+    total = 0.0
+    for half in range(len(_BERNOULLI), 0, -1):
+        total = (total + _BERNOULLI[half - 1] / divisor(2 * half)) * step
+    return total
+
+
+def _by_size(x: Value, small: Callable[[Value], Value], large: Callable[[Value], Value]) -> Value:
+    if np.ndim(x) == 0:
+        return small(x) if x < _SERIES_FROM else large(x)
+    result = np.empty(np.shape(x))
+    low = x < _SERIES_FROM
+    result[low] = small(x[low])
+    result[~low] = large(x[~low])
+    return result
+
+
+def log_gamma_excess(x: Value) -> Value:
+    """log Γ(x) + x - x log x."""
+    return _by_size(
+        x,
+        lambda x: special.gammaln(x) + x - x * np.log(x),
+        lambda x: 0.5 * np.log(2 * np.pi / x) + x * _series(x, lambda k: k * (k - 1)),
+    )
+
+
+def digamma_deficit(x: Value) -> Value:
+    """log x - ψ(x)."""
+    return _by_size(x, lambda x: np.log(x) - special.digamma(x), lambda x: 0.5 / x + _series(x, lambda k: k))
+
+
+def trigamma_excess(x: Value) -> Value:
+    """ψ'(x) - 1/x."""
+    return _by_size(x, lambda x: special.zeta(2, x) - 1 / x, lambda x: (0.5 / x + _series(x, lambda k: 1)) / x)

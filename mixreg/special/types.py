@@ -1,0 +1,10 @@
+"""Names for the kinds of number that the package passes around."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+# A float, an array or a Jet. One formula serves all three, which no union can tell a type checker.
+Value: TypeAlias = Any

@@ -1,0 +1,3 @@
+"""Probability laws."""
+
+__all__: list[str] = []

@@ -1,0 +1,85 @@
+"""The proportional inverse Gaussian law on (0, 1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..special import jet
+from ..special.jet import Jet, value_of
+from ..special.types import Array, Value
+from .law import Law
+
+
+def _bessel_term(z: Value) -> Value:
+    return np.log(np.where(z < 1e-100, 1.0, z * special.k1e(z)))
+
+
+def _bessel_term_derivatives(z: Value, value: Value) -> tuple[Value, Value]:
+    """The derivatives in log z of log(z e^z K_1(z)), which is `value`."""
+    ratio = z * special.k0e(np.maximum(z, 1e-300)) * np.exp(-value)  # K_0 / K_1
+    first = z * (1 - ratio)
+    second = z * (1 - 2 * ratio) + z * first * (1 + ratio)
+    large = z > 300
+    if np.any(large):  # 1 - K_0/K_1 has cancelled: use its expansion in 1/z
+        w = 1 / np.maximum(z, 300)
+        first = np.where(large, 0.5 - w * (3 / 8 - w * (3 / 8 - w * (63 / 128 - w * 27 / 32))), first)
+        second = np.where(large, w * (3 / 8 - w * (3 / 4 - w * (189 / 128 - w * 27 / 8))), second)
+    return first, second
+
+
+#: log(z e^z K_1(z)) as a function of log z. It vanishes at z = 0.
+_log_scaled_bessel = jet.elementary(
+    lambda log_z: _bessel_term(np.exp(log_z)), lambda log_z, f: _bessel_term_derivatives(np.exp(log_z), f)
+)
+
+
+@dataclass(frozen=True)
+class PIG(Law):
+    """Y1/(Y1 + Y2) for independent inverse Gaussians, with mean μ and precision φ ≥ 0."""
+
+    logit_mean: Value
+    log_phi: Value
+
+    def distance(self, y: Array) -> Value:
+        """w = (y - μ)/√(y(1-y)), in which the density is smooth."""
+        logit = value_of(self.logit_mean)
+        mean, rest = special.expit(logit), special.expit(-logit)
+        gap = y * rest - (1 - y) * mean  # exact near both ends
+        if isinstance(self.logit_mean, Jet):
+            spread = mean * rest
+            gap = self.logit_mean.chain(gap, -spread, spread * (mean - rest))
+        return gap * (1 / np.sqrt(y * (1 - y)))
+
+    def logpdf(self, y: Array) -> Value:
+        # f = μ(1-μ)/(π r² (y(1-y))^1.5) · φr e^(φr) K_1(φr) · e^(-φ(r-1)), with r² = 1 + w²
+        log_r = 0.5 * jet.log1p(jet.square(self.distance(y)))
+        log_spread = self.logit_mean - 2 * jet.softplus(self.logit_mean)
+        tail = _log_scaled_bessel(self.log_phi + log_r) - jet.exp(self.log_phi) * jet.expm1(log_r)
+        return log_spread - 2 * log_r + tail - (1.5 * np.log(y * (1 - y)) + np.log(np.pi))
+
+    def mean(self) -> Value:
+        return special.expit(self.logit_mean)
+
+    def var(self) -> Value:
+        phi = np.exp(self.log_phi)
+        near, shifted = np.minimum(phi, 600), np.maximum(phi, 600) + 3
+        # e^φ E_3(φ); by its continued fraction where e^φ would overflow
+        far = 1 / (shifted - 3 / (shifted + 2 - 8 / (shifted + 4 - 15 / (shifted + 6))))
+        factor = np.where(phi < 600, np.exp(near) * special.expn(3, near), far)
+        return self.mean() * special.expit(-self.logit_mean) * factor
+
+    def _bessel_ratio(self, y: Array) -> tuple[Value, Value]:
+        """z = φr and K_0(z)/K_1(z). Given y, τ = Y1 + Y2 is GIG(-1, 1, z²)."""
+        z = np.exp(self.log_phi) * np.hypot(1, self.distance(y))
+        return z, special.k0e(z) / special.k1e(z)
+
+    def inverse_scale_mean(self, y: Array) -> Value:
+        """E[1/(Y1 + Y2) | y]."""
+        z, ratio = self._bessel_ratio(y)
+        return ratio / z + 2 / (z * z)
+
+    def latent_scale(self, y: Array) -> Value:
+        # Y1 + Y2 has mean φ. At φ = 0 its posterior mean over φ tends to 0.
+        z, ratio = self._bessel_ratio(y)
+        return np.where(z > 0, np.hypot(1, self.distance(y)) * ratio, 0.0)

@@ -1,0 +1,95 @@
+"""The gamma kernel: Ge-Ga families for positive responses."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..distributions.gig_law import ScaledGIG
+from ..distributions.kernels import Gamma
+from ..special import jet
+from ..special.gig import GIG
+from ..special.roots import gamma_shape
+from ..special.stirling import digamma_deficit
+from ..special.types import Array, Value
+from .base import EMTerms, Limit, Parameter, Support
+from .mixture import MixtureFamily
+
+
+def _precision(log_variance: float) -> float:
+    """About the gamma shape whose log has this variance: ψ'(α) ≈ 1/α + 1/(2α²)."""
+    return (1 + np.sqrt(1 + 2 * log_variance)) / (2 * log_variance)
+
+
+@dataclass(frozen=True)
+class GeGa(MixtureFamily):
+    """y | τ ~ Gamma(shape α, mean μτ)."""
+
+    has_residual = True
+    kernel_parameters = (Parameter("mean"), Parameter("alpha"))
+    noiseless = Limit("no noise", "alpha", +1, "the latent scale explains all the spread", always=True)
+
+    @property
+    def title(self) -> str:
+        if self.unmixed:
+            return "gamma"
+        if self.edge is None and self.noiseless in self.reached:
+            return self.mixing.noun
+        return "Ge-Ga"
+
+    @property
+    def support(self) -> Support:
+        return "positive"
+
+    def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Gamma:
+        log_alpha = predictors[1]
+        if tau is not None:
+            # A kernel 1e9 times as precise as τ is a point to nine digits, and past that rounding
+            # would swamp the information about the mean.
+            log_alpha = jet.at_most(log_alpha, np.log(1e9 * (1 + jet.value_of(tau.up) + jet.value_of(tau.down))))
+        return Gamma(predictors[0], jet.exp(log_alpha))
+
+    def noiseless_law(self, predictors: Sequence[Value], tau: GIG) -> ScaledGIG:
+        return ScaledGIG(predictors[0], tau)
+
+    def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
+        return {0: "shift"}
+
+    def residual(self, y: Array, eta: Value) -> tuple[Array, Value]:
+        log_y = np.log(y)
+        return log_y - eta, -log_y
+
+    def at_residual(self, r: Array) -> Array:
+        return np.exp(r)
+
+    def working_response(self, y: Array) -> Array:
+        return np.log(y)
+
+    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+        residual = np.log(y) - eta
+        centre = np.average(residual, weights=weights)
+        variance = max(np.average((residual - centre) ** 2, weights=weights), 1e-28)
+        # The likelihood can have two modes, with the spread in α or in λ: start on both sides.
+        shares = [(0.8, 0.2), (0.2, 0.8)] if not self.reached else [(0.5, 0.5)]
+        if self.unmixed or self.noiseless in self.reached:
+            shares = [(1.0, 1.0)]
+        points = []
+        for kernel_share, mixing_share in shares:
+            alpha = _precision(kernel_share * variance)
+            point = [centre, np.log(alpha), *self.mixing.start(_precision(mixing_share * variance))]
+            if self.noiseless not in self.reached:
+                point[0] += digamma_deficit(alpha)
+            if (tau := self.tau(point)) is not None:
+                point[0] -= tau.expectations()[0]
+            points.append(point)
+        return points
+
+    def kernel_em_terms(self, y: Array, predictors: Sequence[Value], moments: dict[str, Value]) -> EMTerms:
+        residual = np.log(y) - predictors[0]
+        deficit = moments["inverse"] * np.exp(residual) + moments["log"] - residual - 1
+        return EMTerms({(0, 0): np.exp(predictors[1]) * moments["inverse"]}, {"deficit": deficit})
+
+    def em_shapes(self, means: Mapping[str, float], levels: Sequence[float]) -> dict[str, float]:
+        alpha = gamma_shape(means["deficit"], np.exp(levels[1]))
+        return super().em_shapes(means, levels) | {"alpha": np.log(alpha)}

@@ -1,0 +1,99 @@
+"""A family as a kernel times a mixing law: everything that does not depend on which."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ..distributions.kernels import Kernel
+from ..distributions.law import Law
+from ..distributions.mixture import Mixture
+from ..special import jet
+from ..special.gig import GIG
+from ..special.types import Array, Value
+from .base import EMTerms, Family, Limit, Parameter
+from .mixing import Edge, Mixing
+
+_LARGEST_LOG_SHAPE = 45.0  # a shape beyond e^±45 is at its limit to within rounding
+
+
+@dataclass(frozen=True)
+class MixtureFamily(Family):
+    """Subclasses supply the kernel. Its parameters come first, then the mixing law's."""
+
+    mixing: Mixing
+
+    kernel_parameters: ClassVar[tuple[Parameter, ...]]
+    #: The limit at which the kernel has no spread left, if it has one.
+    noiseless: ClassVar[Limit | None] = None
+
+    @abstractmethod
+    def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Kernel:
+        """The law of y given τ, for τ ~ `tau`."""
+
+    def noiseless_law(self, predictors: Sequence[Value], tau: GIG) -> Law:
+        """The law at the `noiseless` limit."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def kernel_em_terms(self, y: Array, predictors: Sequence[Value], moments: dict[str, Value]) -> EMTerms:
+        """The kernel's share of the E-step, given the posterior "tau", "inverse" and "log" moments."""
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (*self.kernel_parameters, *self.mixing.shapes)
+
+    @cached_property
+    def edge(self) -> Edge | None:
+        """The limit that the mixing law has reached."""
+        return next((limit for limit in self.reached if isinstance(limit, Edge)), None)
+
+    @property
+    def unmixed(self) -> bool:
+        return self.edge is not None and self.edge.law is None
+
+    def limits(self) -> tuple[Limit, ...]:
+        if self.unmixed:
+            return ()
+        edges = () if self.edge else self.mixing.edges
+        if self.noiseless in self.reached:
+            return tuple(edge for edge in edges if edge.law is not None)
+        return edges if self.noiseless is None else (*edges, self.noiseless)
+
+    def tau(self, predictors: Sequence[Value]) -> GIG | None:
+        """The law of the latent scale; None where it is 1."""
+        lam, *others = predictors[len(self.kernel_parameters) :]
+        if self.edge is not None:
+            return None if self.edge.law is None else self.edge.law(lam, *others)
+        if np.any(np.abs(jet.value_of(lam)) > _LARGEST_LOG_SHAPE):
+            lam = -jet.at_most(-jet.at_most(lam, _LARGEST_LOG_SHAPE), _LARGEST_LOG_SHAPE)
+        return self.mixing.law(lam, *others)
+
+    def law(self, predictors: Sequence[Value]) -> Law:
+        tau = self.tau(predictors)
+        if tau is None:
+            return self.kernel(predictors, None)
+        if self.noiseless in self.reached:
+            return self.noiseless_law(predictors, tau)
+        return Mixture(self.kernel(predictors, tau), tau)
+
+    def log_scale(self, predictors: Sequence[Value]) -> Value:
+        tau = self.tau(predictors)
+        return 0.0 if tau is None else tau.mode
+
+    def em_terms(self, y: Array, predictors: Sequence[Value]) -> EMTerms:
+        law = self.law(self.variables(predictors))
+        if not isinstance(law, Mixture):
+            return super().em_terms(y, predictors)
+        moments = dict(zip(("log", "tau", "inverse"), law.posterior(y).expectations(), strict=True))
+        complete = law.surrogate(y).hess
+        weights = {(j, j): np.abs(complete[j, j]) for j in self.active}
+        own = self.kernel_em_terms(y, predictors, moments)
+        return EMTerms(weights | own.weights, moments | own.statistics)
+
+    def em_shapes(self, means: Mapping[str, float], levels: Sequence[float]) -> dict[str, float]:
+        update = self.mixing.em_update(means, levels[self.index["lam"]])
+        return {} if update is None else {"lam": update}

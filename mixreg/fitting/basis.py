@@ -1,0 +1,94 @@
+"""Orthonormal coordinates for a design, which make a fit blind to the units and origins of covariates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..special.types import Array
+from .rows import Block, Rows
+
+_WELL_CONDITIONED = 1e-6  # least eigenvalue of the scaled Gram matrix at which it keeps ten digits
+_DEPENDENT = 1e-12  # least singular value of the scaled design at which a column is still its own
+
+
+class CollinearError(ValueError):
+    """Some columns of a design are linearly dependent."""
+
+    def __init__(self, predictor: int, columns: list[int]) -> None:
+        super().__init__(predictor, columns)
+        self.predictor, self.columns = predictor, columns
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Coefficients are ``to_raw @ coordinates``; a unit coordinate moves the predictor by 1, in RMS."""
+
+    to_raw: Array
+    from_raw: Array
+    #: The coordinates of the predictor 1, if the design can produce it.
+    constant: Array | None
+    #: Sums of products of the raw columns lose too many digits: change coordinates row by row.
+    delicate: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.to_raw)
+
+
+INTERCEPT = Basis(np.ones((1, 1)), np.ones((1, 1)), np.ones(1))
+
+
+def orthonormal_basis(rows: Rows, predictor: int) -> Basis:
+    """The basis of one predictor's design. Raises `CollinearError` if there is none."""
+    sample = rows.sample.designs[predictor]
+    if sample is None:
+        return INTERCEPT
+    if not len(sample):
+        return Basis(np.empty((0, 0)), np.empty((0, 0)), None)
+
+    def products(block: Block) -> tuple[Array, Array]:
+        design = np.asarray(block.designs[predictor])
+        weighted = design if block.weights is None else design * block.weights
+        return weighted @ design.T, weighted.sum(axis=1)
+
+    gram, means = (total / rows.nobs for total in rows.total(products))
+    norms = np.sqrt(np.diag(gram))
+    usable = np.all((norms > 1e-140) & (norms < 1e140))
+    delicate = not usable or np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] < _WELL_CONDITIONED
+    triangle = _checked_triangle(rows, predictor) if delicate else np.linalg.cholesky(gram).T
+    to_raw = linalg.lapack.dtrtri(triangle)[0]
+    return Basis(to_raw, triangle, _constant(sample, means, triangle, to_raw), delicate)
+
+
+def _checked_triangle(rows: Rows, predictor: int) -> Array:
+    """R of the design's QR decomposition, from those of its blocks."""
+
+    def triangle(block: Block) -> Array:
+        return np.asarray(np.linalg.qr((block.designs[predictor] * np.sqrt(block.weighted(1.0))).T, mode="r"))
+
+    stacked = np.vstack(list(rows.map(triangle)))
+    size = stacked.shape[1]
+    result = np.linalg.qr(np.vstack([stacked, np.zeros((size, size))]), mode="r") / np.sqrt(rows.nobs)
+    scaled = result / np.maximum(np.abs(result).max(axis=0), 1e-300)
+    if np.linalg.svd(scaled, compute_uv=False)[-1] > _DEPENDENT:
+        return result
+    # Name one dependence, among the earliest columns that have one.
+    low, high = 0, size
+    while high - low > 1:
+        middle = (low + high) // 2
+        independent = np.linalg.svd(scaled[:middle, :middle], compute_uv=False)[-1] > _DEPENDENT
+        low, high = (middle, high) if independent else (low, middle)
+    null = np.linalg.svd(scaled[:high, :high])[2][-1]
+    raise CollinearError(predictor, np.flatnonzero(np.abs(null) > 1e-9).tolist())
+
+
+def _constant(sample: Array, means: Array, from_raw: Array, to_raw: Array) -> Array | None:
+    for column in np.flatnonzero(np.ptp(sample, axis=1) == 0):
+        value = sample[column, 0]
+        if value != 0 and abs(means[column] / value - 1) < 1e-12:
+            return from_raw[:, column] / value
+    projection = means @ to_raw
+    return projection if np.abs((to_raw @ projection) @ sample - 1).max() < 1e-8 else None

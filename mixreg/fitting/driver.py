@@ -1,0 +1,110 @@
+"""The one EM driver: a climb from one start, during which the likelihood never falls."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..families.base import Limit
+from ..special.types import Array
+from .em import em_direction
+from .newton import Step, newton_step
+from .problem import Problem
+from .sweep import Sums, evaluate
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to climb."""
+
+    maxiter: int = 500
+    #: Stop when the Newton decrement per observation is below this.
+    tol: float = 1e-11
+    accelerate: bool = True
+    #: Stop early once a limit is clearly the destination, for the limiting model to take over.
+    hand_over: bool = True
+
+
+@dataclass(frozen=True)
+class Climb:
+    """Where a climb began and ended."""
+
+    problem: Problem
+    start: Array
+    theta: Array
+    sums: Sums
+    #: The step that it would have taken next.
+    step: Step
+    history: list[float]
+    converged: bool
+    handed_over: bool = False
+
+    @property
+    def llf(self) -> float:
+        return self.history[-1]
+
+    def heads_for(self, limit: Limit) -> bool:
+        """Whether it ended on its way to `limit`."""
+        j = self.problem.family.index[limit.shape]
+        level, move = self.problem.levels(self.theta)[j], self.problem.levels(self.step.delta)[j]
+        direction = self.problem.level_direction(j)
+        on_plateau = abs(direction @ self.sums.hessian @ direction) < 1e-4 and limit.side * level > 0
+        return bool(limit.side * move > 0.2 or on_plateau)
+
+
+def _first_rise(problem: Problem, floor: float, points: Iterable[Array]) -> tuple[Array, Sums] | None:
+    for point in points:
+        sums = evaluate(problem, point)
+        if sums.llf > floor:
+            return point, sums
+    return None
+
+
+def _halvings(point_at: Callable[[float], Array], count: int) -> Iterable[Array]:
+    return (point_at(0.5**k) for k in range(count))
+
+
+def _advance(problem: Problem, theta: Array, sums: Sums, step: Step, accelerate: bool) -> tuple[Array, Sums] | None:
+    """A Newton step if one raises the likelihood, else an EM step, else a very short Newton step."""
+    newton = iter(_halvings(partial(step.taken, theta), 40 if accelerate else 0))
+    found = _first_rise(problem, sums.llf, (point for _, point in zip(range(8), newton, strict=False)))
+    if found is None:
+        delta = em_direction(problem, theta, sums)
+        found = _first_rise(problem, sums.llf, _halvings(lambda fraction: theta + fraction * delta, 12))
+    return found or _first_rise(problem, sums.llf, (point for k, point in enumerate(newton) if k % 4 == 3))
+
+
+def _leave_saddle(problem: Problem, theta: Array, floor: float, upward: Array) -> tuple[Array, Sums] | None:
+    move = upward / max(1.0, float(np.linalg.norm(upward[problem.unitless])))
+    return _first_rise(problem, floor, (theta + size * move for size in (1, -1, 0.2, -0.2)))
+
+
+def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
+    """Climb from `start`; None if the likelihood is not finite there."""
+    theta = start = problem.feasible(start)
+    sums = evaluate(problem, theta)
+    if sums.llf == -np.inf:
+        return None
+    nobs = problem.rows.nobs
+    history, aims = [sums.llf], frozenset[Limit]()
+    while True:
+        step = newton_step(problem, theta, sums)
+        ended = partial(Climb, problem, start, theta, sums, step, history)
+        converged = step.gain <= settings.tol * nobs
+        if settings.hand_over and not converged and aims & step.aims and step.gain < 1e-4 * nobs:
+            return ended(converged=False, handed_over=True)
+        if len(history) > settings.maxiter or (converged and step.upward is None):
+            return ended(converged)
+        if converged and step.upward is not None:
+            found = _leave_saddle(problem, theta, sums.llf + 1e-9 * nobs, step.upward)
+        else:
+            found = _advance(problem, theta, sums, step, settings.accelerate)
+        if found is None:
+            # No move shows a rise. That is convergence if rounding can hide the rise that is left.
+            return ended(converged or step.gain < 1e-6 + 1e-12 * abs(sums.llf) + 1e-9 * nobs)
+        theta, sums = found
+        history.append(sums.llf)
+        aims = step.aims

@@ -1,0 +1,49 @@
+"""The plain EM step: weighted least squares for coefficients, closed forms for constant shapes."""
+
+from functools import partial
+
+import numpy as np
+
+from ..special.jet import Jet
+from ..special.types import Array
+from .newton import scaled_spectrum
+from .problem import Problem
+from .rows import Block
+from .sweep import Sums, Sweep
+
+_STRIDE = 3.0
+
+
+def _e_step(sweep: Sweep, block: Block) -> tuple[Array, Array, tuple[str, ...]]:
+    problem = sweep.problem
+    block, predictors = sweep.prepare(block)
+    weights, statistics = problem.family.em_terms(block.y, problem.on_default_link(predictors))
+    if problem.link is not None:
+        slope = problem.link.to_default(Jet.variable(predictors[0], 0)).grad[0]
+        weights = {pair: weight * slope ** pair.count(0) for pair, weight in weights.items()}
+    totals = np.array([block.weighted(values).sum() for values in statistics.values()])
+    return sweep.contract(block, weights), totals, tuple(statistics)
+
+
+def em_direction(problem: Problem, theta: Array, sums: Sums) -> Array:
+    """The move from `theta` to the EM update.
+
+    The surrogate and the likelihood have the same score, so regressing the working response on a design
+    with weights W is the move (X'WX)^-1 · score.
+    """
+    sweep = Sweep.at(problem, theta, tabulate=False)
+    grams, totals, names = zip(*problem.rows.map(partial(_e_step, sweep)), strict=True)
+    gram = problem.free.T @ sweep.transform.T @ sum(grams) @ sweep.transform @ problem.free
+    if not np.isfinite(gram).all():
+        return np.zeros_like(theta)
+    values, vectors, scale = scaled_spectrum(gram)
+    moves = problem.free / scale @ vectors
+    delta = moves @ (sums.score @ moves / np.maximum(values, 1e-13))
+
+    if names[0] and not problem.family.reached:
+        means = dict(zip(names[0], np.sum(totals, axis=0) / problem.rows.nobs, strict=True))
+        for name, update in problem.family.em_shapes(means, problem.levels(theta)).items():
+            place = problem.lone_shapes.get(problem.family.index[name])
+            if place is not None and not np.isnan(update):
+                delta[place] = np.clip(update - theta[place], -_STRIDE, _STRIDE)
+    return delta / max(1.0, float(np.linalg.norm(delta[problem.unitless])) / (3 * _STRIDE))

@@ -1,0 +1,119 @@
+"""From the end of a climb to an estimate: the last step, the covariance, and what is not estimable."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..special.types import Array
+from .driver import Climb
+from .newton import scaled_spectrum
+from .problem import Problem
+from .rows import Block
+from .sweep import Sweep, evaluate
+
+_CHEAP = 100_000  # rows up to which the information is taken again after the last, tiny, step
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A maximum of the likelihood, in the coordinates of `problem`, which may be a limiting model."""
+
+    problem: Problem
+    theta: Array
+    history: list[float]
+    converged: bool
+    #: The covariance of `theta` is ``root @ root.T``, in the directions that are estimable.
+    root: Array
+    #: Columns: the directions along which the data do not settle `theta`.
+    unsettled: Array
+    #: For predictors that run off on some rows only: how many rows go to -∞, and how many to +∞.
+    runaway_rows: dict[int, tuple[int, int]]
+
+    @property
+    def llf(self) -> float:
+        return self.history[-1]
+
+    @property
+    def coefficients(self) -> Array:
+        """The coefficients of the limiting model: finite, and 0 for shapes that have run off."""
+        return self.problem.to_raw @ self.theta
+
+    def infinite_directions(self) -> Array:
+        """Columns: the directions in which `theta` is infinite or undefined because of a limit."""
+        problem, family = self.problem, self.problem.family
+        carriers = family.carriers() if any(limit.rescales for limit in family.reached) else {}
+        gone = problem.mask(lambda j: j not in family.active or carriers.get(j) == "stretch")
+        shifts = [problem.level_direction(j) for j, how in carriers.items() if how == "shift"]
+        return np.column_stack([np.eye(problem.size)[:, gone], *shifts])
+
+    def estimable(self, contrasts: Array) -> Array:
+        """Which linear functions of the coefficients, one to a row, have a finite estimate."""
+        return ~self.involves(contrasts, np.hstack([self.infinite_directions(), self.unsettled]))
+
+    def involves(self, contrasts: Array, directions: Array) -> Array:
+        """Which linear functions of the coefficients change along any of `directions`."""
+        loadings = contrasts @ self.problem.to_raw
+        threshold = 1e-4 * np.linalg.norm(loadings, axis=1, keepdims=True)
+        return (np.abs(loadings @ directions) > threshold).any(axis=1)
+
+    def limiting_coefficients(self) -> Array:
+        """The coefficients of the whole family: ±inf where they run off, NaN where they stop mattering."""
+        problem, family = self.problem, self.problem.family
+        values, identity = self.coefficients, np.eye(problem.size)
+        sides = {family.index[limit.shape]: limit.side for limit in family.reached}
+        values[problem.mask(lambda j: j in sides)] = np.nan
+        if any(limit.rescales for limit in family.reached):
+            for j, how in family.carriers().items():
+                if how == "shift":
+                    sides.setdefault(j, 1)
+                else:
+                    part = values[problem.slices[j]]
+                    part[:] = np.where(part == 0, 0.0, np.copysign(np.inf, part))
+        for j, side in sides.items():
+            direction = side * problem.level_direction(j)
+            running = self.involves(identity, direction[:, None])
+            values[running] = np.copysign(np.inf, problem.to_raw @ direction)[running]
+        return values
+
+
+def _moving_rows(problem: Problem, move: Array, block: Block) -> tuple[Array]:
+    sweep = Sweep.at(problem, move, tabulate=False)
+    block, changes = sweep.prepare(block)
+    if block.offset is not None:
+        changes[0] = changes[0] - block.offset
+    return (np.array([[block.weighted(1.0 * (side * x > 0.1)).sum() for side in (-1, 1)] for x in changes]),)
+
+
+def _runaway(end: Climb) -> tuple[Array, dict[int, tuple[int, int]]]:
+    """A converged climb whose next step is still long is on a plateau that rises to infinity."""
+    problem = end.problem
+    move = np.where(problem.unitless, end.step.delta, 0.0)
+    if not end.converged or np.linalg.norm(move) * np.sqrt(problem.rows.nobs) < 0.1:
+        return np.empty((problem.size, 0)), {}
+    (counts,) = problem.rows.total(partial(_moving_rows, problem, move))
+    rows = {j: (round(down), round(up)) for j, (down, up) in enumerate(counts) if down + up > 0}
+    move = np.where(problem.mask(lambda j: j in rows), move, 0.0)
+    return (move / np.linalg.norm(move))[:, None] if rows else np.empty((problem.size, 0)), rows
+
+
+def conclude(end: Climb, last_step: bool = True) -> Estimate:
+    """The estimate at the end of a climb.
+
+    The step that was too small to continue for squares the error, so it is still worth taking. Rounding
+    hides the rise that it brings, so that is read from the quadratic model.
+    """
+    problem, theta, hessian, history = end.problem, end.theta, end.sums.hessian, end.history
+    runaway, runaway_rows = _runaway(end)
+    if last_step and end.converged and not runaway_rows and end.step.upward is None:
+        final = end.step.taken(theta, 1.0)
+        sums = evaluate(problem, final) if problem.rows.count <= _CHEAP else end.sums
+        if sums.llf > end.llf - 1e-9 * (1 + abs(end.llf)):
+            theta, hessian, history = final, sums.hessian, [*history[:-1], float(end.llf + end.step.gain / 2)]
+    values, vectors, scale = scaled_spectrum(-problem.free.T @ hessian @ problem.free)
+    moves, informed = problem.free / scale @ vectors, values > 1e-12
+    flat = moves[:, ~informed] / np.linalg.norm(moves[:, ~informed], axis=0)
+    root = moves[:, informed] / np.sqrt(values[informed])
+    return Estimate(problem, theta, history, end.converged, root, np.hstack([runaway, flat]), runaway_rows)

@@ -1,0 +1,207 @@
+"""A likelihood to maximise: a family, its rows, and the coordinates in which to move."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import linalg
+
+from ..families.base import Family, Limit
+from ..special.types import Array, Value
+from .basis import Basis
+from .rows import Block, Rows
+
+
+class MeanLink(Protocol):
+    """A link other than the family's default."""
+
+    def to_default(self, eta: Value) -> Value:
+        """The user's predictor as the default link's. It takes jets, and is NaN for an impossible mean."""
+
+    def of_mean(self, mean: Value) -> Value:
+        """A mean as the user's predictor."""
+
+
+class Constraints(NamedTuple):
+    """``matrix @ x = values``."""
+
+    matrix: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A point is `theta`: the coordinates of every predictor in its basis, end to end.
+
+    Predictors that have run off to a limit keep their place in `theta`, and never move.
+    """
+
+    family: Family
+    rows: Rows
+    bases: tuple[Basis, ...]
+    link: MeanLink | None = None
+    #: On `theta`, with orthonormal rows.
+    constraints: Constraints | None = None
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """Where each predictor lies in `theta`."""
+        return [slice(*ends) for ends in pairwise(accumulate((basis.size for basis in self.bases), initial=0))]
+
+    @property
+    def size(self) -> int:
+        return self.slices[-1].stop
+
+    def _diagonal(self, blocks: list[Array]) -> Array:
+        matrix = np.zeros((self.size, self.size))
+        for place, block in zip(self.slices, blocks, strict=True):
+            matrix[place, place] = block
+        return matrix
+
+    @cached_property
+    def to_raw(self) -> Array:
+        """The matrix that takes `theta` to coefficients."""
+        return self._diagonal([basis.to_raw for basis in self.bases])
+
+    @cached_property
+    def from_raw(self) -> Array:
+        """The inverse of `to_raw`."""
+        return self._diagonal([basis.from_raw for basis in self.bases])
+
+    def mask(self, predictors: Callable[[int], bool]) -> Array:
+        """Which coordinates belong to the predictors that pass a test."""
+        return np.repeat([predictors(j) for j in range(len(self.bases))], [basis.size for basis in self.bases])
+
+    @cached_property
+    def unitless(self) -> Array:
+        """The coordinates in which a step of 1 is a large one, whatever the data's units."""
+        parameters = self.family.parameters
+        return self.mask(lambda j: not parameters[j].has_unit and (j > 0 or self.link is None))
+
+    @cached_property
+    def _tied(self) -> Array:
+        if self.constraints is None:
+            return np.zeros(self.size, dtype=bool)
+        return np.abs(self.constraints.matrix).max(axis=0) > 1e-13
+
+    @cached_property
+    def free(self) -> Array:
+        """Orthonormal columns that span the moves allowed."""
+        identity = np.eye(self.size)
+        loose = identity[:, self.mask(lambda j: j in self.family.active) & ~self._tied]
+        if self.constraints is None:
+            return loose
+        tied = identity[:, self._tied] @ linalg.null_space(self.constraints.matrix[:, self._tied])
+        return np.hstack([loose, tied])
+
+    def is_constant(self, predictor: int) -> bool:
+        """Whether a predictor is one number for all rows."""
+        return self.rows.sample.designs[predictor] is None
+
+    @cached_property
+    def lone_shapes(self) -> dict[int, int]:
+        """The coordinate of each shape that is constant and free to move by itself."""
+        places = {j: self.slices[j].start for j in self.family.active if j > 0 and self.is_constant(j)}
+        return {j: place for j, place in places.items() if not self._tied[place]}
+
+    def level_direction(self, predictor: int) -> Array:
+        """The move that adds 1 to a predictor on every row; zeros if its design cannot."""
+        direction = np.zeros(self.size)
+        if self.bases[predictor].constant is not None:
+            direction[self.slices[predictor]] = self.bases[predictor].constant
+        return direction
+
+    def levels(self, theta: Array) -> list[Value]:
+        """Each predictor's mean over the rows, offset aside; 0 for a design without a constant."""
+        return [
+            np.float64(0.0) if basis.constant is None else theta[place] @ basis.constant
+            for place, basis in zip(self.slices, self.bases, strict=True)
+        ]
+
+    def predictors(self, block: Block, coefficients: Array) -> list[Value]:
+        """The linear predictors of a block, from coefficients of its designs as they stand."""
+        values = [
+            coefficients[place.start] if design is None else coefficients[place] @ design
+            for place, design in zip(self.slices, block.designs, strict=True)
+        ]
+        if block.offset is not None:
+            values[0] = values[0] + block.offset
+        return values
+
+    def on_default_link(self, predictors: list[Value]) -> list[Value]:
+        """The predictors as the family takes them."""
+        return predictors if self.link is None else [self.link.to_default(predictors[0]), *predictors[1:]]
+
+    def feasible(self, theta: Array) -> Array:
+        """The nearest point that meets the constraints."""
+        if self.constraints is None:
+            return theta
+        matrix, values = self.constraints
+        return theta + matrix.T @ (values - matrix @ theta)
+
+    def constrained(self, matrix: Array, values: Array) -> Problem:
+        """The problem with more constraints on `theta`. Repeats are dropped; contradictions raise."""
+        if self.constraints is not None:
+            matrix, values = (
+                np.vstack([self.constraints.matrix, matrix]),
+                np.r_[self.constraints.values, values],
+            )
+        norms = np.linalg.norm(matrix, axis=1)
+        norms[norms == 0] = 1
+        matrix, values = matrix / norms[:, None], values / norms
+        left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
+        keep = singular > 1e-12
+        if np.linalg.norm(values - left[:, keep] @ (values @ left[:, keep])) > 1e-8 * np.linalg.norm(values):
+            raise ValueError("The constraints contradict each other: no parameters satisfy them all.")
+        if not keep.any():
+            return self
+        combine = (left[:, keep] / singular[keep]).T
+        return replace(self, constraints=Constraints(combine @ matrix, combine @ values))
+
+    @cached_property
+    def faces(self) -> dict[Limit, Problem]:
+        """The problem at each limit that the designs, the link and the constraints let it reach."""
+        return {limit: self._at(limit) for limit in self.family.limits() if self._reaches(limit)}
+
+    def _reaches(self, limit: Limit) -> bool:
+        shape = self.family.index[limit.shape]
+        carriers = self.family.carriers() if limit.rescales else {}
+        if 0 in carriers and self.link is not None:
+            return False
+        for j in [shape, *(j for j, how in carriers.items() if how == "shift")]:
+            direction = self.level_direction(j)
+            if not direction.any():
+                return False
+            if self.constraints is not None and np.abs(self.constraints.matrix @ direction).max() > 1e-10:
+                return False
+        if not carriers or self.constraints is None:
+            return True
+        # What is stretched without end, or folded into the scale, can be held at zero and nowhere else.
+        fragile = self.mask(lambda j: j == shape or carriers.get(j) == "stretch")
+        return bool(np.abs(self.feasible(np.zeros(self.size))[fragile]).max() < 1e-12)
+
+    def _at(self, limit: Limit) -> Problem:
+        face = replace(self, family=self.family.at(limit), constraints=None)
+        if self.constraints is None:
+            return face
+        matrix, values = self.constraints
+        gone = self.slices[self.family.index[limit.shape]]
+        left, singular, _ = np.linalg.svd(matrix[:, gone])
+        others = left[:, np.count_nonzero(singular > 1e-10) :].T
+        if not len(others):
+            return face
+        matrix = others @ matrix
+        matrix[:, gone] = 0
+        return replace(face, constraints=Constraints(matrix, others @ values))
+
+    def at(self, limits: tuple[Limit, ...]) -> Problem:
+        """The problem at several limits, each of which it must be able to reach."""
+        problem = self
+        while left := [limit for limit in limits if limit not in problem.family.reached]:
+            problem = next(problem.faces[limit] for limit in left if limit in problem.faces)
+        return problem

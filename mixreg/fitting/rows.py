@@ -1,0 +1,119 @@
+"""The rows of a regression. A fit sees them only as sums over blocks, and as a small sample."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..special.types import Array, Value
+
+T = TypeVar("T")
+
+BLOCK_ROWS = 16_384
+SAMPLE_ROWS = 4_096
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows. Designs are transposed (columns × rows); None stands for an intercept alone."""
+
+    y: Array
+    designs: tuple[Array | None, ...]
+    offset: Array | None = None
+    weights: Array | None = None
+
+    def take(self, index: slice | Array) -> Block:
+        """The rows at `index`."""
+
+        def pick(part: Any) -> Any:
+            if isinstance(part, tuple):
+                return tuple(map(pick, part))
+            return None if part is None else part[..., index]
+
+        return Block(*(pick(getattr(self, field.name)) for field in fields(self)))
+
+    def weighted(self, values: Value) -> Array:
+        """`values` for every row, times the row's frequency."""
+        if self.weights is not None:
+            return values * self.weights
+        return values if np.ndim(values) else np.full(self.y.size, values)
+
+    def sample(self, size: int) -> Block:
+        """About `size` rows, one drawn from each of as many stretches of equal total frequency.
+
+        The seed is fixed, so that a fit is a function of its data.
+        """
+        if self.y.size <= size:
+            return self
+        places = (np.arange(size) + np.random.default_rng(0).random(size)) / size
+        if self.weights is None:
+            return self.take((places * self.y.size).astype(np.intp))
+        running = np.cumsum(self.weights)
+        index, counts = np.unique(np.searchsorted(running, places * running[-1]), return_counts=True)
+        return replace(self.take(index), weights=counts.astype(float))
+
+
+def _add(left: tuple[Any, ...], right: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(a + b for a, b in zip(left, right, strict=True))
+
+
+class Rows(ABC):
+    """A source of blocks."""
+
+    #: How many rows are stored.
+    count: int
+
+    @abstractmethod
+    def map(self, function: Callable[[Block], T]) -> Iterable[T]:
+        """`function` of each block, in order, with floating-point warnings off."""
+
+    @abstractmethod
+    def transformed(self, function: Callable[[Block], Block]) -> Rows:
+        """The rows with `function` applied to every block."""
+
+    @abstractmethod
+    def sample_of(self, size: int) -> Block:
+        """About `size` rows that stand for all of them."""
+
+    @cached_property
+    def sample(self) -> Block:
+        """A few thousand rows, or more for a wide design."""
+        sample = self.sample_of(SAMPLE_ROWS)
+        wanted = 50 * max((len(design) for design in sample.designs if design is not None), default=1)
+        return sample if wanted <= SAMPLE_ROWS else self.sample_of(wanted)
+
+    def total(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """The sum over blocks of each of the values that `function` returns."""
+        return reduce(_add, self.map(function))
+
+    @cached_property
+    def nobs(self) -> float:
+        """The number of rows, counting frequencies."""
+        return float(self.total(lambda block: (block.y.size if block.weights is None else block.weights.sum(),))[0])
+
+
+class MemoryRows(Rows):
+    """Rows held in memory, swept in cache-sized blocks."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self.count = block.y.size
+
+    def map(self, function: Callable[[Block], T]) -> Iterable[T]:
+        def run(start: int) -> T:
+            block = self.block if self.count <= BLOCK_ROWS else self.block.take(slice(start, start + BLOCK_ROWS))
+            with np.errstate(all="ignore"):
+                return function(block)
+
+        return map(run, range(0, self.count, BLOCK_ROWS))
+
+    def transformed(self, function: Callable[[Block], Block]) -> MemoryRows:
+        return MemoryRows(function(self.block))
+
+    def sample_of(self, size: int) -> Block:
+        return self.block.sample(size)

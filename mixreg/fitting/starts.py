@@ -1,0 +1,109 @@
+"""Starting points, and the maps between a family's points and those of its limits."""
+
+from functools import partial
+
+import numpy as np
+
+from ..special.types import Array
+from .problem import Problem
+from .rows import Block
+from .sweep import Sweep
+
+
+def _target(problem: Problem, block: Block, centre: float | Array) -> Array:
+    """The response on the scale of the mean's predictor; under another link, drawn half way to `centre`."""
+    if problem.link is None:
+        target = problem.family.working_response(block.y)
+    else:
+        target = problem.link.of_mean(0.5 * (block.y + centre))
+    return target if block.offset is None else target - block.offset
+
+
+def fits_exactly(problem: Problem) -> bool:
+    """Whether the mean's design reproduces a continuous response, so that the likelihood has no bound."""
+
+    def misses(block: Block, coefficients: Array) -> tuple[int]:
+        target = _target(problem, block, block.y)
+        return (int(np.count_nonzero(~(np.abs(target - coefficients @ block.designs[0]) <= tolerance))),)
+
+    sample, basis = problem.rows.sample, problem.bases[0]
+    if problem.family.support == "count" or not basis.size:
+        return False
+    with np.errstate(all="ignore"):
+        target = _target(problem, sample, sample.y)
+        if not np.isfinite(target).all():
+            return False
+        tolerance = 1e-13 * np.abs(target).max() + 1e-9 * np.ptp(target)
+        coefficients = basis.to_raw @ np.linalg.lstsq(np.transpose(basis.to_raw.T @ sample.designs[0]), target)[0]
+        if misses(sample, coefficients)[0]:
+            return False
+    return not problem.rows.total(partial(misses, coefficients=coefficients))[0]
+
+
+def _projection(sweep: Sweep, centre: float, block: Block) -> tuple[Array]:
+    block, _ = sweep.prepare(block)
+    target = block.weighted(_target(sweep.problem, block, centre))
+    design = block.designs[0]
+    return (target.sum(keepdims=True) if design is None else design @ target,)
+
+
+def least_squares(problem: Problem) -> Array:
+    """A point whose mean is the least-squares fit of the family's working response."""
+    theta, mean = np.zeros(problem.size), problem.slices[0]
+    sweep, sample = Sweep.at(problem, theta, tabulate=False), problem.rows.sample
+    centre = float(np.average(sample.y, weights=sample.weights))
+    (products,) = problem.rows.total(partial(_projection, sweep, centre))
+    theta[mean] = products @ sweep.transform[mean, mean] / problem.rows.nobs
+    theta = problem.feasible(theta)
+    level = problem.level_direction(0)
+    if problem.link is None or not level.any():
+        return theta
+    # A link such as the identity can put a fitted mean out of range: draw the fit towards a constant.
+    flat = problem.link.of_mean(centre) * level
+    for _ in range(12):
+        sweep = Sweep.at(problem, theta, tabulate=False)
+        if not problem.rows.total(partial(_impossible_means, sweep))[0]:
+            break
+        theta = problem.feasible(0.5 * (theta + flat))
+    return theta
+
+
+def _impossible_means(sweep: Sweep, block: Block) -> tuple[int]:
+    eta = sweep.problem.on_default_link(sweep.prepare(block)[1])[0]
+    return (int(np.count_nonzero(~np.isfinite(eta))),)
+
+
+def with_levels(problem: Problem, fitted: Array, levels: list[float]) -> Array:
+    """The mean of `fitted` shifted by ``levels[0]``, with every shape constant at its level."""
+    theta = np.where(problem.mask(lambda j: j == 0), fitted, 0.0)
+    for j in problem.family.active:
+        constant = problem.bases[j].constant
+        if constant is not None and (j > 0 or problem.link is None):
+            theta[problem.slices[j]] += levels[j] * constant
+    return theta
+
+
+def default_starts(problem: Problem, fitted: Array) -> list[Array]:
+    """The family's starting points, around the least-squares point `fitted`."""
+    sample = problem.rows.sample
+    eta = problem.on_default_link(problem.predictors(sample, problem.to_raw @ fitted))[0]
+    starts = problem.family.starts(sample.y, eta + np.zeros(sample.y.size), sample.weighted(1.0))
+    return [with_levels(problem, fitted, levels) for levels in starts]
+
+
+def carried(source: Problem, theta: Array, target: Problem, filler: Array | None = None) -> Array:
+    """The point of `target` that answers to `theta`, where the two differ in their limits.
+
+    Shapes that only `target` has are taken from `filler`.
+    """
+    moved = np.where(target.mask(lambda j: j in target.family.active), theta, 0.0)
+    if filler is not None:
+        moved = np.where(target.mask(lambda j: j not in source.family.active), filler, moved)
+    if any(limit.rescales for limit in set(source.family.reached) ^ set(target.family.reached)):
+        log_factor = source.family.log_scale(source.levels(theta)) - target.family.log_scale(target.levels(moved))
+        for j, how in target.family.carriers().items():
+            if how == "stretch":
+                moved[target.slices[j]] *= np.exp(log_factor)
+            elif j in target.family.active:
+                moved += log_factor * target.level_direction(j)
+    return moved

@@ -1,0 +1,101 @@
+"""One pass over the rows: per-row derivatives in the predictors, contracted with the designs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..special.jet import Jet
+from ..special.types import Array, Value
+from .problem import Problem
+from .residual_table import ResidualTable
+from .rows import Block
+
+
+class Sums(NamedTuple):
+    """The log-likelihood, with its score and Hessian in `theta`."""
+
+    llf: float
+    score: Array
+    hessian: Array
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What a block needs in order to evaluate the likelihood at one point."""
+
+    problem: Problem
+    #: Takes `theta` to the coefficients of the designs that `prepare` returns.
+    transform: Array
+    coefficients: Array
+    table: ResidualTable | None
+
+    @classmethod
+    def at(cls, problem: Problem, theta: Array, tabulate: bool = True) -> Sweep:
+        transform = problem.to_raw
+        for place, basis in zip(problem.slices, problem.bases, strict=True):
+            if basis.delicate:
+                transform = transform.copy()
+                transform[place, place] = np.eye(basis.size)
+        table = ResidualTable.build(problem, problem.to_raw @ theta) if tabulate else None
+        return cls(problem, transform, transform @ theta, table)
+
+    def prepare(self, block: Block) -> tuple[Block, list[Value]]:
+        """The block with its delicate designs made orthonormal, and its linear predictors."""
+        bases = self.problem.bases
+        if any(basis.delicate for basis in bases):
+            pairs = zip(bases, block.designs, strict=True)
+            block = replace(block, designs=tuple(b.to_raw.T @ x if b.delicate else x for b, x in pairs))
+        return block, self.problem.predictors(block, self.coefficients)
+
+    def row_terms(self, block: Block, predictors: list[Value]) -> Jet:
+        """Each row's log-likelihood and its derivatives in the predictors."""
+        if self.table is not None:
+            return self.table(block.y, predictors[0])
+        family = self.problem.family
+        return family.law(self.problem.on_default_link(family.variables(predictors))).logpdf(block.y)
+
+    def row_scores(self, block: Block) -> Array:
+        """Each row's score in `theta`, not weighted: coordinates × rows."""
+        block, predictors = self.prepare(block)
+        scores = np.zeros((self.problem.size, block.y.size))
+        for j, slope in self.row_terms(block, predictors).grad.items():
+            design = block.designs[j]
+            scores[self.problem.slices[j]] = slope if design is None else design * slope
+        return self.transform.T @ scores
+
+    def contract(self, block: Block, curvatures: dict[tuple[int, int], Value]) -> Array:
+        """Σ x_i c_ij x_j' over the rows, for every pair of predictors."""
+        slices = self.problem.slices
+        total = np.zeros((self.problem.size, self.problem.size))
+        for (i, j), curvature in curvatures.items():
+            left, right, weights = block.designs[i], block.designs[j], block.weighted(curvature)
+            if left is None:
+                part = weights.sum() if right is None else right @ weights
+            else:
+                part = (left @ weights)[:, None] if right is None else (left * weights) @ right.T
+            total[slices[i], slices[j]] = part
+            if i != j:
+                total[slices[j], slices[i]] = total[slices[i], slices[j]].T
+        return total
+
+    def block_sums(self, block: Block) -> tuple[float, Array, Array]:
+        block, predictors = self.prepare(block)
+        terms = self.row_terms(block, predictors)
+        score = np.zeros(self.problem.size)
+        for j, slope in terms.grad.items():
+            design, weights = block.designs[j], block.weighted(slope)
+            score[self.problem.slices[j]] = weights.sum() if design is None else design @ weights
+        return block.weighted(terms.value).sum(), score, self.contract(block, terms.hess)
+
+
+def evaluate(problem: Problem, theta: Array, tabulate: bool = True) -> Sums:
+    """The likelihood at `theta`. Where it or a derivative is not finite, `llf` is -inf."""
+    with np.errstate(all="ignore"):
+        sweep = Sweep.at(problem, theta, tabulate)
+        llf, score, hessian = problem.rows.total(sweep.block_sums)
+        score, hessian = score @ sweep.transform, sweep.transform.T @ hessian @ sweep.transform
+        finite = np.isfinite(llf + score.sum() + hessian.sum())
+    return Sums(float(llf) if finite else -np.inf, score, hessian)

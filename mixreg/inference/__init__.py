@@ -1,0 +1,1 @@
+"""Tests, intervals and diagnostics on an estimate, in arrays."""

@@ -1,0 +1,1 @@
+"""The statsmodels classes: inputs, formulas, models, results and summaries."""

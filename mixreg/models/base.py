@@ -1,0 +1,306 @@
+"""The statsmodels face of a family: every model is this class with a family plugged in."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModel
+from statsmodels.genmod.families import links
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ..exceptions import LimitWarning
+from ..families.base import Family
+from ..fitting.problem import Problem
+from ..fitting.rows import Block, MemoryRows
+from ..fitting.starts import fits_exactly
+from ..fitting.sweep import Sums, Sweep, evaluate
+from ..special.types import Array
+from . import checks, formulas, methods, prediction
+from .dataset import FormulaSource, build_dataset
+from .links import resolve_link
+from .results import MixregResults, MixregResultsWrapper
+
+
+class MixregModel(LikelihoodModel):
+    """What all of mixreg's models share."""
+
+    def __init__(
+        self,
+        family: Family,
+        endog: Any,
+        exog: Any,
+        *,
+        submodels: Mapping[str, Any] | None,
+        link: links.Link | None,
+        missing: str,
+        subset: Any,
+        unknown: Mapping[str, Any],
+        **sides: Any,
+    ) -> None:
+        if unknown:
+            known = [name for name in inspect.signature(type(self)).parameters if name != "unknown"]
+            checks.reject_keywords(type(self).__name__, unknown, known[2:])
+        self.link, other_link = resolve_link(link, family.parameters[0])
+        if sides.get("exposure") is not None and other_link is not None:
+            raise ValueError("exposure= multiplies the mean, which needs the log link. Use offset= with this link.")
+        dataset = build_dataset(endog, exog, checks.shape_submodels(family, submodels), sides, missing, subset)
+        checks.check_values(dataset, family)
+        self._dataset = dataset
+        self._names = [
+            [name if j == 0 else f"{parameter.name}_{name}" for name in columns.names]
+            for j, (parameter, columns) in enumerate(zip(family.parameters, dataset.columns, strict=True))
+        ]
+        rows = MemoryRows(dataset.block())
+        self._problem = Problem(
+            family, rows, checks.checked_bases(rows, family, self._names, dataset.response), other_link
+        )
+        if fits_exactly(self._problem):
+            raise ValueError(
+                f"The covariates fit the response {dataset.response!r} exactly, so it has no spread to model. Use "
+                "fewer terms or more rows."
+            )
+        self._describe()
+
+    def _describe(self) -> None:
+        """Fill in what statsmodels expects of a model."""
+        dataset, problem = self._dataset, self._problem
+        endog, exog = dataset.y, np.transpose(np.asarray(dataset.designs[0]))
+        if dataset.selection.labelled:
+            labels = dataset.selection.labels
+            endog, exog = pd.Series(endog, labels, copy=False), pd.DataFrame(exog, labels, copy=False)
+        super().__init__(endog, exog, hasconst=False)
+        self.data.xnames = [name for group in self._names for name in group]
+        self.data.ynames = dataset.response
+        self.k_constant = self.data.k_constant = int(problem.bases[0].constant is not None)
+        self.k_extra = problem.size - problem.bases[0].size
+        self.nobs = problem.rows.nobs
+        self.df_model = problem.bases[0].size - self.k_constant
+        self.df_resid = self.nobs - problem.size
+        for name in ("offset", "exposure", "freq_weights"):
+            setattr(self, name, dataset.sides.get(name))
+        if (recipe := dataset.columns[0].recipe) is not None:
+            self.formula, self.data.frame, self.data.model_spec = dataset.formula, dataset.frame, recipe.spec
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        drop_cols: Sequence[str] | None = None,
+        *,
+        eval_env: Any = None,
+        missing: str = "drop",
+        **kwargs: Any,
+    ) -> Self:
+        """Make the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"paid ~ age + C(state)"``. Formulas run code, so they must come from a trusted source.
+        data : DataFrame
+            A polars frame or a dict of columns works too. It is never changed.
+        subset : array_like, optional
+            A boolean mask or the labels of the rows to use.
+        drop_cols : list of str, optional
+            Columns to leave out of the mean's design.
+        eval_env : int or dict, optional
+            Where to look for names that are not columns; by default, the caller's variables.
+        missing : {"drop", "raise", "none"}
+            Whether to drop rows that lack a value in any column that the model uses.
+        **kwargs
+            The model's keywords. `submodels` takes formulas, and arrays may be given as column names.
+        """
+        source = FormulaSource(formula, data, formulas.caller_namespace(eval_env, 1), tuple(drop_cols or ()))
+        return cls(source, None, subset=subset, missing=missing, **kwargs)  # type: ignore[arg-type]
+
+    def _coefficients(self, params: Any, what: str = "params") -> Array:
+        names = self.exog_names
+        if isinstance(params, pd.Series) and set(params.index) == set(names):
+            params = params[names]
+        params = np.array(params, dtype=float)
+        if params.shape != (len(names),):
+            raise ValueError(f"{what} must have {len(names)} values, for {names}, but has shape {params.shape}.")
+        return params
+
+    def _point(self, params: Any) -> tuple[Problem, Array]:
+        """The problem that `params` belong to, which is a limiting one if a shape is infinite, and theta."""
+        problem, params = self._problem, self._coefficients(params)
+        while not np.isfinite(params).all():
+            for limit, face in problem.faces.items():
+                j = problem.family.index[limit.shape]
+                place, basis = problem.slices[j], problem.bases[j]
+                if not limit.rescales and np.any(
+                    params[place] * np.sign(basis.to_raw @ basis.constant) == limit.side * np.inf
+                ):
+                    problem, params[place] = face, 0.0
+                    break
+            else:
+                raise ValueError(
+                    "params must be finite, except for a shape at a limit that leaves the other parameters finite. "
+                    "For a fit at any other limit, use the result's own llf and predict."
+                )
+        return problem, problem.from_raw @ params
+
+    def _sums(self, params: Any) -> Sums:
+        with np.errstate(all="ignore"):
+            problem, theta = self._point(params)
+            llf, score, hessian = evaluate(problem, theta)
+            return Sums(llf, score @ problem.from_raw, problem.from_raw.T @ hessian @ problem.from_raw)
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood, with all its constants."""
+        return float(self.loglikeobs(params).sum())
+
+    def score(self, params: Any) -> Array:
+        """The gradient of `loglike`."""
+        return self._sums(params).score
+
+    def hessian(self, params: Any) -> Array:
+        """The Hessian of `loglike`: minus Louis's observed information."""
+        return self._sums(params).hessian
+
+    def information(self, params: Any) -> Array:
+        """Louis's observed information."""
+        return -self.hessian(params)
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Each row's log-likelihood, times its frequency."""
+        problem, theta = self._point(params)
+        values = np.concatenate(list(problem.rows.map(partial(_row_loglikes, problem, problem.to_raw @ theta))))
+        return np.where(np.isnan(values), -np.inf, values)
+
+    def score_obs(self, params: Any) -> Array:
+        """Each row's score, times its frequency: rows × parameters."""
+        problem, theta = self._point(params)
+        sweep = Sweep.at(problem, theta, tabulate=False)
+        scores = problem.rows.map(lambda block: block.weighted(sweep.row_scores(block)))
+        return np.hstack(list(scores)).T @ problem.from_raw
+
+    def _rows(self, exog: Any, transform: bool = True, submodels: Any = None, **sides: Any) -> prediction.NewRows:
+        if sides.get("exposure") is not None and not isinstance(self.link, links.Log):
+            raise ValueError("exposure= multiplies the mean, which needs the log link. Use offset= with this link.")
+        shapes = [parameter.name for parameter in self._problem.family.parameters[1:]]
+        return prediction.new_rows(self._dataset, shapes, exog, sides, submodels, transform)
+
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str = "mean",
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        submodels: Mapping[str, Any] | None = None,
+    ) -> Array:
+        """Predict at `params` for a design matrix. The result's `predict` takes frames, and has the details."""
+        problem, theta = self._point(params)
+        rows = self._rows(exog, False, submodels, offset=offset, exposure=exposure)
+        return rows.spread(prediction.predicted(problem, problem.to_raw @ theta, rows.block, which))
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "em",
+        maxiter: int | None = None,
+        tol: float = 1e-11,
+        accelerate: bool = True,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        disp: bool = False,
+        **options: Any,
+    ) -> MixregResultsWrapper:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Replaces the default starts; the family's limits are still examined. The `params` of a fit at
+            a limit are accepted, and mean the default starts.
+        method : str
+            ``"em"``, or an optimizer of statsmodels such as ``"bfgs"``, whose options may follow.
+        maxiter : int, optional
+            The most iterations in one climb: 500 by default, or 50,000 for plain EM and the optimizers.
+        tol : float
+            EM stops when the Newton decrement per observation is below this.
+        accelerate : bool
+            Take Louis's Newton step wherever it raises the likelihood. False is the plain EM.
+        cov_type : str
+            ``"nonrobust"`` gives Louis's standard errors.
+        cov_kwds : dict, optional
+            Options of `cov_type`.
+        use_t : bool, optional
+            Use Student's t law in place of the normal for Wald tests and intervals.
+        disp : bool
+            Print one line on how the fit ended.
+
+        Warns
+        -----
+        LimitWarning
+            If the maximum lies at a limit of the family.
+        ConvergenceWarning
+            If it was not reached.
+        """
+        return self._fit(
+            self._problem,
+            start_params,
+            method,
+            maxiter,
+            tol,
+            accelerate,
+            cov_type,
+            cov_kwds,
+            use_t,
+            disp,
+            **options,
+        )
+
+    def _fit(
+        self,
+        problem: Problem,
+        start_params: Any = None,
+        method: str = "em",
+        maxiter: int | None = None,
+        tol: float = 1e-11,
+        accelerate: bool = True,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        disp: bool = False,
+        **options: Any,
+    ) -> MixregResultsWrapper:
+        if method not in ("em", *methods.OPTIMIZERS):
+            raise ValueError(f"method must be 'em' or one of {methods.OPTIMIZERS}, not {method!r}.")
+        allowed = [] if method == "em" else methods.OPTIMIZER_OPTIONS
+        if unknown := {name: value for name, value in options.items() if name not in allowed}:
+            checks.reject_keywords("fit", unknown, [*list(inspect.signature(self.fit).parameters)[:-1], *allowed])
+        if not 0 < tol < np.inf or (maxiter is not None and not maxiter >= 0):
+            raise ValueError(f"tol must be positive and maxiter not negative, but they are {tol} and {maxiter}.")
+        if cov_type != "nonrobust" or cov_kwds:
+            raise ValueError(f"cov_type must be 'nonrobust', which takes no cov_kwds, not {cov_type!r}.")
+        start = None
+        if start_params is not None and np.isfinite(given := self._coefficients(start_params, "start_params")).all():
+            start = problem.from_raw @ given
+        found = methods.estimate(problem, start, method, maxiter, tol, accelerate, options)
+        name = method if method != "em" else "EM (accelerated)" if accelerate else "EM"
+        results = MixregResults(self, problem, found, name, bool(use_t))
+        if not results.converged:
+            warnings.warn(results._convergence_note, ConvergenceWarning, stacklevel=3)
+        elif results.limit:
+            warnings.warn(results.limit, LimitWarning, stacklevel=3)
+        if disp:
+            state = "Converged" if results.converged else "Stopped"
+            print(f"{state} after {len(found.history) - 1} iterations, at log-likelihood {found.llf:.6f}.")
+        return MixregResultsWrapper(results)
+
+
+def _row_loglikes(problem: Problem, coefficients: Array, block: Block) -> Array:
+    return block.weighted(prediction.row_law(problem, coefficients, block).logpdf(block.y))

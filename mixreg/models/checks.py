@@ -1,0 +1,114 @@
+"""Checks that a model can be fitted, with errors that name the cause and the way out."""
+
+import difflib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..families.base import Family
+from ..fitting.basis import Basis, CollinearError, orthonormal_basis
+from ..fitting.rows import Rows
+from ..special.types import Array
+from .columns import some_rows
+from .dataset import Dataset
+
+_RANGES = {
+    "positive": "positive and finite, in (0, inf)",
+    "unit": "strictly between 0 and 1, in (0, 1)",
+    "real": "finite",
+    "count": "a count: 0, 1, 2, ...",
+}
+
+
+def reject_keywords(caller: str, unknown: Mapping[str, Any], known: list[str]) -> None:
+    """Raise for the first keyword in `unknown`, suggesting what may have been meant."""
+    for name in unknown:
+        close = ["freq_weights"] if "weight" in name and "freq_weights" in known else []
+        close = close or difflib.get_close_matches(name, known, n=1)
+        hint = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
+        raise TypeError(f"{caller} got an unexpected keyword argument {name!r}. {hint}")
+
+
+def shape_submodels(family: Family, submodels: Any) -> dict[str, Any]:
+    """An entry for each of the family's shapes, in order; None where it is constant."""
+    shapes = [parameter.name for parameter in family.parameters[1:]]
+    if submodels is not None and not isinstance(submodels, Mapping):
+        raise TypeError(f"submodels must be a dict such as {{{shapes[0]!r}: '~ z'}}, not {submodels!r}.")
+    if unknown := [key for key in submodels or {} if key not in shapes]:
+        raise ValueError(f"submodels has the key {unknown[0]!r}, but this model's shapes are {shapes}.")
+    return {shape: (submodels or {}).get(shape) for shape in shapes}
+
+
+def _response_faults(y: Array, family: Family) -> list[tuple[Array, str, str]]:
+    """For each way of being outside the support: the rows, what they are, and advice."""
+    faults = [(np.isinf(y), "infinite", "Correct or drop those rows.")]
+    if family.support != "real":
+        faults.append((y < 0, "negative", "Correct or drop those rows, or use a model for real responses."))
+    if family.support == "unit":
+        percent = "If it is in percent, divide it by 100." if y.max() <= 100 else "Rescale it to a proportion."
+        faults.append((y > 1, "above 1", percent))
+    if family.support == "count":
+        faults.append((y != np.round(y), "not a whole number", "For a rate, fit the count with exposure=."))
+    for key, value in {"positive": {"zero": 0}, "unit": {"zero": 0, "one": 1}}.get(family.support, {}).items():
+        advice = f'Give {value} a probability of its own with submodels={{"{key}": "~ 1"}}, or drop those rows.'
+        faults.append((y == value, f"exactly {value}", advice))
+    return faults
+
+
+def check_values(dataset: Dataset, family: Family) -> None:
+    """Raise if the response, a covariate or a side array holds an impossible value."""
+    labels, y = dataset.selection.labels, dataset.y
+    for rows, what, advice in _response_faults(y, family):
+        if rows.any():
+            raise ValueError(
+                f"The response {dataset.response!r} must be {_RANGES[family.support]}, but it is {what} on "
+                f"{some_rows(rows, labels)}. {advice}"
+            )
+    check_sides(dataset.sides, labels)
+    for design, columns in zip(dataset.designs, dataset.columns, strict=True):
+        for name, values in zip(columns.names, () if design is None else design, strict=False):
+            if (rows := np.isinf(values)).any():
+                raise ValueError(
+                    f"Column {name!r} is infinite on {some_rows(rows, labels)}. Correct or drop those rows."
+                )
+
+
+def check_sides(sides: Mapping[str, Array], labels: Any) -> None:
+    """Raise if an offset, exposure or frequency is out of range."""
+    rules: dict[str, tuple[str, Callable[[Array], Array]]] = {
+        "offset": ("finite", np.isinf),
+        "exposure": ("positive and finite", lambda x: (x <= 0) | np.isinf(x)),
+        "freq_weights": ("finite and not negative", lambda x: (x < 0) | np.isinf(x)),
+    }
+    for name, (rule, breaks) in rules.items():
+        if name in sides and (rows := breaks(sides[name])).any():
+            raise ValueError(f"{name} must be {rule}, but is not on {some_rows(rows, labels)}.")
+
+
+def checked_bases(rows: Rows, family: Family, names: list[list[str]], response: str) -> tuple[Basis, ...]:
+    """The basis of each design, if there are rows enough and no design has dependent columns."""
+    everything = [name for group in names for name in group]
+    if repeated := sorted({name for name in everything if everything.count(name) > 1}):
+        raise ValueError(f"Several parameters would be named {repeated}. Rename or drop the repeated columns.")
+    for parameter, group in zip(family.parameters[1:], names[1:], strict=True):
+        if not group:
+            raise ValueError(f"The submodel for {parameter.name!r} has no columns. Use '~ 1' for a constant.")
+    if max(rows.nobs, rows.count) < len(everything) or rows.count < max(map(len, names)):
+        raise ValueError(
+            f"Too few rows: {rows.count:,} row{'s' * (rows.count != 1)} for {len(everything)} parameters. Use fewer "
+            "terms or more data."
+        )
+    sample = rows.sample.y
+    if np.ptp(sample) == 0 and not rows.total(lambda block: (np.count_nonzero(block.y != sample[0]),))[0]:
+        raise ValueError(f"The response {response!r} is constant ({sample[0]:g}), so it has no spread to model.")
+    try:
+        return tuple(orthonormal_basis(rows, j) for j in range(len(names)))
+    except CollinearError as error:
+        involved = [names[error.predictor][column] for column in error.columns]
+        cause = (
+            f"The column {involved[0]!r} is zero on every row"
+            if len(involved) == 1
+            else f"The columns {involved} are collinear: {involved[-1]!r} is a linear combination of the others"
+        )
+        raise ValueError(f"{cause}. Drop it from the model.") from None

@@ -1,0 +1,47 @@
+"""statsmodels link objects, as the fitting engine needs them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod.families import links
+
+from ..families.base import Parameter
+from ..special.jet import Jet, value_of
+from ..special.types import Value
+
+_DEFAULTS = {"log": links.Log, "logit": links.Logit, "identity": links.Identity}
+
+
+@dataclass(frozen=True, eq=False)
+class OtherLink:
+    """A link that is not the family's default, which is that of `mean`."""
+
+    link: links.Link
+    mean: Parameter
+
+    def to_default(self, eta: Value) -> Value:
+        x = np.atleast_1d(value_of(eta))
+        mean = self.link.inverse(x)
+        if isinstance(self.link, links.Power) and self.link.power != 1:
+            mean = np.where(x > 0, mean, np.nan)  # an even power would fold a negative predictor back
+        if isinstance(eta, Jet):
+            mean = eta.chain(mean, self.link.inverse_deriv(x), self.link.inverse_deriv2(x))
+        return self.mean.predictor(mean)
+
+    def __eq__(self, other: object) -> bool:
+        probe = np.array([0.2, 0.7])
+        return isinstance(other, OtherLink) and np.array_equal(self.link(probe), other.link(probe))
+
+    def of_mean(self, mean: Value) -> Value:
+        return self.link(mean)
+
+
+def resolve_link(link: Any, mean: Parameter) -> tuple[links.Link, OtherLink | None]:
+    """The link object, and its adapter if it is not the default."""
+    default = _DEFAULTS[mean.link]
+    if link is None:
+        return default(), None
+    if not isinstance(link, links.Link):
+        raise TypeError(f"link must be a statsmodels link object such as sm.families.links.Log(), not {link!r}.")
+    return link, None if type(link) is default else OtherLink(link, mean)

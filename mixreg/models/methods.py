@@ -1,0 +1,110 @@
+"""The choice of fitting method: accelerated EM, plain EM, or one of statsmodels' optimizers."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import LikelihoodModel
+
+from ..fitting.driver import Climb, Settings, climb
+from ..fitting.estimate import Estimate, conclude
+from ..fitting.problem import Problem
+from ..fitting.search import maximise
+from ..fitting.sweep import Sums, evaluate
+from ..special.types import Array
+
+OPTIMIZERS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
+OPTIMIZER_OPTIONS = [
+    *("gtol", "xtol", "ftol", "pgtol", "avextol", "factr", "norm", "epsilon", "m", "maxfun", "ridge_factor"),
+    *("min_method", "niter", "niter_success", "T", "stepsize", "interval", "minimizer", "seed"),
+]
+
+
+class _Scaled(LikelihoodModel):
+    """A problem in coordinates where it starts at 0 and has about unit curvature per observation."""
+
+    def __init__(self, best: Climb) -> None:
+        super().__init__(np.zeros(1))
+        self.problem, self.origin = best.problem, best.start
+        free, nobs = best.problem.free, best.problem.rows.nobs
+        curvature = np.abs(np.diag(free.T @ evaluate(best.problem, best.start).hessian @ free)) / nobs
+        self.moves = free / np.sqrt(np.where(curvature > 0, curvature, 1.0))
+        self.last: tuple[bytes, Sums] | None = None
+
+    def point(self, params: Array) -> Array:
+        return self.origin + self.moves @ params
+
+    def sums(self, params: Array) -> Sums:
+        if self.last is None or self.last[0] != params.tobytes():
+            llf, score, hessian = evaluate(self.problem, self.point(params))
+            nobs = self.problem.rows.nobs
+            scaled = Sums(llf / nobs, score @ self.moves / nobs, self.moves.T @ hessian @ self.moves / nobs)
+            self.last = params.tobytes(), scaled
+        return self.last[1]
+
+    def loglike(self, params: Array) -> float:
+        return max(self.sums(params).llf, -1e300)
+
+    def score(self, params: Array) -> Array:
+        return self.sums(params).score
+
+    def hessian(self, params: Array) -> Array:
+        return self.sums(params).hessian
+
+
+def _optimize(best: Climb, method: str, maxiter: int, options: dict[str, Any]) -> Climb:
+    scaled = _Scaled(best)
+    start = np.zeros(scaled.moves.shape[1])
+    history = [scaled.loglike(start) * best.problem.rows.nobs]
+    tight = {"gtol": 1e-7, "pgtol": 1e-7, "factr": 10.0, "xtol": 1e-7, "ftol": 1e-13, "avextol": 1e-9}
+    taken = {"bfgs": ["gtol"], "cg": ["gtol"], "lbfgs": ["pgtol", "factr"], "ncg": ["avextol"]}
+    taken |= {"nm": ["xtol", "ftol"], "powell": ["xtol", "ftol"]}
+    options = {name: tight[name] for name in taken.get(method, [])} | options
+
+    def record(params: Array, *_: Any) -> None:
+        history.append(scaled.loglike(params) * best.problem.rows.nobs)
+
+    with np.errstate(all="ignore"):
+        found = scaled.fit(
+            start,
+            method,
+            maxiter,
+            disp=False,
+            callback=record,
+            skip_hessian=True,
+            warn_convergence=False,
+            **options,
+        )
+        end = climb(best.problem, scaled.point(found.params), Settings(maxiter=0, tol=1e-8))
+    if end is None:
+        raise ValueError(f"method={method!r} left the region where the likelihood is finite. Use method='em'.")
+    return replace(end, history=[*history[:-1], end.llf])
+
+
+def estimate(
+    problem: Problem,
+    start: Array | None,
+    method: str,
+    maxiter: int | None,
+    tol: float,
+    accelerate: bool,
+    options: dict[str, Any],
+) -> Estimate:
+    """Maximise the likelihood.
+
+    Only the accelerated driver can tell which mode or limit holds the maximum in reasonable time. Any
+    other method is therefore given the model and the crude start from which that driver won, and the
+    estimate is what it makes of them on its own.
+    """
+    if method == "em" and accelerate:
+        return conclude(maximise(problem, Settings(Settings.maxiter if maxiter is None else maxiter, tol), start))
+    best = maximise(problem, Settings(), start)
+    maxiter = 50_000 if maxiter is None else maxiter
+    if method == "em":
+        with np.errstate(all="ignore"):
+            end = climb(best.problem, best.start, Settings(maxiter, tol, accelerate=False, hand_over=False))
+        assert end is not None
+    else:
+        end = _optimize(best, method, maxiter, options)
+    reached = end.llf > best.llf - 1e-4 - 1e-8 * problem.rows.nobs
+    return conclude(replace(end, converged=end.converged and reached), last_step=False)

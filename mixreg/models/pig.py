@@ -1,0 +1,65 @@
+"""PIG regression."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from statsmodels.genmod.families.links import Link
+
+from ..families.pig import PIGFamily
+from .base import MixregModel
+
+
+class PIGModel(MixregModel):
+    """Regression for the mean of a proportion, with the proportional inverse Gaussian (PIG) law.
+
+    y is Y1/(Y1 + Y2) for two inverse Gaussians, with mean μ and precision `phi`. R's bbreg calls it
+    Bessel regression. It is not the Poisson-inverse Gaussian that gamlss calls PIG.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response, strictly between 0 and 1.
+    exog : array_like, optional
+        The mean's design. No intercept is added; None means an intercept alone.
+    submodels : dict, optional
+        A regression for the precision, such as ``{"phi": "~ z"}``.
+    link : statsmodels link, optional
+        The link of the mean; logit by default.
+    offset, freq_weights, missing, subset
+        As in `GeGaModel`.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm, mixreg
+    >>> states = sm.datasets.statecrime.load_pandas().data
+    >>> formula = "I(poverty / 100) ~ hs_grad + single + urban"
+    >>> round(mixreg.PIGModel.from_formula(formula, states).fit().llf, 2)
+    135.52
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        submodels: Mapping[str, Any] | None = None,
+        link: Link | None = None,
+        offset: Any = None,
+        freq_weights: Any = None,
+        missing: str = "none",
+        subset: Any = None,
+        **unknown: Any,
+    ) -> None:
+        sides = {"offset": offset, "freq_weights": freq_weights}
+        family = PIGFamily()
+        super().__init__(
+            family,
+            endog,
+            exog,
+            submodels=submodels,
+            link=link,
+            missing=missing,
+            subset=subset,
+            unknown=unknown,
+            **sides,
+        )

@@ -1,0 +1,102 @@
+"""A statsmodels summary whose cells stay text in HTML and LaTeX."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+class Panel(NamedTuple):
+    """A table of text. `aligns` has an "l" or an "r" for each column."""
+
+    rows: list[list[str]]
+    aligns: str
+    header: list[str] | None = None
+    title: str | None = None
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+class PanelSummary(Summary):
+    """Panels and notes, as text, HTML or LaTeX. `tables` holds the panels as statsmodels tables."""
+
+    def __init__(self, panels: Sequence[Panel], notes: Sequence[str]) -> None:
+        super().__init__()
+        self.panels, self.notes = panels, notes
+        widths = [self._widths(panel) for panel in panels]
+        total = max(WIDTH, *(sum(columns) + 2 * (len(columns) - 1) for columns in widths))
+        for panel, columns in zip(panels, widths, strict=True):
+            spare = total - sum(columns) - 2 * (len(columns) - 1)
+            grown = [i for i, align in enumerate(panel.aligns) if align == "r"]
+            for rank, i in enumerate(grown):
+                columns[i] += (spare + rank) // len(grown)
+            style: dict[str, Any] = {
+                "colsep": "  ",
+                "colwidths": columns,
+                "table_dec_above": "=",
+                "table_dec_below": "=",
+            }
+            style |= {
+                "data_aligns": panel.aligns,
+                "header_align": "r",
+                "header_dec_below": "-",
+                "title_align": "c",
+            }
+            self.tables.append(SimpleTable(panel.rows, panel.header, title=panel.title, txt_fmt=style))
+        if notes:
+            self.extra_txt = "\n".join(textwrap.fill(note, total, subsequent_indent="  ") for note in notes)
+
+    @staticmethod
+    def _widths(panel: Panel) -> list[int]:
+        rows = panel.rows + ([panel.header] if panel.header else [])
+        return [max(len(row[i]) for row in rows) for i in range(len(panel.aligns))]
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_html(self) -> str:
+        lines = []
+        for panel in self.panels:
+            lines.append('<table class="simpletable">')
+            if panel.title:
+                lines.append(f"<caption>{html.escape(panel.title)}</caption>")
+            if panel.header:
+                lines.append("<tr>" + "".join(f"<th>{html.escape(cell)}</th>" for cell in panel.header) + "</tr>")
+            tags = ["th" if align == "l" else "td" for align in panel.aligns]
+            for row in panel.rows:
+                cells = (f"<{tag}>{html.escape(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True))
+                lines.append("<tr>" + "".join(cells) + "</tr>")
+            lines.append("</table>")
+        return "\n".join(lines + [f"<p>{html.escape(note)}</p>" for note in self.notes])
+
+    def as_latex(self) -> str:
+        def line(cells: list[str]) -> str:
+            return " & ".join(map(_latex, cells)) + r" \\"
+
+        lines = [r"\begin{center}"]
+        for panel in self.panels:
+            if panel.title:
+                lines += [rf"\textbf{{{_latex(panel.title)}}}", ""]
+            lines += [rf"\begin{{tabular}}{{{panel.aligns}}}", r"\hline"]
+            if panel.header:
+                lines += [line(panel.header), r"\hline"]
+            lines += [*map(line, panel.rows), r"\hline", r"\end{tabular}", ""]
+        return "\n".join([*lines, r"\end{center}", *("\n" + _latex(note) for note in self.notes)])

@@ -1,0 +1,17 @@
+"""What a benchmark is."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+#: Our job, the peer's, and a check that raises if their answers disagree.
+Jobs = tuple[Callable[[], Any], Callable[[], Any], Callable[[Any, Any], None]]
+
+
+class Case(NamedTuple):
+    name: str
+    peer: str
+    #: The largest ratio of our time to the peer's that meets the goal.
+    target: float
+    prepare: Callable[[], Jobs]
+    #: Calls to time together, for quick jobs.
+    calls: int = 1

@@ -1,0 +1,70 @@
+"""Fits with standard errors, on data simulated from the model being fitted."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import statsmodels.api as sm
+from case import Case, Jobs
+from scipy import special, stats
+from statsmodels.othermod.betareg import BetaModel
+
+import mixreg
+
+MIXINGS = ("invgamma", "invgauss", "recipinvgauss")
+
+
+def simulate(kind: str, rows: int, columns: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(seed)
+    design = np.c_[np.ones(rows), rng.normal(size=(rows, columns - 1))]
+    eta = design @ np.r_[0.5, np.full(columns - 1, 0.3 / np.sqrt(columns - 1))]
+    if kind == "pig":
+        first, second = (rng.wald(mean, mean**2) for mean in (8 * special.expit(eta), 8 * special.expit(-eta)))
+        return first / (first + second), design
+    if kind == "recipinvgauss":
+        tau = stats.recipinvgauss.rvs(0.3, scale=0.3 / 1.3, size=rows, random_state=rng)
+    else:
+        tau = 4 / rng.gamma(5, size=rows) if kind == "invgamma" else rng.wald(1, 3, rows)
+    return rng.gamma(3, np.exp(eta) * tau / 3), design
+
+
+def fit(model: type, *data: Any, **options: Any) -> Any:
+    result = model(*data, **options).fit(disp=False)
+    assert np.isfinite(result.bse[1])
+    return result
+
+
+def gamma_glm(y: np.ndarray, design: np.ndarray) -> np.ndarray:
+    return fit(sm.GLM, y, design, sm.families.Gamma(sm.families.links.Log())).params
+
+
+def beta_regression(y: np.ndarray, design: np.ndarray) -> np.ndarray:
+    return fit(BetaModel, y, design).params[:-1]
+
+
+def slopes_agree(ours: Any, theirs: np.ndarray) -> None:
+    """The peer fits another law to the same mean, so its slopes differ by sampling error at most."""
+    slopes = slice(1, len(theirs))
+    assert ours.converged
+    assert np.all(np.abs(ours.params[slopes] - theirs[slopes]) < 5 * ours.bse[slopes])
+
+
+def gega(mixing: str, rows: int, columns: int, peer: Any) -> Jobs:
+    data = simulate(mixing, rows, columns)
+    return partial(fit, mixreg.GeGaModel, *data, mixing), partial(peer, *data), slopes_agree
+
+
+def pig(rows: int, columns: int) -> Jobs:
+    data = simulate("pig", rows, columns)
+    return partial(fit, mixreg.PIGModel, *data), partial(beta_regression, *data), slopes_agree
+
+
+CASES = [
+    *(
+        Case(
+            f"Ge-Ga {mixing}, 1,000,000 × 10", "statsmodels Gamma GLM", 0.5, partial(gega, mixing, 10**6, 10, gamma_glm)
+        )
+        for mixing in MIXINGS
+    ),
+    Case("PIG, 1,000,000 × 10", "statsmodels BetaModel", 0.5, partial(pig, 10**6, 10)),
+]

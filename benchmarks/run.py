@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable
 
+import laws
 import regression
 from case import Case
 
@@ -50,7 +51,9 @@ def measure(case: Case) -> bool:
 def main(words: list[str]) -> int:
     warnings.simplefilter("ignore", mixreg.LimitWarning)
     print("| case | peer | mixreg (s) | peer (s) | ratio | at most |\n|---|---|---|---|---|---|")
-    chosen = [case for case in regression.CASES if all(word in f"{case.name} {case.peer}" for word in words)]
+    chosen = [
+        case for case in regression.CASES + laws.CASES if all(word in f"{case.name} {case.peer}" for word in words)
+    ]
     outcomes = [measure(case) for case in chosen]
     return int(not outcomes or not all(outcomes))
 

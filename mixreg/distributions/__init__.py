@@ -1,3 +1,5 @@
-"""Probability laws."""
+"""scipy.stats distributions that are right far into their tails, and fast when parameters vary by row."""
 
-__all__: list[str] = []
+from .named import gig, iga_ga, igau_ga, nig, normal_gamma, pig, poisson_ig, rigau_ga, skew_t
+
+__all__ = ["gig", "iga_ga", "igau_ga", "nig", "normal_gamma", "pig", "poisson_ig", "rigau_ga", "skew_t"]

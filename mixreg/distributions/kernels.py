@@ -1,15 +1,23 @@
 """Kernels: laws of y given a latent scale τ. On its own, a kernel is its law at τ = 1."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..special import jet
 from ..special.gig import Local
-from ..special.jet import value_of
+from ..special.incomplete import log_gamma_tail
+from ..special.jet import Jet, value_of
+from ..special.stirling import log_gamma_excess
 from ..special.types import Array, Value
-from .law import Law
+from .gig_sampling import log_gig_draws
+from .law import Law, Support
 from .scales import gamma_scale
 
 
@@ -26,15 +34,23 @@ class Kernel(Law):
         """log f(y | τ), expanded about log τ = `anchor`."""
 
     @abstractmethod
-    def mixed_mean(self, tau_mean: Value) -> Value:
-        """E[y], given the mean of τ."""
+    def given(self, log_tau: Value) -> Kernel:
+        """The law of y at another τ."""
+
+    @abstractmethod
+    def mixed_moment(self, order: int, tau_moment: Callable[[int], Value]) -> Value:
+        """E[y^order], given the moments of τ. A location is left out."""
 
     @abstractmethod
     def mixed_var(self, tau_mean: Value, tau_var: Value) -> Value:
         """Var y, given the mean and variance of τ."""
 
-    def mean(self) -> Value:
-        return self.mixed_mean(1.0)
+    def widened(self, spread: Value) -> Value:
+        """The spread of `locate`, once log τ has this spread."""
+        return np.hypot(self.locate()[1], spread)
+
+    def moment(self, order: int) -> Value:
+        return self.mixed_moment(order, lambda _: 1.0)
 
     def var(self) -> Value:
         return self.mixed_var(1.0, 0.0)
@@ -46,6 +62,10 @@ class Gamma(Kernel):
 
     log_mean: Value
     alpha: Value
+
+    @property
+    def support(self) -> Support:
+        return "positive"
 
     def logpdf(self, y: Array) -> Value:
         log_y = np.log(y)
@@ -61,8 +81,150 @@ class Gamma(Kernel):
         value = gamma_scale(self.alpha).log_density(residual) - log_y
         return Local(value, self.alpha * jet.expm1(residual), 0.0, self.alpha * jet.exp(residual))
 
-    def mixed_mean(self, tau_mean: Value) -> Value:
-        return np.exp(self.log_mean) * tau_mean
+    def given(self, log_tau: Value) -> Gamma:
+        return Gamma(self.log_mean + log_tau, self.alpha)
+
+    def log_tail(self, y: Array, upper: Array) -> Array:
+        return log_gamma_tail(self.alpha, np.log(y) - self.log_mean, upper)
+
+    def locate(self) -> tuple[Value, Value]:
+        return np.exp(self.log_mean), self.alpha**-0.5
+
+    def unshifted(self) -> tuple[Gamma, Value]:
+        return Gamma(0.0, self.alpha), self.log_mean
+
+    def draw(self, rng: Any, size: int) -> Array:
+        if np.all(self.alpha > 0.1):
+            return np.exp(self.log_mean) * (rng.standard_gamma(self.alpha, size) / self.alpha)
+        return np.exp(self.log_mean + log_gig_draws(rng, gamma_scale(self.alpha), size))
+
+    def mixed_moment(self, order: int, tau_moment: Callable[[int], Value]) -> Value:
+        widening = np.prod([1 + k / self.alpha for k in range(order)], axis=0)
+        return np.exp(order * self.log_mean) * widening * tau_moment(order)
 
     def mixed_var(self, tau_mean: Value, tau_var: Value) -> Value:
         return np.exp(2 * self.log_mean) * (tau_var + (tau_var + tau_mean**2) / self.alpha)
+
+
+def _times(factor: Value, moment: Value) -> Value:
+    """A product in which a zero factor cancels an infinite moment."""
+    return np.where(factor == 0, 0.0, factor * moment)
+
+
+@dataclass(frozen=True)
+class Normal(Kernel):
+    """Normal with mean location + drift·τ and variance τ·e^log_variance."""
+
+    location: Value
+    drift: Value
+    log_variance: Value
+
+    @property
+    def support(self) -> Support:
+        return "real"
+
+    def logpdf(self, y: Array) -> Value:
+        square = jet.square(y - self.location - self.drift) * jet.exp(-self.log_variance)
+        return -0.5 * (square + self.log_variance + np.log(2 * np.pi))
+
+    def increment(self, y: Array) -> tuple[Value, Value, Value]:
+        inverse_sd = np.exp(-0.5 * value_of(self.log_variance))
+        return -0.5, (value_of(self.drift) * inverse_sd) ** 2, ((y - value_of(self.location)) * inverse_sd) ** 2
+
+    def local(self, y: Array, anchor: Value) -> Local:
+        root = np.exp(0.5 * anchor)
+        inverse_sd = jet.exp(-0.5 * self.log_variance) * np.sqrt(0.5)
+        error, pull = (y - self.location) * inverse_sd * (1 / root), self.drift * inverse_sd * root
+        gap = error - pull
+        value = -jet.square(gap) - 0.5 * (self.log_variance + (anchor + np.log(2 * np.pi)))
+        return Local(value, gap * (error + pull) - 0.5, jet.square(pull), jet.square(error))
+
+    def given(self, log_tau: Value) -> Normal:
+        log_tau = np.clip(log_tau, -1400, 700)
+        return Normal(self.location, self.drift * np.exp(log_tau), self.log_variance + log_tau)
+
+    def log_tail(self, y: Array, upper: Array) -> Array:
+        z = (y - self.location - self.drift) * np.exp(-0.5 * self.log_variance)
+        return special.log_ndtr(np.where(upper, -z, z))
+
+    def locate(self) -> tuple[Value, Value]:
+        return self.location + self.drift, np.exp(0.5 * self.log_variance)
+
+    def widened(self, spread: Value) -> Value:
+        return np.hypot(self.locate()[1], self.drift * np.minimum(spread, 1))
+
+    def unshifted(self) -> tuple[Normal, Value]:
+        return replace(self, location=0.0), self.location
+
+    def draw(self, rng: Any, size: int) -> Array:
+        return self.location + (self.drift + np.exp(0.5 * self.log_variance) * rng.standard_normal(size))
+
+    def mixed_moment(self, order: int, tau_moment: Callable[[int], Value]) -> Value:
+        return sum(
+            _times(self.drift ** (order - 2 * k) * np.exp(k * self.log_variance), tau_moment(order - k))
+            * (special.perm(order, 2 * k) / (2**k * special.factorial(k)))
+            for k in range(order // 2 + 1)
+        )
+
+    def mixed_var(self, tau_mean: Value, tau_var: Value) -> Value:
+        return np.exp(self.log_variance) * tau_mean + _times(self.drift**2, tau_var)
+
+
+@dataclass(frozen=True)
+class Poisson(Kernel):
+    """Poisson with mean τ·e^log_mean."""
+
+    log_mean: Value
+
+    @property
+    def support(self) -> Support:
+        return "count"
+
+    def logpdf(self, y: Array) -> Value:
+        return self.local(y, 0.0).value
+
+    def increment(self, y: Array) -> tuple[Value, Value, Value]:
+        return y, 2 * np.exp(value_of(self.log_mean)), 0.0
+
+    def local(self, y: Array, anchor: Value) -> Local:
+        log_rate = self.log_mean + anchor
+        rate, positive = jet.exp(log_rate), np.maximum(y, 1)
+        mean, log_y = value_of(rate), np.log(positive)
+        # y log μ - μ - log y!, without its cancellation at large counts
+        value = -positive * jet.exp_excess(value_of(log_rate) - log_y) - _log_factorial_excess(positive) - log_y
+        value = np.where(y > 0, value, -mean)
+        if isinstance(log_rate, Jet):
+            value = log_rate.chain(value, y - mean, -mean)
+        return Local(value, y - rate, rate, 0.0)
+
+    def given(self, log_tau: Value) -> Poisson:
+        return Poisson(self.log_mean + log_tau)
+
+    def log_tail(self, y: Array, upper: Array) -> Array:
+        return log_gamma_tail(y + 1, self.log_mean - np.log(y + 1), ~upper)
+
+    def locate(self) -> tuple[Value, Value]:
+        return np.exp(self.log_mean), np.exp(-0.5 * self.log_mean)
+
+    def draw(self, rng: Any, size: int) -> Array:
+        mean = np.exp(self.log_mean) + np.zeros(size)
+        # NumPy's sampler loses accuracy at huge means, where the normal law is exact to rounding.
+        draws = rng.poisson(np.where(mean < 1e12, mean, 0)).astype(float)
+        huge = ~(mean < 1e12)
+        draws[huge] = np.round(mean[huge] * (1 + rng.standard_normal(huge.sum()) / np.sqrt(mean[huge])))
+        return draws
+
+    def mixed_moment(self, order: int, tau_moment: Callable[[int], Value]) -> Value:
+        return sum(special.stirling2(order, k) * np.exp(k * self.log_mean) * tau_moment(k) for k in range(1, order + 1))
+
+    def mixed_var(self, tau_mean: Value, tau_var: Value) -> Value:
+        mean = np.exp(self.log_mean)
+        return mean * (tau_mean + mean * tau_var)
+
+
+_SMALL_COUNTS = log_gamma_excess(np.arange(1.0, 1025.0))
+
+
+def _log_factorial_excess(count: Array) -> Array:
+    """`log_gamma_excess` of positive whole numbers, by look-up where they are small."""
+    return _SMALL_COUNTS.take(count.astype(np.intp) - 1) if np.all(count <= 1024) else log_gamma_excess(count)

@@ -1,14 +1,22 @@
 """A kernel averaged over a GIG latent scale."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
 
 from ..special import jet
 from ..special.gig import GIG
 from ..special.gig_integral import integral_moments, log_integral
 from ..special.jet import Jet
+from ..special.quadrature import log_quadrature
 from ..special.types import Array, Value
-from .kernels import Kernel
-from .law import Law
+from .gig_sampling import log_gig_draws
+from .kernels import Gamma, Kernel
+from .law import Law, Support
 
 
 @dataclass(frozen=True)
@@ -17,6 +25,10 @@ class Mixture(Law):
 
     kernel: Kernel
     tau: GIG
+
+    @property
+    def support(self) -> Support:
+        return self.kernel.support
 
     def posterior(self, y: Array) -> GIG:
         """The law of τ given y."""
@@ -37,7 +49,8 @@ class Mixture(Law):
         parts = zip(self.kernel.local(y, posterior.mode), self.tau.local(posterior.mode), strict=True)
         value, slope, up, down = (one + other for one, other in parts)
         if not isinstance(value, Jet):
-            return value + log_integral(posterior.up, posterior.down)
+            p, _, b = (x + dx for x, dx in zip(self.tau.natural(), self.kernel.increment(y), strict=True))
+            return np.where((b == 0) & (p <= 0), np.inf, value + log_integral(posterior.up, posterior.down))
         # Fisher's identity gives the score from the mean of the sufficient statistics, and Louis's
         # gives the missing information from their covariance.
         log_value, mean, cov = integral_moments(posterior.up, posterior.down)
@@ -46,8 +59,62 @@ class Mixture(Law):
         second = [[cov[0][0], rise, fall], [rise, *cov[1][1:]], [fall, *cov[2][1:]]]
         return value + jet.compose([slope, up, down], log_value, first, second if missing_information else None)
 
-    def mean(self) -> Value:
-        return self.kernel.mixed_mean(self.tau.expectations()[1])
+    def log_tail(self, y: Array, upper: Array) -> Array:
+        """The kernel's tail, averaged over τ."""
+        result = self._beta_prime_tail(y, upper)
+        if (rows := np.flatnonzero(~(result > -400))).size:
+            result[rows] = self.take(rows)._averaged_tail(y[rows], upper[rows])
+        return result
+
+    def _beta_prime_tail(self, y: Array, upper: Array) -> Array:
+        """The closed form that a gamma kernel has with an inverse gamma scale; NaN for any other law."""
+        kernel, tau = self.kernel, self.tau
+        if not isinstance(kernel, Gamma) or np.any(tau.up != 0):
+            return np.full(y.size, np.nan)
+        logit = np.log(y) - kernel.log_mean - tau.mode + np.log(kernel.alpha / tau.down)
+        low = logit < 0  # only the smaller of x and 1 - x is known to full precision
+        arguments = (
+            np.where(low, kernel.alpha, tau.down),
+            np.where(low, tau.down, kernel.alpha),
+            special.expit(-np.abs(logit)),
+        )
+        tail = special.betainc(*arguments)
+        tail = np.where(low == upper, 1 - tail, tail)
+        return np.where(((low != upper) | (tail > 1e-3)) & (np.abs(logit) < 600), np.log(tail), np.nan)
+
+    def _averaged_tail(self, y: Array, upper: Array) -> Array:
+        # The kernel's tail turns sharply, and a far tail's integrand peaks, where the posterior does.
+        posterior, tau = self.posterior(y), self.tau
+        proper = np.isfinite(posterior.mode)
+        centre = np.where(proper, posterior.mode, tau.mode)
+        curvature = np.maximum(np.where(proper, posterior.up + posterior.down, 0), tau.up + tau.down)
+
+        def integrand(rows: Array, d: Array) -> Array:
+            law, u = self.take(rows), centre[rows] + d
+            return law.kernel.given(u).log_tail(y[rows], upper[rows]) - law.tau.drop(u)
+
+        # The integrand lies under the density of τ, so it is negligible where that is.
+        floor = np.minimum(45 - integrand(np.arange(y.size), np.zeros(1)), 1e15)
+        left = centre - tau.mode + GIG(0.0, tau.down, tau.up).reach(floor)
+        right = tau.mode - centre + tau.reach(floor)
+        scale = np.maximum(1 / np.sqrt(1 + curvature), 1e-15)
+        return (
+            log_quadrature(integrand, scale, np.maximum(left, 9 * scale), np.maximum(right, 9 * scale)) - tau.log_norm()
+        )
+
+    def locate(self) -> tuple[Value, Value]:
+        typical = self.kernel.given(self.tau.mode)
+        return typical.locate()[0], typical.widened(self.tau.spread())
+
+    def unshifted(self) -> tuple[Mixture, Value]:
+        kernel, shift = self.kernel.unshifted()
+        return Mixture(kernel, self.tau), shift
+
+    def draw(self, rng: Any, size: int) -> Array:
+        return self.kernel.given(log_gig_draws(rng, self.tau, size)).draw(rng, size)
+
+    def moment(self, order: int) -> Value:
+        return self.kernel.mixed_moment(order, self.tau.moment)
 
     def var(self) -> Value:
         return self.kernel.mixed_var(self.tau.expectations()[1], self.tau.variance())

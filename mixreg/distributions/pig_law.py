@@ -1,14 +1,17 @@
 """The proportional inverse Gaussian law on (0, 1)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..special import jet
 from ..special.jet import Jet, value_of
+from ..special.quadrature import log_quadrature
 from ..special.types import Array, Value
-from .law import Law
+from .gig_sampling import inverse_gaussian
+from .law import Law, Support
 
 
 def _bessel_term(z: Value) -> Value:
@@ -41,6 +44,10 @@ class PIG(Law):
     logit_mean: Value
     log_phi: Value
 
+    @property
+    def support(self) -> Support:
+        return "unit"
+
     def distance(self, y: Array) -> Value:
         """w = (y - μ)/√(y(1-y)), in which the density is smooth."""
         logit = value_of(self.logit_mean)
@@ -51,12 +58,50 @@ class PIG(Law):
             gap = self.logit_mean.chain(gap, -spread, spread * (mean - rest))
         return gap * (1 / np.sqrt(y * (1 - y)))
 
-    def logpdf(self, y: Array) -> Value:
-        # f = μ(1-μ)/(π r² (y(1-y))^1.5) · φr e^(φr) K_1(φr) · e^(-φ(r-1)), with r² = 1 + w²
-        log_r = 0.5 * jet.log1p(jet.square(self.distance(y)))
+    def _log_core(self, distance: Value) -> Value:
+        """log f + 1.5 log(y(1-y)) = log of μ(1-μ)/(π r²) · φr e^(φr) K_1(φr) · e^(-φ(r-1)), with r² = 1 + w²."""
+        log_r = 0.5 * jet.log1p(jet.square(distance))
         log_spread = self.logit_mean - 2 * jet.softplus(self.logit_mean)
         tail = _log_scaled_bessel(self.log_phi + log_r) - jet.exp(self.log_phi) * jet.expm1(log_r)
-        return log_spread - 2 * log_r + tail - (1.5 * np.log(y * (1 - y)) + np.log(np.pi))
+        return log_spread - 2 * log_r + tail - np.log(np.pi)
+
+    def logpdf(self, y: Array) -> Value:
+        return self._log_core(self.distance(y)) - 1.5 * np.log(y * (1 - y))
+
+    def _logit_logpdf(self, x: Array) -> Array:
+        """The log-density of logit y, which can tell apart values that round to 1."""
+        distance = np.sinh(0.5 * (x - self.logit_mean)) / np.cosh(0.5 * self.logit_mean)
+        return self._log_core(distance) + np.logaddexp(0.5 * x, -0.5 * x)
+
+    def log_tail(self, y: Array, upper: Array) -> Array:
+        x, side = special.logit(y), np.where(upper, 1, -1)
+        phi, distance = np.exp(self.log_phi), np.abs(self.distance(y))
+        scale = 1 / (
+            1 / self.locate()[1] + phi * distance * np.minimum(1, 1 / np.cosh(0.5 * self.logit_mean) + distance)
+        )
+
+        def integrand(rows: Array, d: Array) -> Array:
+            return self.take(rows)._logit_logpdf(x[rows] + side[rows] * d)
+
+        return log_quadrature(integrand, scale, 0.0, 90 + np.abs(x) + 2 * np.abs(self.logit_mean))
+
+    def locate(self) -> tuple[Value, Value]:
+        return self.mean(), np.minimum(2 * np.cosh(0.5 * self.logit_mean) * np.exp(-0.5 * self.log_phi), 2.0)
+
+    def draw(self, rng: Any, size: int) -> Array:
+        # Y_k/φ² is GIG(-1/2, φ², μ_k²), which holds at φ = 0 too.
+        rate = np.exp(2 * self.log_phi)
+        first, second = (inverse_gaussian(rng, rate, special.expit(k * self.logit_mean) ** 2, size) for k in (1, -1))
+        return np.minimum(first / (first + second), 1 - 2**-53)
+
+    def moment(self, order: int) -> Value:
+        centre, scale = np.broadcast_arrays(np.atleast_1d(self.logit_mean), self.locate()[1])
+
+        def integrand(rows: Array, d: Array) -> Array:
+            x = centre[rows] + d
+            return self.take(rows)._logit_logpdf(x) - order * jet.softplus(-x)
+
+        return np.exp(log_quadrature(integrand, scale, *[90 + 2 * np.abs(centre)] * 2))
 
     def mean(self) -> Value:
         return special.expit(self.logit_mean)

@@ -11,12 +11,10 @@ from typing import ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from ..distributions.law import Law
+from ..distributions.law import Law, Support
 from ..special import jet
 from ..special.jet import Jet
 from ..special.types import Array, Value
-
-Support = Literal["positive", "unit", "real", "count"]
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..distributions.gig_law import ScaledGIG
 from ..distributions.kernels import Gamma
+from ..distributions.law import Support
 from ..special import jet
 from ..special.gig import GIG
 from ..special.roots import gamma_shape
 from ..special.stirling import digamma_deficit
 from ..special.types import Array, Value
-from .base import EMTerms, Limit, Parameter, Support
+from .base import EMTerms, Limit, Parameter
 from .mixture import MixtureFamily
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..distributions.law import Support
 from ..distributions.pig_law import PIG
 from ..special.types import Array, Value
-from .base import EMTerms, Family, Limit, Parameter, Support
+from .base import EMTerms, Family, Limit, Parameter
 
 _DISPERSED = Limit("no precision", "phi", -1, "the data are more dispersed than any PIG law with phi > 0")
 _PARAMETERS = (Parameter("mean", "logit"), Parameter("phi"))

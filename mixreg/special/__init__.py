@@ -1,3 +1,5 @@
-"""Numerical building blocks: the GIG integral, exact derivatives, tables and roots."""
+"""Numerical building blocks: the GIG integral, exact derivatives, quadrature, tables and roots."""
 
-__all__: list[str] = []
+from .bessel import log_bessel_k
+
+__all__ = ["log_bessel_k"]

@@ -10,7 +10,7 @@ import numpy as np
 from . import jet
 from .gig_integral import HUGE, integral_moments, log_integral
 from .jet import Jet, value_of
-from .types import Value
+from .types import Array, Value
 
 
 class Local(NamedTuple):
@@ -96,7 +96,24 @@ class GIG:
         if _absent(self.up):
             return self.down * jet.exp_excess(self.mode - u)
         d = u - self.mode
-        return self.up * jet.exp_excess(d) + self.down * jet.exp_excess(-d)
+        # The bound keeps a row with a zero rate from multiplying it by an overflow.
+        return self.up * jet.exp_excess(jet.at_most(d, 709.0)) + self.down * jet.exp_excess(jet.at_most(-d, 709.0))
+
+    def reach(self, drop: Value) -> Value:
+        """A distance above the mode at which the log-density has fallen by `drop`, or a little more."""
+        by_up, by_down = np.divide(drop, self.up), np.divide(drop, self.down)
+        return np.minimum(np.log1p(by_up + np.sqrt(2 * by_up)), by_down + np.sqrt(2 * by_down))
+
+    def spread(self) -> Value:
+        """Roughly the standard deviation of log t."""
+        return (self.reach(1.0) + GIG(0.0, self.down, self.up).reach(1.0)) / np.sqrt(8)
+
+    def half_integer_steps(self, most: int) -> Array:
+        """|p| - 1/2 where that is a whole number up to `most` and the law is off the edges; else -1."""
+        size = np.abs(self.up - self.down) - 0.5
+        steps, curvature = np.round(size), self.up + self.down
+        usable = (np.minimum(self.up, self.down) > 1e-150) & (curvature < 1e6) & (steps <= most)
+        return np.where(usable & (np.abs(size - steps) <= 1e-15 * curvature), steps, -1).astype(int)
 
     def log_density(self, u: Value) -> Value:
         """The log-density of log t at `u`."""
@@ -122,6 +139,13 @@ class GIG:
             np.where(rise >= HUGE, np.inf, np.exp(mode) * (1 + d + rise))[()],
             np.where(fall >= HUGE, np.inf, np.exp(-mode) * (1 - d + fall))[()],
         )
+
+    def moment(self, order: int) -> Value:
+        """E[t^order], for a positive order."""
+        p, a, b = self.natural()
+        tilted = GIG.from_natural(p + order, a, b)
+        value = np.exp(self.log_density(tilted.mode) + order * tilted.mode + tilted.log_norm())
+        return np.where((a == 0) & (p + order >= 0), np.inf, value)[()]
 
     def variance(self) -> Value:
         """Var t."""

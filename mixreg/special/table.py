@@ -8,7 +8,6 @@ from scipy import sparse
 from .types import Array
 
 _ORDER = 4
-_TOLERANCE = 1e-10
 _NODES = 0.5 - 0.5 * np.cos(np.pi * (np.arange(_ORDER) + 0.5) / _ORDER)
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
 
@@ -17,20 +16,28 @@ class Table:
     """`function`, tabulated on [low, high] and called directly wherever the table is not good enough.
 
     `function` maps n points to an (m, n) array. Each piece interpolates at Chebyshev nodes, so its
-    error peaks at its ends, where it is measured: output i may be off by 1e-10 times the larger
+    error peaks at its ends, where it is measured: output i may be off by `tolerance` times the larger
     of its own size and ``units[i]``.
     """
 
-    def __init__(self, function: Callable[[Array], Array], low: float, high: float, pieces: int, units: Array) -> None:
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        low: float,
+        high: float,
+        pieces: int,
+        units: Array,
+        tolerance: float = 1e-10,
+    ) -> None:
         self.function, self.pieces = function, pieces
-        width = (high - low) / pieces
+        width = max(high - low, 1e-9 * abs(low), 1e-300) / pieces
         self.low, self.scale = low, 1 / width
         inner = (np.arange(pieces)[:, None] + _NODES).ravel()
         values = function(low + width * np.concatenate([inner, np.arange(pieces + 1)])).T
         ends = values[inner.size :]
         coefficients = _FIT @ values[: inner.size].reshape(pieces, _ORDER, -1)
         error = np.maximum(np.abs(coefficients[:, 0] - ends[:-1]), np.abs(coefficients.sum(axis=1) - ends[1:]))
-        good = (error <= _TOLERANCE * np.maximum(units, np.abs(ends[1:]))).all(axis=1)
+        good = (error <= tolerance * np.maximum(units, np.abs(ends[1:]))).all(axis=1)
         # One more piece at each end catches the points that fall outside.
         self.bad = np.pad(~good, 1, constant_values=True)
         self.coefficients = np.pad(coefficients, ((1, 1), (0, 0), (0, 0))).reshape(-1, values.shape[1])

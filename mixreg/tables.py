@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
@@ -29,6 +30,14 @@ class Panel(NamedTuple):
     aligns: str
     header: list[str] | None = None
     title: str | None = None
+
+
+def number(value: float, decimals: int = 3) -> str:
+    """A number with at least two significant digits; a dash for NaN."""
+    if np.isnan(value):
+        return "-"
+    plain = value == 0 or 10.0 ** (1 - decimals) <= abs(value) < 1e5
+    return f"{value:.{decimals}f}" if plain else f"{value:.{decimals}g}"
 
 
 def _latex(text: str) -> str:

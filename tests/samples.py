@@ -15,6 +15,11 @@ MODELS = {"gega": mixreg.GeGaModel, "pig": mixreg.PIGModel}
 MIXINGS = ["invgamma", "invgauss", "recipinvgauss"]
 FAMILIES = [("gega", mixing) for mixing in MIXINGS] + [("pig", None)]
 KERNELS = [("gega", "invgamma"), ("pig", None)]
+AT_LIMITS = [
+    ("engel", "foodexp ~ np.log(income)", "invgamma"),
+    ("strikes", "duration ~ iprod", "recipinvgauss"),
+    ("ggplot2/msleep", "bodywt ~ sleep_total", "invgamma"),
+]
 SHAPE = {"gega": "alpha", "pig": "phi"}
 
 

@@ -153,7 +153,7 @@ def test_a_shape_that_runs_off_for_one_group_only():
 
 def test_the_chi_square_limit():
     rng = np.random.default_rng(4)
-    y = rng.gamma(0.4, size=300) * rng.gamma(0.4, size=300)
+    y = rng.gamma(0.05, size=300) * rng.gamma(0.3, size=300)
     with pytest.warns(mixreg.LimitWarning, match="lam -> inf"):
         result = mixreg.GeGaModel(y, mixing="recipinvgauss").fit()
     far = optimize.minimize(lambda x: -result.model.loglike([*x, 30]), [0, 0], method="Nelder-Mead", tol=1e-9)

@@ -2,6 +2,7 @@ import re
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 import samples
 import statsmodels.api as sm
@@ -141,3 +142,35 @@ def test_summary_keeps_names_as_text(frame):
     assert r"g{[}T.50\%\_\textbackslash{}x\{\${]}" in latex
     assert not re.search(r"(?<!\\)[%_$#<>]", latex)
     assert len({len(line) for table in summary.tables for line in str(table).splitlines()}) == 1
+
+
+def test_quantiles_and_distribution(result, frame):
+    new = frame.iloc[:4].assign(x=[0, np.nan, 1, 2])
+    mean, alpha, lam = (result.predict(new, which=which) for which in ("mean", "alpha", "lam"))
+    law, ours = stats.betaprime(alpha, lam, scale=mean * (lam - 1) / alpha), result.get_distribution(new)
+    assert_allclose(result.predict(new, which="quantile", q=0.99), law.ppf(0.99), rtol=1e-9)
+    assert_allclose(result.predict(new, which="quantile", q=[0.1, 0.5])[0.5], law.median(), rtol=1e-9)
+    assert_allclose([ours.sf(2), ours.pdf(2), ours.var()], [law.sf(2), law.pdf(2), law.var()], rtol=1e-9)
+    for options in ({"which": "quantile"}, {"which": "quantile", "q": 99}, {"q": 0.5}):
+        with pytest.raises(ValueError, match="q"):
+            result.predict(**options)
+
+
+def check_simulation(result):
+    law, draws = result.get_distribution(), result.simulate(size=20, rng=0)
+    pd.testing.assert_series_equal(result.simulate(rng=0), draws[0], check_names=False)
+    upper = law.cdf(draws.T)
+    lower = law.cdf(draws.T - 1) if hasattr(law, "pmf") else upper
+    assert stats.kstest(np.random.default_rng(0).uniform(lower, upper).ravel(), "uniform").pvalue > 1e-3
+    assert_allclose((law.logpmf if hasattr(law, "pmf") else law.logpdf)(result.model.endog).sum(), result.llf)
+    assert_allclose(result.predict(which="quantile", q=0.9), law.ppf(0.9), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("kernel", "mixing"), samples.FAMILIES)
+def test_simulation_follows_the_fitted_law(kernel, mixing):
+    check_simulation(samples.fit(samples.model(kernel, mixing, "y ~ x", samples.simulated(kernel, mixing, 200))))
+
+
+@pytest.mark.parametrize(("name", "formula", "mixing"), samples.AT_LIMITS)
+def test_simulation_at_a_limit(name, formula, mixing):
+    check_simulation(samples.fit(samples.model("gega", mixing, formula, samples.real(name))))

@@ -185,6 +185,8 @@ class MixregModel(LikelihoodModel):
         return np.hstack(list(scores)).T @ problem.from_raw
 
     def _rows(self, exog: Any, transform: bool = True, submodels: Any = None, **sides: Any) -> prediction.NewRows:
+        known = ["offset", "exposure"]
+        checks.reject_keywords("This method", {key: 0 for key in sides if key not in known}, [*known, "submodels"])
         if sides.get("exposure") is not None and not isinstance(self.link, links.Log):
             raise ValueError("exposure= multiplies the mean, which needs the log link. Use offset= with this link.")
         shapes = [parameter.name for parameter in self._problem.family.parameters[1:]]
@@ -196,6 +198,7 @@ class MixregModel(LikelihoodModel):
         exog: Any = None,
         which: str = "mean",
         *,
+        q: Any = None,
         offset: Any = None,
         exposure: Any = None,
         submodels: Mapping[str, Any] | None = None,
@@ -203,7 +206,7 @@ class MixregModel(LikelihoodModel):
         """Predict at `params` for a design matrix. The result's `predict` takes frames, and has the details."""
         problem, theta = self._point(params)
         rows = self._rows(exog, False, submodels, offset=offset, exposure=exposure)
-        return rows.spread(prediction.predicted(problem, problem.to_raw @ theta, rows.block, which))
+        return rows.spread(prediction.predicted(problem, problem.to_raw @ theta, rows.block, which, q))
 
     def fit(
         self,

@@ -155,13 +155,25 @@ def row_law(problem: Problem, coefficients: Array, block: Block) -> Law:
     return problem.family.law(problem.on_default_link(problem.predictors(block, coefficients)))
 
 
-def predicted(problem: Problem, coefficients: Array, block: Block, which: str) -> Value:
+def _quantiles(law: Law, q: Any, count: int) -> Array:
+    levels = np.asarray(q, dtype=float)
+    if levels.ndim > 1 or not np.all((levels >= 0) & (levels <= 1)):
+        raise ValueError(f"q must be a level between 0 and 1, such as 0.99, or a list of them, not {q!r}.")
+    values = np.column_stack([law.quantile(np.full(count, level)) for level in levels.ravel()])
+    return values if levels.ndim else values[:, 0]
+
+
+def predicted(problem: Problem, coefficients: Array, block: Block, which: str, q: Any = None) -> Value:
     """One quantity for each row of a block."""
     family = problem.family
-    choices = ["mean", "linear", "variance", *(parameter.name for parameter in family.parameters[1:])]
+    choices = ["mean", "linear", "variance", "quantile", *(parameter.name for parameter in family.parameters[1:])]
     if which not in choices:
         raise ValueError(f"which must be one of {choices}, not {which!r}.")
+    if (which == "quantile") != (q is not None):
+        raise ValueError("which='quantile' and q= go together, as in predict(which='quantile', q=0.99).")
     with np.errstate(all="ignore"):
+        if which == "quantile":
+            return _quantiles(row_law(problem, coefficients, block), q, block.y.size)
         if which in ("mean", "variance"):
             law = row_law(problem, coefficients, block)
             return law.mean() if which == "mean" else law.var()

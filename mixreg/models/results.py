@@ -12,14 +12,16 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import populate_wrapper
 
+from ..exceptions import probability, whole_number
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..inference import likelihood_ratio
 from ..special.types import Array
+from ..tables import PanelSummary
 from . import compat, notes, prediction
+from .frozen import frozen
 from .hypotheses import Hypotheses
 from .summary import summarise
-from .tables import PanelSummary
 
 if TYPE_CHECKING:
     from .base import MixregModel
@@ -101,9 +103,7 @@ class MixregResults(Hypotheses, LikelihoodModelResults):
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Wald intervals for `params`, of level 1 - `alpha`."""
-        if not 0 < alpha < 1:
-            raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha}.")
-        return super().conf_int(alpha)
+        return super().conf_int(probability(alpha, "alpha"))
 
     def _shapes(self, alpha: float) -> pd.DataFrame:
         problem, intervals, rows = self._problem, self.conf_int(alpha), {}
@@ -177,6 +177,7 @@ class MixregResults(Hypotheses, LikelihoodModelResults):
         transform: bool = True,
         *,
         which: str = "mean",
+        q: Any = None,
         offset: Any = None,
         exposure: Any = None,
         submodels: Mapping[str, Any] | None = None,
@@ -190,7 +191,9 @@ class MixregResults(Hypotheses, LikelihoodModelResults):
         transform : bool
             False takes `exog` as a design even though the model has a formula.
         which : str
-            "mean", "linear" (the mean's predictor, with the offset), "variance", or a shape's name.
+            "mean", "linear" (the mean's predictor, with the offset), "variance", "quantile", or a shape's name.
+        q : float or list of float, optional
+            The level of a quantile. A list gives one column for each level.
         offset, exposure : array_like, optional
             Needed for new rows if the fit had them, unless it named a column that `exog` has.
         submodels : dict, optional
@@ -200,7 +203,26 @@ class MixregResults(Hypotheses, LikelihoodModelResults):
             raise TypeError(f"transform must be True or False, not {transform!r}. Pass which= by name.")
         rows = self.model._rows(exog, transform, submodels, offset=offset, exposure=exposure)
         estimate = self._estimate
-        return rows.labelled(prediction.predicted(estimate.problem, estimate.coefficients, rows.block, which))
+        return rows.labelled(prediction.predicted(estimate.problem, estimate.coefficients, rows.block, which, q), q)
+
+    def get_distribution(self, exog: Any = None, transform: bool = True, **rows: Any) -> Any:
+        """The fitted law of each row, as one frozen scipy.stats distribution. Rows are given as to `predict`."""
+        new, problem = self.model._rows(exog, transform, **rows), self._estimate.problem
+        with np.errstate(all="ignore"):
+            predictors = problem.on_default_link(problem.predictors(new.block, self._estimate.coefficients))
+        return frozen(problem.family, [new.spread(values) for values in predictors])
+
+    def simulate(self, exog: Any = None, *, size: int | None = None, rng: Any = None, **rows: Any) -> Any:
+        """Draw responses from the fitted law of each row. Rows are given as to `predict`.
+
+        The result has one draw for each row, or `size` columns of them. `rng` is a seed or a Generator.
+        """
+        new, rng = self.model._rows(exog, **rows), np.random.default_rng(rng)
+        count = 1 if size is None else whole_number(size, "size")
+        with np.errstate(all="ignore"):
+            law = prediction.row_law(self._estimate.problem, self._estimate.coefficients, new.block)
+            draws = np.column_stack([law.draw(rng, new.block.y.size) for _ in range(count)])
+        return new.labelled(draws[:, 0] if size is None else draws)
 
     @property
     def fittedvalues(self) -> Array:

@@ -6,15 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .tables import Panel, PanelSummary
-
-
-def number(value: float, decimals: int = 3) -> str:
-    """A number with at least two significant digits; a dash for NaN."""
-    if np.isnan(value):
-        return "-"
-    plain = value == 0 or 10.0 ** (1 - decimals) <= abs(value) < 1e5
-    return f"{value:.{decimals}f}" if plain else f"{value:.{decimals}g}"
+from ..tables import Panel, PanelSummary, number
 
 
 def _count(value: float) -> str:

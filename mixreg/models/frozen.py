@@ -1,0 +1,45 @@
+"""A fit's laws as a frozen scipy.stats distribution."""
+
+from typing import Any
+
+import numpy as np
+
+from ..distributions.faces import Continuous, Discrete, Domain
+from ..distributions.law import Law, Support
+from ..families.base import Family
+from ..special.types import Array, Value
+
+
+class _Fitted:
+    """A family, at a limit or not, whose shapes in scipy's sense are its linear predictors."""
+
+    domains: tuple[Domain, ...]
+    lives_on: Support
+
+    def __new__(cls, **options: Any) -> Any:
+        return object.__new__(cls)
+
+    def __init__(self, family: Family, **options: Any) -> None:
+        self.family, self.lives_on = family, family.support
+        self.domains = tuple(Domain(f"eta_{parameter.name}", -np.inf) for parameter in family.parameters)
+        super().__init__(**options)
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        return super()._updated_ctor_param() | {"family": self.family}  # type: ignore[misc]
+
+    def law(self, *shapes: Value) -> Law:
+        return self.family.law(shapes)
+
+
+class _FittedContinuous(_Fitted, Continuous):
+    """The fitted law of each row."""
+
+
+class _FittedDiscrete(_Fitted, Discrete):
+    """The fitted law of each row."""
+
+
+def frozen(family: Family, predictors: list[Array]) -> Any:
+    """The distribution with one law for each row of `predictors`."""
+    face = _FittedDiscrete if family.support == "count" else _FittedContinuous
+    return face(family=family, name="fitted")(*predictors)

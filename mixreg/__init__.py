@@ -1,9 +1,21 @@
 """Regression for heavy-tailed, skewed, bounded and overdispersed data, for statsmodels users."""
 
-from . import bayes, distributions, special
+from . import bayes, distributions, special, stats
 from .exceptions import LimitWarning
+from .models.counts import MixedPoissonModel
 from .models.gega import GeGaModel
+from .models.nef import NEFModel
 from .models.pig import PIGModel
 
 __version__ = "0.1.0"
-__all__ = ["GeGaModel", "LimitWarning", "PIGModel", "bayes", "distributions", "special"]
+__all__ = [
+    "GeGaModel",
+    "LimitWarning",
+    "MixedPoissonModel",
+    "NEFModel",
+    "PIGModel",
+    "bayes",
+    "distributions",
+    "special",
+    "stats",
+]

@@ -26,3 +26,7 @@ def probability(value: Any, name: str) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
     return float(value)
+
+
+class SpikeError(ValueError):
+    """The likelihood has no proper maximum, only infinite spikes."""

@@ -59,6 +59,10 @@ def row_loglike(kernel, mixing, y, eta):
         return pig(y, 1 / (1 + mp.exp(-eta[0])), mp.exp(eta[1]))
     shapes = eta[-2:] if mixing == "gig" else eta[-1:]
     prior = mixing_law(mixing, mp.exp(shapes[0]) + (mixing in ("invgamma", "recipinvgauss")), *shapes[1:])
+    if kernel == "nef":
+        return nef(mp.mpf(y) - eta[0], eta[1], mp.exp(eta[2]), prior)
+    if kernel == "poisson":
+        return mixed_poisson(float(y), mp.exp(eta[0]), prior)
     return gega(y, mp.exp(eta[0]), mp.exp(eta[1]), prior)
 
 

@@ -11,16 +11,17 @@ from scipy import special, stats
 
 import mixreg
 
-MODELS = {"gega": mixreg.GeGaModel, "pig": mixreg.PIGModel}
-MIXINGS = ["invgamma", "invgauss", "recipinvgauss"]
-FAMILIES = [("gega", mixing) for mixing in MIXINGS] + [("pig", None)]
-KERNELS = [("gega", "invgamma"), ("pig", None)]
+MODELS = {"gega": mixreg.GeGaModel, "pig": mixreg.PIGModel, "nef": mixreg.NEFModel, "poisson": mixreg.MixedPoissonModel}
+MIXINGS = ["invgamma", "invgauss", "recipinvgauss", "gamma", "gig"]
+MIXTURES = [(kernel, mixing) for kernel in ("gega", "nef", "poisson") for mixing in MIXINGS]
+FAMILIES = [*MIXTURES, ("pig", None)]
+KERNELS = [("gega", "invgamma"), ("pig", None), ("nef", "invgauss"), ("poisson", "invgauss")]
 AT_LIMITS = [
     ("engel", "foodexp ~ np.log(income)", "invgamma"),
     ("strikes", "duration ~ iprod", "recipinvgauss"),
     ("ggplot2/msleep", "bodywt ~ sleep_total", "invgamma"),
 ]
-SHAPE = {"gega": "alpha", "pig": "phi"}
+SHAPE = {"gega": "alpha", "pig": "phi", "nef": "sigma2", "poisson": "lam"}
 
 
 @functools.cache
@@ -52,7 +53,10 @@ def response(rng, kernel, mixing, eta):
         first, second = 6 * special.expit(eta), 6 * special.expit(-eta)
         part = rng.wald(first, first**2)
         return part / (part + rng.wald(second, second**2))
-    return rng.gamma(2.0, np.exp(eta) * latent(rng, mixing, eta.size) / 2.0)
+    tau = latent(rng, mixing, eta.size)
+    if kernel == "nef":
+        return rng.normal(eta + 0.6 * tau, np.sqrt(1.5 * tau))
+    return rng.poisson(np.exp(eta) * tau) if kernel == "poisson" else rng.gamma(2.0, np.exp(eta) * tau / 2.0)
 
 
 def simulated(kernel, mixing, size=400, seed=0):
@@ -85,4 +89,4 @@ def assert_same_fit(one, other, rtol=1e-7):
 def true_shapes(kernel, mixing):
     """The shapes that `simulated` draws with."""
     lam = {None: [], "invgamma": [4.5], "recipinvgauss": [1.4], "gig": [1, -2]}.get(mixing, [2.5])
-    return {"gega": [2.0], "pig": [6.0]}[kernel] + lam
+    return {"gega": [2.0], "pig": [6.0], "nef": [0.6, 1.5], "poisson": []}[kernel] + lam

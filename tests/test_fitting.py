@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import mixreg
@@ -79,7 +79,7 @@ def test_units_of_a_covariate(kernel, mixing, factor, origin):
         assert_allclose(*(getattr(result, test)("x = 0, z = 0").statistic for result in (moved, plain)), rtol=1e-7)
 
 
-@given(st.floats(-25, 25), st.sampled_from(samples.MIXINGS), st.integers(0, 5))
+@given(st.floats(-25, 25), st.sampled_from(samples.MIXINGS[:3]), st.integers(0, 5))
 def test_units_of_a_positive_response(log_factor, mixing, seed):
     frame = samples.simulated("gega", mixing, 40, seed)
     design = sm.add_constant(frame["x"].to_numpy())
@@ -153,11 +153,10 @@ def test_a_shape_that_runs_off_for_one_group_only():
 
 def test_the_chi_square_limit():
     rng = np.random.default_rng(4)
-    y = rng.gamma(0.05, size=300) * rng.gamma(0.3, size=300)
+    y = rng.poisson(1 / rng.gamma(0.6, size=300))
     with pytest.warns(mixreg.LimitWarning, match="lam -> inf"):
-        result = mixreg.GeGaModel(y, mixing="recipinvgauss").fit()
-    far = optimize.minimize(lambda x: -result.model.loglike([*x, 30]), [0, 0], method="Nelder-Mead", tol=1e-9)
-    assert_allclose(result.llf, -far.fun, atol=1e-6, rtol=0)
+        result = mixreg.MixedPoissonModel(y, mixing="recipinvgauss").fit()
+    assert_allclose(result.llf, stats.nbinom.logpmf(y, 0.5, 0.5 / (0.5 + y.mean())).sum(), rtol=1e-10)
 
 
 def test_pig_with_no_precision():

@@ -18,8 +18,8 @@ def _checked(p: ArrayLike, a: ArrayLike, b: ArrayLike) -> list[Array]:
     values = [np.asarray(x, dtype=float) for x in (p, a, b)]
     if not np.all(gig._argcheck(*values)):
         raise ValueError(
-            f"GIG(p={values[0]}, a={values[1]}, b={values[2]}) is not a distribution. It needs finite values with a > 0 and b > 0; "
-            "a may be 0 if p < 0, and b may be 0 if p > 0."
+            f"GIG(p={values[0]}, a={values[1]}, b={values[2]}) is not a distribution. It needs finite values "
+            "with a > 0 and b > 0; a may be 0 if p < 0, and b may be 0 if p > 0."
         )
     return values
 

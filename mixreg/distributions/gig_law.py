@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..special import jet
 from ..special.gig import GIG
 from ..special.types import Array, Value
 from .gig_sampling import log_gig_draws
@@ -49,3 +50,46 @@ class ScaledGIG(Law):
 
     def latent_scale(self, y: Array) -> Value:
         return y * np.exp(-self.log_scale)
+
+
+@dataclass(frozen=True)
+class ShiftedGIG(Law):
+    """y = location + factor·τ, with τ ~ `tau` and a factor of either sign."""
+
+    location: Value
+    factor: Value
+    tau: GIG
+
+    @property
+    def support(self) -> Support:
+        return "real"
+
+    def logpdf(self, y: Array) -> Value:
+        side = np.sign(jet.value_of(self.factor))
+        log_gap = jet.log((y - self.location) * side)
+        value = self.tau.log_density(log_gap - jet.log(self.factor * side)) - log_gap
+        return value if isinstance(value, jet.Jet) else np.where(self.latent_scale(y) > 0, value, -np.inf)
+
+    def log_tail(self, y: Array, upper: Array) -> Array:
+        scale, outer = self.latent_scale(y), upper == (self.factor > 0)
+        tail = log_gig_tail(self.tau, np.log(np.where(scale > 0, scale, 1.0)), outer)
+        return np.where(scale > 0, tail, np.where(outer, 0.0, -np.inf))
+
+    def locate(self) -> tuple[Value, Value]:
+        typical = self.factor * np.exp(self.tau.mode)
+        return self.location + typical, np.abs(typical) * np.minimum(self.tau.spread(), 1)
+
+    def unshifted(self) -> tuple[ShiftedGIG, Value]:
+        return replace(self, location=0.0), self.location
+
+    def draw(self, rng: Any, size: int) -> Array:
+        return self.location + self.factor * np.exp(log_gig_draws(rng, self.tau, size))
+
+    def moment(self, order: int) -> Value:
+        return self.factor**order * self.tau.moment(order)
+
+    def var(self) -> Value:
+        return self.factor**2 * self.tau.variance()
+
+    def latent_scale(self, y: Array) -> Value:
+        return (y - self.location) / self.factor

@@ -118,6 +118,8 @@ class Normal(Kernel):
     location: Value
     drift: Value
     log_variance: Value
+    #: Added to the squared standardised residual in `increment` and `local`, to round off a cusp.
+    rounding: float = 0.0
 
     @property
     def support(self) -> Support:
@@ -129,7 +131,8 @@ class Normal(Kernel):
 
     def increment(self, y: Array) -> tuple[Value, Value, Value]:
         inverse_sd = np.exp(-0.5 * value_of(self.log_variance))
-        return -0.5, (value_of(self.drift) * inverse_sd) ** 2, ((y - value_of(self.location)) * inverse_sd) ** 2
+        error = (y - value_of(self.location)) * inverse_sd
+        return -0.5, (value_of(self.drift) * inverse_sd) ** 2, error * error + self.rounding
 
     def local(self, y: Array, anchor: Value) -> Local:
         root = np.exp(0.5 * anchor)
@@ -137,7 +140,11 @@ class Normal(Kernel):
         error, pull = (y - self.location) * inverse_sd * (1 / root), self.drift * inverse_sd * root
         gap = error - pull
         value = -jet.square(gap) - 0.5 * (self.log_variance + (anchor + np.log(2 * np.pi)))
-        return Local(value, gap * (error + pull) - 0.5, jet.square(pull), jet.square(error))
+        local = Local(value, gap * (error + pull) - 0.5, jet.square(pull), jet.square(error))
+        if not self.rounding:
+            return local
+        extra = 0.5 * self.rounding / (root * root)
+        return local + Local(-extra, extra, 0.0, extra)
 
     def given(self, log_tau: Value) -> Normal:
         log_tau = np.clip(log_tau, -1400, 700)

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..special import jet
 from ..special.gig import GIG
-from ..special.gig_integral import integral_moments, log_integral
 from ..special.jet import Jet
 from ..special.quadrature import log_quadrature
 from ..special.types import Array, Value
@@ -46,18 +44,12 @@ class Mixture(Law):
         # About the posterior mode every term is of the size of the answer, whereas the two log Z of
         # the textbook formula grow with the shapes and cancel.
         posterior = self.posterior(y)
-        parts = zip(self.kernel.local(y, posterior.mode), self.tau.local(posterior.mode), strict=True)
-        value, slope, up, down = (one + other for one, other in parts)
-        if not isinstance(value, Jet):
-            p, _, b = (x + dx for x, dx in zip(self.tau.natural(), self.kernel.increment(y), strict=True))
-            return np.where((b == 0) & (p <= 0), np.inf, value + log_integral(posterior.up, posterior.down))
-        # Fisher's identity gives the score from the mean of the sufficient statistics, and Louis's
-        # gives the missing information from their covariance.
-        log_value, mean, cov = integral_moments(posterior.up, posterior.down)
-        first = [mean[0], -mean[1], -mean[2]]
-        rise, fall = -cov[0][1], -cov[0][2]
-        second = [[cov[0][0], rise, fall], [rise, *cov[1][1:]], [fall, *cov[2][1:]]]
-        return value + jet.compose([slope, up, down], log_value, first, second if missing_information else None)
+        joint = self.kernel.local(y, posterior.mode) + self.tau.local(posterior.mode)
+        value = joint.log_integral(posterior, missing_information)
+        if isinstance(value, Jet):
+            return value
+        p, _, b = (x + dx for x, dx in zip(self.tau.natural(), self.kernel.increment(y), strict=True))
+        return np.where((b == 0) & (p <= 0), np.inf, value)
 
     def log_tail(self, y: Array, upper: Array) -> Array:
         """The kernel's tail, averaged over τ."""

@@ -23,3 +23,9 @@ def invgauss_scale(lam: Value) -> GIG:
 def recipinvgauss_scale(excess: Value) -> GIG:
     """GIG(1/2, λ/(λ-1), 1/(λ(λ-1))), for `excess` = λ - 1."""
     return GIG.balanced(0.5, 1 / excess).scaled(-jet.log1p(excess))
+
+
+def gig_scale(lam: Value, p: Value) -> GIG:
+    """GIG(p, λR, λ/R), with R = K_(p+1)(λ)/K_p(λ)."""
+    law = GIG.balanced(p, lam)
+    return law.scaled(-law.log_moment(1))

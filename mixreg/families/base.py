@@ -66,6 +66,8 @@ class Limit:
     always: bool = False
     #: The latent scale shrinks to 0 on the way, and the family's `carriers` grow to make up for it.
     rescales: bool = False
+    #: Other shapes that stop mattering there.
+    idle: tuple[str, ...] = ()
 
 
 class EMTerms(NamedTuple):
@@ -127,7 +129,7 @@ class Family(ABC):
     @cached_property
     def active(self) -> tuple[int, ...]:
         """The predictors that the law depends on."""
-        gone = {self.index[limit.shape] for limit in self.reached}
+        gone = {self.index[name] for limit in self.reached for name in (limit.shape, *limit.idle)}
         return tuple(j for j in range(len(self.parameters)) if j not in gone)
 
     def at(self, limit: Limit) -> Self:
@@ -142,11 +144,46 @@ class Family(ABC):
                 values[j] = np.inf if how == "shift" else np.where(values[j] == 0, 0.0, np.copysign(np.inf, values[j]))
         for limit in self.reached:
             values[self.index[limit.shape]] = limit.side * np.inf
+            for name in limit.idle:
+                values[self.index[name]] = np.nan
         return values
 
     def contains(self, other: Family) -> bool:
         """Whether `other` is this family, or this family with some shapes held at finite values."""
         return other == self
+
+    def leads_to(self, limit: Limit, levels: Sequence[float]) -> bool:
+        """Whether `limit` is the one that its shape runs to, with the other predictors at these levels."""
+        return True
+
+    def special_cases(self) -> tuple[Family, ...]:
+        """Families without the shape "p" that this one contains, inside or at a limit."""
+        return ()
+
+    def embedding(self, case: Family, levels: Sequence[float]) -> tuple[tuple[Limit, ...], float, float] | None:
+        """Where a point of a special case lies: at which limits, the factor on lam's predictor, and p."""
+        return None
+
+    def exchangeable(self) -> tuple[int, int] | None:
+        """Two shapes that can be swapped without changing the law; the first is reported as the smaller."""
+        return None
+
+    def absorbed(self) -> int | None:
+        """A shape that only adds to the mean's predictor, so that an intercept leaves it unidentified."""
+        return None
+
+    @property
+    def can_spike(self) -> bool:
+        """Whether the density can be infinite at a point."""
+        return False
+
+    def is_unbounded(self, predictors: Sequence[Value]) -> bool:
+        """Whether, at these shapes, moving the location onto a data point makes the likelihood infinite."""
+        return False
+
+    def is_rough(self, predictors: Sequence[Value]) -> bool:
+        """Whether, at these shapes, the density lacks a second derivative, which spoils Louis's information."""
+        return False
 
     def variables(self, predictors: Sequence[Value]) -> list[Value]:
         """The predictors as independent variables to differentiate in."""

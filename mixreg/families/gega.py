@@ -54,6 +54,9 @@ class GeGa(MixtureFamily):
     def noiseless_law(self, predictors: Sequence[Value], tau: GIG) -> ScaledGIG:
         return ScaledGIG(predictors[0], tau)
 
+    def exchangeable(self) -> tuple[int, int] | None:
+        return (1, 2) if self.mixing.name == "gamma" else None  # a product of two gamma variables
+
     def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
         return {0: "shift"}
 

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -19,19 +20,30 @@ from .base import Limit, Parameter
 class Edge(Limit):
     """A limit of a mixing law. `law` gives what remains of τ from the predictors; None is τ = 1."""
 
-    law: Callable[..., GIG] | None
+    law: Callable[..., GIG] | None = field(compare=False)
+    #: The values of the shape p that lead to it, for a law that has one.
+    orders: tuple[float, float] = (-np.inf, np.inf)
 
 
-def _no_mixing(side: int) -> Edge:
-    return Edge("no mixing", "lam", side, "the data show no mixing", always=True, law=None)
+def _no_mixing(side: int, *idle: str) -> Edge:
+    return Edge("no mixing", "lam", side, "the data show no mixing", always=True, idle=idle, law=None)
 
 
-def _no_mean(order: float) -> Edge:
-    """The limit where τ, rescaled, is inverse gamma with a shape `order` ≤ 1."""
+def _inverse_gamma_of_order(order: float, _: Value) -> GIG:
+    return GIG(0.0, 0.0, order)
+
+
+def _chi_square(_: Value) -> GIG:
+    return scales.gamma_scale(0.5)
+
+
+def _no_mean(law: Callable[..., GIG], orders: tuple[float, float] = Edge.orders) -> Edge:
+    """The limit where τ, rescaled to have its log's mode at 0, is inverse gamma with a shape of at most 1."""
     meaning = "the tail is too heavy for a mean to exist"
-    return Edge("no mean", "lam", -1, meaning, smooth=False, rescales=True, law=lambda _: GIG(0.0, 0.0, order))
+    return Edge("no mean", "lam", -1, meaning, smooth=False, rescales=True, law=law, orders=orders)
 
 
+@dataclass(frozen=True)
 class Mixing(ABC):
     """A law of mean 1 for the latent scale τ."""
 
@@ -40,6 +52,8 @@ class Mixing(ABC):
     noun: ClassVar[str]
     shapes: ClassVar[tuple[Parameter, ...]]
     edges: ClassVar[tuple[Edge, ...]]
+    #: Whether the law, or a limit of it, has a density that does not vanish fast at τ = 0.
+    reaches_zero: ClassVar[bool] = False
 
     @abstractmethod
     def law(self, *predictors: Value) -> GIG:
@@ -58,7 +72,7 @@ class InverseGamma(Mixing):
     name = "invgamma"
     noun = "inverse gamma"
     shapes = (Parameter("lam", floor=1.0),)
-    edges = (_no_mixing(+1), _no_mean(1.0))
+    edges = (_no_mixing(+1), _no_mean(partial(_inverse_gamma_of_order, 1.0)))
 
     def law(self, *predictors: Value) -> GIG:
         return scales.invgamma_scale(jet.exp(predictors[0]))
@@ -74,7 +88,7 @@ class InverseGaussian(Mixing):
     name = "invgauss"
     noun = "inverse Gaussian"
     shapes = (Parameter("lam"),)
-    edges = (_no_mixing(+1), _no_mean(0.5))
+    edges = (_no_mixing(+1), _no_mean(partial(_inverse_gamma_of_order, 0.5)))
 
     def law(self, *predictors: Value) -> GIG:
         return scales.invgauss_scale(jet.exp(predictors[0]))
@@ -89,6 +103,7 @@ class InverseGaussian(Mixing):
 class ReciprocalInverseGaussian(Mixing):
     name = "recipinvgauss"
     noun = "reciprocal inverse Gaussian"
+    reaches_zero = True
     shapes = (Parameter("lam", floor=1.0),)
     edges = (
         _no_mixing(-1),
@@ -97,7 +112,7 @@ class ReciprocalInverseGaussian(Mixing):
             "lam",
             +1,
             "the latent scale is as spread as this mixing law allows (chi-square with 1 degree of freedom)",
-            law=lambda _: scales.gamma_scale(0.5),
+            law=_chi_square,
         ),
     )
 
@@ -114,8 +129,65 @@ class ReciprocalInverseGaussian(Mixing):
         return np.log((linear + np.sqrt(linear**2 - 4 * means["inverse"] * room)) / (2 * room) - 1)
 
 
+class GammaMixing(Mixing):
+    name = "gamma"
+    noun = "gamma"
+    shapes = (Parameter("lam"),)
+    edges = (_no_mixing(+1),)
+    reaches_zero = True
+
+    def law(self, *predictors: Value) -> GIG:
+        return scales.gamma_scale(jet.exp(predictors[0]))
+
+    def start(self, precision: float) -> list[float]:
+        return [np.log(precision)]
+
+    def em_update(self, means: Mapping[str, float], current: float) -> float:
+        return np.log(gamma_shape(means["tau"] - means["log"] - 1, np.exp(current)))
+
+
+def _gamma_edge(_: Value, p: Value) -> GIG:
+    return scales.gamma_scale(p)
+
+
+def _inverse_gamma_edge(_: Value, p: Value) -> GIG:
+    return scales.invgamma_scale(-p - 1)
+
+
+def _heavy_edge(_: Value, p: Value) -> GIG:
+    return GIG(0.0, 0.0, -p * np.where(jet.value_of(p) >= -1, 1.0, np.nan)[()])
+
+
+class GeneralizedInverseGaussian(Mixing):
+    name = "gig"
+    noun = "GIG"
+    shapes = (Parameter("lam"), Parameter("p", "identity"))
+    edges = (
+        _no_mixing(+1, "p"),
+        Edge("gamma", "lam", -1, "the mixing law is gamma with shape p", False, law=_gamma_edge, orders=(0, np.inf)),
+        Edge(
+            "invgamma",
+            "lam",
+            -1,
+            "the mixing law is inverse gamma with shape -p",
+            False,
+            law=_inverse_gamma_edge,
+            orders=(-np.inf, -1),
+        ),
+        _no_mean(_heavy_edge, orders=(-1, 0)),
+    )
+    reaches_zero = True
+
+    def law(self, *predictors: Value) -> GIG:
+        return scales.gig_scale(jet.exp(predictors[0]), predictors[1])
+
+    def start(self, precision: float) -> list[float]:
+        return [*InverseGaussian().start(precision), -0.5]
+
+
 MIXINGS: dict[str, Mixing] = {
-    mixing.name: mixing for mixing in (InverseGamma(), InverseGaussian(), ReciprocalInverseGaussian())
+    law.name: law()
+    for law in (InverseGamma, InverseGaussian, ReciprocalInverseGaussian, GammaMixing, GeneralizedInverseGaussian)
 }
 
 

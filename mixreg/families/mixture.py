@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -15,7 +15,7 @@ from ..special import jet
 from ..special.gig import GIG
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
-from .mixing import Edge, Mixing
+from .mixing import MIXINGS, Edge, Mixing
 
 _LARGEST_LOG_SHAPE = 45.0  # a shape beyond e^±45 is at its limit to within rounding
 
@@ -62,6 +62,31 @@ class MixtureFamily(Family):
         if self.noiseless in self.reached:
             return tuple(edge for edge in edges if edge.law is not None)
         return edges if self.noiseless is None else (*edges, self.noiseless)
+
+    def leads_to(self, limit: Limit, levels: Sequence[float]) -> bool:
+        if not isinstance(limit, Edge) or "p" not in self.index:
+            return True
+        return bool(limit.orders[0] <= levels[self.index["p"]] < limit.orders[1])
+
+    def special_cases(self) -> tuple[Family, ...]:
+        if "p" not in self.index or self.reached:
+            return ()
+        return tuple(replace(self, mixing=mixing) for mixing in MIXINGS.values() if len(mixing.shapes) == 1)
+
+    def contains(self, other: Family) -> bool:
+        # The gamma and inverse gamma laws lie on the boundary, where the chi-square law does not hold.
+        inside = [replace(self, mixing=MIXINGS[name]) for name in ("invgauss", "recipinvgauss") if "p" in self.index]
+        return other in (self, *inside)
+
+    def embedding(self, case: Family, levels: Sequence[float]) -> tuple[tuple[Limit, ...], float, float] | None:
+        assert isinstance(case, MixtureFamily)
+        if (tau := case.tau(levels)) is None:
+            return None
+        p, limits = tau.up - tau.down, tuple(limit for limit in case.reached if limit != case.edge)
+        if tau.up > 0 and tau.down > 0:  # an inverse Gaussian, whose λ is ours, or its reciprocal, with 1/(λ - 1)
+            return limits, -np.sign(p), np.sign(p) / 2
+        edge = next(edge for edge in self.mixing.edges if edge.side < 0 and edge.orders[0] <= p < edge.orders[1])
+        return (*limits, edge), 0.0, p
 
     def tau(self, predictors: Sequence[Value]) -> GIG | None:
         """The law of the latent scale; None where it is 1."""

@@ -15,6 +15,8 @@ from .newton import Step, newton_step
 from .problem import Problem
 from .sweep import Sums, evaluate
 
+_PATIENCE = 6  # iterations to spend where the likelihood is unbounded, in case the climb comes out again
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -40,6 +42,8 @@ class Climb:
     step: Step
     history: list[float]
     converged: bool
+    #: The highest log-likelihood that it passed at which the likelihood was bounded.
+    bounded_llf: float
     handed_over: bool = False
 
     @property
@@ -52,7 +56,24 @@ class Climb:
         level, move = self.problem.levels(self.theta)[j], self.problem.levels(self.step.delta)[j]
         direction = self.problem.level_direction(j)
         on_plateau = abs(direction @ self.sums.hessian @ direction) < 1e-4 and limit.side * level > 0
-        return bool(limit.side * move > 0.2 or on_plateau)
+        leads = self.problem.family.leads_to(limit, self.problem.levels(self.theta))
+        return leads and bool(limit.side * move > 0.2 or on_plateau)
+
+    def is_rough(self) -> bool:
+        """Whether it ended where the density has no second derivative."""
+        problem = self.problem
+        with np.errstate(all="ignore"):
+            return problem.family.is_rough(problem.predictors(problem.rows.sample, problem.to_raw @ self.theta))
+
+    def is_spike(self) -> bool:
+        """Whether it ended where the likelihood is infinite, or owes its height to a point of infinite density."""
+        problem, coefficients = self.problem, self.problem.to_raw @ self.theta
+        if not problem.family.can_spike:
+            return False
+        if problem.family.is_unbounded(problem.predictors(problem.rows.sample, coefficients)):
+            return True
+        # The climb saw the density with its tip rounded off. On a spike, that makes a difference.
+        return not problem.loglike(coefficients) < self.llf + 0.1
 
 
 def _first_rise(problem: Problem, floor: float, points: Iterable[Array]) -> tuple[Array, Sums] | None:
@@ -90,13 +111,18 @@ def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
         return None
     nobs = problem.rows.nobs
     history, aims = [sums.llf], frozenset[Limit]()
+    bounded_llf, unbounded = -np.inf, 0
     while True:
+        if problem.family.can_spike:
+            predictors = problem.predictors(problem.rows.sample, problem.to_raw @ theta)
+            unbounded = unbounded + 1 if problem.family.is_unbounded(predictors) else 0
+            bounded_llf = bounded_llf if unbounded else sums.llf
         step = newton_step(problem, theta, sums)
-        ended = partial(Climb, problem, start, theta, sums, step, history)
+        ended = partial(Climb, problem, start, theta, sums, step, history, bounded_llf=bounded_llf)
         converged = step.gain <= settings.tol * nobs
         if settings.hand_over and not converged and aims & step.aims and step.gain < 1e-4 * nobs:
             return ended(converged=False, handed_over=True)
-        if len(history) > settings.maxiter or (converged and step.upward is None):
+        if len(history) > settings.maxiter or unbounded > _PATIENCE or (converged and step.upward is None):
             return ended(converged)
         if converged and step.upward is not None:
             found = _leave_saddle(problem, theta, sums.llf + 1e-9 * nobs, step.upward)
@@ -106,5 +132,9 @@ def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
             # No move shows a rise. That is convergence if rounding can hide the rise that is left.
             return ended(converged or step.gain < 1e-6 + 1e-12 * abs(sums.llf) + 1e-9 * nobs)
         theta, sums = found
+        if (pair := problem.exchangeable) and theta[pair[0]] > theta[pair[1]]:
+            order = np.arange(theta.size)
+            order[pair] = pair[::-1]
+            theta, sums = theta[order], Sums(sums.llf, sums.score[order], sums.hessian[np.ix_(order, order)])
         history.append(sums.llf)
         aims = step.aims

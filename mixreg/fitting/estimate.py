@@ -12,7 +12,7 @@ from .driver import Climb
 from .newton import scaled_spectrum
 from .problem import Problem
 from .rows import Block
-from .sweep import Sweep, evaluate
+from .sweep import Sweep, evaluate, outer_product
 
 _CHEAP = 100_000  # rows up to which the information is taken again after the last, tiny, step
 
@@ -31,6 +31,8 @@ class Estimate:
     unsettled: Array
     #: For predictors that run off on some rows only: how many rows go to -∞, and how many to +∞.
     runaway_rows: dict[int, tuple[int, int]]
+    #: The information is the outer product of the scores, because the density is not smooth.
+    outer_product: bool = False
 
     @property
     def llf(self) -> float:
@@ -47,7 +49,8 @@ class Estimate:
         carriers = family.carriers() if any(limit.rescales for limit in family.reached) else {}
         gone = problem.mask(lambda j: j not in family.active or carriers.get(j) == "stretch")
         shifts = [problem.level_direction(j) for j, how in carriers.items() if how == "shift"]
-        return np.column_stack([np.eye(problem.size)[:, gone], *shifts])
+        aliases = [] if problem.alias is None else [problem.alias]
+        return np.column_stack([np.eye(problem.size)[:, gone], *shifts, *aliases])
 
     def estimable(self, contrasts: Array) -> Array:
         """Which linear functions of the coefficients, one to a row, have a finite estimate."""
@@ -64,7 +67,7 @@ class Estimate:
         problem, family = self.problem, self.problem.family
         values, identity = self.coefficients, np.eye(problem.size)
         sides = {family.index[limit.shape]: limit.side for limit in family.reached}
-        values[problem.mask(lambda j: j in sides)] = np.nan
+        values[~problem.active] = np.nan
         if any(limit.rescales for limit in family.reached):
             for j, how in family.carriers().items():
                 if how == "shift":
@@ -112,8 +115,12 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
         sums = evaluate(problem, final) if problem.rows.count <= _CHEAP else end.sums
         if sums.llf > end.llf - 1e-9 * (1 + abs(end.llf)):
             theta, hessian, history = final, sums.hessian, [*history[:-1], float(end.llf + end.step.gain / 2)]
+    if rough := end.is_rough():
+        hessian = -outer_product(problem, theta)
+        exact = problem.loglike(problem.to_raw @ theta)
+        history = [*history[:-1], max(history[-1], exact)]  # the tip is no longer rounded off
     values, vectors, scale = scaled_spectrum(-problem.free.T @ hessian @ problem.free)
     moves, informed = problem.free / scale @ vectors, values > 1e-12
     flat = moves[:, ~informed] / np.linalg.norm(moves[:, ~informed], axis=0)
     root = moves[:, informed] / np.sqrt(values[informed])
-    return Estimate(problem, theta, history, end.converged, root, np.hstack([runaway, flat]), runaway_rows)
+    return Estimate(problem, theta, history, end.converged, root, np.hstack([runaway, flat]), runaway_rows, rough)

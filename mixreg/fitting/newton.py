@@ -9,6 +9,7 @@ import numpy as np
 from ..families.base import Limit
 from ..special.types import Array
 from .problem import Problem
+from .stretch import Stretch
 from .sweep import Sums
 
 _STRIDE = 3.0  # the longest step in the unitless predictors, in RMS
@@ -28,13 +29,14 @@ class Step(NamedTuple):
     aims: frozenset[Limit]
     #: A move along which the likelihood curves upwards, if there is one.
     upward: Array | None
+    stretch: Stretch | None
 
     def taken(self, theta: Array, fraction: float) -> Array:
         """The point `fraction` of the way along."""
         delta = fraction * self.delta
         for place, limit in self.warped.items():
             delta[place] = -limit.side * np.log1p(-limit.side * delta[place])
-        return theta + delta
+        return theta + delta if self.stretch is None else self.stretch.moved(theta, delta)
 
 
 def _warped(problem: Problem, theta: Array) -> dict[int, Limit]:
@@ -64,6 +66,10 @@ def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
     """The step from `theta`, where the likelihood has `sums`."""
     free, warped = problem.free, _warped(problem, theta)
     information = -sums.hessian
+    stretch = Stretch.at(problem, theta)
+    if stretch is not None:
+        information += stretch.curvature(theta, sums.score)
+        warped = {}  # the ridge is straight in the predictors themselves
     for place, limit in warped.items():
         information[place, place] -= limit.side * sums.score[place]
     values, vectors, scale = scaled_spectrum(free.T @ information @ free)
@@ -81,7 +87,7 @@ def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
         step = _restrained((vectors * sizes) @ vectors.T, score, moves, capped, warped)
         delta = moves @ step
     upward = moves @ vectors[:, 0] if len(values) and values[0] < -1e-6 else None
-    return Step(delta, float(score @ step), warped, aims, upward)
+    return Step(delta, float(score @ step), warped, aims, upward, stretch)
 
 
 def _length(delta: Array, capped: Array) -> float:

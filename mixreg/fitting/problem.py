@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import linalg
 
+from ..distributions.law import Law
 from ..families.base import Family, Limit
 from ..special.types import Array, Value
 from .basis import Basis
@@ -78,13 +79,19 @@ class Problem:
         return np.repeat([predictors(j) for j in range(len(self.bases))], [basis.size for basis in self.bases])
 
     @cached_property
+    def active(self) -> Array:
+        """The coordinates that the likelihood depends on."""
+        return self.mask(lambda j: j in self.family.active)
+
+    @cached_property
     def unitless(self) -> Array:
         """The coordinates in which a step of 1 is a large one, whatever the data's units."""
         parameters = self.family.parameters
-        return self.mask(lambda j: not parameters[j].has_unit and (j > 0 or self.link is None))
+        return self.mask(lambda j: parameters[j].link != "identity" and (j > 0 or self.link is None))
 
     @cached_property
-    def _tied(self) -> Array:
+    def tied(self) -> Array:
+        """The coordinates that a constraint involves."""
         if self.constraints is None:
             return np.zeros(self.size, dtype=bool)
         return np.abs(self.constraints.matrix).max(axis=0) > 1e-13
@@ -93,10 +100,10 @@ class Problem:
     def free(self) -> Array:
         """Orthonormal columns that span the moves allowed."""
         identity = np.eye(self.size)
-        loose = identity[:, self.mask(lambda j: j in self.family.active) & ~self._tied]
+        loose = identity[:, self.active & ~self.tied]
         if self.constraints is None:
             return loose
-        tied = identity[:, self._tied] @ linalg.null_space(self.constraints.matrix[:, self._tied])
+        tied = identity[:, self.tied] @ linalg.null_space(self.constraints.matrix[:, self.tied])
         return np.hstack([loose, tied])
 
     def is_constant(self, predictor: int) -> bool:
@@ -107,7 +114,7 @@ class Problem:
     def lone_shapes(self) -> dict[int, int]:
         """The coordinate of each shape that is constant and free to move by itself."""
         places = {j: self.slices[j].start for j in self.family.active if j > 0 and self.is_constant(j)}
-        return {j: place for j, place in places.items() if not self._tied[place]}
+        return {j: place for j, place in places.items() if not self.tied[place]}
 
     def level_direction(self, predictor: int) -> Array:
         """The move that adds 1 to a predictor on every row; zeros if its design cannot."""
@@ -136,6 +143,24 @@ class Problem:
     def on_default_link(self, predictors: list[Value]) -> list[Value]:
         """The predictors as the family takes them."""
         return predictors if self.link is None else [self.link.to_default(predictors[0]), *predictors[1:]]
+
+    def law(self, block: Block, coefficients: Array) -> Law:
+        """Each row's law."""
+        return self.family.law(self.on_default_link(self.predictors(block, coefficients)))
+
+    def row_loglikes(self, coefficients: Array, block: Block) -> Array:
+        """Each row's log-likelihood times its frequency, with no table and no derivatives."""
+        return block.weighted(self.law(block, coefficients).logpdf(block.y))
+
+    def loglike(self, coefficients: Array) -> float:
+        """The sum of `row_loglikes`."""
+        return float(self.rows.total(lambda block: (self.row_loglikes(coefficients, block).sum(),))[0])
+
+    @cached_property
+    def exchangeable(self) -> list[int]:
+        """The coordinates of two shapes whose swap leaves the likelihood unchanged; empty if there are none."""
+        pair = self.family.exchangeable() or ()
+        return [self.lone_shapes[j] for j in pair] if all(j in self.lone_shapes for j in pair) else []
 
     def feasible(self, theta: Array) -> Array:
         """The nearest point that meets the constraints."""
@@ -170,6 +195,8 @@ class Problem:
 
     def _reaches(self, limit: Limit) -> bool:
         shape = self.family.index[limit.shape]
+        if self.exchangeable and self.slices[shape].start == self.exchangeable[0]:
+            return False  # it is the other shape's limit, under another name
         carriers = self.family.carriers() if limit.rescales else {}
         if 0 in carriers and self.link is not None:
             return False
@@ -187,21 +214,33 @@ class Problem:
 
     def _at(self, limit: Limit) -> Problem:
         face = replace(self, family=self.family.at(limit), constraints=None)
-        if self.constraints is None:
+        if self.constraints is not None:
+            matrix, values = self.constraints
+            gone = ~face.active
+            left, singular, _ = np.linalg.svd(matrix[:, gone])
+            others = left[:, np.count_nonzero(singular > 1e-10) :].T
+            if len(others):
+                face = replace(face, constraints=Constraints(np.where(gone, 0.0, others @ matrix), others @ values))
+        alias = face.alias
+        if alias is None or np.linalg.norm(alias @ face.free) < 1 - 1e-10:
             return face
-        matrix, values = self.constraints
-        gone = self.slices[self.family.index[limit.shape]]
-        left, singular, _ = np.linalg.svd(matrix[:, gone])
-        others = left[:, np.count_nonzero(singular > 1e-10) :].T
-        if not len(others):
-            return face
-        matrix = others @ matrix
-        matrix[:, gone] = 0
-        return replace(face, constraints=Constraints(matrix, others @ values))
+        return face.constrained(alias[None], np.zeros(1))
 
-    def at(self, limits: tuple[Limit, ...]) -> Problem:
-        """The problem at several limits, each of which it must be able to reach."""
+    @property
+    def alias(self) -> Array | None:
+        """A move that the intercept could make in its place, and that is therefore held at 0."""
+        shape = self.family.absorbed()
+        if shape is None or self.link is not None:
+            return None
+        own, other = self.level_direction(shape), self.level_direction(0)
+        held = self.constraints is not None and np.abs(self.constraints.matrix @ other).max() > 1e-10
+        return own if own.any() and other.any() and not held else None
+
+    def at(self, limits: tuple[Limit, ...]) -> Problem | None:
+        """The problem at several limits; None if it cannot reach them."""
         problem = self
         while left := [limit for limit in limits if limit not in problem.family.reached]:
-            problem = next(problem.faces[limit] for limit in left if limit in problem.faces)
+            if not (reachable := [limit for limit in left if limit in problem.faces]):
+                return None
+            problem = problem.faces[reachable[0]]
         return problem

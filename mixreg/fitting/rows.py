@@ -87,6 +87,10 @@ class Rows(ABC):
         wanted = 50 * max((len(design) for design in sample.designs if design is not None), default=1)
         return sample if wanted <= SAMPLE_ROWS else self.sample_of(wanted)
 
+    @abstractmethod
+    def in_memory(self, purpose: str) -> Block:
+        """All the rows as one block, or an error that says `purpose` needs them."""
+
     def total(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
         """The sum over blocks of each of the values that `function` returns."""
         return reduce(_add, self.map(function))
@@ -114,6 +118,9 @@ class MemoryRows(Rows):
 
     def transformed(self, function: Callable[[Block], Block]) -> MemoryRows:
         return MemoryRows(function(self.block))
+
+    def in_memory(self, purpose: str) -> Block:
+        return self.block
 
     def sample_of(self, size: int) -> Block:
         return self.block.sample(size)

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..exceptions import SpikeError
 from ..families.base import Limit
 from ..special.types import Array
 from .driver import Climb, Settings, climb
 from .problem import Problem
 from .rows import MemoryRows
+from .special_cases import embedded, special_cases
 from .starts import carried, default_starts, least_squares
 
 _PILOT_FROM = 4  # with this many times the rows of the sample, search on the sample first
 _PILOT_MARGIN = 10.0  # a mode this far behind in log-likelihood on the sample is not worth all the rows
 _INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb that tests it
+_NO_MAXIMUM = (
+    "The likelihood has no proper maximum on these data: with this mixing law it rises without bound as the density "
+    "becomes an infinite spike on one or more rows. Tied values, such as returns of exactly 0, make this likelier. "
+    'Use mixing="invgauss", whose density is always finite.'
+)
 
 
 @dataclass
@@ -26,6 +34,9 @@ class _Search:
     #: The least-squares point, if it is already known.
     known_fit: Array | None = None
     climbs: list[Climb] = field(default_factory=list)
+    spikes: list[Climb] = field(default_factory=list)
+    #: The best log-likelihood of a special case from which the way up is a spike.
+    floor: float = -np.inf
 
     @cached_property
     def fitted(self) -> Array:
@@ -42,7 +53,7 @@ class _Search:
             face, entries = pending.pop(min(pending, key=len))
             found = self._climb_from(face, entries)
             found = found or self._climb_from(face, [(start, []) for start in default_starts(face, self.fitted)])
-            self.climbs += found
+            found = self._proper(found)
             for limit, beyond in face.faces.items():
                 heading = [one for one in found if one.heads_for(limit)]
                 if heading or (thorough and limit.always):
@@ -58,8 +69,28 @@ class _Search:
             if (one := climb(problem, start, self.settings)) is not None
         ]
 
+    def _proper(self, found: list[Climb]) -> list[Climb]:
+        """Record climbs, and return those that did not end on a spike."""
+        before = len(self.climbs)
+        for one in found:
+            (self.spikes if one.is_spike() else self.climbs).append(one)
+        return self.climbs[before:]
+
+    def survey(self, hints: list[Array]) -> None:
+        """Explore from every default start, and from the fits of the family's special cases."""
+        for case in special_cases(self.root):
+            with suppress(SpikeError):
+                end = maximise(case, self.settings)
+                if (found := embedded(self.root, end.problem, end.theta)) is not None:
+                    known = len(self.spikes)
+                    self.explore(found[0], [found[1]], thorough=False)
+                    self.floor = max(self.floor, end.llf if self.spikes[known:] else -np.inf)
+        self.explore(self.root, self.starts + hints, thorough=True)
+
     def best(self) -> Climb:
         """The highest climb. A limit wins a tie, since no climb towards it can quite reach it."""
+        if not self.climbs and self.spikes:
+            raise SpikeError(_NO_MAXIMUM)
         if not self.climbs:
             raise ValueError(
                 "The likelihood is not finite at any starting point. Check that the link keeps the mean in "
@@ -67,7 +98,7 @@ class _Search:
             )
         top = max(one.llf for one in self.climbs)
         tied = [one for one in self.climbs if one.llf >= top - 1e-7 - 1e-11 * self.root.rows.nobs]
-        return max(tied, key=lambda one: (one.converged, len(one.problem.family.reached), one.history[0]))
+        return max(tied, key=_simplicity)
 
     def inside(self, end: Climb, target: Problem) -> Array:
         """A point of `target` just inside the limits at which `end` lies."""
@@ -96,14 +127,26 @@ class _Search:
                 self.climbs = [one for one in self.climbs if one is not best]
                 rest = replace(self.settings, hand_over=False, maxiter=self.settings.maxiter + 1 - len(best.history))
                 for more in filter(None, [climb(best.problem, best.theta, rest)]):
-                    self.climbs.append(replace(more, start=best.start, history=best.history[:-1] + more.history))
+                    more = replace(more, start=best.start, history=best.history[:-1] + more.history)
+                    for limit, beyond in more.problem.faces.items() if self._proper([more]) else ():
+                        if more.heads_for(limit):
+                            self.explore(beyond, [carried(more.problem, more.theta, beyond)], thorough=False)
                 continue
             doubtful = [one for one in reached if (reached, one) not in tested and not self.approached(best, one)]
             if not doubtful:
+                # A smooth local maximum that is beaten on the way to a spike does not describe the data.
+                beaten = any(one.bounded_llf > best.llf + 1e-6 for one in self.spikes) and not best.is_rough()
+                if beaten or self.floor > best.llf + 1e-6:
+                    raise SpikeError(_NO_MAXIMUM)
                 return best
             tested.add((reached, doubtful[0]))
             parent = self.root.at(tuple(one for one in reached if one != doubtful[0]))
+            if parent is None:
+                continue
+            known = len(self.spikes)
             self.explore(parent, [self.inside(best, parent)], thorough=False)
+            if any(one.history[0] > best.llf for one in self.spikes[known:]):  # uphill from here is a spike
+                self.climbs = [one for one in self.climbs if one.problem.family.reached != reached]
 
     def contenders(self) -> list[Array]:
         """A start in the whole family for each distinct maximum that could be the best on more rows."""
@@ -116,6 +159,11 @@ class _Search:
             if is_maximum and best.llf - _PILOT_MARGIN < one.llf < kept[-1].llf - 1e-4:
                 kept.append(one)
         return [self.inside(one, self.root) for one in kept]
+
+
+def _simplicity(one: Climb) -> tuple[bool, int, int, float]:
+    family = one.problem.family
+    return one.converged, -len(family.active), -len(family.reached), one.history[0]
 
 
 def _height(one: Climb) -> float:
@@ -131,9 +179,12 @@ def maximise(problem: Problem, settings: Settings, start: Array | None = None, h
         if start is not None:
             search.explore(problem, [start], thorough=settings.maxiter > 0)
         elif problem.rows.count <= _PILOT_FROM * sample.y.size:
-            search.explore(problem, search.starts + hints, thorough=True)
+            search.survey(hints)
         else:
             pilot = _Search(replace(problem, rows=MemoryRows(sample)), Settings(60, 1e-8), search.fitted)
-            pilot.explore(pilot.root, pilot.starts + hints, thorough=True)
-            search.explore(problem, pilot.contenders() if pilot.climbs else [], thorough=False)
+            pilot.survey(hints)
+            try:
+                search.explore(problem, pilot.contenders(), thorough=False)
+            except ValueError:  # the sample has no maximum, but all the rows may
+                search.survey(hints)
         return search.settle()

@@ -96,9 +96,9 @@ def carried(source: Problem, theta: Array, target: Problem, filler: Array | None
 
     Shapes that only `target` has are taken from `filler`.
     """
-    moved = np.where(target.mask(lambda j: j in target.family.active), theta, 0.0)
+    moved = np.where(target.active, theta, 0.0)
     if filler is not None:
-        moved = np.where(target.mask(lambda j: j not in source.family.active), filler, moved)
+        moved = np.where(target.active & ~source.active, filler, moved)
     if any(limit.rescales for limit in set(source.family.reached) ^ set(target.family.reached)):
         log_factor = source.family.log_scale(source.levels(theta)) - target.family.log_scale(target.levels(moved))
         for j, how in target.family.carriers().items():

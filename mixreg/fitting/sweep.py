@@ -99,3 +99,15 @@ def evaluate(problem: Problem, theta: Array, tabulate: bool = True) -> Sums:
         score, hessian = score @ sweep.transform, sweep.transform.T @ hessian @ sweep.transform
         finite = np.isfinite(llf + score.sum() + hessian.sum())
     return Sums(float(llf) if finite else -np.inf, score, hessian)
+
+
+def outer_product(problem: Problem, theta: Array) -> Array:
+    """The sum over rows, with their frequencies, of each score times its transpose."""
+    with np.errstate(all="ignore"):
+        sweep = Sweep.at(problem, theta)
+
+    def products(block: Block) -> tuple[Array]:
+        scores = sweep.row_scores(block)
+        return (block.weighted(scores) @ scores.T,)
+
+    return problem.rows.total(products)[0]

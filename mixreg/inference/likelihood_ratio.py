@@ -42,9 +42,11 @@ class HypothesisTest:
         )
 
 
-def refit(problem: Problem, near: Estimate | None = None) -> Climb:
+def refit(problem: Problem, near: Estimate | Climb | None = None) -> Climb:
     """The maximum of a restricted problem. `near` is a fit to also start from."""
-    inside = near is not None and near.problem.family.reached == problem.family.reached
+    inside = (
+        near is not None and near.problem.family.active == problem.family.active and near.theta.size == problem.size
+    )
     end = maximise(problem, Settings(), hint=near.theta if near is not None and inside else None)
     if not end.converged:
         warnings.warn(

@@ -17,12 +17,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..exceptions import LimitWarning
 from ..families.base import Family
 from ..fitting.problem import Problem
-from ..fitting.rows import Block, MemoryRows
+from ..fitting.rows import MemoryRows
 from ..fitting.starts import fits_exactly
 from ..fitting.sweep import Sums, Sweep, evaluate
 from ..special.types import Array
 from . import checks, formulas, methods, prediction
-from .dataset import FormulaSource, build_dataset
+from .dataset import Dataset, FormulaSource, build_dataset
 from .links import resolve_link
 from .results import MixregResults, MixregResultsWrapper
 
@@ -50,6 +50,7 @@ class MixregModel(LikelihoodModel):
         if sides.get("exposure") is not None and other_link is not None:
             raise ValueError("exposure= multiplies the mean, which needs the log link. Use offset= with this link.")
         dataset = build_dataset(endog, exog, checks.shape_submodels(family, submodels), sides, missing, subset)
+        family = self._adapted(family, dataset)
         checks.check_values(dataset, family)
         self._dataset = dataset
         self._names = [
@@ -66,6 +67,10 @@ class MixregModel(LikelihoodModel):
                 "fewer terms or more rows."
             )
         self._describe()
+
+    def _adapted(self, family: Family, dataset: Dataset) -> Family:
+        """The family, told whatever it needs to know about the designs."""
+        return family
 
     def _describe(self) -> None:
         """Fill in what statsmodels expects of a model."""
@@ -137,10 +142,15 @@ class MixregModel(LikelihoodModel):
             for limit, face in problem.faces.items():
                 j = problem.family.index[limit.shape]
                 place, basis = problem.slices[j], problem.bases[j]
-                if not limit.rescales and np.any(
-                    params[place] * np.sign(basis.to_raw @ basis.constant) == limit.side * np.inf
+                leads = problem.family.leads_to(
+                    limit, [params[part.start] if part.stop > part.start else 0 for part in problem.slices]
+                )
+                if (
+                    leads
+                    and not limit.rescales
+                    and np.any(params[place] * np.sign(basis.to_raw @ basis.constant) == limit.side * np.inf)
                 ):
-                    problem, params[place] = face, 0.0
+                    problem, params[~face.active] = face, 0.0
                     break
             else:
                 raise ValueError(
@@ -174,7 +184,7 @@ class MixregModel(LikelihoodModel):
     def loglikeobs(self, params: Any) -> Array:
         """Each row's log-likelihood, times its frequency."""
         problem, theta = self._point(params)
-        values = np.concatenate(list(problem.rows.map(partial(_row_loglikes, problem, problem.to_raw @ theta))))
+        values = np.concatenate(list(problem.rows.map(partial(problem.row_loglikes, problem.to_raw @ theta))))
         return np.where(np.isnan(values), -np.inf, values)
 
     def score_obs(self, params: Any) -> Array:
@@ -303,7 +313,3 @@ class MixregModel(LikelihoodModel):
             state = "Converged" if results.converged else "Stopped"
             print(f"{state} after {len(found.history) - 1} iterations, at log-likelihood {found.llf:.6f}.")
         return MixregResultsWrapper(results)
-
-
-def _row_loglikes(problem: Problem, coefficients: Array, block: Block) -> Array:
-    return block.weighted(prediction.row_law(problem, coefficients, block).logpdf(block.y))

@@ -21,8 +21,9 @@ class GeGaModel(MixregModel):
         The response, which must be positive.
     exog : array_like, optional
         The mean's design. No intercept is added; None means an intercept alone.
-    mixing : {"invgamma", "invgauss", "recipinvgauss"}
-        The law of τ. "invgamma" gives a power tail, and the others lighter ones.
+    mixing : {"invgamma", "invgauss", "recipinvgauss", "gamma", "gig"}
+        The law of τ. "invgamma" gives a power tail, and the next three lighter ones. "gig"
+        contains them all, at the price of one more shape, `p`.
     submodels : dict, optional
         A regression for a shape, such as ``{"alpha": "~ z"}``; design matrices without a formula.
     link : statsmodels link, optional

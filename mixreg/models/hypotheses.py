@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from ..fitting.estimate import Estimate
+from ..fitting.estimate import Estimate, conclude
 from ..fitting.problem import Constraints, Problem
 from ..inference import likelihood_ratio
+from ..inference.bootstrap import calibrated
 from ..inference.likelihood_ratio import HypothesisTest
 from ..special.types import Array
 from . import compat
@@ -81,10 +83,15 @@ class Hypotheses:
                 rows[term] = test.statistic, test.df, test.pvalue
         return pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue"])
 
-    def lr_test_mixing(self) -> HypothesisTest:
+    def lr_test_mixing(
+        self, bootstrap: int | None = None, *, rng: Any = None, workers: int = 1, progress: bool | None = None
+    ) -> HypothesisTest:
         """The likelihood-ratio test of no mixing: is the kernel's plain regression enough?
 
-        The null lies on the boundary, so the p-value comes from ½χ²(0) + ½χ²(1).
+        The null lies on the boundary, so the p-value comes from ½χ²(0) + ½χ²(1). That law fails where other
+        parameters vanish with the mixing: the drift beside a location, `p`, or the slopes of `lam`. Then
+        the p-value comes from a parametric bootstrap, of 199 replicates unless `bootstrap` says otherwise.
+        The keywords are those of `lr_test`.
         """
         problem = self._problem
         limit = next((one for one in problem.faces if one.key == "no mixing"), None)
@@ -94,12 +101,22 @@ class Hypotheses:
                 "it with other families by AIC."
             )
         unmixed = problem.faces[limit]
-        if problem.free.shape[1] - unmixed.free.shape[1] > 1:
-            raise ValueError("With a submodel for lam, its slopes mean nothing under the null. Test without them.")
-        at_null = limit in self._estimate.problem.family.reached
-        null = self._estimate.llf if at_null else likelihood_ratio.supremum(likelihood_ratio.refit(unmixed))
-        value = likelihood_ratio.statistic(self._estimate.llf, null)
-        return likelihood_ratio.boundary_test(value, f"no mixing ({unmixed.family.title} regression)")
+        null = (
+            self._estimate
+            if limit in self._estimate.problem.family.reached
+            else conclude(likelihood_ratio.refit(unmixed))
+        )
+        value = likelihood_ratio.statistic(self._estimate.llf, null.llf)
+        test = likelihood_ratio.boundary_test(value, f"no mixing ({unmixed.family.title} regression)")
+        df = problem.free.shape[1] - unmixed.free.shape[1]
+        if bootstrap is None and df == 1:
+            return test
+        if value == 0:  # no replicate could be smaller
+            return replace(test, df=df, reference="the fit is the null model")
+        count = 199 if bootstrap is None else bootstrap
+        return calibrated(
+            replace(test, df=df), problem, unmixed, null, count, rng=rng, workers=workers, progress=progress
+        )
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
         """The likelihood-ratio test against a fit of a smaller model to the same rows.

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..fitting.estimate import Estimate
-from .prediction import row_law
 
 
 def _number(value: float) -> str:
@@ -22,6 +21,10 @@ def limit_sentence(estimate: Estimate, names: list[str]) -> str | None:
         parts.append(f"The maximum lies at the limit {where}: {meaning}.")
         if any(limit.rescales for limit in family.reached):
             parts.append("The intercept or scale is infinite; slopes and quantiles are finite, and keep their meaning.")
+        if idle := [name for limit in family.reached for name in limit.idle]:
+            parts.append(f"The shape {idle[0]} plays no part there.")
+        if estimate.problem.alias is not None:
+            parts.append("The drift cannot be told from the intercept there, and is set to 0.")
         parts.append(f"Estimates, tests and predictions are those of the limiting {family.title} model.")
     if estimate.converged and estimate.unsettled.size:
         loose = [names[i] for i in np.flatnonzero(estimate.involves(np.eye(len(names)), estimate.unsettled))]
@@ -53,7 +56,7 @@ def tail_notes(estimate: Estimate) -> list[str]:
     """A warning if the fitted law has a mean but no variance."""
     problem = estimate.problem
     with np.errstate(all="ignore"):
-        law = row_law(problem, estimate.coefficients, problem.rows.sample)
+        law = problem.law(problem.rows.sample, estimate.coefficients)
         extrapolated = np.any(np.isinf(law.var()) & np.isfinite(law.mean()))
     if not extrapolated:
         return []
@@ -61,3 +64,21 @@ def tail_notes(estimate: Estimate) -> list[str]:
         "The fitted tail is so heavy that it has no variance, so the fitted mean rests on extrapolation beyond the "
         "data. Slopes and quantiles are safer than the mean."
     ]
+
+
+def information_notes(estimate: Estimate) -> list[str]:
+    """Warnings about the standard errors of a converged fit."""
+    problem, lines = estimate.problem, []
+    if estimate.outer_product:
+        lines.append(
+            "The fitted density is not smooth at its location, so Louis's information is unreliable. The standard "
+            "errors come from the outer product of scores."
+        )
+    places = {problem.family.parameters[j]: place for j, place in problem.lone_shapes.items()}
+    errors = {shape: np.linalg.norm(estimate.root[place]) for shape, place in places.items() if not shape.has_unit}
+    if estimate.converged and (weak := [shape.name for shape, error in errors.items() if error > 2]):
+        lines.append(
+            f"The data identify {' and '.join(weak)} only weakly, so Wald intervals for the shapes are unreliable. "
+            "Prefer likelihood-ratio tests and profile intervals."
+        )
+    return lines

@@ -150,11 +150,6 @@ def _series_as_frame(series: pd.Series, columns: Columns) -> pd.DataFrame:
     return series.to_frame() if is_column else series.to_frame().T.infer_objects()
 
 
-def row_law(problem: Problem, coefficients: Array, block: Block) -> Law:
-    """Each row's law."""
-    return problem.family.law(problem.on_default_link(problem.predictors(block, coefficients)))
-
-
 def _quantiles(law: Law, q: Any, count: int) -> Array:
     levels = np.asarray(q, dtype=float)
     if levels.ndim > 1 or not np.all((levels >= 0) & (levels <= 1)):
@@ -173,9 +168,9 @@ def predicted(problem: Problem, coefficients: Array, block: Block, which: str, q
         raise ValueError("which='quantile' and q= go together, as in predict(which='quantile', q=0.99).")
     with np.errstate(all="ignore"):
         if which == "quantile":
-            return _quantiles(row_law(problem, coefficients, block), q, block.y.size)
+            return _quantiles(problem.law(block, coefficients), q, block.y.size)
         if which in ("mean", "variance"):
-            law = row_law(problem, coefficients, block)
+            law = problem.law(block, coefficients)
             return law.mean() if which == "mean" else law.var()
         j = 0 if which == "linear" else family.index[which]
         value = family.limiting_predictors(problem.predictors(block, coefficients))[j]

@@ -12,7 +12,7 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import populate_wrapper
 
-from ..exceptions import probability, whole_number
+from ..exceptions import SpikeError, probability, whole_number
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..inference import likelihood_ratio
@@ -74,10 +74,12 @@ class MixregResults(Hypotheses, LikelihoodModelResults):
     def _notes(self) -> list[str]:
         lines = [] if self.converged else [self._convergence_note]
         lines += [self.limit] if self.limit else []
-        lines += notes.tail_notes(self._estimate)
+        lines += notes.tail_notes(self._estimate) + notes.information_notes(self._estimate)
         if dropped := self.model._dataset.selection.dropped:
             rows = "1 row with missing values was" if dropped == 1 else f"{dropped:,} rows with missing values were"
             lines.append(f"{rows} dropped.")
+        if np.isnan(self.llnull):
+            lines.append("The null model's likelihood has no proper maximum, so there is no LLR test or pseudo-R².")
         if self._problem.bases[0].size and not self.model.k_constant:
             lines.append("The model has no intercept, so it does not contain the null model and there is no LLR test.")
         return lines
@@ -125,10 +127,16 @@ class MixregResults(Hypotheses, LikelihoodModelResults):
 
     @cached_property
     def llnull(self) -> float:
-        """The log-likelihood with an intercept alone for the mean, and the shapes refitted."""
-        if self.model.k_constant and self._problem.bases[0].size == 1 and self._problem.constraints is None:
+        """The log-likelihood with an intercept alone for the mean, and the shapes refitted.
+
+        A model without covariates, such as ``"y ~ 0"``, is its own null model.
+        """
+        if self.df_model == 0 and self._problem.constraints is None:
             return self.llf
-        return likelihood_ratio.supremum(likelihood_ratio.refit(likelihood_ratio.null_problem(self._problem)))
+        try:
+            return likelihood_ratio.supremum(likelihood_ratio.refit(likelihood_ratio.null_problem(self._problem)))
+        except SpikeError:
+            return np.nan
 
     @property
     def llr(self) -> float:
@@ -139,7 +147,7 @@ class MixregResults(Hypotheses, LikelihoodModelResults):
     def llr_pvalue(self) -> float:
         """The p-value of `llr`; NaN if the model has no slopes or does not contain the null model."""
         nested = self.model.k_constant and self.df_model > 0 and self._problem.constraints is None
-        return float(special.chdtrc(self.df_model, max(self.llr, 0.0))) if nested else np.nan
+        return float(special.chdtrc(self.df_model, np.maximum(self.llr, 0.0))) if nested else np.nan
 
     @property
     def prsquared(self) -> float:
@@ -220,7 +228,7 @@ class MixregResults(Hypotheses, LikelihoodModelResults):
         new, rng = self.model._rows(exog, **rows), np.random.default_rng(rng)
         count = 1 if size is None else whole_number(size, "size")
         with np.errstate(all="ignore"):
-            law = prediction.row_law(self._estimate.problem, self._estimate.coefficients, new.block)
+            law = self._estimate.problem.law(new.block, self._estimate.coefficients)
             draws = np.column_stack([law.draw(rng, new.block.y.size) for _ in range(count)])
         return new.labelled(draws[:, 0] if size is None else draws)
 
@@ -247,7 +255,7 @@ class MixregResults(Hypotheses, LikelihoodModelResults):
         """
         rows, estimate = self.model._rows(None), self._estimate
         with np.errstate(all="ignore"):
-            law = prediction.row_law(estimate.problem, estimate.coefficients, rows.block)
+            law = estimate.problem.law(rows.block, estimate.coefficients)
             return rows.labelled(law.latent_scale(rows.block.y))
 
     def summary(

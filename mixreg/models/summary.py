@@ -14,7 +14,7 @@ def _count(value: float) -> str:
 
 
 def _header(results: Any, yname: str | None, title: str | None) -> Panel:
-    model = results.model
+    model, family = results.model, results._problem.family.title
     left = [
         ("Dep. Variable:", yname or model.endog_names),
         ("Model:", type(model).__name__),
@@ -38,7 +38,7 @@ def _header(results: Any, yname: str | None, title: str | None) -> Panel:
         ("Pseudo R-squ. (CS):", f"{round(results.prsquared, 4) + 0.0:.4f}"),
     ]
     rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]
-    return Panel(rows, "lrlr", title=title or f"{results._problem.family.title} Regression Results")
+    return Panel(rows, "lrlr", title=title or f"{family[0].upper()}{family[1:]} Regression Results")
 
 
 def summarise(

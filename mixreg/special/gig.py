@@ -25,6 +25,23 @@ class Local(NamedTuple):
     up: Value
     down: Value
 
+    def __add__(self, other: Local) -> Local:  # type: ignore[override]
+        return Local(*(one + another for one, another in zip(self, other, strict=True)))
+
+    def log_integral(self, peak: GIG, missing_information: bool = True) -> Value:
+        """log ∫ exp h(u) du, where exp h is proportional to `peak` and the anchor is its mode.
+
+        For jets, Fisher's identity gives the score from the mean of the sufficient statistics, and Louis's
+        gives the missing information from their covariance.
+        """
+        if not isinstance(self.value, Jet):
+            return self.value + log_integral(peak.up, peak.down)
+        log_value, mean, cov = integral_moments(peak.up, peak.down)
+        rise, fall = -cov[0][1], -cov[0][2]
+        second = [[cov[0][0], rise, fall], [rise, *cov[1][1:]], [fall, *cov[2][1:]]]
+        first = [mean[0], -mean[1], -mean[2]]
+        return self.value + jet.compose(self[1:], log_value, first, second if missing_information else None)
+
 
 def _absent(x: Value) -> bool:
     return isinstance(x, float) and x == 0
@@ -140,12 +157,15 @@ class GIG:
             np.where(fall >= HUGE, np.inf, np.exp(-mode) * (1 - d + fall))[()],
         )
 
-    def moment(self, order: int) -> Value:
-        """E[t^order], for a positive order."""
+    def log_moment(self, order: int) -> Value:
+        """log E[t^order], where it is finite; it takes jets."""
         p, a, b = self.natural()
         tilted = GIG.from_natural(p + order, a, b)
-        value = np.exp(self.log_density(tilted.mode) + order * tilted.mode + tilted.log_norm())
-        return np.where((a == 0) & (p + order >= 0), np.inf, value)[()]
+        return (self.local(tilted.mode) + Local(order * tilted.mode, order, 0.0, 0.0)).log_integral(tilted)
+
+    def moment(self, order: int) -> Value:
+        """E[t^order], for a positive order."""
+        return np.where((self.up == 0) & (order >= self.down), np.inf, np.exp(self.log_moment(order)))[()]
 
     def variance(self) -> Value:
         """Var t."""

@@ -1,0 +1,48 @@
+"""The Poisson kernel: mixed Poisson families for counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..distributions.kernels import Poisson
+from ..distributions.law import Support
+from ..special.gig import GIG
+from ..special.types import Array, Value
+from .base import EMTerms, Parameter
+from .mixture import MixtureFamily
+
+
+@dataclass(frozen=True)
+class MixedPoisson(MixtureFamily):
+    """y | τ ~ Poisson(μτ)."""
+
+    kernel_parameters = (Parameter("mean"),)
+
+    @property
+    def title(self) -> str:
+        return "Poisson" if self.unmixed else "mixed Poisson"
+
+    @property
+    def support(self) -> Support:
+        return "count"
+
+    def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Poisson:
+        return Poisson(predictors[0])
+
+    def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
+        return {0: "shift"}
+
+    def working_response(self, y: Array) -> Array:
+        return np.log(y + 0.5)
+
+    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+        ratio = max(weights @ y, 0.5) / (weights @ np.exp(eta))
+        mean = ratio * np.exp(eta)
+        excess = weights @ ((y - mean) ** 2 - y) / (weights @ mean**2)
+        variance = max(excess, 0.1 / (1 + np.average(mean, weights=weights)))
+        return [[np.log(ratio), *self.mixing.start(1 / np.log1p(variance))]]
+
+    def kernel_em_terms(self, y: Array, predictors: Sequence[Value], moments: dict[str, Value]) -> EMTerms:
+        return EMTerms({(0, 0): moments["tau"] * np.exp(predictors[0])}, {})

@@ -1,0 +1,137 @@
+"""The normal kernel: normal-exponential-family (NEF) laws for real responses."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..distributions.gig_law import ShiftedGIG
+from ..distributions.kernels import Normal
+from ..distributions.law import Support
+from ..special.gig import GIG
+from ..special.jet import Jet, value_of
+from ..special.types import Array, Value
+from .base import EMTerms, Limit, Parameter
+from .mixture import MixtureFamily
+from .moments import describe
+
+
+@dataclass(frozen=True)
+class NEF(MixtureFamily):
+    """y | τ ~ N(ξ + γτ, σ²τ)."""
+
+    #: Whether ξ is estimated. If it is, it can sit on a data point, where the density may be infinite.
+    has_location: bool = True
+
+    has_residual = True
+    kernel_parameters = (
+        Parameter("mean", "identity", has_unit=True),
+        Parameter("drift", "identity", has_unit=True),
+        Parameter("sigma2"),
+    )
+    noiseless = Limit("no noise", "sigma2", -1, "the latent scale explains all the spread", always=True)
+
+    @property
+    def title(self) -> str:
+        if self.unmixed:
+            return "normal"
+        return f"shifted {self.mixing.noun}" if self.reached == (self.noiseless,) else "NEF"
+
+    @property
+    def support(self) -> Support:
+        return "real"
+
+    @property
+    def can_spike(self) -> bool:
+        return self.mixing.reaches_zero and not self.unmixed
+
+    def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Normal:
+        location, drift, log_variance = predictors[:3]
+        if tau is None or not isinstance(log_variance, Jet):
+            return Normal(location, drift, log_variance)
+        # Where the density has a cusp, its curvature at a residual of 0 is infinite. Derivatives are
+        # therefore taken with the tip rounded off, over a millionth of σ.
+        rounding = (1e-12 if self.has_location else 1e-100) if self.can_spike else 0.0
+        return Normal(location, drift, log_variance, rounding * min(1.0, np.min(np.exp(value_of(tau.mode)))))
+
+    def noiseless_law(self, predictors: Sequence[Value], tau: GIG) -> ShiftedGIG:
+        return ShiftedGIG(predictors[0], predictors[1], tau)
+
+    def _smoothness(self, predictors: Sequence[Value], tip: float) -> float:
+        """s, where the density holds a term in |y - ξ|^(2s) or, with no noise, |y - ξ|^s.
+
+        A τ that is cut off below `tip`, relative to its bulk, counts as reaching 0.
+        """
+        tau = self.tau(predictors)
+        if tau is None or not self.has_location:
+            return np.inf
+        shape = np.min(np.where((tau.down < tip) & (tau.up > 0), tau.up - tau.down, np.inf))
+        return float(shape - (1.0 if self.noiseless in self.reached else 0.5))
+
+    def is_unbounded(self, predictors: Sequence[Value]) -> bool:
+        return self._smoothness(predictors, 1e-8) <= 1e-9
+
+    def is_rough(self, predictors: Sequence[Value]) -> bool:
+        return self._smoothness(predictors, 1e-5) <= 1
+
+    def absorbed(self) -> int | None:
+        return self.index["drift"] if self.unmixed else None
+
+    def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
+        return {1: "stretch", 2: "shift"}
+
+    def residual(self, y: Array, eta: Value) -> tuple[Array, Value]:
+        return y - eta, 0.0
+
+    def at_residual(self, r: Array) -> Array:
+        return r
+
+    def working_response(self, y: Array) -> Array:
+        return y
+
+    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+        residual = y - eta
+        seen = describe(residual, weights)
+        if self.unmixed:
+            return [[seen.mean, 0.0, 2 * np.log(seen.sd), *self.mixing.start(1.0)]]
+        if not self.has_location:  # the drift is the mean
+            shapes = self.mixing.start(2.0)
+            drift = seen.mean if abs(seen.mean) < 3 * seen.spread + abs(seen.median) else seen.median
+            return [[0.0, drift, 2 * np.log(seen.spread), *shapes]]
+        side = 1.0 if seen.skew >= 0 else -1.0
+        if self.noiseless in self.reached:
+            return [self._noiseless_start(residual, side, 9 / np.clip(seen.skew**2, 1e-4, 9), seen.sd)]
+        return [
+            [seen.median, 0.0, 2 * np.log(seen.spread), *self.mixing.start(2.5)],
+            [
+                seen.median - 1.2 * side * seen.spread,
+                1.5 * side * seen.spread,
+                2 * np.log(seen.spread / 2),
+                *self.mixing.start(4.0),
+            ],
+        ]
+
+    def _noiseless_start(self, residual: Array, side: float, precision: float, sd: float) -> list[float]:
+        """Match the mean, variance and skewness, with every residual inside the support."""
+        edge = np.min(side * residual) - 0.2 * sd
+        location = min(side * residual.mean() - sd * np.sqrt(precision), edge)
+        gaps = side * residual - location
+        shapes = self.mixing.start(max(1 / np.var(np.log(gaps)), 1.5))
+        return [
+            side * location,
+            side * np.exp(np.log(gaps).mean() - self.log_scale([0.0, 0.0, 0.0, *shapes])),
+            0.0,
+            *shapes,
+        ]
+
+    def kernel_em_terms(self, y: Array, predictors: Sequence[Value], moments: dict[str, Value]) -> EMTerms:
+        # The surrogate is quadratic in (ξ, γ), so one joint weighted least-squares fit maximises it.
+        error, drift, precision = y - predictors[0], predictors[1], np.exp(-predictors[2])
+        weights = {(0, 0): moments["inverse"] * precision, (0, 1): precision, (1, 1): moments["tau"] * precision}
+        return EMTerms(
+            weights, {"square": moments["inverse"] * error**2 - 2 * drift * error + drift**2 * moments["tau"]}
+        )
+
+    def em_shapes(self, means: Mapping[str, float], levels: Sequence[float]) -> dict[str, float]:
+        return super().em_shapes(means, levels) | {"sigma2": np.log(means["square"])}

@@ -1,0 +1,42 @@
+"""Starts for a family from the fits of the smaller families that it contains."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..special.types import Array
+from .problem import Constraints, Problem
+from .rows import Block
+
+
+def _without_design(j: int, block: Block) -> Block:
+    return replace(block, designs=block.designs[:j] + block.designs[j + 1 :])
+
+
+def special_cases(problem: Problem) -> Iterator[Problem]:
+    """The problems with the shape p settled, unless a constraint holds the mixing law."""
+    j = problem.family.index.get("p", 0)
+    for family in problem.family.special_cases():
+        constraints, kept = problem.constraints, problem.mask(lambda k: k != j)
+        if constraints is not None:
+            if np.abs(constraints.matrix[:, problem.slices[j - 1].start : problem.slices[j].stop]).max() > 1e-13:
+                return
+            constraints = Constraints(constraints.matrix[:, kept], constraints.values)
+        rows = problem.rows.transformed(partial(_without_design, j))
+        yield Problem(family, rows, problem.bases[:j] + problem.bases[j + 1 :], problem.link, constraints)
+
+
+def embedded(problem: Problem, case: Problem, theta: Array) -> tuple[Problem, Array] | None:
+    """The point `theta` of a special case, as a point of `problem` or of one of its limits."""
+    j = problem.family.index["p"]
+    found = problem.family.embedding(case.family, case.levels(theta))
+    if found is None or not (problem.level_direction(j).any() and problem.level_direction(j - 1).any()):
+        return None
+    limits, sign, p = found
+    point = np.zeros(problem.size)
+    point[problem.mask(lambda k: k != j)] = theta
+    point[problem.slices[j - 1]] *= sign
+    face = problem.at(limits)
+    return None if face is None else (face, point + p * problem.level_direction(j))

@@ -1,0 +1,54 @@
+"""Straightening the ridge on which a parameter grows as the latent scale shrinks.
+
+As a tail grows too heavy for a mean, the bulk of τ falls towards 0 and the drift rises in proportion. Newton's
+method would crawl along that curve, so there it moves in the drift times the mode of τ.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..special.types import Array
+from .problem import Problem
+
+
+class Stretch(NamedTuple):
+    problem: Problem
+    #: The coordinates that are stretched.
+    place: slice
+    #: The mode of log τ, with its gradient and Hessian in `theta`.
+    log_scale: float
+    slope: Array
+    bend: Array
+
+    @classmethod
+    def at(cls, problem: Problem, theta: Array) -> Stretch | None:
+        """None where nothing is stretched."""
+        family = problem.family
+        stretched = [problem.slices[j] for j, how in family.carriers().items() if how == "stretch"]
+        if not stretched or problem.tied[stretched[0]].any() or not family.log_scale(problem.levels(theta)) < -1:
+            return None
+        mode = family.log_scale(family.variables(problem.levels(theta)))
+        slope, bend = np.zeros(problem.size), np.zeros((problem.size, problem.size))
+        for j, value in mode.grad.items():
+            slope += value * problem.level_direction(j)
+        for (i, j), value in mode.hess.items():
+            part = value * np.outer(problem.level_direction(i), problem.level_direction(j))
+            bend += part if i == j else part + part.T
+        return cls(problem, stretched[0], mode.value, slope, bend)
+
+    def curvature(self, theta: Array, score: Array) -> Array:
+        """What the change of coordinates adds to the information."""
+        pull = np.zeros(theta.size)
+        pull[self.place] = score[self.place]
+        cross = np.outer(self.slope, pull)
+        return cross + cross.T + (pull @ theta) * (np.outer(self.slope, self.slope) + self.bend)
+
+    def moved(self, theta: Array, delta: Array) -> Array:
+        """The point that a move along the tangent `delta` reaches."""
+        point = theta + delta
+        point[self.place] += theta[self.place] * (self.slope @ delta)
+        point[self.place] *= np.exp(self.log_scale - self.problem.family.log_scale(self.problem.levels(point)))
+        return point

@@ -21,6 +21,9 @@ def simulate(kind: str, rows: int, columns: int, seed: int = 0) -> tuple[np.ndar
     if kind == "pig":
         first, second = (rng.wald(mean, mean**2) for mean in (8 * special.expit(eta), 8 * special.expit(-eta)))
         return first / (first + second), design
+    if kind in ("nig", "poisson"):
+        tau = rng.wald(1, 3, rows)
+        return rng.poisson(np.exp(eta) * tau) if kind == "poisson" else rng.normal(eta + tau / 2, np.sqrt(tau)), design
     if kind == "recipinvgauss":
         tau = stats.recipinvgauss.rvs(0.3, scale=0.3 / 1.3, size=rows, random_state=rng)
     else:
@@ -42,6 +45,10 @@ def beta_regression(y: np.ndarray, design: np.ndarray) -> np.ndarray:
     return fit(BetaModel, y, design).params[:-1]
 
 
+def negative_binomial(y: np.ndarray, design: np.ndarray) -> np.ndarray:
+    return fit(sm.NegativeBinomial, y, design).params[:-1]
+
+
 def slopes_agree(ours: Any, theirs: np.ndarray) -> None:
     """The peer fits another law to the same mean, so its slopes differ by sampling error at most."""
     slopes = slice(1, len(theirs))
@@ -59,6 +66,17 @@ def pig(rows: int, columns: int) -> Jobs:
     return partial(fit, mixreg.PIGModel, *data), partial(beta_regression, *data), slopes_agree
 
 
+def nig(rows: int, columns: int, peer: Any) -> Jobs:
+    """The peer needs a positive response, so it gets Ge-Ga data with the same design and slopes."""
+    ours, theirs = simulate("nig", rows, columns), simulate("invgauss", rows, columns)
+    return partial(fit, mixreg.NEFModel, *ours), partial(peer, *theirs), slopes_agree
+
+
+def poisson(rows: int, columns: int) -> Jobs:
+    data = simulate("poisson", rows, columns)
+    return partial(fit, mixreg.MixedPoissonModel, *data), partial(negative_binomial, *data), slopes_agree
+
+
 CASES = [
     *(
         Case(
@@ -67,4 +85,6 @@ CASES = [
         for mixing in MIXINGS
     ),
     Case("PIG, 1,000,000 × 10", "statsmodels BetaModel", 0.5, partial(pig, 10**6, 10)),
+    Case("NIG, 1,000,000 × 10", "statsmodels Gamma GLM", 0.5, partial(nig, 10**6, 10, gamma_glm)),
+    Case("Poisson-IG, 1,000,000 × 10", "statsmodels NegativeBinomial", 1, partial(poisson, 10**6, 10)),
 ]

@@ -25,13 +25,13 @@ def gamma_shape(deficit: float, guess: float) -> float:
         return math.inf
     low, high = 0.49 / deficit, 1 / deficit  # 1/(2x) < log x - ψ(x) < 1/x
     x = min(max(guess, low), high)
-    for _ in range(100):
+    for iteration in range(100):
         value = digamma_deficit(x) - deficit
         low, high = (x, high) if value > 0 else (low, x)
         following = x + value / trigamma_excess(x)
         if abs(following - x) <= 1e-13 * x:
             return following
-        if not low < following < high and low > 1:
+        if not low < following < high and low > 1 and iteration % 2 == 0:  # in turn with bisection
             following = upper_crossing_step(x + 1, value) - 1
         x = following if low < following < high else 0.5 * (low + high)
     return x

@@ -95,6 +95,10 @@ class Law(ABC):
         """E[τ | y], which is 1 for a law without a latent scale."""
         return 1.0
 
+    def is_atom(self, y: Array) -> Array:
+        """Which values have a probability of their own."""
+        return np.full(y.size, self.support == "count")
+
     def unshifted(self) -> tuple[Self, Value]:
         """A law and a shift that together make this one: of y if it is real, of log y if it is positive."""
         return self, 0.0

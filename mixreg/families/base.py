@@ -148,6 +148,10 @@ class Family(ABC):
                 values[self.index[name]] = np.nan
         return values
 
+    def natural(self, j: int, predictors: Sequence[Value]) -> Value:
+        """Parameter j on its natural scale."""
+        return self.parameters[j].natural(predictors[j])
+
     def contains(self, other: Family) -> bool:
         """Whether `other` is this family, or this family with some shapes held at finite values."""
         return other == self

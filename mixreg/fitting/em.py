@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from ..families.base import EMTerms
 from ..special.jet import Jet
-from ..special.types import Array
+from ..special.types import Array, Value
 from .newton import scaled_spectrum
 from .problem import Problem
 from .rows import Block
@@ -14,13 +15,18 @@ from .sweep import Sums, Sweep
 _STRIDE = 3.0
 
 
-def _e_step(sweep: Sweep, block: Block) -> tuple[Array, Array, tuple[str, ...]]:
-    problem = sweep.problem
-    block, predictors = sweep.prepare(block)
+def wls_weights(problem: Problem, block: Block, predictors: list[Value]) -> EMTerms:
+    """The E-step of each row, with its weights on the scale of the problem's link."""
     weights, statistics = problem.family.em_terms(block.y, problem.on_default_link(predictors))
     if problem.link is not None:
         slope = problem.link.to_default(Jet.variable(predictors[0], 0)).grad[0]
         weights = {pair: weight * slope ** pair.count(0) for pair, weight in weights.items()}
+    return EMTerms(weights, statistics)
+
+
+def _e_step(sweep: Sweep, block: Block) -> tuple[Array, Array, tuple[str, ...]]:
+    block, predictors = sweep.prepare(block)
+    weights, statistics = wls_weights(sweep.problem, block, predictors)
     totals = np.array([block.weighted(values).sum() for values in statistics.values()])
     return sweep.contract(block, weights), totals, tuple(statistics)
 

@@ -110,6 +110,11 @@ class Problem:
         """Whether a predictor is one number for all rows."""
         return self.rows.sample.designs[predictor] is None
 
+    @property
+    def constant_shapes(self) -> list[int]:
+        """The shapes that have no submodel."""
+        return [j for j in range(1, len(self.bases)) if self.is_constant(j)]
+
     @cached_property
     def lone_shapes(self) -> dict[int, int]:
         """The coordinate of each shape that is constant and free to move by itself."""

@@ -26,6 +26,8 @@ class Block:
     designs: tuple[Array | None, ...]
     offset: Array | None = None
     weights: Array | None = None
+    #: Each row's cluster, of one kind or more: kinds × rows.
+    groups: Array | None = None
 
     def take(self, index: slice | Array) -> Block:
         """The rows at `index`."""
@@ -42,6 +44,15 @@ class Block:
         if self.weights is not None:
             return values * self.weights
         return values if np.ndim(values) else np.full(self.y.size, values)
+
+    def repeated(self, purpose: str) -> Block:
+        """The block with each row of frequency k written out k times."""
+        if self.weights is None:
+            return self
+        counts = self.weights.astype(np.intp)
+        if np.any(counts != self.weights):
+            raise ValueError(f"{purpose} needs freq_weights that are whole numbers, since it writes each row out.")
+        return replace(self.take(np.repeat(np.arange(counts.size), counts)), weights=None)
 
     def sample(self, size: int) -> Block:
         """About `size` rows, one drawn from each of as many stretches of equal total frequency.

@@ -14,24 +14,31 @@ from .likelihood_ratio import HypothesisTest, refit, supremum
 from .replicates import replicate
 
 
-def simulated_rows(problem: Problem, coefficients: Array, rng: np.random.Generator) -> MemoryRows:
-    """The problem's rows with fresh responses. A row of frequency k becomes k rows, each with its own draw."""
-    block = problem.rows.in_memory("Simulation")
-    if block.weights is not None:
-        counts = block.weights.astype(np.intp)
-        if np.any(counts != block.weights):
-            raise ValueError("Simulation needs freq_weights that are whole numbers, since each counts rows to draw.")
-        block = replace(block.take(np.repeat(np.arange(counts.size), counts)), weights=None)
+def simulated_rows(
+    problem: Problem, coefficients: Array, rng: np.random.Generator, size: int | None = None
+) -> MemoryRows:
+    """The problem's rows with fresh responses; or `size` rows, drawn from them with replacement."""
+    block = problem.rows.in_memory("Simulation").repeated("Simulation")
+    if size is not None:
+        block = block.take(rng.integers(block.y.size, size=size))
     with np.errstate(all="ignore"):
         return MemoryRows(replace(block, y=problem.law(block, coefficients).draw(rng, block.y.size)))
 
 
 def lr_statistic(
-    full: Problem, restricted: Problem, truth: Problem, coefficients: Array, rng: np.random.Generator
+    full: Problem,
+    restricted: Problem,
+    truth: Problem,
+    coefficients: Array,
+    rng: np.random.Generator,
+    size: int | None = None,
 ) -> float:
     """The likelihood-ratio statistic of one data set drawn from `truth`."""
-    rows = simulated_rows(truth, coefficients, rng)
+    rows = simulated_rows(truth, coefficients, rng, size)
     null = refit(replace(restricted, rows=rows))
+    if full.rows is not truth.rows:  # two models of the same responses, each with its own designs
+        own = full.rows.in_memory("Simulation").repeated("Simulation")
+        rows = MemoryRows(replace(rows.block, designs=own.designs, offset=own.offset))
     return max(0.0, 2 * (supremum(refit(replace(full, rows=rows), null)) - supremum(null)))
 
 
@@ -45,7 +52,17 @@ def calibrated(
     return replace(test, pvalue=float(pvalue), reference=f"parametric bootstrap, {draws.size} replicates")
 
 
-def refitted_coefficients(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> Array:
+def _refitted_coefficients(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> Array:
     """The estimates from one data set drawn from the fit; infinite where they lie at a limit."""
     rows = simulated_rows(estimate.problem, estimate.coefficients, rng)
     return conclude(refit(replace(problem, rows=rows), estimate)).limiting_coefficients()
+
+
+def percentile_intervals(problem: Problem, estimate: Estimate, alpha: float, count: int, **run: Any) -> Array:
+    """For each coefficient, the central 1 - `alpha` of its estimates on `count` data sets drawn from the fit."""
+    draws = np.array(replicate(partial(_refitted_coefficients, problem, estimate), count, "Bootstrap", **run))
+    # An order statistic, not an interpolation, since draws can be infinite. Where a coefficient played no part
+    # in a replicate it could have been anything, so it counts against both ends.
+    rank = max(int(alpha / 2 * (len(draws) + 1) + 1e-9), 1)
+    lower, upper = (np.sort(np.where(np.isnan(draws), -np.inf, side * draws), axis=0)[rank - 1] for side in (1, -1))
+    return np.c_[lower, -upper]

@@ -57,7 +57,12 @@ def _counted(outcomes: Iterable[T], total: int, label: str, progress: bool | Non
 
 
 def replicate(
-    task: Callable[[np.random.Generator], T], count: int, label: str, rng: Any, workers: int, progress: bool | None
+    task: Callable[[np.random.Generator], T],
+    count: int,
+    label: str,
+    rng: Any = None,
+    workers: int = 1,
+    progress: bool | None = None,
 ) -> list[T]:
     """`task` on `count` independent random streams, less the replicates that fail, which are warned of."""
     count = whole_number(count, "The number of replicates", 2)

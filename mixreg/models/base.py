@@ -6,7 +6,7 @@ import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -16,36 +16,43 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..exceptions import LimitWarning
 from ..families.base import Family
-from ..fitting.problem import Problem
+from ..fitting.problem import Constraints, Problem
 from ..fitting.rows import MemoryRows
 from ..fitting.starts import fits_exactly
 from ..fitting.sweep import Sums, Sweep, evaluate
+from ..inference.likelihood_ratio import restrict
 from ..special.types import Array
-from . import checks, formulas, methods, prediction
+from . import checks, compat, formulas, methods, new_rows
 from .dataset import Dataset, FormulaSource, build_dataset
 from .links import resolve_link
 from .results import MixregResults, MixregResultsWrapper
+from .robust import Covariance
+
+
+class Options(TypedDict, total=False):
+    """The keywords of every model. `GeGaModel` describes them."""
+
+    submodels: Mapping[str, Any] | None
+    link: links.Link | None
+    offset: Any
+    exposure: Any
+    freq_weights: Any
+    missing: str
+    subset: Any
 
 
 class MixregModel(LikelihoodModel):
     """What all of mixreg's models share."""
 
-    def __init__(
-        self,
-        family: Family,
-        endog: Any,
-        exog: Any,
-        *,
-        submodels: Mapping[str, Any] | None,
-        link: links.Link | None,
-        missing: str,
-        subset: Any,
-        unknown: Mapping[str, Any],
-        **sides: Any,
-    ) -> None:
-        if unknown:
-            known = [name for name in inspect.signature(type(self)).parameters if name != "unknown"]
-            checks.reject_keywords(type(self).__name__, unknown, known[2:])
+    def __init__(self, family: Family, endog: Any, exog: Any, options: Options) -> None:
+        unsuited = {"unit": ["exposure"], "real": ["exposure"]}.get(family.support, [])
+        known = [name for name in Options.__annotations__ if name not in unsuited] + ["mixing"] * hasattr(
+            self, "mixing"
+        )
+        checks.reject_keywords(type(self).__name__, {name: 0 for name in options if name not in known}, known)
+        sides = {name: options.get(name) for name in ("offset", "exposure", "freq_weights")}
+        link, submodels = options.get("link"), options.get("submodels")
+        missing, subset = options.get("missing", "none"), options.get("subset")
         self.link, other_link = resolve_link(link, family.parameters[0])
         if sides.get("exposure") is not None and other_link is not None:
             raise ValueError("exposure= multiplies the mean, which needs the log link. Use offset= with this link.")
@@ -124,7 +131,7 @@ class MixregModel(LikelihoodModel):
             The model's keywords. `submodels` takes formulas, and arrays may be given as column names.
         """
         source = FormulaSource(formula, data, formulas.caller_namespace(eval_env, 1), tuple(drop_cols or ()))
-        return cls(source, None, subset=subset, missing=missing, **kwargs)  # type: ignore[arg-type]
+        return cls(source, None, subset=subset, missing=missing, **kwargs)  # type: ignore[arg-type, call-arg]
 
     def _coefficients(self, params: Any, what: str = "params") -> Array:
         names = self.exog_names
@@ -194,13 +201,13 @@ class MixregModel(LikelihoodModel):
         scores = problem.rows.map(lambda block: block.weighted(sweep.row_scores(block)))
         return np.hstack(list(scores)).T @ problem.from_raw
 
-    def _rows(self, exog: Any, transform: bool = True, submodels: Any = None, **sides: Any) -> prediction.NewRows:
+    def _rows(self, exog: Any, transform: bool = True, submodels: Any = None, **sides: Any) -> new_rows.NewRows:
         known = ["offset", "exposure"]
         checks.reject_keywords("This method", {key: 0 for key in sides if key not in known}, [*known, "submodels"])
         if sides.get("exposure") is not None and not isinstance(self.link, links.Log):
             raise ValueError("exposure= multiplies the mean, which needs the log link. Use offset= with this link.")
         shapes = [parameter.name for parameter in self._problem.family.parameters[1:]]
-        return prediction.new_rows(self._dataset, shapes, exog, sides, submodels, transform)
+        return new_rows.new_rows(self._dataset, shapes, exog, sides, submodels, transform)
 
     def predict(
         self,
@@ -216,7 +223,7 @@ class MixregModel(LikelihoodModel):
         """Predict at `params` for a design matrix. The result's `predict` takes frames, and has the details."""
         problem, theta = self._point(params)
         rows = self._rows(exog, False, submodels, offset=offset, exposure=exposure)
-        return rows.spread(prediction.predicted(problem, problem.to_raw @ theta, rows.block, which, q))
+        return rows.spread(new_rows.predicted(problem, problem.to_raw @ theta, rows.block, which, q))
 
     def fit(
         self,
@@ -246,10 +253,11 @@ class MixregModel(LikelihoodModel):
             EM stops when the Newton decrement per observation is below this.
         accelerate : bool
             Take Louis's Newton step wherever it raises the likelihood. False is the plain EM.
-        cov_type : str
-            ``"nonrobust"`` gives Louis's standard errors.
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC"}
+            Louis's standard errors, or a sandwich.
         cov_kwds : dict, optional
-            Options of `cov_type`.
+            For "cluster": `groups` (labels or a column's name; two of them for two-way clusters), `use_correction`
+            and `df_correction`. For "HAC": `maxlags`, `kernel` and `use_correction`.
         use_t : bool, optional
             Use Student's t law in place of the normal for Wald tests and intervals.
         disp : bool
@@ -276,6 +284,11 @@ class MixregModel(LikelihoodModel):
             **options,
         )
 
+    def fit_constrained(self, constraints: Any, start_params: Any = None, **options: Any) -> MixregResultsWrapper:
+        """Fit under linear constraints, such as ``"x1 = x2, phi_z = 0"``. The keywords are those of `fit`."""
+        parsed = Constraints(*compat.parse_constraints(constraints, self.exog_names))
+        return self._fit(restrict(self._problem, parsed)[0], start_params, **options)
+
     def _fit(
         self,
         problem: Problem,
@@ -297,14 +310,13 @@ class MixregModel(LikelihoodModel):
             checks.reject_keywords("fit", unknown, [*list(inspect.signature(self.fit).parameters)[:-1], *allowed])
         if not 0 < tol < np.inf or (maxiter is not None and not maxiter >= 0):
             raise ValueError(f"tol must be positive and maxiter not negative, but they are {tol} and {maxiter}.")
-        if cov_type != "nonrobust" or cov_kwds:
-            raise ValueError(f"cov_type must be 'nonrobust', which takes no cov_kwds, not {cov_type!r}.")
+        covariance = Covariance(cov_type, cov_kwds, problem, self._dataset)
         start = None
         if start_params is not None and np.isfinite(given := self._coefficients(start_params, "start_params")).all():
             start = problem.from_raw @ given
         found = methods.estimate(problem, start, method, maxiter, tol, accelerate, options)
         name = method if method != "em" else "EM (accelerated)" if accelerate else "EM"
-        results = MixregResults(self, problem, found, name, bool(use_t))
+        results = MixregResults(self, problem, found, name, covariance.of(found, bool(use_t)))
         if not results.converged:
             warnings.warn(results._convergence_note, ConvergenceWarning, stacklevel=3)
         elif results.limit:

@@ -14,7 +14,7 @@ from ..special.types import Array
 class Wrapper(LikelihoodResultsWrapper):
     """Labels a result's arrays when the model was given pandas objects."""
 
-    _wrap_attrs = LikelihoodResultsWrapper._wrap_attrs | dict.fromkeys(["resid_pearson"], "rows")
+    _wrap_attrs = LikelihoodResultsWrapper._wrap_attrs | dict.fromkeys(["resid_pearson", "resid_quantile"], "rows")
 
 
 def unwrapped(results: Any) -> Any:

@@ -1,13 +1,10 @@
 """Mixed Poisson regression."""
 
-from collections.abc import Mapping
-from typing import Any
-
-from statsmodels.genmod.families.links import Link
+from typing import Any, Unpack
 
 from ..families.counts import MixedPoisson
 from ..families.mixing import mixing_named
-from .base import MixregModel
+from .base import MixregModel, Options
 
 
 class MixedPoissonModel(MixregModel):
@@ -35,32 +32,6 @@ class MixedPoissonModel(MixregModel):
     -554.57
     """
 
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any = None,
-        mixing: str = "invgauss",
-        *,
-        submodels: Mapping[str, Any] | None = None,
-        link: Link | None = None,
-        offset: Any = None,
-        exposure: Any = None,
-        freq_weights: Any = None,
-        missing: str = "none",
-        subset: Any = None,
-        **unknown: Any,
-    ) -> None:
+    def __init__(self, endog: Any, exog: Any = None, mixing: str = "invgauss", **options: Unpack[Options]) -> None:
         self.mixing = mixing
-        sides = {"offset": offset, "exposure": exposure, "freq_weights": freq_weights}
-        family = MixedPoisson(mixing_named(mixing))
-        super().__init__(
-            family,
-            endog,
-            exog,
-            submodels=submodels,
-            link=link,
-            missing=missing,
-            subset=subset,
-            unknown=unknown,
-            **sides,
-        )
+        super().__init__(MixedPoisson(mixing_named(mixing)), endog, exog, options)

@@ -13,7 +13,7 @@ from ..exceptions import MissingValuesError
 from ..fitting.rows import Block
 from ..special.types import Array
 from . import compat, formulas
-from .columns import aligned, as_design, as_floats, as_frame, as_pandas, as_vector, some_rows
+from .columns import aligned, as_design, as_floats, as_frame, as_pandas, as_vector, is_numeric, some_rows
 from .formulas import Recipe
 
 
@@ -25,6 +25,21 @@ class Columns:
     #: The columns of each term.
     terms: dict[str, list[int]]
     recipe: Recipe | None = None
+
+    def design(self, frame: pd.DataFrame) -> Array:
+        """The design of new rows by the recipe, columns × rows, with NaN for the incomplete ones."""
+        recipe = self.recipe
+        assert recipe is not None
+        if absent := [name for name in recipe.uses if name not in frame.columns]:
+            raise ValueError(
+                f"The new data lack the column{'s' * (len(absent) > 1)} {absent}, used in {recipe.formula!r}."
+            )
+        complete = frame[list(recipe.uses)].notna().all(axis=1).to_numpy()
+        design = np.full((len(self.names), len(frame)), np.nan)
+        if self.names and complete.any():
+            names = list(recipe.spec.column_names)
+            design[:, complete] = recipe.design(frame.loc[complete]).T[[names.index(name) for name in self.names]]
+        return design
 
 
 _INTERCEPT = Columns(["Intercept"], {"Intercept": [0]})
@@ -60,6 +75,17 @@ class Selection:
     def take(self, values: Array) -> Array:
         """The entries in use, of an array whose last axis runs over all the caller's rows."""
         return values if self.kept is None else values[..., self.kept]
+
+    def pick(self, values: Any, what: str) -> Any:
+        """The entries in use, of values given for all the caller's rows or for those in use alone."""
+        values = as_pandas(values)
+        labelled = isinstance(values, pd.Series | pd.DataFrame)
+        values = values if labelled or np.ndim(values) == 0 else np.asarray(values)
+        shortened = np.ndim(values) and len(values) != len(self.given)
+        if shortened and self.kept is not None and (len(values) == self.kept.size or (labelled and self.labelled)):
+            return aligned(values, self.labels if self.labelled else None, self.kept.size, what)
+        values = aligned(values, self.given if self.labelled else None, len(self.given), what)
+        return values if self.kept is None else (values.iloc if labelled else values)[self.kept]
 
     def narrowed(self, keep: Array, dropped: int = 0) -> Selection:
         """The selection with only those of its rows that `keep` marks."""
@@ -112,11 +138,41 @@ class Dataset:
     formula: str | None = None
     #: The columns that the formulas use.
     frame: pd.DataFrame | None = None
+    #: All of the caller's frame, in which `fit` can look up clusters by name.
+    source: pd.DataFrame | None = None
 
     def has_rows_of(self, other: Dataset) -> bool:
         """Whether two datasets hold the same responses, in the same order and with the same frequencies."""
         mine, theirs = (dataset.sides.get("freq_weights", np.ones(dataset.y.size)) for dataset in (self, other))
         return np.array_equal(self.y, other.y) and np.array_equal(mine, theirs)
+
+    def covariates(self) -> pd.DataFrame:
+        """What the designs were made from: columns of the frame, or of the designs that came as arrays."""
+        found: dict[str, Any] = {}
+        for design, columns in zip(self.designs, self.columns, strict=True):
+            if columns.recipe is not None and self.frame is not None:
+                found |= {name: self.frame[name].array for name in columns.recipe.uses}
+            elif design is not None:
+                found |= {name: x for name, x in zip(columns.names, design, strict=True) if name not in found}
+        return pd.DataFrame(found, copy=False)
+
+    def is_factor(self, name: str) -> bool:
+        """Whether a covariate has levels, with nothing between them."""
+        column = self.covariates()[name]
+        levelled = any(name in (one.recipe.levels or ()) for one in self.columns if one.recipe is not None)
+        return levelled or not is_numeric(column) or bool(column.astype(float).isin((0, 1)).all())
+
+    def rows_at(self, covariates: pd.DataFrame) -> Block:
+        """Rows with other values of `covariates`, and no response or offset."""
+        designs = tuple(
+            None
+            if x is None
+            else columns.design(covariates)
+            if columns.recipe
+            else covariates[columns.names].to_numpy(float).T
+            for x, columns in zip(self.designs, self.columns, strict=True)
+        )
+        return Block(np.zeros(len(covariates)), designs)
 
     def block(self) -> Block:
         """The rows as the fitting engine takes them."""
@@ -261,6 +317,7 @@ def _from_formula(
     weights = arrays.get("freq_weights")
     selection = selection.complete(gaps, missing, None if weights is None else selection.take(weights))
     _require_rows(selection)
+    whole = frame.copy(deep=False)
     frame = frame[used] if selection.kept is None else frame[used].iloc[selection.kept]
 
     y = _formula_response(response, frame)
@@ -273,7 +330,7 @@ def _from_formula(
             parts.append(_array_design(values, selection, f"submodels[{shape!r}]", "Intercept"))
     designs, columns = zip(*parts, strict=True)
     taken = {name: selection.take(values) for name, values in arrays.items()}
-    return Dataset(left, y, designs, columns, taken, selection, side_columns, source.formula, frame)
+    return Dataset(left, y, designs, columns, taken, selection, side_columns, source.formula, frame, whole)
 
 
 def _require_rows(selection: Selection) -> None:

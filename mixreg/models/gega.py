@@ -1,13 +1,10 @@
 """Ge-Ga regression."""
 
-from collections.abc import Mapping
-from typing import Any
-
-from statsmodels.genmod.families.links import Link
+from typing import Any, Unpack
 
 from ..families.gega import GeGa
 from ..families.mixing import mixing_named
-from .base import MixregModel
+from .base import MixregModel, Options
 
 
 class GeGaModel(MixregModel):
@@ -46,32 +43,6 @@ class GeGaModel(MixregModel):
     -1410.9
     """
 
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any = None,
-        mixing: str = "invgamma",
-        *,
-        submodels: Mapping[str, Any] | None = None,
-        link: Link | None = None,
-        offset: Any = None,
-        exposure: Any = None,
-        freq_weights: Any = None,
-        missing: str = "none",
-        subset: Any = None,
-        **unknown: Any,
-    ) -> None:
+    def __init__(self, endog: Any, exog: Any = None, mixing: str = "invgamma", **options: Unpack[Options]) -> None:
         self.mixing = mixing
-        sides = {"offset": offset, "exposure": exposure, "freq_weights": freq_weights}
-        family = GeGa(mixing_named(mixing))
-        super().__init__(
-            family,
-            endog,
-            exog,
-            submodels=submodels,
-            link=link,
-            missing=missing,
-            subset=subset,
-            unknown=unknown,
-            **sides,
-        )
+        super().__init__(GeGa(mixing_named(mixing)), endog, exog, options)

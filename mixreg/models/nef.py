@@ -1,15 +1,12 @@
 """NEF regression."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
-
-from statsmodels.genmod.families.links import Link
+from typing import Any, Unpack
 
 from ..families.base import Family
 from ..families.mixing import mixing_named
 from ..families.nef import NEF
-from .base import MixregModel
+from .base import MixregModel, Options
 from .dataset import Dataset
 
 
@@ -40,34 +37,9 @@ class NEFModel(MixregModel):
     -3603.65
     """
 
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any = None,
-        mixing: str = "invgauss",
-        *,
-        submodels: Mapping[str, Any] | None = None,
-        link: Link | None = None,
-        offset: Any = None,
-        freq_weights: Any = None,
-        missing: str = "none",
-        subset: Any = None,
-        **unknown: Any,
-    ) -> None:
+    def __init__(self, endog: Any, exog: Any = None, mixing: str = "invgauss", **options: Unpack[Options]) -> None:
         self.mixing = mixing
-        sides = {"offset": offset, "freq_weights": freq_weights}
-        family = NEF(mixing_named(mixing))
-        super().__init__(
-            family,
-            endog,
-            exog,
-            submodels=submodels,
-            link=link,
-            missing=missing,
-            subset=subset,
-            unknown=unknown,
-            **sides,
-        )
+        super().__init__(NEF(mixing_named(mixing)), endog, exog, options)
 
     def _adapted(self, family: Family, dataset: Dataset) -> Family:
         return replace(family, has_location=bool(dataset.columns[0].names))  # type: ignore[call-arg]

@@ -1,12 +1,9 @@
 """PIG regression."""
 
-from collections.abc import Mapping
-from typing import Any
-
-from statsmodels.genmod.families.links import Link
+from typing import Any, Unpack
 
 from ..families.pig import PIGFamily
-from .base import MixregModel
+from .base import MixregModel, Options
 
 
 class PIGModel(MixregModel):
@@ -37,29 +34,5 @@ class PIGModel(MixregModel):
     135.52
     """
 
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any = None,
-        *,
-        submodels: Mapping[str, Any] | None = None,
-        link: Link | None = None,
-        offset: Any = None,
-        freq_weights: Any = None,
-        missing: str = "none",
-        subset: Any = None,
-        **unknown: Any,
-    ) -> None:
-        sides = {"offset": offset, "freq_weights": freq_weights}
-        family = PIGFamily()
-        super().__init__(
-            family,
-            endog,
-            exog,
-            submodels=submodels,
-            link=link,
-            missing=missing,
-            subset=subset,
-            unknown=unknown,
-            **sides,
-        )
+    def __init__(self, endog: Any, exog: Any = None, **options: Unpack[Options]) -> None:
+        super().__init__(PIGFamily(), endog, exog, options)

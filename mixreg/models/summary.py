@@ -71,11 +71,11 @@ def summarise(
         _header(results, yname, title),
         Panel(rows, "lrrrrrr", ["", "coef", "std err", letter, f"P>|{letter}|", *ends]),
     ]
-    shapes = results._shapes(alpha)
+    shapes = results.get_shapes(alpha)
     if len(shapes):
         rows = [[name, number(row[0], 4), *map(number, row[1:])] for name, *row in shapes.itertuples()]
         panels.append(Panel(rows, "lrrrr", ["", "shape", "std err", *ends]))
     parameters = results._problem.family.parameters[1:]
     scales = [p.link_name for p in parameters if p.link != "identity"]
-    notes = [f"The shapes' coefficients are those of {', '.join(scales)}."]
+    notes = [f"The shapes' coefficients are those of {', '.join(scales)}."] if scales else []
     return PanelSummary(panels, results._notes + notes)

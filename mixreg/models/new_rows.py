@@ -1,4 +1,4 @@
-"""Rows to predict for, and the quantities that can be predicted."""
+"""The rows to predict for: from new frames or designs to a block, and back to the caller's labels."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..distributions.law import Law
 from ..fitting.problem import Problem
 from ..fitting.rows import Block
+from ..inference.quantities import Quantity
 from ..special.types import Array, Value
 from .checks import check_sides
 from .columns import aligned, as_design, as_frame, as_pandas, as_vector
@@ -47,19 +47,6 @@ class NewRows:
 def fitted_rows(dataset: Dataset) -> NewRows:
     """The rows that the model was fitted to."""
     return NewRows(dataset.block(), None, dataset.selection.labels if dataset.selection.labelled else None)
-
-
-def _from_frame(columns: Columns, frame: pd.DataFrame) -> Array:
-    recipe = columns.recipe
-    assert recipe is not None
-    if absent := [name for name in recipe.uses if name not in frame.columns]:
-        raise ValueError(f"The new data lack the column{'s' * (len(absent) > 1)} {absent}, used in {recipe.formula!r}.")
-    complete = frame[list(recipe.uses)].notna().all(axis=1).to_numpy()
-    design = np.full((len(columns.names), len(frame)), np.nan)
-    if columns.names and complete.any():
-        names = list(recipe.spec.column_names)
-        design[:, complete] = recipe.design(frame.loc[complete]).T[[names.index(name) for name in columns.names]]
-    return design
 
 
 def _from_array(columns: Columns, values: Any, what: str) -> Array:
@@ -103,7 +90,7 @@ def new_rows(
     elif dataset.formula is not None and transform:
         frame = as_frame(_series_as_frame(exog, dataset.columns[0]) if isinstance(exog, pd.Series) else exog)
         index, count = frame.index, len(frame)
-        designs[0] = _from_frame(dataset.columns[0], frame)
+        designs[0] = dataset.columns[0].design(frame)
     else:
         designs[0] = _from_array(dataset.columns[0], exog, "exog")
         count = np.asarray(designs[0]).shape[1]
@@ -119,7 +106,7 @@ def new_rows(
                 raise ValueError(
                     f"{shape} has a submodel, so new rows need its design too: pass submodels={{{shape!r}: ...}}."
                 )
-            designs[j] = _from_frame(columns, frame)
+            designs[j] = columns.design(frame)
 
     arrays = {}
     for name in ("offset", "exposure"):
@@ -150,28 +137,8 @@ def _series_as_frame(series: pd.Series, columns: Columns) -> pd.DataFrame:
     return series.to_frame() if is_column else series.to_frame().T.infer_objects()
 
 
-def _quantiles(law: Law, q: Any, count: int) -> Array:
-    levels = np.asarray(q, dtype=float)
-    if levels.ndim > 1 or not np.all((levels >= 0) & (levels <= 1)):
-        raise ValueError(f"q must be a level between 0 and 1, such as 0.99, or a list of them, not {q!r}.")
-    values = np.column_stack([law.quantile(np.full(count, level)) for level in levels.ravel()])
-    return values if levels.ndim else values[:, 0]
-
-
-def predicted(problem: Problem, coefficients: Array, block: Block, which: str, q: Any = None) -> Value:
-    """One quantity for each row of a block."""
-    family = problem.family
-    choices = ["mean", "linear", "variance", "quantile", *(parameter.name for parameter in family.parameters[1:])]
-    if which not in choices:
-        raise ValueError(f"which must be one of {choices}, not {which!r}.")
-    if (which == "quantile") != (q is not None):
-        raise ValueError("which='quantile' and q= go together, as in predict(which='quantile', q=0.99).")
-    with np.errstate(all="ignore"):
-        if which == "quantile":
-            return _quantiles(problem.law(block, coefficients), q, block.y.size)
-        if which in ("mean", "variance"):
-            law = problem.law(block, coefficients)
-            return law.mean() if which == "mean" else law.var()
-        j = 0 if which == "linear" else family.index[which]
-        value = family.limiting_predictors(problem.predictors(block, coefficients))[j]
-        return value if which == "linear" else family.parameters[j].natural(value)
+def predicted(problem: Problem, coefficients: Array, block: Block, which: str, q: Any) -> Array:
+    """One quantity for each row of a block; a column of it for each of several levels."""
+    if np.ndim(q) == 1:
+        return np.column_stack([Quantity(problem, which, level).at(block, coefficients) for level in q])
+    return Quantity(problem, which, q).at(block, coefficients)

@@ -1,0 +1,1 @@
+"""Plots of arrays. matplotlib is imported only when one is drawn."""

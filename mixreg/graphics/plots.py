@@ -1,0 +1,110 @@
+"""Each function draws on the axes that it is given."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..special.types import Array
+
+
+def canvas(ax: Any, rows: int = 1, columns: int = 1) -> tuple[Any, list[Any]]:
+    """The figure and a flat list of its axes: the caller's, or new ones."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) < rows * columns:
+            raise ValueError(f"ax must hold {rows * columns} axes, as from plt.subplots({rows}, {columns}).")
+        return axes[0].figure, axes
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            'Plots need matplotlib. Install the extra mixreg[plot], with pip install ".[plot]" in a clone.'
+        ) from error
+    size = (6.4, 4.2) if rows * columns == 1 else (min(4.8 * columns, 11), 3.4 * rows)
+    figure, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained")
+    return figure, list(np.ravel(axes))
+
+
+def points(ax: Any, x: Array, y: Array, color: str = "C0") -> None:
+    """A scatter that stays legible and light with many rows."""
+    alpha = float(np.clip(18 / np.sqrt(len(y)), 0.05, 0.8))
+    ax.plot(x, y, ".", color=color, markersize=5, markeredgewidth=0, alpha=alpha, rasterized=len(y) > 5000)
+
+
+def labelled_points(ax: Any, x: Array, y: Array, labels: Any, marked: Array) -> None:
+    """`points`, with the rows at `marked` named."""
+    points(ax, x, y)
+    ax.plot(x[marked], y[marked], "o", color="C3", markersize=4)
+    for rank, row in enumerate(marked[np.argsort(-y[marked])]):
+        offset = (4, -9 if rank % 2 else 3)
+        ax.annotate(
+            str(labels[row]), (x[row], y[row]), offset, textcoords="offset points", fontsize=8, parse_math=False
+        )
+    ax.margins(0.08)
+
+
+def residual_scatter(ax: Any, x: Array, residuals: Array) -> None:
+    """Residuals, with their means over equal shares of the rows."""
+    points(ax, x, residuals)
+    for level in (-1.96, 0, 1.96):
+        ax.axhline(level, color="0.4", linewidth=0.8, linestyle="--" if level else "-")
+    if np.ptp(x) > 0:
+        shares = np.array_split(np.argsort(x, kind="stable"), int(np.clip(x.size // 30, 2, 15)))
+        ax.plot([x[rows].mean() for rows in shares], [residuals[rows].mean() for rows in shares], color="C1")
+
+
+def qq(ax: Any, residuals: Array, alpha: float, count: int, rng: np.random.Generator) -> None:
+    """Sorted residuals against normal quantiles, in a pointwise envelope of `count` normal samples."""
+    size = residuals.size
+    ends = np.geomspace(1, size, 150).astype(int) - 1
+    ranks = (
+        np.arange(size) if size <= 2000 else np.unique(np.r_[ends, size - 1 - ends, np.arange(0, size, size // 1000)])
+    )
+    # The uniform order statistics at these ranks, from the gamma gaps between them.
+    running = rng.gamma(np.diff(np.r_[-1, ranks, size]), size=(count, ranks.size + 1)).cumsum(axis=1)
+    envelope = special.ndtri(np.quantile(running[:, :-1] / running[:, -1:], [alpha / 2, 1 - alpha / 2], axis=0))
+    expected = special.ndtri((ranks + 0.625) / (size + 0.25))
+    ax.fill_between(expected, *envelope, color="0.85", label=f"{1 - alpha:.0%} envelope")
+    ax.plot(expected, expected, color="0.4", linewidth=0.8)
+    ax.plot(expected, np.sort(residuals)[ranks], ".", markersize=4)
+    ax.set(xlabel="normal quantile", ylabel="quantile residual")
+    ax.legend(loc="upper left", frameon=False)
+
+
+def density(ax: Any, edges: Array, heights: Array, x: Array, fitted: Array, discrete: bool) -> None:
+    """A histogram under a fitted curve."""
+    ax.stairs(heights, edges, fill=True, color="0.82", label="observed")
+    ax.plot(x, fitted, ".-" if discrete else "-", label="fitted")
+    ax.set_ylim(0, 1.1 * min(max(heights.max(), np.nanmax(fitted)), 2 * heights.max()))
+    ax.legend(frameon=False)
+
+
+def bands(
+    ax: Any, x: Sequence[Any] | Array, curves: Mapping[str, Array], spans: Mapping[str, Array], steps: bool
+) -> None:
+    """Curves inside nested bands, widest first; with `steps`, marks inside bars at each of a few levels."""
+    places = np.arange(len(x)) if steps else x
+    for rank, (name, span) in enumerate(spans.items()):
+        style = {"color": "C0", "alpha": 0.18 + 0.14 * rank, "linewidth": 0, "label": name}
+        if steps:
+            ax.bar(places, span[:, 1] - span[:, 0], 0.4, span[:, 0], **style)
+        else:
+            ax.fill_between(places, *span.T, **style)
+    for rank, (name, curve) in enumerate(curves.items()):
+        ax.plot(places, curve, "o" if steps else "-", color=("C0", "C1")[rank], label=name)
+    if steps:
+        ax.set_xticks(places, [str(level) for level in x], parse_math=False)
+        ax.use_sticky_edges = False
+    ax.legend(frameon=False)
+
+
+def profile(ax: Any, values: Array, statistics: Array, interval: Array, critical: float, alpha: float) -> None:
+    """A likelihood-ratio statistic, with the interval in which it is below its critical value."""
+    ax.plot(values, statistics)
+    ax.axhline(critical, color="0.4", linewidth=0.8, linestyle="--")
+    label = f"{1 - alpha:.0%} interval: {interval[0]:.4g} to {interval[1]:.4g}"
+    ax.axvspan(*np.clip(interval, values.min(), values.max()), color="0.9", label=label)
+    ax.set(ylabel="likelihood-ratio statistic", ylim=(-0.1, 2.5 * critical))
+    ax.legend(loc="upper center", frameon=False)

@@ -1,0 +1,118 @@
+"""What can be predicted for a row, and its standard error by the delta method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..distributions.inversion import normal_score
+from ..families.base import Parameter
+from ..fitting.estimate import Estimate
+from ..fitting.problem import Problem
+from ..fitting.rows import Block
+from ..special.types import Array, Value
+
+_SCALES = {"positive": "log", "count": "log", "unit": "logit", "real": "identity"}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A function of a row's predictors."""
+
+    problem: Problem
+    which: str
+    #: The level of a quantile.
+    level: Value = None
+
+    def __post_init__(self) -> None:
+        shapes = [parameter.name for parameter in self.problem.family.parameters[1:]]
+        if self.which not in (choices := ["mean", "linear", "variance", "quantile", *shapes]):
+            raise ValueError(f"which must be one of {choices}, not {self.which!r}.")
+        if (self.which == "quantile") != (self.level is not None):
+            raise ValueError("which='quantile' and q= go together, as in predict(which='quantile', q=0.99).")
+        if self.level is not None and not (np.ndim(self.level) == 0 and 0 <= self.level <= 1):
+            raise ValueError(f"q must be a level between 0 and 1, such as 0.99, not {self.level!r}.")
+
+    def __call__(self, predictors: list[Value], count: int) -> Array:
+        family = self.problem.family
+        with np.errstate(all="ignore"):
+            if self.which == "linear":
+                value = family.limiting_predictors(predictors)[0]
+            elif self.which != "mean" and self.which in family.index:
+                value = family.natural(family.index[self.which], family.limiting_predictors(predictors))
+            else:
+                law = family.law(self.problem.on_default_link(predictors))
+                if self.which == "quantile":
+                    value = law.quantile(np.full(count, float(self.level)))
+                else:
+                    value = law.mean() if self.which == "mean" else law.var()
+        return value + np.zeros(count)
+
+    def at(self, block: Block, coefficients: Array) -> Array:
+        """The quantity for each row of a block."""
+        return self(self.problem.predictors(block, coefficients), block.y.size)
+
+    @property
+    def scale(self) -> Parameter:
+        """The scale on which its estimate is nearest to normal."""
+        family = self.problem.family
+        if self.which != "mean" and self.which in family.index:
+            return family.parameters[family.index[self.which]]
+        link: Any = {"linear": "identity", "variance": "log"}.get(self.which, _SCALES[family.support])
+        return Parameter(self.which, link)
+
+    def require_smooth(self) -> None:
+        """Raise unless the quantity has derivatives."""
+        if self.which == "quantile" and self.problem.family.support == "count":
+            raise ValueError("A quantile of counts is a step function, with no standard error or slope. Use predict.")
+
+
+def steps(estimate: Estimate) -> list[float]:
+    """For each predictor, a change that is small beside its curvature and large beside rounding."""
+    problem, sizes = estimate.problem, []
+    for place in problem.slices:
+        spread = np.linalg.norm(estimate.root[place]) * np.sqrt(problem.rows.nobs)
+        sizes.append(1e-4 if problem.unitless[place].all() or not spread else 1e-4 * spread)
+    return sizes
+
+
+def gradient(estimate: Estimate, function: Callable[[list[Value], int], Array], block: Block) -> Array:
+    """Each row's gradient in the coefficients, rows × coefficients, by central differences in its predictors."""
+    problem, count = estimate.problem, block.y.size
+    predictors, result = problem.predictors(block, estimate.coefficients), np.zeros((count, problem.size))
+    for j, step in enumerate(steps(estimate)):
+        if j in problem.family.active:
+            with np.errstate(all="ignore"):
+                up, down = (
+                    function([*predictors[:j], predictors[j] + h, *predictors[j + 1 :]], count) for h in (step, -step)
+                )
+                slope, design = (up - down) / (2 * step), block.designs[j]
+                result[:, problem.slices[j]] = slope[:, None] if design is None else (design * slope).T
+    return result
+
+
+def error_root(estimate: Estimate, root: Array, gradients: Array) -> Array:
+    """Rows whose inner products are the covariances of estimates with these gradients; NaN if one is unsettled."""
+    with np.errstate(all="ignore"):
+        loose = estimate.involves(gradients, estimate.unsettled)
+        return np.where(loose[:, None], np.nan, gradients @ estimate.problem.to_raw @ root)
+
+
+def prediction_limit(estimate: Estimate, root: Array, block: Block, level: float) -> Array:
+    """A quantile of a new response, allowing for the error in the parameters.
+
+    If the normal score z of the fitted quantile has variance v, the predictive cdf there is about Φ(z/√(1 + v)).
+    """
+    problem = estimate.problem
+    with np.errstate(all="ignore"):
+        law = problem.law(block, estimate.coefficients)
+        fitted = law.quantile(np.full(block.y.size, level))
+
+        def score(predictors: list[Value], _: int) -> Array:
+            return normal_score(*problem.family.law(problem.on_default_link(predictors)).log_tails(fitted))
+
+        variance = np.sum((gradient(estimate, score, block) @ problem.to_raw @ root) ** 2, axis=1)
+        z = special.ndtri(level) * np.sqrt(1 + np.where(np.isfinite(variance), variance, 0.0))
+        return law.quantile(special.ndtr(-np.abs(z)), upper=level > 0.5)

@@ -1,0 +1,58 @@
+"""Rao's score test, from the fit under the null hypothesis alone."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ..fitting.basis import CollinearError, orthonormal_basis
+from ..fitting.estimate import Estimate
+from ..fitting.newton import scaled_spectrum
+from ..fitting.problem import Problem
+from ..fitting.rows import MemoryRows
+from ..fitting.sweep import evaluate, outer_product
+from ..special.types import Array
+from .covariance import Sandwich
+
+
+def score_statistic(full: Problem, null: Estimate, sandwich: Sandwich | None) -> tuple[float, int, str]:
+    """The statistic of the constraints that `null` adds to `full`, its degrees of freedom, and its information.
+
+    If the null fit lies at a limit, this is the test within the limiting model.
+    """
+    face = full.at(null.problem.family.reached)
+    if face is None or face.free.shape[1] <= null.problem.free.shape[1]:
+        raise ValueError("The fit under the null lies at a limit where the constraints have no score. Use lr_test.")
+    free, sums, kind = face.free, evaluate(face, null.theta), "observed information"
+    values, vectors, scale = scaled_spectrum(-free.T @ sums.hessian @ free)
+    if null.outer_product or values[0] < -1e-9:  # far from the maximum, the likelihood need not be concave
+        values, vectors, scale = scaled_spectrum(free.T @ outer_product(face, null.theta) @ free)
+        kind = "outer product of scores"
+    root = (free / scale @ vectors)[:, values > 1e-12] / np.sqrt(values[values > 1e-12])
+    tested = free @ linalg.null_space(null.problem.free.T @ free, rcond=1e-8)
+    # In coordinates of unit information, the part of the score that the constraints hold back.
+    directions = root @ np.linalg.qr(root.T @ tested)[0]
+    score, df = sums.score @ directions, tested.shape[1]
+    if sandwich is None:
+        return float(score @ score), df, kind
+    meat = directions.T @ sandwich.meat(face, null.theta, full.free.shape[1]) @ directions
+    return float(score @ np.linalg.pinv(meat, hermitian=True) @ score), df, "sandwich"
+
+
+def widened(problem: Problem, estimate: Estimate, extra: Array) -> tuple[Problem, Estimate]:
+    """The problem with more columns for the mean, and the estimate as its point with their coefficients at 0."""
+    if not np.isfinite(extra).all():
+        raise ValueError("exog_extra must be finite on every row of the fit.")
+    block, places = problem.rows.in_memory("exog_extra"), [problem.bases[0].size] * len(extra)
+    rows = MemoryRows(replace(block, designs=(np.vstack([np.asarray(block.designs[0]), extra]), *block.designs[1:])))
+    try:
+        full = replace(problem, rows=rows, bases=(orthonormal_basis(rows, 0), *problem.bases[1:]), constraints=None)
+    except CollinearError:
+        raise ValueError("exog_extra is collinear with the model's columns. Drop what the model already has.") from None
+    if problem.constraints is not None:
+        matrix, values = problem.constraints
+        full = full.constrained(np.insert(matrix @ problem.from_raw, places, 0, axis=1) @ full.to_raw, values)
+    null = full.constrained(full.to_raw[places[0] : places[0] + len(extra)], np.zeros(len(extra)))
+    face = null.at(estimate.problem.family.reached)
+    assert face is not None
+    return full, replace(estimate, problem=face, theta=full.from_raw @ np.insert(estimate.coefficients, places, 0))

@@ -1,0 +1,204 @@
+"""Marginal effects: differences of a prediction between two versions of the same rows."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..fitting.rows import Block
+from ..inference.quantities import Quantity, error_root, gradient, steps
+from ..special.types import Array, Value
+from ..tables import Panel, PanelSummary, number
+from .fitted import Fitted, critical_value
+
+_METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
+
+
+class _Change(NamedTuple):
+    name: str
+    before: Block
+    after: Block
+    #: How far the covariate moved, and where it stood; the latter is None for a step between whole numbers.
+    step: Value
+    value: Array | None
+
+
+class _Designs:
+    """A model's designs as named columns. Columns of one name in several designs move together."""
+
+    def __init__(self, fit: Fitted) -> None:
+        self.fit, self.columns = fit, fit.model._dataset.columns
+        self.block = fit.model._rows(None).block
+        self.places: dict[str, list[tuple[int, int]]] = {}
+        for j, design in enumerate(self.block.designs):
+            for i, values in enumerate(() if design is None else design):
+                if np.ptp(values) > 0:
+                    name = self.columns[j].names[i]
+                    if name in self.places and not np.array_equal(self.read(self.block, name), values):
+                        name = fit.model._names[j][i]
+                    self.places.setdefault(name, []).append((j, i))
+
+    def read(self, block: Block, name: str) -> Array:
+        j, i = self.places[name][0]
+        return np.asarray(block.designs[j])[i]
+
+    def written(self, block: Block, values: Mapping[str, Value]) -> Block:
+        designs = [None if design is None else design.copy() for design in block.designs]
+        for name, value in values.items():
+            for j, i in self.places[name]:
+                np.asarray(designs[j])[i] = value
+        return replace(block, designs=tuple(designs))
+
+    def base(self, at: str, atexog: Mapping[Any, float]) -> Block:
+        """The rows at which to take effects."""
+        block, held = self.block, {}
+        if at not in ("overall", "all"):
+            weights = block.weighted(1.0)
+            typical = {name: _typical(self.read(block, name), weights, at) for name in self.places}
+            offset = None if block.offset is None else np.array([_typical(block.offset, weights, at)])
+            block = replace(self.written(block.take(slice(1)), typical), offset=offset, weights=None)
+        for key, value in atexog.items():
+            name = dict(enumerate(self.columns[0].names)).get(key, key)
+            if name not in self.places:
+                raise ValueError(f"atexog has the key {key!r}, but the columns that vary are {list(self.places)}.")
+            held[name] = value
+        return self.written(block, held) if held else block
+
+    def _siblings(self, name: str) -> list[str]:
+        """The indicators of the other levels of the same factor."""
+        j, i = self.places[name][0]
+        term = next(places for places in self.columns[j].terms.values() if i in places)
+        exclusive = np.asarray(self.block.designs[j])[term].sum(axis=0).max() <= 1
+        return [other for other, places in self.places.items() if exclusive and any((j, k) in places for k in term)]
+
+    def changes(self, block: Block, dummy: bool, count: bool) -> Iterator[_Change]:
+        sizes, estimate = steps(self.fit._estimate), self.fit._estimate
+        for name, places in self.places.items():
+            seen, values = self.read(self.block, name), self.read(block, name)
+            binary = np.isin(seen, (0, 1)).all()
+            if dummy and binary:
+                reference = self.written(block, dict.fromkeys(self._siblings(name), 0.0) | {name: 0.0})
+                yield _Change(name, reference, self.written(reference, {name: 1.0}), 1.0, None)
+                continue
+            whole = count and not binary and np.all(seen == np.round(seen))
+            pull = max(abs(estimate.coefficients[estimate.problem.slices[j]][i]) / sizes[j] for j, i in places)
+            step = 1.0 if whole else 1 / max(pull, 1 / seen.std())
+            before, after = (self.written(block, {name: values + move}) for move in (-step, step))
+            yield _Change(
+                name, before, after, self.read(after, name) - self.read(before, name), None if whole else values
+            )
+
+
+def _typical(values: Array, weights: Array, at: str) -> float:
+    if at == "median":  # the average of the lower and the upper one
+        lower, upper = (np.quantile(side * values, 0.5, weights=weights, method="inverted_cdf") for side in (1, -1))
+        return float(lower - upper) / 2
+    return float(np.average(values, weights=weights)) if at == "mean" else 0.0
+
+
+def _variable_changes(fit: Fitted, block: Block) -> Iterator[_Change]:
+    dataset = fit.model._dataset
+    frame = dataset.covariates()
+
+    def rebuilt(name: str, values: Any) -> Block:
+        return replace(block, designs=dataset.rows_at(frame.assign(**{name: values})).designs)
+
+    for name, column in frame.items():
+        if dataset.is_factor(name):
+            first, *others = column.drop_duplicates().sort_values()
+            for level in others:
+                yield _Change(f"{name}[{level} - {first}]", rebuilt(name, first), rebuilt(name, level), 1.0, None)
+        else:
+            values = column.to_numpy(dtype=float)
+            # Small beside each value too, for the sake of logs; and inside the range, which splines cannot leave.
+            step = 1e-5 * np.minimum(values.std(), np.abs(values) if values.min() > 0 else np.inf)
+            low, high = np.maximum(values - step, values.min()), np.minimum(values + step, values.max())
+            yield _Change(name, rebuilt(name, low), rebuilt(name, high), high - low, values)
+
+
+class MarginalEffects:
+    """Marginal effects, with standard errors by the delta method.
+
+    Attributes
+    ----------
+    margeff, margeff_se, margeff_cov, tvalues, pvalues : ndarray
+        In the order of `names`. With ``at="all"`` there is only `margeff`, as rows × effects.
+    """
+
+    def __init__(
+        self, fit: Fitted, quantity: Quantity, at: str, method: str, atexog: Any, dummy: bool, count: bool, by: str
+    ) -> None:
+        choices = {
+            "at": ["overall", "mean", "median", "zero", "all"],
+            "method": list(_METHODS),
+            "by": ["column", "variable"],
+        }
+        for (name, allowed), value in zip(choices.items(), (at, method, by), strict=True):
+            if value not in allowed:
+                raise ValueError(f"{name} must be one of {allowed}, not {value!r}.")
+        if by == "variable" and (at not in ("overall", "all") or atexog or count):
+            raise ValueError(
+                "by='variable' works on the fit's own rows: at='overall' or 'all', with no atexog or count."
+            )
+        if (dummy or count) and method.endswith("ex"):
+            raise ValueError(f"method={method!r} needs the log of a covariate, so it cannot go with dummy or count.")
+        quantity.require_smooth()
+        self._fit, self._quantity, self._method, self._at = fit, quantity, method, at
+        designs = _Designs(fit)
+        block = designs.base(at, atexog or {})
+        if not np.isfinite(quantity.at(block, fit._estimate.coefficients)).all():
+            raise ValueError(
+                f"The fitted {quantity.which} is not finite, so it has no marginal effects. Take those of a quantile, "
+                "with which='quantile' and q=0.5."
+            )
+        changes = _variable_changes(fit, block) if by == "variable" else designs.changes(block, dummy, count)
+        found = {change.name: self._effect(change, block) for change in changes}
+        if not found:
+            raise ValueError("The model has no covariates, so it has no marginal effects.")
+        effects, gradients = zip(*found.values(), strict=True)
+        self.names, self.margeff = list(found), np.array(effects).T
+        if at != "all":
+            root = error_root(fit._estimate, fit._root, np.array(gradients))
+            self.margeff_cov, self.margeff_se = root @ root.T, np.linalg.norm(root, axis=1)
+            self.tvalues = self.margeff / np.where(self.margeff_se > 0, self.margeff_se, np.nan)
+            self.pvalues = 2 * fit._reference.sf(np.abs(self.tvalues))
+
+    def _effect(self, change: _Change, block: Block) -> tuple[Value, Array]:
+        """The effect, and the gradient of its average."""
+        estimate, logged = self._fit._estimate, self._method.startswith("ey")
+        factor = np.ones(block.y.size) / change.step
+        if self._method.endswith("ex"):
+            factor *= np.nan if change.value is None else change.value
+        share = block.weighted(1.0) / block.weighted(1.0).sum()
+        effects, slopes = np.zeros(block.y.size), np.zeros(estimate.problem.size)
+        for sign, rows in ((-1, change.before), (1, change.after)):
+            with np.errstate(all="ignore"):
+                values = self._quantity.at(rows, estimate.coefficients)
+                effects += sign * (np.log(np.abs(values)) if logged else values)
+                slopes += sign * share * factor / (values if logged else 1) @ gradient(estimate, self._quantity, rows)
+        return effects * factor if self._at == "all" else share @ (effects * factor), slopes
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Wald intervals of level 1 - `alpha`."""
+        if self._at == "all":
+            raise ValueError("at='all' gives each row's effects, in margeff, with no errors. Use at='overall'.")
+        half = critical_value(self._fit._reference, alpha) * self.margeff_se
+        return np.c_[self.margeff - half, self.margeff + half]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each effect, under statsmodels' column names."""
+        ends = self.conf_int(alpha)
+        names = [_METHODS[self._method], "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
+        return pd.DataFrame(np.c_[self.margeff, self.margeff_se, self.tvalues, self.pvalues, ends], self.names, names)
+
+    def summary(self, alpha: float = 0.05) -> PanelSummary:
+        """The effects as a table to print."""
+        rows = [
+            [name, number(effect, 4), number(error), number(z), f"{p:.3f}", *map(number, ends)]
+            for name, effect, error, z, p, *ends in self.summary_frame(alpha).itertuples()
+        ]
+        header = ["", _METHODS[self._method], "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        title = f"Marginal Effects on the {self._quantity.which} of {self._fit.model.endog_names} (at: {self._at})"
+        return PanelSummary([Panel(rows, "lrrrrrr", header, title)], [])

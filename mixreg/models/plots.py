@@ -1,0 +1,168 @@
+"""The plots that a fit offers. Each takes `ax=` and returns the figure."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..exceptions import probability, whole_number
+from ..fitting.rows import Block
+from ..graphics import plots
+from ..inference.diagnostics import quantile_residuals
+from ..inference.profile import Profile
+from ..inference.quantities import Quantity
+from ..special.types import Array
+from .residuals import Residuals
+
+
+def _is_wide(values: Array) -> bool:
+    """Whether values are positive and so skewed that only a log axis shows them."""
+    return bool(values.min() > 0 and values.max() > 15 * np.median(values))
+
+
+class Plots(Residuals):
+    """Pictures of a fit."""
+
+    def _against_fit(self, ax: Any) -> Array:
+        """Label the x axis, and give each row's place on it: its predictor, or its number if all are alike."""
+        block = self.model._rows(None).block
+        eta = self._estimate.problem.predictors(block, self._estimate.coefficients)[0]
+        ax.set_xlabel("linear predictor" if np.ptp(eta) > 0 else "row number")
+        return eta if np.ptp(eta) > 0 else np.arange(block.y.size)
+
+    def plot_diagnostics(self, ax: Any = None, *, labels: int = 3, rng: Any = 0) -> Any:
+        """Four panels: residuals against the predictor, `plot_qq`, `plot_density`, and Cook's distance by leverage.
+
+        `ax` is four axes. The `labels` most influential rows are named.
+        """
+        figure, axes = plots.canvas(ax, 2, 2)
+        plots.residual_scatter(axes[0], self._against_fit(axes[0]), self.resid_quantile)
+        axes[0].set_ylabel("quantile residual")
+        self.plot_qq(axes[1], rng=rng)
+        self.plot_density(axes[2])
+        influence = self.get_influence()
+        distance = influence.cooks_distance[0]
+        marked = np.argsort(-distance)[: whole_number(labels, "labels", 0)]
+        plots.labelled_points(
+            axes[3], influence.hat_matrix_diag, distance, self.model._dataset.selection.labels, marked
+        )
+        axes[3].set(xlabel="leverage", ylabel="Cook's distance")
+        return figure
+
+    def plot_qq(self, ax: Any = None, *, alpha: float = 0.05, replicates: int = 999, rng: Any = 0) -> Any:
+        """Quantile residuals against normal quantiles, in a pointwise envelope simulated from the fitted model.
+
+        The simulations are not refitted, so the envelope is a little wide.
+        """
+        figure, (ax, *_) = plots.canvas(ax)
+        rng, block = np.random.default_rng(rng).spawn(1)[0], self.model._rows(None).block.repeated("A Q-Q plot")
+        residuals = quantile_residuals(self._estimate, block, rng)
+        plots.qq(ax, residuals, probability(alpha, "alpha"), whole_number(replicates, "replicates", 2), rng)
+        return figure
+
+    def plot_density(self, ax: Any = None, *, bins: int | None = None) -> Any:
+        """A histogram of the response under its fitted law, averaged over the rows. A wide response is logged."""
+        figure, (ax, *_) = plots.canvas(ax)
+        problem, block = self._estimate.problem, self.model._rows(None).block
+        sample, name, counts = block.sample(300), self.model.endog_names, problem.family.support == "count"
+        with np.errstate(all="ignore"):
+            y = block.y if counts else block.y[~problem.law(block, self._estimate.coefficients).is_atom(block.y)]
+            logged = not counts and problem.family.support == "positive" and _is_wide(y)
+            forward, back = (np.log10, lambda x: 10**x) if logged else (np.asarray, np.asarray)
+            number = int(np.clip(2 * y.size**0.4, 8, 60)) if bins is None else whole_number(bins, "bins")
+            low, high = np.quantile(forward(y), [0.001, 0.999])
+            edges = np.linspace(low, high, number + 1)
+            x = np.linspace(edges[0], edges[-1], 200)
+            if counts:
+                low, high = np.quantile(y, [0, 0.99], method="higher")
+                width = np.ceil((high - low + 1) / number)
+                edges = np.arange(low, high + width + 1, width) - 0.5
+                x = np.floor(edges[:-1] + width / 2)
+            weights = block.weighted(1.0)
+            heights = np.histogram(forward(block.y), edges, weights=weights)[0] / weights.sum() / np.diff(edges)
+            fitted = np.array([self._average_density(sample, value) for value in back(x)])
+        plots.density(ax, edges, heights, x, fitted * (back(x) * np.log(10) if logged else 1), counts)
+        ax.set_xlabel(f"log10({name})" if logged else name, parse_math=False)
+        ax.set_ylabel("probability" if counts else "density")
+        return figure
+
+    def _average_density(self, sample: Block, value: float) -> float:
+        rows = replace(sample, y=np.full(sample.y.size, value))
+        law = self._estimate.problem.law(rows, self._estimate.coefficients)
+        return float(np.average(np.exp(law.logpdf(rows.y)), weights=rows.weights))
+
+    def plot_latent_scale(self, ax: Any = None, *, labels: int = 5) -> Any:
+        """`latent_scale` of each row, with the `labels` largest named: the rows that the fit discounted most."""
+        figure, (ax, *_) = plots.canvas(ax)
+        scales = np.asarray(self.latent_scale())
+        marked = np.argsort(-scales)[: whole_number(labels, "labels", 0)]
+        plots.labelled_points(
+            ax, self._against_fit(ax), scales, self.model._dataset.selection.labels, marked[scales[marked] > 1]
+        )
+        ax.axhline(1, color="0.4", linewidth=0.8)
+        ax.set(ylabel="latent scale", yscale="log" if _is_wide(scales[~np.isnan(scales)]) else "linear")
+        return figure
+
+    def plot_profile(self, name: str, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """The likelihood-ratio statistic of one coefficient, or of a constant shape on its natural scale."""
+        figure, (ax, *_) = plots.canvas(ax)
+        self._assume_model("A likelihood profile")
+        problem, place = self._problem, self._place(name)
+        profile = Profile(problem, self._estimate, place)
+        interval, (origin, step) = np.array(profile.interval(probability(alpha, "alpha"))), profile.origin()
+        closed = interval[np.isfinite(interval)]
+        anchors = [*closed, origin] if np.isfinite(self.params[place]) or not closed.size else closed
+        low, high = np.where(np.isfinite(interval), interval, [min(anchors) - 3 * step, max(anchors) + 3 * step])
+        if not high > low:
+            raise ValueError(f"{name} is held by a constraint, so it has no profile.")
+        values = np.linspace(low - 0.15 * (high - low), high + 0.15 * (high - low), 31)
+        statistics = np.array([profile.statistic(value) for value in values])
+        if name not in self.model.exog_names:
+            shape = problem.family.parameters[problem.family.index[name]]
+            values, interval = shape.natural(values), shape.natural(interval)
+            ax.set_xscale("log" if values[0] > 0 and values[-1] > 20 * values[0] else "linear")
+        plots.profile(ax, values, statistics, interval, float(special.chdtri(1, alpha)), alpha)
+        ax.set_xlabel(name, parse_math=False)
+        return figure
+
+    def plot_effect(
+        self, name: str, ax: Any = None, *, at: dict[str, Any] | None = None, levels: Any = (0.9, 0.5)
+    ) -> Any:
+        """The fitted mean, median and central bands of the response as one covariate varies, over the data.
+
+        Other covariates stand at their medians or commonest levels, or at the values in `at`, and any offset
+        at its median. `levels` are the probabilities of the bands.
+        """
+        figure, (ax, *_) = plots.canvas(ax)
+        dataset, block = self.model._dataset, self.model._rows(None).block
+        frame = dataset.covariates()
+        if unknown := [key for key in (name, *(at or {})) if key not in frame.columns]:
+            raise ValueError(f"{unknown[0]!r} is not among the model's covariates, {list(frame.columns)}.")
+        column, steps = frame[name], dataset.is_factor(name)
+        grid = (
+            column.drop_duplicates().sort_values().to_numpy() if steps else np.linspace(column.min(), column.max(), 60)
+        )
+        typical = {key: x.mode().iloc[0] if dataset.is_factor(key) else x.median() for key, x in frame.items()}
+        rows = dataset.rows_at(pd.DataFrame(typical | (at or {}) | {name: grid}))
+        rows = replace(rows, offset=None if block.offset is None else np.full(len(grid), np.median(block.offset)))
+
+        def curve(which: str, q: float | None = None) -> Array:
+            return Quantity(self._estimate.problem, which, q).at(rows, self._estimate.coefficients)
+
+        spans = {
+            f"central {level:.0%}": np.c_[curve("quantile", (1 - level) / 2), curve("quantile", (1 + level) / 2)]
+            for level in sorted((probability(level, "levels") for level in np.ravel(levels)), reverse=True)
+        }
+        curves = {"median": curve("quantile", 0.5), "mean": curve("mean")}
+        jitter = np.random.default_rng(0).uniform(-0.15, 0.15, len(column))
+        plots.points(
+            ax, pd.Index(grid).get_indexer(column) + jitter if steps else column.to_numpy(float), block.y, "0.45"
+        )
+        plots.bands(ax, grid, {key: x for key, x in curves.items() if np.isfinite(x).all()}, spans, steps)
+        if self._problem.family.support == "positive" and _is_wide(least := block.y[block.y > 0]):
+            ax.set_yscale(*(["log"] if least.size == block.y.size else ["symlog"]))
+        ax.set_xlabel(name, parse_math=False)
+        ax.set_ylabel(self.model.endog_names, parse_math=False)
+        return figure

@@ -1,0 +1,156 @@
+"""The predictions that a fit offers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import probability, whole_number
+from ..inference.quantities import Quantity, error_root, gradient, prediction_limit
+from ..special.types import Array
+from .fitted import Fitted, critical_value
+from .frozen import frozen
+from .margins import MarginalEffects
+from .new_rows import NewRows, predicted
+
+
+class PredictionResults:
+    """Predictions with their errors. Arrays have one row for each row asked about.
+
+    Attributes
+    ----------
+    predicted, se : ndarray
+        The predictions and their standard errors; also under the names `predicted_mean` and `se_mean`.
+    """
+
+    def __init__(self, fit: Fitted, rows: NewRows, quantity: Quantity) -> None:
+        quantity.require_smooth()
+        self._fit, self._rows, self._quantity = fit, rows, quantity
+        root = error_root(fit._estimate, fit._root, gradient(fit._estimate, quantity, rows.block))
+        self.predicted = self.predicted_mean = rows.spread(quantity.at(rows.block, fit._estimate.coefficients))
+        self.se = self.se_mean = rows.spread(np.linalg.norm(root, axis=1))
+        self.row_labels = rows.index
+
+    def conf_int(self, alpha: float = 0.05, obs: bool = False) -> Array:
+        """Confidence intervals of level 1 - `alpha`; with `obs`, prediction intervals for a new response.
+
+        The first are built on the quantity's link scale. The second are quantiles of the fitted law, widened
+        for the error in its parameters.
+        """
+        fit, tail = self._fit, probability(alpha, "alpha") / 2
+        if obs:
+            ends = [prediction_limit(fit._estimate, fit._root, self._rows.block, level) for level in (tail, 1 - tail)]
+            return self._rows.spread(np.column_stack(ends))
+        scale = self._quantity.scale
+        with np.errstate(all="ignore"):
+            centre = scale.predictor(self.predicted)
+            half = np.where(self.se == 0, 0.0, critical_value(fit._reference, alpha) * self.se / scale.slope(centre))
+            return scale.natural(np.c_[centre - half, centre + half])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The predictions, errors and intervals as columns. Those of a mean come with prediction intervals."""
+        parts, names = [self.predicted, self.se, self.conf_int(alpha)], ["predicted", "se", "ci_lower", "ci_upper"]
+        if self._quantity.which == "mean":
+            parts.append(self.conf_int(alpha, obs=True))
+            names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]
+        return pd.DataFrame(np.column_stack(parts), self.row_labels, names)
+
+
+class Predictions(Fitted):
+    """Point predictions, intervals, laws, draws and marginal effects."""
+
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        which: str = "mean",
+        q: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        submodels: Mapping[str, Any] | None = None,
+    ) -> Any:
+        """Predict one value for each row, with NaN for an incomplete row.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New rows: a frame for a model made from a formula, otherwise a design. By default, the fit's rows.
+        transform : bool
+            False takes `exog` as a design even though the model has a formula.
+        which : str
+            "mean", "linear" (the mean's predictor, with the offset), "variance", "quantile", or a shape's name.
+        q : float or list of float, optional
+            The level of a quantile. A list gives one column for each level.
+        offset, exposure : array_like, optional
+            Needed for new rows if the fit had them, unless it named a column that `exog` has.
+        submodels : dict, optional
+            The new rows' designs, for submodels that were given as arrays.
+        """
+        if not isinstance(transform, bool | np.bool_):
+            raise TypeError(f"transform must be True or False, not {transform!r}. Pass which= by name.")
+        rows = self.model._rows(exog, transform, submodels, offset=offset, exposure=exposure)
+        estimate = self._estimate
+        return rows.labelled(predicted(estimate.problem, estimate.coefficients, rows.block, which, q), q)
+
+    def get_distribution(self, exog: Any = None, transform: bool = True, **rows: Any) -> Any:
+        """The fitted law of each row, as one frozen scipy.stats distribution. Rows are given as to `predict`."""
+        new, problem = self.model._rows(exog, transform, **rows), self._estimate.problem
+        with np.errstate(all="ignore"):
+            predictors = problem.on_default_link(problem.predictors(new.block, self._estimate.coefficients))
+        return frozen(problem.family, [new.spread(values) for values in predictors])
+
+    def simulate(self, exog: Any = None, *, size: int | None = None, rng: Any = None, **rows: Any) -> Any:
+        """Draw responses from the fitted law of each row. Rows are given as to `predict`.
+
+        The result has one draw for each row, or `size` columns of them. `rng` is a seed or a Generator.
+        """
+        new, rng = self.model._rows(exog, **rows), np.random.default_rng(rng)
+        count = 1 if size is None else whole_number(size, "size")
+        with np.errstate(all="ignore"):
+            law = self._estimate.problem.law(new.block, self._estimate.coefficients)
+            draws = np.column_stack([law.draw(rng, new.block.y.size) for _ in range(count)])
+        return new.labelled(draws[:, 0] if size is None else draws)
+
+    def get_prediction(
+        self, exog: Any = None, transform: bool = True, *, which: str = "mean", q: float | None = None, **rows: Any
+    ) -> PredictionResults:
+        """`predict` with standard errors, confidence intervals and prediction intervals.
+
+        The result has `predicted`, `se`, `conf_int(alpha, obs)` and `summary_frame(alpha)`.
+        """
+        new = self.model._rows(exog, transform, **rows)
+        return PredictionResults(self, new, Quantity(self._estimate.problem, which, q))
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[Any, float] | None = None,
+        dummy: bool = False,
+        count: bool = False,
+        *,
+        by: str = "column",
+        which: str = "mean",
+        q: float | None = None,
+    ) -> MarginalEffects:
+        """Marginal effects on the mean, or on anything else that `predict` gives, through every submodel.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero", "all"}
+            The average of the rows' effects, the effect at one typical row, or each row's effect.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The slope, the elasticity, or a semi-elasticity.
+        atexog : dict, optional
+            Values at which to hold some columns of the design, by name or position.
+        dummy, count : bool
+            Take the change from the reference level for 0/1 columns, and a change of 1 for other whole numbers.
+        by : {"column", "variable"}
+            "column" moves one column of the design at a time, as statsmodels does. "variable" moves a column of
+            the data, and so every term made from it: use it with powers, splines and interactions.
+        which, q
+            As in `predict`.
+        """
+        return MarginalEffects(self, Quantity(self._estimate.problem, which, q), at, method, atexog, dummy, count, by)

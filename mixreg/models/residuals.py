@@ -1,0 +1,93 @@
+"""What a fit says about each of its rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..inference.diagnostics import quantile_residuals, row_influence
+from ..inference.quantities import Quantity
+from ..special.types import Array
+from .fitted import Fitted
+
+# An arbitrary seed, so that the residuals' noise is not the stream that a user's simulation began with.
+_RESIDUAL_SEED = 0x6D69_7872_6567
+
+
+class Influence:
+    """How far each row moves a fit. A row of frequency k is described as one of its k copies.
+
+    Attributes
+    ----------
+    hat_matrix_diag : ndarray
+        Leverage: the diagonal of the hat matrix of EM's weighted least squares for the mean.
+    d_params, dfbetas : ndarray
+        The coefficients less those of a fit without the row, to one Newton step; and that over `bse`.
+    cooks_distance : tuple of ndarray
+        The squared length of `d_params` in Louis's information, per parameter; and its F p-value.
+    """
+
+    def __init__(self, fit: "Residuals") -> None:
+        rows, self._fit = fit.model._rows(None), fit
+        self.hat_matrix_diag, distance, self.d_params = row_influence(fit._estimate, rows.block)
+        self.cooks_distance = distance, special.fdtrc(fit._estimate.root.shape[1], fit.df_resid, distance)
+        self.dfbetas = self.d_params / np.where(fit.bse > 0, fit.bse, np.nan)
+        self._index = rows.index
+
+    def summary_frame(self) -> pd.DataFrame:
+        """`dfbetas`, Cook's distance, the quantile residual and the leverage of each row."""
+        table = pd.DataFrame(self.dfbetas, self._index, [f"dfb_{name}" for name in self._fit.model.exog_names])
+        return table.assign(
+            cooks_d=self.cooks_distance[0], resid_quantile=self._fit.resid_quantile, hat_diag=self.hat_matrix_diag
+        )
+
+
+class Residuals(Fitted):
+    """Fitted values, residuals, latent scales and influence."""
+
+    def _fitted(self, which: str, q: float | None = None) -> Array:
+        return Quantity(self._estimate.problem, which, q).at(self.model._rows(None).block, self._estimate.coefficients)
+
+    @property
+    def fittedvalues(self) -> Array:
+        """The fitted mean of each row."""
+        return self._fitted("mean")
+
+    @property
+    def resid(self) -> Array:
+        """The response less its fitted mean."""
+        return self.model._rows(None).block.y - self.fittedvalues
+
+    @property
+    def resid_pearson(self) -> Array:
+        """`resid` over the fitted standard deviation; NaN where the variance is infinite."""
+        variance = self._fitted("variance")
+        return self.resid / np.sqrt(np.where(np.isinf(variance), np.nan, variance))
+
+    def latent_scale(self) -> Any:
+        """E[τ given y] for each row. A row far above 1 was discounted by the fit.
+
+        τ has mean 1. At a limit where it has no mean, it is scaled to have its log's mode at 0.
+        """
+        rows, estimate = self.model._rows(None), self._estimate
+        with np.errstate(all="ignore"):
+            law = estimate.problem.law(rows.block, estimate.coefficients)
+            return rows.labelled(law.latent_scale(rows.block.y))
+
+    @property
+    def resid_quantile(self) -> Array:
+        """`get_resid_quantile` with a fixed seed."""
+        return np.asarray(self.get_resid_quantile(_RESIDUAL_SEED))
+
+    def get_resid_quantile(self, rng: Any = None) -> Any:
+        """Dunn and Smyth's quantile residuals, which are standard normal if the model is right.
+
+        They are randomised, from `rng`, wherever the response is not a point of a continuous law.
+        """
+        rows = self.model._rows(None)
+        return rows.labelled(quantile_residuals(self._estimate, rows.block, np.random.default_rng(rng)))
+
+    def get_influence(self) -> Influence:
+        """Leverage, Cook's distance and the change in each coefficient, for every row."""
+        return Influence(self)

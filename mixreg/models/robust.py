@@ -1,0 +1,114 @@
+"""Reading `cov_type` and `cov_kwds`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.sandwich_covariance import kernel_dict
+
+from ..exceptions import whole_number
+from ..fitting.estimate import Estimate
+from ..fitting.problem import Problem
+from ..inference.covariance import Clustered, Sandwich, Serial
+from ..special.types import Array
+from .checks import reject_keywords
+from .columns import as_pandas, some_rows
+from .dataset import Dataset
+
+_OPTIONS = {
+    "nonrobust": [],
+    "HC0": [],
+    "HC1": [],
+    "cluster": ["groups", "use_correction", "df_correction"],
+    "HAC": ["maxlags", "kernel", "weights_func", "use_correction"],
+}
+
+
+def _codes(groups: Any, dataset: Dataset) -> Array:
+    """The clusters of the rows in use, as numbers: kinds × rows."""
+    groups = as_pandas(groups)
+    if isinstance(groups, str) or (isinstance(groups, list) and len(groups) < 3 and isinstance(groups[0], str)):
+        names = [groups] if isinstance(groups, str) else groups
+        if dataset.source is None or not set(names) <= set(dataset.source.columns):
+            raise ValueError(f"groups names {names}, which the model's data do not hold. Pass the labels themselves.")
+        groups = dataset.source[names]
+    elif isinstance(groups, tuple | list) and len(groups) == 2 and np.ndim(groups[0]) == 1:
+        return np.vstack([_codes(one, dataset) for one in groups])
+    table = pd.DataFrame(dataset.selection.pick(groups, "groups"))
+    if table.shape[1] > 2:
+        raise ValueError(f"groups must have one column or two, not {table.shape[1]}.")
+    codes = np.array([pd.factorize(column)[0] for _, column in table.items()])
+    if (gaps := codes.min(axis=0) < 0).any():
+        raise ValueError(f"groups is missing on {some_rows(gaps, dataset.selection.labels)}. Fill or drop those rows.")
+    return codes
+
+
+def _with_groups(codes: Array, problem: Problem) -> Problem:
+    return replace(problem, rows=problem.rows.transformed(partial(replace, groups=codes)))
+
+
+class StandardErrors(NamedTuple):
+    """The covariance of a fit, and how to use it."""
+
+    cov_type: str
+    root: Array
+    use_t: bool
+    description: str
+    #: The degrees of freedom of t and F tests, if they are not the residual ones.
+    df: float | None = None
+    sandwich: Sandwich | None = None
+
+
+class Covariance:
+    """A request for a covariance, checked before any time is spent on the fit."""
+
+    def __init__(self, cov_type: str, cov_kwds: Mapping[str, Any] | None, problem: Problem, dataset: Dataset) -> None:
+        self.name, self.sandwich = _read(cov_type, cov_kwds, dataset)
+        self.parameters, self.df = problem.free.shape[1], None
+        self.about = "and to serial correlation" if self.name == "HAC" else ""
+        if isinstance(self.sandwich, Clustered):
+            counts = self.sandwich.counts(problem)
+            if min(counts) < 2:
+                raise ValueError("Cluster-robust errors need at least two clusters, but all rows are in one.")
+            self.df = min(counts) - 1 if (cov_kwds or {}).get("df_correction") is not False else None
+            self.about = f"and to correlation within {' and '.join(f'{count:,}' for count in counts)} clusters"
+
+    def of(self, estimate: Estimate, use_t: bool) -> StandardErrors:
+        if self.sandwich is None:
+            return StandardErrors(self.name, estimate.root, use_t, "Standard errors assume that the model is right.")
+        if estimate.outer_product and type(self.sandwich) is Sandwich:
+            raise ValueError(
+                f"cov_type={self.name!r} needs the likelihood's curvature, but the fitted density has a cusp. Use "
+                'mixing="invgauss", or the default standard errors.'
+            )
+        about = f"Standard errors are robust to a wrong law {self.about}".strip()
+        description = f"{about} ({self.name}). The LLR test is not: it assumes the model."
+        root = self.sandwich.root(estimate, self.parameters)
+        return StandardErrors(self.name, root, use_t, description, self.df, self.sandwich)
+
+
+def _read(cov_type: str, cov_kwds: Mapping[str, Any] | None, dataset: Dataset) -> tuple[str, Sandwich | None]:
+    """The type's own name, and its sandwich if it has one."""
+    name = {key.lower(): key for key in _OPTIONS}.get(str(cov_type).lower())
+    if name is None:
+        raise ValueError(f"cov_type must be one of {list(_OPTIONS)}, not {cov_type!r}. No other type is computed.")
+    known, options = _OPTIONS[name], dict(cov_kwds or {})
+    if options and not known:
+        raise ValueError(f"cov_type={name!r} takes no cov_kwds, but got {list(options)}.")
+    reject_keywords(f"cov_type={name!r}", {key: 0 for key in options if key not in known}, known)
+    if known and options.get(known[0]) is None:
+        raise ValueError(f"cov_type={name!r} needs cov_kwds={{{known[0]!r}: ...}}.")
+    if name == "cluster":
+        return name, Clustered(
+            options.get("use_correction", True), partial(_with_groups, _codes(options["groups"], dataset))
+        )
+    if name == "HAC":
+        kernel = options.get("weights_func", options.get("kernel", "bartlett"))
+        if not callable(kernel) and kernel not in kernel_dict:
+            raise ValueError(f"kernel must be one of {list(kernel_dict)} or a function, not {kernel!r}.")
+        lags = whole_number(options["maxlags"], "maxlags", 0)
+        return name, Serial(options.get("use_correction", False), lags, kernel_dict.get(kernel, kernel))
+    return name, None if name == "nonrobust" else Sandwich(name == "HC1")

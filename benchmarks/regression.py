@@ -1,5 +1,6 @@
 """Fits with standard errors, on data simulated from the model being fitted."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -77,7 +78,24 @@ def poisson(rows: int, columns: int) -> Jobs:
     return partial(fit, mixreg.MixedPoissonModel, *data), partial(negative_binomial, *data), slopes_agree
 
 
+def power_table() -> Jobs:
+    """The thesis's nine cells of 1,000 symmetry tests, beside two beta fits for each test."""
+    rng = np.random.default_rng(0)
+    laws = [mixreg.distributions.pig(a / (a + b), a + b) for a, b in ((1, 0.5), (0.6, 0.5), (6, 5))]
+    drawn = [x for law in laws for size in (30, 50, 100) for x in law.rvs((1000, size), random_state=rng)]
+
+    def theirs() -> list[Any]:
+        with warnings.catch_warnings(action="ignore"):
+            return [BetaModel(x, np.ones(x.size)).fit(disp=False).llf for x in drawn + drawn]
+
+    def check(pvalues: list[float], _: Any) -> None:
+        assert abs(np.mean(np.less(pvalues, 0.05)) - 0.637) < 0.02  # the mean of the published table
+
+    return lambda: [mixreg.stats.pig_symmetry_test(x).pvalue for x in drawn], theirs, check
+
+
 CASES = [
+    Case("9,000 PIG symmetry tests", "18,000 statsmodels BetaModel fits", 1, power_table),
     *(
         Case(
             f"Ge-Ga {mixing}, 1,000,000 × 10", "statsmodels Gamma GLM", 0.5, partial(gega, mixing, 10**6, 10, gamma_glm)

@@ -6,6 +6,7 @@ from .models.counts import MixedPoissonModel
 from .models.gega import GeGaModel
 from .models.nef import NEFModel
 from .models.pig import PIGModel
+from .stats.comparison import compare
 
 __version__ = "0.1.0"
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "NEFModel",
     "PIGModel",
     "bayes",
+    "compare",
     "distributions",
     "special",
     "stats",

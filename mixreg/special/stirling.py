@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from .jet import elementary
 from .types import Value
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
@@ -30,8 +31,7 @@ def _by_size(x: Value, small: Callable[[Value], Value], large: Callable[[Value],
     return result
 
 
-def log_gamma_excess(x: Value) -> Value:
-    """log Γ(x) + x - x log x."""
+def _log_gamma_excess(x: Value) -> Value:
     return _by_size(
         x,
         lambda x: special.gammaln(x) + x - x * np.log(x),
@@ -47,3 +47,7 @@ def digamma_deficit(x: Value) -> Value:
 def trigamma_excess(x: Value) -> Value:
     """ψ'(x) - 1/x."""
     return _by_size(x, lambda x: special.zeta(2, x) - 1 / x, lambda x: (0.5 / x + _series(x, lambda k: 1)) / x)
+
+
+#: log Γ(x) + x - x log x; it takes jets.
+log_gamma_excess = elementary(_log_gamma_excess, lambda x, f: (-digamma_deficit(x), trigamma_excess(x)))

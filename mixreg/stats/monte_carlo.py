@@ -1,0 +1,98 @@
+"""The power of a test, by simulation."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..exceptions import probability, whole_number
+from ..fitting.problem import Constraints
+from ..inference.bootstrap import lr_statistic
+from ..inference.likelihood_ratio import restrict
+from ..inference.replicates import replicate
+from ..models import compat
+from ..models.base import MixregModel
+from ..models.results import MixregResults
+
+
+class PowerResult(NamedTuple):
+    """The share of replicates that rejected, and its binomial standard error."""
+
+    power: float
+    std_err: float
+    replicates: int
+
+
+def _sample_pvalue(test: Callable[..., Any], laws: Sequence[Any], sizes: list[int], rng: np.random.Generator) -> float:
+    return float(test(*(law.rvs(size=size, random_state=rng) for law, size in zip(laws, sizes, strict=True))).pvalue)
+
+
+def _model_pvalue(statistic: Callable[[np.random.Generator], float], df: int, rng: np.random.Generator) -> float:
+    return float(special.chdtrc(df, statistic(rng)))
+
+
+def _model_task(constraints: Any, truth: Any, params: Any, nobs: Any) -> Callable[[np.random.Generator], float]:
+    model = truth if isinstance(truth, MixregModel) else truth.model
+    full = truth._problem
+    if params is not None:
+        source, theta = model._point(params)
+    elif truth is model:
+        raise ValueError("A model needs params=, the true coefficients. Or pass its fit, to use the estimates.")
+    else:
+        source, theta = truth._estimate.problem, truth._estimate.theta
+    restricted, df = restrict(full, Constraints(*compat.parse_constraints(constraints, model.exog_names)))
+    size = None if nobs is None else whole_number(nobs, "nobs", full.size + 1)
+    return partial(_model_pvalue, partial(lr_statistic, full, restricted, source, source.to_raw @ theta, size=size), df)
+
+
+def power(
+    test: Any,
+    truth: Any,
+    nobs: int | Sequence[int] | None = None,
+    *,
+    params: Any = None,
+    alpha: float = 0.05,
+    replicates: int = 1000,
+    rng: Any = None,
+    workers: int = 1,
+    progress: bool | None = None,
+) -> PowerResult:
+    """How often a test of level `alpha` rejects, on data drawn from `truth`.
+
+    Parameters
+    ----------
+    test : callable, or constraints
+        A function of one sample or two whose result has a `pvalue`, such as `pig_symmetry_test` or
+        ``functools.partial(pig_mean_test, mean=0.3)``. For a regression, the constraints of `lr_test`.
+    truth : frozen distribution, a pair of them, a fit or a model
+        The law of each sample; or the regression to draw responses from.
+    nobs : int or pair of int, optional
+        The size of each sample. A regression uses its own rows, or draws this many from them.
+    params : array_like, optional
+        A regression's true coefficients. By default, the fit's estimates.
+    replicates : int
+        How many data sets to draw.
+    rng, workers, progress
+        As in `lr_test`.
+
+    Examples
+    --------
+    >>> from mixreg import distributions, stats
+    >>> stats.power(stats.pig_symmetry_test, distributions.pig(2 / 3, 1.5), 100, replicates=20, rng=0).power
+    1.0
+    """
+    alpha, truth = probability(alpha, "alpha"), compat.unwrapped(truth)
+    laws = list(truth) if isinstance(truth, list | tuple) else [truth]
+    if isinstance(truth, MixregModel | MixregResults) and not callable(test):
+        task = _model_task(test, truth, params, nobs)
+    elif callable(test) and params is None and all(hasattr(law, "rvs") for law in laws):
+        if np.size(nobs) not in (1, len(laws)):  # type: ignore[arg-type]
+            raise ValueError(f"nobs must be one size, or one for each of the {len(laws)} samples, not {nobs!r}.")
+        sizes = [whole_number(size, "nobs", 2) for size in np.broadcast_to(np.array(nobs), len(laws))]
+        task = partial(_sample_pvalue, test, laws, sizes)
+    else:
+        raise TypeError("power takes a test function with frozen distributions, or constraints with a fit or model.")
+    rejected = np.array(replicate(task, replicates, "Power", rng, workers, progress)) < alpha
+    return PowerResult(float(rejected.mean()), float(rejected.std() / np.sqrt(rejected.size)), rejected.size)

@@ -6,6 +6,7 @@ from .models.counts import MixedPoissonModel
 from .models.gega import GeGaModel
 from .models.nef import NEFModel
 from .models.pig import PIGModel
+from .models.skew_t import SkewTModel
 from .stats.comparison import compare
 
 __version__ = "0.1.0"
@@ -15,6 +16,7 @@ __all__ = [
     "MixedPoissonModel",
     "NEFModel",
     "PIGModel",
+    "SkewTModel",
     "bayes",
     "compare",
     "distributions",

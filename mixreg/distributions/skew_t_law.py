@@ -10,8 +10,8 @@ from scipy import special
 
 from ..special import jet
 from ..special.gig import GIG
-from ..special.incomplete import log_skew_t_tail, log_t_cdf
-from ..special.stirling import log_gamma_excess
+from ..special.incomplete import log_skew_t_tail
+from ..special.student import log_t_cdf, log_t_peak
 from ..special.types import Array, Value
 from .gig_sampling import log_gig_draws
 from .law import Law, Support
@@ -25,19 +25,54 @@ class SkewT(Law):
     log_sigma: Value
     slant: Value
     nu: Value
+    #: An infinite slant gives the half-t law, whose derivatives see a log barrier of this weight at its edge.
+    barrier: float = 0.0
 
     @property
     def support(self) -> Support:
         return "real"
 
+    def _parts(self, y: Array) -> tuple[Value, Value, Value]:
+        """z, the symmetric law's log-density there, and z·√((ν + 1)/(ν + z²))."""
+        z = (y - self.location) * jet.exp(-self.log_sigma)
+        if self._is_normal:
+            return z, -0.5 * (jet.square(z) + np.log(2 * np.pi)), z
+        angle, df = jet.arcsinh(z / jet.sqrt(self.nu)), self.nu + 1
+        return z, log_t_peak(self.nu) - df * jet.log_cosh(angle), jet.sqrt(df) * jet.tanh(angle)
+
+    @property
+    def _is_normal(self) -> bool:
+        return bool(np.all(np.isinf(jet.value_of(self.nu))))
+
+    @property
+    def _is_half(self) -> bool:
+        return bool(np.all(np.isinf(jet.value_of(self.slant))))
+
     def logpdf(self, y: Array) -> Value:
-        z, nu = (y - self.location) * jet.exp(-self.log_sigma), self.nu
-        radius = np.hypot(np.sqrt(nu), z)
-        log_ratio = np.where(np.abs(z) < 1e100, np.log1p(z * z / nu), 2 * np.log(radius) - np.log(nu))
-        # log Γ((ν+1)/2) - log Γ(ν/2) - log √(νπ), without its cancellation
-        constant = log_gamma_excess((nu + 1) / 2) - log_gamma_excess(nu / 2) + (nu + 1) / 2 * np.log1p(1 / nu)
-        density = constant - 0.5 * np.log(2 * np.pi * np.e) - (nu + 1) / 2 * log_ratio
-        return np.log(2) - self.log_sigma + density + log_t_cdf(self.slant * np.sqrt(nu + 1) * (z / radius), nu + 1)
+        z, density, bounded = self._parts(y)
+        if not self._is_half:
+            pull = self.slant * bounded
+            side = jet.log_ndtr(pull) if self._is_normal else log_t_cdf(pull, self.nu + 1)
+        elif isinstance(z, jet.Jet):
+            inside = z * np.sign(self.slant)
+            side = (jet.log(inside) - jet.log(inside + self.barrier)) * self.barrier
+        else:
+            side = np.where(z * np.sign(self.slant) > -1e-9, 0.0, -np.inf)  # rounding must not evict a row
+        return density + side + (np.log(2) - self.log_sigma)
+
+    def scale_moment(self, y: Array, order: int) -> Value:
+        """E[τ^order | y], for τ ~ InvGamma(ν/2, ν/2) and an order of ±1."""
+        if self._is_normal:
+            return np.ones(y.size)
+        (z, _, bounded), df = self._parts(y), self.nu + 1
+        moment = df / (self.nu + z * z) if order < 0 else np.where(df > 2, (self.nu + z * z) / (df - 2), np.inf)
+        if self._is_half:
+            return moment
+        pull, tilted = self.slant * bounded, np.maximum(df - 2 * order, 1e-3)
+        return moment * np.exp(log_t_cdf(pull * np.sqrt(tilted / df), tilted) - log_t_cdf(pull, df))
+
+    def latent_scale(self, y: Array) -> Value:
+        return self.scale_moment(y, 1)
 
     def log_tail(self, y: Array, upper: Array) -> Array:
         z, slant, nu = np.broadcast_arrays((y - self.location) * np.exp(-self.log_sigma), self.slant, self.nu)
@@ -57,7 +92,7 @@ class SkewT(Law):
     def draw(self, rng: Any, size: int) -> Array:
         folded, plain = self._loadings()
         z = folded * np.abs(rng.standard_normal(size)) + plain * rng.standard_normal(size)
-        log_precision = 0.0 if np.all(np.isinf(self.nu)) else log_gig_draws(rng, GIG(0.0, self.nu / 2, 0.0), size)
+        log_precision = 0.0 if self._is_normal else log_gig_draws(rng, GIG(0.0, self.nu / 2, 0.0), size)
         return self.location + z * np.exp(self.log_sigma - 0.5 * log_precision)
 
     def _standard_moment(self, order: int) -> Value:

@@ -26,6 +26,8 @@ class Parameter:
     floor: float = 0.0
     #: The predictor is in the response's unit, so no step in it is large or small by itself.
     has_unit: bool = False
+    #: The predictor matters by its order of magnitude, so a step should not do more than double it.
+    grows: bool = False
 
     def natural(self, predictor: Value) -> Value:
         """The parameter at a value of its predictor."""
@@ -89,6 +91,9 @@ class Family(ABC):
 
     #: Whether y and the mean's predictor enter the likelihood through one residual.
     has_residual: ClassVar[bool] = False
+    #: What to tell the user when there is no maximum but a spike, and when a fit `is_rough`.
+    spike_advice: ClassVar[str] = ""
+    rough_note: ClassVar[str] = ""
 
     @property
     @abstractmethod
@@ -159,6 +164,23 @@ class Family(ABC):
     def leads_to(self, limit: Limit, levels: Sequence[float]) -> bool:
         """Whether `limit` is the one that its shape runs to, with the other predictors at these levels."""
         return True
+
+    def may_hold_mode(self, limit: Limit, levels: Sequence[float], nobs: float, columns: int) -> bool:
+        """Whether to fit `limit` although a climb that ended at these levels does not head its way."""
+        return limit.always
+
+    def has_arrived(self, limit: Limit, levels: Sequence[float], nobs: float) -> bool:
+        """Whether so many rows can no longer tell these levels from a limit that Newton's method cannot aim at."""
+        return False
+
+    @property
+    def wall(self) -> int:
+        """+1 if every response must lie above its location, -1 if below, and otherwise 0."""
+        return 0
+
+    def softened(self) -> tuple[tuple[float, Family], ...]:
+        """For a family with a `wall`: ever smaller weights of a log barrier, each with its version of the family."""
+        return ()
 
     def special_cases(self) -> tuple[Family, ...]:
         """Families without the shape "p" that this one contains, inside or at a limit."""

@@ -25,6 +25,11 @@ class NEF(MixtureFamily):
     has_location: bool = True
 
     has_residual = True
+    spike_advice = 'Use mixing="invgauss", whose density is always finite.'
+    rough_note = (
+        "The fitted density is not smooth at its location, so Louis's information is unreliable. The standard "
+        "errors come from the outer product of scores."
+    )
     kernel_parameters = (
         Parameter("mean", "identity", has_unit=True),
         Parameter("drift", "identity", has_unit=True),

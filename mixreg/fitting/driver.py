@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..special.types import Array
 from .em import em_direction
 from .newton import Step, newton_step
 from .problem import Problem
+from .starts import behind_wall
 from .sweep import Sums, evaluate
 
 _PATIENCE = 6  # iterations to spend where the likelihood is unbounded, in case the climb comes out again
@@ -57,7 +58,7 @@ class Climb:
         direction = self.problem.level_direction(j)
         on_plateau = abs(direction @ self.sums.hessian @ direction) < 1e-4 and limit.side * level > 0
         leads = self.problem.family.leads_to(limit, self.problem.levels(self.theta))
-        return leads and bool(limit.side * move > 0.2 or on_plateau)
+        return leads and bool(limit.side * move > 0.2 or on_plateau or _has_arrived(self.problem, self.theta, limit))
 
     def is_rough(self) -> bool:
         """Whether it ended where the density has no second derivative."""
@@ -74,6 +75,10 @@ class Climb:
             return True
         # The climb saw the density with its tip rounded off. On a spike, that makes a difference.
         return not problem.loglike(coefficients) < self.llf + 0.1
+
+
+def _has_arrived(problem: Problem, theta: Array, limit: Limit) -> bool:
+    return not limit.smooth and problem.family.has_arrived(limit, problem.levels(theta), problem.rows.nobs)
 
 
 def _first_rise(problem: Problem, floor: float, points: Iterable[Array]) -> tuple[Array, Sums] | None:
@@ -105,6 +110,31 @@ def _leave_saddle(problem: Problem, theta: Array, floor: float, upward: Array) -
 
 def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
     """Climb from `start`; None if the likelihood is not finite there."""
+    if not (stages := problem.family.softened()):
+        return _climb(problem, start, settings)
+    # The maximum touches a wall, so follow the maxima under an ever lighter barrier. They lie nearly on a line.
+    point = start = behind_wall(problem, start)
+    ends: list[Climb] = []
+    for weight, family in stages:
+        stage = replace(problem, family=family)
+        tight = replace(
+            settings,
+            tol=min(settings.tol * 1e6, 1e-3 * weight / problem.rows.nobs),
+            hand_over=settings.hand_over and weight < 1e-2,
+        )
+        guess = point + 0.1 * (point - ends[-2].theta) if len(ends) > 1 else point
+        if (
+            end := _climb(stage, guess if evaluate(stage, guess).llf > evaluate(stage, point).llf else point, tight)
+        ) is None:
+            return None
+        ends.append(end)
+        point = end.theta
+        if end.handed_over or (family.can_spike and end.bounded_llf < end.llf):
+            break
+    return replace(ends[-1], problem=problem, start=start, history=[llf for end in ends for llf in end.history])
+
+
+def _climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
     theta = start = problem.feasible(start)
     sums = evaluate(problem, theta)
     if sums.llf == -np.inf:
@@ -120,7 +150,12 @@ def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
         step = newton_step(problem, theta, sums)
         ended = partial(Climb, problem, start, theta, sums, step, history, bounded_llf=bounded_llf)
         converged = step.gain <= settings.tol * nobs
-        if settings.hand_over and not converged and aims & step.aims and step.gain < 1e-4 * nobs:
+        bound = aims & step.aims and step.gain < 1e-4 * nobs
+        if (
+            settings.hand_over
+            and not converged
+            and (bound or any(_has_arrived(problem, theta, x) for x in problem.faces))
+        ):
             return ended(converged=False, handed_over=True)
         if len(history) > settings.maxiter or unbounded > _PATIENCE or (converged and step.upward is None):
             return ended(converged)

@@ -79,8 +79,11 @@ def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
     sizes = np.maximum(np.abs(values), 1e-13)
     step = vectors @ (score @ vectors / sizes)
 
-    capped = problem.unitless.copy()
-    capped[list(warped)] = False
+    capped = problem.unitless.astype(float)  # how much a step of 1 in each coordinate counts towards the stride
+    capped[list(warped)] = 0.0
+    for parameter, place in zip(problem.family.parameters, problem.slices, strict=True):
+        if parameter.grows:
+            capped[place] = _STRIDE / (1 + np.linalg.norm(theta[place]))
     delta = moves @ step
     aims = frozenset(limit for place, limit in warped.items() if limit.side * delta[place] >= 1)
     if _length(delta, capped) > _STRIDE or _overshoot(delta, warped) > 1:
@@ -91,7 +94,7 @@ def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
 
 
 def _length(delta: Array, capped: Array) -> float:
-    part = delta[capped]
+    part = delta * capped
     return float(np.sqrt(part @ part))
 
 
@@ -102,7 +105,7 @@ def _overshoot(delta: Array, warped: dict[int, Limit]) -> float:
 
 def _restrained(information: Array, score: Array, moves: Array, capped: Array, warped: dict[int, Limit]) -> Array:
     """The step with the capped coordinates damped, and the warped ones held at their bounds."""
-    damper = moves[capped].T @ moves[capped]
+    damper = moves.T * capped**2 @ moves
     columns = {place: int(np.argmax(moves[place])) for place in warped}
     held: dict[int, float] = {}
     damping, fallback = 0.0, None

@@ -20,10 +20,10 @@ from .starts import carried, default_starts, least_squares
 _PILOT_FROM = 4  # with this many times the rows of the sample, search on the sample first
 _PILOT_MARGIN = 10.0  # a mode this far behind in log-likelihood on the sample is not worth all the rows
 _INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb that tests it
+_BARRIER_COST = 1e-4  # more than a maximum at a wall loses to its last barrier
 _NO_MAXIMUM = (
-    "The likelihood has no proper maximum on these data: with this mixing law it rises without bound as the density "
-    "becomes an infinite spike on one or more rows. Tied values, such as returns of exactly 0, make this likelier. "
-    'Use mixing="invgauss", whose density is always finite.'
+    "The likelihood has no proper maximum on these data: it rises without bound as the density becomes an infinite "
+    "spike on one or more rows. Tied values, such as returns of exactly 0, make this likelier. "
 )
 
 
@@ -56,10 +56,14 @@ class _Search:
             found = self._proper(found)
             for limit, beyond in face.faces.items():
                 heading = [one for one in found if one.heads_for(limit)]
-                if heading or (thorough and limit.always):
+                if heading or (thorough and self._may_hold_mode(face, limit, found)):
                     onward = pending.setdefault(beyond.family.reached, (beyond, []))[1]
                     for one in sorted(heading, key=_height)[-1:]:
                         onward.append((carried(face, one.theta, beyond), one.history))
+
+    def _may_hold_mode(self, face: Problem, limit: Limit, found: list[Climb]) -> bool:
+        ends = [one.theta for one in sorted(found, key=_height)[-1:]] or self.starts
+        return face.family.may_hold_mode(limit, face.levels(ends[0]), face.rows.nobs, face.bases[0].size)
 
     def _climb_from(self, problem: Problem, entries: list[tuple[Array, list[float]]]) -> list[Climb]:
         """A climb from each start, which continues the history of the climb that led there."""
@@ -90,14 +94,14 @@ class _Search:
     def best(self) -> Climb:
         """The highest climb. A limit wins a tie, since no climb towards it can quite reach it."""
         if not self.climbs and self.spikes:
-            raise SpikeError(_NO_MAXIMUM)
+            raise SpikeError(_NO_MAXIMUM + self.root.family.spike_advice)
         if not self.climbs:
             raise ValueError(
                 "The likelihood is not finite at any starting point. Check that the link keeps the mean in "
                 "range and that the offset and constraints fit the data, or pass start_params."
             )
-        top = max(one.llf for one in self.climbs)
-        tied = [one for one in self.climbs if one.llf >= top - 1e-7 - 1e-11 * self.root.rows.nobs]
+        top, slack = max(one.llf for one in self.climbs), 1e-7 + 1e-11 * self.root.rows.nobs
+        tied = [one for one in self.climbs if one.llf >= top - slack - _BARRIER_COST * abs(one.problem.family.wall)]
         return max(tied, key=_simplicity)
 
     def inside(self, end: Climb, target: Problem) -> Array:
@@ -137,7 +141,7 @@ class _Search:
                 # A smooth local maximum that is beaten on the way to a spike does not describe the data.
                 beaten = any(one.bounded_llf > best.llf + 1e-6 for one in self.spikes) and not best.is_rough()
                 if beaten or self.floor > best.llf + 1e-6:
-                    raise SpikeError(_NO_MAXIMUM)
+                    raise SpikeError(_NO_MAXIMUM + self.root.family.spike_advice)
                 return best
             tested.add((reached, doubtful[0]))
             parent = self.root.at(tuple(one for one in reached if one != doubtful[0]))

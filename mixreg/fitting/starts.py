@@ -107,3 +107,13 @@ def carried(source: Problem, theta: Array, target: Problem, filler: Array | None
             elif j in target.family.active:
                 moved += log_factor * target.level_direction(j)
     return moved
+
+
+def behind_wall(problem: Problem, theta: Array) -> Array:
+    """`theta` with its location moved, if it can be, to just outside every response."""
+    if problem.link is not None:
+        return theta
+    side, coefficients = problem.family.wall, problem.to_raw @ theta
+    least = min(problem.rows.map(lambda block: np.min(side * (block.y - problem.predictors(block, coefficients)[0]))))
+    margin = np.exp(problem.levels(theta)[1]) / problem.rows.nobs
+    return problem.feasible(theta + side * (least - margin) * problem.level_direction(0))

@@ -70,10 +70,7 @@ def information_notes(estimate: Estimate) -> list[str]:
     """Warnings about the standard errors of a converged fit."""
     problem, lines = estimate.problem, []
     if estimate.outer_product:
-        lines.append(
-            "The fitted density is not smooth at its location, so Louis's information is unreliable. The standard "
-            "errors come from the outer product of scores."
-        )
+        lines.append(problem.family.rough_note)
     places = {problem.family.parameters[j]: place for j, place in problem.lone_shapes.items()}
     errors = {shape: np.linalg.norm(estimate.root[place]) for shape, place in places.items() if not shape.has_unit}
     if estimate.converged and (weak := [shape.name for shape, error in errors.items() if error > 2]):

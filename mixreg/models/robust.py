@@ -81,8 +81,8 @@ class Covariance:
             return StandardErrors(self.name, estimate.root, use_t, "Standard errors assume that the model is right.")
         if estimate.outer_product and type(self.sandwich) is Sandwich:
             raise ValueError(
-                f"cov_type={self.name!r} needs the likelihood's curvature, but the fitted density has a cusp. Use "
-                'mixing="invgauss", or the default standard errors.'
+                f"cov_type={self.name!r} needs the likelihood's curvature, but the fitted density has a cusp or an "
+                "edge. Use another family, or the default standard errors."
             )
         about = f"Standard errors are robust to a wrong law {self.about}".strip()
         description = f"{about} ({self.name}). The LLR test is not: it assumes the model."

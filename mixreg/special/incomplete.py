@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from . import jet
 from .jet import exp_excess, softplus
 from .quadrature import log_complement, log_quadrature
 from .stirling import log_gamma_excess
@@ -46,11 +47,6 @@ def _lower_fraction(a: Array, x: Array, terms: int) -> Array:
     return value
 
 
-def _log_cosh(t: Array) -> Array:
-    size = np.abs(t)
-    return np.where(size < 1, np.log1p(2 * np.sinh(size / 2) ** 2), size + np.log1p(np.exp(-2 * size)) - np.log(2))
-
-
 def log_skew_t_tail(z: Array, slant: Array, nu: Array, inner: Array) -> Array:
     """For z ≥ 0 and a standard skew-t Z: log P(Z ≤ z) where `inner`, else log P(Z > z).
 
@@ -64,7 +60,7 @@ def log_skew_t_tail(z: Array, slant: Array, nu: Array, inner: Array) -> Array:
     finite_nu = np.where(normal, 1.0, nu)
 
     def integrand(rows: Array, d: Array) -> Array:
-        log_cosh = _log_cosh(centre[rows] + d)
+        log_cosh = jet.log_cosh(centre[rows] + d)
         log_square, df = 2 * (log_z[rows] + log_cosh), finite_nu[rows]
         log_survival = np.where(normal[rows], -0.5 * np.exp(log_square), -0.5 * df * softplus(log_square - np.log(df)))
         if inner[rows].any():
@@ -76,14 +72,3 @@ def log_skew_t_tail(z: Array, slant: Array, nu: Array, inner: Array) -> Array:
     reach = 45 + np.where(inner, np.clip(-log_z, 0, 750), 0)
     result = log_quadrature(integrand, scale, np.minimum(centre - lowest, reach), reach) - np.log(np.pi)
     return np.where(inner, np.logaddexp(result, np.log(np.arctan2(1, slant) / np.pi)), result)
-
-
-def log_t_cdf(x: Value, nu: Value) -> Array:
-    """log T_ν(x), for finite ν."""
-    x, nu = np.broadcast_arrays(np.atleast_1d(x), nu)
-    outer = np.log(special.stdtr(nu, -np.abs(x)))
-    far = (outer < -600) & (x < 0)
-    if far.any():
-        zeros = np.zeros(np.count_nonzero(far))
-        outer[far] = log_skew_t_tail(-x[far], zeros, nu[far], zeros > 0)
-    return np.where(x > 0, np.log1p(-np.exp(outer)), outer)

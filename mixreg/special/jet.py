@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .types import Value
+from .types import Array, Value
 
 _ONE = 1.0
 
@@ -34,7 +34,7 @@ def _add_outer(hess: dict[Any, Value], left: dict[int, Value], right: dict[int, 
     """Add the upper triangle of the outer product of two gradients."""
     for i, a in left.items():
         for j, b in right.items():
-            if i <= j:
+            if 0 <= i <= j:
                 _add_into(hess, (i, j), _times(a, b))
 
 
@@ -54,7 +54,7 @@ class Jet:
 
     @classmethod
     def variable(cls, value: Value, index: int) -> Jet:
-        """Independent variable number `index`."""
+        """Independent variable number `index`. One with a negative number is left out of the Hessian."""
         return cls(value, {index: _ONE}, {})
 
     def map(self, function: Callable[[Value], Value]) -> Jet:
@@ -189,6 +189,21 @@ def _softplus_derivatives(x: Value, _: Value) -> tuple[Value, Value]:
     return first, first * special.expit(-x)
 
 
+def _log_cosh(t: Array) -> Array:
+    size = np.abs(t)
+    return np.where(size < 1, np.log1p(2 * np.sinh(size / 2) ** 2), size + np.log1p(np.exp(-2 * size)) - np.log(2))
+
+
+def _tanh_derivatives(t: Value, f: Value) -> tuple[Value, Value]:
+    first = np.cosh(t) ** -2.0
+    return first, -2 * f * first
+
+
+def _log_ndtr_derivatives(x: Value, _: Value) -> tuple[Value, Value]:
+    first = np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2))
+    return first, np.where(x < -1e4, -1.0, -first * (first + x))
+
+
 exp = elementary(np.exp, lambda x, f: (f, f))
 expm1 = elementary(np.expm1, lambda x, f: (np.exp(x),) * 2)
 log = elementary(np.log, lambda x, f: _log_derivatives(x))
@@ -196,6 +211,9 @@ log1p = elementary(np.log1p, lambda x, f: _log_derivatives(1 + x))
 sqrt = elementary(np.sqrt, lambda x, f: (0.5 / f, -0.25 / (f * x)))
 square = elementary(np.square, lambda x, f: (2 * x, 2.0))
 arcsinh = elementary(np.arcsinh, _arcsinh_derivatives)
+tanh = elementary(np.tanh, _tanh_derivatives)
+log_cosh = elementary(_log_cosh, lambda t, f: (np.tanh(t), np.exp(-2 * f)))
+log_ndtr = elementary(special.log_ndtr, _log_ndtr_derivatives)
 #: log(1 + e^x)
 softplus = elementary(lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))), _softplus_derivatives)
 #: e^x - 1 - x, accurate near zero

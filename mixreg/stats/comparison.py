@@ -26,6 +26,7 @@ from ..models.gega import GeGaModel
 from ..models.nef import NEFModel
 from ..models.pig import PIGModel
 from ..models.results import MixregResults
+from ..models.skew_t import SkewTModel
 from ..special.types import Array
 
 _COLUMNS = ["llf", "aic", "bic", "weight", "limit", "mean_ratio", "error"]
@@ -37,7 +38,9 @@ def _candidates(kind: str) -> dict[str, Callable[..., MixregModel]]:
         "real": ("NEF", NEFModel),
         "count": ("mixed Poisson", MixedPoissonModel),
     }
-    found: dict[str, Callable[..., MixregModel]] = {"PIG": PIGModel} if kind == "unit" else {}
+    found: dict[str, Callable[..., MixregModel]] = {}
+    if kind in ("unit", "real"):
+        found = {"PIG": PIGModel} if kind == "unit" else {"skew-t": SkewTModel}
     if kind in mixtures:
         title, model = mixtures[kind]
         found |= {f"{title} {mixing}": partial(model, mixing=mixing) for mixing in MIXINGS}

@@ -1,0 +1,131 @@
+"""The skew-t family, for real responses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..distributions.law import Support
+from ..distributions.skew_t_law import SkewT
+from ..special import jet
+from ..special.stirling import trigamma_excess
+from ..special.types import Array, Value
+from .base import EMTerms, Family, Limit, Parameter
+from .moments import describe
+
+_PARAMETERS = (
+    Parameter("mean", "identity", has_unit=True),
+    Parameter("sigma"),
+    Parameter("slant", "identity", grows=True),
+    Parameter("nu"),
+)
+_NORMAL = Limit("normal tails", "nu", +1, "the tails are no heavier than a normal's")
+_HALVES = (
+    Limit("right half", "slant", +1, "every response lies above its location", smooth=False),
+    Limit("left half", "slant", -1, "every response lies below its location", smooth=False),
+)
+_BARRIERS = 10.0 ** -np.arange(1, 8)
+
+
+def _strays(limit: Limit, levels: Sequence[float], nobs: float) -> float:
+    """How many rows are expected on the side of their location that `limit` forbids."""
+    return nobs * np.arctan2(1, limit.side * levels[2]) / np.pi
+
+
+@dataclass(frozen=True)
+class SkewTFamily(Family):
+    """y ~ skew-t(ξ, σ, slant, ν)."""
+
+    #: The spread of the responses, beside which a spike's σ is negligible.
+    spread: float = field(default=0.0, compare=False)
+    barrier: float = field(default=_BARRIERS[-1], compare=False)
+
+    has_residual = True
+    spike_advice = "Use NEFModel, whose default law has a finite density, or fewer terms."
+    rough_note = (
+        "The location rests on the edge of the data, so its estimates are far from normal and the chi-square law "
+        "does not hold for them. The standard errors, from the outer product of scores, are a rough guide. Use the "
+        "bootstrap for tests and intervals."
+    )
+
+    @property
+    def title(self) -> str:
+        tails = "normal" if _NORMAL in self.reached else "t"
+        return f"half-{tails}" if self.wall else f"skew-{tails}"
+
+    @property
+    def support(self) -> Support:
+        return "real"
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return _PARAMETERS
+
+    @property
+    def wall(self) -> int:
+        return sum(limit.side for limit in self.reached if limit in _HALVES)
+
+    def law(self, predictors: Sequence[Value]) -> SkewT:
+        location, log_sigma, slant, log_nu = predictors
+        nu = np.inf if _NORMAL in self.reached else jet.exp(jet.at_most(log_nu, 30.0))
+        return SkewT(location, log_sigma, self.wall * np.inf if self.wall else slant, nu, self.barrier)
+
+    def limits(self) -> tuple[Limit, ...]:
+        return (*(() if _NORMAL in self.reached else (_NORMAL,)), *(() if self.wall else _HALVES))
+
+    def may_hold_mode(self, limit: Limit, levels: Sequence[float], nobs: float, columns: int) -> bool:
+        return _strays(limit, levels, nobs) < 15 + 3 * columns if limit in _HALVES else nobs < 100
+
+    def has_arrived(self, limit: Limit, levels: Sequence[float], nobs: float) -> bool:
+        return limit in _HALVES and _strays(limit, levels, nobs) < 0.02
+
+    def softened(self) -> tuple[tuple[float, Family], ...]:
+        return tuple((weight, replace(self, barrier=weight)) for weight in _BARRIERS) if self.wall else ()
+
+    @property
+    def can_spike(self) -> bool:
+        return _NORMAL not in self.reached
+
+    def is_unbounded(self, predictors: Sequence[Value]) -> bool:
+        # With the location on k rows, the likelihood grows without end as σ → 0 if ν < k/(n - k).
+        tiny = np.exp(predictors[1]) < 1e-7 * self.spread
+        return self.can_spike and bool(np.any(tiny & (predictors[3] < 0)))
+
+    def is_rough(self, predictors: Sequence[Value]) -> bool:
+        return bool(self.wall)
+
+    def residual(self, y: Array, eta: Value) -> tuple[Array, Value]:
+        return y - eta, 0.0
+
+    def at_residual(self, r: Array) -> Array:
+        return r
+
+    def working_response(self, y: Array) -> Array:
+        return y
+
+    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+        seen = describe(y - eta, weights)
+        lower, upper = np.quantile(y - eta, [0.05, 0.95], weights=weights, method="inverted_cdf")
+        lean = (upper + lower - 2 * seen.median) / max(upper - lower, 1e-300)
+        # Slant 0 is a stationary point, so start to one side of it; with few rows, on both.
+        slant = np.copysign(np.clip(10 * abs(lean), 0.7, 4), lean)
+        nu = np.clip(2 + 0.5 / max((upper - lower) / (3.3 * seen.spread) - 1, 0.01), 2, 12)
+        shapes = [(slant, nu)] if y.size >= 1000 and abs(lean) > 0.05 else [(slant, nu), (-np.sign(slant), nu)]
+        points = []
+        shapes = [(1e3 * self.wall, nu)] if self.wall else shapes + [(slant / 2, 1.0)] * (y.size < 100)
+        for slant, nu in shapes:
+            loading = np.sin(np.arctan(slant))
+            sigma = seen.spread / np.sqrt(1 - 0.6 * loading**2) / (1 + 0.6 / nu)
+            points.append([seen.median - 0.72 * loading * sigma, np.log(sigma), slant, np.log(nu)])
+        return points
+
+    def em_terms(self, y: Array, predictors: Sequence[Value]) -> EMTerms:
+        # The information of the complete data, in which y is normal given a half-normal and a latent scale.
+        law = self.law(predictors)
+        square, half = 0.0 if self.wall else law.slant**2, 0.5 * law.nu
+        weights = {(0, 0): (1 + square) * law.scale_moment(y, -1) * np.exp(-2 * law.log_sigma), (1, 1): 2 + square}
+        if not self.wall:
+            weights |= {(1, 2): -law.slant / (1 + square), (2, 2): (1 + 2 * square) / (1 + square) ** 2}
+        if _NORMAL not in self.reached:
+            weights[3, 3] = half**2 * trigamma_excess(half)
+        return EMTerms(weights, {})

@@ -36,3 +36,19 @@ def effective_size(chains: Array) -> float:
     pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
     time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum() - 1
     return float(scores.size / max(time, 1 / np.log10(scores.size)))
+
+
+def pareto_shape(log_weights: Array) -> float:
+    """The tail index of importance weights, which is trusted below 0.7 (Vehtari and others, 2024).
+
+    It is Zhang and Stephens's estimate of a generalized Pareto shape, from the largest weights.
+    """
+    count = int(min(log_weights.size / 5, 3 * np.sqrt(log_weights.size)))
+    top = np.exp(np.sort(log_weights)[-count - 1 :] - log_weights.max())
+    excess = top[1:] - top[0]
+    if not excess[count // 4] > 0:
+        return np.inf
+    rates = 1 / excess[-1] + (1 - np.sqrt(50 / (np.arange(50) + 0.5))) / (3 * excess[count // 4])
+    shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
+    rate = special.softmax(count * (np.log(-rates / shapes) - shapes)) @ rates
+    return float(np.log1p(-rate * excess).mean())

@@ -81,9 +81,9 @@ def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
 
     capped = problem.unitless.astype(float)  # how much a step of 1 in each coordinate counts towards the stride
     capped[list(warped)] = 0.0
-    for parameter, place in zip(problem.family.parameters, problem.slices, strict=True):
+    for parameter, part in zip(problem.family.parameters, problem.slices, strict=True):
         if parameter.grows:
-            capped[place] = _STRIDE / (1 + np.linalg.norm(theta[place]))
+            capped[part] = _STRIDE / (1 + np.linalg.norm(theta[part]))
     delta = moves @ step
     aims = frozenset(limit for place, limit in warped.items() if limit.side * delta[place] >= 1)
     if _length(delta, capped) > _STRIDE or _overshoot(delta, warped) > 1:

@@ -4,17 +4,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ..special.types import Array
 
 
-def canvas(ax: Any, rows: int = 1, columns: int = 1) -> tuple[Any, list[Any]]:
-    """The figure and a flat list of its axes: the caller's, or new ones."""
+def canvas(ax: Any, rows: int = 1, columns: int = 1, count: int | None = None) -> tuple[Any, list[Any]]:
+    """The figure and a flat list of its axes: the caller's, or new ones, of which only `count` are kept."""
+    count = count or rows * columns
     if ax is not None:
         axes = list(np.ravel(ax))
-        if len(axes) < rows * columns:
-            raise ValueError(f"ax must hold {rows * columns} axes, as from plt.subplots({rows}, {columns}).")
+        if len(axes) < count:
+            raise ValueError(f"ax must hold {count} axes, as from plt.subplots({rows}, {columns}).")
         return axes[0].figure, axes
     try:
         from matplotlib import pyplot
@@ -24,7 +25,9 @@ def canvas(ax: Any, rows: int = 1, columns: int = 1) -> tuple[Any, list[Any]]:
         ) from error
     size = (6.4, 4.2) if rows * columns == 1 else (min(4.8 * columns, 11), 3.4 * rows)
     figure, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained")
-    return figure, list(np.ravel(axes))
+    for spare in np.ravel(axes)[count:]:
+        spare.remove()
+    return figure, list(np.ravel(axes))[:count]
 
 
 def points(ax: Any, x: Array, y: Array, color: str = "C0") -> None:
@@ -108,3 +111,12 @@ def profile(ax: Any, values: Array, statistics: Array, interval: Array, critical
     ax.axvspan(*np.clip(interval, values.min(), values.max()), color="0.9", label=label)
     ax.set(ylabel="likelihood-ratio statistic", ylim=(-0.1, 2.5 * critical))
     ax.legend(loc="upper center", frameon=False)
+
+
+def marginal(ax: Any, draws: Array, name: str, label: str | None) -> None:
+    """A kernel estimate of the density of some draws."""
+    low, high = np.quantile(draws, [0.001, 0.995])
+    x = np.linspace(low, high, 200)
+    ax.plot(x, stats.gaussian_kde(draws[draws < 2 * high - low])(x), label=label)
+    ax.set_xlabel(name, parse_math=False)
+    ax.set_yticks([])

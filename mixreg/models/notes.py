@@ -73,6 +73,7 @@ def information_notes(estimate: Estimate) -> list[str]:
         lines.append(problem.family.rough_note)
     places = {problem.family.parameters[j]: place for j, place in problem.lone_shapes.items()}
     errors = {shape: np.linalg.norm(estimate.root[place]) for shape, place in places.items() if not shape.has_unit}
+    errors = {shape: x / (1 + shape.grows * abs(estimate.theta[places[shape]])) for shape, x in errors.items()}
     if estimate.converged and (weak := [shape.name for shape, error in errors.items() if error > 2]):
         lines.append(
             f"The data identify {' and '.join(weak)} only weakly, so Wald intervals for the shapes are unreliable. "

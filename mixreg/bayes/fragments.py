@@ -1,0 +1,184 @@
+"""The fragments of a factor graph, and the nodes that they send messages to.
+
+A message is a vector of natural parameters. A node's density is made from the sum of the messages that reach it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..special.types import Array
+from .auxiliary import Moments, factorised_moments, joint_moments
+from .priors import Regression
+
+
+@dataclass(eq=False)
+class Node:
+    """An unknown, with its current density `q` and the fragments that involve it."""
+
+    q: Any
+    fragments: list[Fragment] = field(default_factory=list)
+
+    def messages(self) -> Any:
+        """The sum of what its fragments would send now."""
+        return sum(fragment.message(self) for fragment in self.fragments)
+
+    def update(self) -> None:
+        """Replace `q` by the best one, given all the others."""
+        self.q = type(self.q)(self.messages())
+
+
+class Fragment(ABC):
+    """One factor of the joint density."""
+
+    def __init__(self, *nodes: Node) -> None:
+        for node in nodes:
+            node.fragments.append(self)
+
+    @abstractmethod
+    def message(self, node: Node) -> Array:
+        """The mean of the factor's log over the other nodes, as natural parameters for `node`."""
+
+    @abstractmethod
+    def bound(self) -> float:
+        """The mean of the factor's log."""
+
+
+class ScalarPrior(Fragment):
+    """A fixed prior in the node's own family."""
+
+    def __init__(self, node: Node, natural: list[float], constant: float) -> None:
+        super().__init__(node)
+        self.node, self.natural, self.constant = node, np.array(natural), constant
+
+    @classmethod
+    def normal(cls, node: Node, mean: float, sd: float) -> ScalarPrior:
+        return cls(node, [0, -0.5 / sd**2, 0, mean / sd**2], -0.5 * (mean / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi)))
+
+    @classmethod
+    def gamma(cls, node: Node, shape: float, rate: float) -> ScalarPrior:
+        return cls(node, [0, -rate, shape - 1], shape * np.log(rate) - special.gammaln(shape))
+
+    @classmethod
+    def inverse_chi_square(cls, node: Node, scale: float) -> ScalarPrior:
+        """Inverse-χ²(1, 1/scale²)."""
+        return cls(node, [-1.5, 0, -0.5 / scale**2], -np.log(scale * np.sqrt(2 * np.pi)))
+
+    def message(self, node: Node) -> Array:
+        return self.natural
+
+    def bound(self) -> float:
+        return float(self.natural @ self.node.q.moments + self.constant)
+
+
+class NestedInverseChiSquare(Fragment):
+    """variance | outer ~ inverse-χ²(1, 1/outer). With that prior on `outer` too, its root is half-Cauchy."""
+
+    def __init__(self, variance: Node, outer: Node) -> None:
+        super().__init__(variance, outer)
+        self.variance, self.outer = variance, outer
+
+    def message(self, node: Node) -> Array:
+        other, power = (self.outer, -1.5) if node is self.variance else (self.variance, -0.5)
+        return np.array([power, 0, -0.5 * other.q.moments[2]])
+
+    def bound(self) -> float:
+        own = self.message(self.variance) @ self.variance.q.moments
+        return float(own - 0.5 * (self.outer.q.moments[0] + np.log(2 * np.pi)))
+
+
+class GaussianPrior(Fragment):
+    """A fixed normal prior on the first coefficients."""
+
+    def __init__(self, theta: Node, mean: Array, precision: Array) -> None:
+        super().__init__(theta)
+        self.theta, self.mean, self.precision = theta, mean, precision
+        self.constant = 0.5 * np.linalg.slogdet(precision / (2 * np.pi))[1]
+
+    def message(self, node: Node) -> Array:
+        size, count = node.q.mean.size, self.mean.size
+        natural = np.zeros((size, size + 1))
+        natural[:count, :count], natural[:count, -1] = self.precision, self.precision @ self.mean
+        return natural
+
+    def bound(self) -> float:
+        gap, root = self.theta.q.mean[: self.mean.size] - self.mean, self.theta.q.root[: self.mean.size]
+        return float(self.constant - 0.5 * (gap @ self.precision @ gap + np.sum(root * (self.precision @ root))))
+
+
+class GaussianPenalisation(Fragment):
+    """A block of coefficients is N(0, variance·I)."""
+
+    def __init__(self, theta: Node, block: slice, variance: Node) -> None:
+        super().__init__(theta, variance)
+        self.theta, self.block, self.variance = theta, block, variance
+
+    def message(self, node: Node) -> Array:
+        q, places = self.theta.q, np.arange(self.block.start, self.block.stop)
+        if node is self.variance:
+            return np.array([-places.size / 2, 0, -0.5 * (np.sum(q.mean[places] ** 2) + np.sum(q.root[places] ** 2))])
+        natural = np.zeros((q.mean.size, q.mean.size + 1))
+        natural[places, places] = self.variance.q.moments[2]
+        return natural
+
+    def bound(self) -> float:
+        natural = self.message(self.variance)
+        return float(natural @ self.variance.q.moments + natural[0] * np.log(2 * np.pi))
+
+
+class SkewTLikelihood(Fragment):
+    """The rows, each with its two auxiliary variables, whose densities this fragment keeps."""
+
+    moments: Moments
+
+    def __init__(self, data: Regression, theta: Node, variance: Node, slant: Node, nu: Node, joint: bool) -> None:
+        super().__init__(theta, variance, slant, nu)
+        self.data, self.theta, self.variance, self.slant, self.nu = data, theta, variance, slant, nu
+        #: Each row's E[1/√a2], from which the factorised update starts; empty for the joint one.
+        self.root = np.ones(0 if joint else data.y.size)
+        self._cached: tuple[Any, Array, Array] | None = None
+
+    def _errors(self) -> tuple[Array, Array]:
+        """Each row's E[y - ξ] and E[(y - ξ)²]."""
+        if self._cached is None or self._cached[0] is not self.theta.q:
+            q, design = self.theta.q, self.data.design
+            error, spread = self.data.y - design @ q.mean, design @ q.root
+            self._cached = q, error, error**2 + np.einsum("ij,ij->i", spread, spread)
+        return self._cached[1:]
+
+    def update_rows(self, rounds: int) -> None:
+        """Replace each row's q(a1, a2), given all the nodes. The factorised one alternates `rounds` times."""
+        (error, square), (_, by_sd, by_variance) = self._errors(), self.variance.q.moments
+        sharp, lean, nu = 1 + self.slant.q.moments[1], self.slant.q.moments[2], self.nu.q.moments[1]
+        natural = -sharp / 2, lean * by_sd * error, -(sharp * by_variance * square + nu) / 2, -(3 + nu) / 2
+        if self.root.size:
+            for _ in range(rounds):
+                self.moments, self.root = factorised_moments(*natural, self.root)
+        else:
+            self.moments = joint_moments(*natural)
+
+    def message(self, node: Node) -> Array:
+        m, weights, design = self.moments, self.data.weights, self.data.design
+        (_, by_sd, by_variance), count = self.variance.q.moments, weights.sum()
+        sharp, lean = 1 + self.slant.q.moments[1], self.slant.q.moments[2]
+        if node is self.nu:
+            return np.array([count, -0.5 * weights @ (m.inverse + m.log), 0])
+        if node is self.theta:
+            precision = weights * sharp * by_variance * m.inverse
+            linear = precision * self.data.y - weights * lean * by_sd * m.cross
+            return np.c_[design.T * precision @ design, linear @ design]
+        error, square = self._errors()
+        cross, spread = weights @ (m.cross * error), weights @ (m.inverse * square)
+        if node is self.variance:
+            return np.array([-count / 2, lean * cross, -sharp * spread / 2])
+        return np.array([count / 2, -(by_variance * spread + weights @ m.square) / 2, by_sd * cross, 0])
+
+    def bound(self) -> float:
+        """With the entropy of the rows' densities. It holds just after `update_rows`."""
+        shared = 0.5 * (self.slant.q.moments[0] - self.variance.q.moments[0]) + self.nu.q.moments[0]
+        return float(self.data.weights @ (self.moments.bound + shared - np.log(2 * np.pi)))

@@ -15,3 +15,10 @@ class Case(NamedTuple):
     prepare: Callable[[], Jobs]
     #: Calls to time together, for quick jobs.
     calls: int = 1
+
+
+class Timed(NamedTuple):
+    """What a job returns if it keeps its own measure, in place of the time that it took to call."""
+
+    measure: float
+    answer: Any

@@ -22,6 +22,8 @@ def simulate(kind: str, rows: int, columns: int, seed: int = 0) -> tuple[np.ndar
     if kind == "pig":
         first, second = (rng.wald(mean, mean**2) for mean in (8 * special.expit(eta), 8 * special.expit(-eta)))
         return first / (first + second), design
+    if kind == "skew-t":
+        return eta + stats.skewnorm.rvs(4, size=rows, random_state=rng) / np.sqrt(rng.chisquare(4, rows) / 4), design
     if kind in ("nig", "poisson"):
         tau = rng.wald(1, 3, rows)
         return rng.poisson(np.exp(eta) * tau) if kind == "poisson" else rng.normal(eta + tau / 2, np.sqrt(tau)), design
@@ -94,7 +96,21 @@ def power_table() -> Jobs:
     return lambda: [mixreg.stats.pig_symmetry_test(x).pvalue for x in drawn], theirs, check
 
 
+def sweeps() -> Jobs:
+    def run(rows: int) -> Any:
+        return partial(
+            mixreg.SkewTModel(*simulate("skew-t", rows, 6)).fit_vmp, refine=False, accelerate=False, maxiter=20
+        )
+
+    def check(*posteriors: Any) -> None:
+        assert all(one.diagnostics["sweeps"] == 20 for one in posteriors)
+
+    warnings.filterwarnings("ignore", "Message passing did not converge")
+    return run(200_000), run(20_000), check
+
+
 CASES = [
+    Case("20 VMP sweeps, 200,000 × 6", "the same on 20,000 rows", 12, sweeps),
     Case("9,000 PIG symmetry tests", "18,000 statsmodels BetaModel fits", 1, power_table),
     *(
         Case(

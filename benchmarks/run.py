@@ -10,8 +10,9 @@ import warnings
 from collections.abc import Callable
 
 import laws
+import r_peers
 import regression
-from case import Case
+from case import Case, Timed
 
 import mixreg
 
@@ -20,7 +21,7 @@ def seconds(job: Callable[[], object], calls: int) -> tuple[float, object]:
     start = time.perf_counter()
     for _ in range(calls):
         answer = job()
-    return (time.perf_counter() - start) / calls, answer
+    return answer if isinstance(answer, Timed) else ((time.perf_counter() - start) / calls, answer)
 
 
 def measure(case: Case) -> bool:
@@ -52,7 +53,9 @@ def main(words: list[str]) -> int:
     warnings.simplefilter("ignore", mixreg.LimitWarning)
     print("| case | peer | mixreg (s) | peer (s) | ratio | at most |\n|---|---|---|---|---|---|")
     chosen = [
-        case for case in regression.CASES + laws.CASES if all(word in f"{case.name} {case.peer}" for word in words)
+        case
+        for case in regression.CASES + r_peers.CASES + laws.CASES
+        if all(word in f"{case.name} {case.peer}" for word in words)
     ]
     outcomes = [measure(case) for case in chosen]
     return int(not outcomes or not all(outcomes))

@@ -57,6 +57,8 @@ def row_loglike(kernel, mixing, y, eta):
     """One row's log-likelihood, from its linear predictors on the default links."""
     if kernel == "pig":
         return pig(y, 1 / (1 + mp.exp(-eta[0])), mp.exp(eta[1]))
+    if kernel == "skewt":
+        return skew_t((y - eta[0]) / mp.exp(eta[1]), eta[2], mp.exp(eta[3])) - eta[1]
     shapes = eta[-2:] if mixing == "gig" else eta[-1:]
     prior = mixing_law(mixing, mp.exp(shapes[0]) + (mixing in ("invgamma", "recipinvgauss")), *shapes[1:])
     if kernel == "nef":

@@ -11,17 +11,23 @@ from scipy import special, stats
 
 import mixreg
 
-MODELS = {"gega": mixreg.GeGaModel, "pig": mixreg.PIGModel, "nef": mixreg.NEFModel, "poisson": mixreg.MixedPoissonModel}
+MODELS = {
+    "gega": mixreg.GeGaModel,
+    "pig": mixreg.PIGModel,
+    "nef": mixreg.NEFModel,
+    "poisson": mixreg.MixedPoissonModel,
+    "skewt": mixreg.SkewTModel,
+}
 MIXINGS = ["invgamma", "invgauss", "recipinvgauss", "gamma", "gig"]
 MIXTURES = [(kernel, mixing) for kernel in ("gega", "nef", "poisson") for mixing in MIXINGS]
-FAMILIES = [*MIXTURES, ("pig", None)]
-KERNELS = [("gega", "invgamma"), ("pig", None), ("nef", "invgauss"), ("poisson", "invgauss")]
+FAMILIES = [*MIXTURES, ("pig", None), ("skewt", None)]
+KERNELS = [("gega", "invgamma"), ("pig", None), ("nef", "invgauss"), ("poisson", "invgauss"), ("skewt", None)]
 AT_LIMITS = [
     ("engel", "foodexp ~ np.log(income)", "invgamma"),
     ("strikes", "duration ~ iprod", "recipinvgauss"),
     ("ggplot2/msleep", "bodywt ~ sleep_total", "invgamma"),
 ]
-SHAPE = {"gega": "alpha", "pig": "phi", "nef": "sigma2", "poisson": "lam"}
+SHAPE = {"gega": "alpha", "pig": "phi", "nef": "sigma2", "poisson": "lam", "skewt": "sigma"}
 
 
 @functools.cache
@@ -48,7 +54,13 @@ def latent(rng, mixing, size):
     return stats.geninvgauss.rvs(-2, 1, scale=special.kv(-2, 1) / special.kv(-1, 1), size=size, random_state=rng)
 
 
+def skew_t(rng, slant, nu, size):
+    return stats.skewnorm.rvs(slant, size=size, random_state=rng) / np.sqrt(rng.chisquare(nu, size) / nu)
+
+
 def response(rng, kernel, mixing, eta):
+    if kernel == "skewt":
+        return eta + 1.2 * skew_t(rng, 1.5, 4, eta.size)
     if kernel == "pig":
         first, second = 6 * special.expit(eta), 6 * special.expit(-eta)
         part = rng.wald(first, first**2)
@@ -89,4 +101,4 @@ def assert_same_fit(one, other, rtol=1e-7):
 def true_shapes(kernel, mixing):
     """The shapes that `simulated` draws with."""
     lam = {None: [], "invgamma": [4.5], "recipinvgauss": [1.4], "gig": [1, -2]}.get(mixing, [2.5])
-    return {"gega": [2.0], "pig": [6.0], "nef": [0.6, 1.5], "poisson": []}[kernel] + lam
+    return {"gega": [2.0], "pig": [6.0], "nef": [0.6, 1.5], "poisson": [], "skewt": [1.2, 1.5, 4]}[kernel] + lam

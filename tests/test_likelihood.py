@@ -66,7 +66,9 @@ def with_all_submodels(kernel, mixing, rows, **options):
 @pytest.mark.parametrize(("kernel", "mixing"), samples.FAMILIES)
 def test_score_and_hessian_at_random_parameters(kernel, mixing):
     made, design = with_all_submodels(kernel, mixing, 4)
-    check_rows(kernel, mixing, made, design, np.random.default_rng(1).normal(0.5, 1, len(made.exog_names)), 4)
+    params = np.random.default_rng(1).normal(0.5, 1, len(made.exog_names))
+    # The t cdf's derivatives in nu are differences, of fourth order with a step of 0.01.
+    check_rows(kernel, mixing, made, design, params, 4, tolerance=1e-8 if kernel == "skewt" else 1e-9)
 
 
 @pytest.mark.parametrize("mixing", samples.MIXINGS[:3])

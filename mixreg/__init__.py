@@ -6,6 +6,7 @@ from .models.counts import MixedPoissonModel
 from .models.gega import GeGaModel
 from .models.nef import NEFModel
 from .models.pig import PIGModel
+from .models.saving import load
 from .models.skew_t import SkewTModel
 from .stats.comparison import compare
 
@@ -20,6 +21,7 @@ __all__ = [
     "bayes",
     "compare",
     "distributions",
+    "load",
     "special",
     "stats",
 ]

@@ -183,3 +183,20 @@ def test_an_exact_fit_is_refused():
     x = np.arange(8.0)
     with pytest.raises(ValueError, match="exactly"):
         mixreg.GeGaModel(np.exp(1 + x / 3), np.c_[np.ones(8), x])
+
+
+@pytest.mark.parametrize("term", ["C(id)", "name", "C(id // 2)", "C(id % 300):C(id // 300)"])
+def test_a_design_that_would_not_fit_in_memory_is_refused_at_once(term, engine):
+    frame = samples.simulated("gega", "invgamma", 100_000).assign(
+        id=lambda f: f.index, name=lambda f: f.index.astype(str)
+    )
+    for formula, submodels in ((f"y ~ x + {term}", None), ("y ~ x", {"alpha": f"~ {term}"})):
+        with pytest.raises(ValueError, match=r"would make about .* limit of 2 GB.*max_design_gb") as caught:
+            mixreg.GeGaModel.from_formula(formula, frame, submodels=submodels)
+        assert term.replace(" ", "") in str(caught.value).replace(" ", "")
+
+
+def test_the_limit_on_a_design_can_be_moved(case):
+    with pytest.raises(ValueError, match="'g'"):
+        case.model("y ~ g + C(x > 0)", max_design_gb=1e-6)
+    assert len(case.model("y ~ g + C(x > 0)", max_design_gb=1e-5).exog_names) > 4

@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..exceptions import probability, whole_number
 from ..special.types import Array
 from ..tables import Panel, PanelSummary, number
+from ..versioning import FORMAT, check_format
 from .diagnostics import effective_size, r_hat
 
 
@@ -33,6 +34,13 @@ class Posterior:
         self._flat = pd.DataFrame(states.reshape(-1, len(names)), columns=self._names)
         self._notes: list[str] = []
         self.mean, self.std, self.converged = self._flat.mean(), self._flat.std(), True
+
+    def __getstate__(self) -> tuple[int, dict[str, Any]]:
+        return FORMAT, self.__dict__
+
+    def __setstate__(self, state: tuple[int, dict[str, Any]]) -> None:
+        check_format(state[0])
+        self.__dict__.update(state[1])
 
     def _fail(self, reason: str) -> None:
         self.converged = False

@@ -28,6 +28,8 @@ class Parameter:
     has_unit: bool = False
     #: The predictor matters by its order of magnitude, so a step should not do more than double it.
     grows: bool = False
+    #: It is the probability of a point mass, and not a shape.
+    is_mass: bool = False
 
     def natural(self, predictor: Value) -> Value:
         """The parameter at a value of its predictor."""
@@ -156,6 +158,10 @@ class Family(ABC):
     def natural(self, j: int, predictors: Sequence[Value]) -> Value:
         """Parameter j on its natural scale."""
         return self.parameters[j].natural(predictors[j])
+
+    def is_mass(self, y: Array) -> Array:
+        """Which responses can only have come from a point mass."""
+        return np.zeros(y.size, dtype=bool)
 
     def contains(self, other: Family) -> bool:
         """Whether `other` is this family, or this family with some shapes held at finite values."""

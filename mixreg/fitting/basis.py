@@ -32,13 +32,15 @@ class Basis:
     constant: Array | None
     #: Sums of products of the raw columns lose too many digits: change coordinates row by row.
     delicate: bool = False
+    #: There is no design: the predictor is one number for all rows.
+    implicit: bool = False
 
     @property
     def size(self) -> int:
         return len(self.to_raw)
 
 
-INTERCEPT = Basis(np.ones((1, 1)), np.ones((1, 1)), np.ones(1))
+INTERCEPT = Basis(np.ones((1, 1)), np.ones((1, 1)), np.ones(1), implicit=True)
 
 
 def orthonormal_basis(rows: Rows, predictor: int) -> Basis:

@@ -46,7 +46,7 @@ def em_direction(problem: Problem, theta: Array, sums: Sums) -> Array:
     moves = problem.free / scale @ vectors
     delta = moves @ (sums.score @ moves / np.maximum(values, 1e-13))
 
-    if names[0] and not problem.family.reached:
+    if names[0] and not problem.family.reached and problem.rows.sample.observation is None:
         means = dict(zip(names[0], np.sum(totals, axis=0) / problem.rows.nobs, strict=True))
         for name, update in problem.family.em_shapes(means, problem.levels(theta)).items():
             place = problem.lone_shapes.get(problem.family.index[name])

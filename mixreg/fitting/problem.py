@@ -108,12 +108,12 @@ class Problem:
 
     def is_constant(self, predictor: int) -> bool:
         """Whether a predictor is one number for all rows."""
-        return self.rows.sample.designs[predictor] is None
+        return self.bases[predictor].implicit
 
     @property
     def constant_shapes(self) -> list[int]:
         """The shapes that have no submodel."""
-        return [j for j in range(1, len(self.bases)) if self.is_constant(j)]
+        return [j for j in range(1, len(self.bases)) if self.is_constant(j) and not self.family.parameters[j].is_mass]
 
     @cached_property
     def lone_shapes(self) -> dict[int, int]:
@@ -155,7 +155,9 @@ class Problem:
 
     def row_loglikes(self, coefficients: Array, block: Block) -> Array:
         """Each row's log-likelihood times its frequency, with no table and no derivatives."""
-        return block.weighted(self.law(block, coefficients).logpdf(block.y))
+        predictors = self.on_default_link(self.predictors(block, coefficients))
+        values, seen = self.family.law(predictors).logpdf(block.y), block.observation
+        return block.weighted(values if seen is None else seen.log_likelihood(self.family, predictors, block.y, values))
 
     def loglike(self, coefficients: Array) -> float:
         """The sum of `row_loglikes`."""

@@ -5,11 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, reduce
-from typing import Any, TypeVar
+from functools import cached_property, partial, reduce
+from typing import Any, Never, TypeVar
 
 import numpy as np
 
+from ..families.observation import Observation
 from ..special.types import Array, Value
 
 T = TypeVar("T")
@@ -28,6 +29,16 @@ class Block:
     weights: Array | None = None
     #: Each row's cluster, of one kind or more: kinds × rows.
     groups: Array | None = None
+    #: The parts of an `Observation`.
+    censoring: Array | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+
+    @property
+    def observation(self) -> Observation | None:
+        """How the rows were censored or truncated, if they were."""
+        parts = self.censoring, self.lower, self.upper
+        return None if all(part is None for part in parts) else Observation(*parts)
 
     def take(self, index: slice | Array) -> Block:
         """The rows at `index`."""
@@ -102,6 +113,10 @@ class Rows(ABC):
     def in_memory(self, purpose: str) -> Block:
         """All the rows as one block, or an error that says `purpose` needs them."""
 
+    def labelled(self, groups: Any) -> Rows:
+        """The rows with their clusters filled in."""
+        return self.transformed(partial(replace, groups=groups))
+
     def total(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
         """The sum over blocks of each of the values that `function` returns."""
         return reduce(_add, self.map(function))
@@ -135,3 +150,25 @@ class MemoryRows(Rows):
 
     def sample_of(self, size: int) -> Block:
         return self.block.sample(size)
+
+
+class NoRows(Rows):
+    """What is left of rows that were removed: their number."""
+
+    def __init__(self, nobs: float) -> None:
+        self.nobs, self.count = nobs, 0
+
+    def in_memory(self, purpose: str) -> Never:
+        raise ValueError(
+            f"{purpose} needs the fit's rows, which remove_data removed. Estimates, the summary, Wald tests and "
+            "predictions for new rows still work."
+        )
+
+    def map(self, function: Callable[[Block], T]) -> Iterable[T]:
+        self.in_memory("This")
+
+    def transformed(self, function: Callable[[Block], Block]) -> Rows:
+        return self
+
+    def sample_of(self, size: int) -> Block:
+        self.in_memory("This")

@@ -52,10 +52,10 @@ class Sweep:
 
     def row_terms(self, block: Block, predictors: list[Value]) -> Jet:
         """Each row's log-likelihood and its derivatives in the predictors."""
-        if self.table is not None:
-            return self.table(block.y, predictors[0])
-        family = self.problem.family
-        return family.law(self.problem.on_default_link(family.variables(predictors))).logpdf(block.y)
+        family, seen = self.problem.family, block.observation
+        variables = self.problem.on_default_link(family.variables(predictors))
+        exact = family.law(variables).logpdf(block.y) if self.table is None else self.table(block.y, predictors[0])
+        return exact if seen is None else seen.log_likelihood(family, variables, block.y, exact)
 
     def row_scores(self, block: Block) -> Array:
         """Each row's score in `theta`, not weighted: coordinates × rows."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..fitting.estimate import Estimate, conclude
 from ..fitting.problem import Problem
-from ..fitting.rows import MemoryRows
+from ..fitting.rows import Block, MemoryRows
 from ..special.types import Array
 from .likelihood_ratio import HypothesisTest, refit, supremum
 from .replicates import replicate
@@ -22,7 +22,28 @@ def simulated_rows(
     if size is not None:
         block = block.take(rng.integers(block.y.size, size=size))
     with np.errstate(all="ignore"):
-        return MemoryRows(replace(block, y=problem.law(block, coefficients).draw(rng, block.y.size)))
+        law, seen = problem.law(block, coefficients), block.observation
+        if seen is None or (seen.lower is None and seen.upper is None):
+            y = law.draw(rng, block.y.size)
+        else:
+            lower, upper = seen.window(block.y.size)
+            start, end = (np.exp(law.log_tails(x)[1]) for x in (np.nextafter(lower, -np.inf), upper))
+            y = np.clip(law.quantile(end + (start - end) * rng.random(lower.size), upper=True), lower, upper)
+    if block.censoring is None:
+        return MemoryRows(replace(block, y=y))
+    low, high = _censoring_limits(problem.rows.in_memory("Simulation"))
+    return MemoryRows(replace(block, y=np.clip(y, low, high), censoring=1.0 * (y > high) - (y < low)))
+
+
+def _censoring_limits(block: Block) -> tuple[float, float]:
+    """The two values at which every row is censored, if the data show that there are such."""
+    low, high = (np.unique(block.y[block.censoring == side]) for side in (-1, 1))
+    if max(low.size, high.size) > 1 or (low > block.y.min()).any() or (high < block.y.max()).any():
+        raise ValueError(
+            "Simulation needs the value at which each row would have been censored, which is known only if all rows "
+            "share it. Use the chi-square test or a profile interval."
+        )
+    return low[0] if low.size else -np.inf, high[0] if high.size else np.inf
 
 
 def lr_statistic(

@@ -1,9 +1,9 @@
 """Sandwich covariances: Louis's information as the bread, and the spread of the scores as the meat."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,18 +41,18 @@ class Sandwich:
 
 @dataclass(frozen=True)
 class Serial(Sandwich):
-    """The meat for rows in time order, which are correlated up to `lags` apart."""
+    """The meat for rows in time order, which are correlated over a few lags."""
 
-    lags: int
-    kernel: Callable[[int], Array]
+    #: The weight of each lag, from 0.
+    kernel: Array
 
     def meat(self, problem: Problem, theta: Array, parameters: int) -> Array:
         block = problem.rows.in_memory("cov_type='HAC'").repeated("cov_type='HAC'")
-        if self.lags >= block.y.size:
-            raise ValueError(f"maxlags must be below the number of rows, {block.y.size:,}, not {self.lags}.")
+        if (lags := len(self.kernel) - 1) >= block.y.size:
+            raise ValueError(f"maxlags must be below the number of rows, {block.y.size:,}, not {lags}.")
         with np.errstate(all="ignore"):
             scores = Sweep.at(problem, theta).row_scores(block)
-        return self._factor(block.y.size, parameters) * S_hac_simple(scores.T, self.lags, self.kernel)
+        return self._factor(block.y.size, parameters) * S_hac_simple(scores.T, lags, lambda _: self.kernel)
 
 
 def _cluster_scores(sweep: Sweep, block: Block) -> pd.DataFrame:
@@ -64,18 +64,20 @@ def _cluster_scores(sweep: Sweep, block: Block) -> pd.DataFrame:
 class Clustered(Sandwich):
     """The meat for rows that are correlated within clusters, of one kind or two."""
 
-    #: The problem with the cluster of each row filled in.
-    labelled: Callable[[Problem], Problem]
+    #: What `Rows.labelled` takes.
+    groups: Any
 
     def counts(self, problem: Problem) -> list[int]:
         """The number of clusters of each kind."""
-        found = list(self.labelled(problem).rows.map(lambda block: [np.unique(x) for x in np.asarray(block.groups)]))
+        found = list(
+            problem.rows.labelled(self.groups).map(lambda block: [np.unique(x) for x in np.asarray(block.groups)])
+        )
         return [np.unique(np.concatenate(parts)).size for parts in zip(*found, strict=True)]
 
     def meat(self, problem: Problem, theta: Array, parameters: int) -> Array:
         with np.errstate(all="ignore"):
             sweep = Sweep.at(problem, theta)
-        cells = pd.concat(self.labelled(problem).rows.map(partial(_cluster_scores, sweep)))
+        cells = pd.concat(problem.rows.labelled(self.groups).map(partial(_cluster_scores, sweep)))
         nobs, total = problem.rows.nobs, np.zeros((problem.size, problem.size))
         for size in range(1, cells.index.nlevels + 1):  # inclusion and exclusion
             for kinds in combinations(range(cells.index.nlevels), size):

@@ -9,20 +9,43 @@ from ..fitting.em import wls_weights
 from ..fitting.estimate import Estimate
 from ..fitting.rows import Block
 from ..fitting.sweep import Sweep
+from ..special.quadrature import log_complement
 from ..special.types import Array
 
 
+def _between(low: Array, high: Array, share: Array) -> Array:
+    """The logs of the cdf and survival function, `share` of the way in probability from `low` to `high`."""
+    return np.logaddexp(low + np.log1p(-share), high + np.log(share))
+
+
 def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generator) -> Array:
-    """The normal score of each response. Where it has a probability of its own, a random point within that."""
+    """The normal score of each response, in the law that it was seen from.
+
+    Where it is censored, or has a probability of its own, it is a random point within that probability.
+    """
     with np.errstate(all="ignore"):
-        law = estimate.problem.law(block, estimate.coefficients)
-        cdf, sf = law.log_tails(block.y)
-        if (atoms := np.flatnonzero(law.is_atom(block.y))).size:
-            cdf_before, sf_before = law.take(atoms).log_tails(np.nextafter(block.y[atoms], -np.inf))
-            share = rng.random(atoms.size)
-            cdf[atoms] = np.logaddexp(cdf[atoms] + np.log(share), cdf_before + np.log1p(-share))
-            sf[atoms] = np.logaddexp(sf[atoms] + np.log(share), sf_before + np.log1p(-share))
-        return normal_score(cdf, sf)
+        law, seen = estimate.problem.law(block, estimate.coefficients), block.observation
+        low, high = (block.y, block.y) if seen is None else seen.interval(block.y)
+        tails = np.array(law.log_tails(high))
+        if (wide := np.flatnonzero(law.is_atom(block.y) | (low < high))).size:
+            before = np.array(law.take(wide).log_tails(np.nextafter(low[wide], -np.inf)))
+            tails[:, wide] = _between(before, tails[:, wide], rng.random(wide.size))
+        if seen is None or (seen.lower is None and seen.upper is None):
+            return normal_score(*tails)
+        lower, upper = seen.window(block.y.size)
+        start, end = np.array(law.log_tails(np.nextafter(lower, -np.inf))), np.array(law.log_tails(upper))
+        below, above = _log_gap(start, tails), _log_gap(tails, end)
+        total = np.logaddexp(below, above)
+        # A response rounded to a bound would score ±∞: hold it to what this many rows can reach.
+        floor = -np.log(4 * block.y.size)
+        return normal_score(*(np.where(x - total < -30, floor, x - total) for x in (below, above)))
+
+
+def _log_gap(low: Array, high: Array) -> Array:
+    """The log-probability between two points, from the logs of the cdf and survival function at each."""
+    return (
+        high[0] + low[1] + log_complement(np.nan_to_num((low[0] - low[1]) - (high[0] - high[1]), nan=0, neginf=-np.inf))
+    )
 
 
 class RowInfluence(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..distributions.inversion import normal_score
+from ..distributions.law import Law
 from ..families.base import Parameter
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
@@ -25,15 +26,37 @@ class Quantity:
     which: str
     #: The level of a quantile.
     level: Value = None
+    #: The u of a limited or tail mean: one number, or one a row.
+    bound: Value = None
 
     def __post_init__(self) -> None:
-        shapes = [parameter.name for parameter in self.problem.family.parameters[1:]]
-        if self.which not in (choices := ["mean", "linear", "variance", "quantile", *shapes]):
+        family = self.problem.family
+        choices = ["mean", "linear", "variance", "quantile", *(parameter.name for parameter in family.parameters[1:])]
+        choices += ["limited_mean", "tail_mean"] * (family.support == "positive")
+        if self.which not in choices:
             raise ValueError(f"which must be one of {choices}, not {self.which!r}.")
-        if (self.which == "quantile") != (self.level is not None):
-            raise ValueError("which='quantile' and q= go together, as in predict(which='quantile', q=0.99).")
+        given = "q" * (self.level is not None) + "u" * (self.bound is not None)
+        if given not in {"quantile": ["q"], "limited_mean": ["u"], "tail_mean": ["q", "u"]}.get(self.which, [""]):
+            raise ValueError(
+                "which='quantile' and q= go together, as in predict(which='quantile', q=0.99). 'limited_mean' takes "
+                "u=, 'tail_mean' takes q= or u=, and nothing else takes either."
+            )
         if self.level is not None and not (np.ndim(self.level) == 0 and 0 <= self.level <= 1):
             raise ValueError(f"q must be a level between 0 and 1, such as 0.99, not {self.level!r}.")
+        if self.bound is not None and np.any(self.bound < 0):
+            raise ValueError("u must not be negative.")
+
+    def _of_law(self, law: Law, count: int) -> Value:
+        if self.which in ("mean", "variance"):
+            return law.mean() if self.which == "mean" else law.var()
+        bound = self.bound + np.zeros(count) if self.level is None else law.quantile(np.full(count, float(self.level)))
+        if self.which == "quantile":
+            return bound
+        beyond = np.exp(law.log_tails(bound)[1])
+        if self.which == "limited_mean":
+            return law.partial_mean(bound, upper=False) + np.where(beyond == 0, 0.0, bound * beyond)
+        # Where the tail has underflowed, what lies beyond the bound lies just beyond it.
+        return np.where(beyond < 1e-300, bound, law.partial_mean(bound, upper=True) / beyond)
 
     def __call__(self, predictors: list[Value], count: int) -> Array:
         family = self.problem.family
@@ -43,11 +66,7 @@ class Quantity:
             elif self.which != "mean" and self.which in family.index:
                 value = family.natural(family.index[self.which], family.limiting_predictors(predictors))
             else:
-                law = family.law(self.problem.on_default_link(predictors))
-                if self.which == "quantile":
-                    value = law.quantile(np.full(count, float(self.level)))
-                else:
-                    value = law.mean() if self.which == "mean" else law.var()
+                value = self._of_law(family.law(self.problem.on_default_link(predictors)), count)
         return value + np.zeros(count)
 
     def at(self, block: Block, coefficients: Array) -> Array:

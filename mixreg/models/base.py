@@ -14,19 +14,23 @@ from statsmodels.base.model import LikelihoodModel
 from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from ..distributions.law import BOUNDS
 from ..exceptions import LimitWarning
 from ..families.base import Family
+from ..families.masses import WithMasses
+from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
 from ..fitting.rows import MemoryRows
-from ..fitting.starts import fits_exactly
 from ..fitting.sweep import Sums, Sweep, evaluate
 from ..inference.likelihood_ratio import restrict
 from ..special.types import Array
-from . import checks, compat, formulas, methods, new_rows
-from .dataset import Dataset, FormulaSource, build_dataset
+from . import checks, compat, formulas, methods, new_rows, saving
+from .dataset import Dataset
+from .design_size import MAX_DESIGN_GB
 from .links import resolve_link
+from .reading import FormulaSource, build_dataset, side_arrays
 from .results import MixregResults, MixregResultsWrapper
-from .robust import Covariance
+from .robust import Covariance, StandardErrors
 
 
 class Options(TypedDict, total=False):
@@ -37,51 +41,57 @@ class Options(TypedDict, total=False):
     offset: Any
     exposure: Any
     freq_weights: Any
+    censoring: Any
+    truncation: tuple[Any, Any] | None
     missing: str
     subset: Any
+
+
+_UNSUITED = {"positive": [], "unit": ["exposure"], "real": ["exposure"], "count": ["censoring", "truncation"]}
+
+
+def _names(family: Family, dataset: Dataset) -> list[list[str]]:
+    """The names of each predictor's coefficients."""
+    return [
+        [name if j == 0 else f"{parameter.name}_{name}" for name in columns.names]
+        for j, (parameter, columns) in enumerate(zip(family.parameters, dataset.columns, strict=True))
+    ]
 
 
 class MixregModel(LikelihoodModel):
     """What all of mixreg's models share."""
 
     def __init__(self, family: Family, endog: Any, exog: Any, options: Options) -> None:
-        unsuited = {"unit": ["exposure"], "real": ["exposure"]}.get(family.support, [])
-        known = [name for name in Options.__annotations__ if name not in unsuited] + ["mixing"] * hasattr(
-            self, "mixing"
-        )
-        checks.reject_keywords(type(self).__name__, {name: 0 for name in options if name not in known}, known)
-        sides = {name: options.get(name) for name in ("offset", "exposure", "freq_weights")}
-        link, submodels = options.get("link"), options.get("submodels")
-        missing, subset = options.get("missing", "none"), options.get("subset")
-        self.link, other_link = resolve_link(link, family.parameters[0])
-        if sides.get("exposure") is not None and other_link is not None:
+        known = [name for name in Options.__annotations__ if name not in _UNSUITED[family.support]]
+        if family.support == "count" and (given := {"censoring", "truncation"} & set(options)):
+            raise TypeError(f"{given.pop()}= is for continuous responses, and {type(self).__name__} models counts.")
+        unknown = {name: 0 for name in options if name not in known}
+        checks.reject_keywords(type(self).__name__, unknown, known + ["mixing"] * hasattr(self, "mixing"))
+        self.link, other_link = resolve_link(options.get("link"), family.parameters[0])
+        if options.get("exposure") is not None and other_link is not None:
             raise ValueError("exposure= multiplies the mean, which needs the log link. Use offset= with this link.")
-        dataset = build_dataset(endog, exog, checks.shape_submodels(family, submodels), sides, missing, subset)
-        family = self._adapted(family, dataset)
-        checks.check_values(dataset, family)
-        self._dataset = dataset
-        self._names = [
-            [name if j == 0 else f"{parameter.name}_{name}" for name in columns.names]
-            for j, (parameter, columns) in enumerate(zip(family.parameters, dataset.columns, strict=True))
-        ]
-        rows = MemoryRows(dataset.block())
-        self._problem = Problem(
-            family, rows, checks.checked_bases(rows, family, self._names, dataset.response), other_link
+        submodels = checks.read_submodels(family, options.get("submodels"))
+        dataset = build_dataset(
+            endog, exog, submodels, side_arrays(options), options.get("missing", "none"), options.get("subset")
         )
-        if fits_exactly(self._problem):
-            raise ValueError(
-                f"The covariates fit the response {dataset.response!r} exactly, so it has no spread to model. Use "
-                "fewer terms or more rows."
-            )
-        self._describe()
+        rows = MemoryRows(dataset.block())
+        family = self._adapted(family, dataset)
+        if masses := tuple(key for key in submodels if key not in family.index):
+            inside = dataset.y[(dataset.y > 0) & (dataset.y < BOUNDS[family.support][1])]
+            family = WithMasses(family, masses, np.median(inside) if inside.size else 0.5)
+        checks.check_values(dataset, family)
+        bases = checks.checked_bases(rows, family, _names(family, dataset), dataset.response)
+        problem = Problem(family, rows, bases, other_link)
+        checks.check_spread(problem, dataset.response)
+        self._describe(problem, dataset)
 
     def _adapted(self, family: Family, dataset: Dataset) -> Family:
         """The family, told whatever it needs to know about the designs."""
         return family
 
-    def _describe(self) -> None:
-        """Fill in what statsmodels expects of a model."""
-        dataset, problem = self._dataset, self._problem
+    def _describe(self, problem: Problem, dataset: Dataset) -> None:
+        """Take on a problem and its data, and fill in what statsmodels expects of a model."""
+        self._problem, self._dataset, self._names = problem, dataset, _names(problem.family, dataset)
         endog, exog = dataset.y, np.transpose(np.asarray(dataset.designs[0]))
         if dataset.selection.labelled:
             labels = dataset.selection.labels
@@ -109,6 +119,7 @@ class MixregModel(LikelihoodModel):
         *,
         eval_env: Any = None,
         missing: str = "drop",
+        max_design_gb: float = MAX_DESIGN_GB,
         **kwargs: Any,
     ) -> Self:
         """Make the model from a formula.
@@ -127,11 +138,31 @@ class MixregModel(LikelihoodModel):
             Where to look for names that are not columns; by default, the caller's variables.
         missing : {"drop", "raise", "none"}
             Whether to drop rows that lack a value in any column that the model uses.
+        max_design_gb : float
+            Designs that would take more memory than this are refused before they are built.
         **kwargs
             The model's keywords. `submodels` takes formulas, and arrays may be given as column names.
         """
-        source = FormulaSource(formula, data, formulas.caller_namespace(eval_env, 1), tuple(drop_cols or ()))
+        source = FormulaSource(
+            formula, data, formulas.caller_namespace(eval_env, 1), tuple(drop_cols or ()), max_design_gb
+        )
         return cls(source, None, subset=subset, missing=missing, **kwargs)  # type: ignore[arg-type, call-arg]
+
+    def __init_subclass__(cls) -> None:
+        saving.MODELS.setdefault(cls.__name__, cls)
+
+    def _results_for(
+        self, problem: Problem, found: Estimate, method: str, errors: StandardErrors
+    ) -> MixregResultsWrapper:
+        return MixregResultsWrapper(MixregResults(self, problem, found, method, errors))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.reduced(self)
+
+    def __deepcopy__(self, memo: Any = None) -> Any:
+        return saving.copied(self)
+
+    __copy__ = __deepcopy__
 
     def _coefficients(self, params: Any, what: str = "params") -> Array:
         names = self.exog_names
@@ -206,6 +237,8 @@ class MixregModel(LikelihoodModel):
         checks.reject_keywords("This method", {key: 0 for key in sides if key not in known}, [*known, "submodels"])
         if sides.get("exposure") is not None and not isinstance(self.link, links.Log):
             raise ValueError("exposure= multiplies the mean, which needs the log link. Use offset= with this link.")
+        if exog is None:
+            self._problem.rows.in_memory("This")
         shapes = [parameter.name for parameter in self._problem.family.parameters[1:]]
         return new_rows.new_rows(self._dataset, shapes, exog, sides, submodels, transform)
 
@@ -216,6 +249,7 @@ class MixregModel(LikelihoodModel):
         which: str = "mean",
         *,
         q: Any = None,
+        u: Any = None,
         offset: Any = None,
         exposure: Any = None,
         submodels: Mapping[str, Any] | None = None,
@@ -223,7 +257,7 @@ class MixregModel(LikelihoodModel):
         """Predict at `params` for a design matrix. The result's `predict` takes frames, and has the details."""
         problem, theta = self._point(params)
         rows = self._rows(exog, False, submodels, offset=offset, exposure=exposure)
-        return rows.spread(new_rows.predicted(problem, problem.to_raw @ theta, rows.block, which, q))
+        return rows.spread(new_rows.predicted(problem, problem.to_raw @ theta, rows, which, q, u))
 
     def fit(
         self,
@@ -316,7 +350,7 @@ class MixregModel(LikelihoodModel):
             start = problem.from_raw @ given
         found = methods.estimate(problem, start, method, maxiter, tol, accelerate, options)
         name = method if method != "em" else "EM (accelerated)" if accelerate else "EM"
-        results = MixregResults(self, problem, found, name, covariance.of(found, bool(use_t)))
+        results = self._results_for(problem, found, name, covariance.of(found, bool(use_t)))
         if not results.converged:
             warnings.warn(results._convergence_note, ConvergenceWarning, stacklevel=3)
         elif results.limit:
@@ -324,4 +358,4 @@ class MixregModel(LikelihoodModel):
         if disp:
             state = "Converged" if results.converged else "Stopped"
             print(f"{state} after {len(found.history) - 1} iterations, at log-likelihood {found.llf:.6f}.")
-        return MixregResultsWrapper(results)
+        return results

@@ -34,8 +34,10 @@ class Setup:
         block = problem.rows.in_memory("A Bayesian fit")
         if not isinstance(prior, SkewTPrior):
             raise TypeError(f"prior must be a mixreg.bayes.SkewTPrior, not {type(prior).__name__}.")
-        if problem.link is not None or len(problem.constant_shapes) < 3:
-            raise ValueError("A Bayesian fit needs constant shapes and the identity link. Use fit() for this model.")
+        if problem.link is not None or len(problem.constant_shapes) < 3 or block.observation is not None:
+            raise ValueError(
+                "A Bayesian fit needs constant shapes, the identity link, and no censoring or truncation. Use fit()."
+            )
         pairs = penalised_terms(model._dataset, splines, groups)
         self.model, self.terms, self.names = model, [term for term, _ in pairs], list(model._names[0])
         width = len(self.names) + sum(term.design(column[:1]).shape[1] for term, column in pairs)

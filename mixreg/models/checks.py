@@ -2,16 +2,21 @@
 
 import difflib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..families.base import Family
+from ..families.masses import MASSES, WithMasses
 from ..fitting.basis import Basis, CollinearError, orthonormal_basis
-from ..fitting.rows import Rows
+from ..fitting.problem import Problem
+from ..fitting.rows import Block, Rows
+from ..fitting.starts import fits_exactly
 from ..special.types import Array
 from .columns import some_rows
-from .dataset import Dataset
+from .dataset import LOWER, UPPER, Dataset
 
 _RANGES = {
     "positive": "positive and finite, in (0, inf)",
@@ -30,14 +35,15 @@ def reject_keywords(caller: str, unknown: Mapping[str, Any], known: list[str]) -
         raise TypeError(f"{caller} got an unexpected keyword argument {name!r}. {hint}")
 
 
-def shape_submodels(family: Family, submodels: Any) -> dict[str, Any]:
-    """An entry for each of the family's shapes, in order; None where it is constant."""
-    shapes = [parameter.name for parameter in family.parameters[1:]]
-    if submodels is not None and not isinstance(submodels, Mapping):
-        raise TypeError(f"submodels must be a dict such as {{{shapes[0]!r}: '~ z'}}, not {submodels!r}.")
-    if unknown := [key for key in submodels or {} if key not in shapes]:
-        raise ValueError(f"submodels has the key {unknown[0]!r}, but this model's shapes are {shapes}.")
-    return {shape: (submodels or {}).get(shape) for shape in shapes}
+def read_submodels(family: Family, submodels: Any) -> dict[str, Any]:
+    """An entry for each of the family's shapes, in order, with None where it is constant; then any point masses."""
+    shapes, masses = [parameter.name for parameter in family.parameters[1:]], list(MASSES[family.support])
+    submodels = {} if submodels is None else submodels
+    if not isinstance(submodels, Mapping):
+        raise TypeError(f"submodels must be a dict such as {{{(shapes + masses)[0]!r}: '~ z'}}, not {submodels!r}.")
+    if unknown := [key for key in submodels if key not in shapes + masses]:
+        raise ValueError(f"submodels has the key {unknown[0]!r}, but this model's keys are {shapes + masses}.")
+    return {key: submodels.get(key) for key in shapes + [mass for mass in masses if mass in submodels]}
 
 
 def _response_faults(y: Array, family: Family) -> list[tuple[Array, str, str]]:
@@ -50,7 +56,9 @@ def _response_faults(y: Array, family: Family) -> list[tuple[Array, str, str]]:
         faults.append((y > 1, "above 1", percent))
     if family.support == "count":
         faults.append((y != np.round(y), "not a whole number", "For a rate, fit the count with exposure=."))
-    for key, value in {"positive": {"zero": 0}, "unit": {"zero": 0, "one": 1}}.get(family.support, {}).items():
+    for key, value in MASSES[family.support].items():
+        if key in family.index or family.support == "count":
+            continue
         advice = f'Give {value} a probability of its own with submodels={{"{key}": "~ 1"}}, or drop those rows.'
         faults.append((y == value, f"exactly {value}", advice))
     return faults
@@ -66,6 +74,19 @@ def check_values(dataset: Dataset, family: Family) -> None:
                 f"{some_rows(rows, labels)}. {advice}"
             )
     check_sides(dataset.sides, labels)
+    lower, upper = dataset.sides.get(LOWER, -np.inf), dataset.sides.get(UPPER, np.inf)
+    censoring = dataset.sides.get("censoring", 0)
+    if LOWER in dataset.sides or UPPER in dataset.sides:
+        for rows, fault in (
+            ((lower >= upper) & (y == y), "truncation's lower bound must be below its upper bound, but is not"),
+            ((y < lower) | (y > upper), f"The response {dataset.response!r} lies outside the truncation bounds"),
+            (
+                y == np.where(censoring > 0, upper, np.where(censoring < 0, lower, np.nan)),
+                "A response is censored at the truncation bound on the same side, which leaves it no room,",
+            ),
+        ):
+            if rows.any():
+                raise ValueError(f"{fault} on {some_rows(rows, labels)}. Correct the bounds or drop those rows.")
     for design, columns in zip(dataset.designs, dataset.columns, strict=True):
         for name, values in zip(columns.names, () if design is None else design, strict=False):
             if (rows := np.isinf(values)).any():
@@ -75,11 +96,12 @@ def check_values(dataset: Dataset, family: Family) -> None:
 
 
 def check_sides(sides: Mapping[str, Array], labels: Any) -> None:
-    """Raise if an offset, exposure or frequency is out of range."""
+    """Raise if a side array is out of range."""
     rules: dict[str, tuple[str, Callable[[Array], Array]]] = {
         "offset": ("finite", np.isinf),
         "exposure": ("positive and finite", lambda x: (x <= 0) | np.isinf(x)),
         "freq_weights": ("finite and not negative", lambda x: (x < 0) | np.isinf(x)),
+        "censoring": ("0 (exact), 1 (right-censored) or -1 (left-censored)", lambda x: ~np.isin(x, (-1, 0, 1))),
     }
     for name, (rule, breaks) in rules.items():
         if name in sides and (rows := breaks(sides[name])).any():
@@ -112,3 +134,25 @@ def checked_bases(rows: Rows, family: Family, names: list[list[str]], response: 
             else f"The columns {involved} are collinear: {involved[-1]!r} is a linear combination of the others"
         )
         raise ValueError(f"{cause}. Drop it from the model.") from None
+
+
+def check_spread(problem: Problem, response: str) -> None:
+    """Raise unless the responses that are seen exactly, and are not point masses, have some spread to model."""
+    family, rows = problem.family, problem.rows
+    if rows.sample.censoring is not None or isinstance(family, WithMasses):
+        rows = rows.transformed(partial(_ordinary, family))
+        count = rows.total(lambda block: (block.y.size,))[0] if rows.count else 0
+        if count <= max(problem.bases[0].size, 1):
+            raise ValueError(
+                f"Too few rows: only {count:,} values of {response!r} are neither censored nor at a point mass. Use "
+                "fewer terms or more data."
+            )
+    if fits_exactly(replace(problem, rows=rows)) and problem.rows.sample.censoring is None:
+        raise ValueError(
+            f"The covariates fit the response {response!r} exactly, so it has no spread to model. Use fewer terms or "
+            "more rows."
+        )
+
+
+def _ordinary(family: Family, block: Block) -> Block:
+    return block.take(~family.is_mass(block.y) & (True if block.censoring is None else block.censoring == 0))

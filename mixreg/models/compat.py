@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.formula._manager import FormulaManager
 
@@ -36,6 +37,18 @@ def evaluate_formula(engine: str, formula: Any, frame: pd.DataFrame, namespace: 
     keep = manager.get_na_action("raise", types=[]) if engine == "patsy" else "ignore"
     matrix = manager.get_matrices(formula, frame, eval_env=dict(namespace), pandas=engine != "patsy", na_action=keep)
     return matrix, manager.spec
+
+
+def term_factors(engine: str, formula: str) -> dict[str, list[str]]:
+    """The code of the factors of each term, without evaluating any."""
+    if engine == "patsy":
+        return {
+            term.name(): [x.code for x in term.factors] for term in patsy.ModelDesc.from_formula(formula).rhs_termlist
+        }
+    import formulaic
+
+    terms: Any = formulaic.Formula(formula)
+    return {str(term): [factor.expr for factor in term.factors] for term in terms}
 
 
 def term_columns(engine: str, spec: Any) -> dict[str, list[int]]:

@@ -22,7 +22,7 @@ class MixedPoissonModel(MixregModel):
         The law of τ: "invgauss" gives the Poisson-inverse Gaussian, "gamma" the negative binomial and
         "gig" the Sichel law.
     submodels, link, offset, exposure, freq_weights, missing, subset
-        As in `GeGaModel`.
+        As in `GeGaModel`. The submodel "zero" is zero inflation.
 
     Examples
     --------

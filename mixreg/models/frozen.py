@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..distributions.faces import Continuous, Discrete, Domain
-from ..distributions.law import Law, Support
+from ..distributions.law import BOUNDS, Law, Support
 from ..families.base import Family
 from ..special.types import Array, Value
 
@@ -42,4 +42,7 @@ class _FittedDiscrete(_Fitted, Discrete):
 def frozen(family: Family, predictors: list[Array]) -> Any:
     """The distribution with one law for each row of `predictors`."""
     face = _FittedDiscrete if family.support == "count" else _FittedContinuous
-    return face(family=family, name="fitted")(*predictors)
+    # scipy gives no probability to the ends of a continuous support, so move them just past any point masses.
+    ends = zip("ab", BOUNDS[family.support], (-np.inf, np.inf), strict=True)
+    wider = {end: np.nextafter(x, away) for end, x, away in ends if family.is_mass(np.array([x]))[0]}
+    return face(family=family, name="fitted", **wider)(*predictors)

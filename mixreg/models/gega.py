@@ -22,13 +22,18 @@ class GeGaModel(MixregModel):
         The law of τ. "invgamma" gives a power tail, and the next three lighter ones. "gig"
         contains them all, at the price of one more shape, `p`.
     submodels : dict, optional
-        A regression for a shape, such as ``{"alpha": "~ z"}``; design matrices without a formula.
+        A regression for a shape, such as ``{"alpha": "~ z"}``; design matrices without a formula. The key
+        "zero" adds a point mass at 0, with a logit model.
     link : statsmodels link, optional
         The link of the mean; log by default.
     offset, exposure : array_like, optional
         The offset and the log of the exposure are added to the mean's predictor.
     freq_weights : array_like, optional
         How many times each row counts.
+    censoring : array_like, optional
+        For each row: 0 if y is exact, 1 if the true value is y or more, and -1 if it is y or less.
+    truncation : tuple, optional
+        (lower, upper): a row is in the data only because y lies between them. Each is a number, an array or None.
     missing : {"none", "drop", "raise"}
         Whether to drop incomplete rows. With "none" or "raise" they are an error.
     subset : array_like, optional

@@ -26,7 +26,7 @@ class NEFModel(MixregModel):
     mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
         The law of τ: "invgauss" gives the NIG, "gamma" the normal-gamma and "gig" the generalized
         hyperbolic law.
-    submodels, link, offset, freq_weights, missing, subset
+    submodels, link, offset, freq_weights, censoring, truncation, missing, subset
         As in `GeGaModel`. The default link is the identity.
 
     Examples

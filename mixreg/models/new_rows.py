@@ -27,6 +27,14 @@ class NewRows:
     complete: Array | None
     index: pd.Index | None
 
+    def per_row(self, values: Any, what: str) -> Array | None:
+        """A number or an array for the rows asked about, as an array for the complete ones."""
+        if values is None:
+            return None
+        count = self.block.y.size if self.complete is None else self.complete.size
+        values = as_vector(aligned(values, self.index, count, what), what)
+        return values if self.complete is None else values[self.complete]
+
     def spread(self, values: Value) -> Array:
         """Values for the complete rows, with NaN for the others."""
         values = np.broadcast_to(values, (self.block.y.size, *np.shape(values)[1:])).astype(float)
@@ -137,8 +145,8 @@ def _series_as_frame(series: pd.Series, columns: Columns) -> pd.DataFrame:
     return series.to_frame() if is_column else series.to_frame().T.infer_objects()
 
 
-def predicted(problem: Problem, coefficients: Array, block: Block, which: str, q: Any) -> Array:
-    """One quantity for each row of a block; a column of it for each of several levels."""
-    if np.ndim(q) == 1:
-        return np.column_stack([Quantity(problem, which, level).at(block, coefficients) for level in q])
-    return Quantity(problem, which, q).at(block, coefficients)
+def predicted(problem: Problem, coefficients: Array, rows: NewRows, which: str, q: Any, u: Any) -> Array:
+    """One quantity for each complete row; a column of it for each of several levels."""
+    quantities = [Quantity(problem, which, level, rows.per_row(u, "u")) for level in (q if np.ndim(q) == 1 else [q])]
+    values = np.column_stack([quantity.at(rows.block, coefficients) for quantity in quantities])
+    return values if np.ndim(q) == 1 else values[:, 0]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..fitting.estimate import Estimate
+from ..fitting.problem import Problem
 
 
 def _number(value: float) -> str:
@@ -80,3 +81,17 @@ def information_notes(estimate: Estimate) -> list[str]:
             "Prefer likelihood-ratio tests and profile intervals."
         )
     return lines
+
+
+def observation_notes(problem: Problem) -> list[str]:
+    """How the rows were censored or truncated, and what that means for predictions."""
+    seen, parts = problem.rows.sample.observation, []
+    if seen is None:
+        return []
+    if seen.censoring is not None:
+        counts = problem.rows.total(
+            lambda block: tuple(block.weighted(block.censoring == side).sum() for side in (1, -1))
+        )
+        parts.append("{:,.0f} rows are right-censored and {:,.0f} left-censored.".format(*counts))
+    parts += ["The data are truncated."] * (seen.lower is not None or seen.upper is not None)
+    return [" ".join([*parts, "Predictions are of the response before any censoring or truncation."])]

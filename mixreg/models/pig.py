@@ -19,10 +19,11 @@ class PIGModel(MixregModel):
     exog : array_like, optional
         The mean's design. No intercept is added; None means an intercept alone.
     submodels : dict, optional
-        A regression for the precision, such as ``{"phi": "~ z"}``.
+        A regression for the precision, such as ``{"phi": "~ z"}``. The keys "zero" and "one" add point
+        masses, with a multinomial logit model.
     link : statsmodels link, optional
         The link of the mean; logit by default.
-    offset, freq_weights, missing, subset
+    offset, freq_weights, censoring, truncation, missing, subset
         As in `GeGaModel`.
 
     Examples

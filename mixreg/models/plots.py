@@ -63,12 +63,16 @@ class Plots(Residuals):
         return figure
 
     def plot_density(self, ax: Any = None, *, bins: int | None = None) -> Any:
-        """A histogram of the response under its fitted law, averaged over the rows. A wide response is logged."""
+        """A histogram of the response under its fitted law, averaged over the rows. A wide response is logged.
+
+        Point masses and censored rows are left out of both.
+        """
         figure, (ax, *_) = plots.canvas(ax)
         problem, block = self._estimate.problem, self.model._rows(None).block
         sample, name, counts = block.sample(300), self.model.endog_names, problem.family.support == "count"
+        exact = ~problem.family.is_mass(block.y) & (True if block.censoring is None else block.censoring == 0)
         with np.errstate(all="ignore"):
-            y = block.y if counts else block.y[~problem.law(block, self._estimate.coefficients).is_atom(block.y)]
+            y = block.y[exact]
             logged = not counts and problem.family.support == "positive" and _is_wide(y)
             forward, back = (np.log10, lambda x: 10**x) if logged else (np.asarray, np.asarray)
             number = int(np.clip(2 * y.size**0.4, 8, 60)) if bins is None else whole_number(bins, "bins")
@@ -81,7 +85,7 @@ class Plots(Residuals):
                 edges = np.arange(low, high + width + 1, width) - 0.5
                 x = np.floor(edges[:-1] + width / 2)
             weights = block.weighted(1.0)
-            heights = np.histogram(forward(block.y), edges, weights=weights)[0] / weights.sum() / np.diff(edges)
+            heights = np.histogram(forward(y), edges, weights=weights[exact])[0] / weights.sum() / np.diff(edges)
             fitted = np.array([self._average_density(sample, value) for value in back(x)])
         plots.density(ax, edges, heights, x, fitted * (back(x) * np.log(10) if logged else 1), counts)
         ax.set_xlabel(f"log10({name})" if logged else name, parse_math=False)
@@ -89,9 +93,10 @@ class Plots(Residuals):
         return figure
 
     def _average_density(self, sample: Block, value: float) -> float:
-        rows = replace(sample, y=np.full(sample.y.size, value))
-        law = self._estimate.problem.law(rows, self._estimate.coefficients)
-        return float(np.average(np.exp(law.logpdf(rows.y)), weights=rows.weights))
+        rows = replace(sample, y=np.full(sample.y.size, value), censoring=None, weights=None)
+        density = np.exp(self._estimate.problem.row_loglikes(self._estimate.coefficients, rows))
+        lower, upper = (-np.inf, np.inf) if rows.observation is None else rows.observation.window(rows.y.size)
+        return float(np.average(density * (lower <= value) * (value <= upper), weights=sample.weights))
 
     def plot_latent_scale(self, ax: Any = None, *, labels: int = 5) -> Any:
         """`latent_scale` of each row, with the `labels` largest named: the rows that the fit discounted most."""
@@ -119,7 +124,7 @@ class Plots(Residuals):
             raise ValueError(f"{name} is held by a constraint, so it has no profile.")
         values = np.linspace(low - 0.15 * (high - low), high + 0.15 * (high - low), 31)
         statistics = np.array([profile.statistic(value) for value in values])
-        if name not in self.model.exog_names:
+        if name not in self.model.exog_names and problem.family.index[name] in problem.constant_shapes:
             shape = problem.family.parameters[problem.family.index[name]]
             values, interval = shape.natural(values), shape.natural(interval)
             ax.set_xscale("log" if values[0] > 0 and values[-1] > 20 * values[0] else "linear")

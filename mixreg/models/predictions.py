@@ -67,6 +67,7 @@ class Predictions(Fitted):
         *,
         which: str = "mean",
         q: Any = None,
+        u: Any = None,
         offset: Any = None,
         exposure: Any = None,
         submodels: Mapping[str, Any] | None = None,
@@ -80,9 +81,13 @@ class Predictions(Fitted):
         transform : bool
             False takes `exog` as a design even though the model has a formula.
         which : str
-            "mean", "linear" (the mean's predictor, with the offset), "variance", "quantile", or a shape's name.
+            "mean", "linear" (the mean's predictor, with the offset), "variance", "quantile", a shape's name, or the
+            probability "zero" or "one". For a positive response also "limited_mean", E[min(y, u)], and
+            "tail_mean", E[y | y > u].
         q : float or list of float, optional
-            The level of a quantile. A list gives one column for each level.
+            The level of a quantile. A list gives one column for each level. For "tail_mean", u is that quantile.
+        u : float or array_like, optional
+            The limit or threshold.
         offset, exposure : array_like, optional
             Needed for new rows if the fit had them, unless it named a column that `exog` has.
         submodels : dict, optional
@@ -92,7 +97,7 @@ class Predictions(Fitted):
             raise TypeError(f"transform must be True or False, not {transform!r}. Pass which= by name.")
         rows = self.model._rows(exog, transform, submodels, offset=offset, exposure=exposure)
         estimate = self._estimate
-        return rows.labelled(predicted(estimate.problem, estimate.coefficients, rows.block, which, q), q)
+        return rows.labelled(predicted(estimate.problem, estimate.coefficients, rows, which, q, u), q)
 
     def get_distribution(self, exog: Any = None, transform: bool = True, **rows: Any) -> Any:
         """The fitted law of each row, as one frozen scipy.stats distribution. Rows are given as to `predict`."""
@@ -114,14 +119,21 @@ class Predictions(Fitted):
         return new.labelled(draws[:, 0] if size is None else draws)
 
     def get_prediction(
-        self, exog: Any = None, transform: bool = True, *, which: str = "mean", q: float | None = None, **rows: Any
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        which: str = "mean",
+        q: float | None = None,
+        u: Any = None,
+        **rows: Any,
     ) -> PredictionResults:
         """`predict` with standard errors, confidence intervals and prediction intervals.
 
         The result has `predicted`, `se`, `conf_int(alpha, obs)` and `summary_frame(alpha)`.
         """
         new = self.model._rows(exog, transform, **rows)
-        return PredictionResults(self, new, Quantity(self._estimate.problem, which, q))
+        return PredictionResults(self, new, Quantity(self._estimate.problem, which, q, new.per_row(u, "u")))
 
     def get_margeff(
         self,
@@ -134,6 +146,7 @@ class Predictions(Fitted):
         by: str = "column",
         which: str = "mean",
         q: float | None = None,
+        u: float | None = None,
     ) -> MarginalEffects:
         """Marginal effects on the mean, or on anything else that `predict` gives, through every submodel.
 
@@ -150,7 +163,9 @@ class Predictions(Fitted):
         by : {"column", "variable"}
             "column" moves one column of the design at a time, as statsmodels does. "variable" moves a column of
             the data, and so every term made from it: use it with powers, splines and interactions.
-        which, q
+        which, q, u
             As in `predict`.
         """
-        return MarginalEffects(self, Quantity(self._estimate.problem, which, q), at, method, atexog, dummy, count, by)
+        return MarginalEffects(
+            self, Quantity(self._estimate.problem, which, q, u), at, method, atexog, dummy, count, by
+        )

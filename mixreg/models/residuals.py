@@ -68,12 +68,14 @@ class Residuals(Fitted):
     def latent_scale(self) -> Any:
         """E[τ given y] for each row. A row far above 1 was discounted by the fit.
 
-        τ has mean 1. At a limit where it has no mean, it is scaled to have its log's mode at 0.
+        τ has mean 1. At a limit where it has no mean, it is scaled to have its log's mode at 0. It is NaN for
+        a censored row.
         """
         rows, estimate = self.model._rows(None), self._estimate
         with np.errstate(all="ignore"):
             law = estimate.problem.law(rows.block, estimate.coefficients)
-            return rows.labelled(law.latent_scale(rows.block.y))
+            censored = rows.block.censoring is not None and rows.block.censoring != 0
+            return rows.labelled(np.where(censored, np.nan, law.latent_scale(rows.block.y)))
 
     @property
     def resid_quantile(self) -> Array:

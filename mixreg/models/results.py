@@ -17,7 +17,7 @@ from ..fitting.problem import Problem
 from ..inference import likelihood_ratio
 from ..special.types import Array
 from ..tables import PanelSummary
-from . import compat, notes
+from . import compat, notes, saving
 from .hypotheses import Hypotheses
 from .intervals import Intervals
 from .plots import Plots
@@ -29,7 +29,28 @@ if TYPE_CHECKING:
     from .base import MixregModel
 
 
-class MixregResults(Hypotheses, Intervals, Predictions, Plots, LikelihoodModelResults):
+class _Saved:
+    """Saving and copying, for a result and for its wrapper."""
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Pickle the fit to a path or an open file. A failed save leaves an existing file whole.
+
+        With `remove_data`, the file holds no row of the data. The fit itself is not changed.
+        """
+        saving.save(self, fname, remove_data)
+
+    load = staticmethod(saving.load)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.reduced(self)
+
+    def __deepcopy__(self, memo: Any = None) -> Any:
+        return saving.copied(self)
+
+    __copy__ = __deepcopy__
+
+
+class MixregResults(_Saved, Hypotheses, Intervals, Predictions, Plots, LikelihoodModelResults):
     """The fit of any mixreg model.
 
     Attributes
@@ -51,6 +72,7 @@ class MixregResults(Hypotheses, Intervals, Predictions, Plots, LikelihoodModelRe
         self, model: MixregModel, problem: Problem, estimate: Estimate, method: str, errors: StandardErrors
     ) -> None:
         self._problem, self._estimate, self._root, self._sandwich = problem, estimate, errors.root, errors.sandwich
+        self._errors = errors
         root = self._contrast_root(np.eye(problem.size))
         super().__init__(model, estimate.limiting_coefficients(), root @ root.T, use_t=errors.use_t)
         self.cov_type, self.cov_kwds = errors.cov_type, {"description": errors.description}
@@ -88,6 +110,7 @@ class MixregResults(Hypotheses, Intervals, Predictions, Plots, LikelihoodModelRe
         lines += notes.tail_notes(self._estimate) + notes.information_notes(self._estimate)
         if (constraints := self._problem.constraints) is not None:
             lines.append(f"The fit is subject to {len(constraints.values)} linear constraint(s).")
+        lines += notes.observation_notes(self._problem)
         if self.cov_type != "nonrobust":
             lines.append(self.cov_kwds["description"])
         if dropped := self.model._dataset.selection.dropped:
@@ -166,12 +189,17 @@ class MixregResults(Hypotheses, Intervals, Predictions, Plots, LikelihoodModelRe
         if kind != "correlation":
             raise ValueError(f"kind must be 'cox-snell', 'mcfadden', 'relative' or 'correlation', not {kind!r}.")
         problem, block = self._estimate.problem, self.model._rows(None).block
+        block = block.take(~problem.family.is_mass(block.y))
         eta = problem.predictors(block, self._estimate.coefficients)[0]
         linked = problem.family.working_response(block.y) if problem.link is None else problem.link.of_mean(block.y)
         if np.ptp(eta) == 0:
             return 0.0
         cov = np.cov(eta, linked, aweights=block.weights)
         return float(cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1]))
+
+    def remove_data(self) -> None:
+        """Drop every row of the data. The summary, Wald tests and predictions for new rows still work."""
+        self.__dict__ = vars(saving.copied(self, keep_rows=False))
 
     def summary(
         self,
@@ -184,7 +212,7 @@ class MixregResults(Hypotheses, Intervals, Predictions, Plots, LikelihoodModelRe
         return summarise(self, yname, xname, title, alpha)
 
 
-class MixregResultsWrapper(compat.Wrapper):
+class MixregResultsWrapper(_Saved, compat.Wrapper):
     """`MixregResults` with pandas labels."""
 
 

@@ -1,8 +1,6 @@
 """Reading `cov_type` and `cov_kwds`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,10 +42,6 @@ def _codes(groups: Any, dataset: Dataset) -> Array:
     if (gaps := codes.min(axis=0) < 0).any():
         raise ValueError(f"groups is missing on {some_rows(gaps, dataset.selection.labels)}. Fill or drop those rows.")
     return codes
-
-
-def _with_groups(codes: Array, problem: Problem) -> Problem:
-    return replace(problem, rows=problem.rows.transformed(partial(replace, groups=codes)))
 
 
 class StandardErrors(NamedTuple):
@@ -102,13 +96,11 @@ def _read(cov_type: str, cov_kwds: Mapping[str, Any] | None, dataset: Dataset) -
     if known and options.get(known[0]) is None:
         raise ValueError(f"cov_type={name!r} needs cov_kwds={{{known[0]!r}: ...}}.")
     if name == "cluster":
-        return name, Clustered(
-            options.get("use_correction", True), partial(_with_groups, _codes(options["groups"], dataset))
-        )
+        return name, Clustered(options.get("use_correction", True), _codes(options["groups"], dataset))
     if name == "HAC":
         kernel = options.get("weights_func", options.get("kernel", "bartlett"))
         if not callable(kernel) and kernel not in kernel_dict:
             raise ValueError(f"kernel must be one of {list(kernel_dict)} or a function, not {kernel!r}.")
         lags = whole_number(options["maxlags"], "maxlags", 0)
-        return name, Serial(options.get("use_correction", False), lags, kernel_dict.get(kernel, kernel))
+        return name, Serial(options.get("use_correction", False), np.asarray(kernel_dict.get(kernel, kernel)(lags)))
     return name, None if name == "nonrobust" else Sandwich(name == "HC1")

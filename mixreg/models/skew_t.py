@@ -33,7 +33,7 @@ class SkewTModel(MixregModel):
         The response.
     exog : array_like, optional
         The location's design. No intercept is added; None means an intercept alone.
-    submodels, link, offset, freq_weights, missing, subset
+    submodels, link, offset, freq_weights, censoring, truncation, missing, subset
         As in `GeGaModel`. The default link is the identity.
 
     Examples

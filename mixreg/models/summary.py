@@ -76,6 +76,8 @@ def summarise(
         rows = [[name, number(row[0], 4), *map(number, row[1:])] for name, *row in shapes.itertuples()]
         panels.append(Panel(rows, "lrrrr", ["", "shape", "std err", *ends]))
     parameters = results._problem.family.parameters[1:]
-    scales = [p.link_name for p in parameters if p.link != "identity"]
+    scales = [p.link_name for p in parameters if p.link == "log"]
     notes = [f"The shapes' coefficients are those of {', '.join(scales)}."] if scales else []
+    if masses := [p.name for p in parameters if p.is_mass]:
+        notes.append(f"Those of {' and '.join(masses)} are log-odds against a draw from the rest of the model.")
     return PanelSummary(panels, results._notes + notes)

@@ -146,6 +146,28 @@ def where(condition: Value, a: Value, b: Value) -> Value:
     return Jet(np.where(condition, a.value, b.value), choose(a.grad, b.grad), choose(a.hess, b.hess))
 
 
+def logaddexp(a: Value, b: Value) -> Value:
+    """log(e^a + e^b). A term of -∞ adds nothing, and nor do its derivatives."""
+    first = value_of(a) > value_of(b)
+    larger, smaller = where(first, a, b), where(first, b, a)
+    return larger + where(value_of(smaller) == -np.inf, 0.0, softplus(smaller - larger))
+
+
+def taken(x: Value, rows: Array) -> Value:
+    """Some rows of an array or a jet; what is constant over the rows stays so."""
+    return x.map(lambda term: taken(term, rows)) if isinstance(x, Jet) else x[rows] if np.size(x) > 1 else x
+
+
+def spread(x: Value, rows: Array, count: int, rest: float = 0.0) -> Value:
+    """The inverse of `taken`: `count` rows, of which the others hold the constant `rest`."""
+    if isinstance(x, Jet):
+        filled = x.map(lambda term: spread(term, rows, count))
+        return Jet(spread(x.value, rows, count, rest), filled.grad, filled.hess)
+    result = np.full(count, rest)
+    result[rows] = x
+    return result
+
+
 def at_most(x: Value, ceiling: Value) -> Value:
     """min(x, ceiling), for a plain ceiling."""
     above = np.asarray(value_of(x) > ceiling)

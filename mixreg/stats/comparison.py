@@ -15,16 +15,18 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 
 from ..exceptions import LimitWarning
 from ..families.classical import KINDS
+from ..families.masses import MASSES
 from ..families.mixing import MIXINGS
 from ..inference.likelihood_ratio import contains
 from ..models import compat, formulas
 from ..models.base import MixregModel
 from ..models.classical import ClassicalModel
 from ..models.counts import MixedPoissonModel
-from ..models.dataset import FormulaSource, build_dataset
+from ..models.design_size import MAX_DESIGN_GB
 from ..models.gega import GeGaModel
 from ..models.nef import NEFModel
 from ..models.pig import PIGModel
+from ..models.reading import FormulaSource, build_dataset, side_arrays
 from ..models.results import MixregResults
 from ..models.skew_t import SkewTModel
 from ..special.types import Array
@@ -47,10 +49,10 @@ def _candidates(kind: str) -> dict[str, Callable[..., MixregModel]]:
     return found | {name: partial(ClassicalModel, law=name) for name, one in KINDS.items() if one.support == kind}
 
 
-def _kinds(y: Array) -> list[str]:
+def _kinds(y: Array, continuous: bool) -> list[str]:
     if y.min() < 0:
         return ["real"]
-    if np.all(y == np.round(y)):
+    if not continuous and np.all(y == np.round(y)):
         # Over a unit interval that is narrow beside the spread, a density is a probability.
         return ["count", "positive"] if y.min() > 0 and np.subtract(*np.quantile(y, [0.75, 0.25])) >= 10 else ["count"]
     return ["unit"] if y.max() <= 1 else ["positive"]
@@ -74,6 +76,7 @@ def _row(fit: Any) -> dict[str, Any]:
     limits = [limit.key for limit in estimate.problem.family.reached] + ["unsettled"] * bool(estimate.unsettled.size)
     with np.errstate(all="ignore"):
         ratio = block.weighted(results.fittedvalues).sum() / block.weighted(block.y).sum()
+    ratio = ratio if block.observation is None else np.nan  # censored or truncated data have another mean
     return {"llf": fit.llf, "aic": fit.aic, "bic": fit.bic, "limit": ", ".join(limits) or None, "mean_ratio": ratio}
 
 
@@ -92,7 +95,8 @@ def compare(
         The kind of response. By default it is read from the values. Whole numbers are counts; if they are all
         positive and their quartiles lie 10 or more apart, the positive families are fitted too.
     **options
-        Keywords for every model, such as `offset`, `exposure`, `freq_weights` and `subset`.
+        Keywords for every model, such as `offset`, `exposure`, `censoring` and `subset`. `submodels` takes
+        "zero" and "one"; a continuous response that needs them gets constant ones by default.
 
     Returns
     -------
@@ -113,11 +117,16 @@ def compare(
     submodels = options.get("submodels") or {}
     if not isinstance(submodels, Mapping) or set(submodels) - {"zero", "one"}:
         raise ValueError("The families' shapes differ, so compare takes only the submodels 'zero' and 'one'.")
-    source = FormulaSource(formula, data, formulas.caller_namespace(eval_env, 1))
-    sides = {name: options.get(name) for name in ("offset", "exposure", "freq_weights")}
-    y = build_dataset(source, None, submodels, sides, missing, options.get("subset")).y
+    source = FormulaSource(
+        formula, data, formulas.caller_namespace(eval_env, 1), (), options.pop("max_design_gb", MAX_DESIGN_GB)
+    )
+    y = build_dataset(source, None, submodels, side_arrays(options), missing, options.get("subset")).y
+    kinds = [kind] if kind else _kinds(y, any(options.get(name) is not None for name in ("censoring", "truncation")))
+    if kinds[0] != "count":
+        needed = {name: "~ 1" for name, value in MASSES[kinds[0]].items() if (y == value).any()}
+        options["submodels"] = needed | dict(submodels)
     rows, fits, errors = {}, {}, []
-    for name, make in (item for one in ([kind] if kind else _kinds(y)) for item in _candidates(one).items()):
+    for name, make in (item for one in kinds for item in _candidates(one).items()):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", LimitWarning)
@@ -180,14 +189,16 @@ def vuong_test(a: Any, b: Any, correction: str | None = None) -> VuongResult:
     if correction not in (None, "aic", "bic"):
         raise ValueError(f"correction must be None, 'aic' or 'bic', not {correction!r}.")
     (y, weights, first, size), (other_y, other_weights, second, other_size) = _row_terms(a), _row_terms(b)
-    if not (np.array_equal(y, other_y) and np.array_equal(weights, other_weights)):
+    own = [fit for fit in map(compat.unwrapped, (a, b)) if isinstance(fit, MixregResults)]
+    alike = len(own) < 2 or own[0].model._dataset.has_rows_of(own[1].model._dataset)
+    if not (alike and np.array_equal(y, other_y) and np.array_equal(weights, other_weights)):
         raise ValueError("The two fits use different rows, responses or weights. Fit both to the same ones.")
     nobs, gaps = weights.sum(), first - second
     mean = weights @ gaps / nobs
     spread = np.sqrt(weights @ (gaps - mean) ** 2 / nobs)
     if spread < 1e-6:
         raise ValueError("The two fits give every row the same likelihood, so the test cannot tell them apart.")
-    problems = [fit._problem for fit in map(compat.unwrapped, (a, b)) if isinstance(fit, MixregResults)]
+    problems = [fit._problem for fit in own]
     if len(problems) == 2 and (contains(*problems) or contains(*problems[::-1])):
         message = "One model is nested in the other, so Vuong's statistic is not normal. Use compare_lr_test."
         warnings.warn(message, SpecificationWarning, stacklevel=2)

@@ -1,0 +1,90 @@
+"""A law with point masses at 0 and 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..special import jet
+from ..special.types import Array, Value
+from .law import Law, Support
+
+
+@dataclass(frozen=True)
+class Inflated(Law):
+    """y is 0, 1 or a draw from `law`, with log-odds `zero` and `one` against the last; -∞ for no mass."""
+
+    law: Law
+    zero: Value
+    one: Value
+
+    @property
+    def support(self) -> Support:
+        return self.law.support
+
+    def log_shares(self) -> tuple[Value, Value, Value]:
+        """The log-probabilities of 0, of `law` and of 1."""
+        partial = jet.softplus(self.zero)
+        total = partial + jet.softplus(self.one - partial)
+        return self.zero - total, -total, self.one - total
+
+    def _shares(self) -> tuple[Value, ...]:
+        return tuple(map(np.exp, self.log_shares()))
+
+    def is_atom(self, y: Array) -> Array:
+        return self.law.is_atom(y) | (y == 0) | ((y == 1) & (self.support == "unit"))
+
+    def inside(self, y: Array) -> Array:
+        """y, with a harmless value wherever `law` cannot give it."""
+        return y if self.support == "count" else np.where(self.is_atom(y), 0.5, y)
+
+    def logpdf(self, y: Array) -> Value:
+        zero, rest, one = self.log_shares()
+        body = rest + self.law.logpdf(self.inside(y))
+        if self.support == "count":
+            return jet.where(y == 0, jet.logaddexp(zero, body), body)
+        return jet.where(y == 0, zero, jet.where(self.is_atom(y), one, body))
+
+    def from_law(self, y: Array) -> Array:
+        """The probability that y was drawn from `law`."""
+        if self.support != "count":
+            return 1.0 - self.is_atom(y)
+        return np.exp(self.log_shares()[1] + self.law.logpdf(y) - self.logpdf(y))
+
+    def log_tails(self, y: Array) -> tuple[Array, Array]:
+        (zero, rest, one), (cdf, sf) = self.log_shares(), self.law.log_tails(y)
+        below = np.logaddexp(np.where(y >= 0, zero, -np.inf), np.where(y >= 1, one, -np.inf))
+        above = np.logaddexp(np.where(y < 0, zero, -np.inf), np.where(y < 1, one, -np.inf))
+        return np.minimum(np.logaddexp(below, rest + cdf), 0), np.minimum(np.logaddexp(above, rest + sf), 0)
+
+    def log_tail(self, y: Array, upper: Array) -> Array:
+        return np.where(upper, *self.log_tails(y)[::-1])
+
+    def quantile(self, q: Array, upper: bool = False) -> Array:
+        zero, rest, one = self._shares()
+        return self.law.quantile(np.clip((q - (one if upper else zero)) / rest, 0, 1), upper)
+
+    def partial_mean(self, bound: Array, upper: bool) -> Array:
+        return self._shares()[1] * self.law.partial_mean(bound, upper)
+
+    def locate(self) -> tuple[Value, Value]:
+        return self.law.locate()
+
+    def draw(self, rng: Any, size: int) -> Array:
+        (zero, _, one), level = self._shares(), rng.random(size)
+        return np.where(level < zero, 0.0, np.where(level >= 1 - one, 1.0, self.law.draw(rng, size)))
+
+    def moment(self, order: int) -> Value:
+        _, rest, one = self._shares()
+        return rest * self.law.moment(order) + one
+
+    def var(self) -> Value:
+        (zero, rest, one), inner = self._shares(), self.law.mean()
+        between = rest * (zero * inner**2 + one * (1 - inner) ** 2) + zero * one
+        return np.where(np.isinf(inner), np.inf, rest * self.law.var() + between)
+
+    def latent_scale(self, y: Array) -> Value:
+        share = self.from_law(y)  # a row that came from a point mass says nothing of τ, whose mean is 1
+        return np.where(share > 0, share * self.law.latent_scale(self.inside(y)), 0.0) + (1 - share)

@@ -1,0 +1,130 @@
+"""Point masses at 0 and 1, as a wrapper round any family for positive values, proportions or counts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ..distributions.inflated import Inflated
+from ..distributions.law import Support
+from ..special.types import Array, Value
+from .base import EMTerms, Family, Limit, Parameter
+
+#: The masses that each support can have, with their places.
+MASSES: dict[str, dict[str, int]] = {
+    "positive": {"zero": 0},
+    "unit": {"zero": 0, "one": 1},
+    "count": {"zero": 0},
+    "real": {},
+}
+_ABSENT = {
+    name: Limit(f"no {name}s", name, -1, f"the data need no point mass at {value}", always=True)
+    for name, value in MASSES["unit"].items()
+}
+
+
+@dataclass(frozen=True)
+class WithMasses(Family):
+    """`base`, with one more predictor for each mass: its log-odds against a draw from `base`."""
+
+    base: Family
+    masses: tuple[str, ...]
+    #: A typical value inside the support, which stands in for the masses in the least-squares start.
+    filler: float = field(default=0.5, compare=False)
+
+    @cached_property
+    def inner(self) -> Family:
+        """`base`, at the limits reached."""
+        return replace(self.base, reached=tuple(limit for limit in self.reached if limit not in _ABSENT.values()))
+
+    @cached_property
+    def _count(self) -> int:
+        return len(self.base.parameters)
+
+    @property
+    def title(self) -> str:
+        kept = [name for name in self.masses if self.index[name] in self.active]
+        return f"{'-'.join(kept)}-inflated {self.inner.title}" if kept else self.inner.title
+
+    @property
+    def support(self) -> Support:
+        return self.base.support
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (*self.base.parameters, *(Parameter(name, "logit", is_mass=True) for name in self.masses))
+
+    def _log_odds(self, predictors: Sequence[Value]) -> list[Value]:
+        return [predictors[self.index[name]] if self.index.get(name) in self.active else -np.inf for name in _ABSENT]
+
+    def law(self, predictors: Sequence[Value]) -> Inflated:
+        return Inflated(self.inner.law(predictors[: self._count]), *self._log_odds(predictors))
+
+    def natural(self, j: int, predictors: Sequence[Value]) -> Value:
+        if j < self._count:
+            return super().natural(j, predictors)
+        shares = Inflated(None, *self._log_odds(predictors)).log_shares()  # type: ignore[arg-type]
+        return np.exp(shares[0 if self.parameters[j].name == "zero" else 2])
+
+    def is_mass(self, y: Array) -> Array:
+        return np.isin(y, [] if self.support == "count" else [MASSES["unit"][name] for name in self.masses])
+
+    def limits(self) -> tuple[Limit, ...]:
+        return (*self.inner.limits(), *(_ABSENT[name] for name in self.masses if _ABSENT[name] not in self.reached))
+
+    def may_hold_mode(self, limit: Limit, levels: Sequence[float], nobs: float, columns: int) -> bool:
+        return limit.always and (self.support == "count" or limit not in _ABSENT.values())
+
+    def working_response(self, y: Array) -> Array:
+        return self.inner.working_response(np.where(self.is_mass(y), self.filler, y))
+
+    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+        inside = y > 0 if self.support == "count" else ~self.is_mass(y)
+        odds = [
+            np.log((weights @ (y == MASSES["unit"][name]) + 0.5) / (weights @ inside + 0.5)) for name in self.masses
+        ]
+        if np.count_nonzero(inside) < 3:  # a sample of many rows can miss the few that are inside
+            return [
+                [*levels, *odds] for levels in self.inner.starts(self.filler * np.array([0.5, 1]), eta[:2], np.ones(2))
+            ]
+        points = [[*levels, *odds] for levels in self.inner.starts(y[inside], eta[inside], weights[inside])]
+        if self.support == "count":  # the zeros may just as well come from the mixing
+            points += [[*levels, odds[0] - 2] for levels in self.inner.starts(y, eta, weights)]
+        return points
+
+    def contains(self, other: Family) -> bool:
+        return isinstance(other, WithMasses) and other.masses == self.masses and self.base.contains(other.base)
+
+    def leads_to(self, limit: Limit, levels: Sequence[float]) -> bool:
+        return self.inner.leads_to(limit, levels[: self._count])
+
+    def special_cases(self) -> tuple[Family, ...]:
+        return tuple(replace(self, base=case) for case in self.inner.special_cases())
+
+    def embedding(self, case: Family, levels: Sequence[float]) -> tuple[tuple[Limit, ...], float, float] | None:
+        assert isinstance(case, WithMasses)
+        found = self.inner.embedding(case.inner, levels[: case._count])
+        return found and ((*found[0], *(limit for limit in case.reached if limit in _ABSENT.values())), *found[1:])
+
+    def exchangeable(self) -> tuple[int, int] | None:
+        return self.inner.exchangeable()
+
+    def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
+        return self.inner.carriers()
+
+    def log_scale(self, predictors: Sequence[Value]) -> Value:
+        return self.inner.log_scale(predictors[: self._count])
+
+    def em_terms(self, y: Array, predictors: Sequence[Value]) -> EMTerms:
+        law = self.law(predictors)
+        share, (weights, statistics) = law.from_law(y), self.inner.em_terms(law.inside(y), predictors[: self._count])
+        weights = {pair: np.where(share > 0, share * x, 0.0) for pair, x in weights.items()}
+        chances = {j: self.natural(j, predictors) for j in self.active if j >= self._count}
+        weights |= {(i, j): a * ((i == j) - b) for i, a in chances.items() for j, b in chances.items() if i <= j}
+        statistics = {name: np.where(share > 0, share * x, 0.0) for name, x in statistics.items()}
+        return EMTerms(weights, statistics and statistics | {"share": share})
+
+    def em_shapes(self, means: Mapping[str, float], levels: Sequence[float]) -> dict[str, float]:
+        return self.inner.em_shapes({name: x / means["share"] for name, x in means.items()}, levels[: self._count])

@@ -1,0 +1,138 @@
+"""Censoring and truncation, as a wrapper round the log-density of any continuous family."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..special import jet
+from ..special.chebyshev import interpolated
+from ..special.jet import Jet, value_of
+from ..special.quadrature import log_complement
+from ..special.types import Array, Value
+from .base import Family
+from .masses import WithMasses
+
+_STEP = 1e-3
+_log_complement = jet.elementary(log_complement, lambda x, f: (-np.exp(x - f), -np.exp(x - 2 * f)))
+
+
+class Observation(NamedTuple):
+    """How some rows were seen. Each part is None or has one value a row."""
+
+    #: 1 where the true response is y or more, -1 where it is y or less, and 0 where it is y.
+    censoring: Array | None
+    #: A row is in the data only because its response lies between these, ends included.
+    lower: Array | None
+    upper: Array | None
+
+    def window(self, count: int) -> tuple[Array, Array]:
+        """The interval in which a row could have been seen."""
+        lower = np.full(count, -np.inf) if self.lower is None else self.lower
+        return lower, np.full(count, np.inf) if self.upper is None else self.upper
+
+    def interval(self, y: Array) -> tuple[Array, Array]:
+        """The interval in which each response is known to lie."""
+        (lower, upper), sides = self.window(y.size), 0 if self.censoring is None else self.censoring
+        return np.where(sides < 0, lower, y), np.where(sides > 0, upper, y)
+
+    def log_likelihood(self, family: Family, predictors: Sequence[Value], y: Array, exact: Value) -> Value:
+        """Each row's log-likelihood, given the one that it would have if it were `exact`. It takes jets."""
+        if self.censoring is not None and (rows := np.flatnonzero(self.censoring)).size:
+            low, high = self.interval(y)
+            part = log_probability(family, [jet.taken(x, rows) for x in predictors], low[rows], high[rows])
+            exact = jet.where(self.censoring != 0, jet.spread(part, rows, y.size), exact)
+        if self.lower is None and self.upper is None:
+            return exact
+        return exact - log_probability(family, predictors, *self.window(y.size))
+
+
+def log_probability(family: Family, predictors: Sequence[Value], low: Array, high: Array) -> Value:
+    """log P(low ≤ y ≤ high) for each row. It takes jets."""
+    if isinstance(family, WithMasses):
+        zero, rest, one = family.law(predictors).log_shares()
+        total = rest + log_probability(family.inner, predictors[: len(family.base.parameters)], low, high)
+        for place, share in ((0, zero), (1, one)):
+            total = jet.logaddexp(total, jet.where((low <= place) & (place <= high), share, -np.inf))
+        return total
+    # F(high) - F(low) is F(high)·S(low)·(1 - odds(low)/odds(high)), which cancels in neither tail.
+    below, above = _log_odds(family, predictors, low), _log_odds(family, predictors, high)
+    gap = jet.where(value_of(below) < value_of(above), below - above, 0.0)
+    return _log_complement(gap) - jet.softplus(-above) - jet.softplus(below)
+
+
+def _log_odds(family: Family, predictors: Sequence[Value], bounds: Array) -> Value:
+    """log(F/S) at the bounds."""
+    plain, rows = [value_of(x) for x in predictors], np.flatnonzero(np.isfinite(bounds))
+    if not rows.size:
+        return bounds
+    if not any(isinstance(x, Jet) for x in predictors):
+        return np.subtract(*family.law(plain).log_tails(bounds))
+    plain, active = [jet.taken(x, rows) for x in plain], family.active
+    if family.has_residual and all(np.ndim(x) == 0 for x in plain[1:]):
+        columns = _by_residual(family, plain[1:], family.residual(bounds[rows], plain[0])[0])
+    else:
+        columns = _differences(family, plain, bounds[rows])
+    value, *derivatives = (jet.spread(x, rows, bounds.size) for x in columns)
+    pairs = [(k, k) for k in range(len(active))] + list(combinations(range(len(active)), 2))
+    second = dict(zip(pairs, derivatives[len(active) :], strict=True))
+    square = [[second[min(i, j), max(i, j)] for j in range(len(active))] for i in range(len(active))]
+    value = np.where(np.isfinite(bounds), value, bounds)
+    return jet.compose([predictors[j] for j in active], value, derivatives[: len(active)], square)
+
+
+def _by_residual(family: Family, shapes: list[Value], residual: Array) -> Array:
+    """`_differences`, as a smooth function of the residual."""
+    count, usable = len(family.active), np.isfinite(residual)
+    result = np.zeros((1 + count * (count + 3) // 2, residual.size))
+    result[0] = -np.inf  # a bound at or below 0, for a positive response
+    if usable.any():
+        centre, spread = family.law([0.0, *shapes]).locate()
+        centre = family.residual(np.array([centre]), 0.0)[0][0]
+        x, inverse = np.unique(np.arcsinh((residual[usable] - centre) / (2 * spread)), return_inverse=True)
+
+        def columns(x: Array) -> Array:
+            return _differences(family, [0.0, *shapes], family.at_residual(centre + 2 * spread * np.sinh(x)))
+
+        steps = np.ravel(_steps(family, [0.0, *shapes]))
+        sizes = np.r_[1, steps, steps**2, [a * b for a, b in combinations(steps, 2)]]
+        result[:, usable] = (
+            interpolated(lambda x: columns(x) * sizes[:, None], x, np.full(sizes.size, 2e-12)).T / sizes
+        ).T[:, inverse]
+    return result
+
+
+def _steps(family: Family, predictors: list[Value]) -> list[Value]:
+    """For each active predictor, a change that is small beside the scale on which the cdf bends."""
+    spread = family.law(predictors).locate()[1]
+    steps = []
+    for j in family.active:
+        parameter, scale = family.parameters[j], 2.0
+        if parameter.has_unit:
+            scale = spread * (np.exp(-family.log_scale(predictors)) if j else 1.0)
+        elif j == 0:
+            scale = np.minimum(spread, 1.0)
+        steps.append(_STEP * scale * (1 + np.abs(predictors[j]) * parameter.grows))
+    return steps
+
+
+def _differences(family: Family, predictors: list[Value], bounds: Array) -> Array:
+    """Rows of log(F/S), then its slopes, its second derivatives, and those in each pair of predictors."""
+    count, steps = len(family.active), _steps(family, predictors)
+    axes, pairs = np.eye(count), list(combinations(range(count), 2))
+    diagonals = np.reshape([axes[i] + axes[j] for i, j in pairs], (-1, count))
+    moves, stacked = np.vstack([np.zeros(count), axes, -axes, diagonals, -diagonals]), list(predictors)
+    for j in range(len(predictors)):
+        shift = moves[:, family.active.index(j), None] * steps[family.active.index(j)] if j in family.active else 0.0
+        stacked[j] = np.broadcast_to(predictors[j] + shift, (len(moves), bounds.size)).ravel()
+    odds = np.subtract(*family.law(stacked).log_tails(np.tile(bounds, len(moves)))).reshape(len(moves), -1)
+    # Far enough out a tail is 0 to rounding, and so is every derivative that is made from it.
+    changes = np.where(np.isfinite(odds).all(axis=0), odds[1:] - odds[0], 0.0)
+    up, down, forward, backward = np.split(changes, [count, 2 * count, 2 * count + len(pairs)])
+    bends = up + down
+    crosses = [
+        (forward[k] + backward[k] - bends[i] - bends[j]) / (2 * steps[i] * steps[j]) for k, (i, j) in enumerate(pairs)
+    ]
+    slopes = [(up[k] - down[k]) / (2 * steps[k]) for k in range(count)]
+    return np.array([odds[0], *slopes, *(bends[k] / steps[k] ** 2 for k in range(count)), *crosses])

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import samples
 import statsmodels.api as sm
+import stress
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -198,3 +199,10 @@ def test_the_fast_path_finds_the_same_maximum(shape, monkeypatch):
     monkeypatch.setattr(search, "_PILOT_FROM", np.inf)
     samples.assert_same_fit(fast, samples.fit(made))
     assert fast.limit is None if shape is None else shape in fast.limit
+
+
+@pytest.mark.parametrize("seed", range(2 * len(samples.FAMILIES)))
+def test_a_slice_of_the_stress_study(seed):
+    about, ending, shortfall = stress.run(seed, most=300)
+    assert ending != "stopped", about
+    assert shortfall < 1e-3, about

@@ -155,6 +155,10 @@ class Family(ABC):
                 values[self.index[name]] = np.nan
         return values
 
+    def adapted(self, y: Array, columns: int) -> Self:
+        """The family, told what it needs to know of the data: a sample of y, and the width of the mean's design."""
+        return self
+
     def natural(self, j: int, predictors: Sequence[Value]) -> Value:
         """Parameter j on its natural scale."""
         return self.parameters[j].natural(predictors[j])
@@ -206,7 +210,12 @@ class Family(ABC):
 
     @property
     def can_spike(self) -> bool:
-        """Whether the density can be infinite at a point."""
+        """Whether the likelihood can grow without bound."""
+        return False
+
+    @property
+    def can_cusp(self) -> bool:
+        """Whether the density can have a cusp or be infinite at a point, which its derivatives then round off."""
         return False
 
     def is_unbounded(self, predictors: Sequence[Value]) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -55,6 +55,10 @@ class WithMasses(Family):
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         return (*self.base.parameters, *(Parameter(name, "logit", is_mass=True) for name in self.masses))
+
+    def adapted(self, y: Array, columns: int) -> Self:
+        inside = y[~self.is_mass(y)]
+        return replace(self, filler=float(np.median(inside))) if inside.size else self
 
     def _log_odds(self, predictors: Sequence[Value]) -> list[Value]:
         return [predictors[self.index[name]] if self.index.get(name) in self.active else -np.inf for name in _ABSENT]

@@ -23,3 +23,10 @@ def describe(values: Array, weights: Array) -> Description:
     skew = np.average(((values - mean) / sd) ** 3, weights=weights)
     lower, median, upper = np.quantile(values, [0.16, 0.5, 0.84], weights=weights, method="inverted_cdf")
     return Description(mean, sd, skew, median, (upper - lower) / 2 if upper - lower > 1e-9 * sd else sd)
+
+
+def resolution(y: Array) -> float:
+    """The spread of y, or more if y is so far from 0 that rounding matters."""
+    with np.errstate(all="ignore"):
+        seen = describe(y, np.ones(y.size))
+    return float(seen.spread + 1e-4 * abs(seen.median))

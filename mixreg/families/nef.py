@@ -1,8 +1,8 @@
 """The normal kernel: normal-exponential-family (NEF) laws for real responses."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..special.jet import Jet, value_of
 from ..special.types import Array, Value
 from .base import EMTerms, Limit, Parameter
 from .mixture import MixtureFamily
-from .moments import describe
+from .moments import describe, resolution
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,11 @@ class NEF(MixtureFamily):
 
     #: Whether ξ is estimated. If it is, it can sit on a data point, where the density may be infinite.
     has_location: bool = True
+    #: The spread of the responses, beside which a spike's width is negligible.
+    spread: float = field(default=0.0, compare=False)
 
     has_residual = True
-    spike_advice = 'Use mixing="invgauss", whose density is always finite.'
+    spike_advice = 'Use mixing="invgauss", which has a maximum unless about half the rows are tied.'
     rough_note = (
         "The fitted density is not smooth at its location, so Louis's information is unreliable. The standard "
         "errors come from the outer product of scores."
@@ -49,7 +51,14 @@ class NEF(MixtureFamily):
 
     @property
     def can_spike(self) -> bool:
+        return not self.unmixed
+
+    @property
+    def can_cusp(self) -> bool:
         return self.mixing.reaches_zero and not self.unmixed
+
+    def adapted(self, y: Array, columns: int) -> Self:
+        return replace(self, has_location=columns > 0, spread=resolution(y))
 
     def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Normal:
         location, drift, log_variance = predictors[:3]
@@ -57,7 +66,7 @@ class NEF(MixtureFamily):
             return Normal(location, drift, log_variance)
         # Where the density has a cusp, its curvature at a residual of 0 is infinite. Derivatives are
         # therefore taken with the tip rounded off, over a millionth of σ.
-        rounding = (1e-12 if self.has_location else 1e-100) if self.can_spike else 0.0
+        rounding = (1e-12 if self.has_location else 1e-100) if self.can_cusp else 0.0
         return Normal(location, drift, log_variance, rounding * min(1.0, np.min(np.exp(value_of(tau.mode)))))
 
     def noiseless_law(self, predictors: Sequence[Value], tau: GIG) -> ShiftedGIG:
@@ -75,7 +84,10 @@ class NEF(MixtureFamily):
         return float(shape - (1.0 if self.noiseless in self.reached else 0.5))
 
     def is_unbounded(self, predictors: Sequence[Value]) -> bool:
-        return self._smoothness(predictors, 1e-8) <= 1e-9
+        if self.can_cusp and self._smoothness(predictors, 1e-8) <= 1e-9:
+            return True
+        # With most rows tied, even a law that is finite everywhere can close in on them.
+        return self.can_spike and bool(np.any(self.law(predictors).locate()[1] < 1e-10 * self.spread))
 
     def is_rough(self, predictors: Sequence[Value]) -> bool:
         return self._smoothness(predictors, 1e-5) <= 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..special import jet
 from ..special.stirling import trigamma_excess
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
-from .moments import describe
+from .moments import describe, resolution
 
 _PARAMETERS = (
     Parameter("mean", "identity", has_unit=True),
@@ -41,7 +42,7 @@ class SkewTFamily(Family):
     barrier: float = field(default=_BARRIERS[-1], compare=False)
 
     has_residual = True
-    spike_advice = "Use NEFModel, whose default law has a finite density, or fewer terms."
+    spike_advice = "Use fewer terms, or NEFModel, which has a maximum unless about half the rows are tied."
     rough_note = (
         "The location rests on the edge of the data, so its estimates are far from normal and the chi-square law "
         "does not hold for them. The standard errors, from the outer product of scores, are a rough guide. Use the "
@@ -64,6 +65,9 @@ class SkewTFamily(Family):
     @property
     def wall(self) -> int:
         return sum(limit.side for limit in self.reached if limit in _HALVES)
+
+    def adapted(self, y: Array, columns: int) -> Self:
+        return replace(self, spread=resolution(y))
 
     def law(self, predictors: Sequence[Value]) -> SkewT:
         location, log_sigma, slant, log_nu = predictors

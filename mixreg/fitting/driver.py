@@ -74,7 +74,7 @@ class Climb:
         if problem.family.is_unbounded(problem.predictors(problem.rows.sample, coefficients)):
             return True
         # The climb saw the density with its tip rounded off. On a spike, that makes a difference.
-        return not problem.loglike(coefficients) < self.llf + 0.1
+        return problem.family.can_cusp and not problem.loglike(coefficients) < self.llf + 0.1
 
 
 def _has_arrived(problem: Problem, theta: Array, limit: Limit) -> bool:

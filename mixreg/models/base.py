@@ -14,7 +14,6 @@ from statsmodels.base.model import LikelihoodModel
 from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..distributions.law import BOUNDS
 from ..exceptions import LimitWarning
 from ..families.base import Family
 from ..families.masses import WithMasses
@@ -75,19 +74,14 @@ class MixregModel(LikelihoodModel):
             endog, exog, submodels, side_arrays(options), options.get("missing", "none"), options.get("subset")
         )
         rows = MemoryRows(dataset.block())
-        family = self._adapted(family, dataset)
         if masses := tuple(key for key in submodels if key not in family.index):
-            inside = dataset.y[(dataset.y > 0) & (dataset.y < BOUNDS[family.support][1])]
-            family = WithMasses(family, masses, np.median(inside) if inside.size else 0.5)
+            family = WithMasses(family, masses)
         checks.check_values(dataset, family)
+        family = family.adapted(rows.sample.y, len(dataset.columns[0].names))
         bases = checks.checked_bases(rows, family, _names(family, dataset), dataset.response)
         problem = Problem(family, rows, bases, other_link)
         checks.check_spread(problem, dataset.response)
         self._describe(problem, dataset)
-
-    def _adapted(self, family: Family, dataset: Dataset) -> Family:
-        """The family, told whatever it needs to know about the designs."""
-        return family
 
     def _describe(self, problem: Problem, dataset: Dataset) -> None:
         """Take on a problem and its data, and fill in what statsmodels expects of a model."""

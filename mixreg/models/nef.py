@@ -1,13 +1,10 @@
 """NEF regression."""
 
-from dataclasses import replace
 from typing import Any, Unpack
 
-from ..families.base import Family
 from ..families.mixing import mixing_named
 from ..families.nef import NEF
 from .base import MixregModel, Options
-from .dataset import Dataset
 
 
 class NEFModel(MixregModel):
@@ -40,6 +37,3 @@ class NEFModel(MixregModel):
     def __init__(self, endog: Any, exog: Any = None, mixing: str = "invgauss", **options: Unpack[Options]) -> None:
         self.mixing = mixing
         super().__init__(NEF(mixing_named(mixing)), endog, exog, options)
-
-    def _adapted(self, family: Family, dataset: Dataset) -> Family:
-        return replace(family, has_location=bool(dataset.columns[0].names))  # type: ignore[call-arg]

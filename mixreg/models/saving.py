@@ -37,7 +37,7 @@ from .saved_recipes import recipe_from, recipe_state
 _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "GeGaModel": (GeGa, ()),
     "PIGModel": (PIGFamily, ()),
-    "NEFModel": (NEF, ("has_location",)),
+    "NEFModel": (NEF, ("has_location", "spread")),
     "MixedPoissonModel": (MixedPoisson, ()),
     "SkewTModel": (SkewTFamily, ("spread",)),
     "ClassicalModel": (Classical, ("name",)),

@@ -1,6 +1,5 @@
 """Skew-t regression."""
 
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,12 +10,9 @@ from ..bayes.laplace import Laplace
 from ..bayes.priors import SkewTPrior
 from ..bayes.vmp import Outcome, pass_messages
 from ..exceptions import whole_number
-from ..families.base import Family
-from ..families.moments import describe
 from ..families.skew_t import SkewTFamily
 from .base import MixregModel, Options
 from .bayesian import Setup, SkewTPosterior
-from .dataset import Dataset
 
 _MOST_REFINED = 150  # coefficients; importance weights degenerate beyond this
 
@@ -46,11 +42,6 @@ class SkewTModel(MixregModel):
 
     def __init__(self, endog: Any, exog: Any = None, **options: Unpack[Options]) -> None:
         super().__init__(SkewTFamily(), endog, exog, options)
-
-    def _adapted(self, family: Family, dataset: Dataset) -> Family:
-        y = dataset.y[:: 1 + dataset.y.size // 4096]
-        with np.errstate(all="ignore"):
-            return replace(family, spread=describe(y, np.ones(y.size)).spread)  # type: ignore[call-arg]
 
     def fit_vmp(
         self,

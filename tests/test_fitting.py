@@ -206,3 +206,11 @@ def test_a_slice_of_the_stress_study(seed):
     about, ending, shortfall = stress.run(seed, most=300)
     assert ending != "stopped", about
     assert shortfall < 1e-3, about
+
+
+def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
+    frame, fits = samples.simulated("gega", "invgauss", 70_000), []
+    for count in ("1", "3"):
+        monkeypatch.setenv("MIXREG_NUM_THREADS", count)
+        fits.append(samples.model("gega", "invgauss", "y ~ x + z + g", frame).fit(cov_type="HC0"))
+    assert [fits[0].llf, *fits[0].params, *fits[0].bse] == [fits[1].llf, *fits[1].params, *fits[1].bse]

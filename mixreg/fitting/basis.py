@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ..special.types import Array
 from .rows import Block, Rows
+from .threads import product
 
 _WELL_CONDITIONED = 1e-6  # least eigenvalue of the scaled Gram matrix at which it keeps ten digits
 _DEPENDENT = 1e-12  # least singular value of the scaled design at which a column is still its own
@@ -54,7 +55,7 @@ def orthonormal_basis(rows: Rows, predictor: int) -> Basis:
     def products(block: Block) -> tuple[Array, Array]:
         design = np.asarray(block.designs[predictor])
         weighted = design if block.weights is None else design * block.weights
-        return weighted @ design.T, weighted.sum(axis=1)
+        return product(weighted, design), weighted.sum(axis=1)
 
     gram, means = (total / rows.nobs for total in rows.total(products))
     norms = np.sqrt(np.diag(gram))

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..families.observation import Observation
 from ..special.types import Array, Value
+from .threads import NARROW, ordered_map
 
 T = TypeVar("T")
 
@@ -66,21 +67,39 @@ class Block:
         return replace(self.take(np.repeat(np.arange(counts.size), counts)), weights=None)
 
     def sample(self, size: int) -> Block:
-        """About `size` rows, one drawn from each of as many stretches of equal total frequency.
-
-        The seed is fixed, so that a fit is a function of its data.
-        """
+        """About `size` rows, one drawn from each of as many stretches of equal total frequency."""
         if self.y.size <= size:
             return self
-        places = (np.arange(size) + np.random.default_rng(0).random(size)) / size
+        return self.at_frequencies(sample_places(size, self.y.size if self.weights is None else self.weights.sum()))
+
+    def at_frequencies(self, places: Array) -> Block:
+        """The rows in which the running total of the frequencies passes these places."""
         if self.weights is None:
-            return self.take((places * self.y.size).astype(np.intp))
-        running = np.cumsum(self.weights)
-        index, counts = np.unique(np.searchsorted(running, places * running[-1]), return_counts=True)
+            return self.take(places.astype(np.intp))
+        found = np.minimum(np.searchsorted(np.cumsum(self.weights), places), self.y.size - 1)
+        index, counts = np.unique(found, return_counts=True)
         return replace(self.take(index), weights=counts.astype(float))
 
+    def pieces(self) -> list[Block]:
+        """The rows in blocks that fit in a cache."""
+        if self.y.size <= BLOCK_ROWS:
+            return [self] if self.y.size else []
+        return [self.take(slice(start, start + BLOCK_ROWS)) for start in range(0, self.y.size, BLOCK_ROWS)]
 
-def _add(left: tuple[Any, ...], right: tuple[Any, ...]) -> tuple[Any, ...]:
+
+def sample_places(size: int, total: float) -> Array:
+    """Where a sample falls in the running total of frequencies. The seed is fixed, so a fit depends on data alone."""
+    return (np.arange(size) + np.random.default_rng(0).random(size)) / size * total
+
+
+def quietly(function: Callable[[Block], T], block: Block) -> T:
+    """`function` of a block, with floating-point warnings off."""
+    with np.errstate(all="ignore"):
+        return function(block)
+
+
+def add_sums(left: tuple[Any, ...], right: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Two blocks' sums, added term by term."""
     return tuple(a + b for a, b in zip(left, right, strict=True))
 
 
@@ -119,7 +138,7 @@ class Rows(ABC):
 
     def total(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
         """The sum over blocks of each of the values that `function` returns."""
-        return reduce(_add, self.map(function))
+        return reduce(add_sums, self.map(function))
 
     @cached_property
     def nobs(self) -> float:
@@ -135,12 +154,12 @@ class MemoryRows(Rows):
         self.count = block.y.size
 
     def map(self, function: Callable[[Block], T]) -> Iterable[T]:
-        def run(start: int) -> T:
-            block = self.block if self.count <= BLOCK_ROWS else self.block.take(slice(start, start + BLOCK_ROWS))
-            with np.errstate(all="ignore"):
-                return function(block)
+        width = sum(len(design) for design in self.block.designs if design is not None)
+        return ordered_map(partial(quietly, function), self._pieces, narrow=width <= NARROW)
 
-        return map(run, range(0, self.count, BLOCK_ROWS))
+    @cached_property
+    def _pieces(self) -> list[Block]:
+        return self.block.pieces()
 
     def transformed(self, function: Callable[[Block], Block]) -> MemoryRows:
         return MemoryRows(function(self.block))

@@ -182,7 +182,7 @@ def maximise(problem: Problem, settings: Settings, start: Array | None = None, h
         hints = [] if hint is None else [hint]
         if start is not None:
             search.explore(problem, [start], thorough=settings.maxiter > 0)
-        elif problem.rows.count <= _PILOT_FROM * sample.y.size:
+        elif isinstance(problem.rows, MemoryRows) and problem.rows.count <= _PILOT_FROM * sample.y.size:
             search.survey(hints)
         else:
             pilot = _Search(replace(problem, rows=MemoryRows(sample)), Settings(60, 1e-8), search.fitted)

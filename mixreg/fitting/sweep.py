@@ -12,6 +12,7 @@ from ..special.types import Array, Value
 from .problem import Problem
 from .residual_table import ResidualTable
 from .rows import Block
+from .threads import product
 
 
 class Sums(NamedTuple):
@@ -75,7 +76,7 @@ class Sweep:
             if left is None:
                 part = weights.sum() if right is None else right @ weights
             else:
-                part = (left @ weights)[:, None] if right is None else (left * weights) @ right.T
+                part = (left @ weights)[:, None] if right is None else product(left * weights, right)
             total[slices[i], slices[j]] = part
             if i != j:
                 total[slices[j], slices[i]] = total[slices[i], slices[j]].T
@@ -108,6 +109,6 @@ def outer_product(problem: Problem, theta: Array) -> Array:
 
     def products(block: Block) -> tuple[Array]:
         scores = sweep.row_scores(block)
-        return (block.weighted(scores) @ scores.T,)
+        return (product(block.weighted(scores), scores),)
 
     return problem.rows.total(products)[0]

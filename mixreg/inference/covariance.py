@@ -1,5 +1,6 @@
 """Sandwich covariances: Louis's information as the bread, and the spread of the scores as the meat."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
@@ -55,9 +56,18 @@ class Serial(Sandwich):
         return self._factor(block.y.size, parameters) * S_hac_simple(scores.T, lags, lambda _: self.kernel)
 
 
-def _cluster_scores(sweep: Sweep, block: Block) -> pd.DataFrame:
-    assert block.groups is not None
-    return pd.DataFrame(block.weighted(sweep.row_scores(block)).T).groupby(list(block.groups)).sum()
+class _Cells:
+    """Sums by cluster, which add up over blocks."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table.groupby(level=list(range(table.index.nlevels))).sum()
+
+    def __add__(self, other: "_Cells") -> "_Cells":
+        return _Cells(pd.concat([self.table, other.table]))
+
+
+def _cluster_sums(values: Callable[[Block], Array], block: Block) -> tuple[_Cells]:
+    return (_Cells(pd.DataFrame(block.weighted(values(block)).T, pd.MultiIndex.from_arrays(block.groups))),)
 
 
 @dataclass(frozen=True)
@@ -69,15 +79,16 @@ class Clustered(Sandwich):
 
     def counts(self, problem: Problem) -> list[int]:
         """The number of clusters of each kind."""
-        found = list(
-            problem.rows.labelled(self.groups).map(lambda block: [np.unique(x) for x in np.asarray(block.groups)])
-        )
-        return [np.unique(np.concatenate(parts)).size for parts in zip(*found, strict=True)]
+        index = self._sums(problem, lambda block: np.ones((1, block.y.size))).index
+        return [index.unique(kind).size for kind in range(index.nlevels)]
+
+    def _sums(self, problem: Problem, values: Callable[[Block], Array]) -> pd.DataFrame:
+        return problem.rows.labelled(self.groups).total(partial(_cluster_sums, values))[0].table
 
     def meat(self, problem: Problem, theta: Array, parameters: int) -> Array:
         with np.errstate(all="ignore"):
             sweep = Sweep.at(problem, theta)
-        cells = pd.concat(problem.rows.labelled(self.groups).map(partial(_cluster_scores, sweep)))
+        cells = self._sums(problem, sweep.row_scores)
         nobs, total = problem.rows.nobs, np.zeros((problem.size, problem.size))
         for size in range(1, cells.index.nlevels + 1):  # inclusion and exclusion
             for kinds in combinations(range(cells.index.nlevels), size):

@@ -19,11 +19,13 @@ from ..families.base import Family
 from ..families.masses import WithMasses
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
-from ..fitting.rows import MemoryRows
+from ..fitting.rows import MemoryRows, Rows
 from ..fitting.sweep import Sums, Sweep, evaluate
 from ..inference.likelihood_ratio import restrict
 from ..special.types import Array
 from . import checks, compat, formulas, methods, new_rows, saving
+from .columns import is_dask
+from .dask_input import read_dask
 from .dataset import Dataset
 from .design_size import MAX_DESIGN_GB
 from .links import resolve_link
@@ -62,21 +64,24 @@ class MixregModel(LikelihoodModel):
 
     def __init__(self, family: Family, endog: Any, exog: Any, options: Options) -> None:
         known = [name for name in Options.__annotations__ if name not in _UNSUITED[family.support]]
-        if family.support == "count" and (given := {"censoring", "truncation"} & set(options)):
-            raise TypeError(f"{given.pop()}= is for continuous responses, and {type(self).__name__} models counts.")
+        if family.support == "count" and (asked := {"censoring", "truncation"} & set(options)):
+            raise TypeError(f"{asked.pop()}= is for continuous responses, and {type(self).__name__} models counts.")
         unknown = {name: 0 for name in options if name not in known}
         checks.reject_keywords(type(self).__name__, unknown, known + ["mixing"] * hasattr(self, "mixing"))
         self.link, other_link = resolve_link(options.get("link"), family.parameters[0])
         if options.get("exposure") is not None and other_link is not None:
             raise ValueError("exposure= multiplies the mean, which needs the log link. Use offset= with this link.")
         submodels = checks.read_submodels(family, options.get("submodels"))
-        dataset = build_dataset(
-            endog, exog, submodels, side_arrays(options), options.get("missing", "none"), options.get("subset")
-        )
-        rows = MemoryRows(dataset.block())
         if masses := tuple(key for key in submodels if key not in family.index):
             family = WithMasses(family, masses)
-        checks.check_values(dataset, family)
+        given = submodels, side_arrays(options), options.get("missing", "none"), options.get("subset")
+        rows: Rows
+        if isinstance(endog, FormulaSource) and is_dask(endog.data):
+            dataset, rows = read_dask(endog, family, *given)
+        else:
+            dataset = build_dataset(endog, exog, *given)
+            checks.check_values(dataset, family)
+            rows = MemoryRows(dataset.block())
         family = family.adapted(rows.sample.y, len(dataset.columns[0].names))
         bases = checks.checked_bases(rows, family, _names(family, dataset), dataset.response)
         problem = Problem(family, rows, bases, other_link)
@@ -123,7 +128,7 @@ class MixregModel(LikelihoodModel):
         formula : str
             Such as ``"paid ~ age + C(state)"``. Formulas run code, so they must come from a trusted source.
         data : DataFrame
-            A polars frame or a dict of columns works too. It is never changed.
+            A polars frame, a Dask frame or a dict of columns works too. It is never changed.
         subset : array_like, optional
             A boolean mask or the labels of the rows to use.
         drop_cols : list of str, optional
@@ -199,7 +204,8 @@ class MixregModel(LikelihoodModel):
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood, with all its constants."""
-        return float(self.loglikeobs(params).sum())
+        problem, theta = self._point(params)
+        return float(np.nan_to_num(problem.loglike(problem.to_raw @ theta), nan=-np.inf, neginf=-np.inf, posinf=np.inf))
 
     def score(self, params: Any) -> Array:
         """The gradient of `loglike`."""
@@ -216,12 +222,14 @@ class MixregModel(LikelihoodModel):
     def loglikeobs(self, params: Any) -> Array:
         """Each row's log-likelihood, times its frequency."""
         problem, theta = self._point(params)
+        problem.rows.in_memory("loglikeobs")
         values = np.concatenate(list(problem.rows.map(partial(problem.row_loglikes, problem.to_raw @ theta))))
         return np.where(np.isnan(values), -np.inf, values)
 
     def score_obs(self, params: Any) -> Array:
         """Each row's score, times its frequency: rows × parameters."""
         problem, theta = self._point(params)
+        problem.rows.in_memory("score_obs")
         sweep = Sweep.at(problem, theta, tabulate=False)
         scores = problem.rows.map(lambda block: block.weighted(sweep.row_scores(block)))
         return np.hstack(list(scores)).T @ problem.from_raw

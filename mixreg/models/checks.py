@@ -141,13 +141,13 @@ def check_spread(problem: Problem, response: str) -> None:
     family, rows = problem.family, problem.rows
     if rows.sample.censoring is not None or isinstance(family, WithMasses):
         rows = rows.transformed(partial(_ordinary, family))
-        count = rows.total(lambda block: (block.y.size,))[0] if rows.count else 0
+        count = sum(rows.map(lambda block: block.y.size))
         if count <= max(problem.bases[0].size, 1):
             raise ValueError(
                 f"Too few rows: only {count:,} values of {response!r} are neither censored nor at a point mass. Use "
                 "fewer terms or more data."
             )
-    if fits_exactly(replace(problem, rows=rows)) and problem.rows.sample.censoring is None:
+    if rows.sample.y.size and fits_exactly(replace(problem, rows=rows)) and problem.rows.sample.censoring is None:
         raise ValueError(
             f"The covariates fit the response {response!r} exactly, so it has no spread to model. Use fewer terms or "
             "more rows."

@@ -11,8 +11,15 @@ from ..special.types import Array
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
+def is_dask(data: Any) -> bool:
+    """Whether `data` is a Dask collection."""
+    return hasattr(type(data), "__dask_graph__")
+
+
 def as_pandas(data: Any) -> Any:
     """A polars or Arrow table or column as pandas; anything else as it is."""
+    if is_dask(data):
+        raise TypeError("Only from_formula and predict take a Dask frame. Pass column names, or compute() the rows.")
     if hasattr(data, "to_pandas") and not isinstance(data, pd.DataFrame | pd.Series):
         if type(data).__module__.startswith("polars"):  # its own conversion needs pyarrow
             if not hasattr(data, "columns"):

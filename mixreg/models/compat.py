@@ -51,6 +51,14 @@ def term_factors(engine: str, formula: str) -> dict[str, list[str]]:
     return {str(term): [factor.expr for factor in term.factors] for term in terms}
 
 
+def transform_states(engine: str, spec: Any) -> dict[str, Any]:
+    """What each stateful transform of a specification has learnt, by its code. The values can be changed in place."""
+    if engine != "patsy":
+        return dict(spec.transform_state)
+    infos = spec.factor_infos.items()
+    return {f"{factor.code}#{name}": vars(x) for factor, info in infos for name, x in info.state["transforms"].items()}
+
+
 def term_columns(engine: str, spec: Any) -> dict[str, list[int]]:
     """The columns of each term, under patsy's name for the intercept."""
     slices = FormulaManager(engine).get_term_name_slices(spec)

@@ -101,6 +101,8 @@ class Selection:
 
     def complete(self, gaps: Mapping[str, Array], missing: str, weights: Array | None) -> Selection:
         """Without the rows that have a gap in any column, or a frequency of zero."""
+        if missing not in ("none", "drop", "raise"):
+            raise ValueError(f"missing must be 'none', 'drop' or 'raise', not {missing!r}.")
         keep = np.ones(len(self.labels), dtype=bool) if weights is None else weights != 0
         wanted = np.count_nonzero(keep)
         for name, gap in gaps.items():
@@ -130,10 +132,15 @@ class Dataset:
     #: The columns that the formulas use.
     frame: pd.DataFrame | None = None
     #: All of the caller's frame, in which `fit` can look up clusters by name.
-    source: pd.DataFrame | None = None
+    source: Any = None
+    #: For rows that are not held here, sums by which to tell them from others.
+    fingerprint: Array | None = None
 
     def has_rows_of(self, other: Dataset) -> bool:
         """Whether two datasets hold the same responses, in the same order, seen alike and as often."""
+        if self.fingerprint is not None or other.fingerprint is not None:
+            one, another = (np.nan if x is None else x for x in (self.fingerprint, other.fingerprint))
+            return bool(np.allclose(one, another, rtol=1e-12, atol=0))
         mine, theirs = (dataset.sides.get("freq_weights", np.ones(dataset.y.size)) for dataset in (self, other))
         seen = all(np.array_equal(self.sides.get(name, 0), other.sides.get(name, 0)) for name in _OBSERVATION)
         return seen and np.array_equal(self.y, other.y) and np.array_equal(mine, theirs)

@@ -12,31 +12,32 @@ from .formulas import Recipe, mentions
 MAX_DESIGN_GB = 2.0
 
 
-def _levels(code: str, recipe: Recipe, frame: pd.DataFrame) -> int:
-    """How many levels a factor of a formula has; 1 if it is numeric, or if that cannot be told cheaply."""
+def factor_labels(code: str, recipe: Recipe, frame: pd.DataFrame) -> pd.Series | None:
+    """Each row's level of a factor of a formula; None if it is numeric, or if that cannot be told cheaply."""
     values: Any = frame.get(code)
     if values is None:
         worded = any(name in frame and frame[name].dtype.kind == "O" for name, _ in mentions(code, frame.columns))
         if not (worded or re.search(r"\b(C|astype|Categorical)\(", code)):
-            return 1
+            return None
         inner = {"C": lambda x, *_, **__: pd.Series(x).astype(object), "Q": frame.get, "I": lambda x: x}
         inner |= dict.fromkeys(["Treatment", "Sum", "Poly", "Helmert", "Diff"], lambda *_, **__: None)
         try:  # the formula engine is about to run this same code
             values = pd.Series(eval(re.sub("`([^`]*)`", r"Q('\1')", code), inner | recipe.namespace, frame))
         except Exception:
-            return 1
-    return values.nunique() if values.dtype.kind == "O" else 1
+            return None
+    return values if values.dtype.kind == "O" else None
 
 
-def check_size(recipes: list[Recipe], frame: pd.DataFrame, limit: float, rows: int | None = None) -> None:
-    """Raise if the designs of `frame`, or of so many `rows` like it, would take more than `limit` gigabytes."""
+def check_size(recipes: list[Recipe], frame: pd.DataFrame, limit: float) -> None:
+    """Raise if the designs of `frame` would take more than `limit` gigabytes."""
     if not (isinstance(limit, int | float) and limit > 0):
         raise ValueError(f"max_design_gb must be a positive number, not {limit!r}.")
-    rows, widths = rows or len(frame), []
+    rows, widths = len(frame), []
     for recipe in recipes:
         tidy = recipe.tidy(frame)
         for term, codes in compat.term_factors(recipe.engine, recipe.formula).items():
-            widths.append((math.prod(_levels(code, recipe, tidy) for code in codes), term))
+            labels = (factor_labels(code, recipe, tidy) for code in codes)
+            widths.append((math.prod(x.nunique() for x in labels if x is not None), term))
     total, (width, term) = sum(width for width, _ in widths), max(widths, default=(0, ""))
     size = 8e-9 * total * max(rows, total)
     if size > limit or width >= max(rows, 1000):

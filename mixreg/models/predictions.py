@@ -1,18 +1,23 @@
 """The predictions that a fit offers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..exceptions import probability, whole_number
+from ..fitting.dask_rows import DaskRows
 from ..inference.quantities import Quantity, error_root, gradient, prediction_limit
 from ..special.types import Array
+from . import saving
+from .columns import is_dask
+from .dask_input import lazy_predictions
 from .fitted import Fitted, critical_value
 from .frozen import frozen
 from .margins import MarginalEffects
-from .new_rows import NewRows, predicted
+from .new_rows import NewRows, new_rows, predicted
 
 
 class PredictionResults:
@@ -57,6 +62,21 @@ class PredictionResults:
         return pd.DataFrame(np.column_stack(parts), self.row_labels, names)
 
 
+class _Predictor:
+    """`predict` for a partition, with no row of the fit's data."""
+
+    def __init__(
+        self, model: Any, limits: Any, coefficients: Array, what: tuple[Any, ...], sides: dict[str, Any]
+    ) -> None:
+        self.problem = replace(model._problem, family=replace(model._problem.family, reached=limits))
+        self.dataset, self.coefficients, self.what, self.sides = model._dataset, coefficients, what, sides
+
+    def __call__(self, frame: pd.DataFrame) -> Any:
+        shapes = [parameter.name for parameter in self.problem.family.parameters[1:]]
+        rows = new_rows(self.dataset, shapes, frame, self.sides, None)
+        return rows.labelled(predicted(self.problem, self.coefficients, rows, *self.what), self.what[1])
+
+
 class Predictions(Fitted):
     """Point predictions, intervals, laws, draws and marginal effects."""
 
@@ -78,6 +98,7 @@ class Predictions(Fitted):
         ----------
         exog : DataFrame or array_like, optional
             New rows: a frame for a model made from a formula, otherwise a design. By default, the fit's rows.
+            A Dask frame gives a Dask result, which is not yet computed.
         transform : bool
             False takes `exog` as a design even though the model has a formula.
         which : str
@@ -95,8 +116,16 @@ class Predictions(Fitted):
         """
         if not isinstance(transform, bool | np.bool_):
             raise TypeError(f"transform must be True or False, not {transform!r}. Pass which= by name.")
+        estimate, source = self._estimate, self._problem.rows
+        if is_dask(exog) or (exog is None and isinstance(source, DaskRows)):
+            sides = {"offset": offset, "exposure": exposure}
+            if submodels or not all(x is None or np.isscalar(x) for x in (offset, exposure, u)):
+                raise ValueError("With a Dask frame, offset and exposure are column names or numbers, and u a number.")
+            Quantity(estimate.problem, which, np.ravel(q)[0], u)  # raise now, not on a worker
+            light = saving.copied(self.model, keep_rows=False)
+            task = _Predictor(light, estimate.problem.family.reached, estimate.coefficients, (which, q, u), sides)
+            return lazy_predictions(task, source, exog, q)
         rows = self.model._rows(exog, transform, submodels, offset=offset, exposure=exposure)
-        estimate = self._estimate
         return rows.labelled(predicted(estimate.problem, estimate.coefficients, rows, which, q, u), q)
 
     def get_distribution(self, exog: Any = None, transform: bool = True, **rows: Any) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -42,13 +42,13 @@ def build_dataset(
     endog: Any, exog: Any, submodels: Mapping[str, Any], sides: Mapping[str, Any], missing: str, subset: Any
 ) -> Dataset:
     """`submodels` has an entry for every shape, in order, with None for a constant one."""
-    if missing not in ("none", "drop", "raise"):
-        raise ValueError(f"missing must be 'none', 'drop' or 'raise', not {missing!r}.")
     if isinstance(endog, FormulaSource):
         dataset = _from_formula(endog, submodels, sides, missing, subset)
     else:
         dataset = _from_arrays(as_pandas(endog), as_pandas(exog), submodels, sides, subset)
-    return _without_gaps(dataset, missing)
+    dataset = without_gaps(dataset, missing)
+    require_rows(dataset.selection)
+    return dataset
 
 
 def _read_sides(sides: Mapping[str, Any], selection: Selection) -> dict[str, Array]:
@@ -106,7 +106,8 @@ def _with_borrowed_columns(frame: pd.DataFrame, texts: list[str], namespace: Map
     return frame.assign(**borrowed) if borrowed else frame
 
 
-def _formula_design(recipe: Recipe, frame: pd.DataFrame, drop: Sequence[str] = ()) -> tuple[Array, Columns]:
+def formula_design(recipe: Recipe, frame: pd.DataFrame, drop: Sequence[str] = ()) -> tuple[Array, Columns]:
+    """Learn a recipe on complete rows: their design, less the columns in `drop`, and its description."""
     if recipe.formula.replace(" ", "") in ("0", "-1"):
         return np.empty((0, len(frame))), Columns([], {}, recipe)
     recipe, matrix = recipe.learn(frame)
@@ -122,13 +123,14 @@ def _formula_design(recipe: Recipe, frame: pd.DataFrame, drop: Sequence[str] = (
     return design, Columns(names, {term: places for term, places in terms.items() if places}, recipe)
 
 
-def _formula_response(recipe: Recipe, frame: pd.DataFrame) -> Array:
+def formula_response(recipe: Recipe, frame: pd.DataFrame) -> Array:
+    """The left side of a formula on complete rows."""
     if list(recipe.uses.values()) == [{"term"}] and len(formulas.mentions(recipe.formula, frame.columns)) == 1:
         (name,) = recipe.uses
         if not any(sign in recipe.formula.replace(name, "") for sign in "+-*/:"):
             return as_floats(frame[name], f"The response {name!r}").copy()
     try:
-        design = _formula_design(replace(recipe, formula=f"0 + {recipe.formula}"), frame)[0]
+        design = formula_design(replace(recipe, formula=f"0 + {recipe.formula}"), frame)[0]
         if len(design) != 1:
             raise ValueError(f"The response {recipe.formula!r} must give one numeric column, not {len(design)}.")
     except Exception:
@@ -138,9 +140,28 @@ def _formula_response(recipe: Recipe, frame: pd.DataFrame) -> Array:
     return design[0]
 
 
-def _from_formula(
-    source: FormulaSource, submodels: Mapping[str, Any], sides: Mapping[str, Any], missing: str, subset: Any
-) -> Dataset:
+class Request(NamedTuple):
+    """A model's formulas, not yet learnt, and the columns that its side arrays name."""
+
+    response: Recipe
+    mean: Recipe
+    shapes: dict[str, Recipe]
+    side_columns: dict[str, str]
+
+    @property
+    def recipes(self) -> list[Recipe]:
+        return [self.response, self.mean, *self.shapes.values()]
+
+    @property
+    def used(self) -> list[str]:
+        """The columns that the formulas use."""
+        return list(dict.fromkeys(name for recipe in self.recipes for name in recipe.uses))
+
+
+def read_request(
+    source: FormulaSource, frame: pd.DataFrame, submodels: Mapping[str, Any], sides: Mapping[str, Any]
+) -> tuple[Request, pd.DataFrame]:
+    """The request, and the frame with any of the caller's variables that it uses as columns."""
     left, right = formulas.split(source.formula)
     if not left or not right:
         raise ValueError(f"The formula {source.formula!r} needs a response and predictors, as in 'y ~ x' or 'y ~ 1'.")
@@ -150,48 +171,65 @@ def _from_formula(
             named, texts[shape] = formulas.split(text)
             if named not in ("", shape) or not texts[shape]:
                 raise ValueError(f"submodels[{shape!r}] must be a one-sided formula such as '~ z', not {text!r}.")
-    frame = _with_borrowed_columns(as_frame(source.data), [left, right, *texts.values()], source.namespace)
-    response, mean = (Recipe.read(text, frame.columns, source.namespace) for text in (left, right))
-    recipes = {shape: Recipe.read(text, frame.columns, source.namespace) for shape, text in texts.items()}
+    frame = _with_borrowed_columns(frame, [left, right, *texts.values()], source.namespace)
+    response, mean, *shapes = (
+        Recipe.read(text, frame.columns, source.namespace) for text in (left, right, *texts.values())
+    )
     side_columns = {name: column for name, column in sides.items() if isinstance(column, str)}
-    used = list(dict.fromkeys(name for recipe in (response, mean, *recipes.values()) for name in recipe.uses))
-    for name in (*used, *side_columns.values()):
+    request = Request(response, mean, dict(zip(texts, shapes, strict=True)), side_columns)
+    for name in (*request.used, *side_columns.values()):
         if (count := np.count_nonzero(frame.columns == name)) != 1:
             raise ValueError(f"The data must have one column named {name!r}, but have {count}.")
+    return request, frame
 
+
+def complete_rows(
+    frame: pd.DataFrame, used: list[str], sides: Mapping[str, Any], missing: str, subset: Any = None
+) -> tuple[pd.DataFrame, dict[str, Array], Selection]:
+    """The used columns and side arrays on the rows that have them all, and which rows those are.
+
+    Incomplete rows go before any formula sees them, or one NaN would spoil all of center(x).
+    """
     selection = Selection(frame.index.copy(), labelled=True)
-    arrays = _read_sides({**sides, **{name: frame[column] for name, column in side_columns.items()}}, selection)
+    arrays = _read_sides({name: frame[x] if isinstance(x, str) else x for name, x in sides.items()}, selection)
     selection = selection.subset(subset)
-    # Incomplete rows go before any formula sees them, or one NaN would spoil all of center(x).
     gaps = {f"Column {name!r}": selection.take(frame[name].isna().to_numpy()) for name in used}
     gaps |= {name: selection.take(np.isnan(values)) for name, values in arrays.items()}
     weights = arrays.get("freq_weights")
     selection = selection.complete(gaps, missing, None if weights is None else selection.take(weights))
-    _require_rows(selection)
-    whole = frame.copy(deep=False)
-    frame = frame[used] if selection.kept is None else frame[used].iloc[selection.kept]
+    taken = {name: selection.take(values) for name, values in arrays.items()}
+    return frame[used] if selection.kept is None else frame[used].iloc[selection.kept], taken, selection
 
-    y = _formula_response(response, frame)
+
+def _from_formula(
+    source: FormulaSource, submodels: Mapping[str, Any], sides: Mapping[str, Any], missing: str, subset: Any
+) -> Dataset:
+    request, whole = read_request(source, as_frame(source.data), submodels, sides)
+    response, mean, recipes, side_columns = request
+    frame, taken, selection = complete_rows(whole, request.used, sides, missing, subset)
+    require_rows(selection)
+    y = formula_response(response, frame)
     check_size([mean, *recipes.values()], frame, source.max_design_gb)
-    parts: list[tuple[Array | None, Columns]] = [_formula_design(mean, frame, source.drop_cols)]
+    parts: list[tuple[Array | None, Columns]] = [formula_design(mean, frame, source.drop_cols)]
     for shape, values in submodels.items():
         if shape in recipes:
-            design, described = _formula_design(recipes[shape], frame)
+            design, described = formula_design(recipes[shape], frame)
             parts.append((None, INTERCEPT) if described.names == ["Intercept"] else (design, described))
         else:
             parts.append(_array_design(values, selection, f"submodels[{shape!r}]", "Intercept"))
     designs, columns = zip(*parts, strict=True)
-    taken = {name: selection.take(values) for name, values in arrays.items()}
-    return Dataset(left, y, designs, columns, taken, selection, side_columns, source.formula, frame, whole)
+    whole = whole.copy(deep=False)
+    return Dataset(response.formula, y, designs, columns, taken, selection, side_columns, source.formula, frame, whole)
 
 
-def _require_rows(selection: Selection) -> None:
+def require_rows(selection: Selection) -> None:
+    """Raise if no row is left."""
     if not len(selection.labels):
         cause = f" after dropping {selection.dropped:,} with missing values" if selection.dropped else ""
         raise ValueError(f"There are no rows to fit{cause}. Check the data, subset and freq_weights.")
 
 
-def _without_gaps(dataset: Dataset, missing: str) -> Dataset:
+def without_gaps(dataset: Dataset, missing: str) -> Dataset:
     """Drop the rows where an array has a NaN, whether the caller gave it or a formula made it."""
     arrays = {f"The response {dataset.response!r}": dataset.y, **dataset.sides}
     for design, columns in zip(dataset.designs, dataset.columns, strict=True):
@@ -201,11 +239,9 @@ def _without_gaps(dataset: Dataset, missing: str) -> Dataset:
     before = dataset.selection
     here = Selection(before.labels, before.labelled).complete(gaps, missing, dataset.sides.get("freq_weights"))
     if here.kept is None:
-        _require_rows(before)
         return dataset
     selection = replace(before, kept=before.take(np.arange(len(before.given)))[here.kept])
     selection = replace(selection, dropped=before.dropped + here.dropped)
-    _require_rows(selection)
     return replace(
         dataset,
         y=here.take(dataset.y),

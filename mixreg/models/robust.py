@@ -13,7 +13,7 @@ from ..fitting.problem import Problem
 from ..inference.covariance import Clustered, Sandwich, Serial
 from ..special.types import Array
 from .checks import reject_keywords
-from .columns import as_pandas, some_rows
+from .columns import as_pandas, is_dask, some_rows
 from .dataset import Dataset
 
 _OPTIONS = {
@@ -25,13 +25,18 @@ _OPTIONS = {
 }
 
 
-def _codes(groups: Any, dataset: Dataset) -> Array:
-    """The clusters of the rows in use, as numbers: kinds × rows."""
+def _codes(groups: Any, dataset: Dataset) -> Any:
+    """The clusters of the rows in use, as numbers, kinds × rows; for a Dask frame, the names of their columns."""
     groups = as_pandas(groups)
-    if isinstance(groups, str) or (isinstance(groups, list) and len(groups) < 3 and isinstance(groups[0], str)):
-        names = [groups] if isinstance(groups, str) else groups
+    names = [groups] if isinstance(groups, str) else groups
+    named = isinstance(names, list) and 0 < len(names) < 3 and isinstance(names[0], str)
+    if is_dask(dataset.source) and not named:
+        raise ValueError("With a Dask frame, groups must be the name of a column, or a list of two.")
+    if named:
         if dataset.source is None or not set(names) <= set(dataset.source.columns):
             raise ValueError(f"groups names {names}, which the model's data do not hold. Pass the labels themselves.")
+        if is_dask(dataset.source):
+            return names
         groups = dataset.source[names]
     elif isinstance(groups, tuple | list) and len(groups) == 2 and np.ndim(groups[0]) == 1:
         return np.vstack([_codes(one, dataset) for one in groups])

@@ -1,5 +1,6 @@
 """A learnt formula as plain state, so that it builds designs in another process without the data it was learnt on."""
 
+import copyreg
 import importlib
 import pickle
 from collections import OrderedDict
@@ -119,3 +120,10 @@ def recipe_from(state: Mapping[str, Any]) -> Recipe:
     namespace, spec = {name: _unpacked(name, *packed) for name, packed in state["namespace"].items()}, state["spec"]
     spec = _patsy_spec(spec, namespace) if state["engine"] == "patsy" and spec is not None else spec
     return Recipe(state["formula"], state["engine"], state["uses"], namespace, spec, state["dtypes"], state["levels"])
+
+
+def _reduced(recipe: Recipe) -> tuple[Any, ...]:
+    return recipe_from, (recipe_state(recipe, portable=False, hide_rows=None),)
+
+
+copyreg.pickle(Recipe, _reduced)  # for Dask's workers, to which cloudpickle carries any function or module

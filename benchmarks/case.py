@@ -10,8 +10,8 @@ Jobs = tuple[Callable[[], Any], Callable[[], Any], Callable[[Any, Any], None]]
 class Case(NamedTuple):
     name: str
     peer: str
-    #: The largest ratio of our time to the peer's that meets the goal.
-    target: float
+    #: The largest ratio of our time to the peer's that meets the goal; None for a case that is only measured.
+    target: float | None
     prepare: Callable[[], Jobs]
     #: Calls to time together, for quick jobs.
     calls: int = 1

@@ -1,17 +1,19 @@
 """Fits with standard errors, on data simulated from the model being fitted."""
 
+import time
 import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 import statsmodels.api as sm
-from case import Case, Jobs
+from case import Case, Jobs, Timed
 from scipy import special, stats
 from statsmodels.othermod.betareg import BetaModel
 
 import mixreg
 
+MILLION = 1_000_000
 MIXINGS = ("invgamma", "invgauss", "recipinvgauss")
 
 
@@ -24,6 +26,9 @@ def simulate(kind: str, rows: int, columns: int, seed: int = 0) -> tuple[np.ndar
         return first / (first + second), design
     if kind == "skew-t":
         return eta + stats.skewnorm.rvs(4, size=rows, random_state=rng) / np.sqrt(rng.chisquare(4, rows) / 4), design
+    if kind in ("no mixing", "no noise"):
+        # A draw from a limit has its maximum there only half the time; these lie just outside the family.
+        return np.exp(eta) * (rng.weibull(2, rows) if kind == "no mixing" else 1 / rng.weibull(3, rows)), design
     if kind in ("nig", "poisson"):
         tau = rng.wald(1, 3, rows)
         return rng.poisson(np.exp(eta) * tau) if kind == "poisson" else rng.normal(eta + tau / 2, np.sqrt(tau)), design
@@ -44,6 +49,16 @@ def gamma_glm(y: np.ndarray, design: np.ndarray) -> np.ndarray:
     return fit(sm.GLM, y, design, sm.families.Gamma(sm.families.links.Log())).params
 
 
+def glum_gamma(y: np.ndarray, design: np.ndarray) -> Any:
+    from glum import GeneralizedLinearRegressor
+
+    slopes = np.ascontiguousarray(design[:, 1:])  # glum has its own intercept; this copy is not held against it
+    start = time.perf_counter()
+    peer = GeneralizedLinearRegressor(family="gamma", link="log", alpha=0).fit(slopes, y)
+    assert np.isfinite(peer.std_errors(slopes, y, robust=False)).all()
+    return Timed(time.perf_counter() - start, np.r_[peer.intercept_, peer.coef_])
+
+
 def beta_regression(y: np.ndarray, design: np.ndarray) -> np.ndarray:
     return fit(BetaModel, y, design).params[:-1]
 
@@ -62,6 +77,28 @@ def slopes_agree(ours: Any, theirs: np.ndarray) -> None:
 def gega(mixing: str, rows: int, columns: int, peer: Any) -> Jobs:
     data = simulate(mixing, rows, columns)
     return partial(fit, mixreg.GeGaModel, *data, mixing), partial(peer, *data), slopes_agree
+
+
+def at_limit(kind: str) -> Jobs:
+    def check(ours: Any, theirs: np.ndarray) -> None:
+        assert ours.limit
+        if kind == "no mixing":  # the very same model
+            assert np.allclose(ours.params[:10], theirs, atol=1e-4)
+        slopes_agree(ours, theirs)
+
+    data = simulate(kind, MILLION, 10)
+    return partial(fit, mixreg.GeGaModel, *data), partial(glum_gamma, *data), check
+
+
+def submodel(mixing: str, shape: str) -> Jobs:
+    data = simulate(mixing, MILLION, 10)
+    ours = partial(fit, mixreg.GeGaModel, *data, mixing, submodels={shape: data[1][:, :2]})
+    return ours, partial(gamma_glm, *data), slopes_agree
+
+
+def growth() -> Jobs:
+    large, small = (partial(fit, mixreg.GeGaModel, *simulate("invgamma", rows, 10)) for rows in (10 * MILLION, MILLION))
+    return large, small, lambda ours, theirs: slopes_agree(theirs, ours.params[:10])
 
 
 def pig(rows: int, columns: int) -> Jobs:
@@ -109,16 +146,26 @@ def sweeps() -> Jobs:
     return run(200_000), run(20_000), check
 
 
+GLUM, GLM, BETA = "glum Gamma GLM", "statsmodels Gamma GLM", "statsmodels BetaModel"
 CASES = [
-    Case("20 VMP sweeps, 200,000 × 6", "the same on 20,000 rows", 12, sweeps),
-    Case("9,000 PIG symmetry tests", "18,000 statsmodels BetaModel fits", 1, power_table),
+    *(Case(f"Ge-Ga {x}, 1,000,000 × 10", GLUM, 1.5, partial(gega, x, MILLION, 10, glum_gamma)) for x in MIXINGS),
+    Case("NIG, 1,000,000 × 10", GLUM, 1.5, partial(nig, MILLION, 10, glum_gamma)),
     *(
-        Case(
-            f"Ge-Ga {mixing}, 1,000,000 × 10", "statsmodels Gamma GLM", 0.5, partial(gega, mixing, 10**6, 10, gamma_glm)
-        )
-        for mixing in MIXINGS
+        Case(f"Ge-Ga at the limit of {x}, 1,000,000 × 10", GLUM, 3, partial(at_limit, x))
+        for x in ("no mixing", "no noise")
     ),
-    Case("PIG, 1,000,000 × 10", "statsmodels BetaModel", 0.5, partial(pig, 10**6, 10)),
-    Case("NIG, 1,000,000 × 10", "statsmodels Gamma GLM", 0.5, partial(nig, 10**6, 10, gamma_glm)),
-    Case("Poisson-IG, 1,000,000 × 10", "statsmodels NegativeBinomial", 1, partial(poisson, 10**6, 10)),
+    Case("Ge-Ga invgamma, 1,000,000 × 10", GLM, 0.5, partial(gega, "invgamma", MILLION, 10, gamma_glm)),
+    Case("NIG, 1,000,000 × 10", GLM, 0.5, partial(nig, MILLION, 10, gamma_glm)),
+    Case("PIG, 1,000,000 × 10", BETA, 0.15, partial(pig, MILLION, 10)),
+    Case("Poisson-IG, 1,000,000 × 10", "statsmodels NegativeBinomial", 0.5, partial(poisson, MILLION, 10)),
+    *(
+        Case(f"Ge-Ga {mixing}, submodel for {shape}, 1,000,000 × 10", GLM, 2, partial(submodel, mixing, shape))
+        for mixing, shape in (("invgamma", "alpha"), ("invgauss", "alpha"), ("invgauss", "lam"))
+    ),
+    Case("Ge-Ga invgamma, 100,000 × 200", GLUM, 1.5, partial(gega, "invgamma", 100_000, 200, glum_gamma)),
+    Case("Ge-Ga invgamma, 10,000,000 × 10", "the same on 1,000,000 rows", 12, growth),
+    *(Case(f"Ge-Ga {x}, 100 × 3", GLM, 10, partial(gega, x, 100, 3, gamma_glm), calls=20) for x in MIXINGS),
+    Case("PIG, 100 × 3", BETA, 1, partial(pig, 100, 3), calls=50),
+    Case("9,000 PIG symmetry tests", "18,000 statsmodels BetaModel fits", 1, power_table),
+    Case("20 VMP sweeps, 200,000 × 6", "the same on 20,000 rows", 12, sweeps),
 ]

@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable
 
+import footprint
 import laws
 import r_peers
 import regression
@@ -27,8 +28,10 @@ def seconds(job: Callable[[], object], calls: int) -> tuple[float, object]:
 def measure(case: Case) -> bool:
     try:
         ours, theirs, check = case.prepare()
+        if "glum" in case.peer:
+            import glum  # noqa: F401
     except ModuleNotFoundError as error:
-        print(f"| {case.name} | {case.peer} | skipped: {error} | | | {case.target:g} |", flush=True)
+        print(f"| {case.name} | {case.peer} | skipped: {error} | | | |", flush=True)
         return True
     our_times, their_times = [], []
     while len(our_times) < 5:
@@ -41,20 +44,21 @@ def measure(case: Case) -> bool:
             break
     check(our_answer, their_answer)
     ratio = min(our_times) / min(their_times)
-    verdict = f"{case.target:g}" + ("" if ratio <= case.target else " (missed)")
+    met = case.target is None or ratio <= case.target
+    verdict = "" if case.target is None else f"{case.target:g}" + ("" if met else " (missed)")
     print(
         f"| {case.name} | {case.peer} | {min(our_times):.3g} | {min(their_times):.3g} | {ratio:.2g} | {verdict} |",
         flush=True,
     )
-    return ratio <= case.target
+    return met
 
 
 def main(words: list[str]) -> int:
     warnings.simplefilter("ignore", mixreg.LimitWarning)
-    print("| case | peer | mixreg (s) | peer (s) | ratio | at most |\n|---|---|---|---|---|---|")
+    print("| case | peer | mixreg | peer | ratio | at most |\n|---|---|---|---|---|---|")
     chosen = [
         case
-        for case in regression.CASES + r_peers.CASES + laws.CASES
+        for case in regression.CASES + r_peers.CASES + footprint.CASES + laws.CASES
         if all(word in f"{case.name} {case.peer}" for word in words)
     ]
     outcomes = [measure(case) for case in chosen]

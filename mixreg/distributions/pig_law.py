@@ -14,26 +14,42 @@ from .gig_sampling import inverse_gaussian
 from .law import Law, Support
 
 
-def _bessel_term(z: Value) -> Value:
-    return np.log(np.where(z < 1e-100, 1.0, z * special.k1e(z)))
-
-
 def _bessel_term_derivatives(z: Value, value: Value) -> tuple[Value, Value]:
     """The derivatives in log z of log(z e^z K_1(z)), which is `value`."""
     ratio = z * special.k0e(np.maximum(z, 1e-300)) * np.exp(-value)  # K_0 / K_1
     first = z * (1 - ratio)
     second = z * (1 - 2 * ratio) + z * first * (1 + ratio)
     large = z > 300
-    if np.any(large):  # 1 - K_0/K_1 has cancelled: use its expansion in 1/z
+    if large.any():  # 1 - K_0/K_1 has cancelled: use its expansion in 1/z
         w = 1 / np.maximum(z, 300)
         first = np.where(large, 0.5 - w * (3 / 8 - w * (3 / 8 - w * (63 / 128 - w * 27 / 32))), first)
         second = np.where(large, w * (3 / 8 - w * (3 / 4 - w * (189 / 128 - w * 27 / 8))), second)
     return first, second
 
 
-#: log(z e^z K_1(z)) as a function of log z. It vanishes at z = 0.
-_log_scaled_bessel = jet.elementary(
-    lambda log_z: _bessel_term(np.exp(log_z)), lambda log_z, f: _bessel_term_derivatives(np.exp(log_z), f)
+def _radial(log_phi: Value, log_r: Value) -> Value:
+    """log of z e^z K_1(z) · e^(-φ(r-1))/r², for z = φr. It takes jets."""
+    phi, radius = np.exp(value_of(log_phi)), value_of(log_r)
+    excess = phi * np.expm1(radius)
+    z = phi + excess
+    bessel = np.log(np.where(z < 1e-100, 1.0, z * special.k1e(z)))
+    value = bessel - excess - 2 * radius
+    if not isinstance(log_r, Jet):
+        return value
+    first, second = _bessel_term_derivatives(z, bessel)
+    cross = second - z
+    return jet.compose(
+        [log_phi, log_r], value, [first - excess, first - z - 2], [[second - excess, cross], [cross, cross]]
+    )
+
+
+#: log μ(1-μ), from logit μ
+_log_spread = jet.elementary(
+    lambda x: -np.abs(x) - 2 * np.log1p(np.exp(-np.abs(x))), lambda x, f: (-np.tanh(0.5 * x), -2 * np.exp(f))
+)
+#: log r, from w
+_log_radius = jet.elementary(
+    lambda w: 0.5 * np.log1p(w * w), lambda w, f: (w * (inverse := np.exp(-2 * f)), inverse * (2 * inverse - 1))
 )
 
 
@@ -60,10 +76,7 @@ class PIG(Law):
 
     def _log_core(self, distance: Value) -> Value:
         """log f + 1.5 log(y(1-y)) = log of μ(1-μ)/(π r²) · φr e^(φr) K_1(φr) · e^(-φ(r-1)), with r² = 1 + w²."""
-        log_r = 0.5 * jet.log1p(jet.square(distance))
-        log_spread = self.logit_mean - 2 * jet.softplus(self.logit_mean)
-        tail = _log_scaled_bessel(self.log_phi + log_r) - jet.exp(self.log_phi) * jet.expm1(log_r)
-        return log_spread - 2 * log_r + tail - np.log(np.pi)
+        return _log_spread(self.logit_mean) + _radial(self.log_phi, _log_radius(distance)) - np.log(np.pi)
 
     def logpdf(self, y: Array) -> Value:
         return self._log_core(self.distance(y)) - 1.5 * np.log(y * (1 - y))

@@ -78,7 +78,10 @@ class SkewTFamily(Family):
         return (*(() if _NORMAL in self.reached else (_NORMAL,)), *(() if self.wall else _HALVES))
 
     def may_hold_mode(self, limit: Limit, levels: Sequence[float], nobs: float, columns: int) -> bool:
-        return _strays(limit, levels, nobs) < 15 + 3 * columns if limit in _HALVES else nobs < 100
+        if limit not in _HALVES:
+            return nobs < 100
+        # Light tails can mean that the data have sharp edges, which suit a half-normal whatever the slant.
+        return _NORMAL in self.reached or _strays(limit, levels, nobs) < 15 + 3 * columns
 
     def has_arrived(self, limit: Limit, levels: Sequence[float], nobs: float) -> bool:
         return limit in _HALVES and _strays(limit, levels, nobs) < 0.02

@@ -29,6 +29,8 @@ class Settings:
     accelerate: bool = True
     #: Stop early once a limit is clearly the destination, for the limiting model to take over.
     hand_over: bool = True
+    #: The best log-likelihood so far, which a climb under a barrier gives up on once it is out of reach.
+    to_beat: float = -np.inf
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,8 @@ def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
             return None
         ends.append(end)
         point = end.theta
-        if end.handed_over or (family.can_spike and end.bounded_llf < end.llf):
+        hopeless = end.llf + 1 + weight * (problem.rows.nobs + 10 * problem.size) < settings.to_beat
+        if hopeless or end.handed_over or (family.can_spike and end.bounded_llf < end.llf):
             break
     return replace(ends[-1], problem=problem, start=start, history=[llf for end in ends for llf in end.history])
 

@@ -112,7 +112,8 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
     runaway, runaway_rows = _runaway(end)
     if last_step and end.converged and not runaway_rows and end.step.upward is None:
         final = end.step.taken(theta, 1.0)
-        sums = evaluate(problem, final) if problem.rows.count <= _CHEAP else end.sums
+        matters = end.step.gain > 1e-19 * problem.rows.nobs and problem.rows.count <= _CHEAP
+        sums = evaluate(problem, final) if matters else end.sums
         if sums.llf > end.llf - 1e-9 * (1 + abs(end.llf)):
             theta, hessian, history = final, sums.hessian, [*history[:-1], float(end.llf + end.step.gain / 2)]
     if rough := end.is_rough():

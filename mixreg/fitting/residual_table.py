@@ -12,38 +12,39 @@ from ..special.jet import Jet
 from ..special.table import Table
 from ..special.types import Array, Value
 from .problem import Problem
+from .rows import Block
 
 _PIECES = 1_536
 _WORTH_IT = 30_000  # rows; building the table costs as much as evaluating a quarter of these
 
 
-def _pairs(family: Family) -> list[tuple[int, int]]:
-    return list(combinations_with_replacement(family.active, 2))
+def _keys(family: Family) -> list[tuple[int, ...]]:
+    """The derivatives to tabulate, with () for the value. Those in the mean's predictor come first."""
+    keys = [(), *((j,) for j in family.active), *combinations_with_replacement(family.active, 2)]
+    return sorted(keys, key=lambda key: 0 not in key)
 
 
 def _columns(family: Family, shapes: list[Value], residual: Array) -> Array:
-    """The tabulated part of log f, then its first and second derivatives."""
+    """The tabulated part of log f, and its first and second derivatives."""
     y = family.at_residual(residual)
     terms = family.law(family.variables([np.float64(0.0), *shapes])).logpdf(y)
-    columns = [terms.value - family.residual(y, 0.0)[1]]
-    columns += [terms.grad.get(j, 0.0) for j in family.active]
-    columns += [terms.hess.get(pair, 0.0) for pair in _pairs(family)]
-    return np.array(np.broadcast_arrays(*columns))
+    found = {(): terms.value - family.residual(y, 0.0)[1], **{(j,): x for j, x in terms.grad.items()}, **terms.hess}
+    return np.array(np.broadcast_arrays(*(found.get(key, 0.0) for key in _keys(family))))
 
 
 class ResidualTable:
     """Each row's log-likelihood and derivatives, at fixed shapes, by interpolation."""
 
     def __init__(self, family: Family, shapes: list[Value], residuals: Array) -> None:
-        self.family = family
+        self.family, self.keys = family, _keys(family)
         least, lower, upper, most = np.quantile(residuals, [0, 0.25, 0.75, 1])
         spread = upper - lower
         # Room for the extremes of many more rows than these, but not for a Cauchy tail.
         low = max(least - 0.8 * (lower - least), lower - 15 * spread)
         high = min(most + 0.8 * (most - upper), upper + 15 * spread)
         unit = {j: 1 / spread if j == 0 or family.parameters[j].has_unit else 1.0 for j in family.active}
-        units = np.array([1.0, *unit.values(), *(unit[i] * unit[j] for i, j in _pairs(family))])
-        self.table = Table(partial(_columns, family, shapes), low, high, _PIECES, units)
+        units = np.array([np.prod([unit[j] for j in key]) for key in self.keys])
+        self.table = Table(partial(_columns, family, shapes), low, high, _PIECES, units, tolerance=5e-10)
 
     @classmethod
     def build(cls, problem: Problem, coefficients: Array) -> ResidualTable | None:
@@ -60,9 +61,12 @@ class ResidualTable:
             return None
         return cls(family, [np.ravel(shape)[0] for shape in shapes], residuals)
 
-    def __call__(self, y: Array, eta: Value) -> Jet:
-        residual, rest = self.family.residual(y, eta)
-        value, *derivatives = self.table(residual)
-        active = self.family.active
-        grad = dict(zip(active, derivatives, strict=False))
-        return Jet(value + rest, grad, dict(zip(_pairs(self.family), derivatives[len(active) :], strict=True)))
+    def __call__(self, block: Block, eta: Value, summed: bool) -> Jet:
+        """If the terms are only to be `summed`, those that no design multiplies are given as their mean."""
+        residual, rest = self.family.residual(block.y, eta)
+        count = 1 + len(self.family.active) if summed else len(self.keys)
+        values, sums = self.table.split(residual, count, block.weights)
+        means = sums / (block.y.size if block.weights is None else block.weights.sum())
+        terms = dict(zip(self.keys, [*values, *means], strict=True))
+        grad = {j: terms[j,] for j in self.family.active}
+        return Jet(terms[()] + rest, grad, {(key[0], key[1]): x for key, x in terms.items() if len(key) == 2})

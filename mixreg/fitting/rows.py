@@ -16,7 +16,7 @@ from .threads import NARROW, ordered_map
 
 T = TypeVar("T")
 
-BLOCK_ROWS = 16_384
+BLOCK_ROWS = 32_768  # and a quarter of that for a wide design
 SAMPLE_ROWS = 4_096
 
 
@@ -57,6 +57,10 @@ class Block:
             return values * self.weights
         return values if np.ndim(values) else np.full(self.y.size, values)
 
+    def total(self, values: Value) -> Value:
+        """The sum of `weighted`."""
+        return values * self.y.size if self.weights is None and not np.ndim(values) else self.weighted(values).sum()
+
     def repeated(self, purpose: str) -> Block:
         """The block with each row of frequency k written out k times."""
         if self.weights is None:
@@ -82,9 +86,14 @@ class Block:
 
     def pieces(self) -> list[Block]:
         """The rows in blocks that fit in a cache."""
-        if self.y.size <= BLOCK_ROWS:
+        length = BLOCK_ROWS if self.is_narrow else BLOCK_ROWS // 4
+        if self.y.size <= length:
             return [self] if self.y.size else []
-        return [self.take(slice(start, start + BLOCK_ROWS)) for start in range(0, self.y.size, BLOCK_ROWS)]
+        return [self.take(slice(start, start + length)) for start in range(0, self.y.size, length)]
+
+    @cached_property
+    def is_narrow(self) -> bool:
+        return sum(len(design) for design in self.designs if design is not None) <= NARROW
 
 
 def sample_places(size: int, total: float) -> Array:
@@ -154,8 +163,7 @@ class MemoryRows(Rows):
         self.count = block.y.size
 
     def map(self, function: Callable[[Block], T]) -> Iterable[T]:
-        width = sum(len(design) for design in self.block.designs if design is not None)
-        return ordered_map(partial(quietly, function), self._pieces, narrow=width <= NARROW)
+        return ordered_map(partial(quietly, function), self._pieces, self.block.is_narrow)
 
     @cached_property
     def _pieces(self) -> list[Block]:

@@ -67,10 +67,11 @@ class _Search:
 
     def _climb_from(self, problem: Problem, entries: list[tuple[Array, list[float]]]) -> list[Climb]:
         """A climb from each start, which continues the history of the climb that led there."""
+        settings = replace(self.settings, to_beat=max(map(_height, self.climbs), default=-np.inf))
         return [
             replace(one, history=[llf for llf in earlier if llf <= one.history[0]] + one.history)
             for start, earlier in entries
-            if (one := climb(problem, start, self.settings)) is not None
+            if (one := climb(problem, start, settings)) is not None
         ]
 
     def _proper(self, found: list[Climb]) -> list[Climb]:

@@ -12,7 +12,7 @@ from ..special.types import Array, Value
 from .problem import Problem
 from .residual_table import ResidualTable
 from .rows import Block
-from .threads import product
+from .threads import product, weighted_product
 
 
 class Sums(NamedTuple):
@@ -51,11 +51,14 @@ class Sweep:
             block = replace(block, designs=tuple(b.to_raw.T @ x if b.delicate else x for b, x in pairs))
         return block, self.problem.predictors(block, self.coefficients)
 
-    def row_terms(self, block: Block, predictors: list[Value]) -> Jet:
+    def row_terms(self, block: Block, predictors: list[Value], summed: bool = False) -> Jet:
         """Each row's log-likelihood and its derivatives in the predictors."""
         family, seen = self.problem.family, block.observation
         variables = self.problem.on_default_link(family.variables(predictors))
-        exact = family.law(variables).logpdf(block.y) if self.table is None else self.table(block.y, predictors[0])
+        if self.table is None:
+            exact = family.law(variables).logpdf(block.y)
+        else:
+            exact = self.table(block, predictors[0], summed and block.censoring is None)
         return exact if seen is None else seen.log_likelihood(family, variables, block.y, exact)
 
     def row_scores(self, block: Block) -> Array:
@@ -72,11 +75,12 @@ class Sweep:
         slices = self.problem.slices
         total = np.zeros((self.problem.size, self.problem.size))
         for (i, j), curvature in curvatures.items():
-            left, right, weights = block.designs[i], block.designs[j], block.weighted(curvature)
+            left, right = block.designs[i], block.designs[j]
             if left is None:
-                part = weights.sum() if right is None else right @ weights
+                part = block.total(curvature) if right is None else right @ block.weighted(curvature)
             else:
-                part = (left @ weights)[:, None] if right is None else product(left * weights, right)
+                weights = block.weighted(curvature)
+                part = (left @ weights)[:, None] if right is None else weighted_product(left, weights, right)
             total[slices[i], slices[j]] = part
             if i != j:
                 total[slices[j], slices[i]] = total[slices[i], slices[j]].T
@@ -84,12 +88,12 @@ class Sweep:
 
     def block_sums(self, block: Block) -> tuple[float, Array, Array]:
         block, predictors = self.prepare(block)
-        terms = self.row_terms(block, predictors)
+        terms = self.row_terms(block, predictors, summed=True)
         score = np.zeros(self.problem.size)
         for j, slope in terms.grad.items():
-            design, weights = block.designs[j], block.weighted(slope)
-            score[self.problem.slices[j]] = weights.sum() if design is None else design @ weights
-        return block.weighted(terms.value).sum(), score, self.contract(block, terms.hess)
+            design = block.designs[j]
+            score[self.problem.slices[j]] = block.total(slope) if design is None else design @ block.weighted(slope)
+        return block.total(terms.value), score, self.contract(block, terms.hess)
 
 
 def evaluate(problem: Problem, theta: Array, tabulate: bool = True) -> Sums:

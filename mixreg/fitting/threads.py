@@ -39,6 +39,14 @@ def ordered_map(function: Callable[[S], T], items: Sequence[S], narrow: bool = T
         yield from pool.map(function, items)
 
 
+def weighted_product(left: Array, weights: Array, right: Array) -> Array:
+    """``(left * weights) @ right.T``."""
+    if left is right and len(left) > NARROW and weights.max() <= 0:
+        root = left * np.sqrt(-weights)
+        return -(root @ root.T)  # BLAS sees that this is symmetric, and does half the work
+    return product(left * weights, right)
+
+
 def product(left: Array, right: Array) -> Array:
     """``left @ right.T``, for two matrices with a column for each row of a block."""
     rows = left.shape[1]

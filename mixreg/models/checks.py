@@ -1,6 +1,7 @@
 """Checks that a model can be fitted, with errors that name the cause and the way out."""
 
 import difflib
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -111,7 +112,7 @@ def check_sides(sides: Mapping[str, Array], labels: Any) -> None:
 def checked_bases(rows: Rows, family: Family, names: list[list[str]], response: str) -> tuple[Basis, ...]:
     """The basis of each design, if there are rows enough and no design has dependent columns."""
     everything = [name for group in names for name in group]
-    if repeated := sorted({name for name in everything if everything.count(name) > 1}):
+    if repeated := sorted(name for name, count in Counter(everything).items() if count > 1):
         raise ValueError(f"Several parameters would be named {repeated}. Rename or drop the repeated columns.")
     for parameter, group in zip(family.parameters[1:], names[1:], strict=True):
         if not group:

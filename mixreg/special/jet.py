@@ -17,17 +17,13 @@ from .types import Array, Value
 _ONE = 1.0
 
 
-def _times(a: Value, b: Value) -> Value:
-    return a if b is _ONE else b if a is _ONE else a * b
-
-
-def _add_into(total: dict[Any, Value], key: Any, term: Value) -> None:
-    total[key] = total[key] + term if key in total else term
+# The helpers below repeat a line where a call would do: in a small fit, calls are most of the time.
 
 
 def _add_scaled(total: dict[Any, Value], terms: dict[Any, Value], factor: Value) -> None:
     for key, term in terms.items():
-        _add_into(total, key, _times(term, factor))
+        term = term if factor is _ONE else factor if term is _ONE else term * factor
+        total[key] = total[key] + term if key in total else term
 
 
 def _add_outer(hess: dict[Any, Value], left: dict[int, Value], right: dict[int, Value]) -> None:
@@ -35,7 +31,16 @@ def _add_outer(hess: dict[Any, Value], left: dict[int, Value], right: dict[int, 
     for i, a in left.items():
         for j, b in right.items():
             if 0 <= i <= j:
-                _add_into(hess, (i, j), _times(a, b))
+                term = a if b is _ONE else b if a is _ONE else a * b
+                hess[i, j] = hess[i, j] + term if (i, j) in hess else term
+
+
+def _scaled(terms: dict[Any, Value], factor: Value) -> dict[Any, Value]:
+    return {key: factor if term is _ONE else term * factor for key, term in terms.items()}
+
+
+def _less(left: dict[Any, Value], right: dict[Any, Value]) -> dict[Any, Value]:
+    return left | {key: left[key] - term if key in left else -term for key, term in right.items()}
 
 
 class Jet:
@@ -67,9 +72,9 @@ class Jet:
 
     def chain(self, value: Value, first: Value, second: Value) -> Jet:
         """f(self), given f and its two derivatives at this value."""
-        hess = {key: term * first for key, term in self.hess.items()}
-        _add_outer(hess, {i: _times(term, second) for i, term in self.grad.items()}, self.grad)
-        return Jet(value, {i: _times(term, first) for i, term in self.grad.items()}, hess)
+        hess = _scaled(self.hess, first)
+        _add_outer(hess, _scaled(self.grad, second), self.grad)
+        return Jet(value, _scaled(self.grad, first), hess)
 
     def __add__(self, other: Value) -> Jet:
         if not isinstance(other, Jet):
@@ -82,17 +87,19 @@ class Jet:
     __radd__ = __add__
 
     def __neg__(self) -> Jet:
-        return self.map(lambda term: -term)
+        return self * -1.0
 
     def __sub__(self, other: Value) -> Jet:
-        return self + -other
+        if not isinstance(other, Jet):
+            return Jet(self.value - other, self.grad, self.hess)
+        return Jet(self.value - other.value, _less(self.grad, other.grad), _less(self.hess, other.hess))
 
     def __rsub__(self, other: Value) -> Jet:
-        return -self + other
+        return Jet(other - self.value, _less({}, self.grad), _less({}, self.hess))
 
     def __mul__(self, other: Value) -> Jet:
         if not isinstance(other, Jet):
-            return self.map(lambda term: _times(term, other))
+            return Jet(self.value * other, _scaled(self.grad, other), _scaled(self.hess, other))
         grad: dict[int, Value] = {}
         hess: dict[tuple[int, int], Value] = {}
         for one, another in ((self, other), (other, self)):

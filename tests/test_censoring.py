@@ -24,7 +24,7 @@ def observed(kernel, mixing, size=700):
 
 @pytest.mark.parametrize("submodels", [{}, {"alpha": "~ z"}])
 @pytest.mark.parametrize("kind", ["censored", "truncated", "both"])
-def test_against_a_likelihood_written_with_scipy(kind, submodels, engine):
+def test_against_a_likelihood_written_with_scipy(kind, submodels):
     frame = samples.simulated("gega", "invgamma", 900).assign(low=lambda f: 0.1 * f["w"]).query("low < y < 12")
     sides = np.select([frame["y"] > 3, frame["y"] < 0.5], [1, -1]) * (kind != "truncated")
     frame = frame.assign(c=sides, y=frame["y"].clip(0.5, 3).where(sides != 0, frame["y"]))

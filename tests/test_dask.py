@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import mixreg
 
-FORMULA = "y ~ center(x) + g + C(w * 2) + bs(z, df=4)"
+FORMULA = "y ~ center(x) + g + C(w > 1) + bs(z, df=4)"
 # A killed worker leaves its sockets for the garbage collector.
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning", "ignore::ResourceWarning")
 
@@ -48,7 +48,7 @@ def assert_same(one, other):
 
 
 def test_summary_tests_robust_errors_and_predictions(client, tmp_path, engine):
-    frame, lazy = on_disk(tmp_path, "gega", "invgauss")
+    frame, lazy = on_disk(tmp_path, "gega", "invgauss", 2000)
     options = {"offset": "o", "freq_weights": "w", "submodels": {"alpha": "~ standardize(z)"}}
     robust = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
     here, there = (samples.model("gega", "invgauss", FORMULA, data, **options).fit(**robust) for data in (frame, lazy))

@@ -6,10 +6,13 @@ import importlib
 import re
 import runpy
 from pathlib import Path
+from unittest import mock
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
+from mixreg.families.mixing import MIXINGS
 
 ROOT = Path(__file__).parent.parent
 SOURCES = sorted((ROOT / "mixreg").rglob("*.py"))
@@ -47,9 +50,23 @@ def test_pages_run_and_print_what_they_show(page, capsys, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for code, shown in re.findall(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL):
-        exec(code, namespace)
+        with mock.patch.dict(MIXINGS):  # one page adds a mixing law
+            exec(code, namespace)
         printed = capsys.readouterr().out
         assert not shown or printed.split() == shown.split()
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    built = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["page"]()
+    assert built == (ROOT / "docs" / "api.md").read_text("utf-8"), "run python docs/build_api.py"
+
+
+def test_links_between_pages():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target in re.findall(
+            r"\]\(([\w./-]+)(?:#[\w-]+)?\)", re.sub(r"(?s)```.*?```|`.*?`", "", page.read_text("utf-8"))
+        ):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
 def test_demo(capsys):

@@ -120,9 +120,9 @@ class Family(ABC):
     def limits(self) -> tuple[Limit, ...]:
         """The limits one step further out."""
 
-    @abstractmethod
     def working_response(self, y: Array) -> Array:
         """A transform of y whose least-squares fit starts the mean."""
+        return y
 
     @abstractmethod
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
@@ -232,11 +232,11 @@ class Family(ABC):
 
     def residual(self, y: Array, eta: Value) -> tuple[Array, Value]:
         """(r, c) such that log f(y) = g(r) + c, with dr/dη = -1, for a family that `has_residual`."""
-        raise NotImplementedError
+        return y - eta, 0.0
 
     def at_residual(self, r: Array) -> Array:
         """The y that has residual `r` at η = 0."""
-        raise NotImplementedError
+        return r
 
     def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
         """The predictors that can absorb a factor of the latent scale: by adding its log, or by it."""

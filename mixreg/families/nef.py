@@ -98,15 +98,6 @@ class NEF(MixtureFamily):
     def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
         return {1: "stretch", 2: "shift"}
 
-    def residual(self, y: Array, eta: Value) -> tuple[Array, Value]:
-        return y - eta, 0.0
-
-    def at_residual(self, r: Array) -> Array:
-        return r
-
-    def working_response(self, y: Array) -> Array:
-        return y
-
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
         residual = y - eta
         seen = describe(residual, weights)

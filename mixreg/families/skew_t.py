@@ -101,15 +101,6 @@ class SkewTFamily(Family):
     def is_rough(self, predictors: Sequence[Value]) -> bool:
         return bool(self.wall)
 
-    def residual(self, y: Array, eta: Value) -> tuple[Array, Value]:
-        return y - eta, 0.0
-
-    def at_residual(self, r: Array) -> Array:
-        return r
-
-    def working_response(self, y: Array) -> Array:
-        return y
-
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
         seen = describe(y - eta, weights)
         lower, upper = np.quantile(y - eta, [0.05, 0.95], weights=weights, method="inverted_cdf")

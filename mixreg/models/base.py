@@ -245,20 +245,11 @@ class MixregModel(LikelihoodModel):
         return new_rows.new_rows(self._dataset, shapes, exog, sides, submodels, transform)
 
     def predict(
-        self,
-        params: Any,
-        exog: Any = None,
-        which: str = "mean",
-        *,
-        q: Any = None,
-        u: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        submodels: Mapping[str, Any] | None = None,
+        self, params: Any, exog: Any = None, which: str = "mean", *, q: Any = None, u: Any = None, **sides: Any
     ) -> Array:
         """Predict at `params` for a design matrix. The result's `predict` takes frames, and has the details."""
         problem, theta = self._point(params)
-        rows = self._rows(exog, False, submodels, offset=offset, exposure=exposure)
+        rows = self._rows(exog, False, **sides)
         return rows.spread(new_rows.predicted(problem, problem.to_raw @ theta, rows, which, q, u))
 
     def fit(
@@ -272,6 +263,8 @@ class MixregModel(LikelihoodModel):
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         disp: bool = False,
+        *,
+        constraints: Any = None,
         **options: Any,
     ) -> MixregResultsWrapper:
         """Fit by maximum likelihood.
@@ -298,6 +291,8 @@ class MixregModel(LikelihoodModel):
             Use Student's t law in place of the normal for Wald tests and intervals.
         disp : bool
             Print one line on how the fit ended.
+        constraints : str, array or tuple, optional
+            Linear constraints to fit under, as `t_test` takes them.
 
         Warns
         -----
@@ -306,39 +301,9 @@ class MixregModel(LikelihoodModel):
         ConvergenceWarning
             If it was not reached.
         """
-        return self._fit(
-            self._problem,
-            start_params,
-            method,
-            maxiter,
-            tol,
-            accelerate,
-            cov_type,
-            cov_kwds,
-            use_t,
-            disp,
-            **options,
-        )
-
-    def fit_constrained(self, constraints: Any, start_params: Any = None, **options: Any) -> MixregResultsWrapper:
-        """Fit under linear constraints, such as ``"x1 = x2, phi_z = 0"``. The keywords are those of `fit`."""
-        parsed = Constraints(*compat.parse_constraints(constraints, self.exog_names))
-        return self._fit(restrict(self._problem, parsed)[0], start_params, **options)
-
-    def _fit(
-        self,
-        problem: Problem,
-        start_params: Any = None,
-        method: str = "em",
-        maxiter: int | None = None,
-        tol: float = 1e-11,
-        accelerate: bool = True,
-        cov_type: str = "nonrobust",
-        cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool | None = None,
-        disp: bool = False,
-        **options: Any,
-    ) -> MixregResultsWrapper:
+        problem = self._problem
+        if constraints is not None:
+            problem = restrict(problem, Constraints(*compat.parse_constraints(constraints, self.exog_names)))[0]
         if method not in ("em", *methods.OPTIMIZERS):
             raise ValueError(f"method must be 'em' or one of {methods.OPTIMIZERS}, not {method!r}.")
         allowed = [] if method == "em" else methods.OPTIMIZER_OPTIONS
@@ -354,10 +319,14 @@ class MixregModel(LikelihoodModel):
         name = method if method != "em" else "EM (accelerated)" if accelerate else "EM"
         results = self._results_for(problem, found, name, covariance.of(found, bool(use_t)))
         if not results.converged:
-            warnings.warn(results._convergence_note, ConvergenceWarning, stacklevel=3)
+            warnings.warn(results._convergence_note, ConvergenceWarning, stacklevel=2)
         elif results.limit:
-            warnings.warn(results.limit, LimitWarning, stacklevel=3)
+            warnings.warn(results.limit, LimitWarning, stacklevel=2)
         if disp:
             state = "Converged" if results.converged else "Stopped"
             print(f"{state} after {len(found.history) - 1} iterations, at log-likelihood {found.llf:.6f}.")
         return results
+
+    def fit_constrained(self, constraints: Any, start_params: Any = None, **options: Any) -> MixregResultsWrapper:
+        """Fit under linear constraints, such as ``"x1 = x2, phi_z = 0"``. The keywords are those of `fit`."""
+        return self.fit(start_params, constraints=constraints, **options)

@@ -200,3 +200,10 @@ def test_the_limit_on_a_design_can_be_moved(case):
     with pytest.raises(ValueError, match="'g'"):
         case.model("y ~ g + C(x > 0)", max_design_gb=1e-6)
     assert len(case.model("y ~ g + C(x > 0)", max_design_gb=1e-5).exog_names) > 4
+
+
+def test_gaps_in_two_designs_whose_columns_share_a_name(case):
+    y, (first, second) = case.frame["y"].to_numpy(), (np.c_[np.ones(120), case.frame[name]] for name in "xz")
+    first[0, 1] = second[1, 1] = np.nan
+    made = samples.MODELS[case.kernel](y, first, submodels={case.shape: second}, missing="drop")
+    assert_allclose(samples.fit(made).llf, case.fit(frame=case.frame[2:], submodels={case.shape: "~ z"}).llf)

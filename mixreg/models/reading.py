@@ -231,11 +231,14 @@ def require_rows(selection: Selection) -> None:
 
 def without_gaps(dataset: Dataset, missing: str) -> Dataset:
     """Drop the rows where an array has a NaN, whether the caller gave it or a formula made it."""
-    arrays = {f"The response {dataset.response!r}": dataset.y, **dataset.sides}
+    arrays = [(f"The response {dataset.response!r}", dataset.y), *dataset.sides.items()]
     for design, columns in zip(dataset.designs, dataset.columns, strict=True):
         if design is not None:
-            arrays |= {f"Column {name!r}": values for name, values in zip(columns.names, design, strict=True)}
-    gaps = {name: gap for name, values in arrays.items() if (gap := np.isnan(values)).any()}
+            arrays += [(f"Column {name!r}", values) for name, values in zip(columns.names, design, strict=True)]
+    gaps: dict[str, Array] = {}
+    for name, values in arrays:  # two designs can have columns of one name
+        if (gap := np.isnan(values)).any():
+            gaps[name] = gap | gaps.get(name, False)
     before = dataset.selection
     here = Selection(before.labels, before.labelled).complete(gaps, missing, dataset.sides.get("freq_weights"))
     if here.kept is None:

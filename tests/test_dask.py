@@ -119,7 +119,15 @@ def test_what_cannot_work_says_so(tmp_path):
             (lambda: mixreg.compare("y ~ x", lazy), "Dask frame"),
             (lambda: mixreg.PIGModel.from_formula("y ~ x", lazy, offset=frame["o"]), "Make it a column"),
             (lambda: mixreg.PIGModel.from_formula("y ~ I(z - z.mean())", lazy), "depends on other rows"),
+            (lambda: mixreg.PIGModel.from_formula("y ~ I(w / w.max())", lazy), "depends on other rows"),
             (lambda: mixreg.PIGModel.from_formula("I(y * 100) ~ x", lazy), "percent"),
         ]:
             with pytest.raises((ValueError, TypeError), match=message):
                 call()
+
+
+def test_unknown_categories_do_not_follow_the_partitions():
+    frame = samples.simulated("pig", None).sort_values("g", ascending=False).reset_index(drop=True)
+    with dask.config.set(scheduler="synchronous"):
+        lazy = dd.from_pandas(frame, 4).astype({"g": "category"})
+        assert_same(*(mixreg.PIGModel.from_formula("y ~ g", data).fit() for data in (lazy, frame)))

@@ -141,9 +141,16 @@ def _learn(recipe: Recipe, skeleton: pd.DataFrame, data: Any, reader: PartitionR
 
 
 def _require_row_by_row(design: Any, skeleton: pd.DataFrame, recipe: Recipe) -> None:
-    parts = [design(part) for part in (skeleton.iloc[::2], skeleton.iloc[1::2]) if len(part)]
-    whole = design(pd.concat([skeleton.iloc[::2], skeleton.iloc[1::2]]))
-    if not np.allclose(np.concatenate(parts, axis=-1), whole, rtol=1e-12, atol=0, equal_nan=True):
+    """Raise unless the extreme rows of each column in the formula's code get the same design alone as together."""
+    coded = [skeleton[name] for name, uses in recipe.uses.items() if "code" in uses]
+    ranks = [pd.factorize(column.astype(object), sort=is_numeric(column))[0] for column in coded]
+    rows = sorted({int(end) for rank in ranks for end in (rank.argmin(), rank.argmax(), rank.size - 1)})
+    with np.errstate(all="ignore"):
+        together = design(skeleton)[:, rows]
+        alone = np.hstack([together[:, :0], *(design(skeleton.iloc[[row]]) for row in rows)])
+    if not np.allclose(
+        alone, together, rtol=1e-10, atol=1e-14 * np.abs(np.nan_to_num(together)).max(initial=0), equal_nan=True
+    ):
         raise ValueError(
             f"In {recipe.formula!r} a row's value depends on other rows, as with x.mean() or x.shift(), and would "
             "differ by partition. Use center() or standardize(), or add the column to the Dask frame first."
@@ -171,6 +178,12 @@ def read_dask(
     data = source.data[reader.columns()]
     found = on_partitions(data, partial(_skeleton, reader, 2 + _SKELETON // data.npartitions, source.max_design_gb))
     skeleton = concat([part for part, _ in found], ignore_index=True)
+    for name, column in skeleton.items():  # categories that Dask does not know are in no order of the user's
+        if (
+            isinstance(column.dtype, pd.CategoricalDtype)
+            and len({tuple(part[name].cat.categories) for part, _ in found if len(part)}) > 1
+        ):
+            skeleton[name] = column.cat.reorder_categories(column.cat.categories.sort_values())
     require_rows(Selection(skeleton.index, True, dropped=sum(dropped for _, dropped in found)))
     check_size(request.recipes[1:], skeleton, source.max_design_gb)
 

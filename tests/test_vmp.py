@@ -166,6 +166,8 @@ def test_bad_requests_and_failures_are_reported():
             SkewTPrior(**options)
     with pytest.raises(ValueError, match="distinct values"):
         model(frame.assign(x=frame["g"] % 3)).fit_vmp(splines="x")
+    with pytest.raises(ValueError, match="Tied values"):
+        model(frame.assign(y=frame["y"].where(frame["x"] > 0.7, 0))).fit_vmp()
     with pytest.raises(ValueError, match="constant shapes"):
         model(frame, submodels={"sigma": "~ z"}).fit_vmp()
     with pytest.warns(ConvergenceWarning, match="did not converge"):

@@ -34,33 +34,54 @@ class Laplace:
         variance, slant, nu = (node.q.masses @ node.q.x for node in (graph.variance, graph.slant, graph.nu))
         self.exact, self.log_sds = exact, np.array([-0.5 * np.log(node.q.moments[2]) for node in graph.penalties])
         self._information, self._linear = np.zeros((exact.data.size + 3,) * 2), np.zeros(exact.data.size + 3)
-        self.adapt(exact.point(graph.theta.q.mean, np.sqrt(variance), slant, nu)[None], 1.0)
+        self._gram = exact.data.design.T * exact.data.weights @ exact.data.design
+        start = exact.point(graph.theta.q.mean, np.sqrt(variance), slant, nu)[None]
+        self._highest = exact.unpenalised(start)[0]
+        self.adapt(start, 1.0)
         pairs = int(np.clip(_CELLS // (2 * exact.data.y.size), 1, 50))
-        for done in range(_ROUNDS):
-            laws = map(self.given, np.clip(self.draw_log_sds(rng, pairs), *(self.log_sds + self._widths * [[-2], [2]])))
-            size = min(1.0, 0.25 * (1 + done))  # feel the way out from the start
-            moves = [(law.mean, size * law.root @ rng.standard_normal(law.mean.size)) for law in laws]
-            self.adapt(
-                np.array([mean + side * move for mean, move in moves for side in (1, -1)]), 0.5 if done < 8 else 0.3
+        best, kept = -np.inf, dict(vars(self))
+        for done in range(_ROUNDS + 1):
+            log_sds = np.clip(self.draw_log_sds(rng, pairs), *(self.log_sds + self._widths * [[-2], [2]]))
+            laws, size = [*map(self.given, log_sds)], min(1.0, 0.25 * (1 + done))  # feel the way out from the start
+            moves = [size * law.root @ rng.standard_normal(law.mean.size) for law in laws]
+            points = np.array(
+                [law.mean + side * move for side in (1, -1) for law, move in zip(laws, moves, strict=True)]
             )
+            if size == 1:
+                # With many coefficients the rounds can drift towards an overfitted corner, and their lower bound falls.
+                heights = exact.unpenalised(points) + exact.penalty(points, np.tile(log_sds, (2, 1)))
+                bound = np.mean(heights) + np.mean([law.log_volume for law in laws]) + np.log(self._widths.sum(0)).sum()
+                kept, best = dict(vars(self)) if bound > best - 3 else kept, max(best, bound)
+            if done < _ROUNDS:
+                self.adapt(points, 0.5 if done < 8 else 0.3)
+        vars(self).update(kept)
 
     def adapt(self, points: Array, share: float) -> None:
         """Move the quadratic by this share of the way to the one that these points give."""
+        heights = self.exact.unpenalised(points)
+        points = points[heights >= min(self._highest - 10 * points.shape[1], heights.max())]  # wild ones swamp a mean
         gradient, information = self.exact.quadratic(points)
         if not np.isfinite(gradient.sum() + information.sum()):
             return
         centre, precisions = points.mean(axis=0), self.exact.precisions(self.log_sds)
         values, vectors = np.linalg.eigh(information)
         information = vectors * np.maximum(np.abs(values), 1e-6) @ vectors.T
-        information[-3:, -3:] += 0.5 * np.eye(3)  # a flat shape is not a boundless one
-        blend = self._information + share * (information - self._information) + np.diag(precisions)
-        pull = gradient - precisions * centre
-        reach = share * np.abs(np.linalg.solve(blend, pull)[-3:]).max()
-        linear = information @ centre + precisions * centre + pull / max(1.0, 2 * reach)
-        self._information += share * (information - self._information)
-        self._linear += share * (linear - self._linear)
+        # A direction that is flat here is not a boundless one.
+        information += linalg.block_diag(0.05 * np.exp(-2 * centre[-3]) * self._gram, 0.5 * np.eye(3))
+        here = self._normal(tuple(self.log_sds)).mean if self._linear.any() else centre
+        self._information = self._information + share * (information - self._information)
+        self.log_sds = self.log_sds.copy()
+        blend = self._information + np.diag(precisions)
+        step = share * np.linalg.solve(blend, gradient + information @ (centre - here) - precisions * here)
+        # Wild draws can give a wild step. A mean belongs in the bulk, not far below the best point seen.
+        trials = here + np.r_[0.5 ** np.arange(8), 0][:, None] * step / max(1.0, 2 * np.abs(step[-3:]).max())
+        for trial in trials:
+            height = self.exact.unpenalised(trial[None])[0]
+            if height > self._highest - 2 * trial.size:
+                break
+        self._linear, self._highest = blend @ trial, max(self._highest, height)
         for k in range(self.log_sds.size):
-            bounds = self.log_sds[k] + np.array([-3, 3])
+            bounds = self.log_sds[k] + np.array([-0.7, 0.7])
             self.log_sds[k] = optimize.minimize_scalar(partial(self._cost, k), bounds=bounds, options={"xatol": 0.02}).x
         self._widths = np.array([[self._width(k, side) for k in range(self.log_sds.size)] for side in (-1, 1)])
         self._remembered = lru_cache(max(16, 20_000_000 // centre.size**2))(self._normal)

@@ -15,6 +15,11 @@ from .priors import Regression
 _MEMORY = 30  # sweeps that a quasi-Newton step draws on
 _REACH = 0.5  # the longest such step
 _ROUNDS = 12  # alternations that bring factorised rows up to date after it
+_COLLAPSED = -24.0  # log σ², in units of the residuals' spread
+_SPIKE = (
+    "The posterior collapses on sigma = 0, because the terms fit many of the responses exactly. Tied values, or a "
+    "spline in the response itself, cause this. Model the ties apart, or use fewer terms."
+)
 
 
 class State(NamedTuple):
@@ -142,6 +147,8 @@ def pass_messages(data: Regression, joint: bool, accelerate: bool, maxiter: int,
                     bounds.append(bounds[-1])
                     new, reach = None, length / 3
             new = new or graph.sweep(last.following, rounds)
+            if graph.variance.q.place[0] < _COLLAPSED:
+                raise ValueError(_SPIKE)
             move, drop = new.place - last.place, last.pull - new.pull
             if accelerate and move @ drop > 0:
                 memory = [*memory[1 - _MEMORY :], (move, drop)]

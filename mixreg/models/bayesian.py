@@ -171,7 +171,8 @@ class SkewTPosterior(Posterior):
         for term, draws in zip(setup.terms, self._effects, strict=True):
             known = term.name in given
             parts.append(term.design(pd.Series(given[term.name]))[keep] if known else np.zeros((count, draws.shape[1])))
-        return new, np.column_stack(parts)
+        design = np.column_stack(parts)
+        return new, np.where(np.isinf(design), np.nan, design)
 
     def predict(
         self,
@@ -204,7 +205,7 @@ class SkewTPosterior(Posterior):
         with np.errstate(all="ignore"):
             shift = errors.mean() if which == "mean" else np.zeros(len(flat))
             if which == "quantile":
-                shift = errors.quantile(np.full(len(flat), probability(q, "q")))
+                shift = errors.quantile(np.full(len(flat), probability(q, "q, which is one number here,")))
             elif which == "response":
                 shift = errors.draw(np.random.default_rng(rng), len(flat))
         if (undefined := np.isnan(shift)).mean() > tail:

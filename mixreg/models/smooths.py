@@ -44,6 +44,7 @@ class Spline:
 
     def design(self, column: pd.Series) -> Array:
         x = (as_floats(column, f"The spline's column {self.name!r}") - self.low) / self.range
+        x = np.where(np.isinf(x), np.nan, x)
         inside = np.clip(x, 0, 1)
         return self.curve(inside) + self.curve(inside, 1) * (x - inside)[:, None]
 

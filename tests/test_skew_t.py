@@ -79,3 +79,20 @@ def test_latent_scales_by_quadrature():
         * stats.skewnorm.pdf(y, slant, fit.params[0], sigma * tau**0.5)
     )
     assert_allclose(fit.latent_scale(), (tau * joint).sum(axis=0) / joint.sum(axis=0), rtol=1e-5)
+
+
+def test_inference_at_an_infinite_slant():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=80)
+    fit = samples.fit(mixreg.SkewTModel.from_formula("y ~ x", {"x": x, "y": 1 + 2 * x + np.abs(rng.normal(size=80))}))
+    shapes = fit.get_shapes(method="profile")
+    assert shapes.loc["slant", "upper"] == np.inf
+    for constraint in (
+        f"slant_Intercept = {shapes.loc['slant', 'lower']}",
+        f"nu_Intercept = {np.log(shapes.loc['nu', 'lower'])}",
+    ):
+        assert_allclose(fit.lr_test(constraint).pvalue, 0.05, atol=1e-4)
+    assert 0 < fit.lr_test("slant_Intercept = 1e4").statistic < fit.lr_test("slant_Intercept = 1e3").statistic < 1
+    assert fit.resid_quantile.min() > -3
+    with pytest.raises(ValueError, match="no score"):
+        fit.score_test("x = 2")

@@ -188,6 +188,10 @@ class Family(ABC):
         """+1 if every response must lie above its location, -1 if below, and otherwise 0."""
         return 0
 
+    def near_wall(self, levels: Sequence[float], nobs: float) -> tuple[Limit, float] | None:
+        """A limit with a wall that these levels all but have, and the distance from it at which no row feels it."""
+        return None
+
     def softened(self) -> tuple[tuple[float, Family], ...]:
         """For a family with a `wall`: ever smaller weights of a log barrier, each with its version of the family."""
         return ()

@@ -86,6 +86,10 @@ class SkewTFamily(Family):
     def has_arrived(self, limit: Limit, levels: Sequence[float], nobs: float) -> bool:
         return limit in _HALVES and _strays(limit, levels, nobs) < 0.02
 
+    def near_wall(self, levels: Sequence[float], nobs: float) -> tuple[Limit, float] | None:
+        near = [limit for limit in _HALVES if _strays(limit, levels, nobs) < 1]
+        return (near[0], 3 * np.exp(levels[1]) / abs(levels[2])) if near else None
+
     def softened(self) -> tuple[tuple[float, Family], ...]:
         return tuple((weight, replace(self, barrier=weight)) for weight in _BARRIERS) if self.wall else ()
 

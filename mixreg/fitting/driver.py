@@ -84,7 +84,11 @@ def _has_arrived(problem: Problem, theta: Array, limit: Limit) -> bool:
 
 
 def _first_rise(problem: Problem, floor: float, points: Iterable[Array]) -> tuple[Array, Sums] | None:
+    # Derivatives of the cdf cost twenty times its value, so look at the value first.
+    costly = problem.rows.sample.observation is not None and problem.rows.count < 30_000
     for point in points:
+        if costly and not problem.family.wall and not problem.loglike(problem.to_raw @ point) > floor - 1e-6:
+            continue
         sums = evaluate(problem, point)
         if sums.llf > floor:
             return point, sums
@@ -113,7 +117,7 @@ def _leave_saddle(problem: Problem, theta: Array, floor: float, upward: Array) -
 def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
     """Climb from `start`; None if the likelihood is not finite there."""
     if not (stages := problem.family.softened()):
-        return _climb(problem, start, settings)
+        return _climb(problem, _clear_of_walls(problem, start, settings), settings)
     # The maximum touches a wall, so follow the maxima under an ever lighter barrier. They lie nearly on a line.
     point = start = behind_wall(problem, start)
     ends: list[Climb] = []
@@ -135,6 +139,19 @@ def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
         if hopeless or end.handed_over or (family.can_spike and end.bounded_llf < end.llf):
             break
     return replace(ends[-1], problem=problem, start=start, history=[llf for end in ends for llf in end.history])
+
+
+def _clear_of_walls(problem: Problem, start: Array, settings: Settings) -> Array:
+    """If a constraint makes what is all but a wall, a start beside the maximum at the wall itself."""
+    if problem.constraints is None or not settings.hand_over:
+        return start
+    start, family, nobs = problem.feasible(start), problem.family, problem.rows.nobs
+    near = family.near_wall(problem.levels(start), nobs)
+    if near is None or near[0] in problem.faces or (edge := climb(problem.face(near[0]), start, settings)) is None:
+        return start
+    start = np.where(edge.problem.active, edge.theta, start)
+    limit, margin = family.near_wall(problem.levels(start), nobs) or near
+    return start - limit.side * margin * problem.level_direction(0)
 
 
 def _climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:

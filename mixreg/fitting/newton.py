@@ -30,12 +30,16 @@ class Step(NamedTuple):
     #: A move along which the likelihood curves upwards, if there is one.
     upward: Array | None
     stretch: Stretch | None
+    #: Coordinates that are large, and so move by a factor.
+    grown: list[int]
 
     def taken(self, theta: Array, fraction: float) -> Array:
         """The point `fraction` of the way along."""
         delta = fraction * self.delta
         for place, limit in self.warped.items():
             delta[place] = -limit.side * np.log1p(-limit.side * delta[place])
+        for place in self.grown:
+            delta[place] = theta[place] * np.expm1(delta[place] / theta[place])
         return theta + delta if self.stretch is None else self.stretch.moved(theta, delta)
 
 
@@ -72,6 +76,10 @@ def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
         warped = {}  # the ridge is straight in the predictors themselves
     for place, limit in warped.items():
         information[place, place] -= limit.side * sums.score[place]
+    parameters = problem.family.parameters
+    grown = [place for j, place in problem.lone_shapes.items() if parameters[j].grows and abs(theta[place]) > 10]
+    for place in grown:
+        information[place, place] -= sums.score[place] / theta[place]
     values, vectors, scale = scaled_spectrum(free.T @ information @ free)
     moves = free / scale  # work in these columns, in which the information has a unit diagonal
     score = sums.score @ moves
@@ -81,7 +89,7 @@ def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
 
     capped = problem.unitless.astype(float)  # how much a step of 1 in each coordinate counts towards the stride
     capped[list(warped)] = 0.0
-    for parameter, part in zip(problem.family.parameters, problem.slices, strict=True):
+    for parameter, part in zip(parameters, problem.slices, strict=True):
         if parameter.grows:
             capped[part] = _STRIDE / (1 + np.linalg.norm(theta[part]))
     delta = moves @ step
@@ -90,7 +98,7 @@ def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
         step = _restrained((vectors * sizes) @ vectors.T, score, moves, capped, warped)
         delta = moves @ step
     upward = moves @ vectors[:, 0] if len(values) and values[0] < -1e-6 else None
-    return Step(delta, float(score @ step), warped, aims, upward, stretch)
+    return Step(delta, float(score @ step), warped, aims, upward, stretch, grown)
 
 
 def _length(delta: Array, capped: Array) -> float:

@@ -198,7 +198,7 @@ class Problem:
     @cached_property
     def faces(self) -> dict[Limit, Problem]:
         """The problem at each limit that the designs, the link and the constraints let it reach."""
-        return {limit: self._at(limit) for limit in self.family.limits() if self._reaches(limit)}
+        return {limit: self.face(limit) for limit in self.family.limits() if self._reaches(limit)}
 
     def _reaches(self, limit: Limit) -> bool:
         shape = self.family.index[limit.shape]
@@ -219,7 +219,8 @@ class Problem:
         fragile = self.mask(lambda j: j == shape or carriers.get(j) == "stretch")
         return bool(np.abs(self.feasible(np.zeros(self.size))[fragile]).max() < 1e-12)
 
-    def _at(self, limit: Limit) -> Problem:
+    def face(self, limit: Limit) -> Problem:
+        """The problem at a limit, less any constraints on what runs off there."""
         face = replace(self, family=self.family.at(limit), constraints=None)
         if self.constraints is not None:
             matrix, values = self.constraints

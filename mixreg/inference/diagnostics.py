@@ -30,6 +30,9 @@ def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generato
         if (wide := np.flatnonzero(law.is_atom(block.y) | (low < high))).size:
             before = np.array(law.take(wide).log_tails(np.nextafter(low[wide], -np.inf)))
             tails[:, wide] = _between(before, tails[:, wide], rng.random(wide.size))
+        if side := estimate.problem.family.wall:  # rows that the location rests on are the most extreme, and no more
+            least = np.maximum(tails[int(side < 0)], -np.log(2 * block.y.size))
+            tails = np.array([least, log_complement(least)])[::side]
         if seen is None or (seen.lower is None and seen.upper is None):
             return normal_score(*tails)
         lower, upper = seen.window(block.y.size)

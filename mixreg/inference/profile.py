@@ -13,7 +13,7 @@ from ..fitting.problem import Constraints, Problem
 from .likelihood_ratio import refit, restrict, supremum
 
 _FAR = 24.0  # a predictor this far out, on a log or logit scale, is at its limit
-_DOUBLINGS = 16
+_DOUBLINGS = 24
 
 
 @dataclass
@@ -47,6 +47,10 @@ class Profile:
         """The estimate, or a finite value far along the way to it; and a first step away."""
         estimate, pick = self.estimate, np.eye(self.problem.size)[[self.place]]
         value, limiting = estimate.coefficients[self.place], estimate.limiting_coefficients()[self.place]
+        if np.isinf(limiting) and self.problem.mask(lambda j: self.problem.family.parameters[j].grows)[self.place]:
+            values = np.sign(limiting) * 4.0 ** np.arange(1, 8)
+            value = next((x for x in values if self.statistic(x) < 1), values[-1])
+            return value, abs(value) / 4
         if np.isinf(limiting):
             stretched = not self.problem.unitless[self.place]
             return (1e4 * value, 1e3 * abs(value)) if stretched else (value + np.sign(limiting) * 12, 2.0)
@@ -83,9 +87,16 @@ class Profile:
             return float(limiting)
         for _ in range(_DOUBLINGS):
             outside = start + side * reach
-            if excess(outside) > 0:
+            try:
+                rejected = excess(outside) > 0
+            except SpikeError:  # the end may lie short of the spike
+                if reach - abs(inside - start) < 0.05 * step:
+                    raise
+                reach = (reach + abs(inside - start)) / 2
+                continue
+            if rejected:
                 return float(optimize.brentq(excess, inside, outside, xtol=1e-6 * step))
-            if self.problem.unitless[self.place] and reach > 2 * _FAR * self.unit:
+            if (self.problem.unitless[self.place] and reach > 2 * _FAR * self.unit) or reach > 1e4 * step:
                 break
             inside, reach = outside, 2 * reach
         return side * np.inf

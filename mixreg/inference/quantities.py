@@ -42,7 +42,7 @@ class Quantity:
                 "u=, 'tail_mean' takes q= or u=, and nothing else takes either."
             )
         if self.level is not None and not (np.ndim(self.level) == 0 and 0 <= self.level <= 1):
-            raise ValueError(f"q must be a level between 0 and 1, such as 0.99, not {self.level!r}.")
+            raise ValueError(f"q must be one level between 0 and 1, such as 0.99, not {self.level!r}.")
         if self.bound is not None and np.any(self.bound < 0):
             raise ValueError("u must not be negative.")
 

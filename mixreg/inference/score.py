@@ -23,6 +23,8 @@ def score_statistic(full: Problem, null: Estimate, sandwich: Sandwich | None) ->
     face = full.at(null.problem.family.reached)
     if face is None or face.free.shape[1] <= null.problem.free.shape[1]:
         raise ValueError("The fit under the null lies at a limit where the constraints have no score. Use lr_test.")
+    if face.family.wall:
+        raise ValueError("The fit under the null rests on the edge of the data, where it has no score. Use lr_test.")
     free, sums, kind = face.free, evaluate(face, null.theta), "observed information"
     values, vectors, scale = scaled_spectrum(-free.T @ sums.hessian @ free)
     if null.outer_product or values[0] < -1e-9:  # far from the maximum, the likelihood need not be concave

@@ -159,7 +159,7 @@ class Predictions(Fitted):
     ) -> PredictionResults:
         """`predict` with standard errors, confidence intervals and prediction intervals.
 
-        The result has `predicted`, `se`, `conf_int(alpha, obs)` and `summary_frame(alpha)`.
+        The result has `predicted`, `se`, `conf_int(alpha, obs)` and `summary_frame(alpha)`. `q` is one level.
         """
         new = self.model._rows(exog, transform, **rows)
         return PredictionResults(self, new, Quantity(self._estimate.problem, which, q, new.per_row(u, "u")))
@@ -191,7 +191,8 @@ class Predictions(Fitted):
             Take the change from the reference level for 0/1 columns, and a change of 1 for other whole numbers.
         by : {"column", "variable"}
             "column" moves one column of the design at a time, as statsmodels does. "variable" moves a column of
-            the data, and so every term made from it: use it with powers, splines and interactions.
+            the data, and so every term made from it: use it with powers, splines and interactions. It works on
+            the fit's own rows, so `at` is "overall" or "all", with no `atexog` or `count`.
         which, q, u
             As in `predict`.
         """

@@ -162,7 +162,7 @@ class MixregResults(_Saved, Hypotheses, Intervals, Predictions, Plots, Likelihoo
 
     @property
     def llr_pvalue(self) -> float:
-        """The p-value of `llr`; NaN if the model has no slopes or does not contain the null model."""
+        """The p-value of `llr`; NaN if the fit has constraints or no slopes, or does not contain the null model."""
         nested = self.model.k_constant and self.df_model > 0 and self._problem.constraints is None
         return float(special.chdtrc(self.df_model, np.maximum(self.llr, 0.0))) if nested else np.nan
 

@@ -14,7 +14,7 @@ from .problem import Problem
 from .rows import Block
 from .sweep import Sweep, evaluate, outer_product
 
-_CHEAP = 100_000  # rows up to which the information is taken again after the last, tiny, step
+_CHEAP = 50_000  # rows up to which the information is taken again after the last, tiny, step
 
 
 @dataclass(frozen=True)

@@ -96,3 +96,9 @@ def test_inference_at_an_infinite_slant():
     assert fit.resid_quantile.min() > -3
     with pytest.raises(ValueError, match="no score"):
         fit.score_test("x = 2")
+
+
+def test_the_summary_explains_a_mean_that_does_not_exist():
+    fit = mixreg.SkewTModel(np.random.default_rng(0).standard_t(0.6, 300)).fit()
+    assert np.isnan(fit.predict()).all()
+    assert "has no mean" in str(fit.summary())

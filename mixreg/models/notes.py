@@ -54,13 +54,18 @@ def convergence_note(estimate: Estimate) -> str:
 
 
 def tail_notes(estimate: Estimate) -> list[str]:
-    """A warning if the fitted law has a mean but no variance."""
+    """A warning if the fitted law has no variance or no mean, unless a limit already says so."""
     problem = estimate.problem
     with np.errstate(all="ignore"):
         law = problem.law(problem.rows.sample, estimate.coefficients)
-        extrapolated = np.any(np.isinf(law.var()) & np.isfinite(law.mean()))
-    if not extrapolated:
+        has_mean, has_variance = np.isfinite(law.mean()).all(), np.isfinite(law.var()).all()
+    if has_variance or any(limit.rescales for limit in problem.family.reached):
         return []
+    if not has_mean:
+        return [
+            "The fitted tail is so heavy that it has no mean, so predicted means are infinite or NaN. Slopes and "
+            "quantiles keep their meaning."
+        ]
     return [
         "The fitted tail is so heavy that it has no variance, so the fitted mean rests on extrapolation beyond the "
         "data. Slopes and quantiles are safer than the mean."

@@ -55,7 +55,7 @@ def measure(case: Case) -> bool:
 
 def main(words: list[str]) -> int:
     warnings.simplefilter("ignore", mixreg.LimitWarning)
-    print("| case | peer | mixreg | peer | ratio | at most |\n|---|---|---|---|---|---|")
+    print("| case | peer | mixreg's | peer's | ratio | at most |\n|---|---|---|---|---|---|")
     chosen = [
         case
         for case in regression.CASES + r_peers.CASES + footprint.CASES + laws.CASES

@@ -38,15 +38,16 @@ class Spline:
         nodes = (breaks[:-1, None] + np.diff(breaks)[:, None] * (0.5 + np.array([-1, 1]) / np.sqrt(12))).ravel()
         bends = BSpline(sequence, np.eye(count + 4), 3)(nodes, 2) * np.sqrt(np.repeat(np.diff(breaks), 2) / 2)[:, None]
         _, values, vectors = np.linalg.svd(bends, full_matrices=False)
-        self.curve = BSpline(sequence, vectors[: count + 2].T / values[: count + 2], 3)
+        # Kept as arrays, since a pickled BSpline does not open under another version of scipy.
+        self.knots, self.coefficients = sequence, vectors[: count + 2].T / values[: count + 2]
         # Scaled so that the standard deviation of the coefficients is that of the curve, in RMS over the rows.
-        self.curve.c /= np.sqrt(np.mean(np.sum(self.design(column) ** 2, axis=1)))
+        self.coefficients /= np.sqrt(np.mean(np.sum(self.design(column) ** 2, axis=1)))
 
     def design(self, column: pd.Series) -> Array:
         x = (as_floats(column, f"The spline's column {self.name!r}") - self.low) / self.range
         x = np.where(np.isinf(x), np.nan, x)
-        inside = np.clip(x, 0, 1)
-        return self.curve(inside) + self.curve(inside, 1) * (x - inside)[:, None]
+        inside, curve = np.clip(x, 0, 1), BSpline(self.knots, self.coefficients, 3)
+        return curve(inside) + curve(inside, 1) * (x - inside)[:, None]
 
 
 class RandomIntercepts:

@@ -134,12 +134,12 @@ def draw_everything(fit, covariate):
 
 
 @pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
-def test_plots(kernel, mixing, engine):
-    draw_everything(fitted(kernel, mixing, size=150)[0], "g" if engine == "patsy" else "x")
+def test_plots(kernel, mixing):
+    draw_everything(fitted(kernel, mixing, size=150)[0], "g" if mixing else "x")
 
 
 @pytest.mark.parametrize(("name", "formula", "mixing"), samples.AT_LIMITS)
-def test_everything_works_at_a_limit(name, formula, mixing):
+def test_everything_works_at_a_limit(name, formula, mixing, engine):
     frame = samples.real(name)
     fit = samples.fit(mixreg.GeGaModel.from_formula(formula, frame, mixing=mixing))
     draw_everything(fit, formula.split()[-1].removeprefix("np.log(").rstrip(")"))

@@ -15,8 +15,12 @@ from numpy.testing import assert_allclose
 import mixreg
 
 FORMULA = "y ~ center(x) + g + C(w > 1) + bs(z, df=4)"
-# A killed worker leaves its sockets for the garbage collector.
-pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning", "ignore::ResourceWarning")
+# A killed worker leaves its sockets for the garbage collector, and some tests pass over the cluster on purpose.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::pytest.PytestUnraisableExceptionWarning",
+    "ignore::ResourceWarning",
+    "ignore:Running on a single-machine scheduler",
+)
 
 
 @pytest.fixture(scope="module")

@@ -19,8 +19,10 @@ families = pytest.mark.parametrize(("kernel", "mixing"), samples.FAMILIES)
 kernels = pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
 
 
-@kernels
 @pytest.mark.parametrize("submodel", [False, True])
+@pytest.mark.parametrize(  # plain EM takes ten seconds on an NEF
+    ("kernel", "mixing"), [pytest.param(*x, marks=[pytest.mark.study] * (x[0] == "nef")) for x in samples.KERNELS]
+)
 def test_plain_and_accelerated_em_agree(kernel, mixing, submodel):
     submodels = {samples.SHAPE[kernel]: "~ z"} if submodel else None
     made = samples.model(kernel, mixing, "y ~ x", samples.simulated(kernel, mixing), submodels=submodels)

@@ -23,7 +23,7 @@ def at_limit(name, formula, mixing, **options):
 
 
 @pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
-def test_a_constrained_fit_is_the_fit_of_the_smaller_model(kernel, mixing, engine):
+def test_a_constrained_fit_is_the_fit_of_the_smaller_model(kernel, mixing):
     frame = samples.simulated(kernel, mixing)
     held = samples.model(kernel, mixing, "y ~ x + z", frame).fit_constrained("z = 0.1")
     smaller = samples.model(kernel, mixing, "y ~ x", frame, offset=0.1 * frame["z"]).fit()

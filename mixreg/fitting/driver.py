@@ -128,10 +128,10 @@ def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
             tol=min(settings.tol * 1e6, 1e-3 * weight / problem.rows.nobs),
             hand_over=settings.hand_over and weight < 1e-2,
         )
-        guess = point + 0.1 * (point - ends[-2].theta) if len(ends) > 1 else point
-        if (
-            end := _climb(stage, guess if evaluate(stage, guess).llf > evaluate(stage, point).llf else point, tight)
-        ) is None:
+        if len(ends) > 1:
+            guess = point + 0.1 * (point - ends[-2].theta)
+            point = guess if evaluate(stage, guess).llf > evaluate(stage, point).llf else point
+        if (end := _climb(stage, point, tight)) is None:
             return None
         ends.append(end)
         point = end.theta

@@ -10,6 +10,7 @@ from typing import Any, Never, TypeVar
 
 import numpy as np
 
+from ..families.base import Family
 from ..families.observation import Observation
 from ..special.types import Array, Value
 from .threads import NARROW, ordered_map
@@ -60,6 +61,10 @@ class Block:
     def total(self, values: Value) -> Value:
         """The sum of `weighted`."""
         return values * self.y.size if self.weights is None and not np.ndim(values) else self.weighted(values).sum()
+
+    def is_ordinary(self, family: Family) -> Array:
+        """Which rows are neither censored nor at one of the family's point masses."""
+        return ~family.is_mass(self.y) & (True if self.censoring is None else self.censoring == 0)
 
     def repeated(self, purpose: str) -> Block:
         """The block with each row of frequency k written out k times."""

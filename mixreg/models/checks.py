@@ -148,7 +148,7 @@ def check_spread(problem: Problem, response: str) -> None:
                 f"Too few rows: only {count:,} values of {response!r} are neither censored nor at a point mass. Use "
                 "fewer terms or more data."
             )
-    if rows.sample.y.size and fits_exactly(replace(problem, rows=rows)) and problem.rows.sample.censoring is None:
+    if problem.rows.sample.censoring is None and rows.sample.y.size and fits_exactly(replace(problem, rows=rows)):
         raise ValueError(
             f"The covariates fit the response {response!r} exactly, so it has no spread to model. Use fewer terms or "
             "more rows."
@@ -156,4 +156,4 @@ def check_spread(problem: Problem, response: str) -> None:
 
 
 def _ordinary(family: Family, block: Block) -> Block:
-    return block.take(~family.is_mass(block.y) & (True if block.censoring is None else block.censoring == 0))
+    return block.take(block.is_ordinary(family))

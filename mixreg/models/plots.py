@@ -70,7 +70,7 @@ class Plots(Residuals):
         figure, (ax, *_) = plots.canvas(ax)
         problem, block = self._estimate.problem, self.model._rows(None).block
         sample, name, counts = block.sample(300), self.model.endog_names, problem.family.support == "count"
-        exact = ~problem.family.is_mass(block.y) & (True if block.censoring is None else block.censoring == 0)
+        exact = block.is_ordinary(problem.family)
         with np.errstate(all="ignore"):
             y = block.y[exact]
             logged = not counts and problem.family.support == "positive" and _is_wide(y)

@@ -27,6 +27,10 @@ class Observation(NamedTuple):
     lower: Array | None
     upper: Array | None
 
+    @property
+    def is_truncated(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
     def window(self, count: int) -> tuple[Array, Array]:
         """The interval in which a row could have been seen."""
         lower = np.full(count, -np.inf) if self.lower is None else self.lower
@@ -43,7 +47,7 @@ class Observation(NamedTuple):
             low, high = self.interval(y)
             part = log_probability(family, [jet.taken(x, rows) for x in predictors], low[rows], high[rows])
             exact = jet.where(self.censoring != 0, jet.spread(part, rows, y.size), exact)
-        if self.lower is None and self.upper is None:
+        if not self.is_truncated:
             return exact
         return exact - log_probability(family, predictors, *self.window(y.size))
 

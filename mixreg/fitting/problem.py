@@ -106,6 +106,11 @@ class Problem:
         tied = identity[:, self.tied] @ linalg.null_space(self.constraints.matrix[:, self.tied])
         return np.hstack([loose, tied])
 
+    def is_held(self, contrasts: Array) -> Array:
+        """Which linear functions of the coefficients, one to a row, no allowed move changes."""
+        loadings = contrasts @ self.to_raw
+        return np.linalg.norm(loadings @ self.free, axis=1) <= 1e-10 * np.linalg.norm(loadings, axis=1)
+
     def is_constant(self, predictor: int) -> bool:
         """Whether a predictor is one number for all rows."""
         return self.bases[predictor].implicit

@@ -23,7 +23,7 @@ def simulated_rows(
         block = block.take(rng.integers(block.y.size, size=size))
     with np.errstate(all="ignore"):
         law, seen = problem.law(block, coefficients), block.observation
-        if seen is None or (seen.lower is None and seen.upper is None):
+        if seen is None or not seen.is_truncated:
             y = law.draw(rng, block.y.size)
         else:
             lower, upper = seen.window(block.y.size)

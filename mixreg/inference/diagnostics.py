@@ -33,7 +33,7 @@ def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generato
         if side := estimate.problem.family.wall:  # rows that the location rests on are the most extreme, and no more
             least = np.maximum(tails[int(side < 0)], -np.log(2 * block.y.size))
             tails = np.array([least, log_complement(least)])[::side]
-        if seen is None or (seen.lower is None and seen.upper is None):
+        if seen is None or not seen.is_truncated:
             return normal_score(*tails)
         lower, upper = seen.window(block.y.size)
         start, end = np.array(law.log_tails(np.nextafter(lower, -np.inf))), np.array(law.log_tails(upper))

@@ -103,8 +103,7 @@ class Profile:
 
     def interval(self, alpha: float) -> tuple[float, float]:
         """The values that a test of level `alpha` does not reject. An end is infinite where it is open."""
-        problem = self.problem
-        if np.linalg.norm(problem.to_raw[self.place] @ problem.free) < 1e-10 * self.unit:  # held by a constraint
+        if self.problem.is_held(np.eye(self.problem.size)[[self.place]])[0]:
             return (float(self.estimate.coefficients[self.place]),) * 2
         ends = []
         for side in (-1, 1):

@@ -36,9 +36,7 @@ class Fitted:
     _sandwich: Sandwich | None
 
     def _contrast_root(self, contrasts: Array) -> Array:
-        loadings = contrasts @ self._problem.to_raw
-        held = np.linalg.norm(loadings @ self._problem.free, axis=1) <= 1e-10 * np.linalg.norm(loadings, axis=1)
-        root = np.where(held[:, None], 0.0, loadings @ self._root)
+        root = np.where(self._problem.is_held(contrasts)[:, None], 0.0, contrasts @ self._problem.to_raw @ self._root)
         return np.where(self._estimate.estimable(contrasts)[:, None], root, np.nan)
 
     @property

@@ -93,8 +93,7 @@ class Hypotheses(Fitted):
         intercepts = [np.argmax(np.abs(level)) for level in levels if np.count_nonzero(np.abs(level) > 1e-9) == 1]
         rows = {}
         for term, contrasts in self._terms().items():
-            loadings = contrasts @ problem.to_raw
-            held = np.linalg.norm(loadings @ problem.free) < 1e-10 * np.linalg.norm(loadings)
+            held = problem.is_held(contrasts).all()
             if not held and (len(contrasts) > 1 or np.argmax(contrasts[0]) not in intercepts):
                 test = self._lr_test(contrasts, bootstrap, rng=rng, **run)
                 rows[term] = test.statistic, test.df, test.pvalue

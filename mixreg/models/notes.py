@@ -98,5 +98,5 @@ def observation_notes(problem: Problem) -> list[str]:
             lambda block: tuple(block.weighted(block.censoring == side).sum() for side in (1, -1))
         )
         parts.append("{:,.0f} rows are right-censored and {:,.0f} left-censored.".format(*counts))
-    parts += ["The data are truncated."] * (seen.lower is not None or seen.upper is not None)
+    parts += ["The data are truncated."] * seen.is_truncated
     return [" ".join([*parts, "Predictions are of the response before any censoring or truncation."])]

@@ -9,11 +9,11 @@ from typing import Any
 
 import mixreg
 from mixreg.models.base import MixregModel
-from mixreg.models.bayesian import SkewTPosterior
-from mixreg.models.margins import MarginalEffects
-from mixreg.models.predictions import PredictionResults
-from mixreg.models.residuals import Influence
-from mixreg.models.results import MixregResults
+from mixreg.results.bayesian import SkewTPosterior
+from mixreg.results.margins import MarginalEffects
+from mixreg.results.predictions import PredictionResults
+from mixreg.results.residuals import Influence
+from mixreg.results.results import MixregResults
 
 INTRODUCTION = """# API reference
 

@@ -1,14 +1,14 @@
 """Regression for heavy-tailed, skewed, bounded and overdispersed data, for statsmodels users."""
 
-from . import bayes, distributions, special, stats
+from . import bayes, distributions, old_paths, special, stats  # noqa: F401
 from .exceptions import LimitWarning
 from .models.counts import MixedPoissonModel
 from .models.gega import GeGaModel
 from .models.nef import NEFModel
 from .models.pig import PIGModel
-from .models.saving import load
 from .models.skew_t import SkewTModel
 from .stats.comparison import compare
+from .storage.saving import load
 
 __version__ = "0.1.0"
 __all__ = [

@@ -16,7 +16,8 @@ from mixreg.families.mixing import MIXINGS
 
 ROOT = Path(__file__).parent.parent
 SOURCES = sorted((ROOT / "mixreg").rglob("*.py"))
-LAYERS = ["stats", "models", "graphics", "inference", "bayes", "fitting", "families", "distributions", "special"]
+LAYERS = ["stats", "models", "results", "storage", "inputs", "graphics", "inference", "bayes"]
+LAYERS += ["fitting", "families", "distributions", "special"]
 
 
 def test_imports_run_one_way():

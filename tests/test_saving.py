@@ -15,7 +15,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import mixreg
-from mixreg.models import saving
+from mixreg.storage import saving
 
 FORMULA = "y ~ center(x) + C(g) * np.tanh(z) + bs(z, df=4) + C(w)"
 SAVED = Path(__file__).parent / "saved"

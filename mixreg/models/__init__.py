@@ -1,1 +1,1 @@
-"""The statsmodels classes: inputs, formulas, models, results and summaries."""
+"""The statsmodels model classes."""

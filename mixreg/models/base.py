@@ -14,24 +14,27 @@ from statsmodels.base.model import LikelihoodModel
 from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from .. import compat
 from ..exceptions import LimitWarning
 from ..families.base import Family
 from ..families.masses import WithMasses
+from ..fitting import methods
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
 from ..fitting.rows import MemoryRows, Rows
 from ..fitting.sweep import Sums, Sweep, evaluate
 from ..inference.likelihood_ratio import restrict
+from ..inputs import checks, formulas, new_rows
+from ..inputs.columns import is_dask
+from ..inputs.dask_input import read_dask
+from ..inputs.dataset import Dataset
+from ..inputs.design_size import MAX_DESIGN_GB
+from ..inputs.links import resolve_link
+from ..inputs.reading import FormulaSource, build_dataset, side_arrays
+from ..inputs.robust import Covariance, StandardErrors
+from ..results.results import MixregResults, MixregResultsWrapper
 from ..special.types import Array
-from . import checks, compat, formulas, methods, new_rows, saving
-from .columns import is_dask
-from .dask_input import read_dask
-from .dataset import Dataset
-from .design_size import MAX_DESIGN_GB
-from .links import resolve_link
-from .reading import FormulaSource, build_dataset, side_arrays
-from .results import MixregResults, MixregResultsWrapper
-from .robust import Covariance, StandardErrors
+from ..storage import saving
 
 
 class Options(TypedDict, total=False):

@@ -11,8 +11,8 @@ from ..bayes.priors import SkewTPrior
 from ..bayes.vmp import Outcome, pass_messages
 from ..exceptions import whole_number
 from ..families.skew_t import SkewTFamily
+from ..results.bayesian import Setup, SkewTPosterior
 from .base import MixregModel, Options
-from .bayesian import Setup, SkewTPosterior
 
 _MOST_REFINED = 150  # coefficients; importance weights degenerate beyond this
 

@@ -13,22 +13,23 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
+from .. import compat
 from ..exceptions import LimitWarning
 from ..families.classical import KINDS
 from ..families.masses import MASSES
 from ..families.mixing import MIXINGS
 from ..inference.likelihood_ratio import contains
-from ..models import compat, formulas
+from ..inputs import formulas
+from ..inputs.design_size import MAX_DESIGN_GB
+from ..inputs.reading import FormulaSource, build_dataset, side_arrays
 from ..models.base import MixregModel
 from ..models.classical import ClassicalModel
 from ..models.counts import MixedPoissonModel
-from ..models.design_size import MAX_DESIGN_GB
 from ..models.gega import GeGaModel
 from ..models.nef import NEFModel
 from ..models.pig import PIGModel
-from ..models.reading import FormulaSource, build_dataset, side_arrays
-from ..models.results import MixregResults
 from ..models.skew_t import SkewTModel
+from ..results.results import MixregResults
 from ..special.types import Array
 
 _COLUMNS = ["llf", "aic", "bic", "weight", "limit", "mean_ratio", "error"]

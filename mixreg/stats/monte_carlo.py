@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from .. import compat
 from ..exceptions import probability, whole_number
 from ..fitting.problem import Constraints
 from ..inference.bootstrap import lr_statistic
 from ..inference.likelihood_ratio import restrict
 from ..inference.replicates import replicate
-from ..models import compat
 from ..models.base import MixregModel
-from ..models.results import MixregResults
+from ..results.results import MixregResults
 
 
 class PowerResult(NamedTuple):

@@ -14,7 +14,7 @@ from ..fitting.estimate import conclude
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, MemoryRows
 from ..inference import likelihood_ratio
-from ..models.columns import as_vector, some_rows
+from ..inputs.columns import as_vector, some_rows
 from ..special.types import Array
 
 

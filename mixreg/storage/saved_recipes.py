@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .formulas import Recipe
+from ..inputs.formulas import Recipe
 
 
 class _Absent:

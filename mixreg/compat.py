@@ -9,7 +9,7 @@ import patsy
 from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.formula._manager import FormulaManager
 
-from ..special.types import Array
+from .special.types import Array
 
 
 class Wrapper(LikelihoodResultsWrapper):

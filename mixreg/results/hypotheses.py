@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from .. import compat
 from ..fitting.estimate import conclude
 from ..fitting.problem import Constraints
 from ..inference import likelihood_ratio
 from ..inference.bootstrap import calibrated
 from ..inference.likelihood_ratio import HypothesisTest
 from ..inference.score import score_statistic, widened
+from ..inputs.columns import as_design
 from ..special.types import Array
-from . import compat
-from .columns import as_design
 from .fitted import Fitted
 
 

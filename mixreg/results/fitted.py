@@ -16,7 +16,7 @@ from ..inference.covariance import Sandwich
 from ..special.types import Array
 
 if TYPE_CHECKING:
-    from .base import MixregModel
+    from ..models.base import MixregModel
 
 
 class Fitted:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from . import compat
+from .. import compat
 from .formulas import Recipe, mentions
 
 MAX_DESIGN_GB = 2.0

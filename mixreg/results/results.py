@@ -11,22 +11,24 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import populate_wrapper
 
+from .. import compat
 from ..exceptions import SpikeError
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..inference import likelihood_ratio
+from ..inputs.robust import StandardErrors
 from ..special.types import Array
+from ..storage import saving
 from ..tables import PanelSummary
-from . import compat, notes, saving
+from . import notes
 from .hypotheses import Hypotheses
 from .intervals import Intervals
 from .plots import Plots
 from .predictions import Predictions
-from .robust import StandardErrors
 from .summary import summarise
 
 if TYPE_CHECKING:
-    from .base import MixregModel
+    from ..models.base import MixregModel
 
 
 class _Saved:

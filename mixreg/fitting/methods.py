@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
-from ..fitting.driver import Climb, Settings, climb
-from ..fitting.estimate import Estimate, conclude
-from ..fitting.problem import Problem
-from ..fitting.search import maximise
-from ..fitting.sweep import Sums, evaluate
 from ..special.types import Array
+from .driver import Climb, Settings, climb
+from .estimate import Estimate, conclude
+from .problem import Problem
+from .search import maximise
+from .sweep import Sums, evaluate
 
 OPTIMIZERS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
 OPTIMIZER_OPTIONS = [

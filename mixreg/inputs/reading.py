@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .. import compat
 from ..special.types import Array
-from . import compat, formulas
+from . import formulas
 from .columns import aligned, as_design, as_floats, as_frame, as_pandas, as_vector
 from .dataset import INTERCEPT, LOWER, UPPER, Columns, Dataset, Selection
 from .design_size import MAX_DESIGN_GB, check_size

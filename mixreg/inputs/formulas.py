@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .. import compat
 from ..special.types import Array
-from . import compat
 from .columns import as_floats, is_numeric
 
 _TOKEN = re.compile(

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import compat
 from ..families.base import Family
 from ..fitting.dask_rows import DaskRows, on_partitions
 from ..fitting.rows import Block
 from ..special.types import Array
-from . import checks, compat
+from . import checks
 from .columns import is_numeric, some_rows
 from .dataset import INTERCEPT, Columns, Dataset, Selection
 from .design_size import check_size, factor_labels

@@ -14,6 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .. import compat
 from ..families.classical import Classical
 from ..families.counts import MixedPoisson
 from ..families.gega import GeGa
@@ -27,11 +28,10 @@ from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
 from ..fitting.rows import MemoryRows, NoRows
 from ..inference.covariance import Clustered, Sandwich, Serial
+from ..inputs.dataset import Columns, Dataset, Selection
+from ..inputs.links import resolve_link
+from ..inputs.robust import StandardErrors
 from ..versioning import FORMAT, check_format
-from . import compat
-from .dataset import Columns, Dataset, Selection
-from .links import resolve_link
-from .robust import StandardErrors
 from .saved_recipes import recipe_from, recipe_state
 
 _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {

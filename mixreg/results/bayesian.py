@@ -16,12 +16,12 @@ from ..distributions.skew_t_law import SkewT
 from ..exceptions import probability
 from ..families.moments import describe
 from ..graphics import plots
+from ..inputs.columns import as_floats, as_frame
+from ..inputs.smooths import RandomIntercepts, Spline, penalised_terms
 from ..special.types import Array
-from .columns import as_floats, as_frame
-from .smooths import RandomIntercepts, Spline, penalised_terms
 
 if TYPE_CHECKING:
-    from .base import MixregModel
+    from ..models.base import MixregModel
 
 _LARGEST = 200_000_000  # cells of the dense design
 

@@ -10,14 +10,14 @@ import pandas as pd
 from ..exceptions import probability, whole_number
 from ..fitting.dask_rows import DaskRows
 from ..inference.quantities import Quantity, error_root, gradient, prediction_limit
+from ..inputs.columns import is_dask
+from ..inputs.dask_input import lazy_predictions
+from ..inputs.new_rows import NewRows, new_rows, predicted
 from ..special.types import Array
-from . import saving
-from .columns import is_dask
-from .dask_input import lazy_predictions
+from ..storage import saving
 from .fitted import Fitted, critical_value
 from .frozen import frozen
 from .margins import MarginalEffects
-from .new_rows import NewRows, new_rows, predicted
 
 
 class PredictionResults:

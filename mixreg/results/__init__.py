@@ -1,0 +1,1 @@
+"""What a fit offers: summaries, tests, intervals, predictions, effects and plots."""

@@ -1,0 +1,1 @@
+"""Saving and loading: plain state under a format version, and its migrations."""

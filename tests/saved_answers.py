@@ -1,4 +1,4 @@
-"""What each kind of saved object answers, as plain lists. The saved files hold the answers of the day they were made."""
+"""What each kind of saved object answers, as plain lists. A saved file holds the answers of its own release."""
 
 import numpy as np
 import pandas as pd

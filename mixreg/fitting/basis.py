@@ -32,7 +32,7 @@ class Basis:
     #: The coordinates of the predictor 1, if the design can produce it.
     constant: Array | None
     #: Sums of products of the raw columns lose too many digits: change coordinates row by row.
-    delicate: bool = False
+    ill_conditioned: bool = False
     #: There is no design: the predictor is one number for all rows.
     implicit: bool = False
 
@@ -60,10 +60,10 @@ def orthonormal_basis(rows: Rows, predictor: int) -> Basis:
     gram, means = (total / rows.nobs for total in rows.total(products))
     norms = np.sqrt(np.diag(gram))
     usable = np.all((norms > 1e-140) & (norms < 1e140))
-    delicate = not usable or np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] < _WELL_CONDITIONED
-    triangle = _checked_triangle(rows, predictor) if delicate else np.linalg.cholesky(gram).T
+    ill_conditioned = not usable or np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] < _WELL_CONDITIONED
+    triangle = _checked_triangle(rows, predictor) if ill_conditioned else np.linalg.cholesky(gram).T
     to_raw = linalg.lapack.dtrtri(triangle)[0]
-    return Basis(to_raw, triangle, _constant(sample, means, triangle, to_raw), delicate)
+    return Basis(to_raw, triangle, _constant(sample, means, triangle, to_raw), ill_conditioned)
 
 
 def _checked_triangle(rows: Rows, predictor: int) -> Array:

@@ -147,7 +147,11 @@ def _clear_of_walls(problem: Problem, start: Array, settings: Settings) -> Array
         return start
     start, family, nobs = problem.feasible(start), problem.family, problem.rows.nobs
     near = family.near_wall(problem.levels(start), nobs)
-    if near is None or near[0] in problem.faces or (edge := climb(problem.face(near[0]), start, settings)) is None:
+    if (
+        near is None
+        or near[0] in problem.limit_problems
+        or (edge := climb(problem.at_limit(near[0]), start, settings)) is None
+    ):
         return start
     start = np.where(edge.problem.active, edge.theta, start)
     limit, margin = family.near_wall(problem.levels(start), nobs) or near
@@ -174,7 +178,7 @@ def _climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
         if (
             settings.hand_over
             and not converged
-            and (bound or any(_has_arrived(problem, theta, x) for x in problem.faces))
+            and (bound or any(_has_arrived(problem, theta, x) for x in problem.limit_problems))
         ):
             return ended(converged=False, handed_over=True)
         if len(history) > settings.maxiter or unbounded > _PATIENCE or (converged and step.upward is None):

@@ -51,7 +51,7 @@ def _warped(problem: Problem, theta: Array) -> dict[int, Limit]:
     """
     warped = {}
     for j, place in problem.lone_shapes.items():
-        limits = [limit for limit in problem.faces if problem.family.index[limit.shape] == j]
+        limits = [limit for limit in problem.limit_problems if problem.family.index[limit.shape] == j]
         for limit in limits:
             if limit.smooth and (len(limits) == 1 or limit.side * theta[place] > 0):
                 warped[place] = limit

@@ -201,9 +201,9 @@ class Problem:
         return replace(self, constraints=Constraints(combine @ matrix, combine @ values))
 
     @cached_property
-    def faces(self) -> dict[Limit, Problem]:
+    def limit_problems(self) -> dict[Limit, Problem]:
         """The problem at each limit that the designs, the link and the constraints let it reach."""
-        return {limit: self.face(limit) for limit in self.family.limits() if self._reaches(limit)}
+        return {limit: self.at_limit(limit) for limit in self.family.limits() if self._reaches(limit)}
 
     def _reaches(self, limit: Limit) -> bool:
         shape = self.family.index[limit.shape]
@@ -224,7 +224,7 @@ class Problem:
         fragile = self.mask(lambda j: j == shape or carriers.get(j) == "stretch")
         return bool(np.abs(self.feasible(np.zeros(self.size))[fragile]).max() < 1e-12)
 
-    def face(self, limit: Limit) -> Problem:
+    def at_limit(self, limit: Limit) -> Problem:
         """The problem at a limit, less any constraints on what runs off there."""
         face = replace(self, family=self.family.at(limit), constraints=None)
         if self.constraints is not None:
@@ -253,7 +253,7 @@ class Problem:
         """The problem at several limits; None if it cannot reach them."""
         problem = self
         while left := [limit for limit in limits if limit not in problem.family.reached]:
-            if not (reachable := [limit for limit in left if limit in problem.faces]):
+            if not (reachable := [limit for limit in left if limit in problem.limit_problems]):
                 return None
-            problem = problem.faces[reachable[0]]
+            problem = problem.limit_problems[reachable[0]]
         return problem

@@ -54,7 +54,7 @@ class _Search:
             found = self._climb_from(face, entries)
             found = found or self._climb_from(face, [(start, []) for start in default_starts(face, self.fitted)])
             found = self._proper(found)
-            for limit, beyond in face.faces.items():
+            for limit, beyond in face.limit_problems.items():
                 heading = [one for one in found if one.heads_for(limit)]
                 if heading or (thorough and self._may_hold_mode(face, limit, found)):
                     onward = pending.setdefault(beyond.family.reached, (beyond, []))[1]
@@ -133,7 +133,7 @@ class _Search:
                 rest = replace(self.settings, hand_over=False, maxiter=self.settings.maxiter + 1 - len(best.history))
                 for more in filter(None, [climb(best.problem, best.theta, rest)]):
                     more = replace(more, start=best.start, history=best.history[:-1] + more.history)
-                    for limit, beyond in more.problem.faces.items() if self._proper([more]) else ():
+                    for limit, beyond in more.problem.limit_problems.items() if self._proper([more]) else ():
                         if more.heads_for(limit):
                             self.explore(beyond, [carried(more.problem, more.theta, beyond)], thorough=False)
                 continue
@@ -159,7 +159,7 @@ class _Search:
         kept = [best]
         for one in sorted(self.climbs, key=_height, reverse=True):
             limits = one.problem.family.reached
-            is_maximum = one.converged and not any(one.heads_for(limit) for limit in one.problem.faces)
+            is_maximum = one.converged and not any(one.heads_for(limit) for limit in one.problem.limit_problems)
             is_maximum = is_maximum and all(self.approached(one, limit) for limit in limits)
             if is_maximum and best.llf - _PILOT_MARGIN < one.llf < kept[-1].llf - 1e-4:
                 kept.append(one)

@@ -37,18 +37,18 @@ class Sweep:
     def at(cls, problem: Problem, theta: Array, tabulate: bool = True) -> Sweep:
         transform = problem.to_raw
         for place, basis in zip(problem.slices, problem.bases, strict=True):
-            if basis.delicate:
+            if basis.ill_conditioned:
                 transform = transform.copy()
                 transform[place, place] = np.eye(basis.size)
         table = ResidualTable.build(problem, problem.to_raw @ theta) if tabulate else None
         return cls(problem, transform, transform @ theta, table)
 
     def prepare(self, block: Block) -> tuple[Block, list[Value]]:
-        """The block with its delicate designs made orthonormal, and its linear predictors."""
+        """The block with its ill_conditioned designs made orthonormal, and its linear predictors."""
         bases = self.problem.bases
-        if any(basis.delicate for basis in bases):
+        if any(basis.ill_conditioned for basis in bases):
             pairs = zip(bases, block.designs, strict=True)
-            block = replace(block, designs=tuple(b.to_raw.T @ x if b.delicate else x for b, x in pairs))
+            block = replace(block, designs=tuple(b.to_raw.T @ x if b.ill_conditioned else x for b, x in pairs))
         return block, self.problem.predictors(block, self.coefficients)
 
     def row_terms(self, block: Block, predictors: list[Value], summed: bool = False) -> Jet:

@@ -179,7 +179,7 @@ class MixregModel(LikelihoodModel):
         """The problem that `params` belong to, which is a limiting one if a shape is infinite, and theta."""
         problem, params = self._problem, self._coefficients(params)
         while not np.isfinite(params).all():
-            for limit, face in problem.faces.items():
+            for limit, face in problem.limit_problems.items():
                 j = problem.family.index[limit.shape]
                 place, basis = problem.slices[j], problem.bases[j]
                 leads = problem.family.leads_to(

@@ -111,13 +111,13 @@ class Hypotheses(Fitted):
         """
         self._assume_model("A likelihood-ratio test")
         problem = self._problem
-        limit = next((one for one in problem.faces if one.key == "no mixing"), None)
+        limit = next((one for one in problem.limit_problems if one.key == "no mixing"), None)
         if limit is None:
             raise ValueError(
                 f"This {type(self.model).__name__} does not contain a model without mixing to test against. Compare "
                 "it with other families by AIC."
             )
-        unmixed = problem.faces[limit]
+        unmixed = problem.limit_problems[limit]
         null = (
             self._estimate
             if limit in self._estimate.problem.family.reached

@@ -67,7 +67,9 @@ def _model_state(model: Any, keep_rows: bool, portable: bool) -> dict[str, Any]:
         "link": model.link,
         "nobs": model.nobs,
         "bases": [
-            _picked(basis, ("to_raw", "from_raw", "constant", "delicate", "implicit")) for basis in problem.bases
+            _picked(basis, ("to_raw", "from_raw", "constant"))
+            | {"delicate": basis.ill_conditioned, "implicit": basis.implicit}
+            for basis in problem.bases
         ],
         "data": _picked(dataset, ("response", "y", "designs", "sides", "side_columns", "formula", "frame")),
         "selection": _picked(dataset.selection, ("given", "labelled", "kept", "dropped")),
@@ -85,7 +87,7 @@ def _model_from(state: Mapping[str, Any]) -> Any:
     columns = tuple(Columns(names, terms, recipe and recipe_from(recipe)) for names, terms, recipe in state["columns"])
     dataset = Dataset(columns=columns, selection=Selection(**state["selection"]), **state["data"])
     rows = MemoryRows(dataset.block()) if dataset.y.size else NoRows(state["nobs"])
-    model._describe(Problem(family, rows, tuple(Basis(**basis) for basis in state["bases"]), link), dataset)
+    model._describe(Problem(family, rows, tuple(Basis(*basis.values()) for basis in state["bases"]), link), dataset)
     return model
 
 
@@ -115,7 +117,7 @@ def _from(state: Mapping[str, Any]) -> Any:
         return model
     face = problem = replace(model._problem, constraints=state["constraints"] and Constraints(*state["constraints"]))
     while left := set(state["limits"]) - {limit.key for limit in face.family.reached}:
-        face = next(beyond for limit, beyond in face.faces.items() if limit.key in left)
+        face = next(beyond for limit, beyond in face.limit_problems.items() if limit.key in left)
     sandwich = state["sandwich"] and _SANDWICHES[state["errors"]["cov_type"]](**state["sandwich"])
     errors = StandardErrors(**state["errors"], sandwich=sandwich)
     wrapper = model._results_for(problem, Estimate(face, **state["estimate"]), state["method"], errors)

@@ -1,9 +1,12 @@
-"""A statsmodels summary whose cells stay text in HTML and LaTeX."""
+"""A statsmodels summary whose cells stay text in HTML, LaTeX and CSV."""
 
+import csv
 import html
+import io
+import re
 import textwrap
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
@@ -21,6 +24,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
+_NUMBER = re.compile(r"-|-?(inf|\d+\.?\d*(e[-+]?\d+)?)")
 
 
 class Panel(NamedTuple):
@@ -44,12 +48,19 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 
 
+def _spreadsheet_text(cell: str) -> str:
+    """A cell that a spreadsheet will not run as a formula. A leading apostrophe marks it as text."""
+    runs = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
+    return f"'{cell}" if runs else cell
+
+
 class PanelSummary(Summary):
-    """Panels and notes, as text, HTML or LaTeX. `tables` holds the panels as statsmodels tables."""
+    """Panels and notes, as text, HTML, LaTeX or CSV. `tables` holds the panels as statsmodels tables."""
 
     def __init__(self, panels: Sequence[Panel], notes: Sequence[str]) -> None:
         super().__init__()
-        self.panels, self.notes = panels, notes
+        self.panels = panels
+        self.notes: list[str] = []
         widths = [self._widths(panel) for panel in panels]
         total = max(WIDTH, *(sum(columns) + 2 * (len(columns) - 1) for columns in widths))
         for panel, columns in zip(panels, widths, strict=True):
@@ -57,13 +68,11 @@ class PanelSummary(Summary):
             grown = [i for i, align in enumerate(panel.aligns) if align == "r"]
             for rank, i in enumerate(grown):
                 columns[i] += (spare + rank) // len(grown)
-            style: dict[str, Any] = {
+            style = {
                 "colsep": "  ",
                 "colwidths": columns,
                 "table_dec_above": "=",
                 "table_dec_below": "=",
-            }
-            style |= {
                 "data_aligns": panel.aligns,
                 "header_align": "r",
                 "header_dec_below": "-",
@@ -71,7 +80,14 @@ class PanelSummary(Summary):
             }
             self.tables.append(SimpleTable(panel.rows, panel.header, title=panel.title, txt_fmt=style))
         if notes:
+            self.notes = list(notes)
             self.extra_txt = "\n".join(textwrap.fill(note, total, subsequent_indent="  ") for note in notes)
+
+    def add_extra_txt(self, etext: Sequence[str] | str) -> None:
+        """Add lines below the notes, in every format."""
+        lines = [etext] if isinstance(etext, str) else list(etext)
+        self.notes = [*self.notes, *lines]
+        self.extra_txt = "\n".join([self.extra_txt, *lines] if self.extra_txt else lines)
 
     @staticmethod
     def _widths(panel: Panel) -> list[int]:
@@ -80,6 +96,19 @@ class PanelSummary(Summary):
 
     def __repr__(self) -> str:
         return self.as_text()
+
+    def as_csv(self) -> str:
+        rows = []
+        for panel in self.panels:
+            if panel.title:
+                rows.append([panel.title])
+            if panel.header:
+                rows.append(panel.header)
+            rows += panel.rows
+        rows += [[note] for note in self.notes]
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([_spreadsheet_text(cell) for cell in row] for row in rows)
+        return text.getvalue()
 
     def as_html(self) -> str:
         lines = []

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..fitting.problem import Problem
 from ..fitting.rows import Block, MemoryRows
 from ..special.types import Array
 from .likelihood_ratio import HypothesisTest, refit, supremum
-from .replicates import replicate
+from .replicates import Run, replicate
 
 
 def simulated_rows(
@@ -64,7 +64,7 @@ def lr_statistic(
 
 
 def calibrated(
-    test: HypothesisTest, full: Problem, restricted: Problem, null: Estimate, count: int, **run: Any
+    test: HypothesisTest, full: Problem, restricted: Problem, null: Estimate, count: int, **run: Unpack[Run]
 ) -> HypothesisTest:
     """The test with its p-value from `count` data sets drawn from the fit under the null."""
     task = partial(lr_statistic, full, restricted, null.problem, null.coefficients)
@@ -79,7 +79,7 @@ def _refitted_coefficients(problem: Problem, estimate: Estimate, rng: np.random.
     return conclude(refit(replace(problem, rows=rows), estimate)).limiting_coefficients()
 
 
-def percentile_intervals(problem: Problem, estimate: Estimate, alpha: float, count: int, **run: Any) -> Array:
+def percentile_intervals(problem: Problem, estimate: Estimate, alpha: float, count: int, **run: Unpack[Run]) -> Array:
     """For each coefficient, the central 1 - `alpha` of its estimates on `count` data sets drawn from the fit."""
     draws = np.array(replicate(partial(_refitted_coefficients, problem, estimate), count, "Bootstrap", **run))
     # An order statistic, not an interpolation, since draws can be infinite. Where a coefficient played no part

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -10,6 +9,7 @@ import numpy as np
 from scipy import linalg, special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from ..exceptions import warn
 from ..fitting.basis import INTERCEPT
 from ..fitting.driver import Climb, Settings
 from ..fitting.estimate import Estimate
@@ -44,15 +44,14 @@ class HypothesisTest:
 
 def refit(problem: Problem, near: Estimate | Climb | None = None) -> Climb:
     """The maximum of a restricted problem. `near` is a fit to also start from."""
-    inside = (
-        near is not None and near.problem.family.active == problem.family.active and near.theta.size == problem.size
-    )
-    end = maximise(problem, Settings(), hint=near.theta if near is not None and inside else None)
+    hint = None
+    if near is not None and near.problem.family.active == problem.family.active and near.theta.size == problem.size:
+        hint = near.theta
+    end = maximise(problem, Settings(), hint=hint)
     if not end.converged:
-        warnings.warn(
+        warn(
             "The fit under the null hypothesis did not converge, so the test statistic may be too large.",
             ConvergenceWarning,
-            stacklevel=4,
         )
     return end
 
@@ -65,11 +64,10 @@ def supremum(end: Climb) -> float:
 def statistic(full: float, restricted: float) -> float:
     """Twice the fall in log-likelihood."""
     if restricted > full + 1e-4 + 1e-10 * abs(full):
-        warnings.warn(
+        warn(
             f"The restricted fit's log-likelihood is {restricted - full:.3g} above the full fit's, so the full "
             "fit is not at its maximum. Refit it with more iterations or other start_params.",
             ConvergenceWarning,
-            stacklevel=4,
         )
     return max(0.0, 2 * (full - restricted))
 

@@ -1,13 +1,12 @@
 """Profile likelihoods, and the intervals that invert the likelihood-ratio test."""
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import optimize, special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..exceptions import SpikeError
+from ..exceptions import SpikeError, warn
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
 from .likelihood_ratio import refit, restrict, supremum
@@ -111,6 +110,6 @@ class Profile:
                 ends.append(self._end(side, float(special.chdtri(1, alpha))))
             except SpikeError:
                 message = "A profile interval has a NaN end, because the likelihood becomes unbounded on that side."
-                warnings.warn(message, ConvergenceWarning, stacklevel=5)
+                warn(message, ConvergenceWarning)
                 ends.append(np.nan)
         return ends[0], ends[1]

@@ -1,86 +1,92 @@
 """Monte Carlo runs that are reproducible on any number of cores, and show their progress."""
 
-import multiprocessing
-import os
 import sys
 import time
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from typing import TypedDict, TypeVar
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, ModelWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..exceptions import whole_number
+from ..exceptions import held_warnings, warn, whole_number
+from ..special.types import Seed
 
 T = TypeVar("T")
-_installed: list[Callable[[np.random.Generator], Any]] = []  # in a worker process, its task
+Task = Callable[[np.random.Generator], T]
+
+_BATCHES = 20  # for each worker: enough to share the work evenly, though each one carries a copy of the task
 
 
-def _attempt(task: Callable[[np.random.Generator], T], seed: Any) -> T | ValueError:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModelWarning)
-        warnings.simplefilter("error", ConvergenceWarning)
+class Run(TypedDict, total=False):
+    """How to run replicates. `lr_test` describes the keywords."""
+
+    rng: Seed
+    workers: int
+    progress: bool | None
+
+
+def _attempt(task: Task[T], seed: np.random.SeedSequence) -> T | ValueError:
+    """One replicate, or the reason why it failed. A fit that does not converge is a failure."""
+    with held_warnings() as held:
         try:
-            return task(np.random.default_rng(seed))
+            outcome = task(np.random.default_rng(seed))
         except (ValueError, ConvergenceWarning) as error:
             return ValueError(str(error))
+    stalled = [warning for warning in held if isinstance(warning, ConvergenceWarning)]
+    return ValueError(str(stalled[0])) if stalled else outcome
 
 
-def _install(task: Callable[[np.random.Generator], Any]) -> None:
-    _installed.append(task)
+def _attempt_all(task: Task[T], seeds: Sequence[np.random.SeedSequence]) -> list[T | ValueError]:
+    return [_attempt(task, seed) for seed in seeds]
 
 
-def _attempt_installed(seed: Any) -> Any:
-    return _attempt(_installed[-1], seed)
+def _outcomes(task: Task[T], seeds: Sequence[np.random.SeedSequence], workers: int) -> Iterable[T | ValueError]:
+    """The replicates in the order of their seeds. joblib starts fresh processes, and can send them a lambda."""
+    if workers == 1:
+        return (_attempt(task, seed) for seed in seeds)
+    import joblib
+
+    size = max(1, len(seeds) // (_BATCHES * joblib.effective_n_jobs(workers)))
+    jobs = (joblib.delayed(_attempt_all)(task, seeds[start : start + size]) for start in range(0, len(seeds), size))
+    return chain.from_iterable(joblib.Parallel(workers, return_as="generator")(jobs))
+
+
+def _first_report(progress: bool | None) -> float:
+    """The seconds after which to show progress. By default only a long run that someone watches shows it."""
+    if progress is not None:
+        return 0.0 if progress else np.inf
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return 1.0 if watched else np.inf
 
 
 def _counted(outcomes: Iterable[T], total: int, label: str, progress: bool | None) -> Iterator[T]:
-    """Pass the outcomes on, rewriting one line of progress. By default only a long, watched run shows it."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    """Pass the outcomes on, rewriting one line of progress."""
     began = time.monotonic()
-    due, shown = began + (0 if progress else 1 if progress is None and watched else np.inf), False
+    due, shown = began + _first_report(progress), False
     for done, outcome in enumerate(outcomes, start=1):
         now = time.monotonic()
         if now >= due or (shown and done == total):
             left = (now - began) * (total - done) / done
-            print(
-                f"\r{label}: {done}/{total}, {left:.0f} s left  ",
-                end="\n" * (done == total),
-                file=sys.stderr,
-                flush=True,
-            )
+            end = "\n" if done == total else ""
+            print(f"\r{label}: {done}/{total}, {left:.0f} s left  ", end=end, file=sys.stderr, flush=True)
             due, shown = now + 0.25, True
         yield outcome
 
 
 def replicate(
-    task: Callable[[np.random.Generator], T],
-    count: int,
-    label: str,
-    rng: Any = None,
-    workers: int = 1,
-    progress: bool | None = None,
+    task: Task[T], count: int, label: str, rng: Seed = None, workers: int = 1, progress: bool | None = None
 ) -> list[T]:
     """`task` on `count` independent random streams, less the replicates that fail, which are warned of."""
     count = whole_number(count, "The number of replicates", 2)
-    workers = (os.cpu_count() or 1) if workers == -1 else whole_number(workers, "workers (or -1 for all cores)")
+    if workers != -1:
+        workers = whole_number(workers, "workers (or -1 for all cores)")
     seeds = np.random.SeedSequence(np.random.default_rng(rng).integers(2**63, size=2)).spawn(count)
-    with ExitStack() as stack:
-        outcomes: Iterable[Any] = (_attempt(task, seed) for seed in seeds)
-        if workers > 1:
-            # Forking hands over any task, even a lambda; elsewhere the task has to be picklable.
-            context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-            pool = ProcessPoolExecutor(workers, context, _install, (task,))
-            stack.callback(pool.shutdown, cancel_futures=True)
-            outcomes = pool.map(_attempt_installed, seeds, chunksize=max(1, count // (50 * workers)))
-        results = list(_counted(outcomes, count, label, progress))
+    results = list(_counted(_outcomes(task, seeds, workers), count, label, progress))
     failures = [one for one in results if isinstance(one, ValueError)]
     if failures:
         message = f"{len(failures)} of {count} replicates failed and were left out. The first said: {failures[0]}"
         if len(failures) > count // 2:
             raise ValueError(message)
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn(message, ConvergenceWarning)
     return [one for one in results if not isinstance(one, ValueError)]

@@ -9,8 +9,8 @@ from typing import Any
 
 import mixreg
 from mixreg.models.base import MixregModel
-from mixreg.results.bayesian import SkewTPosterior
 from mixreg.results.margins import MarginalEffects
+from mixreg.results.posterior import SkewTPosterior
 from mixreg.results.predictions import PredictionResults
 from mixreg.results.residuals import Influence
 from mixreg.results.results import MixregResults

@@ -8,7 +8,7 @@ from .models.nef import NEFModel
 from .models.pig import PIGModel
 from .models.skew_t import SkewTModel
 from .stats.comparison import compare
-from .storage.saving import load
+from .storage.files import load
 
 __version__ = "0.1.0"
 __all__ = [

@@ -12,7 +12,6 @@ from numbers import Real
 from statsmodels.tools.sm_exceptions import MissingDataError, ModelWarning
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
-_MOST_NAMED = 5
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
 
@@ -58,10 +57,10 @@ def held_warnings() -> Iterator[list[Warning]]:
         _held.reset(token)
 
 
-def handful(items: Sequence[object]) -> str:
+def handful(items: Sequence[object], most: int = 5) -> str:
     """The first few items as text, and a count of the rest."""
-    shown = ", ".join(repr(item) for item in items[:_MOST_NAMED])
-    rest = len(items) - _MOST_NAMED
+    shown = ", ".join(repr(item) for item in items[:most])
+    rest = len(items) - most
     return f"{shown} and {rest:,} more" if rest > 0 else shown
 
 

@@ -44,6 +44,16 @@ def number(value: float, decimals: int = 3) -> str:
     return f"{value:.{decimals}f}" if plain else f"{value:.{decimals}g}"
 
 
+def count(value: float) -> str:
+    """A number of rows or degrees of freedom, which weights can make fractional."""
+    return f"{value:.0f}" if value == round(value) else f"{value:.2f}"
+
+
+def interval_header(alpha: float) -> list[str]:
+    """The headings of the two ends of an interval of level 1 - `alpha`."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
 def _latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 

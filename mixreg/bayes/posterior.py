@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..exceptions import probability, whole_number
-from ..special.types import Array
-from ..tables import Panel, PanelSummary, number
-from ..versioning import FORMAT, check_format
+from ..exceptions import probability, warn, whole_number
+from ..special.types import Array, Seed
+from ..tables import Panel, PanelSummary, interval_header, number
 from .diagnostics import effective_size, r_hat
 
 
@@ -35,17 +32,14 @@ class Posterior:
         self._notes: list[str] = []
         self.mean, self.std, self.converged = self._flat.mean(), self._flat.std(), True
 
-    def __getstate__(self) -> tuple[int, dict[str, Any]]:
-        return FORMAT, self.__dict__
-
-    def __setstate__(self, state: tuple[int, dict[str, Any]]) -> None:
-        check_format(state[0])
-        self.__dict__.update(state[1])
+    def __setstate__(self, state: tuple[int, dict[str, object]]) -> None:
+        """Format 1 pickled the attributes. Later formats are written by the `storage` package."""
+        vars(self).update(state[1])
 
     def _fail(self, reason: str) -> None:
         self.converged = False
         self._notes.append(reason)
-        warnings.warn(reason, ConvergenceWarning, stacklevel=4)
+        warn(reason, ConvergenceWarning)
 
     def _check_chains(self) -> None:
         if self.rhat.max() > 1.05 or self.ess.min() < 100:
@@ -69,7 +63,7 @@ class Posterior:
         """Bulk effective sample sizes; NaN where the draws are not a Markov chain."""
         return pd.Series({name: effective_size(x) if self._markov else np.nan for name, x in self.draws.items()})
 
-    def sample(self, size: int, rng: Any = None) -> pd.DataFrame:
+    def sample(self, size: int, rng: Seed = None) -> pd.DataFrame:
         """`size` of the draws, chosen at random; with repeats only if there are fewer than that."""
         size = whole_number(size, "size")
         rows = np.random.default_rng(rng).choice(len(self._flat), size, replace=size > len(self._flat))
@@ -83,7 +77,7 @@ class Posterior:
     def summary(self, alpha: float = 0.05) -> PanelSummary:
         """Means, standard deviations, credible intervals and diagnostics."""
         table = pd.concat([self.mean, self.std, self.conf_int(alpha)], axis=1)
-        header = ["", "mean", "std", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        header = ["", "mean", "std", *interval_header(alpha)]
         rows = [[name, number(mean, 4), *map(number, rest)] for name, mean, *rest in table.itertuples()]
         if self._markov:
             header += ["R-hat", "ESS"]

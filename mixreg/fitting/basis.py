@@ -16,11 +16,11 @@ _DEPENDENT = 1e-12  # least singular value of the scaled design at which a colum
 
 
 class CollinearError(ValueError):
-    """Some columns of a design are linearly dependent."""
+    """Some columns of a design are linearly dependent. `triangle` is R of the design's QR decomposition."""
 
-    def __init__(self, predictor: int, columns: list[int]) -> None:
-        super().__init__(predictor, columns)
-        self.predictor, self.columns = predictor, columns
+    def __init__(self, predictor: int, columns: list[int], triangle: Array) -> None:
+        super().__init__(predictor, columns, triangle)
+        self.predictor, self.columns, self.triangle = predictor, columns, triangle
 
 
 @dataclass(frozen=True)
@@ -75,17 +75,23 @@ def _checked_triangle(rows: Rows, predictor: int) -> Array:
     stacked = np.vstack(list(rows.map(triangle)))
     size = stacked.shape[1]
     result = np.linalg.qr(np.vstack([stacked, np.zeros((size, size))]), mode="r") / np.sqrt(rows.nobs)
-    scaled = result / np.maximum(np.abs(result).max(axis=0), 1e-300)
+    if dependence := first_dependence(result):
+        raise CollinearError(predictor, dependence, result)
+    return result
+
+
+def first_dependence(triangle: Array) -> list[int]:
+    """The columns in one linear relation, among the earliest columns that have one; empty if there is none."""
+    scaled = triangle / np.maximum(np.abs(triangle).max(axis=0), 1e-300)
     if np.linalg.svd(scaled, compute_uv=False)[-1] > _DEPENDENT:
-        return result
-    # Name one dependence, among the earliest columns that have one.
-    low, high = 0, size
+        return []
+    low, high = 0, len(scaled)
     while high - low > 1:
         middle = (low + high) // 2
         independent = np.linalg.svd(scaled[:middle, :middle], compute_uv=False)[-1] > _DEPENDENT
         low, high = (middle, high) if independent else (low, middle)
     null = np.linalg.svd(scaled[:high, :high])[2][-1]
-    raise CollinearError(predictor, np.flatnonzero(np.abs(null) > 1e-9).tolist())
+    return np.flatnonzero(np.abs(null) > 1e-9).tolist()
 
 
 def _constant(sample: Array, means: Array, from_raw: Array, to_raw: Array) -> Array | None:

@@ -1,23 +1,21 @@
 """Checks that a model can be fitted, with errors that name the cause and the way out."""
 
-import difflib
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..families.base import Family
 from ..families.masses import MASSES, WithMasses
-from ..fitting.basis import Basis, CollinearError, orthonormal_basis
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, Rows
 from ..fitting.starts import fits_exactly
 from ..special.types import Array
 from .columns import some_rows
-from .dataset import LOWER, UPPER, Dataset
+from .dataset import FORMULA_OFFSET, LOWER, UPPER, Dataset
 
 _RANGES = {
     "positive": "positive and finite, in (0, inf)",
@@ -25,26 +23,6 @@ _RANGES = {
     "real": "finite",
     "count": "a count: 0, 1, 2, ...",
 }
-
-
-def reject_keywords(caller: str, unknown: Mapping[str, Any], known: list[str]) -> None:
-    """Raise for the first keyword in `unknown`, suggesting what may have been meant."""
-    for name in unknown:
-        close = ["freq_weights"] if "weight" in name and "freq_weights" in known else []
-        close = close or difflib.get_close_matches(name, known, n=1)
-        hint = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
-        raise TypeError(f"{caller} got an unexpected keyword argument {name!r}. {hint}")
-
-
-def read_submodels(family: Family, submodels: Any) -> dict[str, Any]:
-    """An entry for each of the family's shapes, in order, with None where it is constant; then any point masses."""
-    shapes, masses = [parameter.name for parameter in family.parameters[1:]], list(MASSES[family.support])
-    submodels = {} if submodels is None else submodels
-    if not isinstance(submodels, Mapping):
-        raise TypeError(f"submodels must be a dict such as {{{(shapes + masses)[0]!r}: '~ z'}}, not {submodels!r}.")
-    if unknown := [key for key in submodels if key not in shapes + masses]:
-        raise ValueError(f"submodels has the key {unknown[0]!r}, but this model's keys are {shapes + masses}.")
-    return {key: submodels.get(key) for key in shapes + [mass for mass in masses if mass in submodels]}
 
 
 def _response_faults(y: Array, family: Family) -> list[tuple[Array, str, str]]:
@@ -75,19 +53,8 @@ def check_values(dataset: Dataset, family: Family) -> None:
                 f"{some_rows(rows, labels)}. {advice}"
             )
     check_sides(dataset.sides, labels)
-    lower, upper = dataset.sides.get(LOWER, -np.inf), dataset.sides.get(UPPER, np.inf)
-    censoring = dataset.sides.get("censoring", 0)
     if LOWER in dataset.sides or UPPER in dataset.sides:
-        for rows, fault in (
-            ((lower >= upper) & (y == y), "truncation's lower bound must be below its upper bound, but is not"),
-            ((y < lower) | (y > upper), f"The response {dataset.response!r} lies outside the truncation bounds"),
-            (
-                y == np.where(censoring > 0, upper, np.where(censoring < 0, lower, np.nan)),
-                "A response is censored at the truncation bound on the same side, which leaves it no room,",
-            ),
-        ):
-            if rows.any():
-                raise ValueError(f"{fault} on {some_rows(rows, labels)}. Correct the bounds or drop those rows.")
+        _check_truncation(dataset)
     for design, columns in zip(dataset.designs, dataset.columns, strict=True):
         for name, values in zip(columns.names, () if design is None else design, strict=False):
             if (rows := np.isinf(values)).any():
@@ -96,10 +63,28 @@ def check_values(dataset: Dataset, family: Family) -> None:
                 )
 
 
-def check_sides(sides: Mapping[str, Array], labels: Any) -> None:
+def _check_truncation(dataset: Dataset) -> None:
+    y, censoring = dataset.y, dataset.sides.get("censoring", 0)
+    lower, upper = (
+        np.broadcast_to(dataset.sides.get(name, x), y.shape) for name, x in ((LOWER, -np.inf), (UPPER, np.inf))
+    )
+    no_room = ((censoring > 0) & (y == upper)) | ((censoring < 0) & (y == lower))
+    faults = {
+        "truncation's lower bound must be below its upper bound, but is not": lower >= upper,
+        f"The response {dataset.response!r} lies outside the truncation bounds": (y < lower) | (y > upper),
+        "A response is censored at the truncation bound on the same side, which leaves it no room,": no_room,
+    }
+    for fault, rows in faults.items():
+        if rows.any():
+            where = some_rows(rows, dataset.selection.labels)
+            raise ValueError(f"{fault} on {where}. Correct the bounds or drop those rows.")
+
+
+def check_sides(sides: Mapping[str, Array], labels: pd.Index) -> None:
     """Raise if a side array is out of range."""
     rules: dict[str, tuple[str, Callable[[Array], Array]]] = {
         "offset": ("finite", np.isinf),
+        FORMULA_OFFSET: ("finite", np.isinf),
         "exposure": ("positive and finite", lambda x: (x <= 0) | np.isinf(x)),
         "freq_weights": ("finite and not negative", lambda x: (x < 0) | np.isinf(x)),
         "censoring": ("0 (exact), 1 (right-censored) or -1 (left-censored)", lambda x: ~np.isin(x, (-1, 0, 1))),
@@ -109,32 +94,27 @@ def check_sides(sides: Mapping[str, Array], labels: Any) -> None:
             raise ValueError(f"{name} must be {rule}, but is not on {some_rows(rows, labels)}.")
 
 
-def checked_bases(rows: Rows, family: Family, names: list[list[str]], response: str) -> tuple[Basis, ...]:
-    """The basis of each design, if there are rows enough and no design has dependent columns."""
+def check_names(family: Family, names: list[list[str]]) -> None:
+    """Raise unless every coefficient has a name of its own, and every submodel a column."""
     everything = [name for group in names for name in group]
     if repeated := sorted(name for name, count in Counter(everything).items() if count > 1):
         raise ValueError(f"Several parameters would be named {repeated}. Rename or drop the repeated columns.")
     for parameter, group in zip(family.parameters[1:], names[1:], strict=True):
         if not group:
             raise ValueError(f"The submodel for {parameter.name!r} has no columns. Use '~ 1' for a constant.")
-    if max(rows.nobs, rows.count) < len(everything) or rows.count < max(map(len, names)):
+
+
+def check_rows(rows: Rows, names: list[list[str]], response: str) -> None:
+    """Raise unless there are rows enough for these coefficients, and their responses differ."""
+    parameters = sum(map(len, names))
+    if max(rows.nobs, rows.count) < parameters or rows.count < max(map(len, names)):
         raise ValueError(
-            f"Too few rows: {rows.count:,} row{'s' * (rows.count != 1)} for {len(everything)} parameters. Use fewer "
+            f"Too few rows: {rows.count:,} row{'s' * (rows.count != 1)} for {parameters} parameters. Use fewer "
             "terms or more data."
         )
     sample = rows.sample.y
     if np.ptp(sample) == 0 and not rows.total(lambda block: (np.count_nonzero(block.y != sample[0]),))[0]:
         raise ValueError(f"The response {response!r} is constant ({sample[0]:g}), so it has no spread to model.")
-    try:
-        return tuple(orthonormal_basis(rows, j) for j in range(len(names)))
-    except CollinearError as error:
-        involved = [names[error.predictor][column] for column in error.columns]
-        cause = (
-            f"The column {involved[0]!r} is zero on every row"
-            if len(involved) == 1
-            else f"The columns {involved} are collinear: {involved[-1]!r} is a linear combination of the others"
-        )
-        raise ValueError(f"{cause}. Drop it from the model.") from None
 
 
 def check_spread(problem: Problem, response: str) -> None:

@@ -1,17 +1,21 @@
 """Turning the caller's columns, of whatever type, into plain arrays; and errors that point at rows."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ..special.types import Array
+from .types import Data, Matrix, Vector
+
+T = TypeVar("T")
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
-def is_dask(data: Any) -> bool:
+def is_dask(data: object) -> bool:
     """Whether `data` is a Dask collection."""
     return hasattr(type(data), "__dask_graph__")
 
@@ -36,9 +40,9 @@ def _polars_column(column: Any) -> Any:
     return values if levels is None else pd.Categorical(values, categories=list(levels))
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(given: Data) -> pd.DataFrame:
     """Anything with named columns as a DataFrame."""
-    data = as_pandas(data)
+    data = as_pandas(given)
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, Mapping):
@@ -46,6 +50,14 @@ def as_frame(data: Any) -> pd.DataFrame:
     if getattr(getattr(data, "dtype", None), "names", None):
         return pd.DataFrame(data)
     raise TypeError(f"A formula needs named columns, such as a DataFrame or a dict, not {type(data).__name__}.")
+
+
+def snapshot(value: T) -> T:
+    """An array, frame or container as it is now, safe from the caller's later edits; anything else as it is."""
+    if isinstance(value, pd.DataFrame | pd.Series):
+        copies_on_write = int(pd.__version__.partition(".")[0]) >= 3
+        return value.copy(deep=not copies_on_write)
+    return copy.copy(value) if isinstance(value, np.ndarray | list | dict | set) else value
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -72,9 +84,9 @@ def as_floats(column: pd.Series, what: str) -> Array:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
-def as_vector(values: Any, what: str) -> Array:
+def as_vector(given: Vector, what: str) -> Array:
     """One number for each row, as float64."""
-    values = as_pandas(values)
+    values = as_pandas(given)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):
@@ -91,10 +103,10 @@ def _unmasked(values: Any) -> Array:
     return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
 
 
-def as_design(values: Any, what: str) -> tuple[Array, list[str] | None]:
+def as_design(given: Matrix, what: str) -> tuple[Array, list[str] | None]:
     """A fresh copy of a design matrix, transposed to columns × rows, with its names if it has any."""
-    names = getattr(getattr(values, "design_info", None), "column_names", None)
-    values = as_pandas(values)
+    names = getattr(getattr(given, "design_info", None), "column_names", None)
+    values = as_pandas(given)
     if isinstance(values, pd.Series):
         values = values.to_frame("x1" if values.name is None else values.name)
     if not isinstance(values, pd.DataFrame):
@@ -114,9 +126,9 @@ def as_design(values: Any, what: str) -> tuple[Array, list[str] | None]:
     return design, [str(name) for name in values.columns]
 
 
-def aligned(values: Any, index: pd.Index | None, count: int, what: str) -> Any:
-    """`values` in the order of the data's rows: by label if both have labels, else by position."""
-    values = as_pandas(values)
+def aligned(given: object, index: pd.Index | None, count: int, what: str) -> Any:
+    """Values in the order of the data's rows: by label if both have labels, else by position."""
+    values = as_pandas(given)
     if values is None or np.ndim(values) == 0:
         return values if values is None else np.full(count, values)
     if index is not None and isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(index):
@@ -131,7 +143,7 @@ def aligned(values: Any, index: pd.Index | None, count: int, what: str) -> Any:
     return values
 
 
-def some_rows(mask: Array, labels: Any) -> str:
+def some_rows(mask: Array, labels: pd.Index | Array) -> str:
     """'3 rows (2, 5, 9)': how many rows a mask picks, and the labels of the first few."""
     places = np.flatnonzero(mask)
     shown = ", ".join(repr(label) for label in pd.Index(labels[places[:5]]).tolist())

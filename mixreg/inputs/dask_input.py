@@ -2,34 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import compat
 from ..families.base import Family
 from ..fitting.dask_rows import DaskRows, on_partitions
 from ..fitting.rows import Block
 from ..special.types import Array
 from . import checks
-from .columns import is_numeric, some_rows
-from .dataset import INTERCEPT, Columns, Dataset, Selection
-from .design_size import check_size, factor_labels
-from .formulas import Recipe, mentions
-from .reading import (
-    FormulaSource,
-    Request,
-    complete_rows,
-    formula_design,
-    formula_response,
-    read_request,
-    require_rows,
-    without_gaps,
-)
+from .columns import as_floats, some_rows
+from .dataset import FORMULA_OFFSET, Dataset
+from .design_size import check_size
+from .formulas import Recipe, across_rows_message
+from .options import FormulaSource, RowOptions
+from .predictors import INTERCEPT, Columns
+from .request import CompleteRows, Request, one_column, read_request
+from .selection import Selection
+from .types import DaskFrame
 
 _SKELETON = 400  # rows, besides one for each level, on which formulas find their columns
 
@@ -39,12 +33,12 @@ class PartitionReader:
     """Makes the same checked rows from a partition as the in-memory path does from a whole frame."""
 
     request: Request
-    sides: Mapping[str, Any]
-    missing: str
+    options: RowOptions
     family: Family
-    #: Once they are learnt: the columns of each predictor, and those of a response with a stateful transform.
+    #: Once they are learnt: the columns of each predictor, of a computed response, and of the formula's offset.
     predictors: tuple[Columns, ...] = ()
     response: Columns | None = None
+    offset: Columns | None = None
     groups: tuple[str, ...] = ()
 
     def columns(self) -> list[str]:
@@ -53,26 +47,27 @@ class PartitionReader:
     def grouped(self, names: list[str]) -> PartitionReader:
         return replace(self, groups=tuple(names))
 
-    def complete(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return complete_rows(frame, self.request.used, self.sides, self.missing)[0]
+    def complete(self, partition: pd.DataFrame) -> pd.DataFrame:
+        """The rows of a partition that the formulas should learn from."""
+        rows = CompleteRows.of(partition, self.request.used, self.options)
+        return rows.with_levels(self.request, self.options.missing).frame
 
-    def dataset(self, whole: pd.DataFrame) -> Dataset:
-        frame, sides, selection = complete_rows(whole, self.request.used, self.sides, self.missing)
-        y = np.empty(0)
-        if len(frame):
-            y = (
-                formula_response(self.request.response, frame)
-                if self.response is None
-                else self.response.design(frame)[0]
-            )
+    def dataset(self, partition: pd.DataFrame) -> Dataset:
+        frame, sides, selection = CompleteRows.of(partition, self.request.used, self.options)
+        name = self.request.response_name
+        if self.response is None:
+            y = as_floats(frame[self.request.response_column], f"The response {name!r}") if len(frame) else np.empty(0)
+        else:
+            y = self.response.design(frame)[0]
+        if self.offset is not None:
+            sides[FORMULA_OFFSET] = self.offset.design(frame)[0]
         designs = tuple(None if columns.recipe is None else columns.design(frame) for columns in self.predictors)
-        return without_gaps(
-            Dataset(self.request.response.formula, y, designs, self.predictors, sides, selection), self.missing
-        )
+        dataset = Dataset(name, y, designs, self.predictors, sides, selection, offset=self.offset)
+        return dataset.without_gaps(self.options.missing)
 
     def __call__(self, frame: pd.DataFrame) -> Block:
         dataset = self.dataset(frame)
-        codes = [_hashed(dataset.selection.pick(frame[name], name), name) for name in self.groups]
+        codes = [_hashed(dataset.selection.pick(frame[name], name)) for name in self.groups]
         return replace(dataset.block(), groups=np.array(codes) if codes else None)
 
     def census(self, frame: pd.DataFrame) -> Array:
@@ -86,146 +81,169 @@ class PartitionReader:
         return np.array([block.y.size, block.weighted(1.0).sum(), dataset.selection.dropped, *marks])
 
 
-def _hashed(labels: pd.Series, name: str) -> Array:
-    """Codes on which all partitions agree without meeting."""
-    if (gaps := labels.isna().to_numpy()).any():
+def _hashed(labels: pd.Series) -> Array:
+    """Codes for clusters, on which all partitions agree without meeting."""
+    codes, distinct = pd.factorize(labels)
+    if (gaps := codes < 0).any():
         raise ValueError(f"groups is missing on {some_rows(gaps, labels.index)}. Fill or drop those rows.")
-    if is_numeric(labels) and (labels % 1 == 0).all():
-        return pd.util.hash_array(labels.to_numpy(np.int64).astype(str).astype(object))
-    return pd.util.hash_array(labels.astype(object).map(lambda x: str(x).removesuffix(".0")).to_numpy(object))
+    return pd.util.hash_array(np.array([_spelling(label) for label in distinct.tolist()], dtype=object))[codes]
 
 
-def _skeleton(reader: PartitionReader, count: int, limit: float, partition: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+def _spelling(label: Hashable) -> str:
+    """Text that two labels share exactly if they are equal: as 2 and 2.0 are, but not "2" and "2.0", or 2 and "2"."""
+    if isinstance(label, str):
+        return f"text {label}"
+    if isinstance(label, int | float | Decimal | np.integer | np.floating | np.bool_) and float(label).is_integer():
+        return f"whole {int(label)}"
+    return f"other {label}"
+
+
+def _selectable(frame: DaskFrame) -> DaskFrame:
+    """The frame, in a form from which columns can be selected.
+
+    Dask's optimiser fails when it moves a selection above `categorize`. It moves nothing above `map_partitions`.
+    """
+    if any(type(step).__name__ == "Categorize" for step in frame.expr.walk()):
+        return frame.map_partitions(pd.DataFrame.copy, deep=False)
+    return frame
+
+
+def _skeleton_of(
+    reader: PartitionReader, count: int, limit: float, partition: pd.DataFrame
+) -> tuple[pd.DataFrame, int]:
     """A few complete rows that show every level in a partition, and how many rows it dropped."""
     frame = reader.complete(partition)
-    check_size(reader.request.recipes[1:], frame, limit)
     keep = np.arange(len(frame)) % max(len(frame) // count, 1) == 0
-    for recipe in reader.request.recipes[1:]:
-        tidy = recipe.tidy(frame)
-        for code in {code for codes in compat.term_factors(recipe.engine, recipe.formula).values() for code in codes}:
-            if (labels := factor_labels(code, recipe, tidy)) is not None:
+    if len(frame):
+        check_size(reader.request.predictors, frame, limit)
+        for recipe in reader.request.predictors:
+            for labels in recipe.labels(frame).values():
                 keep |= ~labels.duplicated().to_numpy()
     return frame.loc[keep], len(partition) - len(frame)
 
 
-def _learnt_states(recipe: Recipe, *parts: pd.DataFrame) -> dict[str, Any]:
+def _skeleton(data: DaskFrame, reader: PartitionReader, limit: float) -> pd.DataFrame:
+    """A few complete rows that show every level in the data."""
     from dask.dataframe.dispatch import concat
 
-    learnt = recipe.learn(concat(list(parts), ignore_index=True))[0]
-    return compat.transform_states(learnt.engine, learnt.spec)
+    found = on_partitions(data, partial(_skeleton_of, reader, 2 + _SKELETON // data.npartitions, limit))
+    parts = [part for part, _ in found]
+    skeleton = concat(parts, ignore_index=True)
+    for name, column in skeleton.items():
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            continue
+        orders = {tuple(part[name].cat.categories) for part in parts if len(part)}
+        if len(orders) > 1:  # categories that Dask does not know are in no order of the user's
+            skeleton[name] = column.cat.reorder_categories(column.cat.categories.sort_values())
+    Selection(skeleton.index, True, dropped=sum(dropped for _, dropped in found)).require_rows()
+    check_size(reader.request.predictors, skeleton, limit)
+    return skeleton
 
 
-def _learn(recipe: Recipe, skeleton: pd.DataFrame, data: Any, reader: PartitionReader, drop: Any = ()) -> Columns:
-    """Levels come from the skeleton. A stateful transform sees all of its own column, in one task on one worker."""
+def _learnt_states(recipe: Recipe, *parts: pd.DataFrame) -> dict[str, dict[str, object]]:
+    from dask.dataframe.dispatch import concat
+
+    frame = concat(list(parts), ignore_index=True)
+    learnt = recipe.tried(frame).learn(frame)[0]
+    return dict(learnt.engine.transform_states(learnt.spec))
+
+
+def _complete_columns(reader: PartitionReader, names: list[str], partition: pd.DataFrame) -> pd.DataFrame:
+    return reader.complete(partition)[names]
+
+
+def _relearn_transforms(columns: Columns, data: DaskFrame, reader: PartitionReader) -> None:
+    """Let each stateful transform see all of its own column, in one task on one worker."""
     import dask
 
-    columns = formula_design(recipe, skeleton, drop)[1]
-    if columns.recipe is None or columns.recipe.spec is None:
-        return columns
-    states = compat.transform_states(recipe.engine, columns.recipe.spec)
+    recipe = columns.recipe
+    if recipe is None or recipe.spec is None:
+        return
+    states = recipe.engine.transform_states(recipe.spec)
     for code in dict.fromkeys(key.rpartition("#")[0] or key for key in states):
-        text = f"0 + {code}"
-        alone = replace(
-            recipe,
-            formula=text,
-            uses={x: recipe.uses[x] for x, _ in mentions(text, list(recipe.uses)) if x in recipe.uses},
-        )
-        narrow = dask.delayed(lambda part, names=list(alone.uses): reader.complete(part)[names], pure=False)
-        parts = [narrow(part) for part in data.to_delayed()]
-        for key, state in (
-            dask.delayed(lambda *x, own=alone: _learnt_states(own, *x), pure=False)(*parts).compute().items()
-        ):
+        if code.startswith("Q("):
+            continue  # formulaic counts Q as stateful, but it learns nothing
+        alone = Recipe.read(f"0 + {code}", recipe.columns, recipe.namespace, recipe.engine_name)
+        narrow = dask.delayed(partial(_complete_columns, reader, alone.columns), pure=False)
+        learn = dask.delayed(partial(_learnt_states, alone), pure=False)
+        for key, state in learn(*map(narrow, data.to_delayed())).compute().items():
             states[key].clear()
             states[key].update(state)
-    _require_row_by_row(columns.design, skeleton, recipe)
-    return columns
 
 
-def _require_row_by_row(design: Any, skeleton: pd.DataFrame, recipe: Recipe) -> None:
-    """Raise unless the extreme rows of each column in the formula's code get the same design alone as together."""
-    coded = [skeleton[name] for name, uses in recipe.uses.items() if "code" in uses]
-    ranks = [pd.factorize(column.astype(object), sort=is_numeric(column))[0] for column in coded]
-    rows = sorted({int(end) for rank in ranks for end in (rank.argmin(), rank.argmax(), rank.size - 1)})
-    with np.errstate(all="ignore"):
-        together = design(skeleton)[:, rows]
-        alone = np.hstack([together[:, :0], *(design(skeleton.iloc[[row]]) for row in rows)])
-    if not np.allclose(
-        alone, together, rtol=1e-10, atol=1e-14 * np.abs(np.nan_to_num(together)).max(initial=0), equal_nan=True
-    ):
-        raise ValueError(
-            f"In {recipe.formula!r} a row's value depends on other rows, as with x.mean() or x.shift(), and would "
-            "differ by partition. Use center() or standardize(), or add the column to the Dask frame first."
-        )
+def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionReader) -> PartitionReader:
+    """The reader with its formulas learnt: their levels on a skeleton, and their transforms on whole columns."""
+    skeleton = _skeleton(data, reader, source.max_design_gb)
+    request = reader.request.tried(skeleton)
+    for expression in (one for recipe in request.recipes for one in recipe.expressions.values()):
+        if expression.fingerprint is not None:
+            raise ValueError(across_rows_message(expression, "and would differ from one Dask partition to the next"))
+    response = request.learn_response(skeleton)[1]
+    offset = None if request.offset is None else one_column(request.offset, skeleton, FORMULA_OFFSET)[1]
+    predictors = [Columns.learn(request.mean, skeleton, source.drop_cols)[1]]
+    for shape in reader.options.submodels:
+        columns = Columns.learn(request.shapes[shape], skeleton)[1] if shape in request.shapes else INTERCEPT
+        predictors.append(INTERCEPT if columns.names == ["Intercept"] else columns)
+    reader = replace(reader, request=request)
+    for learnt in (*predictors, response, offset):
+        if learnt is not None:
+            _relearn_transforms(learnt, data, reader)
+    return replace(reader, predictors=tuple(predictors), response=response, offset=offset)
 
 
-def read_dask(
-    source: FormulaSource,
-    family: Family,
-    submodels: Mapping[str, Any],
-    sides: Mapping[str, Any],
-    missing: str,
-    subset: Any,
-) -> tuple[Dataset, DaskRows]:
+def read_dask(source: FormulaSource, family: Family, options: RowOptions) -> tuple[Dataset, DaskRows]:
     """The description of the data, which holds no row, and the rows where they lie."""
-    from dask.dataframe.dispatch import concat
-
-    given = {**submodels, **sides, "subset": subset}
-    for name, value in given.items():
-        if value is not None and (name == "subset" or not isinstance(value, str | int | float)):
-            way = "Filter the frame first." if name == "subset" else "Make it a column, and pass its name."
-            raise ValueError(f"With a Dask frame, {name} cannot be an array. {way}")
-    request = read_request(source, pd.DataFrame(columns=source.data.columns), submodels, sides)[0]
-    reader = PartitionReader(request, sides, missing, family)
-    data = source.data[reader.columns()]
-    found = on_partitions(data, partial(_skeleton, reader, 2 + _SKELETON // data.npartitions, source.max_design_gb))
-    skeleton = concat([part for part, _ in found], ignore_index=True)
-    for name, column in skeleton.items():  # categories that Dask does not know are in no order of the user's
-        if (
-            isinstance(column.dtype, pd.CategoricalDtype)
-            and len({tuple(part[name].cat.categories) for part, _ in found if len(part)}) > 1
-        ):
-            skeleton[name] = column.cat.reorder_categories(column.cat.categories.sort_values())
-    require_rows(Selection(skeleton.index, True, dropped=sum(dropped for _, dropped in found)))
-    check_size(request.recipes[1:], skeleton, source.max_design_gb)
-
-    formula_response(request.response, skeleton)  # for its errors
-    response: Columns | None = None
-    if request.response.formula not in request.response.uses:
-        response = _learn(replace(request.response, formula=f"0 + {request.response.formula}"), skeleton, data, reader)
-    shapes = [
-        _learn(request.shapes[key], skeleton, data, reader) if key in request.shapes else INTERCEPT for key in submodels
-    ]
-    mean = _learn(request.mean, skeleton, data, reader, source.drop_cols)
-    reader = replace(
-        reader, predictors=(mean, *(INTERCEPT if x.names == ["Intercept"] else x for x in shapes)), response=response
-    )
+    if options.subset is not None:
+        raise ValueError("With a Dask frame, subset cannot be an array. Filter the frame first.")
+    for name, value in {**options.submodels, **options.sides}.items():
+        if value is not None and not isinstance(value, str | int | float):
+            raise ValueError(f"With a Dask frame, {name} cannot be an array. Make it a column, and pass its name.")
+    frame = _selectable(source.data)
+    request = read_request(source, pd.DataFrame(columns=frame.columns), options)[0]
+    reader = PartitionReader(request, options, family)
+    data = frame[reader.columns()]
+    reader = _learnt_reader(source, data, reader)
 
     census = np.array(on_partitions(data, reader.census))
     count, _, dropped, *marks = census.sum(axis=0)
     selection = Selection(pd.RangeIndex(int(count)), True, dropped=int(dropped))
-    require_rows(selection)
+    selection.require_rows()
+    described = reader.dataset(pd.DataFrame(columns=reader.columns(), dtype=float))
     dataset = replace(
-        reader.dataset(pd.DataFrame(columns=reader.columns(), dtype=float)), selection=selection
-    ).emptied()
-    dataset = replace(
-        dataset,
+        replace(described, selection=selection).emptied(),
         side_columns=request.side_columns,
         formula=source.formula,
-        source=source.data,
+        source=frame,
         fingerprint=np.r_[count, marks],
     )
-    return dataset, DaskRows(source.data, reader, census[:, 1].tolist(), int(count))
+    return dataset, DaskRows(frame, reader, census[:, 1].tolist(), int(count))
 
 
-def lazy_predictions(predict: Any, rows: Any, exog: Any, levels: Any) -> Any:
-    """`predict` of each partition of `exog`, or of the fit's own rows, as a lazy Dask collection."""
-    meta = pd.DataFrame(columns=levels, dtype=float) if np.ndim(levels) else pd.Series(dtype=float)
-    if exog is not None:
-        return exog.map_partitions(predict, meta=meta)
-    reader, frame = rows.source.reader, rows.frame
+def _reader_of(rows: DaskRows) -> PartitionReader:
+    reader = rows.source.reader
+    assert isinstance(reader, PartitionReader)
+    return reader
 
-    def fitted(part: pd.DataFrame) -> Any:
+
+def with_predictors(rows: DaskRows, predictors: tuple[Columns, ...]) -> DaskRows:
+    """The same rows, read into other columns."""
+    return DaskRows(rows.frame, replace(_reader_of(rows), predictors=predictors), rows.frequencies, rows.count)
+
+
+def lazy_predictions(
+    predict: Callable[[pd.DataFrame], object], rows: DaskRows | DaskFrame, levels: Sequence[float] | None
+) -> DaskFrame:
+    """`predict` of each partition of a frame, or of a fit's own rows, not yet computed.
+
+    It gives a column for each of `levels`, or a Series if there are none.
+    """
+    meta = pd.Series(dtype=float) if levels is None else pd.DataFrame(columns=levels, dtype=float)
+    if not isinstance(rows, DaskRows):
+        return rows.map_partitions(predict, meta=meta)
+    reader = _reader_of(rows)
+
+    def fitted(part: pd.DataFrame) -> object:
         kept = reader.dataset(part).selection.kept
         return predict(part if kept is None else part.iloc[kept])
 
-    return frame[reader.columns()].map_partitions(fitted, meta=meta)
+    return rows.frame[reader.columns()].map_partitions(fitted, meta=meta)

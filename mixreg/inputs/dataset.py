@@ -1,118 +1,24 @@
-"""A model's own copy of its data, and which of the caller's rows it holds."""
+"""A model's own copy of its data."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..exceptions import MissingValuesError
 from ..fitting.rows import Block
 from ..special.types import Array
-from .columns import aligned, as_pandas, as_vector, is_numeric, some_rows
+from .columns import is_numeric
 from .formulas import Recipe
-
-
-@dataclass(frozen=True)
-class Columns:
-    """The description of one predictor's design."""
-
-    names: list[str]
-    #: The columns of each term.
-    terms: dict[str, list[int]]
-    recipe: Recipe | None = None
-
-    def design(self, frame: pd.DataFrame) -> Array:
-        """The design of new rows by the recipe, columns × rows, with NaN for the incomplete ones."""
-        recipe = self.recipe
-        assert recipe is not None
-        if absent := [name for name in recipe.uses if name not in frame.columns]:
-            raise ValueError(
-                f"The new data lack the column{'s' * (len(absent) > 1)} {absent}, used in {recipe.formula!r}."
-            )
-        complete = frame[list(recipe.uses)].notna().all(axis=1).to_numpy()
-        design = np.full((len(self.names), len(frame)), np.nan)
-        if self.names and complete.any():
-            names = list(recipe.spec.column_names)
-            design[:, complete] = recipe.design(frame.loc[complete]).T[[names.index(name) for name in self.names]]
-        return design
-
+from .predictors import Columns
+from .selection import Selection
 
 LOWER, UPPER = "truncation[0]", "truncation[1]"
+#: The side array that holds the sum of a formula's offset() terms.
+FORMULA_OFFSET = "The formula's offset"
 _OBSERVATION = "censoring", LOWER, UPPER
-INTERCEPT = Columns(["Intercept"], {"Intercept": [0]})
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Which of the caller's rows are in use."""
-
-    #: The labels of all the caller's rows.
-    given: pd.Index
-    #: Whether the caller's data had labels of their own.
-    labelled: bool
-    #: The positions in use, or None for all.
-    kept: Array | None = None
-    #: How many rows went for having a missing value.
-    dropped: int = 0
-
-    @property
-    def labels(self) -> pd.Index:
-        return self.given if self.kept is None else self.given[self.kept]
-
-    def take(self, values: Array) -> Array:
-        """The entries in use, of an array whose last axis runs over all the caller's rows."""
-        return values if self.kept is None else values[..., self.kept]
-
-    def pick(self, values: Any, what: str) -> Any:
-        """The entries in use, of values given for all the caller's rows or for those in use alone."""
-        values = as_pandas(values)
-        labelled = isinstance(values, pd.Series | pd.DataFrame)
-        values = values if labelled or np.ndim(values) == 0 else np.asarray(values)
-        shortened = np.ndim(values) and len(values) != len(self.given)
-        if shortened and self.kept is not None and (len(values) == self.kept.size or (labelled and self.labelled)):
-            return aligned(values, self.labels if self.labelled else None, self.kept.size, what)
-        values = aligned(values, self.given if self.labelled else None, len(self.given), what)
-        return values if self.kept is None else (values.iloc if labelled else values)[self.kept]
-
-    def narrowed(self, keep: Array, dropped: int = 0) -> Selection:
-        """The selection with only those of its rows that `keep` marks."""
-        if keep.all():
-            return self
-        kept = np.flatnonzero(keep) if self.kept is None else self.kept[keep]
-        return replace(self, kept=kept, dropped=self.dropped + dropped)
-
-    def subset(self, subset: Any) -> Selection:
-        """The rows that statsmodels' `subset` picks: a mask, a slice or labels."""
-        if subset is None:
-            return self
-        subset = as_pandas(subset)
-        if not isinstance(subset, slice) and pd.api.types.infer_dtype(subset) == "boolean":
-            mask = aligned(subset, self.given if self.labelled else None, len(self.given), "subset")
-            return self.narrowed(as_vector(mask, "subset") == 1)
-        try:
-            kept = pd.Series(np.arange(len(self.given)), self.given).loc[subset]
-        except KeyError as error:
-            raise ValueError(f"subset must be a boolean mask or row labels, but {error}.") from error
-        return replace(self, kept=np.atleast_1d(kept))
-
-    def complete(self, gaps: Mapping[str, Array], missing: str, weights: Array | None) -> Selection:
-        """Without the rows that have a gap in any column, or a frequency of zero."""
-        if missing not in ("none", "drop", "raise"):
-            raise ValueError(f"missing must be 'none', 'drop' or 'raise', not {missing!r}.")
-        keep = np.ones(len(self.labels), dtype=bool) if weights is None else weights != 0
-        wanted = np.count_nonzero(keep)
-        for name, gap in gaps.items():
-            if missing != "drop" and (gap & keep).any():
-                raise MissingValuesError(
-                    f"{name} is missing on {some_rows(gap & keep, self.labels)}. Pass missing='drop' to leave "
-                    "such rows out."
-                )
-            keep &= ~gap
-        return self.narrowed(keep, int(wanted - np.count_nonzero(keep)))
 
 
 @dataclass(frozen=True)
@@ -123,18 +29,25 @@ class Dataset:
     y: Array
     designs: tuple[Array | None, ...]
     columns: tuple[Columns, ...]
-    #: The offset, exposure and other arrays with one value a row, where given.
+    #: The side arrays: the offset, the exposure and whatever else has one value a row, where given.
     sides: dict[str, Array]
     selection: Selection
     #: The column that each side array came from, where it was given by name.
     side_columns: dict[str, str] = field(default_factory=dict)
     formula: str | None = None
+    #: How to compute the formula's offset, if it has one.
+    offset: Columns | None = None
     #: The columns that the formulas use.
     frame: pd.DataFrame | None = None
-    #: All of the caller's frame, in which `fit` can look up clusters by name.
-    source: Any = None
+    #: All of the caller's frame, of pandas or Dask, in which `fit` can look up clusters by name.
+    source: pd.DataFrame | None = None
     #: For rows that are not held here, sums by which to tell them from others.
     fingerprint: Array | None = None
+
+    @property
+    def recipes(self) -> list[Recipe]:
+        """Those of the predictors that came from formulas."""
+        return [columns.recipe for columns in self.columns if columns.recipe is not None]
 
     def has_rows_of(self, other: Dataset) -> bool:
         """Whether two datasets hold the same responses, in the same order, seen alike and as often."""
@@ -147,31 +60,39 @@ class Dataset:
 
     def covariates(self) -> pd.DataFrame:
         """What the designs were made from: columns of the frame, or of the designs that came as arrays."""
-        found: dict[str, Any] = {}
+        found: dict[str, object] = {}
         for design, columns in zip(self.designs, self.columns, strict=True):
             if columns.recipe is not None and self.frame is not None:
-                found |= {name: self.frame[name].array for name in columns.recipe.uses}
+                found |= {name: self.frame[name].array for name in columns.recipe.columns}
             elif design is not None:
                 found |= {name: x for name, x in zip(columns.names, design, strict=True) if name not in found}
-        return pd.DataFrame(found, copy=False)
+        return pd.DataFrame(found, self.selection.labels, copy=False)
 
     def is_factor(self, name: str) -> bool:
         """Whether a covariate has levels, with nothing between them."""
         column = self.covariates()[name]
-        levelled = any(name in (one.recipe.levels or ()) for one in self.columns if one.recipe is not None)
-        return levelled or not is_numeric(column) or bool(column.astype(float).isin((0, 1)).all())
+        if any(recipe.codes_as_factor(name) for recipe in self.recipes):
+            return True
+        return not is_numeric(column) or bool(column.astype(float).isin((0, 1)).all())
 
-    def rows_at(self, covariates: pd.DataFrame) -> Block:
-        """Rows with other values of `covariates`, and no response or offset."""
-        designs = tuple(
-            None
-            if x is None
-            else columns.design(covariates)
-            if columns.recipe
-            else covariates[columns.names].to_numpy(float).T
-            for x, columns in zip(self.designs, self.columns, strict=True)
-        )
-        return Block(np.zeros(len(covariates)), designs)
+    def designs_at(self, covariates: pd.DataFrame) -> tuple[Array | None, ...]:
+        """The designs at other values of `covariates`."""
+        designs: list[Array | None] = []
+        for design, columns in zip(self.designs, self.columns, strict=True):
+            if design is None:
+                designs.append(None)
+            elif columns.recipe is None:
+                designs.append(covariates[columns.names].to_numpy(float).T)
+            else:
+                designs.append(columns.design(covariates))
+        return tuple(designs)
+
+    def block_with(self, name: str, values: object) -> Block:
+        """The fit's rows, with other values of one covariate in every term that uses it."""
+        sides = self.sides
+        if self.offset is not None and self.frame is not None and name in self.frame:
+            sides = sides | {FORMULA_OFFSET: self.offset.design(self.frame.assign(**{name: values}))[0]}
+        return replace(self, designs=self.designs_at(self.covariates().assign(**{name: values})), sides=sides).block()
 
     def emptied(self) -> Dataset:
         """The description of the data, without any row."""
@@ -185,20 +106,44 @@ class Dataset:
             source=None,
         )
 
+    def without_gaps(self, missing: str) -> Dataset:
+        """Without the rows where an array has a NaN, whether the caller gave it or a formula made it."""
+        arrays = [(f"The response {self.response!r}", self.y), *self.sides.items()]
+        for design, columns in zip(self.designs, self.columns, strict=True):
+            if design is not None:
+                arrays += [(f"Column {name!r}", values) for name, values in zip(columns.names, design, strict=True)]
+        gaps: dict[str, Array] = {}
+        for name, values in arrays:  # two designs can have columns of one name
+            if (gap := np.isnan(values)).any():
+                gaps[name] = gap | gaps.get(name, False)
+        selection, here = self.selection.without(gaps, missing, self.sides.get("freq_weights"))
+        if here.kept is None:
+            return self
+        return replace(
+            self,
+            y=here.take(self.y),
+            designs=tuple(None if x is None else np.ascontiguousarray(here.take(x)) for x in self.designs),
+            sides={name: here.take(values) for name, values in self.sides.items()},
+            selection=selection,
+            frame=None if self.frame is None else self.frame.iloc[here.kept],
+        )
+
     def block(self) -> Block:
         """The rows as the fitting engine takes them."""
         return Block(
             self.y,
             self.designs,
-            total_offset(self.sides),
-            self.sides.get("freq_weights"),
-            None,
-            *map(self.sides.get, _OBSERVATION),
+            offset=total_offset(self.sides),
+            weights=self.sides.get("freq_weights"),
+            censoring=self.sides.get("censoring"),
+            lower=self.sides.get(LOWER),
+            upper=self.sides.get(UPPER),
         )
 
 
 def total_offset(sides: Mapping[str, Array]) -> Array | None:
-    """The offset plus the log of the exposure."""
-    if "exposure" not in sides:
-        return sides.get("offset")
-    return np.log(sides["exposure"]) + sides.get("offset", 0.0)
+    """The offsets plus the log of the exposure."""
+    parts = [sides[name] for name in ("offset", FORMULA_OFFSET) if name in sides]
+    if "exposure" in sides:
+        parts.append(np.log(sides["exposure"]))
+    return sum(parts[1:], parts[0]) if parts else None

@@ -1,170 +1,252 @@
-"""One-sided formulas, under either engine: what they use, and their design on this or any other frame."""
+"""A one-sided formula as a recipe: learnt on the fit's rows, and then able to build the design of any others."""
 
 from __future__ import annotations
 
-import re
-import sys
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+import statsmodels.formula
 
-from .. import compat
 from ..special.types import Array
-from .columns import as_floats, is_numeric
+from . import trials
+from .columns import as_floats, is_numeric, snapshot
+from .engine import Engine, Feed, Spec
+from .expressions import Expression, check_levels, holds_labels
+from .patsy_engine import Patsy
+from .syntax import mentions
+from .types import Namespace
 
-_TOKEN = re.compile(
-    r"""\bQ\(\s*(?P<quote>['"])(?P<quoted>.*?)(?P=quote)\s*\) | `(?P<ticked>[^`]*)` | '[^']*' | "[^"]*"
-    | (?<![\w.])(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*) | (?P<open>[(\[{]) | (?P<close>[)\]}]) | (?P<tilde>~)""",
-    re.VERBOSE,
-)
-
-
-class Mention(NamedTuple):
-    """A name in a formula, and how it is used: "term", "category" (inside C), "call" or "code"."""
-
-    name: str
-    use: str
+_ALWAYS_KNOWN = {"np": np, "pd": pd}
+_UNSEEN = "the fit did not see"
 
 
-def mentions(formula: str, columns: Any) -> list[Mention]:
-    """The names in a formula, without evaluating it."""
-    found, calls = [], []  # calls: for each open bracket, whether it belongs to code and not to the formula
-    for token in _TOKEN.finditer(formula):
-        before, after = formula[: token.start()].rstrip(), formula[token.end() :].lstrip()
-        if token["open"]:
-            calls.append(token["open"] != "(" or bool(re.search(r"[\w)\]]$", before)))
-        elif token["close"]:
-            calls = calls[:-1]
-        elif (name := token["quoted"] or token["ticked"] or token["name"]) and not re.match(r"=(?!=)", after):
-            whole = not token["name"] or name in columns or "." not in name
-            if after.startswith("(") and whole:
-                use = "call"
-            elif whole and re.search(r"(?<![\w.])C\($", before) and after[:1] in ",)":
-                use = "category"
-            else:
-                use = "term" if whole and not any(calls) and after[:1] not in (".", "[") else "code"
-            found.append(Mention(name if whole else name.split(".")[0], use))
-    return found
+def engine_named(name: str) -> Engine:
+    """The engine of that name. formulaic is imported only when it is asked for."""
+    if name == "patsy":
+        return Patsy()
+    from .formulaic_engine import Formulaic
+
+    return Formulaic()
 
 
-def split(formula: str) -> tuple[str, str]:
-    """The two sides of a formula; the left one may be empty."""
-    if not isinstance(formula, str):
-        raise TypeError(f"A formula must be a string such as 'y ~ x', not {type(formula).__name__}.")
-    depth = 0
-    for token in _TOKEN.finditer(formula):
-        depth += bool(token["open"]) - bool(token["close"])
-        if token["tilde"] and depth == 0:
-            return formula[: token.start()].strip(), formula[token.end() :].strip()
-    return "", formula.strip()
-
-
-def caller_namespace(eval_env: Any, depth: int) -> Mapping[str, Any]:
-    """The variables that a formula can see, for statsmodels' `eval_env`; `depth` counts our own frames."""
-    if eval_env is None or isinstance(eval_env, int):
-        if eval_env == -1:
-            return {}
-        frame = sys._getframe(depth + 1 + (eval_env or 0))
-        return {**frame.f_globals, **frame.f_locals}
-    return getattr(eval_env, "namespace", eval_env)
-
-
-def _plain(column: pd.Series, uses: set[str]) -> Any:
-    """A complete column in a type that both engines read alike, and in which arithmetic does not wrap."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        used = column.cat.remove_unused_categories()
-        levels = pd.Index(used.cat.categories.tolist(), dtype=object)
-        return pd.Categorical.from_codes(used.cat.codes, levels, ordered=used.cat.ordered)
-    if is_numeric(column):
-        kind = pd.api.types.infer_dtype(column)
-        return column.to_numpy(dtype={"boolean": bool, "integer": np.int64}.get(kind, float))
-    if column.dtype.kind in "mM" and "term" not in uses:
-        return column.array
-    if "code" in uses:
-        return pd.Series(column.to_numpy(dtype=object), dtype=object)
-    codes, levels = pd.factorize(column)
-    levels = levels.tolist()
-    order = sorted(range(len(levels)), key=lambda i: (type(levels[i]).__name__, levels[i]))
-    return pd.Categorical.from_codes(np.argsort(order)[codes], pd.Index([levels[i] for i in order], dtype=object))
+def expressions_of(formula: str, engine: Engine, columns: Collection[str]) -> dict[str, Expression]:
+    """A formula's expressions, by their code."""
+    return {code: Expression.read(code, columns) for codes in engine.terms(formula).values() for code in codes}
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A one-sided formula with all that it needs from the caller and from the data it was learnt on."""
+    """A one-sided formula with all that it needs from the caller and from the data that it was learnt on."""
 
     formula: str
-    engine: str
-    #: How the formula uses each column.
-    uses: dict[str, set[str]]
+    engine_name: str
+    expressions: dict[str, Expression]
     #: The functions, modules and constants that it names.
-    namespace: dict[str, Any]
-    spec: Any = None
-    #: For each column, its type when the recipe was learnt, and its levels if it is used as a category.
-    dtypes: Mapping[str, Any] | None = None
-    levels: Mapping[str, list[Any]] | None = None
+    namespace: dict[str, object]
+    #: Once it is learnt: the engine's description of the design, and each column's type.
+    spec: Spec = None
+    dtypes: Mapping[str, np.dtype | pd.CategoricalDtype] = field(default_factory=dict)
+    #: False for a recipe of format 1 that was saved without rows. Its trials run on the new rows.
+    was_tried: bool = True
 
     @classmethod
-    def read(cls, formula: str, columns: Any, namespace: Mapping[str, Any]) -> Recipe:
-        """The recipe, not yet learnt, of a formula over `columns`."""
-        uses: dict[str, set[str]] = {}
-        borrowed = {}
+    def read(cls, formula: str, columns: Collection[str], namespace: Namespace, engine_name: str = "") -> Recipe:
+        """The recipe, not yet learnt, of a formula over `columns`. By default the engine is statsmodels'."""
+        engine_name = engine_name or statsmodels.formula.options.formula_engine
+        used, borrowed = [], dict[str, object]()
         for name, use in mentions(formula, columns):
-            if name in columns and use != "call":
-                uses.setdefault(name, set()).add(use)
+            if name in columns and use != "function":
+                used.append(name)
             elif name in namespace:
-                borrowed[name] = namespace[name]
-            elif name == "np":
-                borrowed[name] = np
-            elif use in ("term", "category"):
+                borrowed[name] = snapshot(namespace[name])
+            elif name in _ALWAYS_KNOWN:
+                borrowed[name] = _ALWAYS_KNOWN[name]
+            elif use == "variable":
                 raise ValueError(f"The formula uses {name!r}, which is not among the columns {list(columns)[:30]}.")
-        return cls(formula, compat.default_engine(), uses, borrowed)
+        return cls(formula, engine_name, expressions_of(formula, engine_named(engine_name), used), borrowed)
 
-    def tidy(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """The columns that the formula uses, in plain types, with the rows numbered from 0."""
-        columns = {name: _plain(frame[name], uses) for name, uses in self.uses.items()}
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
+    @cached_property
+    def engine(self) -> Engine:
+        return engine_named(self.engine_name)
 
-    def learn(self, frame: pd.DataFrame) -> tuple[Recipe, Any]:
-        """The recipe with its levels and transforms settled on complete rows, and their design."""
-        frame = self.tidy(frame)
-        matrix, spec = compat.evaluate_formula(self.engine, self.formula, frame, self.namespace)
-        levels = {
-            name: frame[name].unique().tolist()
-            for name, uses in self.uses.items()
-            if "category" in uses or ("term" in uses and frame[name].dtype.kind == "O")
-        }
-        return replace(self, spec=spec, dtypes=dict(frame.dtypes), levels=levels), matrix
+    @cached_property
+    def columns(self) -> list[str]:
+        """The columns of the data that it uses."""
+        return list(dict.fromkeys(name for expression in self.expressions.values() for name in expression.columns))
+
+    @cached_property
+    def levels(self) -> dict[str, list[Hashable]]:
+        """The levels of each expression that is coded as a factor."""
+        return {} if self.spec is None else self.engine.levels(self.spec)
+
+    def codes_as_factor(self, column: str) -> bool:
+        """Whether a column, as it stands, is coded as a factor."""
+        return any(self.expressions[code].column == column for code in self.levels)
+
+    def tried(self, frame: pd.DataFrame) -> Recipe:
+        """The recipe with what trials on complete rows show of each expression."""
+        found = {code: trials.tried(x, self.engine, self.namespace, frame) for code, x in self.expressions.items()}
+        return replace(self, expressions=found)
+
+    def labels(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
+        """Each row's level, for every expression whose values are labels."""
+        found = {code: x.labels(self.engine, self.namespace, frame) for code, x in self.expressions.items()}
+        return {code: labels for code, labels in found.items() if labels is not None}
+
+    def unlabelled_rows(self, frame: pd.DataFrame) -> dict[str, Array]:
+        """The rows to which a computed factor gives no level, as ``g.map(...)`` does where it has no entry."""
+        gaps = {}
+        for code, expression in self.expressions.items():
+            if expression.column is None and expression.fingerprint is None:
+                labels = expression.labels(self.engine, self.namespace, frame)
+                if labels is not None and labels.hasnans:
+                    gaps[f"The term {code!r}"] = labels.isna().to_numpy()
+        return gaps
+
+    def learn(self, frame: pd.DataFrame) -> tuple[Recipe, Array]:
+        """The recipe with its levels and transforms settled on complete rows, and their design, rows × columns."""
+        feed = _Rows(self, frame)
+        try:
+            spec, design = self.engine.learn(self.formula, feed, self.namespace, self.labels(frame).keys())
+        except Exception as error:
+            raise feed.explanation(error) from error
+        dtypes = {name: _learnt_type(frame[name]) for name in self.columns}
+        return replace(self, spec=spec, dtypes=dtypes), feed.with_gaps(design)
 
     def design(self, frame: pd.DataFrame) -> Array:
         """The design of new, complete rows: rows × columns."""
-        assert self.dtypes is not None and self.levels is not None
-        columns = {}
-        for name, dtype in self.dtypes.items():
-            column = frame[name]
-            if name in self.levels and (unseen := ~column.astype(object).isin(self.levels[name])).any():
-                raise ValueError(
-                    f"Column {name!r} has the level {column[unseen].tolist()[0]!r}, which the fit did not see. "
-                    f"Its levels are {self.levels[name][:30]}. Recode or drop those rows."
-                )
-            if isinstance(dtype, pd.CategoricalDtype):
-                codes = dtype.categories.get_indexer(column.astype(object))
-                columns[name] = pd.Categorical.from_codes(codes, dtype=dtype)
-            elif dtype.kind in "fib":
-                values = as_floats(column.astype(object) if name in self.levels else column, f"Column {name!r}")
-                if dtype.kind == "b" and not np.isin(values, (0, 1)).all():
-                    raise ValueError(f"Column {name!r} was boolean in the fit, so it must be True or False.")
-                columns[name] = values.astype(dtype) if np.all(values == np.round(values)) else values
-            else:
-                columns[name] = _plain(column, self.uses[name])
-        tidy = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
-        with warnings.catch_warnings():
-            # formulaic only warns of a level that it has not seen, and predicts the reference level.
-            warnings.filterwarnings("error", message=".*categories outside of the nominated levels")
+        columns = {name: self._as_learnt(frame[name], name) for name in self.columns}
+        frame = pd.DataFrame(columns, index=frame.index, copy=False)
+        for expression in self.expressions.values():
+            if not self._holds_for(expression, frame):
+                raise ValueError(across_rows_message(expression, "so it cannot be computed for new rows"))
+        feed = _Rows(self, frame)
+        try:
+            return feed.with_gaps(self.engine.build(self.spec, feed, self.namespace))
+        except Exception as error:
+            raise feed.explanation(error) from error
+
+    def _as_learnt(self, column: pd.Series, name: str) -> pd.Series:
+        """A new column in the type that it had in the fit, so that code does to it what it did there."""
+        dtype, what = self.dtypes[name], f"Column {name!r}"
+        for code, levels in self.levels.items():
+            if self.expressions[code].column == name and dtype.kind != "b":
+                check_levels(column.drop_duplicates(), levels, what, _UNSEEN)
+        if isinstance(dtype, pd.CategoricalDtype):
+            codes = check_levels(column, dtype.categories.tolist(), what, _UNSEEN).codes
+            values = pd.Categorical.from_codes(codes, dtype=dtype)
+        elif dtype.kind in "fib":
+            values = as_floats(column.astype(object) if column.dtype == "category" else column, what)
+            if dtype.kind == "b" and not np.isin(values, (0, 1)).all():
+                raise ValueError(f"{what} was boolean in the fit, so it must be True or False.")
+            if dtype.kind != "f" and np.all((values == np.round(values)) & (np.abs(values) < 2**63)):
+                values = column.to_numpy(dtype)
+        else:
+            return column.astype(dtype if column.dtype.kind == dtype.kind else object)
+        return pd.Series(values, column.index, copy=False)
+
+    def _holds_for(self, expression: Expression, frame: pd.DataFrame) -> bool:
+        """Whether an expression means on these rows what it meant in the fit."""
+        setting = expression, self.engine, self.namespace
+        if expression.fingerprint is not None:
             try:
-                return np.asarray(compat.evaluate_formula(self.engine, self.spec, tidy, self.namespace)[0], float)
-            except Exception as error:
-                raise ValueError(f"Cannot build the design of {self.formula!r} for the new rows: {error}") from error
+                return trials.fingerprint(*setting, frame) == expression.fingerprint
+            except Exception:
+                return False
+        if self.was_tried or expression.column is not None or expression.is_arithmetic(frame, self.namespace):
+            return True
+        moved = {name: 1.01 * frame[name] + 0.01 for name in expression.columns if frame[name].dtype.kind == "f"}
+        return not trials.depends_on_other_rows(*setting, pd.concat([frame, frame.assign(**moved)]))
+
+
+def across_rows_message(expression: Expression, consequence: str) -> str:
+    """What to say of an expression whose value for a row depends on other rows."""
+    if expression.by_label:
+        return (
+            f"The term {expression.code!r} takes rows from outside the data, {consequence}. Make those values a "
+            "column of the data, and fit again."
+        )
+    return (
+        f"In the term {expression.code!r} a row's value depends on other rows, as with x.mean() or x.rank(), "
+        f"{consequence}. Use center(x) or standardize(x), which remember what they learn, write fixed numbers such as "
+        "bin edges into the formula, or compute the column before the fit."
+    )
+
+
+def _learnt_type(column: pd.Series) -> np.dtype | pd.CategoricalDtype:
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mM":
+        return column.dtype
+    if not is_numeric(column):
+        return np.dtype(object)
+    return np.dtype({"boolean": bool, "integer": np.int64}.get(pd.api.types.infer_dtype(column), float))
+
+
+class _Rows(Feed):
+    """Feeds a frame to the engine, and notes the rows to which a factor gives no level."""
+
+    def __init__(self, recipe: Recipe, frame: pd.DataFrame) -> None:
+        self.recipe, self.frame, self.count = recipe, frame, len(frame)
+        self.gaps = np.zeros(self.count, dtype=bool)
+        #: The expression that the engine asked for last, which is the one to blame for an error.
+        self.running: str | None = None
+
+    def variables(self, code: str) -> dict[str, object]:
+        self.running = code
+        return {"C": partial(self._declared_factor, code)} | self.recipe.expressions[code].variables(self.frame)
+
+    def finish(self, code: str, value: object) -> object:
+        value = self.recipe.expressions[code].in_row_order(value, self.frame.index)
+        if isinstance(value, pd.Series | np.ndarray | pd.Index | pd.Categorical | list) and np.ndim(value) == 1:
+            column = pd.Series(value, copy=False)
+            learning = self.recipe.spec is None
+            if holds_labels(column) if learning else code in self.recipe.levels:
+                value = self._levels(code, column)
+            elif column.dtype.kind not in "mM" and column.dtype != bool:
+                value = pd.Series(as_floats(column, "it"), copy=False)
+        self.running = None
+        return value
+
+    def _declared_factor(self, code: str, values: object, *contrast: object, **options: object) -> object:
+        """Stands in for C(), and hands on to the engine's."""
+        labels = pd.Series(self.recipe.expressions[code].in_row_order(values, self.frame.index), copy=False)
+        if len(contrast) > 1:  # patsy takes the levels by position too
+            contrast, options["levels"] = contrast[:1], contrast[1]
+        stated = options.pop("levels", None)
+        if stated is not None and self.recipe.spec is None:
+            stated = list(stated)  # type: ignore[call-overload]
+            check_levels(labels, stated, "it", "is not among its levels=")
+            labels = self._filled(labels.astype(object))
+            return self.recipe.engine.categorical(labels, *contrast, levels=stated, **options)
+        return self.recipe.engine.categorical(self._levels(code, labels), *contrast, **options)
+
+    def _levels(self, code: str, labels: pd.Series) -> pd.Series:
+        """Labels with no gap, and with the levels that the fit has or will have."""
+        if code in self.recipe.levels:
+            known = pd.Series(check_levels(labels, self.recipe.levels[code], "it", _UNSEEN))
+            self.gaps |= known.isna().to_numpy()
+            return known.fillna(known.cat.categories[0])
+        labels = self._filled(labels)
+        if not isinstance(labels.dtype, pd.CategoricalDtype):
+            return labels.astype(object) if holds_labels(labels) else labels
+        used = labels.cat.remove_unused_categories().cat
+        levels = pd.Index(used.categories.tolist(), dtype=object, tupleize_cols=False)
+        return pd.Series(pd.Categorical.from_codes(used.codes, levels, ordered=used.ordered))
+
+    def _filled(self, labels: pd.Series) -> pd.Series:
+        """The engines would read a gap as a level, or as the reference level. Note it, and lend it another row's."""
+        gaps = labels.isna().to_numpy()
+        self.gaps |= gaps
+        return labels.iloc[np.where(gaps, np.argmin(gaps), np.arange(gaps.size))].reset_index(drop=True)
+
+    def with_gaps(self, design: Array) -> Array:
+        """The design, with NaN on the rows that lacked a level."""
+        return np.where(self.gaps[:, None], np.nan, design) if self.gaps.any() else design
+
+    def explanation(self, error: Exception) -> ValueError:
+        """An engine's error, as one that names the term."""
+        if self.running is None:
+            return ValueError(f"Cannot build the design of {self.recipe.formula!r}: {error}")
+        return self.recipe.expressions[self.running].explanation(error)

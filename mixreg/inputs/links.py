@@ -1,7 +1,6 @@
 """statsmodels link objects, as the fitting engine needs them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from statsmodels.genmod.families import links
@@ -37,7 +36,13 @@ class OtherLink:
         return self.link(mean)
 
 
-def resolve_link(link: Any, mean: Parameter) -> tuple[links.Link, OtherLink | None]:
+def check_exposure(has_log_link: bool) -> None:
+    """Raise unless an exposure would multiply the mean."""
+    if not has_log_link:
+        raise ValueError("exposure= multiplies the mean, which needs the log link. Use offset= with this link.")
+
+
+def resolve_link(link: links.Link | None, mean: Parameter) -> tuple[links.Link, OtherLink | None]:
     """The link object, and its adapter if it is not the default."""
     default = _DEFAULTS[mean.link]
     if link is None:

@@ -1,20 +1,20 @@
 """Reading `cov_type` and `cov_kwds`."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
 from statsmodels.stats.sandwich_covariance import kernel_dict
 
-from ..exceptions import whole_number
+from ..exceptions import check_keywords, whole_number
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..inference.covariance import Clustered, Sandwich, Serial
 from ..special.types import Array
-from .checks import reject_keywords
 from .columns import as_pandas, is_dask, some_rows
 from .dataset import Dataset
+from .types import Matrix, Vector
 
 _OPTIONS = {
     "nonrobust": [],
@@ -25,9 +25,20 @@ _OPTIONS = {
 }
 
 
-def _codes(groups: Any, dataset: Dataset) -> Any:
+class CovarianceOptions(TypedDict, total=False):
+    """The keys of `cov_kwds`. `fit` describes them."""
+
+    groups: str | list[str] | Vector | Matrix
+    use_correction: bool
+    df_correction: bool
+    maxlags: int
+    kernel: str | Callable[[int], Array]
+    weights_func: Callable[[int], Array]
+
+
+def _codes(given: object, dataset: Dataset) -> Array | list[str]:
     """The clusters of the rows in use, as numbers, kinds × rows; for a Dask frame, the names of their columns."""
-    groups = as_pandas(groups)
+    groups = as_pandas(given)
     names = [groups] if isinstance(groups, str) else groups
     named = isinstance(names, list) and 0 < len(names) < 3 and isinstance(names[0], str)
     if is_dask(dataset.source) and not named:
@@ -64,7 +75,7 @@ class StandardErrors(NamedTuple):
 class Covariance:
     """A request for a covariance, checked before any time is spent on the fit."""
 
-    def __init__(self, cov_type: str, cov_kwds: Mapping[str, Any] | None, problem: Problem, dataset: Dataset) -> None:
+    def __init__(self, cov_type: str, cov_kwds: CovarianceOptions | None, problem: Problem, dataset: Dataset) -> None:
         self.name, self.sandwich = _read(cov_type, cov_kwds, dataset)
         self.parameters, self.df = problem.free.shape[1], None
         self.about = "and to serial correlation" if self.name == "HAC" else ""
@@ -89,15 +100,15 @@ class Covariance:
         return StandardErrors(self.name, root, use_t, description, self.df, self.sandwich)
 
 
-def _read(cov_type: str, cov_kwds: Mapping[str, Any] | None, dataset: Dataset) -> tuple[str, Sandwich | None]:
+def _read(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset) -> tuple[str, Sandwich | None]:
     """The type's own name, and its sandwich if it has one."""
     name = {key.lower(): key for key in _OPTIONS}.get(str(cov_type).lower())
     if name is None:
         raise ValueError(f"cov_type must be one of {list(_OPTIONS)}, not {cov_type!r}. No other type is computed.")
-    known, options = _OPTIONS[name], dict(cov_kwds or {})
+    known, options = _OPTIONS[name], cov_kwds or {}
     if options and not known:
         raise ValueError(f"cov_type={name!r} takes no cov_kwds, but got {list(options)}.")
-    reject_keywords(f"cov_type={name!r}", {key: 0 for key in options if key not in known}, known)
+    check_keywords(f"cov_type={name!r}", options, known)
     if known and options.get(known[0]) is None:
         raise ValueError(f"cov_type={name!r} needs cov_kwds={{{known[0]!r}: ...}}.")
     if name == "cluster":

@@ -1,7 +1,9 @@
 """Penalised terms: blocks of coefficients that are normal with a variance to be learnt."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,37 +13,51 @@ from ..exceptions import whole_number
 from ..special.types import Array
 from .columns import as_floats, some_rows
 from .dataset import Dataset
+from .types import PenalisedColumns
 
 
+@dataclass(frozen=True)
 class Spline:
     """The nonlinear part of a cubic spline, in a basis where ∫f''² is the sum of squared coefficients.
 
     This is O'Sullivan's penalty. Beyond the data the curve goes on as a straight line.
     """
 
-    def __init__(self, name: str, column: pd.Series, knots: int | None) -> None:
-        self.name, self.label = name, f"s({name})"
+    name: str
+    #: The least value of the column, and its range. The knots lie in [0, 1].
+    low: float
+    range: float
+    #: The B-spline, as arrays, since a pickled BSpline does not open under another version of scipy.
+    knots: Array
+    coefficients: Array
+
+    @property
+    def label(self) -> str:
+        return f"s({self.name})"
+
+    @classmethod
+    def learn(cls, name: str, column: pd.Series, knots: int | None) -> Spline:
         x = as_floats(column, f"The spline's column {name!r}")
         distinct = np.unique(x)
         if not np.isfinite(distinct).all():
             raise ValueError(f"The spline's column {name!r} has infinite values. Correct or drop those rows.")
-        count = int(np.clip(distinct.size // 4, 1, 20)) if knots is None else whole_number(knots, "The number of knots")
+        count = int(np.clip(distinct.size // 4, 1, 20)) if knots is None else knots
         if distinct.size < count + 4:
             raise ValueError(
                 f"A spline with {count} interior knot(s) needs {count + 4} distinct values, but {name!r} has "
                 f"{distinct.size}. Ask for fewer knots, or put it in the formula as a line or a factor."
             )
-        self.low, self.range = distinct[0], np.ptp(distinct)
-        breaks = np.quantile((distinct - self.low) / self.range, np.linspace(0, 1, count + 2))
+        low, span = distinct[0], np.ptp(distinct)
+        breaks = np.quantile((distinct - low) / span, np.linspace(0, 1, count + 2))
         sequence = np.r_[0, 0, 0, breaks, 1, 1, 1]
         # f'' is piecewise linear, so two Gauss points a piece integrate its square exactly.
         nodes = (breaks[:-1, None] + np.diff(breaks)[:, None] * (0.5 + np.array([-1, 1]) / np.sqrt(12))).ravel()
         bends = BSpline(sequence, np.eye(count + 4), 3)(nodes, 2) * np.sqrt(np.repeat(np.diff(breaks), 2) / 2)[:, None]
         _, values, vectors = np.linalg.svd(bends, full_matrices=False)
-        # Kept as arrays, since a pickled BSpline does not open under another version of scipy.
-        self.knots, self.coefficients = sequence, vectors[: count + 2].T / values[: count + 2]
+        spline = cls(name, low, span, sequence, vectors[: count + 2].T / values[: count + 2])
         # Scaled so that the standard deviation of the coefficients is that of the curve, in RMS over the rows.
-        self.coefficients /= np.sqrt(np.mean(np.sum(self.design(column) ** 2, axis=1)))
+        size = np.sqrt(np.mean(np.sum(spline.design(column) ** 2, axis=1)))
+        return replace(spline, coefficients=spline.coefficients / size)
 
     def design(self, column: pd.Series) -> Array:
         x = (as_floats(column, f"The spline's column {self.name!r}") - self.low) / self.range
@@ -50,16 +66,26 @@ class Spline:
         return curve(inside) + curve(inside, 1) * (x - inside)[:, None]
 
 
+@dataclass(frozen=True)
 class RandomIntercepts:
     """One coefficient for each level of a column."""
 
-    def __init__(self, name: str, column: pd.Series) -> None:
-        self.name, self.label, self.levels = name, name, pd.Index(column.astype(object).unique())
-        if not 1 < len(self.levels) < len(column):
+    name: str
+    levels: pd.Index
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    @classmethod
+    def learn(cls, name: str, column: pd.Series) -> RandomIntercepts:
+        levels = pd.Index(column.astype(object).unique())
+        if not 1 < len(levels) < len(column):
             raise ValueError(
                 f"Random intercepts need at least two groups, and fewer groups than rows, but {name!r} has "
-                f"{len(self.levels):,} in {len(column):,} rows."
+                f"{len(levels):,} in {len(column):,} rows."
             )
+        return cls(name, levels)
 
     def design(self, column: pd.Series) -> Array:
         codes = self.levels.get_indexer(column.astype(object))
@@ -71,29 +97,41 @@ class RandomIntercepts:
         return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(self.levels)))
 
 
-def _named(request: Any, dataset: Dataset, keyword: str) -> dict[str, pd.Series]:
-    """The columns that a keyword asks for, on the rows in use."""
-    if isinstance(request, str):
-        request = [request]
-    found = {}
-    for name, values in (request if isinstance(request, Mapping) else dict.fromkeys(request or (), 0)).items():
-        if np.ndim(values) == 0:
-            if dataset.source is not None and name in dataset.source.columns:
-                values = dataset.source[name]
-            elif name in (known := dataset.covariates()):
-                values = known[name].to_numpy()
-            else:
-                raise ValueError(f"{keyword} names {name!r}, which the data lack. Pass {{{name!r}: values}}.")
-        found[name] = pd.Series(dataset.selection.pick(values, repr(name)))
-        if (gaps := found[name].isna().to_numpy()).any():
-            raise ValueError(f"{name!r} is missing on {some_rows(gaps, dataset.selection.labels)}. Drop those rows.")
-    return found
+PenalisedTerm = Spline | RandomIntercepts
 
 
-def penalised_terms(dataset: Dataset, splines: Any, groups: Any) -> list[tuple[Spline | RandomIntercepts, pd.Series]]:
+def _requests(request: PenalisedColumns | None) -> dict[str, object]:
+    """For each name: its values, a number of knots, or None."""
+    if isinstance(request, Mapping):
+        return dict(request)
+    return dict.fromkeys([request] if isinstance(request, str) else request or ())
+
+
+def _column(name: str, values: object, dataset: Dataset, keyword: str) -> pd.Series:
+    """The column that a keyword asks for, on the rows in use."""
+    if values is None or np.isscalar(values):
+        if dataset.source is not None and name in dataset.source.columns:
+            values = dataset.source[name]
+        elif name in (known := dataset.covariates()):
+            values = known[name].to_numpy()
+        else:
+            raise ValueError(f"{keyword} names {name!r}, which the data lack. Pass {{{name!r}: values}}.")
+    column = pd.Series(dataset.selection.pick(values, repr(name)), copy=True)
+    if (gaps := column.isna().to_numpy()).any():
+        raise ValueError(f"{name!r} is missing on {some_rows(gaps, dataset.selection.labels)}. Drop those rows.")
+    return column
+
+
+def penalised_terms(
+    dataset: Dataset, splines: PenalisedColumns | None, groups: PenalisedColumns | None
+) -> list[tuple[PenalisedTerm, pd.Series]]:
     """Each term that the user asks for, with its column."""
-    knots = {name: x for name, x in splines.items() if np.ndim(x) == 0} if isinstance(splines, Mapping) else {}
-    return [
-        *((Spline(name, x, knots.get(name)), x) for name, x in _named(splines, dataset, "splines").items()),
-        *((RandomIntercepts(name, x), x) for name, x in _named(groups, dataset, "random_intercepts").items()),
-    ]
+    terms: list[tuple[PenalisedTerm, pd.Series]] = []
+    for name, given in _requests(splines).items():
+        column = _column(name, given, dataset, "splines")
+        knots = whole_number(given, "The number of knots") if np.isscalar(given) else None
+        terms.append((Spline.learn(name, column, knots), column))
+    for name, given in _requests(groups).items():
+        column = _column(name, given, dataset, "random_intercepts")
+        terms.append((RandomIntercepts.learn(name, column), column))
+    return terms

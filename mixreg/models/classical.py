@@ -1,14 +1,15 @@
 """The baselines of a comparison."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from ..families.classical import Classical
-from .base import MixregModel, Options
+from ..inputs.options import Options
+from ..inputs.types import Matrix, Vector
+from .base import MixregModel
 
 
-class ClassicalModel(MixregModel):
+class ClassicalModel(MixregModel, kind="ClassicalModel"):
     """Gamma, lognormal, beta, normal or Poisson regression, by full maximum likelihood."""
 
-    def __init__(self, endog: Any, exog: Any = None, *, law: str, **options: Unpack[Options]) -> None:
-        self.law = law
-        super().__init__(Classical(law), endog, exog, options)
+    def __init__(self, endog: Vector, exog: Matrix | None = None, *, law: str, **options: Unpack[Options]) -> None:
+        super().__init__(Classical(law), endog, exog, options, law=law)

@@ -1,13 +1,15 @@
 """Mixed Poisson regression."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from ..families.counts import MixedPoisson
 from ..families.mixing import mixing_named
-from .base import MixregModel, Options
+from ..inputs.options import Options
+from ..inputs.types import Matrix, Vector
+from .base import MixregModel
 
 
-class MixedPoissonModel(MixregModel):
+class MixedPoissonModel(MixregModel, kind="MixedPoissonModel"):
     """Regression for the mean of overdispersed counts: Poisson with a random rate.
 
     Given a latent τ of mean 1, y is Poisson with mean μτ. The law of τ has shape `lam`.
@@ -21,7 +23,7 @@ class MixedPoissonModel(MixregModel):
     mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
         The law of τ: "invgauss" gives the Poisson-inverse Gaussian, "gamma" the negative binomial and
         "gig" the Sichel law.
-    submodels, link, offset, exposure, freq_weights, missing, subset
+    submodels, link, offset, exposure, freq_weights, missing, subset, aliased
         As in `GeGaModel`. The submodel "zero" is zero inflation.
 
     Examples
@@ -32,6 +34,7 @@ class MixedPoissonModel(MixregModel):
     -554.57
     """
 
-    def __init__(self, endog: Any, exog: Any = None, mixing: str = "invgauss", **options: Unpack[Options]) -> None:
-        self.mixing = mixing
-        super().__init__(MixedPoisson(mixing_named(mixing)), endog, exog, options)
+    def __init__(
+        self, endog: Vector, exog: Matrix | None = None, mixing: str = "invgauss", **options: Unpack[Options]
+    ) -> None:
+        super().__init__(MixedPoisson(mixing_named(mixing)), endog, exog, options, mixing=mixing)

@@ -1,13 +1,15 @@
 """Ge-Ga regression."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from ..families.gega import GeGa
 from ..families.mixing import mixing_named
-from .base import MixregModel, Options
+from ..inputs.options import Options
+from ..inputs.types import Matrix, Vector
+from .base import MixregModel
 
 
-class GeGaModel(MixregModel):
+class GeGaModel(MixregModel, kind="GeGaModel"):
     """Regression for the mean of a positive, heavy-tailed response: a gamma with a random scale.
 
     Given a latent τ of mean 1, y is gamma with shape `alpha` and mean μτ. The law of τ has shape `lam`.
@@ -38,6 +40,9 @@ class GeGaModel(MixregModel):
         Whether to drop incomplete rows. With "none" or "raise" they are an error.
     subset : array_like, optional
         A boolean mask or the labels of the rows to use.
+    aliased : {"raise", "drop"}
+        What to do with columns that are linear combinations of earlier ones. The summary and the model's attribute
+        `aliased` list those that are dropped.
 
     Examples
     --------
@@ -48,6 +53,7 @@ class GeGaModel(MixregModel):
     -1410.9
     """
 
-    def __init__(self, endog: Any, exog: Any = None, mixing: str = "invgamma", **options: Unpack[Options]) -> None:
-        self.mixing = mixing
-        super().__init__(GeGa(mixing_named(mixing)), endog, exog, options)
+    def __init__(
+        self, endog: Vector, exog: Matrix | None = None, mixing: str = "invgamma", **options: Unpack[Options]
+    ) -> None:
+        super().__init__(GeGa(mixing_named(mixing)), endog, exog, options, mixing=mixing)

@@ -1,13 +1,15 @@
 """NEF regression."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from ..families.mixing import mixing_named
 from ..families.nef import NEF
-from .base import MixregModel, Options
+from ..inputs.options import Options
+from ..inputs.types import Matrix, Vector
+from .base import MixregModel
 
 
-class NEFModel(MixregModel):
+class NEFModel(MixregModel, kind="NEFModel"):
     """Robust, skewed regression for a real response, with normal-exponential-family (NEF) errors.
 
     Given a latent τ of mean 1, y is normal with mean ξ + `drift`·τ and variance `sigma2`·τ. The linear
@@ -23,7 +25,7 @@ class NEFModel(MixregModel):
     mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
         The law of τ: "invgauss" gives the NIG, "gamma" the normal-gamma and "gig" the generalized
         hyperbolic law.
-    submodels, link, offset, freq_weights, censoring, truncation, missing, subset
+    submodels, link, offset, freq_weights, censoring, truncation, missing, subset, aliased
         As in `GeGaModel`. The default link is the identity.
 
     Examples
@@ -34,6 +36,7 @@ class NEFModel(MixregModel):
     -3603.65
     """
 
-    def __init__(self, endog: Any, exog: Any = None, mixing: str = "invgauss", **options: Unpack[Options]) -> None:
-        self.mixing = mixing
-        super().__init__(NEF(mixing_named(mixing)), endog, exog, options)
+    def __init__(
+        self, endog: Vector, exog: Matrix | None = None, mixing: str = "invgauss", **options: Unpack[Options]
+    ) -> None:
+        super().__init__(NEF(mixing_named(mixing)), endog, exog, options, mixing=mixing)

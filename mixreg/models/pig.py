@@ -1,12 +1,14 @@
 """PIG regression."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from ..families.pig import PIGFamily
-from .base import MixregModel, Options
+from ..inputs.options import Options
+from ..inputs.types import Matrix, Vector
+from .base import MixregModel
 
 
-class PIGModel(MixregModel):
+class PIGModel(MixregModel, kind="PIGModel"):
     """Regression for the mean of a proportion, with the proportional inverse Gaussian (PIG) law.
 
     y is Y1/(Y1 + Y2) for two inverse Gaussians, with mean μ and precision `phi`. R's bbreg calls it
@@ -23,7 +25,7 @@ class PIGModel(MixregModel):
         masses, with a multinomial logit model.
     link : statsmodels link, optional
         The link of the mean; logit by default.
-    offset, freq_weights, censoring, truncation, missing, subset
+    offset, freq_weights, censoring, truncation, missing, subset, aliased
         As in `GeGaModel`.
 
     Examples
@@ -35,5 +37,5 @@ class PIGModel(MixregModel):
     135.52
     """
 
-    def __init__(self, endog: Any, exog: Any = None, **options: Unpack[Options]) -> None:
+    def __init__(self, endog: Vector, exog: Matrix | None = None, **options: Unpack[Options]) -> None:
         super().__init__(PIGFamily(), endog, exog, options)

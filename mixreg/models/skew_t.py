@@ -1,23 +1,23 @@
 """Skew-t regression."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
-from ..bayes import hamiltonian, refinement
-from ..bayes.exact import Exact
-from ..bayes.laplace import Laplace
 from ..bayes.priors import SkewTPrior
-from ..bayes.vmp import Outcome, pass_messages
+from ..bayes.vmp import pass_messages
 from ..exceptions import whole_number
 from ..families.skew_t import SkewTFamily
-from ..results.bayesian import Setup, SkewTPosterior
-from .base import MixregModel, Options
+from ..inputs.bayesian import standardise
+from ..inputs.options import Options
+from ..inputs.types import Matrix, PenalisedColumns, Vector
+from ..results.bayesian_fits import BayesianFit
+from ..results.posterior import SkewTPosterior
+from ..special.types import Seed
+from .base import MixregModel
 
-_MOST_REFINED = 150  # coefficients; importance weights degenerate beyond this
 
-
-class SkewTModel(MixregModel):
+class SkewTModel(MixregModel, kind="SkewTModel"):
     """Robust regression for a real response, with Azzalini and Capitanio's skew-t errors.
 
     With z = (y - ξ)/`sigma`, the density is (2/`sigma`) t_ν(z) T_(ν+1)(`slant`·z·√((ν + 1)/(ν + z²))), for
@@ -29,7 +29,7 @@ class SkewTModel(MixregModel):
         The response.
     exog : array_like, optional
         The location's design. No intercept is added; None means an intercept alone.
-    submodels, link, offset, freq_weights, censoring, truncation, missing, subset
+    submodels, link, offset, freq_weights, censoring, truncation, missing, subset, aliased
         As in `GeGaModel`. The default link is the identity.
 
     Examples
@@ -40,22 +40,22 @@ class SkewTModel(MixregModel):
     -1018.24
     """
 
-    def __init__(self, endog: Any, exog: Any = None, **options: Unpack[Options]) -> None:
+    def __init__(self, endog: Vector, exog: Matrix | None = None, **options: Unpack[Options]) -> None:
         super().__init__(SkewTFamily(), endog, exog, options)
 
     def fit_vmp(
         self,
         prior: SkewTPrior | None = None,
         *,
-        splines: Any = None,
-        random_intercepts: Any = None,
+        splines: PenalisedColumns | None = None,
+        random_intercepts: PenalisedColumns | None = None,
         algorithm: int = 1,
         refine: bool = True,
         accelerate: bool = True,
         maxiter: int = 5000,
         tol: float = 1e-10,
         draws: int = 4000,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> SkewTPosterior:
         """Fit by Maestrini and Wand's variational message passing, then refine against the exact posterior.
 
@@ -85,37 +85,21 @@ class SkewTModel(MixregModel):
         """
         if algorithm not in (1, 2) or not 0 < tol < np.inf:
             raise ValueError(f"algorithm must be 1 or 2 and tol positive, but they are {algorithm!r} and {tol!r}.")
-        draws, rng = whole_number(draws, "draws", 200), np.random.default_rng(rng)
-        setup = Setup(self, prior, splines, random_intercepts)
-        outcome = pass_messages(setup.data, algorithm == 1, accelerate, whole_number(maxiter, "maxiter"), tol)
-        title = f"Skew-t regression by message passing (Algorithm {algorithm})"
-        if refine and setup.data.size <= _MOST_REFINED:
-            posterior = _refined(setup, outcome, f"{title}, refined", draws, rng)
-        else:
-            posterior = _unrefined(setup, outcome, title, draws, rng)
-            if refine:
-                posterior._fail(
-                    f"With {setup.data.size} coefficients the model is too large to refine. Use fit_mcmc()."
-                )
-        posterior.elbo = np.array(outcome.bounds) - setup.data.weights.sum() * np.log(setup.unit)
-        posterior.diagnostics |= {"sweeps": len(outcome.bounds), "refined": "ess" in posterior.diagnostics}
-        posterior._notes.append(
-            f"The evidence lower bound is {posterior.elbo[-1]:.3f} after {len(outcome.bounds)} sweeps."
-        )
-        if not outcome.converged:
-            posterior._fail(f"Message passing did not converge in {maxiter} sweeps. Raise maxiter.")
-        return posterior
+        draws, maxiter = whole_number(draws, "draws", 200), whole_number(maxiter, "maxiter")
+        setup = standardise(self.specification, prior, splines, random_intercepts)
+        outcome = pass_messages(setup.regression, algorithm == 1, accelerate, maxiter, tol)
+        return BayesianFit(self, setup, np.random.default_rng(rng)).from_messages(outcome, algorithm, refine, draws)
 
     def fit_mcmc(
         self,
         prior: SkewTPrior | None = None,
         *,
-        splines: Any = None,
-        random_intercepts: Any = None,
+        splines: PenalisedColumns | None = None,
+        random_intercepts: PenalisedColumns | None = None,
         draws: int = 1000,
         burn: int = 300,
         chains: int = 4,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> SkewTPosterior:
         """Sample the exact posterior, by Hamiltonian Monte Carlo.
 
@@ -123,43 +107,5 @@ class SkewTModel(MixregModel):
         `fit_vmp`. It warns if R-hat is above 1.05 or an effective sample size below 100.
         """
         counts = whole_number(draws, "draws", 4), whole_number(burn, "burn", 0), whole_number(chains, "chains")
-        setup, rng = Setup(self, prior, splines, random_intercepts), np.random.default_rng(rng)
-        with np.errstate(all="ignore"):
-            laplace = Laplace(Exact(setup.data), pass_messages(setup.data, True, True, 60, 1e-6).graph, rng)
-            points, log_sds = hamiltonian.sample(laplace, *counts, rng)
-        posterior = SkewTPosterior(
-            setup, laplace.exact.natural(points), log_sds, "Skew-t regression by MCMC", markov=True
-        )
-        posterior._check_chains()
-        return posterior
-
-
-def _refined(setup: Setup, outcome: Outcome, title: str, draws: int, rng: np.random.Generator) -> SkewTPosterior:
-    with np.errstate(all="ignore"):
-        found = refinement.refine(Laplace(Exact(setup.data), outcome.graph, rng), draws, rng)
-    posterior = SkewTPosterior(
-        setup, Exact(setup.data).natural(found.points[None]), found.log_sds[None], title, markov=False
-    )
-    posterior.diagnostics = {"ess": found.effective_size, "proposals": found.proposals, "pareto_k": found.pareto_shape}
-    report = f"{found.effective_size:.0f} effective draws of {found.proposals}, Pareto k = {found.pareto_shape:.2f}"
-    # If half of the draws count, no weight is large, whatever the shape of the weights' tail.
-    if found.effective_size > found.proposals / 2 or (found.effective_size >= 100 and found.pareto_shape < 0.7):
-        posterior._notes.append(f"Refined against the exact posterior by importance sampling: {report}.")
-    else:
-        posterior._fail(f"The refinement failed ({report}), so these intervals cannot be trusted. Use fit_mcmc().")
-    return posterior
-
-
-def _unrefined(setup: Setup, outcome: Outcome, title: str, draws: int, rng: np.random.Generator) -> SkewTPosterior:
-    graph = outcome.graph
-    variance, slant, nu, *penalties = (
-        node.q.draw(rng, draws) for node in (graph.variance, graph.slant, graph.nu, *graph.penalties)
-    )
-    points = np.c_[graph.theta.q.draw(rng, draws), np.sqrt(variance), slant, nu]
-    log_sds = np.log(np.reshape(penalties, (-1, draws)).T) / 2
-    posterior = SkewTPosterior(setup, points[None], log_sds[None], title, markov=False)
-    posterior.mean[:], posterior.std[:] = setup.moments(graph)
-    posterior._notes.append(
-        "This is the raw mean-field approximation. Its intervals are too narrow, often by a factor of 2 to 7."
-    )
-    return posterior
+        setup = standardise(self.specification, prior, splines, random_intercepts)
+        return BayesianFit(self, setup, np.random.default_rng(rng)).by_mcmc(*counts)

@@ -1,71 +1,197 @@
-"""What the parts of the results class know about each other."""
+"""A fit in arrays, and the little that it needs to know of its model. Everything in this package starts from these."""
 
 from __future__ import annotations
 
-import warnings
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
-from scipy import stats
+from scipy import special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ..exceptions import probability
+from .. import compat
+from ..exceptions import SpikeError, probability, warn
 from ..fitting.estimate import Estimate
-from ..fitting.problem import Problem
-from ..inference.covariance import Sandwich
-from ..special.types import Array
+from ..fitting.problem import Constraints, Problem
+from ..inference import likelihood_ratio
+from ..inputs.dataset import Dataset
+from ..inputs.robust import StandardErrors
+from ..inputs.specification import Specification, prefix
+from ..inputs.types import Hypothesis
+from ..special.types import Array, Value
+from ..storage import estimates
+from ..storage.formats import State
+from ..storage.pickling import Saved, Scope, from_state, state_of
+from ..storage.specifications import keeps_rows
 
-if TYPE_CHECKING:
-    from ..models.base import MixregModel
 
+class Model(Protocol):
+    """What results use of a model."""
 
-class Fitted:
-    """The state of a fit."""
-
-    model: MixregModel
-    params: Array
-    bse: Array
-    cov_type: str
-    use_t: bool
-    df_resid: float
-    #: The problem that was posed. That of `_estimate` is the same, or one of its limits.
-    _problem: Problem
-    _estimate: Estimate
-    #: The covariance of theta, robust or not, is this times its transpose.
-    _root: Array
-    _sandwich: Sandwich | None
-
-    def _contrast_root(self, contrasts: Array) -> Array:
-        root = np.where(self._problem.is_held(contrasts)[:, None], 0.0, contrasts @ self._problem.to_raw @ self._root)
-        return np.where(self._estimate.estimable(contrasts)[:, None], root, np.nan)
+    specification: Specification
+    #: The arguments that chose its family, such as the mixing law.
+    settings: dict[str, str]
 
     @property
-    def _df_inference(self) -> float:
-        return getattr(self, "df_resid_inference", self.df_resid)
+    def exog_names(self) -> list[str]: ...
 
     @property
-    def _reference(self) -> Any:
-        """The law of a Wald ratio."""
-        return stats.t(self._df_inference) if self.use_t else stats.norm()
+    def endog_names(self) -> str: ...
 
-    def _place(self, name: str) -> int:
+
+class Reference(NamedTuple):
+    """The law of a Wald ratio: Student's t with `df` degrees of freedom, or the normal if that is None."""
+
+    df: float | None
+
+    def critical_value(self, alpha: float) -> float:
+        """The multiple of a standard error that an interval of level 1 - `alpha` spans on each side."""
+        tail = probability(alpha, "alpha") / 2
+        return -float(special.ndtri(tail) if self.df is None else special.stdtrit(self.df, tail))
+
+    def pvalue(self, ratio: Value) -> Value:
+        """The two-sided p-value."""
+        return 2 * (special.ndtr(-np.abs(ratio)) if self.df is None else special.stdtr(self.df, -np.abs(ratio)))
+
+
+@dataclass(eq=False)
+class Fit:
+    """A model's estimate, with its standard errors."""
+
+    model: Model
+    #: The problem that was posed, with any constraints. That of `estimate` is the same, or one of its limits.
+    problem: Problem
+    estimate: Estimate
+    errors: StandardErrors
+    method: str
+
+    def state(self, scope: Scope) -> State:
+        """The fit as plain state."""
+        constraints = self.problem.constraints
+        return {
+            "model": state_of(cast(Saved, self.model), scope),
+            "method": self.method,
+            "constraints": None if constraints is None else tuple(constraints),
+            "estimate": estimates.estimate_state(self.estimate),
+            "errors": estimates.errors_state(self.errors, keeps_rows(self.specification, scope)),
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Fit:
+        """The inverse of `state`."""
+        model = from_state(state["model"])
+        problem = model.specification.problem
+        if state["constraints"] is not None:
+            problem = replace(problem, constraints=Constraints(*state["constraints"]))
+        estimate = estimates.estimate_from(state["estimate"], problem)
+        return cls(model, problem, estimate, estimates.errors_from(state["errors"]), state["method"])
+
+    @property
+    def specification(self) -> Specification:
+        return self.model.specification
+
+    @property
+    def dataset(self) -> Dataset:
+        return self.specification.dataset
+
+    @property
+    def nobs(self) -> float:
+        return self.problem.rows.nobs
+
+    @property
+    def parameter_count(self) -> int:
+        """How many parameters are free. Those at a limit count."""
+        return int(self.problem.free.shape[1])
+
+    @property
+    def df_model(self) -> int:
+        """The mean's slopes, less those that constraints hold."""
+        problem, held = self.problem, 0
+        if problem.tied.any():
+            held = problem.bases[0].size - int(np.linalg.matrix_rank(problem.free[problem.slices[0]], 1e-9))
+        return max(self.specification.slopes - held, 0)
+
+    @property
+    def df_resid(self) -> float:
+        return self.nobs - self.parameter_count
+
+    @property
+    def df_inference(self) -> float:
+        """The degrees of freedom of t and F tests."""
+        return self.df_resid if self.errors.df is None else self.errors.df
+
+    @property
+    def reference(self) -> Reference:
+        return Reference(self.df_inference if self.errors.use_t else None)
+
+    @cached_property
+    def params(self) -> Array:
+        return self.estimate.limiting_coefficients()
+
+    @cached_property
+    def covariance(self) -> Array:
+        root = self.contrast_root(np.eye(self.problem.size))
+        return root @ root.T
+
+    @property
+    def bse(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+    def contrast_root(self, contrasts: Array) -> Array:
+        """Rows whose inner products are the covariances of these contrasts: 0 if one is held, and NaN at a limit."""
+        root = contrasts @ self.problem.to_raw @ self.errors.root
+        root = np.where(self.problem.is_held(contrasts)[:, None], 0.0, root)
+        return np.where(self.estimate.estimable(contrasts)[:, None], root, np.nan)
+
+    @cached_property
+    def llnull(self) -> float:
+        """The log-likelihood with an intercept alone for the mean; NaN if that has no proper maximum."""
+        if self.df_model == 0 and self.problem.constraints is None:
+            return self.estimate.llf
+        try:
+            return likelihood_ratio.supremum(likelihood_ratio.refit(likelihood_ratio.null_problem(self.problem)))
+        except SpikeError:
+            return np.nan
+
+    def constraints(self, hypothesis: Hypothesis) -> Constraints:
+        """A hypothesis as constraints on the coefficients."""
+        return Constraints(*compat.parse_constraints(hypothesis, self.model.exog_names))
+
+    def terms(self) -> dict[str, Array]:
+        """For each term of every predictor, the contrasts that pick its coefficients."""
+        problem, identity, terms = self.problem, np.eye(self.problem.size), {}
+        for j, columns in enumerate(self.dataset.columns):
+            for term, places in columns.terms.items():
+                terms[prefix(problem.family, j) + term] = identity[problem.slices[j]][places]
+        return terms
+
+    def place(self, name: str) -> int:
         """The position of a coefficient, which for a constant shape may go by the shape's name."""
         names = self.model.exog_names
         for candidate in (name, f"{name}_Intercept"):
             if candidate in names:
-                return int(names.index(candidate))
+                return names.index(candidate)
         raise ValueError(f"There is no parameter {name!r}. The parameters are {names}.")
 
-    def _assume_model(self, what: str) -> None:
-        if self.cov_type != "nonrobust":
-            warnings.warn(
+    def assume_model(self, what: str) -> None:
+        """Warn if the fit is robust, since `what` is not."""
+        if self.errors.cov_type != "nonrobust":
+            warn(
                 f"{what} assumes that the model is right and its rows independent, so it ignores "
-                f"cov_type={self.cov_type!r}. Wald and score tests and Wald intervals use the robust covariance.",
+                f"cov_type={self.errors.cov_type!r}. Wald and score tests and Wald intervals use the robust "
+                "covariance.",
                 SpecificationWarning,
-                stacklevel=3,
             )
 
 
-def critical_value(reference: Any, alpha: float) -> float:
-    """The multiple of a standard error that an interval of level 1 - `alpha` spans on each side."""
-    return float(reference.isf(probability(alpha, "alpha") / 2))
+class FromFit:
+    """The base of the results class's groups of methods, which share a `Fit` and nothing else."""
+
+    _fit: Fit
+
+
+def fit_of(results: object) -> Fit | None:
+    """The fit behind a mixreg result, wrapped or not; None for anything else."""
+    inner = compat.unwrapped(results)
+    return inner._fit if isinstance(inner, FromFit) else None

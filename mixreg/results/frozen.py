@@ -1,8 +1,9 @@
 """A fit's laws as a frozen scipy.stats distribution."""
 
-from typing import Any
+from typing import Self
 
 import numpy as np
+from scipy import stats
 
 from ..distributions.faces import Continuous, Discrete, Domain
 from ..distributions.law import BOUNDS, Law, Support
@@ -16,15 +17,15 @@ class _Fitted:
     domains: tuple[Domain, ...]
     lives_on: Support
 
-    def __new__(cls, **options: Any) -> Any:
+    def __new__(cls, **options: object) -> Self:
         return object.__new__(cls)
 
-    def __init__(self, family: Family, **options: Any) -> None:
+    def __init__(self, family: Family, **options: object) -> None:
         self.family, self.lives_on = family, family.support
         self.domains = tuple(Domain(f"eta_{parameter.name}", -np.inf) for parameter in family.parameters)
         super().__init__(**options)
 
-    def _updated_ctor_param(self) -> dict[str, Any]:
+    def _updated_ctor_param(self) -> dict[str, object]:
         return super()._updated_ctor_param() | {"family": self.family}  # type: ignore[misc]
 
     def law(self, *shapes: Value) -> Law:
@@ -39,7 +40,7 @@ class _FittedDiscrete(_Fitted, Discrete):
     """The fitted law of each row."""
 
 
-def frozen(family: Family, predictors: list[Array]) -> Any:
+def frozen(family: Family, predictors: list[Array]) -> stats.distributions.rv_frozen:
     """The distribution with one law for each row of `predictors`."""
     face = _FittedDiscrete if family.support == "count" else _FittedContinuous
     # scipy gives no probability to the ends of a continuous support, so move them just past any point masses.

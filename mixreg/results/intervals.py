@@ -1,44 +1,56 @@
 """The intervals that a fit offers."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..exceptions import probability
+from ..exceptions import check_keywords, probability
 from ..inference.bootstrap import percentile_intervals
 from ..inference.profile import Profile
-from ..special.types import Array
-from .fitted import Fitted, critical_value
+from ..inference.replicates import Run
+from ..special.types import Array, Seed
+from .fitted import Fit, FromFit
 
 
-class Intervals(Fitted):
+def wald_intervals(fit: Fit, alpha: float) -> Array:
+    """The estimate ± a multiple of its standard error, for each coefficient."""
+    half = fit.reference.critical_value(alpha) * fit.bse
+    return np.c_[fit.params - half, fit.params + half]
+
+
+def _intervals(
+    fit: Fit, places: list[int], alpha: float, method: str, bootstrap: int | None = None, **run: Unpack[Run]
+) -> Array:
+    alpha = probability(alpha, "alpha")
+    if method not in ("wald", "profile", "bootstrap"):
+        raise ValueError(f"method must be 'wald', 'profile' or 'bootstrap', not {method!r}.")
+    if bootstrap is not None and method != "bootstrap":
+        raise ValueError("bootstrap= is the number of replicates, and goes with method='bootstrap'.")
+    if method == "wald":
+        return wald_intervals(fit, alpha)[places]
+    fit.assume_model(f"A {method} interval")
+    if method == "profile":
+        return np.reshape([Profile(fit.problem, fit.estimate, j).interval(alpha) for j in places], (-1, 2))
+    count = 999 if bootstrap is None else bootstrap
+    return percentile_intervals(fit.problem, fit.estimate, alpha, count, **run)[places]
+
+
+def shape_table(fit: Fit, intervals: Callable[[list[int]], Array]) -> pd.DataFrame:
+    """The constant shapes on their natural scale. `intervals` gives those of the coefficients at some places."""
+    problem, rows = fit.problem, {}
+    places = {problem.family.parameters[j]: problem.slices[j].start for j in problem.constant_shapes}
+    for (shape, place), interval in zip(places.items(), intervals(list(places.values())), strict=True):
+        value = fit.params[place]
+        with np.errstate(all="ignore"):
+            rows[shape.name] = [shape.natural(value), fit.bse[place] * shape.slope(value), *shape.natural(interval)]
+    return pd.DataFrame.from_dict(rows, "index", np.dtype(float), ["estimate", "std_err", "lower", "upper"])
+
+
+class Intervals(FromFit):
     """Wald, profile and bootstrap intervals."""
-
-    def _intervals(
-        self,
-        places: list[int],
-        alpha: float,
-        method: str,
-        bootstrap: int | None = None,
-        rng: Any = None,
-        workers: int = 1,
-        progress: bool | None = None,
-    ) -> Array:
-        alpha = probability(alpha, "alpha")
-        if method not in ("wald", "profile", "bootstrap"):
-            raise ValueError(f"method must be 'wald', 'profile' or 'bootstrap', not {method!r}.")
-        if bootstrap is not None and method != "bootstrap":
-            raise ValueError("bootstrap= is the number of replicates, and goes with method='bootstrap'.")
-        if method == "wald":
-            half = critical_value(self._reference, alpha) * self.bse
-            return np.c_[self.params - half, self.params + half][places]
-        self._assume_model(f"A {method} interval")
-        if method == "profile":
-            return np.reshape([Profile(self._problem, self._estimate, j).interval(alpha) for j in places], (-1, 2))
-        count = 999 if bootstrap is None else bootstrap
-        run = {"rng": rng, "workers": workers, "progress": progress}
-        return percentile_intervals(self._problem, self._estimate, alpha, count, **run)[places]
 
     def conf_int(
         self,
@@ -46,7 +58,7 @@ class Intervals(Fitted):
         method: str = "wald",
         *,
         bootstrap: int | None = None,
-        rng: Any = None,
+        rng: Seed = None,
         workers: int = 1,
         progress: bool | None = None,
     ) -> Array:
@@ -62,22 +74,17 @@ class Intervals(Fitted):
         rng, workers, progress
             As in `lr_test`.
         """
-        return self._intervals(list(range(len(self.params))), alpha, method, bootstrap, rng, workers, progress)
+        places = list(range(self._fit.problem.size))
+        return _intervals(self._fit, places, alpha, method, bootstrap, rng=rng, workers=workers, progress=progress)
 
-    def get_shapes(self, alpha: float = 0.05, method: str = "wald", **bootstrap: Any) -> pd.DataFrame:
+    def get_shapes(
+        self, alpha: float = 0.05, method: str = "wald", *, bootstrap: int | None = None, **run: Unpack[Run]
+    ) -> pd.DataFrame:
         """`shapes`, with intervals of any level and method. The arguments are those of `conf_int`."""
-        problem, rows = self._problem, {}
-        places = {problem.family.parameters[j]: problem.slices[j].start for j in problem.constant_shapes}
-        intervals = self._intervals(list(places.values()), alpha, method, **bootstrap)
-        for (shape, place), interval in zip(places.items(), intervals, strict=True):
-            with np.errstate(all="ignore"):
-                value = self.params[place]
-                rows[shape.name] = [
-                    shape.natural(value),
-                    self.bse[place] * shape.slope(value),
-                    *shape.natural(interval),
-                ]
-        return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "std_err", "lower", "upper"])
+        check_keywords("get_shapes", run, list(Run.__annotations__))
+        return shape_table(
+            self._fit, partial(_intervals, self._fit, alpha=alpha, method=method, bootstrap=bootstrap, **run)
+        )
 
     @property
     def shapes(self) -> pd.DataFrame:

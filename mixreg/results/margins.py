@@ -1,17 +1,20 @@
 """Marginal effects: differences of a prediction between two versions of the same rows."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from ..fitting.rows import Block
 from ..inference.quantities import Quantity, error_root, gradient, steps
+from ..inputs.dataset import Dataset
 from ..special.types import Array, Value
-from ..tables import Panel, PanelSummary, number
-from .fitted import Fitted, critical_value
+from ..storage.formats import State
+from ..storage.pickling import Saved, Scope
+from ..tables import Panel, PanelSummary, interval_header, number
+from .fitted import Fit, Reference
 
 _METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
@@ -28,16 +31,16 @@ class _Change(NamedTuple):
 class _Designs:
     """A model's designs as named columns. Columns of one name in several designs move together."""
 
-    def __init__(self, fit: Fitted) -> None:
-        self.fit, self.columns = fit, fit.model._dataset.columns
-        self.block = fit.model._rows(None).block
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.columns = fit, fit.dataset.columns
+        self.block = fit.specification.block()
         self.places: dict[str, list[tuple[int, int]]] = {}
         for j, design in enumerate(self.block.designs):
             for i, values in enumerate(() if design is None else design):
                 if np.ptp(values) > 0:
                     name = self.columns[j].names[i]
                     if name in self.places and not np.array_equal(self.read(self.block, name), values):
-                        name = fit.model._names[j][i]
+                        name = fit.specification.predictor_names[j][i]
                     self.places.setdefault(name, []).append((j, i))
 
     def read(self, block: Block, name: str) -> Array:
@@ -51,7 +54,7 @@ class _Designs:
                 np.asarray(designs[j])[i] = value
         return replace(block, designs=tuple(designs))
 
-    def base(self, at: str, atexog: Mapping[Any, float]) -> Block:
+    def base(self, at: str, atexog: Mapping[str | int, float]) -> Block:
         """The rows at which to take effects."""
         block, held = self.block, {}
         if at not in ("overall", "all"):
@@ -60,7 +63,7 @@ class _Designs:
             offset = None if block.offset is None else np.array([_typical(block.offset, weights, at)])
             block = replace(self.written(block.take(slice(1)), typical), offset=offset, weights=None)
         for key, value in atexog.items():
-            name = dict(enumerate(self.columns[0].names)).get(key, key)
+            name = key if isinstance(key, str) else dict(enumerate(self.columns[0].names)).get(key)
             if name not in self.places:
                 raise ValueError(f"atexog has the key {key!r}, but the columns that vary are {list(self.places)}.")
             held[name] = value
@@ -74,7 +77,7 @@ class _Designs:
         return [other for other, places in self.places.items() if exclusive and any((j, k) in places for k in term)]
 
     def changes(self, block: Block, dummy: bool, count: bool) -> Iterator[_Change]:
-        sizes, estimate = steps(self.fit._estimate), self.fit._estimate
+        sizes, estimate = steps(self.fit.estimate), self.fit.estimate
         for name, places in self.places.items():
             seen, values = self.read(self.block, name), self.read(block, name)
             binary = np.isin(seen, (0, 1)).all()
@@ -98,13 +101,8 @@ def _typical(values: Array, weights: Array, at: str) -> float:
     return float(np.average(values, weights=weights)) if at == "mean" else 0.0
 
 
-def _variable_changes(fit: Fitted, block: Block) -> Iterator[_Change]:
-    dataset = fit.model._dataset
-    frame = dataset.covariates()
-
-    def rebuilt(name: str, values: Any) -> Block:
-        return replace(block, designs=dataset.rows_at(frame.assign(**{name: values})).designs)
-
+def _variable_changes(dataset: Dataset) -> Iterator[_Change]:
+    frame, rebuilt = dataset.covariates(), dataset.block_with
     for name, column in frame.items():
         if dataset.is_factor(name):
             first, *others = column.drop_duplicates().sort_values()
@@ -118,7 +116,47 @@ def _variable_changes(fit: Fitted, block: Block) -> Iterator[_Change]:
             yield _Change(name, rebuilt(name, low), rebuilt(name, high), high - low, values)
 
 
-class MarginalEffects:
+@dataclass(frozen=True)
+class EffectOptions:
+    """Which effects to take, and where. `get_margeff` describes the fields."""
+
+    at: str
+    method: str
+    atexog: Mapping[str | int, float]
+    dummy: bool
+    count: bool
+    by: str
+
+    def __post_init__(self) -> None:
+        choices = {
+            "at": ["overall", "mean", "median", "zero", "all"],
+            "method": list(_METHODS),
+            "by": ["column", "variable"],
+        }
+        for name, allowed in choices.items():
+            if getattr(self, name) not in allowed:
+                raise ValueError(f"{name} must be one of {allowed}, not {getattr(self, name)!r}.")
+        if self.by == "variable" and (self.at not in ("overall", "all") or self.atexog or self.count):
+            raise ValueError(
+                "by='variable' works on the fit's own rows: at='overall' or 'all', with no atexog or count."
+            )
+        if (self.dummy or self.count) and self.method.endswith("ex"):
+            raise ValueError(
+                f"method={self.method!r} needs the log of a covariate, so it cannot go with dummy or count."
+            )
+
+
+class EffectLabels(NamedTuple):
+    """What the effects are of, for their tables."""
+
+    names: list[str]
+    method: str
+    at: str
+    quantity: str
+    response: str
+
+
+class MarginalEffects(Saved, kind="marginal effects"):
     """Marginal effects, with standard errors by the delta method.
 
     Attributes
@@ -127,78 +165,82 @@ class MarginalEffects:
         In the order of `names`. With ``at="all"`` there is only `margeff`, as rows × effects.
     """
 
-    def __init__(
-        self, fit: Fitted, quantity: Quantity, at: str, method: str, atexog: Any, dummy: bool, count: bool, by: str
-    ) -> None:
-        choices = {
-            "at": ["overall", "mean", "median", "zero", "all"],
-            "method": list(_METHODS),
-            "by": ["column", "variable"],
-        }
-        for (name, allowed), value in zip(choices.items(), (at, method, by), strict=True):
-            if value not in allowed:
-                raise ValueError(f"{name} must be one of {allowed}, not {value!r}.")
-        if by == "variable" and (at not in ("overall", "all") or atexog or count):
-            raise ValueError(
-                "by='variable' works on the fit's own rows: at='overall' or 'all', with no atexog or count."
-            )
-        if (dummy or count) and method.endswith("ex"):
-            raise ValueError(f"method={method!r} needs the log of a covariate, so it cannot go with dummy or count.")
-        quantity.require_smooth()
-        self._fit, self._quantity, self._method, self._at = fit, quantity, method, at
-        designs = _Designs(fit)
-        block = designs.base(at, atexog or {})
-        if not np.isfinite(quantity.at(block, fit._estimate.coefficients)).all():
-            raise ValueError(
-                f"The fitted {quantity.which} is not finite, so it has no marginal effects. Take those of a quantile, "
-                "with which='quantile' and q=0.5."
-            )
-        changes = _variable_changes(fit, block) if by == "variable" else designs.changes(block, dummy, count)
-        found = {change.name: self._effect(change, block) for change in changes}
-        if not found:
-            raise ValueError("The model has no covariates, so it has no marginal effects.")
-        effects, gradients = zip(*found.values(), strict=True)
-        self.names, self.margeff = list(found), np.array(effects).T
-        if at != "all":
-            root = error_root(fit._estimate, fit._root, np.array(gradients))
-            self.margeff_cov, self.margeff_se = root @ root.T, np.linalg.norm(root, axis=1)
-            self.tvalues = self.margeff / np.where(self.margeff_se > 0, self.margeff_se, np.nan)
-            self.pvalues = 2 * fit._reference.sf(np.abs(self.tvalues))
+    def __init__(self, effects: Array, covariance: Array | None, reference: Reference, labels: EffectLabels) -> None:
+        self.names, self.margeff, self._reference, self._labels = labels.names, effects, reference, labels
+        if covariance is not None:
+            self.margeff_cov, self.margeff_se = covariance, np.sqrt(np.diag(covariance))
+            self.tvalues = effects / np.where(self.margeff_se > 0, self.margeff_se, np.nan)
+            self.pvalues = reference.pvalue(self.tvalues)
 
-    def _effect(self, change: _Change, block: Block) -> tuple[Value, Array]:
-        """The effect, and the gradient of its average."""
-        estimate, logged = self._fit._estimate, self._method.startswith("ey")
-        factor = np.ones(block.y.size) / change.step
-        if self._method.endswith("ex"):
-            factor *= np.nan if change.value is None else change.value
-        share = block.weighted(1.0) / block.weighted(1.0).sum()
-        effects, slopes = np.zeros(block.y.size), np.zeros(estimate.problem.size)
-        for sign, rows in ((-1, change.before), (1, change.after)):
-            with np.errstate(all="ignore"):
-                values = self._quantity.at(rows, estimate.coefficients)
-                effects += sign * (np.log(np.abs(values)) if logged else values)
-                slopes += sign * share * factor / (values if logged else 1) @ gradient(estimate, self._quantity, rows)
-        return effects * factor if self._at == "all" else share @ (effects * factor), slopes
+    def _state(self, scope: Scope) -> State:
+        covariance = getattr(self, "margeff_cov", None)
+        return {"effects": self.margeff, "cov": covariance, "df": self._reference.df, "labels": self._labels._asdict()}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        return cls(state["effects"], state["cov"], Reference(state["df"]), EffectLabels(**state["labels"]))
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Wald intervals of level 1 - `alpha`."""
-        if self._at == "all":
+        if self._labels.at == "all":
             raise ValueError("at='all' gives each row's effects, in margeff, with no errors. Use at='overall'.")
-        half = critical_value(self._fit._reference, alpha) * self.margeff_se
+        half = self._reference.critical_value(alpha) * self.margeff_se
         return np.c_[self.margeff - half, self.margeff + half]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each effect, under statsmodels' column names."""
         ends = self.conf_int(alpha)
-        names = [_METHODS[self._method], "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
+        names = [_METHODS[self._labels.method], "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
         return pd.DataFrame(np.c_[self.margeff, self.margeff_se, self.tvalues, self.pvalues, ends], self.names, names)
 
     def summary(self, alpha: float = 0.05) -> PanelSummary:
         """The effects as a table to print."""
+        labels = self._labels
         rows = [
             [name, number(effect, 4), number(error), number(z), f"{p:.3f}", *map(number, ends)]
             for name, effect, error, z, p, *ends in self.summary_frame(alpha).itertuples()
         ]
-        header = ["", _METHODS[self._method], "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        title = f"Marginal Effects on the {self._quantity.which} of {self._fit.model.endog_names} (at: {self._at})"
+        header = ["", _METHODS[labels.method], "std err", "z", "P>|z|", *interval_header(alpha)]
+        title = f"Marginal Effects on the {labels.quantity} of {labels.response} (at: {labels.at})"
         return PanelSummary([Panel(rows, "lrrrrrr", header, title)], [])
+
+
+def marginal_effects(fit: Fit, quantity: Quantity, options: EffectOptions) -> MarginalEffects:
+    """The effect of each column of the designs, or of each variable, on a quantity."""
+    quantity.require_smooth()
+    designs = _Designs(fit)
+    block = designs.base(options.at, options.atexog)
+    if not np.isfinite(quantity.at(block, fit.estimate.coefficients)).all():
+        raise ValueError(
+            f"The fitted {quantity.which} is not finite, so it has no marginal effects. Take those of a quantile, "
+            "with which='quantile' and q=0.5."
+        )
+    if options.by == "variable":
+        changes = _variable_changes(fit.dataset)
+    else:
+        changes = designs.changes(block, options.dummy, options.count)
+    share = block.weighted(1.0) / block.weighted(1.0).sum()
+    found = {change.name: _effect(fit, quantity, change, options.method, share) for change in changes}
+    if not found:
+        raise ValueError("The model has no covariates, so it has no marginal effects.")
+    effects, gradients = (np.array(part) for part in zip(*found.values(), strict=True))
+    labels = EffectLabels(list(found), options.method, options.at, quantity.which, fit.model.endog_names)
+    if options.at == "all":
+        return MarginalEffects(effects.T, None, fit.reference, labels)
+    root = error_root(fit.estimate, fit.errors.root, gradients)
+    return MarginalEffects(effects @ share, root @ root.T, fit.reference, labels)
+
+
+def _effect(fit: Fit, quantity: Quantity, change: _Change, method: str, share: Array) -> tuple[Array, Array]:
+    """Each row's effect, and the gradient of their average with the weights `share`."""
+    estimate, logged = fit.estimate, method.startswith("ey")
+    factor = np.ones(share.size) / change.step
+    if method.endswith("ex"):
+        factor *= np.nan if change.value is None else change.value
+    effects, slopes = np.zeros(share.size), np.zeros(estimate.problem.size)
+    for sign, rows in ((-1, change.before), (1, change.after)):
+        with np.errstate(all="ignore"):
+            values = quantity.at(rows, estimate.coefficients)
+            effects += sign * (np.log(np.abs(values)) if logged else values)
+            slopes += sign * share * factor / (values if logged else 1) @ gradient(estimate, quantity, rows)
+    return effects * factor, slopes

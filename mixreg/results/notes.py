@@ -2,8 +2,37 @@
 
 import numpy as np
 
+from ..exceptions import handful
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
+from .fitted import Fit
+
+_LISTED = 20  # aliased columns
+
+
+def summary_notes(fit: Fit) -> list[str]:
+    """Everything that a summary says below its tables, besides the scales of the coefficients."""
+    estimate, model = fit.estimate, fit.specification
+    lines = [] if estimate.converged else [convergence_note(estimate)]
+    if limit := limit_sentence(estimate, fit.model.exog_names):
+        lines.append(limit)
+    lines += tail_notes(estimate) + information_notes(estimate)
+    if (constraints := fit.problem.constraints) is not None:
+        lines.append(f"The fit is subject to {len(constraints.values)} linear constraint(s).")
+    lines += observation_notes(fit.problem)
+    if fit.errors.cov_type != "nonrobust":
+        lines.append(fit.errors.description)
+    if dropped := fit.dataset.selection.dropped:
+        rows = "1 row with missing values was" if dropped == 1 else f"{dropped:,} rows with missing values were"
+        lines.append(f"{rows} dropped.")
+    if aliased := model.aliased:
+        rest = " The model's attribute `aliased` lists them." if len(aliased) > _LISTED else ""
+        lines.append(f"These columns were dropped as aliased with others: {handful(aliased, _LISTED)}.{rest}")
+    if np.isnan(fit.llnull):
+        lines.append("The null model's likelihood has no proper maximum, so there is no LLR test or pseudo-R².")
+    if fit.problem.bases[0].size and not model.has_intercept:
+        lines.append("The model has no intercept, so it does not contain the null model and there is no LLR test.")
+    return lines
 
 
 def _number(value: float) -> str:
@@ -98,5 +127,6 @@ def observation_notes(problem: Problem) -> list[str]:
             lambda block: tuple(block.weighted(block.censoring == side).sum() for side in (1, -1))
         )
         parts.append("{:,.0f} rows are right-censored and {:,.0f} left-censored.".format(*counts))
-    parts += ["The data are truncated."] * seen.is_truncated
+    if seen.is_truncated:
+        parts.append("The data are truncated.")
     return [" ".join([*parts, "Predictions are of the response before any censoring or truncation."])]

@@ -1,7 +1,10 @@
 """The plots that a fit offers. Each takes `ax=` and returns the figure."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,8 +16,12 @@ from ..graphics import plots
 from ..inference.diagnostics import quantile_residuals
 from ..inference.profile import Profile
 from ..inference.quantities import Quantity
-from ..special.types import Array
+from ..special.types import Array, Seed
 from .residuals import Residuals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def _is_wide(values: Array) -> bool:
@@ -25,14 +32,14 @@ def _is_wide(values: Array) -> bool:
 class Plots(Residuals):
     """Pictures of a fit."""
 
-    def _against_fit(self, ax: Any) -> Array:
+    def _against_fit(self, ax: Axes) -> Array:
         """Label the x axis, and give each row's place on it: its predictor, or its number if all are alike."""
-        block = self.model._rows(None).block
-        eta = self._estimate.problem.predictors(block, self._estimate.coefficients)[0]
+        block = self._fit.specification.block()
+        eta = self._fit.estimate.problem.predictors(block, self._fit.estimate.coefficients)[0]
         ax.set_xlabel("linear predictor" if np.ptp(eta) > 0 else "row number")
         return eta if np.ptp(eta) > 0 else np.arange(block.y.size)
 
-    def plot_diagnostics(self, ax: Any = None, *, labels: int = 3, rng: Any = 0) -> Any:
+    def plot_diagnostics(self, ax: Sequence[Axes] | None = None, *, labels: int = 3, rng: Seed = 0) -> Figure:
         """Four panels: residuals against the predictor, `plot_qq`, `plot_density`, and Cook's distance by leverage.
 
         `ax` is four axes. The `labels` most influential rows are named.
@@ -45,31 +52,29 @@ class Plots(Residuals):
         influence = self.get_influence()
         distance = influence.cooks_distance[0]
         marked = np.argsort(-distance)[: whole_number(labels, "labels", 0)]
-        plots.labelled_points(
-            axes[3], influence.hat_matrix_diag, distance, self.model._dataset.selection.labels, marked
-        )
+        plots.labelled_points(axes[3], influence.hat_matrix_diag, distance, self._fit.dataset.selection.labels, marked)
         axes[3].set(xlabel="leverage", ylabel="Cook's distance")
         return figure
 
-    def plot_qq(self, ax: Any = None, *, alpha: float = 0.05, replicates: int = 999, rng: Any = 0) -> Any:
+    def plot_qq(self, ax: Axes | None = None, *, alpha: float = 0.05, replicates: int = 999, rng: Seed = 0) -> Figure:
         """Quantile residuals against normal quantiles, in a pointwise envelope simulated from the fitted model.
 
         The simulations are not refitted, so the envelope is a little wide.
         """
         figure, (ax, *_) = plots.canvas(ax)
-        rng, block = np.random.default_rng(rng).spawn(1)[0], self.model._rows(None).block.repeated("A Q-Q plot")
-        residuals = quantile_residuals(self._estimate, block, rng)
+        rng, block = np.random.default_rng(rng).spawn(1)[0], self._fit.specification.block().repeated("A Q-Q plot")
+        residuals = quantile_residuals(self._fit.estimate, block, rng)
         plots.qq(ax, residuals, probability(alpha, "alpha"), whole_number(replicates, "replicates", 2), rng)
         return figure
 
-    def plot_density(self, ax: Any = None, *, bins: int | None = None) -> Any:
+    def plot_density(self, ax: Axes | None = None, *, bins: int | None = None) -> Figure:
         """A histogram of the response under its fitted law, averaged over the rows. A wide response is logged.
 
         Point masses and censored rows are left out of both.
         """
         figure, (ax, *_) = plots.canvas(ax)
-        problem, block = self._estimate.problem, self.model._rows(None).block
-        sample, name, counts = block.sample(300), self.model.endog_names, problem.family.support == "count"
+        problem, block = self._fit.estimate.problem, self._fit.specification.block()
+        sample, name, counts = block.sample(300), self._fit.model.endog_names, problem.family.support == "count"
         exact = block.is_ordinary(problem.family)
         with np.errstate(all="ignore"):
             y = block.y[exact]
@@ -94,37 +99,37 @@ class Plots(Residuals):
 
     def _average_density(self, sample: Block, value: float) -> float:
         rows = replace(sample, y=np.full(sample.y.size, value), censoring=None, weights=None)
-        density = np.exp(self._estimate.problem.row_loglikes(self._estimate.coefficients, rows))
+        density = np.exp(self._fit.estimate.problem.row_loglikes(self._fit.estimate.coefficients, rows))
         lower, upper = (-np.inf, np.inf) if rows.observation is None else rows.observation.window(rows.y.size)
         return float(np.average(density * (lower <= value) * (value <= upper), weights=sample.weights))
 
-    def plot_latent_scale(self, ax: Any = None, *, labels: int = 5) -> Any:
+    def plot_latent_scale(self, ax: Axes | None = None, *, labels: int = 5) -> Figure:
         """`latent_scale` of each row, with the `labels` largest named: the rows that the fit discounted most."""
         figure, (ax, *_) = plots.canvas(ax)
         scales = np.asarray(self.latent_scale())
         marked = np.argsort(-scales)[: whole_number(labels, "labels", 0)]
         plots.labelled_points(
-            ax, self._against_fit(ax), scales, self.model._dataset.selection.labels, marked[scales[marked] > 1]
+            ax, self._against_fit(ax), scales, self._fit.dataset.selection.labels, marked[scales[marked] > 1]
         )
         ax.axhline(1, color="0.4", linewidth=0.8)
         ax.set(ylabel="latent scale", yscale="log" if _is_wide(scales[~np.isnan(scales)]) else "linear")
         return figure
 
-    def plot_profile(self, name: str, ax: Any = None, *, alpha: float = 0.05) -> Any:
+    def plot_profile(self, name: str, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """The likelihood-ratio statistic of one coefficient, or of a constant shape on its natural scale."""
         figure, (ax, *_) = plots.canvas(ax)
-        self._assume_model("A likelihood profile")
-        problem, place = self._problem, self._place(name)
-        profile = Profile(problem, self._estimate, place)
+        self._fit.assume_model("A likelihood profile")
+        problem, place = self._fit.problem, self._fit.place(name)
+        profile = Profile(problem, self._fit.estimate, place)
         interval, (origin, step) = np.array(profile.interval(probability(alpha, "alpha"))), profile.origin()
         closed = interval[np.isfinite(interval)]
-        anchors = [*closed, origin] if np.isfinite(self.params[place]) or not closed.size else closed
+        anchors = [*closed, origin] if np.isfinite(self._fit.params[place]) or not closed.size else closed
         low, high = np.where(np.isfinite(interval), interval, [min(anchors) - 3 * step, max(anchors) + 3 * step])
         if not high > low:
             raise ValueError(f"{name} is held by a constraint, so it has no profile.")
         values = np.linspace(low - 0.15 * (high - low), high + 0.15 * (high - low), 31)
         statistics = np.array([profile.statistic(value) for value in values])
-        if name not in self.model.exog_names and problem.family.index[name] in problem.constant_shapes:
+        if name not in self._fit.model.exog_names and problem.family.index[name] in problem.constant_shapes:
             shape = problem.family.parameters[problem.family.index[name]]
             values, interval = shape.natural(values), shape.natural(interval)
             ax.set_xscale("log" if values[0] > 0 and values[-1] > 20 * values[0] else "linear")
@@ -133,15 +138,20 @@ class Plots(Residuals):
         return figure
 
     def plot_effect(
-        self, name: str, ax: Any = None, *, at: dict[str, Any] | None = None, levels: Any = (0.9, 0.5)
-    ) -> Any:
+        self,
+        name: str,
+        ax: Axes | None = None,
+        *,
+        at: Mapping[str, object] | None = None,
+        levels: float | Sequence[float] = (0.9, 0.5),
+    ) -> Figure:
         """The fitted mean, median and central bands of the response as one covariate varies, over the data.
 
         Other covariates stand at their medians or commonest levels, or at the values in `at`, and any offset
         at its median. `levels` are the probabilities of the bands.
         """
         figure, (ax, *_) = plots.canvas(ax)
-        dataset, block = self.model._dataset, self.model._rows(None).block
+        dataset, block = self._fit.dataset, self._fit.specification.block()
         frame = dataset.covariates()
         if unknown := [key for key in (name, *(at or {})) if key not in frame.columns]:
             raise ValueError(f"{unknown[0]!r} is not among the model's covariates, {list(frame.columns)}.")
@@ -150,11 +160,12 @@ class Plots(Residuals):
             column.drop_duplicates().sort_values().to_numpy() if steps else np.linspace(column.min(), column.max(), 60)
         )
         typical = {key: x.mode().iloc[0] if dataset.is_factor(key) else x.median() for key, x in frame.items()}
-        rows = dataset.rows_at(pd.DataFrame(typical | (at or {}) | {name: grid}))
-        rows = replace(rows, offset=None if block.offset is None else np.full(len(grid), np.median(block.offset)))
+        designs = dataset.designs_at(pd.DataFrame({**typical, **(at or {}), name: grid}))
+        offset = None if block.offset is None else np.full(len(grid), np.median(block.offset))
+        rows = Block(np.zeros(len(grid)), designs, offset)
 
         def curve(which: str, q: float | None = None) -> Array:
-            return Quantity(self._estimate.problem, which, q).at(rows, self._estimate.coefficients)
+            return Quantity(self._fit.estimate.problem, which, q).at(rows, self._fit.estimate.coefficients)
 
         spans = {
             f"central {level:.0%}": np.c_[curve("quantile", (1 - level) / 2), curve("quantile", (1 + level) / 2)]
@@ -166,8 +177,8 @@ class Plots(Residuals):
             ax, pd.Index(grid).get_indexer(column) + jitter if steps else column.to_numpy(float), block.y, "0.45"
         )
         plots.bands(ax, grid, {key: x for key, x in curves.items() if np.isfinite(x).all()}, spans, steps)
-        if self._problem.family.support == "positive" and _is_wide(least := block.y[block.y > 0]):
+        if self._fit.problem.family.support == "positive" and _is_wide(least := block.y[block.y > 0]):
             ax.set_yscale(*(["log"] if least.size == block.y.size else ["symlog"]))
         ax.set_xlabel(name, parse_math=False)
-        ax.set_ylabel(self.model.endog_names, parse_math=False)
+        ax.set_ylabel(self._fit.model.endog_names, parse_math=False)
         return figure

@@ -1,26 +1,60 @@
 """The predictions that a fit offers."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from ..exceptions import probability, whole_number
+from ..families.base import Family
 from ..fitting.dask_rows import DaskRows
+from ..fitting.problem import Problem
+from ..fitting.rows import Block
 from ..inference.quantities import Quantity, error_root, gradient, prediction_limit
 from ..inputs.columns import is_dask
 from ..inputs.dask_input import lazy_predictions
-from ..inputs.new_rows import NewRows, new_rows, predicted
-from ..special.types import Array
-from ..storage import saving
-from .fitted import Fitted, critical_value
+from ..inputs.new_rows import NewRows, RowKeywords
+from ..inputs.specification import Specification
+from ..inputs.types import DaskFrame, NewData, PerRow, Submodels
+from ..special.types import Array, Seed
+from ..storage.formats import State
+from ..storage.pickling import Saved, Scope
+from ..storage.specifications import picked, specification_from, specification_state
+from .fitted import Fit, FromFit
 from .frozen import frozen
-from .margins import MarginalEffects
+from .margins import EffectOptions, MarginalEffects, marginal_effects
+
+#: One value for each row, or a column of them for each level; labelled if the rows were.
+Predicted: TypeAlias = pd.Series | pd.DataFrame | Array
 
 
-class PredictionResults:
+class Question(NamedTuple):
+    """What to predict. `predict` describes the fields."""
+
+    which: str
+    q: float | Sequence[float] | None
+    u: PerRow | None
+
+    @property
+    def levels(self) -> Sequence[float] | None:
+        """`q`, if it asks for a column for each of several levels."""
+        return self.q if np.ndim(self.q) == 1 else None  # type: ignore[arg-type, return-value]
+
+    def answer(self, problem: Problem, coefficients: Array, rows: NewRows) -> Array:
+        """The quantity for each complete row."""
+        bound = rows.per_row(self.u, "u")
+        if self.levels is None:
+            return Quantity(problem, self.which, self.q, bound).at(rows.block, coefficients)
+        return np.column_stack(
+            [Quantity(problem, self.which, q, bound).at(rows.block, coefficients) for q in self.levels]
+        )
+
+
+class PredictionResults(Saved, kind="predictions"):
     """Predictions with their errors. Arrays have one row for each row asked about.
 
     Attributes
@@ -29,13 +63,26 @@ class PredictionResults:
         The predictions and their standard errors; also under the names `predicted_mean` and `se_mean`.
     """
 
-    def __init__(self, fit: Fitted, rows: NewRows, quantity: Quantity) -> None:
+    def __init__(self, fit: Fit, rows: NewRows, quantity: Quantity) -> None:
         quantity.require_smooth()
         self._fit, self._rows, self._quantity = fit, rows, quantity
-        root = error_root(fit._estimate, fit._root, gradient(fit._estimate, quantity, rows.block))
-        self.predicted = self.predicted_mean = rows.spread(quantity.at(rows.block, fit._estimate.coefficients))
+        root = error_root(fit.estimate, fit.errors.root, gradient(fit.estimate, quantity, rows.block))
+        self.predicted = self.predicted_mean = rows.spread(quantity.at(rows.block, fit.estimate.coefficients))
         self.se = self.se_mean = rows.spread(np.linalg.norm(root, axis=1))
         self.row_labels = rows.index
+
+    def _state(self, scope: Scope) -> State:
+        return {
+            "fit": self._fit.state(scope),
+            "block": picked(self._rows.block, ("y", "designs", "offset")),
+            "rows": picked(self._rows, ("complete", "index")),
+            "quantity": picked(self._quantity, ("which", "level", "bound")),
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        fit, rows = Fit.from_state(state["fit"]), NewRows(Block(**state["block"]), **state["rows"])
+        return cls(fit, rows, Quantity(fit.estimate.problem, **state["quantity"]))
 
     def conf_int(self, alpha: float = 0.05, obs: bool = False) -> Array:
         """Confidence intervals of level 1 - `alpha`; with `obs`, prediction intervals for a new response.
@@ -45,12 +92,14 @@ class PredictionResults:
         """
         fit, tail = self._fit, probability(alpha, "alpha") / 2
         if obs:
-            ends = [prediction_limit(fit._estimate, fit._root, self._rows.block, level) for level in (tail, 1 - tail)]
+            ends = [
+                prediction_limit(fit.estimate, fit.errors.root, self._rows.block, level) for level in (tail, 1 - tail)
+            ]
             return self._rows.spread(np.column_stack(ends))
         scale = self._quantity.scale
         with np.errstate(all="ignore"):
             centre = scale.predictor(self.predicted)
-            half = np.where(self.se == 0, 0.0, critical_value(fit._reference, alpha) * self.se / scale.slope(centre))
+            half = np.where(self.se == 0, 0.0, fit.reference.critical_value(alpha) * self.se / scale.slope(centre))
             return scale.natural(np.c_[centre - half, centre + half])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -62,36 +111,54 @@ class PredictionResults:
         return pd.DataFrame(np.column_stack(parts), self.row_labels, names)
 
 
-class _Predictor:
-    """`predict` for a partition, with no row of the fit's data."""
+@dataclass(frozen=True)
+class _PartitionPredictor:
+    """`predict` for a partition. It goes to Dask's workers, so its model holds no row."""
 
-    def __init__(
-        self, model: Any, limits: Any, coefficients: Array, what: tuple[Any, ...], sides: dict[str, Any]
-    ) -> None:
-        self.problem = replace(model._problem, family=replace(model._problem.family, reached=limits))
-        self.dataset, self.coefficients, self.what, self.sides = model._dataset, coefficients, what, sides
+    model: Specification
+    #: The family at the limits where the fit lies.
+    family: Family
+    coefficients: Array
+    question: Question
+    given: RowKeywords
+    #: Dask names a task by its function's token, and cannot make one from a formula.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def __call__(self, frame: pd.DataFrame) -> Any:
-        shapes = [parameter.name for parameter in self.problem.family.parameters[1:]]
-        rows = new_rows(self.dataset, shapes, frame, self.sides, None)
-        return rows.labelled(predicted(self.problem, self.coefficients, rows, *self.what), self.what[1])
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __call__(self, frame: pd.DataFrame) -> Predicted:
+        rows, problem = self.model.rows(frame, given=self.given), replace(self.model.problem, family=self.family)
+        return rows.labelled(self.question.answer(problem, self.coefficients, rows), self.question.levels)
 
 
-class Predictions(Fitted):
+def _predict_lazily(fit: Fit, rows: DaskRows | DaskFrame, question: Question, given: RowKeywords) -> DaskFrame:
+    per_row = given.get("offset"), given.get("exposure"), question.u
+    if given.get("submodels") or not all(x is None or np.isscalar(x) for x in per_row):
+        raise ValueError("With a Dask frame, offset and exposure are column names or numbers, and u a number.")
+    estimate = fit.estimate
+    first_level = question.q if question.levels is None else question.levels[0]
+    Quantity(estimate.problem, question.which, first_level, question.u)  # raise now, and not on a worker
+    light = specification_from(specification_state(fit.specification, Scope(rows=False, portable=False)))
+    predictor = _PartitionPredictor(light, estimate.problem.family, estimate.coefficients, question, given)
+    return lazy_predictions(predictor, rows, question.levels)
+
+
+class Predictions(FromFit):
     """Point predictions, intervals, laws, draws and marginal effects."""
 
     def predict(
         self,
-        exog: Any = None,
+        exog: NewData | None = None,
         transform: bool = True,
         *,
         which: str = "mean",
-        q: Any = None,
-        u: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        submodels: Mapping[str, Any] | None = None,
-    ) -> Any:
+        q: float | Sequence[float] | None = None,
+        u: PerRow | None = None,
+        offset: PerRow | None = None,
+        exposure: PerRow | None = None,
+        submodels: Submodels | None = None,
+    ) -> Predicted:
         """Predict one value for each row, with NaN for an incomplete row.
 
         Parameters
@@ -116,59 +183,66 @@ class Predictions(Fitted):
         """
         if not isinstance(transform, bool | np.bool_):
             raise TypeError(f"transform must be True or False, not {transform!r}. Pass which= by name.")
-        estimate, source = self._estimate, self._problem.rows
-        if is_dask(exog) or (exog is None and isinstance(source, DaskRows)):
-            sides = {"offset": offset, "exposure": exposure}
-            if submodels or not all(x is None or np.isscalar(x) for x in (offset, exposure, u)):
-                raise ValueError("With a Dask frame, offset and exposure are column names or numbers, and u a number.")
-            Quantity(estimate.problem, which, np.ravel(q)[0], u)  # raise now, not on a worker
-            light = saving.copied(self.model, keep_rows=False)
-            task = _Predictor(light, estimate.problem.family.reached, estimate.coefficients, (which, q, u), sides)
-            return lazy_predictions(task, source, exog, q)
-        rows = self.model._rows(exog, transform, submodels, offset=offset, exposure=exposure)
-        return rows.labelled(predicted(estimate.problem, estimate.coefficients, rows, which, q, u), q)
+        fit, question = self._fit, Question(which, q, u)
+        given = RowKeywords(offset=offset, exposure=exposure, submodels=submodels)
+        if is_dask(exog):
+            return _predict_lazily(fit, exog, question, given)
+        if exog is None and isinstance(fit.problem.rows, DaskRows):
+            return _predict_lazily(fit, fit.problem.rows, question, given)
+        rows = fit.specification.rows(exog, transform, given)
+        return rows.labelled(question.answer(fit.estimate.problem, fit.estimate.coefficients, rows), question.levels)
 
-    def get_distribution(self, exog: Any = None, transform: bool = True, **rows: Any) -> Any:
+    def get_distribution(
+        self, exog: NewData | None = None, transform: bool = True, **rows: Unpack[RowKeywords]
+    ) -> stats.distributions.rv_frozen:
         """The fitted law of each row, as one frozen scipy.stats distribution. Rows are given as to `predict`."""
-        new, problem = self.model._rows(exog, transform, **rows), self._estimate.problem
+        new, problem = self._fit.specification.rows(exog, transform, rows), self._fit.estimate.problem
         with np.errstate(all="ignore"):
-            predictors = problem.on_default_link(problem.predictors(new.block, self._estimate.coefficients))
+            predictors = problem.on_default_link(problem.predictors(new.block, self._fit.estimate.coefficients))
         return frozen(problem.family, [new.spread(values) for values in predictors])
 
-    def simulate(self, exog: Any = None, *, size: int | None = None, rng: Any = None, **rows: Any) -> Any:
+    def simulate(
+        self,
+        exog: NewData | None = None,
+        *,
+        size: int | None = None,
+        rng: Seed = None,
+        transform: bool = True,
+        **rows: Unpack[RowKeywords],
+    ) -> Predicted:
         """Draw responses from the fitted law of each row. Rows are given as to `predict`.
 
         The result has one draw for each row, or `size` columns of them. `rng` is a seed or a Generator.
         """
-        new, rng = self.model._rows(exog, **rows), np.random.default_rng(rng)
+        new, rng = self._fit.specification.rows(exog, transform, rows), np.random.default_rng(rng)
         count = 1 if size is None else whole_number(size, "size")
         with np.errstate(all="ignore"):
-            law = self._estimate.problem.law(new.block, self._estimate.coefficients)
+            law = self._fit.estimate.problem.law(new.block, self._fit.estimate.coefficients)
             draws = np.column_stack([law.draw(rng, new.block.y.size) for _ in range(count)])
         return new.labelled(draws[:, 0] if size is None else draws)
 
     def get_prediction(
         self,
-        exog: Any = None,
+        exog: NewData | None = None,
         transform: bool = True,
         *,
         which: str = "mean",
         q: float | None = None,
-        u: Any = None,
-        **rows: Any,
+        u: PerRow | None = None,
+        **rows: Unpack[RowKeywords],
     ) -> PredictionResults:
         """`predict` with standard errors, confidence intervals and prediction intervals.
 
         The result has `predicted`, `se`, `conf_int(alpha, obs)` and `summary_frame(alpha)`. `q` is one level.
         """
-        new = self.model._rows(exog, transform, **rows)
-        return PredictionResults(self, new, Quantity(self._estimate.problem, which, q, new.per_row(u, "u")))
+        new = self._fit.specification.rows(exog, transform, rows)
+        return PredictionResults(self._fit, new, Quantity(self._fit.estimate.problem, which, q, new.per_row(u, "u")))
 
     def get_margeff(
         self,
         at: str = "overall",
         method: str = "dydx",
-        atexog: Mapping[Any, float] | None = None,
+        atexog: Mapping[str | int, float] | None = None,
         dummy: bool = False,
         count: bool = False,
         *,
@@ -196,6 +270,5 @@ class Predictions(Fitted):
         which, q, u
             As in `predict`.
         """
-        return MarginalEffects(
-            self, Quantity(self._estimate.problem, which, q, u), at, method, atexog, dummy, count, by
-        )
+        options = EffectOptions(at, method, atexog or {}, dummy, count, by)
+        return marginal_effects(self._fit, Quantity(self._fit.estimate.problem, which, q, u), options)

@@ -1,6 +1,6 @@
 """What a fit says about each of its rows."""
 
-from typing import Any
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -8,14 +8,20 @@ from scipy import special
 
 from ..inference.diagnostics import quantile_residuals, row_influence
 from ..inference.quantities import Quantity
-from ..special.types import Array
-from .fitted import Fitted
+from ..special.types import Array, Seed
+from ..storage.formats import State
+from ..storage.pickling import Saved, Scope
+from .fitted import Fit, FromFit
 
 # An arbitrary seed, so that the residuals' noise is not the stream that a user's simulation began with.
 _RESIDUAL_SEED = 0x6D69_7872_6567
 
 
-class Influence:
+def _quantile_residuals(fit: Fit, rng: Seed) -> Array:
+    return quantile_residuals(fit.estimate, fit.specification.block(), np.random.default_rng(rng))
+
+
+class Influence(Saved, kind="influence"):
     """How far each row moves a fit. A row of frequency k is described as one of its k copies.
 
     Attributes
@@ -28,26 +34,34 @@ class Influence:
         The squared length of `d_params` in Louis's information, per parameter; and its F p-value.
     """
 
-    def __init__(self, fit: "Residuals") -> None:
-        rows, self._fit = fit.model._rows(None), fit
-        self.hat_matrix_diag, distance, self.d_params = row_influence(fit._estimate, rows.block)
-        self.cooks_distance = distance, special.fdtrc(fit._estimate.root.shape[1], fit.df_resid, distance)
+    def __init__(self, fit: Fit) -> None:
+        rows, self._fit = fit.specification.rows(), fit
+        self.hat_matrix_diag, distance, self.d_params = row_influence(fit.estimate, rows.block)
+        self.cooks_distance = distance, special.fdtrc(fit.estimate.root.shape[1], fit.df_resid, distance)
         self.dfbetas = self.d_params / np.where(fit.bse > 0, fit.bse, np.nan)
         self._index = rows.index
+
+    def _state(self, scope: Scope) -> State:
+        return {"fit": self._fit.state(scope)}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        return cls(Fit.from_state(state["fit"]))
 
     def summary_frame(self) -> pd.DataFrame:
         """`dfbetas`, Cook's distance, the quantile residual and the leverage of each row."""
         table = pd.DataFrame(self.dfbetas, self._index, [f"dfb_{name}" for name in self._fit.model.exog_names])
-        return table.assign(
-            cooks_d=self.cooks_distance[0], resid_quantile=self._fit.resid_quantile, hat_diag=self.hat_matrix_diag
-        )
+        residuals = _quantile_residuals(self._fit, _RESIDUAL_SEED)
+        return table.assign(cooks_d=self.cooks_distance[0], resid_quantile=residuals, hat_diag=self.hat_matrix_diag)
 
 
-class Residuals(Fitted):
+class Residuals(FromFit):
     """Fitted values, residuals, latent scales and influence."""
 
     def _fitted(self, which: str, q: float | None = None) -> Array:
-        return Quantity(self._estimate.problem, which, q).at(self.model._rows(None).block, self._estimate.coefficients)
+        return Quantity(self._fit.estimate.problem, which, q).at(
+            self._fit.specification.block(), self._fit.estimate.coefficients
+        )
 
     @property
     def fittedvalues(self) -> Array:
@@ -57,7 +71,7 @@ class Residuals(Fitted):
     @property
     def resid(self) -> Array:
         """The response less its fitted mean."""
-        return self.model._rows(None).block.y - self.fittedvalues
+        return self._fit.specification.block().y - self.fittedvalues
 
     @property
     def resid_pearson(self) -> Array:
@@ -65,13 +79,13 @@ class Residuals(Fitted):
         variance = self._fitted("variance")
         return self.resid / np.sqrt(np.where(np.isinf(variance), np.nan, variance))
 
-    def latent_scale(self) -> Any:
+    def latent_scale(self) -> pd.Series | Array:
         """E[τ given y] for each row. A row far above 1 was discounted by the fit.
 
         τ has mean 1. At a limit where it has no mean, it is scaled to have its log's mode at 0. It is NaN for
         a censored row.
         """
-        rows, estimate = self.model._rows(None), self._estimate
+        rows, estimate = self._fit.specification.rows(), self._fit.estimate
         with np.errstate(all="ignore"):
             law = estimate.problem.law(rows.block, estimate.coefficients)
             censored = rows.block.censoring is not None and rows.block.censoring != 0
@@ -80,16 +94,15 @@ class Residuals(Fitted):
     @property
     def resid_quantile(self) -> Array:
         """`get_resid_quantile` with a fixed seed."""
-        return np.asarray(self.get_resid_quantile(_RESIDUAL_SEED))
+        return _quantile_residuals(self._fit, _RESIDUAL_SEED)
 
-    def get_resid_quantile(self, rng: Any = None) -> Any:
+    def get_resid_quantile(self, rng: Seed = None) -> pd.Series | Array:
         """Dunn and Smyth's quantile residuals, which are standard normal if the model is right.
 
         They are randomised, from `rng`, wherever the response is not a point of a continuous law.
         """
-        rows = self.model._rows(None)
-        return rows.labelled(quantile_residuals(self._estimate, rows.block, np.random.default_rng(rng)))
+        return self._fit.specification.rows().labelled(_quantile_residuals(self._fit, rng))
 
     def get_influence(self) -> Influence:
         """Leverage, Cook's distance and the change in each coefficient, for every row."""
-        return Influence(self)
+        return Influence(self._fit)

@@ -4,55 +4,47 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import populate_wrapper
 
 from .. import compat
-from ..exceptions import SpikeError
-from ..fitting.estimate import Estimate
-from ..fitting.problem import Problem
-from ..inference import likelihood_ratio
-from ..inputs.robust import StandardErrors
 from ..special.types import Array
-from ..storage import saving
-from ..tables import PanelSummary
+from ..storage import files
+from ..storage.formats import State
+from ..storage.pickling import Saved, Scope, copied, from_state, state_of
+from ..storage.specifications import keeps_rows
+from ..tables import PanelSummary, count, number
 from . import notes
-from .hypotheses import Hypotheses
+from .fitted import Fit
+from .hypotheses import LikelihoodTests
 from .intervals import Intervals
 from .plots import Plots
 from .predictions import Predictions
-from .summary import summarise
-
-if TYPE_CHECKING:
-    from ..models.base import MixregModel
+from .summary import Labels, summarise
+from .wald import WaldTests
 
 
-class _Saved:
-    """Saving and copying, for a result and for its wrapper."""
+class _SavedToFile(Saved):
+    """`save` and `load`, for a result and for its wrapper."""
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: files.File, remove_data: bool = False) -> None:
         """Pickle the fit to a path or an open file. A failed save leaves an existing file whole.
 
         With `remove_data`, the file holds no row of the data. The fit itself is not changed.
         """
-        saving.save(self, fname, remove_data)
+        files.save(copied(self, keep_rows=False) if remove_data else self, fname)
 
-    load = staticmethod(saving.load)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduced(self)
-
-    def __deepcopy__(self, memo: Any = None) -> Any:
-        return saving.copied(self)
-
-    __copy__ = __deepcopy__
+    load = staticmethod(files.load)
 
 
-class MixregResults(_Saved, Hypotheses, Intervals, Predictions, Plots, LikelihoodModelResults):
+class MixregResults(
+    _SavedToFile, LikelihoodTests, WaldTests, Intervals, Predictions, Plots, LikelihoodModelResults, kind="results"
+):
     """The fit of any mixreg model.
 
     Attributes
@@ -70,72 +62,66 @@ class MixregResults(_Saved, Hypotheses, Intervals, Predictions, Plots, Likelihoo
         Rows, counting frequencies; the mean's coefficients besides the intercept; rows less parameters.
     """
 
-    def __init__(
-        self, model: MixregModel, problem: Problem, estimate: Estimate, method: str, errors: StandardErrors
-    ) -> None:
-        self._problem, self._estimate, self._root, self._sandwich = problem, estimate, errors.root, errors.sandwich
-        self._errors = errors
-        root = self._contrast_root(np.eye(problem.size))
-        super().__init__(model, estimate.limiting_coefficients(), root @ root.T, use_t=errors.use_t)
+    def __init__(self, fit: Fit) -> None:
+        self._fit, estimate, errors = fit, fit.estimate, fit.errors
+        super().__init__(fit.model, fit.params, fit.covariance, use_t=errors.use_t)
         self.cov_type, self.cov_kwds = errors.cov_type, {"description": errors.description}
         if errors.df is not None:
             self.df_resid_inference = errors.df
-        self.method, self.converged = method, estimate.converged
+        self.method, self.converged = fit.method, estimate.converged
         self.mle_retvals = {
             "converged": estimate.converged,
             "iterations": len(estimate.history) - 1,
             "llf_history": np.array(estimate.history),
         }
-        self.mle_settings = {"optimizer": method}
-        self.limit = notes.limit_sentence(estimate, model.exog_names)
-        count = problem.free.shape[1]
-        held = (
-            problem.bases[0].size - int(np.linalg.matrix_rank(problem.free[problem.slices[0]], 1e-9))
-            if problem.tied.any()
-            else 0
-        )
-        self.nobs, self.df_model, self.df_resid = model.nobs, max(model.df_model - held, 0), model.nobs - count
-        self.aic, self.bic = 2 * count - 2 * self.llf, count * np.log(self.nobs) - 2 * self.llf
+        self.mle_settings = {"optimizer": fit.method}
+        self.limit = notes.limit_sentence(estimate, fit.model.exog_names)
+        self.nobs, self.df_model, self.df_resid = fit.nobs, fit.df_model, fit.df_resid
+        self.aic = 2 * fit.parameter_count - 2 * self.llf
+        self.bic = np.log(fit.nobs) * fit.parameter_count - 2 * self.llf
+
+    def _state(self, scope: Scope) -> State:
+        remembered = {}
+        if not keeps_rows(self._fit.specification, scope):  # what the summary needs, and only the rows can give
+            remembered = {"llnull": self.llnull, "notes": self._notes}
+        return self._fit.state(scope) | {"remembered": remembered}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        results = cls(Fit.from_state(state))
+        if remembered := state["remembered"]:
+            results._fit.llnull, results._notes = remembered["llnull"], remembered["notes"]
+        return results
+
+    @property
+    def use_t(self) -> bool:
+        return self._fit.errors.use_t
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        self._fit.errors = self._fit.errors._replace(use_t=bool(value))
 
     @property
     def llf(self) -> float:
-        return self._estimate.llf
-
-    @property
-    def _convergence_note(self) -> str:
-        return notes.convergence_note(self._estimate)
+        return self._fit.estimate.llf
 
     @cached_property
     def _notes(self) -> list[str]:
-        lines = [] if self.converged else [self._convergence_note]
-        lines += [self.limit] if self.limit else []
-        lines += notes.tail_notes(self._estimate) + notes.information_notes(self._estimate)
-        if (constraints := self._problem.constraints) is not None:
-            lines.append(f"The fit is subject to {len(constraints.values)} linear constraint(s).")
-        lines += notes.observation_notes(self._problem)
-        if self.cov_type != "nonrobust":
-            lines.append(self.cov_kwds["description"])
-        if dropped := self.model._dataset.selection.dropped:
-            rows = "1 row with missing values was" if dropped == 1 else f"{dropped:,} rows with missing values were"
-            lines.append(f"{rows} dropped.")
-        if np.isnan(self.llnull):
-            lines.append("The null model's likelihood has no proper maximum, so there is no LLR test or pseudo-R².")
-        if self._problem.bases[0].size and not self.model.k_constant:
-            lines.append("The model has no intercept, so it does not contain the null model and there is no LLR test.")
-        return lines
+        return notes.summary_notes(self._fit)
 
     def cov_params(
         self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
+        r_matrix: ArrayLike | None = None,
+        column: ArrayLike | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
     ) -> Array:
         """The covariance of `params`, or of linear functions of them; NaN for those at a limit."""
         if r_matrix is None or cov_p is not None or column is not None:
             return super().cov_params(r_matrix, column, scale, cov_p, other)
-        left, right = (self._contrast_root(np.atleast_2d(x)) for x in (r_matrix, r_matrix if other is None else other))
+        left = self._fit.contrast_root(np.atleast_2d(r_matrix))
+        right = left if other is None else self._fit.contrast_root(np.atleast_2d(other))
         product = left @ right.T * (1.0 if scale is None else scale)
         return product if np.ndim(r_matrix) > 1 else product.squeeze()
 
@@ -144,18 +130,13 @@ class MixregResults(_Saved, Hypotheses, Intervals, Predictions, Plots, Likelihoo
         """`params` over `bse`; NaN for a coefficient that a constraint holds."""
         return self.params / np.where(self.bse > 0, self.bse, np.nan)
 
-    @cached_property
+    @property
     def llnull(self) -> float:
         """The log-likelihood with an intercept alone for the mean, and the shapes refitted.
 
         A model without covariates, such as ``"y ~ 0"``, is its own null model.
         """
-        if self.df_model == 0 and self._problem.constraints is None:
-            return self.llf
-        try:
-            return likelihood_ratio.supremum(likelihood_ratio.refit(likelihood_ratio.null_problem(self._problem)))
-        except SpikeError:
-            return np.nan
+        return self._fit.llnull
 
     @property
     def llr(self) -> float:
@@ -165,8 +146,9 @@ class MixregResults(_Saved, Hypotheses, Intervals, Predictions, Plots, Likelihoo
     @property
     def llr_pvalue(self) -> float:
         """The p-value of `llr`; NaN if the fit has constraints or no slopes, or does not contain the null model."""
-        nested = self.model.k_constant and self.df_model > 0 and self._problem.constraints is None
-        return float(special.chdtrc(self.df_model, np.maximum(self.llr, 0.0))) if nested else np.nan
+        fit = self._fit
+        nested = fit.specification.has_intercept and fit.df_model > 0 and fit.problem.constraints is None
+        return float(special.chdtrc(fit.df_model, np.maximum(self.llr, 0.0))) if nested else np.nan
 
     @property
     def prsquared(self) -> float:
@@ -183,25 +165,19 @@ class MixregResults(_Saved, Hypotheses, Intervals, Predictions, Plots, Likelihoo
             a density these two change with the response's unit and can leave [0, 1]. "correlation" is
             the squared correlation of the linear predictor with the link of the response.
         """
-        kind = {"cs": "cox-snell", "lr": "cox-snell", "mcf": "mcfadden"}.get(kind, kind)
-        if kind == "cox-snell":
+        if kind in ("cox-snell", "cs", "lr"):
             return float(-np.expm1(-self.llr / self.nobs))
-        if kind in ("mcfadden", "relative"):
-            return (self.llf - self.llnull) / self.llnull * (1 if kind == "relative" else -1)
-        if kind != "correlation":
-            raise ValueError(f"kind must be 'cox-snell', 'mcfadden', 'relative' or 'correlation', not {kind!r}.")
-        problem, block = self._estimate.problem, self.model._rows(None).block
-        block = block.take(~problem.family.is_mass(block.y))
-        eta = problem.predictors(block, self._estimate.coefficients)[0]
-        linked = problem.family.working_response(block.y) if problem.link is None else problem.link.of_mean(block.y)
-        if np.ptp(eta) == 0:
-            return 0.0
-        cov = np.cov(eta, linked, aweights=block.weights)
-        return float(cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1]))
+        if kind in ("mcfadden", "mcf"):
+            return 1 - self.llf / self.llnull
+        if kind == "relative":
+            return (self.llf - self.llnull) / self.llnull
+        if kind == "correlation":
+            return _squared_correlation(self._fit)
+        raise ValueError(f"kind must be 'cox-snell', 'mcfadden', 'relative' or 'correlation', not {kind!r}.")
 
     def remove_data(self) -> None:
         """Drop every row of the data. The summary, Wald tests and predictions for new rows still work."""
-        self.__dict__ = vars(saving.copied(self, keep_rows=False))
+        self.__dict__ = vars(copied(self, keep_rows=False))
 
     def summary(
         self,
@@ -210,12 +186,40 @@ class MixregResults(_Saved, Hypotheses, Intervals, Predictions, Plots, Likelihoo
         title: str | None = None,
         alpha: float = 0.05,
     ) -> PanelSummary:
-        """The fit at a glance. Print it, or call its `as_text`, `as_html` or `as_latex`."""
-        return summarise(self, yname, xname, title, alpha)
+        """The fit at a glance. Print it, or call its `as_text`, `as_html`, `as_latex` or `as_csv`."""
+        statistics = {
+            "No. Observations:": count(self.nobs),
+            "Log-Likelihood:": f"{self.llf:.3f}",
+            "AIC:": f"{self.aic:.2f}",
+            "BIC:": f"{self.bic:.2f}",
+            "LL-Null:": f"{self.llnull:.3f}",
+            "LLR:": "-" if np.isnan(self.llr_pvalue) else f"{self.llr:.3f}",
+            "LLR p-value:": number(self.llr_pvalue, 4),
+            "Pseudo R-squ. (CS):": f"{round(self.prsquared, 4) + 0.0:.4f}",
+        }
+        return summarise(self._fit, statistics, self._notes, Labels(yname, xname, title), alpha)
 
 
-class MixregResultsWrapper(_Saved, compat.Wrapper):
+def _squared_correlation(fit: Fit) -> float:
+    problem, block = fit.estimate.problem, fit.specification.block()
+    block = block.take(~problem.family.is_mass(block.y))
+    eta = problem.predictors(block, fit.estimate.coefficients)[0]
+    linked = problem.family.working_response(block.y) if problem.link is None else problem.link.of_mean(block.y)
+    if np.ptp(eta) == 0:
+        return 0.0
+    cov = np.cov(eta, linked, aweights=block.weights)
+    return float(cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1]))
+
+
+class MixregResultsWrapper(_SavedToFile, compat.Wrapper, kind="labelled results"):
     """`MixregResults` with pandas labels."""
+
+    def _state(self, scope: Scope) -> State:
+        return {"results": state_of(compat.unwrapped(self), scope)}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        return cls(from_state(state["results"]))
 
 
 populate_wrapper(MixregResultsWrapper, MixregResults)

@@ -1,83 +1,71 @@
-"""What goes into a fit's summary."""
+"""The tables of a fit's summary."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import zip_longest
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..tables import Panel, PanelSummary, number
+from ..tables import Panel, PanelSummary, count, interval_header, number
+from .fitted import Fit
+from .intervals import shape_table, wald_intervals
 
 
-def _count(value: float) -> str:
-    return f"{value:.0f}" if value == round(value) else f"{value:.2f}"
+class Labels(NamedTuple):
+    """The user's own words for a summary, where given."""
+
+    response: str | None
+    coefficients: Sequence[str] | None
+    title: str | None
 
 
-def _header(results: Any, yname: str | None, title: str | None) -> Panel:
-    model, family = results.model, results._problem.family.title
-    left = [
-        ("Dep. Variable:", yname or model.endog_names),
-        ("Model:", type(model).__name__),
-        *([("Mixing:", model.mixing)] if hasattr(model, "mixing") else []),
-        ("Link:", type(model.link).__name__),
-        ("Method:", results.method),
-        ("Converged:", str(results.converged)),
-        ("Iterations:", str(results.mle_retvals["iterations"])),
-        ("Covariance Type:", results.cov_type),
-        ("Df Model:", _count(results.df_model)),
-        ("Df Residuals:", _count(results.df_resid)),
-    ]
-    right = [
-        ("No. Observations:", _count(results.nobs)),
-        ("Log-Likelihood:", f"{results.llf:.3f}"),
-        ("AIC:", f"{results.aic:.2f}"),
-        ("BIC:", f"{results.bic:.2f}"),
-        ("LL-Null:", f"{results.llnull:.3f}"),
-        ("LLR:", "-" if np.isnan(results.llr_pvalue) else f"{results.llr:.3f}"),
-        ("LLR p-value:", number(results.llr_pvalue, 4)),
-        ("Pseudo R-squ. (CS):", f"{round(results.prsquared, 4) + 0.0:.4f}"),
-    ]
-    rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]
-    return Panel(rows, "lrlr", title=title or f"{family[0].upper()}{family[1:]} Regression Results")
+def _header(fit: Fit, statistics: Mapping[str, str], labels: Labels) -> Panel:
+    model, family = fit.model, fit.problem.family.title
+    about = {"Dep. Variable:": labels.response or model.endog_names, "Model:": type(model).__name__}
+    if "mixing" in model.settings:
+        about["Mixing:"] = model.settings["mixing"]
+    about |= {
+        "Link:": type(fit.specification.link).__name__,
+        "Method:": fit.method,
+        "Converged:": str(fit.estimate.converged),
+        "Iterations:": str(len(fit.estimate.history) - 1),
+        "Covariance Type:": fit.errors.cov_type,
+        "Df Model:": count(fit.df_model),
+        "Df Residuals:": count(fit.df_resid),
+    }
+    rows = [[*left, *right] for left, right in zip_longest(about.items(), statistics.items(), fillvalue=("", ""))]
+    return Panel(rows, "lrlr", title=labels.title or f"{family[0].upper()}{family[1:]} Regression Results")
 
 
-def summarise(
-    results: Any, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
-) -> PanelSummary:
+def _coefficients(fit: Fit, names: Sequence[str], alpha: float) -> Panel:
+    if len(names) != len(fit.params):
+        raise ValueError(f"xname must have {len(fit.params)} names, one for each parameter, not {len(names)}.")
+    errors, intervals = fit.bse, wald_intervals(fit, alpha)
+    ratios = fit.params / np.where(errors > 0, errors, np.nan)
+    rows = []
+    for j, name in enumerate(names):
+        test = ["-", "-"] if np.isnan(ratios[j]) else [f"{ratios[j]:.3f}", f"{fit.reference.pvalue(ratios[j]):.3f}"]
+        rows.append([name, number(fit.params[j], 4), number(errors[j]), *test, *map(number, intervals[j])])
+    letter = "t" if fit.errors.use_t else "z"
+    return Panel(rows, "lrrrrrr", ["", "coef", "std err", letter, f"P>|{letter}|", *interval_header(alpha)])
+
+
+def _scale_notes(fit: Fit) -> list[str]:
+    """On which scales the coefficients of the shapes and masses are."""
+    parameters, notes = fit.problem.family.parameters[1:], []
+    if scales := [parameter.link_name for parameter in parameters if parameter.link == "log"]:
+        notes.append(f"The shapes' coefficients are those of {', '.join(scales)}.")
+    if masses := [parameter.name for parameter in parameters if parameter.is_mass]:
+        notes.append(f"Those of {' and '.join(masses)} are log-odds against a draw from the rest of the model.")
+    return notes
+
+
+def summarise(fit: Fit, statistics: Mapping[str, str], notes: list[str], labels: Labels, alpha: float) -> PanelSummary:
     """The header, the coefficients, the constant shapes on their natural scale, and notes."""
-    names = list(results.model.exog_names if xname is None else xname)
-    if len(names) != len(results.params):
-        raise ValueError(f"xname must have {len(results.params)} names, one for each parameter, not {len(names)}.")
-    ends, letter = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], "t" if results.use_t else "z"
-    rows = [
-        [
-            name,
-            number(value, 4),
-            number(error),
-            *("-" if np.isnan(x) else f"{x:.3f}" for x in test),
-            *map(number, interval),
-        ]
-        for name, value, error, *test, interval in zip(
-            names,
-            results.params,
-            results.bse,
-            results.tvalues,
-            results.pvalues,
-            results.conf_int(alpha),
-            strict=True,
-        )
-    ]
-    panels = [
-        _header(results, yname, title),
-        Panel(rows, "lrrrrrr", ["", "coef", "std err", letter, f"P>|{letter}|", *ends]),
-    ]
-    shapes = results.get_shapes(alpha)
+    names = list(fit.model.exog_names if labels.coefficients is None else labels.coefficients)
+    panels = [_header(fit, statistics, labels), _coefficients(fit, names, alpha)]
+    shapes = shape_table(fit, lambda places: wald_intervals(fit, alpha)[places])
     if len(shapes):
         rows = [[name, number(row[0], 4), *map(number, row[1:])] for name, *row in shapes.itertuples()]
-        panels.append(Panel(rows, "lrrrr", ["", "shape", "std err", *ends]))
-    parameters = results._problem.family.parameters[1:]
-    scales = [p.link_name for p in parameters if p.link == "log"]
-    notes = [f"The shapes' coefficients are those of {', '.join(scales)}."] if scales else []
-    if masses := [p.name for p in parameters if p.is_mass]:
-        notes.append(f"Those of {' and '.join(masses)} are log-odds against a draw from the rest of the model.")
-    return PanelSummary(panels, results._notes + notes)
+        panels.append(Panel(rows, "lrrrr", ["", "shape", "std err", *interval_header(alpha)]))
+    return PanelSummary(panels, notes + _scale_notes(fit))

@@ -1,6 +1,5 @@
 """Tools around the models: probability results, sample tests, power and model comparison."""
 
-from .comparison import vuong_test
 from .monte_carlo import power
 from .nef import (
     mixed_poisson_stable_cf,
@@ -11,6 +10,7 @@ from .nef import (
     random_sums,
 )
 from .pig_tests import pig_mean_test, pig_symmetry_test, pig_two_sample_mean_test, pig_two_sample_precision_test
+from .vuong import vuong_test
 
 __all__ = [
     "mixed_poisson_stable_cf",

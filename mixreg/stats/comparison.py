@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
-from scipy import special
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .. import compat
-from ..exceptions import LimitWarning
+from ..exceptions import held_warnings, warn
 from ..families.classical import KINDS
 from ..families.masses import MASSES
 from ..families.mixing import MIXINGS
-from ..inference.likelihood_ratio import contains
-from ..inputs import formulas
+from ..inference.quantities import Quantity
 from ..inputs.design_size import MAX_DESIGN_GB
-from ..inputs.reading import FormulaSource, build_dataset, side_arrays
+from ..inputs.options import FormulaSource, Options, RowOptions
+from ..inputs.reading import build_dataset
+from ..inputs.syntax import caller_namespace
+from ..inputs.types import Data, Namespace
 from ..models.base import MixregModel
 from ..models.classical import ClassicalModel
 from ..models.counts import MixedPoissonModel
@@ -29,8 +27,11 @@ from ..models.gega import GeGaModel
 from ..models.nef import NEFModel
 from ..models.pig import PIGModel
 from ..models.skew_t import SkewTModel
-from ..results.results import MixregResults
+from ..results import notes
+from ..results.fitted import Fit, fit_of
+from ..results.results import MixregResultsWrapper
 from ..special.types import Array
+from .vuong import VuongResult  # noqa: F401  (pickles of format 1 look for it here)
 
 _COLUMNS = ["llf", "aic", "bic", "weight", "limit", "mean_ratio", "error"]
 
@@ -69,20 +70,32 @@ class Comparison(pd.DataFrame):
         return Comparison
 
 
-def _row(fit: Any) -> dict[str, Any]:
-    results = compat.unwrapped(fit)
-    if not results.converged:
-        raise ValueError(results._convergence_note)
-    block, estimate = results.model._rows(None).block, results._estimate
-    limits = [limit.key for limit in estimate.problem.family.reached] + ["unsettled"] * bool(estimate.unsettled.size)
-    with np.errstate(all="ignore"):
-        ratio = block.weighted(results.fittedvalues).sum() / block.weighted(block.y).sum()
-    ratio = ratio if block.observation is None else np.nan  # censored or truncated data have another mean
-    return {"llf": fit.llf, "aic": fit.aic, "bic": fit.bic, "limit": ", ".join(limits) or None, "mean_ratio": ratio}
+def _row(results: MixregResultsWrapper) -> dict[str, object]:
+    fit = cast(Fit, fit_of(results))
+    block, estimate = fit.specification.block(), fit.estimate
+    if not estimate.converged:
+        raise ValueError(notes.convergence_note(estimate))
+    limits = [limit.key for limit in estimate.problem.family.reached]
+    if estimate.unsettled.size:
+        limits.append("unsettled")
+    ratio = np.nan  # censored or truncated data have another mean
+    if block.observation is None:
+        with np.errstate(all="ignore"):
+            ratio = block.total(Quantity(estimate.problem, "mean").at(block, estimate.coefficients)) / block.total(
+                block.y
+            )
+    criteria = {"llf": results.llf, "aic": results.aic, "bic": results.bic}
+    return criteria | {"limit": ", ".join(limits) or None, "mean_ratio": ratio}
 
 
 def compare(
-    formula: str, data: Any, *, kind: str | None = None, eval_env: Any = None, missing: str = "drop", **options: Any
+    formula: str,
+    data: Data,
+    *,
+    kind: str | None = None,
+    eval_env: int | Namespace | None = None,
+    missing: str = "drop",
+    **options: Any,
 ) -> Comparison:
     """Fit every family that suits the response, and the classical baselines, and rank them by AIC.
 
@@ -119,24 +132,28 @@ def compare(
     if not isinstance(submodels, Mapping) or set(submodels) - {"zero", "one"}:
         raise ValueError("The families' shapes differ, so compare takes only the submodels 'zero' and 'one'.")
     source = FormulaSource(
-        formula, data, formulas.caller_namespace(eval_env, 1), (), options.pop("max_design_gb", MAX_DESIGN_GB)
+        formula, data, caller_namespace(eval_env, 1), (), options.pop("max_design_gb", MAX_DESIGN_GB)
     )
-    y = build_dataset(source, None, submodels, side_arrays(options), missing, options.get("subset")).y
+    options["missing"] = missing
+    with held_warnings():
+        y = build_dataset(source, None, RowOptions.read(cast(Options, options), submodels)).y
     kinds = [kind] if kind else _kinds(y, any(options.get(name) is not None for name in ("censoring", "truncation")))
     if kinds[0] != "count":
         needed = {name: "~ 1" for name, value in MASSES[kinds[0]].items() if (y == value).any()}
         options["submodels"] = needed | dict(submodels)
     rows, fits, errors = {}, {}, []
-    for name, make in (item for one in kinds for item in _candidates(one).items()):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", LimitWarning)
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                fits[name] = make(source, missing=missing, **options).fit()
-            rows[name] = _row(fits[name])
-        except ValueError as error:
-            rows[name] = {"error": str(error)}
-            errors.append(error)
+    candidates = {name: make for one in kinds for name, make in _candidates(one).items()}
+    with held_warnings() as held:
+        for name, make in candidates.items():
+            try:
+                fits[name] = make(source, **options).fit()
+                rows[name] = _row(fits[name])
+            except ValueError as error:
+                rows[name] = {"error": str(error)}
+                errors.append(error)
+    # The table reports limits and failures. What is wrong with the formula is said once.
+    for message in dict.fromkeys(str(warning) for warning in held if isinstance(warning, SpecificationWarning)):
+        warn(message, SpecificationWarning)
     if not fits:
         raise errors[0]
     table = Comparison(list(rows.values()), pd.Index(list(rows), name="family"), _COLUMNS)
@@ -146,63 +163,3 @@ def compare(
     table = table.assign(weight=odds / odds.sum()).sort_values("aic", kind="stable")
     table.fits = {name: fits[name] for name in table.index if name in fits}
     return table
-
-
-@dataclass(frozen=True)
-class VuongResult:
-    """Vuong's statistic, which is positive if the first fit is the better, and its two-sided p-value."""
-
-    statistic: float
-    pvalue: float
-
-    def __iter__(self) -> Any:
-        return iter((self.statistic, self.pvalue))
-
-
-def _row_terms(fit: Any) -> tuple[Array, Array, Array, int]:
-    """The responses, their frequencies, the log-likelihood of one copy of each, and the number of parameters."""
-    fit = compat.unwrapped(fit)
-    if isinstance(fit, MixregResults):
-        block, estimate = fit.model._rows(None).block, fit._estimate
-        with np.errstate(all="ignore"):
-            values = estimate.problem.row_loglikes(estimate.coefficients, block)
-        return block.y, block.weighted(1.0), values / block.weighted(1.0), fit._problem.free.shape[1]
-    known = hasattr(getattr(fit, "model", None), "loglikeobs")
-    values = np.asarray(fit.model.loglikeobs(fit.params) if known else np.nan)
-    if not np.isclose(np.sum(values), getattr(fit, "llf", np.nan)):
-        raise TypeError(
-            f"vuong_test needs each row's log-likelihood, which {type(fit).__name__} does not give. Take the baseline "
-            "from mixreg.compare(...).fits."
-        )
-    return fit.model.endog, np.ones(values.size), values, len(fit.params)
-
-
-def vuong_test(a: Any, b: Any, correction: str | None = None) -> VuongResult:
-    """Vuong's test that two non-nested fits to the same rows are equally near the truth.
-
-    Parameters
-    ----------
-    a, b : results
-        Of mixreg models, or of statsmodels models that have `loglikeobs`.
-    correction : {None, "aic", "bic"}
-        Charge each fit for its parameters, as that criterion does.
-    """
-    if correction not in (None, "aic", "bic"):
-        raise ValueError(f"correction must be None, 'aic' or 'bic', not {correction!r}.")
-    (y, weights, first, size), (other_y, other_weights, second, other_size) = _row_terms(a), _row_terms(b)
-    own = [fit for fit in map(compat.unwrapped, (a, b)) if isinstance(fit, MixregResults)]
-    alike = len(own) < 2 or own[0].model._dataset.has_rows_of(own[1].model._dataset)
-    if not (alike and np.array_equal(y, other_y) and np.array_equal(weights, other_weights)):
-        raise ValueError("The two fits use different rows, responses or weights. Fit both to the same ones.")
-    nobs, gaps = weights.sum(), first - second
-    mean = weights @ gaps / nobs
-    spread = np.sqrt(weights @ (gaps - mean) ** 2 / nobs)
-    if spread < 1e-6:
-        raise ValueError("The two fits give every row the same likelihood, so the test cannot tell them apart.")
-    problems = [fit._problem for fit in own]
-    if len(problems) == 2 and (contains(*problems) or contains(*problems[::-1])):
-        message = "One model is nested in the other, so Vuong's statistic is not normal. Use compare_lr_test."
-        warnings.warn(message, SpecificationWarning, stacklevel=2)
-    penalty = (size - other_size) * {None: 0.0, "aic": 1.0, "bic": np.log(nobs) / 2}[correction]
-    statistic = float((nobs * mean - penalty) / (np.sqrt(nobs) * spread))
-    return VuongResult(statistic, float(2 * special.ndtr(-abs(statistic))))

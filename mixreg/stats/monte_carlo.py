@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
-from scipy import special
+from numpy.typing import ArrayLike
+from scipy import special, stats
 
 from .. import compat
 from ..exceptions import probability, whole_number
@@ -13,8 +14,17 @@ from ..fitting.problem import Constraints
 from ..inference.bootstrap import lr_statistic
 from ..inference.likelihood_ratio import restrict
 from ..inference.replicates import replicate
+from ..inputs.types import Hypothesis
 from ..models.base import MixregModel
-from ..results.results import MixregResults
+from ..results.fitted import FromFit, fit_of
+from ..special.types import Seed
+
+Frozen: TypeAlias = stats.distributions.rv_frozen
+
+
+class _Test(Protocol):
+    @property
+    def pvalue(self) -> float: ...
 
 
 class PowerResult(NamedTuple):
@@ -25,7 +35,9 @@ class PowerResult(NamedTuple):
     replicates: int
 
 
-def _sample_pvalue(test: Callable[..., Any], laws: Sequence[Any], sizes: list[int], rng: np.random.Generator) -> float:
+def _sample_pvalue(
+    test: Callable[..., _Test], laws: Sequence[Frozen], sizes: list[int], rng: np.random.Generator
+) -> float:
     return float(test(*(law.rvs(size=size, random_state=rng) for law, size in zip(laws, sizes, strict=True))).pvalue)
 
 
@@ -33,29 +45,33 @@ def _model_pvalue(statistic: Callable[[np.random.Generator], float], df: int, rn
     return float(special.chdtrc(df, statistic(rng)))
 
 
-def _model_task(constraints: Any, truth: Any, params: Any, nobs: Any) -> Callable[[np.random.Generator], float]:
-    model = truth if isinstance(truth, MixregModel) else truth.model
-    full = truth._problem
+def _model_task(
+    constraints: Hypothesis, truth: MixregModel | FromFit, params: ArrayLike | None, nobs: object
+) -> Callable[[np.random.Generator], float]:
+    fit = fit_of(truth)
+    model = truth if fit is None else fit.model
+    assert isinstance(model, MixregModel)
+    full = model.specification.problem if fit is None else fit.problem
     if params is not None:
-        source, theta = model._point(params)
-    elif truth is model:
+        source, theta = model.specification.point(params)
+    elif fit is None:
         raise ValueError("A model needs params=, the true coefficients. Or pass its fit, to use the estimates.")
     else:
-        source, theta = truth._estimate.problem, truth._estimate.theta
+        source, theta = fit.estimate.problem, fit.estimate.theta
     restricted, df = restrict(full, Constraints(*compat.parse_constraints(constraints, model.exog_names)))
     size = None if nobs is None else whole_number(nobs, "nobs", full.size + 1)
     return partial(_model_pvalue, partial(lr_statistic, full, restricted, source, source.to_raw @ theta, size=size), df)
 
 
 def power(
-    test: Any,
-    truth: Any,
+    test: Callable[..., _Test] | Hypothesis,
+    truth: Frozen | Sequence[Frozen] | MixregModel | FromFit,
     nobs: int | Sequence[int] | None = None,
     *,
-    params: Any = None,
+    params: ArrayLike | None = None,
     alpha: float = 0.05,
     replicates: int = 1000,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int = 1,
     progress: bool | None = None,
 ) -> PowerResult:
@@ -85,7 +101,7 @@ def power(
     """
     alpha, truth = probability(alpha, "alpha"), compat.unwrapped(truth)
     laws = list(truth) if isinstance(truth, list | tuple) else [truth]
-    if isinstance(truth, MixregModel | MixregResults) and not callable(test):
+    if isinstance(truth, MixregModel | FromFit) and not callable(test):
         task = _model_task(test, truth, params, nobs)
     elif callable(test) and params is None and all(hasattr(law, "rvs") for law in laws):
         if np.size(nobs) not in (1, len(laws)):  # type: ignore[arg-type]

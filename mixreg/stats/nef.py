@@ -4,7 +4,7 @@ Throughout, `mixing` is "invgauss" or "gamma": the latent τ has that law, with 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from ..distributions.mixture import Mixture
 from ..exceptions import whole_number
 from ..inputs.columns import as_vector
 from ..special.gig import GIG
-from ..special.types import Array, Value
+from ..special.types import Array, Seed, Value
 
 
 class _Latent(NamedTuple):
@@ -89,7 +89,14 @@ def nef_method_of_moments(x: ArrayLike, mixing: str = "invgauss") -> pd.Series:
     return pd.Series({"drift": mean, "sigma2": sd**2 * (1 - drift**2 * variance), "lam": 1 / variance})
 
 
-def random_sums(summand: Any, rate: float, lam: float, size: int, mixing: str = "invgauss", rng: Any = None) -> Array:
+def random_sums(
+    summand: stats.distributions.rv_frozen,
+    rate: float,
+    lam: float,
+    size: int,
+    mixing: str = "invgauss",
+    rng: Seed = None,
+) -> Array:
     """Draws of a normalised sum of N ~ Poisson(rate·τ) independent summands.
 
     With m = `rate`, and γ and σ² the mean and variance of `summand`, a frozen scipy.stats distribution,
@@ -132,7 +139,7 @@ def mixed_poisson_stable_rvs(
     mixing: str = "invgauss",
     loc: float = 0.0,
     scale: float = 1.0,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> Array:
     """Draws from the law of `mixed_poisson_stable_cf`: stable, with scale·τ^(1/index) and loc·τ."""
     latent, rng = _latent(mixing, lam=lam, scale=scale), np.random.default_rng(rng)

@@ -1,0 +1,214 @@
+"""One expression of a formula, such as ``x``, ``C(g)`` or ``I(x ** 2)``: what it should see, and what it gives."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import handful
+from .columns import is_numeric
+from .engine import Engine
+from .syntax import as_python, mentions
+from .types import Namespace
+
+#: The engines' own functions that give each row a number from that row and from what they have learnt.
+_ROW_WISE = {"I", "center", "standardize", "scale", "bs", "cr", "cc", "cs", "te", "poly"}
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.FloorDiv, ast.Mod, ast.USub, ast.UAdd, ast.cmpop)
+_STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple, ast.keyword, ast.Load)
+_FROM_R = {
+    "factor": "C(x)",
+    "log": "np.log(x)",
+    "sqrt": "np.sqrt(x)",
+    "exp": "np.exp(x)",
+    "ns": "cr(x, df=4, constraints='center')",
+    "s": "cr(x, df=4, constraints='center')",
+}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """The code, its columns, and what running it on the data has shown."""
+
+    code: str
+    columns: tuple[str, ...]
+    #: Whether columns of integers stay so. Otherwise it sees floats, in which arithmetic does not wrap round.
+    integers: bool = True
+    #: Whether it takes rows from outside the frame, which pandas then pairs with the frame's by label.
+    by_label: bool = False
+    #: If a row's value depends on other rows: a digest of the only rows on which it means what it did in the fit.
+    fingerprint: str | None = None
+
+    @classmethod
+    def read(cls, code: str, columns: Collection[str]) -> Expression:
+        if code in columns:
+            return cls(code, (code,))
+        used = [name for name, use in mentions(code, columns) if name in columns and use != "function"]
+        return cls(code, tuple(dict.fromkeys(used)))
+
+    @cached_property
+    def tree(self) -> ast.expr:
+        if self.code in self.columns:  # formulaic gives the name of a quoted column without its quotes
+            return ast.Name(self.code)
+        with self.explained():
+            return ast.parse(as_python(self.code), mode="eval").body
+
+    @property
+    def is_declared_factor(self) -> bool:
+        """Whether it is a call of C()."""
+        return _called(self.tree) == "C"
+
+    @cached_property
+    def column(self) -> str | None:
+        """The column, if it is one as it stands, alone or in C()."""
+        node = self.tree
+        if isinstance(node, ast.Call) and self.is_declared_factor and node.args:
+            node = node.args[0]
+        return self._column_at(node)
+
+    def _column_at(self, node: ast.AST) -> str | None:
+        name: object = node.id if isinstance(node, ast.Name) else None
+        if isinstance(node, ast.Call) and _called(node) == "Q" and node.args:
+            name = getattr(node.args[0], "value", None)
+        return str(name) if name in self.columns else None
+
+    def is_arithmetic(self, frame: pd.DataFrame, namespace: Namespace) -> bool:
+        """Whether it is plain arithmetic on numeric columns, and so needs no trial."""
+
+        def is_plain(node: ast.AST) -> bool:
+            if self._column_at(node) is not None:
+                return True
+            if isinstance(node, ast.Call):
+                return _is_row_wise(node, namespace) and all(map(is_plain, [*node.args, *node.keywords]))
+            return isinstance(node, _ARITHMETIC + _STRUCTURE) and all(map(is_plain, ast.iter_child_nodes(node)))
+
+        return bool(self.columns) and is_plain(self.tree) and all(is_numeric(frame[name]) for name in self.columns)
+
+    def variables(self, frame: pd.DataFrame) -> dict[str, object]:
+        """Its columns of complete rows, in types that both engines read alike."""
+        index = frame.index if self.by_label else pd.RangeIndex(len(frame))
+        return {name: self._plain(frame[name]).set_axis(index) for name in self.columns}
+
+    def _plain(self, column: pd.Series) -> pd.Series:
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return column
+        if is_numeric(column):
+            kind = pd.api.types.infer_dtype(column)
+            whole = kind == "integer" and self.integers and column.max() < 2**63
+            return pd.Series(column.to_numpy(bool if kind == "boolean" else np.int64 if whole else float), copy=False)
+        if self.column is not None:
+            return pd.Series(_sorted_categories(column))
+        return column if column.dtype.kind in "mM" else pd.Series(column.to_numpy(dtype=object), dtype=object)
+
+    def evaluator(self, engine: Engine, namespace: Namespace, frame: pd.DataFrame) -> Callable[[pd.DataFrame], object]:
+        """The expression as a function of rows, with any stateful transform learnt on `frame`. C() gives `Labels`."""
+        if self.code in self.columns:
+            return lambda rows: self.variables(rows)[self.code]
+        with np.errstate(all="ignore"):
+            run = engine.evaluator(self.code, namespace, {"C": _labelled} | self.variables(frame))
+
+        def evaluate(rows: pd.DataFrame) -> object:
+            with np.errstate(all="ignore"):
+                return run({"C": _labelled} | self.variables(rows))
+
+        return evaluate
+
+    def in_row_order(self, value: object, index: pd.Index) -> object:
+        """A value with one entry for each row of `index`, in that order. Any labels are replaced by positions."""
+        if not isinstance(value, pd.Series | pd.DataFrame | np.ndarray | pd.Index | pd.Categorical | list):
+            return value
+        labelled = value if isinstance(value, pd.Series | pd.DataFrame) else None
+        if labelled is not None and self.by_label and not labelled.index.equals(index):
+            if not labelled.index.is_unique or not index.isin(labelled.index).all():
+                raise ValueError("its rows do not have the data's labels. Make it a column of the data")
+            labelled = labelled.loc[index]
+        count = np.shape(value if labelled is None else labelled)[:1]
+        if count != (len(index),):
+            raise ValueError(
+                f"it gives {count[0] if count else 1:,} values for the {len(index):,} rows in use. Make it a column "
+                "of the data"
+            )
+        return value if labelled is None else labelled.reset_index(drop=True)
+
+    def labels(self, engine: Engine, namespace: Namespace, frame: pd.DataFrame) -> pd.Series | None:
+        """Each row's level, or None if the expression gives numbers or booleans."""
+        if self.is_arithmetic(frame, namespace):
+            return None
+        if self.column is not None:
+            return frame[self.column].reset_index(drop=True)
+        with self.explained():
+            value = self.evaluator(engine, namespace, frame)(frame)
+            if isinstance(value, Labels):
+                return pd.Series(self.in_row_order(value.values, frame.index))
+            return pd.Series(self.in_row_order(value, frame.index)) if holds_labels(value) else None
+
+    def explanation(self, error: Exception) -> ValueError:
+        """Whatever went wrong in the caller's code, as an error that names the term."""
+        wrapped = type(error).__module__.startswith(("patsy", "formulaic"))
+        cause = error.__cause__ if wrapped and error.__cause__ is not None else error
+        name = cause.name if isinstance(cause, NameError) else None
+        hint = f" Write {_FROM_R[name]}." if name in _FROM_R else ""
+        return ValueError(f"The term {self.code!r} cannot be computed: {str(cause).rstrip('.')}.{hint}")
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Raise the `explanation` of any error."""
+        try:
+            yield
+        except Exception as error:
+            raise self.explanation(error) from error
+
+
+class Labels(NamedTuple):
+    """What C() was given."""
+
+    values: object
+
+
+def _labelled(values: object, *_: object, **__: object) -> Labels:
+    return values if isinstance(values, Labels) else Labels(values)
+
+
+def holds_labels(value: object) -> bool:
+    """Whether a computed value is a column of text, categories or other objects."""
+    if isinstance(value, list):
+        value = np.asarray(value)
+    return getattr(value, "ndim", 0) == 1 and getattr(getattr(value, "dtype", None), "kind", "f") in "OUST"
+
+
+def check_levels(labels: pd.Series, levels: Sequence[Hashable], what: str, verdict: str) -> pd.Categorical:
+    """The labels as categories with these levels. A label that is neither among them nor missing is an error."""
+    known = pd.Index(levels, dtype=object, tupleize_cols=False)
+    codes = known.get_indexer(pd.Index(labels.to_numpy(dtype=object), dtype=object, tupleize_cols=False))
+    if (unknown := (codes < 0) & labels.notna().to_numpy()).any():
+        raise ValueError(
+            f"{what} has the level {labels[unknown].tolist()[0]!r}, which {verdict}. Its levels are "
+            f"{handful(levels)}. Recode or drop those rows."
+        )
+    return pd.Categorical.from_codes(codes, known)
+
+
+def _sorted_categories(column: pd.Series) -> pd.Categorical:
+    codes, found = pd.factorize(column)
+    levels = found.tolist()
+    order = sorted(range(len(levels)), key=lambda i: (type(levels[i]).__name__, levels[i]))
+    return pd.Categorical.from_codes(np.argsort(order)[codes], pd.Index([levels[i] for i in order], dtype=object))
+
+
+def _called(node: ast.AST) -> str | None:
+    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+
+
+def _is_row_wise(call: ast.Call, namespace: Namespace) -> bool:
+    """Whether a call is of an engine's own transform, or of a NumPy function that takes floats one at a time."""
+    function = call.func
+    if isinstance(function, ast.Attribute) and isinstance(function.value, ast.Name):
+        found = getattr(np, function.attr, None) if namespace.get(function.value.id) is np else None
+        return isinstance(found, np.ufunc) and found.signature is None and "d" * found.nin + "->d" in found.types
+    return _called(call) in _ROW_WISE and _called(call) not in namespace

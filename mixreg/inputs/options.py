@@ -1,0 +1,74 @@
+"""The keywords of a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypedDict
+
+from statsmodels.genmod.families import links
+
+from ..families.base import Family
+from ..families.masses import MASSES
+from .dataset import LOWER, UPPER
+from .design_size import MAX_DESIGN_GB
+from .types import Data, Matrix, Namespace, PerRow, Submodels, Subset
+
+
+class Options(TypedDict, total=False):
+    """The keywords of every model. `GeGaModel` describes them."""
+
+    submodels: Submodels | None
+    link: links.Link | None
+    offset: PerRow | None
+    exposure: PerRow | None
+    freq_weights: PerRow | None
+    censoring: PerRow | None
+    truncation: tuple[PerRow | None, PerRow | None] | None
+    missing: str
+    subset: Subset | None
+    aliased: Literal["raise", "drop"]
+
+
+@dataclass(frozen=True)
+class FormulaSource:
+    """Stands in for `endog` when a model is made from a formula."""
+
+    formula: str
+    data: Data
+    namespace: Namespace
+    drop_cols: Sequence[str] = ()
+    max_design_gb: float = MAX_DESIGN_GB
+
+
+@dataclass(frozen=True)
+class RowOptions:
+    """The keywords that bear on how the rows are read."""
+
+    #: An entry for every predictor but the mean's, in order, with None for a constant one.
+    submodels: Submodels
+    #: The side arrays that were given: whatever has one value a row.
+    sides: Mapping[str, PerRow]
+    missing: str
+    subset: Subset | None
+
+    @classmethod
+    def read(cls, options: Options, submodels: Submodels) -> "RowOptions":
+        sides = {name: options.get(name) for name in ("offset", "exposure", "freq_weights", "censoring")}
+        if (bounds := options.get("truncation")) is not None:
+            if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
+                raise TypeError(
+                    "truncation must be a pair (lower, upper) of numbers, columns or None, such as (500, None)."
+                )
+            sides |= {LOWER: bounds[0], UPPER: bounds[1]}
+        given = {name: values for name, values in sides.items() if values is not None}
+        return cls(submodels, given, options.get("missing", "none"), options.get("subset"))
+
+
+def read_submodels(family: Family, submodels: Submodels | None) -> dict[str, str | Matrix | None]:
+    """An entry for each of the family's shapes, in order, with None where it is constant; then any point masses."""
+    shapes, masses = [parameter.name for parameter in family.parameters[1:]], list(MASSES[family.support])
+    submodels = {} if submodels is None else submodels
+    if not isinstance(submodels, Mapping):
+        raise TypeError(f"submodels must be a dict such as {{{(shapes + masses)[0]!r}: '~ z'}}, not {submodels!r}.")
+    if unknown := [key for key in submodels if key not in shapes + masses]:
+        raise ValueError(f"submodels has the key {unknown[0]!r}, but this model's keys are {shapes + masses}.")
+    return {key: submodels.get(key) for key in shapes + [mass for mass in masses if mass in submodels]}

@@ -1,0 +1,110 @@
+"""The columns of one linear predictor: their names and terms, and how to make them for any rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from ..exceptions import handful, warn
+from ..special.types import Array
+from .columns import as_design
+from .formulas import Recipe
+from .types import Matrix
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The description of one predictor's design."""
+
+    names: list[str]
+    #: The places in `names` of each term's columns.
+    terms: dict[str, list[int]]
+    recipe: Recipe | None = None
+    #: The columns that were dropped as aliased, each with the weights that make it from the others.
+    aliases: dict[str, Array] = field(default_factory=dict)
+    #: Where there are such, the names before they were dropped.
+    full_names: list[str] | None = None
+
+    @classmethod
+    def learn(cls, recipe: Recipe, frame: pd.DataFrame, drop: Sequence[str] = ()) -> tuple[Array, Columns]:
+        """Learn a recipe on complete rows: their design, columns × rows, less those in `drop`; and its description."""
+        if recipe.formula.replace(" ", "") in ("0", "-1"):
+            return np.empty((0, len(frame))), cls([], {}, recipe)
+        recipe, matrix = recipe.learn(frame)
+        design = as_design(matrix, repr(recipe.formula))[0]
+        columns = cls(list(recipe.spec.column_names), recipe.engine.term_columns(recipe.spec), recipe)
+        if unknown := [name for name in drop if name not in columns.names]:
+            raise ValueError(f"drop_cols names {unknown}, which are not among the columns {columns.names}.")
+        kept = [j for j, name in enumerate(columns.names) if name not in drop]
+        return design[kept] if drop else design, columns.keeping(kept)
+
+    def keeping(self, kept: list[int]) -> Columns:
+        """The description of only some of the columns."""
+        place = {old: new for new, old in enumerate(kept)}
+        terms = {term: [place[j] for j in places if j in place] for term, places in self.terms.items()}
+        return replace(self, names=[self.names[j] for j in kept], terms={term: x for term, x in terms.items() if x})
+
+    def design(self, frame: pd.DataFrame) -> Array:
+        """The design of new rows by the recipe, columns × rows, with NaN for the incomplete ones."""
+        recipe = self.recipe
+        assert recipe is not None
+        if absent := [name for name in recipe.columns if name not in frame.columns]:
+            plural = "s" if len(absent) > 1 else ""
+            raise ValueError(f"The new data lack the column{plural} {absent}, used in {recipe.formula!r}.")
+        complete = np.ones(len(frame), dtype=bool)
+        for name in recipe.columns:
+            complete &= frame[name].notna().to_numpy()
+        design = np.full((len(self.names), len(frame)), np.nan)
+        if self.names and complete.any():
+            whole = recipe.design(frame if complete.all() else frame.loc[complete, recipe.columns]).T
+            design[:, complete] = self._in_use(whole, list(recipe.spec.column_names))
+        return design
+
+    def from_matrix(self, values: Matrix, what: str) -> Array:
+        """A design that the caller gave for new rows, columns × rows. It may still hold the aliased columns."""
+        wanted = self.names
+        if isinstance(values, pd.Series) and len(self.full_names or wanted) > 1:
+            values = values.to_frame().T
+        elif np.ndim(values) == 1 and len(self.full_names or wanted) > 1:  # type: ignore[arg-type]
+            values = np.reshape(np.asarray(values), (1, -1))
+        if isinstance(values, pd.DataFrame):
+            given = [str(name) for name in values.columns]
+            if self.full_names is not None and set(self.full_names) <= set(given):
+                wanted = self.full_names
+            if set(wanted) <= set(given):
+                values = values.iloc[:, [given.index(name) for name in wanted]]
+            elif any(name in wanted and wanted.index(name) != j for j, name in enumerate(given)):
+                raise ValueError(f"{what} has the columns {given}, but the model's are {wanted}.")
+        design = as_design(values, what)[0]
+        if self.full_names is not None and len(design) == len(self.full_names):
+            return self._in_use(design, self.full_names)
+        if len(design) != len(wanted):
+            raise ValueError(f"{what} has {len(design)} columns, but the model has {len(wanted)}: {wanted}.")
+        return design
+
+    def _in_use(self, design: Array, names: list[str]) -> Array:
+        """The columns in use, from a design that has all of `names`."""
+        place = {name: j for j, name in enumerate(names)}
+        kept = design[[place[name] for name in self.names]]
+        broken, rows = [], np.zeros(design.shape[1], dtype=bool)
+        for name, weights in self.aliases.items():
+            alias = design[place[name]]
+            off = np.abs(alias - weights @ kept) > 1e-7 * (np.abs(alias) + np.abs(weights) @ np.abs(kept))
+            if off.any():
+                broken.append(name)
+                rows |= off
+        if broken:
+            warn(
+                f"The data cannot tell what to predict for {np.count_nonzero(rows):,} of these rows, such as those in "
+                f"an empty cell: they need the aliased columns {handful(broken)}. Their values take those "
+                "coefficients as 0, and would change with the order of the terms or levels.",
+                SpecificationWarning,
+            )
+        return kept
+
+
+INTERCEPT = Columns(["Intercept"], {"Intercept": [0]})

@@ -1,0 +1,199 @@
+"""A model's formulas, read but not yet learnt, and the rows on which they are complete."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..special.types import Array
+from . import syntax
+from .columns import aligned, as_floats, as_vector
+from .formulas import Recipe
+from .options import FormulaSource, RowOptions
+from .predictors import Columns
+from .selection import Selection
+from .types import Namespace, PerRow
+
+
+@dataclass(frozen=True)
+class Request:
+    """A model's formulas, and the columns that its side arrays name."""
+
+    #: The left side, as it was written.
+    response_name: str
+    response: Recipe
+    mean: Recipe
+    shapes: dict[str, Recipe]
+    offset: Recipe | None
+    side_columns: dict[str, str]
+
+    @property
+    def predictors(self) -> list[Recipe]:
+        return [self.mean, *self.shapes.values()]
+
+    @property
+    def recipes(self) -> list[Recipe]:
+        return [self.response, *self.predictors, *([] if self.offset is None else [self.offset])]
+
+    @property
+    def used(self) -> list[str]:
+        """The columns that the formulas use."""
+        return list(dict.fromkeys(name for recipe in self.recipes for name in recipe.columns))
+
+    @property
+    def response_column(self) -> str | None:
+        """The column, if the response is one as it stands."""
+        expressions = list(self.response.expressions.values())
+        return expressions[0].column if len(expressions) == 1 and not expressions[0].is_declared_factor else None
+
+    def tried(self, frame: pd.DataFrame) -> Request:
+        """The request, with every recipe tried on complete rows."""
+        try:
+            response = self.response.tried(frame)
+        except ValueError:
+            self._blame_text(frame)
+            raise
+        return replace(
+            self,
+            response=response,
+            mean=self.mean.tried(frame),
+            shapes={name: recipe.tried(frame) for name, recipe in self.shapes.items()},
+            offset=None if self.offset is None else self.offset.tried(frame),
+        )
+
+    def learn_response(self, frame: pd.DataFrame) -> tuple[Array, Columns | None]:
+        """The response on complete rows, and how to compute it if it is not a column."""
+        if (name := self.response_column) is not None:
+            return as_floats(frame[name], f"The response {name!r}").copy(), None
+        try:
+            return one_column(self.response, frame, f"The response {self.response_name!r}")
+        except ValueError:
+            self._blame_text(frame)
+            raise
+
+    def _blame_text(self, frame: pd.DataFrame) -> None:
+        """Text in a column is the likeliest cause of a failed response, and the clearest to report."""
+        for name in self.response.columns:
+            as_floats(frame[name], f"Column {name!r} in the response")
+
+
+def one_column(recipe: Recipe, frame: pd.DataFrame, what: str) -> tuple[Array, Columns]:
+    """Learn a recipe that must give one number for each row."""
+    design, columns = Columns.learn(recipe, frame)
+    if len(design) != 1:
+        raise ValueError(f"{what} must give one numeric column, not {len(design)}.")
+    return design[0], columns
+
+
+def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions) -> tuple[Request, pd.DataFrame]:
+    """The request, and the frame with any of the caller's variables that it uses as columns."""
+    left, right = syntax.split(source.formula)
+    if not left or not right:
+        raise ValueError(f"The formula {source.formula!r} needs a response and predictors, as in 'y ~ x' or 'y ~ 1'.")
+    shapes = {name: _one_sided(name, text) for name, text in options.submodels.items() if isinstance(text, str)}
+    frame, namespace = _with_callers_rows(frame, [left, right, *shapes.values()], source.namespace)
+
+    def recipe(text: str) -> Recipe:
+        return Recipe.read(text, frame.columns, namespace)
+
+    def without_offsets(text: str, where: str) -> str:
+        terms = syntax.read_terms(text, namespace)
+        if terms.offsets:
+            raise ValueError(f"offset() belongs on the right of the mean's formula, but it is in {where}.")
+        return terms.fixed
+
+    mean = syntax.read_terms(right, namespace)
+    request = Request(
+        response_name=left,
+        response=recipe(f"0 + {_quoted(without_offsets(left, 'the response'), frame.columns)}"),
+        mean=recipe(mean.fixed),
+        shapes={name: recipe(without_offsets(text, f"submodels[{name!r}]")) for name, text in shapes.items()},
+        offset=recipe(f"0 + I({_sum_of(mean.offsets)})") if mean.offsets else None,
+        side_columns={name: column for name, column in options.sides.items() if isinstance(column, str)},
+    )
+    for name in (*request.used, *request.side_columns.values()):
+        if (count := np.count_nonzero(frame.columns == name)) != 1:
+            raise ValueError(f"The data must have one column named {name!r}, but have {count}.")
+    return request, frame
+
+
+def _one_sided(shape: str, text: str) -> str:
+    left, right = syntax.split(text)
+    if left not in ("", shape) or not right:
+        raise ValueError(f"submodels[{shape!r}] must be a one-sided formula such as '~ z', not {text!r}.")
+    return right
+
+
+def _quoted(response: str, columns: Collection[str]) -> str:
+    """A response that is a column's name, in a form that both engines read whatever that name."""
+    found = syntax.mentions(response, columns)
+    if len(found) != 1 or found[0].name not in columns:
+        return response
+    name = found[0].name
+    return f"Q({name!r})" if response in (name, f"`{name}`") and not name.isidentifier() else response
+
+
+def _sum_of(parts: list[str]) -> str:
+    return parts[0] if len(parts) == 1 else " + ".join(f"({part})" for part in parts)
+
+
+def _with_callers_rows(frame: pd.DataFrame, texts: list[str], namespace: Namespace) -> tuple[pd.DataFrame, Namespace]:
+    """Match the caller's variables that have the frame's rows: vectors become columns, and frames get its order."""
+    columns, tables = {}, {}
+    for name, use in (mention for text in texts for mention in syntax.mentions(text, frame.columns)):
+        value = None if name in frame.columns else namespace.get(name)
+        is_vector = isinstance(value, np.ndarray | pd.Series | pd.Categorical)
+        if (is_vector or (isinstance(value, list) and use == "variable")) and np.asarray(value).shape == (len(frame),):
+            column = aligned(value, frame.index, len(frame), repr(name))
+            columns[name] = column.array if isinstance(column, pd.Series) else column
+        elif isinstance(value, pd.DataFrame) and _is_reordering(value.index, frame.index):
+            tables[name] = value.loc[frame.index]
+    return frame.assign(**columns) if columns else frame, {**namespace, **tables} if tables else namespace
+
+
+def _is_reordering(index: pd.Index, other: pd.Index) -> bool:
+    unique = len(index) == len(other) and index.is_unique and other.is_unique
+    return unique and not index.equals(other) and bool(other.isin(index).all())
+
+
+def read_sides(sides: Mapping[str, PerRow], selection: Selection) -> dict[str, Array]:
+    """A private copy of each side array, over all the caller's rows."""
+    index, count = selection.given if selection.labelled else None, len(selection.given)
+    return {name: as_vector(aligned(values, index, count, name), name).copy() for name, values in sides.items()}
+
+
+class CompleteRows(NamedTuple):
+    """The used columns and side arrays on the rows that have them all, and which rows those are."""
+
+    frame: pd.DataFrame
+    sides: dict[str, Array]
+    selection: Selection
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, used: list[str], options: RowOptions) -> CompleteRows:
+        """Incomplete rows go before any formula sees them, or one NaN would spoil all of center(x)."""
+        everything = Selection(frame.index.copy(), labelled=True)
+        given = {name: frame[x] if isinstance(x, str) else x for name, x in options.sides.items()}
+        arrays, selection = read_sides(given, everything), everything.subset(options.subset)
+        gaps = {f"Column {name!r}": selection.take(frame[name].isna().to_numpy()) for name in used}
+        gaps |= {name: selection.take(np.isnan(values)) for name, values in arrays.items()}
+        weights = arrays.get("freq_weights")
+        selection = selection.complete(gaps, options.missing, None if weights is None else selection.take(weights))
+        taken = {name: selection.take(values) for name, values in arrays.items()}
+        return cls(frame[used] if selection.kept is None else frame[used].iloc[selection.kept], taken, selection)
+
+    def with_levels(self, request: Request, missing: str) -> CompleteRows:
+        """Without the rows to which a computed factor gives no level."""
+        gaps: dict[str, Array] = {}
+        for recipe in request.predictors if len(self.frame) else []:
+            gaps |= recipe.unlabelled_rows(self.frame)
+        if not gaps:
+            return self
+        selection, here = self.selection.without(gaps, missing)
+        return CompleteRows(
+            self.frame.iloc[here.kept], {name: here.take(x) for name, x in self.sides.items()}, selection
+        )

@@ -1,0 +1,191 @@
+"""All that a model is: its family and rows as a problem to maximise, and their description in the user's terms."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.genmod.families import links
+
+from ..exceptions import check_keywords
+from ..families.base import Family, Limit
+from ..families.masses import WithMasses
+from ..fitting.basis import Basis, CollinearError, orthonormal_basis
+from ..fitting.dask_rows import DaskRows
+from ..fitting.problem import Problem
+from ..fitting.rows import Block, MemoryRows, Rows
+from ..special.types import Array
+from . import checks
+from .aliases import collinear_message, without_aliases
+from .columns import is_dask
+from .dask_input import read_dask, with_predictors
+from .dataset import Dataset
+from .links import check_exposure, resolve_link
+from .new_rows import NewRows, RowKeywords, fitted_rows, new_rows
+from .options import FormulaSource, Options, RowOptions, read_submodels
+from .reading import build_dataset
+from .suspects import warn_of_suspect_factors
+from .types import Matrix, NewData, Vector
+
+# pandas and the formula engines swap the process's warning filters for a moment, as they convert types. Two threads
+# that do so at once can leave the wrong ones in place, so frames are read by one thread at a time.
+_READING = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A model, apart from its statsmodels class."""
+
+    problem: Problem
+    dataset: Dataset
+    #: The mean's link.
+    link: links.Link
+
+    @cached_property
+    def predictor_names(self) -> list[list[str]]:
+        """The names of each predictor's coefficients."""
+        return _names(self.problem.family, self.dataset)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The names of all the coefficients."""
+        return [name for group in self.predictor_names for name in group]
+
+    @property
+    def aliased(self) -> list[str]:
+        """The names of the coefficients that were dropped as aliased."""
+        family, columns = self.problem.family, self.dataset.columns
+        return [prefix(family, j) + name for j in range(len(columns)) for name in columns[j].aliases]
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the mean's design can make a constant."""
+        return self.problem.bases[0].constant is not None
+
+    @property
+    def slopes(self) -> int:
+        """How many coefficients the mean has besides an intercept."""
+        return self.problem.bases[0].size - self.has_intercept
+
+    def coefficients(self, params: ArrayLike, what: str = "params") -> Array:
+        """The user's parameters as a fresh array. A Series may come in any order."""
+        if isinstance(params, pd.Series) and set(params.index) == set(self.names):
+            params = params[self.names]
+        values = np.array(params, dtype=float)
+        if values.shape != (len(self.names),):
+            raise ValueError(
+                f"{what} must have {len(self.names)} values, for {self.names}, but has shape {values.shape}."
+            )
+        return values
+
+    def point(self, params: ArrayLike) -> tuple[Problem, Array]:
+        """The problem that `params` belong to, and their `theta` in it. An infinite shape means a limiting problem."""
+        problem, coefficients = self.problem, self.coefficients(params)
+        while not np.isfinite(coefficients).all():
+            limits = [limit for limit in problem.limit_problems if _lies_at(problem, limit, coefficients)]
+            if not limits:
+                raise ValueError(
+                    "params must be finite, except for a shape at a limit that leaves the other parameters finite. "
+                    "For a fit at any other limit, use the result's own llf and predict."
+                )
+            problem = problem.limit_problems[limits[0]]
+            coefficients[~problem.active] = 0.0
+        return problem, problem.from_raw @ coefficients
+
+    def block(self, purpose: str = "This") -> Block:
+        """The model's own rows, or an error that says that `purpose` needs them in memory."""
+        return self.problem.rows.in_memory(purpose)
+
+    def rows(self, exog: NewData | None = None, transform: bool = True, given: RowKeywords | None = None) -> NewRows:
+        """The rows to predict for: those of `exog`, or the model's own."""
+        given = given or {}
+        check_keywords("This method", given, list(RowKeywords.__annotations__))
+        if given.get("exposure") is not None:
+            check_exposure(isinstance(self.link, links.Log))
+        if exog is None:
+            block = self.block()
+            if all(value is None for value in given.values()):
+                return fitted_rows(self.dataset, block)
+        shapes = [parameter.name for parameter in self.problem.family.parameters[1:]]
+        with _READING:
+            return new_rows(self.dataset, shapes, exog, given, transform)
+
+
+def prefix(family: Family, predictor: int) -> str:
+    """What the names of a predictor's coefficients and terms begin with."""
+    return f"{family.parameters[predictor].name}_" if predictor else ""
+
+
+def _names(family: Family, dataset: Dataset) -> list[list[str]]:
+    return [[prefix(family, j) + name for name in columns.names] for j, columns in enumerate(dataset.columns)]
+
+
+def _lies_at(problem: Problem, limit: Limit, coefficients: Array) -> bool:
+    """Whether the shape of `limit` is infinite on the limit's side, and leaves the other coefficients finite."""
+    j = problem.family.index[limit.shape]
+    basis = problem.bases[j]
+    towards_limit = limit.side * np.sign(basis.to_raw @ basis.constant)
+    is_infinite = np.any(coefficients[problem.slices[j]] * towards_limit == np.inf)
+    intercepts = [coefficients[part.start] if part.stop > part.start else 0.0 for part in problem.slices]
+    return bool(is_infinite) and not limit.rescales and problem.family.leads_to(limit, intercepts)
+
+
+def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, options: Options) -> Specification:
+    """Read and check a model's inputs."""
+    link, other_link = resolve_link(options.get("link"), family.parameters[0])
+    if options.get("exposure") is not None:
+        check_exposure(other_link is None)
+    aliased = options.get("aliased", "raise")
+    if aliased not in ("raise", "drop"):
+        raise ValueError(f"aliased must be 'raise' or 'drop', not {aliased!r}.")
+    submodels = read_submodels(family, options.get("submodels"))
+    if masses := tuple(key for key in submodels if key not in family.index):
+        family = WithMasses(family, masses)
+
+    dataset, rows = _read(family, endog, exog, RowOptions.read(options, submodels))
+    warn_of_suspect_factors(dataset.recipes)
+    checks.check_names(family, _names(family, dataset))
+    if aliased == "drop":
+        dataset, rows = _drop_aliases(dataset, rows)
+    family = family.adapted(rows.sample.y, len(dataset.columns[0].names))
+    checks.check_rows(rows, _names(family, dataset), dataset.response)
+    problem = Problem(family, rows, _bases(family, dataset, rows), other_link)
+    checks.check_spread(problem, dataset.response)
+    return Specification(problem, dataset, link)
+
+
+def _read(
+    family: Family, endog: Vector | FormulaSource, exog: Matrix | None, options: RowOptions
+) -> tuple[Dataset, Rows]:
+    if isinstance(endog, FormulaSource) and is_dask(endog.data):
+        return read_dask(endog, family, options)
+    with _READING:
+        dataset = build_dataset(endog, exog, options)
+    checks.check_values(dataset, family)
+    return dataset, MemoryRows(dataset.block())
+
+
+def _bases(family: Family, dataset: Dataset, rows: Rows) -> tuple[Basis, ...]:
+    try:
+        return tuple(orthonormal_basis(rows, j) for j in range(len(dataset.columns)))
+    except CollinearError as error:
+        names = _names(family, dataset)[error.predictor]
+        raise ValueError(collinear_message(error, dataset.columns[error.predictor], names)) from None
+
+
+def _drop_aliases(dataset: Dataset, rows: Rows) -> tuple[Dataset, Rows]:
+    designs, columns = list(dataset.designs), list(dataset.columns)
+    for j, design in enumerate(dataset.designs):
+        try:
+            orthonormal_basis(rows, j)
+        except CollinearError as error:
+            columns[j], kept = without_aliases(columns[j], error.triangle)
+            designs[j] = np.asarray(design)[kept]
+    dataset = replace(dataset, designs=tuple(designs), columns=tuple(columns))
+    return dataset, with_predictors(rows, dataset.columns) if isinstance(rows, DaskRows) else MemoryRows(
+        dataset.block()
+    )

@@ -1,0 +1,186 @@
+"""The text of a formula: its sides, the names in it, and the terms that no engine should be left to read.
+
+Patsy and formulaic take what they do not know for Python, so that R's ``(1 | g)`` would be a bitwise OR. Every
+formula therefore passes through `read_terms` first, which is the one place that gives a term a meaning of our own.
+"""
+
+import re
+import sys
+from collections.abc import Container, Iterator
+from typing import Literal, NamedTuple
+
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from ..exceptions import warn
+from .types import Namespace
+
+_TOKEN = re.compile(
+    r"""\bQ\(\s*(?P<quote>['"])(?P<quoted>.*?)(?P=quote)\s*\) | `(?P<ticked>[^`]*)` | '[^']*' | "[^"]*"
+    | (?<![\w.])(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*) | (?P<open>[(\[{]) | (?P<close>[)\]}])
+    | (?P<operator>\*\*|\|\||[-+~|^])""",
+    re.VERBOSE,
+)
+
+
+class _Token(NamedTuple):
+    match: re.Match[str]
+    #: How many brackets are open around it.
+    depth: int
+    #: Whether one of them belongs to Python, as in ``np.log(``, and not to the formula.
+    in_code: bool
+
+
+def _tokens(formula: str) -> Iterator[_Token]:
+    brackets: list[bool] = []
+    for match in _TOKEN.finditer(formula):
+        if match["close"]:
+            brackets = brackets[:-1]
+        yield _Token(match, len(brackets), any(brackets))
+        if match["open"]:
+            follows_a_name = re.search(r"[\w)\]]$", formula[: match.start()].rstrip())
+            brackets.append(match["open"] != "(" or bool(follows_a_name))
+
+
+class Mention(NamedTuple):
+    """A name in a formula. It is a variable that stands as a term or alone in C(), a function, or part of code."""
+
+    name: str
+    use: Literal["variable", "function", "code"]
+
+
+def mentions(formula: str, columns: Container[str]) -> list[Mention]:
+    """The names in a formula, without evaluating it."""
+    found = []
+    for match, _, in_code in _tokens(formula):
+        name = match["quoted"] or match["ticked"] or match["name"]
+        before, after = formula[: match.start()].rstrip(), formula[match.end() :].lstrip()
+        is_keyword = re.match(r"=(?!=)", after)
+        if not name or is_keyword:
+            continue
+        alone_in_c = re.search(r"(?<![\w.])C\($", before) and after[:1] in ",)"
+        if match["name"] and "." in name and name not in columns:
+            found.append(Mention(name.split(".")[0], "code"))
+        elif after.startswith("("):
+            found.append(Mention(name, "function"))
+        elif alone_in_c or not (in_code or after.startswith((".", "["))):
+            found.append(Mention(name, "variable"))
+        else:
+            found.append(Mention(name, "code"))
+    return found
+
+
+def as_python(code: str) -> str:
+    """Code with formulaic's backticks rewritten as Q(), which Python can parse."""
+    return _TOKEN.sub(lambda match: f"Q({match['ticked']!r})" if match["ticked"] else match[0], code)
+
+
+def split(formula: str) -> tuple[str, str]:
+    """The two sides of a formula; the left one may be empty."""
+    if not isinstance(formula, str):
+        raise TypeError(f"A formula must be a string such as 'y ~ x', not {type(formula).__name__}.")
+    for match, depth, _ in _tokens(formula):
+        if match["operator"] == "~" and depth == 0:
+            return formula[: match.start()].strip(), formula[match.end() :].strip()
+    return "", formula.strip()
+
+
+def caller_namespace(eval_env: int | Namespace | None, depth: int) -> Namespace:
+    """The variables that a formula can see, for statsmodels' `eval_env`; `depth` counts our own frames."""
+    if eval_env is None or isinstance(eval_env, int):
+        if eval_env == -1:
+            return {}
+        frame = sys._getframe(depth + 1 + (eval_env or 0))
+        return {**frame.f_globals, **frame.f_locals}
+    return getattr(eval_env, "namespace", eval_env)
+
+
+class Terms(NamedTuple):
+    """One side of a formula, sorted by who reads each term."""
+
+    #: What the formula engine turns into columns.
+    fixed: str
+    #: The code inside each ``offset(...)``.
+    offsets: list[str]
+
+
+def read_terms(side: str, namespace: Namespace) -> Terms:
+    """Sort the terms of one side of a formula, and refuse those that would be misread."""
+    fixed, offsets = [], []
+    for sign, term in _summands(side):
+        _refuse_bars(term)
+        _check_powers(term)
+        if callable(namespace.get("offset")) or not _calls(term, "offset"):
+            fixed.append(f"{sign} {term}")
+        elif sign != "-" and (argument := _sole_argument(term, "offset")):
+            offsets.append(argument)
+        else:
+            raise ValueError(
+                f"In {sign + term!r}, offset() must be added as a term of its own, as in 'y ~ x + offset(np.log(t))'. "
+                "Put any sign or factor inside its brackets."
+            )
+    if not offsets:
+        return Terms(side, [])
+    return Terms(" ".join(fixed).strip().removeprefix("+").strip() or "1", offsets)
+
+
+def _summands(side: str) -> Iterator[tuple[str, str]]:
+    """The parts between the outermost + and - signs, each with the sign before it."""
+    sign, start = "", 0
+    for match, depth, _ in _tokens(side):
+        if depth == 0 and match["operator"] in ("+", "-"):
+            yield sign, side[start : match.start()].strip()
+            sign, start = match["operator"], match.end()
+    yield sign, side[start:].strip()
+
+
+def _calls(term: str, function: str) -> bool:
+    return Mention(function, "function") in mentions(term, ())
+
+
+def _sole_argument(term: str, function: str) -> str | None:
+    """What stands in the brackets, if the whole term is one call of `function`."""
+    outermost = [token.match[0] for token in _tokens(term) if token.depth == 0]
+    if outermost != [function, "(", ")"] or not (term.startswith(function) and term.endswith(")")):
+        return None
+    return term[term.index("(") + 1 : -1].strip()
+
+
+def _refuse_bars(term: str) -> None:
+    for match, depth, in_code in _tokens(term):
+        if in_code or match["operator"] not in ("|", "||"):
+            continue
+        if depth:
+            raise ValueError(
+                f"The term {term!r} is a random effect, which a formula cannot hold. Use C(group) for fixed effects, "
+                "cov_type='cluster' for errors that allow for the groups, or the Bayesian skew-t's random_intercepts=."
+            )
+        raise ValueError(
+            f"In {term!r}, '|' does not divide a formula into parts. Give a shape or the zeros a regression of their "
+            "own with submodels=, as in submodels={'zero': '~ z'}. For 'a or b' of two booleans, write I(a | b)."
+        )
+
+
+def _check_powers(term: str) -> None:
+    """Outside code, a power crosses a sum of terms with itself. Of one variable, it was meant as arithmetic."""
+    for match, _, in_code in _tokens(term):
+        base = term[: match.start()].rstrip()
+        if in_code or match["operator"] not in ("^", "**") or _ends_with_several_terms(base):
+            continue
+        if match["operator"] == "^":
+            raise ValueError(f"In {term!r}, '^' is not a power. Use ** inside I(), as in I(x ** 2).")
+        warn(
+            f"In {term!r}, '**' crosses a term with itself, which leaves it as it was, so no power was fitted. Put "
+            "arithmetic inside I(), as in I(x ** 2).",
+            SpecificationWarning,
+        )
+
+
+def _ends_with_several_terms(text: str) -> bool:
+    """Whether the text ends with a bracket of the formula's own that holds more than one term."""
+    tokens = list(_tokens(text))
+    if not text.endswith(")") or not tokens[-1].match["close"]:
+        return False
+    openings = [i for i, token in enumerate(tokens) if token.match["open"] and token.depth == tokens[-1].depth]
+    inside = tokens[openings[-1] + 1 : -1] if openings else []
+    names = [token for token in inside if not token.in_code and token.match.lastgroup in ("name", "quoted", "ticked")]
+    return len(names) > 1

@@ -1,0 +1,179 @@
+"""What a Bayesian skew-t fit offers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Self, Unpack, cast
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ModelWarning
+
+from ..bayes.posterior import Posterior
+from ..distributions.skew_t_law import SkewT
+from ..exceptions import probability, warn
+from ..graphics import plots
+from ..inputs.bayesian import BayesianTerms
+from ..inputs.columns import as_floats, as_frame
+from ..inputs.new_rows import NewRows, RowKeywords
+from ..inputs.smooths import RandomIntercepts, Spline
+from ..inputs.types import NewData, Vector
+from ..special.types import Array, Seed
+from ..storage import posteriors
+from ..storage.formats import State
+from ..storage.pickling import Saved, Scope, from_state, state_of
+from .fitted import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ROWS_AT_ONCE = 500
+
+
+class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
+    """The posterior of a skew-t regression: its coefficients, `sigma`, `slant`, `nu`, and each penalty's `sd_…`.
+
+    Attributes
+    ----------
+    elbo : ndarray
+        After `fit_vmp`, the evidence lower bound at each sweep.
+    diagnostics : dict
+        After `fit_vmp`: "sweeps" and "refined"; and of the refinement, "ess", "proposals" and "pareto_k".
+    """
+
+    elbo: Array
+
+    def __init__(
+        self, model: Model, terms: BayesianTerms, states: Array, effects: list[Array], title: str, markov: bool
+    ) -> None:
+        names = [*terms.names, "sigma", "slant", "nu", *(f"sd_{term.label}" for term in terms.penalised)]
+        if len(set(names)) < len(names):
+            raise ValueError(f"Two parameters would have one name, among {names}. Rename the column.")
+        super().__init__(states, names, title, markov)
+        self._model, self._terms, self._effects = model, terms, effects
+        self.diagnostics: dict[str, float] = {}
+
+    def _state(self, scope: Scope) -> State:
+        return posteriors.posterior_state(self) | {
+            "model": state_of(cast(Saved, self._model), scope),
+            "terms": posteriors.terms_state(self._terms),
+            "effects": self._effects,
+            "reports": {name: getattr(self, name) for name in ("elbo", "diagnostics") if hasattr(self, name)},
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        posterior = cls.__new__(cls)
+        posteriors.fill_posterior(posterior, state)
+        posterior._model, posterior._terms = from_state(state["model"]), posteriors.terms_from(state["terms"])
+        posterior._effects = state["effects"]
+        vars(posterior).update(state["reports"])
+        return posterior
+
+    def plot_marginals(
+        self, names: list[str] | str | None = None, ax: Sequence[Axes] | None = None, *, label: str | None = None
+    ) -> Figure:
+        """The density of each parameter, one to an axes. Pass an earlier figure's `axes` to lay posteriors together."""
+        if names is None:
+            names = self._names
+        elif isinstance(names, str):
+            names = [names]
+        if unknown := [name for name in names if name not in self._names]:
+            raise ValueError(f"There is no parameter {unknown[0]!r}. The parameters are {self._names}.")
+        across = min(len(names), 3)
+        figure, axes = plots.canvas(ax, -(-len(names) // across), across, len(names))
+        for name, one in zip(names, axes, strict=False):
+            plots.marginal(one, self._flat[name].to_numpy(), name, label)
+        if label is not None:
+            axes[0].legend(frameon=False, fontsize=8)
+        return figure
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """For each set of random intercepts, the mean and standard deviation of every group's."""
+        return {
+            term.name: pd.DataFrame({"mean": draws.mean(axis=0), "std": draws.std(axis=0)}, term.levels)
+            for term, draws in zip(self._terms.penalised, self._effects, strict=True)
+            if isinstance(term, RandomIntercepts)
+        }
+
+    def _penalised_columns(self, exog: NewData | None, given: Mapping[str, Vector] | None) -> Mapping[str, Vector]:
+        """Where the rows asked about have their values for the penalised terms."""
+        if exog is None:
+            return self._terms.columns
+        if given is None:
+            has_names = self._model.specification.dataset.formula is not None or isinstance(exog, pd.DataFrame)
+            given = as_frame(exog) if has_names else {}
+        splines = [term.name for term in self._terms.penalised if isinstance(term, Spline)]
+        if absent := [name for name in splines if name not in given]:
+            raise ValueError(f"The new rows lack the splines' columns {absent}. Add them, or pass columns=.")
+        return given
+
+    def _design(self, rows: NewRows, columns: Mapping[str, Vector]) -> Array:
+        """The rows' columns for the coefficients, and then for each penalised term."""
+        keep = slice(None) if rows.complete is None else rows.complete
+        parts = [np.asarray(rows.block.designs[0]).T]
+        parts += [as_floats(pd.Series(columns[name]), name)[keep] for name in self._terms.lines]
+        for term, draws in zip(self._terms.penalised, self._effects, strict=True):
+            if term.name in columns:
+                parts.append(term.design(pd.Series(columns[term.name]))[keep])
+            else:  # a typical group
+                parts.append(np.zeros((rows.block.y.size, draws.shape[1])))
+        design = np.column_stack(parts)
+        return np.where(np.isinf(design), np.nan, design)
+
+    def _beyond_location(self, which: str, q: float | None, rng: Seed) -> Array:
+        """For each draw, how far the quantity lies above the location."""
+        flat = self._flat
+        errors = SkewT(0.0, np.log(flat["sigma"].to_numpy()), flat["slant"].to_numpy(), flat["nu"].to_numpy())
+        with np.errstate(all="ignore"):
+            if which == "quantile":
+                return errors.quantile(np.full(len(flat), probability(q, "q, which is one number here,")))
+            if which == "response":
+                return errors.draw(np.random.default_rng(rng), len(flat))
+            return errors.mean() if which == "mean" else np.zeros(len(flat))
+
+    def predict(
+        self,
+        exog: NewData | None = None,
+        *,
+        which: str = "mean",
+        q: float | None = None,
+        alpha: float = 0.05,
+        columns: Mapping[str, Vector] | None = None,
+        rng: Seed = None,
+        transform: bool = True,
+        **rows: Unpack[RowKeywords],
+    ) -> pd.DataFrame:
+        """Each row's posterior median, as `estimate`, between the `lower` and `upper` ends of a credible band.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New rows, as for a fit's `predict`. Without a random intercept's column, they are of a typical group.
+        which : {"mean", "linear", "quantile", "response"}
+            "linear" is the location, "quantile" needs `q`, and "response" is a new observation, drawn with `rng`.
+        alpha : float
+            The band has level 1 - `alpha`.
+        columns : dict, optional
+            The new rows' values for penalised terms that `exog` does not hold by name.
+        """
+        tail, flat = probability(alpha, "alpha") / 2, self._flat
+        if which not in ("mean", "linear", "quantile", "response") or (which == "quantile") != (q is not None):
+            raise ValueError("which must be 'mean', 'linear', 'response', or 'quantile' together with q=.")
+        shift = self._beyond_location(which, q, rng)
+        if (undefined := np.isnan(shift)).mean() > tail:
+            message = f"{undefined.mean():.0%} of the posterior has nu <= 1 and so no mean. Use which='quantile'."
+            if undefined.mean() > 0.5:
+                raise ValueError(message)
+            warn(message, ModelWarning)
+        new = self._model.specification.rows(exog, transform, rows)
+        design = self._design(new, self._penalised_columns(exog, columns))
+        draws = np.hstack([flat.to_numpy()[:, : len(self._terms.names)], *self._effects])[~undefined]
+        bands = [
+            np.quantile(part @ draws.T + shift[~undefined], [0.5, tail, 1 - tail], axis=1).T
+            for part in np.array_split(design, 1 + len(design) // _ROWS_AT_ONCE)
+        ]
+        offset = 0.0 if new.block.offset is None else new.block.offset[:, None]
+        return pd.DataFrame(new.spread(np.vstack(bands) + offset), new.index, ["estimate", "lower", "upper"])

@@ -73,9 +73,7 @@ def best_found(model, kernel, seed, starts=4):
             found = optimize.minimize(cost, start, jac=True, options={"maxiter": 80, "gtol": 1e-4})
             coefficients = problem.to_raw @ (centre + units * found.x)
             exact = model.loglike(coefficients)
-            spike = problem.family.can_spike and problem.family.is_unbounded(
-                problem.predictors(problem.rows.sample, coefficients)
-            )
+            spike = problem.is_unbounded(coefficients)
         if not spike and abs(exact + found.fun) < 0.01:
             best = max(best, -found.fun)
     return best

@@ -198,7 +198,7 @@ def test_the_fast_path_finds_the_same_maximum(shape, monkeypatch):
     made = mixreg.GeGaModel.from_formula("y ~ x + rare", frame)
     fast = samples.fit(made)
     monkeypatch.setattr(residual_table, "_WORTH_IT", np.inf)
-    monkeypatch.setattr(search, "_PILOT_FROM", np.inf)
+    monkeypatch.setattr(search, "_SAMPLE_FIRST_FROM", np.inf)
     samples.assert_same_fit(fast, samples.fit(made))
     assert fast.limit is None if shape is None else shape in fast.limit
 

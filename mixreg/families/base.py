@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple, Self
 
@@ -15,6 +15,7 @@ from ..distributions.law import Law, Support
 from ..special import jet
 from ..special.jet import Jet
 from ..special.types import Array, Value
+from .traits import Traits
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Parameter:
 
     @property
     def link_name(self) -> str:
-        return f"{self.link}({self.name}{f'-{self.floor:g}' if self.floor else ''})"
+        argument = f"{self.name}-{self.floor:g}" if self.floor else self.name
+        return f"{self.link}({argument})"
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Limit:
     smooth: bool = True
     #: Fit it even if no climb heads its way: it may hold a separate mode.
     always: bool = False
-    #: The latent scale shrinks to 0 on the way, and the family's `carriers` grow to make up for it.
+    #: The latent scale shrinks to 0 on the way, and other predictors grow to make up for it: see `Rescaling`.
     rescales: bool = False
     #: Other shapes that stop mattering there.
     idle: tuple[str, ...] = ()
@@ -85,17 +87,18 @@ class EMTerms(NamedTuple):
 class Family(ABC):
     """A law for each value of the predictors: the mean's first, then one for each shape.
 
+    A family must give the six members of the first group below. With those it can be fitted, tested and plotted.
+
     A family at some of its limits is the same object with `reached` filled in. It keeps all its
     predictors and ignores those that have run off.
     """
 
     reached: tuple[Limit, ...] = field(default=(), kw_only=True)
 
-    #: Whether y and the mean's predictor enter the likelihood through one residual.
-    has_residual: ClassVar[bool] = False
-    #: What to tell the user when there is no maximum but a spike, and when a fit `is_rough`.
-    spike_advice: ClassVar[str] = ""
+    #: What to tell the user when a fit ends where the density is rough.
     rough_note: ClassVar[str] = ""
+
+    # What every family gives
 
     @property
     @abstractmethod
@@ -120,44 +123,24 @@ class Family(ABC):
     def limits(self) -> tuple[Limit, ...]:
         """The limits one step further out."""
 
-    def working_response(self, y: Array) -> Array:
-        """A transform of y whose least-squares fit starts the mean."""
-        return y
-
     @abstractmethod
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
         """Starting points, given a least-squares `eta`: a shift of `eta`, then each shape's predictor."""
 
-    @cached_property
-    def index(self) -> dict[str, int]:
-        """The position of each parameter."""
-        return {parameter.name: j for j, parameter in enumerate(self.parameters)}
+    # What a family may replace
 
     @cached_property
-    def active(self) -> tuple[int, ...]:
-        """The predictors that the law depends on."""
-        gone = {self.index[name] for limit in self.reached for name in (limit.shape, *limit.idle)}
-        return tuple(j for j in range(len(self.parameters)) if j not in gone)
-
-    def at(self, limit: Limit) -> Self:
-        """The family that remains at `limit`."""
-        return replace(self, reached=tuple(sorted((*self.reached, limit), key=lambda one: one.key)))
-
-    def limiting_predictors(self, predictors: Sequence[Value]) -> list[Value]:
-        """The predictors of the whole family that answer to those of the limiting model."""
-        values = list(predictors)
-        if any(limit.rescales for limit in self.reached):
-            for j, how in self.carriers().items():
-                values[j] = np.inf if how == "shift" else np.where(values[j] == 0, 0.0, np.copysign(np.inf, values[j]))
-        for limit in self.reached:
-            values[self.index[limit.shape]] = limit.side * np.inf
-            for name in limit.idle:
-                values[self.index[name]] = np.nan
-        return values
+    def traits(self) -> Traits[Family]:
+        """Its fast paths and its difficulties, such as spikes or a hard edge."""
+        return Traits()
 
     def adapted(self, y: Array, columns: int) -> Self:
         """The family, told what it needs to know of the data: a sample of y, and the width of the mean's design."""
         return self
+
+    def working_response(self, y: Array) -> Array:
+        """A transform of y whose least-squares fit starts the mean."""
+        return y
 
     def natural(self, j: int, predictors: Sequence[Value]) -> Value:
         """Parameter j on its natural scale."""
@@ -179,77 +162,6 @@ class Family(ABC):
         """Whether to fit `limit` although a climb that ended at these levels does not head its way."""
         return limit.always
 
-    def has_arrived(self, limit: Limit, levels: Sequence[float], nobs: float) -> bool:
-        """Whether so many rows can no longer tell these levels from a limit that Newton's method cannot aim at."""
-        return False
-
-    @property
-    def wall(self) -> int:
-        """+1 if every response must lie above its location, -1 if below, and otherwise 0."""
-        return 0
-
-    def near_wall(self, levels: Sequence[float], nobs: float) -> tuple[Limit, float] | None:
-        """A limit with a wall that these levels all but have, and the distance from it at which no row feels it."""
-        return None
-
-    def softened(self) -> tuple[tuple[float, Family], ...]:
-        """For a family with a `wall`: ever smaller weights of a log barrier, each with its version of the family."""
-        return ()
-
-    def special_cases(self) -> tuple[Family, ...]:
-        """Families without the shape "p" that this one contains, inside or at a limit."""
-        return ()
-
-    def embedding(self, case: Family, levels: Sequence[float]) -> tuple[tuple[Limit, ...], float, float] | None:
-        """Where a point of a special case lies: at which limits, the factor on lam's predictor, and p."""
-        return None
-
-    def exchangeable(self) -> tuple[int, int] | None:
-        """Two shapes that can be swapped without changing the law; the first is reported as the smaller."""
-        return None
-
-    def absorbed(self) -> int | None:
-        """A shape that only adds to the mean's predictor, so that an intercept leaves it unidentified."""
-        return None
-
-    @property
-    def can_spike(self) -> bool:
-        """Whether the likelihood can grow without bound."""
-        return False
-
-    @property
-    def can_cusp(self) -> bool:
-        """Whether the density can have a cusp or be infinite at a point, which its derivatives then round off."""
-        return False
-
-    def is_unbounded(self, predictors: Sequence[Value]) -> bool:
-        """Whether, at these shapes, moving the location onto a data point makes the likelihood infinite."""
-        return False
-
-    def is_rough(self, predictors: Sequence[Value]) -> bool:
-        """Whether, at these shapes, the density lacks a second derivative, which spoils Louis's information."""
-        return False
-
-    def variables(self, predictors: Sequence[Value]) -> list[Value]:
-        """The predictors as independent variables to differentiate in."""
-        return [Jet.variable(x, j) if j in self.active else x for j, x in enumerate(predictors)]
-
-    def residual(self, y: Array, eta: Value) -> tuple[Array, Value]:
-        """(r, c) such that log f(y) = g(r) + c, with dr/dη = -1, for a family that `has_residual`."""
-        return y - eta, 0.0
-
-    def at_residual(self, r: Array) -> Array:
-        """The y that has residual `r` at η = 0."""
-        return r
-
-    def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
-        """The predictors that can absorb a factor of the latent scale: by adding its log, or by it."""
-        return {}
-
-    def log_scale(self, predictors: Sequence[Value]) -> Value:
-        """The mode of log τ."""
-        return 0.0
-
     def em_terms(self, y: Array, predictors: Sequence[Value]) -> EMTerms:
         """The E-step. With no latent variable, the weights are the observed curvatures."""
         observed = self.law(self.variables(predictors)).logpdf(y).hess
@@ -258,3 +170,42 @@ class Family(ABC):
     def em_shapes(self, means: Mapping[str, float], levels: Sequence[float]) -> dict[str, float]:
         """Closed-form M-steps for constant shapes: new predictors, from the means of the statistics."""
         return {}
+
+    # What follows from the above
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The position of each parameter."""
+        return {parameter.name: j for j, parameter in enumerate(self.parameters)}
+
+    @cached_property
+    def active(self) -> tuple[int, ...]:
+        """The predictors that the law depends on."""
+        gone = {self.index[name] for limit in self.reached for name in (limit.shape, *limit.idle)}
+        return tuple(j for j in range(len(self.parameters)) if j not in gone)
+
+    def variables(self, predictors: Sequence[Value]) -> list[Value]:
+        """The predictors as independent variables to differentiate in."""
+        return [Jet.variable(x, j) if j in self.active else x for j, x in enumerate(predictors)]
+
+    def at(self, limit: Limit) -> Self:
+        """The family that remains at `limit`."""
+        return replace(self, reached=tuple(sorted((*self.reached, limit), key=lambda one: one.key)))
+
+    def limiting_predictors(self, predictors: Sequence[Value]) -> list[Value]:
+        """The predictors of the whole family that answer to those of the limiting model."""
+        values = list(predictors)
+        if any(limit.rescales for limit in self.reached):
+            for j in self.traits.rescaling.shifted:
+                values[j] = np.inf
+            for j in self.traits.rescaling.multiplied:
+                values[j] = np.where(values[j] == 0, 0.0, np.copysign(np.inf, values[j]))
+        for limit in self.reached:
+            values[self.index[limit.shape]] = limit.side * np.inf
+            for name in limit.idle:
+                values[self.index[name]] = np.nan
+        return values
+
+    def __getstate__(self) -> dict[str, object]:
+        # What is cached stays out of a pickle, so that its classes are free to change.
+        return {one.name: getattr(self, one.name) for one in fields(self)}

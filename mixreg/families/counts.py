@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from ..distributions.kernels import Poisson
 from ..distributions.law import Support
 from ..special.gig import GIG
 from ..special.types import Array, Value
-from .base import EMTerms, Parameter
+from .base import EMTerms, Family, Parameter
 from .mixture import MixtureFamily
+from .traits import Rescaling, Traits
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,9 @@ class MixedPoisson(MixtureFamily):
     def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Poisson:
         return Poisson(predictors[0])
 
-    def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
-        return {0: "shift"}
+    @cached_property
+    def traits(self) -> Traits[Family]:
+        return Traits(rescaling=Rescaling(shifted=(0,), log_scale=self.log_scale))
 
     def working_response(self, y: Array) -> Array:
         return np.log(y + 0.5)

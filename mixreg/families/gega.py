@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from ..special.gig import GIG
 from ..special.roots import gamma_shape
 from ..special.stirling import digamma_deficit
 from ..special.types import Array, Value
-from .base import EMTerms, Limit, Parameter
+from .base import EMTerms, Family, Limit, Parameter
 from .mixture import MixtureFamily
+from .traits import LogResidual, Rescaling, Traits
 
 
 def _precision(log_variance: float) -> float:
@@ -27,7 +28,6 @@ def _precision(log_variance: float) -> float:
 class GeGa(MixtureFamily):
     """y | τ ~ Gamma(shape α, mean μτ)."""
 
-    has_residual = True
     kernel_parameters = (Parameter("mean"), Parameter("alpha"))
     noiseless = Limit("no noise", "alpha", +1, "the latent scale explains all the spread", always=True)
 
@@ -54,18 +54,13 @@ class GeGa(MixtureFamily):
     def noiseless_law(self, predictors: Sequence[Value], tau: GIG) -> ScaledGIG:
         return ScaledGIG(predictors[0], tau)
 
-    def exchangeable(self) -> tuple[int, int] | None:
-        return (1, 2) if self.mixing.name == "gamma" else None  # a product of two gamma variables
-
-    def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
-        return {0: "shift"}
-
-    def residual(self, y: Array, eta: Value) -> tuple[Array, Value]:
-        log_y = np.log(y)
-        return log_y - eta, -log_y
-
-    def at_residual(self, r: Array) -> Array:
-        return np.exp(r)
+    @cached_property
+    def traits(self) -> Traits[Family]:
+        return Traits(
+            residual=LogResidual(),
+            rescaling=Rescaling(shifted=(0,), log_scale=self.log_scale),
+            exchangeable=(1, 2) if self.mixing.name == "gamma" else None,  # a product of two gamma variables
+        )
 
     def working_response(self, y: Array) -> Array:
         return np.log(y)

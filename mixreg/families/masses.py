@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
 from ..distributions.inflated import Inflated
-from ..distributions.law import Support
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
+from .wrapper import Wrapper
 
 #: The masses that each support can have, with their places.
 MASSES: dict[str, dict[str, int]] = {
@@ -26,31 +26,17 @@ _ABSENT = {
 
 
 @dataclass(frozen=True)
-class WithMasses(Family):
+class WithMasses(Wrapper):
     """`base`, with one more predictor for each mass: its log-odds against a draw from `base`."""
 
-    base: Family
     masses: tuple[str, ...]
     #: A typical value inside the support, which stands in for the masses in the least-squares start.
     filler: float = field(default=0.5, compare=False)
-
-    @cached_property
-    def inner(self) -> Family:
-        """`base`, at the limits reached."""
-        return replace(self.base, reached=tuple(limit for limit in self.reached if limit not in _ABSENT.values()))
-
-    @cached_property
-    def _count(self) -> int:
-        return len(self.base.parameters)
 
     @property
     def title(self) -> str:
         kept = [name for name in self.masses if self.index[name] in self.active]
         return f"{'-'.join(kept)}-inflated {self.inner.title}" if kept else self.inner.title
-
-    @property
-    def support(self) -> Support:
-        return self.base.support
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -101,34 +87,19 @@ class WithMasses(Family):
     def contains(self, other: Family) -> bool:
         return isinstance(other, WithMasses) and other.masses == self.masses and self.base.contains(other.base)
 
-    def leads_to(self, limit: Limit, levels: Sequence[float]) -> bool:
-        return self.inner.leads_to(limit, levels[: self._count])
-
-    def special_cases(self) -> tuple[Family, ...]:
-        return tuple(replace(self, base=case) for case in self.inner.special_cases())
-
-    def embedding(self, case: Family, levels: Sequence[float]) -> tuple[tuple[Limit, ...], float, float] | None:
-        assert isinstance(case, WithMasses)
-        found = self.inner.embedding(case.inner, levels[: case._count])
-        return found and ((*found[0], *(limit for limit in case.reached if limit in _ABSENT.values())), *found[1:])
-
-    def exchangeable(self) -> tuple[int, int] | None:
-        return self.inner.exchangeable()
-
-    def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
-        return self.inner.carriers()
-
-    def log_scale(self, predictors: Sequence[Value]) -> Value:
-        return self.inner.log_scale(predictors[: self._count])
-
     def em_terms(self, y: Array, predictors: Sequence[Value]) -> EMTerms:
+        # The inner family's terms count by the chance that a row came from it.
         law = self.law(predictors)
-        share, (weights, statistics) = law.from_law(y), self.inner.em_terms(law.inside(y), predictors[: self._count])
-        weights = {pair: np.where(share > 0, share * x, 0.0) for pair, x in weights.items()}
+        share = law.from_law(y)
+        inner = self.inner.em_terms(law.inside(y), predictors[: self._count])
+        weights = {pair: np.where(share > 0, share * x, 0.0) for pair, x in inner.weights.items()}
+        statistics = {name: np.where(share > 0, share * x, 0.0) for name, x in inner.statistics.items()}
+        if statistics:
+            statistics["share"] = share
+        # The masses have the weights of a multinomial logit.
         chances = {j: self.natural(j, predictors) for j in self.active if j >= self._count}
         weights |= {(i, j): a * ((i == j) - b) for i, a in chances.items() for j, b in chances.items() if i <= j}
-        statistics = {name: np.where(share > 0, share * x, 0.0) for name, x in statistics.items()}
-        return EMTerms(weights, statistics and statistics | {"share": share})
+        return EMTerms(weights, statistics)
 
     def em_shapes(self, means: Mapping[str, float], levels: Sequence[float]) -> dict[str, float]:
         return self.inner.em_shapes({name: x / means["share"] for name, x in means.items()}, levels[: self._count])

@@ -53,6 +53,7 @@ class MixtureFamily(Family):
 
     @property
     def unmixed(self) -> bool:
+        """Whether τ is 1, so that the kernel alone remains."""
         return self.edge is not None and self.edge.law is None
 
     def limits(self) -> tuple[Limit, ...]:
@@ -68,29 +69,16 @@ class MixtureFamily(Family):
             return True
         return bool(limit.orders[0] <= levels[self.index["p"]] < limit.orders[1])
 
-    def special_cases(self) -> tuple[Family, ...]:
-        if "p" not in self.index or self.reached:
-            return ()
-        return tuple(replace(self, mixing=mixing) for mixing in MIXINGS.values() if len(mixing.shapes) == 1)
-
     def contains(self, other: Family) -> bool:
+        if other == self:
+            return True
         # The gamma and inverse gamma laws lie on the boundary, where the chi-square law does not hold.
-        inside = [replace(self, mixing=MIXINGS[name]) for name in ("invgauss", "recipinvgauss") if "p" in self.index]
-        return other in (self, *inside)
-
-    def embedding(self, case: Family, levels: Sequence[float]) -> tuple[tuple[Limit, ...], float, float] | None:
-        assert isinstance(case, MixtureFamily)
-        if (tau := case.tau(levels)) is None:
-            return None
-        p, limits = tau.up - tau.down, tuple(limit for limit in case.reached if limit != case.edge)
-        if tau.up > 0 and tau.down > 0:  # an inverse Gaussian, whose λ is ours, or its reciprocal, with 1/(λ - 1)
-            return limits, -np.sign(p), np.sign(p) / 2
-        edge = next(edge for edge in self.mixing.edges if edge.side < 0 and edge.orders[0] <= p < edge.orders[1])
-        return (*limits, edge), 0.0, p
+        inside = ("invgauss", "recipinvgauss") if "p" in self.index else ()
+        return any(other == replace(self, mixing=MIXINGS[name]) for name in inside)
 
     def tau(self, predictors: Sequence[Value]) -> GIG | None:
-        """The law of the latent scale; None where it is 1."""
-        lam, *others = predictors[len(self.kernel_parameters) :]
+        """The law of the latent scale; None where it is 1. Any predictors of a wrapper are ignored."""
+        lam, *others = predictors[len(self.kernel_parameters) : len(self.parameters)]
         if self.edge is not None:
             return None if self.edge.law is None else self.edge.law(lam, *others)
         if np.any(np.abs(jet.value_of(lam)) > _LARGEST_LOG_SHAPE):
@@ -106,6 +94,7 @@ class MixtureFamily(Family):
         return Mixture(self.kernel(predictors, tau), tau)
 
     def log_scale(self, predictors: Sequence[Value]) -> Value:
+        """The mode of log τ."""
         tau = self.tau(predictors)
         return 0.0 if tau is None else tau.mode
 

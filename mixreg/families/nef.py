@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -12,9 +13,12 @@ from ..distributions.law import Support
 from ..special.gig import GIG
 from ..special.jet import Jet, value_of
 from ..special.types import Array, Value
-from .base import EMTerms, Limit, Parameter
+from .base import EMTerms, Family, Limit, Parameter
 from .mixture import MixtureFamily
 from .moments import describe, resolution
+from .traits import AdditiveResidual, Cusp, Rescaling, Spikes, Traits
+
+_SPIKE_ADVICE = 'Use mixing="invgauss", which has a maximum unless about half the rows are tied.'
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,6 @@ class NEF(MixtureFamily):
     #: The spread of the responses, beside which a spike's width is negligible.
     spread: float = field(default=0.0, compare=False)
 
-    has_residual = True
-    spike_advice = 'Use mixing="invgauss", which has a maximum unless about half the rows are tied.'
     rough_note = (
         "The fitted density is not smooth at its location, so Louis's information is unreliable. The standard "
         "errors come from the outer product of scores."
@@ -49,13 +51,17 @@ class NEF(MixtureFamily):
     def support(self) -> Support:
         return "real"
 
-    @property
-    def can_spike(self) -> bool:
-        return not self.unmixed
-
-    @property
-    def can_cusp(self) -> bool:
-        return self.mixing.reaches_zero and not self.unmixed
+    @cached_property
+    def traits(self) -> Traits[Family]:
+        rescaling = Rescaling(shifted=(2,), multiplied=(1,), log_scale=self.log_scale)
+        if self.unmixed:
+            return Traits(residual=AdditiveResidual(), rescaling=rescaling, absorbed=self.index["drift"])
+        return Traits(
+            residual=AdditiveResidual(),
+            rescaling=rescaling,
+            spikes=Spikes(_SPIKE_ADVICE, self._is_unbounded),
+            cusp=Cusp(self._is_rough, is_rounded=self.mixing.reaches_zero),
+        )
 
     def adapted(self, y: Array, columns: int) -> Self:
         return replace(self, has_location=columns > 0, spread=resolution(y))
@@ -66,7 +72,9 @@ class NEF(MixtureFamily):
             return Normal(location, drift, log_variance)
         # Where the density has a cusp, its curvature at a residual of 0 is infinite. Derivatives are
         # therefore taken with the tip rounded off, over a millionth of σ.
-        rounding = (1e-12 if self.has_location else 1e-100) if self.can_cusp else 0.0
+        rounding = 0.0
+        if self.mixing.reaches_zero:
+            rounding = 1e-12 if self.has_location else 1e-100
         return Normal(location, drift, log_variance, rounding * min(1.0, np.min(np.exp(value_of(tau.mode)))))
 
     def noiseless_law(self, predictors: Sequence[Value], tau: GIG) -> ShiftedGIG:
@@ -83,20 +91,14 @@ class NEF(MixtureFamily):
         shape = np.min(np.where((tau.down < tip) & (tau.up > 0), tau.up - tau.down, np.inf))
         return float(shape - (1.0 if self.noiseless in self.reached else 0.5))
 
-    def is_unbounded(self, predictors: Sequence[Value]) -> bool:
-        if self.can_cusp and self._smoothness(predictors, 1e-8) <= 1e-9:
+    def _is_unbounded(self, predictors: Sequence[Value]) -> bool:
+        if self.mixing.reaches_zero and self._smoothness(predictors, 1e-8) <= 1e-9:
             return True
         # With most rows tied, even a law that is finite everywhere can close in on them.
-        return self.can_spike and bool(np.any(self.law(predictors).locate()[1] < 1e-10 * self.spread))
+        return bool(np.any(self.law(predictors).locate()[1] < 1e-10 * self.spread))
 
-    def is_rough(self, predictors: Sequence[Value]) -> bool:
+    def _is_rough(self, predictors: Sequence[Value]) -> bool:
         return self._smoothness(predictors, 1e-5) <= 1
-
-    def absorbed(self) -> int | None:
-        return self.index["drift"] if self.unmixed else None
-
-    def carriers(self) -> dict[int, Literal["shift", "stretch"]]:
-        return {1: "stretch", 2: "shift"}
 
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
         residual = y - eta

@@ -13,6 +13,7 @@ from ..special.quadrature import log_complement
 from ..special.types import Array, Value
 from .base import Family
 from .masses import WithMasses
+from .traits import Residual
 
 _STEP = 1e-3
 _log_complement = jet.elementary(log_complement, lambda x, f: (-np.exp(x - f), -np.exp(x - 2 * f)))
@@ -74,8 +75,9 @@ def _log_odds(family: Family, predictors: Sequence[Value], bounds: Array) -> Val
     if not any(isinstance(x, Jet) for x in predictors):
         return np.subtract(*family.law(plain).log_tails(bounds))
     plain, active = [jet.taken(x, rows) for x in plain], family.active
-    if family.has_residual and all(np.ndim(x) == 0 for x in plain[1:]):
-        columns = _by_residual(family, plain[1:], family.residual(bounds[rows], plain[0])[0])
+    form = family.traits.residual
+    if form is not None and all(np.ndim(x) == 0 for x in plain[1:]):
+        columns = _by_residual(family, form, plain[1:], form.split(bounds[rows], plain[0])[0])
     else:
         columns = _differences(family, plain, bounds[rows])
     value, *derivatives = (jet.spread(x, rows, bounds.size) for x in columns)
@@ -86,18 +88,18 @@ def _log_odds(family: Family, predictors: Sequence[Value], bounds: Array) -> Val
     return jet.compose([predictors[j] for j in active], value, derivatives[: len(active)], square)
 
 
-def _by_residual(family: Family, shapes: list[Value], residual: Array) -> Array:
+def _by_residual(family: Family, form: Residual, shapes: list[Value], residual: Array) -> Array:
     """`_differences`, as a smooth function of the residual."""
     count, usable = len(family.active), np.isfinite(residual)
     result = np.zeros((1 + count * (count + 3) // 2, residual.size))
     result[0] = -np.inf  # a bound at or below 0, for a positive response
     if usable.any():
         centre, spread = family.law([0.0, *shapes]).locate()
-        centre = family.residual(np.array([centre]), 0.0)[0][0]
+        centre = form.split(np.array([centre]), 0.0)[0][0]
         x, inverse = np.unique(np.arcsinh((residual[usable] - centre) / (2 * spread)), return_inverse=True)
 
         def columns(x: Array) -> Array:
-            return _differences(family, [0.0, *shapes], family.at_residual(centre + 2 * spread * np.sinh(x)))
+            return _differences(family, [0.0, *shapes], form.response(centre + 2 * spread * np.sinh(x)))
 
         steps = np.ravel(_steps(family, [0.0, *shapes]))
         sizes = np.r_[1, steps, steps**2, [a * b for a, b in combinations(steps, 2)]]
@@ -114,7 +116,7 @@ def _steps(family: Family, predictors: list[Value]) -> list[Value]:
     for j in family.active:
         parameter, scale = family.parameters[j], 2.0
         if parameter.has_unit:
-            scale = spread * (np.exp(-family.log_scale(predictors)) if j else 1.0)
+            scale = spread * (np.exp(-family.traits.rescaling.log_scale(predictors)) if j else 1.0)
         elif j == 0:
             scale = np.minimum(spread, 1.0)
         steps.append(_STEP * scale * (1 + np.abs(predictors[j]) * parameter.grows))
@@ -126,10 +128,11 @@ def _differences(family: Family, predictors: list[Value], bounds: Array) -> Arra
     count, steps = len(family.active), _steps(family, predictors)
     axes, pairs = np.eye(count), list(combinations(range(count), 2))
     diagonals = np.reshape([axes[i] + axes[j] for i, j in pairs], (-1, count))
-    moves, stacked = np.vstack([np.zeros(count), axes, -axes, diagonals, -diagonals]), list(predictors)
-    for j in range(len(predictors)):
-        shift = moves[:, family.active.index(j), None] * steps[family.active.index(j)] if j in family.active else 0.0
-        stacked[j] = np.broadcast_to(predictors[j] + shift, (len(moves), bounds.size)).ravel()
+    moves = np.vstack([np.zeros(count), axes, -axes, diagonals, -diagonals])
+    shifts = {j: moves[:, k, None] * steps[k] for k, j in enumerate(family.active)}
+    stacked = [
+        np.broadcast_to(x + shifts.get(j, 0.0), (len(moves), bounds.size)).ravel() for j, x in enumerate(predictors)
+    ]
     odds = np.subtract(*family.law(stacked).log_tails(np.tile(bounds, len(moves)))).reshape(len(moves), -1)
     # Far enough out a tail is 0 to rounding, and so is every derivative that is made from it.
     changes = np.where(np.isfinite(odds).all(axis=0), odds[1:] - odds[0], 0.0)

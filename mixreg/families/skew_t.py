@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..special.stirling import trigamma_excess
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
 from .moments import describe, resolution
+from .traits import BARRIERS, AdditiveResidual, HardEdge, SoftEdge, Spikes, Traits
 
 _PARAMETERS = (
     Parameter("mean", "identity", has_unit=True),
@@ -25,12 +27,17 @@ _HALVES = (
     Limit("right half", "slant", +1, "every response lies above its location", smooth=False),
     Limit("left half", "slant", -1, "every response lies below its location", smooth=False),
 )
-_BARRIERS = 10.0 ** -np.arange(1, 8)
+_SPIKE_ADVICE = "Use fewer terms, or NEFModel, which has a maximum unless about half the rows are tied."
 
 
-def _strays(limit: Limit, levels: Sequence[float], nobs: float) -> float:
-    """How many rows are expected on the side of their location that `limit` forbids."""
-    return nobs * np.arctan2(1, limit.side * levels[2]) / np.pi
+def _rows_beyond(side: int, levels: Sequence[float], nobs: float) -> float:
+    """How many rows are expected on the side of their location that the half law on `side` forbids."""
+    return nobs * np.arctan2(1, side * levels[2]) / np.pi
+
+
+def _edge_width(levels: Sequence[float]) -> float:
+    """The short tail falls off on the scale σ/|slant|."""
+    return 3 * np.exp(levels[1]) / abs(levels[2])
 
 
 @dataclass(frozen=True)
@@ -39,10 +46,8 @@ class SkewTFamily(Family):
 
     #: The spread of the responses, beside which a spike's σ is negligible.
     spread: float = field(default=0.0, compare=False)
-    barrier: float = field(default=_BARRIERS[-1], compare=False)
+    barrier: float = field(default=BARRIERS[-1], compare=False)
 
-    has_residual = True
-    spike_advice = "Use fewer terms, or NEFModel, which has a maximum unless about half the rows are tied."
     rough_note = (
         "The location rests on the edge of the data, so its estimates are far from normal and the chi-square law "
         "does not hold for them. The standard errors, from the outer product of scores, are a rough guide. Use the "
@@ -52,7 +57,7 @@ class SkewTFamily(Family):
     @property
     def title(self) -> str:
         tails = "normal" if _NORMAL in self.reached else "t"
-        return f"half-{tails}" if self.wall else f"skew-{tails}"
+        return f"half-{tails}" if self._half else f"skew-{tails}"
 
     @property
     def support(self) -> Support:
@@ -63,8 +68,26 @@ class SkewTFamily(Family):
         return _PARAMETERS
 
     @property
-    def wall(self) -> int:
+    def _half(self) -> int:
+        """+1 for the right half law, -1 for the left one, and 0 for a finite slant."""
         return sum(limit.side for limit in self.reached if limit in _HALVES)
+
+    @cached_property
+    def traits(self) -> Traits[Family]:
+        return Traits(
+            residual=AdditiveResidual(),
+            spikes=None if _NORMAL in self.reached else Spikes(_SPIKE_ADVICE, self._is_unbounded),
+            hard_edge=HardEdge(self._half, self._with_barrier) if self._half else None,
+            soft_edge=None if self._half else SoftEdge("slant", _rows_beyond, _edge_width),
+        )
+
+    def _with_barrier(self, weight: float) -> Family:
+        return replace(self, barrier=weight)
+
+    def _is_unbounded(self, predictors: Sequence[Value]) -> bool:
+        # With the location on k rows, the likelihood grows without end as σ → 0 if ν < k/(n - k).
+        tiny = np.exp(predictors[1]) < 1e-7 * self.spread
+        return bool(np.any(tiny & (predictors[3] < 0)))
 
     def adapted(self, y: Array, columns: int) -> Self:
         return replace(self, spread=resolution(y))
@@ -72,38 +95,17 @@ class SkewTFamily(Family):
     def law(self, predictors: Sequence[Value]) -> SkewT:
         location, log_sigma, slant, log_nu = predictors
         nu = np.inf if _NORMAL in self.reached else jet.exp(jet.at_most(log_nu, 30.0))
-        return SkewT(location, log_sigma, self.wall * np.inf if self.wall else slant, nu, self.barrier)
+        return SkewT(location, log_sigma, self._half * np.inf if self._half else slant, nu, self.barrier)
 
     def limits(self) -> tuple[Limit, ...]:
-        return (*(() if _NORMAL in self.reached else (_NORMAL,)), *(() if self.wall else _HALVES))
+        tails = () if _NORMAL in self.reached else (_NORMAL,)
+        return tails if self._half else (*tails, *_HALVES)
 
     def may_hold_mode(self, limit: Limit, levels: Sequence[float], nobs: float, columns: int) -> bool:
         if limit not in _HALVES:
             return nobs < 100
         # Light tails can mean that the data have sharp edges, which suit a half-normal whatever the slant.
-        return _NORMAL in self.reached or _strays(limit, levels, nobs) < 15 + 3 * columns
-
-    def has_arrived(self, limit: Limit, levels: Sequence[float], nobs: float) -> bool:
-        return limit in _HALVES and _strays(limit, levels, nobs) < 0.02
-
-    def near_wall(self, levels: Sequence[float], nobs: float) -> tuple[Limit, float] | None:
-        near = [limit for limit in _HALVES if _strays(limit, levels, nobs) < 1]
-        return (near[0], 3 * np.exp(levels[1]) / abs(levels[2])) if near else None
-
-    def softened(self) -> tuple[tuple[float, Family], ...]:
-        return tuple((weight, replace(self, barrier=weight)) for weight in _BARRIERS) if self.wall else ()
-
-    @property
-    def can_spike(self) -> bool:
-        return _NORMAL not in self.reached
-
-    def is_unbounded(self, predictors: Sequence[Value]) -> bool:
-        # With the location on k rows, the likelihood grows without end as σ → 0 if ν < k/(n - k).
-        tiny = np.exp(predictors[1]) < 1e-7 * self.spread
-        return self.can_spike and bool(np.any(tiny & (predictors[3] < 0)))
-
-    def is_rough(self, predictors: Sequence[Value]) -> bool:
-        return bool(self.wall)
+        return _NORMAL in self.reached or _rows_beyond(limit.side, levels, nobs) < 15 + 3 * columns
 
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
         seen = describe(y - eta, weights)
@@ -112,9 +114,14 @@ class SkewTFamily(Family):
         # Slant 0 is a stationary point, so start to one side of it; with few rows, on both.
         slant = np.copysign(np.clip(10 * abs(lean), 0.7, 4), lean)
         nu = np.clip(2 + 0.5 / max((upper - lower) / (3.3 * seen.spread) - 1, 0.01), 2, 12)
-        shapes = [(slant, nu)] if y.size >= 1000 and abs(lean) > 0.05 else [(slant, nu), (-np.sign(slant), nu)]
+        shapes = [(slant, nu)]
+        if y.size < 1000 or abs(lean) <= 0.05:
+            shapes.append((-np.sign(slant), nu))
+        if y.size < 100:
+            shapes.append((slant / 2, 1.0))
+        if self._half:
+            shapes = [(1e3 * self._half, nu)]
         points = []
-        shapes = [(1e3 * self.wall, nu)] if self.wall else shapes + [(slant / 2, 1.0)] * (y.size < 100)
         for slant, nu in shapes:
             loading = np.sin(np.arctan(slant))
             sigma = seen.spread / np.sqrt(1 - 0.6 * loading**2) / (1 + 0.6 / nu)
@@ -124,9 +131,9 @@ class SkewTFamily(Family):
     def em_terms(self, y: Array, predictors: Sequence[Value]) -> EMTerms:
         # The information of the complete data, in which y is normal given a half-normal and a latent scale.
         law = self.law(predictors)
-        square, half = 0.0 if self.wall else law.slant**2, 0.5 * law.nu
+        square, half = 0.0 if self._half else law.slant**2, 0.5 * law.nu
         weights = {(0, 0): (1 + square) * law.scale_moment(y, -1) * np.exp(-2 * law.log_sigma), (1, 1): 2 + square}
-        if not self.wall:
+        if not self._half:
             weights |= {(1, 2): -law.slant / (1 + square), (2, 2): (1 + 2 * square) / (1 + square) ** 2}
         if _NORMAL not in self.reached:
             weights[3, 3] = half**2 * trigamma_excess(half)

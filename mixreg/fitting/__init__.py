@@ -1,1 +1,22 @@
-"""The sweep over row blocks, the one EM driver, and the search over starts and limits."""
+"""The sweep over row blocks, the one EM driver, and the search over starts and limits.
+
+From the outside in: `methods` chooses how to fit, `search` chooses where to climb from, `driver` climbs, `line_search`
+makes one move along the direction from `newton` or `em`, and `sweep` adds up the rows.
+
+Words used here, besides those of `families`
+--------------------------------------------
+problem
+    A family with its rows, link and constraints: a likelihood to maximise. A limiting problem is one at a limit.
+theta
+    A point of a problem: the coefficients of every predictor, in coordinates that make each design orthonormal.
+place
+    An index into `theta`.
+sweep
+    One pass over the rows, which gives the log-likelihood, its score and its Hessian.
+climb
+    The iterations from one start, during which the likelihood never falls.
+gain
+    The Newton decrement g'I⁻¹g, for score g and information I: twice the rise that a Newton step should bring.
+lone shape
+    A shape with no submodel and no constraint, so that one coordinate moves it.
+"""

@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from ..families.base import Limit
+from ..families.base import Family, Limit
+from ..families.traits import BARRIERS, HardEdge
 from ..special.types import Array
-from .em import em_direction
+from . import line_search
+from .line_search import Point
 from .newton import Step, newton_step
 from .problem import Problem
-from .starts import behind_wall
+from .starts import inside_hard_edge
 from .sweep import Sums, evaluate
 
 _PATIENCE = 6  # iterations to spend where the likelihood is unbounded, in case the climb comes out again
+_SPIKE_HEIGHT = 0.1  # the log-likelihood that rounding off a cusp must hide, for the cusp to count as a spike
+
+# When a climb is on its way to a limit:
+_HEADING_MOVE = 0.2  # its next step moves the shape's predictor this far towards it,
+_PLATEAU_CURVATURE = 1e-4  # or the likelihood bends less than this in that predictor,
+_ARRIVED_ROWS = 0.02  # or fewer rows than this are expected beyond a soft edge.
+_NEAR_LIMIT_GAIN = 1e-4  # a row: the gain below which a climb that aims at a limit may stop
+
+# The gain that rounding can hide: a constant, a share of the log-likelihood, and some for each row.
+_HIDDEN_GAIN, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-6, 1e-12, 1e-9
+
+_LIGHT_BARRIER = 1e-2  # under a heavier barrier, where a climb heads says little about where it will end
 
 
 @dataclass(frozen=True)
@@ -28,12 +40,12 @@ class Settings:
     tol: float = 1e-11
     accelerate: bool = True
     #: Stop early once a limit is clearly the destination, for the limiting model to take over.
-    hand_over: bool = True
+    stop_near_limit: bool = True
     #: The best log-likelihood so far, which a climb under a barrier gives up on once it is out of reach.
     to_beat: float = -np.inf
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Climb:
     """Where a climb began and ended."""
 
@@ -43,11 +55,13 @@ class Climb:
     sums: Sums
     #: The step that it would have taken next.
     step: Step
+    #: The log-likelihood at the start, and after each iteration.
     history: list[float]
     converged: bool
     #: The highest log-likelihood that it passed at which the likelihood was bounded.
     bounded_llf: float
-    handed_over: bool = False
+    #: It stopped early, because a limit was clearly its destination.
+    stopped_near_limit: bool
 
     @property
     def llf(self) -> float:
@@ -55,145 +69,222 @@ class Climb:
 
     def heads_for(self, limit: Limit) -> bool:
         """Whether it ended on its way to `limit`."""
-        j = self.problem.family.index[limit.shape]
-        level, move = self.problem.levels(self.theta)[j], self.problem.levels(self.step.delta)[j]
-        direction = self.problem.level_direction(j)
-        on_plateau = abs(direction @ self.sums.hessian @ direction) < 1e-4 and limit.side * level > 0
-        leads = self.problem.family.leads_to(limit, self.problem.levels(self.theta))
-        return leads and bool(limit.side * move > 0.2 or on_plateau or _has_arrived(self.problem, self.theta, limit))
+        problem, levels = self.problem, self.problem.levels(self.theta)
+        if not problem.family.leads_to(limit, levels):
+            return False
+        j = problem.family.index[limit.shape]
+        if limit.side * problem.levels(self.step.delta)[j] > _HEADING_MOVE:
+            return True
+        direction = problem.level_direction(j)
+        if limit.side * levels[j] > 0 and abs(direction @ self.sums.hessian @ direction) < _PLATEAU_CURVATURE:
+            return True
+        return _has_arrived(problem, self.theta, limit)
 
     def is_rough(self) -> bool:
         """Whether it ended where the density has no second derivative."""
-        problem = self.problem
+        problem, traits = self.problem, self.problem.family.traits
+        if traits.hard_edge is not None:
+            return True
+        if traits.cusp is None:
+            return False
         with np.errstate(all="ignore"):
-            return problem.family.is_rough(problem.predictors(problem.rows.sample, problem.to_raw @ self.theta))
+            return traits.cusp.is_rough(problem.predictors(problem.rows.sample, problem.to_raw @ self.theta))
 
     def is_spike(self) -> bool:
         """Whether it ended where the likelihood is infinite, or owes its height to a point of infinite density."""
         problem, coefficients = self.problem, self.problem.to_raw @ self.theta
-        if not problem.family.can_spike:
-            return False
-        if problem.family.is_unbounded(problem.predictors(problem.rows.sample, coefficients)):
+        if problem.is_unbounded(coefficients):
             return True
+        cusp = problem.family.traits.cusp
+        if cusp is None or not cusp.is_rounded:
+            return False
         # The climb saw the density with its tip rounded off. On a spike, that makes a difference.
-        return problem.family.can_cusp and not problem.loglike(coefficients) < self.llf + 0.1
+        return not problem.loglike(coefficients) < self.llf + _SPIKE_HEIGHT
 
 
 def _has_arrived(problem: Problem, theta: Array, limit: Limit) -> bool:
-    return not limit.smooth and problem.family.has_arrived(limit, problem.levels(theta), problem.rows.nobs)
+    """Whether the rows can no longer tell a soft edge from the hard one at `limit`, which no Newton step can aim at."""
+    edge = problem.family.traits.soft_edge
+    if edge is None or limit.shape != edge.shape:
+        return False
+    return bool(edge.rows_beyond(limit.side, problem.levels(theta), problem.rows.nobs) < _ARRIVED_ROWS)
 
 
-def _first_rise(problem: Problem, floor: float, points: Iterable[Array]) -> tuple[Array, Sums] | None:
-    # Derivatives of the cdf cost twenty times its value, so look at the value first.
-    costly = problem.rows.sample.observation is not None and problem.rows.count < 30_000
-    for point in points:
-        if costly and not problem.family.wall and not problem.loglike(problem.to_raw @ point) > floor - 1e-6:
-            continue
-        sums = evaluate(problem, point)
-        if sums.llf > floor:
-            return point, sums
-    return None
+class _Climber:
+    """EM with Louis's acceleration, from one start.
 
+    Let g be the score, I the observed information, and C the information of the complete data. Each iteration moves
+    to the first of these that raises the likelihood:
 
-def _halvings(point_at: Callable[[float], Array], count: int) -> Iterable[Array]:
-    return (point_at(0.5**k) for k in range(count))
+        θ + t·I⁻¹g    Newton's step, for t = 1, 1/2, ..., 2⁻⁷    (`newton.py`)
+        θ + t·C⁻¹g    the EM step,   for t = 1, 1/2, ..., 2⁻¹¹   (`em.py`)
+        θ + t·I⁻¹g    Newton's step, for t = 2⁻¹¹, 2⁻¹⁵, ..., 2⁻³⁹
 
+    Without acceleration it tries the EM step alone. It has converged when the gain g'I⁻¹g is at most `tol` a row,
+    unless I has a negative eigenvalue and a move along its eigenvector rises: that point was a saddle.
+    """
 
-def _advance(problem: Problem, theta: Array, sums: Sums, step: Step, accelerate: bool) -> tuple[Array, Sums] | None:
-    """A Newton step if one raises the likelihood, else an EM step, else a very short Newton step."""
-    newton = iter(_halvings(partial(step.taken, theta), 40 if accelerate else 0))
-    found = _first_rise(problem, sums.llf, (point for _, point in zip(range(8), newton, strict=False)))
-    if found is None:
-        delta = em_direction(problem, theta, sums)
-        found = _first_rise(problem, sums.llf, _halvings(lambda fraction: theta + fraction * delta, 12))
-    return found or _first_rise(problem, sums.llf, (point for k, point in enumerate(newton) if k % 4 == 3))
+    def __init__(self, problem: Problem, start: Point, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.start, self.here = start.theta, start
+        self.history = [start.sums.llf]
+        self.bounded_llf = -np.inf
+        #: For how many iterations in a row the likelihood has been unbounded.
+        self.unbounded_for = 0
+        self.last_aims: frozenset[Limit] = frozenset()
 
+    def run(self) -> Climb:
+        """Iterate until there is a reason to stop."""
+        while True:
+            self._watch_for_spike()
+            step = newton_step(self.problem, self.here.theta, self.here.sums)
+            converged = step.gain <= self.settings.tol * self.problem.rows.nobs
+            if not converged and self.settings.stop_near_limit and self._is_near_limit(step):
+                return self._end(step, converged=False, stopped_near_limit=True)
+            if len(self.history) > self.settings.maxiter or self.unbounded_for > _PATIENCE:
+                return self._end(step, converged)
 
-def _leave_saddle(problem: Problem, theta: Array, floor: float, upward: Array) -> tuple[Array, Sums] | None:
-    move = upward / max(1.0, float(np.linalg.norm(upward[problem.unitless])))
-    return _first_rise(problem, floor, (theta + size * move for size in (1, -1, 0.2, -0.2)))
+            if not converged:
+                higher = self._advance(step)
+            elif step.upward is not None:
+                higher = line_search.off_saddle(self.problem, self.here, step.upward)
+            else:
+                return self._end(step, converged)
+            if higher is None:
+                return self._end(step, converged or self._rounding_hides(step.gain))
+
+            self.here = self._in_order(higher)
+            self.history.append(higher.sums.llf)
+            self.last_aims = step.aims
+
+    def _watch_for_spike(self) -> None:
+        """Count the iterations spent where the likelihood is unbounded, and note the last height outside them."""
+        if self.problem.family.traits.spikes is None:
+            return
+        if self.problem.is_unbounded(self.problem.to_raw @ self.here.theta):
+            self.unbounded_for += 1
+        else:
+            self.unbounded_for = 0
+            self.bounded_llf = self.here.sums.llf
+
+    def _is_near_limit(self, step: Step) -> bool:
+        """Whether two steps in a row aim at one limit with little left to gain, or a limit is as good as reached."""
+        if self.last_aims & step.aims and step.gain < _NEAR_LIMIT_GAIN * self.problem.rows.nobs:
+            return True
+        if self.problem.family.traits.soft_edge is None:
+            return False
+        return any(_has_arrived(self.problem, self.here.theta, limit) for limit in self.problem.limit_problems)
+
+    def _advance(self, step: Step) -> Point | None:
+        """A Newton step if one raises the likelihood, else an EM step, else a very short Newton step."""
+        if not self.settings.accelerate:
+            return line_search.along_em(self.problem, self.here)
+        higher = line_search.along_newton(self.problem, self.here, step)
+        if higher is None:
+            higher = line_search.along_em(self.problem, self.here)
+        if higher is None:
+            higher = line_search.along_short_newton(self.problem, self.here, step)
+        return higher
+
+    def _rounding_hides(self, gain: float) -> bool:
+        """Whether this gain is too small to show in the log-likelihood. If so, to find no rise is to converge."""
+        return gain < _HIDDEN_GAIN + _HIDDEN_SHARE * abs(self.here.sums.llf) + _HIDDEN_PER_ROW * self.problem.rows.nobs
+
+    def _in_order(self, point: Point) -> Point:
+        """The point with the smaller of two exchangeable shapes first."""
+        (theta, sums), pair = point, self.problem.exchangeable
+        if not pair or theta[pair[0]] <= theta[pair[1]]:
+            return point
+        order = np.arange(theta.size)
+        order[pair] = pair[::-1]
+        return Point(theta[order], Sums(sums.llf, sums.score[order], sums.hessian[np.ix_(order, order)]))
+
+    def _end(self, step: Step, converged: bool, stopped_near_limit: bool = False) -> Climb:
+        return Climb(
+            problem=self.problem,
+            start=self.start,
+            theta=self.here.theta,
+            sums=self.here.sums,
+            step=step,
+            history=self.history,
+            converged=converged,
+            bounded_llf=self.bounded_llf,
+            stopped_near_limit=stopped_near_limit,
+        )
 
 
 def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
     """Climb from `start`; None if the likelihood is not finite there."""
-    if not (stages := problem.family.softened()):
-        return _climb(problem, _clear_of_walls(problem, start, settings), settings)
-    # The maximum touches a wall, so follow the maxima under an ever lighter barrier. They lie nearly on a line.
-    point = start = behind_wall(problem, start)
+    edge = problem.family.traits.hard_edge
+    if edge is not None:
+        return _climb_under_barriers(problem, edge, start, settings)
+    if problem.constraints is not None and settings.stop_near_limit:
+        start = _start_beside_hard_edge(problem, problem.feasible(start), settings)
+    return _plain_climb(problem, start, settings)
+
+
+def _plain_climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
+    theta = problem.feasible(start)
+    sums = evaluate(problem, theta)
+    if sums.llf == -np.inf:
+        return None
+    return _Climber(problem, Point(theta, sums), settings).run()
+
+
+def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array, settings: Settings) -> Climb | None:
+    """An interior-point method, for a maximum that has some rows on a hard edge.
+
+    With z a row's standardised distance from the edge, each stage maximises
+
+        log-likelihood + w·Σ log(z / (z + w))
+
+    from the end of the stage before, for a weight w that falls tenfold each time.
+    """
+    start = inside_hard_edge(problem, start, edge.side)
+    nobs = problem.rows.nobs
     ends: list[Climb] = []
-    for weight, family in stages:
-        stage = replace(problem, family=family)
-        tight = replace(
+    for weight in BARRIERS:
+        stage = replace(problem, family=edge.with_barrier(weight))
+        stage_settings = replace(
             settings,
-            tol=min(settings.tol * 1e6, 1e-3 * weight / problem.rows.nobs),
-            hand_over=settings.hand_over and weight < 1e-2,
+            tol=min(settings.tol * 1e6, 1e-3 * weight / nobs),  # a thousandth of what the barrier itself costs
+            stop_near_limit=settings.stop_near_limit and weight < _LIGHT_BARRIER,
         )
-        if len(ends) > 1:
-            guess = point + 0.1 * (point - ends[-2].theta)
-            point = guess if evaluate(stage, guess).llf > evaluate(stage, point).llf else point
-        if (end := _climb(stage, point, tight)) is None:
+        end = _plain_climb(stage, _next_stage_start(stage, ends) if ends else start, stage_settings)
+        if end is None:
             return None
         ends.append(end)
-        point = end.theta
-        hopeless = end.llf + 1 + weight * (problem.rows.nobs + 10 * problem.size) < settings.to_beat
-        if hopeless or end.handed_over or (family.can_spike and end.bounded_llf < end.llf):
+        within_reach = end.llf + 1 + weight * (nobs + 10 * problem.size)  # more than lifting the barrier can give
+        is_unbounded = stage.family.traits.spikes is not None and end.bounded_llf < end.llf
+        if within_reach < settings.to_beat or end.stopped_near_limit or is_unbounded:
             break
     return replace(ends[-1], problem=problem, start=start, history=[llf for end in ends for llf in end.history])
 
 
-def _clear_of_walls(problem: Problem, start: Array, settings: Settings) -> Array:
-    """If a constraint makes what is all but a wall, a start beside the maximum at the wall itself."""
-    if problem.constraints is None or not settings.hand_over:
-        return start
-    start, family, nobs = problem.feasible(start), problem.family, problem.rows.nobs
-    near = family.near_wall(problem.levels(start), nobs)
-    if (
-        near is None
-        or near[0] in problem.limit_problems
-        or (edge := climb(problem.at_limit(near[0]), start, settings)) is None
-    ):
-        return start
-    start = np.where(edge.problem.active, edge.theta, start)
-    limit, margin = family.near_wall(problem.levels(start), nobs) or near
-    return start - limit.side * margin * problem.level_direction(0)
+def _next_stage_start(stage: Problem, ends: list[Climb]) -> Array:
+    """The maxima are nearly linear in the barrier's weight, so go on by a tenth of the last move, if that rises."""
+    last = ends[-1].theta
+    if len(ends) == 1:
+        return last
+    guess = last + 0.1 * (last - ends[-2].theta)
+    return guess if evaluate(stage, guess).llf > evaluate(stage, last).llf else last
 
 
-def _climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
-    theta = start = problem.feasible(start)
-    sums = evaluate(problem, theta)
-    if sums.llf == -np.inf:
-        return None
-    nobs = problem.rows.nobs
-    history, aims = [sums.llf], frozenset[Limit]()
-    bounded_llf, unbounded = -np.inf, 0
-    while True:
-        if problem.family.can_spike:
-            predictors = problem.predictors(problem.rows.sample, problem.to_raw @ theta)
-            unbounded = unbounded + 1 if problem.family.is_unbounded(predictors) else 0
-            bounded_llf = bounded_llf if unbounded else sums.llf
-        step = newton_step(problem, theta, sums)
-        ended = partial(Climb, problem, start, theta, sums, step, history, bounded_llf=bounded_llf)
-        converged = step.gain <= settings.tol * nobs
-        bound = aims & step.aims and step.gain < 1e-4 * nobs
-        if (
-            settings.hand_over
-            and not converged
-            and (bound or any(_has_arrived(problem, theta, x) for x in problem.limit_problems))
-        ):
-            return ended(converged=False, handed_over=True)
-        if len(history) > settings.maxiter or unbounded > _PATIENCE or (converged and step.upward is None):
-            return ended(converged)
-        if converged and step.upward is not None:
-            found = _leave_saddle(problem, theta, sums.llf + 1e-9 * nobs, step.upward)
-        else:
-            found = _advance(problem, theta, sums, step, settings.accelerate)
-        if found is None:
-            # No move shows a rise. That is convergence if rounding can hide the rise that is left.
-            return ended(converged or step.gain < 1e-6 + 1e-12 * abs(sums.llf) + 1e-9 * nobs)
-        theta, sums = found
-        if (pair := problem.exchangeable) and theta[pair[0]] > theta[pair[1]]:
-            order = np.arange(theta.size)
-            order[pair] = pair[::-1]
-            theta, sums = theta[order], Sums(sums.llf, sums.score[order], sums.hessian[np.ix_(order, order)])
-        history.append(sums.llf)
-        aims = step.aims
+def _start_beside_hard_edge(problem: Problem, start: Array, settings: Settings) -> Array:
+    """If a constraint holds a soft edge so steep that it is all but hard, a start beside the hard edge's maximum."""
+    edge = problem.family.traits.soft_edge
+    if edge is None:
+        return start
+    levels = problem.levels(start)
+    for limit in problem.family.limits():
+        is_steep = limit.shape == edge.shape and edge.rows_beyond(limit.side, levels, problem.rows.nobs) < 1
+        if not is_steep:
+            continue
+        if limit in problem.limit_problems:  # nothing holds the shape, so the search will get there
+            return start
+        end = climb(problem.at_limit(limit), start, settings)
+        if end is None:
+            return start
+        beside = np.where(end.problem.active, end.theta, start)
+        return beside - limit.side * edge.width(problem.levels(beside)) * problem.level_direction(0)
+    return start

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ..families.traits import NO_RESCALING, Rescaling
 from ..special.types import Array
 from .driver import Climb
 from .newton import scaled_spectrum
@@ -15,6 +16,9 @@ from .rows import Block
 from .sweep import Sweep, evaluate, outer_product
 
 _CHEAP = 50_000  # rows up to which the information is taken again after the last, tiny, step
+_NEGLIGIBLE_GAIN = 1e-19  # a row: a last step that gains less leaves the information as it is
+_ROUNDING = 1e-9  # the relative fall in log-likelihood that the last step may seem to bring
+_FLAT = 1e-12  # an eigenvalue of the scaled information below which its direction is not settled
 
 
 @dataclass(frozen=True)
@@ -43,12 +47,17 @@ class Estimate:
         """The coefficients of the limiting model: finite, and 0 for shapes that have run off."""
         return self.problem.to_raw @ self.theta
 
+    @property
+    def _rescaling(self) -> Rescaling:
+        """The predictors that have grown without end as the latent scale shrank to 0, if it did."""
+        family = self.problem.family
+        return family.traits.rescaling if any(limit.rescales for limit in family.reached) else NO_RESCALING
+
     def infinite_directions(self) -> Array:
         """Columns: the directions in which `theta` is infinite or undefined because of a limit."""
-        problem, family = self.problem, self.problem.family
-        carriers = family.carriers() if any(limit.rescales for limit in family.reached) else {}
-        gone = problem.mask(lambda j: j not in family.active or carriers.get(j) == "stretch")
-        shifts = [problem.level_direction(j) for j, how in carriers.items() if how == "shift"]
+        problem, rescaling = self.problem, self._rescaling
+        gone = problem.mask(lambda j: j not in problem.family.active or j in rescaling.multiplied)
+        shifts = [problem.level_direction(j) for j in rescaling.shifted]
         aliases = [] if problem.alias is None else [problem.alias]
         return np.column_stack([np.eye(problem.size)[:, gone], *shifts, *aliases])
 
@@ -68,13 +77,11 @@ class Estimate:
         values, identity = self.coefficients, np.eye(problem.size)
         sides = {family.index[limit.shape]: limit.side for limit in family.reached}
         values[~problem.active] = np.nan
-        if any(limit.rescales for limit in family.reached):
-            for j, how in family.carriers().items():
-                if how == "shift":
-                    sides.setdefault(j, 1)
-                else:
-                    part = values[problem.slices[j]]
-                    part[:] = np.where(part == 0, 0.0, np.copysign(np.inf, part))
+        for j in self._rescaling.shifted:
+            sides.setdefault(j, 1)
+        for j in self._rescaling.multiplied:
+            part = values[problem.slices[j]]
+            part[:] = np.where(part == 0, 0.0, np.copysign(np.inf, part))
         for j, side in sides.items():
             direction = side * problem.level_direction(j)
             running = self.involves(identity, direction[:, None])
@@ -98,8 +105,10 @@ def _runaway(end: Climb) -> tuple[Array, dict[int, tuple[int, int]]]:
         return np.empty((problem.size, 0)), {}
     (counts,) = problem.rows.total(partial(_moving_rows, problem, move))
     rows = {j: (round(down), round(up)) for j, (down, up) in enumerate(counts) if down + up > 0}
+    if not rows:
+        return np.empty((problem.size, 0)), {}
     move = np.where(problem.mask(lambda j: j in rows), move, 0.0)
-    return (move / np.linalg.norm(move))[:, None] if rows else np.empty((problem.size, 0)), rows
+    return (move / np.linalg.norm(move))[:, None], rows
 
 
 def conclude(end: Climb, last_step: bool = True) -> Estimate:
@@ -112,16 +121,26 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
     runaway, runaway_rows = _runaway(end)
     if last_step and end.converged and not runaway_rows and end.step.upward is None:
         final = end.step.taken(theta, 1.0)
-        matters = end.step.gain > 1e-19 * problem.rows.nobs and problem.rows.count <= _CHEAP
+        matters = end.step.gain > _NEGLIGIBLE_GAIN * problem.rows.nobs and problem.rows.count <= _CHEAP
         sums = evaluate(problem, final) if matters else end.sums
-        if sums.llf > end.llf - 1e-9 * (1 + abs(end.llf)):
+        if sums.llf > end.llf - _ROUNDING * (1 + abs(end.llf)):
             theta, hessian, history = final, sums.hessian, [*history[:-1], float(end.llf + end.step.gain / 2)]
-    if rough := end.is_rough():
+    rough = end.is_rough()
+    if rough:
         hessian = -outer_product(problem, theta)
         exact = problem.loglike(problem.to_raw @ theta)
         history = [*history[:-1], max(history[-1], exact)]  # the tip is no longer rounded off
     values, vectors, scale = scaled_spectrum(-problem.free.T @ hessian @ problem.free)
-    moves, informed = problem.free / scale @ vectors, values > 1e-12
+    moves, informed = problem.free / scale @ vectors, values > _FLAT
     flat = moves[:, ~informed] / np.linalg.norm(moves[:, ~informed], axis=0)
     root = moves[:, informed] / np.sqrt(values[informed])
-    return Estimate(problem, theta, history, end.converged, root, np.hstack([runaway, flat]), runaway_rows, rough)
+    return Estimate(
+        problem=problem,
+        theta=theta,
+        history=history,
+        converged=end.converged,
+        root=root,
+        unsettled=np.hstack([runaway, flat]),
+        runaway_rows=runaway_rows,
+        outer_product=rough,
+    )

@@ -102,7 +102,7 @@ def estimate(
     maxiter = 50_000 if maxiter is None else maxiter
     if method == "em":
         with np.errstate(all="ignore"):
-            end = climb(best.problem, best.start, Settings(maxiter, tol, accelerate=False, hand_over=False))
+            end = climb(best.problem, best.start, Settings(maxiter, tol, accelerate=False, stop_near_limit=False))
         assert end is not None
     else:
         end = _optimize(best, method, maxiter, options)

@@ -1,4 +1,17 @@
-"""Louis's acceleration: a Newton step on the observed information, kept within reason."""
+"""Louis's acceleration: a Newton step on the observed information, kept within reason.
+
+With score g and observed information I, the step is δ = I⁻¹g. Three things change it.
+
+1. Some coordinates move along a curve, on which the likelihood is nearer to quadratic than along a line. For a curve
+   θ(δ) with θ'(0) = 1, the score stays g and the information becomes I - g·θ''(0). The curves are
+
+       θ + δ  →  θ - s·log(1 - s·δ)    for a shape with a limit at s·∞, which then lies at δ = s
+       θ + δ  →  θ·exp(δ/θ)            for a large shape that matters by its order of magnitude
+
+   and the one in `ridge.py`.
+2. Negative eigenvalues of I are turned over, which keeps the step uphill away from a maximum.
+3. A step that is too long is damped, and one that would pass a limit stops short of it.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +22,16 @@ import numpy as np
 from ..families.base import Limit
 from ..special.types import Array
 from .problem import Problem
-from .stretch import Stretch
+from .ridge import Ridge
 from .sweep import Sums
 
 _STRIDE = 3.0  # the longest step in the unitless predictors, in RMS
 _NEAREST = 0.97  # the largest share of the way to a limit that one step goes
 _FARTHEST = -9.0  # and a step away multiplies the distance to the limit by 10 at most
+_LARGE = 10.0  # the size from which a shape that `grows` moves by a factor
+_LEAST_EIGENVALUE = 1e-13  # of the scaled information: a flatter direction is taken to have this one
+_SADDLE_EIGENVALUE = -1e-6  # below this, the likelihood curves upwards
+_RESTRAINTS = 30  # rounds of damping and holding, at most
 
 
 class Step(NamedTuple):
@@ -23,39 +40,101 @@ class Step(NamedTuple):
     delta: Array
     #: The Newton decrement: twice the rise that the move should bring.
     gain: float
-    #: For coordinates measured by their distance to a limit, that limit.
-    warped: dict[int, Limit]
     #: The limits at which the quadratic model puts the maximum.
     aims: frozenset[Limit]
     #: A move along which the likelihood curves upwards, if there is one.
     upward: Array | None
-    stretch: Stretch | None
-    #: Coordinates that are large, and so move by a factor.
-    grown: list[int]
+    curves: Curves
 
     def taken(self, theta: Array, fraction: float) -> Array:
         """The point `fraction` of the way along."""
-        delta = fraction * self.delta
-        for place, limit in self.warped.items():
+        return self.curves.moved(theta, fraction * self.delta)
+
+
+class Curves(NamedTuple):
+    """The coordinates that do not move in a straight line."""
+
+    #: Those that move in their distance to a limit, each with that limit.
+    by_distance: dict[int, Limit]
+    #: Those that are large, and so move by a factor.
+    by_factor: list[int]
+    ridge: Ridge | None
+
+    def information(self, theta: Array, sums: Sums) -> Array:
+        """The information along the curves."""
+        information = -sums.hessian
+        if self.ridge is not None:
+            information += self.ridge.curvature(theta, sums.score)
+        for place, limit in self.by_distance.items():
+            information[place, place] -= limit.side * sums.score[place]
+        for place in self.by_factor:
+            information[place, place] -= sums.score[place] / theta[place]
+        return information
+
+    def moved(self, theta: Array, tangent: Array) -> Array:
+        """The point that a move along `tangent` reaches."""
+        delta = tangent.copy()
+        for place, limit in self.by_distance.items():
             delta[place] = -limit.side * np.log1p(-limit.side * delta[place])
-        for place in self.grown:
+        for place in self.by_factor:
             delta[place] = theta[place] * np.expm1(delta[place] / theta[place])
-        return theta + delta if self.stretch is None else self.stretch.moved(theta, delta)
+        return theta + delta if self.ridge is None else self.ridge.moved(theta, delta)
 
 
-def _warped(problem: Problem, theta: Array) -> dict[int, Limit]:
+def _curves(problem: Problem, theta: Array) -> Curves:
+    ridge, parameters = Ridge.at(problem, theta), problem.family.parameters
+    by_distance = _limits_ahead(problem, theta) if ridge is None else {}  # that ridge is straight in the predictors
+    by_factor = [
+        place for j, place in problem.lone_shapes.items() if parameters[j].grows and abs(theta[place]) > _LARGE
+    ]
+    return Curves(by_distance, by_factor, ridge)
+
+
+def _limits_ahead(problem: Problem, theta: Array) -> dict[int, Limit]:
     """The shapes to move in ε = exp(-side·predictor), such as 1/α, rather than in the predictor.
 
     The likelihood is nearly quadratic in ε, the ridge between α and λ is straight in it, and a limit is
     the finite point ε = 0. In the predictor, Newton's method would creep one unit an iteration.
     """
-    warped = {}
+    ahead = {}
     for j, place in problem.lone_shapes.items():
         limits = [limit for limit in problem.limit_problems if problem.family.index[limit.shape] == j]
         for limit in limits:
             if limit.smooth and (len(limits) == 1 or limit.side * theta[place] > 0):
-                warped[place] = limit
-    return warped
+                ahead[place] = limit
+    return ahead
+
+
+class _TrustRegion(NamedTuple):
+    """The moves that are short enough to trust."""
+
+    #: How much a step of 1 in each coordinate counts towards the stride.
+    weights: Array
+    by_distance: dict[int, Limit]
+
+    def length(self, delta: Array) -> float:
+        part = delta * self.weights
+        return float(np.sqrt(part @ part))
+
+    def overshoots(self, delta: Array) -> dict[int, float]:
+        """Each move towards or away from a limit, as a multiple of the longest one allowed."""
+        multiples = {}
+        for place, limit in self.by_distance.items():
+            share = limit.side * delta[place]
+            multiples[place] = max(share / _NEAREST, share / _FARTHEST)
+        return multiples
+
+    def contains(self, delta: Array) -> bool:
+        return not (self.length(delta) > _STRIDE or max(self.overshoots(delta).values(), default=0.0) > 1)
+
+
+def _trust_region(problem: Problem, theta: Array, by_distance: dict[int, Limit]) -> _TrustRegion:
+    weights = problem.unitless.astype(float)
+    weights[list(by_distance)] = 0.0
+    for parameter, part in zip(problem.family.parameters, problem.slices, strict=True):
+        if parameter.grows:
+            weights[part] = _STRIDE / (1 + np.linalg.norm(theta[part]))
+    return _TrustRegion(weights, by_distance)
 
 
 def scaled_spectrum(information: Array) -> tuple[Array, Array, Array]:
@@ -68,71 +147,57 @@ def scaled_spectrum(information: Array) -> tuple[Array, Array, Array]:
 
 def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
     """The step from `theta`, where the likelihood has `sums`."""
-    free, warped = problem.free, _warped(problem, theta)
-    information = -sums.hessian
-    stretch = Stretch.at(problem, theta)
-    if stretch is not None:
-        information += stretch.curvature(theta, sums.score)
-        warped = {}  # the ridge is straight in the predictors themselves
-    for place, limit in warped.items():
-        information[place, place] -= limit.side * sums.score[place]
-    parameters = problem.family.parameters
-    grown = [place for j, place in problem.lone_shapes.items() if parameters[j].grows and abs(theta[place]) > 10]
-    for place in grown:
-        information[place, place] -= sums.score[place] / theta[place]
-    values, vectors, scale = scaled_spectrum(free.T @ information @ free)
+    curves, free = _curves(problem, theta), problem.free
+    values, vectors, scale = scaled_spectrum(free.T @ curves.information(theta, sums) @ free)
     moves = free / scale  # work in these columns, in which the information has a unit diagonal
     score = sums.score @ moves
-    # Away from a maximum, turning negative eigenvalues over keeps the step uphill.
-    sizes = np.maximum(np.abs(values), 1e-13)
+    sizes = np.maximum(np.abs(values), _LEAST_EIGENVALUE)
     step = vectors @ (score @ vectors / sizes)
-
-    capped = problem.unitless.astype(float)  # how much a step of 1 in each coordinate counts towards the stride
-    capped[list(warped)] = 0.0
-    for parameter, part in zip(parameters, problem.slices, strict=True):
-        if parameter.grows:
-            capped[part] = _STRIDE / (1 + np.linalg.norm(theta[part]))
     delta = moves @ step
-    aims = frozenset(limit for place, limit in warped.items() if limit.side * delta[place] >= 1)
-    if _length(delta, capped) > _STRIDE or _overshoot(delta, warped) > 1:
-        step = _restrained((vectors * sizes) @ vectors.T, score, moves, capped, warped)
+    aims = frozenset(limit for place, limit in curves.by_distance.items() if limit.side * delta[place] >= 1)
+
+    region = _trust_region(problem, theta, curves.by_distance)
+    if not region.contains(delta):
+        step = _restrained((vectors * sizes) @ vectors.T, score, moves, region)
         delta = moves @ step
-    upward = moves @ vectors[:, 0] if len(values) and values[0] < -1e-6 else None
-    return Step(delta, float(score @ step), warped, aims, upward, stretch, grown)
+    upward = moves @ vectors[:, 0] if len(values) and values[0] < _SADDLE_EIGENVALUE else None
+    return Step(delta=delta, gain=float(score @ step), aims=aims, upward=upward, curves=curves)
 
 
-def _length(delta: Array, capped: Array) -> float:
-    part = delta * capped
-    return float(np.sqrt(part @ part))
+def _restrained(information: Array, score: Array, moves: Array, region: _TrustRegion) -> Array:
+    """A step inside `region`, in the columns of `moves`.
 
-
-def _overshoot(delta: Array, warped: dict[int, Limit]) -> float:
-    shares = [limit.side * delta[place] for place, limit in warped.items()]
-    return max((max(share / _NEAREST, share / _FARTHEST) for share in shares), default=0.0)
-
-
-def _restrained(information: Array, score: Array, moves: Array, capped: Array, warped: dict[int, Limit]) -> Array:
-    """The step with the capped coordinates damped, and the warped ones held at their bounds."""
-    damper = moves.T * capped**2 @ moves
-    columns = {place: int(np.argmax(moves[place])) for place in warped}
+    It solves (I + μ·D)·step = g, where step'·D·step is the squared length, as in Levenberg and Marquardt's method.
+    Each round either holds the coordinate that overshoots most at its bound, or raises μ. Holding can lose more than
+    simply shrinking the step, so the better of the two is taken.
+    """
+    damper = moves.T * region.weights**2 @ moves
+    damping = 0.0
     held: dict[int, float] = {}
-    damping, fallback = 0.0, None
-    for _ in range(30):
-        matrix, target = information + damping * damper, score.copy()
-        for column, value in held.items():
-            matrix[column], target[column] = 0.0, value
-            matrix[column, column] = 1.0
-        step = np.linalg.solve(matrix, target)
+    for _ in range(_RESTRAINTS):
+        step = _solve_holding(information + damping * damper, score, held)
         delta = moves @ step
-        length, overshoot = _length(delta, capped), _overshoot(delta, warped)
-        inside = step / max(1.0, overshoot, length / _STRIDE)
+        length, overshoots = region.length(delta), region.overshoots(delta)
+        overshoot = max(overshoots.values(), default=0.0)
+        shrunk = step / max(1.0, overshoot, length / _STRIDE)
         if not held:
-            fallback = inside
+            without_holding = shrunk
         if overshoot > 1 + 1e-9:
-            place = max(warped, key=lambda place: _overshoot(delta, {place: warped[place]}))
-            held[columns[place]] = step[columns[place]] / overshoot
+            worst = max(overshoots, key=lambda place: overshoots[place])
+            column = int(np.argmax(moves[worst]))
+            held[column] = step[column] / overshoot
         elif length > 1.1 * _STRIDE:
             damping = max(3 * damping, abs(float(score @ step)) / length**2 * (length / _STRIDE - 1) / 4)
         else:
             break
-    return inside if fallback is None or score @ inside >= score @ fallback else fallback
+    return shrunk if score @ shrunk >= score @ without_holding else without_holding
+
+
+def _solve_holding(matrix: Array, target: Array, held: dict[int, float]) -> Array:
+    """Solve ``matrix @ x = target``, with some of the equations replaced by ``x[column] = value``."""
+    matrix, target = matrix.copy(), target.copy()
+    for column, value in held.items():
+        matrix[column] = 0.0
+        matrix[column, column] = 1.0
+        target[column] = value
+    return np.linalg.solve(matrix, target)

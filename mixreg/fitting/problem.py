@@ -13,6 +13,7 @@ from scipy import linalg
 
 from ..distributions.law import Law
 from ..families.base import Family, Limit
+from ..families.traits import NO_RESCALING
 from ..special.types import Array, Value
 from .basis import Basis
 from .rows import Block, Rows
@@ -168,11 +169,18 @@ class Problem:
         """The sum of `row_loglikes`."""
         return float(self.rows.total(lambda block: (self.row_loglikes(coefficients, block).sum(),))[0])
 
+    def is_unbounded(self, coefficients: Array) -> bool:
+        """Whether the shapes at these coefficients allow a spike."""
+        spikes = self.family.traits.spikes
+        return spikes is not None and spikes.is_unbounded(self.predictors(self.rows.sample, coefficients))
+
     @cached_property
     def exchangeable(self) -> list[int]:
         """The coordinates of two shapes whose swap leaves the likelihood unchanged; empty if there are none."""
-        pair = self.family.exchangeable() or ()
-        return [self.lone_shapes[j] for j in pair] if all(j in self.lone_shapes for j in pair) else []
+        pair = self.family.traits.exchangeable
+        if pair is None or not all(j in self.lone_shapes for j in pair):
+            return []
+        return [self.lone_shapes[j] for j in pair]
 
     def feasible(self, theta: Array) -> Array:
         """The nearest point that meets the constraints."""
@@ -209,40 +217,42 @@ class Problem:
         shape = self.family.index[limit.shape]
         if self.exchangeable and self.slices[shape].start == self.exchangeable[0]:
             return False  # it is the other shape's limit, under another name
-        carriers = self.family.carriers() if limit.rescales else {}
-        if 0 in carriers and self.link is not None:
+        rescaling = self.family.traits.rescaling if limit.rescales else NO_RESCALING
+        if 0 in rescaling.shifted and self.link is not None:
             return False
-        for j in [shape, *(j for j, how in carriers.items() if how == "shift")]:
+        for j in (shape, *rescaling.shifted):
             direction = self.level_direction(j)
             if not direction.any():
                 return False
             if self.constraints is not None and np.abs(self.constraints.matrix @ direction).max() > 1e-10:
                 return False
-        if not carriers or self.constraints is None:
+        if not limit.rescales or self.constraints is None:
             return True
-        # What is stretched without end, or folded into the scale, can be held at zero and nowhere else.
-        fragile = self.mask(lambda j: j == shape or carriers.get(j) == "stretch")
+        # What is multiplied without end, or folded into the scale, can be held at zero and nowhere else.
+        fragile = self.mask(lambda j: j == shape or j in rescaling.multiplied)
         return bool(np.abs(self.feasible(np.zeros(self.size))[fragile]).max() < 1e-12)
 
     def at_limit(self, limit: Limit) -> Problem:
         """The problem at a limit, less any constraints on what runs off there."""
-        face = replace(self, family=self.family.at(limit), constraints=None)
+        limiting = replace(self, family=self.family.at(limit), constraints=None)
         if self.constraints is not None:
             matrix, values = self.constraints
-            gone = ~face.active
+            gone = ~limiting.active
             left, singular, _ = np.linalg.svd(matrix[:, gone])
             others = left[:, np.count_nonzero(singular > 1e-10) :].T
             if len(others):
-                face = replace(face, constraints=Constraints(np.where(gone, 0.0, others @ matrix), others @ values))
-        alias = face.alias
-        if alias is None or np.linalg.norm(alias @ face.free) < 1 - 1e-10:
-            return face
-        return face.constrained(alias[None], np.zeros(1))
+                limiting = replace(
+                    limiting, constraints=Constraints(np.where(gone, 0.0, others @ matrix), others @ values)
+                )
+        alias = limiting.alias
+        if alias is None or np.linalg.norm(alias @ limiting.free) < 1 - 1e-10:
+            return limiting
+        return limiting.constrained(alias[None], np.zeros(1))
 
     @property
     def alias(self) -> Array | None:
         """A move that the intercept could make in its place, and that is therefore held at 0."""
-        shape = self.family.absorbed()
+        shape = self.family.traits.absorbed
         if shape is None or self.link is not None:
             return None
         own, other = self.level_direction(shape), self.level_direction(0)
@@ -252,8 +262,11 @@ class Problem:
     def at(self, limits: tuple[Limit, ...]) -> Problem | None:
         """The problem at several limits; None if it cannot reach them."""
         problem = self
-        while left := [limit for limit in limits if limit not in problem.family.reached]:
-            if not (reachable := [limit for limit in left if limit in problem.limit_problems]):
+        while True:
+            left = [limit for limit in limits if limit not in problem.family.reached]
+            if not left:
+                return problem
+            reachable = [limit for limit in left if limit in problem.limit_problems]
+            if not reachable:
                 return None
             problem = problem.limit_problems[reachable[0]]
-        return problem

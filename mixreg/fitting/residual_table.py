@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..families.base import Family
+from ..families.traits import Residual
 from ..special.jet import Jet
 from ..special.table import Table
 from ..special.types import Array, Value
@@ -24,19 +25,19 @@ def _keys(family: Family) -> list[tuple[int, ...]]:
     return sorted(keys, key=lambda key: 0 not in key)
 
 
-def _columns(family: Family, shapes: list[Value], residual: Array) -> Array:
+def _columns(family: Family, form: Residual, shapes: list[Value], residual: Array) -> Array:
     """The tabulated part of log f, and its first and second derivatives."""
-    y = family.at_residual(residual)
+    y = form.response(residual)
     terms = family.law(family.variables([np.float64(0.0), *shapes])).logpdf(y)
-    found = {(): terms.value - family.residual(y, 0.0)[1], **{(j,): x for j, x in terms.grad.items()}, **terms.hess}
+    found = {(): terms.value - form.split(y, 0.0)[1], **{(j,): x for j, x in terms.grad.items()}, **terms.hess}
     return np.array(np.broadcast_arrays(*(found.get(key, 0.0) for key in _keys(family))))
 
 
 class ResidualTable:
     """Each row's log-likelihood and derivatives, at fixed shapes, by interpolation."""
 
-    def __init__(self, family: Family, shapes: list[Value], residuals: Array) -> None:
-        self.family, self.keys = family, _keys(family)
+    def __init__(self, family: Family, form: Residual, shapes: list[Value], residuals: Array) -> None:
+        self.family, self.form, self.keys = family, form, _keys(family)
         least, lower, upper, most = np.quantile(residuals, [0, 0.25, 0.75, 1])
         spread = upper - lower
         # Room for the extremes of many more rows than these, but not for a Cauchy tail.
@@ -44,26 +45,26 @@ class ResidualTable:
         high = min(most + 0.8 * (most - upper), upper + 15 * spread)
         unit = {j: 1 / spread if j == 0 or family.parameters[j].has_unit else 1.0 for j in family.active}
         units = np.array([np.prod([unit[j] for j in key]) for key in self.keys])
-        self.table = Table(partial(_columns, family, shapes), low, high, _PIECES, units, tolerance=5e-10)
+        self.table = Table(partial(_columns, family, form, shapes), low, high, _PIECES, units, tolerance=5e-10)
 
     @classmethod
     def build(cls, problem: Problem, coefficients: Array) -> ResidualTable | None:
         """The table at these coefficients, or None where it does not apply or does not pay."""
-        family = problem.family
-        if problem.rows.count < _WORTH_IT or problem.link is not None or not family.has_residual:
+        family, form = problem.family, problem.family.traits.residual
+        if problem.rows.count < _WORTH_IT or problem.link is not None or form is None:
             return None
         if not all(problem.is_constant(j) for j in family.active if j > 0):
             return None
         sample = problem.rows.sample
         eta, *shapes = problem.predictors(sample, coefficients)
-        residuals = family.residual(sample.y, eta)[0]
+        residuals = form.split(sample.y, eta)[0]
         if not 0 < np.subtract(*np.quantile(residuals, [0.75, 0.25])) < np.inf:
             return None
-        return cls(family, [np.ravel(shape)[0] for shape in shapes], residuals)
+        return cls(family, form, [np.ravel(shape)[0] for shape in shapes], residuals)
 
     def __call__(self, block: Block, eta: Value, summed: bool) -> Jet:
         """If the terms are only to be `summed`, those that no design multiplies are given as their mean."""
-        residual, rest = self.family.residual(block.y, eta)
+        residual, rest = self.form.split(block.y, eta)
         count = 1 + len(self.family.active) if summed else len(self.keys)
         values, sums = self.table.split(residual, count, block.weights)
         means = sums / (block.y.size if block.weights is None else block.weights.sum())

@@ -1,10 +1,20 @@
-"""The search for the supremum of a likelihood, over a family's modes and limits."""
+"""The search for the supremum of a likelihood, over a family's modes and limits.
+
+A likelihood can have several modes, and its supremum can lie at a limit, which no climb in the whole family reaches.
+
+1. Explore. Climb from each start. Wherever a climb heads for a limit, go on from its end in the limiting problem,
+   and so on outwards. Set aside the climbs that end on a spike.
+2. Settle. Take the highest climb. If it lies at a limit, make sure that the likelihood rises all the way there, if
+   need be by a climb from just inside. That may find a higher point, so repeat until nothing is in doubt.
+
+With many rows, both steps run on a sample first, and only its best maxima are climbed on all the rows.
+"""
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,28 +25,45 @@ from .driver import Climb, Settings, climb
 from .problem import Problem
 from .rows import MemoryRows
 from .special_cases import embedded, special_cases
-from .starts import carried, default_starts, least_squares
+from .starts import converted, default_starts, least_squares
 
-_PILOT_FROM = 4  # with this many times the rows of the sample, search on the sample first
-_PILOT_MARGIN = 10.0  # a mode this far behind in log-likelihood on the sample is not worth all the rows
+_SAMPLE_FIRST_FROM = 4  # with this many times the rows of the sample, search on the sample first
+_SAMPLE_SETTINGS = Settings(maxiter=60, tol=1e-8)
 _INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb that tests it
-_BARRIER_COST = 1e-4  # more than a maximum at a wall loses to its last barrier
+
+# Differences in log-likelihood:
+_TIE, _TIE_PER_ROW = 1e-7, 1e-11  # two climbs this close are equally high
+_BARRIER_COST = 1e-4  # more than a maximum at a hard edge loses to its last barrier
+_APPROACH_SLACK = 1e-5  # how far short of a limit's maximum a climb may stop, beyond what its gain explains
+_BEATEN_BY = 1e-6  # how much higher the way to a spike must be, to beat a maximum
+_DISTINCT = 1e-4  # maxima closer than this are taken for the same one
+_SAMPLE_MARGIN = 10.0  # a mode this far behind on the sample is not worth all the rows
+
 _NO_MAXIMUM = (
     "The likelihood has no proper maximum on these data: it rises without bound as the density becomes an infinite "
     "spike on one or more rows. Tied values, such as returns of exactly 0, make this likelier. "
 )
 
 
+class _Start(NamedTuple):
+    theta: Array
+    #: The history of the climb that led here, if one did.
+    earlier: list[float]
+
+
 @dataclass
 class _Search:
+    """The climbs made so far, in a problem and in its limiting problems."""
+
     root: Problem
     settings: Settings
     #: The least-squares point, if it is already known.
     known_fit: Array | None = None
+    #: The climbs that did not end on a spike, and those that did.
     climbs: list[Climb] = field(default_factory=list)
     spikes: list[Climb] = field(default_factory=list)
     #: The best log-likelihood of a special case from which the way up is a spike.
-    floor: float = -np.inf
+    llf_below_spike: float = -np.inf
 
     @cached_property
     def fitted(self) -> Array:
@@ -46,150 +73,232 @@ class _Search:
     def starts(self) -> list[Array]:
         return default_starts(self.root, self.fitted)
 
-    def explore(self, problem: Problem, starts: list[Array], thorough: bool) -> None:
-        """Climb from `starts`, then in every limiting model that a climb heads for."""
-        pending = {problem.family.reached: (problem, [(start, list[float]()) for start in starts])}
-        while pending:
-            face, entries = pending.pop(min(pending, key=len))
-            found = self._climb_from(face, entries)
-            found = found or self._climb_from(face, [(start, []) for start in default_starts(face, self.fitted)])
-            found = self._proper(found)
-            for limit, beyond in face.limit_problems.items():
-                heading = [one for one in found if one.heads_for(limit)]
-                if heading or (thorough and self._may_hold_mode(face, limit, found)):
-                    onward = pending.setdefault(beyond.family.reached, (beyond, []))[1]
-                    for one in sorted(heading, key=_height)[-1:]:
-                        onward.append((carried(face, one.theta, beyond), one.history))
-
-    def _may_hold_mode(self, face: Problem, limit: Limit, found: list[Climb]) -> bool:
-        ends = [one.theta for one in sorted(found, key=_height)[-1:]] or self.starts
-        return face.family.may_hold_mode(limit, face.levels(ends[0]), face.rows.nobs, face.bases[0].size)
-
-    def _climb_from(self, problem: Problem, entries: list[tuple[Array, list[float]]]) -> list[Climb]:
-        """A climb from each start, which continues the history of the climb that led there."""
-        settings = replace(self.settings, to_beat=max(map(_height, self.climbs), default=-np.inf))
-        return [
-            replace(one, history=[llf for llf in earlier if llf <= one.history[0]] + one.history)
-            for start, earlier in entries
-            if (one := climb(problem, start, settings)) is not None
-        ]
-
-    def _proper(self, found: list[Climb]) -> list[Climb]:
-        """Record climbs, and return those that did not end on a spike."""
-        before = len(self.climbs)
-        for one in found:
-            (self.spikes if one.is_spike() else self.climbs).append(one)
-        return self.climbs[before:]
+    # Step 1: explore
 
     def survey(self, hints: list[Array]) -> None:
-        """Explore from every default start, and from the fits of the family's special cases."""
+        """Explore from the fits of the family's special cases, and from every default start."""
         for case in special_cases(self.root):
-            with suppress(SpikeError):
-                end = maximise(case, self.settings)
-                if (found := embedded(self.root, end.problem, end.theta)) is not None:
-                    known = len(self.spikes)
-                    self.explore(found[0], [found[1]], thorough=False)
-                    self.floor = max(self.floor, end.llf if self.spikes[known:] else -np.inf)
+            self._explore_from_special_case(case)
         self.explore(self.root, self.starts + hints, thorough=True)
 
-    def best(self) -> Climb:
+    def _explore_from_special_case(self, case: Problem) -> None:
+        try:
+            end = maximise(case, self.settings)
+        except SpikeError:
+            return
+        found = embedded(self.root, end.problem, end.theta)
+        if found is None:
+            return
+        problem, start = found
+        if self._explore_for_spikes(problem, start):
+            self.llf_below_spike = max(self.llf_below_spike, end.llf)
+
+    def explore(self, problem: Problem, starts: list[Array], thorough: bool) -> None:
+        """Climb from `starts`, then in every limiting problem that a climb heads for.
+
+        If `thorough`, also climb in those that may hold a mode of their own. Problems with fewer limits go first,
+        so that each has gathered all its starts by its turn.
+        """
+        waiting = {problem.family.reached: (problem, [_Start(theta, []) for theta in starts])}
+        while waiting:
+            current, its_starts = waiting.pop(min(waiting, key=len))
+            ends = self._climb_in(current, its_starts)
+            for limit, beyond in current.limit_problems.items():
+                onward = self._onward_starts(current, limit, ends)
+                if onward or (thorough and self._may_hold_mode(current, limit, ends)):
+                    _, gathered = waiting.setdefault(beyond.family.reached, (beyond, []))
+                    gathered.extend(onward)
+
+    def _explore_for_spikes(self, problem: Problem, start: Array) -> list[Climb]:
+        """Explore from one start, and give the climbs that ended on a spike."""
+        known = len(self.spikes)
+        self.explore(problem, [start], thorough=False)
+        return self.spikes[known:]
+
+    def _climb_in(self, problem: Problem, starts: list[_Start]) -> list[Climb]:
+        """Climb from these starts, or from the default ones if none will do. Gives the ends that are not spikes."""
+        ends = self._climb_from(problem, starts)
+        if not ends:
+            ends = self._climb_from(problem, [_Start(theta, []) for theta in default_starts(problem, self.fitted)])
+        return self._record(ends)
+
+    def _climb_from(self, problem: Problem, starts: list[_Start]) -> list[Climb]:
+        """A climb from each start with a finite likelihood. It continues the history of the climb that led there."""
+        settings = replace(self.settings, to_beat=max(map(_height, self.climbs), default=-np.inf))
+        ends = []
+        for start in starts:
+            end = climb(problem, start.theta, settings)
+            if end is not None:
+                lower = [llf for llf in start.earlier if llf <= end.history[0]]
+                ends.append(replace(end, history=lower + end.history))
+        return ends
+
+    def _record(self, ends: list[Climb]) -> list[Climb]:
+        """Keep these climbs, and give those that did not end on a spike."""
+        proper = []
+        for end in ends:
+            if end.is_spike():
+                self.spikes.append(end)
+            else:
+                proper.append(end)
+        self.climbs.extend(proper)
+        return proper
+
+    def _onward_starts(self, problem: Problem, limit: Limit, ends: list[Climb]) -> list[_Start]:
+        """A start at `limit`, from the highest of the climbs that head for it; empty if none does."""
+        heading = [end for end in ends if end.heads_for(limit)]
+        if not heading:
+            return []
+        end = _highest(heading)
+        return [_Start(converted(problem, end.theta, problem.limit_problems[limit]), end.history)]
+
+    def _may_hold_mode(self, problem: Problem, limit: Limit, ends: list[Climb]) -> bool:
+        theta = _highest(ends).theta if ends else self.starts[0]
+        return problem.family.may_hold_mode(limit, problem.levels(theta), problem.rows.nobs, problem.bases[0].size)
+
+    # Step 2: settle
+
+    def settle(self) -> Climb:
+        """The best climb, once it has run to its end and each of its limits has been tested from the inside."""
+        tested: set[tuple[tuple[Limit, ...], Limit]] = set()
+        while True:
+            best = self._best()
+            if best.stopped_near_limit:  # the limiting model did not do better after all
+                self._resume(best)
+                continue
+            reached = best.problem.family.reached
+            doubtful = [one for one in reached if (reached, one) not in tested and not self._approached(best, one)]
+            if not doubtful:
+                break
+            tested.add((reached, doubtful[0]))
+            self._test_from_inside(best, doubtful[0])
+        if self._is_beaten_by_spike(best):
+            raise self._spike_error()
+        return best
+
+    def _best(self) -> Climb:
         """The highest climb. A limit wins a tie, since no climb towards it can quite reach it."""
         if not self.climbs and self.spikes:
-            raise SpikeError(_NO_MAXIMUM + self.root.family.spike_advice)
+            raise self._spike_error()
         if not self.climbs:
             raise ValueError(
                 "The likelihood is not finite at any starting point. Check that the link keeps the mean in "
                 "range and that the offset and constraints fit the data, or pass start_params."
             )
-        top, slack = max(one.llf for one in self.climbs), 1e-7 + 1e-11 * self.root.rows.nobs
-        tied = [one for one in self.climbs if one.llf >= top - slack - _BARRIER_COST * abs(one.problem.family.wall)]
+        least = max(map(_height, self.climbs)) - (_TIE + _TIE_PER_ROW * self.root.rows.nobs)
+        tied = [end for end in self.climbs if end.llf >= least - _barrier_cost(end)]
         return max(tied, key=_simplicity)
 
-    def inside(self, end: Climb, target: Problem) -> Array:
-        """A point of `target` just inside the limits at which `end` lies."""
-        filler = self.starts[0].copy()
-        for limit in end.problem.family.reached:
-            filler += _INSIDE * limit.side * self.root.level_direction(self.root.family.index[limit.shape])
-        return carried(end.problem, end.theta, target, filler)
+    def _resume(self, stopped: Climb) -> None:
+        """Replace a climb that stopped near a limit by the same climb run to its end, and explore on from there."""
+        self.climbs = [end for end in self.climbs if end is not stopped]
+        iterations_left = self.settings.maxiter + 1 - len(stopped.history)
+        settings = replace(self.settings, stop_near_limit=False, maxiter=iterations_left)
+        end = climb(stopped.problem, stopped.theta, settings)
+        if end is None:
+            return
+        end = replace(end, start=stopped.start, history=stopped.history[:-1] + end.history)
+        if not self._record([end]):
+            return
+        for limit, beyond in end.problem.limit_problems.items():
+            if end.heads_for(limit):
+                self.explore(beyond, [converted(end.problem, end.theta, beyond)], thorough=False)
 
-    def approached(self, end: Climb, limit: Limit) -> bool:
+    def _approached(self, end: Climb, limit: Limit) -> bool:
         """Whether a climb has shown that the likelihood rises all the way to `end`, through `limit`."""
         others = set(end.problem.family.reached) - {limit}
         return any(
             set(one.problem.family.reached) == others
             and one.heads_for(limit)
-            and end.llf - one.llf <= 3 * one.step.gain + 1e-5
+            and end.llf - one.llf <= 3 * one.step.gain + _APPROACH_SLACK
             for one in self.climbs
         )
 
-    def settle(self) -> Climb:
-        """The best climb, once each of its limits has been tested from the inside."""
-        tested: set[tuple[tuple[Limit, ...], Limit]] = set()
-        while True:
-            best = self.best()
-            reached = best.problem.family.reached
-            if best.handed_over:  # the limiting model did not do better after all
-                self.climbs = [one for one in self.climbs if one is not best]
-                rest = replace(self.settings, hand_over=False, maxiter=self.settings.maxiter + 1 - len(best.history))
-                for more in filter(None, [climb(best.problem, best.theta, rest)]):
-                    more = replace(more, start=best.start, history=best.history[:-1] + more.history)
-                    for limit, beyond in more.problem.limit_problems.items() if self._proper([more]) else ():
-                        if more.heads_for(limit):
-                            self.explore(beyond, [carried(more.problem, more.theta, beyond)], thorough=False)
-                continue
-            doubtful = [one for one in reached if (reached, one) not in tested and not self.approached(best, one)]
-            if not doubtful:
-                # A smooth local maximum that is beaten on the way to a spike does not describe the data.
-                beaten = any(one.bounded_llf > best.llf + 1e-6 for one in self.spikes) and not best.is_rough()
-                if beaten or self.floor > best.llf + 1e-6:
-                    raise SpikeError(_NO_MAXIMUM + self.root.family.spike_advice)
-                return best
-            tested.add((reached, doubtful[0]))
-            parent = self.root.at(tuple(one for one in reached if one != doubtful[0]))
-            if parent is None:
-                continue
-            known = len(self.spikes)
-            self.explore(parent, [self.inside(best, parent)], thorough=False)
-            if any(one.history[0] > best.llf for one in self.spikes[known:]):  # uphill from here is a spike
-                self.climbs = [one for one in self.climbs if one.problem.family.reached != reached]
+    def _test_from_inside(self, end: Climb, limit: Limit) -> None:
+        """Climb from just inside one of the limits of `end`. If a spike lies uphill, drop the climbs at its limits."""
+        reached = end.problem.family.reached
+        inner = self.root.at(tuple(one for one in reached if one != limit))
+        if inner is None:
+            return
+        spikes = self._explore_for_spikes(inner, self._just_inside(end, inner))
+        if any(spike.history[0] > end.llf for spike in spikes):
+            self.climbs = [one for one in self.climbs if one.problem.family.reached != reached]
+
+    def _just_inside(self, end: Climb, target: Problem) -> Array:
+        """A point of `target` just inside the limits at which `end` lies."""
+        filler = self.starts[0].copy()
+        for limit in end.problem.family.reached:
+            filler += _INSIDE * limit.side * self.root.level_direction(self.root.family.index[limit.shape])
+        return converted(end.problem, end.theta, target, filler)
+
+    def _is_beaten_by_spike(self, best: Climb) -> bool:
+        """A smooth local maximum that is beaten on the way to a spike does not describe the data."""
+        height = best.llf + _BEATEN_BY
+        if self.llf_below_spike > height:
+            return True
+        return any(spike.bounded_llf > height for spike in self.spikes) and not best.is_rough()
+
+    def _spike_error(self) -> SpikeError:
+        spikes = self.root.family.traits.spikes
+        assert spikes is not None
+        return SpikeError(_NO_MAXIMUM + spikes.advice)
+
+    # From a sample to all the rows
 
     def contenders(self) -> list[Array]:
         """A start in the whole family for each distinct maximum that could be the best on more rows."""
         best = self.settle()
         kept = [best]
-        for one in sorted(self.climbs, key=_height, reverse=True):
-            limits = one.problem.family.reached
-            is_maximum = one.converged and not any(one.heads_for(limit) for limit in one.problem.limit_problems)
-            is_maximum = is_maximum and all(self.approached(one, limit) for limit in limits)
-            if is_maximum and best.llf - _PILOT_MARGIN < one.llf < kept[-1].llf - 1e-4:
-                kept.append(one)
-        return [self.inside(one, self.root) for one in kept]
+        for end in sorted(self.climbs, key=_height, reverse=True):
+            if best.llf - _SAMPLE_MARGIN < end.llf < kept[-1].llf - _DISTINCT and self._is_maximum(end):
+                kept.append(end)
+        return [self._just_inside(end, self.root) for end in kept]
+
+    def _is_maximum(self, end: Climb) -> bool:
+        """Whether the likelihood falls from `end` in every direction, outwards to a limit or inwards from one."""
+        if not end.converged or any(end.heads_for(limit) for limit in end.problem.limit_problems):
+            return False
+        return all(self._approached(end, limit) for limit in end.problem.family.reached)
+
+    def survey_sample_first(self, hints: list[Array]) -> None:
+        """Survey a sample of the rows, and explore all the rows from its contenders."""
+        sample = replace(self.root, rows=MemoryRows(self.root.rows.sample))
+        on_sample = _Search(sample, _SAMPLE_SETTINGS, known_fit=self.fitted)
+        on_sample.survey(hints)
+        try:
+            self.explore(self.root, on_sample.contenders(), thorough=False)
+        except ValueError:  # the sample has no maximum, but all the rows may
+            self.survey(hints)
 
 
-def _simplicity(one: Climb) -> tuple[bool, int, int, float]:
-    family = one.problem.family
-    return one.converged, -len(family.active), -len(family.reached), one.history[0]
+def _height(end: Climb) -> float:
+    return end.llf
 
 
-def _height(one: Climb) -> float:
-    return one.llf
+def _highest(ends: list[Climb]) -> Climb:
+    """The last of the highest."""
+    return max(reversed(ends), key=_height)
+
+
+def _barrier_cost(end: Climb) -> float:
+    return 0.0 if end.problem.family.traits.hard_edge is None else _BARRIER_COST
+
+
+def _simplicity(end: Climb) -> tuple[bool, int, int, float]:
+    """Ranks tied climbs: converged first, then by fewer shapes left, fewer limits, and a higher start."""
+    family = end.problem.family
+    return end.converged, -len(family.active), -len(family.reached), end.history[0]
 
 
 def maximise(problem: Problem, settings: Settings, start: Array | None = None, hint: Array | None = None) -> Climb:
     """The climb that reaches the supremum. `start` replaces the default starts; `hint` joins them."""
+    search, rows = _Search(problem, settings), problem.rows
+    hints = [] if hint is None else [hint]
     with np.errstate(all="ignore"):
-        search = _Search(problem, settings)
-        sample = problem.rows.sample
-        hints = [] if hint is None else [hint]
         if start is not None:
             search.explore(problem, [start], thorough=settings.maxiter > 0)
-        elif isinstance(problem.rows, MemoryRows) and problem.rows.count <= _PILOT_FROM * sample.y.size:
+        elif isinstance(rows, MemoryRows) and rows.count <= _SAMPLE_FIRST_FROM * rows.sample.y.size:
             search.survey(hints)
         else:
-            pilot = _Search(replace(problem, rows=MemoryRows(sample)), Settings(60, 1e-8), search.fitted)
-            pilot.survey(hints)
-            try:
-                search.explore(problem, pilot.contenders(), thorough=False)
-            except ValueError:  # the sample has no maximum, but all the rows may
-                search.survey(hints)
+            search.survey_sample_first(hints)
         return search.settle()

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..families.nesting import embedding, special_families
 from ..special.types import Array
 from .problem import Constraints, Problem
 from .rows import Block
@@ -18,7 +19,7 @@ def _without_design(j: int, block: Block) -> Block:
 def special_cases(problem: Problem) -> Iterator[Problem]:
     """The problems with the shape p settled, unless a constraint holds the mixing law."""
     j = problem.family.index.get("p", 0)
-    for family in problem.family.special_cases():
+    for family in special_families(problem.family):
         constraints, kept = problem.constraints, problem.mask(lambda k: k != j)
         if constraints is not None:
             if np.abs(constraints.matrix[:, problem.slices[j - 1].start : problem.slices[j].stop]).max() > 1e-13:
@@ -31,12 +32,11 @@ def special_cases(problem: Problem) -> Iterator[Problem]:
 def embedded(problem: Problem, case: Problem, theta: Array) -> tuple[Problem, Array] | None:
     """The point `theta` of a special case, as a point of `problem` or of one of its limits."""
     j = problem.family.index["p"]
-    found = problem.family.embedding(case.family, case.levels(theta))
+    found = embedding(problem.family, case.family, case.levels(theta))
     if found is None or not (problem.level_direction(j).any() and problem.level_direction(j - 1).any()):
         return None
-    limits, sign, p = found
     point = np.zeros(problem.size)
     point[problem.mask(lambda k: k != j)] = theta
-    point[problem.slices[j - 1]] *= sign
-    face = problem.at(limits)
-    return None if face is None else (face, point + p * problem.level_direction(j))
+    point[problem.slices[j - 1]] *= found.lam_factor
+    target = problem.at(found.limits)
+    return None if target is None else (target, point + found.p * problem.level_direction(j))

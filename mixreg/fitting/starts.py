@@ -91,7 +91,7 @@ def default_starts(problem: Problem, fitted: Array) -> list[Array]:
     return [with_levels(problem, fitted, levels) for levels in starts]
 
 
-def carried(source: Problem, theta: Array, target: Problem, filler: Array | None = None) -> Array:
+def converted(source: Problem, theta: Array, target: Problem, filler: Array | None = None) -> Array:
     """The point of `target` that answers to `theta`, where the two differ in their limits.
 
     Shapes that only `target` has are taken from `filler`.
@@ -100,20 +100,21 @@ def carried(source: Problem, theta: Array, target: Problem, filler: Array | None
     if filler is not None:
         moved = np.where(target.active & ~source.active, filler, moved)
     if any(limit.rescales for limit in set(source.family.reached) ^ set(target.family.reached)):
-        log_factor = source.family.log_scale(source.levels(theta)) - target.family.log_scale(target.levels(moved))
-        for j, how in target.family.carriers().items():
-            if how == "stretch":
-                moved[target.slices[j]] *= np.exp(log_factor)
-            elif j in target.family.active:
+        before, after = source.family.traits.rescaling, target.family.traits.rescaling
+        log_factor = before.log_scale(source.levels(theta)) - after.log_scale(target.levels(moved))
+        for j in after.multiplied:
+            moved[target.slices[j]] *= np.exp(log_factor)
+        for j in after.shifted:
+            if j in target.family.active:
                 moved += log_factor * target.level_direction(j)
     return moved
 
 
-def behind_wall(problem: Problem, theta: Array) -> Array:
-    """`theta` with its location moved, if it can be, to just outside every response."""
+def inside_hard_edge(problem: Problem, theta: Array, side: int) -> Array:
+    """`theta` with its location moved, if it can be, so that every response is just on this `side` of it."""
     if problem.link is not None:
         return theta
-    side, coefficients = problem.family.wall, problem.to_raw @ theta
+    coefficients = problem.to_raw @ theta
     least = min(problem.rows.map(lambda block: np.min(side * (block.y - problem.predictors(block, coefficients)[0]))))
     margin = np.exp(problem.levels(theta)[1]) / problem.rows.nobs
     return problem.feasible(theta + side * (least - margin) * problem.level_direction(0))

@@ -30,9 +30,10 @@ def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generato
         if (wide := np.flatnonzero(law.is_atom(block.y) | (low < high))).size:
             before = np.array(law.take(wide).log_tails(np.nextafter(low[wide], -np.inf)))
             tails[:, wide] = _between(before, tails[:, wide], rng.random(wide.size))
-        if side := estimate.problem.family.wall:  # rows that the location rests on are the most extreme, and no more
-            least = np.maximum(tails[int(side < 0)], -np.log(2 * block.y.size))
-            tails = np.array([least, log_complement(least)])[::side]
+        edge = estimate.problem.family.traits.hard_edge
+        if edge is not None:  # rows that the location rests on are the most extreme, and no more
+            least = np.maximum(tails[0 if edge.side > 0 else 1], -np.log(2 * block.y.size))
+            tails = np.array([least, log_complement(least)])[:: edge.side]
         if seen is None or not seen.is_truncated:
             return normal_score(*tails)
         lower, upper = seen.window(block.y.size)

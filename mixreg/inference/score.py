@@ -20,15 +20,15 @@ def score_statistic(full: Problem, null: Estimate, sandwich: Sandwich | None) ->
 
     If the null fit lies at a limit, this is the test within the limiting model.
     """
-    face = full.at(null.problem.family.reached)
-    if face is None or face.free.shape[1] <= null.problem.free.shape[1]:
+    limiting = full.at(null.problem.family.reached)
+    if limiting is None or limiting.free.shape[1] <= null.problem.free.shape[1]:
         raise ValueError("The fit under the null lies at a limit where the constraints have no score. Use lr_test.")
-    if face.family.wall:
+    if limiting.family.traits.hard_edge is not None:
         raise ValueError("The fit under the null rests on the edge of the data, where it has no score. Use lr_test.")
-    free, sums, kind = face.free, evaluate(face, null.theta), "observed information"
+    free, sums, kind = limiting.free, evaluate(limiting, null.theta), "observed information"
     values, vectors, scale = scaled_spectrum(-free.T @ sums.hessian @ free)
     if null.outer_product or values[0] < -1e-9:  # far from the maximum, the likelihood need not be concave
-        values, vectors, scale = scaled_spectrum(free.T @ outer_product(face, null.theta) @ free)
+        values, vectors, scale = scaled_spectrum(free.T @ outer_product(limiting, null.theta) @ free)
         kind = "outer product of scores"
     root = (free / scale @ vectors)[:, values > 1e-12] / np.sqrt(values[values > 1e-12])
     tested = free @ linalg.null_space(null.problem.free.T @ free, rcond=1e-8)
@@ -37,7 +37,7 @@ def score_statistic(full: Problem, null: Estimate, sandwich: Sandwich | None) ->
     score, df = sums.score @ directions, tested.shape[1]
     if sandwich is None:
         return float(score @ score), df, kind
-    meat = directions.T @ sandwich.meat(face, null.theta, full.free.shape[1]) @ directions
+    meat = directions.T @ sandwich.meat(limiting, null.theta, full.free.shape[1]) @ directions
     return float(score @ np.linalg.pinv(meat, hermitian=True) @ score), df, "sandwich"
 
 
@@ -55,6 +55,6 @@ def widened(problem: Problem, estimate: Estimate, extra: Array) -> tuple[Problem
         matrix, values = problem.constraints
         full = full.constrained(np.insert(matrix @ problem.from_raw, places, 0, axis=1) @ full.to_raw, values)
     null = full.constrained(full.to_raw[places[0] : places[0] + len(extra)], np.zeros(len(extra)))
-    face = null.at(estimate.problem.family.reached)
-    assert face is not None
-    return full, replace(estimate, problem=face, theta=full.from_raw @ np.insert(estimate.coefficients, places, 0))
+    limiting = null.at(estimate.problem.family.reached)
+    assert limiting is not None
+    return full, replace(estimate, problem=limiting, theta=full.from_raw @ np.insert(estimate.coefficients, places, 0))

@@ -13,10 +13,14 @@ import numpy as np
 from ..special.types import Array
 from .problem import Problem
 
+_SMALL_LOG_SCALE = -1.0  # the mode of log τ below which the ridge bends enough to matter
 
-class Stretch(NamedTuple):
+
+class Ridge(NamedTuple):
+    """The ridge through one point."""
+
     problem: Problem
-    #: The coordinates that are stretched.
+    #: The coordinates that grow.
     place: slice
     #: The mode of log τ, with its gradient and Hessian in `theta`.
     log_scale: float
@@ -24,20 +28,22 @@ class Stretch(NamedTuple):
     bend: Array
 
     @classmethod
-    def at(cls, problem: Problem, theta: Array) -> Stretch | None:
-        """None where nothing is stretched."""
-        family = problem.family
-        stretched = [problem.slices[j] for j, how in family.carriers().items() if how == "stretch"]
-        if not stretched or problem.tied[stretched[0]].any() or not family.log_scale(problem.levels(theta)) < -1:
+    def at(cls, problem: Problem, theta: Array) -> Ridge | None:
+        """None unless the bulk of τ is small, and a predictor is free to grow in proportion."""
+        rescaling = problem.family.traits.rescaling
+        if not rescaling.multiplied:
             return None
-        mode = family.log_scale(family.variables(problem.levels(theta)))
+        place, levels = problem.slices[rescaling.multiplied[0]], problem.levels(theta)
+        if problem.tied[place].any() or not rescaling.log_scale(levels) < _SMALL_LOG_SCALE:
+            return None
+        mode = rescaling.log_scale(problem.family.variables(levels))
         slope, bend = np.zeros(problem.size), np.zeros((problem.size, problem.size))
         for j, value in mode.grad.items():
             slope += value * problem.level_direction(j)
         for (i, j), value in mode.hess.items():
             part = value * np.outer(problem.level_direction(i), problem.level_direction(j))
             bend += part if i == j else part + part.T
-        return cls(problem, stretched[0], mode.value, slope, bend)
+        return cls(problem, place, mode.value, slope, bend)
 
     def curvature(self, theta: Array, score: Array) -> Array:
         """What the change of coordinates adds to the information."""
@@ -50,5 +56,6 @@ class Stretch(NamedTuple):
         """The point that a move along the tangent `delta` reaches."""
         point = theta + delta
         point[self.place] += theta[self.place] * (self.slope @ delta)
-        point[self.place] *= np.exp(self.log_scale - self.problem.family.log_scale(self.problem.levels(point)))
+        log_scale = self.problem.family.traits.rescaling.log_scale(self.problem.levels(point))
+        point[self.place] *= np.exp(self.log_scale - log_scale)
         return point

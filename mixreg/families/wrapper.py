@@ -1,0 +1,41 @@
+"""A family that adds predictors of its own to another one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from ..distributions.law import Support
+from .base import Family, Limit
+from .traits import Traits
+
+
+@dataclass(frozen=True)
+class Wrapper(Family):
+    """Its parameters are those of `base`, then its own.
+
+    A subclass gives its title, parameters, law, limits and starts. This class passes on the rest.
+    """
+
+    base: Family
+
+    @cached_property
+    def inner(self) -> Family:
+        """`base`, at those of its limits that are reached."""
+        return replace(self.base, reached=tuple(limit for limit in self.reached if limit.shape in self.base.index))
+
+    @cached_property
+    def _count(self) -> int:
+        """How many of the predictors belong to `base`."""
+        return len(self.base.parameters)
+
+    @property
+    def support(self) -> Support:
+        return self.base.support
+
+    @cached_property
+    def traits(self) -> Traits[Family]:
+        # These two leave the inner law unchanged, so they hold whatever is built on it.
+        return Traits(rescaling=self.inner.traits.rescaling, exchangeable=self.inner.traits.exchangeable)
+
+    def leads_to(self, limit: Limit, levels: Sequence[float]) -> bool:
+        return self.inner.leads_to(limit, levels[: self._count])

@@ -6,7 +6,7 @@ the gradient of the lower bound, if the messages to its node add up to `natural`
 
 from abc import ABC, abstractmethod
 from copy import copy
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 from scipy import linalg, special
@@ -76,7 +76,7 @@ class Scalar(ABC):
 
     @staticmethod
     @abstractmethod
-    def statistics(x: Any) -> Array:
+    def statistics(x: Array) -> Array:
         """The sufficient statistics, along the first axis."""
 
     def pull(self, natural: Array) -> Array:
@@ -101,7 +101,7 @@ class InverseSqrtNadarajah(Scalar):
     lever = 2
 
     @staticmethod
-    def statistics(x: Any) -> Array:
+    def statistics(x: Array) -> Array:
         return np.array([np.log(x), x**-0.5, 1 / x])
 
 
@@ -115,7 +115,7 @@ class SeaSponge(Scalar):
         return np.sinh(u / 4), np.log(np.cosh(u / 4) / 4)
 
     @staticmethod
-    def statistics(x: Any) -> Array:
+    def statistics(x: Array) -> Array:
         return np.array([np.log1p(x * x), x * x, x * np.hypot(1, x), x])
 
 
@@ -129,5 +129,8 @@ class MoonRock(Scalar):
         return np.exp(0.7 * u - 20), 0.7 * u - 20 + np.log(0.7)
 
     @staticmethod
-    def statistics(x: Any) -> Array:
+    def statistics(x: Array) -> Array:
         return np.array([x / 2 - log_gamma_excess(x / 2), x, np.log(x)])
+
+
+Density: TypeAlias = Gaussian | Scalar

@@ -7,30 +7,33 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 from scipy import special
 
 from ..special.types import Array
 from .auxiliary import Moments, factorised_moments, joint_moments
+from .densities import Gaussian, Scalar
 from .priors import Regression
+
+Q = TypeVar("Q", bound=Gaussian | Scalar)
 
 
 @dataclass(eq=False)
-class Node:
+class Node(Generic[Q]):
     """An unknown, with its current density `q` and the fragments that involve it."""
 
-    q: Any
+    q: Q
     fragments: list[Fragment] = field(default_factory=list)
 
-    def messages(self) -> Any:
+    def messages(self) -> Array:
         """The sum of what its fragments would send now."""
-        return sum(fragment.message(self) for fragment in self.fragments)
+        return np.asarray(sum(fragment.message(self) for fragment in self.fragments))
 
     def update(self) -> None:
         """Replace `q` by the best one, given all the others."""
-        self.q = type(self.q)(self.messages())
+        self.q = cast(Q, type(self.q)(self.messages()))
 
 
 class Fragment(ABC):
@@ -52,20 +55,20 @@ class Fragment(ABC):
 class ScalarPrior(Fragment):
     """A fixed prior in the node's own family."""
 
-    def __init__(self, node: Node, natural: list[float], constant: float) -> None:
+    def __init__(self, node: Node[Scalar], natural: list[float], constant: float) -> None:
         super().__init__(node)
         self.node, self.natural, self.constant = node, np.array(natural), constant
 
     @classmethod
-    def normal(cls, node: Node, mean: float, sd: float) -> ScalarPrior:
+    def normal(cls, node: Node[Scalar], mean: float, sd: float) -> ScalarPrior:
         return cls(node, [0, -0.5 / sd**2, 0, mean / sd**2], -0.5 * (mean / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi)))
 
     @classmethod
-    def gamma(cls, node: Node, shape: float, rate: float) -> ScalarPrior:
+    def gamma(cls, node: Node[Scalar], shape: float, rate: float) -> ScalarPrior:
         return cls(node, [0, -rate, shape - 1], shape * np.log(rate) - special.gammaln(shape))
 
     @classmethod
-    def inverse_chi_square(cls, node: Node, scale: float) -> ScalarPrior:
+    def inverse_chi_square(cls, node: Node[Scalar], scale: float) -> ScalarPrior:
         """Inverse-χ²(1, 1/scale²)."""
         return cls(node, [-1.5, 0, -0.5 / scale**2], -np.log(scale * np.sqrt(2 * np.pi)))
 
@@ -79,7 +82,7 @@ class ScalarPrior(Fragment):
 class NestedInverseChiSquare(Fragment):
     """variance | outer ~ inverse-χ²(1, 1/outer). With that prior on `outer` too, its root is half-Cauchy."""
 
-    def __init__(self, variance: Node, outer: Node) -> None:
+    def __init__(self, variance: Node[Scalar], outer: Node[Scalar]) -> None:
         super().__init__(variance, outer)
         self.variance, self.outer = variance, outer
 
@@ -95,13 +98,13 @@ class NestedInverseChiSquare(Fragment):
 class GaussianPrior(Fragment):
     """A fixed normal prior on the first coefficients."""
 
-    def __init__(self, theta: Node, mean: Array, precision: Array) -> None:
+    def __init__(self, theta: Node[Gaussian], mean: Array, precision: Array) -> None:
         super().__init__(theta)
         self.theta, self.mean, self.precision = theta, mean, precision
         self.constant = 0.5 * np.linalg.slogdet(precision / (2 * np.pi))[1]
 
     def message(self, node: Node) -> Array:
-        size, count = node.q.mean.size, self.mean.size
+        size, count = self.theta.q.mean.size, self.mean.size
         natural = np.zeros((size, size + 1))
         natural[:count, :count], natural[:count, -1] = self.precision, self.precision @ self.mean
         return natural
@@ -114,7 +117,7 @@ class GaussianPrior(Fragment):
 class GaussianPenalisation(Fragment):
     """A block of coefficients is N(0, variance·I)."""
 
-    def __init__(self, theta: Node, block: slice, variance: Node) -> None:
+    def __init__(self, theta: Node[Gaussian], block: slice, variance: Node[Scalar]) -> None:
         super().__init__(theta, variance)
         self.theta, self.block, self.variance = theta, block, variance
 
@@ -136,12 +139,20 @@ class SkewTLikelihood(Fragment):
 
     moments: Moments
 
-    def __init__(self, data: Regression, theta: Node, variance: Node, slant: Node, nu: Node, joint: bool) -> None:
+    def __init__(
+        self,
+        data: Regression,
+        theta: Node[Gaussian],
+        variance: Node[Scalar],
+        slant: Node[Scalar],
+        nu: Node[Scalar],
+        joint: bool,
+    ) -> None:
         super().__init__(theta, variance, slant, nu)
         self.data, self.theta, self.variance, self.slant, self.nu = data, theta, variance, slant, nu
         #: Each row's E[1/√a2], from which the factorised update starts; empty for the joint one.
         self.root = np.ones(0 if joint else data.y.size)
-        self._cached: tuple[Any, Array, Array] | None = None
+        self._cached: tuple[Gaussian, Array, Array] | None = None
 
     def _errors(self) -> tuple[Array, Array]:
         """Each row's E[y - ξ] and E[(y - ξ)²]."""

@@ -1,7 +1,5 @@
 """Peña and Jauch's data-augmented Gibbs sampler for the GIG, and the normal model that uses it."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
@@ -10,7 +8,7 @@ from ..distributions import gig
 from ..distributions.gig_sampling import inverse_gaussian
 from ..exceptions import whole_number
 from ..special.gig import GIG
-from ..special.types import Array, Value
+from ..special.types import Array, Seed, Value
 from .posterior import Posterior, chain_posterior
 
 
@@ -30,7 +28,7 @@ def _step(rng: np.random.Generator, x: Array, p: Value, a: Value, b: Value) -> A
     return inverse_gaussian(rng, a + np.where(p < -0.5, draw / x, 0), b + np.where(p > -0.5, draw * x, 0), x.shape)
 
 
-def gig_gibbs_step(x: ArrayLike, p: ArrayLike, a: ArrayLike, b: ArrayLike, rng: Any = None) -> Value:
+def gig_gibbs_step(x: ArrayLike, p: ArrayLike, a: ArrayLike, b: ArrayLike, rng: Seed = None) -> Value:
     """One Gibbs update of `x` that leaves GIG(p, a, b) invariant, for use inside your own MCMC.
 
     It costs one gamma and one inverse Gaussian draw, with no rejection, and all arguments broadcast.
@@ -51,7 +49,7 @@ def gig_gibbs(
     *,
     start: ArrayLike | None = None,
     burn: int = 0,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> Array:
     """A chain of `gig_gibbs_step`: `size` dependent draws along the first axis, for each (p, a, b).
 
@@ -68,7 +66,7 @@ def gig_gibbs(
     return np.array(states[burn:])
 
 
-def _prior_precision(prior_cov: Any, size: int) -> Array:
+def _prior_precision(prior_cov: ArrayLike | None, size: int) -> Array:
     if prior_cov is None:
         return np.zeros((size, size))
     cov = np.asarray(prior_cov, dtype=float)
@@ -79,8 +77,8 @@ def _prior_precision(prior_cov: Any, size: int) -> Array:
 
 
 def normal_gig_regression(
-    endog: Any,
-    exog: Any = None,
+    endog: ArrayLike,
+    exog: ArrayLike | None = None,
     *,
     variance_prior: tuple[float, float, float],
     prior_mean: ArrayLike = 0.0,
@@ -88,7 +86,7 @@ def normal_gig_regression(
     draws: int = 2000,
     burn: int = 500,
     chains: int = 4,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> Posterior:
     """Sample the normal linear model y ~ N(Xβ, σ²) with a GIG prior on σ², by Gibbs sampling.
 

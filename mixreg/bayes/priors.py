@@ -2,11 +2,23 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..special.types import Array
+
+
+def _check(name: str, value: ArrayLike) -> None:
+    """Every part of a prior is finite, all but the means are positive, and only the coefficients' may be vectors."""
+    values = np.asarray(value)
+    most_dimensions = 1 if name.startswith("coef") else 0
+    is_finite = values.dtype.kind in "fiu" and values.ndim <= most_dimensions and np.isfinite(values).all()
+    if name.endswith("mean"):
+        if not is_finite:
+            raise ValueError(f"{name} must be a finite number. It is {value!r}.")
+    elif not (is_finite and (values > 0).all()):
+        raise ValueError(f"{name} must be a positive, finite number, or the prior is improper. It is {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -27,8 +39,8 @@ class SkewTPrior:
         A gamma prior for `nu`.
     """
 
-    coef_mean: Any = None
-    coef_sd: Any = None
+    coef_mean: ArrayLike | None = None
+    coef_sd: ArrayLike | None = None
     sigma_scale: float | None = None
     penalty_scale: float | None = None
     slant_mean: float = 0.0
@@ -38,14 +50,9 @@ class SkewTPrior:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            value, located = getattr(self, field.name), field.name.endswith("mean")
-            if value is None and field.default is None:
-                continue
-            values = np.asarray(value)
-            shaped = values.dtype.kind in "fiu" and values.ndim <= field.name.startswith("coef")
-            if not (shaped and np.isfinite(values).all() and (located or (values > 0).all())):
-                rule = "a finite number" if located else "a positive, finite number, or the prior is improper"
-                raise ValueError(f"{field.name} must be {rule}. It is {value!r}.")
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
+                _check(field.name, value)
         if self.coef_mean is not None and self.coef_sd is None:
             raise ValueError("coef_mean needs coef_sd, since the default prior is too wide for its mean to matter.")
 

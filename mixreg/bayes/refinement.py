@@ -9,7 +9,7 @@ from ..special.types import Array
 from .diagnostics import pareto_shape
 from .laplace import Laplace
 
-_PILOTS = 4
+_TRIAL_RUNS = 4
 _BUDGET = 50_000_000  # draws × rows; with very many rows the posterior is so nearly normal that few draws do
 
 
@@ -34,13 +34,14 @@ def _tempered(log_weights: Array, least: float) -> Array:
 
 
 def refine(laplace: Laplace, draws: int, rng: np.random.Generator) -> Refined:
-    """Propose from a t law about `laplace`, moved by pilot runs to the weighted mean and covariance."""
+    """Propose from a t law about `laplace`, moved by trial runs to the weighted mean and covariance."""
     exact = laplace.exact
     size = exact.data.size + 3
     count = int(np.clip(_BUDGET // exact.data.y.size, min(500, draws), draws))
-    df, centre, spread, pilots = max(7, size), np.zeros(size), np.eye(size), _PILOTS if count == draws else 0
+    df, centre, spread = max(7, size), np.zeros(size), np.eye(size)
+    trials_left = _TRIAL_RUNS if count == draws else 0
     while True:
-        number = max(count // 4, min(count, 500)) if pilots else count
+        number = max(count // 4, min(count, 500)) if trials_left else count
         proposal = stats.multivariate_t(centre, spread, df)
         standard, log_sds = proposal.rvs(number, rng), laplace.draw_log_sds(rng, number)
         points, log_density = np.empty_like(standard), proposal.logpdf(standard) + laplace.log_sd_density(log_sds)
@@ -49,9 +50,9 @@ def refine(laplace: Laplace, draws: int, rng: np.random.Generator) -> Refined:
             log_density[i] -= law.log_volume
         log_weights = exact.unpenalised(points) + exact.penalty(points, log_sds) - log_density
         weights = _tempered(log_weights, min(50, number / 4))
-        if not pilots:
+        if not trials_left:
             break
-        pilots = 0 if _effective(log_weights) > 0.6 * number else pilots - 1
+        trials_left = 0 if _effective(log_weights) > 0.6 * number else trials_left - 1
         effective = 1 / np.sum(weights**2)
         trust = effective / (effective + size**2 / 3)  # a covariance needs many more draws than a mean
         spread += trust * (np.cov(standard.T, aweights=weights) - spread)

@@ -1,6 +1,6 @@
 """Variational message passing for the skew-t regression: the graph, and the climb of its lower bound."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -8,7 +8,7 @@ from scipy import linalg
 from ..families.skew_t import SkewTFamily
 from ..special.stirling import digamma_deficit
 from ..special.types import Array
-from .densities import Gaussian, InverseSqrtNadarajah, MoonRock, SeaSponge
+from .densities import Density, Gaussian, InverseSqrtNadarajah, MoonRock, Scalar, SeaSponge
 from .fragments import GaussianPenalisation, GaussianPrior, NestedInverseChiSquare, Node, ScalarPrior, SkewTLikelihood
 from .priors import Regression
 
@@ -25,7 +25,7 @@ _SPIKE = (
 class State(NamedTuple):
     """Every node's density, and what the rows' densities start from."""
 
-    densities: list[Any]
+    densities: list[Density]
     root: Array
 
 
@@ -38,7 +38,7 @@ class Sweep(NamedTuple):
     following: State
 
 
-def _variance(value: float, count: float) -> Node:
+def _variance(value: float, count: float) -> Node[Scalar]:
     return Node(InverseSqrtNadarajah(np.array([-1 - count / 2, 0, -count * value / 2])))
 
 
@@ -53,11 +53,13 @@ class Graph:
         sharp, variance = 1 + slant**2, np.exp(2 * log_sigma)
         self.theta = Node(Gaussian(np.c_[gram, data.weights * (fitted + shift) @ design] * sharp / variance))
         self.variance = _variance(variance, count)
-        self.slant = Node(SeaSponge(count * np.array([0, -0.5, 0, slant])))
-        self.nu = Node(MoonRock(count * np.array([1, -0.5 * (1 + digamma_deficit(np.exp(log_nu) / 2)), 0])))
+        self.slant: Node[Scalar] = Node(SeaSponge(count * np.array([0, -0.5, 0, slant])))
+        self.nu: Node[Scalar] = Node(
+            MoonRock(count * np.array([1, -0.5 * (1 + digamma_deficit(np.exp(log_nu) / 2)), 0]))
+        )
         self.penalties = [_variance(1.0, 4) for _ in data.blocks]
         self.likelihood = SkewTLikelihood(data, self.theta, self.variance, self.slant, self.nu, joint)
-        self.nodes = [self.theta, self.variance, self.slant, self.nu, *self.penalties]
+        self.nodes: list[Node] = [self.theta, self.variance, self.slant, self.nu, *self.penalties]
 
         GaussianPrior(self.theta, data.prior_mean, data.prior_precision)
         ScalarPrior.normal(self.slant, data.prior.slant_mean, data.prior.slant_sd)
@@ -134,7 +136,9 @@ def pass_messages(data: Regression, joint: bool, accelerate: bool, maxiter: int,
     with np.errstate(all="ignore"):
         graph = Graph(data, joint)
         last = graph.sweep(graph.state, rounds)
-        bounds, memory, reach, calm = [last.bound], list[tuple[Array, Array]](), _REACH, 0
+        bounds, reach = [last.bound], _REACH
+        memory: list[tuple[Array, Array]] = []  # for each recent sweep, its move and the drop in the gradient
+        calm = 0  # sweeps in a row that raised the bound by less than the tolerance
         while len(bounds) < maxiter and calm < patience:
             new = None
             if accelerate and memory:
@@ -146,7 +150,8 @@ def pass_messages(data: Regression, joint: bool, accelerate: bool, maxiter: int,
                 else:
                     bounds.append(bounds[-1])
                     new, reach = None, length / 3
-            new = new or graph.sweep(last.following, rounds)
+            if new is None:
+                new = graph.sweep(last.following, rounds)
             if graph.variance.q.place[0] < _COLLAPSED:
                 raise ValueError(_SPIKE)
             move, drop = new.place - last.place, last.pull - new.pull

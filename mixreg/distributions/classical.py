@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..special import jet
 from ..special.stirling import log_gamma_excess
-from ..special.types import Array, Value
+from ..special.types import Array, RandomSource, Value
 from .kernels import Normal
 from .law import Law, Support
 
@@ -42,7 +41,7 @@ class LogNormal(Law):
     def unshifted(self) -> tuple[LogNormal, Value]:
         return replace(self, log_median=0.0), self.log_median
 
-    def draw(self, rng: Any, size: int) -> Array:
+    def draw(self, rng: RandomSource, size: int) -> Array:
         return np.exp(self._logged.draw(rng, size))
 
     def moment(self, order: int) -> Value:
@@ -82,8 +81,9 @@ class Beta(Law):
     def locate(self) -> tuple[Value, Value]:
         return self.moment(1), np.sqrt(sum(1 / shape for shape in self._shapes()))
 
-    def draw(self, rng: Any, size: int) -> Array:
-        return np.clip(rng.beta(*self._shapes(), size), 1e-300, 1 - 2**-53)
+    def draw(self, rng: RandomSource, size: int) -> Array:
+        first, second = self._shapes()
+        return np.clip(rng.beta(first, second, size), 1e-300, 1 - 2**-53)
 
     def moment(self, order: int) -> Value:
         first, second = self._shapes()

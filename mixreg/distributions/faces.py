@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from ..special.types import Array, Value
+from ..special.types import Array, RandomSource, Value
 from .law import BOUNDS, Law, Support
 
 
@@ -31,13 +31,13 @@ def _flat(values: Value, shape: tuple[int, ...]) -> Value:
     return np.broadcast_to(values, shape).ravel()
 
 
-class _Face:
-    """What continuous and discrete faces share. A subclass declares `domains`, `lives_on` and `law`."""
+class _Bridge:
+    """What continuous and discrete distributions share. A subclass declares `domains`, `lives_on` and `law`."""
 
     domains: tuple[Domain, ...]
     lives_on: Support
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: object) -> None:
         low, high = BOUNDS[self.lives_on]
         shapes = ", ".join(domain.name for domain in self.domains)
         super().__init__(**{"a": low, "b": high, "shapes": shapes, **options})
@@ -48,7 +48,7 @@ class _Face:
     def _argcheck(self, *shapes: Array) -> Array:
         return np.logical_and.reduce(np.broadcast_arrays(*map(Domain.holds, self.domains, shapes)))
 
-    def _shape_info(self) -> list[Any]:
+    def _shape_info(self) -> list[object]:
         from scipy.stats._distn_infrastructure import _ShapeInfo  # the hook of scipy.stats.fit
 
         return [_ShapeInfo(one.name, False, (one.low, np.inf), (one.closed, False)) for one in self.domains]
@@ -89,7 +89,7 @@ class _Face:
     def _isf(self, q: Value, *shapes: Value) -> Array:
         return self._apply(lambda law, q: law.quantile(q, upper=True), q, shapes)
 
-    def _rvs(self, *shapes: Value, size: Any = None, random_state: Any = None) -> Array:
+    def _rvs(self, *shapes: Value, size: tuple[int, ...] | None, random_state: RandomSource) -> Array:
         return self._apply(lambda law, x: law.draw(random_state, x.size), np.zeros(size or ()), shapes)
 
     def _munp(self, order: int, *shapes: Value) -> Array:
@@ -100,21 +100,21 @@ class _Face:
         return mean, self._apply(lambda law, _: law.var(), 0.0, shapes), None, None
 
 
-class Continuous(_Face, stats.rv_continuous):
+class Continuous(_Bridge, stats.rv_continuous):
     """A scipy.stats distribution over a continuous `Law`."""
 
-    _logpdf = _Face._log_density
-    _pdf = _Face._density
+    _logpdf = _Bridge._log_density
+    _pdf = _Bridge._density
     _support_mask = stats.rv_continuous._open_support_mask
 
-    def _fitstart(self, data: Array, args: Any = None) -> tuple[Value, ...]:
+    def _fitstart(self, data: Array, args: tuple[float, ...] | None = None) -> tuple[Value, ...]:
         """Valid shapes from which scipy's generic `fit` can start."""
         shapes = [np.mean(data) if one.name == "mu" else max(one.low, -1.5) + 2 for one in self.domains]
         return (*shapes, np.median(data), np.std(data)) if self.lives_on == "real" else (*shapes, 0.0, 1.0)
 
 
-class Discrete(_Face, stats.rv_discrete):
+class Discrete(_Bridge, stats.rv_discrete):
     """A scipy.stats distribution over a `Law` of counts."""
 
-    _logpmf = _Face._log_density
-    _pmf = _Face._density
+    _logpmf = _Bridge._log_density
+    _pmf = _Bridge._density

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..special import jet
 from ..special.gig import GIG
-from ..special.types import Array, Value
+from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
 from .gig_tails import log_gig_tail
 from .law import Law, Support
@@ -39,7 +38,7 @@ class ScaledGIG(Law):
     def unshifted(self) -> tuple[ScaledGIG, Value]:
         return ScaledGIG(0.0, self.tau), self.log_scale
 
-    def draw(self, rng: Any, size: int) -> Array:
+    def draw(self, rng: RandomSource, size: int) -> Array:
         return np.exp(self.log_scale + log_gig_draws(rng, self.tau, size))
 
     def moment(self, order: int) -> Value:
@@ -82,7 +81,7 @@ class ShiftedGIG(Law):
     def unshifted(self) -> tuple[ShiftedGIG, Value]:
         return replace(self, location=0.0), self.location
 
-    def draw(self, rng: Any, size: int) -> Array:
+    def draw(self, rng: RandomSource, size: int) -> Array:
         return self.location + self.factor * np.exp(log_gig_draws(rng, self.tau, size))
 
     def moment(self, order: int) -> Value:

@@ -1,16 +1,14 @@
 """Exact, vectorised GIG samplers."""
 
-from typing import Any
-
 import numpy as np
 
 from ..special.gig import GIG
-from ..special.types import Array, Value
+from ..special.types import Array, RandomSource, Value
 
 _HIGHEST_ORDER = 3  # beyond this the walk takes longer than rejection
 
 
-def inverse_gaussian(rng: Any, a: Value, b: Value, size: Any) -> Array:
+def inverse_gaussian(rng: RandomSource, a: Value, b: Value, size: int | tuple[int, ...]) -> Array:
     """Draws of GIG(-1/2, a, b), by Michael, Schucany and Haas's two roots in a form that does not cancel."""
     z, half = np.sqrt(a) * np.sqrt(b), 0.5 * rng.standard_normal(size) ** 2
     root = z + half + np.sqrt(half * (half + 2 * z))
@@ -18,7 +16,7 @@ def inverse_gaussian(rng: Any, a: Value, b: Value, size: Any) -> Array:
         return np.where(rng.random(size) * (root + z) <= root, b / root, root / a)
 
 
-def log_gig_draws(rng: Any, law: GIG, size: int) -> Array:
+def log_gig_draws(rng: RandomSource, law: GIG, size: int) -> Array:
     """Draws of log t, which stays in range where t would not."""
     steps = law.half_integer_steps(_HIGHEST_ORDER)
     walk = steps >= 0
@@ -32,7 +30,7 @@ def log_gig_draws(rng: Any, law: GIG, size: int) -> Array:
     return law.mode + result
 
 
-def half_integer_draws(rng: Any, steps: Array, up: Value, down: Value, size: int) -> Array:
+def half_integer_draws(rng: RandomSource, steps: Array, up: Value, down: Value, size: int) -> Array:
     """log t - mode at |p| = steps + 1/2, by Peña and Jauch's rejection-free walk.
 
     GIG(p) is an exponential plus GIG(p - 2) with probability K_(p-2)/K_p, else plus GIG(p - 1). The walk
@@ -54,7 +52,7 @@ def half_integer_draws(rng: Any, steps: Array, up: Value, down: Value, size: int
     return np.where(up >= down, 1, -1) * np.log(t) - 0.5 * (np.log(up) - np.log(down))
 
 
-def rejection_draws(rng: Any, up: Value, down: Value, size: int) -> Array:
+def rejection_draws(rng: RandomSource, up: Value, down: Value, size: int) -> Array:
     """log t - mode for any p, by rejection.
 
     The density of log t is log-concave, so it lies under its peak and under its tangents. With tangents

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..special import jet
-from ..special.types import Array, Value
+from ..special.types import Array, RandomSource, Value
 from .law import Law, Support
 
 
@@ -72,7 +71,7 @@ class Inflated(Law):
     def locate(self) -> tuple[Value, Value]:
         return self.law.locate()
 
-    def draw(self, rng: Any, size: int) -> Array:
+    def draw(self, rng: RandomSource, size: int) -> Array:
         (zero, _, one), level = self._shares(), rng.random(size)
         return np.where(level < zero, 0.0, np.where(level >= 1 - one, 1.0, self.law.draw(rng, size)))
 

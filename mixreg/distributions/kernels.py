@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -15,7 +14,7 @@ from ..special.gig import Local
 from ..special.incomplete import log_gamma_tail
 from ..special.jet import Jet, value_of
 from ..special.stirling import log_gamma_excess
-from ..special.types import Array, Value
+from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
 from .law import Law, Support
 from .scales import gamma_scale
@@ -93,7 +92,7 @@ class Gamma(Kernel):
     def unshifted(self) -> tuple[Gamma, Value]:
         return Gamma(0.0, self.alpha), self.log_mean
 
-    def draw(self, rng: Any, size: int) -> Array:
+    def draw(self, rng: RandomSource, size: int) -> Array:
         if np.all(self.alpha > 0.1):
             return np.exp(self.log_mean) * (rng.standard_gamma(self.alpha, size) / self.alpha)
         return np.exp(self.log_mean + log_gig_draws(rng, gamma_scale(self.alpha), size))
@@ -163,7 +162,7 @@ class Normal(Kernel):
     def unshifted(self) -> tuple[Normal, Value]:
         return replace(self, location=0.0), self.location
 
-    def draw(self, rng: Any, size: int) -> Array:
+    def draw(self, rng: RandomSource, size: int) -> Array:
         return self.location + (self.drift + np.exp(0.5 * self.log_variance) * rng.standard_normal(size))
 
     def mixed_moment(self, order: int, tau_moment: Callable[[int], Value]) -> Value:
@@ -213,7 +212,7 @@ class Poisson(Kernel):
     def locate(self) -> tuple[Value, Value]:
         return np.exp(self.log_mean), np.exp(-0.5 * self.log_mean)
 
-    def draw(self, rng: Any, size: int) -> Array:
+    def draw(self, rng: RandomSource, size: int) -> Array:
         mean = np.exp(self.log_mean) + np.zeros(size)
         # NumPy's sampler loses accuracy at huge means, where the normal law is exact to rounding.
         draws = rng.poisson(np.where(mean < 1e12, mean, 0)).astype(float)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,7 @@ from ..special import jet
 from ..special.chebyshev import interpolated
 from ..special.quadrature import log_complement, log_quadrature
 from ..special.table import Table
-from ..special.types import Array, Value
+from ..special.types import Array, RandomSource, Value
 from .inversion import least_count, normal_score, solve_scores
 
 Support = Literal["positive", "unit", "real", "count"]
@@ -40,13 +40,14 @@ _LINES = {
 }
 
 
-def _mapped(node: Any, function: Callable[[Array], Value]) -> Any:
+def _mapped(node: Value, function: Callable[[Array], Value]) -> Value:
+    """A law, or one of its fields, with `function` applied to every array in it."""
     if is_dataclass(node) and not isinstance(node, type):
         return replace(node, **{field.name: _mapped(getattr(node, field.name), function) for field in fields(node)})
     return function(node) if isinstance(node, np.ndarray) and node.ndim else node
 
 
-def _sizes(node: Any) -> Iterator[int]:
+def _sizes(node: object) -> Iterator[int]:
     if is_dataclass(node):
         for field in fields(node):
             yield from _sizes(getattr(node, field.name))
@@ -79,7 +80,7 @@ class Law(ABC):
         """A value in the bulk, and a rough spread: of log y or logit y where y is bounded."""
 
     @abstractmethod
-    def draw(self, rng: Any, size: int) -> Array:
+    def draw(self, rng: RandomSource, size: int) -> Array:
         """One draw for each row, or `size` draws of a single law."""
 
     @abstractmethod

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,7 +10,7 @@ from scipy import special
 from ..special.gig import GIG
 from ..special.jet import Jet
 from ..special.quadrature import log_quadrature
-from ..special.types import Array, Value
+from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
 from .kernels import Gamma, Kernel
 from .law import Law, Support
@@ -102,7 +101,7 @@ class Mixture(Law):
         kernel, shift = self.kernel.unshifted()
         return Mixture(kernel, self.tau), shift
 
-    def draw(self, rng: Any, size: int) -> Array:
+    def draw(self, rng: RandomSource, size: int) -> Array:
         return self.kernel.given(log_gig_draws(rng, self.tau, size)).draw(rng, size)
 
     def moment(self, order: int) -> Value:

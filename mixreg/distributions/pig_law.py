@@ -1,7 +1,6 @@
 """The proportional inverse Gaussian law on (0, 1)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -9,7 +8,7 @@ from scipy import special
 from ..special import jet
 from ..special.jet import Jet, value_of
 from ..special.quadrature import log_quadrature
-from ..special.types import Array, Value
+from ..special.types import Array, RandomSource, Value
 from .gig_sampling import inverse_gaussian
 from .law import Law, Support
 
@@ -101,7 +100,7 @@ class PIG(Law):
     def locate(self) -> tuple[Value, Value]:
         return self.mean(), np.minimum(2 * np.cosh(0.5 * self.logit_mean) * np.exp(-0.5 * self.log_phi), 2.0)
 
-    def draw(self, rng: Any, size: int) -> Array:
+    def draw(self, rng: RandomSource, size: int) -> Array:
         # Y_k/φ² is GIG(-1/2, φ², μ_k²), which holds at φ = 0 too.
         rate = np.exp(2 * self.log_phi)
         first, second = (inverse_gaussian(rng, rate, special.expit(k * self.logit_mean) ** 2, size) for k in (1, -1))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,7 +11,7 @@ from ..special import jet
 from ..special.gig import GIG
 from ..special.incomplete import log_skew_t_tail
 from ..special.student import log_t_cdf, log_t_peak
-from ..special.types import Array, Value
+from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
 from .law import Law, Support
 
@@ -89,7 +88,7 @@ class SkewT(Law):
         """The skew-normal is the first of these times |U| plus the second times V, for standard normals."""
         return np.sin(np.arctan(self.slant)), 1 / np.hypot(1, self.slant)
 
-    def draw(self, rng: Any, size: int) -> Array:
+    def draw(self, rng: RandomSource, size: int) -> Array:
         folded, plain = self._loadings()
         z = folded * np.abs(rng.standard_normal(size)) + plain * rng.standard_normal(size)
         log_precision = 0.0 if self._is_normal else log_gig_draws(rng, GIG(0.0, self.nu / 2, 0.0), size)

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import chain
-from typing import Any, Never, Protocol, TypeVar
+from typing import TYPE_CHECKING, Generic, Never, Protocol, TypeVar
 
 import numpy as np
 
-from .rows import Block, NoRows, Rows, add_sums, quietly, sample_places
+from ..special.types import Array
+from .rows import Block, Groups, NoRows, Rows, Totals, add_sums, quietly, sample_places
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    import pandas as pd
 
 T = TypeVar("T")
 
@@ -24,22 +29,22 @@ class Reader(Protocol):
     def grouped(self, names: list[str]) -> Reader:
         """A reader that also fills in clusters from these columns."""
 
-    def __call__(self, frame: Any) -> Block:
+    def __call__(self, frame: pd.DataFrame) -> Block:
         """The partition's complete rows."""
 
 
-class Opaque:
+class Opaque(Generic[T]):
     """A function that Dask sends as it is, without searching it for collections."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., T]) -> None:
         self.function = function
 
 
-def _call(opaque: Opaque, *arguments: Any) -> Any:
+def _call(opaque: Opaque[T], *arguments: object) -> T:
     return opaque.function(*arguments)
 
 
-def on_partitions(frame: Any, function: Callable[..., T], *each: Iterable[Any]) -> list[T]:
+def on_partitions(frame: dd.DataFrame, function: Callable[..., T], *each: Iterable[object]) -> list[T]:
     """`function` of each partition, and of its item of any further lists, on Dask's current scheduler."""
     import dask
 
@@ -49,12 +54,20 @@ def on_partitions(frame: Any, function: Callable[..., T], *each: Iterable[Any]) 
 
 
 def _joined(blocks: list[Block]) -> Block:
-    def join(parts: Any) -> Any:
-        if isinstance(parts[0], tuple):
-            return tuple(map(join, zip(*parts, strict=True)))
-        return None if parts[0] is None else np.concatenate(parts, axis=-1)
+    def join(parts: Sequence[Array | None]) -> Array | None:
+        arrays = [part for part in parts if part is not None]
+        return np.concatenate(arrays, axis=-1) if arrays else None
 
-    return Block(*(join([getattr(block, field.name) for block in blocks]) for field in fields(Block)))
+    return Block(
+        y=np.concatenate([block.y for block in blocks]),
+        designs=tuple(join(parts) for parts in zip(*(block.designs for block in blocks), strict=True)),
+        offset=join([block.offset for block in blocks]),
+        weights=join([block.weights for block in blocks]),
+        groups=join([block.groups for block in blocks]),
+        censoring=join([block.censoring for block in blocks]),
+        lower=join([block.lower for block in blocks]),
+        upper=join([block.upper for block in blocks]),
+    )
 
 
 @dataclass(frozen=True)
@@ -65,16 +78,18 @@ class _Source:
     transforms: tuple[Callable[[Block], Block], ...] = ()
 
     def transform(self, block: Block) -> Block:
-        return reduce(lambda rows, function: function(rows), self.transforms, block)
+        for function in self.transforms:
+            block = function(block)
+        return block
 
-    def map(self, function: Callable[[Block], T], frame: Any) -> list[T]:
+    def map(self, function: Callable[[Block], T], frame: pd.DataFrame) -> list[T]:
         return [quietly(function, block) for block in self.transform(self.reader(frame)).pieces()]
 
-    def total(self, function: Callable[[Block], tuple[Any, ...]], frame: Any) -> list[tuple[Any, ...]]:
+    def total(self, function: Callable[[Block], Totals], frame: pd.DataFrame) -> list[Totals]:
         sums = self.map(function, frame)
         return [reduce(add_sums, sums)] if sums else []
 
-    def sample(self, frame: Any, places: Any) -> Block:
+    def sample(self, frame: pd.DataFrame, places: Array | None) -> Block:
         block = self.reader(frame)
         return block if places is None else block.at_frequencies(places)
 
@@ -82,33 +97,34 @@ class _Source:
 class DaskRows(Rows):
     """`frequencies` is the total of each partition, and `count` the number of rows in all."""
 
-    def __init__(self, frame: Any, reader: Reader, frequencies: list[float], count: int) -> None:
+    def __init__(self, frame: dd.DataFrame, reader: Reader, frequencies: list[float], count: int) -> None:
         self.frame, self.source, self.frequencies = frame, _Source(reader), frequencies
-        self.count, self.nobs, self._samples = count, float(sum(frequencies)), dict[int, Block]()
+        self.count, self.nobs = count, float(sum(frequencies))
+        self._samples: dict[int, Block] = {}
 
     def _with(self, source: _Source) -> DaskRows:
         rows = DaskRows(self.frame, source.reader, self.frequencies, self.count)
         rows.source, rows._samples = source, self._samples
         return rows
 
-    def _each(self, function: Callable[..., T], *each: Iterable[Any]) -> list[T]:
+    def _each(self, function: Callable[..., T], *each: Iterable[object]) -> list[T]:
         return on_partitions(self.frame[self.source.reader.columns()], function, *each)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[NoRows], tuple[float]]:
         # A task holds the problem, and so these rows. It needs only their number.
         return NoRows, (self.nobs,)
 
     def map(self, function: Callable[[Block], T]) -> Iterable[T]:
         return chain.from_iterable(self._each(partial(self.source.map, function)))
 
-    def total(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
+    def total(self, function: Callable[[Block], Totals]) -> Totals:
         return reduce(add_sums, chain.from_iterable(self._each(partial(self.source.total, function))))
 
     def transformed(self, function: Callable[[Block], Block]) -> DaskRows:
         return self._with(replace(self.source, transforms=(*self.source.transforms, function)))
 
-    def labelled(self, groups: Any) -> DaskRows:
-        return self._with(replace(self.source, reader=self.source.reader.grouped(groups)))
+    def labelled(self, groups: Groups) -> DaskRows:
+        return self._with(replace(self.source, reader=self.source.reader.grouped(list(groups))))
 
     def sample_of(self, size: int) -> Block:
         """The very rows that the same data would give in memory."""

@@ -12,7 +12,7 @@ from .problem import Problem
 from .rows import Block
 from .sweep import Sums, Sweep
 
-_STRIDE = 3.0
+_STRIDE = 3.0  # the longest closed-form move of a shape's predictor
 
 
 def wls_weights(problem: Problem, block: Block, predictors: list[Value]) -> EMTerms:

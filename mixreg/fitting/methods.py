@@ -1,7 +1,7 @@
 """The choice of fitting method: accelerated EM, plain EM, or one of statsmodels' optimizers."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
@@ -18,6 +18,15 @@ OPTIMIZER_OPTIONS = [
     *("gtol", "xtol", "ftol", "pgtol", "avextol", "factr", "norm", "epsilon", "m", "maxfun", "ridge_factor"),
     *("min_method", "niter", "niter_success", "T", "stepsize", "interval", "minimizer", "seed"),
 ]
+#: Tolerances that take each optimizer as close to the maximum as the driver gets.
+_TIGHT = {
+    "bfgs": {"gtol": 1e-7},
+    "cg": {"gtol": 1e-7},
+    "lbfgs": {"pgtol": 1e-7, "factr": 10.0},
+    "ncg": {"avextol": 1e-9},
+    "nm": {"xtol": 1e-7, "ftol": 1e-13},
+    "powell": {"xtol": 1e-7, "ftol": 1e-13},
+}
 
 
 class _Scaled(LikelihoodModel):
@@ -52,16 +61,13 @@ class _Scaled(LikelihoodModel):
         return self.sums(params).hessian
 
 
-def _optimize(best: Climb, method: str, maxiter: int, options: dict[str, Any]) -> Climb:
+def _optimize(best: Climb, method: str, maxiter: int, options: Mapping[str, object]) -> Climb:
     scaled = _Scaled(best)
     start = np.zeros(scaled.moves.shape[1])
     history = [scaled.loglike(start) * best.problem.rows.nobs]
-    tight = {"gtol": 1e-7, "pgtol": 1e-7, "factr": 10.0, "xtol": 1e-7, "ftol": 1e-13, "avextol": 1e-9}
-    taken = {"bfgs": ["gtol"], "cg": ["gtol"], "lbfgs": ["pgtol", "factr"], "ncg": ["avextol"]}
-    taken |= {"nm": ["xtol", "ftol"], "powell": ["xtol", "ftol"]}
-    options = {name: tight[name] for name in taken.get(method, [])} | options
+    options = {**_TIGHT.get(method, {}), **options}
 
-    def record(params: Array, *_: Any) -> None:
+    def record(params: Array, *_: object) -> None:
         history.append(scaled.loglike(params) * best.problem.rows.nobs)
 
     with np.errstate(all="ignore"):
@@ -88,7 +94,7 @@ def estimate(
     maxiter: int | None,
     tol: float,
     accelerate: bool,
-    options: dict[str, Any],
+    options: Mapping[str, object],
 ) -> Estimate:
     """Maximise the likelihood.
 

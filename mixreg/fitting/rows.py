@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from typing import Any, Never, TypeVar
+from typing import Never, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from ..special.types import Array, Value
 from .threads import NARROW, ordered_map
 
 T = TypeVar("T")
+#: What one block adds to some totals: a tuple of numbers, arrays or anything else that adds up.
+Totals = TypeVar("Totals", bound=tuple)
+
+#: Each row's clusters, kinds × rows; or, for a Dask frame, the names of the columns that hold them.
+Groups: TypeAlias = Array | list[str]
 
 BLOCK_ROWS = 32_768  # and a quarter of that for a wide design
 SAMPLE_ROWS = 4_096
@@ -45,12 +50,19 @@ class Block:
     def take(self, index: slice | Array) -> Block:
         """The rows at `index`."""
 
-        def pick(part: Any) -> Any:
-            if isinstance(part, tuple):
-                return tuple(map(pick, part))
+        def pick(part: Array | None) -> Array | None:
             return None if part is None else part[..., index]
 
-        return Block(*(pick(getattr(self, field.name)) for field in fields(self)))
+        return Block(
+            y=self.y[index],
+            designs=tuple(pick(design) for design in self.designs),
+            offset=pick(self.offset),
+            weights=pick(self.weights),
+            groups=pick(self.groups),
+            censoring=pick(self.censoring),
+            lower=pick(self.lower),
+            upper=pick(self.upper),
+        )
 
     def weighted(self, values: Value) -> Array:
         """`values` for every row, times the row's frequency."""
@@ -76,7 +88,7 @@ class Block:
         return replace(self.take(np.repeat(np.arange(counts.size), counts)), weights=None)
 
     def sample(self, size: int) -> Block:
-        """About `size` rows, one drawn from each of as many stretches of equal total frequency."""
+        """About `size` rows, one drawn from each of as many runs of equal total frequency."""
         if self.y.size <= size:
             return self
         return self.at_frequencies(sample_places(size, self.y.size if self.weights is None else self.weights.sum()))
@@ -112,9 +124,9 @@ def quietly(function: Callable[[Block], T], block: Block) -> T:
         return function(block)
 
 
-def add_sums(left: tuple[Any, ...], right: tuple[Any, ...]) -> tuple[Any, ...]:
+def add_sums(left: Totals, right: Totals) -> Totals:
     """Two blocks' sums, added term by term."""
-    return tuple(a + b for a, b in zip(left, right, strict=True))
+    return cast(Totals, tuple(a + b for a, b in zip(left, right, strict=True)))
 
 
 class Rows(ABC):
@@ -146,11 +158,11 @@ class Rows(ABC):
     def in_memory(self, purpose: str) -> Block:
         """All the rows as one block, or an error that says `purpose` needs them."""
 
-    def labelled(self, groups: Any) -> Rows:
+    def labelled(self, groups: Groups) -> Rows:
         """The rows with their clusters filled in."""
-        return self.transformed(partial(replace, groups=groups))
+        return self.transformed(partial(replace, groups=np.asarray(groups)))
 
-    def total(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
+    def total(self, function: Callable[[Block], Totals]) -> Totals:
         """The sum over blocks of each of the values that `function` returns."""
         return reduce(add_sums, self.map(function))
 

@@ -44,7 +44,7 @@ class Sweep:
         return cls(problem, transform, transform @ theta, table)
 
     def prepare(self, block: Block) -> tuple[Block, list[Value]]:
-        """The block with its ill_conditioned designs made orthonormal, and its linear predictors."""
+        """The block with its ill-conditioned designs made orthonormal, and its linear predictors."""
         bases = self.problem.bases
         if any(basis.ill_conditioned for basis in bases):
             pairs = zip(bases, block.designs, strict=True)

@@ -1,19 +1,28 @@
 """Each function draws on the axes that it is given."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special, stats
 
 from ..special.types import Array
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-def canvas(ax: Any, rows: int = 1, columns: int = 1, count: int | None = None) -> tuple[Any, list[Any]]:
+
+def canvas(
+    ax: Axes | Sequence[Axes] | Array | None, rows: int = 1, columns: int = 1, count: int | None = None
+) -> tuple[Figure, list[Axes]]:
     """The figure and a flat list of its axes: the caller's, or new ones, of which only `count` are kept."""
     count = count or rows * columns
     if ax is not None:
-        axes = list(np.ravel(ax))
+        axes = list(np.asarray(ax).flat)
         if len(axes) < count:
             raise ValueError(f"ax must hold {count} axes, as from plt.subplots({rows}, {columns}).")
         return axes[0].figure, axes
@@ -30,13 +39,13 @@ def canvas(ax: Any, rows: int = 1, columns: int = 1, count: int | None = None) -
     return figure, list(np.ravel(axes))[:count]
 
 
-def points(ax: Any, x: Array, y: Array, color: str = "C0") -> None:
+def points(ax: Axes, x: Array, y: Array, color: str = "C0") -> None:
     """A scatter that stays legible and light with many rows."""
     alpha = float(np.clip(18 / np.sqrt(len(y)), 0.05, 0.8))
     ax.plot(x, y, ".", color=color, markersize=5, markeredgewidth=0, alpha=alpha, rasterized=len(y) > 5000)
 
 
-def labelled_points(ax: Any, x: Array, y: Array, labels: Any, marked: Array) -> None:
+def labelled_points(ax: Axes, x: Array, y: Array, labels: pd.Index | Array, marked: Array) -> None:
     """`points`, with the rows at `marked` named."""
     points(ax, x, y)
     ax.plot(x[marked], y[marked], "o", color="C3", markersize=4)
@@ -48,7 +57,7 @@ def labelled_points(ax: Any, x: Array, y: Array, labels: Any, marked: Array) -> 
     ax.margins(0.08)
 
 
-def residual_scatter(ax: Any, x: Array, residuals: Array) -> None:
+def residual_scatter(ax: Axes, x: Array, residuals: Array) -> None:
     """Residuals, with their means over equal shares of the rows."""
     points(ax, x, residuals)
     for level in (-1.96, 0, 1.96):
@@ -58,7 +67,7 @@ def residual_scatter(ax: Any, x: Array, residuals: Array) -> None:
         ax.plot([x[rows].mean() for rows in shares], [residuals[rows].mean() for rows in shares], color="C1")
 
 
-def qq(ax: Any, residuals: Array, alpha: float, count: int, rng: np.random.Generator) -> None:
+def qq(ax: Axes, residuals: Array, alpha: float, count: int, rng: np.random.Generator) -> None:
     """Sorted residuals against normal quantiles, in a pointwise envelope of `count` normal samples."""
     size = residuals.size
     ends = np.geomspace(1, size, 150).astype(int) - 1
@@ -76,7 +85,7 @@ def qq(ax: Any, residuals: Array, alpha: float, count: int, rng: np.random.Gener
     ax.legend(loc="upper left", frameon=False)
 
 
-def density(ax: Any, edges: Array, heights: Array, x: Array, fitted: Array, discrete: bool) -> None:
+def density(ax: Axes, edges: Array, heights: Array, x: Array, fitted: Array, discrete: bool) -> None:
     """A histogram under a fitted curve."""
     ax.stairs(heights, edges, fill=True, color="0.82", label="observed")
     ax.plot(x, fitted, ".-" if discrete else "-", label="fitted")
@@ -85,16 +94,16 @@ def density(ax: Any, edges: Array, heights: Array, x: Array, fitted: Array, disc
 
 
 def bands(
-    ax: Any, x: Sequence[Any] | Array, curves: Mapping[str, Array], spans: Mapping[str, Array], steps: bool
+    ax: Axes, x: Sequence[object] | Array, curves: Mapping[str, Array], spans: Mapping[str, Array], steps: bool
 ) -> None:
     """Curves inside nested bands, widest first; with `steps`, marks inside bars at each of a few levels."""
-    places = np.arange(len(x)) if steps else x
+    places = np.arange(len(x)) if steps else np.asarray(x)
     for rank, (name, span) in enumerate(spans.items()):
-        style = {"color": "C0", "alpha": 0.18 + 0.14 * rank, "linewidth": 0, "label": name}
+        alpha, (lower, upper) = 0.18 + 0.14 * rank, span.T
         if steps:
-            ax.bar(places, span[:, 1] - span[:, 0], 0.4, span[:, 0], **style)
+            ax.bar(places, upper - lower, 0.4, lower, color="C0", alpha=alpha, linewidth=0, label=name)
         else:
-            ax.fill_between(places, *span.T, **style)
+            ax.fill_between(places, lower, upper, color="C0", alpha=alpha, linewidth=0, label=name)
     for rank, (name, curve) in enumerate(curves.items()):
         ax.plot(places, curve, "o" if steps else "-", color=("C0", "C1")[rank], label=name)
     if steps:
@@ -103,7 +112,7 @@ def bands(
     ax.legend(frameon=False)
 
 
-def profile(ax: Any, values: Array, statistics: Array, interval: Array, critical: float, alpha: float) -> None:
+def profile(ax: Axes, values: Array, statistics: Array, interval: Array, critical: float, alpha: float) -> None:
     """A likelihood-ratio statistic, with the interval in which it is below its critical value."""
     ax.plot(values, statistics)
     ax.axhline(critical, color="0.4", linewidth=0.8, linestyle="--")
@@ -113,7 +122,7 @@ def profile(ax: Any, values: Array, statistics: Array, interval: Array, critical
     ax.legend(loc="upper center", frameon=False)
 
 
-def marginal(ax: Any, draws: Array, name: str, label: str | None) -> None:
+def marginal(ax: Axes, draws: Array, name: str, label: str | None) -> None:
     """A kernel estimate of the density of some draws."""
     low, high = np.quantile(draws, [0.001, 0.995])
     x = np.linspace(low, high, 200)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
-from ..fitting.rows import Block
+from ..fitting.rows import Block, Groups
 from ..fitting.sweep import Sweep, outer_product
 from ..special.types import Array
 
@@ -74,8 +73,7 @@ def _cluster_sums(values: Callable[[Block], Array], block: Block) -> tuple[_Cell
 class Clustered(Sandwich):
     """The meat for rows that are correlated within clusters, of one kind or two."""
 
-    #: What `Rows.labelled` takes.
-    groups: Any
+    groups: Groups
 
     def counts(self, problem: Problem) -> list[int]:
         """The number of clusters of each kind."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,14 @@ from ..fitting.problem import Problem
 from ..fitting.rows import Block
 from ..special.types import Array, Value
 
-_SCALES = {"positive": "log", "count": "log", "unit": "logit", "real": "identity"}
+_SCALES: dict[str, Literal["log", "logit", "identity"]] = {
+    "positive": "log",
+    "count": "log",
+    "unit": "logit",
+    "real": "identity",
+}
+#: The arguments of which a quantity needs exactly one.
+_ARGUMENTS = {"quantile": ["q"], "limited_mean": ["u"], "tail_mean": ["q", "u"]}
 
 
 @dataclass(frozen=True)
@@ -32,11 +39,13 @@ class Quantity:
     def __post_init__(self) -> None:
         family = self.problem.family
         choices = ["mean", "linear", "variance", "quantile", *(parameter.name for parameter in family.parameters[1:])]
-        choices += ["limited_mean", "tail_mean"] * (family.support == "positive")
+        if family.support == "positive":
+            choices += ["limited_mean", "tail_mean"]
         if self.which not in choices:
             raise ValueError(f"which must be one of {choices}, not {self.which!r}.")
-        given = "q" * (self.level is not None) + "u" * (self.bound is not None)
-        if given not in {"quantile": ["q"], "limited_mean": ["u"], "tail_mean": ["q", "u"]}.get(self.which, [""]):
+        given = [name for name, value in (("q", self.level), ("u", self.bound)) if value is not None]
+        allowed = _ARGUMENTS.get(self.which, [])
+        if len(given) != min(len(allowed), 1) or not set(given) <= set(allowed):
             raise ValueError(
                 "which='quantile' and q= go together, as in predict(which='quantile', q=0.99). 'limited_mean' takes "
                 "u=, 'tail_mean' takes q= or u=, and nothing else takes either."
@@ -79,8 +88,9 @@ class Quantity:
         family = self.problem.family
         if self.which != "mean" and self.which in family.index:
             return family.parameters[family.index[self.which]]
-        link: Any = {"linear": "identity", "variance": "log"}.get(self.which, _SCALES[family.support])
-        return Parameter(self.which, link)
+        if self.which == "linear":
+            return Parameter(self.which, "identity")
+        return Parameter(self.which, "log" if self.which == "variance" else _SCALES[family.support])
 
     def require_smooth(self) -> None:
         """Raise unless the quantity has derivatives."""

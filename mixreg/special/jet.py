@@ -7,12 +7,15 @@ row's score and Hessian in the linear predictors. Nothing here takes a finite di
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from scipy import special
 
 from .types import Array, Value
+
+#: The key of a derivative: a variable, or a pair of them.
+Key = TypeVar("Key", int, tuple[int, int])
 
 _ONE = 1.0
 
@@ -20,13 +23,13 @@ _ONE = 1.0
 # The helpers below repeat a line where a call would do: in a small fit, calls are most of the time.
 
 
-def _add_scaled(total: dict[Any, Value], terms: dict[Any, Value], factor: Value) -> None:
+def _add_scaled(total: dict[Key, Value], terms: dict[Key, Value], factor: Value) -> None:
     for key, term in terms.items():
         term = term if factor is _ONE else factor if term is _ONE else term * factor
         total[key] = total[key] + term if key in total else term
 
 
-def _add_outer(hess: dict[Any, Value], left: dict[int, Value], right: dict[int, Value]) -> None:
+def _add_outer(hess: dict[tuple[int, int], Value], left: dict[int, Value], right: dict[int, Value]) -> None:
     """Add the upper triangle of the outer product of two gradients."""
     for i, a in left.items():
         for j, b in right.items():
@@ -35,11 +38,11 @@ def _add_outer(hess: dict[Any, Value], left: dict[int, Value], right: dict[int, 
                 hess[i, j] = hess[i, j] + term if (i, j) in hess else term
 
 
-def _scaled(terms: dict[Any, Value], factor: Value) -> dict[Any, Value]:
+def _scaled(terms: dict[Key, Value], factor: Value) -> dict[Key, Value]:
     return {key: factor if term is _ONE else term * factor for key, term in terms.items()}
 
 
-def _less(left: dict[Any, Value], right: dict[Any, Value]) -> dict[Any, Value]:
+def _less(left: dict[Key, Value], right: dict[Key, Value]) -> dict[Key, Value]:
     return left | {key: left[key] - term if key in left else -term for key, term in right.items()}
 
 
@@ -147,7 +150,7 @@ def where(condition: Value, a: Value, b: Value) -> Value:
         return np.where(condition, a, b)
     a, b = (x if isinstance(x, Jet) else Jet(x, {}, {}) for x in (a, b))
 
-    def choose(left: dict[Any, Value], right: dict[Any, Value]) -> dict[Any, Value]:
+    def choose(left: dict[Key, Value], right: dict[Key, Value]) -> dict[Key, Value]:
         return {key: np.where(condition, left.get(key, 0.0), right.get(key, 0.0)) for key in left | right}
 
     return Jet(np.where(condition, a.value, b.value), choose(a.grad, b.grad), choose(a.hess, b.hess))
@@ -162,7 +165,9 @@ def logaddexp(a: Value, b: Value) -> Value:
 
 def taken(x: Value, rows: Array) -> Value:
     """Some rows of an array or a jet; what is constant over the rows stays so."""
-    return x.map(lambda term: taken(term, rows)) if isinstance(x, Jet) else x[rows] if np.size(x) > 1 else x
+    if isinstance(x, Jet):
+        return x.map(lambda term: taken(term, rows))
+    return x[rows] if np.size(x) > 1 else x
 
 
 def spread(x: Value, rows: Array, count: int, rest: float = 0.0) -> Value:

@@ -12,3 +12,6 @@ Value: TypeAlias = Any
 
 #: What an `rng=` argument takes: a seed, a generator, or None for fresh entropy.
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+#: What a law draws from. scipy.stats may pass NumPy's older kind.
+RandomSource: TypeAlias = np.random.Generator | np.random.RandomState

@@ -4,6 +4,7 @@ For the sake of acceleration, each also has a `place`, can be `moved` to another
 the gradient of the lower bound, if the messages to its node add up to `natural`.
 """
 
+import math
 from abc import ABC, abstractmethod
 from copy import copy
 from typing import ClassVar, Self, TypeAlias
@@ -23,7 +24,7 @@ class Gaussian:
         #: The covariance is this times its transpose.
         self.root = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T
         self.mean = self.root @ (natural[:, -1] @ self.root)
-        self.entropy = len(factor) / 2 * np.log(2 * np.pi * np.e) - np.log(factor.diagonal()).sum()
+        self.entropy = len(factor) / 2 * np.log(2 * np.pi * math.e) - np.log(factor.diagonal()).sum()
 
     @property
     def place(self) -> Array:

@@ -82,18 +82,19 @@ class Exact:
 
     def slope(self, points: Array) -> tuple[Array, Array]:
         """`unpenalised`, with its gradient."""
-        rows, prior = self._terms(points, indices := [-4, -3, -2, -1])
+        indices = [-4, -3, -2, -1]  # jets leave negative variables out of the Hessian
+        rows, prior = self._terms(points, indices)
         return self._total(points, rows.value, prior.value), self._gradient(points, rows, prior, indices)
 
     def quadratic(self, points: Array) -> tuple[Array, Array]:
         """The gradient of `unpenalised` and minus its Hessian, each averaged over the points."""
         data, (rows, prior) = self.data, self._terms(points, [0, 1, 2, 3])
         places = [slice(0, data.size), *(slice(data.size + k, data.size + k + 1) for k in range(3))]
-        designs, result = [data.design, *[np.ones((data.y.size, 1))] * 3], np.zeros((data.size + 3,) * 2)
+        ones = np.ones((data.y.size, 1))
+        designs, result = [data.design, ones, ones, ones], np.zeros((data.size + 3, data.size + 3))
         for (i, j), curvature in rows.hess.items():
-            part = designs[i].T * (curvature.mean(axis=0) * data.weights) @ designs[j] + np.mean(
-                prior.hess.get((i, j), 0)
-            )
+            from_rows = designs[i].T * (curvature.mean(axis=0) * data.weights) @ designs[j]
+            part = from_rows + np.mean(prior.hess.get((i, j), 0))
             result[places[i], places[j]], result[places[j], places[i]] = -part, -part.T
         result[data.fixed, data.fixed] += data.prior_precision
         return self._gradient(points, rows, prior, [0, 1, 2, 3]).mean(axis=0), result

@@ -76,9 +76,8 @@ class WithMasses(Wrapper):
             np.log((weights @ (y == MASSES["unit"][name]) + 0.5) / (weights @ inside + 0.5)) for name in self.masses
         ]
         if np.count_nonzero(inside) < 3:  # a sample of many rows can miss the few that are inside
-            return [
-                [*levels, *odds] for levels in self.inner.starts(self.filler * np.array([0.5, 1]), eta[:2], np.ones(2))
-            ]
+            made_up = self.filler * np.array([0.5, 1])
+            return [[*levels, *odds] for levels in self.inner.starts(made_up, eta[:2], np.ones(2))]
         points = [[*levels, *odds] for levels in self.inner.starts(y[inside], eta[inside], weights[inside])]
         if self.support == "count":  # the zeros may just as well come from the mixing
             points += [[*levels, odds[0] - 2] for levels in self.inner.starts(y, eta, weights)]

@@ -77,7 +77,7 @@ class MixtureFamily(Family):
         return any(other == replace(self, mixing=MIXINGS[name]) for name in inside)
 
     def tau(self, predictors: Sequence[Value]) -> GIG | None:
-        """The law of the latent scale; None where it is 1. Any predictors of a wrapper are ignored."""
+        """The law of the latent scale; None where it is 1. A wrapper's further predictors are ignored."""
         lam, *others = predictors[len(self.kernel_parameters) : len(self.parameters)]
         if self.edge is not None:
             return None if self.edge.law is None else self.edge.law(lam, *others)

@@ -26,25 +26,25 @@ def log_quadrature(integrand: Integrand, scale: Array, left: Value, right: Value
     `scale` is the width of the sharpest feature, which should lie near 0. The nodes thin out as
     sinh away from it, so the ends can be very far.
     """
-    stretch = 3 * scale
-    lower, upper = -np.arcsinh(left / stretch), np.arcsinh(right / stretch)
+    width = 3 * scale
+    lower, upper = -np.arcsinh(left / width), np.arcsinh(right / width)
     breaks = np.column_stack([lower, np.maximum(lower, -_INNER), 0 * scale, np.minimum(upper, _INNER), upper])
     result = np.empty(scale.size)
     with np.errstate(all="ignore"):
         for start in range(0, scale.size, _ROWS):
             part = slice(start, start + _ROWS)
-            result[part] = _adapt(integrand, start, stretch[part], breaks[part])
+            result[part] = _adapt(integrand, start, width[part], breaks[part])
     return result
 
 
-def _adapt(integrand: Integrand, first: int, stretch: Array, breaks: Array) -> Array:
-    count = stretch.size
+def _adapt(integrand: Integrand, first: int, width: Array, breaks: Array) -> Array:
+    count = width.size
     rows, panels = np.nonzero(np.diff(breaks) > 0)
     middle, half = (breaks[rows, panels + 1] + breaks[rows, panels]) / 2, np.diff(breaks)[rows, panels] / 2
     peak, done = np.full(count, -1e308), np.zeros(count)  # finished panels add up to done·e^peak
     for depth in range(50):
         x = middle[:, None] + half[:, None] * _NODES
-        values = integrand(first + rows[:, None], stretch[rows, None] * np.sinh(x))
+        values = integrand(first + rows[:, None], width[rows, None] * np.sinh(x))
         values = np.where(np.isnan(values), -np.inf, values)
         higher = peak.copy()
         np.maximum.at(higher, rows, values.max(axis=1))
@@ -63,7 +63,7 @@ def _adapt(integrand: Integrand, first: int, stretch: Array, breaks: Array) -> A
         done += np.bincount(rows, np.where(split, 0, area), count)
         rows, half = np.tile(rows[split], 2), half[split] / 2
         middle, half = np.r_[middle[split] - half, middle[split] + half], np.tile(half, 2)
-    return np.where(peak > -1e308, peak + np.log(total * stretch), -np.inf)
+    return np.where(peak > -1e308, peak + np.log(total * width), -np.inf)
 
 
 def log_complement(log_p: Value) -> Value:

@@ -1,5 +1,6 @@
 """Student's t law, with derivatives in its argument and in its degrees of freedom."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -20,9 +21,8 @@ _TOLERANCES = np.array([3e-14, 1e-11, 1e-9])
 def log_t_peak(nu: Value) -> Value:
     """The log-density at 0: log Γ((ν+1)/2) - log Γ(ν/2) - log √(νπ), without its cancellation."""
     half = 0.5 * (nu + 1)
-    return (
-        log_gamma_excess(half) - log_gamma_excess(0.5 * nu) + half * jet.log1p(1 / nu) - 0.5 * np.log(2 * np.pi * np.e)
-    )
+    gammas = log_gamma_excess(half) - log_gamma_excess(0.5 * nu)
+    return gammas + half * jet.log1p(1 / nu) - 0.5 * np.log(2 * np.pi * math.e)
 
 
 def _log_outer(size: Array, nu: Value) -> Array:

@@ -16,7 +16,7 @@ class Table:
 
     `function` maps n points to an (m, n) array. Each piece interpolates at Chebyshev nodes, so its
     error peaks at its ends, where it is measured: output i may be off by `tolerance` times the larger
-    of its own size and ``units[i]``. A short stretch of pieces that fail gets a `finer` table of its own.
+    of its own size and ``units[i]``. A short run of pieces that fail gets a `finer` table of its own.
     """
 
     def __init__(

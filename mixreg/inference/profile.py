@@ -61,10 +61,10 @@ class Profile:
     def _open_at(self, side: int, critical: float) -> bool:
         """Whether a limit of the family on this side is itself inside the interval."""
         problem = self.problem
-        for limit, face in problem.limit_problems.items():
+        for limit, limiting in problem.limit_problems.items():
             if limit.side == side and problem.lone_shapes.get(problem.family.index[limit.shape]) == self.place:
                 try:
-                    if 2 * (self.estimate.llf - supremum(refit(face))) <= critical:
+                    if 2 * (self.estimate.llf - supremum(refit(limiting))) <= critical:
                         return True
                 except ValueError:
                     continue

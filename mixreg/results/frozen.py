@@ -42,8 +42,8 @@ class _FittedDiscrete(_Fitted, Discrete):
 
 def frozen(family: Family, predictors: list[Array]) -> stats.distributions.rv_frozen:
     """The distribution with one law for each row of `predictors`."""
-    face = _FittedDiscrete if family.support == "count" else _FittedContinuous
+    kind = _FittedDiscrete if family.support == "count" else _FittedContinuous
     # scipy gives no probability to the ends of a continuous support, so move them just past any point masses.
     ends = zip("ab", BOUNDS[family.support], (-np.inf, np.inf), strict=True)
     wider = {end: np.nextafter(x, away) for end, x, away in ends if family.is_mass(np.array([x]))[0]}
-    return face(family=family, name="fitted", **wider)(*predictors)
+    return kind(family=family, name="fitted", **wider)(*predictors)

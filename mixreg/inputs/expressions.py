@@ -27,6 +27,9 @@ _FROM_R = {
     "log": "np.log(x)",
     "sqrt": "np.sqrt(x)",
     "exp": "np.exp(x)",
+    "ifelse": "np.where(condition, a, b)",
+    "poly": "x + I(x ** 2)",
+    "contr": "C(x, Sum), or another of patsy's codings",
     "ns": "cr(x, df=4, constraints='center')",
     "s": "cr(x, df=4, constraints='center')",
 }
@@ -63,6 +66,12 @@ class Expression:
     def is_declared_factor(self) -> bool:
         """Whether it is a call of C()."""
         return _called(self.tree) == "C"
+
+    @property
+    def is_comparison(self) -> bool:
+        """Whether it is a comparison, alone or in I()."""
+        node = self.tree
+        return isinstance(node.args[0] if isinstance(node, ast.Call) and _called(node) == "I" else node, ast.Compare)
 
     @cached_property
     def column(self) -> str | None:
@@ -121,6 +130,8 @@ class Expression:
 
     def in_row_order(self, value: object, index: pd.Index) -> object:
         """A value with one entry for each row of `index`, in that order. Any labels are replaced by positions."""
+        if np.isscalar(value):
+            raise ValueError("it gives one value, and not one for each row")
         if not isinstance(value, pd.Series | pd.DataFrame | np.ndarray | pd.Index | pd.Categorical | list):
             return value
         labelled = value if isinstance(value, pd.Series | pd.DataFrame) else None
@@ -154,6 +165,8 @@ class Expression:
         cause = error.__cause__ if wrapped and error.__cause__ is not None else error
         name = cause.name if isinstance(cause, NameError) else None
         hint = f" Write {_FROM_R[name]}." if name in _FROM_R else ""
+        if "truth value" in str(cause):
+            hint = " Join conditions with & and |, and bracket each, as in I((x > 0) & (z > 0))."
         return ValueError(f"The term {self.code!r} cannot be computed: {str(cause).rstrip('.')}.{hint}")
 
     @contextmanager

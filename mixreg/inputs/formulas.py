@@ -86,6 +86,11 @@ class Recipe:
         """Whether a column, as it stands, is coded as a factor."""
         return any(self.expressions[code].column == column for code in self.levels)
 
+    def bins(self, column: str) -> bool:
+        """Whether some expression turns a column into levels or booleans."""
+        computed = [x for x in self.expressions.values() if column in x.columns and x.column is None]
+        return any(x.code in self.levels or x.is_comparison for x in computed)
+
     def tried(self, frame: pd.DataFrame) -> Recipe:
         """The recipe with what trials on complete rows show of each expression."""
         found = {code: trials.tried(x, self.engine, self.namespace, frame) for code, x in self.expressions.items()}
@@ -122,7 +127,7 @@ class Recipe:
         frame = pd.DataFrame(columns, index=frame.index, copy=False)
         for expression in self.expressions.values():
             if not self._holds_for(expression, frame):
-                raise ValueError(across_rows_message(expression, "so it cannot be computed for new rows"))
+                raise ValueError(across_rows_message(expression, "so it cannot be computed for other rows or values"))
         feed = _Rows(self, frame)
         try:
             return feed.with_gaps(self.engine.build(self.spec, feed, self.namespace))
@@ -220,7 +225,10 @@ class _Rows(Feed):
             check_levels(labels, stated, "it", "is not among its levels=")
             labels = self._filled(labels.astype(object))
             return self.recipe.engine.categorical(labels, *contrast, levels=stated, **options)
-        return self.recipe.engine.categorical(self._levels(code, labels), *contrast, **options)
+        labels = self._levels(code, labels)
+        if isinstance(values, np.ndarray) and is_numeric(labels):  # patsy's names of levels show their type
+            return self.recipe.engine.categorical(labels.to_numpy(), *contrast, **options)
+        return self.recipe.engine.categorical(labels, *contrast, **options)
 
     def _levels(self, code: str, labels: pd.Series) -> pd.Series:
         """Labels with no gap, and with the levels that the fit has or will have."""

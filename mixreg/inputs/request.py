@@ -112,7 +112,7 @@ def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions
         response=recipe(f"0 + {_quoted(without_offsets(left, 'the response'), frame.columns)}"),
         mean=recipe(mean.fixed),
         shapes={name: recipe(without_offsets(text, f"submodels[{name!r}]")) for name, text in shapes.items()},
-        offset=recipe(f"0 + I({_sum_of(mean.offsets)})") if mean.offsets else None,
+        offset=_offset_recipe(mean.offsets, frame.columns, namespace) if mean.offsets else None,
         side_columns={name: column for name, column in options.sides.items() if isinstance(column, str)},
     )
     for name in (*request.used, *request.side_columns.values()):
@@ -137,8 +137,12 @@ def _quoted(response: str, columns: Collection[str]) -> str:
     return f"Q({name!r})" if response in (name, f"`{name}`") and not name.isidentifier() else response
 
 
-def _sum_of(parts: list[str]) -> str:
-    return parts[0] if len(parts) == 1 else " + ".join(f"({part})" for part in parts)
+def _offset_recipe(parts: list[str], columns: Collection[str], namespace: Namespace) -> Recipe:
+    """The sum of the offset() terms. They keep that name, so that errors speak of what the user wrote."""
+    total = parts[0] if len(parts) == 1 else " + ".join(f"({part})" for part in parts)
+    if any(name == "offset" for name, _ in syntax.mentions(total, columns)):  # a column or variable of that name
+        return Recipe.read(f"0 + I({total})", columns, namespace)
+    return Recipe.read(f"0 + offset({total})", columns, {**namespace, "offset": np.positive})
 
 
 def _with_callers_rows(frame: pd.DataFrame, texts: list[str], namespace: Namespace) -> tuple[pd.DataFrame, Namespace]:

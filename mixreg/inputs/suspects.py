@@ -103,8 +103,8 @@ def _were_numbers(numbers: list[str], strays: list[str], dressed: list[str]) -> 
     """Whether levels are measurements that failed to parse, and not labels such as "1", "2", "3+" or postcodes."""
     only_gaps = all(_NO_VALUE.fullmatch(text) for text in strays)
     if len(numbers) < _MANY:
-        decimal_commas = any(re.search(r"\d,\d", text) for text in dressed)
-        return only_gaps and len(numbers) > 1 and (bool(strays) or decimal_commas)
+        amounts = any(re.search(rf"\d,\d|{_CURRENCY}", text) for text in dressed)
+        return only_gaps and len(numbers) > 1 and (bool(strays) or amounts)
     if not only_gaps and len(numbers) < _MOSTLY * (len(numbers) + len(strays)):
         return False
     if not all(text.isdecimal() for text in numbers):

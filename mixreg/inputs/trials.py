@@ -8,6 +8,7 @@ import ast
 import hashlib
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,25 +17,21 @@ from ..special.types import Array
 from .columns import is_numeric
 from .engine import Engine
 from .expressions import Expression, Labels, holds_labels
+from .operators import check_operators
 from .types import Namespace
 
 _SCATTERED = 50  # rows in the trial on a thin, reversed sample
-_ADVICE = {
-    ast.BitXor: "'^' is a bitwise XOR, not a power. Use **, as in I(x ** 2)",
-    ast.BitOr: "'|' of numbers is a bitwise OR. To join conditions, bracket each, as in I((x > 0) | (z > 0))",
-    ast.BitAnd: "'&' of numbers is a bitwise AND. To join conditions, bracket each, as in I((x > 0) & (z > 0))",
-    ast.Invert: "'~' of a number flips its bits. For 'not', compare it, as in I(x == 0)",
-}
+_EXACT = 2**53  # floats hold every integer up to here
 
 
 def tried(expression: Expression, engine: Engine, namespace: Namespace, frame: pd.DataFrame) -> Expression:
     """The expression, with what trials on these complete rows show of it."""
-    if expression.is_arithmetic(frame, namespace):
-        return replace(expression, integers=False)
     if expression.column is not None:
-        return expression
-    _refuse_bit_operations(expression, engine, namespace, frame)
+        return replace(expression, integers=expression.is_declared_factor)
+    if expression.is_arithmetic(frame, namespace) and _is_safe_in_floats(expression, frame):
+        return replace(expression, integers=False)
     expression = replace(expression, integers=_needs_integers(expression, engine, namespace, frame))
+    check_operators(expression, partial(_operand, expression, engine, namespace, frame))
     if not depends_on_other_rows(expression, engine, namespace, frame):
         return expression
     expression = replace(expression, by_label=_takes_outside_rows(expression, engine, namespace, frame))
@@ -42,10 +39,21 @@ def tried(expression: Expression, engine: Engine, namespace: Namespace, frame: p
         return replace(expression, fingerprint=fingerprint(expression, engine, namespace, frame))
 
 
+def _is_safe_in_floats(expression: Expression, frame: pd.DataFrame) -> bool:
+    """Whether plain arithmetic meets no boolean, and no integer too long for a float."""
+    if any(isinstance(node, ast.Compare) for node in ast.walk(expression.tree)):
+        return False
+    for name in expression.columns:
+        kind = pd.api.types.infer_dtype(frame[name])
+        if kind == "boolean" or (kind == "integer" and max(frame[name].max(), -int(frame[name].min())) > _EXACT):
+            return False
+    return True
+
+
 def _table(value: object) -> Array:
     """Any value as rows × columns."""
     values = value.values if isinstance(value, Labels) else value
-    array = np.asarray(values, dtype=object if holds_labels(values) else None)
+    array = np.atleast_1d(np.asarray(values, dtype=object if holds_labels(values) else None))
     return array.reshape(len(array), -1)
 
 
@@ -69,32 +77,12 @@ def _agree(one: Array, other: Array) -> bool:
     return bool(np.array_equal(missing, pd.isna(other)) and np.all(one[~missing] == other[~missing]))
 
 
-def _refuse_bit_operations(expression: Expression, engine: Engine, namespace: Namespace, frame: pd.DataFrame) -> None:
-    """On booleans, and on 0 and 1, these operators are logic. On other numbers they are seldom what was meant."""
-
-    def operand(node: ast.expr) -> Array:
-        value = _value(replace(expression, code=ast.unparse(node)), engine, namespace, frame)
-        return np.asarray(value if isinstance(value, pd.Series | np.ndarray | np.number | int | float) else None)
-
-    def is_beyond_logic(values: Array) -> bool:
-        return values.dtype.kind in "fiu" and not np.isin(values, (0, 1)).all()
-
-    for node in ast.walk(expression.tree):
-        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
-            misread = operand(node.operand).dtype.kind in "fiu"
-        elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor | ast.BitOr):
-            misread = is_beyond_logic(operand(node.left)) or is_beyond_logic(operand(node.right))
-        elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd):
-            sides = operand(node.left), operand(node.right)
-            is_mask = any(side.ndim == 0 for side in sides)  # as in flags & 4
-            misread = not is_mask and any(map(is_beyond_logic, sides))
-        else:
-            continue
-        if misread:
-            raise ValueError(
-                f"In the term {expression.code!r}, {_ADVICE[type(node.op)]}. If bits are meant, use NumPy's bitwise "
-                "functions."
-            )
+def _operand(
+    expression: Expression, engine: Engine, namespace: Namespace, frame: pd.DataFrame, node: ast.expr
+) -> Array:
+    """The value of a part of the expression; an array of objects if it has none by itself."""
+    value = _value(replace(expression, code=ast.unparse(node)), engine, namespace, frame)
+    return np.asarray(value if isinstance(value, pd.Series | np.ndarray | np.number | int | float) else None)
 
 
 def _needs_integers(expression: Expression, engine: Engine, namespace: Namespace, frame: pd.DataFrame) -> bool:
@@ -113,11 +101,6 @@ def _needs_integers(expression: Expression, engine: Engine, namespace: Namespace
     exact = _with_python_integers(expression, engine, namespace, frame, whole)
     if exact is not None and _agree(table, exact):
         return True
-    if with_floats is None and exact is not None:
-        raise ValueError(
-            f"In the term {expression.code!r} integers overflow, and floats do not work. Convert the part that grows "
-            "large, as in x.astype(float) ** 3."
-        )
     return with_floats is None
 
 

@@ -6,7 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from ..exceptions import warn
 from ..fitting.rows import Block
 from ..inference.quantities import Quantity, error_root, gradient, steps
 from ..inputs.dataset import Dataset
@@ -16,6 +18,7 @@ from ..storage.pickling import Saved, Scope
 from ..tables import Panel, PanelSummary, interval_header, number
 from .fitted import Fit, Reference
 
+_JUMP = 0.01
 _METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
 
@@ -109,11 +112,39 @@ def _variable_changes(dataset: Dataset) -> Iterator[_Change]:
             for level in others:
                 yield _Change(f"{name}[{level} - {first}]", rebuilt(name, first), rebuilt(name, level), 1.0, None)
         else:
-            values = column.to_numpy(dtype=float)
-            # Small beside each value too, for the sake of logs; and inside the range, which splines cannot leave.
-            step = 1e-5 * np.minimum(values.std(), np.abs(values) if values.min() > 0 else np.inf)
-            low, high = np.maximum(values - step, values.min()), np.minimum(values + step, values.max())
-            yield _Change(name, rebuilt(name, low), rebuilt(name, high), high - low, values)
+            yield _small_change(dataset, name, column.to_numpy(dtype=float))
+
+
+def _small_change(dataset: Dataset, name: str, values: Array) -> _Change:
+    """A numeric variable, moved a little each way; but not across a step, such as the edge of a bin."""
+    # Small beside each value too, for the sake of logs; and inside the range, which splines cannot leave.
+    step = 1e-5 * np.minimum(values.std(), np.abs(values) if values.min() > 0 else np.inf)
+    low, high = np.maximum(values - step, values.min()), np.minimum(values + step, values.max())
+    before, after = dataset.block_with(name, low), dataset.block_with(name, high)
+    down, up = _jumps(dataset, before), _jumps(dataset, after)
+    if down.any() or up.any():
+        low, high = np.where(down, values, low), np.where(up, values, high)
+        # A row with no room on either side takes the slope just beside it.
+        beside = np.where(values + 2 * step <= values.max(), values + step, values - 2 * step)
+        low, high = np.where(high > low, low, beside), np.where(high > low, high, beside + step)
+        before, after = dataset.block_with(name, low), dataset.block_with(name, high)
+    if down.any() or up.any() or any(recipe.bins(name) for recipe in dataset.recipes):
+        warn(
+            f"{name!r} enters through bins or a threshold. Its effect is the slope between those steps, and leaves "
+            "the steps out. For their effects, make the bins a column of the data, or use by='column' with dummy=True.",
+            SpecificationWarning,
+        )
+    return _Change(name, before, after, high - low, values)
+
+
+def _jumps(dataset: Dataset, moved: Block) -> Array:
+    """The rows on which a tiny move has changed some column of a design by a good share of its range."""
+    rows = np.zeros(dataset.y.size, dtype=bool)
+    for design, other in zip(dataset.designs, moved.designs, strict=True):
+        if design is not None and other is not None:
+            change = np.abs(other - design)
+            rows |= (~(change <= _JUMP * np.ptp(design, axis=1, keepdims=True) + 1e-12 * np.abs(design))).any(axis=0)
+    return rows
 
 
 @dataclass(frozen=True)

@@ -106,11 +106,17 @@ def test_a_mean_taken_from_the_callers_frame_is_a_constant(frame):
         ("y ~ I(kids | site)", "bitwise OR"),
         ("y ~ I(kids & site)", "bitwise AND"),
         ("y ~ I(~kids)", "flips its bits"),
+        ("y ~ I((x > 0) + (z > 0))", "not a count"),
+        ("y ~ I(a + b)", "not a count"),
+        ("y ~ I(x > 0 & z > 0)", "Bracket each condition"),
+        ("y ~ I(pop.astype(int) ** 3)", "integers overflow"),
+        ("y ~ I(frame['pop'] ** 3)", "integers overflow"),
+        ("y ~ offset(1)", r"'offset\(1\)'"),
         ("y ~ factor(g)", r"'factor\(g\)'.*Write C\(x\)"),
         ("y ~ C(g, levels=['a', 'b'])", "level 'c', which is not among its levels"),
         ("y ~ x * offset(t)", "a term of its own"),
         ("y ~ x - offset(t)", "a term of its own"),
-        ("y ~ offset(g)", "one numeric column"),
+        ("y ~ offset(g)", r"'offset\(g\)' cannot be computed"),
     ],
 )
 def test_syntax_that_would_be_misread_is_refused(formula, message, frame):
@@ -177,6 +183,19 @@ def test_integers_that_overflow_only_in_new_rows(frame):
 def test_code_that_needs_integers_gets_them(term, same, frame):
     rates = np.sqrt(np.arange(1, 11))  # noqa: F841
     assert_allclose(fit(f"y ~ {term}", frame).predict(frame), fit(f"y ~ {same}", frame).predict())
+
+
+def test_integers_too_long_for_a_float_keep_their_digits(frame):
+    found = fit("y ~ I(id % 10)", frame.assign(id=frame["pop"] * 10**10 + frame["kids"]))
+    samples.assert_same_fit(found, fit("y ~ kids", frame))
+
+
+@pytest.mark.parametrize("term", ["I(site > 4)", "pd.cut(site, [0, 3, 9])", "I(site // 3)", "I(1 * (site == 4))"])
+def test_the_effect_of_a_variable_is_not_taken_across_a_step(term, frame):
+    found = fit(f"y ~ site + {term}", frame)
+    with pytest.warns(SpecificationWarning, match="leaves the steps out"):
+        effect = found.get_margeff(by="variable", which="linear").margeff
+    assert_allclose(effect, found.params["site"], rtol=1e-6)
 
 
 def test_levels_of_integers_keep_their_names(frame):

@@ -18,7 +18,7 @@ import mixreg
 from mixreg.storage import saving
 
 FORMULA = "y ~ center(x) + C(g) * np.tanh(z) + bs(z, df=4) + C(w)"
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parent.parent / "saved"
 
 
 def fitted(kernel="gega", mixing="invgamma", size=300, formula=FORMULA):

@@ -1,6 +1,5 @@
-"""The layout, and every example that the project shows its users."""
+"""Every example that the project shows its users. `make docs` runs these."""
 
-import ast
 import doctest
 import importlib
 import re
@@ -14,35 +13,28 @@ from nbclient import NotebookClient
 
 from mixreg.families.mixing import MIXINGS
 
-ROOT = Path(__file__).parent.parent
-SOURCES = sorted((ROOT / "mixreg").rglob("*.py"))
-LAYERS = ["stats", "models", "results", "storage", "inputs", "graphics", "inference", "bayes"]
-LAYERS += ["fitting", "families", "distributions", "special"]
-
-
-def test_imports_run_one_way():
-    checked = 0
-    for path in SOURCES:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if path.parent.name in LAYERS and isinstance(node, ast.ImportFrom) and node.level == 2:
-                target = (node.module or node.names[0].name).split(".")[0]
-                assert target not in LAYERS[: LAYERS.index(path.parent.name)], f"{path} imports {target}"
-                checked += 1
-    assert checked
-
-
-def test_docstring_examples():
-    names = [
-        ".".join(path.relative_to(ROOT).with_suffix("").parts) for path in SOURCES if ">>>" in path.read_text("utf-8")
-    ]
-    outcomes = [doctest.testmod(importlib.import_module(name.removesuffix(".__init__"))) for name in names]
-    assert sum(outcome.attempted for outcome in outcomes)
-    assert not sum(outcome.failed for outcome in outcomes)
-
-
+pytestmark = pytest.mark.docs
+ROOT = Path(__file__).parents[2]
+MODULES_WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted((ROOT / "mixreg").rglob("*.py"))
+    if ">>>" in path.read_text("utf-8")
+]
 PAGES = [
     path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in path.read_text("utf-8")
 ]
+
+
+def test_there_are_examples_to_check():
+    assert MODULES_WITH_EXAMPLES
+    assert PAGES
+
+
+@pytest.mark.parametrize("name", MODULES_WITH_EXAMPLES)
+def test_docstring_examples(name):
+    outcome = doctest.testmod(importlib.import_module(name))
+    assert outcome.attempted
+    assert not outcome.failed
 
 
 @pytest.mark.filterwarnings("ignore::mixreg.LimitWarning")

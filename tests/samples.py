@@ -102,3 +102,13 @@ def true_shapes(kernel, mixing):
     """The shapes that `simulated` draws with."""
     lam = {None: [], "invgamma": [4.5], "recipinvgauss": [1.4], "gig": [1, -2]}.get(mixing, [2.5])
     return {"gega": [2.0], "pig": [6.0], "nef": [0.6, 1.5], "poisson": [], "skewt": [1.2, 1.5, 4]}[kernel] + lam
+
+
+def problem(made):
+    """The fitting problem behind a model. Tests reach a model's private names only here and in `point`."""
+    return made._problem
+
+
+def point(made, params):
+    """The problem that `params` belong to, and their place in its coordinates."""
+    return made._point(params)

@@ -53,7 +53,7 @@ def case(seed, most=5000):
 
 def best_found(model, kernel, seed, starts=4):
     """The highest log-likelihood, short of a spike, that BFGS reaches from random starts."""
-    rng, problem, y = np.random.default_rng(seed), model._problem, model.endog
+    rng, problem, y = np.random.default_rng(seed), samples.problem(model), model.endog
     target = {"gega": np.log, "pig": special.logit, "poisson": np.log1p}.get(kernel, np.asarray)(y)
     width, basis = model.exog.shape[1], model.exog @ problem.bases[0].to_raw
     centre, units = np.zeros(problem.size), np.ones(problem.size)

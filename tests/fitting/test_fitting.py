@@ -37,7 +37,7 @@ def test_plain_and_accelerated_em_agree(kernel, mixing, submodel):
 @families
 def test_an_em_step_stays_at_the_maximum_and_climbs_elsewhere(kernel, mixing):
     made = samples.model(kernel, mixing, "y ~ x", samples.simulated(kernel, mixing, 3000, seed=1))
-    problem, theta = made._point(made.fit().params)
+    problem, theta = samples.point(made, made.fit().params)
     assert_allclose(em_direction(problem, theta, evaluate(problem, theta)), 0, atol=1e-7)
     theta = theta + 0.2
     for _ in range(10):
@@ -178,7 +178,7 @@ def test_the_residual_table_matches_direct_evaluation(kernel, mixing):
     frame.loc[:3, "y"] = [1e-30, 1e-6, 1e3, 1e5]
     made = samples.model(kernel, mixing, "y ~ x", frame)
     for level in (-3.0, 0.7, 6.0):
-        problem, theta = made._point(np.r_[0.5, 0.4, np.full(made.k_extra, level)])
+        problem, theta = samples.point(made, np.r_[0.5, 0.4, np.full(made.k_extra, level)])
         fast, direct = Sweep.at(problem, theta), Sweep.at(problem, theta, tabulate=False)
         assert fast.table is not None
         block = problem.rows.block.take(slice(0, 5000))

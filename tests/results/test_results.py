@@ -125,7 +125,7 @@ def test_pig_moments_and_latent_scale(log_phi):
     made, params = mixreg.PIGModel(angle), [-0.6, log_phi]
     mass = np.exp(made.loglikeobs(params)) * np.pi / 2 * np.sin(np.pi * y)
     mean, variance = (made.predict(params, which=which)[0] for which in ("mean", "variance"))
-    law = made._problem.family.law(params)
+    law = samples.problem(made).family.law(params)
     found = [integrate.trapezoid(mass * x, y) for x in (1, angle, (angle - mean) ** 2, law.latent_scale(angle))]
     assert_allclose(found, [1, mean, variance, 1], rtol=1e-8)
 

@@ -1,19 +1,31 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
-# Tests run on two processes, so a BLAS thread pool would only get in their way.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+# Where `make test-oldest` keeps the lowest versions. Those need a PYTHON as old as they are: 3.11 or 3.12.
+OLDEST ?= .venv-oldest
+# How many processes run the tests; 0 runs them in pytest's own.
+WORKERS ?= 2
+PYTEST := -m pytest -q -n $(WORKERS)
 
-.PHONY: demo test studies lint bench
+# With a process on each core, a BLAS thread pool would only get in the tests' way.
+test docs studies test-oldest: export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo test docs studies test-oldest lint bench
 
 demo: .venv/examples.done
 	$(BIN)/python examples/demo.py
 
 test: .venv/test.done
-	$(PYTEST)
+	$(BIN)/python $(PYTEST)
+
+docs: .venv/test.done
+	$(BIN)/python $(PYTEST) -m docs
 
 studies: .venv/test.done
-	$(PYTEST) -m study -rP
+	$(BIN)/python $(PYTEST) -m study -rP
+
+test-oldest: $(OLDEST)/installed
+	$(OLDEST)/bin/python $(PYTEST)
 
 lint: .venv/lint.done
 	$(BIN)/ruff check .
@@ -28,4 +40,10 @@ $(BIN)/python:
 
 .venv/%.done: pyproject.toml | $(BIN)/python
 	$(PIP) --editable ".[$*]"
+	touch $@
+
+$(OLDEST)/installed: pyproject.toml .ci/lowest_versions.py
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python .ci/lowest_versions.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/constraints.txt --editable ".[test]"
 	touch $@

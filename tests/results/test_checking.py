@@ -1,5 +1,7 @@
 """Prediction intervals, marginal effects, residuals, influence and plots."""
 
+import functools
+import itertools
 import sys
 
 import matplotlib.pyplot as plt
@@ -40,7 +42,7 @@ def test_standard_errors_of_predictions_by_the_delta_method(which, q):
     assert_allclose(fit.get_prediction({"x": design[:, 1]}, which=which, q=q).se, expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
+@pytest.mark.parametrize(("kernel", "mixing"), samples.studies_except(samples.KERNELS, samples.GEGA))
 def test_prediction_intervals_cover_fresh_rows(kernel, mixing):
     fit, _ = fitted(kernel, mixing, "y ~ x", 3000)
     fresh = samples.simulated(kernel, mixing, 5000, seed=1)
@@ -61,11 +63,22 @@ def test_marginal_effects_are_differences_of_predict(kernel, mixing, engine):
     effects = fit.get_margeff(dummy=True).summary_frame()["dy/dx"]
     assert_allclose(effects["x"], change({"x": frame["x"] - 1e-5}, {"x": frame["x"] + 1e-5}) / 2e-5, rtol=1e-6)
     assert_allclose(effects["g[T.c]"], change({"g": "a"}, {"g": "c"}), rtol=1e-9)
-    curved = samples.fit(samples.model(kernel, mixing, "y ~ x * g + I(x ** 2)", frame))
+
+
+@pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
+def test_the_marginal_effect_of_a_variable_runs_through_all_its_terms(kernel, mixing, engine):
+    curved, frame = fitted(kernel, mixing, "y ~ x * g + I(x ** 2)")
     slope = (
         curved.predict(frame.assign(x=frame["x"] + 1e-5)) - curved.predict(frame.assign(x=frame["x"] - 1e-5))
     ) / 2e-5
     assert_allclose(curved.get_margeff(by="variable").summary_frame().loc["x", "dy/dx"], slope.mean(), rtol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def negative_binomials():
+    frame = samples.simulated("poisson", "gamma").assign(d=lambda f: 1.0 * (f["z"] > 0))
+    ours = samples.model("poisson", "gamma", "y ~ x + d + w", frame).fit()
+    return ours, smf.negativebinomial("y ~ x + d + w", frame).fit(disp=0, method="newton")
 
 
 @pytest.mark.parametrize(
@@ -73,16 +86,14 @@ def test_marginal_effects_are_differences_of_predict(kernel, mixing, engine):
     [(at, {"method": method}) for at in ("overall", "mean", "median", "zero") for method in ("dydx", "eydx", "eyex")]
     + [(at, {kind: True}) for at in ("overall", "mean") for kind in ("dummy", "count")],
 )
-def test_marginal_effects_of_the_negative_binomial_are_statsmodels(at, options):
-    frame = samples.simulated("poisson", "gamma").assign(d=lambda f: 1.0 * (f["z"] > 0))
-    ours = samples.model("poisson", "gamma", "y ~ x + d + w", frame).fit().get_margeff(at, **options)
-    theirs = smf.negativebinomial("y ~ x + d + w", frame).fit(disp=0, method="newton").get_margeff(at, **options)
+def test_marginal_effects_of_the_negative_binomial_are_statsmodels(negative_binomials, at, options):
+    ours, theirs = (fit.get_margeff(at, **options) for fit in negative_binomials)
     assert_allclose(ours.margeff, theirs.margeff, rtol=1e-5, atol=1e-9)
     assert_allclose(ours.margeff_se, theirs.margeff_se, rtol=1e-4, atol=1e-9)
     assert "std err" in str(ours.summary())
 
 
-@pytest.mark.parametrize(("kernel", "mixing"), samples.FAMILIES)
+@pytest.mark.parametrize(("kernel", "mixing"), samples.studies_except(samples.FAMILIES, *samples.KERNELS))
 def test_quantile_residuals_are_normal(kernel, mixing):
     fit, frame = fitted(kernel, mixing, "y ~ x", 1500)
     assert stats.kstest(fit.resid_quantile, "norm").pvalue > 0.02
@@ -116,52 +127,102 @@ def test_leverage_without_mixing_is_the_gamma_glms():
     assert_allclose(fit.get_influence().hat_matrix_diag, glm.get_hat_matrix_diag(observed=True), rtol=1e-5)
 
 
-def draw_everything(fit, covariate):
-    for method, arguments in [
-        (fit.plot_qq, ()),
-        (fit.plot_density, ()),
-        (fit.plot_latent_scale, ()),
-        (fit.plot_effect, (covariate,)),
-        (fit.plot_profile, (fit.shapes.index[-1],)),
-    ]:
-        figure, ax = plt.subplots()
-        assert method(*arguments, ax=ax) is figure
-        assert ax.lines
-        figure.canvas.draw()
-        plt.close(figure)
-    assert len(fit.plot_diagnostics().axes) == 4
+@functools.cache
+def at_limit(name, engine):
+    """The fit to one of `samples.AT_LIMITS`. The engine is that in force, and is passed to keep the fits apart."""
+    formula, mixing = next(case[1:] for case in samples.AT_LIMITS if case[0] == name)
+    return samples.fit(mixreg.GeGaModel.from_formula(formula, samples.real(name), mixing=mixing))
+
+
+@functools.cache
+def small_fit(kernel, mixing):
+    return fitted(kernel, mixing, size=150)[0]
+
+
+COVARIATE = {"engel": "income", "strikes": "iprod", "ggplot2/msleep": "sleep_total"}
+limits = pytest.mark.parametrize("name", COVARIATE)
+plots = pytest.mark.parametrize("plot", ["qq", "density", "latent_scale", "effect", "profile", "diagnostics"])
+
+
+@limits
+def test_quantiles_have_finite_intervals_at_a_limit(name, engine):
+    assert np.isfinite(at_limit(name, engine).get_prediction(which="quantile", q=0.5).summary_frame()).all(axis=None)
+
+
+@limits
+def test_prediction_intervals_are_finite_at_a_limit(name, engine):
+    assert np.isfinite(at_limit(name, engine).get_prediction().conf_int(obs=True)).all()
+
+
+@limits
+def test_effects_on_the_median_have_finite_errors_at_a_limit(name, engine):
+    assert np.isfinite(at_limit(name, engine).get_margeff(which="quantile", q=0.5).margeff_se).all()
+
+
+@limits
+def test_influence_is_finite_at_a_limit(name, engine):
+    assert np.isfinite(at_limit(name, engine).get_influence().summary_frame().iloc[:, -3:]).all(axis=None)
+
+
+def test_effects_on_an_infinite_mean_point_to_quantiles(engine):
+    fit = at_limit("ggplot2/msleep", engine)
+    assert np.isinf(fit.fittedvalues).any()
+    with pytest.raises(ValueError, match="quantile"):
+        fit.get_margeff()
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
     plt.close("all")
 
 
-@pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
-def test_plots(kernel, mixing):
-    draw_everything(fitted(kernel, mixing, size=150)[0], "g" if mixing else "x")
+def assert_draws(fit, plot, covariate):
+    if plot == "diagnostics":
+        assert len(fit.plot_diagnostics().axes) == 4
+        return
+    arguments = {"effect": [covariate], "profile": [fit.shapes.index[-1]]}.get(plot, [])
+    figure, ax = plt.subplots()
+    assert getattr(fit, f"plot_{plot}")(*arguments, ax=ax) is figure
+    assert ax.lines
+    figure.canvas.draw()
 
 
-@pytest.mark.parametrize(("name", "formula", "mixing"), samples.AT_LIMITS)
-def test_everything_works_at_a_limit(name, formula, mixing, engine):
-    frame = samples.real(name)
-    fit = samples.fit(mixreg.GeGaModel.from_formula(formula, frame, mixing=mixing))
-    draw_everything(fit, formula.split()[-1].removeprefix("np.log(").rstrip(")"))
-    assert np.isfinite(fit.get_prediction(which="quantile", q=0.5).summary_frame()).all(axis=None)
-    assert np.isfinite(fit.get_prediction().conf_int(obs=True)).all()
-    assert np.isfinite(fit.get_margeff(which="quantile", q=0.5).margeff_se).all()
-    assert np.isfinite(fit.get_influence().summary_frame().iloc[:, -3:]).all(axis=None)
-    if np.isinf(fit.fittedvalues).any():
-        with pytest.raises(ValueError, match="quantile"):
-            fit.get_margeff()
+@plots
+@pytest.mark.parametrize(("kernel", "mixing"), samples.studies_except(samples.KERNELS, samples.PIG, samples.POISSON))
+def test_each_plot_draws(kernel, mixing, plot):
+    assert_draws(small_fit(kernel, mixing), plot, "g" if mixing else "x")
 
 
-def test_plots_show_the_fit():
+@plots
+@pytest.mark.parametrize(
+    ("name", "engine"),
+    samples.studies_except(itertools.product(COVARIATE, ["patsy", "formulaic"]), ("engel", "formulaic")),
+    indirect=["engine"],
+)
+def test_each_plot_draws_at_a_limit(name, engine, plot):
+    assert_draws(at_limit(name, engine), plot, COVARIATE[name])
+
+
+@pytest.fixture(scope="module")
+def with_an_outlier():
     frame = samples.simulated("gega", "invgamma").rename(index="row {}".format)
     frame.loc["row 7", "y"] *= 1000
-    fit = mixreg.GeGaModel(frame["y"], sm.add_constant(frame["x"])).fit()
-    assert "row 7" in [text.get_text() for text in fit.plot_latent_scale(labels=1).axes[0].texts]
-    x, height = fit.plot_density().axes[0].lines[0].get_data()
+    return mixreg.GeGaModel(frame["y"], sm.add_constant(frame["x"])).fit()
+
+
+def test_the_plot_of_latent_scales_labels_the_outlier(with_an_outlier):
+    assert "row 7" in [text.get_text() for text in with_an_outlier.plot_latent_scale(labels=1).axes[0].texts]
+
+
+def test_the_plotted_density_holds_nearly_all_the_mass(with_an_outlier):
+    x, height = with_an_outlier.plot_density().axes[0].lines[0].get_data()
     assert 0.97 < np.trapezoid(height, x) <= 1
-    x, mean = fit.plot_effect("x").axes[0].lines[-1].get_data()
-    assert_allclose(mean, fit.predict(pd.DataFrame({"const": 1.0, "x": x})))
-    plt.close("all")
+
+
+def test_the_plotted_effect_is_the_predicted_mean(with_an_outlier):
+    x, mean = with_an_outlier.plot_effect("x").axes[0].lines[-1].get_data()
+    assert_allclose(mean, with_an_outlier.predict(pd.DataFrame({"const": 1.0, "x": x})))
 
 
 def test_plots_name_the_extra_if_matplotlib_is_absent(monkeypatch):

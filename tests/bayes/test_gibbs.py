@@ -23,11 +23,17 @@ def test_the_chain_on_the_edges():
     assert stats.kstest(chain[::20, 1], stats.invgamma(3, scale=2).cdf).pvalue > 1e-3
 
 
-def test_bad_arguments():
+def test_an_improper_law_is_refused():
     with pytest.raises(ValueError, match="not a distribution"):
         bayes.gig_gibbs(1, 0, 1, size=5)
+
+
+def test_a_state_outside_the_support_is_refused():
     with pytest.raises(ValueError, match="current state"):
         bayes.gig_gibbs_step(0, 1, 1, 1)
+
+
+def test_a_negative_prior_variance_is_refused():
     with pytest.raises(ValueError, match="prior_cov"):
         bayes.normal_gig_regression([1.0, 2.0], variance_prior=(1, 1, 1), prior_cov=-1)
 

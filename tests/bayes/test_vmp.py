@@ -1,5 +1,8 @@
 """The Bayesian skew-t regression: message passing, its refinement, and the exact sampler."""
 
+import functools
+from types import SimpleNamespace
+
 import arviz
 import matplotlib.pyplot as plt
 import numpy as np
@@ -87,7 +90,8 @@ def test_acceleration_reaches_the_plain_bound_in_few_sweeps():
     assert "too narrow" in str(fast.summary())
 
 
-def test_refinement_and_mcmc_against_sampling_from_the_prior():
+@pytest.fixture(scope="module")
+def brute_force():
     """A small problem with a firm prior, where brute force and scipy give the posterior and the evidence."""
     rng, count = np.random.default_rng(0), 300_000
     groups = np.arange(12) % 2
@@ -102,25 +106,69 @@ def test_refinement_and_mcmc_against_sampling_from_the_prior():
     weights, draws = special.softmax(loglike), np.array([level, np.log(sigma), slant, nu, np.log(sd)])
     mean = draws @ weights
     std = np.sqrt((draws - mean[:, None]) ** 2 @ weights)
-    options = {"random_intercepts": {"g": groups}, "rng": 1}
-    refined = mixreg.SkewTModel(y).fit_vmp(prior, **options)
-    for posterior in (refined, mixreg.SkewTModel(y).fit_mcmc(prior, draws=600, **options)):
-        found = posterior.sample(2400, 0).assign(sigma=lambda f: np.log(f["sigma"]), sd_g=lambda f: np.log(f["sd_g"]))
-        assert np.all(np.abs(found.mean() - mean) < 0.12 * std)
-        assert_allclose(found.std(), std, rtol=0.1)
-    assert 0 < special.logsumexp(loglike) - np.log(count) - refined.elbo[-1] < 4
+    options = {"prior": prior, "random_intercepts": {"g": groups}, "rng": 1}
+    return SimpleNamespace(
+        y=y, options=options, mean=mean, std=std, evidence=special.logsumexp(loglike) - np.log(count)
+    )
 
 
-def test_the_default_fit_agrees_with_mcmc_where_mean_field_does_not():
-    made = model(simulated())
-    exact, refined, raw = made.fit_mcmc(draws=600, rng=0), made.fit_vmp(rng=0), made.fit_vmp(refine=False)
-    assert list(refined.mean.index) == ["Intercept", "x", "z", "sigma", "slant", "nu"]
-    assert np.all(np.abs(refined.mean - exact.mean) < 0.2 * exact.std)
-    assert_allclose(refined.std, exact.std, rtol=0.15)
-    assert np.all(raw.std < 0.6 * exact.std)
-    assert_allclose(exact.ess, arviz.summary(exact.draws)["ess_bulk"], rtol=0.05)
+def assert_matches(posterior, brute_force):
+    found = posterior.sample(2400, 0).assign(sigma=lambda f: np.log(f["sigma"]), sd_g=lambda f: np.log(f["sd_g"]))
+    assert np.all(np.abs(found.mean() - brute_force.mean) < 0.12 * brute_force.std)
+    assert_allclose(found.std(), brute_force.std, rtol=0.1)
+
+
+@pytest.fixture(scope="module")
+def refined(brute_force):
+    return mixreg.SkewTModel(brute_force.y).fit_vmp(**brute_force.options)
+
+
+@pytest.fixture(scope="module")
+def exact(brute_force):
+    return mixreg.SkewTModel(brute_force.y).fit_mcmc(draws=600, **brute_force.options)
+
+
+def test_refinement_against_sampling_from_the_prior(refined, brute_force):
+    assert_matches(refined, brute_force)
+
+
+def test_mcmc_against_sampling_from_the_prior(exact, brute_force):
+    assert_matches(exact, brute_force)
+
+
+def test_the_bound_is_a_little_below_the_evidence(refined, brute_force):
+    assert 0 < brute_force.evidence - refined.elbo[-1] < 4
+
+
+def test_two_posteriors_can_share_a_plot(refined, exact):
     assert len(refined.plot_marginals(ax=exact.plot_marginals().axes).axes[0].lines) == 2
     plt.close("all")
+
+
+def test_a_posterior_names_its_coefficients_and_shapes():
+    assert list(model(simulated()).fit_vmp(rng=0).mean.index) == ["Intercept", "x", "z", "sigma", "slant", "nu"]
+
+
+@pytest.fixture(scope="module")
+def long_chain():
+    return model(simulated()).fit_mcmc(draws=600, rng=0)
+
+
+@pytest.mark.study
+def test_the_default_fit_agrees_with_mcmc(long_chain):
+    found = model(simulated()).fit_vmp(rng=0)
+    assert np.all(np.abs(found.mean - long_chain.mean) < 0.2 * long_chain.std)
+    assert_allclose(found.std, long_chain.std, rtol=0.15)
+
+
+@pytest.mark.study
+def test_mean_field_is_narrower_than_mcmc(long_chain):
+    assert np.all(model(simulated()).fit_vmp(refine=False).std < 0.6 * long_chain.std)
+
+
+@pytest.mark.study
+def test_the_effective_size_of_a_chain_is_arvizs(long_chain):
+    assert_allclose(long_chain.ess, arviz.summary(long_chain.draws)["ess_bulk"], rtol=0.05)
 
 
 def test_defaults_follow_the_units_and_weights_repeat_rows():
@@ -131,27 +179,65 @@ def test_defaults_follow_the_units_and_weights_repeat_rows():
     assert_allclose(scaled.elbo[-1] + frame["w"].sum() * np.log(1e-9), plain.elbo[-1], atol=1e-5)
 
 
-def test_a_spline_and_random_intercepts_recover_the_truth(engine):
-    frame, effects = simulated(600), np.linspace(-1.5, 1.5, 12)
-    frame["y"] += 2 * np.sin(8 * frame["x"]) + effects[frame["g"]]
-    posterior = model(frame, "y ~ z").fit_vmp(splines={"x": 10}, random_intercepts="g", rng=0)
+EFFECTS = np.linspace(-1.5, 1.5, 12)
+NEW = pd.DataFrame({"x": np.r_[np.linspace(0.02, 0.98, 40), np.nan], "z": 0.0, "g": 3})
+
+
+@functools.cache
+def curved(engine):
+    """A posterior with a spline and random intercepts, and its rows. The engine is that in force."""
+    frame = simulated(600)
+    frame["y"] += 2 * np.sin(8 * frame["x"]) + EFFECTS[frame["g"]]
+    return model(frame, "y ~ z").fit_vmp(splines={"x": 10}, random_intercepts="g", rng=0), frame
+
+
+def test_a_spline_and_random_intercepts_each_have_a_standard_deviation(engine):
+    posterior, _ = curved(engine)
     assert list(posterior.mean.index[-2:]) == ["sd_s(x)", "sd_g"]
-    assert np.corrcoef(posterior.random_effects["g"]["mean"].sort_index(), effects)[0, 1] > 0.99
-    new = pd.DataFrame({"x": np.r_[np.linspace(0.02, 0.98, 40), np.nan], "z": 0.0, "g": 3})
-    band = posterior.predict(new, which="linear")
-    truth = 1 + 2 * new["x"] + 2 * np.sin(8 * new["x"]) + effects[3]
+
+
+def test_random_intercepts_recover_the_truth(engine):
+    posterior, _ = curved(engine)
+    assert np.corrcoef(posterior.random_effects["g"]["mean"].sort_index(), EFFECTS)[0, 1] > 0.99
+
+
+def test_the_band_of_a_spline_is_narrow_and_covers_the_truth(engine):
+    band = curved(engine)[0].predict(NEW, which="linear")
+    truth = 1 + 2 * NEW["x"] + 2 * np.sin(8 * NEW["x"]) + EFFECTS[3]
     assert truth.between(band["lower"], band["upper"]).mean() > 0.8
     assert (band["upper"] - band["lower"]).max() < 1.2
-    assert band.iloc[-1].isna().all()
-    assert (
-        0.87
-        < frame["y"].between(*posterior.predict(which="response", alpha=0.1, rng=0).iloc[:, 1:].T.to_numpy()).mean()
-        < 0.94
-    )
+
+
+def test_an_incomplete_new_row_has_no_prediction(engine):
+    assert curved(engine)[0].predict(NEW, which="linear").iloc[-1].isna().all()
+
+
+both_engines_in_studies = pytest.mark.parametrize(
+    "engine", samples.studies_except(["patsy", "formulaic"], "patsy"), indirect=True
+)
+
+
+@both_engines_in_studies
+def test_predictive_intervals_cover_their_share_of_the_rows(engine):
+    posterior, frame = curved(engine)
+    lower, upper = posterior.predict(which="response", alpha=0.1, rng=0).iloc[:, 1:].T.to_numpy()
+    assert 0.87 < frame["y"].between(lower, upper).mean() < 0.94
+
+
+@both_engines_in_studies
+def test_a_predicted_quantile_has_its_share_of_the_rows_below_it(engine):
+    posterior, frame = curved(engine)
     assert abs((frame["y"] < posterior.predict(which="quantile", q=0.25)["estimate"]).mean() - 0.25) < 0.05
+
+
+def test_the_predicted_mean_is_unbiased(engine):
+    posterior, frame = curved(engine)
     assert abs((frame["y"] - posterior.predict()["estimate"]).mean()) < 0.1
+
+
+def test_an_unseen_group_is_refused(engine):
     with pytest.raises(ValueError, match="level 99"):
-        posterior.predict(new.assign(g=99))
+        curved(engine)[0].predict(NEW.assign(g=99))
 
 
 @pytest.mark.parametrize("shape", [0.2, 0.9])
@@ -159,23 +245,51 @@ def test_the_tail_index_of_weights(shape):
     assert abs(pareto_shape(np.log(stats.genpareto.rvs(shape, size=200_000, random_state=0))) - shape) < 0.1
 
 
-def test_bad_requests_and_failures_are_reported():
-    frame = simulated(400)
-    for options in ({"slant_sd": np.inf}, {"nu_rate": 0}, {"coef_sd": [1, -1]}, {"sigma_scale": "1"}, {"coef_mean": 1}):
-        with pytest.raises(ValueError, match=next(iter(options))):
-            SkewTPrior(**options)
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("slant_sd", np.inf), ("nu_rate", 0), ("coef_sd", [1, -1]), ("sigma_scale", "1"), ("coef_mean", 1)],
+)
+def test_a_bad_prior_is_refused_by_name(name, value):
+    with pytest.raises(ValueError, match=name):
+        SkewTPrior(**{name: value})
+
+
+@pytest.fixture
+def frame():
+    return simulated(400)
+
+
+def test_a_spline_needs_enough_distinct_values(frame):
     with pytest.raises(ValueError, match="distinct values"):
         model(frame.assign(x=frame["g"] % 3)).fit_vmp(splines="x")
+
+
+def test_a_spike_on_tied_values_is_refused(frame):
     with pytest.raises(ValueError, match="Tied values"):
         model(frame.assign(y=frame["y"].where(frame["x"] > 0.7, 0))).fit_vmp()
+
+
+def test_submodels_are_refused(frame):
     with pytest.raises(ValueError, match="constant shapes"):
         model(frame, submodels={"sigma": "~ z"}).fit_vmp()
+
+
+def test_running_out_of_sweeps_is_reported(frame):
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         assert "did not converge" in str(model(frame).fit_vmp(maxiter=3, refine=False).summary())
+
+
+def test_a_short_chain_is_reported(frame):
     with pytest.warns(ConvergenceWarning, match="not converged"):
         assert not model(frame).fit_mcmc(draws=10, burn=0, rng=0).converged
+
+
+def test_a_model_too_large_to_refine_is_reported(frame):
     with pytest.warns(ConvergenceWarning, match="too large to refine"):
         assert "too narrow" in str(model(frame).fit_vmp(random_intercepts={"pair": np.arange(400) // 2}).summary())
+
+
+def test_a_failed_refinement_is_reported(frame):
     with pytest.warns(ConvergenceWarning, match="refinement failed"):
         spread = frame[:240].assign(y=lambda f: f["y"] + 3 * np.sin(np.arange(240) // 2))
         model(spread).fit_vmp(random_intercepts={"pair": np.arange(240) // 2}, draws=400, rng=0)

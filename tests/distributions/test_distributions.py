@@ -6,6 +6,7 @@ import mpmath as mp
 import numpy as np
 import oracle
 import pytest
+import samples
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -46,9 +47,10 @@ def test_log_bessel_k():
 
 
 @each
-def test_tails_and_quantiles_at_random_shapes(name):
+@pytest.mark.parametrize("count", samples.studies_except([2, 4], 2))
+def test_tails_and_quantiles_at_random_shapes(name, count):
     rng = np.random.default_rng(1)
-    assert sum(accuracy.check(name, accuracy.random_shapes(name, rng)) for _ in range(4)) >= 12
+    assert sum(accuracy.check(name, accuracy.random_shapes(name, rng)) for _ in range(count)) >= 3 * count
 
 
 @pytest.mark.parametrize(
@@ -93,24 +95,28 @@ def test_logs_stay_finite_and_ordered_beyond_underflow(name):
         assert np.all(np.diff(values) < 0)
 
 
-def test_agreement_with_scipy_in_the_bulk():
-    x, (drift, sigma2, lam) = np.array([0.2, 1.0, 3.0]), TYPICAL["nig"]
+def scipys_nig(drift, sigma2, lam, loc):
     delta, beta = np.sqrt(sigma2 * lam), drift / sigma2
-    for ours, theirs in [
-        (gig(2.5, 3, 2), stats.geninvgauss(2.5, np.sqrt(6), scale=np.sqrt(2 / 3))),
-        (gig(-0.5, 3, 2), stats.invgauss(np.sqrt(2 / 3) / 2, scale=2)),
-        (gig(2.5, 3, 0), stats.gamma(2.5, scale=2 / 3)),
-        (gig(-4.5, 0, 3), stats.invgamma(4.5, scale=1.5)),
-        (iga_ga(2, 3, 5), stats.betaprime(2, 5, scale=6)),
-        (
-            nig(drift, sigma2, lam, loc=1),
-            stats.norminvgauss(delta * np.sqrt(lam / sigma2 + beta**2), delta * beta, 1, delta),
-        ),
-        (skew_t(0, 5, scale=2), stats.t(5, scale=2)),
-        (skew_t(-2, 1e12), stats.skewnorm(-2)),
-    ]:
-        assert_allclose([ours.pdf(x), ours.cdf(x)], [theirs.pdf(x), theirs.cdf(x)], rtol=1e-7)
-        assert_allclose(ours.stats("mvsk"), theirs.stats("mvsk"), rtol=1e-7, atol=1e-12)
+    return stats.norminvgauss(delta * np.sqrt(lam / sigma2 + beta**2), delta * beta, loc, delta)
+
+
+IN_SCIPY = {
+    "geninvgauss": (gig(2.5, 3, 2), stats.geninvgauss(2.5, np.sqrt(6), scale=np.sqrt(2 / 3))),
+    "invgauss": (gig(-0.5, 3, 2), stats.invgauss(np.sqrt(2 / 3) / 2, scale=2)),
+    "gamma": (gig(2.5, 3, 0), stats.gamma(2.5, scale=2 / 3)),
+    "invgamma": (gig(-4.5, 0, 3), stats.invgamma(4.5, scale=1.5)),
+    "betaprime": (iga_ga(2, 3, 5), stats.betaprime(2, 5, scale=6)),
+    "norminvgauss": (nig(*TYPICAL["nig"], loc=1), scipys_nig(*TYPICAL["nig"], loc=1)),
+    "t": (skew_t(0, 5, scale=2), stats.t(5, scale=2)),
+    "skewnorm": (skew_t(-2, 1e12), stats.skewnorm(-2)),
+}
+
+
+@pytest.mark.parametrize(("ours", "theirs"), IN_SCIPY.values(), ids=IN_SCIPY)
+def test_agreement_with_scipy_in_the_bulk(ours, theirs):
+    x = np.array([0.2, 1.0, 3.0])
+    assert_allclose([ours.pdf(x), ours.cdf(x)], [theirs.pdf(x), theirs.cdf(x)], rtol=1e-7)
+    assert_allclose(ours.stats("mvsk"), theirs.stats("mvsk"), rtol=1e-7, atol=1e-12)
 
 
 @each
@@ -130,14 +136,18 @@ def test_moments_are_integrals_of_the_density(name):
 def test_moments_that_do_not_exist():
     assert iga_ga.var(2, 1, 1.5) == gig.mean(-0.5, 0, 1) == skew_t.var(1, 1.5) == np.inf
     assert np.isnan(skew_t.mean(1, 0.9))
+
+
+def test_the_normal_gamma_density_at_its_peak():
     assert normal_gamma.pdf(0, 1, 1, 0.4) == np.inf
     assert_allclose(normal_gamma.pdf(0, 0, 2, 1), stats.laplace.pdf(0))
 
 
 @each
-def test_draws_with_parameters_that_vary_by_row(name):
+@pytest.mark.parametrize("rows", samples.studies_except([500, 8000], 500))
+def test_draws_with_parameters_that_vary_by_row(name, rows):
     rng, family = np.random.default_rng(2), getattr(distributions, name)
-    shapes = np.array([accuracy.random_shapes(name, rng) for _ in range(8000)]).T
+    shapes = np.array([accuracy.random_shapes(name, rng) for _ in range(rows)]).T
     x = family.rvs(*shapes, random_state=rng)
     upper = family.cdf(x, *shapes)
     lower = family.cdf(x - 1, *shapes) if name == "poisson_ig" else upper
@@ -159,21 +169,47 @@ def test_the_half_integer_recurrence_meets_the_general_case(whole, log_a, log_b,
     assert_allclose([half.cdf(x), half.sf(x)], [near.cdf(x), near.sf(x)], rtol=1e-8)
 
 
+def unpickled(name):
+    """A frozen law that has been through pickle."""
+    return pickle.loads(pickle.dumps(getattr(distributions, name)(*TYPICAL[name])))
+
+
 @each
-def test_scipy_conventions(name):
-    family, shapes = getattr(distributions, name), TYPICAL[name]
-    law = pickle.loads(pickle.dumps(family(*shapes)))
-    last = shapes[-1] * np.array([1, 2, 3])
-    grid = family.ppf([[0.2], [0.9]], *shapes[:-1], last, loc=1)
-    assert_allclose(grid[1, 2], 1 + family.ppf(0.9, *shapes[:-1], last[2]))
-    assert family.rvs(*shapes[:-1], last, size=(4, 3), random_state=0).shape == (4, 3)
-    assert np.ndim(law.rvs(random_state=0)) == 0
-    assert law.cdf([]).size == 0
-    np.testing.assert_equal(law.cdf([-np.inf, np.inf, np.nan]), [0, 1, np.nan])
+def test_shapes_broadcast(name):
+    family, (*first, last) = getattr(distributions, name), TYPICAL[name]
+    last = last * np.array([1, 2, 3])
+    grid = family.ppf([[0.2], [0.9]], *first, last, loc=1)
+    assert_allclose(grid[1, 2], 1 + family.ppf(0.9, *first, last[2]))
+    assert family.rvs(*first, last, size=(4, 3), random_state=0).shape == (4, 3)
+
+
+@each
+def test_one_draw_is_a_scalar(name):
+    assert np.ndim(unpickled(name).rvs(random_state=0)) == 0
+
+
+@each
+def test_the_cdf_of_no_values_is_empty(name):
+    assert unpickled(name).cdf([]).size == 0
+
+
+@each
+def test_the_cdf_of_values_that_are_not_finite(name):
+    np.testing.assert_equal(unpickled(name).cdf([-np.inf, np.inf, np.nan]), [0, 1, np.nan])
+
+
+@each
+def test_scipys_probplot_takes_the_law(name):
+    law = unpickled(name)
     assert stats.probplot(law.rvs(200, random_state=0), dist=law)[1][2] > 0.95
-    for bad in (-1, np.nan, np.inf):
-        for method in (family.cdf, family.logsf, family.ppf):
-            assert np.isnan(method(0.5, *shapes[:-1], [bad, shapes[-1]])).tolist() == [True, False]
+
+
+@each
+@pytest.mark.parametrize("bad", [-1, np.nan, np.inf])
+def test_a_bad_shape_gives_nan_on_its_own_row(name, bad):
+    family, (*first, last) = getattr(distributions, name), TYPICAL[name]
+    for method in (family.cdf, family.logsf, family.ppf):
+        assert np.isnan(method(0.5, *first, [bad, last])).tolist() == [True, False]
 
 
 def test_count_quantiles_invert_the_cdf():
@@ -186,7 +222,10 @@ def test_the_generic_fit_runs():
     assert_allclose(found[:2], [0.3, 5], rtol=0.1)
 
 
-@pytest.mark.parametrize("law", [igau_ga(2, 1, 0.5), normal_gamma(1, 1, 0.3), gig(0.3, 1, 2), pig(0.2, 1)])
+@pytest.mark.parametrize(
+    "law",
+    [igau_ga(2, 1, 0.5), pytest.param(normal_gamma(1, 1, 0.3), marks=pytest.mark.study), gig(0.3, 1, 2), pig(0.2, 1)],
+)
 def test_many_rows_take_little_memory_and_keep_their_accuracy(law):
     x = law.rvs(200_000, random_state=0)
     tracemalloc.start()

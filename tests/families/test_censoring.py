@@ -1,5 +1,8 @@
 """Censored and truncated responses."""
 
+import functools
+import itertools
+
 import numpy as np
 import pytest
 import samples
@@ -22,8 +25,10 @@ def observed(kernel, mixing, size=700):
     return frame.query("y >= d")
 
 
-@pytest.mark.parametrize("submodels", [{}, {"alpha": "~ z"}])
-@pytest.mark.parametrize("kind", ["censored", "truncated", "both"])
+@pytest.mark.parametrize(
+    ("kind", "submodels"),
+    samples.studies_except(itertools.product(["censored", "truncated", "both"], [{}, {"alpha": "~ z"}]), ("both", {})),
+)
 def test_against_a_likelihood_written_with_scipy(kind, submodels):
     frame = samples.simulated("gega", "invgamma", 900).assign(low=lambda f: 0.1 * f["w"]).query("low < y < 12")
     sides = np.select([frame["y"] > 3, frame["y"] < 0.5], [1, -1]) * (kind != "truncated")
@@ -44,19 +49,52 @@ def test_against_a_likelihood_written_with_scipy(kind, submodels):
     assert_allclose(fit.bse, np.sqrt(np.diag(np.linalg.inv(-approx_hess(point, loglike)))), rtol=2e-3)
 
 
+def incomplete(kernel, mixing, size=700):
+    frame = observed(kernel, mixing, size)
+    return samples.model(kernel, mixing, "y ~ x", frame, censoring="c", truncation=("d", None)), frame
+
+
+@functools.cache
+def fitted(kernel, mixing):
+    model, frame = incomplete(kernel, mixing)
+    return samples.fit(model), frame
+
+
+fits = pytest.mark.parametrize(("kernel", "mixing"), samples.studies_except(CONTINUOUS, samples.GEGA))
+
+
+@pytest.mark.parametrize("size", samples.studies_except([60, 700], 60))
 @pytest.mark.parametrize(("kernel", "mixing"), CONTINUOUS)
-def test_every_continuous_family(kernel, mixing):
-    frame = observed(kernel, mixing)
-    model = samples.model(kernel, mixing, "y ~ x", frame, censoring="c", truncation=("d", None))
-    fit, point = samples.fit(model), np.r_[0.5, 0.4, np.full(len(model.exog_names) - 2, 0.7)]
-    law = fit.get_distribution()
-    assert_allclose(
-        fit.llf, np.sum(np.where(frame["c"], law.logsf(frame["y"]), law.logpdf(frame["y"])) - law.logsf(frame["d"]))
-    )
+def test_score_and_hessian_are_differences_of_the_likelihood(kernel, mixing, size):
+    model, _ = incomplete(kernel, mixing, size)
+    point = np.r_[0.5, 0.4, np.full(len(model.exog_names) - 2, 0.7)]
     assert_allclose(model.score(point), approx_fprime(point, model.loglike, centered=True), rtol=1e-5, atol=1e-4)
     assert_allclose(model.hessian(point), approx_fprime(point, model.score, 1e-3, centered=True), rtol=1e-3, atol=0.02)
+
+
+@fits
+def test_the_likelihood_is_made_of_the_fitted_laws_tails(kernel, mixing):
+    fit, frame = fitted(kernel, mixing)
+    law = fit.get_distribution()
+    seen = np.where(frame["c"], law.logsf(frame["y"]), law.logpdf(frame["y"]))
+    assert_allclose(fit.llf, np.sum(seen - law.logsf(frame["d"])))
+
+
+@fits
+def test_the_slope_is_recovered(kernel, mixing):
+    fit, _ = fitted(kernel, mixing)
     assert abs(fit.params["x"] - 0.4) < 3 * fit.bse["x"]
+
+
+@fits
+def test_quantile_residuals_are_normal(kernel, mixing):
+    fit, _ = fitted(kernel, mixing)
     assert stats.kstest(fit.resid_quantile, "norm").pvalue > 0.05
+
+
+@fits
+def test_the_summary_counts_the_censored_rows(kernel, mixing):
+    fit, frame = fitted(kernel, mixing)
     assert f"{frame['c'].sum()} rows are right-censored" in str(fit.summary())
 
 
@@ -81,28 +119,58 @@ def test_the_baselines_are_scipys_censored_fits():
         )
 
 
-def test_the_bootstrap_censors_and_truncates_its_draws():
+@pytest.fixture(scope="module")
+def fixed_censoring():
     frame = observed("gega", "invgamma", 400)
-    fit = samples.fit(mixreg.GeGaModel.from_formula("y ~ x + z", frame, censoring="c", truncation=("d", None)))
-    assert abs(fit.lr_test("z = 0", 19, rng=0).pvalue - fit.lr_test("z = 0").pvalue) < 0.3
-    varied = samples.fit(mixreg.GeGaModel.from_formula("y ~ x", frame, censoring=frame["z"] > 0.8))
+    return samples.fit(mixreg.GeGaModel.from_formula("y ~ x + z", frame, censoring="c", truncation=("d", None)))
+
+
+@pytest.fixture(scope="module")
+def varied_censoring():
+    frame = observed("gega", "invgamma", 400)
+    return samples.fit(mixreg.GeGaModel.from_formula("y ~ x", frame, censoring=frame["z"] > 0.8))
+
+
+def test_the_bootstrap_runs_on_censored_and_truncated_rows(fixed_censoring):
+    assert fixed_censoring.lr_test("x = 0", 2, rng=0).pvalue == 1 / 3
+
+
+@pytest.mark.study
+def test_the_bootstrap_censors_and_truncates_its_draws(fixed_censoring):
+    assert abs(fixed_censoring.lr_test("z = 0", 19, rng=0).pvalue - fixed_censoring.lr_test("z = 0").pvalue) < 0.3
+
+
+def test_the_bootstrap_needs_to_know_where_every_row_would_be_censored(varied_censoring):
     with pytest.raises(ValueError, match="would have been censored"):
-        varied.lr_test("x = 0", 5)
+        varied_censoring.lr_test("x = 0", 5)
+
+
+def test_fits_with_different_censoring_are_not_compared(fixed_censoring, varied_censoring):
     with pytest.raises(ValueError, match="different rows"):
-        fit.compare_lr_test(varied)
+        fixed_censoring.compare_lr_test(varied_censoring)
 
 
-def test_bad_censoring_and_truncation():
+BAD_OPTIONS = {
+    "unknown code": ({"censoring": "w"}, ValueError, r"0 \(exact\)"),
+    "all censored": ({"censoring": 1}, ValueError, "only 0 values"),
+    "rows out of bounds": ({"truncation": (1, None)}, ValueError, "outside the truncation bounds on"),
+    "bounds reversed": ({"truncation": (5, 1)}, ValueError, "below its upper"),
+    "one bound": ({"truncation": 1}, TypeError, "pair"),
+}
+
+
+@pytest.mark.parametrize(("options", "error", "message"), BAD_OPTIONS.values(), ids=BAD_OPTIONS)
+def test_bad_censoring_or_truncation_is_refused_with_the_cause(options, error, message):
+    with pytest.raises(error, match=message):
+        mixreg.GeGaModel.from_formula("y ~ x", observed("gega", "invgamma", 100), **options)
+
+
+def test_censoring_at_the_truncation_bound_is_refused():
     frame = observed("gega", "invgamma", 100)
-    for options, error, message in [
-        ({"censoring": "w"}, ValueError, r"0 \(exact\)"),
-        ({"censoring": 1}, ValueError, "only 0 values"),
-        ({"truncation": (1, None)}, ValueError, "outside the truncation bounds on"),
-        ({"truncation": (5, 1)}, ValueError, "below its upper"),
-        ({"truncation": (None, frame["y"].max()), "censoring": "c"}, ValueError, "no room"),
-        ({"truncation": 1}, TypeError, "pair"),
-    ]:
-        with pytest.raises(error, match=message):
-            mixreg.GeGaModel.from_formula("y ~ x", frame, **options)
+    with pytest.raises(ValueError, match="no room"):
+        mixreg.GeGaModel.from_formula("y ~ x", frame, truncation=(None, frame["y"].max()), censoring="c")
+
+
+def test_counts_cannot_be_censored():
     with pytest.raises(TypeError, match="continuous"):
-        mixreg.MixedPoissonModel.from_formula("w ~ x", frame, censoring="c")
+        mixreg.MixedPoissonModel.from_formula("w ~ x", observed("gega", "invgamma", 100), censoring="c")

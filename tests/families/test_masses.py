@@ -18,7 +18,7 @@ def inflated(kernel, mixing, size=600):
     return frame.assign(y=frame["y"].mask(level > 0.9, 1)) if kernel == "pig" else frame, submodels
 
 
-@pytest.mark.parametrize("mixing", samples.MIXINGS)
+@pytest.mark.parametrize("mixing", samples.studies_except(samples.MIXINGS, "invgamma"))
 def test_medical_spending_is_a_logit_plus_the_interior_fit(mixing):
     frame = samples.real("Ecdat/MedExp")
     fit = samples.fit(
@@ -52,39 +52,93 @@ def test_the_zero_inflated_negative_binomial_is_statsmodels():
     assert_allclose(fit.predict(which="variance"), peer.predict(point, which="var"))
 
 
-@pytest.mark.parametrize(("kernel", "mixing"), [("gega", "invgauss"), ("pig", None), ("poisson", "invgauss")])
-def test_everything_describes_the_whole_mixture(kernel, mixing):
-    frame, submodels = inflated(kernel, mixing)
-    model = samples.model(kernel, mixing, "y ~ x", frame, submodels=submodels)
-    fit, row = samples.fit(model), frame.iloc[[0] * 200_000]
-    draws = fit.simulate(row, rng=0)
-    assert_allclose(
-        [draws.mean(), draws.var()], [fit.predict(row[:1], which=x).item() for x in ("mean", "variance")], rtol=0.04
-    )
+class Mixture:
+    """A fit with point masses, and many draws for its first row."""
+
+    def __init__(self, kernel, mixing):
+        self.frame, self.submodels = inflated(kernel, mixing)
+        self.fit = samples.fit(samples.model(kernel, mixing, "y ~ x", self.frame, submodels=self.submodels))
+        self.row = self.frame[:1]
+        self.draws = self.fit.simulate(self.frame.iloc[[0] * 200_000], rng=0)
+
+
+@pytest.fixture(scope="module", params=[("gega", "invgauss"), samples.PIG, samples.POISSON], ids=lambda one: one[0])
+def whole(request):
+    return Mixture(*request.param)
+
+
+def test_mean_and_variance_are_those_of_the_draws(whole):
+    predicted = [whole.fit.predict(whole.row, which=which).item() for which in ("mean", "variance")]
+    assert_allclose([whole.draws.mean(), whole.draws.var()], predicted, rtol=0.04)
+
+
+def test_quantiles_are_those_of_the_draws(whole):
     levels = [0.02, 0.6, 0.8, 0.97]
-    assert_allclose(fit.predict(row[:1], which="quantile", q=levels).iloc[0], draws.quantile(levels), rtol=0.03)
-    assert_allclose(fit.get_distribution(row[:1]).cdf(0), (draws == 0).mean(), atol=0.005)
-    assert stats.kstest(fit.resid_quantile, "norm").pvalue > 0.05
-    slope = (fit.predict(frame.assign(x=frame["x"] + 1e-5)) - fit.predict(frame.assign(x=frame["x"] - 1e-5))) / 2e-5
-    assert_allclose(fit.get_margeff().summary_frame().loc["x", "dy/dx"], slope.mean(), rtol=1e-6)
-    assert fit.lr_test_terms().loc["zero_z", "pvalue"] < 0.01
-    assert np.isfinite(fit.get_prediction(frame[:5]).summary_frame()).all(axis=None)
-    assert np.isfinite(fit.get_influence().summary_frame()).all(axis=None)
-    assert np.isfinite([fit.latent_scale().sum(), fit.pseudo_rsquared("correlation")]).all()
-    plain = samples.fit(model, accelerate=False, tol=1e-8)
-    assert_allclose(plain.llf, fit.llf, atol=1e-3)
-    table = mixreg.compare("y ~ x", frame, submodels=submodels)
-    assert np.isclose(table["llf"], fit.llf).any()
+    assert_allclose(
+        whole.fit.predict(whole.row, which="quantile", q=levels).iloc[0], whole.draws.quantile(levels), rtol=0.03
+    )
+
+
+def test_the_mass_at_zero_is_that_of_the_draws(whole):
+    assert_allclose(whole.fit.get_distribution(whole.row).cdf(0), (whole.draws == 0).mean(), atol=0.005)
+
+
+def test_quantile_residuals_are_normal(whole):
+    assert stats.kstest(whole.fit.resid_quantile, "norm").pvalue > 0.05
+
+
+def test_marginal_effects_include_the_masses(whole):
+    above, below = (whole.fit.predict(whole.frame.assign(x=whole.frame["x"] + step)) for step in (1e-5, -1e-5))
+    assert_allclose(
+        whole.fit.get_margeff().summary_frame().loc["x", "dy/dx"], ((above - below) / 2e-5).mean(), rtol=1e-6
+    )
+
+
+def test_the_terms_of_a_mass_are_tested(whole):
+    assert whole.fit.lr_test_terms().loc["zero_z", "pvalue"] < 0.01
+
+
+def test_intervals_of_predictions_are_finite(whole):
+    assert np.isfinite(whole.fit.get_prediction(whole.frame[:5]).summary_frame()).all(axis=None)
+
+
+def test_influence_is_finite(whole):
+    assert np.isfinite(whole.fit.get_influence().summary_frame()).all(axis=None)
+
+
+def test_latent_scales_are_finite(whole):
+    assert np.isfinite(whole.fit.latent_scale().sum())
+
+
+def test_the_correlation_pseudo_rsquared_is_finite(whole):
+    assert np.isfinite(whole.fit.pseudo_rsquared("correlation"))
+
+
+def test_plain_em_finds_the_same_maximum(whole):
+    assert_allclose(samples.fit(whole.fit.model, accelerate=False, tol=1e-8).llf, whole.fit.llf, atol=1e-3)
+
+
+def test_compare_gives_every_family_the_masses(whole):
+    table = mixreg.compare("y ~ x", whole.frame, submodels=whole.submodels)
+    assert np.isclose(table["llf"], whole.fit.llf).any()
     assert table["error"].isna().all()
 
 
-def test_a_mass_that_the_data_lack_is_a_limit_and_too_few_others_are_an_error():
+def test_a_mass_that_the_data_lack_is_a_limit():
     frame = samples.simulated("pig", None)
     with pytest.warns(mixreg.LimitWarning, match="no point mass at 0"):
         fit = mixreg.PIGModel.from_formula("y ~ x", frame, submodels={"zero": "~ 1"}).fit()
     assert_allclose(fit.llf, mixreg.PIGModel.from_formula("y ~ x", frame).fit().llf)
+
+
+def test_too_few_values_beside_the_mass_are_refused():
+    frame = samples.simulated("pig", None)
     with pytest.raises(ValueError, match="only 2 values"):
         mixreg.PIGModel.from_formula("y ~ x", frame.assign(y=frame["y"] * (frame.index < 2)), submodels={"zero": "~ 1"})
+
+
+def test_only_proportions_have_a_mass_at_one():
+    frame = samples.simulated("pig", None)
     with pytest.raises(ValueError, match="key 'one'"):
         mixreg.GeGaModel.from_formula("y ~ x", frame, submodels={"one": "~ 1"})
 

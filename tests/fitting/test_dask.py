@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import samples
+import statsmodels.formula
 from distributed import Client, LocalCluster, get_worker
 from numpy.testing import assert_allclose
 
@@ -51,24 +52,60 @@ def assert_same(one, other):
     assert_allclose([one.llf, *one.params, *one.bse], [other.llf, *other.params, *other.bse], rtol=1e-8, atol=1e-9)
 
 
-def test_summary_tests_robust_errors_and_predictions(client, tmp_path, engine):
-    frame, lazy = on_disk(tmp_path, "gega", "invgauss", 2000)
-    options = {"offset": "o", "freq_weights": "w", "submodels": {"alpha": "~ standardize(z)"}}
-    robust = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
-    here, there = (samples.model("gega", "invgauss", FORMULA, data, **options).fit(**robust) for data in (frame, lazy))
-    assert_same(there, here)
-    assert_allclose(there.llnull, here.llnull, rtol=1e-10)
-    assert "2 rows with missing values" in str(there.summary())
-    for new in (None, lazy):
-        predictions = there.predict(new, which="quantile", q=[0.5, 0.9])
-        assert dask.is_dask_collection(predictions)
-        expected = here.predict(None if new is None else frame, which="quantile", q=[0.5, 0.9])
-        pd.testing.assert_frame_equal(predictions.compute(), expected, rtol=1e-7)
-    there.save(tmp_path / "fit")
-    assert_allclose(mixreg.load(tmp_path / "fit").predict(frame[:3]), here.predict(frame[:3]))
+class Fits:
+    """One fit with every kind of side column, made in memory (`here`) and on the cluster (`there`)."""
+
+    def __init__(self, folder, kernel, mixing):
+        self.frame, self.lazy = on_disk(folder, kernel, mixing, 2000)
+        options = {"offset": "o", "freq_weights": "w", "submodels": {samples.SHAPE[kernel]: "~ standardize(z)"}}
+        robust = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
+        self.here, self.there = (
+            samples.model(kernel, mixing, FORMULA, data, **options).fit(**robust) for data in (self.frame, self.lazy)
+        )
 
 
-@pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param((*samples.PIG, "patsy"), id="pig-patsy"),
+        pytest.param((*samples.PIG, "formulaic"), id="pig-formulaic"),
+        pytest.param(("gega", "invgauss", "patsy"), id="gega-patsy", marks=pytest.mark.study),
+        pytest.param(("gega", "invgauss", "formulaic"), id="gega-formulaic", marks=pytest.mark.study),
+    ],
+)
+def fits(request, client, tmp_path_factory):
+    kernel, mixing, engine = request.param
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(statsmodels.formula.options, "formula_engine", engine)
+        return Fits(tmp_path_factory.mktemp("parts"), kernel, mixing)
+
+
+def test_estimates_and_clustered_errors_are_those_in_memory(fits):
+    assert_same(fits.there, fits.here)
+
+
+def test_the_null_model_is_that_in_memory(fits):
+    assert_allclose(fits.there.llnull, fits.here.llnull, rtol=1e-10)
+
+
+def test_the_summary_counts_the_dropped_rows(fits):
+    assert "2 rows with missing values" in str(fits.there.summary())
+
+
+@pytest.mark.parametrize("rows", ["fitted", "new"])
+def test_predictions_are_lazy_and_are_those_in_memory(fits, rows):
+    predictions = fits.there.predict(fits.lazy if rows == "new" else None, which="quantile", q=[0.5, 0.9])
+    assert dask.is_dask_collection(predictions)
+    expected = fits.here.predict(fits.frame if rows == "new" else None, which="quantile", q=[0.5, 0.9])
+    pd.testing.assert_frame_equal(predictions.compute(), expected, rtol=1e-7)
+
+
+def test_a_saved_fit_predicts_for_a_pandas_frame(fits, tmp_path):
+    fits.there.save(tmp_path / "fit")
+    assert_allclose(mixreg.load(tmp_path / "fit").predict(fits.frame[:3]), fits.here.predict(fits.frame[:3]))
+
+
+@pytest.mark.parametrize(("kernel", "mixing"), samples.studies_except(samples.KERNELS, samples.PIG))
 def test_every_model(client, tmp_path, kernel, mixing):
     frame, lazy = on_disk(tmp_path, kernel, mixing, 40_000)
     here, there = (samples.model(kernel, mixing, "y ~ x + z", data).fit() for data in (frame, lazy))
@@ -110,24 +147,61 @@ def test_limits_masses_and_censoring_on_the_threaded_scheduler():
         assert_same(there, here)
 
 
-def test_what_cannot_work_says_so(tmp_path):
-    frame, lazy = on_disk(tmp_path, "pig", None, 400)
+@pytest.fixture
+def synchronous():
     with dask.config.set(scheduler="synchronous"):
-        fit, smaller = (mixreg.PIGModel.from_formula(formula, lazy).fit() for formula in ("y ~ x + z", "y ~ x"))
-        assert_allclose(fit.compare_lr_test(smaller)[0], fit.lr_test("z = 0").statistic)
-        for call, message in [
-            (lambda: fit.resid_quantile, "Dask frame"),
-            (lambda: fit.lr_test("z = 0", 9), "Dask frame"),
-            (lambda: fit.model.fit(cov_type="HAC", cov_kwds={"maxlags": 1}), "Dask frame"),
-            (lambda: fit.compare_lr_test(mixreg.PIGModel.from_formula("y ~ z", lazy).fit()), "different rows"),
-            (lambda: mixreg.compare("y ~ x", lazy), "Dask frame"),
-            (lambda: mixreg.PIGModel.from_formula("y ~ x", lazy, offset=frame["o"]), "Make it a column"),
-            (lambda: mixreg.PIGModel.from_formula("y ~ I(z - z.mean())", lazy), "depends on other rows"),
-            (lambda: mixreg.PIGModel.from_formula("y ~ I(w / w.max())", lazy), "depends on other rows"),
-            (lambda: mixreg.PIGModel.from_formula("I(y * 100) ~ x", lazy), "percent"),
-        ]:
-            with pytest.raises((ValueError, TypeError), match=message):
-                call()
+        yield
+
+
+@pytest.fixture(scope="module")
+def lazy(tmp_path_factory):
+    return on_disk(tmp_path_factory.mktemp("parts"), "pig", None, 400)[1]
+
+
+@pytest.fixture(scope="module")
+def fit(lazy):
+    with dask.config.set(scheduler="synchronous"):
+        return mixreg.PIGModel.from_formula("y ~ x + z", lazy).fit()
+
+
+def test_nested_fits_can_be_compared(synchronous, fit, lazy):
+    smaller = mixreg.PIGModel.from_formula("y ~ x", lazy).fit()
+    assert_allclose(fit.compare_lr_test(smaller)[0], fit.lr_test("z = 0").statistic)
+
+
+def test_fits_to_different_rows_are_not_compared(synchronous, fit, lazy):
+    with pytest.raises((ValueError, TypeError), match="different rows"):
+        fit.compare_lr_test(mixreg.PIGModel.from_formula("y ~ z", lazy).fit())
+
+
+NEED_ROWS_IN_MEMORY = {
+    "residuals": lambda fit, lazy: fit.resid_quantile,
+    "bootstrap": lambda fit, lazy: fit.lr_test("z = 0", 9),
+    "HAC": lambda fit, lazy: fit.model.fit(cov_type="HAC", cov_kwds={"maxlags": 1}),
+    "compare": lambda fit, lazy: mixreg.compare("y ~ x", lazy),
+}
+
+
+@pytest.mark.parametrize("call", NEED_ROWS_IN_MEMORY.values(), ids=NEED_ROWS_IN_MEMORY)
+def test_what_needs_the_rows_in_memory_says_so(synchronous, fit, lazy, call):
+    with pytest.raises((ValueError, TypeError), match="Dask frame"):
+        call(fit, lazy)
+
+
+def test_an_offset_must_be_a_column(synchronous, lazy):
+    with pytest.raises((ValueError, TypeError), match="Make it a column"):
+        mixreg.PIGModel.from_formula("y ~ x", lazy, offset=lazy["o"].compute())
+
+
+@pytest.mark.parametrize("term", ["I(z - z.mean())", "I(w / w.max())"])
+def test_a_term_that_depends_on_other_rows_is_refused(synchronous, lazy, term):
+    with pytest.raises((ValueError, TypeError), match="depends on other rows"):
+        mixreg.PIGModel.from_formula(f"y ~ {term}", lazy)
+
+
+def test_a_response_outside_the_support_is_refused(synchronous, lazy):
+    with pytest.raises((ValueError, TypeError), match="percent"):
+        mixreg.PIGModel.from_formula("I(y * 100) ~ x", lazy)
 
 
 def test_unknown_categories_do_not_follow_the_partitions():

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,9 +22,7 @@ kernels = pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
 
 
 @pytest.mark.parametrize("submodel", [False, True])
-@pytest.mark.parametrize(  # plain EM takes ten seconds on an NEF
-    ("kernel", "mixing"), [pytest.param(*x, marks=[pytest.mark.study] * (x[0] == "nef")) for x in samples.KERNELS]
-)
+@pytest.mark.parametrize(("kernel", "mixing"), samples.studies_except(samples.KERNELS, samples.GEGA, samples.PIG))
 def test_plain_and_accelerated_em_agree(kernel, mixing, submodel):
     submodels = {samples.SHAPE[kernel]: "~ z"} if submodel else None
     made = samples.model(kernel, mixing, "y ~ x", samples.simulated(kernel, mixing), submodels=submodels)
@@ -46,7 +46,7 @@ def test_an_em_step_stays_at_the_maximum_and_climbs_elsewhere(kernel, mixing):
         assert evaluate(problem, theta).llf > before.llf
 
 
-@families
+@pytest.mark.parametrize(("kernel", "mixing"), samples.studies_except(samples.FAMILIES, *samples.KERNELS))
 def test_parameters_are_recovered(kernel, mixing):
     result = samples.model(kernel, mixing, "y ~ x", samples.simulated(kernel, mixing, 20_000, seed=2)).fit()
     assert np.all(np.abs(result.params[:2] - [0.5, 0.4]) < 3.5 * result.bse[:2])
@@ -68,11 +68,16 @@ def test_frequency_weights_are_repeated_rows(kernel, mixing):
     assert_allclose(weighted.pseudo_rsquared("correlation"), repeated.pseudo_rsquared("correlation"), rtol=1e-7)
 
 
+@functools.cache
+def fit_in_plain_units(kernel, mixing):
+    return samples.model(kernel, mixing, "y ~ x + z", samples.simulated(kernel, mixing)).fit()
+
+
 @kernels
 @pytest.mark.parametrize(("factor", "origin"), [(1e9, 0), (1e-9, 0), (1, 1e6)])
 def test_units_of_a_covariate(kernel, mixing, factor, origin):
     frame = samples.simulated(kernel, mixing)
-    plain = samples.model(kernel, mixing, "y ~ x + z", frame).fit()
+    plain = fit_in_plain_units(kernel, mixing)
     moved = samples.model(kernel, mixing, "y ~ x + z", frame.assign(x=frame["x"] * factor + origin)).fit()
     units = np.where(plain.params.index == "x", factor, 1)
     assert_allclose(moved.llf, plain.llf, atol=1e-7, rtol=0)
@@ -203,7 +208,9 @@ def test_the_fast_path_finds_the_same_maximum(shape, monkeypatch):
     assert fast.limit is None if shape is None else shape in fast.limit
 
 
-@pytest.mark.parametrize("seed", range(2 * len(samples.FAMILIES)))
+@pytest.mark.parametrize(
+    "seed", samples.studies_except(range(2 * len(samples.FAMILIES)), *map(samples.FAMILIES.index, samples.KERNELS))
+)
 def test_a_slice_of_the_stress_study(seed):
     about, ending, shortfall = stress.run(seed, most=300)
     assert ending != "stopped", about

@@ -1,5 +1,7 @@
 """Constrained fits, score tests, intervals and sandwiches."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,25 +20,53 @@ import mixreg
 CRITICAL = stats.chi2.ppf(0.95, 1)
 
 
+@functools.cache
 def at_limit(name, formula, mixing, **options):
     return samples.fit(mixreg.GeGaModel.from_formula(formula, samples.real(name), mixing=mixing), **options)
 
 
-@pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
+@functools.cache
+def constrained(kernel, mixing):
+    return samples.model(kernel, mixing, "y ~ x + z", samples.simulated(kernel, mixing)).fit_constrained("z = 0.1")
+
+
+kernels = pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
+# A profile refits many times, which takes seconds for the families with more shapes.
+profiled = pytest.mark.parametrize(
+    ("kernel", "mixing"), samples.studies_except(samples.KERNELS, samples.PIG, samples.POISSON)
+)
+
+
+@kernels
 def test_a_constrained_fit_is_the_fit_of_the_smaller_model(kernel, mixing):
-    frame = samples.simulated(kernel, mixing)
-    held = samples.model(kernel, mixing, "y ~ x + z", frame).fit_constrained("z = 0.1")
+    frame, held = samples.simulated(kernel, mixing), constrained(kernel, mixing)
     smaller = samples.model(kernel, mixing, "y ~ x", frame, offset=0.1 * frame["z"]).fit()
     assert_allclose([held.llf, held.aic, held.df_resid, held.df_model], [smaller.llf, smaller.aic, smaller.df_resid, 1])
     assert_allclose(held.params.drop("z"), smaller.params, atol=1e-6)
     assert_allclose(held.bse.drop("z"), smaller.bse, rtol=1e-5)
-    assert held.bse["z"] == 0
-    assert_allclose(held.conf_int(method="profile").loc["z"], 0.1)
-    assert list(held.lr_test_terms().index) == ["x"]
-    assert "1 linear constraint" in str(held.summary())
 
 
-@pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
+@kernels
+def test_a_held_coefficient_has_no_error(kernel, mixing):
+    assert constrained(kernel, mixing).bse["z"] == 0
+
+
+@profiled
+def test_the_profile_interval_of_a_held_coefficient_is_its_value(kernel, mixing):
+    assert_allclose(constrained(kernel, mixing).conf_int(method="profile").loc["z"], 0.1)
+
+
+@kernels
+def test_a_held_term_is_not_tested(kernel, mixing):
+    assert list(constrained(kernel, mixing).lr_test_terms().index) == ["x"]
+
+
+@kernels
+def test_the_summary_counts_the_constraints(kernel, mixing):
+    assert "1 linear constraint" in str(constrained(kernel, mixing).summary())
+
+
+@kernels
 def test_the_score_test_by_its_definition_and_in_its_three_forms(kernel, mixing):
     frame = samples.simulated(kernel, mixing)
     model = samples.model(kernel, mixing, "y ~ x + g", frame)
@@ -69,7 +99,7 @@ def assert_inverts_the_test(fit):
     return intervals
 
 
-@pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
+@profiled
 def test_profile_limits_are_where_the_statistic_is_critical(kernel, mixing):
     fit = samples.model(kernel, mixing, "y ~ x", samples.simulated(kernel, mixing, 800)).fit()
     intervals = assert_inverts_the_test(fit)
@@ -77,7 +107,7 @@ def test_profile_limits_are_where_the_statistic_is_critical(kernel, mixing):
     assert_allclose(intervals.loc["x"], fit.conf_int().loc["x"], atol=0.1 * fit.bse["x"])
 
 
-@pytest.mark.parametrize(("name", "formula", "mixing"), samples.AT_LIMITS)
+@pytest.mark.parametrize(("name", "formula", "mixing"), samples.studies_except(samples.AT_LIMITS, samples.AT_LIMITS[0]))
 def test_profiles_are_open_towards_a_limit(name, formula, mixing):
     fit = at_limit(name, formula, mixing)
     intervals = assert_inverts_the_test(fit)
@@ -87,17 +117,44 @@ def test_profiles_are_open_towards_a_limit(name, formula, mixing):
     assert ((shapes["lower"] <= shapes["estimate"]) & (shapes["estimate"] <= shapes["upper"])).all()
 
 
-def test_the_bootstrap_is_reproducible_on_any_number_of_workers(capsys):
-    fit = samples.model("pig", None, "y ~ x + z", samples.simulated("pig", None)).fit()
-    one = fit.conf_int(method="bootstrap", bootstrap=399, rng=3)
+@pytest.fixture(scope="module")
+def proportions():
+    return samples.model("pig", None, "y ~ x + z", samples.simulated("pig", None)).fit()
+
+
+@pytest.mark.parametrize("count", samples.studies_except([39, 399], 39))
+def test_the_bootstrap_is_reproducible_on_any_number_of_workers(proportions, count):
+    one, two = (proportions.conf_int(method="bootstrap", bootstrap=count, rng=3, workers=k) for k in (1, 2))
+    pd.testing.assert_frame_equal(one, two)
+
+
+def test_the_bootstrap_is_silent_by_default(proportions, capsys):
+    proportions.conf_int(method="bootstrap", bootstrap=39, rng=3)
     assert not capsys.readouterr().err
-    pd.testing.assert_frame_equal(one, fit.conf_int(method="bootstrap", bootstrap=399, rng=3, workers=2, progress=True))
-    assert "399/399" in capsys.readouterr().err
-    assert np.all(np.abs(one - fit.conf_int()).max(axis=1) < 0.5 * fit.bse)
-    assert abs(fit.lr_test("z = 0", 399, rng=1).pvalue - fit.lr_test("z = 0").pvalue) < 0.08
-    assert fit.lr_test("x = 0", 49, rng=1).pvalue == 1 / 50
+
+
+def test_the_bootstrap_shows_its_workers_progress_on_request(proportions, capsys):
+    proportions.conf_int(method="bootstrap", bootstrap=39, rng=3, workers=2, progress=True)
+    assert "39/39" in capsys.readouterr().err
+
+
+def test_bootstrap_intervals_are_near_walds(proportions):
+    found = proportions.conf_int(method="bootstrap", bootstrap=399, rng=3)
+    assert np.all(np.abs(found - proportions.conf_int()).max(axis=1) < 0.5 * proportions.bse)
+
+
+@pytest.mark.study
+def test_a_bootstrap_pvalue_is_near_the_chi_square_one(proportions):
+    assert abs(proportions.lr_test("z = 0", 399, rng=1).pvalue - proportions.lr_test("z = 0").pvalue) < 0.08
+
+
+def test_a_bootstrap_pvalue_counts_the_data_as_a_replicate(proportions):
+    assert proportions.lr_test("x = 0", 49, rng=1).pvalue == 1 / 50
+
+
+def test_two_fits_and_a_constraint_give_the_same_bootstrap_test(proportions):
     smaller = samples.model("pig", None, "y ~ x", samples.simulated("pig", None)).fit()
-    assert fit.compare_lr_test(smaller, 49, rng=1)[1] == fit.lr_test("z = 0", 49, rng=1).pvalue
+    assert proportions.compare_lr_test(smaller, 49, rng=1)[1] == proportions.lr_test("z = 0", 49, rng=1).pvalue
 
 
 def untidy_wages():
@@ -153,25 +210,51 @@ def test_a_sandwich_at_a_limit_is_the_limiting_models():
     assert_allclose(fit.bse.iloc[:2], glm.bse, rtol=1e-5)
 
 
-def test_robust_fits_refuse_what_they_do_not_compute_and_warn_of_what_is_not_robust():
+@pytest.fixture(scope="module")
+def wages():
+    return mixreg.GeGaModel.from_formula("wage ~ education", untidy_wages())
+
+
+BAD_SANDWICHES = {
+    "unknown type": ("HC3", None, "No other type"),
+    "no groups": ("cluster", None, "groups"),
+    "negative lags": ("HAC", {"maxlags": -1}, "maxlags"),
+    "one cluster": ("cluster", {"groups": np.ones(534)}, "two clusters"),
+    "short groups": ("cluster", {"groups": np.arange(500)}, "500 rows"),
+}
+
+
+@pytest.mark.parametrize(("kind", "options", "message"), BAD_SANDWICHES.values(), ids=BAD_SANDWICHES)
+def test_a_bad_sandwich_is_refused_with_the_cause(wages, kind, options, message):
+    with pytest.raises(ValueError, match=message):
+        wages.fit(cov_type=kind, cov_kwds=options)
+
+
+def test_rows_without_a_cluster_are_refused(wages):
     frame = untidy_wages()
-    model = mixreg.GeGaModel.from_formula("wage ~ education", frame)
-    for kind, options, message in [
-        ("HC3", None, "No other type"),
-        ("cluster", None, "groups"),
-        ("HAC", {"maxlags": -1}, "maxlags"),
-        ("cluster", {"groups": np.ones(534)}, "two clusters"),
-        ("cluster", {"groups": np.arange(500)}, "500 rows"),
-        ("cluster", {"groups": frame["firm"].where(frame["age"] != 30)}, "missing on"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            model.fit(cov_type=kind, cov_kwds=options)
-    fit = model.fit(cov_type="cluster", cov_kwds={"groups": frame.dropna()["firm"].sort_index()}, use_t=True)
-    assert_allclose(fit.bse, model.fit(cov_type="cluster", cov_kwds={"groups": "firm"}).bse)
-    assert_allclose(fit.pvalues, 2 * stats.t.sf(np.abs(fit.tvalues), frame["firm"].nunique() - 1))
-    for call in (lambda: fit.lr_test("education = 0"), fit.lr_test_terms, fit.lr_test_mixing):
-        with pytest.warns(SpecificationWarning, match="assumes"):
-            call()
+    with pytest.raises(ValueError, match="missing on"):
+        wages.fit(cov_type="cluster", cov_kwds={"groups": frame["firm"].where(frame["age"] != 30)})
+
+
+@pytest.fixture(scope="module")
+def clustered(wages):
+    return wages.fit(cov_type="cluster", cov_kwds={"groups": untidy_wages().dropna()["firm"].sort_index()}, use_t=True)
+
+
+def test_a_series_of_clusters_is_matched_by_label(wages, clustered):
+    assert_allclose(clustered.bse, wages.fit(cov_type="cluster", cov_kwds={"groups": "firm"}).bse)
+
+
+def test_clustered_t_tests_count_the_clusters(clustered):
+    assert_allclose(clustered.pvalues, 2 * stats.t.sf(np.abs(clustered.tvalues), untidy_wages()["firm"].nunique() - 1))
+
+
+@pytest.mark.parametrize(
+    ("test", "arguments"), [("lr_test", ["education = 0"]), ("lr_test_terms", []), ("lr_test_mixing", [])]
+)
+def test_likelihood_ratio_tests_warn_that_they_are_not_robust(clustered, test, arguments):
+    with pytest.warns(SpecificationWarning, match="assumes"):
+        getattr(clustered, test)(*arguments)
 
 
 def test_wald_test_terms_has_the_submodels_terms(engine):
@@ -190,15 +273,33 @@ def test_wald_test_terms_has_the_submodels_terms(engine):
     assert "phi_g" in str(fit.wald_test_terms())
 
 
-@pytest.mark.parametrize(("name", "formula", "mixing"), samples.AT_LIMITS)
-def test_the_other_tests_work_at_a_limit(name, formula, mixing):
+limits = pytest.mark.parametrize(("name", "formula", "mixing"), samples.AT_LIMITS)
+
+
+@limits
+def test_wald_tests_at_a_limit_are_missing_where_the_errors_are(name, formula, mixing):
     fit = at_limit(name, formula, mixing)
-    table, slope = fit.wald_test_terms().table, fit.params.index[1]
-    assert table["statistic"].isna().to_list() == fit.bse.isna().to_list()
+    assert fit.wald_test_terms().table["statistic"].isna().to_list() == fit.bse.isna().to_list()
+
+
+@limits
+def test_the_score_test_works_at_a_limit(name, formula, mixing):
+    fit = at_limit(name, formula, mixing)
+    slope = fit.params.index[1]
     assert 0 < fit.score_test(f"{slope} = {fit.params[slope] + 0.3 * fit.bse[slope]}").statistic < 0.2
-    lower, upper = fit.conf_int(method="bootstrap", bootstrap=39, rng=0).loc[slope]
-    assert lower < fit.params[slope] < upper
-    assert f"{fit.params[slope]:.4f}" in str(summary_col([fit, fit], stars=True))
+
+
+@pytest.mark.parametrize(("name", "formula", "mixing"), samples.studies_except(samples.AT_LIMITS, samples.AT_LIMITS[0]))
+def test_the_bootstrap_works_at_a_limit(name, formula, mixing):
+    fit = at_limit(name, formula, mixing)
+    lower, upper = fit.conf_int(method="bootstrap", bootstrap=39, rng=0).iloc[1]
+    assert lower < fit.params.iloc[1] < upper
+
+
+@limits
+def test_summary_col_works_at_a_limit(name, formula, mixing):
+    fit = at_limit(name, formula, mixing)
+    assert f"{fit.params.iloc[1]:.4f}" in str(summary_col([fit, fit], stars=True))
 
 
 def test_multiple_imputation():

@@ -34,7 +34,7 @@ def test_the_density_has_mass_one_and_the_predicted_mean(kernel, mixing):
 
 
 @pytest.mark.parametrize("kernel", ["gega", "nef", "poisson"])
-@pytest.mark.parametrize("truth", samples.MIXINGS[:4])
+@pytest.mark.parametrize("truth", samples.studies_except(samples.MIXINGS[:4], "invgauss"))
 def test_gig_is_never_below_its_special_cases(kernel, truth):
     frame = samples.simulated(kernel, truth, 150, seed=7)
     llf = {mixing: samples.fit(samples.model(kernel, mixing, "y ~ x", frame)).llf for mixing in samples.MIXINGS}
@@ -74,7 +74,7 @@ def test_real_returns_and_counts():
         assert_allclose(made.fit().llf, llf, atol=1e-7, rtol=0)
 
 
-@pytest.mark.parametrize("mixing", samples.MIXINGS)
+@pytest.mark.parametrize("mixing", samples.studies_except(samples.MIXINGS, "invgauss", "gamma"))
 def test_fractions_and_percentages_give_the_same_fit(mixing):
     percent, fraction = (samples.fit(mixreg.NEFModel(dax() / unit, mixing=mixing)) for unit in (1, 100))
     assert_allclose(fraction.llf - percent.nobs * np.log(100), percent.llf, atol=1e-5, rtol=0)

@@ -81,10 +81,16 @@ def test_latent_scales_by_quadrature():
     assert_allclose(fit.latent_scale(), (tau * joint).sum(axis=0) / joint.sum(axis=0), rtol=1e-5)
 
 
-def test_inference_at_an_infinite_slant():
+@pytest.fixture(scope="module")
+def infinite_slant():
     rng = np.random.default_rng(0)
     x = rng.normal(size=80)
-    fit = samples.fit(mixreg.SkewTModel.from_formula("y ~ x", {"x": x, "y": 1 + 2 * x + np.abs(rng.normal(size=80))}))
+    return samples.fit(mixreg.SkewTModel.from_formula("y ~ x", {"x": x, "y": 1 + 2 * x + np.abs(rng.normal(size=80))}))
+
+
+@pytest.mark.study
+def test_profile_intervals_at_an_infinite_slant_invert_the_test(infinite_slant):
+    fit = infinite_slant
     shapes = fit.get_shapes(method="profile")
     assert shapes.loc["slant", "upper"] == np.inf
     for constraint in (
@@ -92,10 +98,20 @@ def test_inference_at_an_infinite_slant():
         f"nu_Intercept = {np.log(shapes.loc['nu', 'lower'])}",
     ):
         assert_allclose(fit.lr_test(constraint).pvalue, 0.05, atol=1e-4)
+
+
+def test_the_lr_statistic_fades_towards_an_infinite_slant(infinite_slant):
+    fit = infinite_slant
     assert 0 < fit.lr_test("slant_Intercept = 1e4").statistic < fit.lr_test("slant_Intercept = 1e3").statistic < 1
-    assert fit.resid_quantile.min() > -3
+
+
+def test_no_residual_is_extreme_at_an_infinite_slant(infinite_slant):
+    assert infinite_slant.resid_quantile.min() > -3
+
+
+def test_there_is_no_score_test_at_an_infinite_slant(infinite_slant):
     with pytest.raises(ValueError, match="no score"):
-        fit.score_test("x = 2")
+        infinite_slant.score_test("x = 2")
 
 
 def test_the_summary_explains_a_mean_that_does_not_exist():

@@ -57,7 +57,11 @@ def test_power_of_a_likelihood_ratio_test_is_near_its_large_sample_value():
 
 
 @pytest.mark.parametrize(
-    ("name", "formula"), [("AER/CPS1985", "wage ~ education + gender"), ("Ecdat/MedExp", "med ~ lc + ndisease + age")]
+    ("name", "formula"),
+    [
+        ("AER/CPS1985", "wage ~ education + gender"),
+        pytest.param("Ecdat/MedExp", "med ~ lc + ndisease + age", marks=pytest.mark.study),
+    ],
 )
 def test_a_mixture_beats_the_gamma_glm_on_real_costs(name, formula, engine):
     response, frame = formula.split()[0], samples.real(name)
@@ -90,25 +94,42 @@ def test_the_other_baselines_are_statsmodels(kernel, baseline, peer):
     assert "Regression Results" in str(table.fits[baseline].summary())
 
 
-def test_a_family_that_fails_is_a_row_and_bad_data_are_an_error():
+def test_a_family_that_fails_is_a_row():
     y = np.r_[np.zeros(40), np.random.default_rng(0).standard_t(3, 60)]
     table = mixreg.compare("y ~ 1", {"y": y})
     assert "spike" in table.loc["NEF gamma", "error"]
     assert np.isnan(table.loc["NEF gamma", "aic"])
     assert table.loc["normal", "error"] is None
+
+
+def test_bad_data_are_an_error_and_not_a_row():
+    y = np.random.default_rng(0).standard_t(3, 100)
     with pytest.raises(ValueError, match="collinear"):
         mixreg.compare("y ~ x + z", pd.DataFrame({"y": y, "x": np.arange(100), "z": np.arange(100)}))
 
 
-def test_vuong_by_its_definition():
+@pytest.fixture(scope="module")
+def counts():
     frame = samples.simulated("poisson", "invgauss")
-    ours = samples.model("poisson", "invgauss", "y ~ x", frame).fit()
+    return samples.model("poisson", "invgauss", "y ~ x", frame).fit(), frame
+
+
+def test_vuong_by_its_definition(counts):
+    ours, frame = counts
     theirs = smf.poisson("y ~ x", frame).fit(disp=0)
     gaps = ours.model.loglikeobs(ours.params) - stats.poisson.logpmf(frame["y"], theirs.predict())
     expected = gaps.sum() / (20 * gaps.std())
     assert_allclose(tuple(mixreg.stats.vuong_test(ours, theirs)), (expected, 2 * stats.norm.sf(expected)))
     assert_allclose(mixreg.stats.vuong_test(theirs, ours, "aic").statistic, (1 - gaps.sum()) / (20 * gaps.std()))
+
+
+def test_vuong_refuses_fits_to_different_rows(counts):
+    ours, frame = counts
     with pytest.raises(ValueError, match="different rows"):
         mixreg.stats.vuong_test(ours, smf.poisson("y ~ x", frame[1:]).fit(disp=0))
+
+
+def test_vuong_refuses_a_fit_against_itself(counts):
+    ours, _ = counts
     with pytest.raises(ValueError, match="cannot tell"):
         mixreg.stats.vuong_test(ours, ours)

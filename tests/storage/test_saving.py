@@ -1,6 +1,8 @@
 """Saving, loading and pickling."""
 
 import copy
+import itertools
+import operator
 import os
 import pickle
 import subprocess
@@ -12,6 +14,7 @@ import pandas as pd
 import pytest
 import samples
 import statsmodels.api as sm
+import statsmodels.formula
 from numpy.testing import assert_allclose
 
 import mixreg
@@ -27,22 +30,25 @@ def fitted(kernel="gega", mixing="invgamma", size=300, formula=FORMULA):
     return samples.fit(model, cov_type="cluster", cov_kwds={"groups": np.arange(size) % 50}), frame
 
 
-def test_every_model_predicts_in_a_new_process(engine, tmp_path):
+def test_every_model_predicts_in_a_new_process(tmp_path, monkeypatch):
+    """Both engines' files go to one process, because starting it takes longer than all the rest."""
     expected = {}
-    for kernel, mixing in samples.KERNELS:
+    for engine, (kernel, mixing) in itertools.product(["patsy", "formulaic"], samples.KERNELS):
+        monkeypatch.setattr(statsmodels.formula.options, "formula_engine", engine)
         fit, frame = fitted(kernel, mixing)
         new = frame.drop(columns="y").iloc[[4, 9]]
         for light in (False, True):
-            fit.save(tmp_path / f"{kernel}{light}", remove_data=light)
-            expected[f"{kernel}{light}"] = new, fit.get_prediction(new).summary_frame(), str(fit.summary())
+            name = f"{engine}-{kernel}-{light}"
+            fit.save(tmp_path / name, remove_data=light)
+            expected[name] = new, fit.get_prediction(new).summary_frame(), str(fit.summary())
     pd.to_pickle(expected, tmp_path / "expected")
     script = """
 import pandas as pd, pickle
 for name, (new, table, summary) in pd.read_pickle("expected").items():
     with open(name, "rb") as file:
         fit = pickle.load(file)
-    pd.testing.assert_frame_equal(fit.get_prediction(new).summary_frame(), table, rtol=1e-12)
-    assert str(fit.summary()) == summary
+    pd.testing.assert_frame_equal(fit.get_prediction(new).summary_frame(), table, rtol=1e-12, obj=name)
+    assert str(fit.summary()) == summary, name
 """
     subprocess.run([sys.executable, "-W", "error", "-c", script], cwd=tmp_path, check=True)
 
@@ -59,11 +65,25 @@ def test_removed_data_leave_no_row_behind(engine, tmp_path):
         assert not any(x.tobytes() in content or x.tobytes()[::-1] in content for x in values)
         assert len(fit.resid) == size
     assert abs(sizes[1] - sizes[0]) < 200
+
+
+@pytest.fixture
+def emptied(engine):
+    fit, frame = fitted(formula="y ~ center(x) + g")
+    assert len(fit.resid) == len(frame)  # so that there is a cached value to remove too
     fit.remove_data()
+    return fit, frame
+
+
+def test_a_fit_without_its_data_still_tests_and_predicts(emptied):
+    fit, frame = emptied
     assert np.isfinite(fit.model.nobs + fit.wald_test("g[T.b] = 0").pvalue + fit.predict(frame).sum())
-    for call in (fit.predict, fit.get_influence, fit.get_margeff, fit.model.fit, lambda: fit.resid):
-        with pytest.raises(ValueError, match="remove_data"):
-            call()
+
+
+@pytest.mark.parametrize("name", ["predict", "get_influence", "get_margeff", "model.fit", "resid"])
+def test_what_needs_the_removed_data_says_so(emptied, name):
+    with pytest.raises(ValueError, match="remove_data"):
+        operator.attrgetter(name)(emptied[0])()
 
 
 @pytest.mark.parametrize("again", [copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))])
@@ -100,11 +120,15 @@ def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
     assert sm.load(path).llf == type(fit).load(path).llf == fit.llf
 
 
-def test_a_newer_format_and_a_damaged_file_are_refused(tmp_path, monkeypatch):
+def test_a_newer_format_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(saving, "FORMAT", 99)
     fitted()[0].save(tmp_path / "fit")
     with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         mixreg.load(tmp_path / "fit")
+
+
+def test_a_damaged_file_is_refused(tmp_path):
+    fitted()[0].save(tmp_path / "fit")
     (tmp_path / "fit").write_bytes((tmp_path / "fit").read_bytes()[:500])
     with pytest.raises(ValueError, match="damaged"):
         mixreg.load(tmp_path / "fit")

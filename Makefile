@@ -5,7 +5,8 @@ PIP := $(BIN)/python -m pip install --quiet
 OLDEST ?= .venv-oldest
 # How many processes run the tests; 0 runs them in pytest's own.
 WORKERS ?= 2
-PYTEST := -m pytest -q -n $(WORKERS)
+# Work stealing gives each process a run of neighbouring tests, which then share their fits.
+PYTEST := -m pytest -q -n $(WORKERS) --dist worksteal
 
 # With a process on each core, a BLAS thread pool would only get in the tests' way.
 test docs studies test-oldest: export OPENBLAS_NUM_THREADS = 1

@@ -24,6 +24,8 @@ MIXTURES = [(kernel, mixing) for kernel in ("gega", "nef", "poisson") for mixing
 FAMILIES = [*MIXTURES, ("pig", None), ("skewt", None)]
 KERNELS = [("gega", "invgamma"), ("pig", None), ("nef", "invgauss"), ("poisson", "invgauss"), ("skewt", None)]
 GEGA, PIG, NEF, POISSON, SKEW_T = KERNELS
+# GIG mixing is several times slower to fit than any other, so one kernel stands for it in the quick tests.
+QUICK_FAMILIES = [family for family in FAMILIES if family not in [("gega", "gig"), ("nef", "gig")]]
 AT_LIMITS = [
     ("engel", "foodexp ~ np.log(income)", "invgamma"),
     ("strikes", "duration ~ iprod", "recipinvgauss"),

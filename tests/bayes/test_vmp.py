@@ -146,7 +146,7 @@ def test_two_posteriors_can_share_a_plot(refined, exact):
 
 
 def test_a_posterior_names_its_coefficients_and_shapes():
-    assert list(model(simulated()).fit_vmp(rng=0).mean.index) == ["Intercept", "x", "z", "sigma", "slant", "nu"]
+    assert list(model(simulated()).fit_vmp(refine=False).mean.index) == ["Intercept", "x", "z", "sigma", "slant", "nu"]
 
 
 @pytest.fixture(scope="module")
@@ -157,6 +157,7 @@ def long_chain():
 @pytest.mark.study
 def test_the_default_fit_agrees_with_mcmc(long_chain):
     found = model(simulated()).fit_vmp(rng=0)
+    assert list(found.mean.index) == ["Intercept", "x", "z", "sigma", "slant", "nu"]
     assert np.all(np.abs(found.mean - long_chain.mean) < 0.2 * long_chain.std)
     assert_allclose(found.std, long_chain.std, rtol=0.15)
 

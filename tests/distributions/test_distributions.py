@@ -154,7 +154,10 @@ def test_draws_with_parameters_that_vary_by_row(name, rows):
     assert stats.kstest(lower + rng.random(x.size) * (upper - lower), "uniform").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("p", [-300, -3.5, -1.5, -0.5, 0, 1e-3, 0.5, 1, 2.5, 3.5, 40.5, 1e5])
+@pytest.mark.parametrize(
+    "p",
+    samples.studies_except([-300, -3.5, -1.5, -0.5, 0, 1e-3, 0.5, 1, 2.5, 3.5, 40.5, 1e5], -300, -1.5, 0, 0.5, 1, 40.5),
+)
 def test_gig_draws_on_a_grid_with_the_extremes(p):
     for seed, (a, b) in enumerate([(1, 1), (1e-40, 1e-40), (1e-9, 1e5), (1e12, 1e12), (2, 0) if p > 0.1 else (0, 2)]):
         if a > 0 or p < 0:

@@ -1,5 +1,7 @@
 """Point masses and zero inflation, and the limited and tail means."""
 
+import functools
+
 import numpy as np
 import pytest
 import samples
@@ -62,9 +64,17 @@ class Mixture:
         self.draws = self.fit.simulate(self.frame.iloc[[0] * 200_000], rng=0)
 
 
-@pytest.fixture(scope="module", params=[("gega", "invgauss"), samples.PIG, samples.POISSON], ids=lambda one: one[0])
+MIXING_OF = {"gega": "invgauss", "pig": None, "poisson": "invgauss"}
+
+
+@functools.cache
+def mixture(kernel):
+    return Mixture(kernel, MIXING_OF[kernel])
+
+
+@pytest.fixture(params=MIXING_OF)
 def whole(request):
-    return Mixture(*request.param)
+    return mixture(request.param)
 
 
 def test_mean_and_variance_are_those_of_the_draws(whole):
@@ -114,10 +124,12 @@ def test_the_correlation_pseudo_rsquared_is_finite(whole):
     assert np.isfinite(whole.fit.pseudo_rsquared("correlation"))
 
 
+@pytest.mark.parametrize("whole", samples.studies_except(MIXING_OF, "pig"), indirect=True)
 def test_plain_em_finds_the_same_maximum(whole):
     assert_allclose(samples.fit(whole.fit.model, accelerate=False, tol=1e-8).llf, whole.fit.llf, atol=1e-3)
 
 
+@pytest.mark.parametrize("whole", samples.studies_except(MIXING_OF, "gega", "pig"), indirect=True)
 def test_compare_gives_every_family_the_masses(whole):
     table = mixreg.compare("y ~ x", whole.frame, submodels=whole.submodels)
     assert np.isclose(table["llf"], whole.fit.llf).any()

@@ -17,7 +17,9 @@ from mixreg.fitting import residual_table, search
 from mixreg.fitting.em import em_direction
 from mixreg.fitting.sweep import Sweep, evaluate
 
-families = pytest.mark.parametrize(("kernel", "mixing"), samples.FAMILIES)
+families = pytest.mark.parametrize(
+    ("kernel", "mixing"), samples.studies_except(samples.FAMILIES, *samples.QUICK_FAMILIES)
+)
 kernels = pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS)
 
 
@@ -108,13 +110,15 @@ def test_offset_and_exposure():
     assert_allclose(total.predict(frame, offset=0), rate.predict(frame) * frame["t"], rtol=1e-7)
 
 
-@pytest.mark.parametrize(
-    "link", [sm.families.links.Identity(), sm.families.links.InversePower(), sm.families.links.Sqrt()]
-)
-def test_the_link_is_immaterial_for_groups(link):
-    frame = samples.simulated("gega", "invgauss")
-    other = mixreg.GeGaModel.from_formula("y ~ g", frame, link=link).fit()
-    default = mixreg.GeGaModel.from_formula("y ~ g", frame).fit()
+@pytest.fixture(scope="module")
+def groups_with_the_log_link():
+    return mixreg.GeGaModel.from_formula("y ~ g", samples.simulated("gega", "invgauss")).fit()
+
+
+@pytest.mark.parametrize("link", ["Identity", "InversePower", "Sqrt"])
+def test_the_link_is_immaterial_for_groups(groups_with_the_log_link, link):
+    frame, default = samples.simulated("gega", "invgauss"), groups_with_the_log_link
+    other = mixreg.GeGaModel.from_formula("y ~ g", frame, link=getattr(sm.families.links, link)()).fit()
     assert_allclose(other.predict(), default.predict(), rtol=1e-7)
     assert_allclose([other.llf, other.llnull], [default.llf, default.llnull], rtol=1e-10)
 

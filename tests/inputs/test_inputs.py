@@ -24,9 +24,12 @@ class Case:
         return samples.fit(self.model(*arguments, **options))
 
 
-@pytest.fixture(params=samples.KERNELS, ids=lambda family: family[0])
+MIXING_OF = dict(samples.KERNELS)
+
+
+@pytest.fixture(params=MIXING_OF)
 def case(request, engine):
-    return Case(*request.param)
+    return Case(request.param, MIXING_OF[request.param])
 
 
 @pytest.fixture
@@ -119,6 +122,7 @@ def fit_plain_types(case):
 
 
 @pytest.mark.parametrize("kind", ODD_TYPES)
+@pytest.mark.parametrize("case", samples.studies_except(MIXING_OF, "gega", "poisson"), indirect=True)
 def test_odd_types_give_the_plain_fit(case, shared, kind):
     expected, plain = shared(fit_plain_types)
     frame = ODD_TYPES[kind](plain)

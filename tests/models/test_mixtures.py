@@ -90,7 +90,7 @@ def test_exact_zeros_do_not_draw_the_normal_gamma_into_a_spike():
     assert_allclose(result.cov_params(), np.linalg.inv(scores.T @ scores), rtol=1e-6)
 
 
-@pytest.mark.parametrize("mixing", ["gamma", "recipinvgauss", "gig"])
+@pytest.mark.parametrize("mixing", ["gamma", "recipinvgauss", pytest.param("gig", marks=pytest.mark.study)])
 def test_a_spike_is_an_error_that_names_the_way_out(mixing):
     rng = np.random.default_rng(0)
     with pytest.raises(ValueError, match='mixing="invgauss"'):
@@ -114,10 +114,11 @@ def test_the_law_without_a_location():
     assert "Regression Results" in str(result.summary())
 
 
-def test_the_mixing_test_of_a_drift_beside_a_location_is_bootstrapped():
+@pytest.mark.parametrize("count", samples.studies_except([3, 19], 3))
+def test_the_mixing_test_of_a_drift_beside_a_location_is_bootstrapped(count):
     result = samples.model("nef", "invgauss", "y ~ x", samples.simulated("nef", "invgauss")).fit()
-    test = result.lr_test_mixing(19, rng=0)
-    assert (test.pvalue, test.df) == (1 / 20, 2)
+    test = result.lr_test_mixing(count, rng=0)
+    assert (test.pvalue, test.df) == (1 / (count + 1), 2)
     assert_allclose(test.statistic, 2 * (result.llf - sm.OLS(result.model.endog, result.model.exog).fit().llf))
 
 

@@ -9,9 +9,10 @@ from scipy import stats
 
 CASES = {f"{kernel}-{mixing}": (kernel, mixing, "y ~ x", None) for kernel, mixing in samples.FAMILIES}
 CASES |= {name: ("gega", mixing, formula, name) for name, formula, mixing in samples.AT_LIMITS}
+QUICK = [name for name, case in CASES.items() if case[:2] in samples.QUICK_FAMILIES]
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(scope="module", params=samples.studies_except(CASES, *QUICK))
 def result(request):
     kernel, mixing, formula, name = CASES[request.param]
     frame = samples.real(name) if name else samples.simulated(kernel, mixing, 200)

@@ -48,12 +48,23 @@ def test_power_of_a_test_whose_power_is_known():
     assert abs(found.power - exact) < 3 * found.std_err < 0.05
 
 
+@pytest.mark.study
 def test_power_of_a_likelihood_ratio_test_is_near_its_large_sample_value():
     fit = samples.model("pig", None, "y ~ x + z", samples.simulated("pig", None)).fit()
     truth = fit.params.mask(fit.params.index == "z", 2 * fit.bse["z"])
     found = mixreg.stats.power("z = 0", fit, 800, params=truth, replicates=200, rng=0)
     assert abs(found.power - stats.ncx2.sf(3.8415, 1, 8)) < 3 * found.std_err
+
+
+def test_power_against_a_strong_effect_is_one():
+    fit = samples.model("pig", None, "y ~ x + z", samples.simulated("pig", None)).fit()
     assert mixreg.stats.power("x = 0", fit, replicates=10, rng=0).power == 1
+
+
+def test_power_takes_another_size_and_other_coefficients():
+    fit = samples.model("pig", None, "y ~ x + z", samples.simulated("pig", None)).fit()
+    truth = fit.params.mask(fit.params.index == "z", 1)
+    assert mixreg.stats.power("z = 0", fit, 800, params=truth, replicates=5, rng=0).power == 1
 
 
 @pytest.mark.parametrize(

@@ -119,10 +119,10 @@ def true_shapes(kernel, mixing):
 
 
 def problem(made):
-    """The fitting problem behind a model. Tests reach a model's private names only here and in `point`."""
-    return made._problem
+    """The fitting problem behind a model. Tests reach inside a model only here and in `point`."""
+    return made.specification.problem
 
 
 def point(made, params):
     """The problem that `params` belong to, and their place in its coordinates."""
-    return made._point(params)
+    return made.specification.point(params)

@@ -18,7 +18,7 @@ import statsmodels.formula
 from numpy.testing import assert_allclose
 
 import mixreg
-from mixreg.storage import saving
+from mixreg.storage import formats, pickling
 
 FORMULA = "y ~ center(x) + C(g) * np.tanh(z) + bs(z, df=4) + C(w)"
 SAVED = Path(__file__).parent.parent / "saved"
@@ -121,7 +121,7 @@ def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
 
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(saving, "FORMAT", 99)
+    monkeypatch.setattr(pickling, "FORMAT", 99)
     fitted()[0].save(tmp_path / "fit")
     with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         mixreg.load(tmp_path / "fit")
@@ -134,7 +134,7 @@ def test_a_damaged_file_is_refused(tmp_path):
         mixreg.load(tmp_path / "fit")
 
 
-@pytest.mark.parametrize("version", range(1, saving.FORMAT + 1))
+@pytest.mark.parametrize("version", range(1, formats.FORMAT + 1))
 def test_files_of_every_format_open(version):
     """Each holds fits to simulated rows, with new rows and what each fit predicted for them when it was saved."""
     for fit, new, medians, has_rows in mixreg.load(SAVED / f"format-{version}.pickle"):

@@ -37,7 +37,13 @@ def on_a_grid(eta):
 
 
 @pytest.mark.parametrize(
-    "eta", [(-2, 1.7, -3.1, -3.5), (-8.5, -1650, -85002, -3.5), (-8.5, 1640, -85002, -3.5), (-3, -60, -500, -101.5)]
+    "eta",
+    [
+        (-2, 1.7, -3.1, -3.5),
+        (-8.5, -1650, -85002, -3.5),
+        pytest.param((-8.5, 1640, -85002, -3.5), marks=pytest.mark.study),
+        pytest.param((-3, -60, -500, -101.5), marks=pytest.mark.study),
+    ],
 )
 def test_auxiliary_moments_match_two_dimensional_quadrature(eta):
     u, v, exponent = on_a_grid(eta)

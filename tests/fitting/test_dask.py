@@ -68,7 +68,7 @@ class Fits:
     scope="module",
     params=[
         pytest.param((*samples.PIG, "patsy"), id="pig-patsy"),
-        pytest.param((*samples.PIG, "formulaic"), id="pig-formulaic"),
+        pytest.param((*samples.PIG, "formulaic"), id="pig-formulaic", marks=pytest.mark.study),
         pytest.param(("gega", "invgauss", "patsy"), id="gega-patsy", marks=pytest.mark.study),
         pytest.param(("gega", "invgauss", "formulaic"), id="gega-formulaic", marks=pytest.mark.study),
     ],

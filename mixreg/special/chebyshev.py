@@ -31,6 +31,6 @@ def interpolated(function: Callable[[Array], Array], x: Array, tolerances: Array
         needed = np.flatnonzero(~(sizes <= (tolerances * np.maximum(sizes.max(axis=1), 1))[:, None]).all(axis=0))
         terms = needed[-1] + 2 if needed.size else 1
         if terms <= count - 3:
-            basis = chebyshev.chebvander((x - low) * (2 / (high - low)) - 1, terms - 1)
+            basis = chebyshev.chebvander((x - low) / (high - low) * 2 - 1, terms - 1)
             return np.moveaxis(np.moveaxis(series[..., :terms], 0, -2) @ np.swapaxes(basis, -1, -2), -2, 0)
     return function(x)

@@ -5,6 +5,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import saved_answers
 from numpy.testing import assert_allclose, assert_array_equal
@@ -16,6 +17,10 @@ SAVED = {
     for path in FILES
     for name, entry in pickle.loads(gzip.decompress(path.read_bytes())).items()
 }
+
+pytestmark = pytest.mark.skipif(
+    int(pd.__version__.split(".")[0]) < 3, reason="The files hold frames of pandas 3, which no older pandas reads."
+)
 
 
 def assert_answers(thing, new, expected):

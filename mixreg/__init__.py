@@ -1,7 +1,7 @@
 """Regression for heavy-tailed, skewed, bounded and overdispersed data, for statsmodels users."""
 
 from . import bayes, distributions, old_paths, special, stats  # noqa: F401
-from .exceptions import LimitWarning
+from .exceptions import LimitWarning, MeanWarning
 from .models.counts import MixedPoissonModel
 from .models.gega import GeGaModel
 from .models.nef import NEFModel
@@ -14,6 +14,7 @@ __version__ = "0.1.0"
 __all__ = [
     "GeGaModel",
     "LimitWarning",
+    "MeanWarning",
     "MixedPoissonModel",
     "NEFModel",
     "PIGModel",

@@ -12,11 +12,21 @@ from numbers import Real
 from statsmodels.tools.sm_exceptions import MissingDataError, ModelWarning
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_KINDS_OF_WEIGHT = (
+    "A model takes three kinds of weight, which give different fits. freq_weights: the row stands for that many "
+    "identical rows. var_weights, for GeGaModel alone: the response is an average of that many values, as in a GLM. "
+    "sampling_weights: inverse probabilities of selection, as from a survey. For counts over unequal times, use "
+    "exposure."
+)
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
 
 class LimitWarning(ModelWarning):
     """The maximum of the likelihood lies at a limit of the family, and the fit is the limiting model's."""
+
+
+class MeanWarning(ModelWarning):
+    """The mean that was asked for does not match the data: its total is off, or it is not finite."""
 
 
 class MissingValuesError(MissingDataError, ValueError):
@@ -84,7 +94,7 @@ def check_keywords(caller: str, given: Iterable[str], known: Sequence[str]) -> N
         if name in known:
             continue
         close = difflib.get_close_matches(name, known, n=1)
-        if "weight" in name and "freq_weights" in known:
-            close = ["freq_weights"]
         hint = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
+        if "weight" in name and ("freq_weights" in known or caller == "fit"):
+            hint = _KINDS_OF_WEIGHT
         raise TypeError(f"{caller} got an unexpected keyword argument {name!r}. {hint}")

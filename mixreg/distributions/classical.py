@@ -1,4 +1,4 @@
-"""The lognormal and beta laws, which serve as baselines."""
+"""The lognormal and beta laws, which serve as baselines, and the Bernoulli law."""
 
 from __future__ import annotations
 
@@ -91,3 +91,29 @@ class Beta(Law):
 
     def var(self) -> Value:
         return np.exp(sum(self._log_shares())) / (1 + np.exp(self.log_phi))
+
+
+@dataclass(frozen=True)
+class Bernoulli(Law):
+    """0 or 1. Its log-probability, taken at a proportion, is the binomial quasi-likelihood."""
+
+    logit_mean: Value
+
+    @property
+    def support(self) -> Support:
+        return "unit"
+
+    def logpdf(self, y: Array) -> Value:
+        return self.logit_mean * y - jet.softplus(self.logit_mean)
+
+    def log_tail(self, y: Array, upper: Array) -> Array:
+        return -jet.softplus(np.where(upper, -self.logit_mean, self.logit_mean))
+
+    def locate(self) -> tuple[Value, Value]:
+        return self.moment(1), 1.0
+
+    def draw(self, rng: RandomSource, size: int) -> Array:
+        return 1.0 * (rng.random(size) < self.moment(1))
+
+    def moment(self, order: int) -> Value:
+        return special.expit(self.logit_mean)

@@ -25,9 +25,14 @@ class Inflated(Law):
 
     def log_shares(self) -> tuple[Value, Value, Value]:
         """The log-probabilities of 0, of `law` and of 1."""
-        partial = jet.softplus(self.zero)
-        total = partial + jet.softplus(self.one - partial)
-        return self.zero - total, -total, self.one - total
+        return self.shares_at(self.zero, self.one)
+
+    @staticmethod
+    def shares_at(zero: Value, one: Value) -> tuple[Value, Value, Value]:
+        """`log_shares` at these log-odds."""
+        partial = jet.softplus(zero)
+        total = partial + jet.softplus(one - partial)
+        return zero - total, -total, one - total
 
     def _shares(self) -> tuple[Value, ...]:
         return tuple(map(np.exp, self.log_shares()))
@@ -64,9 +69,6 @@ class Inflated(Law):
     def quantile(self, q: Array, upper: bool = False) -> Array:
         zero, rest, one = self._shares()
         return self.law.quantile(np.clip((q - (one if upper else zero)) / rest, 0, 1), upper)
-
-    def partial_mean(self, bound: Array, upper: bool) -> Array:
-        return self._shares()[1] * self.law.partial_mean(bound, upper)
 
     def locate(self) -> tuple[Value, Value]:
         return self.law.locate()

@@ -5,15 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import partial
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from ..special import jet
-from ..special.chebyshev import interpolated
-from ..special.quadrature import log_complement, log_quadrature
+from ..special.quadrature import log_complement
 from ..special.table import Table
 from ..special.types import Array, RandomSource, Value
 from .inversion import least_count, normal_score, solve_scores
@@ -33,7 +31,7 @@ class _Line(NamedTuple):
     log_slope: Callable[[Value], Value]
 
 
-_LINES = {
+LINES = {
     "positive": _Line(np.log, np.exp, lambda x: x),
     "unit": _Line(special.logit, special.expit, lambda x: x - 2 * jet.softplus(x)),
     "real": _Line(np.arcsinh, np.sinh, lambda x: np.logaddexp(x, -x) - np.log(2)),
@@ -128,7 +126,7 @@ class Law(ABC):
         law, shift = self.unshifted()
         tabulate = rows.size > _CHUNK and self.support != "count" and law.is_single
         if tabulate:
-            x = _LINES[self.support].forward(self._moved(y, -shift)[rows])
+            x = LINES[self.support].forward(self._moved(y, -shift)[rows])
             table = law._odds_table(x)
         for start in range(0, rows.size, _CHUNK):
             part = rows[start : start + _CHUNK]
@@ -145,38 +143,9 @@ class Law(ABC):
         return np.where(upper, -1, 1) * (tail - log_complement(tail))
 
     def _odds_table(self, x: Array) -> Table:
-        back = _LINES[self.support].back
+        back = LINES[self.support].back
         low, high = np.quantile(x[:: x.size // 4096], [0.001, 0.999])
         return Table(lambda x: self._log_odds(back(x))[None], low, high, 1024, np.array([10.0]), tolerance=1e-11)
-
-    def partial_mean(self, bound: Array, upper: bool) -> Array:
-        """E[y; y > bound] if `upper`, else E[y; y ≤ bound], for a positive y and one bound a row."""
-        law, shift = self.unshifted()
-        x, mean = np.log(bound) - shift, self.mean() + np.zeros(bound.size)
-        rows = np.flatnonzero(np.isfinite(x))
-        result = np.where((x > 0) != upper, mean, 0.0)
-        if rows.size:
-            part = partial(law.take(rows)._log_partial_mean, upper)
-            values = interpolated(part, x[rows], np.array([1e-12])) if law.is_single else part(x[rows])
-            result[rows] = np.exp(values[0] + jet.taken(shift, rows))
-        return np.where(upper & np.isinf(mean), np.inf, result)
-
-    def _log_partial_mean(self, upper: bool, x: Array) -> Array:
-        def integral(law: Law, centre: Array, left: Value, right: Value) -> Array:
-            def integrand(rows: Array, d: Array) -> Array:
-                u = (centre[rows] + d).ravel()
-                return (law.take(np.repeat(rows, d.shape[1])).logpdf(np.exp(u)) + 2 * u).reshape(d.shape)
-
-            return log_quadrature(integrand, np.minimum(law.locate()[1], 1) + 0 * centre, left, right)
-
-        centre = np.minimum(x, np.log(self.locate()[0]))
-        result = integral(self, centre, 60.0, x - centre)
-        if upper:  # by difference, since a power tail can outlast any range; but directly where that would cancel
-            mean = np.log(self.mean()) + 0 * x
-            far, result = np.flatnonzero(result - mean > -1e-3), mean + log_complement(result - mean)
-            if far.size:
-                result[far] = integral(self.take(far), x[far], 0.0, np.maximum(650 - x[far], 1))
-        return np.where(result == np.inf, 0.0, result)[None]
 
     def quantile(self, q: Array, upper: bool = False) -> Array:
         """The least y with P(Y ≤ y) ≥ q, or with P(Y > y) ≤ q if `upper`; one q in [0, 1] a row."""
@@ -197,7 +166,7 @@ class Law(ABC):
         return result
 
     def _continuous_quantile(self, q: Array, upper: bool) -> Array:
-        line, (centre, spread) = _LINES[self.support], self.locate()
+        line, (centre, spread) = LINES[self.support], self.locate()
         target = special.ndtri(q) * (-1 if upper else 1)
         if self.support == "real":  # about 0, where a spike may be, and in units that reach any tail
             unit, start = spread + 0 * q, np.arcsinh(centre / spread + target)

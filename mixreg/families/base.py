@@ -134,6 +134,11 @@ class Family(ABC):
         """Its fast paths and its difficulties, such as spikes or a hard edge."""
         return Traits()
 
+    @property
+    def predicts_mean(self) -> bool:
+        """Whether the first predictor is the link of the mean, point masses aside, and not of a location."""
+        return self.support != "real"
+
     def adapted(self, y: Array, columns: int) -> Self:
         """The family, told what it needs to know of the data: a sample of y, and the width of the mean's design."""
         return self

@@ -65,6 +65,10 @@ class Classical(Family):
     def law(self, predictors: Sequence[Value]) -> Law:
         return KINDS[self.name].law(*predictors)
 
+    @property
+    def predicts_mean(self) -> bool:
+        return super().predicts_mean and self.name != "lognormal"
+
     def limits(self) -> tuple[Limit, ...]:
         return ()
 

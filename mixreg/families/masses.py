@@ -46,16 +46,17 @@ class WithMasses(Wrapper):
         inside = y[~self.is_mass(y)]
         return replace(self, filler=float(np.median(inside))) if inside.size else self
 
-    def _log_odds(self, predictors: Sequence[Value]) -> list[Value]:
+    def log_odds(self, predictors: Sequence[Value]) -> list[Value]:
+        """Those of 0 and of 1; -∞ for a mass that is absent."""
         return [predictors[self.index[name]] if self.index.get(name) in self.active else -np.inf for name in _ABSENT]
 
     def law(self, predictors: Sequence[Value]) -> Inflated:
-        return Inflated(self.inner.law(predictors[: self._count]), *self._log_odds(predictors))
+        return Inflated(self.inner.law(predictors[: self._count]), *self.log_odds(predictors))
 
     def natural(self, j: int, predictors: Sequence[Value]) -> Value:
         if j < self._count:
             return super().natural(j, predictors)
-        shares = Inflated(None, *self._log_odds(predictors)).log_shares()  # type: ignore[arg-type]
+        shares = Inflated.shares_at(*self.log_odds(predictors))
         return np.exp(shares[0 if self.parameters[j].name == "zero" else 2])
 
     def is_mass(self, y: Array) -> Array:

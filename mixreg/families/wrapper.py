@@ -37,5 +37,9 @@ class Wrapper(Family):
         # These two leave the inner law unchanged, so they hold whatever is built on it.
         return Traits(rescaling=self.inner.traits.rescaling, exchangeable=self.inner.traits.exchangeable)
 
+    @property
+    def predicts_mean(self) -> bool:
+        return self.base.predicts_mean
+
     def leads_to(self, limit: Limit, levels: Sequence[float]) -> bool:
         return self.inner.leads_to(limit, levels[: self._count])

@@ -13,6 +13,7 @@ from .threads import product
 
 _WELL_CONDITIONED = 1e-6  # least eigenvalue of the scaled Gram matrix at which it keeps ten digits
 _DEPENDENT = 1e-12  # least singular value of the scaled design at which a column is still its own
+_NOTHING_NEW = 1e-11  # the share of a column's length that lies outside the span of those before it
 
 
 class CollinearError(ValueError):
@@ -42,6 +43,7 @@ class Basis:
 
 
 INTERCEPT = Basis(np.ones((1, 1)), np.ones((1, 1)), np.ones(1), implicit=True)
+NO_COLUMNS = Basis(np.empty((0, 0)), np.empty((0, 0)), None)
 
 
 def orthonormal_basis(rows: Rows, predictor: int) -> Basis:
@@ -50,7 +52,7 @@ def orthonormal_basis(rows: Rows, predictor: int) -> Basis:
     if sample is None:
         return INTERCEPT
     if not len(sample):
-        return Basis(np.empty((0, 0)), np.empty((0, 0)), None)
+        return NO_COLUMNS
 
     def products(block: Block) -> tuple[Array, Array]:
         design = np.asarray(block.designs[predictor])
@@ -75,12 +77,12 @@ def _checked_triangle(rows: Rows, predictor: int) -> Array:
     stacked = np.vstack(list(rows.map(triangle)))
     size = stacked.shape[1]
     result = np.linalg.qr(np.vstack([stacked, np.zeros((size, size))]), mode="r") / np.sqrt(rows.nobs)
-    if dependence := first_dependence(result):
+    if dependence := _first_dependence(result):
         raise CollinearError(predictor, dependence, result)
     return result
 
 
-def first_dependence(triangle: Array) -> list[int]:
+def _first_dependence(triangle: Array) -> list[int]:
     """The columns in one linear relation, among the earliest columns that have one; empty if there is none."""
     scaled = triangle / np.maximum(np.abs(triangle).max(axis=0), 1e-300)
     if np.linalg.svd(scaled, compute_uv=False)[-1] > _DEPENDENT:
@@ -92,6 +94,22 @@ def first_dependence(triangle: Array) -> list[int]:
         low, high = (middle, high) if independent else (low, middle)
     null = np.linalg.svd(scaled[:high, :high])[2][-1]
     return np.flatnonzero(np.abs(null) > 1e-9).tolist()
+
+
+def independent_columns(triangle: Array) -> list[int]:
+    """The columns that those before them do not span, by Gram-Schmidt from left to right."""
+    unit = triangle / np.maximum(linalg.norm(triangle, axis=0), 1e-300)
+    basis, kept = np.empty_like(unit), list[int]()
+    for j, column in enumerate(unit.T):
+        span = basis[: len(kept)]
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            column = column - (span @ column) @ span
+        if (length := np.linalg.norm(column)) > _NOTHING_NEW:
+            basis[len(kept)] = column / length
+            kept.append(j)
+    while kept and (dependence := _first_dependence(np.asarray(np.linalg.qr(unit[:, kept], mode="r")))):
+        del kept[dependence[-1]]  # a relation that rounding hid
+    return kept
 
 
 def _constant(sample: Array, means: Array, from_raw: Array, to_raw: Array) -> Array | None:

@@ -67,6 +67,8 @@ def _joined(blocks: list[Block]) -> Block:
         censoring=join([block.censoring for block in blocks]),
         lower=join([block.lower for block in blocks]),
         upper=join([block.upper for block in blocks]),
+        sampling=join([block.sampling for block in blocks]),
+        var_weights=join([block.var_weights for block in blocks]),
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -150,6 +150,14 @@ class Problem:
         if block.offset is not None:
             values[0] = values[0] + block.offset
         return values
+
+    def gradient(self, block: Block, slopes: Mapping[int, Value]) -> Array:
+        """The weighted total's gradient in the designs' coefficients, from each row's slopes in the predictors."""
+        total = np.zeros(self.size)
+        for j, slope in slopes.items():
+            design = block.designs[j]
+            total[self.slices[j]] = block.total(slope) if design is None else design @ block.weighted(slope)
+        return total
 
     def on_default_link(self, predictors: list[Value]) -> list[Value]:
         """The predictors as the family takes them."""

@@ -40,6 +40,10 @@ class Block:
     censoring: Array | None = None
     lower: Array | None = None
     upper: Array | None = None
+    #: Each row's sampling weight. `weights` is then this times the row's frequency.
+    sampling: Array | None = None
+    #: How many values each response is the average of.
+    var_weights: Array | None = None
 
     @property
     def observation(self) -> Observation | None:
@@ -62,6 +66,8 @@ class Block:
             censoring=pick(self.censoring),
             lower=pick(self.lower),
             upper=pick(self.upper),
+            sampling=pick(self.sampling),
+            var_weights=pick(self.var_weights),
         )
 
     def weighted(self, values: Value) -> Array:
@@ -82,10 +88,23 @@ class Block:
         """The block with each row of frequency k written out k times."""
         if self.weights is None:
             return self
-        counts = self.weights.astype(np.intp)
-        if np.any(counts != self.weights):
+        counts = np.round(self.frequencies).astype(np.intp)
+        if not np.allclose(counts, self.frequencies, rtol=1e-12, atol=0):
             raise ValueError(f"{purpose} needs freq_weights that are whole numbers, since it writes each row out.")
-        return replace(self.take(np.repeat(np.arange(counts.size), counts)), weights=None)
+        written = self.take(np.repeat(np.arange(counts.size), counts))
+        return replace(written, weights=written.sampling)
+
+    @property
+    def frequencies(self) -> Array:
+        """How many observations each row stands for."""
+        return self.weighted(1.0 if self.sampling is None else 1 / self.sampling)
+
+    @property
+    def row_weights(self) -> Value:
+        """What one observation counts for in a total of the response: its sampling weight times its var_weights."""
+        return (1.0 if self.sampling is None else self.sampling) * (
+            1.0 if self.var_weights is None else self.var_weights
+        )
 
     def sample(self, size: int) -> Block:
         """About `size` rows, one drawn from each of as many runs of equal total frequency."""

@@ -43,6 +43,11 @@ class Sweep:
         table = ResidualTable.build(problem, problem.to_raw @ theta) if tabulate else None
         return cls(problem, transform, transform @ theta, table)
 
+    @classmethod
+    def raw(cls, problem: Problem, coefficients: Array) -> Sweep:
+        """A sweep for `contract` alone, on the designs as they stand."""
+        return cls(problem, problem.to_raw, coefficients, None)
+
     def prepare(self, block: Block) -> tuple[Block, list[Value]]:
         """The block with its ill-conditioned designs made orthonormal, and its linear predictors."""
         bases = self.problem.bases
@@ -61,14 +66,14 @@ class Sweep:
             exact = self.table(block, predictors[0], summed and block.censoring is None)
         return exact if seen is None else seen.log_likelihood(family, variables, block.y, exact)
 
-    def row_scores(self, block: Block) -> Array:
-        """Each row's score in `theta`, not weighted: coordinates × rows."""
+    def row_scores(self, block: Block, matrix: Array | None = None) -> Array:
+        """Each row's score in `theta`, not weighted: coordinates × rows. Or else `matrix` times that."""
         block, predictors = self.prepare(block)
         scores = np.zeros((self.problem.size, block.y.size))
         for j, slope in self.row_terms(block, predictors).grad.items():
             design = block.designs[j]
             scores[self.problem.slices[j]] = slope if design is None else design * slope
-        return self.transform.T @ scores
+        return (self.transform.T if matrix is None else matrix @ self.transform.T) @ scores
 
     def contract(self, block: Block, curvatures: dict[tuple[int, int], Value]) -> Array:
         """Σ x_i c_ij x_j' over the rows, for every pair of predictors."""
@@ -89,11 +94,7 @@ class Sweep:
     def block_sums(self, block: Block) -> tuple[float, Array, Array]:
         block, predictors = self.prepare(block)
         terms = self.row_terms(block, predictors, summed=True)
-        score = np.zeros(self.problem.size)
-        for j, slope in terms.grad.items():
-            design = block.designs[j]
-            score[self.problem.slices[j]] = block.total(slope) if design is None else design @ block.weighted(slope)
-        return block.total(terms.value), score, self.contract(block, terms.hess)
+        return block.total(terms.value), self.problem.gradient(block, terms.grad), self.contract(block, terms.hess)
 
 
 def evaluate(problem: Problem, theta: Array, tabulate: bool = True) -> Sums:

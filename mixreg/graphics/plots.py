@@ -122,6 +122,16 @@ def profile(ax: Axes, values: Array, statistics: Array, interval: Array, critica
     ax.legend(loc="upper center", frameon=False)
 
 
+def ratios(ax: Axes, labels: Sequence[str], values: Array, intervals: Array) -> None:
+    """A ratio for each group, with its interval, about a line at 1."""
+    places = np.arange(len(labels))
+    ax.axhline(1, color="0.4", linewidth=0.8)
+    ax.vlines(places, *intervals.T, color="C0")
+    ax.plot(places, values, "o", color="C0")
+    crowded = len(labels) * max(map(len, labels)) > 50
+    ax.set_xticks(places, labels, parse_math=False, rotation=45 if crowded else 0, ha="right" if crowded else "center")
+
+
 def marginal(ax: Axes, draws: Array, name: str, label: str | None) -> None:
     """A kernel estimate of the density of some draws."""
     low, high = np.quantile(draws, [0.001, 0.995])

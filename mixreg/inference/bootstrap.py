@@ -19,6 +19,11 @@ def simulated_rows(
 ) -> MemoryRows:
     """The problem's rows with fresh responses; or `size` rows, drawn from them with replacement."""
     block = problem.rows.in_memory("Simulation").repeated("Simulation")
+    if block.sampling is not None:
+        raise ValueError(
+            "Responses drawn from the model would not be sampled as the data were, so this cannot be done with "
+            "sampling_weights. Use Wald or score tests and Wald intervals, which allow for the weights."
+        )
     if size is not None:
         block = block.take(rng.integers(block.y.size, size=size))
     with np.errstate(all="ignore"):

@@ -11,9 +11,34 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
-from ..fitting.rows import Block, Groups
-from ..fitting.sweep import Sweep, outer_product
+from ..fitting.rows import Block, Groups, Rows
+from ..fitting.sweep import Sweep
+from ..fitting.threads import product
 from ..special.types import Array
+
+#: A function that gives each row of a block its term in some estimating equations, not weighted: equations × rows.
+Scores = Callable[[Block], Array]
+
+
+def likelihood_scores(problem: Problem, theta: Array) -> Scores:
+    """The likelihood's scores at a point."""
+    with np.errstate(all="ignore"):
+        return Sweep.at(problem, theta).row_scores
+
+
+def square_root(covariance: Array) -> Array:
+    """A matrix whose product with its transpose is `covariance`.
+
+    Two-way clusters can give negative eigenvalues, which Cameron, Gelbach and Miller set to 0.
+    """
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def _outer_products(scores: Scores, block: Block) -> tuple[Array]:
+    """A row of frequency k counts k times, and its sampling weight is squared."""
+    terms = scores(block)
+    return (product(block.weighted(terms if block.sampling is None else terms * block.sampling), terms),)
 
 
 @dataclass(frozen=True)
@@ -22,9 +47,9 @@ class Sandwich:
 
     corrected: bool
 
-    def meat(self, problem: Problem, theta: Array, parameters: int) -> Array:
-        """The covariance of the total score in `theta`."""
-        return self._factor(problem.rows.nobs, parameters) * outer_product(problem, theta)
+    def meat(self, rows: Rows, scores: Scores, parameters: int) -> Array:
+        """The covariance of the weighted total of `scores`."""
+        return self._factor(rows.nobs, parameters) * rows.total(partial(_outer_products, scores))[0]
 
     def _factor(self, nobs: float, parameters: int) -> float:
         if self.corrected and nobs <= parameters:
@@ -33,10 +58,9 @@ class Sandwich:
 
     def root(self, estimate: Estimate, parameters: int) -> Array:
         """A matrix whose product with its transpose is the covariance of `theta`."""
-        bread = estimate.root
-        values, vectors = np.linalg.eigh(bread.T @ self.meat(estimate.problem, estimate.theta, parameters) @ bread)
-        # Two-way clusters can give negative eigenvalues, which Cameron, Gelbach and Miller set to 0.
-        return bread @ vectors * np.sqrt(np.maximum(values, 0))
+        problem, bread = estimate.problem, estimate.root
+        meat = self.meat(problem.rows, likelihood_scores(problem, estimate.theta), parameters)
+        return bread @ square_root(bread.T @ meat @ bread)
 
 
 @dataclass(frozen=True)
@@ -46,13 +70,13 @@ class Serial(Sandwich):
     #: The weight of each lag, from 0.
     kernel: Array
 
-    def meat(self, problem: Problem, theta: Array, parameters: int) -> Array:
-        block = problem.rows.in_memory("cov_type='HAC'").repeated("cov_type='HAC'")
+    def meat(self, rows: Rows, scores: Scores, parameters: int) -> Array:
+        block = rows.in_memory("cov_type='HAC'").repeated("cov_type='HAC'")
         if (lags := len(self.kernel) - 1) >= block.y.size:
             raise ValueError(f"maxlags must be below the number of rows, {block.y.size:,}, not {lags}.")
         with np.errstate(all="ignore"):
-            scores = Sweep.at(problem, theta).row_scores(block)
-        return self._factor(block.y.size, parameters) * S_hac_simple(scores.T, lags, lambda _: self.kernel)
+            terms = block.weighted(scores(block))
+        return self._factor(block.y.size, parameters) * S_hac_simple(terms.T, lags, lambda _: self.kernel)
 
 
 class _Cells:
@@ -65,7 +89,7 @@ class _Cells:
         return _Cells(pd.concat([self.table, other.table]))
 
 
-def _cluster_sums(values: Callable[[Block], Array], block: Block) -> tuple[_Cells]:
+def _cluster_sums(values: Scores, block: Block) -> tuple[_Cells]:
     return (_Cells(pd.DataFrame(block.weighted(values(block)).T, pd.MultiIndex.from_arrays(block.groups))),)
 
 
@@ -75,19 +99,17 @@ class Clustered(Sandwich):
 
     groups: Groups
 
-    def counts(self, problem: Problem) -> list[int]:
+    def counts(self, rows: Rows) -> list[int]:
         """The number of clusters of each kind."""
-        index = self._sums(problem, lambda block: np.ones((1, block.y.size))).index
+        index = self._sums(rows, lambda block: np.ones((1, block.y.size))).index
         return [index.unique(kind).size for kind in range(index.nlevels)]
 
-    def _sums(self, problem: Problem, values: Callable[[Block], Array]) -> pd.DataFrame:
-        return problem.rows.labelled(self.groups).total(partial(_cluster_sums, values))[0].table
+    def _sums(self, rows: Rows, values: Scores) -> pd.DataFrame:
+        return rows.labelled(self.groups).total(partial(_cluster_sums, values))[0].table
 
-    def meat(self, problem: Problem, theta: Array, parameters: int) -> Array:
-        with np.errstate(all="ignore"):
-            sweep = Sweep.at(problem, theta)
-        cells = self._sums(problem, sweep.row_scores)
-        nobs, total = problem.rows.nobs, np.zeros((problem.size, problem.size))
+    def meat(self, rows: Rows, scores: Scores, parameters: int) -> Array:
+        cells = self._sums(rows, scores)
+        nobs, total = rows.nobs, np.zeros((cells.shape[1],) * 2)
         for size in range(1, cells.index.nlevels + 1):  # inclusion and exclusion
             for kinds in combinations(range(cells.index.nlevels), size):
                 sums = cells.groupby(level=list(kinds)).sum().to_numpy()

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..distributions.inversion import normal_score
+from ..fitting.balance import Balance
 from ..fitting.em import wls_weights
 from ..fitting.estimate import Estimate
 from ..fitting.rows import Block
 from ..fitting.sweep import Sweep
 from ..special.quadrature import log_complement
 from ..special.types import Array
+from .stacked import Influences
 
 
 def _between(low: Array, high: Array, share: Array) -> Array:
@@ -59,7 +61,7 @@ class RowInfluence(NamedTuple):
     changes: Array
 
 
-def row_influence(estimate: Estimate, block: Block) -> RowInfluence:
+def row_influence(estimate: Estimate, block: Block, balance: Balance | None = None) -> RowInfluence:
     """The influence of one copy of each row."""
     problem, mean = estimate.problem, estimate.problem.slices[0]
     with np.errstate(all="ignore"):
@@ -67,7 +69,13 @@ def row_influence(estimate: Estimate, block: Block) -> RowInfluence:
         weights = wls_weights(problem, block, problem.predictors(block, estimate.coefficients))[0][0, 0]
         design = (problem.bases[0].to_raw @ problem.free[mean]).T @ block.designs[0] * np.sqrt(weights)
         leverage = np.sum(design * (np.linalg.pinv(block.weighted(design) @ design.T, hermitian=True) @ design), axis=0)
-        moves = sweep.row_scores(block).T @ estimate.root / np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)[:, None]
+        if balance is None:
+            moves = sweep.row_scores(block).T @ estimate.root
+        else:  # in coordinates where the balanced estimate has unit covariance
+            moves = Influences.of(estimate, balance)(block).T @ np.linalg.pinv(estimate.root, 1e-10).T
+        sampling = 1.0 if block.sampling is None else block.sampling
+        leverage = leverage * sampling
+        moves = moves * (sampling / np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan))[:, None]
     distance = np.sum(moves**2, axis=1) / max(moves.shape[1], 1)
     changes = moves @ (problem.to_raw @ estimate.root).T
     return RowInfluence(leverage, distance, np.where(estimate.estimable(np.eye(problem.size)), changes, np.nan))

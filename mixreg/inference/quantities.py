@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from ..distributions import partial_means
 from ..distributions.inversion import normal_score
 from ..distributions.law import Law
 from ..families.base import Parameter
@@ -21,8 +22,18 @@ _SCALES: dict[str, Literal["log", "logit", "identity"]] = {
     "unit": "logit",
     "real": "identity",
 }
-#: The arguments of which a quantity needs exactly one.
-_ARGUMENTS = {"quantile": ["q"], "limited_mean": ["u"], "tail_mean": ["q", "u"]}
+#: For each quantity of a law, the arguments of which it needs exactly one.
+_ARGUMENTS = {
+    "quantile": ["q"],
+    "cdf": ["u"],
+    "sf": ["u"],
+    "prob": ["u"],
+    "limited_mean": ["u"],
+    "layer": ["u"],
+    "tail_mean": ["q", "u"],
+}
+_PARTIAL_MEANS = "limited_mean", "layer", "tail_mean"
+_PROBABILITIES = "cdf", "sf", "prob"
 
 
 @dataclass(frozen=True)
@@ -33,39 +44,64 @@ class Quantity:
     which: str
     #: The level of a quantile.
     level: Value = None
-    #: The u of a limited or tail mean: one number, or one a row.
+    #: The threshold u: one number, or one a row. For a layer, a pair of those.
     bound: Value = None
+    #: The tail of a tail mean.
+    side: str = "upper"
 
     def __post_init__(self) -> None:
         family = self.problem.family
         choices = ["mean", "linear", "variance", "quantile", *(parameter.name for parameter in family.parameters[1:])]
-        if family.support == "positive":
-            choices += ["limited_mean", "tail_mean"]
+        choices += ["cdf", "sf", *(["prob"] if family.support == "count" else _PARTIAL_MEANS)]
         if self.which not in choices:
             raise ValueError(f"which must be one of {choices}, not {self.which!r}.")
         given = [name for name, value in (("q", self.level), ("u", self.bound)) if value is not None]
         allowed = _ARGUMENTS.get(self.which, [])
         if len(given) != min(len(allowed), 1) or not set(given) <= set(allowed):
+            takes = " or ".join(f"{name}=" for name in allowed) or "neither q= nor u="
             raise ValueError(
-                "which='quantile' and q= go together, as in predict(which='quantile', q=0.99). 'limited_mean' takes "
-                "u=, 'tail_mean' takes q= or u=, and nothing else takes either."
+                f"which={self.which!r} takes {takes}. q is a probability, as in which='quantile', q=0.99, and u a "
+                "value of the response, as in which='sf', u=5000."
             )
         if self.level is not None and not (np.ndim(self.level) == 0 and 0 <= self.level <= 1):
             raise ValueError(f"q must be one level between 0 and 1, such as 0.99, not {self.level!r}.")
-        if self.bound is not None and np.any(self.bound < 0):
+        if self.side not in ("upper", "lower") or (self.side == "lower" and self.which != "tail_mean"):
+            raise ValueError(f"side is 'upper' or 'lower', and goes with which='tail_mean'. It is {self.side!r}.")
+        if self.which in _PARTIAL_MEANS and self.bound is not None:
+            self._check_bound()
+
+    def _check_bound(self) -> None:
+        low, high = self.bound if self.which == "layer" else (self.bound, self.bound)
+        if self.problem.family.support != "real" and np.any(low < 0):
             raise ValueError("u must not be negative.")
+        if np.any(low > high):
+            raise ValueError("A layer is u=(low, high), with low not above high. For 'b xs a', pass u=(a, a + b).")
 
     def _of_law(self, law: Law, count: int) -> Value:
         if self.which in ("mean", "variance"):
             return law.mean() if self.which == "mean" else law.var()
+        if self.which == "layer":
+            return partial_means.layer(law, *(end + np.zeros(count) for end in self.bound))
         bound = self.bound + np.zeros(count) if self.level is None else law.quantile(np.full(count, float(self.level)))
         if self.which == "quantile":
             return bound
-        beyond = np.exp(law.log_tails(bound)[1])
         if self.which == "limited_mean":
-            return law.partial_mean(bound, upper=False) + np.where(beyond == 0, 0.0, bound * beyond)
-        # Where the tail has underflowed, what lies beyond the bound lies just beyond it.
-        return np.where(beyond < 1e-300, bound, law.partial_mean(bound, upper=True) / beyond)
+            return partial_means.limited_mean(law, bound)
+        if self.which == "tail_mean":
+            return partial_means.tail_mean(law, bound, upper=self.side == "upper")
+        if self.which == "prob":
+            is_count = (bound >= 0) & (bound == np.round(bound)) & np.isfinite(bound)
+            return np.exp(law.logpdf(np.where(is_count, bound, 0.0))) * np.where(np.isnan(bound), np.nan, is_count)
+        return np.exp(law.log_tails(bound)[0 if self.which == "cdf" else 1])
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether it is the mean, or a part of it that reaches to the end of a tail that may be long."""
+        if self.which == "tail_mean":
+            return self.side == "upper" or self.problem.family.support == "real"
+        if self.which in ("limited_mean", "layer"):
+            return bool(np.any(np.isinf(self.bound[1] if self.which == "layer" else self.bound)))
+        return self.which == "mean"
 
     def __call__(self, predictors: list[Value], count: int) -> Array:
         family = self.problem.family
@@ -90,7 +126,9 @@ class Quantity:
             return family.parameters[family.index[self.which]]
         if self.which == "linear":
             return Parameter(self.which, "identity")
-        return Parameter(self.which, "log" if self.which == "variance" else _SCALES[family.support])
+        if self.which in _PROBABILITIES:
+            return Parameter(self.which, "logit")
+        return Parameter(self.which, "log" if self.which in ("variance", "layer") else _SCALES[family.support])
 
     def require_smooth(self) -> None:
         """Raise unless the quantity has derivatives."""

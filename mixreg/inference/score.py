@@ -12,7 +12,7 @@ from ..fitting.problem import Problem
 from ..fitting.rows import MemoryRows
 from ..fitting.sweep import evaluate, outer_product
 from ..special.types import Array
-from .covariance import Sandwich
+from .covariance import Sandwich, likelihood_scores
 
 
 def score_statistic(full: Problem, null: Estimate, sandwich: Sandwich | None) -> tuple[float, int, str]:
@@ -37,7 +37,11 @@ def score_statistic(full: Problem, null: Estimate, sandwich: Sandwich | None) ->
     score, df = sums.score @ directions, tested.shape[1]
     if sandwich is None:
         return float(score @ score), df, kind
-    meat = directions.T @ sandwich.meat(limiting, null.theta, full.free.shape[1]) @ directions
+    meat = (
+        directions.T
+        @ sandwich.meat(full.rows, likelihood_scores(limiting, null.theta), full.free.shape[1])
+        @ directions
+    )
     return float(score @ np.linalg.pinv(meat, hermitian=True) @ score), df, "sandwich"
 
 

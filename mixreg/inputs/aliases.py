@@ -7,11 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from ..exceptions import handful
-from ..fitting.basis import CollinearError, first_dependence
+from ..fitting.basis import CollinearError, independent_columns
 from ..special.types import Array
 from .predictors import Columns
-
-_NOTHING_NEW = 1e-11  # the share of a column's length that lies outside the span of those before it
 
 
 def collinear_message(error: CollinearError, columns: Columns, names: list[str]) -> str:
@@ -45,24 +43,9 @@ def without_aliases(columns: Columns, triangle: Array) -> tuple[Columns, list[in
     """
     lengths = np.maximum(linalg.norm(triangle, axis=0), 1e-300)
     unit = triangle / lengths
-    kept = _independent(unit)
-    while kept and (dependence := first_dependence(np.asarray(np.linalg.qr(unit[:, kept], mode="r")))):
-        del kept[dependence[-1]]  # a relation that rounding hid from the first pass
+    kept = independent_columns(triangle)
     dropped = sorted(set(range(len(lengths))) - set(kept))
     shares = np.linalg.lstsq(unit[:, kept], unit[:, dropped], rcond=1e-15)[0].T
     weights = np.where(np.abs(shares) > 1e-9, shares, 0.0) * lengths[dropped, None] / lengths[kept]
     aliases = {columns.names[j]: row for j, row in zip(dropped, weights, strict=True)}
     return replace(columns.keeping(kept), aliases=aliases, full_names=columns.names), kept
-
-
-def _independent(unit: Array) -> list[int]:
-    """Gram-Schmidt from left to right, on columns of length 1."""
-    basis, kept = np.empty_like(unit), list[int]()
-    for j, column in enumerate(unit.T):
-        span = basis[: len(kept)]
-        for _ in range(2):  # the second pass removes what rounding left of the first
-            column = column - (span @ column) @ span
-        if (length := np.linalg.norm(column)) > _NOTHING_NEW:
-            basis[len(kept)] = column / length
-            kept.append(j)
-    return kept

@@ -100,6 +100,8 @@ def standardise(
         raise ValueError(
             "A Bayesian fit needs constant shapes, the identity link, and no censoring or truncation. Use fit()."
         )
+    if block.sampling is not None:
+        raise ValueError("A weighted likelihood gives no posterior, so sampling_weights need fit().")
     pairs = penalised_terms(model.dataset, splines, groups)
     _check_size(block.y.size, len(model.predictor_names[0]), pairs)
     design, lines = _with_lines(np.asarray(block.designs[0]).T, pairs)

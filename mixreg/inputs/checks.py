@@ -15,7 +15,7 @@ from ..fitting.rows import Block, Rows
 from ..fitting.starts import fits_exactly
 from ..special.types import Array
 from .columns import some_rows
-from .dataset import FORMULA_OFFSET, LOWER, UPPER, Dataset
+from .dataset import FORMULA_OFFSET, LOWER, UPPER, WEIGHTS, Dataset
 
 _RANGES = {
     "positive": "positive and finite, in (0, inf)",
@@ -86,7 +86,7 @@ def check_sides(sides: Mapping[str, Array], labels: pd.Index) -> None:
         "offset": ("finite", np.isinf),
         FORMULA_OFFSET: ("finite", np.isinf),
         "exposure": ("positive and finite", lambda x: (x <= 0) | np.isinf(x)),
-        "freq_weights": ("finite and not negative", lambda x: (x < 0) | np.isinf(x)),
+        **dict.fromkeys(WEIGHTS, ("finite and not negative", lambda x: (x < 0) | np.isinf(x))),
         "censoring": ("0 (exact), 1 (right-censored) or -1 (left-censored)", lambda x: ~np.isin(x, (-1, 0, 1))),
     }
     for name, (rule, breaks) in rules.items():

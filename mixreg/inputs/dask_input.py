@@ -78,6 +78,7 @@ class PartitionReader:
         block = dataset.block()
         seen = [np.zeros(1) if x is None else np.arctan(x) for x in (block.censoring, block.lower, block.upper)]
         marks = [block.weighted(np.abs(block.y) ** power).sum() for power in (0.5, 1)] + [x.sum() for x in seen]
+        marks.append(0.0 if block.var_weights is None else np.log(block.var_weights).sum())
         return np.array([block.y.size, block.weighted(1.0).sum(), dataset.selection.dropped, *marks])
 
 
@@ -212,7 +213,9 @@ def read_dask(source: FormulaSource, family: Family, options: RowOptions) -> tup
     dataset = replace(
         replace(described, selection=selection).emptied(),
         side_columns=request.side_columns,
+        side_numbers=request.side_numbers,
         formula=source.formula,
+        computed_response=reader.response,
         source=frame,
         fingerprint=np.r_[count, marks],
     )
@@ -231,11 +234,15 @@ def with_predictors(rows: DaskRows, predictors: tuple[Columns, ...]) -> DaskRows
 
 
 def lazy_predictions(
-    predict: Callable[[pd.DataFrame], object], rows: DaskRows | DaskFrame, levels: Sequence[float] | None
+    predict: Callable[[pd.DataFrame], object],
+    rows: DaskRows | DaskFrame,
+    levels: Sequence[float] | None,
+    names: list[str],
 ) -> DaskFrame:
     """`predict` of each partition of a frame, or of a fit's own rows, not yet computed.
 
-    It gives a column for each of `levels`, or a Series if there are none.
+    It gives a column for each of `levels`, or a Series if there are none. `names` are any further columns
+    that it needs.
     """
     meta = pd.Series(dtype=float) if levels is None else pd.DataFrame(columns=levels, dtype=float)
     if not isinstance(rows, DaskRows):
@@ -246,4 +253,4 @@ def lazy_predictions(
         kept = reader.dataset(part).selection.kept
         return predict(part if kept is None else part.iloc[kept])
 
-    return rows.frame[reader.columns()].map_partitions(fitted, meta=meta)
+    return rows.frame[list(dict.fromkeys([*reader.columns(), *names]))].map_partitions(fitted, meta=meta)

@@ -18,6 +18,7 @@ from .selection import Selection
 LOWER, UPPER = "truncation[0]", "truncation[1]"
 #: The side array that holds the sum of a formula's offset() terms.
 FORMULA_OFFSET = "The formula's offset"
+WEIGHTS = "freq_weights", "var_weights", "sampling_weights"
 _OBSERVATION = "censoring", LOWER, UPPER
 
 
@@ -34,7 +35,11 @@ class Dataset:
     selection: Selection
     #: The column that each side array came from, where it was given by name.
     side_columns: dict[str, str] = field(default_factory=dict)
+    #: The one number that each side array came from, where it was given so.
+    side_numbers: dict[str, float] = field(default_factory=dict)
     formula: str | None = None
+    #: How to compute the response, if it is not a column as it stands.
+    computed_response: Columns | None = None
     #: How to compute the formula's offset, if it has one.
     offset: Columns | None = None
     #: The columns that the formulas use.
@@ -49,14 +54,35 @@ class Dataset:
         """Those of the predictors that came from formulas."""
         return [columns.recipe for columns in self.columns if columns.recipe is not None]
 
+    @property
+    def is_partly_seen(self) -> bool:
+        """Whether the responses are censored or truncated."""
+        return any(name in self.sides for name in _OBSERVATION)
+
     def has_rows_of(self, other: Dataset) -> bool:
         """Whether two datasets hold the same responses, in the same order, seen alike and as often."""
         if self.fingerprint is not None or other.fingerprint is not None:
             one, another = (np.nan if x is None else x for x in (self.fingerprint, other.fingerprint))
             return bool(np.allclose(one, another, rtol=1e-12, atol=0))
-        mine, theirs = (dataset.sides.get("freq_weights", np.ones(dataset.y.size)) for dataset in (self, other))
         seen = all(np.array_equal(self.sides.get(name, 0), other.sides.get(name, 0)) for name in _OBSERVATION)
-        return seen and np.array_equal(self.y, other.y) and np.array_equal(mine, theirs)
+        if not (seen and np.array_equal(self.y, other.y)):
+            return False
+        return all(np.allclose(self._weights(name), other._weights(name), rtol=1e-12, atol=0) for name in WEIGHTS)
+
+    def _weights(self, name: str) -> Array:
+        weights = self.sides.get(name, np.ones(1))
+        return weights / weights.mean() if name == "sampling_weights" else weights
+
+    def column(self, name: str) -> pd.Series:
+        """Any column of the caller's frame, on the rows in use."""
+        if self.source is not None and name in self.source.columns:
+            return self.selection.pick(self.source[name], repr(name))
+        for known in (self.frame, self.covariates()):
+            if known is not None and name in known.columns:
+                return known[name]
+        raise ValueError(
+            f"The data have no column {name!r}; a saved fit keeps only those that it used. Pass its values."
+        )
 
     def covariates(self) -> pd.DataFrame:
         """What the designs were made from: columns of the frame, or of the designs that came as arrays."""
@@ -116,7 +142,7 @@ class Dataset:
         for name, values in arrays:  # two designs can have columns of one name
             if (gap := np.isnan(values)).any():
                 gaps[name] = gap | gaps.get(name, False)
-        selection, here = self.selection.without(gaps, missing, self.sides.get("freq_weights"))
+        selection, here = self.selection.without(gaps, missing, counted(self.sides))
         if here.kept is None:
             return self
         return replace(
@@ -129,7 +155,7 @@ class Dataset:
         )
 
     def block(self) -> Block:
-        """The rows as the fitting engine takes them."""
+        """The rows as they were read. `Weighting.block` makes them ready for the likelihood."""
         return Block(
             self.y,
             self.designs,
@@ -138,7 +164,15 @@ class Dataset:
             censoring=self.sides.get("censoring"),
             lower=self.sides.get(LOWER),
             upper=self.sides.get(UPPER),
+            sampling=self.sides.get("sampling_weights"),
+            var_weights=self.sides.get("var_weights"),
         )
+
+
+def counted(sides: Mapping[str, Array]) -> Array | None:
+    """Which rows have no weight of 0; None if there are no weights."""
+    weights = [sides[name] for name in WEIGHTS if name in sides]
+    return np.all(np.array(weights) != 0, axis=0) if weights else None
 
 
 def total_offset(sides: Mapping[str, Array]) -> Array | None:

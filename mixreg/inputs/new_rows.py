@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
+from ..families.base import Family
 from ..fitting.rows import Block
 from ..special.types import Array, Value
 from .checks import check_sides
@@ -23,7 +25,18 @@ class RowKeywords(TypedDict, total=False):
 
     offset: PerRow | None
     exposure: PerRow | None
+    var_weights: PerRow | None
     submodels: Submodels | None
+
+
+def _no_column(name: str) -> pd.Series:
+    raise ValueError(f"A design has no column {name!r} to look up. Pass the values themselves.")
+
+
+def _column_of(frame: pd.DataFrame, name: str) -> pd.Series:
+    if name not in frame.columns:
+        raise ValueError(f"The new data lack the column {name!r}. Add it, or pass the values themselves.")
+    return frame[name]
 
 
 @dataclass(frozen=True)
@@ -34,12 +47,16 @@ class NewRows:
     #: Which of the rows asked about are complete; None for all.
     complete: Array | None
     index: pd.Index | None
+    #: Gives any column of the rows asked about, by name.
+    column: Callable[[str], pd.Series] = _no_column
 
     def per_row(self, values: PerRow | None, what: str) -> Array | None:
-        """A number or an array for the rows asked about, as an array for the complete ones."""
+        """A number, an array or a column's name for the rows asked about, as an array for the complete ones."""
         if values is None:
             return None
         count = self.block.y.size if self.complete is None else self.complete.size
+        if isinstance(values, str):
+            values = self.column(values).to_numpy()
         array = as_vector(aligned(values, self.index, count, what), what)
         return array if self.complete is None else array[self.complete]
 
@@ -62,11 +79,11 @@ class NewRows:
 
 def fitted_rows(dataset: Dataset, block: Block) -> NewRows:
     """The rows that the model was fitted to."""
-    return NewRows(block, None, dataset.selection.labels if dataset.selection.labelled else None)
+    return NewRows(block, None, dataset.selection.labels if dataset.selection.labelled else None, dataset.column)
 
 
 @dataclass(frozen=True)
-class _Asked:
+class AskedRows:
     """The rows asked about."""
 
     mean_design: Array
@@ -81,7 +98,7 @@ class _Asked:
         return self.mean_design.shape[1]
 
     @classmethod
-    def read(cls, dataset: Dataset, given: NewData | None, transform: bool) -> _Asked:
+    def read(cls, dataset: Dataset, given: NewData | None, transform: bool) -> AskedRows:
         exog, mean = as_pandas(given), dataset.columns[0]
         if exog is None:
             labels = dataset.selection.labels if dataset.selection.labelled else None
@@ -93,7 +110,45 @@ class _Asked:
         labelled = isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == design.shape[1]
         return cls(design, exog.index if labelled else None)
 
-    def submodel_design(self, dataset: Dataset, j: int, shape: str, given: str | Matrix | None) -> Array | None:
+    def per_row(self, given: PerRow, name: str) -> Array:
+        """A side array, from a number, an array or the name of a column."""
+        if isinstance(given, str):
+            if self.frame is None or given not in self.frame.columns:
+                raise ValueError(f"The new data lack the {name} column {given!r}. Add it, or pass {name}=.")
+            given = self.frame[given]
+        return as_vector(aligned(given, self.index, self.count, name), name)
+
+    def designs(self, dataset: Dataset, family: Family, given: RowKeywords) -> tuple[Array | None, ...]:
+        """The design of every predictor."""
+        shapes, submodels = [parameter.name for parameter in family.parameters[1:]], given.get("submodels") or {}
+        if unknown := [key for key in submodels if key not in shapes]:
+            raise ValueError(f"submodels has the key {unknown[0]!r}, but this model's shapes are {shapes}.")
+        others = [self._submodel_design(dataset, j + 1, name, submodels.get(name)) for j, name in enumerate(shapes)]
+        return self.mean_design, *others
+
+    def offsets(self, dataset: Dataset, given: RowKeywords) -> dict[str, Array]:
+        """The side arrays that add to the mean's predictor."""
+        found = {
+            "offset": self._side(dataset, "offset", given.get("offset")),
+            "exposure": self._side(dataset, "exposure", given.get("exposure")),
+            FORMULA_OFFSET: self._formula_offset(dataset, given),
+        }
+        return {name: values for name, values in found.items() if values is not None}
+
+    def var_weights(self, dataset: Dataset, given: PerRow | None) -> Array | None:
+        """How many values each response is to be the average of: by default 1, but the fit's rows keep their own."""
+        if "var_weights" not in dataset.sides:
+            if given is not None:
+                raise ValueError("The model was fitted without var_weights, so it does not know the law of an average.")
+            return None
+        if given is None:
+            return dataset.sides["var_weights"] if self.own else np.ones(self.count)
+        counts = self.per_row(dataset.column(given) if self.own and isinstance(given, str) else given, "var_weights")
+        if np.any(counts <= 0):
+            raise ValueError("var_weights must be positive, since an average of no values has no law.")
+        return counts
+
+    def _submodel_design(self, dataset: Dataset, j: int, shape: str, given: str | Matrix | None) -> Array | None:
         columns, what = dataset.columns[j], f"submodels[{shape!r}]"
         if dataset.designs[j] is None:
             return None
@@ -107,16 +162,12 @@ class _Asked:
             )
         return columns.design(self.frame)
 
-    def side(self, dataset: Dataset, name: str, given: PerRow | None) -> Array | None:
+    def _side(self, dataset: Dataset, name: str, given: PerRow | None) -> Array | None:
         """The offset or the exposure: as given, or else from where the fit took it."""
         if given is None:
             given = dataset.sides.get(name) if self.own else dataset.side_columns.get(name)
-        if isinstance(given, str):
-            if self.frame is None or given not in self.frame.columns:
-                raise ValueError(f"The new data lack the {name} column {given!r}. Add it, or pass {name}=.")
-            given = self.frame[given]
         if given is not None:
-            return as_vector(aligned(given, self.index, self.count, name), name)
+            return self.per_row(given, name)
         if name in dataset.sides:
             neutral = 1 if name == "exposure" else 0
             raise ValueError(
@@ -124,7 +175,7 @@ class _Asked:
             )
         return None
 
-    def formula_offset(self, dataset: Dataset, given: RowKeywords) -> Array | None:
+    def _formula_offset(self, dataset: Dataset, given: RowKeywords) -> Array | None:
         """The sum of the formula's offset() terms. A design cannot give it, so there `offset=` must include it."""
         if dataset.offset is None:
             return None
@@ -141,31 +192,21 @@ class _Asked:
         return dataset.sides[FORMULA_OFFSET] if self.frame is None else dataset.offset.design(self.frame)[0]
 
 
-def new_rows(dataset: Dataset, shapes: list[str], exog: NewData | None, given: RowKeywords, transform: bool) -> NewRows:
+def new_rows(dataset: Dataset, family: Family, exog: NewData | None, given: RowKeywords, transform: bool) -> NewRows:
     """The rows of `exog`, or those of the fit if it is None, with any side arrays replaced."""
-    submodels = given.get("submodels") or {}
-    if unknown := [key for key in submodels if key not in shapes]:
-        raise ValueError(f"submodels has the key {unknown[0]!r}, but this model's shapes are {shapes}.")
-    asked = _Asked.read(dataset, exog, transform)
-    designs: list[Array | None] = [asked.mean_design]
-    for j, shape in enumerate(shapes, start=1):
-        designs.append(asked.submodel_design(dataset, j, shape, submodels.get(shape)))
-    found = {
-        "offset": asked.side(dataset, "offset", given.get("offset")),
-        "exposure": asked.side(dataset, "exposure", given.get("exposure")),
-        FORMULA_OFFSET: asked.formula_offset(dataset, given),
-    }
-    sides = {name: values for name, values in found.items() if values is not None}
+    asked = AskedRows.read(dataset, exog, transform)
+    designs, sides = asked.designs(dataset, family, given), asked.offsets(dataset, given)
     check_sides(sides, pd.RangeIndex(asked.count) if asked.index is None else asked.index)
-
-    block = Block(np.zeros(asked.count), tuple(designs), total_offset(sides))
+    counts = asked.var_weights(dataset, given.get("var_weights"))
+    block = Block(np.zeros(asked.count), designs, total_offset(sides), var_weights=counts)
     complete = np.ones(asked.count, dtype=bool)
-    for part in (*designs, block.offset):
+    for part in (*designs, block.offset, counts):
         if part is not None:
             complete &= np.isfinite(np.atleast_2d(part)).all(axis=0)
-    if complete.all():
-        return NewRows(block, None, asked.index)
-    return NewRows(block.take(complete), complete, asked.index)
+    rows = NewRows(block, None, asked.index) if complete.all() else NewRows(block.take(complete), complete, asked.index)
+    if asked.frame is not None:
+        return replace(rows, column=partial(_column_of, asked.frame))
+    return replace(rows, column=dataset.column) if asked.own else rows
 
 
 def _series_as_frame(series: pd.Series, columns: Columns) -> pd.DataFrame:

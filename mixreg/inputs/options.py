@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 from statsmodels.genmod.families import links
 
 from ..families.base import Family
 from ..families.masses import MASSES
-from .dataset import LOWER, UPPER
+from .dataset import LOWER, UPPER, WEIGHTS
 from .design_size import MAX_DESIGN_GB
 from .types import Data, Matrix, Namespace, PerRow, Submodels, Subset
 
@@ -21,6 +21,8 @@ class Options(TypedDict, total=False):
     offset: PerRow | None
     exposure: PerRow | None
     freq_weights: PerRow | None
+    var_weights: PerRow | None
+    sampling_weights: PerRow | None
     censoring: PerRow | None
     truncation: tuple[PerRow | None, PerRow | None] | None
     missing: str
@@ -52,15 +54,19 @@ class RowOptions:
 
     @classmethod
     def read(cls, options: Options, submodels: Submodels) -> "RowOptions":
-        sides = {name: options.get(name) for name in ("offset", "exposure", "freq_weights", "censoring")}
-        if (bounds := options.get("truncation")) is not None:
-            if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
-                raise TypeError(
-                    "truncation must be a pair (lower, upper) of numbers, columns or None, such as (500, None)."
-                )
-            sides |= {LOWER: bounds[0], UPPER: bounds[1]}
-        given = {name: values for name, values in sides.items() if values is not None}
-        return cls(submodels, given, options.get("missing", "none"), options.get("subset"))
+        return cls(submodels, side_arrays(options), options.get("missing", "none"), options.get("subset"))
+
+
+def side_arrays(options: Mapping[str, Any]) -> dict[str, PerRow]:
+    """The keywords that give one value a row."""
+    sides = {name: options.get(name) for name in ("offset", "exposure", *WEIGHTS, "censoring")}
+    if (bounds := options.get("truncation")) is not None:
+        if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
+            raise TypeError(
+                "truncation must be a pair (lower, upper) of numbers, columns or None, such as (500, None)."
+            )
+        sides |= {LOWER: bounds[0], UPPER: bounds[1]}
+    return {name: values for name, values in sides.items() if values is not None}
 
 
 def read_submodels(family: Family, submodels: Submodels | None) -> dict[str, str | Matrix | None]:

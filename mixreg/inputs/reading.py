@@ -75,7 +75,7 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
         selection.require_rows()
         request = untried.tried(frame)
 
-    y = request.learn_response(frame)[0]
+    y, computed_response = request.learn_response(frame)
     check_size(request.predictors, frame, source.max_design_gb)
     parts: list[tuple[Array | None, Columns]] = [Columns.learn(request.mean, frame, source.drop_cols)]
     for shape, values in options.submodels.items():
@@ -96,7 +96,9 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
         sides,
         selection,
         side_columns=request.side_columns,
+        side_numbers=request.side_numbers,
         formula=source.formula,
+        computed_response=computed_response,
         offset=offset,
         frame=frame,
         source=snapshot(whole),

@@ -12,6 +12,7 @@ import pandas as pd
 from ..special.types import Array
 from . import syntax
 from .columns import aligned, as_floats, as_vector
+from .dataset import counted
 from .formulas import Recipe
 from .options import FormulaSource, RowOptions
 from .predictors import Columns
@@ -30,6 +31,7 @@ class Request:
     shapes: dict[str, Recipe]
     offset: Recipe | None
     side_columns: dict[str, str]
+    side_numbers: dict[str, float]
 
     @property
     def predictors(self) -> list[Recipe]:
@@ -114,6 +116,7 @@ def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions
         shapes={name: recipe(without_offsets(text, f"submodels[{name!r}]")) for name, text in shapes.items()},
         offset=_offset_recipe(mean.offsets, frame.columns, namespace) if mean.offsets else None,
         side_columns={name: column for name, column in options.sides.items() if isinstance(column, str)},
+        side_numbers={name: float(x) for name, x in options.sides.items() if isinstance(x, int | float)},
     )
     for name in (*request.used, *request.side_columns.values()):
         if (count := np.count_nonzero(frame.columns == name)) != 1:
@@ -130,11 +133,8 @@ def _one_sided(shape: str, text: str) -> str:
 
 def _quoted(response: str, columns: Collection[str]) -> str:
     """A response that is a column's name, in a form that both engines read whatever that name."""
-    found = syntax.mentions(response, columns)
-    if len(found) != 1 or found[0].name not in columns:
-        return response
-    name = found[0].name
-    return f"Q({name!r})" if response in (name, f"`{name}`") and not name.isidentifier() else response
+    name = syntax.sole_name(response, columns)
+    return response if name is None or name.isidentifier() or response.startswith("Q(") else f"Q({name!r})"
 
 
 def _offset_recipe(parts: list[str], columns: Collection[str], namespace: Namespace) -> Recipe:
@@ -185,7 +185,7 @@ class CompleteRows(NamedTuple):
         arrays, selection = read_sides(given, everything), everything.subset(options.subset)
         gaps = {f"Column {name!r}": selection.take(frame[name].isna().to_numpy()) for name in used}
         gaps |= {name: selection.take(np.isnan(values)) for name, values in arrays.items()}
-        weights = arrays.get("freq_weights")
+        weights = counted(arrays)
         selection = selection.complete(gaps, options.missing, None if weights is None else selection.take(weights))
         taken = {name: selection.take(values) for name, values in arrays.items()}
         return cls(frame[used] if selection.kept is None else frame[used].iloc[selection.kept], taken, selection)

@@ -8,9 +8,11 @@ import pandas as pd
 from statsmodels.stats.sandwich_covariance import kernel_dict
 
 from ..exceptions import check_keywords, whole_number
+from ..fitting.balance import Balance
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..inference.covariance import Clustered, Sandwich, Serial
+from ..inference.stacked import stacked_root
 from ..special.types import Array
 from .columns import as_pandas, is_dask, some_rows
 from .dataset import Dataset
@@ -70,34 +72,45 @@ class StandardErrors(NamedTuple):
     #: The degrees of freedom of t and F tests, if they are not the residual ones.
     df: float | None = None
     sandwich: Sandwich | None = None
+    #: Whether the user asked for this type. A balanced or weighted fit gets a sandwich unasked.
+    requested: bool = False
 
 
 class Covariance:
     """A request for a covariance, checked before any time is spent on the fit."""
 
-    def __init__(self, cov_type: str, cov_kwds: CovarianceOptions | None, problem: Problem, dataset: Dataset) -> None:
+    def __init__(
+        self, cov_type: str, cov_kwds: CovarianceOptions | None, problem: Problem, dataset: Dataset, is_balanced: bool
+    ) -> None:
         self.name, self.sandwich = _read(cov_type, cov_kwds, dataset)
-        self.parameters, self.df = problem.free.shape[1], None
+        self.requested, self.is_sampled = self.sandwich is not None, "sampling_weights" in dataset.sides
+        if self.sandwich is None and (is_balanced or self.is_sampled):
+            self.name, self.sandwich = "HC0", Sandwich(corrected=False)
+        self.problem, self.df = problem, None
         self.about = "and to serial correlation" if self.name == "HAC" else ""
         if isinstance(self.sandwich, Clustered):
-            counts = self.sandwich.counts(problem)
+            counts = self.sandwich.counts(problem.rows)
             if min(counts) < 2:
                 raise ValueError("Cluster-robust errors need at least two clusters, but all rows are in one.")
             self.df = min(counts) - 1 if (cov_kwds or {}).get("df_correction") is not False else None
             self.about = f"and to correlation within {' and '.join(f'{count:,}' for count in counts)} clusters"
 
-    def of(self, estimate: Estimate, use_t: bool) -> StandardErrors:
+    def of(self, estimate: Estimate, balance: Balance | None, use_t: bool) -> StandardErrors:
         if self.sandwich is None:
             return StandardErrors(self.name, estimate.root, use_t, "Standard errors assume that the model is right.")
-        if estimate.outer_product and type(self.sandwich) is Sandwich:
+        if estimate.outer_product and type(self.sandwich) is Sandwich and not self.is_sampled:
             raise ValueError(
                 f"cov_type={self.name!r} needs the likelihood's curvature, but the fitted density has a cusp or an "
                 "edge. Use another family, or the default standard errors."
             )
         about = f"Standard errors are robust to a wrong law {self.about}".strip()
-        description = f"{about} ({self.name}). The LLR test is not: it assumes the model."
-        root = self.sandwich.root(estimate, self.parameters)
-        return StandardErrors(self.name, root, use_t, description, self.df, self.sandwich)
+        description = f"{about} ({self.name})."
+        if balance is not None:
+            root = stacked_root(estimate, balance, self.sandwich, self.problem)
+        else:
+            root = self.sandwich.root(estimate, self.problem.free.shape[1])
+            description += "" if self.is_sampled else " The LLR test is not: it assumes the model."
+        return StandardErrors(self.name, root, use_t, description, self.df, self.sandwich, self.requested)
 
 
 def _read(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset) -> tuple[str, Sandwich | None]:

@@ -67,11 +67,11 @@ class Selection:
             raise ValueError(f"subset must be a boolean mask or row labels, but {error}.") from error
         return replace(self, kept=np.atleast_1d(kept))
 
-    def complete(self, gaps: Mapping[str, Array], missing: str, weights: Array | None) -> Selection:
-        """Without the rows that have a gap in any column, or a frequency of zero."""
+    def complete(self, gaps: Mapping[str, Array], missing: str, counted: Array | None) -> Selection:
+        """Without the rows that have a gap in any column, or that are not `counted`."""
         if missing not in ("none", "drop", "raise"):
             raise ValueError(f"missing must be 'none', 'drop' or 'raise', not {missing!r}.")
-        keep = np.ones(len(self.labels), dtype=bool) if weights is None else weights != 0
+        keep = np.ones(len(self.labels), dtype=bool) if counted is None else counted.copy()
         wanted = np.count_nonzero(keep)
         for name, gap in gaps.items():
             if missing != "drop" and (gap & keep).any():
@@ -83,10 +83,10 @@ class Selection:
         return self.narrowed(keep, int(wanted - np.count_nonzero(keep)))
 
     def without(
-        self, gaps: Mapping[str, Array], missing: str, weights: Array | None = None
+        self, gaps: Mapping[str, Array], missing: str, counted: Array | None = None
     ) -> tuple[Selection, Selection]:
         """`complete`; and the same rows as a selection from those that are in use now."""
-        here = Selection(self.labels, self.labelled).complete(gaps, missing, weights)
+        here = Selection(self.labels, self.labelled).complete(gaps, missing, counted)
         if here.kept is None:
             return self, here
         kept = here.kept if self.kept is None else self.kept[here.kept]
@@ -96,4 +96,4 @@ class Selection:
         """Raise if no row is left."""
         if not len(self.labels):
             cause = f" after dropping {self.dropped:,} with missing values" if self.dropped else ""
-            raise ValueError(f"There are no rows to fit{cause}. Check the data, subset and freq_weights.")
+            raise ValueError(f"There are no rows to fit{cause}. Check the data, subset and weights.")

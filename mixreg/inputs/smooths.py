@@ -110,13 +110,12 @@ def _requests(request: PenalisedColumns | None) -> dict[str, object]:
 def _column(name: str, values: object, dataset: Dataset, keyword: str) -> pd.Series:
     """The column that a keyword asks for, on the rows in use."""
     if values is None or np.isscalar(values):
-        if dataset.source is not None and name in dataset.source.columns:
-            values = dataset.source[name]
-        elif name in (known := dataset.covariates()):
-            values = known[name].to_numpy()
-        else:
-            raise ValueError(f"{keyword} names {name!r}, which the data lack. Pass {{{name!r}: values}}.")
-    column = pd.Series(dataset.selection.pick(values, repr(name)), copy=True)
+        try:
+            column = dataset.column(name).copy()
+        except ValueError:
+            raise ValueError(f"{keyword} names {name!r}, which the data lack. Pass {{{name!r}: values}}.") from None
+    else:
+        column = pd.Series(dataset.selection.pick(values, repr(name)), copy=True)
     if (gaps := column.isna().to_numpy()).any():
         raise ValueError(f"{name!r} is missing on {some_rows(gaps, dataset.selection.labels)}. Drop those rows.")
     return column

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,10 +27,13 @@ from .dask_input import read_dask, with_predictors
 from .dataset import Dataset
 from .links import check_exposure, resolve_link
 from .new_rows import NewRows, RowKeywords, fitted_rows, new_rows
+from .observed import Observed, ObservedKeywords, observed_rows
 from .options import FormulaSource, Options, RowOptions, read_submodels
+from .predictors import Columns
 from .reading import build_dataset
 from .suspects import warn_of_suspect_factors
 from .types import Matrix, NewData, Vector
+from .weights import Weighting, check_averages
 
 # pandas and the formula engines swap the process's warning filters for a moment, as they convert types. Two threads
 # that do so at once can leave the wrong ones in place, so frames are read by one thread at a time.
@@ -44,11 +48,17 @@ class Specification:
     dataset: Dataset
     #: The mean's link.
     link: links.Link
+    weighting: Weighting = field(default_factory=Weighting)
+
+    @cached_property
+    def columns(self) -> list[Columns]:
+        """The description of each predictor's design."""
+        return self.weighting.columns(self.dataset)
 
     @cached_property
     def predictor_names(self) -> list[list[str]]:
         """The names of each predictor's coefficients."""
-        return _names(self.problem.family, self.dataset)
+        return _names(self.problem.family, self.columns)
 
     @cached_property
     def names(self) -> list[str]:
@@ -110,9 +120,25 @@ class Specification:
             block = self.block()
             if all(value is None for value in given.values()):
                 return fitted_rows(self.dataset, block)
-        shapes = [parameter.name for parameter in self.problem.family.parameters[1:]]
         with _READING:
-            return new_rows(self.dataset, shapes, exog, given, transform)
+            rows = new_rows(self.dataset, self.problem.family, exog, given, transform)
+        return replace(rows, block=self.weighting.block(rows.block))
+
+    def observed(self, data: Observed | None, given: ObservedKeywords) -> tuple[Dataset, Block]:
+        """Rows with their responses: those of `data`, or the model's own."""
+        check_keywords("This method", given, list(ObservedKeywords.__annotations__))
+        if data is None:
+            if given:
+                raise ValueError(f"{next(iter(given))}= describes new rows, so it needs data=.")
+            return self.dataset, self.block()
+        with _READING:
+            dataset = observed_rows(self.dataset, self.problem.family, data, given)
+        block = dataset.block()
+        if "var_weights" in dataset.sides and "var_weights" not in self.dataset.sides:
+            raise ValueError("The model was fitted without var_weights, so it does not know the law of an average.")
+        self.weighting.require_law(block)
+        factor = Weighting.learn(MemoryRows(block)).sampling_factor
+        return dataset, replace(self.weighting, sampling_factor=factor).block(block)
 
 
 def prefix(family: Family, predictor: int) -> str:
@@ -120,8 +146,8 @@ def prefix(family: Family, predictor: int) -> str:
     return f"{family.parameters[predictor].name}_" if predictor else ""
 
 
-def _names(family: Family, dataset: Dataset) -> list[list[str]]:
-    return [[prefix(family, j) + name for name in columns.names] for j, columns in enumerate(dataset.columns)]
+def _names(family: Family, predictors: Sequence[Columns]) -> list[list[str]]:
+    return [[prefix(family, j) + name for name in columns.names] for j, columns in enumerate(predictors)]
 
 
 def _lies_at(problem: Problem, limit: Limit, coefficients: Array) -> bool:
@@ -148,14 +174,17 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
 
     dataset, rows = _read(family, endog, exog, RowOptions.read(options, submodels))
     warn_of_suspect_factors(dataset.recipes)
-    checks.check_names(family, _names(family, dataset))
+    check_averages(family, rows.sample)
+    checks.check_names(family, _names(family, dataset.columns))
     if aliased == "drop":
         dataset, rows = _drop_aliases(dataset, rows)
-    family = family.adapted(rows.sample.y, len(dataset.columns[0].names))
-    checks.check_rows(rows, _names(family, dataset), dataset.response)
-    problem = Problem(family, rows, _bases(family, dataset, rows), other_link)
+    weighting = Weighting.learn(rows)
+    rows, columns = weighting.rows(rows), weighting.columns(dataset)
+    family = family.adapted(rows.sample.y, len(columns[0].names))
+    checks.check_rows(rows, _names(family, columns), dataset.response)
+    problem = Problem(family, rows, _bases(family, columns, rows), other_link)
     checks.check_spread(problem, dataset.response)
-    return Specification(problem, dataset, link)
+    return Specification(problem, dataset, link, weighting)
 
 
 def _read(
@@ -169,12 +198,12 @@ def _read(
     return dataset, MemoryRows(dataset.block())
 
 
-def _bases(family: Family, dataset: Dataset, rows: Rows) -> tuple[Basis, ...]:
+def _bases(family: Family, columns: list[Columns], rows: Rows) -> tuple[Basis, ...]:
     try:
-        return tuple(orthonormal_basis(rows, j) for j in range(len(dataset.columns)))
+        return tuple(orthonormal_basis(rows, j) for j in range(len(columns)))
     except CollinearError as error:
-        names = _names(family, dataset)[error.predictor]
-        raise ValueError(collinear_message(error, dataset.columns[error.predictor], names)) from None
+        names = _names(family, columns)[error.predictor]
+        raise ValueError(collinear_message(error, columns[error.predictor], names)) from None
 
 
 def _drop_aliases(dataset: Dataset, rows: Rows) -> tuple[Dataset, Rows]:

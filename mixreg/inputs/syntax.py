@@ -69,6 +69,13 @@ def mentions(formula: str, columns: Container[str]) -> list[Mention]:
     return found
 
 
+def sole_name(text: str, columns: Container[str]) -> str | None:
+    """The column, if the text is nothing but its name, quoted or not."""
+    match = _TOKEN.fullmatch(text)
+    name = None if match is None else match["quoted"] or match["ticked"] or match["name"]
+    return name if name in columns else None
+
+
 def as_python(code: str) -> str:
     """Code with formulaic's backticks rewritten as Q(), which Python can parse."""
     return _TOKEN.sub(lambda match: f"Q({match['ticked']!r})" if match["ticked"] else match[0], code)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,27 +18,45 @@ from .. import compat
 from ..exceptions import LimitWarning, check_keywords, warn
 from ..families.base import Family
 from ..fitting import methods
-from ..fitting.problem import Constraints
+from ..fitting.balance import balanced, check_balance
+from ..fitting.driver import Settings
+from ..fitting.problem import Constraints, Problem
 from ..fitting.sweep import Sums, Sweep, evaluate
 from ..inference.likelihood_ratio import restrict
-from ..inputs.dataset import FORMULA_OFFSET
+from ..inputs.dataset import FORMULA_OFFSET, Dataset
 from ..inputs.design_size import MAX_DESIGN_GB
 from ..inputs.new_rows import RowKeywords
 from ..inputs.options import FormulaSource, Options
 from ..inputs.robust import Covariance, CovarianceOptions
 from ..inputs.specification import Specification, specify
 from ..inputs.syntax import caller_namespace
-from ..inputs.types import Data, Hypothesis, Matrix, Namespace, PerRow, Subset, Vector
+from ..inputs.types import Data, Hypothesis, Matrix, Namespace, Subset, Vector
 from ..results import notes
 from ..results.fitted import Fit
-from ..results.predictions import Question
+from ..results.predictions import Question, Threshold
 from ..results.results import MixregResults, MixregResultsWrapper
 from ..special.types import Array
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope
 from ..storage.specifications import specification_from, specification_state
 
-_UNSUITED = {"positive": [], "unit": ["exposure"], "real": ["exposure"], "count": ["censoring", "truncation"]}
+_UNSUITED = {
+    "positive": [],
+    "unit": ["exposure", "var_weights"],
+    "real": ["exposure", "var_weights"],
+    "count": ["censoring", "truncation", "var_weights"],
+}
+
+
+def _balance_kind(balance: str | None, dataset: Dataset) -> str | None:
+    if "var_weights" not in dataset.sides:
+        return balance
+    if balance == "total":
+        raise ValueError(
+            "The law of an average changes with its count, which biases the likelihood's slopes. So var_weights always "
+            "take the mean from the weighted GLM: leave balance= out."
+        )
+    return balance or "glm"
 
 
 class MixregModel(Saved, LikelihoodModel):
@@ -68,6 +87,10 @@ class MixregModel(Saved, LikelihoodModel):
         self.nobs = problem.rows.nobs
         self.df_model, self.df_resid = specification.slopes, self.nobs - problem.size
         self.exposure, self.freq_weights = dataset.sides.get("exposure"), dataset.sides.get("freq_weights")
+        self.var_weights, self.sampling_weights = (
+            dataset.sides.get("var_weights"),
+            dataset.sides.get("sampling_weights"),
+        )
         self.offset = dataset.sides.get("offset")
         if FORMULA_OFFSET in dataset.sides:
             self.offset = dataset.sides[FORMULA_OFFSET] + dataset.sides.get("offset", 0.0)
@@ -166,13 +189,16 @@ class MixregModel(Saved, LikelihoodModel):
         which: str = "mean",
         *,
         q: float | Sequence[float] | None = None,
-        u: PerRow | None = None,
+        u: Threshold | None = None,
+        side: str = "upper",
         **given: Unpack[RowKeywords],
     ) -> Array:
         """Predict at `params` for a design matrix. The result's `predict` takes frames, and has the details."""
         problem, theta = self.specification.point(params)
         rows = self.specification.rows(exog, transform=False, given=given)
-        return rows.spread(Question(which, q, u).answer(problem, problem.to_raw @ theta, rows))
+        return rows.spread(
+            Question(which, q, u, side).answer(self.specification, problem, problem.to_raw @ theta, rows)
+        )
 
     def fit(
         self,
@@ -187,9 +213,10 @@ class MixregModel(Saved, LikelihoodModel):
         disp: bool = False,
         *,
         constraints: Hypothesis | None = None,
+        balance: Literal["total", "glm"] | None = None,
         **options: object,
     ) -> MixregResultsWrapper:
-        """Fit by maximum likelihood.
+        """Fit by maximum likelihood; or, with `balance`, so that the mean adds up.
 
         Parameters
         ----------
@@ -215,6 +242,10 @@ class MixregModel(Saved, LikelihoodModel):
             Print one line on how the fit ended.
         constraints : str, array or tuple, optional
             Linear constraints to fit under, as `t_test` takes them.
+        balance : {"total", "glm"}, optional
+            "total" keeps the likelihood's slopes, and moves the intercept until the fitted total is the observed one.
+            "glm" takes the whole mean from the gamma, Poisson or binomial GLM, as var_weights always do. The shapes are
+            then fitted with the mean held, and the errors are a sandwich over all the stages.
 
         Warns
         -----
@@ -232,15 +263,31 @@ class MixregModel(Saved, LikelihoodModel):
         check_keywords("fit", options, [*list(inspect.signature(self.fit).parameters)[:-1], *allowed])
         if not 0 < tol < np.inf or (maxiter is not None and not maxiter >= 0):
             raise ValueError(f"tol must be positive and maxiter not negative, but they are {tol} and {maxiter}.")
-        covariance = Covariance(cov_type, cov_kwds, problem, self.specification.dataset)
-        start = None
-        if start_params is not None:
-            given = self.specification.coefficients(start_params, "start_params")
-            start = problem.from_raw @ given if np.isfinite(given).all() else None
-        found = methods.estimate(problem, start, method, maxiter, tol, accelerate, options)
+        dataset = self.specification.dataset
+        kind = _balance_kind(balance, dataset)
+        if kind is not None:
+            check_balance(problem, kind)
+        if kind == "glm" and (start_params is not None or method != "em" or not accelerate):
+            raise ValueError(
+                "start_params, method and accelerate steer the likelihood's climb, which 'glm' does not make."
+            )
+        covariance = Covariance(cov_type, cov_kwds, problem, dataset, is_balanced=kind is not None)
+
+        found, stages = None, None
+        if kind != "glm":
+            found = methods.estimate(
+                problem, self._start(problem, start_params), method, maxiter, tol, accelerate, options
+            )
+        if kind is not None:
+            settings = Settings(Settings.maxiter if maxiter is None else maxiter, tol)
+            found, stages = balanced(problem, kind, settings, found)
+        assert found is not None
+        errors = covariance.of(found, stages, bool(use_t))
+        if stages is not None:
+            found = replace(found, root=errors.root)
         if method == "em":
             method = "EM (accelerated)" if accelerate else "EM"
-        results = MixregResults(Fit(self, problem, found, covariance.of(found, bool(use_t)), method))
+        results = MixregResults(Fit(self, problem, found, errors, method, stages))
         if not results.converged:
             warn(notes.convergence_note(found), ConvergenceWarning)
         elif results.limit:
@@ -249,6 +296,12 @@ class MixregModel(Saved, LikelihoodModel):
             state = "Converged" if results.converged else "Stopped"
             print(f"{state} after {len(found.history) - 1} iterations, at log-likelihood {found.llf:.6f}.")
         return MixregResultsWrapper(results)
+
+    def _start(self, problem: Problem, start_params: ArrayLike | None) -> Array | None:
+        if start_params is None:
+            return None
+        given = self.specification.coefficients(start_params, "start_params")
+        return problem.from_raw @ given if np.isfinite(given).all() else None
 
     def fit_constrained(
         self, constraints: Hypothesis, start_params: ArrayLike | None = None, **options: Any

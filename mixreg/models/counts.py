@@ -23,7 +23,7 @@ class MixedPoissonModel(MixregModel, kind="MixedPoissonModel"):
     mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
         The law of τ: "invgauss" gives the Poisson-inverse Gaussian, "gamma" the negative binomial and
         "gig" the Sichel law.
-    submodels, link, offset, exposure, freq_weights, missing, subset, aliased
+    submodels, link, offset, exposure, freq_weights, sampling_weights, missing, subset, aliased
         As in `GeGaModel`. The submodel "zero" is zero inflation.
 
     Examples

@@ -32,6 +32,11 @@ class GeGaModel(MixregModel, kind="GeGaModel"):
         The offset and the log of the exposure are added to the mean's predictor.
     freq_weights : array_like, optional
         How many times each row counts.
+    var_weights : array_like, optional
+        How many values each response is the average of, as in a GLM. The mean is then the weighted gamma GLM's, and
+        each shape gets the log of this number as a covariate.
+    sampling_weights : array_like, optional
+        Inverse probabilities of selection, on any scale. The errors are then a sandwich.
     censoring : array_like, optional
         For each row: 0 if y is exact, 1 if the true value is y or more, and -1 if it is y or less.
     truncation : tuple, optional

@@ -25,7 +25,7 @@ class NEFModel(MixregModel, kind="NEFModel"):
     mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
         The law of τ: "invgauss" gives the NIG, "gamma" the normal-gamma and "gig" the generalized
         hyperbolic law.
-    submodels, link, offset, freq_weights, censoring, truncation, missing, subset, aliased
+    submodels, link, offset, freq_weights, sampling_weights, censoring, truncation, missing, subset, aliased
         As in `GeGaModel`. The default link is the identity.
 
     Examples

@@ -25,7 +25,7 @@ class PIGModel(MixregModel, kind="PIGModel"):
         masses, with a multinomial logit model.
     link : statsmodels link, optional
         The link of the mean; logit by default.
-    offset, freq_weights, censoring, truncation, missing, subset, aliased
+    offset, freq_weights, sampling_weights, censoring, truncation, missing, subset, aliased
         As in `GeGaModel`.
 
     Examples

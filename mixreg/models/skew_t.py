@@ -29,7 +29,7 @@ class SkewTModel(MixregModel, kind="SkewTModel"):
         The response.
     exog : array_like, optional
         The location's design. No intercept is added; None means an intercept alone.
-    submodels, link, offset, freq_weights, censoring, truncation, missing, subset, aliased
+    submodels, link, offset, freq_weights, sampling_weights, censoring, truncation, missing, subset, aliased
         As in `GeGaModel`. The default link is the identity.
 
     Examples

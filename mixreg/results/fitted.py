@@ -11,10 +11,12 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .. import compat
-from ..exceptions import SpikeError, probability, warn
+from ..exceptions import MeanWarning, SpikeError, probability, warn
+from ..fitting.balance import Balance, can_move_level, in_mean
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
 from ..inference import likelihood_ratio
+from ..inference.means import Totals, totals
 from ..inputs.dataset import Dataset
 from ..inputs.robust import StandardErrors
 from ..inputs.specification import Specification, prefix
@@ -65,16 +67,21 @@ class Fit:
     estimate: Estimate
     errors: StandardErrors
     method: str
+    #: The stages of a balanced fit, whose `estimate` is not the maximum of the likelihood.
+    balance: Balance | None = None
 
     def state(self, scope: Scope) -> State:
         """The fit as plain state."""
-        constraints = self.problem.constraints
+        constraints, has_rows = self.problem.constraints, keeps_rows(self.specification, scope)
+        totals = None if has_rows else self.totals
         return {
             "model": state_of(cast(Saved, self.model), scope),
             "method": self.method,
             "constraints": None if constraints is None else tuple(constraints),
             "estimate": estimates.estimate_state(self.estimate),
-            "errors": estimates.errors_state(self.errors, keeps_rows(self.specification, scope)),
+            "errors": estimates.errors_state(self.errors, has_rows),
+            "balance": None if self.balance is None else estimates.balance_state(self.balance),
+            "totals": None if totals is None else tuple(totals),
         }
 
     @classmethod
@@ -85,7 +92,11 @@ class Fit:
         if state["constraints"] is not None:
             problem = replace(problem, constraints=Constraints(*state["constraints"]))
         estimate = estimates.estimate_from(state["estimate"], problem)
-        return cls(model, problem, estimate, estimates.errors_from(state["errors"]), state["method"])
+        balance = None if state["balance"] is None else estimates.balance_from(state["balance"], problem)
+        fit = cls(model, problem, estimate, estimates.errors_from(state["errors"]), state["method"], balance)
+        if not problem.rows.count:
+            fit.totals = None if state["totals"] is None else Totals(*state["totals"])
+        return fit
 
     @property
     def specification(self) -> Specification:
@@ -147,7 +158,7 @@ class Fit:
     @cached_property
     def llnull(self) -> float:
         """The log-likelihood with an intercept alone for the mean; NaN if that has no proper maximum."""
-        if self.df_model == 0 and self.problem.constraints is None:
+        if self.df_model == 0 and self.problem.constraints is None and self.balance is None:
             return self.estimate.llf
         try:
             return likelihood_ratio.supremum(likelihood_ratio.refit(likelihood_ratio.null_problem(self.problem)))
@@ -161,7 +172,7 @@ class Fit:
     def terms(self) -> dict[str, Array]:
         """For each term of every predictor, the contrasts that pick its coefficients."""
         problem, identity, terms = self.problem, np.eye(self.problem.size), {}
-        for j, columns in enumerate(self.dataset.columns):
+        for j, columns in enumerate(self.specification.columns):
             for term, places in columns.terms.items():
                 terms[prefix(problem.family, j) + term] = identity[problem.slices[j]][places]
         return terms
@@ -174,15 +185,86 @@ class Fit:
                 return names.index(candidate)
         raise ValueError(f"There is no parameter {name!r}. The parameters are {names}.")
 
+    @property
+    def is_sampled(self) -> bool:
+        return "sampling_weights" in self.dataset.sides
+
+    @property
+    def is_likelihood(self) -> bool:
+        """Whether `llf` is the maximum of a true likelihood, as AIC and the likelihood ratio need."""
+        return self.balance is None and not self.is_sampled
+
     def assume_model(self, what: str) -> None:
         """Warn if the fit is robust, since `what` is not."""
-        if self.errors.cov_type != "nonrobust":
-            warn(
-                f"{what} assumes that the model is right and its rows independent, so it ignores "
-                f"cov_type={self.errors.cov_type!r}. Wald and score tests and Wald intervals use the robust "
-                "covariance.",
-                SpecificationWarning,
+        if self.is_sampled:
+            cause = "takes the sampling weights for frequencies, so its level is wrong"
+        elif self.errors.requested:
+            cov_type = self.errors.cov_type
+            cause = f"assumes that the model is right and its rows independent, so it ignores cov_type={cov_type!r}"
+        else:
+            return
+        warn(
+            f"{what} {cause}. Wald and score tests and Wald intervals use the robust covariance.", SpecificationWarning
+        )
+
+    def at_maximum(self, what: str, contrasts: Array | None = None) -> Fit:
+        """The maximum-likelihood fit behind this one, which `what` needs in order to speak of these contrasts."""
+        if self.balance is None:
+            return self
+        if self.balance.kind == "glm":
+            raise ValueError(
+                f"{what} needs the maximum of the likelihood, but this fit takes its mean from a GLM. Use Wald tests "
+                "and intervals."
             )
+        if contrasts is not None and self.moved_by_balance(contrasts).any():
+            raise ValueError(
+                f"{what} needs the maximum of the likelihood, from which balance='total' has moved the intercept and "
+                "the shapes. It works for the slopes. For the rest, use Wald tests and intervals."
+            )
+        return replace(self, estimate=self.balance.first, balance=None)
+
+    def moved_by_balance(self, contrasts: Array) -> Array:
+        """Which contrasts, one to a row, have other estimates here than at the maximum of the likelihood."""
+        if self.balance is None:
+            return np.zeros(len(contrasts), dtype=bool)
+        shapes = np.eye(self.problem.size)[:, ~in_mean(self.problem)]
+        return self.estimate.involves(contrasts, np.c_[self.problem.level_direction(0), shapes])
+
+    @cached_property
+    def totals(self) -> Totals | None:
+        """The observed and fitted totals; None for a fit of format 1 that was saved without rows."""
+        return totals(self.estimate)
+
+    @property
+    def mean_cure(self) -> str:
+        """What to do about a mean that is off."""
+        if self.dataset.is_partly_seen:
+            return "Use quantiles or limited means, or a law with a lighter tail."
+        if not self.problem.family.predicts_mean:
+            return "Use quantiles, another family, or a GLM or least squares for the mean."
+        if "var_weights" in self.dataset.sides or (self.balance is not None and not self.specification.has_intercept):
+            return "Look for a missing term with calibration()."
+        kind = "total" if can_move_level(self.problem) else "glm"
+        return f'Refit with fit(balance="{kind}") for a mean that adds up.'
+
+    def mean_fault(self) -> str | None:
+        """What is wrong with the fitted mean, and the cure; None if its total is right."""
+        found = self.totals
+        if found is None or not found.is_off:
+            return None
+        if not np.isfinite(found.fitted):
+            fault = "The fitted tail is so heavy that the mean is infinite or does not exist"
+        elif self.problem.family.support == "real":
+            fault = f"The fitted total is {found.fitted:.4g} and the observed one {found.observed:.4g}"
+            fault += f", a ratio of {found.ratio:.2f}"
+        else:
+            fault = f"The fitted total is {found.ratio:.2f} times the observed one"
+        return f"{fault}, so means from this fit, and effects on them, are off. {self.mean_cure}"
+
+    def check_mean(self) -> None:
+        """Warn if the fitted mean is off. Whatever returns a mean calls this once."""
+        if (fault := self.mean_fault()) is not None:
+            warn(fault, MeanWarning)
 
 
 class FromFit:

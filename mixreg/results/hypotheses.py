@@ -31,6 +31,12 @@ def _in_words(constraints: Constraints, names: list[str]) -> str:
     return ", ".join(map(equation, *constraints))
 
 
+def _for_lr_test(fit: Fit, contrasts: Array | None = None) -> Fit:
+    fit = fit.at_maximum("A likelihood-ratio test", contrasts)
+    fit.assume_model("A likelihood-ratio test")
+    return fit
+
+
 def _lr_test(fit: Fit, constraints: Constraints, bootstrap: int | None, **run: Unpack[Run]) -> HypothesisTest:
     restricted, df = likelihood_ratio.restrict(fit.problem, constraints)
     null = likelihood_ratio.refit(restricted, fit.estimate)
@@ -72,16 +78,16 @@ class LikelihoodTests(FromFit):
         -------
         An object with `statistic`, `df` and `pvalue`.
         """
-        self._fit.assume_model("A likelihood-ratio test")
         parsed = self._fit.constraints(constraints)
-        return _lr_test(self._fit, parsed, bootstrap, rng=rng, workers=workers, progress=progress)
+        fit = _for_lr_test(self._fit, parsed.matrix)
+        return _lr_test(fit, parsed, bootstrap, rng=rng, workers=workers, progress=progress)
 
     def lr_test_terms(
         self, bootstrap: int | None = None, *, rng: Seed = None, workers: int = 1, progress: bool | None = None
     ) -> pd.DataFrame:
         """`lr_test` of dropping each term but the intercepts, submodels' terms included."""
-        self._fit.assume_model("A likelihood-ratio test")
-        problem, rng = self._fit.problem, np.random.default_rng(rng)
+        fit = _for_lr_test(self._fit)
+        problem, rng = fit.problem, np.random.default_rng(rng)
         levels = [problem.to_raw @ problem.level_direction(j) for j in range(len(problem.bases))]
         intercepts = [np.argmax(np.abs(level)) for level in levels if np.count_nonzero(np.abs(level) > 1e-9) == 1]
         rows = {}
@@ -89,7 +95,7 @@ class LikelihoodTests(FromFit):
             held = problem.is_held(contrasts).all()
             if not held and (len(contrasts) > 1 or np.argmax(contrasts[0]) not in intercepts):
                 zero = Constraints(contrasts, np.zeros(len(contrasts)))
-                test = _lr_test(self._fit, zero, bootstrap, rng=rng, workers=workers, progress=progress)
+                test = _lr_test(fit, zero, bootstrap, rng=rng, workers=workers, progress=progress)
                 rows[term] = test.statistic, test.df, test.pvalue
         return pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue"])
 
@@ -103,8 +109,8 @@ class LikelihoodTests(FromFit):
         the p-value comes from a parametric bootstrap, of 199 replicates unless `bootstrap` says otherwise.
         The keywords are those of `lr_test`.
         """
-        self._fit.assume_model("A likelihood-ratio test")
-        problem, name = self._fit.problem, type(self._fit.model).__name__
+        fit = _for_lr_test(self._fit)
+        problem, name = fit.problem, type(self._fit.model).__name__
         limit = next((one for one in problem.limit_problems if one.key == "no mixing"), None)
         if limit is None:
             raise ValueError(
@@ -113,11 +119,9 @@ class LikelihoodTests(FromFit):
             )
         unmixed = problem.limit_problems[limit]
         null = (
-            self._fit.estimate
-            if limit in self._fit.estimate.problem.family.reached
-            else conclude(likelihood_ratio.refit(unmixed))
+            fit.estimate if limit in fit.estimate.problem.family.reached else conclude(likelihood_ratio.refit(unmixed))
         )
-        value = likelihood_ratio.statistic(self._fit.estimate.llf, null.llf)
+        value = likelihood_ratio.statistic(fit.estimate.llf, null.llf)
         test = likelihood_ratio.boundary_test(value, f"no mixing ({unmixed.family.title} regression)")
         df = problem.free.shape[1] - unmixed.free.shape[1]
         if bootstrap is None and df == 1:
@@ -144,6 +148,7 @@ class LikelihoodTests(FromFit):
         if other is None:
             kind = type(compat.unwrapped(restricted)).__name__
             raise TypeError(f"restricted must be the result of a mixreg model, not {kind}.")
+        fit, other = fit.at_maximum("A likelihood-ratio test"), other.at_maximum("A likelihood-ratio test")
         if not fit.dataset.has_rows_of(other.dataset):
             raise ValueError(
                 "The two fits use different rows, responses or weights, so their likelihoods cannot be compared. "
@@ -159,7 +164,7 @@ class LikelihoodTests(FromFit):
             )
         value = likelihood_ratio.statistic(fit.estimate.llf, other.estimate.llf)
         test = likelihood_ratio.chi2_test(value, df, "")
-        (other if fit.errors.cov_type == "nonrobust" else fit).assume_model("A likelihood-ratio test")
+        (fit if fit.errors.requested else other).assume_model("A likelihood-ratio test")
         if bootstrap is not None:
             test = calibrated(test, fit.problem, other.problem, other.estimate, bootstrap, **run)
         return value, test.pvalue, df
@@ -176,21 +181,23 @@ class LikelihoodTests(FromFit):
         """
         if exog_extra is not None and constraints is not None:
             raise ValueError("Pass constraints or exog_extra, not both.")
+        parsed = None if constraints is None else self._fit.constraints(constraints)
+        fit = self._fit.at_maximum("A score test", None if parsed is None else parsed.matrix)
         if exog_extra is not None:
             extra = as_design(self._fit.dataset.selection.pick(exog_extra, "exog_extra"), "exog_extra")[0]
-            full, null = widened(self._fit.problem, self._fit.estimate, extra)
+            full, null = widened(fit.problem, fit.estimate, extra)
             about = "no effect of the extra columns"
-        elif constraints is not None:
-            parsed, full = self._fit.constraints(constraints), self._fit.problem
-            null = conclude(likelihood_ratio.refit(likelihood_ratio.restrict(full, parsed)[0], self._fit.estimate))
+        elif parsed is not None:
+            full = fit.problem
+            null = conclude(likelihood_ratio.refit(likelihood_ratio.restrict(full, parsed)[0], fit.estimate))
             about = _in_words(parsed, self._fit.model.exog_names)
-        elif self._fit.problem.constraints is not None:
+        elif fit.problem.constraints is not None:
             full, null, about = (
-                replace(self._fit.problem, constraints=None),
-                self._fit.estimate,
+                replace(fit.problem, constraints=None),
+                fit.estimate,
                 "the fit's constraints",
             )
         else:
             raise ValueError("score_test needs constraints, such as 'x = 0', or exog_extra.")
-        value, df, kind = score_statistic(full, null, self._fit.errors.sandwich)
+        value, df, kind = score_statistic(full, null, fit.errors.sandwich)
         return replace(likelihood_ratio.chi2_test(value, df, about, "Score test"), reference=f"chi-square, {kind}")

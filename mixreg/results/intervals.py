@@ -31,11 +31,19 @@ def _intervals(
         raise ValueError("bootstrap= is the number of replicates, and goes with method='bootstrap'.")
     if method == "wald":
         return wald_intervals(fit, alpha)[places]
-    fit.assume_model(f"A {method} interval")
+    # Of a balanced fit, only the slopes are the likelihood's.
+    contrasts = np.eye(fit.problem.size)[places]
+    moved = fit.moved_by_balance(contrasts)
+    plain = fit.at_maximum(f"A {method} interval", contrasts if moved.all() else None)
+    plain.assume_model(f"A {method} interval")
+    known, intervals = np.array(places, dtype=int)[~moved], np.full((len(places), 2), np.nan)
     if method == "profile":
-        return np.reshape([Profile(fit.problem, fit.estimate, j).interval(alpha) for j in places], (-1, 2))
-    count = 999 if bootstrap is None else bootstrap
-    return percentile_intervals(fit.problem, fit.estimate, alpha, count, **run)[places]
+        ends = [Profile(plain.problem, plain.estimate, j).interval(alpha) for j in known]
+        intervals[~moved] = np.reshape(ends, (-1, 2))
+    else:
+        count = 999 if bootstrap is None else bootstrap
+        intervals[~moved] = percentile_intervals(plain.problem, plain.estimate, alpha, count, **run)[known]
+    return intervals
 
 
 def shape_table(fit: Fit, intervals: Callable[[list[int]], Array]) -> pd.DataFrame:
@@ -69,6 +77,7 @@ class Intervals(FromFit):
         method : {"wald", "profile", "bootstrap"}
             "profile" holds the values that `lr_test` does not reject. An end is infinite where the data do not
             rule out a limit of the family. "bootstrap" gives percentiles of refits to data drawn from the fit.
+            After ``balance="total"`` those two are the plain fit's for the slopes, and NaN for the rest.
         bootstrap : int, optional
             The number of replicates; 999 by default.
         rng, workers, progress

@@ -38,7 +38,7 @@ class _Designs:
         self.fit, self.columns = fit, fit.dataset.columns
         self.block = fit.specification.block()
         self.places: dict[str, list[tuple[int, int]]] = {}
-        for j, design in enumerate(self.block.designs):
+        for j, design in enumerate(fit.dataset.designs):  # which lack the log of any var_weights
             for i, values in enumerate(() if design is None else design):
                 if np.ptp(values) > 0:
                     name = self.columns[j].names[i]
@@ -64,7 +64,10 @@ class _Designs:
             weights = block.weighted(1.0)
             typical = {name: _typical(self.read(block, name), weights, at) for name in self.places}
             offset = None if block.offset is None else np.array([_typical(block.offset, weights, at)])
-            block = replace(self.written(block.take(slice(1)), typical), offset=offset, weights=None)
+            block = replace(self.written(block.take(slice(1)), typical), offset=offset, weights=None, sampling=None)
+            if self.fit.specification.weighting.has_log_count:  # the effect on a single value
+                for design in block.designs[1:]:
+                    np.asarray(design)[-1] = 0.0
         for key, value in atexog.items():
             name = key if isinstance(key, str) else dict(enumerate(self.columns[0].names)).get(key)
             if name not in self.places:
@@ -244,16 +247,20 @@ def marginal_effects(fit: Fit, quantity: Quantity, options: EffectOptions) -> Ma
     if not np.isfinite(quantity.at(block, fit.estimate.coefficients)).all():
         raise ValueError(
             f"The fitted {quantity.which} is not finite, so it has no marginal effects. Take those of a quantile, "
-            "with which='quantile' and q=0.5."
+            f"with which='quantile' and q=0.5. {fit.mean_cure}"
         )
     if options.by == "variable":
         changes = _variable_changes(fit.dataset)
+        ready = fit.specification.weighting.block
+        changes = (one._replace(before=ready(one.before), after=ready(one.after)) for one in changes)
     else:
         changes = designs.changes(block, options.dummy, options.count)
     share = block.weighted(1.0) / block.weighted(1.0).sum()
     found = {change.name: _effect(fit, quantity, change, options.method, share) for change in changes}
     if not found:
         raise ValueError("The model has no covariates, so it has no marginal effects.")
+    if quantity.is_mean:
+        fit.check_mean()
     effects, gradients = (np.array(part) for part in zip(*found.values(), strict=True))
     labels = EffectLabels(list(found), options.method, options.at, quantity.which, fit.model.endog_names)
     if options.at == "all":

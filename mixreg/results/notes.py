@@ -16,7 +16,7 @@ def summary_notes(fit: Fit) -> list[str]:
     lines = [] if estimate.converged else [convergence_note(estimate)]
     if limit := limit_sentence(estimate, fit.model.exog_names):
         lines.append(limit)
-    lines += tail_notes(estimate) + information_notes(estimate)
+    lines += balance_notes(fit) + information_notes(estimate, fit.is_likelihood)
     if (constraints := fit.problem.constraints) is not None:
         lines.append(f"The fit is subject to {len(constraints.values)} linear constraint(s).")
     lines += observation_notes(fit.problem)
@@ -28,6 +28,8 @@ def summary_notes(fit: Fit) -> list[str]:
     if aliased := model.aliased:
         rest = " The model's attribute `aliased` lists them." if len(aliased) > _LISTED else ""
         lines.append(f"These columns were dropped as aliased with others: {handful(aliased, _LISTED)}.{rest}")
+    if not fit.is_likelihood:
+        return lines
     if np.isnan(fit.llnull):
         lines.append("The null model's likelihood has no proper maximum, so there is no LLR test or pseudo-R².")
     if fit.problem.bases[0].size and not model.has_intercept:
@@ -82,6 +84,34 @@ def convergence_note(estimate: Estimate) -> str:
     )
 
 
+def balance_notes(fit: Fit) -> list[str]:
+    """How the mean was found and how the rows were weighted, and anything that is wrong with the mean."""
+    lines = []
+    if fit.balance is None:
+        lines += tail_notes(fit.estimate)
+    elif fit.balance.kind == "total":
+        lines.append(
+            "Balanced to the total: the slopes are those of maximum likelihood, the intercept makes the fitted total "
+            "equal the observed one, and the shapes were fitted again with that mean held. balance_test() checks that "
+            "these slopes are the mean's."
+        )
+    else:
+        glm = fit.balance.first.problem.family.title
+        lines.append(f"Balanced as a GLM: the mean is that of the {glm} GLM, and the shapes were fitted with it held.")
+    if "var_weights" in fit.dataset.sides:
+        shapes = (
+            " Each shape has the log of that number as a covariate."
+            if fit.specification.weighting.has_log_count
+            else ""
+        )
+        lines.append(f"Each response is an average of var_weights values.{shapes}")
+    if fit.is_sampled:
+        lines.append("The likelihood is weighted by the sampling weights, which are scaled to a mean of 1.")
+    if (fault := fit.mean_fault()) is not None:
+        lines.append(fault)
+    return lines
+
+
 def tail_notes(estimate: Estimate) -> list[str]:
     """A warning if the fitted law has no variance or no mean, unless a limit already says so."""
     problem = estimate.problem
@@ -101,7 +131,7 @@ def tail_notes(estimate: Estimate) -> list[str]:
     ]
 
 
-def information_notes(estimate: Estimate) -> list[str]:
+def information_notes(estimate: Estimate, has_profiles: bool) -> list[str]:
     """Warnings about the standard errors of a converged fit."""
     problem, lines = estimate.problem, []
     if estimate.outer_product:
@@ -110,9 +140,10 @@ def information_notes(estimate: Estimate) -> list[str]:
     errors = {shape: np.linalg.norm(estimate.root[place]) for shape, place in places.items() if not shape.has_unit}
     errors = {shape: x / (1 + shape.grows * abs(estimate.theta[places[shape]])) for shape, x in errors.items()}
     if estimate.converged and (weak := [shape.name for shape, error in errors.items() if error > 2]):
+        advice = " Prefer likelihood-ratio tests and profile intervals." if has_profiles else ""
         lines.append(
-            f"The data identify {' and '.join(weak)} only weakly, so Wald intervals for the shapes are unreliable. "
-            "Prefer likelihood-ratio tests and profile intervals."
+            f"The data identify {' and '.join(weak)} only weakly, so Wald intervals for the shapes are unreliable."
+            + advice
         )
     return lines
 

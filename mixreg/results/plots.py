@@ -118,9 +118,10 @@ class Plots(Residuals):
     def plot_profile(self, name: str, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """The likelihood-ratio statistic of one coefficient, or of a constant shape on its natural scale."""
         figure, (ax, *_) = plots.canvas(ax)
-        self._fit.assume_model("A likelihood profile")
         problem, place = self._fit.problem, self._fit.place(name)
-        profile = Profile(problem, self._fit.estimate, place)
+        fit = self._fit.at_maximum("A likelihood profile", np.eye(problem.size)[[place]])
+        fit.assume_model("A likelihood profile")
+        profile = Profile(problem, fit.estimate, place)
         interval, (origin, step) = np.array(profile.interval(probability(alpha, "alpha"))), profile.origin()
         closed = interval[np.isfinite(interval)]
         anchors = [*closed, origin] if np.isfinite(self._fit.params[place]) or not closed.size else closed
@@ -148,7 +149,7 @@ class Plots(Residuals):
         """The fitted mean, median and central bands of the response as one covariate varies, over the data.
 
         Other covariates stand at their medians or commonest levels, or at the values in `at`, and any offset
-        at its median. `levels` are the probabilities of the bands.
+        or var_weights at its median. `levels` are the probabilities of the bands.
         """
         figure, (ax, *_) = plots.canvas(ax)
         dataset, block = self._fit.dataset, self._fit.specification.block()
@@ -162,7 +163,8 @@ class Plots(Residuals):
         typical = {key: x.mode().iloc[0] if dataset.is_factor(key) else x.median() for key, x in frame.items()}
         designs = dataset.designs_at(pd.DataFrame({**typical, **(at or {}), name: grid}))
         offset = None if block.offset is None else np.full(len(grid), np.median(block.offset))
-        rows = Block(np.zeros(len(grid)), designs, offset)
+        counts = None if block.var_weights is None else np.full(len(grid), np.median(block.var_weights))
+        rows = self._fit.specification.weighting.block(Block(np.zeros(len(grid)), designs, offset, var_weights=counts))
 
         def curve(which: str, q: float | None = None) -> Array:
             return Quantity(self._fit.estimate.problem, which, q).at(rows, self._fit.estimate.coefficients)
@@ -171,7 +173,11 @@ class Plots(Residuals):
             f"central {level:.0%}": np.c_[curve("quantile", (1 - level) / 2), curve("quantile", (1 + level) / 2)]
             for level in sorted((probability(level, "levels") for level in np.ravel(levels)), reverse=True)
         }
-        curves = {"median": curve("quantile", 0.5), "mean": curve("mean")}
+        totals = self._fit.totals
+        mean = (
+            f"mean (its total is {totals.ratio:.2f} × the data's)" if totals is not None and totals.is_off else "mean"
+        )
+        curves = {"median": curve("quantile", 0.5), mean: curve("mean")}
         jitter = np.random.default_rng(0).uniform(-0.15, 0.15, len(column))
         plots.points(
             ax, pd.Index(grid).get_indexer(column) + jitter if steps else column.to_numpy(float), block.y, "0.45"

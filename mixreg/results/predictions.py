@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self, TypeAlias, Unpack
+from typing import Self, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from scipy import stats
 from ..exceptions import probability, whole_number
 from ..families.base import Family
 from ..fitting.dask_rows import DaskRows
-from ..fitting.problem import Problem
 from ..fitting.rows import Block
 from ..inference.quantities import Quantity, error_root, gradient, prediction_limit
 from ..inputs.columns import is_dask
@@ -27,31 +26,10 @@ from ..storage.specifications import picked, specification_from, specification_s
 from .fitted import Fit, FromFit
 from .frozen import frozen
 from .margins import EffectOptions, MarginalEffects, marginal_effects
+from .questions import Question, Threshold, one_number, placeholder
 
 #: One value for each row, or a column of them for each level; labelled if the rows were.
 Predicted: TypeAlias = pd.Series | pd.DataFrame | Array
-
-
-class Question(NamedTuple):
-    """What to predict. `predict` describes the fields."""
-
-    which: str
-    q: float | Sequence[float] | None
-    u: PerRow | None
-
-    @property
-    def levels(self) -> Sequence[float] | None:
-        """`q`, if it asks for a column for each of several levels."""
-        return self.q if np.ndim(self.q) == 1 else None  # type: ignore[arg-type, return-value]
-
-    def answer(self, problem: Problem, coefficients: Array, rows: NewRows) -> Array:
-        """The quantity for each complete row."""
-        bound = rows.per_row(self.u, "u")
-        if self.levels is None:
-            return Quantity(problem, self.which, self.q, bound).at(rows.block, coefficients)
-        return np.column_stack(
-            [Quantity(problem, self.which, q, bound).at(rows.block, coefficients) for q in self.levels]
-        )
 
 
 class PredictionResults(Saved, kind="predictions"):
@@ -74,9 +52,9 @@ class PredictionResults(Saved, kind="predictions"):
     def _state(self, scope: Scope) -> State:
         return {
             "fit": self._fit.state(scope),
-            "block": picked(self._rows.block, ("y", "designs", "offset")),
+            "block": picked(self._rows.block, ("y", "designs", "offset", "var_weights")),
             "rows": picked(self._rows, ("complete", "index")),
-            "quantity": picked(self._quantity, ("which", "level", "bound")),
+            "quantity": picked(self._quantity, ("which", "level", "bound", "side")),
         }
 
     @classmethod
@@ -92,6 +70,7 @@ class PredictionResults(Saved, kind="predictions"):
         """
         fit, tail = self._fit, probability(alpha, "alpha") / 2
         if obs:
+            fit.specification.weighting.require_law(self._rows.block)
             ends = [
                 prediction_limit(fit.estimate, fit.errors.root, self._rows.block, level) for level in (tail, 1 - tail)
             ]
@@ -129,19 +108,22 @@ class _PartitionPredictor:
 
     def __call__(self, frame: pd.DataFrame) -> Predicted:
         rows, problem = self.model.rows(frame, given=self.given), replace(self.model.problem, family=self.family)
-        return rows.labelled(self.question.answer(problem, self.coefficients, rows), self.question.levels)
+        return rows.labelled(self.question.answer(self.model, problem, self.coefficients, rows), self.question.levels)
 
 
 def _predict_lazily(fit: Fit, rows: DaskRows | DaskFrame, question: Question, given: RowKeywords) -> DaskFrame:
-    per_row = given.get("offset"), given.get("exposure"), question.u
+    per_row = given.get("offset"), given.get("exposure"), given.get("var_weights"), *question.thresholds
     if given.get("submodels") or not all(x is None or np.isscalar(x) for x in per_row):
-        raise ValueError("With a Dask frame, offset and exposure are column names or numbers, and u a number.")
+        raise ValueError("With a Dask frame, offset, exposure, var_weights and u are column names or numbers.")
     estimate = fit.estimate
-    first_level = question.q if question.levels is None else question.levels[0]
-    Quantity(estimate.problem, question.which, first_level, question.u)  # raise now, and not on a worker
+    if question.quantities(estimate.problem, placeholder)[0].is_mean:  # this also raises now, and not on a worker
+        fit.check_mean()
+    if isinstance(rows, DaskRows) and given.get("var_weights") is None and "var_weights" in fit.dataset.sides:
+        own = fit.dataset.side_columns.get("var_weights", fit.dataset.side_numbers.get("var_weights"))
+        given = given | {"var_weights": own}
     light = specification_from(specification_state(fit.specification, Scope(rows=False, portable=False)))
     predictor = _PartitionPredictor(light, estimate.problem.family, estimate.coefficients, question, given)
-    return lazy_predictions(predictor, rows, question.levels)
+    return lazy_predictions(predictor, rows, question.levels, [x for x in per_row if isinstance(x, str)])
 
 
 class Predictions(FromFit):
@@ -154,9 +136,11 @@ class Predictions(FromFit):
         *,
         which: str = "mean",
         q: float | Sequence[float] | None = None,
-        u: PerRow | None = None,
+        u: Threshold | None = None,
+        side: str = "upper",
         offset: PerRow | None = None,
         exposure: PerRow | None = None,
+        var_weights: PerRow | None = None,
         submodels: Submodels | None = None,
     ) -> Predicted:
         """Predict one value for each row, with NaN for an incomplete row.
@@ -170,33 +154,48 @@ class Predictions(FromFit):
             False takes `exog` as a design even though the model has a formula.
         which : str
             "mean", "linear" (the mean's predictor, with the offset), "variance", "quantile", a shape's name, or the
-            probability "zero" or "one". For a positive response also "limited_mean", E[min(y, u)], and
-            "tail_mean", E[y | y > u].
+            probability "zero" or "one". "cdf" is P(Y ≤ u), "sf" is P(Y > u), and for counts "prob" is P(Y = u). For
+            a continuous response, "limited_mean" is E[min(Y, u)], "layer" is E[min(Y, high) - min(Y, low)] for
+            ``u=(low, high)``, and "tail_mean" is the mean of Y given that it lies beyond u.
         q : float or list of float, optional
             The level of a quantile. A list gives one column for each level. For "tail_mean", u is that quantile.
-        u : float or array_like, optional
-            The limit or threshold.
+        u : float, array_like or str, optional
+            The threshold, or the name of its column. For a layer, a pair of those.
+        side : {"upper", "lower"}
+            The tail of "tail_mean": Y > u, or Y ≤ u. The expected shortfall of returns is ``q=0.01, side="lower"``.
         offset, exposure : array_like, optional
             Needed for new rows if the fit had them, unless it named a column that `exog` has.
+        var_weights : array_like or str, optional
+            After a fit with var_weights, how many values each response is to be the average of. New rows are single
+            values by default, and the fit's rows keep their own.
         submodels : dict, optional
             The new rows' designs, for submodels that were given as arrays.
+
+        Warns
+        -----
+        MeanWarning
+            If a mean is asked for, and the fitted total is off.
         """
         if not isinstance(transform, bool | np.bool_):
             raise TypeError(f"transform must be True or False, not {transform!r}. Pass which= by name.")
-        fit, question = self._fit, Question(which, q, u)
-        given = RowKeywords(offset=offset, exposure=exposure, submodels=submodels)
+        fit, question = self._fit, Question(which, q, u, side)
+        given = RowKeywords(offset=offset, exposure=exposure, var_weights=var_weights, submodels=submodels)
         if is_dask(exog):
             return _predict_lazily(fit, exog, question, given)
         if exog is None and isinstance(fit.problem.rows, DaskRows):
             return _predict_lazily(fit, fit.problem.rows, question, given)
         rows = fit.specification.rows(exog, transform, given)
-        return rows.labelled(question.answer(fit.estimate.problem, fit.estimate.coefficients, rows), question.levels)
+        values = question.answer(fit.specification, fit.estimate.problem, fit.estimate.coefficients, rows)
+        if question.quantities(fit.estimate.problem, rows.per_row)[0].is_mean:
+            fit.check_mean()
+        return rows.labelled(values, question.levels)
 
     def get_distribution(
         self, exog: NewData | None = None, transform: bool = True, **rows: Unpack[RowKeywords]
     ) -> stats.distributions.rv_frozen:
         """The fitted law of each row, as one frozen scipy.stats distribution. Rows are given as to `predict`."""
         new, problem = self._fit.specification.rows(exog, transform, rows), self._fit.estimate.problem
+        self._fit.specification.weighting.require_law(new.block)
         with np.errstate(all="ignore"):
             predictors = problem.on_default_link(problem.predictors(new.block, self._fit.estimate.coefficients))
         return frozen(problem.family, [new.spread(values) for values in predictors])
@@ -215,6 +214,7 @@ class Predictions(FromFit):
         The result has one draw for each row, or `size` columns of them. `rng` is a seed or a Generator.
         """
         new, rng = self._fit.specification.rows(exog, transform, rows), np.random.default_rng(rng)
+        self._fit.specification.weighting.require_law(new.block)
         count = 1 if size is None else whole_number(size, "size")
         with np.errstate(all="ignore"):
             law = self._fit.estimate.problem.law(new.block, self._fit.estimate.coefficients)
@@ -228,15 +228,22 @@ class Predictions(FromFit):
         *,
         which: str = "mean",
         q: float | None = None,
-        u: PerRow | None = None,
+        u: Threshold | None = None,
+        side: str = "upper",
         **rows: Unpack[RowKeywords],
     ) -> PredictionResults:
         """`predict` with standard errors, confidence intervals and prediction intervals.
 
         The result has `predicted`, `se`, `conf_int(alpha, obs)` and `summary_frame(alpha)`. `q` is one level.
         """
-        new = self._fit.specification.rows(exog, transform, rows)
-        return PredictionResults(self._fit, new, Quantity(self._fit.estimate.problem, which, q, new.per_row(u, "u")))
+        fit, new = self._fit, self._fit.specification.rows(exog, transform, rows)
+        quantity = Question(which, q, u, side).quantity(fit.estimate.problem, new.per_row)
+        if which not in ("mean", "linear"):
+            fit.specification.weighting.require_law(new.block)
+        found = PredictionResults(fit, new, quantity)
+        if quantity.is_mean:
+            fit.check_mean()
+        return found
 
     def get_margeff(
         self,
@@ -249,7 +256,8 @@ class Predictions(FromFit):
         by: str = "column",
         which: str = "mean",
         q: float | None = None,
-        u: float | None = None,
+        u: Threshold | None = None,
+        side: str = "upper",
     ) -> MarginalEffects:
         """Marginal effects on the mean, or on anything else that `predict` gives, through every submodel.
 
@@ -267,8 +275,10 @@ class Predictions(FromFit):
             "column" moves one column of the design at a time, as statsmodels does. "variable" moves a column of
             the data, and so every term made from it: use it with powers, splines and interactions. It works on
             the fit's own rows, so `at` is "overall" or "all", with no `atexog` or `count`.
-        which, q, u
+        which, q, u, side
             As in `predict`.
         """
         options = EffectOptions(at, method, atexog or {}, dummy, count, by)
-        return marginal_effects(self._fit, Quantity(self._fit.estimate.problem, which, q, u), options)
+        per_row = self._fit.specification.rows().per_row if at in ("overall", "all") else one_number
+        quantity = Question(which, q, u, side).quantity(self._fit.estimate.problem, per_row)
+        return marginal_effects(self._fit, quantity, options)

@@ -36,7 +36,7 @@ class Influence(Saved, kind="influence"):
 
     def __init__(self, fit: Fit) -> None:
         rows, self._fit = fit.specification.rows(), fit
-        self.hat_matrix_diag, distance, self.d_params = row_influence(fit.estimate, rows.block)
+        self.hat_matrix_diag, distance, self.d_params = row_influence(fit.estimate, rows.block, fit.balance)
         self.cooks_distance = distance, special.fdtrc(fit.estimate.root.shape[1], fit.df_resid, distance)
         self.dfbetas = self.d_params / np.where(fit.bse > 0, fit.bse, np.nan)
         self._index = rows.index
@@ -66,12 +66,13 @@ class Residuals(FromFit):
     @property
     def fittedvalues(self) -> Array:
         """The fitted mean of each row."""
+        self._fit.check_mean()
         return self._fitted("mean")
 
     @property
     def resid(self) -> Array:
         """The response less its fitted mean."""
-        return self._fit.specification.block().y - self.fittedvalues
+        return self._fit.specification.block().y - self._fitted("mean")
 
     @property
     def resid_pearson(self) -> Array:

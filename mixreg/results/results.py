@@ -20,6 +20,7 @@ from ..storage.pickling import Saved, Scope, copied, from_state, state_of
 from ..storage.specifications import keeps_rows
 from ..tables import PanelSummary, count, number
 from . import notes
+from .calibration import Calibration
 from .fitted import Fit
 from .hypotheses import LikelihoodTests
 from .intervals import Intervals
@@ -43,7 +44,15 @@ class _SavedToFile(Saved):
 
 
 class MixregResults(
-    _SavedToFile, LikelihoodTests, WaldTests, Intervals, Predictions, Plots, LikelihoodModelResults, kind="results"
+    _SavedToFile,
+    LikelihoodTests,
+    WaldTests,
+    Intervals,
+    Predictions,
+    Calibration,
+    Plots,
+    LikelihoodModelResults,
+    kind="results",
 ):
     """The fit of any mixreg model.
 
@@ -57,7 +66,10 @@ class MixregResults(
     converged : bool
         Whether the maximum was reached. `mle_retvals` has "iterations" and "llf_history".
     llf, aic, bic : float
-        The log-likelihood with all its constants, and the criteria, which count every parameter.
+        The log-likelihood with all its constants, and the criteria, which count every parameter. They are NaN for
+        a balanced fit, whose `llf` is not a maximum, and with sampling weights.
+    balance : str or None
+        How the mean was made to add up.
     nobs, df_model, df_resid : float
         Rows, counting frequencies; the mean's coefficients besides the intercept; rows less parameters.
     """
@@ -77,8 +89,11 @@ class MixregResults(
         self.mle_settings = {"optimizer": fit.method}
         self.limit = notes.limit_sentence(estimate, fit.model.exog_names)
         self.nobs, self.df_model, self.df_resid = fit.nobs, fit.df_model, fit.df_resid
-        self.aic = 2 * fit.parameter_count - 2 * self.llf
-        self.bic = np.log(fit.nobs) * fit.parameter_count - 2 * self.llf
+        self.balance = None if fit.balance is None else fit.balance.kind
+        self.aic = self.bic = np.nan
+        if fit.is_likelihood:
+            self.aic = 2 * fit.parameter_count - 2 * self.llf
+            self.bic = np.log(fit.nobs) * fit.parameter_count - 2 * self.llf
 
     def _state(self, scope: Scope) -> State:
         remembered = {}
@@ -140,8 +155,11 @@ class MixregResults(
 
     @property
     def llr(self) -> float:
-        """Twice the rise in log-likelihood from `llnull`."""
-        return 2 * (self.llf - self.llnull)
+        """Twice the rise in log-likelihood from `llnull` to the maximum; NaN after "glm" or with sampling weights."""
+        fit = self._fit
+        if fit.is_sampled or self.balance == "glm":
+            return np.nan
+        return 2 * (fit.at_maximum("llr").estimate.llf - self.llnull)
 
     @property
     def llr_pvalue(self) -> float:
@@ -163,10 +181,13 @@ class MixregResults(
         kind : {"cox-snell", "mcfadden", "relative", "correlation"}
             "cox-snell" is 1 - exp(2(ℓ0 - ℓ)/n). "mcfadden" is 1 - ℓ/ℓ0 and "relative" is (ℓ - ℓ0)/ℓ0; for
             a density these two change with the response's unit and can leave [0, 1]. "correlation" is
-            the squared correlation of the linear predictor with the link of the response.
+            the squared correlation of the linear predictor with the link of the response, and the only kind that
+            a balanced fit has.
         """
+        if kind in ("cox-snell", "cs", "lr", "mcfadden", "mcf", "relative") and self.balance is not None:
+            return np.nan
         if kind in ("cox-snell", "cs", "lr"):
-            return float(-np.expm1(-self.llr / self.nobs))
+            return float(-np.expm1(2 * (self.llnull - self.llf) / self.nobs))
         if kind in ("mcfadden", "mcf"):
             return 1 - self.llf / self.llnull
         if kind == "relative":
@@ -187,17 +208,28 @@ class MixregResults(
         alpha: float = 0.05,
     ) -> PanelSummary:
         """The fit at a glance. Print it, or call its `as_text`, `as_html`, `as_latex` or `as_csv`."""
-        statistics = {
-            "No. Observations:": count(self.nobs),
-            "Log-Likelihood:": f"{self.llf:.3f}",
-            "AIC:": f"{self.aic:.2f}",
-            "BIC:": f"{self.bic:.2f}",
-            "LL-Null:": f"{self.llnull:.3f}",
-            "LLR:": "-" if np.isnan(self.llr_pvalue) else f"{self.llr:.3f}",
-            "LLR p-value:": number(self.llr_pvalue, 4),
-            "Pseudo R-squ. (CS):": f"{round(self.prsquared, 4) + 0.0:.4f}",
-        }
-        return summarise(self._fit, statistics, self._notes, Labels(yname, xname, title), alpha)
+        return summarise(self._fit, self._statistics(), self._notes, Labels(yname, xname, title), alpha)
+
+    def _statistics(self) -> dict[str, str]:
+        """The right half of the summary's header."""
+        fit, found = self._fit, {"No. Observations:": count(self.nobs)}
+        if fit.is_likelihood:
+            found |= {
+                "Log-Likelihood:": f"{self.llf:.3f}",
+                "AIC:": f"{self.aic:.2f}",
+                "BIC:": f"{self.bic:.2f}",
+                "LL-Null:": f"{self.llnull:.3f}",
+                "LLR:": "-" if np.isnan(self.llr_pvalue) else f"{self.llr:.3f}",
+                "LLR p-value:": number(self.llr_pvalue, 4),
+                "Pseudo R-squ. (CS):": f"{round(self.prsquared, 4) + 0.0:.4f}",
+            }
+        else:
+            found["Log-Lik. (weighted):" if fit.balance is None else "Log-Lik. (not max.):"] = f"{self.llf:.3f}"
+        if fit.balance is not None:
+            found["Balance:"] = fit.balance.kind
+        if fit.totals is not None and fit.totals.has_ratio:
+            found["Fitted/Observed Total:"] = f"{fit.totals.ratio:.3f}"
+        return found
 
 
 def _squared_correlation(fit: Fit) -> float:

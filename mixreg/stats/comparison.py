@@ -3,23 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import held_warnings, warn
+from ..families.base import Parameter
 from ..families.classical import KINDS
+from ..families.counts import MixedPoisson
+from ..families.gega import GeGa
 from ..families.masses import MASSES
 from ..families.mixing import MIXINGS
-from ..inference.quantities import Quantity
+from ..families.nef import NEF
+from ..families.pig import PIGFamily
+from ..families.skew_t import SkewTFamily
 from ..inputs.design_size import MAX_DESIGN_GB
 from ..inputs.options import FormulaSource, Options, RowOptions
 from ..inputs.reading import build_dataset
+from ..inputs.robust import CovarianceOptions
 from ..inputs.syntax import caller_namespace
-from ..inputs.types import Data, Namespace
+from ..inputs.types import Data, Namespace, Vector
 from ..models.base import MixregModel
 from ..models.classical import ClassicalModel
 from ..models.counts import MixedPoissonModel
@@ -30,31 +37,71 @@ from ..models.skew_t import SkewTModel
 from ..results import notes
 from ..results.fitted import Fit, fit_of
 from ..results.results import MixregResultsWrapper
-from ..special.types import Array
+from ..special.types import Array, Seed
+from .cross_validation import held_out_scores, read_folds
 from .vuong import VuongResult  # noqa: F401  (pickles of format 1 look for it here)
 
-_COLUMNS = ["llf", "aic", "bic", "weight", "limit", "mean_ratio", "error"]
+_COLUMNS = ["llf", "aic", "bic", "weight", "limit", "mean_ratio", "error", "law"]
+_HELD_OUT = ["cv_log_score", "cv_mean_ratio", "cv_deviance"]
+_MIXTURES = {
+    "positive": ("Ge-Ga", GeGaModel, GeGa),
+    "real": ("NEF", NEFModel, NEF),
+    "count": ("mixed Poisson", MixedPoissonModel, MixedPoisson),
+}
+#: What the users of each law call it.
+_COMMON_NAMES = {
+    "Ge-Ga invgamma": "beta prime",
+    "Ge-Ga gamma": "K distribution",
+    "Ge-Ga gig": "gamma-GIG",
+    "NEF invgamma": "GH skew-t",
+    "NEF invgauss": "NIG",
+    "NEF gamma": "variance-gamma",
+    "NEF gig": "generalized hyperbolic",
+    "mixed Poisson gamma": "negative binomial",
+    "mixed Poisson gig": "Sichel",
+    "PIG": "Bessel",
+}
+_KERNEL_NAMES = {"positive": "gamma", "real": "normal", "count": "Poisson"}
 
 
-def _candidates(kind: str) -> dict[str, Callable[..., MixregModel]]:
-    mixtures = {
-        "positive": ("Ge-Ga", GeGaModel),
-        "real": ("NEF", NEFModel),
-        "count": ("mixed Poisson", MixedPoissonModel),
-    }
-    found: dict[str, Callable[..., MixregModel]] = {}
-    if kind in ("unit", "real"):
-        found = {"PIG": PIGModel} if kind == "unit" else {"skew-t": SkewTModel}
-    if kind in mixtures:
-        title, model = mixtures[kind]
-        found |= {f"{title} {mixing}": partial(model, mixing=mixing) for mixing in MIXINGS}
-    return found | {name: partial(ClassicalModel, law=name) for name, one in KINDS.items() if one.support == kind}
+class _Candidate(NamedTuple):
+    name: str
+    law: str
+    make: Callable[..., MixregModel]
+    #: The names of its shapes.
+    shapes: list[str]
+    is_baseline: bool = False
 
 
-def _kinds(y: Array, continuous: bool) -> list[str]:
+def _candidates(kind: str) -> list[_Candidate]:
+    found = []
+
+    def add(name: str, law: str, make: Callable[..., MixregModel], parameters: tuple[Parameter, ...]) -> None:
+        shapes = [parameter.name for parameter in parameters[1:]]
+        found.append(_Candidate(name, _COMMON_NAMES.get(name, law), make, shapes, is_baseline=name in KINDS))
+
+    if kind == "unit":
+        add("PIG", "PIG", PIGModel, PIGFamily().parameters)
+    if kind == "real":
+        add("skew-t", "skew-t", SkewTModel, SkewTFamily().parameters)
+    if kind in _MIXTURES:
+        title, model, family = _MIXTURES[kind]
+        for name, mixing in MIXINGS.items():
+            law = f"{_KERNEL_NAMES[kind]}-{mixing.noun}"
+            add(f"{title} {name}", law, partial(model, mixing=name), family(mixing).parameters)
+    for name, baseline in KINDS.items():
+        if baseline.support == kind:
+            add(name, name, partial(ClassicalModel, law=name), baseline.parameters)
+    return found
+
+
+def _kinds(y: Array, options: Mapping[str, object]) -> list[str]:
     if y.min() < 0:
         return ["real"]
-    if not continuous and np.all(y == np.round(y)):
+    if options.get("var_weights") is not None:
+        return ["positive"]
+    is_continuous = any(options.get(name) is not None for name in ("censoring", "truncation"))
+    if not is_continuous and np.all(y == np.round(y)):
         # Over a unit interval that is narrow beside the spread, a density is a probability.
         return ["count", "positive"] if y.min() > 0 and np.subtract(*np.quantile(y, [0.75, 0.25])) >= 10 else ["count"]
     return ["unit"] if y.max() <= 1 else ["positive"]
@@ -70,22 +117,40 @@ class Comparison(pd.DataFrame):
         return Comparison
 
 
-def _row(results: MixregResultsWrapper) -> dict[str, object]:
-    fit = cast(Fit, fit_of(results))
-    block, estimate = fit.specification.block(), fit.estimate
-    if not estimate.converged:
-        raise ValueError(notes.convergence_note(estimate))
-    limits = [limit.key for limit in estimate.problem.family.reached]
-    if estimate.unsettled.size:
-        limits.append("unsettled")
-    ratio = np.nan  # censored or truncated data have another mean
-    if block.observation is None:
-        with np.errstate(all="ignore"):
-            ratio = block.total(Quantity(estimate.problem, "mean").at(block, estimate.coefficients)) / block.total(
-                block.y
-            )
-    criteria = {"llf": results.llf, "aic": results.aic, "bic": results.bic}
-    return criteria | {"limit": ", ".join(limits) or None, "mean_ratio": ratio}
+@dataclass(frozen=True)
+class _Contest:
+    """What every candidate is given."""
+
+    source: FormulaSource
+    options: dict[str, Any]
+    balance: str | None
+    covariance: dict[str, Any]
+    folds: Array | None
+
+    def fit(self, candidate: _Candidate) -> MixregResultsWrapper:
+        """The candidate's fit, with those of the submodels and the balance that apply to it."""
+        keys = [*candidate.shapes, *MASSES["unit"]]
+        submodels = {key: x for key, x in self.options["submodels"].items() if key in keys}
+        model = candidate.make(self.source, **(self.options | {"submodels": submodels}))
+        applies = not candidate.is_baseline and model.specification.problem.family.predicts_mean
+        return model.fit(balance=self.balance if applies else None, **self.covariance)  # type: ignore[arg-type]
+
+    def row(self, results: MixregResultsWrapper) -> dict[str, object]:
+        fit = cast(Fit, fit_of(results))
+        if not fit.estimate.converged:
+            raise ValueError(notes.convergence_note(fit.estimate))
+        limits = [limit.key for limit in fit.estimate.problem.family.reached]
+        if fit.estimate.unsettled.size:
+            limits.append("unsettled")
+        row = {"llf": results.llf, "aic": results.aic, "bic": results.bic, "limit": ", ".join(limits) or None}
+        row["mean_ratio"] = np.nan if fit.totals is None else fit.totals.ratio
+        if self.folds is not None:
+            try:
+                scores = held_out_scores(fit.problem, self.folds, results.balance)
+                row |= {f"cv_{name}": value for name, value in scores.items()}
+            except ValueError as error:
+                row["error"] = f"In cross-validation: {error}"
+        return row
 
 
 def compare(
@@ -93,13 +158,19 @@ def compare(
     data: Data,
     *,
     kind: str | None = None,
+    cv: int | str | Vector | None = None,
+    rng: Seed = 0,
+    balance: str | None = None,
+    cov_type: str = "nonrobust",
+    cov_kwds: CovarianceOptions | None = None,
     eval_env: int | Namespace | None = None,
     missing: str = "drop",
     **options: Any,
 ) -> Comparison:
     """Fit every family that suits the response, and the classical baselines, and rank them by AIC.
 
-    All are fitted by full maximum likelihood to the same rows, with densities of the response itself.
+    All are fitted to the same rows, with densities of the response itself. Balanced fits and those with sampling
+    weights have no AIC, so they are ranked by `cv_log_score`, or without `cv` by `llf`.
 
     Parameters
     ----------
@@ -108,16 +179,26 @@ def compare(
     kind : {"positive", "unit", "real", "count"}, optional
         The kind of response. By default it is read from the values. Whole numbers are counts; if they are all
         positive and their quartiles lie 10 or more apart, the positive families are fitted too.
+    cv : int, str or array_like, optional
+        Also score each family on held-out rows: in this many random folds, or in the folds that a column or an array
+        labels. A level that only the held-out rows have is predicted as the reference level.
+    rng : int or Generator
+        Draws the folds.
+    balance : {"total", "glm"}, optional
+        As in `fit`, for Ge-Ga, mixed Poisson and PIG. The baselines stay as they are.
+    cov_type, cov_kwds
+        As in `fit`.
     **options
-        Keywords for every model, such as `offset`, `exposure`, `censoring` and `subset`. `submodels` takes
-        "zero" and "one"; a continuous response that needs them gets constant ones by default.
+        Keywords for every model, such as `offset`, `exposure`, `censoring` and `subset`. Each family takes those of
+        `submodels` that it has. A continuous response that needs point masses gets constant ones by default.
 
     Returns
     -------
     DataFrame
         The columns are `llf`, `aic`, `bic`, the Akaike `weight`, the `limit` at which the maximum lies,
-        `mean_ratio` (the mean prediction over the mean response), and the `error` of a family that failed.
-        Its attribute `fits` maps each row's name to its result.
+        `mean_ratio` (the fitted total over the observed one), the `error` of a family that failed, and the `law`'s
+        common name. `cv` adds `cv_log_score`, `cv_mean_ratio` and `cv_deviance`, as `evaluate` defines them. Its
+        attribute `fits` maps each row's name to its result.
 
     Examples
     --------
@@ -128,38 +209,61 @@ def compare(
     """
     if kind not in (None, "positive", "unit", "real", "count"):
         raise ValueError(f"kind must be 'positive', 'unit', 'real' or 'count', not {kind!r}.")
+    if balance not in (None, "total", "glm"):
+        raise ValueError(f"balance must be 'total', 'glm' or None, not {balance!r}.")
     submodels = options.get("submodels") or {}
-    if not isinstance(submodels, Mapping) or set(submodels) - {"zero", "one"}:
-        raise ValueError("The families' shapes differ, so compare takes only the submodels 'zero' and 'one'.")
-    source = FormulaSource(
-        formula, data, caller_namespace(eval_env, 1), (), options.pop("max_design_gb", MAX_DESIGN_GB)
-    )
+    if not isinstance(submodels, Mapping):
+        raise ValueError(f"submodels must be a dict such as {{'zero': '~ z'}}, not {submodels!r}.")
+    limit = options.pop("max_design_gb", MAX_DESIGN_GB)
+    source = FormulaSource(formula, data, caller_namespace(eval_env, 1), max_design_gb=limit)
     options["missing"] = missing
     with held_warnings():
-        y = build_dataset(source, None, RowOptions.read(cast(Options, options), submodels)).y
-    kinds = [kind] if kind else _kinds(y, any(options.get(name) is not None for name in ("censoring", "truncation")))
-    if kinds[0] != "count":
-        needed = {name: "~ 1" for name, value in MASSES[kinds[0]].items() if (y == value).any()}
-        options["submodels"] = needed | dict(submodels)
+        dataset = build_dataset(source, None, RowOptions.read(cast(Options, options), submodels))
+    kinds = [kind] if kind else _kinds(dataset.y, options)
+    candidates = [candidate for one in kinds for candidate in _candidates(one)]
+    _check_keys(submodels, candidates)
+    masses = {} if kinds[0] == "count" else MASSES[kinds[0]]
+    options["submodels"] = {name: "~ 1" for name, value in masses.items() if (dataset.y == value).any()} | dict(
+        submodels
+    )
+    if dataset.selection.dropped and set(submodels) - set(MASSES["unit"]):
+        # A gap in a submodel that only some families have must drop the row for all of them.
+        options["subset"] = np.isin(np.arange(len(dataset.selection.given)), np.asarray(dataset.selection.kept))
+    folds = None if cv is None else read_folds(cv, dataset, rng)
+    return _table(candidates, _Contest(source, options, balance, {"cov_type": cov_type, "cov_kwds": cov_kwds}, folds))
+
+
+def _check_keys(submodels: Mapping[str, object], candidates: list[_Candidate]) -> None:
+    known = list(dict.fromkeys([*(shape for one in candidates for shape in one.shapes), *MASSES["unit"]]))
+    if unknown := [key for key in submodels if key not in known]:
+        raise ValueError(f"submodels has the key {unknown[0]!r}, but these families' keys are {known}.")
+
+
+def _table(candidates: list[_Candidate], contest: _Contest) -> Comparison:
     rows, fits, errors = {}, {}, []
-    candidates = {name: make for one in kinds for name, make in _candidates(one).items()}
     with held_warnings() as held:
-        for name, make in candidates.items():
+        for candidate in candidates:
+            name = candidate.name
             try:
-                fits[name] = make(source, **options).fit()
-                rows[name] = _row(fits[name])
+                fits[name] = contest.fit(candidate)
+                rows[name] = {"law": candidate.law} | contest.row(fits[name])
             except ValueError as error:
-                rows[name] = {"error": str(error)}
+                rows[name] = {"law": candidate.law, "error": str(error)}
                 errors.append(error)
     # The table reports limits and failures. What is wrong with the formula is said once.
     for message in dict.fromkeys(str(warning) for warning in held if isinstance(warning, SpecificationWarning)):
         warn(message, SpecificationWarning)
     if not fits:
         raise errors[0]
-    table = Comparison(list(rows.values()), pd.Index(list(rows), name="family"), _COLUMNS)
+
+    columns = _COLUMNS if contest.folds is None else _COLUMNS + _HELD_OUT
+    table = Comparison(list(rows.values()), pd.Index(list(rows), name="family"), columns)
     for column in ("limit", "error"):
         table[column] = pd.Series([row.get(column) for row in rows.values()], table.index, object)
-    odds = np.exp(-0.5 * (table["aic"] - table["aic"].min()))
-    table = table.assign(weight=odds / odds.sum()).sort_values("aic", kind="stable")
+    if table["aic"].count() == table["llf"].count():
+        odds = np.exp(-0.5 * (table["aic"] - table["aic"].min()))
+        table = table.assign(weight=odds / odds.sum()).sort_values("aic", kind="stable")
+    else:
+        table = table.sort_values("llf" if contest.folds is None else "cv_log_score", ascending=False, kind="stable")
     table.fits = {name: fits[name] for name in table.index if name in fits}
     return table

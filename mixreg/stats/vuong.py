@@ -29,6 +29,11 @@ class VuongResult:
 def _row_terms(results: LikelihoodModelResults) -> tuple[Array, Array, Array, int]:
     """The responses, their frequencies, the log-likelihood of one copy of each, and the number of parameters."""
     if (own := fit_of(results)) is not None:
+        if not own.is_likelihood:
+            raise ValueError(
+                "vuong_test needs fits at the maximum of a true likelihood, with no balance, var_weights or "
+                "sampling_weights. Compare these on held-out rows, with evaluate or compare(cv=5)."
+            )
         block, estimate = own.specification.block(), own.estimate
         with np.errstate(all="ignore"):
             values = estimate.problem.row_loglikes(estimate.coefficients, block)

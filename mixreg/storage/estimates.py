@@ -1,5 +1,6 @@
 """An estimate and its standard errors as plain state."""
 
+from ..fitting.balance import Balance, glm_problem
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..inference.covariance import Clustered, Sandwich, Serial
@@ -8,7 +9,7 @@ from .formats import State
 from .specifications import picked
 
 _ESTIMATE = "theta", "history", "converged", "root", "unsettled", "runaway_rows", "outer_product"
-_ERRORS = "cov_type", "root", "use_t", "description", "df"
+_ERRORS = "cov_type", "root", "use_t", "description", "df", "requested"
 _SANDWICHES = {"HC0": Sandwich, "HC1": Sandwich, "HAC": Serial, "cluster": Clustered}
 
 
@@ -21,6 +22,15 @@ def estimate_from(state: State, problem: Problem) -> Estimate:
     while left := set(state["limits"]) - {limit.key for limit in problem.family.reached}:
         problem = next(beyond for limit, beyond in problem.limit_problems.items() if limit.key in left)
     return Estimate(problem, **{name: state[name] for name in _ESTIMATE})
+
+
+def balance_state(balance: Balance) -> State:
+    return {"kind": balance.kind, "first": estimate_state(balance.first), "shapes_root": balance.shapes_root}
+
+
+def balance_from(state: State, problem: Problem) -> Balance:
+    first = estimate_from(state["first"], glm_problem(problem) if state["kind"] == "glm" else problem)
+    return Balance(state["kind"], first, state["shapes_root"])
 
 
 def errors_state(errors: StandardErrors, keep_rows: bool) -> State:

@@ -39,7 +39,9 @@ def _from_format_1(old: State) -> State:
         "kind": "results",
         "model": model,
         "estimate": old["estimate"] | {"limits": old["limits"]},
-        "errors": old["errors"] | {"sandwich": old["sandwich"]},
+        "errors": old["errors"] | {"sandwich": old["sandwich"], "requested": old["errors"]["cov_type"] != "nonrobust"},
+        "balance": None,
+        "totals": None,
         "remembered": {name.removeprefix("_"): value for name, value in old["known"].items()},
     }
     return {"kind": "labelled results", "results": results} if old["wrapped"] else results
@@ -65,8 +67,16 @@ def _model_from_format_1(old: State) -> State:
         for names, terms, recipe in old["columns"]
     ]
     bases = [{"ill_conditioned" if key == "delicate" else key: x for key, x in one.items()} for one in old["bases"]]
-    dataset = old["data"] | {"selection": old["selection"], "columns": columns, "offset": None}
-    specification = {"family": family, "link": old["link"], "nobs": old["nobs"], "bases": bases, "dataset": dataset}
+    dataset = old["data"] | {"selection": old["selection"], "columns": columns}
+    dataset |= {"offset": None, "computed_response": None, "side_numbers": {}}
+    specification = {
+        "family": family,
+        "link": old["link"],
+        "nobs": old["nobs"],
+        "bases": bases,
+        "dataset": dataset,
+        "weighting": {},
+    }
     return {"kind": old["class"], "settings": old["attributes"], "specification": specification}
 
 

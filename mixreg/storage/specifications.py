@@ -1,6 +1,9 @@
 """A model's family, link and data as plain state."""
 
+import pickle
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import asdict
 
 import pandas as pd
 
@@ -22,6 +25,7 @@ from ..inputs.links import resolve_link
 from ..inputs.predictors import Columns
 from ..inputs.selection import Selection
 from ..inputs.specification import Specification
+from ..inputs.weights import Weighting
 from .formats import State
 from .pickling import Scope
 from .recipes import recipe_from, recipe_state
@@ -36,7 +40,7 @@ _FAMILIES: dict[str, tuple[Callable[..., Family], tuple[str, ...]]] = {
     "classical": (Classical, ("name",)),
 }
 _BASIS = "to_raw", "from_raw", "constant", "ill_conditioned", "implicit"
-_DATASET = "response", "y", "designs", "sides", "side_columns", "formula", "frame"
+_DATASET = "response", "y", "designs", "sides", "side_columns", "side_numbers", "formula", "frame"
 _SELECTION = "given", "labelled", "kept", "dropped"
 _COLUMNS = "names", "terms", "aliases", "full_names"
 
@@ -58,6 +62,7 @@ def specification_state(specification: Specification, scope: Scope) -> State:
         "link": specification.link,
         "nobs": problem.rows.nobs,
         "bases": [picked(basis, _BASIS) for basis in problem.bases],
+        "weighting": asdict(specification.weighting),
         "dataset": _dataset_state(specification.dataset, scope),
     }
 
@@ -65,9 +70,10 @@ def specification_state(specification: Specification, scope: Scope) -> State:
 def specification_from(state: State) -> Specification:
     family, dataset = _family_from(state["family"]), _dataset_from(state["dataset"])
     link, other_link = resolve_link(state["link"], family.parameters[0])
-    rows = MemoryRows(dataset.block()) if dataset.y.size else NoRows(state["nobs"])
+    weighting = Weighting(**state["weighting"])
+    rows = weighting.rows(MemoryRows(dataset.block())) if dataset.y.size else NoRows(state["nobs"])
     bases = tuple(Basis(**basis) for basis in state["bases"])
-    return Specification(Problem(family, rows, bases, other_link), dataset, link)
+    return Specification(Problem(family, rows, bases, other_link), dataset, link, weighting)
 
 
 def _family_state(family: Family, scope: Scope) -> State:
@@ -102,19 +108,28 @@ def _dataset_state(dataset: Dataset, scope: Scope) -> State:
         recipe = None if columns.recipe is None else recipe_state(columns.recipe, scope.portable, hidden)
         return picked(columns, _COLUMNS) | {"recipe": recipe}
 
+    response = None
+    if dataset.computed_response is not None:
+        with suppress(pickle.PicklingError):  # only the scoring of new rows needs it
+            response = columns_state(dataset.computed_response)
     return picked(dataset, _DATASET) | {
         "selection": picked(dataset.selection, _SELECTION),
         "columns": [columns_state(columns) for columns in dataset.columns],
         "offset": None if dataset.offset is None else columns_state(dataset.offset),
+        "computed_response": response,
     }
 
 
 def _dataset_from(state: State) -> Dataset:
+    def optional(name: str) -> Columns | None:
+        return None if state[name] is None else _columns_from(state[name], state["frame"])
+
     return Dataset(
         **{name: state[name] for name in _DATASET},
         selection=Selection(**state["selection"]),
         columns=tuple(_columns_from(columns, state["frame"]) for columns in state["columns"]),
-        offset=None if state["offset"] is None else _columns_from(state["offset"], state["frame"]),
+        offset=optional("offset"),
+        computed_response=optional("computed_response"),
     )
 
 

@@ -30,7 +30,8 @@ def test_medical_spending_is_a_logit_plus_the_interior_fit(mixing):
     inside = samples.fit(mixreg.GeGaModel.from_formula("med ~ lc + age", frame.query("med > 0"), mixing=mixing))
     assert_allclose(fit.llf, logit.llf + inside.llf, atol=1e-6, rtol=0)
     assert_allclose(fit.bse, np.r_[inside.bse, logit.bse], rtol=1e-3)
-    assert_allclose(fit.predict(), (1 - logit.predict()) * inside.predict(frame), rtol=1e-5)
+    means = fit.model.predict(fit.params), inside.model.predict(inside.params, fit.model.exog)
+    assert_allclose(means[0], (1 - logit.predict()) * means[1], rtol=1e-5)
 
 
 def test_zeros_and_ones_are_a_multinomial_logit_plus_the_interior_fit(engine):
@@ -182,4 +183,5 @@ def test_the_limited_mean_is_finite_where_the_mean_is_not():
     law = fit.get_distribution(frame[:1])
     expected = integrate.quad(lambda x: np.exp(x) * law.sf(np.exp(x)).item(), -30, np.log(100), limit=200)[0]
     assert_allclose(fit.get_prediction(frame[:1], which="limited_mean", u=100).predicted, expected, rtol=1e-7)
-    assert np.isinf(fit.predict(which="tail_mean", q=0.9)).all()
+    with pytest.warns(mixreg.MeanWarning, match="infinite"):
+        assert np.isinf(fit.predict(which="tail_mean", q=0.9)).all()

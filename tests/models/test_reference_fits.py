@@ -100,7 +100,8 @@ def test_a_tail_without_a_mean_keeps_its_slopes():
     alpha = stats.betaprime.fit(scaled, 0.5, fb=1, floc=0, scale=500)[0]
     assert_allclose(result.shapes["estimate"], [alpha, 1], rtol=1e-4)
     assert result.params["Intercept"] == np.inf
-    assert np.isinf(result.predict()).all()
+    with pytest.warns(mixreg.MeanWarning, match="infinite"):
+        assert np.isinf(result.predict()).all()
     assert np.isnan(result.t_test("Intercept = 0").pvalue)
     assert_allclose(result.wald_test("sleep_total = 0").statistic, result.tvalues["sleep_total"] ** 2)
     assert_allclose(result.lr_test("sleep_total = 0").statistic, result.llr)

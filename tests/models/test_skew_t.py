@@ -116,5 +116,6 @@ def test_there_is_no_score_test_at_an_infinite_slant(infinite_slant):
 
 def test_the_summary_explains_a_mean_that_does_not_exist():
     fit = mixreg.SkewTModel(np.random.default_rng(0).standard_t(0.6, 300)).fit()
-    assert np.isnan(fit.predict()).all()
+    with pytest.warns(mixreg.MeanWarning, match="does not exist"):
+        assert np.isnan(fit.predict()).all()
     assert "has no mean" in str(fit.summary())

@@ -151,7 +151,7 @@ def test_quantiles_have_finite_intervals_at_a_limit(name, engine):
 
 @limits
 def test_prediction_intervals_are_finite_at_a_limit(name, engine):
-    assert np.isfinite(at_limit(name, engine).get_prediction().conf_int(obs=True)).all()
+    assert np.isfinite(at_limit(name, engine).get_prediction(which="quantile", q=0.5).conf_int(obs=True)).all()
 
 
 @limits
@@ -166,7 +166,8 @@ def test_influence_is_finite_at_a_limit(name, engine):
 
 def test_effects_on_an_infinite_mean_point_to_quantiles(engine):
     fit = at_limit("ggplot2/msleep", engine)
-    assert np.isinf(fit.fittedvalues).any()
+    with pytest.warns(mixreg.MeanWarning):
+        assert np.isinf(fit.fittedvalues).any()
     with pytest.raises(ValueError, match="quantile"):
         fit.get_margeff()
 

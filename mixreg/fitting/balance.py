@@ -1,0 +1,242 @@
+"""Fits whose mean adds up, in stages.
+
+A mixture's likelihood discounts large values, so its fitted mean leans on the law of the tail. A balanced fit takes the
+mean from equations that hold whatever that law is:
+
+    "total"   the maximum-likelihood slopes, and the intercept that solves Σ w (y - E[y]) = 0
+    "glm"     the quasi-likelihood equations of the matching GLM
+
+The shapes then maximise the likelihood with the mean held. Point masses are part of the mean, so they are held too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..distributions.inflated import Inflated
+from ..families.masses import WithMasses
+from ..families.quasi import Quasi
+from ..special import jet
+from ..special.jet import Jet
+from ..special.types import Array, Value
+from .basis import NO_COLUMNS
+from .driver import Settings
+from .estimate import Estimate, conclude
+from .problem import Constraints, Problem
+from .rows import Block
+from .search import maximise
+from .starts import default_starts, least_squares
+
+_MOST_STEPS = 100
+_BALANCED = 1e-12  # the log of the ratio of the totals, at which they are equal
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The stages behind a balanced estimate."""
+
+    kind: str
+    #: For "total" the maximum of the likelihood, and for "glm" the fit of the quasi-likelihood.
+    first: Estimate
+    #: The shapes' inverse information with the mean held is this times its transpose.
+    shapes_root: Array
+
+
+def check_balance(problem: Problem, kind: str) -> None:
+    """Raise unless this kind of balance has a meaning for the problem."""
+    if kind not in ("total", "glm"):
+        raise ValueError(f"balance must be 'total', 'glm' or None, not {kind!r}.")
+    if not problem.family.predicts_mean:
+        raise ValueError(
+            f"balance= needs a model whose linear predictor gives the mean, but that of the {problem.family.title} "
+            "model gives a location. For a mean that adds up, use least squares or a GLM."
+        )
+    if problem.rows.sample.observation is not None:
+        raise ValueError(
+            "balance= matches the fitted mean to the observed responses, but censored or truncated responses do not "
+            "add up to the mean. Fit without it."
+        )
+    if kind == "glm" and isinstance(problem.family, WithMasses):
+        raise ValueError(
+            "balance='glm' has no meaning with point masses, because the mean is then a product of two regressions, "
+            "and a GLM has one. Use balance='total'."
+        )
+    if kind == "total" and not can_move_level(problem):
+        raise ValueError(
+            "balance='total' moves the intercept, but this model has none, or a constraint holds it. Give it a free "
+            "intercept, or use balance='glm'."
+        )
+    _constraints_on(problem, in_mean(problem))
+
+
+def can_move_level(problem: Problem) -> bool:
+    """Whether the mean's predictor is free to move by the same amount on every row."""
+    level = problem.level_direction(0)
+    return bool(level.any()) and np.linalg.norm(level @ problem.free) > (1 - 1e-10) * np.linalg.norm(level)
+
+
+def in_mean(problem: Problem) -> Array:
+    """The coordinates that E[y] depends on: those of the mean's predictor and of any point masses."""
+    return problem.mask(lambda j: j == 0 or problem.family.parameters[j].is_mass)
+
+
+def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
+    """The constraints on some of the coordinates. None of them may tie those to the rest."""
+    if problem.constraints is None:
+        return None
+    matrix, values = problem.constraints
+    left, singular, _ = np.linalg.svd(matrix[:, part], full_matrices=False)
+    if np.any((singular > 1e-9) & (singular < 1 - 1e-9)):
+        raise ValueError("balance= fits the mean and the shapes in turn, so no constraint can tie the two together.")
+    own = left[:, singular > 0.5].T
+    return Constraints(own @ matrix * part, own @ values) if len(own) else None
+
+
+def expected(problem: Problem, predictors: Sequence[Value]) -> Value:
+    """E[y] for each row, which no shape affects. It takes jets."""
+    family, eta = problem.family, problem.on_default_link(list(predictors))[0]
+    mean = jet.exp(-jet.softplus(-eta)) if family.support == "unit" else jet.exp(eta)
+    if not isinstance(family, WithMasses):
+        return mean
+    _, rest, one = Inflated.shares_at(*family.log_odds(predictors))
+    return jet.exp(rest) * mean + jet.exp(one) if family.support == "unit" else jet.exp(rest) * mean
+
+
+def _totals(problem: Problem, coefficients: Array, block: Block) -> tuple[float, float, float]:
+    eta, *others = problem.predictors(block, coefficients)
+    mean = expected(problem, [Jet.variable(eta, 0), *others])
+    return block.total(block.y), block.total(mean.value), block.total(mean.grad[0])
+
+
+def balanced_level(problem: Problem, theta: Array) -> Array:
+    """`theta`, with its intercept moved until the fitted total is the observed one.
+
+    It is Newton's method on the log of their ratio, which under the log link takes one step.
+    """
+    level, is_linear = problem.level_direction(0), problem.link is None and problem.family.support != "unit"
+    step = 0.0
+    for _ in range(_MOST_STEPS):
+        observed, fitted, slope = problem.rows.total(partial(_totals, problem, problem.to_raw @ theta))
+        gap = np.log(observed / fitted)
+        if not np.isfinite(gap):  # the last step left the link's range
+            step /= 2
+            theta = theta - step * level
+            continue
+        step = gap * fitted / slope
+        if problem.unitless[0] and not is_linear:
+            step = np.clip(step, -2, 2)
+        theta = theta + step * level
+        if is_linear or abs(gap) < _BALANCED:
+            return theta
+    raise ValueError("No intercept gives the observed total under this link. Use the default link, or balance='glm'.")
+
+
+def _mean_alone(block: Block) -> Block:
+    return replace(block, designs=block.designs[:1])
+
+
+def _quasi_rows(block: Block) -> Block:
+    weights = block.weights if block.var_weights is None else block.weighted(block.var_weights)
+    return replace(_mean_alone(block), weights=weights)
+
+
+def glm_problem(problem: Problem) -> Problem:
+    """The matching GLM's quasi-likelihood, for the mean alone."""
+    mean, constraints = problem.slices[0], _constraints_on(problem, problem.mask(lambda j: j == 0))
+    if constraints is not None:
+        constraints = Constraints(constraints.matrix[:, mean], constraints.values)
+    rows = problem.rows.transformed(_quasi_rows)
+    return Problem(Quasi(problem.family.support), rows, problem.bases[:1], problem.link, constraints)
+
+
+def _glm_estimate(problem: Problem, settings: Settings) -> Estimate:
+    glm, start = glm_problem(problem), None
+    if problem.rows.sample.var_weights is not None:  # least squares needs the weights that made the basis
+        unweighted = replace(glm, rows=problem.rows.transformed(_mean_alone))
+        start = default_starts(unweighted, least_squares(unweighted))[0]
+    return conclude(maximise(glm, settings, start))
+
+
+def _mean_as_offset(coefficients: Array, block: Block) -> Block:
+    eta = coefficients @ block.designs[0] + (0.0 if block.offset is None else block.offset)
+    return replace(block, designs=(np.empty((0, block.y.size)), *block.designs[1:]), offset=eta)
+
+
+def _shapes_problem(problem: Problem, theta: Array) -> Problem:
+    """The problem of the shapes alone, with the mean's predictor at `theta` as an offset and any masses held."""
+    mean, rest = problem.slices[0], problem.mask(lambda j: j > 0)
+    rows = problem.rows.transformed(partial(_mean_as_offset, problem.bases[0].to_raw @ theta[mean]))
+    constraints = _constraints_on(problem, ~in_mean(problem))
+    if constraints is not None:
+        constraints = Constraints(constraints.matrix[:, rest], constraints.values)
+    shapes = Problem(problem.family, rows, (NO_COLUMNS, *problem.bases[1:]), problem.link, constraints)
+    held = (in_mean(problem) & problem.active)[rest]
+    return shapes.constrained(np.eye(shapes.size)[held], theta[rest][held]) if held.any() else shapes
+
+
+def balanced(
+    problem: Problem, kind: str, settings: Settings, plain: Estimate | None = None
+) -> tuple[Estimate, Balance]:
+    """The balanced estimate, with no covariance yet, and its stages. "total" starts from the `plain` estimate."""
+    if kind == "glm":
+        first = _glm_estimate(problem, settings)
+        theta = np.pad(first.theta, (0, problem.size - first.theta.size))
+    else:
+        first = conclude(maximise(problem, settings)) if plain is None else plain
+        problem = _at_mass_limits(problem, first)
+        theta = balanced_level(problem, first.theta)
+
+    shapes = conclude(maximise(_shapes_problem(problem, theta), settings))
+    final, width = problem.at(shapes.problem.family.reached), problem.bases[0].size
+    assert final is not None
+    shapes_root, shapes_unsettled = (np.pad(x, ((width, 0), (0, 0))) for x in (shapes.root, shapes.unsettled))
+    mean_rows = {j: counts for j, counts in first.runaway_rows.items() if in_mean(problem)[problem.slices[j].start]}
+    estimate = Estimate(
+        problem=final,
+        theta=np.r_[theta[:width], shapes.theta],
+        history=shapes.history,
+        converged=first.converged and shapes.converged,
+        root=shapes_root,
+        unsettled=np.hstack([_unsettled_in_mean(problem, theta, first, kind), shapes_unsettled]),
+        runaway_rows=mean_rows | shapes.runaway_rows,
+    )
+    return estimate, Balance(kind, first, shapes_root)
+
+
+def _at_mass_limits(problem: Problem, plain: Estimate) -> Problem:
+    """The problem without the point masses that the plain fit did not need."""
+    family = problem.family
+    absent = [limit for limit in plain.problem.family.reached if family.parameters[family.index[limit.shape]].is_mass]
+    found = problem.at(tuple(absent))
+    assert found is not None
+    return found
+
+
+def total_slope(problem: Problem, theta: Array) -> Array:
+    """The gradient in `theta` of the fitted total."""
+
+    def slope(block: Block) -> tuple[Array]:
+        mean = expected(problem, problem.family.variables(problem.predictors(block, coefficients)))
+        return (problem.gradient(block, mean.grad),)
+
+    coefficients = problem.to_raw @ theta
+    return problem.rows.total(slope)[0] @ problem.to_raw
+
+
+def keeping_total(problem: Problem, slope: Array) -> Array:
+    """The matrix that takes a move of the plain estimate to the move of the mean that keeps the total as it is."""
+    level = problem.level_direction(0)
+    return (np.eye(problem.size) - np.outer(level, slope) / (slope @ level)) * in_mean(problem)
+
+
+def _unsettled_in_mean(problem: Problem, theta: Array, first: Estimate, kind: str) -> Array:
+    """Columns: the directions in which the first stage left the mean unsettled."""
+    if kind == "glm" or not first.unsettled.size:
+        return np.pad(first.unsettled, ((0, problem.size - len(first.unsettled)), (0, 0)))
+    moves = keeping_total(problem, total_slope(problem, theta)) @ first.unsettled
+    lengths = np.linalg.norm(moves, axis=0)
+    return moves[:, lengths > 1e-3] / lengths[lengths > 1e-3]

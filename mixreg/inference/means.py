@@ -1,0 +1,193 @@
+"""Whether a fit's mean can be believed: its total, and its slopes."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..families.masses import WithMasses
+from ..families.quasi import Quasi
+from ..fitting.balance import expected, in_mean
+from ..fitting.estimate import Estimate
+from ..fitting.problem import Problem
+from ..fitting.rows import Block
+from ..fitting.sweep import Sweep
+from ..fitting.threads import product
+from ..special.jet import Jet
+from ..special.types import Array, Value
+from .covariance import Sandwich
+
+# A total is off if it misses by more than this share, and by more than this many standard errors.
+_TOLERATED_SHARE, _TOLERATED_ERRORS = 0.05, 3.0
+_SAME = 1e-9  # the variance of a difference of estimators, beside that of one, below which the two are the same
+
+
+class Totals(NamedTuple):
+    """The weighted totals of the response and of its fitted mean, and the standard error of the first.
+
+    The first is NaN for censored or truncated responses, which do not add up to the mean.
+    """
+
+    observed: float
+    fitted: float
+    std_err: float
+
+    @property
+    def is_off(self) -> bool:
+        if np.isnan(self.observed):
+            return not np.isfinite(self.fitted)
+        gap = abs(self.fitted - self.observed)
+        return not gap <= max(_TOLERATED_SHARE * abs(self.observed), _TOLERATED_ERRORS * self.std_err)
+
+    @property
+    def has_ratio(self) -> bool:
+        """Whether the observed total is known, and far enough from 0 to divide by."""
+        return abs(self.observed) > self.std_err
+
+    @property
+    def ratio(self) -> float:
+        return self.fitted / self.observed if self.observed else np.nan
+
+
+def _total_sums(estimate: Estimate, block: Block) -> tuple[Array]:
+    mean = estimate.problem.law(block, estimate.coefficients).mean() + np.zeros(block.y.size)
+    # The residuals are taken about the mean rescaled to balance; for a real response, about the mean shifted.
+    direction = np.ones(mean.size) if estimate.problem.family.support == "real" else mean
+    error, weights = block.y - mean, block.row_weights * block.frequencies
+    firsts = [weights @ x for x in (block.y, mean, direction)]
+    seconds = [weights * block.row_weights @ x for x in (error**2, error * direction, direction**2)]
+    return (np.array(firsts + seconds),)
+
+
+def totals(estimate: Estimate) -> Totals:
+    """The totals over the fit's rows, in one pass."""
+    (sums,) = estimate.problem.rows.total(partial(_total_sums, estimate))
+    observed, fitted, direction, errors, cross, directions = sums.tolist()
+    if estimate.problem.rows.sample.observation is not None:
+        return Totals(np.nan, fitted, np.nan)
+    if not np.isfinite(fitted):
+        return Totals(observed, fitted, 0.0)
+    move = (observed - fitted) / direction
+    return Totals(observed, fitted, max(errors - 2 * move * cross + move**2 * directions, 0.0) ** 0.5)
+
+
+@dataclass(frozen=True)
+class _QuasiScore:
+    """The matching GLM's equation for the mean's predictor, (y - E[y])·μ'/V(μ), at some coefficients.
+
+    With a point mass that is seen as such, it is the equation of the other rows alone.
+    """
+
+    problem: Problem
+    coefficients: Array
+
+    def terms(self, block: Block) -> tuple[Array, dict[int, Value]]:
+        """Each row's term, and minus its expected derivatives in the predictors."""
+        problem, family = self.problem, self.problem.family
+        variables = family.variables(problem.predictors(block, self.coefficients))
+        eta = problem.on_default_link(variables)[0]
+        weight = Quasi(family.support).slope_over_variance(eta.value) * eta.grad[0]
+        weight = weight * (1.0 if block.var_weights is None else block.var_weights)
+        if isinstance(family, WithMasses) and family.support != "count":
+            weight, problem = weight * ~family.is_mass(block.y), replace(problem, family=family.inner)
+        mean: Jet = expected(problem, variables)
+        return weight * (block.y - mean.value), {j: weight * slope for j, slope in mean.grad.items()}
+
+    def level_sums(self, block: Block) -> tuple[float, float]:
+        residual, slopes = self.terms(block)
+        return block.total(residual), block.total(slopes[0])
+
+    def jacobian(self, block: Block) -> tuple[Array]:
+        """Minus the expected derivative of the mean's equations in all the coefficients."""
+        sweep, slopes = Sweep.raw(self.problem, self.coefficients), self.terms(block)[1]
+        return (sweep.contract(block, {(0, j): slope for j, slope in slopes.items()})[self.problem.slices[0]],)
+
+
+def _quasi_score(problem: Problem, theta: Array) -> _QuasiScore:
+    """The GLM's equations at the slopes of `theta`, and at the intercept that solves its own."""
+    for _ in range(100):
+        residual, slope = problem.rows.total(_QuasiScore(problem, problem.to_raw @ theta).level_sums)
+        ratio = residual / slope
+        is_log = problem.link is None and problem.family.support != "unit"
+        theta = theta + (np.log1p(ratio) if is_log else np.clip(ratio, -2, 2)) * problem.level_direction(0)
+        if is_log or abs(ratio) < 1e-10:
+            break
+    return _QuasiScore(problem, problem.to_raw @ theta)
+
+
+@dataclass(frozen=True)
+class _Difference:
+    """Each row's influence on the GLM's slopes less that on the likelihood's; and below those, the latter."""
+
+    quasi: _QuasiScore
+    sweep: Sweep
+    from_quasi: Array
+    from_scores: Array
+
+    def __call__(self, block: Block) -> Array:
+        glm = self.from_quasi @ block.designs[0] * self.quasi.terms(block)[0]
+        own = self.sweep.row_scores(block, self.from_scores)
+        return np.vstack([glm - own, own])
+
+    def total(self, block: Block) -> tuple[Array]:
+        return (self.from_quasi @ (block.designs[0] @ block.weighted(self.quasi.terms(block)[0])),)
+
+
+def slopes_statistic(estimate: Estimate, posed: Problem, sandwich: Sandwich | None) -> tuple[float, int]:
+    """Hausman's statistic between the slopes of a maximum of the likelihood and a GLM's, and its degrees of freedom.
+
+    The GLM's are taken one scoring step from the likelihood's. The variance of the difference is that of the
+    difference of the two estimators' influences.
+    """
+    problem, mean = estimate.problem, posed.slices[0]
+    moves = linalg.orth(posed.free[mean], rcond=1e-9)
+    unsettled = estimate.unsettled[mean][:, np.linalg.norm(estimate.unsettled[mean], axis=0) > 1e-3]
+    level = posed.level_direction(0)[mean]
+    slopes = moves @ linalg.null_space(np.vstack([level, unsettled.T]) @ moves, rcond=1e-6)
+    if not slopes.size:
+        raise ValueError("The mean has no slopes to test. Its level is the summary's fitted over observed total.")
+    quasi = _quasi_score(problem, estimate.theta)
+    to_raw = problem.bases[0].to_raw
+    jacobian = to_raw.T @ problem.rows.total(quasi.jacobian)[0] @ problem.to_raw
+    step = slopes.T @ moves @ np.linalg.pinv(moves.T @ jacobian[:, mean] @ moves, 1e-10, hermitian=True) @ moves.T
+    with np.errstate(all="ignore"):
+        sweep = Sweep.at(problem, estimate.theta)
+    from_scores = step @ (jacobian * in_mean(problem)) @ estimate.root @ estimate.root.T
+    difference = _Difference(quasi, sweep, step @ to_raw.T, from_scores)
+
+    count = slopes.shape[1]
+    meat = (sandwich or Sandwich(False)).meat(problem.rows, difference, posed.free.shape[1])
+    covariance, own = meat[:count, :count], meat[count:, count:]
+    if sandwich is None and _has_one_law(problem):
+        covariance = _residual_variance(quasi, sweep) * step @ jacobian[:, mean] @ step.T
+    values, vectors = np.linalg.eigh(covariance)
+    distinct = values > _SAME * np.trace(own) / count
+    gaps = problem.rows.total(difference.total)[0] @ vectors[:, distinct]
+    return float(np.sum(gaps**2 / values[distinct])), int(np.count_nonzero(distinct)) or count
+
+
+def _has_one_law(problem: Problem) -> bool:
+    """Whether the model gives y/μ the same law on every row that is not at a point mass."""
+    family = problem.family
+    shapes = [j for j in family.active if j > 0 and not family.parameters[j].is_mass]
+    plain = problem.link is None and problem.rows.sample.var_weights is None
+    return family.support == "positive" and plain and all(problem.is_constant(j) for j in shapes)
+
+
+def _residual_variance(quasi: _QuasiScore, sweep: Sweep) -> float:
+    """Var u, for u = y/μ - 1 - s/h̄, with s a row's score and h minus its curvature in the mean's predictor.
+
+    Where all rows share one law, this pooled variance holds the test's level under heavy tails better than a sandwich.
+    """
+
+    def sums(block: Block) -> tuple[Array, float]:
+        terms = sweep.row_terms(*sweep.prepare(block))
+        parts = np.array([~sweep.problem.family.is_mass(block.y), quasi.terms(block)[0], terms.grad[0]])
+        return product(block.weighted(parts), parts), -block.total(terms.hess[0, 0])
+
+    products, curvature = sweep.problem.rows.total(sums)
+    count = products[0, 0]
+    weights = np.array([0, 1, -count / curvature])
+    return float(weights @ products @ weights / count - (weights @ products[0] / count) ** 2)

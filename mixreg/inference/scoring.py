@@ -1,0 +1,104 @@
+"""How well a fit predicts some rows, in sums that add up over folds; and observed against expected by group."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.genmod import families as glm
+
+from ..families.base import Family
+from ..fitting.estimate import Estimate
+from ..fitting.rows import Block
+from ..special.types import Array
+
+_COVERAGE = 0.9
+_TWEEDIE_POWER = 1.5
+
+
+class Scores(NamedTuple):
+    """Weighted sums over rows. Those that need the responses themselves are NaN if any is censored or truncated."""
+
+    weight: float
+    log_density: float
+    observed: float = np.nan
+    expected: float = np.nan
+    deviance: float = np.nan
+
+    def means(self) -> dict[str, float]:
+        with np.errstate(all="ignore"):
+            ratio = float(np.divide(self.expected, self.observed))
+        return {
+            "log_score": self.log_density / self.weight,
+            "mean_ratio": ratio,
+            "deviance": self.deviance / self.weight,
+        }
+
+
+def _matching_glm(family: Family) -> glm.Family:
+    """The gamma deviance is infinite at 0, so with a mass there it is Tweedie's."""
+    if family.support == "positive":
+        return glm.Tweedie(var_power=_TWEEDIE_POWER) if "zero" in family.index else glm.Gamma(glm.links.Log())
+    return {"count": glm.Poisson, "unit": glm.Binomial, "real": glm.Gaussian}[family.support]()
+
+
+def fitted_means(estimate: Estimate, block: Block) -> Array:
+    with np.errstate(all="ignore"):
+        return estimate.problem.law(block, estimate.coefficients).mean() + np.zeros(block.y.size)
+
+
+def score_rows(estimate: Estimate, block: Block) -> Scores:
+    """The sums for rows that have the designs of the estimate's problem."""
+    with np.errstate(all="ignore"):
+        log_density = estimate.problem.row_loglikes(estimate.coefficients, block).sum()
+        if block.observation is not None:
+            return Scores(block.total(1.0), log_density)
+        mean, weights = fitted_means(estimate, block), block.row_weights * block.frequencies
+        deviances = _matching_glm(estimate.problem.family).resid_dev(block.y, mean) ** 2
+        deviance = weights @ np.where(np.isinf(mean), np.inf, deviances)
+        return Scores(block.total(1.0), log_density, weights @ block.y, weights @ mean, deviance)
+
+
+def coverage(estimate: Estimate, block: Block) -> float:
+    """The share of responses between their fitted 5% and 95% quantiles, ends included."""
+    if block.observation is not None:
+        return np.nan
+    with np.errstate(all="ignore"):
+        law, tail = estimate.problem.law(block, estimate.coefficients), np.log((1 - _COVERAGE) / 2)
+        at_most = law.log_tails(block.y)[0]
+        at_least = law.log_tails(np.nextafter(block.y, -np.inf))[1]
+    return float(block.total((at_most >= tail) & (at_least > tail)) / block.total(1.0))
+
+
+def calibration_table(estimate: Estimate, block: Block, groups: pd.Series, alpha: float) -> pd.DataFrame:
+    """For each group, the observed and expected totals, and their ratio R with an interval.
+
+    The variance of the observed total is Σ (w(y - Rμ))² · n/(n - 1), which assumes no law. For counts it is at least a
+    Poisson total's. Unless the response can be negative, the interval is symmetric in log R.
+    """
+    mean, support = fitted_means(estimate, block), estimate.problem.family.support
+    codes, levels = pd.factorize(groups, sort=True, use_na_sentinel=False)
+
+    def by_group(values: Array) -> Array:
+        return np.bincount(codes, block.frequencies * values, len(levels))
+
+    nobs, observed, expected = (
+        by_group(x) for x in (np.ones(1), block.row_weights * block.y, block.row_weights * mean)
+    )
+    with np.errstate(all="ignore"):
+        ratio = observed / expected
+        variance = by_group((block.row_weights * (block.y - ratio[codes] * mean)) ** 2) * nobs / (nobs - 1)
+        if support == "count":
+            variance = np.fmax(variance, by_group(block.row_weights**2 * block.y))
+        half = -special.stdtrit(nobs - 1, alpha / 2) * np.sqrt(variance)
+        if support == "real":
+            lower, upper = ratio - half / np.abs(expected), ratio + half / np.abs(expected)
+        else:
+            lower, upper = ratio * np.exp(-half / observed), ratio * np.exp(half / observed)
+        if support == "count":  # the exact Poisson interval of no event at all
+            lower, upper = (
+                np.where(observed == 0, 0.0, lower),
+                np.where(observed == 0, -np.log(alpha / 2) / expected, upper),
+            )
+    columns = {"nobs": nobs, "observed": observed, "expected": expected, "ratio": ratio, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, pd.Index(levels, name=groups.name))

@@ -1,0 +1,86 @@
+"""Sampling weights and averaged responses: what they change in a block of rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..families.base import Family
+from ..families.masses import WithMasses
+from ..fitting.rows import Block, Rows
+from ..special.types import Array
+from .dataset import Dataset
+from .predictors import Columns
+
+#: The covariate that each shape gets when the responses are averages of different numbers of values.
+LOG_COUNT = "log(var_weights)"
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """What a model has learnt of its sampling weights and var_weights."""
+
+    #: The factor that gives the sampling weights a mean of 1, so that their scale changes nothing.
+    sampling_factor: float = 1.0
+    #: Whether var_weights vary, and so their log is a covariate of every shape.
+    has_log_count: bool = False
+    #: If they were given and do not vary, their one value.
+    common_count: float | None = None
+
+    @classmethod
+    def learn(cls, rows: Rows) -> Weighting:
+        sample, found = rows.sample, cls()
+        if sample.sampling is not None:
+            found = replace(found, sampling_factor=rows.nobs / rows.total(lambda x: (x.total(x.sampling),))[0])
+        if sample.var_weights is not None:
+            first = float(sample.var_weights[0])
+            varies = bool(rows.total(lambda block: (np.count_nonzero(block.var_weights != first),))[0])
+            found = replace(found, has_log_count=varies, common_count=None if varies else first)
+        return found
+
+    def block(self, block: Block) -> Block:
+        """Rows as they were read, made ready for the likelihood."""
+        if block.sampling is not None:
+            sampling = block.sampling * self.sampling_factor
+            block = replace(block, weights=block.weighted(sampling), sampling=sampling)
+        if self.has_log_count:
+            ones = np.ones(block.y.size)
+            log_count = np.log(ones if block.var_weights is None else block.var_weights)
+            shapes: list[Array] = [np.vstack([ones if x is None else x, log_count]) for x in block.designs[1:]]
+            block = replace(block, designs=(block.designs[0], *shapes))
+        return block
+
+    def columns(self, dataset: Dataset) -> list[Columns]:
+        """The description of each predictor's design, as `block` leaves it."""
+        mean, *shapes = dataset.columns
+        if not self.has_log_count:
+            return [mean, *shapes]
+        return [mean, *(Columns([*x.names, LOG_COUNT], x.terms | {LOG_COUNT: [len(x.names)]}) for x in shapes)]
+
+    def require_law(self, block: Block) -> None:
+        """Raise if the fit knows only the mean of these rows."""
+        if self.common_count is not None and np.any(block.var_weights != self.common_count):
+            raise ValueError(
+                f"Every response in the fit was an average of {self.common_count:g} values, so only the law of such "
+                f"an average is known. Pass var_weights={self.common_count:g}."
+            )
+
+    def rows(self, rows: Rows) -> Rows:
+        """`block` of all the rows."""
+        if self == Weighting() and (not rows.count or rows.sample.sampling is None):
+            return rows
+        weighted = rows.transformed(self.block)
+        weighted.nobs = rows.nobs  # the sum of the new weights is the same, but for rounding
+        return weighted
+
+
+def check_averages(family: Family, block: Block) -> None:
+    """Raise if var_weights come with something that an average of several values does not have."""
+    if block.var_weights is None:
+        return
+    if isinstance(family, WithMasses) or block.observation is not None:
+        raise ValueError(
+            "var_weights takes the mean from a weighted gamma GLM, which has no point mass, censoring or truncation. "
+            "Fit the positive averages alone and the number of values as counts, or fit the single values."
+        )

@@ -1,0 +1,153 @@
+"""Checks of a fit's mean: on its own rows, and on new ones."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import probability
+from ..fitting.balance import can_move_level, check_balance
+from ..fitting.estimate import conclude
+from ..fitting.rows import Block
+from ..graphics import plots
+from ..inference import likelihood_ratio, scoring
+from ..inference.likelihood_ratio import HypothesisTest
+from ..inference.means import slopes_statistic
+from ..inputs.columns import as_floats, is_numeric
+from ..inputs.dataset import Dataset
+from ..inputs.observed import Observed, ObservedKeywords
+from ..inputs.types import Vector
+from ..special.types import Array
+from .fitted import Fit, FromFit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_BINS = 10
+_MOST_LEVELS = 12  # distinct numbers that are shown one by one, and not in bins
+
+
+def _tenths(values: Array, block: Block, name: str) -> pd.Series:
+    """Bins that hold about equal weights. Tied values stay together."""
+    finite = np.isfinite(values)
+    levels, weights = np.linspace(0, 1, _BINS + 1), block.weighted(1.0)[finite]
+    edges = np.unique(np.quantile(values[finite], levels, weights=weights, method="inverted_cdf"))
+    if np.unique(values[finite]).size <= _BINS or edges.size < 3:
+        return pd.Series(values, name=name)
+    return pd.Series(pd.cut(values, edges, include_lowest=True), name=name)
+
+
+def _groups(fit: Fit, by: str | Vector | None, dataset: Dataset, block: Block) -> pd.Series:
+    """Each row's level or bin."""
+    if by is None:
+        return _tenths(scoring.fitted_means(fit.estimate, block), block, "predicted")
+    name = by if isinstance(by, str) else str(getattr(by, "name", None) or "group")
+    column = dataset.column(by) if isinstance(by, str) else pd.Series(dataset.selection.pick(by, "by"))
+    is_factor = any(recipe.codes_as_factor(name) for recipe in dataset.recipes)
+    if is_factor or not is_numeric(column) or column.nunique() <= _MOST_LEVELS:
+        return column.rename(name)
+    return _tenths(as_floats(column, name), block, name)
+
+
+def _label(group: object) -> str:
+    if isinstance(group, pd.Interval):
+        return f"{group.left:.4g} to {group.right:.4g}"
+    return f"{group:.4g}" if isinstance(group, float) else str(group)
+
+
+class Calibration(FromFit):
+    """Whether the fitted mean can be believed."""
+
+    def balance_test(self) -> HypothesisTest:
+        """Test that the likelihood's slopes are also those of the mean.
+
+        They are if the response's law about its mean is the same on every row, or if submodels describe how it
+        changes. If the test rejects, add a submodel for a shape, or use ``balance="glm"``.
+
+        Returns
+        -------
+        An object with `statistic`, `df` and `pvalue`. It is robust if the fit's `cov_type` is.
+        """
+        fit = self._fit
+        if not fit.problem.family.predicts_mean or fit.problem.rows.sample.observation is not None:
+            check_balance(fit.problem, "total")  # for its reason
+        if not can_move_level(fit.problem):
+            raise ValueError("balance_test sets the mean's level aside, so it needs a model with a free intercept.")
+        if fit.balance is None:
+            plain = fit.estimate
+        else:
+            plain = fit.balance.first if fit.balance.kind == "total" else conclude(likelihood_ratio.refit(fit.problem))
+        sandwich = fit.errors.sandwich if fit.errors.requested or fit.is_sampled else None
+        value, df = slopes_statistic(plain, fit.problem, sandwich)
+        return likelihood_ratio.chi2_test(value, df, "the likelihood's slopes being the mean's", "Hausman test")
+
+    def calibration(
+        self,
+        by: str | Vector | None = None,
+        data: Observed | None = None,
+        *,
+        alpha: float = 0.05,
+        **given: Unpack[ObservedKeywords],
+    ) -> pd.DataFrame:
+        """Observed against expected totals, group by group.
+
+        Parameters
+        ----------
+        by : str or array_like, optional
+            Any column of the data, or one label for each row. Numbers with more than 12 values go into ten bins. By
+            default the groups are tenths of the predicted mean.
+        data : DataFrame, optional
+            New rows with their responses; for a model made from arrays, the pair (endog, exog). By default, the fit's.
+        alpha : float
+            The intervals have level 1 - `alpha`. They take the rows as independent, and the fit as given.
+        **given
+            Weights, offsets and the like for `data`, where the fit did not take them from columns that `data` has.
+
+        Returns
+        -------
+        DataFrame
+            `nobs`, the `observed` and `expected` totals, their `ratio` (observed over expected), `lower` and `upper`.
+        """
+        fit = self._fit
+        dataset, block = fit.specification.observed(data, given)
+        if block.observation is not None:
+            raise ValueError("Censored or truncated responses do not add up to the mean. Use evaluate or plot_qq.")
+        if not np.isfinite(scoring.fitted_means(fit.estimate, block)).all():
+            raise ValueError(f"The fitted mean is not finite, so there is nothing to calibrate. {fit.mean_cure}")
+        groups = _groups(fit, by, dataset, block)
+        return scoring.calibration_table(fit.estimate, block, groups, probability(alpha, "alpha"))
+
+    def plot_calibration(
+        self,
+        by: str | Vector | None = None,
+        data: Observed | None = None,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        **given: Unpack[ObservedKeywords],
+    ) -> Figure:
+        """The ratios of `calibration`, with their intervals. The arguments are the same."""
+        table = self.calibration(by, data, alpha=alpha, **given)
+        figure, (ax, *_) = plots.canvas(ax)
+        labels = [_label(group) for group in table.index]
+        plots.ratios(ax, labels, table["ratio"].to_numpy(), table[["lower", "upper"]].to_numpy())
+        ax.set_xlabel("predicted mean" if by is None else str(table.index.name), parse_math=False)
+        ax.set_ylabel(f"observed / expected, with {1 - alpha:.0%} intervals")
+        return figure
+
+    def evaluate(self, data: Observed | None = None, **given: Unpack[ObservedKeywords]) -> pd.Series:
+        """Scores of the fit on new rows, which are given as to `calibration`. Incomplete ones are left out.
+
+        Returns
+        -------
+        Series
+            `log_score`, the mean log-density: higher is better. `mean_ratio`, the expected total over the observed.
+            `deviance`, the mean deviance of the matching GLM: gamma (Tweedie of power 1.5 if there is a mass at 0),
+            Poisson, binomial or normal. `coverage`, the share of responses between the fitted 5% and 95% quantiles,
+            ends included. With censoring or truncation, all but the first are NaN.
+        """
+        estimate, block = self._fit.estimate, self._fit.specification.observed(data, given)[1]
+        return pd.Series(scoring.score_rows(estimate, block).means() | {"coverage": scoring.coverage(estimate, block)})

@@ -1,0 +1,72 @@
+"""Held-out scores of a model, by refitting without each fold in turn."""
+
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import whole_number
+from ..fitting.balance import balanced
+from ..fitting.basis import Basis, CollinearError, independent_columns, orthonormal_basis
+from ..fitting.driver import Settings
+from ..fitting.estimate import Estimate, conclude
+from ..fitting.problem import Problem
+from ..fitting.rows import Block, MemoryRows
+from ..fitting.search import maximise
+from ..inference.scoring import Scores, score_rows
+from ..inputs.dataset import Dataset
+from ..inputs.types import Vector
+from ..special.types import Array, Seed
+
+
+def read_folds(cv: int | str | Vector, dataset: Dataset, rng: Seed) -> Array:
+    """Each row's fold, numbered from 0."""
+    rows = dataset.y.size
+    if isinstance(cv, Real):
+        count = whole_number(cv, "cv", 2)
+        if count > rows:
+            raise ValueError(f"cv={count} asks for more folds than the {rows:,} rows.")
+        return np.random.default_rng(rng).permutation(rows) % count
+    labels = dataset.column(cv) if isinstance(cv, str) else pd.Series(dataset.selection.pick(cv, "cv"))
+    folds = pd.factorize(labels)[0]
+    if folds.min() < 0 or folds.max() < 1:
+        raise ValueError("cv must be a number of folds, or give every row one of at least two labels.")
+    return folds
+
+
+def _keeping(block: Block, j: int, columns: list[int]) -> Block:
+    designs = list(block.designs)
+    designs[j] = np.asarray(designs[j])[columns]
+    return replace(block, designs=tuple(designs))
+
+
+def _fitted_without(problem: Problem, held_out: Array, balance: str | None) -> tuple[Estimate, Block]:
+    """The fit to the other rows, and the held-out ones in its columns.
+
+    A column that the other rows cannot estimate, such as that of a rare level, is dropped from both.
+    """
+    block = problem.rows.in_memory("Cross-validation")
+    train, test, bases = block.take(~held_out), block.take(held_out), list[Basis]()
+    for j in range(len(problem.bases)):
+        try:
+            bases.append(orthonormal_basis(MemoryRows(train), j))
+        except CollinearError as error:
+            kept = independent_columns(error.triangle)
+            train, test = _keeping(train, j, kept), _keeping(test, j, kept)
+            bases.append(orthonormal_basis(MemoryRows(train), j))
+    part = Problem(problem.family, MemoryRows(train), tuple(bases), problem.link)
+    if balance is None:
+        return conclude(maximise(part, Settings())), test
+    return balanced(part, balance, Settings())[0], test
+
+
+def held_out_scores(problem: Problem, folds: Array, balance: str | None) -> dict[str, float]:
+    """The scores of `evaluate`, pooled over every row as predicted from the other folds."""
+    sums = []
+    for fold in range(folds.max() + 1):
+        estimate, test = _fitted_without(problem, folds == fold, balance)
+        if not estimate.converged:
+            raise ValueError(f"The fit without fold {fold + 1} did not converge.")
+        sums.append(score_rows(estimate, test))
+    return Scores(*np.sum(sums, axis=0).tolist()).means()

@@ -96,6 +96,17 @@ def submodel(mixing: str, shape: str) -> Jobs:
     return ours, partial(gamma_glm, *data), slopes_agree
 
 
+def balanced(kind: str, balance: str) -> Jobs:
+    model = {"pig": mixreg.PIGModel, "poisson": mixreg.MixedPoissonModel}.get(kind, mixreg.GeGaModel)
+    data = simulate(kind, MILLION, 10)
+
+    def check(ours: Any, plain: Any) -> None:
+        assert abs(ours.predict().sum() / data[0].sum() - 1) < 1e-3
+        slopes_agree(ours, plain.params[:10])
+
+    return lambda: model(*data).fit(balance=balance), lambda: model(*data).fit(), check
+
+
 def growth() -> Jobs:
     large, small = (partial(fit, mixreg.GeGaModel, *simulate("invgamma", rows, 10)) for rows in (10 * MILLION, MILLION))
     return large, small, lambda ours, theirs: slopes_agree(theirs, ours.params[:10])
@@ -161,6 +172,11 @@ CASES = [
     *(
         Case(f"Ge-Ga {mixing}, submodel for {shape}, 1,000,000 × 10", GLM, 2, partial(submodel, mixing, shape))
         for mixing, shape in (("invgamma", "alpha"), ("invgauss", "alpha"), ("invgauss", "lam"))
+    ),
+    *(
+        Case(f'{name}, balance="{balance}", 1,000,000 × 10', "the plain fit", 2, partial(balanced, kind, balance))
+        for name, kind in (("Ge-Ga invgamma", "invgamma"), ("PIG", "pig"), ("Poisson-IG", "poisson"))
+        for balance in ("total", "glm")
     ),
     Case("Ge-Ga invgamma, 100,000 × 200", GLUM, 1.5, partial(gega, "invgamma", 100_000, 200, glum_gamma)),
     Case("Ge-Ga invgamma, 10,000,000 × 10", "the same on 1,000,000 rows", 12, growth),

@@ -33,7 +33,7 @@ def _radial(log_phi: Value, log_r: Value) -> Value:
     z = phi + excess
     bessel = np.log(np.where(z < 1e-100, 1.0, z * special.k1e(z)))
     value = bessel - excess - 2 * radius
-    if not isinstance(log_r, Jet):
+    if not isinstance(log_r, Jet) and not isinstance(log_phi, Jet):
         return value
     first, second = _bessel_term_derivatives(z, bessel)
     cross = second - z

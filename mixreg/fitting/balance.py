@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from ..distributions.inflated import Inflated
 from ..families.masses import WithMasses
@@ -24,7 +25,7 @@ from ..special import jet
 from ..special.jet import Jet
 from ..special.types import Array, Value
 from .basis import NO_COLUMNS
-from .driver import Settings
+from .driver import Settings, climb
 from .estimate import Estimate, conclude
 from .problem import Constraints, Problem
 from .rows import Block
@@ -32,7 +33,10 @@ from .search import maximise
 from .starts import default_starts, least_squares
 
 _MOST_STEPS = 100
-_BALANCED = 1e-12  # the log of the ratio of the totals, at which they are equal
+_MANY_ROWS = 50_000  # from which a search for the shapes is worth sparing
+_NEAR = 0.05  # a move of the mean, in the standard errors of one row
+_BALANCED = 1e-6  # the log of the ratio of the totals, which one more step squares
+_expit = jet.elementary(special.expit, lambda _, mean: (spread := mean * (1 - mean), spread * (1 - 2 * mean)))
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,7 @@ def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
 def expected(problem: Problem, predictors: Sequence[Value]) -> Value:
     """E[y] for each row, which no shape affects. It takes jets."""
     family, eta = problem.family, problem.on_default_link(list(predictors))[0]
-    mean = jet.exp(-jet.softplus(-eta)) if family.support == "unit" else jet.exp(eta)
+    mean = _expit(eta) if family.support == "unit" else jet.exp(eta)
     if not isinstance(family, WithMasses):
         return mean
     _, rest, one = Inflated.shares_at(*family.log_odds(predictors))
@@ -184,13 +188,14 @@ def balanced(
     """The balanced estimate, with no covariance yet, and its stages. "total" starts from the `plain` estimate."""
     if kind == "glm":
         first = _glm_estimate(problem, settings)
-        theta = np.pad(first.theta, (0, problem.size - first.theta.size))
+        theta, start = np.pad(first.theta, (0, problem.size - first.theta.size)), None
     else:
         first = conclude(maximise(problem, settings)) if plain is None else plain
         problem = _at_mass_limits(problem, first)
         theta = balanced_level(problem, first.theta)
+        start = _nearby_shapes(first, theta)
 
-    shapes = conclude(maximise(_shapes_problem(problem, theta), settings))
+    shapes = _shapes_estimate(_shapes_problem(problem, theta), settings, start)
     final, width = problem.at(shapes.problem.family.reached), problem.bases[0].size
     assert final is not None
     shapes_root, shapes_unsettled = (np.pad(x, ((width, 0), (0, 0))) for x in (shapes.root, shapes.unsettled))
@@ -205,6 +210,29 @@ def balanced(
         runaway_rows=mean_rows | shapes.runaway_rows,
     )
     return estimate, Balance(kind, first, shapes_root)
+
+
+def _shapes_estimate(shapes: Problem, settings: Settings, nearby: Array | None) -> Estimate:
+    """The maximum by one climb from a point that is known to be `nearby`, or else by a search."""
+    with np.errstate(all="ignore"):
+        end = None if nearby is None else climb(shapes, nearby, settings)
+    if end is None or not end.converged or any(end.heads_for(limit) for limit in shapes.limit_problems):
+        end = maximise(shapes, settings)
+    return conclude(end)
+
+
+def _nearby_shapes(plain: Estimate, theta: Array) -> Array | None:
+    """The shapes that go with the mean of `theta`, if that is so near the plain fit that no search is needed.
+
+    That near, the likelihood is quadratic, so they follow the mean by their regression on it.
+    """
+    problem, held = plain.problem, in_mean(plain.problem)
+    if problem.family.reached or plain.unsettled.size or not plain.converged or problem.rows.count < _MANY_ROWS:
+        return None
+    standardised = np.linalg.lstsq(plain.root[held], (theta - plain.theta)[held])[0]
+    if np.linalg.norm(standardised) > _NEAR * np.sqrt(problem.rows.nobs):
+        return None
+    return (theta + ~held * (plain.root @ standardised))[problem.slices[0].stop :]
 
 
 def _at_mass_limits(problem: Problem, plain: Estimate) -> Problem:

@@ -85,6 +85,11 @@ class Problem:
         return self.mask(lambda j: j in self.family.active)
 
     @cached_property
+    def varying(self) -> list[int]:
+        """The predictors to differentiate in: the active ones, less a mean that is given while shapes are fitted."""
+        return [j for j in self.family.active if self.bases[j].size] or [0]
+
+    @cached_property
     def unitless(self) -> Array:
         """The coordinates in which a step of 1 is a large one, whatever the data's units."""
         parameters = self.family.parameters

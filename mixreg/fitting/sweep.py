@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -59,21 +60,45 @@ class Sweep:
     def row_terms(self, block: Block, predictors: list[Value], summed: bool = False) -> Jet:
         """Each row's log-likelihood and its derivatives in the predictors."""
         family, seen = self.problem.family, block.observation
-        variables = self.problem.on_default_link(family.variables(predictors))
+        variables = [Jet.variable(x, j) if j in self.problem.varying else x for j, x in enumerate(predictors)]
+        variables = self.problem.on_default_link(variables)
         if self.table is None:
             exact = family.law(variables).logpdf(block.y)
         else:
             exact = self.table(block, predictors[0], summed and block.censoring is None)
         return exact if seen is None else seen.log_likelihood(family, variables, block.y, exact)
 
+    def row_slopes(self, block: Block, predictors: list[Value], first: int = 0) -> dict[int, Value]:
+        """The first derivatives of `row_terms`, in the predictors from `first` on. They cost less alone."""
+        wanted = [j for j in self.problem.varying if j >= first]
+        if not wanted:
+            return {}
+        if block.observation is not None:
+            slopes = self.row_terms(block, predictors).grad
+            return {j: slopes[j] for j in wanted if j in slopes}
+        if self.table is not None:
+            return self.table.slopes(block, predictors[0], wanted)
+        # A variable with a negative number is left out of the Hessian.
+        variables = [Jet.variable(x, -1 - j) if j in wanted else x for j, x in enumerate(predictors)]
+        terms = self.problem.family.law(self.problem.on_default_link(variables)).logpdf(block.y)
+        return {-1 - key: slope for key, slope in terms.grad.items()}
+
+    def design_scores(self, block: Block, slopes: Mapping[int, Value]) -> Array:
+        """Each row's score in the coefficients of a prepared block's designs, from its slopes in the predictors."""
+        scores = np.zeros((self.problem.size, block.y.size))
+        for j, slope in slopes.items():
+            design = block.designs[j]
+            np.multiply(1.0 if design is None else design, slope, out=scores[self.problem.slices[j]])
+        return scores
+
+    def prepared_scores(self, block: Block) -> Array:
+        """Each row's score, which the transpose of `transform` takes to the score in `theta`."""
+        block, predictors = self.prepare(block)
+        return self.design_scores(block, self.row_slopes(block, predictors))
+
     def row_scores(self, block: Block, matrix: Array | None = None) -> Array:
         """Each row's score in `theta`, not weighted: coordinates × rows. Or else `matrix` times that."""
-        block, predictors = self.prepare(block)
-        scores = np.zeros((self.problem.size, block.y.size))
-        for j, slope in self.row_terms(block, predictors).grad.items():
-            design = block.designs[j]
-            scores[self.problem.slices[j]] = slope if design is None else design * slope
-        return (self.transform.T if matrix is None else matrix @ self.transform.T) @ scores
+        return (self.transform.T if matrix is None else matrix @ self.transform.T) @ self.prepared_scores(block)
 
     def contract(self, block: Block, curvatures: dict[tuple[int, int], Value]) -> Array:
         """Σ x_i c_ij x_j' over the rows, for every pair of predictors."""

@@ -35,10 +35,13 @@ def square_root(covariance: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0))
 
 
+def outer_products(terms: Array, block: Block) -> Array:
+    """The meat of independent rows. A row of frequency k counts k times, and its sampling weight is squared."""
+    return product(block.weighted(terms if block.sampling is None else terms * block.sampling), terms)
+
+
 def _outer_products(scores: Scores, block: Block) -> tuple[Array]:
-    """A row of frequency k counts k times, and its sampling weight is squared."""
-    terms = scores(block)
-    return (product(block.weighted(terms if block.sampling is None else terms * block.sampling), terms),)
+    return (outer_products(scores(block), block),)
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,10 @@ class Sandwich:
 
     def meat(self, rows: Rows, scores: Scores, parameters: int) -> Array:
         """The covariance of the weighted total of `scores`."""
-        return self._factor(rows.nobs, parameters) * rows.total(partial(_outer_products, scores))[0]
+        return self.factor(rows.nobs, parameters) * rows.total(partial(_outer_products, scores))[0]
 
-    def _factor(self, nobs: float, parameters: int) -> float:
+    def factor(self, nobs: float, parameters: int) -> float:
+        """The small-sample correction."""
         if self.corrected and nobs <= parameters:
             raise ValueError("The small-sample correction needs more rows than parameters. Use cov_type='HC0'.")
         return nobs / (nobs - parameters) if self.corrected else 1.0
@@ -76,7 +80,7 @@ class Serial(Sandwich):
             raise ValueError(f"maxlags must be below the number of rows, {block.y.size:,}, not {lags}.")
         with np.errstate(all="ignore"):
             terms = block.weighted(scores(block))
-        return self._factor(block.y.size, parameters) * S_hac_simple(terms.T, lags, lambda _: self.kernel)
+        return self.factor(block.y.size, parameters) * S_hac_simple(terms.T, lags, lambda _: self.kernel)
 
 
 class _Cells:
@@ -114,5 +118,5 @@ class Clustered(Sandwich):
             for kinds in combinations(range(cells.index.nlevels), size):
                 sums = cells.groupby(level=list(kinds)).sum().to_numpy()
                 factor = len(sums) / (len(sums) - 1) * (nobs - 1) / nobs if self.corrected else 1.0
-                total -= (-1) ** size * factor * self._factor(nobs, parameters) * sums.T @ sums
+                total -= (-1) ** size * factor * self.factor(nobs, parameters) * sums.T @ sums
         return total

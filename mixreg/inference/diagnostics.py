@@ -12,7 +12,7 @@ from ..fitting.rows import Block
 from ..fitting.sweep import Sweep
 from ..special.quadrature import log_complement
 from ..special.types import Array
-from .stacked import Influences
+from .stacked import influences
 
 
 def _between(low: Array, high: Array, share: Array) -> Array:
@@ -72,7 +72,7 @@ def row_influence(estimate: Estimate, block: Block, balance: Balance | None = No
         if balance is None:
             moves = sweep.row_scores(block).T @ estimate.root
         else:  # in coordinates where the balanced estimate has unit covariance
-            moves = Influences.of(estimate, balance)(block).T @ np.linalg.pinv(estimate.root, 1e-10).T
+            moves = influences(estimate, balance, block).T @ np.linalg.pinv(estimate.root, 1e-10).T
         sampling = 1.0 if block.sampling is None else block.sampling
         leverage = leverage * sampling
         moves = moves * (sampling / np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan))[:, None]

@@ -11,66 +11,94 @@ The shapes then answer to the mean through the likelihood's Hessian H:
 
     influence = m + V₂(s₂ + H·m)
 
-Any sandwich takes these influences as its scores.
+That is one matrix times the row's stacked terms (s₁, s₂, y - E[y]), so any sandwich of those gives the covariance.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..fitting.balance import Balance, expected, keeping_total, total_slope
+from ..fitting.balance import Balance, expected, in_mean, keeping_total, total_slope
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..fitting.rows import Block
 from ..fitting.sweep import Sweep, evaluate
-from ..special.types import Array
-from .covariance import Sandwich, square_root
+from ..special.types import Array, Value
+from .covariance import Sandwich, outer_products, square_root
 
 
 @dataclass(frozen=True)
-class Influences:
-    """Gives each row's influence on `theta`, not weighted: coordinates × rows."""
+class _Stages:
+    """A row's terms in the equations of every stage."""
 
     kind: str
     first: Sweep
     last: Sweep
-    #: The matrices that take the first stage's scores and the last one's, and the residual, to the influence.
-    from_first: Array
-    from_last: Array
-    from_residual: Array
+    #: The coordinates that the last stage fits.
+    shapes: Array
 
     @classmethod
-    def of(cls, estimate: Estimate, balance: Balance) -> "Influences":
-        problem, first = estimate.problem, balance.first
-        from_last = balance.shapes_root @ balance.shapes_root.T
-        with_shapes = np.eye(problem.size) + from_last @ evaluate(problem, estimate.theta).hessian
-        if balance.kind == "glm":
-            to_mean, from_residual = np.eye(problem.size)[:, problem.slices[0]], np.zeros(problem.size)
-        else:
-            slope, level = total_slope(problem, estimate.theta), problem.level_direction(0)
-            to_mean, from_residual = keeping_total(problem, slope), with_shapes @ level / (slope @ level)
-        from_first = with_shapes @ to_mean @ first.root @ first.root.T
+    def of(cls, estimate: Estimate, balance: Balance) -> "_Stages":
         with np.errstate(all="ignore"):
-            sweeps = Sweep.at(first.problem, first.theta), Sweep.at(problem, estimate.theta)
-        return cls(balance.kind, *sweeps, from_first, from_last, from_residual)
+            first, last = (Sweep.at(stage.problem, stage.theta) for stage in (balance.first, estimate))
+        return cls(balance.kind, first, last, ~in_mean(estimate.problem))
 
-    def __call__(self, block: Block) -> Array:
-        if self.kind == "glm":
-            return self.last.row_scores(block, self.from_last) + glm_scores(self.first, block, self.from_first)
-        influence = self.last.row_scores(block, self.from_last) + self.first.row_scores(block, self.from_first)
+    def terms(self, block: Block) -> Array:
+        """The first stage's scores, the last one's, and the residual, not weighted: equations × rows."""
         prepared, predictors = self.last.prepare(block)
-        return influence + np.outer(self.from_residual, prepared.y - expected(self.last.problem, predictors))
+        return self._stack(block, prepared, predictors, self.last.row_slopes(prepared, predictors, first=1))
+
+    def _stack(self, block: Block, prepared: Block, predictors: list[Value], slopes: dict[int, Value]) -> Array:
+        last = self.last.design_scores(prepared, slopes)[self.shapes]
+        if self.kind == "total":
+            residual = prepared.y - expected(self.last.problem, predictors)
+            return np.vstack([self.first.prepared_scores(block), last, residual])
+        # An average of several values counts for that many.
+        first = self.first.prepared_scores(Block(block.y, block.designs[:1], block.offset))
+        return np.vstack([first if block.var_weights is None else first * block.var_weights, last])
+
+    def meat_and_hessian(self, block: Block) -> tuple[Array, Array]:
+        """For independent rows, the meat of `terms` and the shapes' rows of the Hessian, from one pass."""
+        prepared, predictors = self.last.prepare(block)
+        found = self.last.row_terms(prepared, predictors)
+        terms = self._stack(block, prepared, predictors, {j: x for j, x in found.grad.items() if j > 0})
+        hessian = self.last.contract(prepared, {pair: x for pair, x in found.hess.items() if pair != (0, 0)})
+        return outer_products(terms, block), self.last.transform.T @ hessian @ self.last.transform
+
+    def to_influence(self, estimate: Estimate, balance: Balance, hessian: Array) -> Array:
+        """The matrix that takes `terms` to the influence on `theta`."""
+        problem, first = estimate.problem, balance.first
+        last_inverse = balance.shapes_root @ balance.shapes_root.T
+        from_last = (last_inverse @ self.last.transform.T)[:, self.shapes]
+        from_scores = first.root @ first.root.T @ self.first.transform.T
+        with_shapes = np.eye(problem.size) + last_inverse @ hessian
+        if self.kind == "glm":
+            return np.column_stack([with_shapes[:, problem.slices[0]] @ from_scores, from_last])
+        slope, level = total_slope(problem, estimate.theta), problem.level_direction(0)
+        from_first = with_shapes @ keeping_total(problem, slope) @ from_scores
+        return np.column_stack([from_first, from_last, with_shapes @ level / (slope @ level)])
 
 
-def glm_scores(sweep: Sweep, block: Block, matrix: Array) -> Array:
-    """`matrix` times each row's quasi-score. An average of several values counts for that many."""
-    scores = sweep.row_scores(Block(block.y, block.designs[:1], block.offset), matrix)
-    return scores if block.var_weights is None else scores * block.var_weights
+def influences(estimate: Estimate, balance: Balance, block: Block) -> Array:
+    """Each row's influence on `theta`, not weighted: coordinates × rows."""
+    stages = _Stages.of(estimate, balance)
+    return stages.to_influence(estimate, balance, evaluate(estimate.problem, estimate.theta).hessian) @ stages.terms(
+        block
+    )
 
 
 def stacked_root(estimate: Estimate, balance: Balance, sandwich: Sandwich, problem: Problem) -> Array:
     """A matrix whose product with its transpose is the covariance of a balanced estimate of `problem`."""
-    covariance = sandwich.meat(problem.rows, Influences.of(estimate, balance), problem.free.shape[1])
+    stages = _Stages.of(estimate, balance)
+    parameters = problem.free.shape[1]
+    if type(sandwich) is Sandwich:
+        meat, hessian = problem.rows.total(stages.meat_and_hessian)
+        meat = sandwich.factor(problem.rows.nobs, parameters) * meat
+    else:
+        meat = sandwich.meat(problem.rows, stages.terms, parameters)
+        hessian = evaluate(estimate.problem, estimate.theta).hessian
+    matrix = stages.to_influence(estimate, balance, hessian)
+    covariance = matrix @ meat @ matrix.T
     scale = np.sqrt(np.abs(covariance.diagonal()))  # an unsettled direction can dwarf the others
     unit = np.where(scale > 0, scale, 1.0)
     return scale[:, None] * square_root(covariance / unit / unit[:, None])

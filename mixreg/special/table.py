@@ -1,5 +1,6 @@
 """Piecewise cubic tables of several smooth functions of one variable, which check their own error."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -50,6 +51,12 @@ class Table:
     def __call__(self, x: Array) -> Array:
         """The (m, n) values at `x`."""
         return self.split(x, self.coefficients.shape[1], None)[0]
+
+    def only(self, outputs: list[int]) -> "Table":
+        """The table of some of the outputs."""
+        part = copy.copy(self)
+        part.coefficients, part.function = self.coefficients[:, outputs], lambda x: self.function(x)[outputs]
+        return part
 
     def split(self, x: Array, count: int, weights: Array | None) -> tuple[Array, Array]:
         """The first `count` outputs at each x, and the weighted sum over x of each other output.

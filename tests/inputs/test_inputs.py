@@ -246,7 +246,11 @@ def test_a_bad_formula_is_refused_with_the_cause(case, formula, message):
 
 
 BAD_OPTIONS = {
-    "misnamed weights": ({"weights": pd.Series(np.ones(120))}, TypeError, "(?s)freq_weights.*var_weights.*sampling_weights"),
+    "misnamed weights": (
+        {"weights": pd.Series(np.ones(120))},
+        TypeError,
+        "(?s)freq_weights.*var_weights.*sampling_weights",
+    ),
     "unknown keyword": ({"colour": 1}, TypeError, "unexpected keyword argument 'colour'"),
     "negative weights": (
         {"freq_weights": -pd.Series(np.ones(120))},

@@ -65,7 +65,7 @@ def test_links_between_pages():
 def test_demo(capsys):
     runpy.run_path(str(ROOT / "examples" / "demo.py"))
     printed = capsys.readouterr().out
-    for expected in ("-1410.895", "48.561", "Likelihood-ratio test of no mixing"):
+    for expected in ("-1410.895", "48.561", "Likelihood-ratio test of no mixing", "Balanced to the total"):
         assert expected in printed
 
 
@@ -75,4 +75,4 @@ def test_notebooks_run_cleanly(path, monkeypatch):
     notebook = NotebookClient(nbformat.read(path, as_version=4), timeout=200).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert not [output for output in outputs if "RuntimeWarning" in output.get("text", "")]
+    assert not [output for output in outputs if re.search("(Runtime|Mean)Warning", output.get("text", ""))]

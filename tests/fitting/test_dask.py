@@ -209,3 +209,20 @@ def test_unknown_categories_do_not_follow_the_partitions():
     with dask.config.set(scheduler="synchronous"):
         lazy = dd.from_pandas(frame, 4).astype({"g": "category"})
         assert_same(*(mixreg.PIGModel.from_formula("y ~ g", data).fit() for data in (lazy, frame)))
+
+
+@pytest.mark.parametrize(
+    ("weights", "balance"),
+    samples.studies_except(
+        [("sampling_weights", "total"), ("var_weights", None), ("freq_weights", "glm"), ("sampling_weights", None)],
+        ("sampling_weights", "total"),
+    ),
+)
+def test_balanced_and_weighted_fits(client, tmp_path, weights, balance):
+    here, there = (
+        mixreg.GeGaModel.from_formula("y ~ x + g", data, offset="o", **{weights: "w"}).fit(balance=balance)
+        for data in on_disk(tmp_path, *samples.GEGA, 1500)
+    )
+    assert_allclose([*there.params, *there.bse], [*here.params, *here.bse], rtol=1e-6)
+    assert_allclose(there.balance_test().statistic, here.balance_test().statistic, rtol=1e-5)
+    assert_allclose(there.predict(which="sf", u="w").compute().dropna(), here.predict(which="sf", u="w"), rtol=1e-6)

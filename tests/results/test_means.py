@@ -1,0 +1,152 @@
+"""The warning about a mean that is off, and the checks of a mean."""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import samples
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import mixreg
+
+FORMULA = "med ~ lc + physlim + ndisease + health + linc + age + sex"
+
+
+@pytest.fixture(scope="module")
+def bills():
+    return samples.real("Ecdat/MedExp").query("med > 0")
+
+
+@pytest.fixture(scope="module")
+def plain(bills):
+    return mixreg.GeGaModel.from_formula(FORMULA, bills).fit()
+
+
+@pytest.fixture(scope="module")
+def balanced(plain):
+    return plain.model.fit(balance="total")
+
+
+MEANS = {
+    "predict": lambda fit: fit.predict(),
+    "get_prediction": lambda fit: fit.get_prediction().predicted,
+    "get_margeff": lambda fit: fit.get_margeff(),
+    "effects by variable": lambda fit: fit.get_margeff(by="variable"),
+    "fittedvalues": lambda fit: fit.fittedvalues,
+    "tail_mean": lambda fit: fit.predict(which="tail_mean", q=0.9),
+}
+
+
+@pytest.mark.parametrize("name", MEANS)
+def test_a_mean_that_is_off_warns_once_with_the_ratio_and_the_cure(plain, balanced, name):
+    with pytest.warns(mixreg.MeanWarning, match=r'1\.7\d times.*balance="total"') as caught:
+        MEANS[name](plain)
+    assert len(caught) == 1
+    assert caught[0].filename == __file__
+    MEANS[name](balanced)
+
+
+def test_the_summary_and_quantiles_show_it_without_a_warning(plain):
+    with warnings.catch_warnings(action="error"):
+        text = str(plain.summary())
+        plain.predict(which="quantile", q=0.5)
+        plain.get_margeff(which="quantile", q=0.5)
+    ratio = plain.model.predict(plain.params).sum() / plain.model.endog.sum()
+    assert f"Fitted/Observed Total: {ratio:.3f}" in " ".join(text.split())
+
+
+def test_the_warning_outlives_the_rows(plain, bills, tmp_path):
+    plain.model.fit().save(tmp_path / "fit", remove_data=True)
+    with pytest.warns(mixreg.MeanWarning):
+        mixreg.load(tmp_path / "fit").predict(bills.head())
+
+
+def test_balance_test_by_its_formula(plain, balanced):
+    y, design = plain.model.endog, plain.model.exog
+    alpha, lam = plain.shapes["estimate"]
+    ratio = y / plain.model.predict(plain.params)
+    share = alpha * ratio / (alpha * ratio + lam - 1)
+    score, curvature = (alpha + lam) * share - alpha, (alpha + lam) * share * (1 - share)
+    u = ratio / ratio.mean() - 1 - score / curvature.mean()
+    statistic = sm.OLS(u, design).fit().ess / u.var()
+    for test in (plain.balance_test(), balanced.balance_test()):
+        assert_allclose([test.statistic, test.df], [statistic, 9], rtol=1e-6)
+        assert_allclose(test.pvalue, stats.chi2.sf(statistic, 9), rtol=1e-5)
+
+
+def test_balance_test_sees_another_spread_until_a_submodel_describes_it():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.integers(0, 2, 3000)})
+    lam = np.where(frame["x"], 3.5, 12)
+    frame["y"] = rng.gamma(4, 1 / 4, 3000) * (lam - 1) / rng.gamma(lam)
+    assert mixreg.GeGaModel.from_formula("y ~ x", frame).fit().balance_test().pvalue < 1e-6
+    assert mixreg.GeGaModel.from_formula("y ~ x", frame, submodels={"lam": "~ x"}).fit().balance_test().pvalue > 0.05
+
+
+def test_calibration_by_a_column_has_its_totals(balanced, bills):
+    table = balanced.calibration("child")
+    groups = bills.assign(mean=balanced.predict()).groupby("child")
+    assert_allclose(table["nobs"], groups.size())
+    assert_allclose(table[["observed", "expected"]], groups[["med", "mean"]].sum())
+    assert_allclose(table["ratio"], table["observed"] / table["expected"])
+    assert (table["lower"] < table["ratio"]).all()
+    assert (table["ratio"] < table["upper"]).all()
+
+
+@pytest.mark.parametrize("by", [None, "age"])
+def test_calibration_in_tenths(balanced, bills, by):
+    table = balanced.calibration(by, bills[:2000])
+    assert_allclose(table["nobs"], 200, atol=5)
+    assert_allclose(table["expected"].sum(), balanced.predict(bills[:2000]).sum())
+
+
+def test_plot_calibration_draws_the_ratios(balanced):
+    figure = balanced.plot_calibration("health")
+    ratios = balanced.calibration("health")["ratio"].to_numpy()
+    drawn = [np.asarray(line.get_ydata(), dtype=float) for line in figure.axes[0].lines]
+    assert any(y.shape == ratios.shape and np.allclose(y, ratios) for y in drawn)
+    plt.close(figure)
+
+
+def test_evaluate_by_scipy_and_statsmodels(balanced, bills):
+    new = bills[::7]
+    (alpha, lam), mean, y = balanced.shapes["estimate"], balanced.predict(new), new["med"]
+    law = stats.betaprime(alpha, lam, scale=mean * (lam - 1) / alpha)
+    expected = {
+        "log_score": law.logpdf(y).mean(),
+        "mean_ratio": mean.sum() / y.sum(),
+        "deviance": sm.families.Gamma().deviance(y, mean) / len(y),
+        "coverage": np.mean(np.abs(law.cdf(y) - 0.5) <= 0.45),
+    }
+    pd.testing.assert_series_equal(balanced.evaluate(new), pd.Series(expected))
+
+
+def test_evaluate_needs_the_response(balanced, bills):
+    with pytest.raises(ValueError, match="med"):
+        balanced.evaluate(bills.drop(columns="med"))
+
+
+def test_compare_scores_held_out_rows():
+    frame = samples.simulated("poisson", "gamma", 200).assign(fold=lambda f: f.index % 2)
+    table = mixreg.compare("y ~ x", frame, cv="fold", cov_type="HC1")
+    means = pd.concat(
+        [smf.poisson("y ~ x", frame.query(f"fold != {k}")).fit(disp=0).predict(frame[k::2]) for k in (0, 1)]
+    ).sort_index()
+    y = frame["y"]
+    expected = [stats.poisson.logpmf(y, means).mean(), means.sum() / y.sum(), sm.families.Poisson().deviance(y, means)]
+    found = table.loc["Poisson", ["cv_log_score", "cv_mean_ratio", "cv_deviance"]].astype(float)
+    assert_allclose(found * [1, 1, 200], expected, rtol=1e-6)
+    assert table.loc["mixed Poisson gamma", "law"] == "negative binomial"
+    assert {fit.cov_type for fit in table.fits.values()} == {"HC1"}
+
+
+def test_compare_passes_on_balance():
+    table = mixreg.compare("y ~ x", samples.simulated("pig", None, 150), balance="total", cv=3)
+    assert_allclose(table.loc["PIG", "mean_ratio"], 1)
+    assert np.isnan(table.loc["PIG", "aic"])
+    assert table["cv_log_score"].is_monotonic_decreasing

@@ -71,7 +71,7 @@ def page() -> str:
         parts.append(f"## {module.__name__}")
         for name in module.__all__:
             if not inspect.ismodule(thing := getattr(module, name)):
-                returned = thing in (mixreg.LimitWarning, mixreg.bayes.Posterior)
+                returned = thing in (mixreg.LimitWarning, mixreg.MeanWarning, mixreg.bayes.Posterior)
                 parts.append(f"### {name}\n\n{markdown(thing.__doc__)}" if returned else entry(name, thing))
                 parts += members(thing, MixregModel) if inspect.isclass(thing) else []
         if module is mixreg:

@@ -9,6 +9,7 @@ import numpy as np
 from ..special import jet
 from ..special.types import Array, RandomSource, Value
 from .law import Law, Support
+from .zero_truncated import ZeroTruncated
 
 
 @dataclass(frozen=True)
@@ -37,24 +38,32 @@ class Inflated(Law):
     def _shares(self) -> tuple[Value, ...]:
         return tuple(map(np.exp, self.log_shares()))
 
+    @property
+    def _shares_zeros(self) -> bool:
+        """Whether `law` can give 0 too."""
+        return self.support == "count" and not isinstance(self.law, ZeroTruncated)
+
+    def _is_mass(self, y: Array) -> Array:
+        return (y == 0) | ((y == 1) & (self.support == "unit"))
+
     def is_atom(self, y: Array) -> Array:
-        return self.law.is_atom(y) | (y == 0) | ((y == 1) & (self.support == "unit"))
+        return self.law.is_atom(y) | self._is_mass(y)
 
     def inside(self, y: Array) -> Array:
         """y, with a harmless value wherever `law` cannot give it."""
-        return y if self.support == "count" else np.where(self.is_atom(y), 0.5, y)
+        return y if self._shares_zeros else np.where(self._is_mass(y), 1.0 if self.support == "count" else 0.5, y)
 
     def logpdf(self, y: Array) -> Value:
         zero, rest, one = self.log_shares()
         body = rest + self.law.logpdf(self.inside(y))
-        if self.support == "count":
+        if self._shares_zeros:
             return jet.where(y == 0, jet.logaddexp(zero, body), body)
-        return jet.where(y == 0, zero, jet.where(self.is_atom(y), one, body))
+        return jet.where(y == 0, zero, jet.where(self._is_mass(y), one, body))
 
     def from_law(self, y: Array) -> Array:
         """The probability that y was drawn from `law`."""
-        if self.support != "count":
-            return 1.0 - self.is_atom(y)
+        if not self._shares_zeros:
+            return 1.0 - self._is_mass(y)
         return np.exp(self.log_shares()[1] + self.law.logpdf(y) - self.logpdf(y))
 
     def log_tails(self, y: Array) -> tuple[Array, Array]:
@@ -68,7 +77,9 @@ class Inflated(Law):
 
     def quantile(self, q: Array, upper: bool = False) -> Array:
         zero, rest, one = self._shares()
-        return self.law.quantile(np.clip((q - (one if upper else zero)) / rest, 0, 1), upper)
+        level = (q - (one if upper else zero)) / rest
+        found = self.law.quantile(np.clip(level, 0, 1), upper)
+        return np.where((level >= 1 if upper else level <= 0) & (zero > 0), 0.0, found)
 
     def locate(self) -> tuple[Value, Value]:
         return self.law.locate()

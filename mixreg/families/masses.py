@@ -1,4 +1,8 @@
-"""Point masses at 0 and 1, as a wrapper round any family for positive values, proportions or counts."""
+"""Point masses at 0 and 1, as a wrapper round any family for positive values, proportions or counts.
+
+Counts have two kinds of mass at 0. "zero" inflates: the count law gives zeros too. "hurdle" gives all the zeros, and
+the count law is truncated to match.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from ..distributions.inflated import Inflated
+from ..distributions.zero_truncated import ZeroTruncated
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
 from .wrapper import Wrapper
@@ -16,12 +21,14 @@ from .wrapper import Wrapper
 MASSES: dict[str, dict[str, int]] = {
     "positive": {"zero": 0},
     "unit": {"zero": 0, "one": 1},
-    "count": {"zero": 0},
+    "count": {"zero": 0, "hurdle": 0},
     "real": {},
 }
+#: The place of every kind of mass.
+PLACES = MASSES["unit"] | MASSES["count"]
 _ABSENT = {
-    name: Limit(f"no {name}s", name, -1, f"the data need no point mass at {value}", always=True)
-    for name, value in MASSES["unit"].items()
+    name: Limit(f"no {'one' if place else 'zero'}s", name, -1, f"the data need no point mass at {place}", always=True)
+    for name, place in PLACES.items()
 }
 
 
@@ -34,9 +41,23 @@ class WithMasses(Wrapper):
     filler: float = field(default=0.5, compare=False)
 
     @property
+    def is_hurdle(self) -> bool:
+        """Whether it is a hurdle for counts."""
+        return "hurdle" in self.masses
+
+    @property
+    def inflates(self) -> bool:
+        """Whether a 0 can come from `base` as well as from the mass."""
+        return self.support == "count" and not self.is_hurdle
+
+    @property
     def title(self) -> str:
         kept = [name for name in self.masses if self.index[name] in self.active]
-        return f"{'-'.join(kept)}-inflated {self.inner.title}" if kept else self.inner.title
+        if not kept:
+            return f"zero-truncated {self.inner.title}" if self.is_hurdle else self.inner.title
+        if self.is_hurdle or self.support == "positive":
+            return f"hurdle {self.inner.title}"
+        return f"{'-'.join(kept)}-inflated {self.inner.title}"
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -48,39 +69,42 @@ class WithMasses(Wrapper):
 
     def log_odds(self, predictors: Sequence[Value]) -> list[Value]:
         """Those of 0 and of 1; -∞ for a mass that is absent."""
-        return [predictors[self.index[name]] if self.index.get(name) in self.active else -np.inf for name in _ABSENT]
+        odds: list[Value] = [-np.inf, -np.inf]
+        for name in self.masses:
+            if self.index[name] in self.active:
+                odds[PLACES[name]] = predictors[self.index[name]]
+        return odds
 
     def law(self, predictors: Sequence[Value]) -> Inflated:
-        return Inflated(self.inner.law(predictors[: self._count]), *self.log_odds(predictors))
+        law = self.inner.law(predictors[: self._count])
+        return Inflated(ZeroTruncated(law) if self.is_hurdle else law, *self.log_odds(predictors))
 
     def natural(self, j: int, predictors: Sequence[Value]) -> Value:
         if j < self._count:
             return super().natural(j, predictors)
         shares = Inflated.shares_at(*self.log_odds(predictors))
-        return np.exp(shares[0 if self.parameters[j].name == "zero" else 2])
+        return np.exp(shares[2 * PLACES[self.parameters[j].name]])
 
     def is_mass(self, y: Array) -> Array:
-        return np.isin(y, [] if self.support == "count" else [MASSES["unit"][name] for name in self.masses])
+        return np.isin(y, [] if self.inflates else [PLACES[name] for name in self.masses])
 
     def limits(self) -> tuple[Limit, ...]:
         return (*self.inner.limits(), *(_ABSENT[name] for name in self.masses if _ABSENT[name] not in self.reached))
 
     def may_hold_mode(self, limit: Limit, levels: Sequence[float], nobs: float, columns: int) -> bool:
-        return limit.always and (self.support == "count" or limit not in _ABSENT.values())
+        return limit.always and (self.inflates or limit not in _ABSENT.values())
 
     def working_response(self, y: Array) -> Array:
         return self.inner.working_response(np.where(self.is_mass(y), self.filler, y))
 
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
         inside = y > 0 if self.support == "count" else ~self.is_mass(y)
-        odds = [
-            np.log((weights @ (y == MASSES["unit"][name]) + 0.5) / (weights @ inside + 0.5)) for name in self.masses
-        ]
+        odds = [np.log((weights @ (y == PLACES[name]) + 0.5) / (weights @ inside + 0.5)) for name in self.masses]
         if np.count_nonzero(inside) < 3:  # a sample of many rows can miss the few that are inside
             made_up = self.filler * np.array([0.5, 1])
             return [[*levels, *odds] for levels in self.inner.starts(made_up, eta[:2], np.ones(2))]
         points = [[*levels, *odds] for levels in self.inner.starts(y[inside], eta[inside], weights[inside])]
-        if self.support == "count":  # the zeros may just as well come from the mixing
+        if self.inflates:  # the zeros may just as well come from the mixing
             points += [[*levels, odds[0] - 2] for levels in self.inner.starts(y, eta, weights)]
         return points
 
@@ -93,8 +117,9 @@ class WithMasses(Wrapper):
         share = law.from_law(y)
         inner = self.inner.em_terms(law.inside(y), predictors[: self._count])
         weights = {pair: np.where(share > 0, share * x, 0.0) for pair, x in inner.weights.items()}
-        statistics = {name: np.where(share > 0, share * x, 0.0) for name, x in inner.statistics.items()}
-        if statistics:
+        statistics = {}
+        if inner.statistics and not self.is_hurdle:  # the closed forms know nothing of truncation
+            statistics = {name: np.where(share > 0, share * x, 0.0) for name, x in inner.statistics.items()}
             statistics["share"] = share
         # The masses have the weights of a multinomial logit.
         chances = {j: self.natural(j, predictors) for j in self.active if j >= self._count}

@@ -1,4 +1,4 @@
-"""Censoring and truncation, as a wrapper round the log-density of any continuous family."""
+"""Censoring and truncation, as a wrapper round the log-density of any family."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..distributions.zero_truncated import log_chance_positive
 from ..special import jet
 from ..special.chebyshev import interpolated
 from ..special.jet import Jet, value_of
-from ..special.quadrature import log_complement
 from ..special.types import Array, Value
 from .base import Family
 from .masses import WithMasses
 from .traits import Residual
 
 _STEP = 1e-3
-_log_complement = jet.elementary(log_complement, lambda x, f: (-np.exp(x - f), -np.exp(x - 2 * f)))
+_MOST_TERMS = 64  # the largest count up to which a cdf is a sum of probabilities
+_RARE = np.log(1e-5)  # the upper tail below which 1 less that sum has lost too many digits
 
 
 class Observation(NamedTuple):
@@ -57,14 +58,55 @@ def log_probability(family: Family, predictors: Sequence[Value], low: Array, hig
     """log P(low ≤ y ≤ high) for each row. It takes jets."""
     if isinstance(family, WithMasses):
         zero, rest, one = family.law(predictors).log_shares()
-        total = rest + log_probability(family.inner, predictors[: len(family.base.parameters)], low, high)
+        inner, own = family.inner, predictors[: len(family.base.parameters)]
+        if family.is_hurdle:
+            inside = log_probability(inner, own, np.maximum(low, 1), high) - log_chance_positive(inner.law(own))
+            total = jet.where(high >= 1, rest + inside, -np.inf)
+        else:
+            total = rest + log_probability(inner, own, low, high)
         for place, share in ((0, zero), (1, one)):
             total = jet.logaddexp(total, jet.where((low <= place) & (place <= high), share, -np.inf))
         return total
     # F(high) - F(low) is F(high)·S(low)·(1 - odds(low)/odds(high)), which cancels in neither tail.
-    below, above = _log_odds(family, predictors, low), _log_odds(family, predictors, high)
+    if family.support != "count":
+        below, above = _log_odds(family, predictors, low), _log_odds(family, predictors, high)
+    elif np.all((low > 0) & (low <= 1) & (high == np.inf)):
+        return log_chance_positive(family.law(predictors)) + np.zeros(low.size)
+    else:
+        below, above = (_count_log_odds(family, predictors, end) for end in (np.ceil(low) - 1, np.floor(high)))
     gap = jet.where(value_of(below) < value_of(above), below - above, 0.0)
-    return _log_complement(gap) - jet.softplus(-above) - jet.softplus(below)
+    return jet.log_complement(gap) - jet.softplus(-above) - jet.softplus(below)
+
+
+def _count_log_odds(family: Family, predictors: Sequence[Value], bounds: Array) -> Value:
+    """log(F/S) at whole numbers. For small ones F is a sum, which has exact derivatives."""
+    odds: Value = np.where(bounds < 0, -np.inf, np.inf)
+    left = (bounds >= 0) & (bounds < np.inf)
+    if (rows := np.flatnonzero(left & (bounds <= _MOST_TERMS))).size:
+        own = [jet.taken(x, rows) for x in predictors]
+        below = _log_sum_up_to(family, own, bounds[rows].astype(int))
+        above = jet.log_complement(below)
+        if (is_zero := bounds[rows] == 0).any():
+            above = jet.where(is_zero, log_chance_positive(family.law(own)), above)
+        is_done = np.zeros(bounds.size, dtype=bool)
+        is_done[rows] = is_zero | (value_of(above) > _RARE)
+        odds, left = jet.where(is_done, jet.spread(below - above, rows, bounds.size), odds), left & ~is_done
+    if left.any():
+        odds = jet.where(left, _log_odds(family, predictors, np.where(left, bounds, np.inf)), odds)
+    return odds
+
+
+def _log_sum_up_to(family: Family, predictors: Sequence[Value], last: Array) -> Value:
+    """log Σ P(k), for k from 0 to each row's `last`."""
+    rows, starts = np.repeat(np.arange(last.size), last + 1), np.cumsum(last + 1) - (last + 1)
+    terms = family.law([jet.taken(x, rows) for x in predictors]).logpdf(np.arange(rows.size) - starts[rows] + 0.0)
+    top = np.maximum.reduceat(value_of(terms), starts)
+    scaled = jet.exp(terms - top[rows])
+
+    def by_row(values: Array) -> Array:
+        return np.add.reduceat(values, starts)
+
+    return top + jet.log(scaled.map(by_row) if isinstance(scaled, Jet) else by_row(scaled))
 
 
 def _log_odds(family: Family, predictors: Sequence[Value], bounds: Array) -> Value:

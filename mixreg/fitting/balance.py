@@ -6,7 +6,8 @@ mean from equations that hold whatever that law is:
     "total"   the maximum-likelihood slopes, and the intercept that solves Σ w (y - E[y]) = 0
     "glm"     the quasi-likelihood equations of the matching GLM
 
-The shapes then maximise the likelihood with the mean held. Point masses are part of the mean, so they are held too.
+The shapes then maximise the likelihood with the mean held. Point masses are part of the mean, so they are held too, and
+so are the shapes of counts above a hurdle.
 """
 
 from __future__ import annotations
@@ -19,6 +20,8 @@ import numpy as np
 from scipy import special
 
 from ..distributions.inflated import Inflated
+from ..distributions.zero_truncated import log_chance_positive
+from ..families.base import Family
 from ..families.masses import WithMasses
 from ..families.quasi import Quasi
 from ..special import jet
@@ -85,7 +88,17 @@ def can_move_level(problem: Problem) -> bool:
 
 def in_mean(problem: Problem) -> Array:
     """The coordinates that E[y] depends on: those of the mean's predictor and of any point masses."""
-    return problem.mask(lambda j: j == 0 or problem.family.parameters[j].is_mass)
+    family = problem.family
+    return problem.mask(lambda j: j == 0 or family.parameters[j].is_mass or _is_hurdle(family))
+
+
+def _is_hurdle(family: Family) -> bool:
+    return isinstance(family, WithMasses) and family.is_hurdle
+
+
+def is_proportional(problem: Problem) -> bool:
+    """Whether E[y] is proportional to the exponential of the mean's predictor."""
+    return problem.link is None and problem.family.support != "unit" and not _is_hurdle(problem.family)
 
 
 def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
@@ -101,11 +114,13 @@ def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
 
 
 def expected(problem: Problem, predictors: Sequence[Value]) -> Value:
-    """E[y] for each row, which no shape affects. It takes jets."""
+    """E[y] for each row. It takes jets."""
     family, eta = problem.family, problem.on_default_link(list(predictors))[0]
     mean = _expit(eta) if family.support == "unit" else jet.exp(eta)
     if not isinstance(family, WithMasses):
         return mean
+    if family.is_hurdle:
+        mean = jet.exp(eta - log_chance_positive(family.inner.law([eta, *predictors[1:-1]])))
     _, rest, one = Inflated.shares_at(*family.log_odds(predictors))
     return jet.exp(rest) * mean + jet.exp(one) if family.support == "unit" else jet.exp(rest) * mean
 
@@ -121,7 +136,7 @@ def balanced_level(problem: Problem, theta: Array) -> Array:
 
     It is Newton's method on the log of their ratio, which under the log link takes one step.
     """
-    level, is_linear = problem.level_direction(0), problem.link is None and problem.family.support != "unit"
+    level, is_linear = problem.level_direction(0), is_proportional(problem)
     step = 0.0
     for _ in range(_MOST_STEPS):
         observed, fitted, slope = problem.rows.total(partial(_totals, problem, problem.to_raw @ theta))
@@ -236,9 +251,13 @@ def _nearby_shapes(plain: Estimate, theta: Array) -> Array | None:
 
 
 def _at_mass_limits(problem: Problem, plain: Estimate) -> Problem:
-    """The problem without the point masses that the plain fit did not need."""
-    family = problem.family
-    absent = [limit for limit in plain.problem.family.reached if family.parameters[family.index[limit.shape]].is_mass]
+    """The problem at those of the plain fit's limits that are part of the mean, such as an absent mass."""
+    family, reached = problem.family, plain.problem.family.reached
+    if _is_hurdle(family) and any(limit.rescales for limit in reached):
+        raise ValueError(
+            "Above a hurdle the shapes are part of the mean, and these leave it infinite. Use mixing='gamma'."
+        )
+    absent = [limit for limit in reached if in_mean(problem)[problem.slices[family.index[limit.shape]].start]]
     found = problem.at(tuple(absent))
     assert found is not None
     return found

@@ -37,7 +37,11 @@ def simulated_rows(
     if block.censoring is None:
         return MemoryRows(replace(block, y=y))
     low, high = _censoring_limits(problem.rows.in_memory("Simulation"))
-    return MemoryRows(replace(block, y=np.clip(y, low, high), censoring=1.0 * (y > high) - (y < low)))
+    # A count at the bound is censored too, unless the data show such counts as exact.
+    exact = block.y[block.censoring == 0]
+    ties = law.support == "count" and not np.isin([low, high], exact).any()
+    above, below = (y >= high, y <= low) if ties else (y > high, y < low)
+    return MemoryRows(replace(block, y=np.clip(y, low, high), censoring=1.0 * above - below))
 
 
 def _censoring_limits(block: Block) -> tuple[float, float]:

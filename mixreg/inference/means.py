@@ -9,7 +9,7 @@ from scipy import linalg
 
 from ..families.masses import WithMasses
 from ..families.quasi import Quasi
-from ..fitting.balance import expected, in_mean
+from ..fitting.balance import expected, in_mean, is_proportional
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..fitting.rows import Block
@@ -110,7 +110,7 @@ def _quasi_score(problem: Problem, theta: Array) -> _QuasiScore:
     for _ in range(100):
         residual, slope = problem.rows.total(_QuasiScore(problem, problem.to_raw @ theta).level_sums)
         ratio = residual / slope
-        is_log = problem.link is None and problem.family.support != "unit"
+        is_log = is_proportional(problem)
         theta = theta + (np.log1p(ratio) if is_log else np.clip(ratio, -2, 2)) * problem.level_direction(0)
         if is_log or abs(ratio) < 1e-10:
             break

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..distributions import partial_means
+from ..distributions.inflated import Inflated
 from ..distributions.inversion import normal_score
 from ..distributions.law import Law
 from ..families.base import Parameter
@@ -51,7 +52,14 @@ class Quantity:
 
     def __post_init__(self) -> None:
         family = self.problem.family
-        choices = ["mean", "linear", "variance", "quantile", *(parameter.name for parameter in family.parameters[1:])]
+        choices = [
+            "mean",
+            "conditional_mean",
+            "linear",
+            "variance",
+            "quantile",
+            *(parameter.name for parameter in family.parameters[1:]),
+        ]
         choices += ["cdf", "sf", *(["prob"] if family.support == "count" else _PARTIAL_MEANS)]
         if self.which not in choices:
             raise ValueError(f"which must be one of {choices}, not {self.which!r}.")
@@ -80,6 +88,8 @@ class Quantity:
     def _of_law(self, law: Law, count: int) -> Value:
         if self.which in ("mean", "variance"):
             return law.mean() if self.which == "mean" else law.var()
+        if self.which == "conditional_mean":
+            return (law.law if isinstance(law, Inflated) else law).mean()
         if self.which == "layer":
             return partial_means.layer(law, *(end + np.zeros(count) for end in self.bound))
         bound = self.bound + np.zeros(count) if self.level is None else law.quantile(np.full(count, float(self.level)))
@@ -101,7 +111,7 @@ class Quantity:
             return self.side == "upper" or self.problem.family.support == "real"
         if self.which in ("limited_mean", "layer"):
             return bool(np.any(np.isinf(self.bound[1] if self.which == "layer" else self.bound)))
-        return self.which == "mean"
+        return self.which in ("mean", "conditional_mean")
 
     def __call__(self, predictors: list[Value], count: int) -> Array:
         family = self.problem.family

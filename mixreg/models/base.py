@@ -44,7 +44,7 @@ _UNSUITED = {
     "positive": [],
     "unit": ["exposure", "var_weights"],
     "real": ["exposure", "var_weights"],
-    "count": ["censoring", "truncation", "var_weights"],
+    "count": ["var_weights"],
 }
 
 
@@ -63,8 +63,6 @@ class MixregModel(Saved, LikelihoodModel):
     """What all of mixreg's models share."""
 
     def __init__(self, family: Family, endog: Vector, exog: Matrix | None, options: Options, **settings: str) -> None:
-        if family.support == "count" and (asked := {"censoring", "truncation"} & set(options)):
-            raise TypeError(f"{asked.pop()}= is for continuous responses, and {type(self).__name__} models counts.")
         known = [name for name in Options.__annotations__ if name not in _UNSUITED[family.support]]
         check_keywords(type(self).__name__, options, [*known, *settings])
         self._adopt(specify(family, endog, exog, options), settings)

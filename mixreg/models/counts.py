@@ -23,8 +23,9 @@ class MixedPoissonModel(MixregModel, kind="MixedPoissonModel"):
     mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
         The law of τ: "invgauss" gives the Poisson-inverse Gaussian, "gamma" the negative binomial and
         "gig" the Sichel law.
-    submodels, link, offset, exposure, freq_weights, sampling_weights, missing, subset, aliased
-        As in `GeGaModel`. The submodel "zero" is zero inflation.
+    submodels, link, offset, exposure, freq_weights, sampling_weights, censoring, truncation, missing, subset, aliased
+        As in `GeGaModel`. The submodel "zero" is zero inflation, and "hurdle" is a logit for P(Y = 0) with a
+        zero-truncated law above it. ``truncation=(1, None)`` is for data that cannot hold a 0.
 
     Examples
     --------

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..exceptions import handful
+from ..fitting.balance import in_mean
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from .fitted import Fit
@@ -90,10 +91,10 @@ def balance_notes(fit: Fit) -> list[str]:
     if fit.balance is None:
         lines += tail_notes(fit.estimate)
     elif fit.balance.kind == "total":
+        shapes = "are as they were" if in_mean(fit.problem).all() else "were fitted again with that mean held"
         lines.append(
             "Balanced to the total: the slopes are those of maximum likelihood, the intercept makes the fitted total "
-            "equal the observed one, and the shapes were fitted again with that mean held. balance_test() checks that "
-            "these slopes are the mean's."
+            f"equal the observed one, and the shapes {shapes}. balance_test() checks that these slopes are the mean's."
         )
     else:
         glm = fit.balance.first.problem.family.title

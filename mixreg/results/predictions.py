@@ -154,7 +154,9 @@ class Predictions(FromFit):
             False takes `exog` as a design even though the model has a formula.
         which : str
             "mean", "linear" (the mean's predictor, with the offset), "variance", "quantile", a shape's name, or the
-            probability "zero" or "one". "cdf" is P(Y ≤ u), "sf" is P(Y > u), and for counts "prob" is P(Y = u). For
+            probability "zero", "one" or "hurdle". "conditional_mean" is the mean of a response that does not come
+            from a point mass: above a hurdle, E[Y | Y > 0]; under zero inflation, that of the count law.
+            "cdf" is P(Y ≤ u), "sf" is P(Y > u), and for counts "prob" is P(Y = u). For
             a continuous response, "limited_mean" is E[min(Y, u)], "layer" is E[min(Y, high) - min(Y, low)] for
             ``u=(low, high)``, and "tail_mean" is the mean of Y given that it lies beyond u.
         q : float or list of float, optional

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..families.masses import PLACES, WithMasses
 from ..tables import Panel, PanelSummary, count, interval_header, number
 from .fitted import Fit
 from .intervals import shape_table, wald_intervals
@@ -55,8 +56,19 @@ def _scale_notes(fit: Fit) -> list[str]:
     parameters, notes = fit.problem.family.parameters[1:], []
     if scales := [parameter.link_name for parameter in parameters if parameter.link == "log"]:
         notes.append(f"The shapes' coefficients are those of {', '.join(scales)}.")
-    if masses := [parameter.name for parameter in parameters if parameter.is_mass]:
-        notes.append(f"Those of {' and '.join(masses)} are log-odds against a draw from the rest of the model.")
+    masses = [parameter.name for parameter in parameters if parameter.is_mass]
+    if len(masses) == 2:
+        notes.append("The coefficients of zero and one are the log-odds of those values against one between them.")
+    elif masses:
+        family = fit.problem.family
+        if isinstance(family, WithMasses) and family.inflates:
+            notes.append("The coefficients of zero are the log-odds of an extra 0 against a draw from the count law.")
+        else:
+            notes.append(f"The coefficients of {masses[0]} are the log-odds that the response is {PLACES[masses[0]]}.")
+    if "hurdle" in masses:
+        notes.append("The first coefficients describe the count law before its zeros are cut off.")
+    elif masses:
+        notes.append("The first coefficients describe the mean without the point masses.")
     return notes
 
 

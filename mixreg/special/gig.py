@@ -84,6 +84,11 @@ class GIG:
         half = 0.5 * concentration
         return cls(mode, half * jet.exp(mode), half * jet.exp(-mode))
 
+    @property
+    def is_gamma(self) -> bool:
+        """Whether it is a gamma law by construction, whose shape is `up`."""
+        return _absent(self.down)
+
     def scaled(self, log_factor: Value) -> GIG:
         """The law of e^log_factor · t."""
         return GIG(self.mode + log_factor, self.up, self.down)

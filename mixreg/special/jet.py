@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import special
 
+from . import quadrature
 from .types import Array, Value
 
 #: The key of a derivative: a variable, or a pair of them.
@@ -247,6 +248,8 @@ square = elementary(np.square, lambda x, f: (2 * x, 2.0))
 arcsinh = elementary(np.arcsinh, _arcsinh_derivatives)
 tanh = elementary(np.tanh, _tanh_derivatives)
 log_cosh = elementary(_log_cosh, lambda t, f: (np.tanh(t), np.exp(-2 * f)))
+#: log(1 - p), from log p
+log_complement = elementary(quadrature.log_complement, lambda x, f: (-np.exp(x - f), -np.exp(x - 2 * f)))
 log_ndtr = elementary(special.log_ndtr, _log_ndtr_derivatives)
 #: log(1 + e^x)
 softplus = elementary(lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))), _softplus_derivatives)

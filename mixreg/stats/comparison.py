@@ -16,11 +16,12 @@ from ..families.base import Parameter
 from ..families.classical import KINDS
 from ..families.counts import MixedPoisson
 from ..families.gega import GeGa
-from ..families.masses import MASSES
+from ..families.masses import MASSES, PLACES
 from ..families.mixing import MIXINGS
 from ..families.nef import NEF
 from ..families.pig import PIGFamily
 from ..families.skew_t import SkewTFamily
+from ..inputs.dataset import LOWER, UPPER, Dataset
 from ..inputs.design_size import MAX_DESIGN_GB
 from ..inputs.options import FormulaSource, Options, RowOptions
 from ..inputs.reading import build_dataset
@@ -95,15 +96,20 @@ def _candidates(kind: str) -> list[_Candidate]:
     return found
 
 
-def _kinds(y: Array, options: Mapping[str, object]) -> list[str]:
+def _kinds(dataset: Dataset, options: Mapping[str, object]) -> list[str]:
+    y, sides = dataset.y, dataset.sides
+    is_amount = "censoring" in sides or UPPER in sides or np.any(sides.get(LOWER, 0) > 1)
     if y.min() < 0:
         return ["real"]
     if options.get("var_weights") is not None:
         return ["positive"]
-    is_continuous = any(options.get(name) is not None for name in ("censoring", "truncation"))
-    if not is_continuous and np.all(y == np.round(y)):
+    if np.all(y == np.round(y)):
+        is_wide = np.subtract(*np.quantile(y, [0.75, 0.25])) >= 10
+        if "hurdle" in cast(Mapping[str, object], options.get("submodels") or {}) or not is_wide:
+            return ["count"]
         # Over a unit interval that is narrow beside the spread, a density is a probability.
-        return ["count", "positive"] if y.min() > 0 and np.subtract(*np.quantile(y, [0.75, 0.25])) >= 10 else ["count"]
+        if not is_amount:
+            return ["count", "positive"] if y.min() > 0 else ["count"]
     return ["unit"] if y.max() <= 1 else ["positive"]
 
 
@@ -129,7 +135,7 @@ class _Contest:
 
     def fit(self, candidate: _Candidate) -> MixregResultsWrapper:
         """The candidate's fit, with those of the submodels and the balance that apply to it."""
-        keys = [*candidate.shapes, *MASSES["unit"]]
+        keys = [*candidate.shapes, *PLACES]
         submodels = {key: x for key, x in self.options["submodels"].items() if key in keys}
         model = candidate.make(self.source, **(self.options | {"submodels": submodels}))
         applies = not candidate.is_baseline and model.specification.problem.family.predicts_mean
@@ -178,7 +184,8 @@ def compare(
         As in `from_formula`.
     kind : {"positive", "unit", "real", "count"}, optional
         The kind of response. By default it is read from the values. Whole numbers are counts; if they are all
-        positive and their quartiles lie 10 or more apart, the positive families are fitted too.
+        positive and their quartiles lie 10 or more apart, the positive families are fitted too; and those alone, if
+        such numbers are censored, or truncated anywhere but at 1.
     cv : int, str or array_like, optional
         Also score each family on held-out rows: in this many random folds, or in the folds that a column or an array
         labels. A level that only the held-out rows have is predicted as the reference level.
@@ -219,14 +226,14 @@ def compare(
     options["missing"] = missing
     with held_warnings():
         dataset = build_dataset(source, None, RowOptions.read(cast(Options, options), submodels))
-    kinds = [kind] if kind else _kinds(dataset.y, options)
+    kinds = [kind] if kind else _kinds(dataset, options)
     candidates = [candidate for one in kinds for candidate in _candidates(one)]
     _check_keys(submodels, candidates)
     masses = {} if kinds[0] == "count" else MASSES[kinds[0]]
     options["submodels"] = {name: "~ 1" for name, value in masses.items() if (dataset.y == value).any()} | dict(
         submodels
     )
-    if dataset.selection.dropped and set(submodels) - set(MASSES["unit"]):
+    if dataset.selection.dropped and set(submodels) - set(PLACES):
         # A gap in a submodel that only some families have must drop the row for all of them.
         options["subset"] = np.isin(np.arange(len(dataset.selection.given)), np.asarray(dataset.selection.kept))
     folds = None if cv is None else read_folds(cv, dataset, rng)
@@ -234,7 +241,7 @@ def compare(
 
 
 def _check_keys(submodels: Mapping[str, object], candidates: list[_Candidate]) -> None:
-    known = list(dict.fromkeys([*(shape for one in candidates for shape in one.shapes), *MASSES["unit"]]))
+    known = list(dict.fromkeys([*(shape for one in candidates for shape in one.shapes), *PLACES]))
     if unknown := [key for key in submodels if key not in known]:
         raise ValueError(f"submodels has the key {unknown[0]!r}, but these families' keys are {known}.")
 

@@ -1,0 +1,129 @@
+"""A law of counts, given that the count is not 0."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..special import jet
+from ..special.gig import GIG
+from ..special.jet import Jet, value_of
+from ..special.types import Array, RandomSource, Value
+from .kernels import Poisson
+from .law import Law, Support
+from .mixture import Mixture
+
+_RARE = 1e-4  # a chance of a positive count below which 1 - P(0) has lost too many digits
+_DROP = 36.0  # how far below its peak an integrand is negligible
+_SPACING, _MOST_NODES = 0.35, 2000
+
+
+def _some_event(log_rate: Array) -> Array:
+    return np.where(log_rate < -36, log_rate, np.log(-np.expm1(-np.exp(log_rate))))
+
+
+def _some_event_derivatives(log_rate: Array, _: Array) -> tuple[Array, Array]:
+    rate = np.exp(np.clip(log_rate, -300, 6.5))
+    first = rate / np.expm1(rate)
+    return first, first * (1 - rate - first)
+
+
+#: log(1 - exp(-rate)), from log rate
+_log_some_event = jet.elementary(_some_event, _some_event_derivatives)
+
+
+def log_chance_positive(law: Law) -> Value:
+    """log P(Y > 0) of a Poisson law or a mixture of them, to full precision however small. It takes jets."""
+    if isinstance(law, Poisson):
+        return _log_some_event(law.log_mean)
+    assert isinstance(law, Mixture) and isinstance(law.kernel, Poisson)
+    log_mean, tau = law.kernel.log_mean, law.tau
+    if tau.is_gamma:  # P(0) = (1 + μ/λ)^-λ
+        log_shape = jet.log(tau.up)
+        return _log_some_event(log_shape + jet.log(jet.softplus(log_mean + tau.mode - log_shape)))
+    count = max(np.size(value_of(x)) for x in (log_mean, tau.mode, tau.up, tau.down))
+    result = jet.log_complement(law.logpdf(np.zeros(count)))
+    is_rare = ~(value_of(result) > np.log(_RARE))
+    if not is_rare.any():
+        return result
+    rows = np.flatnonzero(is_rare)
+    part = GIG(*(jet.taken(x, rows) for x in (tau.mode, tau.up, tau.down)))
+    return jet.where(is_rare, jet.spread(_averaged(jet.taken(log_mean, rows), part, rows.size), rows, count), result)
+
+
+def _averaged(log_mean: Value, tau: GIG, count: int) -> Value:
+    """log E[1 - exp(-μτ)], by the trapezoid rule in log τ, in which the integrand is smooth and log-concave."""
+    plain = GIG(*(value_of(x) for x in (tau.mode, tau.up, tau.down)))
+    p, a, b = plain.natural()
+    tilted = GIG.from_natural(p + 1, a, b).mode
+    # The integrand is near min(1, μτ) times the density, so it peaks between the modes of those two parts.
+    peak = np.fmin(np.maximum(-value_of(log_mean), plain.mode), tilted) + np.zeros(count)
+    spacing = _SPACING * np.minimum(plain.spread(), 1.0)
+
+    def height(u: Array) -> Array:
+        return _some_event(value_of(log_mean) + u) - plain.drop(u)
+
+    top, ends = height(peak), []
+    for side in (-1, 1):
+        reach = 8 * spacing + np.zeros(count)
+        for _ in range(20):
+            reach = np.where(height(peak + side * reach) > top - _DROP, 1.4 * reach, reach)
+        ends.append(peak + side * reach)
+    width = ends[1] - ends[0]
+    nodes = np.linspace(ends[0], ends[1], int(min(np.nan_to_num(np.max(width / spacing), nan=2), _MOST_NODES)) + 1)
+    terms = jet.exp(_log_some_event(log_mean + nodes) - tau.drop(nodes) - top)
+    total = terms.map(lambda x: x.sum(axis=0)) if isinstance(terms, Jet) else terms.sum(axis=0)
+    return jet.log(total) + (top + np.log(width / (len(nodes) - 1))) - tau.log_norm()
+
+
+@dataclass(frozen=True)
+class ZeroTruncated(Law):
+    """A draw from `law`, repeated until it is positive."""
+
+    law: Law
+
+    @property
+    def support(self) -> Support:
+        return "count"
+
+    def logpdf(self, y: Array) -> Value:
+        return jet.where(y > 0, self.law.logpdf(y) - log_chance_positive(self.law), -np.inf)
+
+    def log_tails(self, y: Array) -> tuple[Array, Array]:
+        above = np.where(y < 1, 0.0, np.minimum(self.law.log_tails(y)[1] - log_chance_positive(self.law), 0.0))
+        below = jet.log_complement(above)
+        if (rows := np.flatnonzero((y >= 1) & (below < -10))).size:  # far below a large mean
+            law = self.law.take(rows)
+            at_most, zero = law.log_tails(y[rows])[0], law.logpdf(np.zeros(rows.size))
+            below[rows] = at_most + jet.log_complement(zero - at_most) - log_chance_positive(law)
+        return below, above
+
+    def log_tail(self, y: Array, upper: Array) -> Array:
+        return np.where(upper, *self.log_tails(y)[::-1])
+
+    def quantile(self, q: Array, upper: bool = False) -> Array:
+        beyond = (q if upper else 1 - q) * np.exp(log_chance_positive(self.law))
+        return np.maximum(self.law.quantile(np.where(q == float(upper), 1.0, beyond), upper=True), 1)
+
+    def locate(self) -> tuple[Value, Value]:
+        centre, spread = self.law.locate()
+        return np.maximum(centre, 1), spread
+
+    def draw(self, rng: RandomSource, size: int) -> Array:
+        draws = self.law.draw(rng, size)
+        if (rows := np.flatnonzero(draws == 0)).size:
+            draws[rows] = self.take(rows).quantile(1 - rng.random(rows.size), upper=True)
+        return draws
+
+    def moment(self, order: int) -> Value:
+        return self.law.moment(order) * np.exp(-log_chance_positive(self.law))
+
+    def var(self) -> Value:
+        log_chance = log_chance_positive(self.law)
+        chance, mean = np.exp(log_chance), self.law.mean()
+        spread = self.law.var() / chance + (mean / chance) ** 2 * np.expm1(log_chance)
+        return np.where(np.isinf(mean), np.inf, np.maximum(spread, 0))
+
+    def latent_scale(self, y: Array) -> Value:
+        return self.law.latent_scale(y)

@@ -4,7 +4,7 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
@@ -67,9 +67,9 @@ def held_warnings() -> Iterator[list[Warning]]:
         _held.reset(token)
 
 
-def handful(items: Sequence[object], most: int = 5) -> str:
+def handful(items: Sequence[object], most: int = 5, show: Callable[[object], str] = repr) -> str:
     """The first few items as text, and a count of the rest."""
-    shown = ", ".join(repr(item) for item in items[:most])
+    shown = ", ".join(show(item) for item in items[:most])
     rest = len(items) - most
     return f"{shown} and {rest:,} more" if rest > 0 else shown
 

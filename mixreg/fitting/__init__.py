@@ -1,7 +1,8 @@
 """The sweep over row blocks, the one EM driver, and the search over starts and limits.
 
-From the outside in: `methods` chooses how to fit, `search` chooses where to climb from, `driver` climbs, `line_search`
-makes one move along the direction from `newton` or `em`, and `sweep` adds up the rows.
+From the outside in: `methods` chooses how to fit, `search` chooses where to climb from, `edges` adds a barrier if one
+is needed, `driver` climbs, `line_search` makes one move along the direction from `newton` or `em`, and `sweep` adds up
+the rows. `diagnosis` says why a climb did not end.
 
 Words used here, besides those of `families`
 --------------------------------------------

@@ -28,7 +28,8 @@ from ..special import jet
 from ..special.jet import Jet
 from ..special.types import Array, Value
 from .basis import NO_COLUMNS
-from .driver import Settings, climb
+from .driver import Settings
+from .edges import climb
 from .estimate import Estimate, conclude
 from .problem import Constraints, Problem
 from .rows import Block
@@ -223,6 +224,8 @@ def balanced(
         root=shapes_root,
         unsettled=np.hstack([_unsettled_in_mean(problem, theta, first, kind), shapes_unsettled]),
         runaway_rows=mean_rows | shapes.runaway_rows,
+        boundary_rows=first.boundary_rows,
+        diagnosis=first.diagnosis or shapes.diagnosis,
     )
     return estimate, Balance(kind, first, shapes_root)
 

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..families.base import Family, Limit
-from ..families.traits import BARRIERS, HardEdge
+from ..families.base import Limit
 from ..special.types import Array
 from . import line_search
+from .collapse import Collapse
 from .line_search import Point
 from .newton import Step, newton_step
 from .problem import Problem
-from .starts import inside_hard_edge
+from .starts import has_impossible_means
 from .sweep import Sums, evaluate
 
 _PATIENCE = 6  # iterations to spend where the likelihood is unbounded, in case the climb comes out again
@@ -28,7 +29,19 @@ _NEAR_LIMIT_GAIN = 1e-4  # a row: the gain below which a climb that aims at a li
 # The gain that rounding can hide: a constant, a share of the log-likelihood, and some for each row.
 _HIDDEN_GAIN, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-6, 1e-12, 1e-9
 
-_LIGHT_BARRIER = 1e-2  # under a heavier barrier, where a climb heads says little about where it will end
+# When to give up:
+_BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range
+_COLLAPSE_FROM, _COLLAPSE_EVERY = 9, 3  # the iterations at which to look for a collapse
+_RECENT = 10  # iterations, by whose rise a climb is judged once it has made twice as many
+_HOPELESS = 30  # it is behind the best climb by this many such rises
+_CRAWL = 1e-5  # such a rise is no progress
+
+#: Why a climb stopped.
+#:
+#: near limit: a limit was clearly its destination.     spike: the likelihood has no bound there.
+#: blocked: by the boundary of the link.                behind: it will not catch up with a better climb.
+#: crawling: it rises by next to nothing.               stuck: no step rises at all.
+Stop: TypeAlias = Literal["converged", "near limit", "spike", "blocked", "behind", "crawling", "stuck", "maxiter"]
 
 
 @dataclass(frozen=True)
@@ -41,7 +54,7 @@ class Settings:
     accelerate: bool = True
     #: Stop early once a limit is clearly the destination, for the limiting model to take over.
     stop_near_limit: bool = True
-    #: The best log-likelihood so far, which a climb under a barrier gives up on once it is out of reach.
+    #: The best log-likelihood so far, which a climb gives up on once it is out of reach.
     to_beat: float = -np.inf
 
 
@@ -57,11 +70,23 @@ class Climb:
     step: Step
     #: The log-likelihood at the start, and after each iteration.
     history: list[float]
-    converged: bool
+    stop: Stop
+    #: Its move over the later half of its iterations.
+    drift: Array
     #: The highest log-likelihood that it passed at which the likelihood was bounded.
     bounded_llf: float
-    #: It stopped early, because a limit was clearly its destination.
-    stopped_near_limit: bool
+    #: The rows that lost their spread, if any did.
+    collapse: Collapse | None = None
+    #: How many rows have a mean that rests on the boundary of the link.
+    boundary_rows: int = 0
+
+    @property
+    def converged(self) -> bool:
+        return self.stop == "converged"
+
+    @property
+    def stopped_near_limit(self) -> bool:
+        return self.stop == "near limit"
 
     @property
     def llf(self) -> float:
@@ -93,7 +118,7 @@ class Climb:
     def is_spike(self) -> bool:
         """Whether it ended where the likelihood is infinite, or owes its height to a point of infinite density."""
         problem, coefficients = self.problem, self.problem.to_raw @ self.theta
-        if problem.is_unbounded(coefficients):
+        if self.collapse is not None or problem.is_unbounded(coefficients):
             return True
         cusp = problem.family.traits.cusp
         if cusp is None or not cusp.is_rounded:
@@ -127,10 +152,12 @@ class _Climber:
     def __init__(self, problem: Problem, start: Point, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
         self.start, self.here = start.theta, start
-        self.history = [start.sums.llf]
+        self.history, self.path = [start.sums.llf], [start.theta]
         self.bounded_llf = -np.inf
         #: For how many iterations in a row the likelihood has been unbounded.
         self.unbounded_for = 0
+        #: And for how many the whole Newton step has been out of the link's range.
+        self.blocked_for = 0
         self.last_aims: frozenset[Limit] = frozenset()
 
     def run(self) -> Climb:
@@ -139,23 +166,57 @@ class _Climber:
             self._watch_for_spike()
             step = newton_step(self.problem, self.here.theta, self.here.sums)
             converged = step.gain <= self.settings.tol * self.problem.rows.nobs
-            if not converged and self.settings.stop_near_limit and self._is_near_limit(step):
-                return self._end(step, converged=False, stopped_near_limit=True)
             if len(self.history) > self.settings.maxiter or self.unbounded_for > _PATIENCE:
-                return self._end(step, converged)
+                return self._end(step, "converged" if converged else self._reason_to_stop(step) or "maxiter")
 
             if not converged:
+                if (reason := self._reason_to_stop(step)) is not None:
+                    return self._end(step, reason)
                 higher = self._advance(step)
             elif step.upward is not None:
                 higher = line_search.off_saddle(self.problem, self.here, step.upward)
             else:
-                return self._end(step, converged)
+                return self._end(step, "converged")
             if higher is None:
-                return self._end(step, converged or self._rounding_hides(step.gain))
+                return self._end(step, "converged" if converged or self._rounding_hides(step.gain) else "stuck")
 
             self.here = self._in_order(higher)
             self.history.append(higher.sums.llf)
+            self.path.append(self.here.theta)
             self.last_aims = step.aims
+
+    def _reason_to_stop(self, step: Step) -> Stop | None:
+        """Why a climb that has not converged should go no further."""
+        iterations = len(self.history) - 1
+        if self.settings.stop_near_limit and self._is_near_limit(step):
+            return "near limit"
+        if self.unbounded_for > _PATIENCE:
+            return "spike"
+        if not self.settings.accelerate:  # plain EM is slow by nature, and is started where a maximum is known
+            return None
+        if iterations >= _COLLAPSE_FROM and iterations % _COLLAPSE_EVERY == 0 and self._collapse() is not None:
+            return "spike"
+        if self._is_blocked(step):
+            return "blocked"
+        if iterations < 2 * _RECENT:
+            return None
+        rise = self.history[-1] - self.history[-1 - _RECENT]
+        if self.history[-1] + _HOPELESS * rise < self.settings.to_beat:
+            return "behind"
+        return "crawling" if rise < _CRAWL and step.gain > rise / _RECENT**2 else None
+
+    def _collapse(self) -> Collapse | None:
+        found = Collapse(self.problem, self.problem.to_raw @ self.here.theta)
+        return found if found.count else None
+
+    def _is_blocked(self, step: Step) -> bool:
+        """Whether the steps keep aiming at counts with a mean below 0, and no barrier keeps them off."""
+        problem = self.problem
+        if problem.link is None or problem.barrier or problem.family.support != "count":
+            return False
+        is_outside = has_impossible_means(problem, step.taken(self.here.theta, 1.0))
+        self.blocked_for = self.blocked_for + 1 if is_outside else 0
+        return self.blocked_for >= _BLOCKED_FOR
 
     def _watch_for_spike(self) -> None:
         """Count the iterations spent where the likelihood is unbounded, and note the last height outside them."""
@@ -199,7 +260,7 @@ class _Climber:
         order[pair] = pair[::-1]
         return Point(theta[order], Sums(sums.llf, sums.score[order], sums.hessian[np.ix_(order, order)]))
 
-    def _end(self, step: Step, converged: bool, stopped_near_limit: bool = False) -> Climb:
+    def _end(self, step: Step, stop: Stop) -> Climb:
         return Climb(
             problem=self.problem,
             start=self.start,
@@ -207,84 +268,17 @@ class _Climber:
             sums=self.here.sums,
             step=step,
             history=self.history,
-            converged=converged,
+            stop=stop,
+            drift=self.here.theta - self.path[len(self.path) // 2],
             bounded_llf=self.bounded_llf,
-            stopped_near_limit=stopped_near_limit,
+            collapse=self._collapse() if len(self.path) > 1 else None,
         )
 
 
-def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
-    """Climb from `start`; None if the likelihood is not finite there."""
-    edge = problem.family.traits.hard_edge
-    if edge is not None:
-        return _climb_under_barriers(problem, edge, start, settings)
-    if problem.constraints is not None and settings.stop_near_limit:
-        start = _start_beside_hard_edge(problem, problem.feasible(start), settings)
-    return _plain_climb(problem, start, settings)
-
-
-def _plain_climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
+def plain_climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
+    """Climb from `start`, with no regard for edges; None if the likelihood is not finite there."""
     theta = problem.feasible(start)
     sums = evaluate(problem, theta)
     if sums.llf == -np.inf:
         return None
     return _Climber(problem, Point(theta, sums), settings).run()
-
-
-def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array, settings: Settings) -> Climb | None:
-    """An interior-point method, for a maximum that has some rows on a hard edge.
-
-    With z a row's standardised distance from the edge, each stage maximises
-
-        log-likelihood + w·Σ log(z / (z + w))
-
-    from the end of the stage before, for a weight w that falls tenfold each time.
-    """
-    start = inside_hard_edge(problem, start, edge.side)
-    nobs = problem.rows.nobs
-    ends: list[Climb] = []
-    for weight in BARRIERS:
-        stage = replace(problem, family=edge.with_barrier(weight))
-        stage_settings = replace(
-            settings,
-            tol=min(settings.tol * 1e6, 1e-3 * weight / nobs),  # a thousandth of what the barrier itself costs
-            stop_near_limit=settings.stop_near_limit and weight < _LIGHT_BARRIER,
-        )
-        end = _plain_climb(stage, _next_stage_start(stage, ends) if ends else start, stage_settings)
-        if end is None:
-            return None
-        ends.append(end)
-        within_reach = end.llf + 1 + weight * (nobs + 10 * problem.size)  # more than lifting the barrier can give
-        is_unbounded = stage.family.traits.spikes is not None and end.bounded_llf < end.llf
-        if within_reach < settings.to_beat or end.stopped_near_limit or is_unbounded:
-            break
-    return replace(ends[-1], problem=problem, start=start, history=[llf for end in ends for llf in end.history])
-
-
-def _next_stage_start(stage: Problem, ends: list[Climb]) -> Array:
-    """The maxima are nearly linear in the barrier's weight, so go on by a tenth of the last move, if that rises."""
-    last = ends[-1].theta
-    if len(ends) == 1:
-        return last
-    guess = last + 0.1 * (last - ends[-2].theta)
-    return guess if evaluate(stage, guess).llf > evaluate(stage, last).llf else last
-
-
-def _start_beside_hard_edge(problem: Problem, start: Array, settings: Settings) -> Array:
-    """If a constraint holds a soft edge so steep that it is all but hard, a start beside the hard edge's maximum."""
-    edge = problem.family.traits.soft_edge
-    if edge is None:
-        return start
-    levels = problem.levels(start)
-    for limit in problem.family.limits():
-        is_steep = limit.shape == edge.shape and edge.rows_beyond(limit.side, levels, problem.rows.nobs) < 1
-        if not is_steep:
-            continue
-        if limit in problem.limit_problems:  # nothing holds the shape, so the search will get there
-            return start
-        end = climb(problem.at_limit(limit), start, settings)
-        if end is None:
-            return start
-        beside = np.where(end.problem.active, end.theta, start)
-        return beside - limit.side * edge.width(problem.levels(beside)) * problem.level_direction(0)
-    return start

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..families.traits import NO_RESCALING, Rescaling
 from ..special.types import Array
+from .diagnosis import Diagnosis, diagnose
 from .driver import Climb
 from .newton import scaled_spectrum
 from .problem import Problem
@@ -37,6 +38,10 @@ class Estimate:
     runaway_rows: dict[int, tuple[int, int]]
     #: The information is the outer product of the scores, because the density is not smooth.
     outer_product: bool = False
+    #: How many rows have a mean of 0, on the boundary of the link.
+    boundary_rows: int = 0
+    #: Why it did not converge. A fit that was saved in format 1 has none.
+    diagnosis: Diagnosis | None = None
 
     @property
     def llf(self) -> float:
@@ -119,7 +124,7 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
     """
     problem, theta, hessian, history = end.problem, end.theta, end.sums.hessian, end.history
     runaway, runaway_rows = _runaway(end)
-    if last_step and end.converged and not runaway_rows and end.step.upward is None:
+    if last_step and end.converged and not runaway_rows and not end.boundary_rows and end.step.upward is None:
         final = end.step.taken(theta, 1.0)
         matters = end.step.gain > _NEGLIGIBLE_GAIN * problem.rows.nobs and problem.rows.count <= _CHEAP
         sums = evaluate(problem, final) if matters else end.sums
@@ -143,4 +148,6 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
         unsettled=np.hstack([runaway, flat]),
         runaway_rows=runaway_rows,
         outer_product=rough,
+        boundary_rows=end.boundary_rows,
+        diagnosis=diagnose(end),
     )

@@ -61,6 +61,7 @@ def _first_above(problem: Problem, floor: float, trials: Iterable[Array]) -> Poi
         problem.rows.sample.observation is not None
         and problem.rows.count < _SCREEN_BELOW
         and problem.family.traits.hard_edge is None
+        and not problem.barrier
     )
     for theta in trials:
         if screen and not problem.loglike(problem.to_raw @ theta) > floor - _SCREEN_SLACK:

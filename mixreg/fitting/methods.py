@@ -7,7 +7,9 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
 from ..special.types import Array
-from .driver import Climb, Settings, climb
+from .diagnosis import Diagnosis, diagnose
+from .driver import Climb, Settings
+from .edges import climb
 from .estimate import Estimate, conclude
 from .problem import Problem
 from .search import maximise
@@ -113,4 +115,7 @@ def estimate(
     else:
         end = _optimize(best, method, maxiter, options)
     reached = end.llf > best.llf - 1e-4 - 1e-8 * problem.rows.nobs
-    return conclude(replace(end, converged=end.converged and reached), last_step=False)
+    if end.converged and reached:
+        return conclude(replace(end, boundary_rows=best.boundary_rows), last_step=False)
+    found = conclude(replace(end, stop="maxiter"), last_step=False)
+    return replace(found, diagnosis=diagnose(best) or Diagnosis("rising", {}))

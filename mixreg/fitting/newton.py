@@ -131,9 +131,12 @@ class _TrustRegion(NamedTuple):
 def _trust_region(problem: Problem, theta: Array, by_distance: dict[int, Limit]) -> _TrustRegion:
     weights = problem.unitless.astype(float)
     weights[list(by_distance)] = 0.0
-    for parameter, part in zip(problem.family.parameters, problem.slices, strict=True):
-        if parameter.grows:
+    for j, part in enumerate(problem.slices):
+        if problem.family.parameters[j].grows:
             weights[part] = _STRIDE / (1 + np.linalg.norm(theta[part]))
+        elif not problem.is_constant(j):  # a predictor that separates the rows may double
+            slopes = theta - problem.levels(theta)[j] * problem.level_direction(j)
+            weights[part] /= max(1.0, np.linalg.norm(slopes[part]) / _STRIDE)
     return _TrustRegion(weights, by_distance)
 
 

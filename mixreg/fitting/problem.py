@@ -49,6 +49,8 @@ class Problem:
     link: MeanLink | None = None
     #: On `theta`, with orthonormal rows.
     constraints: Constraints | None = None
+    #: The weight of a barrier that keeps the means of counts above 0, while `edges.py` climbs towards that boundary.
+    barrier: float = 0.0
 
     @cached_property
     def slices(self) -> list[slice]:

@@ -21,7 +21,9 @@ import numpy as np
 from ..exceptions import SpikeError
 from ..families.base import Limit
 from ..special.types import Array
-from .driver import Climb, Settings, climb
+from .collapse import NoSpreadError
+from .driver import Climb, Settings
+from .edges import climb
 from .problem import Problem
 from .rows import MemoryRows
 from .special_cases import embedded, special_cases
@@ -137,6 +139,8 @@ class _Search:
         """Keep these climbs, and give those that did not end on a spike."""
         proper = []
         for end in ends:
+            if end.collapse is not None and end.collapse.isolating_shape() is not None:
+                raise NoSpreadError(end.collapse)
             if end.is_spike():
                 self.spikes.append(end)
             else:
@@ -239,6 +243,9 @@ class _Search:
         return any(spike.bounded_llf > height for spike in self.spikes) and not best.is_rough()
 
     def _spike_error(self) -> SpikeError:
+        for spike in self.spikes:
+            if spike.collapse is not None:
+                return NoSpreadError(spike.collapse)
         spikes = self.root.family.traits.spikes
         assert spikes is not None
         return SpikeError(_NO_MAXIMUM + spikes.advice)
@@ -264,11 +271,13 @@ class _Search:
         """Survey a sample of the rows, and explore all the rows from its contenders."""
         sample = replace(self.root, rows=MemoryRows(self.root.rows.sample))
         on_sample = _Search(sample, _SAMPLE_SETTINGS, known_fit=self.fitted)
-        on_sample.survey(hints)
         try:
-            self.explore(self.root, on_sample.contenders(), thorough=False)
+            on_sample.survey(hints)
+            contenders = on_sample.contenders()
         except ValueError:  # the sample has no maximum, but all the rows may
             self.survey(hints)
+        else:
+            self.explore(self.root, contenders, thorough=False)
 
 
 def _height(end: Climb) -> float:

@@ -61,11 +61,15 @@ def least_squares(problem: Problem) -> Array:
     # A link such as the identity can put a fitted mean out of range: draw the fit towards a constant.
     flat = problem.link.of_mean(centre) * level
     for _ in range(12):
-        sweep = Sweep.at(problem, theta, tabulate=False)
-        if not problem.rows.total(partial(_impossible_means, sweep))[0]:
+        if not has_impossible_means(problem, theta):
             break
         theta = problem.feasible(0.5 * (theta + flat))
     return theta
+
+
+def has_impossible_means(problem: Problem, theta: Array) -> bool:
+    """Whether the link puts some row's mean out of its range."""
+    return bool(problem.rows.total(partial(_impossible_means, Sweep.at(problem, theta, tabulate=False)))[0])
 
 
 def _impossible_means(sweep: Sweep, block: Block) -> tuple[int]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..special.jet import Jet
+from ..special.jet import Jet, softplus
 from ..special.types import Array, Value
 from .problem import Problem
 from .residual_table import ResidualTable
@@ -66,7 +66,10 @@ class Sweep:
             exact = family.law(variables).logpdf(block.y)
         else:
             exact = self.table(block, predictors[0], summed and block.censoring is None)
-        return exact if seen is None else seen.log_likelihood(family, variables, block.y, exact)
+        terms = exact if seen is None else seen.log_likelihood(family, variables, block.y, exact)
+        if weight := self.problem.barrier:
+            return terms - weight * softplus(np.log(weight) - variables[0])
+        return terms
 
     def row_slopes(self, block: Block, predictors: list[Value], first: int = 0) -> dict[int, Value]:
         """The first derivatives of `row_terms`, in the predictors from `first` on. They cost less alone."""

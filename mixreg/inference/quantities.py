@@ -1,7 +1,7 @@
 """What can be predicted for a row, and its standard error by the delta method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -177,6 +177,13 @@ def error_root(estimate: Estimate, root: Array, gradients: Array) -> Array:
         return np.where(loose[:, None], np.nan, gradients @ estimate.problem.to_raw @ root)
 
 
+def _has_run_off(estimate: Estimate, block: Block) -> Array:
+    """Which rows have a predictor that the data do not settle."""
+    problem, block = estimate.problem, replace(block, offset=None)
+    moves = [problem.predictors(block, problem.to_raw @ direction) for direction in estimate.unsettled.T]
+    return np.any([np.abs(x) + np.zeros(block.y.size) > 1e-3 for move in moves for x in move], axis=0)
+
+
 def prediction_limit(estimate: Estimate, root: Array, block: Block, level: float) -> Array:
     """A quantile of a new response, allowing for the error in the parameters.
 
@@ -191,5 +198,7 @@ def prediction_limit(estimate: Estimate, root: Array, block: Block, level: float
             return normal_score(*problem.family.law(problem.on_default_link(predictors)).log_tails(fitted))
 
         variance = np.sum((gradient(estimate, score, block) @ problem.to_raw @ root) ** 2, axis=1)
+        if estimate.unsettled.size:  # where a predictor has run off, its error is vast and says nothing
+            variance = np.where(_has_run_off(estimate, block), 0.0, variance)
         z = special.ndtri(level) * np.sqrt(1 + np.where(np.isfinite(variance), variance, 0.0))
         return law.quantile(special.ndtr(-np.abs(z)), upper=level > 0.5)

@@ -31,6 +31,7 @@ from .observed import Observed, ObservedKeywords, observed_rows
 from .options import FormulaSource, Options, RowOptions, read_submodels
 from .predictors import Columns
 from .reading import build_dataset
+from .shape_starts import start_at_shapes
 from .suspects import warn_of_suspect_factors
 from .types import Matrix, NewData, Vector
 from .weights import Weighting, check_averages
@@ -91,6 +92,19 @@ class Specification:
                 f"{what} must have {len(self.names)} values, for {self.names}, but has shape {values.shape}."
             )
         return values
+
+    def start(self, start_params: ArrayLike | None) -> Array | None:
+        """The `theta` that the user asks a fit to start from; None for the default starts."""
+        if start_params is None:
+            return None
+        if isinstance(start_params, pd.Series) and self._names_shapes(start_params):
+            return start_at_shapes(self.problem, start_params.to_dict(), self.names)
+        given = self.coefficients(start_params, "start_params")
+        return self.problem.from_raw @ given if np.isfinite(given).all() else None
+
+    def _names_shapes(self, values: pd.Series) -> bool:
+        shapes = [parameter.name for parameter in self.problem.family.parameters[1:]]
+        return any(name in shapes and name not in self.names for name in values.index)
 
     def point(self, params: ArrayLike) -> tuple[Problem, Array]:
         """The problem that `params` belong to, and their `theta` in it. An infinite shape means a limiting problem."""

@@ -15,12 +15,14 @@ from statsmodels.base.model import LikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .. import compat
-from ..exceptions import LimitWarning, check_keywords, warn
+from ..exceptions import LimitWarning, SpikeError, check_keywords, warn
 from ..families.base import Family
 from ..fitting import methods
 from ..fitting.balance import balanced, check_balance
+from ..fitting.collapse import NoSpreadError
 from ..fitting.driver import Settings
-from ..fitting.problem import Constraints, Problem
+from ..fitting.offsets import check_offset
+from ..fitting.problem import Constraints
 from ..fitting.sweep import Sums, Sweep, evaluate
 from ..inference.likelihood_ratio import restrict
 from ..inputs.dataset import FORMULA_OFFSET, Dataset
@@ -31,7 +33,7 @@ from ..inputs.robust import Covariance, CovarianceOptions
 from ..inputs.specification import Specification, specify
 from ..inputs.syntax import caller_namespace
 from ..inputs.types import Data, Hypothesis, Matrix, Namespace, Subset, Vector
-from ..results import notes
+from ..results.endings import convergence_note, no_spread_message
 from ..results.fitted import Fit
 from ..results.predictions import Question, Threshold
 from ..results.results import MixregResults, MixregResultsWrapper
@@ -220,7 +222,8 @@ class MixregModel(Saved, LikelihoodModel):
         ----------
         start_params : array_like, optional
             Replaces the default starts; the family's limits are still examined. The `params` of a fit at
-            a limit are accepted, and mean the default starts.
+            a limit are accepted, and mean the default starts. A Series named by shapes, such as a fit's `shapes`,
+            is read on their natural scale; what it leaves out starts at its default.
         method : str
             ``"em"``, or an optimizer of statsmodels such as ``"bfgs"``, whose options may follow.
         maxiter : int, optional
@@ -271,14 +274,17 @@ class MixregModel(Saved, LikelihoodModel):
             )
         covariance = Covariance(cov_type, cov_kwds, problem, dataset, is_balanced=kind is not None)
 
-        found, stages = None, None
-        if kind != "glm":
-            found = methods.estimate(
-                problem, self._start(problem, start_params), method, maxiter, tol, accelerate, options
-            )
-        if kind is not None:
-            settings = Settings(Settings.maxiter if maxiter is None else maxiter, tol)
-            found, stages = balanced(problem, kind, settings, found)
+        check_offset(problem)
+        start = self.specification.start(start_params)
+        try:
+            found, stages = None, None
+            if kind != "glm":
+                found = methods.estimate(problem, start, method, maxiter, tol, accelerate, options)
+            if kind is not None:
+                settings = Settings(Settings.maxiter if maxiter is None else maxiter, tol)
+                found, stages = balanced(problem, kind, settings, found)
+        except NoSpreadError as error:
+            raise SpikeError(no_spread_message(error.collapse, self.specification)) from None
         assert found is not None
         errors = covariance.of(found, stages, bool(use_t))
         if stages is not None:
@@ -287,19 +293,13 @@ class MixregModel(Saved, LikelihoodModel):
             method = "EM (accelerated)" if accelerate else "EM"
         results = MixregResults(Fit(self, problem, found, errors, method, stages))
         if not results.converged:
-            warn(notes.convergence_note(found), ConvergenceWarning)
+            warn(convergence_note(found), ConvergenceWarning)
         elif results.limit:
             warn(results.limit, LimitWarning)
         if disp:
             state = "Converged" if results.converged else "Stopped"
             print(f"{state} after {len(found.history) - 1} iterations, at log-likelihood {found.llf:.6f}.")
         return MixregResultsWrapper(results)
-
-    def _start(self, problem: Problem, start_params: ArrayLike | None) -> Array | None:
-        if start_params is None:
-            return None
-        given = self.specification.coefficients(start_params, "start_params")
-        return problem.from_raw @ given if np.isfinite(given).all() else None
 
     def fit_constrained(
         self, constraints: Hypothesis, start_params: ArrayLike | None = None, **options: Any

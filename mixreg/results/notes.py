@@ -6,6 +6,7 @@ from ..exceptions import handful
 from ..fitting.balance import in_mean
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
+from .endings import convergence_note, limit_sentence
 from .fitted import Fit
 
 _LISTED = 20  # aliased columns
@@ -36,53 +37,6 @@ def summary_notes(fit: Fit) -> list[str]:
     if fit.problem.bases[0].size and not model.has_intercept:
         lines.append("The model has no intercept, so it does not contain the null model and there is no LLR test.")
     return lines
-
-
-def _number(value: float) -> str:
-    return f"{float(value):g}"
-
-
-def limit_sentence(estimate: Estimate, names: list[str]) -> str | None:
-    """The limit at which the maximum lies, and what it means; None for an interior maximum."""
-    family, parts = estimate.problem.family, []
-    if family.reached:
-        shapes = {parameter.name: parameter for parameter in family.parameters}
-        where = " and ".join(
-            f"{limit.shape} -> {_number(shapes[limit.shape].natural(limit.side * np.inf))}" for limit in family.reached
-        )
-        meaning = ", and ".join(limit.meaning for limit in family.reached)
-        parts.append(f"The maximum lies at the limit {where}: {meaning}.")
-        if any(limit.rescales for limit in family.reached):
-            parts.append("The intercept or scale is infinite; slopes and quantiles are finite, and keep their meaning.")
-        if idle := [name for limit in family.reached for name in limit.idle]:
-            parts.append(f"The shape {idle[0]} plays no part there.")
-        if estimate.problem.alias is not None:
-            parts.append("The drift cannot be told from the intercept there, and is set to 0.")
-        parts.append(f"Estimates, tests and predictions are those of the limiting {family.title} model.")
-    if estimate.converged and estimate.unsettled.size:
-        loose = [names[i] for i in np.flatnonzero(estimate.involves(np.eye(len(names)), estimate.unsettled))]
-        moves = [
-            f"{family.parameters[j].name} -> {_number(family.parameters[j].natural(side * np.inf))} on {count:,} rows"
-            for j, counts in estimate.runaway_rows.items()
-            for side, count in zip((-1, 1), counts, strict=True)
-            if count
-        ]
-        cause = (
-            f"The maximum lies at the limit {', '.join(moves)}" if moves else "The likelihood is flat at its maximum"
-        )
-        parts.append(
-            f"{cause}, so the data do not settle {', '.join(loose)}. The values shown for them are where the search "
-            "stopped, and have no standard errors."
-        )
-    return " ".join(parts) or None
-
-
-def convergence_note(estimate: Estimate) -> str:
-    """What to say of a fit that did not converge."""
-    return (
-        f"The fit did not converge in {len(estimate.history) - 1} iterations, so its estimates and standard errors "
-        "cannot be trusted. Raise maxiter, try other start_params, or simplify the model."
-    )
 
 
 def balance_notes(fit: Fit) -> list[str]:

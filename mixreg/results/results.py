@@ -21,6 +21,7 @@ from ..storage.specifications import keeps_rows
 from ..tables import PanelSummary, count, number
 from . import notes
 from .calibration import Calibration
+from .endings import limit_sentence
 from .fitted import Fit
 from .hypotheses import LikelihoodTests
 from .intervals import Intervals
@@ -87,7 +88,7 @@ class MixregResults(
             "llf_history": np.array(estimate.history),
         }
         self.mle_settings = {"optimizer": fit.method}
-        self.limit = notes.limit_sentence(estimate, fit.model.exog_names)
+        self.limit = limit_sentence(estimate, fit.model.exog_names)
         self.nobs, self.df_model, self.df_resid = fit.nobs, fit.df_model, fit.df_resid
         self.balance = None if fit.balance is None else fit.balance.kind
         self.aic = self.bic = np.nan

@@ -35,7 +35,7 @@ from ..models.gega import GeGaModel
 from ..models.nef import NEFModel
 from ..models.pig import PIGModel
 from ..models.skew_t import SkewTModel
-from ..results import notes
+from ..results.endings import convergence_note
 from ..results.fitted import Fit, fit_of
 from ..results.results import MixregResultsWrapper
 from ..special.types import Array, Seed
@@ -144,7 +144,7 @@ class _Contest:
     def row(self, results: MixregResultsWrapper) -> dict[str, object]:
         fit = cast(Fit, fit_of(results))
         if not fit.estimate.converged:
-            raise ValueError(notes.convergence_note(fit.estimate))
+            raise ValueError(convergence_note(fit.estimate))
         limits = [limit.key for limit in fit.estimate.problem.family.reached]
         if fit.estimate.unsettled.size:
             limits.append("unsettled")

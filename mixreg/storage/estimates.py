@@ -1,6 +1,7 @@
 """An estimate and its standard errors as plain state."""
 
 from ..fitting.balance import Balance, glm_problem
+from ..fitting.diagnosis import Diagnosis
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..inference.covariance import Clustered, Sandwich, Serial
@@ -8,20 +9,23 @@ from ..inputs.robust import StandardErrors
 from .formats import State
 from .specifications import picked
 
-_ESTIMATE = "theta", "history", "converged", "root", "unsettled", "runaway_rows", "outer_product"
+_ESTIMATE = "theta", "history", "converged", "root", "unsettled", "runaway_rows", "outer_product", "boundary_rows"
 _ERRORS = "cov_type", "root", "use_t", "description", "df", "requested"
 _SANDWICHES = {"HC0": Sandwich, "HC1": Sandwich, "HAC": Serial, "cluster": Clustered}
 
 
 def estimate_state(estimate: Estimate) -> State:
-    return picked(estimate, _ESTIMATE) | {"limits": [limit.key for limit in estimate.problem.family.reached]}
+    limits = [limit.key for limit in estimate.problem.family.reached]
+    diagnosis = None if estimate.diagnosis is None else estimate.diagnosis._asdict()
+    return picked(estimate, _ESTIMATE) | {"limits": limits, "diagnosis": diagnosis}
 
 
 def estimate_from(state: State, problem: Problem) -> Estimate:
     """The estimate, as one of `problem` or of the limiting problem that the state names."""
     while left := set(state["limits"]) - {limit.key for limit in problem.family.reached}:
         problem = next(beyond for limit, beyond in problem.limit_problems.items() if limit.key in left)
-    return Estimate(problem, **{name: state[name] for name in _ESTIMATE})
+    diagnosis = None if state["diagnosis"] is None else Diagnosis(**state["diagnosis"])
+    return Estimate(problem, **{name: state[name] for name in _ESTIMATE}, diagnosis=diagnosis)
 
 
 def balance_state(balance: Balance) -> State:

@@ -38,7 +38,7 @@ def _from_format_1(old: State) -> State:
     results |= {
         "kind": "results",
         "model": model,
-        "estimate": old["estimate"] | {"limits": old["limits"]},
+        "estimate": old["estimate"] | {"limits": old["limits"], "boundary_rows": 0, "diagnosis": None},
         "errors": old["errors"] | {"sandwich": old["sandwich"], "requested": old["errors"]["cov_type"] != "nonrobust"},
         "balance": None,
         "totals": None,

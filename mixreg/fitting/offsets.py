@@ -1,0 +1,70 @@
+"""An offset that the data reject outright, as when it holds exposures in place of their logs."""
+
+from dataclasses import replace
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from ..exceptions import warn
+from ..families.quasi import Quasi
+from ..special.types import Array
+from .driver import Settings
+from .problem import Problem
+from .rows import Block, MemoryRows
+from .search import maximise
+
+_ABSURD_SPREAD = 4.0  # the sd of an offset, beyond what the design explains, at which means differ 50-fold
+_ABSURD_LEVEL = 50.0  # no exposure has a log this large
+_SUSPECT = 1.2  # how much an offset must widen the least-squares residuals, to be worth some GLMs
+_FAR_WORSE = 2.0  # a ratio of deviances
+_CLEAR_EFFECT = 20.0  # an F statistic
+_QUESTION = " Was exposure= meant? It takes the values as they are, where an offset takes their log."
+
+
+def check_offset(problem: Problem) -> None:
+    """Raise if an absurd offset spoils the fit, and warn if its log would plainly fit and it does not.
+
+    The judge is the deviance of the matching GLM on a sample of the rows, with the offset and without it.
+    """
+    family, sample = problem.family, problem.rows.sample
+    if sample.offset is None or problem.link is not None or family.support == "real":
+        return
+    is_inside = sample.is_ordinary(family) | (family.support == "count")
+    rows = Block(sample.y, sample.designs[:1], sample.offset, sample.weights).take(is_inside)
+    offset, design = np.asarray(rows.offset), np.transpose(problem.bases[0].to_raw.T @ rows.designs[0])
+    if problem.bases[0].constant is None or offset.size < 2 * design.shape[1] + 5:
+        return
+
+    could_be_exposure = family.support != "unit" and offset.min() > 0
+    other = np.log(offset) if could_be_exposure else np.zeros(offset.size)
+    target = Quasi(family.support).working_response(rows.y)
+    columns = np.column_stack([offset, target - offset, target - other])
+    spread, with_offset, with_other = np.std(columns - design @ np.linalg.lstsq(design, columns)[0], axis=0)
+    is_absurd = spread > _ABSURD_SPREAD or (could_be_exposure and np.median(offset) > _ABSURD_LEVEL)
+    if with_offset < _SUSPECT * with_other or not (is_absurd or could_be_exposure):
+        return
+
+    given, better = _deviance(problem, rows, offset), _deviance(problem, rows, other)
+    if not given > _FAR_WORSE * better:
+        return
+    message = (
+        f"The offset runs from {offset.min():.4g} to {offset.max():.4g}, and is added to the "
+        f"{family.parameters[0].link} of the mean. The response does not follow it: the model fits far better "
+        + ("with its log." + _QUESTION if could_be_exposure else "without it. Check its scale.")
+    )
+    if is_absurd:
+        raise ValueError(message)
+    if (_deviance(problem, rows, 0 * offset) / better - 1) * offset.size > _CLEAR_EFFECT:
+        warn(message, SpecificationWarning)
+
+
+def _deviance(problem: Problem, rows: Block, offset: Array) -> float:
+    """That of the GLM with this offset; infinite if it cannot even be fitted."""
+    quasi, rows = Quasi(problem.family.support), replace(rows, offset=offset)
+    with np.errstate(all="ignore"):
+        saturated = rows.total(quasi.law([quasi.parameters[0].predictor(np.maximum(rows.y, 1e-300))]).logpdf(rows.y))
+    try:
+        end = maximise(Problem(quasi, MemoryRows(rows), problem.bases[:1]), Settings(maxiter=50, tol=1e-6))
+    except ValueError:
+        return np.inf
+    return 2 * (saturated - end.llf)

@@ -1,0 +1,153 @@
+"""How a fit ended, in words: at a limit, short of a maximum, or with none to reach."""
+
+import numpy as np
+
+from ..exceptions import handful
+from ..families.base import Family
+from ..fitting.collapse import Collapse
+from ..fitting.estimate import Estimate
+from ..fitting.rows import MemoryRows
+from ..inputs.columns import some_rows
+from ..inputs.specification import Specification
+from ..special.types import Array
+
+
+def _end_of(family: Family, predictor: int, side: int) -> str:
+    """Such as "lam -> inf"."""
+    parameter = family.parameters[predictor]
+    return f"{parameter.name} -> {float(parameter.natural(side * np.inf)):g}"
+
+
+def _rows(count: int) -> str:
+    return f"{count:,} row{'s' * (count != 1)}"
+
+
+def limit_sentence(estimate: Estimate, names: list[str]) -> str | None:
+    """The limit at which the maximum lies, and what it means; None for an interior maximum."""
+    parts = _family_limits(estimate) if estimate.problem.family.reached else []
+    if estimate.boundary_rows:
+        parts.append(
+            f"The maximum lies at the limit mean -> 0 on {_rows(estimate.boundary_rows)}, which is the boundary of "
+            "the link. The standard errors hold those means at 0, so Wald tests and intervals are only a rough guide. "
+            "The log link has no such boundary."
+        )
+    if estimate.converged and estimate.unsettled.size:
+        parts.append(_unsettled(estimate, names))
+    return " ".join(parts) or None
+
+
+def _family_limits(estimate: Estimate) -> list[str]:
+    family = estimate.problem.family
+    where = " and ".join(_end_of(family, family.index[limit.shape], limit.side) for limit in family.reached)
+    parts = [f"The maximum lies at the limit {where}: {', and '.join(limit.meaning for limit in family.reached)}."]
+    if any(limit.rescales for limit in family.reached):
+        parts.append(_heavy_tail(family))
+    if idle := [name for limit in family.reached for name in limit.idle]:
+        parts.append(f"The shape {idle[0]} plays no part there.")
+    if estimate.problem.alias is not None:
+        parts.append("The drift cannot be told from the intercept there, and is set to 0.")
+    return [*parts, f"Estimates, tests and predictions are those of the limiting {family.title} model."]
+
+
+def _heavy_tail(family: Family) -> str:
+    """With a shape p, the tail's weight is still fitted at the limit. Without it, the weight is at its bound."""
+    if "p" in family.index:
+        return "The intercept or scale is infinite; slopes and quantiles are finite, and keep their meaning."
+    return (
+        "The intercept or scale is infinite, while slopes and quantiles are finite. The tail may be heavier than this "
+        'family allows, and then its high quantiles are too low: try mixing="gig", which fits the weight of the tail.'
+    )
+
+
+def _unsettled(estimate: Estimate, names: list[str]) -> str:
+    family = estimate.problem.family
+    loose = [names[i] for i in np.flatnonzero(estimate.involves(np.eye(len(names)), estimate.unsettled))]
+    moves = [
+        f"{_end_of(family, j, side)} on {_rows(count)}"
+        for j, counts in estimate.runaway_rows.items()
+        for side, count in zip((-1, 1), counts, strict=True)
+        if count
+    ]
+    cause = f"The maximum lies at the limit {', '.join(moves)}" if moves else "The likelihood is flat at its maximum"
+    sentence = (
+        f"{cause}, so the data do not settle {handful(loose, show=str)}. The values shown for them are where the "
+        "search stopped, and have no standard errors."
+    )
+    if any(j == 0 or family.parameters[j].is_mass for j in estimate.runaway_rows) and not _is_level_alone(estimate):
+        sentence += " This is separation: merge the levels or drop the terms that single those rows out."
+    return sentence
+
+
+def _is_level_alone(estimate: Estimate) -> bool:
+    """Whether every row runs off the same way."""
+    return all(max(counts) >= round(estimate.problem.rows.nobs) for counts in estimate.runaway_rows.values())
+
+
+def convergence_note(estimate: Estimate) -> str:
+    """What to say of a fit that did not converge."""
+    opening = (
+        f"The fit did not converge in {len(estimate.history) - 1} iterations, so its estimates and standard errors "
+        "cannot be trusted."
+    )
+    diagnosis, family = estimate.diagnosis, estimate.problem.family
+    if diagnosis is None:
+        return f"{opening} Fit the model again to learn the cause."
+    if diagnosis.cause == "rising":
+        return f"{opening} The likelihood is still rising. Raise maxiter."
+    if diagnosis.cause == "boundary":
+        return (
+            f"{opening} It is held at the boundary of the link, beyond which some rows would have an impossible mean. "
+            "Use the default link, which has no boundary."
+        )
+    verbs = {1: "rises", -1: "falls", 0: "changes between rows"}
+    moves = [f"{_noun(family, j)} {verbs[side]}" for j, side in diagnosis.moving.items()]
+    return (
+        f"{opening} The likelihood has a ridge, along which {' and '.join(moves)} for less and less gain, so the data "
+        f"do not settle {'them' if len(moves) > 1 else 'it'} and more iterations will not help. Hold a shape with "
+        "constraints=, or use a simpler family or submodel."
+    )
+
+
+def _noun(family: Family, predictor: int) -> str:
+    if predictor:
+        return family.parameters[predictor].name
+    return "the mean" if family.predicts_mean else "the location"
+
+
+def no_spread_message(collapse: Collapse, model: Specification) -> str:
+    """The error for rows that lose their spread, with the levels that they make up."""
+    problem, shape = collapse.problem, collapse.isolating_shape()
+    varying = [j for j in problem.family.active[1:] if not problem.is_constant(j)]
+    name = problem.family.parameters[shape or varying[0]].name
+    where, cure = _rows(collapse.count), "Simplify that submodel."
+    if isinstance(model.problem.rows, MemoryRows):
+        with np.errstate(all="ignore"):
+            marks = collapse.rows_of(problem.rows.in_memory("This"))
+        where = some_rows(marks, model.dataset.selection.labels)
+        if levels := _whole_levels(model, marks):
+            where = f"{levels}, with {where},"
+            cure = "Merge such a level with another, drop its rows, or take the factor out of that submodel."
+    elif shape is not None:
+        where += f", singled out by {handful(_singling_out(collapse, shape, model))},"
+    return (
+        f"The likelihood has no maximum: the mean fits {where} exactly, which leaves no spread there, and the submodel "
+        f"for {name!r} can shrink it to 0. {cure}"
+    )
+
+
+def _whole_levels(model: Specification, marks: Array) -> str:
+    """The levels of a factor, or else the cells of all the factors, that hold marked rows alone."""
+    covariates = model.dataset.covariates()
+    factors = [name for name in covariates if model.dataset.is_factor(name)]
+    for names in [*([name] for name in factors), *([factors] if len(factors) > 1 else [])]:
+        shares = covariates[names].assign(**{" marked": marks}).groupby(names, observed=True)[" marked"].mean()
+        if shares.isin((0, 1)).all():
+            levels = shares.index[shares == 1].tolist()
+            return f"the level{'s' * (len(levels) > 1)} {handful(levels)} of {':'.join(names)}"
+    return ""
+
+
+def _singling_out(collapse: Collapse, shape: int, model: Specification) -> list[str]:
+    """The coefficients of a shape's submodel that make up the indicator of the collapsed rows."""
+    weights = np.abs(collapse.indicator(shape))
+    return [name for name, x in zip(model.predictor_names[shape], weights, strict=True) if x > 1e-6 * weights.max()]

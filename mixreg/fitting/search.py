@@ -28,9 +28,11 @@ from .problem import Problem
 from .rows import MemoryRows
 from .special_cases import embedded, special_cases
 from .starts import converted, default_starts, least_squares
+from .tilts import tilted_starts
 
 _SAMPLE_FIRST_FROM = 4  # with this many times the rows of the sample, search on the sample first
 _SAMPLE_SETTINGS = Settings(maxiter=60, tol=1e-8)
+_RETILTS = 3  # how often to look for tilted modes again, from a better fit
 _INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb that tests it
 
 # Differences in log-likelihood:
@@ -82,6 +84,34 @@ class _Search:
         for case in special_cases(self.root):
             self._explore_from_special_case(case)
         self.explore(self.root, self.starts + hints, thorough=True)
+        if self.root.rows.count == self.root.rows.sample.y.size:
+            self._explore_tilts()
+
+    def _explore_tilts(self) -> None:
+        """Explore the modes of each submodel in which its shape is at a limit on most rows."""
+        for limit in self.root.limit_problems:
+            j = self.root.family.index[limit.shape]
+            at_limit = [end for end in self.climbs if limit in end.problem.family.reached]
+            if (
+                at_limit
+                and limit.smooth
+                and self.root.bases[j].size > 1
+                and not self.root.tied[self.root.slices[j]].any()
+            ):
+                self._tilt(_highest(at_limit), limit)
+                for _ in range(_RETILTS):
+                    best = _highest(self.climbs)
+                    self._tilt(best, limit)
+                    if _highest(self.climbs).llf < best.llf + _DISTINCT:
+                        break
+
+    def _tilt(self, end: Climb, limit: Limit) -> None:
+        """Explore from the tilted starts that have the other parameters of `end`."""
+        inner = self.root.at(tuple(one for one in end.problem.family.reached if one != limit))
+        if inner is not None and limit in inner.limit_problems:
+            starts = tilted_starts(inner, self._just_inside(end, inner), limit, _highest(self.climbs).llf)
+            for start in starts:
+                self._record(self._climb_from(inner, [_Start(start, [])]))
 
     def _explore_from_special_case(self, case: Problem) -> None:
         try:

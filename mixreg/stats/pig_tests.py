@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..exceptions import probability
+from ..exceptions import check_keywords, probability
 from ..families.pig import PIGFamily
 from ..fitting.basis import orthonormal_basis
-from ..fitting.estimate import conclude
+from ..fitting.estimate import Estimate, conclude
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, MemoryRows
 from ..inference import likelihood_ratio
+from ..inference.bootstrap import calibrated
+from ..inference.replicates import Run
 from ..inputs.columns import as_vector, some_rows
 from ..special.types import Array
 
@@ -46,23 +49,28 @@ def _sample(values: ArrayLike, name: str) -> Array:
     return x
 
 
-def _fit(y: Array, mean: Array | None, phi: Array | None, held: float | None = None) -> tuple[float, dict[str, float]]:
-    """The log-likelihood and estimates, for designs that are None or the indicators of two samples."""
+def _problem(y: Array, mean: Array | None, phi: Array | None) -> Problem:
+    """A PIG regression whose designs are None or the indicators of two samples."""
     rows = MemoryRows(Block(y, (mean, phi)))
-    problem = Problem(PIGFamily(), rows, (orthonormal_basis(rows, 0), orthonormal_basis(rows, 1)))
-    if held is not None:
-        problem = problem.constrained(np.array([[1.0, 0.0]]), special.logit([held]))
-    end = likelihood_ratio.refit(problem)
-    coefficients, estimates = conclude(end).limiting_coefficients(), dict[str, float]()
+    return Problem(PIGFamily(), rows, (orthonormal_basis(rows, 0), orthonormal_basis(rows, 1)))
+
+
+def _named(estimate: Estimate) -> dict[str, float]:
+    problem, coefficients, estimates = estimate.problem, estimate.limiting_coefficients(), dict[str, float]()
     for name, parameter, place in zip(("mu", "phi"), problem.family.parameters, problem.slices, strict=True):
         values = parameter.natural(coefficients[place]).tolist()
         estimates |= dict(zip([name] if len(values) == 1 else [f"{name}_x", f"{name}_y"], values, strict=True))
-    return likelihood_ratio.supremum(end), estimates
+    return estimates
 
 
-def _test(null: tuple[float, dict[str, float]], full: tuple[float, dict[str, float]]) -> PIGTestResult:
-    value = likelihood_ratio.statistic(full[0], null[0])
-    return PIGTestResult(float(value), float(special.chdtrc(1, value)), 1, null[1], full[1])
+def _test(restricted: Problem, full: Problem, bootstrap: int | None, run: Run) -> PIGTestResult:
+    check_keywords("This test", run, ["bootstrap", *Run.__annotations__])
+    smaller, larger = likelihood_ratio.refit(restricted), likelihood_ratio.refit(full)
+    value = likelihood_ratio.statistic(likelihood_ratio.supremum(larger), likelihood_ratio.supremum(smaller))
+    test, null = likelihood_ratio.chi2_test(float(value), 1, ""), conclude(smaller)
+    if bootstrap is not None:
+        test = calibrated(test, full, restricted, null, bootstrap, **run)
+    return PIGTestResult(test.statistic, test.pvalue, 1, _named(null), _named(conclude(larger)))
 
 
 def _stacked(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
@@ -70,24 +78,29 @@ def _stacked(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
     return np.r_[first, second], np.repeat(np.eye(2), [first.size, second.size], axis=1)
 
 
-def pig_mean_test(x: ArrayLike, mean: float) -> PIGTestResult:
-    """Test that a PIG sample has this mean."""
-    x = _sample(x, "x")
-    return _test(_fit(x, None, None, probability(mean, "mean")), _fit(x, None, None))
+def pig_mean_test(x: ArrayLike, mean: float, *, bootstrap: int | None = None, **run: Unpack[Run]) -> PIGTestResult:
+    """Test that a PIG sample has this mean. `bootstrap`, `rng`, `workers` and `progress` are as in `lr_test`."""
+    full = _problem(_sample(x, "x"), None, None)
+    held = full.constrained(np.array([[1.0, 0.0]]), special.logit([probability(mean, "mean")]))
+    return _test(held, full, bootstrap, run)
 
 
-def pig_symmetry_test(x: ArrayLike) -> PIGTestResult:
-    """Test that a PIG sample is symmetric, which is to say that its mean is 1/2."""
-    return pig_mean_test(x, 0.5)
+def pig_symmetry_test(x: ArrayLike, *, bootstrap: int | None = None, **run: Unpack[Run]) -> PIGTestResult:
+    """Test that a PIG sample is symmetric: that its mean is 1/2. The keywords are those of `pig_mean_test`."""
+    return pig_mean_test(x, 0.5, bootstrap=bootstrap, **run)
 
 
-def pig_two_sample_mean_test(x: ArrayLike, y: ArrayLike) -> PIGTestResult:
-    """Test that two PIG samples of one precision have the same mean."""
+def pig_two_sample_mean_test(
+    x: ArrayLike, y: ArrayLike, *, bootstrap: int | None = None, **run: Unpack[Run]
+) -> PIGTestResult:
+    """Test that two PIG samples of one precision have the same mean. The keywords are those of `pig_mean_test`."""
     both, groups = _stacked(x, y)
-    return _test(_fit(both, None, None), _fit(both, groups, None))
+    return _test(_problem(both, None, None), _problem(both, groups, None), bootstrap, run)
 
 
-def pig_two_sample_precision_test(x: ArrayLike, y: ArrayLike) -> PIGTestResult:
-    """Test that two PIG samples, each with its own mean, have the same precision."""
+def pig_two_sample_precision_test(
+    x: ArrayLike, y: ArrayLike, *, bootstrap: int | None = None, **run: Unpack[Run]
+) -> PIGTestResult:
+    """Test that two PIG samples, each with its own mean, have the same precision. Keywords as in `pig_mean_test`."""
     both, groups = _stacked(x, y)
-    return _test(_fit(both, groups, None), _fit(both, groups, groups))
+    return _test(_problem(both, groups, None), _problem(both, groups, groups), bootstrap, run)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ..exceptions import warn
+from ..exceptions import handful, warn
 from ..fitting.rows import Block
 from ..inference.quantities import Quantity, error_root, gradient, steps
 from ..inputs.dataset import Dataset
@@ -81,6 +81,21 @@ class _Designs:
         term = next(places for places in self.columns[j].terms.values() if i in places)
         exclusive = np.asarray(self.block.designs[j])[term].sum(axis=0).max() <= 1
         return [other for other, places in self.places.items() if exclusive and any((j, k) in places for k in term)]
+
+    def split_variables(self) -> list[str]:
+        """The variables that enter several columns, other than as the indicators of one factor."""
+        names = {place: name for name, places in self.places.items() for place in places}
+        uses: dict[str, set[frozenset[str]]] = {}  # the sets of columns that each variable makes
+        for j, columns in enumerate(self.columns):
+            if (recipe := columns.recipe) is None:
+                continue
+            for term, codes in recipe.engine.terms(recipe.formula).items():
+                made = [names[j, i] for i in columns.terms.get(term, []) if (j, i) in names]
+                is_factor = len(codes) == 1 and codes[0] in recipe.levels
+                groups = {frozenset(made)} if is_factor and made else {frozenset([name]) for name in made}
+                for variable in (name for code in codes for name in recipe.expressions[code].columns):
+                    uses.setdefault(variable, set()).update(groups)
+        return [variable for variable, groups in uses.items() if len(groups) > 1]
 
     def changes(self, block: Block, dummy: bool, count: bool) -> Iterator[_Change]:
         sizes, estimate = steps(self.fit.estimate), self.fit.estimate
@@ -255,6 +270,12 @@ def marginal_effects(fit: Fit, quantity: Quantity, options: EffectOptions) -> Ma
         changes = (one._replace(before=ready(one.before), after=ready(one.after)) for one in changes)
     else:
         changes = designs.changes(block, options.dummy, options.count)
+        if split := designs.split_variables():
+            warn(
+                f"Several columns are made from {handful(split)}. These effects move one column and hold the others, "
+                'so none of them is the effect of such a variable. Pass by="variable" for that.',
+                SpecificationWarning,
+            )
     share = block.weighted(1.0) / block.weighted(1.0).sum()
     found = {change.name: _effect(fit, quantity, change, options.method, share) for change in changes}
     if not found:

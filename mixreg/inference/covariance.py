@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from statsmodels.stats.sandwich_covariance import S_hac_simple
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from ..exceptions import warn
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, Groups, Rows
@@ -26,13 +27,40 @@ def likelihood_scores(problem: Problem, theta: Array) -> Scores:
         return Sweep.at(problem, theta).row_scores
 
 
-def square_root(covariance: Array) -> Array:
-    """A matrix whose product with its transpose is `covariance`.
+def _combined(matrix: Array, scores: Scores, block: Block) -> Array:
+    return matrix @ scores(block)
 
-    Two-way clusters can give negative eigenvalues, which Cameron, Gelbach and Miller set to 0.
+
+def square_root(covariance: Array) -> Array:
+    """A matrix whose product with its transpose is `covariance`, in which rounding may have left negative variances."""
+    scale = np.sqrt(np.abs(covariance.diagonal()))  # one direction can dwarf the others
+    unit = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(covariance / unit / unit[:, None])
+    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+
+def _repaired(meat: Array, floor: Array, cause: str) -> Array:
+    """`meat` if it is a covariance; if not, with a warning, `meat` raised to `floor` wherever it is below that.
+
+    `floor` is the meat without the correlations. In coordinates where it is the identity, eigenvalues below 1 become 1.
+    To set the negative ones to 0 would make some contrasts look certain, and joint tests reject far too often.
     """
-    values, vectors = np.linalg.eigh(covariance)
-    return vectors * np.sqrt(np.maximum(values, 0))
+    scale = np.sqrt(floor.diagonal())
+    unit = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(floor / unit / unit[:, None])
+    spanned = values > 1e-10
+    vectors, lengths = vectors[:, spanned], np.sqrt(values[spanned])
+    to_identity, back = vectors / lengths / unit[:, None], vectors * lengths * unit[:, None]
+    ratios, directions = np.linalg.eigh(to_identity.T @ meat @ to_identity)
+    if not np.any(ratios < -1e-4):
+        return meat
+    warn(
+        f"The robust covariance had negative variances, as it can with {cause}. It was raised to the one without "
+        "those correlations wherever it was below that, so tests err on the safe side.",
+        ValueWarning,
+    )
+    root = back @ directions * np.sqrt(np.maximum(ratios, 1))
+    return root @ root.T
 
 
 def outer_products(terms: Array, block: Block) -> Array:
@@ -54,6 +82,12 @@ class Sandwich:
         """The covariance of the weighted total of `scores`."""
         return self.factor(rows.nobs, parameters) * rows.total(partial(_outer_products, scores))[0]
 
+    def meat_of(self, matrix: Array, rows: Rows, scores: Scores, parameters: int) -> Array:
+        """The covariance of `matrix` times the weighted total of `scores`. Any repair heeds these directions alone."""
+        if type(self) is Sandwich:  # which needs no repair
+            return matrix @ self.meat(rows, scores, parameters) @ matrix.T
+        return self.meat(rows, partial(_combined, matrix, scores), parameters)
+
     def factor(self, nobs: float, parameters: int) -> float:
         """The small-sample correction."""
         if self.corrected and nobs <= parameters:
@@ -63,8 +97,8 @@ class Sandwich:
     def root(self, estimate: Estimate, parameters: int) -> Array:
         """A matrix whose product with its transpose is the covariance of `theta`."""
         problem, bread = estimate.problem, estimate.root
-        meat = self.meat(problem.rows, likelihood_scores(problem, estimate.theta), parameters)
-        return bread @ square_root(bread.T @ meat @ bread)
+        scores = likelihood_scores(problem, estimate.theta)
+        return bread @ square_root(self.meat_of(bread.T, problem.rows, scores, parameters))
 
 
 @dataclass(frozen=True)
@@ -80,7 +114,9 @@ class Serial(Sandwich):
             raise ValueError(f"maxlags must be below the number of rows, {block.y.size:,}, not {lags}.")
         with np.errstate(all="ignore"):
             terms = block.weighted(scores(block))
-        return self.factor(block.y.size, parameters) * S_hac_simple(terms.T, lags, lambda _: self.kernel)
+        meat = S_hac_simple(terms.T, lags, lambda _: self.kernel)
+        meat = _repaired(meat, terms @ terms.T, "a kernel other than 'bartlett'")
+        return self.factor(block.y.size, parameters) * meat
 
 
 class _Cells:
@@ -113,10 +149,15 @@ class Clustered(Sandwich):
 
     def meat(self, rows: Rows, scores: Scores, parameters: int) -> Array:
         cells = self._sums(rows, scores)
-        nobs, total = rows.nobs, np.zeros((cells.shape[1],) * 2)
-        for size in range(1, cells.index.nlevels + 1):  # inclusion and exclusion
-            for kinds in combinations(range(cells.index.nlevels), size):
-                sums = cells.groupby(level=list(kinds)).sum().to_numpy()
-                factor = len(sums) / (len(sums) - 1) * (nobs - 1) / nobs if self.corrected else 1.0
-                total -= (-1) ** size * factor * self.factor(nobs, parameters) * sums.T @ sums
-        return total
+
+        def spread(table: pd.DataFrame) -> Array:
+            sums, nobs = table.to_numpy(), rows.nobs
+            factor = len(sums) / (len(sums) - 1) * (nobs - 1) / nobs if self.corrected else 1.0
+            return factor * self.factor(nobs, parameters) * sums.T @ sums
+
+        within = spread(cells)
+        if cells.index.nlevels == 1:
+            return within
+        # Cameron, Gelbach and Miller: pairs of rows that share both clusters have been counted twice.
+        first, second = (spread(cells.groupby(level=kind).sum()) for kind in (0, 1))
+        return _repaired(first + second - within, within, "two-way clusters that are few, or are also terms")

@@ -93,12 +93,7 @@ def stacked_root(estimate: Estimate, balance: Balance, sandwich: Sandwich, probl
     parameters = problem.free.shape[1]
     if type(sandwich) is Sandwich:
         meat, hessian = problem.rows.total(stages.meat_and_hessian)
-        meat = sandwich.factor(problem.rows.nobs, parameters) * meat
-    else:
-        meat = sandwich.meat(problem.rows, stages.terms, parameters)
-        hessian = evaluate(estimate.problem, estimate.theta).hessian
-    matrix = stages.to_influence(estimate, balance, hessian)
-    covariance = matrix @ meat @ matrix.T
-    scale = np.sqrt(np.abs(covariance.diagonal()))  # an unsettled direction can dwarf the others
-    unit = np.where(scale > 0, scale, 1.0)
-    return scale[:, None] * square_root(covariance / unit / unit[:, None])
+        matrix = stages.to_influence(estimate, balance, hessian)
+        return square_root(sandwich.factor(problem.rows.nobs, parameters) * matrix @ meat @ matrix.T)
+    matrix = stages.to_influence(estimate, balance, evaluate(estimate.problem, estimate.theta).hessian)
+    return square_root(sandwich.meat_of(matrix, problem.rows, stages.terms, parameters))

@@ -1,5 +1,6 @@
 """Rao's score test, from the fit under the null hypothesis alone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +13,13 @@ from ..fitting.problem import Problem
 from ..fitting.rows import MemoryRows
 from ..fitting.sweep import evaluate, outer_product
 from ..special.types import Array
-from .covariance import Sandwich, likelihood_scores
+from .covariance import Sandwich, likelihood_scores, square_root
+from .joint import check_level, chi2_statistic
 
 
-def score_statistic(full: Problem, null: Estimate, sandwich: Sandwich | None) -> tuple[float, int, str]:
+def score_statistic(
+    full: Problem, null: Estimate, sandwich: Sandwich | None, clusters: Sequence[int]
+) -> tuple[float, int, str]:
     """The statistic of the constraints that `null` adds to `full`, its degrees of freedom, and its information.
 
     If the null fit lies at a limit, this is the test within the limiting model.
@@ -37,12 +41,11 @@ def score_statistic(full: Problem, null: Estimate, sandwich: Sandwich | None) ->
     score, df = sums.score @ directions, tested.shape[1]
     if sandwich is None:
         return float(score @ score), df, kind
-    meat = (
-        directions.T
-        @ sandwich.meat(full.rows, likelihood_scores(limiting, null.theta), full.free.shape[1])
-        @ directions
-    )
-    return float(score @ np.linalg.pinv(meat, hermitian=True) @ score), df, "sandwich"
+    meat = sandwich.meat_of(directions.T, full.rows, likelihood_scores(limiting, null.theta), full.free.shape[1])
+    value = chi2_statistic(score, square_root(meat), clusters, "The score test")
+    if len(clusters) == 2 and not np.isnan(value):  # with one kind of cluster, it rejects too seldom if anything
+        check_level(df, clusters, "The score test")
+    return value, df, "sandwich"
 
 
 def widened(problem: Problem, estimate: Estimate, extra: Array) -> tuple[Problem, Estimate]:

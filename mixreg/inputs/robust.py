@@ -6,8 +6,9 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 import pandas as pd
 from statsmodels.stats.sandwich_covariance import kernel_dict
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..exceptions import check_keywords, whole_number
+from ..exceptions import check_keywords, warn, whole_number
 from ..fitting.balance import Balance
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
@@ -18,6 +19,7 @@ from .columns import as_pandas, is_dask, some_rows
 from .dataset import Dataset
 from .types import Matrix, Vector
 
+_FEW_CLUSTERS = 15  # below this, a z test at the 5% level rejects over 7% even if the clusters are all alike
 _OPTIONS = {
     "nonrobust": [],
     "HC0": [],
@@ -74,6 +76,8 @@ class StandardErrors(NamedTuple):
     sandwich: Sandwich | None = None
     #: Whether the user asked for this type. A balanced or weighted fit gets a sandwich unasked.
     requested: bool = False
+    #: The number of clusters of each kind.
+    clusters: tuple[int, ...] = ()
 
 
 class Covariance:
@@ -87,9 +91,10 @@ class Covariance:
         if self.sandwich is None and (is_balanced or self.is_sampled):
             self.name, self.sandwich = "HC0", Sandwich(corrected=False)
         self.problem, self.df = problem, None
+        self.clusters: tuple[int, ...] = ()
         self.about = "and to serial correlation" if self.name == "HAC" else ""
         if isinstance(self.sandwich, Clustered):
-            counts = self.sandwich.counts(problem.rows)
+            counts = self.clusters = tuple(self.sandwich.counts(problem.rows))
             if min(counts) < 2:
                 raise ValueError("Cluster-robust errors need at least two clusters, but all rows are in one.")
             self.df = min(counts) - 1 if (cov_kwds or {}).get("df_correction") is not False else None
@@ -110,7 +115,16 @@ class Covariance:
         else:
             root = self.sandwich.root(estimate, self.problem.free.shape[1])
             description += "" if self.is_sampled else " The LLR test is not: it assumes the model."
-        return StandardErrors(self.name, root, use_t, description, self.df, self.sandwich, self.requested)
+        if self.clusters and min(self.clusters) < _FEW_CLUSTERS:
+            note = (
+                f"With only {min(self.clusters)} clusters, robust standard errors are noisy and tend to be too small. "
+                "Use t tests (use_t=True) or score_test, or make the clusters a term of the model instead."
+            )
+            warn(note, ValueWarning)
+            description += f" {note}"
+        return StandardErrors(
+            self.name, root, use_t, description, self.df, self.sandwich, self.requested, self.clusters
+        )
 
 
 def _read(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset) -> tuple[str, Sandwich | None]:

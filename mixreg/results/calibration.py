@@ -13,6 +13,7 @@ from ..fitting.estimate import conclude
 from ..fitting.rows import Block
 from ..graphics import plots
 from ..inference import likelihood_ratio, scoring
+from ..inference.joint import check_level
 from ..inference.likelihood_ratio import HypothesisTest
 from ..inference.means import slopes_statistic
 from ..inputs.columns import as_floats, is_numeric
@@ -82,6 +83,7 @@ class Calibration(FromFit):
             plain = fit.balance.first if fit.balance.kind == "total" else conclude(likelihood_ratio.refit(fit.problem))
         sandwich = fit.errors.sandwich if fit.errors.requested or fit.is_sampled else None
         value, df = slopes_statistic(plain, fit.problem, sandwich)
+        check_level(df, fit.errors.clusters, "balance_test")
         return likelihood_ratio.chi2_test(value, df, "the likelihood's slopes being the mean's", "Hausman test")
 
     def calibration(

@@ -199,5 +199,5 @@ class LikelihoodTests(FromFit):
             )
         else:
             raise ValueError("score_test needs constraints, such as 'x = 0', or exog_extra.")
-        value, df, kind = score_statistic(full, null, fit.errors.sandwich)
+        value, df, kind = score_statistic(full, null, fit.errors.sandwich, fit.errors.clusters)
         return replace(likelihood_ratio.chi2_test(value, df, about, "Score test"), reference=f"chi-square, {kind}")

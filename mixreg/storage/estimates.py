@@ -10,7 +10,7 @@ from .formats import State
 from .specifications import picked
 
 _ESTIMATE = "theta", "history", "converged", "root", "unsettled", "runaway_rows", "outer_product", "boundary_rows"
-_ERRORS = "cov_type", "root", "use_t", "description", "df", "requested"
+_ERRORS = "cov_type", "root", "use_t", "description", "df", "requested", "clusters"
 _SANDWICHES = {"HC0": Sandwich, "HC1": Sandwich, "HAC": Serial, "cluster": Clustered}
 
 

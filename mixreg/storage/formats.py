@@ -34,12 +34,15 @@ def _from_format_1(old: State) -> State:
     model = _model_from_format_1(old["model"])
     if "estimate" not in old:
         return model
+    errors = old["errors"]
+    clusters = () if errors["df"] is None else (int(errors["df"]) + 1,)
     results = {name: old[name] for name in ("method", "constraints")}
     results |= {
         "kind": "results",
         "model": model,
         "estimate": old["estimate"] | {"limits": old["limits"], "boundary_rows": 0, "diagnosis": None},
-        "errors": old["errors"] | {"sandwich": old["sandwich"], "requested": old["errors"]["cov_type"] != "nonrobust"},
+        "errors": errors
+        | {"sandwich": old["sandwich"], "requested": errors["cov_type"] != "nonrobust", "clusters": clusters},
         "balance": None,
         "totals": None,
         "remembered": {name.removeprefix("_"): value for name, value in old["known"].items()},

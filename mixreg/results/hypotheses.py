@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from .. import compat
 from ..fitting.estimate import conclude
-from ..fitting.problem import Constraints
+from ..fitting.problem import Constraints, Problem
 from ..inference import likelihood_ratio
 from ..inference.bootstrap import calibrated
 from ..inference.likelihood_ratio import HypothesisTest
@@ -20,6 +20,9 @@ from ..inputs.columns import as_design
 from ..inputs.types import Hypothesis, Matrix
 from ..special.types import Array, Seed
 from .fitted import Fit, FromFit, fit_of
+from .terms import TermTest, term_tests, warn_of_interactions
+
+_REPLICATES = 199  # by default, where a statistic has no known law
 
 
 def _in_words(constraints: Constraints, names: list[str]) -> str:
@@ -45,6 +48,25 @@ def _lr_test(fit: Fit, constraints: Constraints, bootstrap: int | None, **run: U
     if bootstrap is None:
         return test
     return calibrated(test, fit.problem, restricted, conclude(null), bootstrap, **run)
+
+
+def _zeroed(problem: Problem, contrasts: Array) -> Problem:
+    return problem.constrained(contrasts @ problem.to_raw, np.zeros(len(contrasts))) if len(contrasts) else problem
+
+
+def _term_test(fit: Fit, models: TermTest, bootstrap: int | None, **run: Unpack[Run]) -> tuple[float, int, float]:
+    """The statistic, degrees of freedom and p-value between two models that lack some of the fit's terms."""
+    larger, smaller = (_zeroed(fit.problem, contrasts) for contrasts in models)
+    df = larger.free.shape[1] - smaller.free.shape[1]
+    if df == 0:  # the other terms span this one
+        return np.nan, 0, np.nan
+    null, llf = likelihood_ratio.refit(smaller, fit.estimate), fit.estimate.llf
+    if len(models.given):
+        llf = likelihood_ratio.supremum(likelihood_ratio.refit(larger, null))
+    test = likelihood_ratio.chi2_test(likelihood_ratio.statistic(llf, likelihood_ratio.supremum(null)), df, "")
+    if bootstrap is not None:
+        test = calibrated(test, larger, smaller, conclude(null), bootstrap, **run)
+    return test.statistic, df, test.pvalue
 
 
 class LikelihoodTests(FromFit):
@@ -83,20 +105,36 @@ class LikelihoodTests(FromFit):
         return _lr_test(fit, parsed, bootstrap, rng=rng, workers=workers, progress=progress)
 
     def lr_test_terms(
-        self, bootstrap: int | None = None, *, rng: Seed = None, workers: int = 1, progress: bool | None = None
+        self,
+        bootstrap: int | None = None,
+        *,
+        type: Literal[2] | None = None,
+        rng: Seed = None,
+        workers: int = 1,
+        progress: bool | None = None,
     ) -> pd.DataFrame:
-        """`lr_test` of dropping each term but the intercepts, submodels' terms included."""
+        """`lr_test` of dropping each term but the intercepts, submodels' terms included.
+
+        Parameters
+        ----------
+        type : {None, 2}
+            By default a term's own coefficients are tested. Beside ``a:b``, those of ``a`` are its effect at the
+            reference level of ``b``, and a warning says so. 2 gives Type II tests, which no coding changes: each term
+            is dropped from the model without the interactions that contain it.
+        bootstrap, rng, workers, progress
+            As in `lr_test`.
+        """
         fit = _for_lr_test(self._fit)
         problem, rng = fit.problem, np.random.default_rng(rng)
         levels = [problem.to_raw @ problem.level_direction(j) for j in range(len(problem.bases))]
         intercepts = [np.argmax(np.abs(level)) for level in levels if np.count_nonzero(np.abs(level) > 1e-9) == 1]
-        rows = {}
-        for term, contrasts in self._fit.terms().items():
-            held = problem.is_held(contrasts).all()
-            if not held and (len(contrasts) > 1 or np.argmax(contrasts[0]) not in intercepts):
-                zero = Constraints(contrasts, np.zeros(len(contrasts)))
-                test = _lr_test(fit, zero, bootstrap, rng=rng, workers=workers, progress=progress)
-                rows[term] = test.statistic, test.df, test.pvalue
+        tests, rows = term_tests(fit, type), {}
+        for term, contrasts in fit.terms().items():
+            is_intercept = len(contrasts) == 1 and np.argmax(contrasts[0]) in intercepts
+            if term in tests and not is_intercept and not problem.is_held(contrasts).all():
+                rows[term] = _term_test(fit, tests[term], bootstrap, rng=rng, workers=workers, progress=progress)
+        if type is None:
+            warn_of_interactions(fit, rows, "Pass type=2 for Type II tests, which do not.")
         return pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue"])
 
     def lr_test_mixing(
@@ -128,7 +166,7 @@ class LikelihoodTests(FromFit):
             return test
         if value == 0:  # no replicate could be smaller
             return replace(test, df=df, reference="the fit is the null model")
-        count = 199 if bootstrap is None else bootstrap
+        count = _REPLICATES if bootstrap is None else bootstrap
         return calibrated(
             replace(test, df=df), problem, unmixed, null, count, rng=rng, workers=workers, progress=progress
         )

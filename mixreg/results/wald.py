@@ -2,25 +2,89 @@
 
 from collections.abc import Sequence
 from types import SimpleNamespace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.stats import contrast
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from ..exceptions import warn
+from ..fitting.basis import independent_columns
+from ..fitting.problem import Constraints
+from ..inference.covariance import square_root
+from ..inference.joint import NO_SPREAD, check_level, chi2_statistic
+from ..inference.likelihood_ratio import restrict
 from ..inputs.predictors import Columns
 from ..inputs.types import Hypothesis
 from ..special.types import Array
 from .fitted import Fit, FromFit
+from .terms import TermTest, term_tests, warn_of_interactions
 
 
-def _parts(fit: Fit, hypothesis: Hypothesis, cov_p: ArrayLike | None) -> tuple[Array, Array, Array]:
-    """The contrasts' estimates, their null values and their covariance."""
-    matrix, values = fit.constraints(hypothesis)
-    root = fit.contrast_root(matrix)
-    effect = np.where(fit.estimate.estimable(matrix), matrix @ fit.estimate.coefficients, np.nan)
-    return effect, values, root @ root.T if cov_p is None else matrix @ np.asarray(cov_p) @ matrix.T
+def _independent(fit: Fit, constraints: Constraints) -> Constraints:
+    """The same hypothesis without repeats, as contrasts that are orthonormal in the fit's free coordinates."""
+    loadings = constraints.matrix @ fit.problem.to_raw @ fit.problem.free
+    moving = np.flatnonzero(~fit.problem.is_held(constraints.matrix))
+    columns = loadings[moving].T
+    square = np.pad(columns, [(0, max(columns.shape) - length) for length in columns.shape])
+    kept = moving[independent_columns(square)]
+    mix = np.linalg.inv(np.linalg.qr(loadings[kept].T, mode="r")).T
+    return Constraints(mix @ constraints.matrix[kept], mix @ constraints.values[kept])
+
+
+def _usual_errors(fit: Fit, contrasts: Array) -> Array:
+    """The standard errors that the model itself gives, against which to judge robust ones."""
+    loadings, mean = contrasts @ fit.problem.to_raw, fit.problem.slices[0]
+    if fit.balance is None:
+        return np.linalg.norm(loadings @ fit.estimate.root, axis=1)
+    # A balanced estimate has only robust errors, so these come from its stages.
+    stages = loadings[:, mean] @ fit.balance.first.root[mean], loadings @ fit.balance.shapes_root
+    return np.linalg.norm(np.hstack(stages), axis=1)
+
+
+def _statistic(fit: Fit, constraints: Constraints, what: str, cov_p: ArrayLike | None = None) -> tuple[float, int]:
+    """Wald's chi-square of constraints that do not contradict each other, and how many are independent."""
+    if fit.problem.is_held(constraints.matrix).all():
+        return 0.0, 0
+    matrix, values = _independent(fit, constraints)
+    if cov_p is None:
+        root, usual = matrix @ fit.problem.to_raw @ fit.errors.root, _usual_errors(fit, matrix)
+    else:
+        root = square_root(matrix @ np.asarray(cov_p) @ matrix.T)
+        usual = np.linalg.norm(root, axis=1)
+    usual = np.where(usual > 0, usual, 1.0)
+    gaps, clusters = matrix @ fit.estimate.coefficients - values, fit.errors.clusters if cov_p is None else ()
+    return chi2_statistic(gaps / usual, root / usual[:, None], clusters, what), len(matrix)
+
+
+def _result(fit: Fit, value: float | Array, df: int, use_f: bool) -> ContrastResults:
+    if use_f:
+        return ContrastResults(F=value / max(df, 1), df_denom=fit.df_inference, df_num=df)
+    return ContrastResults(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
+
+
+def _term_row(fit: Fit, term: str, null: Constraints, given: Array) -> tuple[float, float, int]:
+    """The statistic, p-value and degrees of freedom of what `null` adds to the contrasts `given` being 0."""
+    untested, what = (np.nan, np.nan, len(null.matrix) - len(given)), f"The Wald test of {term!r}"
+    if not fit.estimate.estimable(null.matrix).all() or fit.problem.is_held(null.matrix).all():
+        return untested
+    try:
+        restrict(fit.problem, null)
+    except ValueError as error:
+        warn(f"{what} is NaN. {error}", ValueWarning)
+        return untested
+    whole, count = _statistic(fit, null, what)
+    if np.isnan(whole):
+        return untested
+    part, spent = _statistic(fit, Constraints(given, np.zeros(len(given))), what)
+    if count == spent:
+        return np.nan, np.nan, 0
+    check_level(count, fit.errors.clusters, what, fit.reference.df)
+    test = _result(fit, max(whole - part, 0.0), count - spent, fit.errors.use_t)
+    return float(test.statistic), float(test.pvalue), count - spent
 
 
 def _on_columns_in_use(contrasts: Array, every_name: list[str], columns: Columns, size: int) -> Array:
@@ -42,8 +106,19 @@ class WaldTests(FromFit):
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
         """Wald tests of linear constraints, one at a time; NaN for one that involves a value at a limit."""
-        effect, values, cov = _parts(self._fit, r_matrix, cov_p)
-        sd = np.sqrt(np.diag(cov))
+        fit, (matrix, values) = self._fit, self._fit.constraints(r_matrix)
+        effect = np.where(fit.estimate.estimable(matrix), matrix @ fit.estimate.coefficients, np.nan)
+        if cov_p is not None:
+            sd = np.sqrt(np.diag(matrix @ np.asarray(cov_p) @ matrix.T))
+        else:
+            sd = np.linalg.norm(fit.contrast_root(matrix), axis=1)
+            if (flat := (sd < NO_SPREAD * _usual_errors(fit, matrix)) & ~fit.problem.is_held(matrix)).any():
+                warn(
+                    f"The robust covariance has rank 0 for {np.count_nonzero(flat)} of these constraints, as for "
+                    "levels that have one row or one cluster each, so their tests are NaN. Use another cov_type.",
+                    ValueWarning,
+                )
+                sd[flat] = np.nan
         ratio = (effect - values) / np.where(sd > 0, sd, np.nan)
         if self._fit.errors.use_t if use_t is None else use_t:
             return ContrastResults(effect=effect, t=ratio, sd=sd, df_denom=self._fit.df_inference)
@@ -60,24 +135,26 @@ class WaldTests(FromFit):
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> ContrastResults:
-        """The joint Wald test of linear constraints."""
-        effect, values, cov = _parts(self._fit, r_matrix, cov_p)
-        if np.isnan(effect).any():
+        """The joint Wald test of linear constraints.
+
+        Repeated constraints count once, and contradictory ones are an error. If the covariance lacks the rank for them,
+        as with more constraints than clusters, the statistic is NaN and a warning gives the rank.
+        """
+        fit, constraints = self._fit, self._fit.constraints(r_matrix)
+        use_f = fit.errors.use_t if use_f is None else use_f
+        if not fit.estimate.estimable(constraints.matrix).all():
             raise ValueError(
                 "The constraints involve a parameter that lies at a limit, with no standard error. Use lr_test."
             )
-        df = len(effect)
+        fit.problem.constrained(constraints.matrix @ fit.problem.to_raw, constraints.values)  # refuses contradictions
         if invcov is None:
-            # On the correlation scale, so that the rank does not depend on the covariates' units.
-            sd = np.sqrt(np.diag(cov))
-            scale = np.outer(*[1 / np.where(sd > 0, sd, np.inf)] * 2)
-            invcov = np.linalg.pinv(cov * scale, hermitian=True) * scale
-            df = int(np.linalg.matrix_rank(cov * scale, hermitian=True))
-        statistic = float((effect - values) @ np.asarray(invcov) @ (effect - values))
-        value, df = statistic if scalar else np.array([[statistic]]), df_constraints or df
-        if self._fit.errors.use_t if use_f is None else use_f:
-            return ContrastResults(F=value / df, df_denom=self._fit.df_inference, df_num=df)
-        return ContrastResults(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
+            value, df = _statistic(fit, constraints, "The Wald test", cov_p)
+            if cov_p is None and not np.isnan(value):
+                check_level(df, fit.errors.clusters, "The Wald test", fit.df_inference if use_f else None)
+        else:
+            gaps = constraints.matrix @ fit.estimate.coefficients - constraints.values
+            value, df = float(gaps @ np.asarray(invcov) @ gaps), gaps.size
+        return _result(fit, value if scalar else np.array([[value]]), df_constraints or df, use_f)
 
     def wald_test_terms(
         self,
@@ -85,25 +162,33 @@ class WaldTests(FromFit):
         extra_constraints: list[tuple[str, Hypothesis]] | None = None,
         combine_terms: list[str] | None = None,
         scalar: bool = True,
+        *,
+        type: Literal[2] | None = None,
     ) -> WaldTestResults:
-        """`wald_test` of each term, submodels' terms included; NaN for a term that lies at a limit."""
-        terms = self._fit.terms()
-        tests = {term: matrix for term, matrix in terms.items() if len(matrix) > 1 or not skip_single}
+        """`wald_test` of each term, submodels' terms included; NaN for a term that lies at a limit.
+
+        Parameters
+        ----------
+        type : {None, 2}
+            As in `lr_test_terms`. The Type II statistic is that of the term together with those that contain it, less
+            that of the latter alone. It has no row for an intercept.
+        """
+        fit, terms = self._fit, self._fit.terms()
+        tests = {term: x for term, x in term_tests(fit, type).items() if len(terms[term]) > 1 or not skip_single}
+        if type is None:
+            warn_of_interactions(fit, tests, "Pass type=2 for Type II tests, which do not.")
         for part in combine_terms or []:
             if not (matching := [matrix for term, matrix in terms.items() if part in term]):
                 raise ValueError(f"combine_terms has {part!r}, which is in none of the terms {list(terms)}.")
-            tests[part if part not in tests else f"{part} (all terms)"] = np.vstack(matching)
-        rows = {}
-        for term, constraints in (*tests.items(), *(extra_constraints or [])):
-            matrix = self._fit.constraints(constraints).matrix
-            rows[term] = np.nan, np.nan, len(matrix)
-            if np.abs(self._fit.contrast_root(matrix)).sum() > 0:
-                test = self.wald_test(constraints)
-                rows[term] = (
-                    float(test.statistic),
-                    float(test.pvalue),
-                    int(test.df_num if self._fit.errors.use_t else test.df_denom),
-                )
+            joined = np.vstack(matching)
+            tests[part if part not in tests else f"{part} (all terms)"] = TermTest(joined[:0], joined)
+        rows = {
+            term: _term_row(fit, term, Constraints(null, np.zeros(len(null))), given)
+            for term, (given, null) in tests.items()
+        }
+        for term, hypothesis in extra_constraints or []:
+            extra = fit.constraints(hypothesis)
+            rows[term] = _term_row(fit, term, extra, extra.matrix[:0])
         table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "pvalue", "df_constraint"])
         table = table.assign(df_denom=self._fit.df_inference) if self._fit.errors.use_t else table
         return WaldTestResults(None, "F" if self._fit.errors.use_t else "chi2", None, table=table)
@@ -115,7 +200,10 @@ class WaldTests(FromFit):
         alpha: float = 0.05,
         factor_labels: Sequence[str] | None = None,
     ) -> MultiCompResult:
-        """`t_test` of every pair of levels of a factor in the mean's formula, as in statsmodels."""
+        """`t_test` of every pair of levels of a factor in the mean's formula, as in statsmodels.
+
+        Beside an interaction these are the differences at the other factor's reference level, and it warns.
+        """
         fit, columns = self._fit, self._fit.dataset.columns[0]
         if columns.recipe is None or columns.recipe.spec is None:
             raise ValueError("t_test_pairwise needs a factor in a formula. Use t_test with your own contrasts.")
@@ -128,4 +216,6 @@ class WaldTests(FromFit):
         whole = SimpleNamespace(model=fit.model, params=every_name, t_test=lambda rows: self.t_test(in_use(rows)))
         found = contrast.t_test_pairwise(whole, term_name, method=method, alpha=alpha, factor_labels=factor_labels)
         found.contrasts = in_use(found.contrasts)
+        cure = "For differences averaged over another factor's levels, write it as C(b, Sum); for a number, center(x)."
+        warn_of_interactions(fit, [term_name], cure)
         return found

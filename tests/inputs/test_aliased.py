@@ -50,7 +50,7 @@ def test_an_empty_cell_leaves_the_model_of_the_cells_that_there_are(reference, f
     cells = fit("y ~ cell", frame.assign(cell=frame["g"] + frame["w"].astype(str)))
     assert_allclose(found.predict(frame), cells.predict())
     assert found.df_model == 7
-    assert found.lr_test_terms()["df"].to_list() == [2, 2, 3]
+    assert found.lr_test_terms(type=2)["df"].to_list() == [2, 2, 3]
 
 
 def test_a_prediction_for_the_empty_cell_warns_also_after_saving(frame):

@@ -1,4 +1,4 @@
-"""How the mixing laws with one shape lie in the GIG law, whose shapes are "lam" and "p"."""
+"""How families lie in larger ones: in those with point masses, and in the GIG law, whose shapes are "lam" and "p"."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .base import Family, Limit
+from .masses import WithMasses
 from .mixing import MIXINGS
 from .mixture import MixtureFamily
 from .wrapper import Wrapper
@@ -19,6 +20,28 @@ class Embedding(NamedTuple):
     #: Takes the special case's predictor of "lam" to the GIG's.
     lam_factor: float
     p: float
+
+
+def is_count_hurdle(family: Family) -> bool:
+    """Whether a mass gives all the zeros of a count."""
+    return isinstance(family, WithMasses) and family.is_hurdle
+
+
+def shares_positive_counts(outer: Family, inner: Family) -> bool:
+    """Whether `outer` is a count hurdle that contains the law of the positive counts of `inner`, which is not one."""
+    if not (isinstance(outer, WithMasses) and outer.is_hurdle) or is_count_hurdle(inner):
+        return False
+    return outer.base.contains(inner.base if isinstance(inner, WithMasses) else inner)
+
+
+def added_masses(outer: Family, inner: Family) -> list[str]:
+    """The point masses that, with a chance of 0, leave of `outer` a family that contains `inner`; empty if none do."""
+    if not isinstance(outer, WithMasses) or is_count_hurdle(outer):  # which leaves a zero-truncated law
+        return []
+    base, kept = (inner.base, inner.masses) if isinstance(inner, WithMasses) else (inner, ())
+    if not (set(kept) <= set(outer.masses) and outer.base.contains(base)):
+        return []
+    return [name for name in outer.masses if name not in kept]
 
 
 def special_families(family: Family) -> list[Family]:

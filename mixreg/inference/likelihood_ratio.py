@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-from scipy import linalg, special
+from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..exceptions import warn
@@ -14,9 +13,8 @@ from ..fitting.basis import INTERCEPT
 from ..fitting.driver import Climb, Settings
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
-from ..fitting.rows import SAMPLE_ROWS, Block
+from ..fitting.rows import Block
 from ..fitting.search import maximise
-from ..special.types import Array
 
 
 @dataclass(frozen=True)
@@ -77,10 +75,11 @@ def chi2_test(value: float, df: int, null: str, name: str = HypothesisTest.name)
     return HypothesisTest(value, float(special.chdtrc(df, value)), df, null, "chi-square", name)
 
 
-def boundary_test(value: float, null: str) -> HypothesisTest:
-    """A statistic for one parameter that the null puts on its boundary."""
-    pvalue = 0.5 * float(special.chdtrc(1, value)) if value > 1e-8 else 1.0
-    return HypothesisTest(value, pvalue, 1, null, "half chi-square(0), half chi-square(1)")
+def boundary_test(value: float, null: str, df: int = 1) -> HypothesisTest:
+    """A statistic for `df` parameters, one of which the null puts on its boundary: ½χ²(df - 1) + ½χ²(df)."""
+    tails = special.chdtrc(df, value) + (special.chdtrc(df - 1, value) if df > 1 else 0.0)
+    pvalue = float(tails) / 2 if value > 1e-8 else 1.0
+    return HypothesisTest(value, pvalue, df, null, f"half chi-square({df - 1}), half chi-square({df})")
 
 
 def restrict(problem: Problem, constraints: Constraints) -> tuple[Problem, int]:
@@ -100,25 +99,3 @@ def null_problem(problem: Problem) -> Problem:
     """The same shapes and offset, with an intercept alone for the mean."""
     rows = problem.rows.transformed(_without_covariates)
     return Problem(problem.family, rows, (INTERCEPT, *problem.bases[1:]), problem.link)
-
-
-def _span(problem: Problem, j: int) -> tuple[Array, Array]:
-    """On the sample, one value of predictor j and rows that span its moves."""
-    sample, place = problem.rows.sample_of(SAMPLE_ROWS), problem.slices[j]
-    design = np.ones((1, sample.y.size)) if sample.designs[j] is None else sample.designs[j]
-    design = problem.bases[j].to_raw.T @ design
-    origin = problem.feasible(np.zeros(problem.size))[place] @ design
-    return origin + (0.0 if j or sample.offset is None else sample.offset), problem.free[place].T @ design
-
-
-def contains(outer: Problem, inner: Problem) -> bool:
-    """Whether `inner`, on the same rows, is a special case of `outer`."""
-    if not outer.family.contains(inner.family) or outer.link != inner.link:
-        return False
-    for name, j in inner.family.index.items():
-        (origin, moves), (own_origin, own_moves) = _span(outer, outer.family.index[name]), _span(inner, j)
-        needed = np.vstack([own_moves, own_origin - origin])
-        basis = linalg.orth(moves.T)
-        if np.abs(needed - needed @ basis @ basis.T).max() > 1e-6 * max(1.0, np.abs(needed).max()):
-            return False
-    return True

@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .. import compat
+from ..exceptions import check_keywords
+from ..families.nesting import is_count_hurdle
 from ..fitting.estimate import conclude
 from ..fitting.problem import Constraints, Problem
 from ..inference import likelihood_ratio
 from ..inference.bootstrap import calibrated
 from ..inference.likelihood_ratio import HypothesisTest
+from ..inference.nested import contains, nested_test
 from ..inference.replicates import Run
 from ..inference.score import score_statistic, widened
 from ..inputs.columns import as_design
@@ -48,6 +51,24 @@ def _lr_test(fit: Fit, constraints: Constraints, bootstrap: int | None, **run: U
     if bootstrap is None:
         return test
     return calibrated(test, fit.problem, restricted, conclude(null), bootstrap, **run)
+
+
+def _nested_df(fit: Fit, other: Fit) -> int:
+    """How many parameters `fit` adds to `other`, which must be a special case of it."""
+    if not fit.dataset.has_rows_of(other.dataset):
+        raise ValueError(
+            "The two fits use different rows, responses, weights, censoring or truncation, so their likelihoods cannot "
+            "be compared. Drop incomplete rows once, and fit both models to what remains."
+        )
+    df, is_nested = fit.parameter_count - other.parameter_count, contains(fit.problem, other.problem)
+    if df <= 0 and (is_nested or contains(other.problem, fit.problem)):
+        raise ValueError("restricted must have fewer parameters: call compare_lr_test on the larger fit.")
+    if is_nested:
+        return df
+    cause = "it differs in family, link or offset, or has a term that this one lacks"
+    if is_count_hurdle(fit.problem.family) != is_count_hurdle(other.problem.family):
+        cause = "a hurdle gives counts another chance of 0 than a plain or zero-inflated model does"
+    raise ValueError(f"The restricted model is not nested in this one: {cause}. Compare them by AIC or vuong_test.")
 
 
 def _zeroed(problem: Problem, contrasts: Array) -> Problem:
@@ -176,32 +197,29 @@ class LikelihoodTests(FromFit):
     ) -> tuple[float, float, int]:
         """The likelihood-ratio test against a fit of a smaller model to the same rows.
 
-        The keywords are those of `lr_test`.
+        If the smaller model lacks a point mass, as a plain count model lacks zero inflation, the null lies on the
+        boundary, and the p-value comes from ½χ²(df - 1) + ½χ²(df). If that mass has covariates, their slopes mean
+        nothing under the null, and no chi-square law holds. Then the p-value comes from a parametric bootstrap, of 199
+        replicates unless `bootstrap` says otherwise. The keywords are those of `lr_test`.
+
+        A count hurdle contains the plain or zero-inflated model only if it has a level for each distinct row of that
+        model's covariates, as with one factor in both.
 
         Returns
         -------
         statistic, pvalue, df
         """
+        check_keywords("compare_lr_test", run, list(Run.__annotations__))
         fit, other = self._fit, fit_of(restricted)
         if other is None:
             kind = type(compat.unwrapped(restricted)).__name__
             raise TypeError(f"restricted must be the result of a mixreg model, not {kind}.")
         fit, other = fit.at_maximum("A likelihood-ratio test"), other.at_maximum("A likelihood-ratio test")
-        if not fit.dataset.has_rows_of(other.dataset):
-            raise ValueError(
-                "The two fits use different rows, responses or weights, so their likelihoods cannot be compared. "
-                "Drop incomplete rows once, and fit both models to what remains."
-            )
-        df = fit.parameter_count - other.parameter_count
-        if df <= 0:
-            raise ValueError("restricted must have fewer parameters: call compare_lr_test on the larger fit.")
-        if not likelihood_ratio.contains(fit.problem, other.problem):
-            raise ValueError(
-                "The restricted model is not nested in this one: it differs in family, link or offset, or has a term "
-                "that this one lacks. Compare them by AIC."
-            )
+        df = _nested_df(fit, other)
         value = likelihood_ratio.statistic(fit.estimate.llf, other.estimate.llf)
-        test = likelihood_ratio.chi2_test(value, df, "")
+        test, has_law = nested_test(fit.problem, other.problem, value, df)
+        if bootstrap is None and not has_law:
+            bootstrap = _REPLICATES
         (fit if fit.errors.requested else other).assume_model("A likelihood-ratio test")
         if bootstrap is not None:
             test = calibrated(test, fit.problem, other.problem, other.estimate, bootstrap, **run)

@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .. import compat
 from ..exceptions import warn
-from ..inference.likelihood_ratio import contains
+from ..inference.nested import contains
 from ..results.fitted import fit_of
 from ..special.types import Array
 

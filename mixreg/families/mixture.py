@@ -18,6 +18,7 @@ from .base import EMTerms, Family, Limit, Parameter
 from .mixing import MIXINGS, Edge, Mixing
 
 _LARGEST_LOG_SHAPE = 45.0  # a shape beyond e^±45 is at its limit to within rounding
+_DEEPEST_LOG_SHAPE = 150.0  # and beyond this its powers underflow
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,13 @@ class MixtureFamily(Family):
         if self.edge is not None:
             return None if self.edge.law is None else self.edge.law(lam, *others)
         if np.any(np.abs(jet.value_of(lam)) > _LARGEST_LOG_SHAPE):
-            lam = -jet.at_most(-jet.at_most(lam, _LARGEST_LOG_SHAPE), _LARGEST_LOG_SHAPE)
+            lam = -jet.at_most(-jet.at_most(lam, _LARGEST_LOG_SHAPE), self._deepest)
         return self.mixing.law(lam, *others)
+
+    @property
+    def _deepest(self) -> float:
+        """How far log λ may fall. Towards a tail with no mean, λ goes on setting the scale."""
+        return _DEEPEST_LOG_SHAPE if any(edge.rescales for edge in self.mixing.edges) else _LARGEST_LOG_SHAPE
 
     def law(self, predictors: Sequence[Value]) -> Law:
         tau = self.tau(predictors)

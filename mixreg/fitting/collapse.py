@@ -6,7 +6,7 @@ without bound as that spread shrinks.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,10 +16,12 @@ from ..exceptions import SpikeError
 from ..special.types import Array
 from .problem import Problem
 from .rows import Block
+from .starts import fits_exactly
 
 #: A spread this small is taken for none: on the log or logit scale, or beside the wider spreads of a real response.
 _NO_SPREAD = 1e-9
-_NEAR = 100  # how many of those a collapsed row may lie from its fit
+_LITTLE_SPREAD = 1e-3  # this is enough, where it can be shown that nothing stops the spread from shrinking on
+_NEAR = 100  # how many such spreads a collapsed row may lie from its fit
 
 
 class _Found(NamedTuple):
@@ -82,10 +84,26 @@ class Collapse:
                 return j
         return None
 
+    def is_fitted_exactly(self) -> bool:
+        """Whether some mean passes through all the rows."""
+        rows = self.problem.rows.transformed(lambda block: block.take(self.rows_of(block)))
+        return rows.sample.censoring is None and fits_exactly(replace(self.problem, rows=rows))
+
     def indicator(self, shape: int) -> Array:
         """The coefficients by which the submodel of that shape is 1 on the rows and 0 elsewhere."""
         problem = self.problem
         return problem.bases[shape].to_raw @ self._found.products[problem.slices[shape]] / problem.rows.nobs
+
+
+def find_collapse(problem: Problem, theta: Array) -> Collapse | None:
+    """The rows whose spread is on its way to 0 at `theta`, if there are any."""
+    likely = Collapse(problem, problem.to_raw @ theta, _LITTLE_SPREAD)
+    if not likely.count:
+        return None
+    if likely.isolating_shape() is not None and likely.is_fitted_exactly():
+        return likely
+    certain = replace(likely, threshold=_NO_SPREAD)
+    return certain if certain.count else None
 
 
 class NoSpreadError(SpikeError):

@@ -10,7 +10,7 @@ import numpy as np
 from ..families.base import Limit
 from ..special.types import Array
 from . import line_search
-from .collapse import Collapse
+from .collapse import Collapse, find_collapse
 from .line_search import Point
 from .newton import Step, newton_step
 from .problem import Problem
@@ -27,7 +27,7 @@ _ARRIVED_ROWS = 0.02  # or fewer rows than this are expected beyond a soft edge.
 _NEAR_LIMIT_GAIN = 1e-4  # a row: the gain below which a climb that aims at a limit may stop
 
 # The gain that rounding can hide: a constant, a share of the log-likelihood, and some for each row.
-_HIDDEN_GAIN, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-6, 1e-12, 1e-9
+_HIDDEN_GAIN, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-4, 1e-12, 1e-9
 
 # When to give up:
 _BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range
@@ -35,6 +35,7 @@ _COLLAPSE_FROM, _COLLAPSE_EVERY = 9, 3  # the iterations at which to look for a 
 _RECENT = 10  # iterations, by whose rise a climb is judged once it has made twice as many
 _HOPELESS = 30  # it is behind the best climb by this many such rises
 _CRAWL = 1e-5  # such a rise is no progress
+_FEW, _BROKEN_PROMISE = 4, 1e-3  # nor is it progress, if so many iterations bring this share of one step's gain
 
 #: Why a climb stopped.
 #:
@@ -194,20 +195,26 @@ class _Climber:
             return "spike"
         if not self.settings.accelerate:  # plain EM is slow by nature, and is started where a maximum is known
             return None
-        if iterations >= _COLLAPSE_FROM and iterations % _COLLAPSE_EVERY == 0 and self._collapse() is not None:
+        is_due = iterations >= _COLLAPSE_FROM and iterations % _COLLAPSE_EVERY == 0
+        if is_due and find_collapse(self.problem, self.here.theta) is not None:
             return "spike"
         if self._is_blocked(step):
             return "blocked"
-        if iterations < 2 * _RECENT:
-            return None
-        rise = self.history[-1] - self.history[-1 - _RECENT]
-        if self.history[-1] + _HOPELESS * rise < self.settings.to_beat:
-            return "behind"
-        return "crawling" if rise < _CRAWL and step.gain > rise / _RECENT**2 else None
+        return self._lack_of_progress(step)
 
-    def _collapse(self) -> Collapse | None:
-        found = Collapse(self.problem, self.problem.to_raw @ self.here.theta)
-        return found if found.count else None
+    def _lack_of_progress(self, step: Step) -> Stop | None:
+        """Judge the climb by its last few rises."""
+        history = self.history
+        if len(history) > _FEW and history[-1] - history[-1 - _FEW] < _BROKEN_PROMISE * step.gain:
+            return "converged" if self._rounding_hides(step.gain) else "crawling"
+        if len(history) <= 2 * _RECENT:
+            return None
+        rise = history[-1] - history[-1 - _RECENT]
+        if history[-1] + _HOPELESS * rise < self.settings.to_beat:
+            return "behind"
+        if rise < _CRAWL and step.gain > rise / _RECENT**2:
+            return "converged" if self._rounding_hides(step.gain) else "crawling"
+        return None
 
     def _is_blocked(self, step: Step) -> bool:
         """Whether the steps keep aiming at counts with a mean below 0, and no barrier keeps them off."""
@@ -271,7 +278,7 @@ class _Climber:
             stop=stop,
             drift=self.here.theta - self.path[len(self.path) // 2],
             bounded_llf=self.bounded_llf,
-            collapse=self._collapse() if len(self.path) > 1 else None,
+            collapse=find_collapse(self.problem, self.here.theta) if len(self.path) > 1 else None,
         )
 
 

@@ -109,7 +109,8 @@ class _Search:
         """Explore from the tilted starts that have the other parameters of `end`."""
         inner = self.root.at(tuple(one for one in end.problem.family.reached if one != limit))
         if inner is not None and limit in inner.limit_problems:
-            starts = tilted_starts(inner, self._just_inside(end, inner), limit, _highest(self.climbs).llf)
+            usual = self.root.levels(self.starts[0])[self.root.family.index[limit.shape]]
+            starts = tilted_starts(inner, self._just_inside(end, inner), limit, usual, _highest(self.climbs).llf)
             for start in starts:
                 self._record(self._climb_from(inner, [_Start(start, [])]))
 

@@ -16,8 +16,8 @@ from ..families.base import Limit
 from ..special.types import Array
 from .problem import Problem
 
-#: Values of the predictor, in the direction away from the limit. The first stands for the limit itself.
-_VALUES = np.array([-25.0, -3.0, -1.5, 0.0, 1.5, 8.0])
+#: Moves of the predictor from a default start, away from the limit. The first stands for the limit itself.
+_VALUES = np.array([-25.0, -4.5, -3.0, -1.5, 0.0, 1.5, 8.0])
 _DIRECTIONS = 256
 _MOST_ENTRIES = 200_000  # rows × directions
 _SLACK = 4.0  # what refitting the other parameters may add to a plane's gain
@@ -35,11 +35,14 @@ class _Plane(NamedTuple):
     beyond: Array
 
 
-def tilted_starts(problem: Problem, theta: Array, limit: Limit, to_beat: float) -> Iterator[Array]:
-    """`theta`, with the shape of `limit` switched on beyond each plane that may raise the likelihood to `to_beat`."""
+def tilted_starts(problem: Problem, theta: Array, limit: Limit, usual: float, to_beat: float) -> Iterator[Array]:
+    """`theta`, with the shape of `limit` switched on beyond each plane that may raise the likelihood to `to_beat`.
+
+    `usual` is the level of that shape at a default start.
+    """
     j, block = problem.family.index[limit.shape], problem.rows.sample
     place, level = problem.slices[j], problem.level_direction(j)
-    flat = np.where(problem.mask(lambda k: k == j), 0.0, theta)
+    flat = np.where(problem.mask(lambda k: k == j), usual * level, theta)
     heights = np.array(
         [problem.row_loglikes(problem.to_raw @ (flat - limit.side * value * level), block) for value in _VALUES]
     )

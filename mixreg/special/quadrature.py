@@ -10,9 +10,9 @@ from .types import Array, Value
 
 # Lobatto nodes include the ends of a panel, so a cliff cannot hide between two panels.
 _COUNT = 24
-_NODES = np.r_[-1, special.roots_jacobi(_COUNT - 2, 1, 1)[0], 1]
+LOBATTO_NODES = np.r_[-1, special.roots_jacobi(_COUNT - 2, 1, 1)[0], 1]
 # Rows: the panel's integral, then the two highest Legendre coefficients, which measure what is unresolved.
-_RULES = (2 * np.linalg.inv(legendre.legvander(_NODES, _COUNT - 1))[[0, -2, -1]]).T
+LOBATTO_RULES = (2 * np.linalg.inv(legendre.legvander(LOBATTO_NODES, _COUNT - 1))[[0, -2, -1]]).T
 _ROWS = 256  # integrals in progress at a time, which bounds the memory
 _INNER = 1.6  # where the first panels end: about 7 scales from the centre
 
@@ -43,7 +43,7 @@ def _adapt(integrand: Integrand, first: int, width: Array, breaks: Array) -> Arr
     middle, half = (breaks[rows, panels + 1] + breaks[rows, panels]) / 2, np.diff(breaks)[rows, panels] / 2
     peak, done = np.full(count, -1e308), np.zeros(count)  # finished panels add up to done·e^peak
     for depth in range(50):
-        x = middle[:, None] + half[:, None] * _NODES
+        x = middle[:, None] + half[:, None] * LOBATTO_NODES
         values = integrand(first + rows[:, None], width[rows, None] * np.sinh(x))
         values = np.where(np.isnan(values), -np.inf, values)
         higher = peak.copy()
@@ -51,7 +51,7 @@ def _adapt(integrand: Integrand, first: int, width: Array, breaks: Array) -> Arr
         done *= np.exp(peak - higher)
         peak = higher
         heights = np.exp(np.maximum(values - peak[rows, None], -600)) * np.cosh(x)
-        area, *highest = (heights @ _RULES).T * half
+        area, *highest = (heights @ LOBATTO_RULES).T * half
         total = done + np.bincount(rows, area, count)
         # The rule is exact to twice the degree of those coefficients, so its error is much the smaller.
         roughness = (np.abs(highest[0]) + np.abs(highest[1])) / area

@@ -42,8 +42,9 @@ class _FittedDiscrete(_Fitted, Discrete):
 
 def frozen(family: Family, predictors: list[Array]) -> stats.distributions.rv_frozen:
     """The distribution with one law for each row of `predictors`."""
-    kind = _FittedDiscrete if family.support == "count" else _FittedContinuous
+    if family.support == "count":
+        return _FittedDiscrete(family=family, name="fitted")(*predictors)
     # scipy gives no probability to the ends of a continuous support, so move them just past any point masses.
     ends = zip("ab", BOUNDS[family.support], (-np.inf, np.inf), strict=True)
     wider = {end: np.nextafter(x, away) for end, x, away in ends if family.is_mass(np.array([x]))[0]}
-    return kind(family=family, name="fitted", **wider)(*predictors)
+    return _FittedContinuous(family=family, name="fitted", **wider)(*predictors)

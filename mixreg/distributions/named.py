@@ -1,27 +1,56 @@
-"""The named distributions. Their `fit` is scipy's generic one; the model classes do that job better."""
+"""The named distributions."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ..special.gig import GIG
 from ..special.types import Array, Value
 from . import scales
-from .faces import Continuous, Discrete, Domain
+from .faces import Domain
 from .gig_law import ScaledGIG
 from .kernels import Gamma, Normal, Poisson
 from .law import Law
+from .maximum import Fittable, FittableCounts, Start, spread_of
 from .mixture import Mixture
 from .pig_law import PIG
 from .skew_t_law import SkewT
 
 
-class _Gig(Continuous):
+def _log_summary(y: Array) -> tuple[float, float]:
+    """The geometric mean, and roughly the shape of a gamma law whose log is as spread as that of y."""
+    return np.exp(np.log(y).mean()), 1 / np.log(y).var() + 0.5
+
+
+def _gamma_starts(y: Array, lam_at: Callable[[float], float]) -> list[Start]:
+    """Most of the spread given to the kernel, or to the latent scale, which has `lam_at` a precision."""
+    typical, precision = _log_summary(y)
+    return [Start((precision / share, typical, lam_at(precision / (1 - share)))) for share in (0.8, 0.2)]
+
+
+def _edge(y: Array) -> float:
+    """A place just outside the shorter tail, where a one-sided law could begin."""
+    gap = spread_of(y) / y.size
+    return y.min() - gap if y.mean() > np.median(y) else y.max() + gap
+
+
+def _normal_starts(y: Array) -> list[Start]:
+    """A symmetric law, one skewed either way, a nearly one-sided one, and one that drifts from 0 to the data."""
+    centre, spread, edge = float(np.median(y)), spread_of(y), _edge(y)
+    skewed = [Start((side * spread, spread**2 / 2, 4.0), centre - side * spread) for side in (-1, 1)]
+    one_sided = Start((centre - edge, (0.05 * spread) ** 2, 1.5), edge, is_long_shot=True)
+    drifting = Start((centre, spread**2, 2 + (centre / spread) ** 2))
+    return [Start((0.0, spread**2, 2.0), centre), *skewed, one_sided, drifting]
+
+
+class _Gig(Fittable):
     """The generalized inverse Gaussian law.
 
     ``gig(p, a, b)`` has density proportional to x^(p-1) exp(-(a x + b/x)/2) on x > 0, for a, b > 0. Its
     edges are the gamma law (b = 0, p > 0) and the inverse gamma law (a = 0, p < 0).
     """
 
-    domains = (Domain("p", -np.inf), Domain("a", closed=True), Domain("b", closed=True))
+    domains = (Domain("p", -np.inf), Domain("a", closed=True, power=-1), Domain("b", closed=True, power=1))
     lives_on = "positive"
 
     def _argcheck(self, *shapes: Array) -> Array:
@@ -31,36 +60,48 @@ class _Gig(Continuous):
     def law(self, *shapes: Value) -> Law:
         return ScaledGIG(0.0, GIG.from_natural(*shapes))
 
+    def starts(self, y: Array) -> list[Start]:
+        typical, precision = _log_summary(y)
+        return [
+            Start((p * precision, (1 + p) * precision / typical, (1 - p) * precision * typical)) for p in (-0.7, 0.7)
+        ]
 
-class _IGaGa(Continuous):
+
+class _IGaGa(Fittable):
     """A gamma law whose mean has an inverse gamma factor: the beta prime law, by its mean.
 
     ``iga_ga(alpha, mu, lam)`` is Gamma(shape α, mean μτ) with τ ~ GIG(-λ, 0, 2(λ-1)), for λ > 1.
     """
 
-    domains = (Domain("alpha"), Domain("mu"), Domain("lam", 1.0))
+    domains = (Domain("alpha"), Domain("mu", power=1), Domain("lam", 1.0))
     lives_on = "positive"
 
     def law(self, *shapes: Value) -> Law:
         alpha, mu, lam = shapes
         return Mixture(Gamma(np.log(mu), alpha), scales.invgamma_scale(lam - 1))
 
+    def starts(self, y: Array) -> list[Start]:
+        return _gamma_starts(y, lambda precision: 1 + precision)
 
-class _IGauGa(Continuous):
+
+class _IGauGa(Fittable):
     """A gamma law whose mean has an inverse Gaussian factor.
 
     ``igau_ga(alpha, mu, lam)`` is Gamma(shape α, mean μτ) with τ ~ GIG(-1/2, λ, λ).
     """
 
-    domains = (Domain("alpha"), Domain("mu"), Domain("lam"))
+    domains = (Domain("alpha"), Domain("mu", power=1), Domain("lam"))
     lives_on = "positive"
 
     def law(self, *shapes: Value) -> Law:
         alpha, mu, lam = shapes
         return Mixture(Gamma(np.log(mu), alpha), scales.invgauss_scale(lam))
 
+    def starts(self, y: Array) -> list[Start]:
+        return _gamma_starts(y, lambda precision: precision)
 
-class _RIGauGa(Continuous):
+
+class _RIGauGa(Fittable):
     """A gamma law whose mean has a reciprocal inverse Gaussian factor.
 
     ``rigau_ga(alpha, mu, lam)`` is Gamma(shape α, mean μτ) with τ ~ GIG(1/2, λ/(λ-1), 1/(λ(λ-1))), for λ > 1.
@@ -73,39 +114,45 @@ class _RIGauGa(Continuous):
         alpha, mu, lam = shapes
         return Mixture(Gamma(np.log(mu), alpha), scales.recipinvgauss_scale(lam - 1))
 
+    def starts(self, y: Array) -> list[Start]:
+        return _gamma_starts(y, lambda precision: 1 + 1 / precision)
 
-class _Pig(Continuous):
+
+class _Pig(Fittable):
     """The proportional inverse Gaussian law on (0, 1). It is not the Poisson-inverse Gaussian.
 
     ``pig(mu, phi)`` has density μ(1-μ) φ e^φ K_1(φr) / (π r (x(1-x))^1.5), with r² = 1 + (x-μ)²/(x(1-x)).
     """
 
-    domains = (Domain("mu"), Domain("phi"))
+    domains = (Domain("mu", high=1.0), Domain("phi"))
     lives_on = "unit"
-
-    def _argcheck(self, *shapes: Array) -> Array:
-        return super()._argcheck(*shapes) & (shapes[0] < 1)
 
     def law(self, *shapes: Value) -> Law:
         mu, phi = shapes
         return PIG(np.log(mu) - np.log1p(-mu), np.log(phi))
 
+    def starts(self, y: Array) -> list[Start]:
+        return [Start((y.mean(), y.mean() * (1 - y.mean()) / y.var()))]
 
-class _Nig(Continuous):
+
+class _Nig(Fittable):
     """The normal inverse Gaussian law.
 
     ``nig(drift, sigma2, lam)`` is N(drift·τ, sigma2·τ) with τ ~ GIG(-1/2, λ, λ).
     """
 
-    domains = (Domain("drift", -np.inf), Domain("sigma2"), Domain("lam"))
+    domains = (Domain("drift", -np.inf, power=1), Domain("sigma2", power=2), Domain("lam"))
     lives_on = "real"
 
     def law(self, *shapes: Value) -> Law:
         drift, sigma2, lam = shapes
         return Mixture(Normal(0.0, drift, np.log(sigma2)), scales.invgauss_scale(lam))
 
+    def starts(self, y: Array) -> list[Start]:
+        return _normal_starts(y)
 
-class _NormalGamma(Continuous):
+
+class _NormalGamma(Fittable):
     """The normal-gamma, or variance-gamma, law.
 
     ``normal_gamma(drift, sigma2, lam)`` is N(drift·τ, sigma2·τ) with τ gamma of shape λ and mean 1. Its
@@ -119,8 +166,11 @@ class _NormalGamma(Continuous):
         drift, sigma2, lam = shapes
         return Mixture(Normal(0.0, drift, np.log(sigma2)), scales.gamma_scale(lam))
 
+    def starts(self, y: Array) -> list[Start]:
+        return _normal_starts(y)
 
-class _PoissonIG(Discrete):
+
+class _PoissonIG(FittableCounts):
     """The Poisson-inverse Gaussian law.
 
     ``poisson_ig(mu, lam)`` is Poisson(μτ) with τ ~ GIG(-1/2, λ, λ).
@@ -133,8 +183,12 @@ class _PoissonIG(Discrete):
         mu, lam = shapes
         return Mixture(Poisson(np.log(mu)), scales.invgauss_scale(lam))
 
+    def starts(self, y: Array) -> list[Start]:
+        mean = y.mean()
+        return [Start((mean, lam)) for lam in (1.0, mean**2 / max(y.var() - mean, 0.1 * mean))]
 
-class _SkewT(Continuous):
+
+class _SkewT(Fittable):
     """Azzalini and Capitanio's skew-t law.
 
     ``skew_t(slant, nu)`` has density 2 t_ν(x) T_(ν+1)(slant·x·√((ν+1)/(ν+x²))).
@@ -145,6 +199,11 @@ class _SkewT(Continuous):
 
     def law(self, *shapes: Value) -> Law:
         return SkewT(0.0, 0.0, *shapes)
+
+    def starts(self, y: Array) -> list[Start]:
+        centre, spread, edge = np.median(y), spread_of(y), _edge(y)
+        half = Start((np.sign(centre - edge) * 10 * y.size, 5.0), edge, 1.4 * abs(centre - edge), is_long_shot=True)
+        return [*(Start((slant, 5.0), centre - 0.25 * slant * spread, spread) for slant in (-3.0, 0.3, 3.0)), half]
 
 
 gig = _Gig(name="gig")

@@ -220,11 +220,6 @@ def test_count_quantiles_invert_the_cdf():
     np.testing.assert_equal([law.ppf(law.cdf(k)), law.isf(law.sf(k))], [k, k])
 
 
-def test_the_generic_fit_runs():
-    found = pig.fit(pig.rvs(0.3, 5, size=2000, random_state=0), floc=0, fscale=1)
-    assert_allclose(found[:2], [0.3, 5], rtol=0.1)
-
-
 @pytest.mark.parametrize(
     "law",
     [igau_ga(2, 1, 0.5), pytest.param(normal_gamma(1, 1, 0.3), marks=pytest.mark.study), gig(0.3, 1, 2), pig(0.2, 1)],

@@ -54,6 +54,8 @@ class Mixing(ABC):
     edges: ClassVar[tuple[Edge, ...]]
     #: Whether the law, or a limit of it, has a density that does not vanish fast at τ = 0.
     reaches_zero: ClassVar[bool] = False
+    #: For such a law with one shape: values of its predictor that put more and more of τ near 0.
+    towards_zero: ClassVar[tuple[float, ...]] = ()
 
     @abstractmethod
     def law(self, *predictors: Value) -> GIG:
@@ -104,6 +106,7 @@ class ReciprocalInverseGaussian(Mixing):
     name = "recipinvgauss"
     noun = "reciprocal inverse Gaussian"
     reaches_zero = True
+    towards_zero = (-1.0, 0.0, 1.0, 2.0, 3.5, 5.0)
     shapes = (Parameter("lam", floor=1.0),)
     edges = (
         _no_mixing(-1),
@@ -135,6 +138,7 @@ class GammaMixing(Mixing):
     shapes = (Parameter("lam"),)
     edges = (_no_mixing(+1),)
     reaches_zero = True
+    towards_zero = tuple(np.log([4, 2.5, 1.5, 1.2, 0.95, 0.8, 0.7, 0.6]))
 
     def law(self, *predictors: Value) -> GIG:
         return scales.gamma_scale(jet.exp(predictors[0]))

@@ -16,8 +16,12 @@ from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
 from .mixture import MixtureFamily
 from .moments import describe, resolution
-from .traits import AdditiveResidual, Cusp, Rescaling, Spikes, Traits
+from .traits import FEW_ROWS, AdditiveResidual, Cusp, Rescaling, Spikes, Traits
 
+_SPIKE_CAUSE = (
+    "The residuals have a sharper peak or heavier tails than this mixing law can give with a finite density, so the "
+    "likelihood rises all the way to a law that is infinite at its location."
+)
 _SPIKE_ADVICE = 'Use mixing="invgauss", which has a maximum unless about half the rows are tied.'
 
 
@@ -59,9 +63,16 @@ class NEF(MixtureFamily):
         return Traits(
             residual=AdditiveResidual(),
             rescaling=rescaling,
-            spikes=Spikes(_SPIKE_ADVICE, self._is_unbounded),
+            spikes=self._spikes,
             cusp=Cusp(self._is_rough, is_rounded=self.mixing.reaches_zero),
         )
+
+    @property
+    def _spikes(self) -> Spikes:
+        if not self.mixing.reaches_zero:
+            return Spikes(FEW_ROWS, "Use fewer terms.", self._is_unbounded)
+        shape = self.index["lam"] if self.mixing.towards_zero else None
+        return Spikes(_SPIKE_CAUSE, _SPIKE_ADVICE, self._is_unbounded, shape, self.mixing.towards_zero)
 
     def adapted(self, y: Array, columns: int) -> Self:
         return replace(self, has_location=columns > 0, spread=resolution(y))

@@ -14,7 +14,7 @@ from ..special.stirling import trigamma_excess
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
 from .moments import describe, resolution
-from .traits import BARRIERS, AdditiveResidual, HardEdge, SoftEdge, Spikes, Traits
+from .traits import BARRIERS, FEW_ROWS, AdditiveResidual, HardEdge, SoftEdge, Spikes, Traits
 
 _PARAMETERS = (
     Parameter("mean", "identity", has_unit=True),
@@ -76,7 +76,7 @@ class SkewTFamily(Family):
     def traits(self) -> Traits[Family]:
         return Traits(
             residual=AdditiveResidual(),
-            spikes=None if _NORMAL in self.reached else Spikes(_SPIKE_ADVICE, self._is_unbounded),
+            spikes=None if _NORMAL in self.reached else Spikes(FEW_ROWS, _SPIKE_ADVICE, self._is_unbounded),
             hard_edge=HardEdge(self._half, self._with_barrier) if self._half else None,
             soft_edge=None if self._half else SoftEdge("slant", _rows_beyond, _edge_width),
         )

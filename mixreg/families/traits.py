@@ -17,6 +17,8 @@ F = TypeVar("F")
 
 #: The weights of the log barrier at a hard edge, in the order in which a fit uses them.
 BARRIERS = 10.0 ** -np.arange(1, 8)
+#: The cause of a spike in a law whose density is finite at any fixed shapes.
+FEW_ROWS = "The mean can pass exactly through so large a share of the rows that a heavy tail can take the rest."
 
 
 class Residual(ABC):
@@ -81,10 +83,14 @@ NO_RESCALING = Rescaling()
 class Spikes:
     """The likelihood can grow without bound."""
 
-    #: What to tell the user when there is no maximum but a spike.
+    #: What to tell the user when there is no maximum but a spike: why, if ties are not to blame, and what to do.
+    cause: str
     advice: str
     #: Whether, at these shapes, moving the location onto a data point makes the likelihood infinite.
     is_unbounded: Callable[[Sequence[Value]], bool]
+    #: The one shape that leads to the spike, if there is one, and values of its predictor on the way there.
+    shape: int | None = None
+    rungs: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -95,12 +95,12 @@ class Collapse:
         return problem.bases[shape].to_raw @ self._found.products[problem.slices[shape]] / problem.rows.nobs
 
 
-def find_collapse(problem: Problem, theta: Array) -> Collapse | None:
-    """The rows whose spread is on its way to 0 at `theta`, if there are any."""
+def find_collapse(problem: Problem, theta: Array, has_stalled: bool = False) -> Collapse | None:
+    """The rows whose spread is on its way to 0 at `theta`, if there are any. A climb can stall on that way."""
     likely = Collapse(problem, problem.to_raw @ theta, _LITTLE_SPREAD)
     if not likely.count:
         return None
-    if likely.isolating_shape() is not None and likely.is_fitted_exactly():
+    if (has_stalled or likely.isolating_shape() is not None) and likely.is_fitted_exactly():
         return likely
     certain = replace(likely, threshold=_NO_SPREAD)
     return certain if certain.count else None

@@ -14,6 +14,10 @@ from .starts import has_impossible_means
 
 _ENOUGH = 100  # iterations, after which Newton's method has no finite maximum within reach
 _LEADING = 0.15  # the share of the largest move from which a predictor counts as moving
+START_ADVICE = (
+    "Leave start_params out, or check their scale: an array is read as `params` are, with shapes on their link scale, "
+    "and a Series named by shapes on their natural scale."
+)
 
 
 class Diagnosis(NamedTuple):
@@ -22,9 +26,10 @@ class Diagnosis(NamedTuple):
     rising: it ran out of iterations on its way to a finite point.
     boundary: its next step would put some means out of the link's range.
     ridge: some parameters move together, for less and less rise.
+    start: the user's start led astray, since the default ones converge.
     """
 
-    cause: Literal["rising", "boundary", "ridge"]
+    cause: Literal["rising", "boundary", "ridge", "start"]
     #: On a ridge, the predictors that move, each with the sign of the change in its level; 0 if only its slopes move.
     moving: dict[int, int]
 

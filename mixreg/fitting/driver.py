@@ -24,7 +24,8 @@ _SPIKE_HEIGHT = 0.1  # the log-likelihood that rounding off a cusp must hide, fo
 _HEADING_MOVE = 0.2  # its next step moves the shape's predictor this far towards it,
 _PLATEAU_CURVATURE = 1e-4  # or the likelihood bends less than this in that predictor,
 _ARRIVED_ROWS = 0.02  # or fewer rows than this are expected beyond a soft edge.
-_NEAR_LIMIT_GAIN = 1e-4  # a row: the gain below which a climb that aims at a limit may stop
+_NEAR_LIMIT_GAIN = 1e-4  # a row: the gain below which a climb that aims at a limit may stop after a step,
+_STEADY_AIM = 5  # and the steps after which it may stop in any case
 
 # The gain that rounding can hide: a constant, a share of the log-likelihood, and some for each row.
 _HIDDEN_GAIN, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-4, 1e-12, 1e-9
@@ -35,6 +36,7 @@ _COLLAPSE_FROM, _COLLAPSE_EVERY = 9, 3  # the iterations at which to look for a 
 _RECENT = 10  # iterations, by whose rise a climb is judged once it has made twice as many
 _HOPELESS = 30  # it is behind the best climb by this many such rises
 _CRAWL = 1e-5  # such a rise is no progress
+_LONG, _LONG_CRAWL = 60, 1e-3  # nor is this one, after so many iterations
 _FEW, _BROKEN_PROMISE = 4, 1e-3  # nor is it progress, if so many iterations bring this share of one step's gain
 
 #: Why a climb stopped.
@@ -57,6 +59,8 @@ class Settings:
     stop_near_limit: bool = True
     #: The best log-likelihood so far, which a climb gives up on once it is out of reach.
     to_beat: float = -np.inf
+    #: The iterations that a search may spend on further starts, in all.
+    spare: int = 1200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,7 +163,8 @@ class _Climber:
         self.unbounded_for = 0
         #: And for how many the whole Newton step has been out of the link's range.
         self.blocked_for = 0
-        self.last_aims: frozenset[Limit] = frozenset()
+        #: The limits at which the last step aimed, each with how many steps in a row have done so.
+        self.aims: dict[Limit, int] = {}
 
     def run(self) -> Climb:
         """Iterate until there is a reason to stop."""
@@ -184,7 +189,7 @@ class _Climber:
             self.here = self._in_order(higher)
             self.history.append(higher.sums.llf)
             self.path.append(self.here.theta)
-            self.last_aims = step.aims
+            self.aims = {limit: self.aims.get(limit, 0) + 1 for limit in step.aims}
 
     def _reason_to_stop(self, step: Step) -> Stop | None:
         """Why a climb that has not converged should go no further."""
@@ -212,7 +217,8 @@ class _Climber:
         rise = history[-1] - history[-1 - _RECENT]
         if history[-1] + _HOPELESS * rise < self.settings.to_beat:
             return "behind"
-        if rise < _CRAWL and step.gain > rise / _RECENT**2:
+        least = _CRAWL if len(history) <= _LONG else _LONG_CRAWL
+        if rise < least and step.gain > rise / _RECENT**2:
             return "converged" if self._rounding_hides(step.gain) else "crawling"
         return None
 
@@ -236,8 +242,9 @@ class _Climber:
             self.bounded_llf = self.here.sums.llf
 
     def _is_near_limit(self, step: Step) -> bool:
-        """Whether two steps in a row aim at one limit with little left to gain, or a limit is as good as reached."""
-        if self.last_aims & step.aims and step.gain < _NEAR_LIMIT_GAIN * self.problem.rows.nobs:
+        """Whether the steps keep aiming at one limit, or a limit is as good as reached."""
+        needed = 1 if step.gain < _NEAR_LIMIT_GAIN * self.problem.rows.nobs else _STEADY_AIM
+        if any(self.aims.get(limit, 0) >= needed for limit in step.aims):
             return True
         if self.problem.family.traits.soft_edge is None:
             return False
@@ -268,6 +275,8 @@ class _Climber:
         return Point(theta[order], Sums(sums.llf, sums.score[order], sums.hessian[np.ix_(order, order)]))
 
     def _end(self, step: Step, stop: Stop) -> Climb:
+        has_stalled = stop in ("crawling", "stuck")
+        collapse = find_collapse(self.problem, self.here.theta, has_stalled) if len(self.path) > 1 else None
         return Climb(
             problem=self.problem,
             start=self.start,
@@ -278,7 +287,7 @@ class _Climber:
             stop=stop,
             drift=self.here.theta - self.path[len(self.path) // 2],
             bounded_llf=self.bounded_llf,
-            collapse=find_collapse(self.problem, self.here.theta) if len(self.path) > 1 else None,
+            collapse=collapse,
         )
 
 

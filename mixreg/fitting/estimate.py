@@ -19,6 +19,7 @@ from .sweep import Sweep, evaluate, outer_product
 _CHEAP = 50_000  # rows up to which the information is taken again after the last, tiny, step
 _NEGLIGIBLE_GAIN = 1e-19  # a row: a last step that gains less leaves the information as it is
 _ROUNDING = 1e-9  # the relative fall in log-likelihood that the last step may seem to bring
+_LOST = 20.0  # a standard error of the location, in sds of the response or on the log scale, that says nothing
 _FLAT = 1e-12  # an eigenvalue of the scaled information below which its direction is not settled
 
 
@@ -116,6 +117,22 @@ def _runaway(end: Climb) -> tuple[Array, dict[int, tuple[int, int]]]:
     return (move / np.linalg.norm(move))[:, None], rows
 
 
+def _truncation_ridge(problem: Problem, root: Array) -> Array:
+    """The ridge on which the bulk of a truncated law leaves the window, if the data cannot tell where the bulk is.
+
+    The tail that is left in view tends to an exponential or a power law, so the climb ends only for want of gain.
+    """
+    sample = problem.rows.sample
+    if sample.observation is None or not sample.observation.is_truncated or problem.link is not None:
+        return np.empty((problem.size, 0))
+    loadings = problem.level_direction(0) @ root
+    unit = np.std(sample.y) if problem.family.parameters[0].has_unit else 1.0
+    if np.linalg.norm(loadings) < _LOST * unit:
+        return np.empty((problem.size, 0))
+    ridge = root @ loadings
+    return (ridge / np.linalg.norm(ridge))[:, None]
+
+
 def conclude(end: Climb, last_step: bool = True) -> Estimate:
     """The estimate at the end of a climb.
 
@@ -139,13 +156,14 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
     moves, informed = problem.free / scale @ vectors, values > _FLAT
     flat = moves[:, ~informed] / np.linalg.norm(moves[:, ~informed], axis=0)
     root = moves[:, informed] / np.sqrt(values[informed])
+    ridge = flat[:, :0] if runaway_rows else _truncation_ridge(problem, root)
     return Estimate(
         problem=problem,
         theta=theta,
         history=history,
         converged=end.converged,
         root=root,
-        unsettled=np.hstack([runaway, flat]),
+        unsettled=np.hstack([runaway, flat, ridge]),
         runaway_rows=runaway_rows,
         outer_product=rough,
         boundary_rows=end.boundary_rows,

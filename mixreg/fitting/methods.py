@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
+from ..exceptions import SpikeError
 from ..special.types import Array
-from .diagnosis import Diagnosis, diagnose
+from .diagnosis import START_ADVICE, Diagnosis, diagnose
 from .driver import Climb, Settings
 from .edges import climb
 from .estimate import Estimate, conclude
@@ -89,6 +90,27 @@ def _optimize(best: Climb, method: str, maxiter: int, options: Mapping[str, obje
     return replace(end, history=[*history[:-1], end.llf])
 
 
+def _has_maximum(problem: Problem) -> bool:
+    """Whether the default starts find one."""
+    try:
+        return maximise(problem, Settings()).converged
+    except SpikeError:
+        return False
+
+
+def _search(problem: Problem, settings: Settings, start: Array | None) -> Climb:
+    """The driver's maximum. A spike that only a given start leads to is the fault of that start."""
+    try:
+        return maximise(problem, settings, start)
+    except SpikeError:
+        if start is None or not _has_maximum(problem):
+            raise
+    raise SpikeError(
+        "From start_params the likelihood climbs to an infinite spike, but from the default starts it has a proper "
+        f"maximum. {START_ADVICE}"
+    )
+
+
 def estimate(
     problem: Problem,
     start: Array | None,
@@ -105,8 +127,11 @@ def estimate(
     estimate is what it makes of them on its own.
     """
     if method == "em" and accelerate:
-        return conclude(maximise(problem, Settings(Settings.maxiter if maxiter is None else maxiter, tol), start))
-    best = maximise(problem, Settings(), start)
+        settings = Settings(Settings.maxiter if maxiter is None else maxiter, tol)
+        found = conclude(_search(problem, settings, start))
+        is_astray = start is not None and found.diagnosis is not None and found.diagnosis.cause != "rising"
+        return replace(found, diagnosis=Diagnosis("start", {})) if is_astray and _has_maximum(problem) else found
+    best = _search(problem, Settings(), start)
     maxiter = 50_000 if maxiter is None else maxiter
     if method == "em":
         with np.errstate(all="ignore"):

@@ -28,6 +28,7 @@ from .sweep import Sums
 _STRIDE = 3.0  # the longest step in the unitless predictors, in RMS
 _NEAREST = 0.97  # the largest share of the way to a limit that one step goes
 _FARTHEST = -9.0  # and a step away multiplies the distance to the limit by 10 at most
+_FAR_SIDE = -3.0  # a predictor this far from a limit is on its way elsewhere
 _LARGE = 10.0  # the size from which a shape that `grows` moves by a factor
 _LEAST_EIGENVALUE = 1e-13  # of the scaled information: a flatter direction is taken to have this one
 _SADDLE_EIGENVALUE = -1e-6  # below this, the likelihood curves upwards
@@ -100,7 +101,7 @@ def _limits_ahead(problem: Problem, theta: Array) -> dict[int, Limit]:
     for j, place in problem.lone_shapes.items():
         limits = [limit for limit in problem.limit_problems if problem.family.index[limit.shape] == j]
         for limit in limits:
-            if limit.smooth and (len(limits) == 1 or limit.side * theta[place] > 0):
+            if limit.smooth and limit.side * theta[place] > (_FAR_SIDE if len(limits) == 1 else 0):
                 ahead[place] = limit
     return ahead
 

@@ -3,7 +3,7 @@
 A likelihood can have several modes, and its supremum can lie at a limit, which no climb in the whole family reaches.
 
 1. Explore. Climb from each start. Wherever a climb heads for a limit, go on from its end in the limiting problem,
-   and so on outwards. Set aside the climbs that end on a spike.
+   and so on outwards. Set aside the climbs that end on a spike. Where more modes are likely, try `restarts.py`.
 2. Settle. Take the highest climb. If it lies at a limit, make sure that the likelihood rises all the way there, if
    need be by a climb from just inside. That may find a higher point, so repeat until nothing is in doubt.
 
@@ -25,15 +25,15 @@ from .collapse import NoSpreadError
 from .driver import Climb, Settings
 from .edges import climb
 from .problem import Problem
+from .restarts import Restarts
 from .rows import MemoryRows
 from .special_cases import embedded, special_cases
-from .starts import converted, default_starts, least_squares
-from .tilts import tilted_starts
+from .spikes import first_summit, spike_error
+from .starts import converted, default_starts, just_inside, least_squares
 
 _SAMPLE_FIRST_FROM = 4  # with this many times the rows of the sample, search on the sample first
 _SAMPLE_SETTINGS = Settings(maxiter=60, tol=1e-8)
-_RETILTS = 3  # how often to look for tilted modes again, from a better fit
-_INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb that tests it
+_SPARE_IN_SPECIAL_CASE, _SPARE_AFTER_SPECIAL_CASES = 80, 160  # such a search is five, and its steps cost more
 
 # Differences in log-likelihood:
 _TIE, _TIE_PER_ROW = 1e-7, 1e-11  # two climbs this close are equally high
@@ -42,11 +42,6 @@ _APPROACH_SLACK = 1e-5  # how far short of a limit's maximum a climb may stop, b
 _BEATEN_BY = 1e-6  # how much higher the way to a spike must be, to beat a maximum
 _DISTINCT = 1e-4  # maxima closer than this are taken for the same one
 _SAMPLE_MARGIN = 10.0  # a mode this far behind on the sample is not worth all the rows
-
-_NO_MAXIMUM = (
-    "The likelihood has no proper maximum on these data: it rises without bound as the density becomes an infinite "
-    "spike on one or more rows. Tied values, such as returns of exactly 0, make this likelier. "
-)
 
 
 class _Start(NamedTuple):
@@ -81,42 +76,24 @@ class _Search:
 
     def survey(self, hints: list[Array]) -> None:
         """Explore from the fits of the family's special cases, and from every default start."""
+        spare = self.settings.spare
         for case in special_cases(self.root):
             self._explore_from_special_case(case)
+            spare = min(spare, _SPARE_AFTER_SPECIAL_CASES)
         self.explore(self.root, self.starts + hints, thorough=True)
-        if self.root.rows.count == self.root.rows.sample.y.size:
-            self._explore_tilts()
-
-    def _explore_tilts(self) -> None:
-        """Explore the modes of each submodel in which its shape is at a limit on most rows."""
-        for limit in self.root.limit_problems:
-            j = self.root.family.index[limit.shape]
-            at_limit = [end for end in self.climbs if limit in end.problem.family.reached]
-            if (
-                at_limit
-                and limit.smooth
-                and self.root.bases[j].size > 1
-                and not self.root.tied[self.root.slices[j]].any()
-            ):
-                self._tilt(_highest(at_limit), limit)
-                for _ in range(_RETILTS):
-                    best = _highest(self.climbs)
-                    self._tilt(best, limit)
-                    if _highest(self.climbs).llf < best.llf + _DISTINCT:
-                        break
-
-    def _tilt(self, end: Climb, limit: Limit) -> None:
-        """Explore from the tilted starts that have the other parameters of `end`."""
-        inner = self.root.at(tuple(one for one in end.problem.family.reached if one != limit))
-        if inner is not None and limit in inner.limit_problems:
-            usual = self.root.levels(self.starts[0])[self.root.family.index[limit.shape]]
-            starts = tilted_starts(inner, self._just_inside(end, inner), limit, usual, _highest(self.climbs).llf)
-            for start in starts:
-                self._record(self._climb_from(inner, [_Start(start, [])]))
+        if not self.climbs or self._is_beaten_by_spike(_highest(self.climbs)):
+            return
+        for problem, start in Restarts(self.root, self.starts[0], self.climbs):
+            if spare <= 0:
+                break
+            ends = self._climb_from(problem, [_Start(start, [])])
+            spare -= sum(len(end.history) for end in ends)
+            # A start that was only a guess shows nothing by ending on a spike, unless it finds a level with no spread.
+            self._record([end for end in ends if _has_isolated_collapse(end) or not end.is_spike()])
 
     def _explore_from_special_case(self, case: Problem) -> None:
         try:
-            end = maximise(case, self.settings)
+            end = maximise(case, replace(self.settings, spare=_SPARE_IN_SPECIAL_CASE))
         except SpikeError:
             return
         found = embedded(self.root, end.problem, end.theta)
@@ -170,7 +147,7 @@ class _Search:
         """Keep these climbs, and give those that did not end on a spike."""
         proper = []
         for end in ends:
-            if end.collapse is not None and end.collapse.isolating_shape() is not None:
+            if end.collapse is not None and _has_isolated_collapse(end):
                 raise NoSpreadError(end.collapse)
             if end.is_spike():
                 self.spikes.append(end)
@@ -207,14 +184,12 @@ class _Search:
                 break
             tested.add((reached, doubtful[0]))
             self._test_from_inside(best, doubtful[0])
-        if self._is_beaten_by_spike(best):
-            raise self._spike_error()
-        return best
+        return self._settle_short_of_spike() if self._is_beaten_by_spike(best) else best
 
     def _best(self) -> Climb:
         """The highest climb. A limit wins a tie, since no climb towards it can quite reach it."""
         if not self.climbs and self.spikes:
-            raise self._spike_error()
+            raise spike_error(self.root, self.spikes)
         if not self.climbs:
             raise ValueError(
                 "The likelihood is not finite at any starting point. Check that the link keeps the mean in "
@@ -260,26 +235,23 @@ class _Search:
             self.climbs = [one for one in self.climbs if one.problem.family.reached != reached]
 
     def _just_inside(self, end: Climb, target: Problem) -> Array:
-        """A point of `target` just inside the limits at which `end` lies."""
-        filler = self.starts[0].copy()
-        for limit in end.problem.family.reached:
-            filler += _INSIDE * limit.side * self.root.level_direction(self.root.family.index[limit.shape])
-        return converted(end.problem, end.theta, target, filler)
+        return just_inside(end.problem, end.theta, target, self.starts[0])
 
     def _is_beaten_by_spike(self, best: Climb) -> bool:
         """A smooth local maximum that is beaten on the way to a spike does not describe the data."""
         height = best.llf + _BEATEN_BY
         if self.llf_below_spike > height:
             return True
-        return any(spike.bounded_llf > height for spike in self.spikes) and not best.is_rough()
+        return (
+            any(spike.bounded_llf > height and spike.collapse is None for spike in self.spikes) and not best.is_rough()
+        )
 
-    def _spike_error(self) -> SpikeError:
-        for spike in self.spikes:
-            if spike.collapse is not None:
-                return NoSpreadError(spike.collapse)
-        spikes = self.root.family.traits.spikes
-        assert spikes is not None
-        return SpikeError(_NO_MAXIMUM + spikes.advice)
+    def _settle_short_of_spike(self) -> Climb:
+        """The first local maximum on the way to the spike, or else an error."""
+        summit = first_summit(self.root, self.starts[0], self.climbs, self.settings)
+        if summit is None:
+            raise spike_error(self.root, self.spikes)
+        return summit
 
     # From a sample to all the rows
 
@@ -309,6 +281,10 @@ class _Search:
             self.survey(hints)
         else:
             self.explore(self.root, contenders, thorough=False)
+
+
+def _has_isolated_collapse(end: Climb) -> bool:
+    return end.collapse is not None and end.collapse.isolating_shape() is not None
 
 
 def _height(end: Climb) -> float:

@@ -9,6 +9,8 @@ from .problem import Problem
 from .rows import Block
 from .sweep import Sweep
 
+_INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb that tests it
+
 
 def _target(problem: Problem, block: Block, centre: float | Array) -> Array:
     """The response on the scale of the mean's predictor; under another link, drawn half way to `centre`."""
@@ -112,6 +114,14 @@ def converted(source: Problem, theta: Array, target: Problem, filler: Array | No
             if j in target.family.active:
                 moved += log_factor * target.level_direction(j)
     return moved
+
+
+def just_inside(source: Problem, theta: Array, target: Problem, default: Array) -> Array:
+    """A point of `target` just inside the limits at which `theta` lies, given a `default` start."""
+    filler = default.copy()
+    for limit in source.family.reached:
+        filler += _INSIDE * limit.side * source.level_direction(source.family.index[limit.shape])
+    return converted(source, theta, target, filler)
 
 
 def inside_hard_edge(problem: Problem, theta: Array, side: int) -> Array:

@@ -23,6 +23,7 @@ _MOST_ENTRIES = 200_000  # rows × directions
 _SLACK = 4.0  # what refitting the other parameters may add to a plane's gain
 _PLANES = 3  # for each value, at most
 _SAME = 0.6  # two planes with this share of their rows in common lead to one mode
+_ASIDE = 3.0  # how much nearer the limit the plane lies than a lone row beyond it
 _SOFT_SLOPE = 5.0  # of the predictor, for each standard deviation along the direction
 
 
@@ -61,8 +62,12 @@ def tilted_starts(problem: Problem, theta: Array, limit: Limit, usual: float, to
             if not is_sharp and any(_overlap(plane, other) > _SAME for other in tried):
                 continue
             tried.append(plane)
-            for slope in (value / plane.margin, _SOFT_SLOPE) if is_sharp else (_SOFT_SLOPE,):
-                start = flat - limit.side * ((0.0 if is_sharp else value) - slope * plane.cut) * level
+            # Each tilt is the predictor's move at the plane, and its slope.
+            tilts = [(0.0, value / plane.margin), (0.0, _SOFT_SLOPE)] if is_sharp else [(value, _SOFT_SLOPE)]
+            if not is_sharp and np.count_nonzero(plane.beyond) == 1:
+                tilts.append((value - _ASIDE, _ASIDE / plane.margin))
+            for move, slope in tilts:
+                start = flat - limit.side * (move - slope * plane.cut) * level
                 start[place] -= limit.side * slope * plane.direction
                 yield start
 

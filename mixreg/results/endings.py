@@ -5,6 +5,7 @@ import numpy as np
 from ..exceptions import handful
 from ..families.base import Family
 from ..fitting.collapse import Collapse
+from ..fitting.diagnosis import START_ADVICE
 from ..fitting.estimate import Estimate
 from ..fitting.rows import MemoryRows
 from ..inputs.columns import some_rows
@@ -63,18 +64,27 @@ def _unsettled(estimate: Estimate, names: list[str]) -> str:
     family = estimate.problem.family
     loose = [names[i] for i in np.flatnonzero(estimate.involves(np.eye(len(names)), estimate.unsettled))]
     moves = [
-        f"{_end_of(family, j, side)} on {_rows(count)}"
+        _end_of(family, j, side) + ("" if count >= round(estimate.problem.rows.nobs) else f" on {_rows(count)}")
         for j, counts in estimate.runaway_rows.items()
         for side, count in zip((-1, 1), counts, strict=True)
         if count
     ]
-    cause = f"The maximum lies at the limit {', '.join(moves)}" if moves else "The likelihood is flat at its maximum"
+    cause = f"The maximum lies at the limit {' and '.join(moves)}"
+    if not moves:
+        cause = "The likelihood is flat at its maximum, along a ridge"
     sentence = (
         f"{cause}, so the data do not settle {handful(loose, show=str)}. The values shown for them are where the "
         "search stopped, and have no standard errors."
     )
-    if any(j == 0 or family.parameters[j].is_mass for j in estimate.runaway_rows) and not _is_level_alone(estimate):
-        sentence += " This is separation: merge the levels or drop the terms that single those rows out."
+    if not any(j == 0 or family.parameters[j].is_mass for j in estimate.runaway_rows):
+        return sentence
+    if not _is_level_alone(estimate):
+        return f"{sentence} This is separation: merge the levels or drop the terms that single those rows out."
+    if family.support == "count" and 0 in estimate.runaway_rows:
+        return (
+            f"{sentence} Positive counts cannot tell a small mean from a wide spread; with gamma mixing, this limit is "
+            "the logarithmic series. The slopes and the law of the positive counts are settled."
+        )
     return sentence
 
 
@@ -94,6 +104,8 @@ def convergence_note(estimate: Estimate) -> str:
         return f"{opening} Fit the model again to learn the cause."
     if diagnosis.cause == "rising":
         return f"{opening} The likelihood is still rising. Raise maxiter."
+    if diagnosis.cause == "start":
+        return f"{opening} From the default starts it does converge. {START_ADVICE}"
     if diagnosis.cause == "boundary":
         return (
             f"{opening} It is held at the boundary of the link, beyond which some rows would have an impossible mean. "

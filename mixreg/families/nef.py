@@ -11,7 +11,7 @@ from ..distributions.gig_law import ShiftedGIG
 from ..distributions.kernels import Normal
 from ..distributions.law import Support
 from ..special.gig import GIG
-from ..special.jet import Jet, at_most, value_of
+from ..special.jet import Jet, logaddexp, value_of
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
 from .mixture import MixtureFamily
@@ -81,11 +81,11 @@ class NEF(MixtureFamily):
         location, drift, log_variance = predictors[:3]
         if tau is None:
             return Normal(location, drift, log_variance)
-        # Noise of 1e-5 times the spread of γτ is none to ten digits, and past that rounding would swamp the score.
+        # Noise of 1e-4 times the spread of γτ is none to eight digits, and past that rounding would swamp the score.
         precision = 1 + value_of(tau.up) + value_of(tau.down)
-        least = np.log(1e-10 * value_of(drift) ** 2 / precision + 1e-300) + value_of(tau.mode)
-        if np.any(value_of(log_variance) < least):
-            log_variance = -at_most(-log_variance, -least)
+        least = np.log(1e-8 * value_of(drift) ** 2 / precision + 1e-300) + value_of(tau.mode)
+        if np.any(value_of(log_variance) < least + 15):
+            log_variance = 0.5 * logaddexp(2 * log_variance, 2 * least)  # a floor with no kink to hold a climb
         if not isinstance(log_variance, Jet):
             return Normal(location, drift, log_variance)
         # Where the density has a cusp, its curvature at a residual of 0 is infinite. Derivatives are

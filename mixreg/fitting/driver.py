@@ -217,10 +217,11 @@ class _Climber:
         rise = history[-1] - history[-1 - _RECENT]
         if history[-1] + _HOPELESS * rise < self.settings.to_beat:
             return "behind"
-        least = _CRAWL if len(history) <= _LONG else _LONG_CRAWL
-        if rise < least and step.gain > rise / _RECENT**2:
+        if step.gain < rise / _RECENT**2:  # it is closing in on a maximum
+            return None
+        if rise < _CRAWL:
             return "converged" if self._rounding_hides(step.gain) else "crawling"
-        return None
+        return "crawling" if rise < _LONG_CRAWL and len(history) > _LONG else None
 
     def _is_blocked(self, step: Step) -> bool:
         """Whether the steps keep aiming at counts with a mean below 0, and no barrier keeps them off."""

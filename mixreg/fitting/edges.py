@@ -54,7 +54,8 @@ def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array
         is_unbounded = end.collapse or (stage.family.traits.spikes is not None and end.bounded_llf < end.llf)
         if within_reach < settings.to_beat or end.stopped_near_limit or is_unbounded:
             break
-    return replace(ends[-1], problem=problem, start=start, history=[llf for end in ends for llf in end.history])
+    history = [llf for end in ends for llf in end.history]
+    return replace(ends[-1], problem=problem, start=start, history=history, drift=ends[-1].theta - start)
 
 
 def _climb_to_link_boundary(blocked: Climb, settings: Settings) -> Climb | None:

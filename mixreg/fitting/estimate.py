@@ -145,8 +145,10 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
         final = end.step.taken(theta, 1.0)
         matters = end.step.gain > _NEGLIGIBLE_GAIN * problem.rows.nobs and problem.rows.count <= _CHEAP
         sums = evaluate(problem, final) if matters else end.sums
-        if sums.llf > end.llf - _ROUNDING * (1 + abs(end.llf)):
-            theta, hessian, history = final, sums.hessian, [*history[:-1], float(end.llf + end.step.gain / 2)]
+        rounding, promised = _ROUNDING * (1 + abs(end.llf)), float(end.llf + end.step.gain / 2)
+        if sums.llf > end.llf - rounding:
+            llf = promised if not matters or sums.llf > promised - 1e-3 * rounding else max(sums.llf, end.llf)
+            theta, hessian, history = final, sums.hessian, [*history[:-1], llf]
     rough = end.is_rough()
     if rough:
         hessian = -outer_product(problem, theta)

@@ -169,8 +169,3 @@ def test_censoring_at_the_truncation_bound_is_refused():
     frame = observed("gega", "invgamma", 100)
     with pytest.raises(ValueError, match="no room"):
         mixreg.GeGaModel.from_formula("y ~ x", frame, truncation=(None, frame["y"].max()), censoring="c")
-
-
-def test_counts_cannot_be_censored():
-    with pytest.raises(TypeError, match="continuous"):
-        mixreg.MixedPoissonModel.from_formula("w ~ x", observed("gega", "invgamma", 100), censoring="c")

@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable
 
+import awkward
 import footprint
 import laws
 import r_peers
@@ -58,7 +59,7 @@ def main(words: list[str]) -> int:
     print("| case | peer | mixreg's | peer's | ratio | at most |\n|---|---|---|---|---|---|")
     chosen = [
         case
-        for case in regression.CASES + r_peers.CASES + footprint.CASES + laws.CASES
+        for case in regression.CASES + awkward.CASES + r_peers.CASES + footprint.CASES + laws.CASES
         if all(word in f"{case.name} {case.peer}" for word in words)
     ]
     outcomes = [measure(case) for case in chosen]

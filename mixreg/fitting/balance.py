@@ -60,8 +60,8 @@ def check_balance(problem: Problem, kind: str) -> None:
         raise ValueError(f"balance must be 'total', 'glm' or None, not {kind!r}.")
     if not problem.family.predicts_mean:
         raise ValueError(
-            f"balance= needs a model whose linear predictor gives the mean, but that of the {problem.family.title} "
-            "model gives a location. For a mean that adds up, use least squares or a GLM."
+            "balance= needs a model whose linear predictor gives the mean, as var_weights do, but that of the "
+            f"{problem.family.title} model gives a location. For a mean that adds up, use least squares or a GLM."
         )
     if problem.rows.sample.observation is not None:
         raise ValueError(

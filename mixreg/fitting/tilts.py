@@ -57,7 +57,10 @@ def tilted_starts(problem: Problem, theta: Array, limit: Limit, usual: float, to
 
     tried: list[_Plane] = []
     for value, gain in zip(_VALUES[:0:-1], gains[::-1], strict=True):
-        for plane in _best_planes(gain, directions, positions, order, max(needed, 0.0)):
+        planes = _best_planes(gain, directions, positions, order, max(needed, 0.0))
+        if len(directions) == 2:  # one covariate gives few planes, so its outermost rows get a turn alone
+            planes += _best_planes(gain, directions, positions, order[:, :2], max(needed, 0.0))
+        for plane in planes:
             is_sharp = value == _VALUES[-1]
             if not is_sharp and any(_overlap(plane, other) > _SAME for other in tried):
                 continue

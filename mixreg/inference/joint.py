@@ -58,3 +58,16 @@ def check_level(count: int, clusters: Sequence[int], what: str, df_denom: float 
             "true hypotheses. Test fewer constraints at a time. With one kind of cluster, score_test is safer.",
             ValueWarning,
         )
+
+
+def check_power(count: int, clusters: Sequence[int], what: str) -> None:
+    """Warn if a test whose variance is taken under the null has too few clusters to find anything.
+
+    Its statistic is s'(Σ s_g s_g')⁻¹s, for s the sum of the clusters' s_g, which cannot exceed their number.
+    """
+    if clusters and min(clusters) < 2 * special.chdtri(count, _NOMINAL):
+        warn(
+            f"{what} has only {min(clusters):,} clusters for {count} constraint(s), and its statistic cannot exceed "
+            "the number of clusters. So a large p-value is no sign that the hypothesis holds. Try it unclustered too.",
+            ValueWarning,
+        )

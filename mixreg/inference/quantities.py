@@ -73,8 +73,10 @@ class Quantity:
             )
         if self.level is not None and not (np.ndim(self.level) == 0 and 0 <= self.level <= 1):
             raise ValueError(f"q must be one level between 0 and 1, such as 0.99, not {self.level!r}.")
-        if self.side not in ("upper", "lower") or (self.side == "lower" and self.which != "tail_mean"):
-            raise ValueError(f"side is 'upper' or 'lower', and goes with which='tail_mean'. It is {self.side!r}.")
+        if self.side not in ("upper", "lower"):
+            raise ValueError(f"side must be 'upper' or 'lower', not {self.side!r}.")
+        if self.side == "lower" and self.which != "tail_mean":
+            raise ValueError("side goes with which='tail_mean' alone. For probabilities, use which='cdf' or 'sf'.")
         if self.which in _PARTIAL_MEANS and self.bound is not None:
             self._check_bound()
 

@@ -81,7 +81,8 @@ class Dataset:
             if known is not None and name in known.columns:
                 return known[name]
         raise ValueError(
-            f"The data have no column {name!r}; a saved fit keeps only those that it used. Pass its values."
+            f"The data have no column {name!r}."
+            + (" A saved fit keeps only those that it used: pass its values." if self.source is None else "")
         )
 
     def covariates(self) -> pd.DataFrame:

@@ -59,7 +59,8 @@ def observed_rows(dataset: Dataset, family: Family, data: Observed, given: Obser
     selection = Selection(pd.RangeIndex(y.size) if asked.index is None else asked.index, asked.index is not None)
     rows = replace(dataset, y=y, designs=designs, sides=sides, selection=selection, frame=None, source=asked.frame)
     rows = rows.without_gaps("drop")
-    rows.selection.require_rows()
+    if not rows.y.size:
+        raise ValueError("data has no complete row to hold the fit against.")
     checks.check_values(rows, family)
     return rows
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from ..exceptions import warn
 from ..families.base import Family
 from ..families.masses import WithMasses
 from ..fitting.rows import Block, Rows
@@ -15,6 +17,7 @@ from .predictors import Columns
 
 #: The covariate that each shape gets when the responses are averages of different numbers of values.
 LOG_COUNT = "log(var_weights)"
+_STRETCH = 3.0  # the factor by which a count may lie outside those of the fit
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Weighting:
     has_log_count: bool = False
     #: If they were given and do not vary, their one value.
     common_count: float | None = None
+    #: If they vary, the least and the largest.
+    count_range: tuple[float, float] | None = None
 
     @classmethod
     def learn(cls, rows: Rows) -> Weighting:
@@ -34,9 +39,11 @@ class Weighting:
         if sample.sampling is not None:
             found = replace(found, sampling_factor=rows.nobs / rows.total(lambda x: (x.total(x.sampling),))[0])
         if sample.var_weights is not None:
-            first = float(sample.var_weights[0])
-            varies = bool(rows.total(lambda block: (np.count_nonzero(block.var_weights != first),))[0])
-            found = replace(found, has_log_count=varies, common_count=None if varies else first)
+            ranges = np.array(list(rows.map(_count_range)))
+            least, most = float(ranges[:, 0].min()), float(ranges[:, 1].max())
+            if least == most:
+                return replace(found, common_count=least)
+            found = replace(found, has_log_count=True, count_range=(least, most))
         return found
 
     def block(self, block: Block) -> Block:
@@ -59,7 +66,16 @@ class Weighting:
         return [mean, *(Columns([*x.names, LOG_COUNT], x.terms | {LOG_COUNT: [len(x.names)]}) for x in shapes)]
 
     def require_law(self, block: Block) -> None:
-        """Raise if the fit knows only the mean of these rows."""
+        """Raise if the fit knows only the mean of these rows, and warn if their law is a long extrapolation."""
+        if self.count_range is not None and block.y.size:
+            (least, most), (low, high) = self.count_range, _count_range(block)
+            if low < least / _STRETCH or high > most * _STRETCH:
+                warn(
+                    f"The fit saw averages of {least:g} to {most:g} values, so the law of an average of "
+                    f"{low if low < least / _STRETCH else high:g} is an extrapolation, and can be far off. The mean is "
+                    "not affected. Pass var_weights= within that range, or fit the single values.",
+                    SpecificationWarning,
+                )
         if self.common_count is not None and np.any(block.var_weights != self.common_count):
             raise ValueError(
                 f"Every response in the fit was an average of {self.common_count:g} values, so only the law of such "
@@ -73,6 +89,11 @@ class Weighting:
         weighted = rows.transformed(self.block)
         weighted.nobs = rows.nobs  # the sum of the new weights is the same, but for rounding
         return weighted
+
+
+def _count_range(block: Block) -> tuple[float, float]:
+    counts = np.ones(1) if block.var_weights is None else block.var_weights
+    return np.min(counts, initial=np.inf), np.max(counts, initial=0.0)
 
 
 def check_averages(family: Family, block: Block) -> None:

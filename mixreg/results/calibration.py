@@ -13,7 +13,7 @@ from ..fitting.estimate import conclude
 from ..fitting.rows import Block
 from ..graphics import plots
 from ..inference import likelihood_ratio, scoring
-from ..inference.joint import check_level
+from ..inference.joint import check_power
 from ..inference.likelihood_ratio import HypothesisTest
 from ..inference.means import slopes_statistic
 from ..inputs.columns import as_floats, is_numeric
@@ -38,6 +38,8 @@ def _tenths(values: Array, block: Block, name: str) -> pd.Series:
     edges = np.unique(np.quantile(values[finite], levels, weights=weights, method="inverted_cdf"))
     if np.unique(values[finite]).size <= _BINS or edges.size < 3:
         return pd.Series(values, name=name)
+    if weights[values[finite] == edges[0]].sum() >= weights.sum() / _BINS:  # the least value fills a bin by itself
+        edges = np.r_[edges[0] - 1e-3 * (edges[1] - edges[0]), edges]
     return pd.Series(pd.cut(values, edges, include_lowest=True), name=name)
 
 
@@ -45,6 +47,8 @@ def _groups(fit: Fit, by: str | Vector | None, dataset: Dataset, block: Block) -
     """Each row's level or bin."""
     if by is None:
         return _tenths(scoring.fitted_means(fit.estimate, block), block, "predicted")
+    if isinstance(by, list | tuple) and len(by) < block.y.size and all(isinstance(name, str) for name in by):
+        raise ValueError(f"by takes one column, not {by!r}. To cross several, join them into one column of labels.")
     name = by if isinstance(by, str) else str(getattr(by, "name", None) or "group")
     column = dataset.column(by) if isinstance(by, str) else pd.Series(dataset.selection.pick(by, "by"))
     is_factor = any(recipe.codes_as_factor(name) for recipe in dataset.recipes)
@@ -83,7 +87,7 @@ class Calibration(FromFit):
             plain = fit.balance.first if fit.balance.kind == "total" else conclude(likelihood_ratio.refit(fit.problem))
         sandwich = fit.errors.sandwich if fit.errors.requested or fit.is_sampled else None
         value, df = slopes_statistic(plain, fit.problem, sandwich)
-        check_level(df, fit.errors.clusters, "balance_test")
+        check_power(fit.specification.slopes, fit.errors.clusters, "balance_test")
         return likelihood_ratio.chi2_test(value, df, "the likelihood's slopes being the mean's", "Hausman test")
 
     def calibration(
@@ -112,8 +116,11 @@ class Calibration(FromFit):
         -------
         DataFrame
             `nobs`, the `observed` and `expected` totals, their `ratio` (observed over expected), `lower` and `upper`.
+            Sampling weights are scaled to a mean of 1 in the totals.
         """
         fit = self._fit
+        if isinstance(by, pd.DataFrame):
+            raise TypeError("by is one column's name, or one label for each row. Pass new rows as data=.")
         dataset, block = fit.specification.observed(data, given)
         if block.observation is not None:
             raise ValueError("Censored or truncated responses do not add up to the mean. Use evaluate or plot_qq.")

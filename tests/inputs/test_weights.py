@@ -140,3 +140,11 @@ def test_sampling_weights_with_masses_and_censoring():
     )
     assert_allclose(sampled.params, counted.params, atol=1e-5)
     assert (sampled.bse[:2] > 1.2 * counted.bse[:2]).all()
+
+
+def test_a_law_far_outside_the_fitted_counts_warns_and_the_mean_does_not(averages):
+    fit = samples.fit(mixreg.GeGaModel.from_formula("y ~ 1", averages, var_weights=10 + np.arange(len(averages)) % 30))
+    assert np.isfinite(fit.predict(averages[:2])).all()
+    assert np.isfinite(fit.predict(averages[:2], which="quantile", q=0.5, var_weights=20)).all()
+    with pytest.warns(SpecificationWarning, match="averages of 10 to 39 values, so the law of an average of 1 "):
+        fit.predict(averages[:2], which="quantile", q=0.5)

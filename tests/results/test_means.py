@@ -150,3 +150,20 @@ def test_compare_passes_on_balance():
     assert_allclose(table.loc["PIG", "mean_ratio"], 1)
     assert np.isnan(table.loc["PIG", "aic"])
     assert table["cv_log_score"].is_monotonic_decreasing
+
+
+def test_balance_test_warns_that_a_few_clusters_can_find_nothing(plain):
+    fit = plain.model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(int(plain.nobs)) % 16})
+    with pytest.warns(Warning, match="cannot exceed the number of clusters"):
+        assert fit.balance_test().statistic <= 16
+
+
+def test_calibration_gives_a_common_least_value_its_own_bin():
+    cards = samples.real("AER/CreditCard")
+    table = mixreg.MixedPoissonModel.from_formula("reports ~ age", cards).fit().calibration("reports")
+    assert table["nobs"].iloc[0] == (cards["reports"] == 0).sum()
+
+
+def test_calibration_says_where_new_rows_go(balanced, bills):
+    with pytest.raises(TypeError, match="data="):
+        balanced.calibration(bills)

@@ -14,6 +14,7 @@ from .driver import Climb
 from .newton import scaled_spectrum
 from .problem import Problem
 from .rows import Block
+from .starts import least_squares
 from .sweep import Sweep, evaluate, outer_product
 
 _CHEAP = 50_000  # rows up to which the information is taken again after the last, tiny, step
@@ -133,6 +134,21 @@ def _truncation_ridge(problem: Problem, root: Array) -> Array:
     return (ridge / np.linalg.norm(ridge))[:, None]
 
 
+def _at_rest(problem: Problem, theta: Array, flat: Array) -> Array:
+    """`theta` with the mean of rows that are all at a point mass put back at a typical value.
+
+    The likelihood does not depend on that mean, so a climb can leave it anywhere, and far enough to spoil predictions.
+    """
+    mean = problem.mask(lambda j: j == 0)
+    idle = flat[:, np.linalg.norm(flat[~mean], axis=0) < 1e-6] * mean[:, None]
+    if not idle.size or not problem.family.is_mass(problem.rows.sample.y).any():
+        return theta
+    with np.errstate(all="ignore"):
+        moved = theta + idle @ np.linalg.lstsq(idle, least_squares(problem) - theta)[0]
+        before, after = (problem.loglike(problem.to_raw @ x) for x in (theta, moved))
+    return moved if after > before - _ROUNDING * (1 + abs(before)) else theta
+
+
 def conclude(end: Climb, last_step: bool = True) -> Estimate:
     """The estimate at the end of a climb.
 
@@ -161,7 +177,7 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
     ridge = flat[:, :0] if runaway_rows else _truncation_ridge(problem, root)
     return Estimate(
         problem=problem,
-        theta=theta,
+        theta=_at_rest(problem, theta, flat),
         history=history,
         converged=end.converged,
         root=root,

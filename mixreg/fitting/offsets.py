@@ -15,10 +15,11 @@ from .search import maximise
 
 _ABSURD_SPREAD = 4.0  # the sd of an offset, beyond what the design explains, at which means differ 50-fold
 _ABSURD_LEVEL = 50.0  # no exposure has a log this large
+_WHOLE_PERIOD = 1.01  # values up to this look like shares of a year, and seldom like logs
 _SUSPECT = 1.2  # how much an offset must widen the least-squares residuals, to be worth some GLMs
 _FAR_WORSE = 2.0  # a ratio of deviances
 _CLEAR_EFFECT = 20.0  # an F statistic
-_QUESTION = " Was exposure= meant? It takes the values as they are, where an offset takes their log."
+_QUESTION = " Was exposure= meant? It multiplies the mean by these values, where an offset multiplies it by their exp."
 
 
 def check_offset(problem: Problem) -> None:
@@ -41,11 +42,12 @@ def check_offset(problem: Problem) -> None:
     columns = np.column_stack([offset, target - offset, target - other])
     spread, with_offset, with_other = np.std(columns - design @ np.linalg.lstsq(design, columns)[0], axis=0)
     is_absurd = spread > _ABSURD_SPREAD or (could_be_exposure and np.median(offset) > _ABSURD_LEVEL)
-    if with_offset < _SUSPECT * with_other or not (is_absurd or could_be_exposure):
+    is_fraction = could_be_exposure and offset.max() <= _WHOLE_PERIOD and spread > 0.01
+    if not is_fraction and (with_offset < _SUSPECT * with_other or not (is_absurd or could_be_exposure)):
         return
 
     given, better = _deviance(problem, rows, offset), _deviance(problem, rows, other)
-    if not given > _FAR_WORSE * better:
+    if not given > (1 + _CLEAR_EFFECT / offset.size if is_fraction else _FAR_WORSE) * better:
         return
     message = (
         f"The offset runs from {offset.min():.4g} to {offset.max():.4g}, and is added to the "

@@ -55,6 +55,8 @@ def check_values(dataset: Dataset, family: Family) -> None:
     check_sides(dataset.sides, labels)
     if LOWER in dataset.sides or UPPER in dataset.sides:
         _check_truncation(dataset)
+    if family.support == "count" and isinstance(family, WithMasses) and np.all(dataset.sides.get(LOWER, 0) > 0):
+        raise ValueError("Truncation hides every 0, so the data say nothing of a mass there. Drop that submodel.")
     for design, columns in zip(dataset.designs, dataset.columns, strict=True):
         for name, values in zip(columns.names, () if design is None else design, strict=False):
             if (rows := np.isinf(values)).any():

@@ -97,6 +97,10 @@ class Specification:
         """The `theta` that the user asks a fit to start from; None for the default starts."""
         if start_params is None:
             return None
+        if isinstance(start_params, pd.DataFrame) and "estimate" in start_params:  # a fit's `shapes`
+            start_params = start_params["estimate"]
+        if isinstance(start_params, dict):
+            start_params = pd.Series(start_params)
         if isinstance(start_params, pd.Series) and self._names_shapes(start_params):
             return start_at_shapes(self.problem, start_params.to_dict(), self.names)
         given = self.coefficients(start_params, "start_params")

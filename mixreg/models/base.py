@@ -274,7 +274,8 @@ class MixregModel(Saved, LikelihoodModel):
             )
         covariance = Covariance(cov_type, cov_kwds, problem, dataset, is_balanced=kind is not None)
 
-        check_offset(problem)
+        if self.offset is not None:
+            check_offset(problem)
         start = self.specification.start(start_params)
         try:
             found, stages = None, None

@@ -77,10 +77,10 @@ def _unsettled(estimate: Estimate, names: list[str]) -> str:
         "search stopped, and have no standard errors."
     )
     if not any(j == 0 or family.parameters[j].is_mass for j in estimate.runaway_rows):
-        return sentence
+        return sentence if _is_level_alone(estimate) else f"{sentence} A simpler submodel would avoid that."
     if not _is_level_alone(estimate):
         return f"{sentence} This is separation: merge the levels or drop the terms that single those rows out."
-    if family.support == "count" and 0 in estimate.runaway_rows:
+    if family.support == "count" and {0, family.index.get("lam")} <= set(estimate.runaway_rows):
         return (
             f"{sentence} Positive counts cannot tell a small mean from a wide spread; with gamma mixing, this limit is "
             "the logarithmic series. The slopes and the law of the positive counts are settled."

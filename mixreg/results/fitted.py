@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .. import compat
 from ..exceptions import MeanWarning, SpikeError, probability, warn
+from ..families.masses import WithMasses
 from ..fitting.balance import Balance, can_move_level, in_mean
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
@@ -244,6 +245,9 @@ class Fit:
             return "Use quantiles, another family, or a GLM or least squares for the mean."
         if "var_weights" in self.dataset.sides or (self.balance is not None and not self.specification.has_intercept):
             return "Look for a missing term with calibration()."
+        family = self.problem.family
+        if isinstance(family, WithMasses) and family.is_hurdle and not np.isfinite(getattr(self.totals, "fitted", 0)):
+            return 'Use quantiles, or mixing="gamma", which always has a mean.'
         kind = "total" if can_move_level(self.problem) else "glm"
         return f'Refit with fit(balance="{kind}") for a mean that adds up.'
 

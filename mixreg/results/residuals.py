@@ -5,7 +5,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from ..exceptions import warn
 from ..inference.diagnostics import quantile_residuals, row_influence
 from ..inference.quantities import Quantity
 from ..special.types import Array, Seed
@@ -72,6 +74,12 @@ class Residuals(FromFit):
     @property
     def resid(self) -> Array:
         """The response less its fitted mean."""
+        if self._fit.dataset.is_partly_seen:
+            warn(
+                "These residuals take censored or truncated responses from the mean before any censoring or "
+                "truncation, so they do not centre on 0. Use resid_quantile, which allows for both.",
+                SpecificationWarning,
+            )
         return self._fit.specification.block().y - self._fitted("mean")
 
     @property

@@ -219,3 +219,40 @@ def test_a_submodel_finds_the_mode_with_the_opposite_slope():
 def test_few_rows_find_the_mode_with_a_heavy_tail():
     """BFGS from random starts finds 71.8794, and also the mode of the default starts at 55.6699."""
     assert samples.fit(NEFModel.from_formula("clr ~ technology + output", samples.real("AER/TechChange"))).llf > 71.879
+
+
+@pytest.mark.parametrize("count", [1, 7])
+def test_a_level_that_is_all_at_the_hurdle_predicts_zero(count):
+    articles = samples.real("pscl/bioChemists")
+    articles["lone"] = articles.index.isin(articles.index[articles["art"] == 0][:count])
+    options = {"mixing": "gamma", "submodels": {"hurdle": "~ lone + ment"}}
+    fit = samples.fit(MixedPoissonModel.from_formula("art ~ lone + ment", articles, **options))
+    without = MixedPoissonModel.from_formula("art ~ ment", articles, **options)
+    assert_allclose(fit.predict(), samples.fit(without).predict(), atol=1e-5)
+
+
+def test_shares_of_a_year_given_as_an_offset_warn():
+    rng = np.random.default_rng(0)
+    years = rng.uniform(0.05, 1, 3000)
+    with pytest.warns(SpecificationWarning, match="Was exposure= meant"):
+        samples.fit(MixedPoissonModel(rng.poisson(0.3 * years), np.ones((3000, 1)), offset=years))
+
+
+def test_the_shapes_of_a_fit_are_a_start():
+    model = samples.model(*samples.GEGA, "y ~ x", samples.simulated(*samples.GEGA))
+    fit = model.fit()
+    for start in (fit.shapes, {"lam": 3}):
+        assert_allclose(model.fit(start_params=start).llf, fit.llf)
+
+
+def test_a_mass_that_truncation_hides_is_refused():
+    frame = samples.simulated(*samples.POISSON).query("y > 0")
+    with pytest.raises(ValueError, match="hides every 0"):
+        MixedPoissonModel.from_formula("y ~ x", frame, truncation=(1, None), submodels={"zero": "~ 1"})
+
+
+def test_plain_residuals_of_truncated_responses_warn():
+    frame = samples.simulated(*samples.POISSON).query("y > 0")
+    fit = MixedPoissonModel.from_formula("y ~ x", frame, truncation=(1, None)).fit()
+    with pytest.warns(SpecificationWarning, match="resid_quantile"):
+        assert fit.resid.mean() > 0

@@ -151,7 +151,7 @@ class _Bridge:
     def _stats(self, *shapes: Value, moments: str = "mv", **named: Value) -> tuple[Array | None, ...]:
         formulas = {
             "m": lambda law, _: law.mean(),
-            "v": lambda law, x: summaries.variance(law, x.size),
+            "v": lambda law, _: law.var(),
             "s": lambda law, x: summaries.standardised_moment(law, 3, x.size),
             "k": lambda law, x: summaries.standardised_moment(law, 4, x.size) - 3,
         }

@@ -33,21 +33,11 @@ def raw_moment(law: Law, order: int, loc: Value = 0.0, scale: Value = 1.0) -> Va
     return _shifted_moment(base, order, offset, factor) if order else 1.0
 
 
-def variance(law: Law, size: int) -> Array:
-    """Var y, for each of `size` rows. Positive counts that are nearly all 1 are summed, because the formula cancels."""
-    result = np.array(np.broadcast_to(law.var(), size))
-    if law.support == "count":
-        mean = np.broadcast_to(law.mean(), size)
-        rows = np.flatnonzero((result < 1e-6) & (mean > 0.5))
-        result[rows] = expectation(law.take(rows), lambda row, y, _: (y - mean[rows[row]]) ** 2, rows.size)
-    return result
-
-
 def standardised_moment(law: Law, order: int, size: int) -> Array:
     """E((y - mean)/sd)^order, for each of `size` rows."""
     base = law.unshifted()[0]
     size = 1 if base.is_single else size
-    mean, sd = np.broadcast_to(base.mean(), size), np.sqrt(variance(base, size))
+    mean, sd = np.broadcast_to(base.mean(), size), np.sqrt(np.broadcast_to(base.var(), size))
     result = _shifted_moment(base, order, -mean) / sd**order
     # Raw moments cancel if the law is narrow beside its mean, and leave the range of a double at extreme scales.
     narrow = (np.abs(mean) > 10 * sd) & np.isfinite(result)

@@ -15,6 +15,7 @@ from .law import Law, Support
 from .mixture import Mixture
 
 _RARE = 1e-4  # a chance of a positive count below which 1 - P(0) has lost too many digits
+_NARROW = 1e-3  # a variance below which a difference of moments has lost too many digits
 _DROP = 36.0  # how far below its peak an integrand is negligible
 _SPACING, _MOST_NODES = 0.35, 2000
 
@@ -77,6 +78,23 @@ def _averaged(log_mean: Value, tau: GIG, count: int) -> Value:
     return jet.log(total) + (top + np.log(width / (len(nodes) - 1))) - tau.log_norm()
 
 
+def _narrow_variance(law: Law, count: int) -> Array:
+    """Var[Y | Y > 0] where nearly every positive count is 1, from terms that are all as small as the answer.
+
+    It is E[Y(Y - 1)]/P(Y > 0) - e(1 + e), where e = E[Y - 1 | Y > 0] = (E[Y]·P*(Y > 0) - P(Y > 1))/P(Y > 0).
+    Under P*, the density of τ is weighted by τ.
+    """
+    weighted, spread = law, 1.0  # E[τ²]/E[τ]²
+    if isinstance(law, Mixture):
+        p, a, b = law.tau.natural()
+        weighted = Mixture(law.kernel, GIG.from_natural(p + 1, a, b))
+        spread += law.tau.variance() / law.tau.expectations()[1] ** 2
+    log_chance, mean = log_chance_positive(law), law.mean()
+    ratio = mean / np.exp(log_chance)
+    excess = ratio * np.exp(log_chance_positive(weighted)) - np.exp(law.log_tails(np.ones(count))[1] - log_chance)
+    return ratio * mean * spread - excess * (1 + excess)
+
+
 @dataclass(frozen=True)
 class ZeroTruncated(Law):
     """A draw from `law`, repeated until it is positive."""
@@ -120,10 +138,14 @@ class ZeroTruncated(Law):
         return self.law.moment(order) * np.exp(-log_chance_positive(self.law))
 
     def var(self) -> Value:
+        """v/P - m²(1 - P), where m is the mean, v the variance of `law` and P its chance of a positive count."""
         log_chance = log_chance_positive(self.law)
-        chance, mean = np.exp(log_chance), self.law.mean()
-        spread = self.law.var() / chance + (mean / chance) ** 2 * np.expm1(log_chance)
-        return np.where(np.isinf(mean), np.inf, np.maximum(spread, 0))
+        chance = np.exp(log_chance)
+        mean = np.atleast_1d(self.law.mean() / chance)
+        result = np.where(np.isinf(mean), np.inf, self.law.var() / chance + mean**2 * np.expm1(log_chance))
+        if (rows := np.flatnonzero(result < _NARROW)).size:
+            result[rows] = _narrow_variance(self.law.take(rows), rows.size)
+        return result.reshape(np.shape(log_chance))
 
     def latent_scale(self, y: Array) -> Value:
         return self.law.latent_scale(y)

@@ -92,6 +92,8 @@ def information_notes(estimate: Estimate, has_profiles: bool) -> list[str]:
     if estimate.outer_product:
         lines.append(problem.family.rough_note)
     places = {problem.family.parameters[j]: place for j, place in problem.lone_shapes.items()}
+    is_settled = ~estimate.involves(np.eye(problem.size), estimate.unsettled)  # the limit's sentence names the others
+    places = {shape: place for shape, place in places.items() if is_settled[place]}
     errors = {shape: np.linalg.norm(estimate.root[place]) for shape, place in places.items() if not shape.has_unit}
     errors = {shape: x / (1 + shape.grows * abs(estimate.theta[places[shape]])) for shape, x in errors.items()}
     if estimate.converged and (weak := [shape.name for shape, error in errors.items() if error > 2]):

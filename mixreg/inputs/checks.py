@@ -55,8 +55,6 @@ def check_values(dataset: Dataset, family: Family) -> None:
     check_sides(dataset.sides, labels)
     if LOWER in dataset.sides or UPPER in dataset.sides:
         _check_truncation(dataset)
-    if family.support == "count" and isinstance(family, WithMasses) and np.all(dataset.sides.get(LOWER, 0) > 0):
-        raise ValueError("Truncation hides every 0, so the data say nothing of a mass there. Drop that submodel.")
     for design, columns in zip(dataset.designs, dataset.columns, strict=True):
         for name, values in zip(columns.names, () if design is None else design, strict=False):
             if (rows := np.isinf(values)).any():
@@ -122,6 +120,9 @@ def check_rows(rows: Rows, names: list[list[str]], response: str) -> None:
 def check_spread(problem: Problem, response: str) -> None:
     """Raise unless the responses that are seen exactly, and are not point masses, have some spread to model."""
     family, rows = problem.family, problem.rows
+    may_hide_mass = family.support == "count" and isinstance(family, WithMasses) and rows.sample.lower is not None
+    if may_hide_mass and all(rows.map(lambda block: np.all(np.asarray(block.lower) > 0))):
+        raise ValueError("Truncation hides every 0, so the data say nothing of a mass there. Drop that submodel.")
     if rows.sample.censoring is not None or isinstance(family, WithMasses):
         rows = rows.transformed(partial(_ordinary, family))
         count = sum(rows.map(lambda block: block.y.size))

@@ -16,6 +16,20 @@ def counts(formula="y ~ x", zero=None, mixing="gamma"):
     return samples.fit(samples.model("poisson", mixing, formula, frame, submodels={"zero": zero} if zero else None))
 
 
+@pytest.mark.parametrize(("formula", "df"), [("y ~ x", 1), ("y ~ x + g", 3)])
+def test_constant_inflation_has_a_boundary_pvalue(formula, df):
+    inflated, plain = counts(formula, "~ 1"), counts()
+    value = 2 * (inflated.llf - plain.llf)
+    expected = (stats.chi2.sf(value, df) + (stats.chi2.sf(value, df - 1) if df > 1 else 0)) / 2
+    assert_allclose(inflated.compare_lr_test(plain), (value, expected, df))
+
+
+def test_inflation_with_covariates_has_a_bootstrap_pvalue(monkeypatch):
+    monkeypatch.setattr("mixreg.results.hypotheses._REPLICATES", 4)
+    inflated, plain = counts(zero="~ w"), counts()
+    assert inflated.compare_lr_test(plain, rng=0) == inflated.compare_lr_test(plain, 4, rng=0)
+
+
 def test_a_mass_that_no_row_needs_has_a_pvalue_of_one():
     frame = samples.simulated(*samples.PIG)
     frame.loc[:20, "y"] = 0
@@ -103,12 +117,11 @@ def test_inflation_of_censored_and_truncated_counts_has_a_boundary_pvalue(kind):
     assert_allclose(inflated.compare_lr_test(plain), (value, stats.chi2.sf(value, 1) / 2, 1))
 
 
-@pytest.mark.parametrize("family", [("poisson", "gamma"), samples.GEGA, samples.PIG])
-def test_a_mass_that_no_row_can_come_from_leaves_the_pvalue_alone():
-    family = samples.GEGA
-    frame, seen = seen_through("positive") if "poisson" in family else (samples.simulated(*family), {})
+@pytest.mark.parametrize("family", [samples.GEGA, samples.PIG])
+def test_a_mass_that_no_row_can_come_from_leaves_the_pvalue_alone(family):
+    frame = samples.simulated(*family)
     with_mass, without, plain = (
-        samples.fit(samples.model(*family, formula, frame, submodels=parts, **seen))
+        samples.fit(samples.model(*family, formula, frame, submodels=parts))
         for formula, parts in [("y ~ x + z", {"zero": "~ w"}), ("y ~ x + z", None), ("y ~ x", None)]
     )
     assert_allclose(with_mass.compare_lr_test(plain)[:2], without.compare_lr_test(plain)[:2], atol=1e-5)

@@ -84,7 +84,7 @@ def check_balance(problem: Problem, kind: str) -> None:
 def can_move_level(problem: Problem) -> bool:
     """Whether the mean's predictor is free to move by the same amount on every row."""
     level = problem.level_direction(0)
-    return bool(level.any()) and np.linalg.norm(level @ problem.free) > (1 - 1e-10) * np.linalg.norm(level)
+    return bool(level.any()) and np.linalg.norm(level @ problem.moves) > (1 - 1e-10) * np.linalg.norm(level)
 
 
 def in_mean(problem: Problem) -> Array:
@@ -182,7 +182,7 @@ def _glm_estimate(problem: Problem, settings: Settings) -> Estimate:
 
 
 def _mean_as_offset(coefficients: Array, block: Block) -> Block:
-    eta = coefficients @ block.designs[0] + (0.0 if block.offset is None else block.offset)
+    eta = coefficients @ block.design(0) + (0.0 if block.offset is None else block.offset)
     return replace(block, designs=(np.empty((0, block.y.size)), *block.designs[1:]), offset=eta)
 
 

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ..special.types import Array
+from .arrow import Arrow, lone_columns
+from .design import CodedDesign, Design, Matrix, Sparse, as_coded, combined, dense, stacked, weighted_product
 from .rows import Block, Rows
-from .threads import product
 
 _WELL_CONDITIONED = 1e-6  # least eigenvalue of the scaled Gram matrix at which it keeps ten digits
 _DEPENDENT = 1e-12  # least singular value of the scaled design at which a column is still its own
+_MANY_LEVELS = 64  # lone columns, from which sparse matrices pay
+_QR_ROWS = 8_192
 _NOTHING_NEW = 1e-11  # the share of a column's length that lies outside the span of those before it
 
 
@@ -28,18 +33,26 @@ class CollinearError(ValueError):
 class Basis:
     """Coefficients are ``to_raw @ coordinates``; a unit coordinate moves the predictor by 1, in RMS."""
 
-    to_raw: Array
-    from_raw: Array
+    to_raw: Matrix
+    from_raw: Matrix
     #: The coordinates of the predictor 1, if the design can produce it.
     constant: Array | None
     #: Sums of products of the raw columns lose too many digits: change coordinates row by row.
     ill_conditioned: bool = False
     #: There is no design: the predictor is one number for all rows.
     implicit: bool = False
+    #: So many of the first coordinates are each one level of a factor (see `arrow.py`). If any are, it is sparse.
+    lone: int = 0
 
     @property
     def size(self) -> int:
-        return len(self.to_raw)
+        return int(self.to_raw.shape[0])
+
+    def in_coordinates(self, design: Design) -> Design:
+        """The design with these orthonormal columns, worked out row by row."""
+        if not self.lone:
+            return dense(self.to_raw).T @ design
+        return stacked([combined(self.to_raw[:, : self.lone].T, design), dense(self.to_raw[:, self.lone :]).T @ design])
 
 
 INTERCEPT = Basis(np.ones((1, 1)), np.ones((1, 1)), np.ones(1), implicit=True)
@@ -54,32 +67,92 @@ def orthonormal_basis(rows: Rows, predictor: int) -> Basis:
     if not len(sample):
         return NO_COLUMNS
 
-    def products(block: Block) -> tuple[Array, Array]:
-        design = np.asarray(block.designs[predictor])
-        weighted = design if block.weights is None else design * block.weights
-        return product(weighted, design), weighted.sum(axis=1)
-
-    gram, means = (total / rows.nobs for total in rows.total(products))
-    norms = np.sqrt(np.diag(gram))
+    gram, means = (total / rows.nobs for total in rows.total(partial(_products, predictor)))
+    norms = np.sqrt(gram.diagonal())
     usable = np.all((norms > 1e-140) & (norms < 1e140))
-    ill_conditioned = not usable or np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] < _WELL_CONDITIONED
-    triangle = _checked_triangle(rows, predictor) if ill_conditioned else np.linalg.cholesky(gram).T
+    if isinstance(sample, CodedDesign) and len(sample) > _MANY_LEVELS and usable:
+        is_lone = lone_columns(_overlaps(rows, predictor, gram))
+        if np.count_nonzero(is_lone) >= _MANY_LEVELS:
+            return _arrow_basis(rows, predictor, Arrow.of(gram, is_lone), norms, means)
+    gram = dense(gram)
+    ill_conditioned = not usable or _is_ill_conditioned(gram, norms)
+    if ill_conditioned:
+        triangle = _triangle(rows, predictor, np.asarray)
+        _check_independence(predictor, triangle)
+    else:
+        triangle = np.linalg.cholesky(gram).T
     to_raw = linalg.lapack.dtrtri(triangle)[0]
     return Basis(to_raw, triangle, _constant(sample, means, triangle, to_raw), ill_conditioned)
 
 
-def _checked_triangle(rows: Rows, predictor: int) -> Array:
-    """R of the design's QR decomposition, from those of its blocks."""
+def _products(predictor: int, block: Block) -> tuple[Matrix, Array]:
+    design, weights = block.design(predictor), block.weighted(1.0)
+    return weighted_product(design, weights, design), design @ weights
+
+
+def _is_ill_conditioned(gram: Array, norms: Array) -> bool:
+    return bool(norms.size and np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] < _WELL_CONDITIONED)
+
+
+def _overlaps(rows: Rows, predictor: int, gram: Matrix) -> Sparse:
+    """Which pairs of columns share a row. The Gram matrix tells, unless negative entries can cancel in it."""
+
+    def has_negatives(block: Block) -> bool:
+        design = as_coded(block.design(predictor))
+        return bool(np.any(design.cells.data < 0) or np.any(design.coding.data < 0))
+
+    def overlaps(block: Block) -> tuple[Sparse]:
+        design = as_coded(block.design(predictor))
+        sizes = CodedDesign(np.abs(design.numbers), abs(design.cells), abs(design.coding))
+        return (sparse.csr_array(weighted_product(sizes, np.ones(block.y.size), sizes)),)
+
+    found = rows.total(overlaps)[0] if any(rows.map(has_negatives)) else sparse.csr_array(gram)
+    # A column that is held in full may overlap any other.
+    sample = as_coded(rows.sample.design(predictor))
+    is_full = abs(sample.coding[:, : len(sample.numbers)]).sum(axis=1) > 0
+    return sparse.csr_array(sparse.diags_array(1.0 * ~is_full) @ found)
+
+
+def _arrow_basis(rows: Rows, predictor: int, gram: Arrow, norms: Array, means: Array) -> Basis:
+    """The lone columns as they are, and then the rest with those taken out, so that both matrices stay sparse."""
+    count, identity = gram.lone.size, np.eye(gram.rest.size)
+    ill_conditioned = _is_ill_conditioned(gram.small, norms[gram.rest])
+    if ill_conditioned:
+        residuals = gram.extended(identity).T
+        triangle = _triangle(rows, predictor, lambda design: residuals @ design)
+    else:
+        triangle = np.linalg.cholesky(gram.small).T
+    upper, lower = np.zeros((gram.rest.size, count)), np.zeros((gram.size, gram.rest.size))
+    lower[:count], lower[count:] = np.sqrt(gram.diagonal)[:, None] * gram.loadings, triangle
+    ordered = sparse.hstack([sparse.vstack([sparse.diags_array(np.sqrt(gram.diagonal)), upper]), lower], "csc")
+    from_raw = sparse.csr_array(ordered[:, np.argsort(np.r_[gram.lone, gram.rest])])
+    if ill_conditioned and np.linalg.svd(triangle / norms[gram.rest], compute_uv=False)[-1] < 1e3 * _DEPENDENT:
+        _check_independence(predictor, np.asarray(np.linalg.qr(from_raw.toarray(), mode="r")))
+    inverse = linalg.solve_triangular(triangle, identity)
+    to_raw = sparse.hstack([gram.lone_directions(), sparse.csr_array(gram.extended(inverse))], "csr")
+    constant = _constant(rows.sample.design(predictor), means, from_raw, to_raw)
+    return Basis(to_raw, from_raw, constant, ill_conditioned, lone=count)
+
+
+def _triangle(rows: Rows, predictor: int, columns_of: Callable[[Design], Array]) -> Array:
+    """R of the QR decomposition of some columns made from the design, from those of its blocks."""
 
     def triangle(block: Block) -> Array:
-        return np.asarray(np.linalg.qr((block.designs[predictor] * np.sqrt(block.weighted(1.0))).T, mode="r"))
+        found = []
+        for start in range(0, block.y.size, _QR_ROWS if block.is_coded else block.y.size):
+            part = block.take(slice(start, start + _QR_ROWS)) if block.is_coded else block
+            found.append((columns_of(part.design(predictor)) * np.sqrt(part.weighted(1.0))).T)
+            found = [np.asarray(np.linalg.qr(np.vstack(found), mode="r"))]
+        return found[0]
 
-    stacked = np.vstack(list(rows.map(triangle)))
-    size = stacked.shape[1]
-    result = np.linalg.qr(np.vstack([stacked, np.zeros((size, size))]), mode="r") / np.sqrt(rows.nobs)
-    if dependence := _first_dependence(result):
-        raise CollinearError(predictor, dependence, result)
-    return result
+    stack = np.vstack(list(rows.map(triangle)))
+    size = stack.shape[1]
+    return np.linalg.qr(np.vstack([stack, np.zeros((size, size))]), mode="r") / np.sqrt(rows.nobs)
+
+
+def _check_independence(predictor: int, triangle: Array) -> None:
+    if dependence := _first_dependence(triangle):
+        raise CollinearError(predictor, dependence, triangle)
 
 
 def _first_dependence(triangle: Array) -> list[int]:
@@ -112,7 +185,15 @@ def independent_columns(triangle: Array) -> list[int]:
     return kept
 
 
-def _constant(sample: Array, means: Array, from_raw: Array, to_raw: Array) -> Array | None:
+def _constant(sample: Design, means: Array, from_raw: Matrix, to_raw: Matrix) -> Array | None:
+    """The coordinates of the predictor 1, or None if the design cannot make it."""
+    if isinstance(sample, CodedDesign):  # a sample can miss a rare level, but a projection of length 1 cannot
+        projection = means @ to_raw
+        if abs(projection @ projection - 1) > 1e-9:
+            return None
+        coefficients = to_raw @ projection
+        whole = np.round(coefficients)
+        return from_raw @ whole if np.allclose(whole, coefficients, 0, 1e-9) else projection
     for column in np.flatnonzero(np.ptp(sample, axis=1) == 0):
         value = sample[column, 0]
         if value != 0 and abs(means[column] / value - 1) < 1e-12:

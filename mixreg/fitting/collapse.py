@@ -87,7 +87,7 @@ class Collapse:
     def is_fitted_exactly(self) -> bool:
         """Whether some mean passes through all the rows."""
         rows = self.problem.rows.transformed(lambda block: block.take(self.rows_of(block)))
-        return rows.sample.censoring is None and fits_exactly(replace(self.problem, rows=rows))
+        return rows.sample.censoring is None and fits_exactly(self.problem, rows)
 
     def indicator(self, shape: int) -> Array:
         """The coefficients by which the submodel of that shape is 1 on the rows and 0 elsewhere."""

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import chain
-from typing import TYPE_CHECKING, Generic, Never, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Never, Protocol, TypeVar
 
 import numpy as np
 
 from ..special.types import Array
+from .design import joined
 from .rows import Block, Groups, NoRows, Rows, Totals, add_sums, quietly, sample_places
 
 if TYPE_CHECKING:
@@ -58,9 +59,10 @@ def _joined(blocks: list[Block]) -> Block:
         arrays = [part for part in parts if part is not None]
         return np.concatenate(arrays, axis=-1) if arrays else None
 
+    designs: Iterable[Sequence[Any]] = zip(*(block.designs for block in blocks), strict=True)
     return Block(
         y=np.concatenate([block.y for block in blocks]),
-        designs=tuple(join(parts) for parts in zip(*(block.designs for block in blocks), strict=True)),
+        designs=tuple(None if parts[0] is None else joined(parts) for parts in designs),
         offset=join([block.offset for block in blocks]),
         weights=join([block.weights for block in blocks]),
         groups=join([block.groups for block in blocks]),

@@ -7,7 +7,8 @@ import numpy as np
 from ..families.base import EMTerms
 from ..special.jet import Jet
 from ..special.types import Array, Value
-from .newton import scaled_spectrum
+from .design import Matrix
+from .newton import scaled_spectrum, step_space
 from .problem import Problem
 from .rows import Block
 from .sweep import Sums, Sweep
@@ -24,7 +25,7 @@ def wls_weights(problem: Problem, block: Block, predictors: list[Value]) -> EMTe
     return EMTerms(weights, statistics)
 
 
-def _e_step(sweep: Sweep, block: Block) -> tuple[Array, Array, tuple[str, ...]]:
+def _e_step(sweep: Sweep, block: Block) -> tuple[Matrix, Array, tuple[str, ...]]:
     block, predictors = sweep.prepare(block)
     weights, statistics = wls_weights(sweep.problem, block, predictors)
     totals = np.array([block.weighted(values).sum() for values in statistics.values()])
@@ -39,11 +40,12 @@ def em_direction(problem: Problem, theta: Array, sums: Sums) -> Array:
     """
     sweep = Sweep.at(problem, theta, tabulate=False)
     grams, totals, names = zip(*problem.rows.map(partial(_e_step, sweep)), strict=True)
-    gram = problem.free.T @ sweep.transform.T @ sum(grams) @ sweep.transform @ problem.free
-    if not np.isfinite(gram).all():
+    whole = sweep.transform.T @ sum(grams[1:], grams[0]) @ sweep.transform
+    if not np.isfinite(whole.sum()):
         return np.zeros_like(theta)
+    free, gram = step_space(problem, whole, sums.score)
     values, vectors, scale = scaled_spectrum(gram)
-    moves = problem.free / scale @ vectors
+    moves = free / scale @ vectors
     delta = moves @ (sums.score @ moves / np.maximum(values, 1e-13))
 
     if names[0] and not problem.family.reached and problem.rows.sample.observation is None:

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..families.traits import NO_RESCALING, Rescaling
 from ..special.types import Array
+from .arrow import Arrow
+from .design import Matrix, dense, row_lengths
 from .diagnosis import Diagnosis, diagnose
 from .driver import Climb
 from .newton import scaled_spectrum
@@ -20,6 +22,7 @@ from .sweep import Sweep, evaluate, outer_product
 _CHEAP = 50_000  # rows up to which the information is taken again after the last, tiny, step
 _NEGLIGIBLE_GAIN = 1e-19  # a row: a last step that gains less leaves the information as it is
 _ROUNDING = 1e-9  # the relative fall in log-likelihood that the last step may seem to bring
+_IDLE = 1e-200  # a row: a level with less information than this has none
 _LOST = 20.0  # a standard error of the location, in sds of the response or on the log scale, that says nothing
 _FLAT = 1e-12  # an eigenvalue of the scaled information below which its direction is not settled
 
@@ -66,22 +69,22 @@ class Estimate:
         gone = problem.mask(lambda j: j not in problem.family.active or j in rescaling.multiplied)
         shifts = [problem.level_direction(j) for j in rescaling.shifted]
         aliases = [] if problem.alias is None else [problem.alias]
-        return np.column_stack([np.eye(problem.size)[:, gone], *shifts, *aliases])
+        return np.column_stack([dense(problem.identity[:, gone]), *shifts, *aliases])
 
-    def estimable(self, contrasts: Array) -> Array:
+    def estimable(self, contrasts: Matrix) -> Array:
         """Which linear functions of the coefficients, one to a row, have a finite estimate."""
         return ~self.involves(contrasts, np.hstack([self.infinite_directions(), self.unsettled]))
 
-    def involves(self, contrasts: Array, directions: Array) -> Array:
+    def involves(self, contrasts: Matrix, directions: Array) -> Array:
         """Which linear functions of the coefficients change along any of `directions`."""
         loadings = contrasts @ self.problem.to_raw
-        threshold = 1e-4 * np.linalg.norm(loadings, axis=1, keepdims=True)
+        threshold = 1e-4 * row_lengths(loadings)[:, None]
         return (np.abs(loadings @ directions) > threshold).any(axis=1)
 
     def limiting_coefficients(self) -> Array:
         """The coefficients of the whole family: ±inf where they run off, NaN where they stop mattering."""
         problem, family = self.problem, self.problem.family
-        values, identity = self.coefficients, np.eye(problem.size)
+        values, identity = self.coefficients, problem.identity
         sides = {family.index[limit.shape]: limit.side for limit in family.reached}
         values[~problem.active] = np.nan
         for j in self._rescaling.shifted:
@@ -149,6 +152,23 @@ def _at_rest(problem: Problem, theta: Array, flat: Array) -> Array:
     return moved if after > before - _ROUNDING * (1 + abs(before)) else theta
 
 
+def _root_and_flat(problem: Problem, information: Matrix) -> tuple[Array, Array]:
+    """A root of the information's inverse over the moves that it informs; and unit columns for those it does not."""
+    allowed = problem.moves.T @ information @ problem.moves
+    if problem.is_sparse:
+        arrow = Arrow.of(allowed, problem.lone_moves & (allowed.diagonal() > _IDLE * problem.rows.nobs))
+        scale = np.sqrt(np.maximum(np.abs(allowed.diagonal()[arrow.rest]), 1e-300))
+        values, vectors = np.linalg.eigh(arrow.small / scale / scale[:, None])
+        moves = problem.moves @ arrow.extended(vectors / scale[:, None])
+        of_lone = (problem.moves @ arrow.lone_directions()).toarray()
+    else:
+        values, vectors, scale = scaled_spectrum(allowed)
+        moves, of_lone = problem.free / scale @ vectors, np.empty((problem.size, 0))
+    informed = values > _FLAT
+    flat = moves[:, ~informed] / np.linalg.norm(moves[:, ~informed], axis=0)
+    return np.hstack([of_lone, moves[:, informed] / np.sqrt(values[informed])]), flat
+
+
 def conclude(end: Climb, last_step: bool = True) -> Estimate:
     """The estimate at the end of a climb.
 
@@ -170,10 +190,7 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
         hessian = -outer_product(problem, theta)
         exact = problem.loglike(problem.to_raw @ theta)
         history = [*history[:-1], max(history[-1], exact)]  # the tip is no longer rounded off
-    values, vectors, scale = scaled_spectrum(-problem.free.T @ hessian @ problem.free)
-    moves, informed = problem.free / scale @ vectors, values > _FLAT
-    flat = moves[:, ~informed] / np.linalg.norm(moves[:, ~informed], axis=0)
-    root = moves[:, informed] / np.sqrt(values[informed])
+    root, flat = _root_and_flat(problem, -hessian)
     ridge = flat[:, :0] if runaway_rows else _truncation_ridge(problem, root)
     return Estimate(
         problem=problem,

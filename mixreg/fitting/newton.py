@@ -18,9 +18,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..families.base import Limit
 from ..special.types import Array
+from .arrow import Arrow
+from .design import Matrix
 from .problem import Problem
 from .ridge import Ridge
 from .sweep import Sums
@@ -61,16 +64,17 @@ class Curves(NamedTuple):
     by_factor: list[int]
     ridge: Ridge | None
 
-    def information(self, theta: Array, sums: Sums) -> Array:
+    def information(self, theta: Array, sums: Sums) -> Matrix:
         """The information along the curves."""
-        information = -sums.hessian
-        if self.ridge is not None:
-            information += self.ridge.curvature(theta, sums.score)
+        bends = np.zeros(theta.size)
         for place, limit in self.by_distance.items():
-            information[place, place] -= limit.side * sums.score[place]
+            bends[place] -= limit.side * sums.score[place]
         for place in self.by_factor:
-            information[place, place] -= sums.score[place] / theta[place]
-        return information
+            bends[place] -= sums.score[place] / theta[place]
+        information = (
+            np.diag(bends) if isinstance(sums.hessian, np.ndarray) else sparse.diags_array(bends)
+        ) - sums.hessian
+        return information if self.ridge is None else information + self.ridge.curvature(theta, sums.score)
 
     def moved(self, theta: Array, tangent: Array) -> Array:
         """The point that a move along `tangent` reaches."""
@@ -149,10 +153,20 @@ def scaled_spectrum(information: Array) -> tuple[Array, Array, Array]:
     return values, vectors, scale
 
 
+def step_space(problem: Problem, information: Matrix, score: Array) -> tuple[Array, Array]:
+    """Columns that span the allowed step I⁻¹g, and I in those columns. For a sparse problem they are few."""
+    if not problem.is_sparse:
+        return problem.free, problem.free.T @ information @ problem.free
+    allowed = problem.moves.T @ information @ problem.moves
+    space = Arrow.of(allowed, problem.lone_moves).solution_space(score @ problem.moves)
+    return problem.moves @ space, space.T @ (allowed @ space)
+
+
 def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
     """The step from `theta`, where the likelihood has `sums`."""
-    curves, free = _curves(problem, theta), problem.free
-    values, vectors, scale = scaled_spectrum(free.T @ curves.information(theta, sums) @ free)
+    curves = _curves(problem, theta)
+    free, information = step_space(problem, curves.information(theta, sums), sums.score)
+    values, vectors, scale = scaled_spectrum(information)
     moves = free / scale  # work in these columns, in which the information has a unit diagonal
     score = sums.score @ moves
     sizes = np.maximum(np.abs(values), _LEAST_EIGENVALUE)

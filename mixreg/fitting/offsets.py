@@ -8,6 +8,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ..exceptions import warn
 from ..families.quasi import Quasi
 from ..special.types import Array
+from .basis import INTERCEPT
 from .driver import Settings
 from .problem import Problem
 from .rows import Block, MemoryRows
@@ -32,8 +33,12 @@ def check_offset(problem: Problem) -> None:
         return
     is_inside = sample.is_ordinary(family) | (family.support == "count")
     rows = Block(sample.y, sample.designs[:1], sample.offset, sample.weights).take(is_inside)
-    offset, design = np.asarray(rows.offset), np.transpose(problem.bases[0].to_raw.T @ rows.designs[0])
-    if problem.bases[0].constant is None or offset.size < 2 * design.shape[1] + 5:
+    if problem.bases[0].constant is None:
+        return
+    if rows.is_coded:  # the sample is too small to fit many levels
+        rows, problem = replace(rows, designs=(None,)), replace(problem, bases=(INTERCEPT,))
+    offset, design = np.asarray(rows.offset), np.asarray(problem.bases[0].in_coordinates(rows.design(0))).T
+    if offset.size < 2 * design.shape[1] + 5:
         return
 
     could_be_exposure = family.support != "unit" and offset.min() > 0

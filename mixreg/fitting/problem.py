@@ -9,13 +9,14 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ..distributions.law import Law
 from ..families.base import Family, Limit
 from ..families.traits import NO_RESCALING
 from ..special.types import Array, Value
 from .basis import Basis
+from .design import Matrix, dense, row_lengths
 from .rows import Block, Rows
 
 
@@ -61,21 +62,41 @@ class Problem:
     def size(self) -> int:
         return self.slices[-1].stop
 
-    def _diagonal(self, blocks: list[Array]) -> Array:
+    @cached_property
+    def lone(self) -> Array:
+        """The coordinates that are each one level of the widest factor. The Hessian is diagonal in them."""
+        widest = max(range(len(self.bases)), key=lambda j: self.bases[j].lone)
+        mask = np.zeros(self.size, dtype=bool)
+        mask[self.slices[widest]][: self.bases[widest].lone] = True
+        return mask
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether its matrices are sparse, because of a factor with many levels."""
+        return any(basis.lone for basis in self.bases)
+
+    @property
+    def identity(self) -> Matrix:
+        return sparse.eye_array(self.size, format="csr") if self.is_sparse else np.eye(self.size)
+
+    def block_diagonal(self, blocks: list[Matrix]) -> Matrix:
+        """A matrix over `theta`, from one for each predictor."""
+        if self.is_sparse:
+            return sparse.block_diag([sparse.csr_array(block) for block in blocks], "csr")
         matrix = np.zeros((self.size, self.size))
         for place, block in zip(self.slices, blocks, strict=True):
             matrix[place, place] = block
         return matrix
 
     @cached_property
-    def to_raw(self) -> Array:
+    def to_raw(self) -> Matrix:
         """The matrix that takes `theta` to coefficients."""
-        return self._diagonal([basis.to_raw for basis in self.bases])
+        return self.block_diagonal([basis.to_raw for basis in self.bases])
 
     @cached_property
-    def from_raw(self) -> Array:
+    def from_raw(self) -> Matrix:
         """The inverse of `to_raw`."""
-        return self._diagonal([basis.from_raw for basis in self.bases])
+        return self.block_diagonal([basis.from_raw for basis in self.bases])
 
     def mask(self, predictors: Callable[[int], bool]) -> Array:
         """Which coordinates belong to the predictors that pass a test."""
@@ -105,19 +126,30 @@ class Problem:
         return np.abs(self.constraints.matrix).max(axis=0) > 1e-13
 
     @cached_property
-    def free(self) -> Array:
-        """Orthonormal columns that span the moves allowed."""
-        identity = np.eye(self.size)
+    def moves(self) -> Matrix:
+        """Orthonormal columns that span the moves allowed: first those of the coordinates that are not tied."""
+        identity = self.identity
         loose = identity[:, self.active & ~self.tied]
         if self.constraints is None:
             return loose
         tied = identity[:, self.tied] @ linalg.null_space(self.constraints.matrix[:, self.tied])
-        return np.hstack([loose, tied])
+        return sparse.hstack([loose, tied], "csr") if self.is_sparse else np.hstack([loose, tied])
 
-    def is_held(self, contrasts: Array) -> Array:
+    @cached_property
+    def free(self) -> Array:
+        """`moves`, written out."""
+        return dense(self.moves)
+
+    @property
+    def lone_moves(self) -> Array:
+        """Which of `moves` are of one lone coordinate."""
+        loose = self.lone[self.active & ~self.tied]
+        return np.pad(loose, (0, self.moves.shape[1] - loose.size))
+
+    def is_held(self, contrasts: Matrix) -> Array:
         """Which linear functions of the coefficients, one to a row, no allowed move changes."""
         loadings = contrasts @ self.to_raw
-        return np.linalg.norm(loadings @ self.free, axis=1) <= 1e-10 * np.linalg.norm(loadings, axis=1)
+        return row_lengths(loadings @ self.moves) <= 1e-10 * row_lengths(loadings)
 
     def is_constant(self, predictor: int) -> bool:
         """Whether a predictor is one number for all rows."""
@@ -260,7 +292,7 @@ class Problem:
                     limiting, constraints=Constraints(np.where(gone, 0.0, others @ matrix), others @ values)
                 )
         alias = limiting.alias
-        if alias is None or np.linalg.norm(alias @ limiting.free) < 1 - 1e-10:
+        if alias is None or np.linalg.norm(alias @ limiting.moves) < 1 - 1e-10:
             return limiting
         return limiting.constrained(alias[None], np.zeros(1))
 

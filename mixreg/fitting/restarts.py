@@ -128,8 +128,7 @@ class Restarts:
     def _concentrated(self, rng: np.random.Generator) -> Array:
         """Least trimmed squares from a few random rows: fit them, then again and again the half that fits best."""
         root, block = self.root, self.root.rows.sample
-        raw = np.ones((1, block.y.size)) if block.designs[0] is None else block.designs[0]
-        design = np.transpose(root.bases[0].to_raw.T @ raw)
+        design = np.asarray(root.bases[0].in_coordinates(block.design(0))).T
         offset = 0.0 if block.offset is None else block.offset
         target, (count, width) = block.y - offset, design.shape
         centre, rows = self.default[root.slices[0]], rng.permutation(count)[: width + 1]

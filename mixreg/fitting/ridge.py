@@ -33,6 +33,8 @@ class Ridge(NamedTuple):
         rescaling = problem.family.traits.rescaling
         if not rescaling.multiplied:
             return None
+        if problem.is_sparse:  # its matrices are dense, so a wide problem goes the long way
+            return None
         place, levels = problem.slices[rescaling.multiplied[0]], problem.levels(theta)
         if problem.tied[place].any() or not rescaling.log_scale(levels) < _SMALL_LOG_SCALE:
             return None

@@ -13,6 +13,7 @@ import numpy as np
 from ..families.base import Family
 from ..families.observation import Observation
 from ..special.types import Array, Value
+from .design import CodedDesign, Design, some_rows
 from .threads import NARROW, ordered_map
 
 T = TypeVar("T")
@@ -22,7 +23,7 @@ Totals = TypeVar("Totals", bound=tuple)
 #: Each row's clusters, kinds × rows; or, for a Dask frame, the names of the columns that hold them.
 Groups: TypeAlias = Array | list[str]
 
-BLOCK_ROWS = 32_768  # and a quarter of that for a wide design
+BLOCK_ROWS = 32_768  # a quarter of that for a wide design, and twice that for a coded one
 SAMPLE_ROWS = 4_096
 
 
@@ -31,7 +32,7 @@ class Block:
     """Some rows. Designs are transposed (columns × rows); None stands for an intercept alone."""
 
     y: Array
-    designs: tuple[Array | None, ...]
+    designs: tuple[Design | None, ...]
     offset: Array | None = None
     weights: Array | None = None
     #: Each row's cluster, of one kind or more: kinds × rows.
@@ -51,6 +52,15 @@ class Block:
         parts = self.censoring, self.lower, self.upper
         return None if all(part is None for part in parts) else Observation(*parts)
 
+    def design(self, predictor: int) -> Design:
+        """The design of a predictor, with an intercept written out."""
+        design = self.designs[predictor]
+        return np.ones((1, self.y.size)) if design is None else design
+
+    @property
+    def is_coded(self) -> bool:
+        return any(isinstance(design, CodedDesign) for design in self.designs)
+
     def take(self, index: slice | Array) -> Block:
         """The rows at `index`."""
 
@@ -59,7 +69,7 @@ class Block:
 
         return Block(
             y=self.y[index],
-            designs=tuple(pick(design) for design in self.designs),
+            designs=tuple(None if design is None else some_rows(design, index) for design in self.designs),
             offset=pick(self.offset),
             weights=pick(self.weights),
             groups=pick(self.groups),
@@ -122,14 +132,15 @@ class Block:
 
     def pieces(self) -> list[Block]:
         """The rows in blocks that fit in a cache."""
-        length = BLOCK_ROWS if self.is_narrow else BLOCK_ROWS // 4
+        length = BLOCK_ROWS * (1 + self.is_coded) if self.is_narrow else BLOCK_ROWS // 4
         if self.y.size <= length:
             return [self] if self.y.size else []
         return [self.take(slice(start, start + length)) for start in range(0, self.y.size, length)]
 
     @cached_property
     def is_narrow(self) -> bool:
-        return sum(len(design) for design in self.designs if design is not None) <= NARROW
+        full = [x.numbers if isinstance(x, CodedDesign) else x for x in self.designs if x is not None]
+        return sum(map(len, full)) <= NARROW
 
 
 def sample_places(size: int, total: float) -> Array:
@@ -168,9 +179,10 @@ class Rows(ABC):
 
     @cached_property
     def sample(self) -> Block:
-        """A few thousand rows, or more for a wide design."""
+        """A few thousand rows, or more for a wide design. A coded mean needs no more, as it is not fitted on them."""
         sample = self.sample_of(SAMPLE_ROWS)
-        wanted = 50 * max((len(design) for design in sample.designs if design is not None), default=1)
+        designs = sample.designs[isinstance(sample.designs[0], CodedDesign) :]
+        wanted = 50 * max((len(design) for design in designs if design is not None), default=1)
         return sample if wanted <= SAMPLE_ROWS else self.sample_of(wanted)
 
     @abstractmethod

@@ -26,12 +26,11 @@ from .driver import Climb, Settings
 from .edges import climb
 from .problem import Problem
 from .restarts import Restarts
-from .rows import MemoryRows
+from .sampled import Sampled
 from .special_cases import embedded, special_cases
 from .spikes import first_summit, spike_error
 from .starts import converted, default_starts, just_inside, least_squares
 
-_SAMPLE_FIRST_FROM = 4  # with this many times the rows of the sample, search on the sample first
 _SAMPLE_SETTINGS = Settings(maxiter=60, tol=1e-8)
 _SPARE_IN_SPECIAL_CASE, _SPARE_AFTER_SPECIAL_CASES = 80, 160  # such a search is five, and its steps cost more
 
@@ -272,11 +271,11 @@ class _Search:
 
     def survey_sample_first(self, hints: list[Array]) -> None:
         """Survey a sample of the rows, and explore all the rows from its contenders."""
-        sample = replace(self.root, rows=MemoryRows(self.root.rows.sample))
-        on_sample = _Search(sample, _SAMPLE_SETTINGS, known_fit=self.fitted)
+        sampled = Sampled(self.root, self.fitted)
+        on_sample = _Search(sampled.problem, _SAMPLE_SETTINGS, known_fit=sampled.down(self.fitted))
         try:
-            on_sample.survey(hints)
-            contenders = on_sample.contenders()
+            on_sample.survey([sampled.down(hint) for hint in hints])
+            contenders = [sampled.up(theta) for theta in on_sample.contenders()]
         except ValueError:  # the sample has no maximum, but all the rows may
             self.survey(hints)
         else:
@@ -308,13 +307,13 @@ def _simplicity(end: Climb) -> tuple[bool, int, int, float]:
 
 def maximise(problem: Problem, settings: Settings, start: Array | None = None, hint: Array | None = None) -> Climb:
     """The climb that reaches the supremum. `start` replaces the default starts; `hint` joins them."""
-    search, rows = _Search(problem, settings), problem.rows
+    search = _Search(problem, settings)
     hints = [] if hint is None else [hint]
     with np.errstate(all="ignore"):
         if start is not None:
             search.explore(problem, [start], thorough=settings.maxiter > 0)
-        elif isinstance(rows, MemoryRows) and rows.count <= _SAMPLE_FIRST_FROM * rows.sample.y.size:
-            search.survey(hints)
-        else:
+        elif Sampled.pays(problem):
             search.survey_sample_first(hints)
+        else:
+            search.survey(hints)
         return search.settle()

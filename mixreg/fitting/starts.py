@@ -3,12 +3,15 @@
 from functools import partial
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ..special.types import Array
+from .design import CodedDesign
 from .problem import Problem
-from .rows import Block
+from .rows import Block, MemoryRows, Rows
 from .sweep import Sweep
 
+_MOST_PASSES = 60
 _INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb that tests it
 
 
@@ -21,14 +24,19 @@ def _target(problem: Problem, block: Block, centre: float | Array) -> Array:
     return target if block.offset is None else target - block.offset
 
 
-def fits_exactly(problem: Problem) -> bool:
-    """Whether the mean's design reproduces a continuous response, so that the likelihood has no bound."""
+def fits_exactly(problem: Problem, rows: Rows | None = None) -> bool:
+    """Whether the mean's design reproduces a continuous response, so that the likelihood has no bound.
+
+    `rows` are some of the problem's; by default, all.
+    """
 
     def misses(block: Block, coefficients: Array) -> tuple[int]:
         target = _target(problem, block, block.y)
-        return (int(np.count_nonzero(~(np.abs(target - coefficients @ block.designs[0]) <= tolerance))),)
+        return (int(np.count_nonzero(~(np.abs(target - coefficients @ block.design(0)) <= tolerance))),)
 
-    sample, basis = problem.rows.sample, problem.bases[0]
+    rows = rows or problem.rows
+    sample, basis = rows.sample, problem.bases[0]
+    is_coded = isinstance(sample.designs[0], CodedDesign)
     if problem.family.support == "count" or not basis.size:
         return False
     with np.errstate(all="ignore"):
@@ -36,10 +44,31 @@ def fits_exactly(problem: Problem) -> bool:
         if not np.isfinite(target).all():
             return False
         tolerance = 1e-13 * np.abs(target).max() + 1e-9 * np.ptp(target)
-        coefficients = basis.to_raw @ np.linalg.lstsq(np.transpose(basis.to_raw.T @ sample.designs[0]), target)[0]
+        if not is_coded:
+            design = np.asarray(basis.in_coordinates(sample.design(0))).T
+            coefficients = basis.to_raw @ np.linalg.lstsq(design, target)[0]
+        elif rows is problem.rows and problem.link is None and problem.constraints is None:
+            coefficients = basis.to_raw @ least_squares(problem)[problem.slices[0]]
+        else:
+            coefficients = _by_conjugate_gradients(problem, MemoryRows(sample))
         if misses(sample, coefficients)[0]:
             return False
-    return not problem.rows.total(partial(misses, coefficients=coefficients))[0]
+        if is_coded:  # the sample may lack some levels
+            coefficients = _by_conjugate_gradients(problem, rows)
+    return not rows.total(partial(misses, coefficients=coefficients))[0]
+
+
+def _by_conjugate_gradients(problem: Problem, rows: Rows) -> Array:
+    """The least-squares coefficients on some rows, on which the basis is nearly orthonormal."""
+    to_raw = problem.bases[0].to_raw
+
+    def normal(theta: Array) -> Array:
+        coefficients = to_raw @ theta
+        return rows.total(lambda block: (block.design(0) @ block.weighted(coefficients @ block.design(0)),))[0] @ to_raw
+
+    (products,) = rows.total(lambda block: (block.design(0) @ block.weighted(_target(problem, block, block.y)),))
+    operator = LinearOperator((to_raw.shape[1],) * 2, normal, dtype=float)
+    return to_raw @ cg(operator, products @ to_raw, rtol=1e-13, maxiter=_MOST_PASSES)[0]
 
 
 def _projection(sweep: Sweep, centre: float, block: Block) -> tuple[Array]:

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..special.jet import Jet, softplus
 from ..special.types import Array, Value
+from .design import Design, Matrix, dense, placed, scaled, stacked, weighted_product
 from .problem import Problem
 from .residual_table import ResidualTable
 from .rows import Block
-from .threads import product, weighted_product
 
 
 class Sums(NamedTuple):
@@ -21,7 +22,7 @@ class Sums(NamedTuple):
 
     llf: float
     score: Array
-    hessian: Array
+    hessian: Matrix
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,16 @@ class Sweep:
 
     problem: Problem
     #: Takes `theta` to the coefficients of the designs that `prepare` returns.
-    transform: Array
+    transform: Matrix
     coefficients: Array
     table: ResidualTable | None
 
     @classmethod
     def at(cls, problem: Problem, theta: Array, tabulate: bool = True) -> Sweep:
         transform = problem.to_raw
-        for place, basis in zip(problem.slices, problem.bases, strict=True):
-            if basis.ill_conditioned:
-                transform = transform.copy()
-                transform[place, place] = np.eye(basis.size)
+        if any(basis.ill_conditioned for basis in problem.bases):
+            blocks = [sparse.eye_array(b.size) if b.ill_conditioned else b.to_raw for b in problem.bases]
+            transform = problem.block_diagonal(blocks if problem.is_sparse else [dense(x) for x in blocks])
         table = ResidualTable.build(problem, problem.to_raw @ theta) if tabulate else None
         return cls(problem, transform, transform @ theta, table)
 
@@ -54,7 +54,9 @@ class Sweep:
         bases = self.problem.bases
         if any(basis.ill_conditioned for basis in bases):
             pairs = zip(bases, block.designs, strict=True)
-            block = replace(block, designs=tuple(b.to_raw.T @ x if b.ill_conditioned else x for b, x in pairs))
+            block = replace(
+                block, designs=tuple(x if x is None or not b.ill_conditioned else b.in_coordinates(x) for b, x in pairs)
+            )
         return block, self.problem.predictors(block, self.coefficients)
 
     def row_terms(self, block: Block, predictors: list[Value], summed: bool = False) -> Jet:
@@ -86,43 +88,57 @@ class Sweep:
         terms = self.problem.family.law(self.problem.on_default_link(variables)).logpdf(block.y)
         return {-1 - key: slope for key, slope in terms.grad.items()}
 
-    def design_scores(self, block: Block, slopes: Mapping[int, Value]) -> Array:
+    def design_scores(self, block: Block, slopes: Mapping[int, Value]) -> Design:
         """Each row's score in the coefficients of a prepared block's designs, from its slopes in the predictors."""
+        if block.is_coded:
+            return stacked([scaled(block.design(j), slopes.get(j, 0.0)) for j in range(len(block.designs))])
         scores = np.zeros((self.problem.size, block.y.size))
         for j, slope in slopes.items():
             design = block.designs[j]
-            np.multiply(1.0 if design is None else design, slope, out=scores[self.problem.slices[j]])
+            np.multiply(1.0 if design is None else np.asarray(design), slope, out=scores[self.problem.slices[j]])
         return scores
 
-    def prepared_scores(self, block: Block) -> Array:
+    def prepared_scores(self, block: Block) -> Design:
         """Each row's score, which the transpose of `transform` takes to the score in `theta`."""
         block, predictors = self.prepare(block)
         return self.design_scores(block, self.row_slopes(block, predictors))
 
     def row_scores(self, block: Block, matrix: Array | None = None) -> Array:
         """Each row's score in `theta`, not weighted: coordinates × rows. Or else `matrix` times that."""
-        return (self.transform.T if matrix is None else matrix @ self.transform.T) @ self.prepared_scores(block)
+        scores = self.prepared_scores(block)
+        return self.transform.T @ dense(scores) if matrix is None else matrix @ self.transform.T @ scores
 
-    def contract(self, block: Block, curvatures: dict[tuple[int, int], Value]) -> Array:
+    def contract(self, block: Block, curvatures: dict[tuple[int, int], Value]) -> Matrix:
         """Σ x_i c_ij x_j' over the rows, for every pair of predictors."""
-        slices = self.problem.slices
-        total = np.zeros((self.problem.size, self.problem.size))
+        parts: dict[tuple[int, int], Matrix] = {}
         for (i, j), curvature in curvatures.items():
             left, right = block.designs[i], block.designs[j]
             if left is None:
-                part = block.total(curvature) if right is None else right @ block.weighted(curvature)
+                parts[i, j] = np.atleast_2d(
+                    block.total(curvature) if right is None else right @ block.weighted(curvature)
+                )
             else:
                 weights = block.weighted(curvature)
-                part = (left @ weights)[:, None] if right is None else weighted_product(left, weights, right)
-            total[slices[i], slices[j]] = part
+                parts[i, j] = (left @ weights)[:, None] if right is None else weighted_product(left, weights, right)
             if i != j:
-                total[slices[j], slices[i]] = total[slices[i], slices[j]].T
-        return total
+                parts[j, i] = parts[i, j].T
+        return _assembled(self.problem, parts)
 
-    def block_sums(self, block: Block) -> tuple[float, Array, Array]:
+    def block_sums(self, block: Block) -> tuple[float, Array, Matrix]:
         block, predictors = self.prepare(block)
         terms = self.row_terms(block, predictors, summed=True)
         return block.total(terms.value), self.problem.gradient(block, terms.grad), self.contract(block, terms.hess)
+
+
+def _assembled(problem: Problem, parts: dict[tuple[int, int], Matrix]) -> Matrix:
+    """One matrix from its blocks, each for a pair of predictors."""
+    slices, shape = problem.slices, (problem.size, problem.size)
+    if problem.is_sparse:
+        return placed([(part, slices[i].start, slices[j].start) for (i, j), part in parts.items()], shape)
+    total = np.zeros(shape)
+    for (i, j), part in parts.items():
+        total[slices[i], slices[j]] = part if isinstance(part, np.ndarray) else part.toarray()
+    return total
 
 
 def evaluate(problem: Problem, theta: Array, tabulate: bool = True) -> Sums:
@@ -135,13 +151,14 @@ def evaluate(problem: Problem, theta: Array, tabulate: bool = True) -> Sums:
     return Sums(float(llf) if finite else -np.inf, score, hessian)
 
 
-def outer_product(problem: Problem, theta: Array) -> Array:
+def outer_product(problem: Problem, theta: Array) -> Matrix:
     """The sum over rows, with their frequencies, of each score times its transpose."""
     with np.errstate(all="ignore"):
         sweep = Sweep.at(problem, theta)
 
-    def products(block: Block) -> tuple[Array]:
-        scores = sweep.row_scores(block)
-        return (product(block.weighted(scores), scores),)
+    def products(block: Block) -> tuple[Matrix]:
+        scores = sweep.prepared_scores(block)
+        return (weighted_product(scores, block.weighted(1.0), scores),)
 
-    return problem.rows.total(products)[0]
+    total = problem.rows.total(products)[0]
+    return sweep.transform.T @ (sparse.csr_array(total) if problem.is_sparse else dense(total)) @ sweep.transform

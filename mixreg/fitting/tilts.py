@@ -52,7 +52,7 @@ def tilted_starts(problem: Problem, theta: Array, limit: Limit, usual: float, to
     gains = np.nan_to_num(heights[1:] - heights[0], nan=-1e6, neginf=-1e6)
     needed = to_beat - heights[0].sum() - _SLACK
     directions = _directions(level[place], block.y.size)
-    positions = directions @ problem.bases[j].to_raw.T @ block.designs[j]
+    positions = directions @ problem.bases[j].to_raw.T @ block.design(j)
     order = np.argsort(-positions, axis=1)
 
     tried: list[_Plane] = []

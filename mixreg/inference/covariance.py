@@ -10,15 +10,15 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..exceptions import warn
+from ..fitting.design import Design, dense, sums_by_group, weighted_product
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, Groups, Rows
 from ..fitting.sweep import Sweep
-from ..fitting.threads import product
 from ..special.types import Array
 
 #: A function that gives each row of a block its term in some estimating equations, not weighted: equations × rows.
-Scores = Callable[[Block], Array]
+Scores = Callable[[Block], Design]
 
 
 def likelihood_scores(problem: Problem, theta: Array) -> Scores:
@@ -63,9 +63,9 @@ def _repaired(meat: Array, floor: Array, cause: str) -> Array:
     return root @ root.T
 
 
-def outer_products(terms: Array, block: Block) -> Array:
+def outer_products(terms: Design, block: Block) -> Array:
     """The meat of independent rows. A row of frequency k counts k times, and its sampling weight is squared."""
-    return product(block.weighted(terms if block.sampling is None else terms * block.sampling), terms)
+    return dense(weighted_product(terms, block.weighted(1.0 if block.sampling is None else block.sampling), terms))
 
 
 def _outer_products(scores: Scores, block: Block) -> tuple[Array]:
@@ -97,8 +97,10 @@ class Sandwich:
     def root(self, estimate: Estimate, parameters: int) -> Array:
         """A matrix whose product with its transpose is the covariance of `theta`."""
         problem, bread = estimate.problem, estimate.root
-        scores = likelihood_scores(problem, estimate.theta)
-        return bread @ square_root(self.meat_of(bread.T, problem.rows, scores, parameters))
+        with np.errstate(all="ignore"):
+            sweep = Sweep.at(problem, estimate.theta)
+        meat = self.meat_of((sweep.transform @ bread).T, problem.rows, sweep.prepared_scores, parameters)
+        return bread @ square_root(meat)
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ class Serial(Sandwich):
         if (lags := len(self.kernel) - 1) >= block.y.size:
             raise ValueError(f"maxlags must be below the number of rows, {block.y.size:,}, not {lags}.")
         with np.errstate(all="ignore"):
-            terms = block.weighted(scores(block))
+            terms = block.weighted(dense(scores(block)))
         meat = S_hac_simple(terms.T, lags, lambda _: self.kernel)
         meat = _repaired(meat, terms @ terms.T, "a kernel other than 'bartlett'")
         return self.factor(block.y.size, parameters) * meat
@@ -130,7 +132,9 @@ class _Cells:
 
 
 def _cluster_sums(values: Scores, block: Block) -> tuple[_Cells]:
-    return (_Cells(pd.DataFrame(block.weighted(values(block)).T, pd.MultiIndex.from_arrays(block.groups))),)
+    groups = pd.MultiIndex.from_arrays(block.groups)
+    _, first, cells = np.unique(np.ravel_multi_index(groups.codes, groups.levshape), True, True)
+    return (_Cells(pd.DataFrame(sums_by_group(values(block), block.weighted(1.0), cells), groups[first])),)
 
 
 @dataclass(frozen=True)
@@ -148,8 +152,12 @@ class Clustered(Sandwich):
         return rows.labelled(self.groups).total(partial(_cluster_sums, values))[0].table
 
     def meat(self, rows: Rows, scores: Scores, parameters: int) -> Array:
-        cells = self._sums(rows, scores)
+        return self._meat_from(self._sums(rows, scores), rows, parameters)
 
+    def meat_of(self, matrix: Array, rows: Rows, scores: Scores, parameters: int) -> Array:
+        return self._meat_from(self._sums(rows, scores) @ matrix.T, rows, parameters)
+
+    def _meat_from(self, cells: pd.DataFrame, rows: Rows, parameters: int) -> Array:
         def spread(table: pd.DataFrame) -> Array:
             sums, nobs = table.to_numpy(), rows.nobs
             factor = len(sums) / (len(sums) - 1) * (nobs - 1) / nobs if self.corrected else 1.0

@@ -13,8 +13,7 @@ from .likelihood_ratio import HypothesisTest, boundary_test, chi2_test
 def _span(problem: Problem, j: int) -> tuple[Array, Array]:
     """On the sample, one value of predictor j and rows that span its moves."""
     sample, place = problem.rows.sample_of(SAMPLE_ROWS), problem.slices[j]
-    design = np.ones((1, sample.y.size)) if sample.designs[j] is None else sample.designs[j]
-    design = problem.bases[j].to_raw.T @ design
+    design = np.asarray(problem.bases[j].in_coordinates(sample.design(j)))
     origin = problem.feasible(np.zeros(problem.size))[place] @ design
     return origin + (0.0 if j or sample.offset is None else sample.offset), problem.free[place].T @ design
 
@@ -38,7 +37,7 @@ def _hurdle_matches(outer: Problem, inner: Problem) -> bool:
     if not shares_positive_counts(outer.family, inner.family) or _hides_zeros(outer):
         return False
     sample, moves = inner.rows.sample_of(SAMPLE_ROWS), _span(outer, outer.family.index["hurdle"])[1]
-    covariates = [x for x in (*sample.designs, sample.offset) if x is not None]
+    covariates = [np.asarray(x) for x in (*sample.designs, sample.offset) if x is not None]
     cells = np.unique(np.vstack([np.ones(sample.y.size), *covariates]), axis=1, return_inverse=True)[1].ravel()
     return bool(cells.max() < len(moves)) and _spans(moves, np.eye(cells.max() + 1)[:, cells])
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import linalg
 
 from ..fitting.basis import CollinearError, orthonormal_basis
+from ..fitting.design import Design, dense, stacked
 from ..fitting.estimate import Estimate
 from ..fitting.newton import scaled_spectrum
 from ..fitting.problem import Problem
 from ..fitting.rows import MemoryRows
 from ..fitting.sweep import evaluate, outer_product
-from ..special.types import Array
 from .covariance import Sandwich, likelihood_scores, square_root
 from .joint import check_level, chi2_statistic
 
@@ -48,12 +48,12 @@ def score_statistic(
     return value, df, "sandwich"
 
 
-def widened(problem: Problem, estimate: Estimate, extra: Array) -> tuple[Problem, Estimate]:
+def widened(problem: Problem, estimate: Estimate, extra: Design) -> tuple[Problem, Estimate]:
     """The problem with more columns for the mean, and the estimate as its point with their coefficients at 0."""
     if not np.isfinite(extra).all():
         raise ValueError("exog_extra must be finite on every row of the fit.")
     block, places = problem.rows.in_memory("exog_extra"), [problem.bases[0].size] * len(extra)
-    rows = MemoryRows(replace(block, designs=(np.vstack([np.asarray(block.designs[0]), extra]), *block.designs[1:])))
+    rows = MemoryRows(replace(block, designs=(stacked([block.design(0), extra]), *block.designs[1:])))
     try:
         full = replace(problem, rows=rows, bases=(orthonormal_basis(rows, 0), *problem.bases[1:]), constraints=None)
     except CollinearError:
@@ -61,7 +61,7 @@ def widened(problem: Problem, estimate: Estimate, extra: Array) -> tuple[Problem
     if problem.constraints is not None:
         matrix, values = problem.constraints
         full = full.constrained(np.insert(matrix @ problem.from_raw, places, 0, axis=1) @ full.to_raw, values)
-    null = full.constrained(full.to_raw[places[0] : places[0] + len(extra)], np.zeros(len(extra)))
+    null = full.constrained(dense(full.to_raw[places[0] : places[0] + len(extra)]), np.zeros(len(extra)))
     limiting = null.at(estimate.problem.family.reached)
     assert limiting is not None
     return full, replace(estimate, problem=limiting, theta=full.from_raw @ np.insert(estimate.coefficients, places, 0))

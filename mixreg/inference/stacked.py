@@ -19,6 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fitting.balance import Balance, expected, in_mean, keeping_total, total_slope
+from ..fitting.design import Design, Matrix, scaled, some_columns, stacked
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..fitting.rows import Block
@@ -43,21 +44,21 @@ class _Stages:
             first, last = (Sweep.at(stage.problem, stage.theta) for stage in (balance.first, estimate))
         return cls(balance.kind, first, last, ~in_mean(estimate.problem))
 
-    def terms(self, block: Block) -> Array:
+    def terms(self, block: Block) -> Design:
         """The first stage's scores, the last one's, and the residual, not weighted: equations × rows."""
         prepared, predictors = self.last.prepare(block)
         return self._stack(block, prepared, predictors, self.last.row_slopes(prepared, predictors, first=1))
 
-    def _stack(self, block: Block, prepared: Block, predictors: list[Value], slopes: dict[int, Value]) -> Array:
-        last = self.last.design_scores(prepared, slopes)[self.shapes]
+    def _stack(self, block: Block, prepared: Block, predictors: list[Value], slopes: dict[int, Value]) -> Design:
+        last = some_columns(self.last.design_scores(prepared, slopes), self.shapes)
         if self.kind == "total":
             residual = prepared.y - expected(self.last.problem, predictors)
-            return np.vstack([self.first.prepared_scores(block), last, residual])
+            return stacked([self.first.prepared_scores(block), last, residual])
         # An average of several values counts for that many.
         first = self.first.prepared_scores(Block(block.y, block.designs[:1], block.offset))
-        return np.vstack([first if block.var_weights is None else first * block.var_weights, last])
+        return stacked([first if block.var_weights is None else scaled(first, block.var_weights), last])
 
-    def meat_and_hessian(self, block: Block) -> tuple[Array, Array]:
+    def meat_and_hessian(self, block: Block) -> tuple[Array, Matrix]:
         """For independent rows, the meat of `terms` and the shapes' rows of the Hessian, from one pass."""
         prepared, predictors = self.last.prepare(block)
         found = self.last.row_terms(prepared, predictors)
@@ -65,7 +66,7 @@ class _Stages:
         hessian = self.last.contract(prepared, {pair: x for pair, x in found.hess.items() if pair != (0, 0)})
         return outer_products(terms, block), self.last.transform.T @ hessian @ self.last.transform
 
-    def to_influence(self, estimate: Estimate, balance: Balance, hessian: Array) -> Array:
+    def to_influence(self, estimate: Estimate, balance: Balance, hessian: Matrix) -> Array:
         """The matrix that takes `terms` to the influence on `theta`."""
         problem, first = estimate.problem, balance.first
         last_inverse = balance.shapes_root @ balance.shapes_root.T
@@ -90,7 +91,7 @@ def influences(estimate: Estimate, balance: Balance, block: Block) -> Array:
 def stacked_root(estimate: Estimate, balance: Balance, sandwich: Sandwich, problem: Problem) -> Array:
     """A matrix whose product with its transpose is the covariance of a balanced estimate of `problem`."""
     stages = _Stages.of(estimate, balance)
-    parameters = problem.free.shape[1]
+    parameters = problem.moves.shape[1]
     if type(sandwich) is Sandwich:
         meat, hessian = problem.rows.total(stages.meat_and_hessian)
         matrix = stages.to_influence(estimate, balance, hessian)

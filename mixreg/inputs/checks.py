@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from ..families.base import Family
 from ..families.masses import MASSES, WithMasses
+from ..fitting.design import doubtful_columns
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, Rows
 from ..fitting.starts import fits_exactly
@@ -56,10 +56,10 @@ def check_values(dataset: Dataset, family: Family) -> None:
     if LOWER in dataset.sides or UPPER in dataset.sides:
         _check_truncation(dataset)
     for design, columns in zip(dataset.designs, dataset.columns, strict=True):
-        for name, values in zip(columns.names, () if design is None else design, strict=False):
+        for j, values in doubtful_columns(design):
             if (rows := np.isinf(values)).any():
                 raise ValueError(
-                    f"Column {name!r} is infinite on {some_rows(rows, labels)}. Correct or drop those rows."
+                    f"Column {columns.names[j]!r} is infinite on {some_rows(rows, labels)}. Correct or drop those rows."
                 )
 
 
@@ -131,7 +131,7 @@ def check_spread(problem: Problem, response: str) -> None:
                 f"Too few rows: only {count:,} values of {response!r} are neither censored nor at a point mass. Use "
                 "fewer terms or more data."
             )
-    if problem.rows.sample.censoring is None and rows.sample.y.size and fits_exactly(replace(problem, rows=rows)):
+    if problem.rows.sample.censoring is None and rows.sample.y.size and fits_exactly(problem, rows):
         raise ValueError(
             f"The covariates fit the response {response!r} exactly, so it has no spread to model. Use fewer terms or "
             "more rows."

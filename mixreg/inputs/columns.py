@@ -6,7 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from ..fitting.design import Design, from_cells
 from ..special.types import Array
 from .types import Data, Matrix, Vector
 
@@ -103,8 +105,10 @@ def _unmasked(values: Any) -> Array:
     return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
 
 
-def as_design(given: Matrix, what: str) -> tuple[Array, list[str] | None]:
+def as_design(given: Matrix, what: str) -> tuple[Design, list[str] | None]:
     """A fresh copy of a design matrix, transposed to columns × rows, with its names if it has any."""
+    if sparse.issparse(given):
+        return _sparse_design(given, what), None
     names = getattr(getattr(given, "design_info", None), "column_names", None)
     values = as_pandas(given)
     if isinstance(values, pd.Series):
@@ -126,10 +130,21 @@ def as_design(given: Matrix, what: str) -> tuple[Array, list[str] | None]:
     return design, [str(name) for name in values.columns]
 
 
+def _sparse_design(given: Any, what: str) -> Design:
+    if given.ndim != 2 or given.dtype.kind not in "fiub":
+        raise ValueError(
+            f"{what} must be a matrix of real numbers, but has shape {given.shape} and type {given.dtype}."
+        )
+    cells = sparse.csr_array(given, dtype=float, copy=True)
+    cells.sum_duplicates()
+    cells.eliminate_zeros()
+    return from_cells(cells)
+
+
 def aligned(given: object, index: pd.Index | None, count: int, what: str) -> Any:
     """Values in the order of the data's rows: by label if both have labels, else by position."""
     values = as_pandas(given)
-    if values is None or np.ndim(values) == 0:
+    if values is None or (not sparse.issparse(values) and np.ndim(values) == 0):
         return values if values is None else np.full(count, values)
     if index is not None and isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(index):
         if not values.index.is_unique or not index.isin(values.index).all():
@@ -138,8 +153,8 @@ def aligned(given: object, index: pd.Index | None, count: int, what: str) -> Any
                 "match rows by position."
             )
         return values.loc[index]
-    if len(values) != count:
-        raise ValueError(f"{what} has {len(values):,} rows, but the data have {count:,}.")
+    if (length := values.shape[0] if sparse.issparse(values) else len(values)) != count:
+        raise ValueError(f"{what} has {length:,} rows, but the data have {count:,}.")
     return values
 
 

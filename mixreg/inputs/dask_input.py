@@ -15,10 +15,11 @@ from ..fitting.dask_rows import DaskRows, on_partitions
 from ..fitting.rows import Block
 from ..special.types import Array
 from . import checks
+from .coding import skeleton_rows
 from .columns import as_floats, some_rows
 from .dataset import FORMULA_OFFSET, Dataset
 from .design_size import check_size
-from .formulas import Recipe, across_rows_message
+from .formulas import Recipe, States, across_rows_message
 from .options import FormulaSource, RowOptions
 from .predictors import INTERCEPT, Columns
 from .request import CompleteRows, Request, one_column, read_request
@@ -61,7 +62,7 @@ class PartitionReader:
             y = self.response.design(frame)[0]
         if self.offset is not None:
             sides[FORMULA_OFFSET] = self.offset.design(frame)[0]
-        designs = tuple(None if columns.recipe is None else columns.design(frame) for columns in self.predictors)
+        designs = tuple(None if x.recipe is None else x.compact_design(frame, np.inf) for x in self.predictors)
         dataset = Dataset(name, y, designs, self.predictors, sides, selection, offset=self.offset)
         return dataset.without_gaps(self.options.missing)
 
@@ -114,12 +115,11 @@ def _skeleton_of(
 ) -> tuple[pd.DataFrame, int]:
     """A few complete rows that show every level in a partition, and how many rows it dropped."""
     frame = reader.complete(partition)
-    keep = np.arange(len(frame)) % max(len(frame) // count, 1) == 0
+    keep = np.zeros(len(frame), dtype=bool)
     if len(frame):
-        check_size(reader.request.predictors, frame, limit)
+        check_size(reader.request.predictors, frame, limit, np.inf)
         for recipe in reader.request.predictors:
-            for labels in recipe.labels(frame).values():
-                keep |= ~labels.duplicated().to_numpy()
+            keep |= skeleton_rows(recipe, frame, count)
     return frame.loc[keep], len(partition) - len(frame)
 
 
@@ -141,12 +141,10 @@ def _skeleton(data: DaskFrame, reader: PartitionReader, limit: float) -> pd.Data
     return skeleton
 
 
-def _learnt_states(recipe: Recipe, *parts: pd.DataFrame) -> dict[str, dict[str, object]]:
+def _learnt_states(recipe: Recipe, *parts: pd.DataFrame) -> States:
     from dask.dataframe.dispatch import concat
 
-    frame = concat(list(parts), ignore_index=True)
-    learnt = recipe.tried(frame).learn(frame)[0]
-    return dict(learnt.engine.transform_states(learnt.spec))
+    return recipe.transform_states(concat(list(parts), ignore_index=True))
 
 
 def _complete_columns(reader: PartitionReader, names: list[str], partition: pd.DataFrame) -> pd.DataFrame:
@@ -157,19 +155,13 @@ def _relearn_transforms(columns: Columns, data: DaskFrame, reader: PartitionRead
     """Let each stateful transform see all of its own column, in one task on one worker."""
     import dask
 
-    recipe = columns.recipe
-    if recipe is None or recipe.spec is None:
-        return
-    states = recipe.engine.transform_states(recipe.spec)
-    for code in dict.fromkeys(key.rpartition("#")[0] or key for key in states):
-        if code.startswith("Q("):
-            continue  # formulaic counts Q as stateful, but it learns nothing
-        alone = Recipe.read(f"0 + {code}", recipe.columns, recipe.namespace, recipe.engine_name)
+    def states_of(alone: Recipe) -> States:
         narrow = dask.delayed(partial(_complete_columns, reader, alone.columns), pure=False)
         learn = dask.delayed(partial(_learnt_states, alone), pure=False)
-        for key, state in learn(*map(narrow, data.to_delayed())).compute().items():
-            states[key].clear()
-            states[key].update(state)
+        return dict(learn(*map(narrow, data.to_delayed())).compute())
+
+    if columns.recipe is not None and columns.recipe.spec is not None:
+        columns.recipe.relearn_transforms(states_of)
 
 
 def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionReader) -> PartitionReader:

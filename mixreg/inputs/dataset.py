@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from ..fitting.design import CodedDesign, Design, doubtful_columns, some_rows
 from ..fitting.rows import Block
 from ..special.types import Array
 from .columns import is_numeric
@@ -28,7 +29,7 @@ class Dataset:
 
     response: str
     y: Array
-    designs: tuple[Array | None, ...]
+    designs: tuple[Design | None, ...]
     columns: tuple[Columns, ...]
     #: The side arrays: the offset, the exposure and whatever else has one value a row, where given.
     sides: dict[str, Array]
@@ -92,7 +93,9 @@ class Dataset:
             if columns.recipe is not None and self.frame is not None:
                 found |= {name: self.frame[name].array for name in columns.recipe.columns}
             elif design is not None:
-                found |= {name: x for name, x in zip(columns.names, design, strict=True) if name not in found}
+                found |= {
+                    name: x for name, x in zip(columns.names, np.asarray(design), strict=True) if name not in found
+                }
         return pd.DataFrame(found, self.selection.labels, copy=False)
 
     def is_factor(self, name: str) -> bool:
@@ -102,16 +105,16 @@ class Dataset:
             return True
         return not is_numeric(column) or bool(column.astype(float).isin((0, 1)).all())
 
-    def designs_at(self, covariates: pd.DataFrame) -> tuple[Array | None, ...]:
+    def designs_at(self, covariates: pd.DataFrame) -> tuple[Design | None, ...]:
         """The designs at other values of `covariates`."""
-        designs: list[Array | None] = []
+        designs: list[Design | None] = []
         for design, columns in zip(self.designs, self.columns, strict=True):
             if design is None:
                 designs.append(None)
             elif columns.recipe is None:
                 designs.append(covariates[columns.names].to_numpy(float).T)
             else:
-                designs.append(columns.design(covariates))
+                designs.append(columns.compact_design(covariates))
         return tuple(designs)
 
     def block_with(self, name: str, values: object) -> Block:
@@ -137,8 +140,7 @@ class Dataset:
         """Without the rows where an array has a NaN, whether the caller gave it or a formula made it."""
         arrays = [(f"The response {self.response!r}", self.y), *self.sides.items()]
         for design, columns in zip(self.designs, self.columns, strict=True):
-            if design is not None:
-                arrays += [(f"Column {name!r}", values) for name, values in zip(columns.names, design, strict=True)]
+            arrays += [(f"Column {columns.names[j]!r}", values) for j, values in doubtful_columns(design)]
         gaps: dict[str, Array] = {}
         for name, values in arrays:  # two designs can have columns of one name
             if (gap := np.isnan(values)).any():
@@ -149,7 +151,7 @@ class Dataset:
         return replace(
             self,
             y=here.take(self.y),
-            designs=tuple(None if x is None else np.ascontiguousarray(here.take(x)) for x in self.designs),
+            designs=tuple(None if x is None else _kept_rows(x, here.kept) for x in self.designs),
             sides={name: here.take(values) for name, values in self.sides.items()},
             selection=selection,
             frame=None if self.frame is None else self.frame.iloc[here.kept],
@@ -182,3 +184,8 @@ def total_offset(sides: Mapping[str, Array]) -> Array | None:
     if "exposure" in sides:
         parts.append(np.log(sides["exposure"]))
     return sum(parts[1:], parts[0]) if parts else None
+
+
+def _kept_rows(design: Design, kept: Array) -> Design:
+    taken = some_rows(design, kept)
+    return taken.without_empty_cells() if isinstance(taken, CodedDesign) else np.ascontiguousarray(taken)

@@ -1,31 +1,46 @@
-"""Refusing a design that would not fit in memory, before any of it is built."""
+"""Which designs to code, and refusing those that are too large before any of them is built."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from .coding import is_worth_coding, term_widths
 from .formulas import Recipe
 
 MAX_DESIGN_GB = 2.0
+_MOST_COLUMNS = 10_000  # at the default limit; the covariance of so many coefficients takes 0.8 GB
+_BYTES_A_CODE = 12
 
 
-def check_size(recipes: Iterable[Recipe], frame: pd.DataFrame, limit: float) -> None:
-    """Raise if the designs of `frame` would take more than `limit` gigabytes."""
+def check_size(recipes: Sequence[Recipe], frame: pd.DataFrame, limit: float, rows: float | None = None) -> list[bool]:
+    """Whether to code each design of `frame`, or of so many `rows` like them. Raises if they are over `limit` GB."""
     if not (isinstance(limit, int | float) and limit > 0):
         raise ValueError(f"max_design_gb must be a positive number, not {limit!r}.")
-    rows, widths = len(frame), []
+    widths, codings, size = [], [], 0.0
     for recipe in recipes:
-        levels = {code: labels.nunique() for code, labels in recipe.labels(frame).items()}
-        for term, codes in recipe.engine.terms(recipe.formula).items():
-            widths.append((math.prod(levels.get(code, 1) for code in codes), term))
-    total = sum(width for width, _ in widths)
+        levels = {code: _count(labels) for code, labels in recipe.factors(frame).items()}
+        terms = term_widths(recipe, levels)
+        widths += [(width, term) for term, width in terms.items()]
+        codings.append(is_worth_coding(recipe, levels, len(frame) if rows is None else rows))
+        size += 1e-9 * len(frame) * (_BYTES_A_CODE * len(terms) if codings[-1] else 8 * sum(terms.values()))
+    total, most = sum(width for width, _ in widths), _MOST_COLUMNS * (limit / MAX_DESIGN_GB) ** 0.5
     width, term = max(widths, default=(0, ""))
-    size = 8e-9 * total * max(rows, total)
-    if size > limit or width >= max(rows, 1000):
-        rule = f"above the limit of {limit:g} GB" if size > limit else "with a column for every row"
-        raise ValueError(
-            f"The term {term!r} would make about {width:,} columns, and the design would take {size:.2g} GB, {rule}. "
-            "If it is an identifier, drop it or use it for cluster-robust errors; if it is a number stored as text, "
-            "convert it. To raise the limit, pass max_design_gb=."
-        )
+    if width >= max(len(frame), 1000):
+        fault = "which is a column for every row"
+    elif total > most:
+        fault = f"and the limit is {most:,.0f} columns in all"
+    elif size > limit:
+        fault = f"and the design would take {size:.2g} GB, above the limit of {limit:g} GB"
+    else:
+        return codings
+    raise ValueError(
+        f"The term {term!r} would make about {width:,} columns, {fault}. If it is an identifier, drop it or use it for "
+        "cluster-robust errors; if it is a number stored as text, convert it. To raise the limit, pass max_design_gb=."
+    )
+
+
+def _count(labels: pd.Series) -> int:
+    if isinstance(labels.dtype, pd.CategoricalDtype):
+        return int(np.count_nonzero(np.bincount(labels.cat.codes.to_numpy(np.intp) + 1)[1:]))
+    return int(labels.nunique())

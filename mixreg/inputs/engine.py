@@ -56,6 +56,22 @@ class Engine(ABC):
         """The design of other rows, rows × columns."""
 
     @abstractmethod
+    def part(self, spec: Spec, terms: Collection[str]) -> Spec:
+        """The description of some of the terms, named as in `term_columns`, coded as they are in the whole."""
+
+    @abstractmethod
+    def term_expressions(self, spec: Spec) -> dict[str, list[str]]:
+        """The code of the expressions in each term, named as in `term_columns`."""
+
+    @abstractmethod
+    def value(self, spec: Spec, code: str, variables: Namespace, namespace: Namespace) -> object:
+        """One expression, with its transforms as they were learnt, and before any coding."""
+
+    def describe(self, formula: str, feed: Feed, namespace: Namespace, categories: Collection[str]) -> Spec:
+        """`learn`, without the design."""
+        return self.learn(formula, feed, namespace, categories)[0]
+
+    @abstractmethod
     def levels(self, spec: Spec) -> dict[str, list[Hashable]]:
         """The levels of each expression that was coded as a factor."""
 

@@ -120,11 +120,11 @@ class Expression:
         if self.code in self.columns:
             return lambda rows: self.variables(rows)[self.code]
         with np.errstate(all="ignore"):
-            run = engine.evaluator(self.code, namespace, {"C": _labelled} | self.variables(frame))
+            run = engine.evaluator(self.code, namespace, {"C": labelled} | self.variables(frame))
 
         def evaluate(rows: pd.DataFrame) -> object:
             with np.errstate(all="ignore"):
-                return run({"C": _labelled} | self.variables(rows))
+                return run({"C": labelled} | self.variables(rows))
 
         return evaluate
 
@@ -184,7 +184,8 @@ class Labels(NamedTuple):
     values: object
 
 
-def _labelled(values: object, *_: object, **__: object) -> Labels:
+def labelled(values: object, *_: object, **__: object) -> Labels:
+    """Stands in for C(), where only the labels are wanted."""
     return values if isinstance(values, Labels) else Labels(values)
 
 

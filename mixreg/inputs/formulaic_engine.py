@@ -71,25 +71,34 @@ def _ordered(formula: str, categories: Collection[str]) -> list[Term]:
     return [term for group in groups.values() for term in sorted(group, key=lambda term: term.degree)]
 
 
+def _name(term: Term) -> str:
+    return "Intercept" if term == "1" else str(term)
+
+
+def _expressions(term: Term) -> list[str]:
+    return [factor.expr for factor in term.factors if factor.eval_method != Factor.EvalMethod.LITERAL]
+
+
+def _unwrapped(value: object) -> object:
+    """An expression's value, without what formulaic has noted on it."""
+    if not isinstance(value, FactorValues):
+        return value
+    if value.__formulaic_metadata__.kind == Factor.Kind.CATEGORICAL:
+        return pd.Categorical(value.__wrapped__)
+    return np.column_stack(list(value.values())) if isinstance(value, dict) else value.__wrapped__
+
+
 class Formulaic(Engine):
     categorical = staticmethod(TRANSFORMS["C"])
 
     def terms(self, formula: str) -> dict[str, list[str]]:
-        return {
-            str(term): [factor.expr for factor in term.factors if factor.eval_method != Factor.EvalMethod.LITERAL]
-            for term in _parsed(formula)
-        }
+        return {str(term): _expressions(term) for term in _parsed(formula)}
 
     def evaluator(self, code: str, namespace: Namespace, variables: Namespace) -> Callable[[Namespace], object]:
         state: dict[str, object] = {}
 
         def evaluate(given: Namespace) -> object:
-            value = stateful_eval(code, _layers(given, namespace), None, state, None)
-            if not isinstance(value, FactorValues):
-                return value
-            if value.__formulaic_metadata__.kind == Factor.Kind.CATEGORICAL:
-                return pd.Categorical(value.__wrapped__)
-            return np.column_stack(list(value.values())) if isinstance(value, dict) else value.__wrapped__
+            return _unwrapped(stateful_eval(code, _layers(given, namespace), None, state, None))
 
         evaluate(variables)  # a transform learns at its first call
         return evaluate
@@ -102,12 +111,23 @@ class Formulaic(Engine):
     def build(self, spec: Spec, feed: Feed, namespace: Namespace) -> Array:
         return np.asarray(_FedMaterializer(feed, namespace).get_model_matrix(spec), float)
 
+    def part(self, spec: Spec, terms: Collection[str]) -> Spec:
+        return spec.subset(formulaic.Formula([x for x in spec.terms if _name(x) in terms], _ordering="none"))
+
+    def term_expressions(self, spec: Spec) -> dict[str, list[str]]:
+        return {_name(term): _expressions(term) for term in spec.terms}
+
+    def value(self, spec: Spec, code: str, variables: Namespace, namespace: Namespace) -> object:
+        if code in variables:
+            return variables[code]
+        return _unwrapped(stateful_eval(code, _layers(variables, namespace), None, spec.transform_state, spec))
+
     def levels(self, spec: Spec) -> dict[str, list[Hashable]]:
         states = spec.encoder_state.items()
         return {str(code): list(state["categories"]) for code, (_, state) in states if "categories" in state}
 
     def term_columns(self, spec: Spec) -> dict[str, list[int]]:
-        return {"Intercept" if term == "1" else str(term): list(places) for term, places in spec.term_indices.items()}
+        return {_name(term): list(places) for term, places in spec.term_indices.items()}
 
     def transform_states(self, spec: Spec) -> Mapping[str, dict[str, object]]:
         return dict(spec.transform_state)

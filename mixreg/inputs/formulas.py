@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,13 @@ from ..special.types import Array
 from . import trials
 from .columns import as_floats, is_numeric, snapshot
 from .engine import Engine, Feed, Spec
-from .expressions import Expression, check_levels, holds_labels
+from .expressions import Expression, Labels, check_levels, holds_labels, labelled
 from .patsy_engine import Patsy
 from .syntax import mentions
 from .types import Namespace
+
+#: What each stateful transform has learnt.
+States: TypeAlias = dict[str, dict[str, object]]
 
 _ALWAYS_KNOWN = {"np": np, "pd": pd}
 _UNSEEN = "the fit did not see"
@@ -101,6 +105,11 @@ class Recipe:
         found = {code: x.labels(self.engine, self.namespace, frame) for code, x in self.expressions.items()}
         return {code: labels for code, labels in found.items() if labels is not None}
 
+    def factors(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
+        """`labels`, without the columns of numbers that the formula takes as they are."""
+        found = self.labels(frame).items()
+        return {code: x for code, x in found if self.expressions[code].is_declared_factor or not is_numeric(x)}
+
     def unlabelled_rows(self, frame: pd.DataFrame) -> dict[str, Array]:
         """The rows to which a computed factor gives no level, as ``g.map(...)`` does where it has no entry."""
         gaps = {}
@@ -121,6 +130,50 @@ class Recipe:
         dtypes = {name: _learnt_type(frame[name]) for name in self.columns}
         return replace(self, spec=spec, dtypes=dtypes), feed.with_gaps(design)
 
+    def described(self, skeleton: pd.DataFrame, frame: pd.DataFrame) -> Recipe:
+        """The recipe learnt on `frame`, of which the engine sees only a `skeleton` that has every level."""
+        feed = _Rows(self, skeleton)
+        try:
+            spec = self.engine.describe(self.formula, feed, self.namespace, self.labels(skeleton).keys())
+        except Exception as error:
+            raise feed.explanation(error) from error
+        learnt = replace(self, spec=spec, dtypes={name: _learnt_type(frame[name]) for name in self.columns})
+        learnt.relearn_transforms(lambda alone: alone.transform_states(frame))
+        return learnt
+
+    def transform_states(self, frame: pd.DataFrame) -> States:
+        """What the stateful transforms of a recipe that is not yet learnt make of these rows."""
+        learnt = self.tried(frame).learn(frame)[0]
+        return dict(learnt.engine.transform_states(learnt.spec))
+
+    def relearn_transforms(self, states_of: Callable[[Recipe], States]) -> None:
+        """Replace what each stateful transform has learnt. `states_of` learns a recipe of that one expression."""
+        states = self.engine.transform_states(self.spec)
+        for code in dict.fromkeys(key.rpartition("#")[0] or key for key in states):
+            if code.startswith("Q("):
+                continue  # formulaic counts Q as stateful, but it learns nothing
+            alone = Recipe.read(f"0 + {code}", self.columns, self.namespace, self.engine_name)
+            for key, state in states_of(alone).items():
+                states[key].clear()
+                states[key].update(state)
+
+    def part(self, terms: Collection[str]) -> Recipe:
+        """The learnt recipe of some of its terms."""
+        spec = self.engine.part(self.spec, terms)
+        codes = [code for used in self.engine.term_expressions(spec).values() for code in used]
+        return replace(self, spec=spec, expressions={code: self.expressions[code] for code in codes})
+
+    def value(self, code: str, frame: pd.DataFrame) -> object:
+        """One learnt expression on complete rows, before any coding."""
+        expression = self.expressions[code]
+        if expression.column is not None and code in self.levels:
+            return frame[expression.column]
+        columns = {name: self._as_learnt(frame[name], name) for name in expression.columns}
+        variables = expression.variables(pd.DataFrame(columns, index=frame.index, copy=False))
+        with expression.explained(), np.errstate(all="ignore"):
+            value = self.engine.value(self.spec, code, {"C": labelled} | variables, self.namespace)
+            return expression.in_row_order(value.values if isinstance(value, Labels) else value, frame.index)
+
     def design(self, frame: pd.DataFrame) -> Array:
         """The design of new, complete rows: rows × columns."""
         columns = {name: self._as_learnt(frame[name], name) for name in self.columns}
@@ -138,7 +191,7 @@ class Recipe:
         """A new column in the type that it had in the fit, so that code does to it what it did there."""
         dtype, what = self.dtypes[name], f"Column {name!r}"
         for code, levels in self.levels.items():
-            if self.expressions[code].column == name and dtype.kind != "b":
+            if code in self.expressions and self.expressions[code].column == name and dtype.kind != "b":
                 check_levels(column.drop_duplicates(), levels, what, _UNSEEN)
         if isinstance(dtype, pd.CategoricalDtype):
             codes = check_levels(column, dtype.categories.tolist(), what, _UNSEEN).codes

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..families.base import Family
+from ..fitting.design import Design, finite_rows
 from ..fitting.rows import Block
 from ..special.types import Array, Value
 from .checks import check_sides
@@ -86,7 +87,7 @@ def fitted_rows(dataset: Dataset, block: Block) -> NewRows:
 class AskedRows:
     """The rows asked about."""
 
-    mean_design: Array
+    mean_design: Design
     index: pd.Index | None
     #: Their named columns, if they came so.
     frame: pd.DataFrame | None = None
@@ -102,10 +103,10 @@ class AskedRows:
         exog, mean = as_pandas(given), dataset.columns[0]
         if exog is None:
             labels = dataset.selection.labels if dataset.selection.labelled else None
-            return cls(np.asarray(dataset.designs[0]), labels, own=True)
+            return cls(dataset.block().design(0), labels, own=True)
         if dataset.formula is not None and transform:
             frame = as_frame(_series_as_frame(exog, mean) if isinstance(exog, pd.Series) else exog)
-            return cls(mean.design(frame), frame.index, frame)
+            return cls(mean.compact_design(frame), frame.index, frame)
         design = mean.from_matrix(exog, "exog")
         labelled = isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == design.shape[1]
         return cls(design, exog.index if labelled else None)
@@ -118,7 +119,7 @@ class AskedRows:
             given = self.frame[given]
         return as_vector(aligned(given, self.index, self.count, name), name)
 
-    def designs(self, dataset: Dataset, family: Family, given: RowKeywords) -> tuple[Array | None, ...]:
+    def designs(self, dataset: Dataset, family: Family, given: RowKeywords) -> tuple[Design | None, ...]:
         """The design of every predictor."""
         shapes, submodels = [parameter.name for parameter in family.parameters[1:]], given.get("submodels") or {}
         if unknown := [key for key in submodels if key not in shapes]:
@@ -148,7 +149,7 @@ class AskedRows:
             raise ValueError("var_weights must be positive, since an average of no values has no law.")
         return counts
 
-    def _submodel_design(self, dataset: Dataset, j: int, shape: str, given: str | Matrix | None) -> Array | None:
+    def _submodel_design(self, dataset: Dataset, j: int, shape: str, given: str | Matrix | None) -> Design | None:
         columns, what = dataset.columns[j], f"submodels[{shape!r}]"
         if dataset.designs[j] is None:
             return None
@@ -160,7 +161,7 @@ class AskedRows:
             raise ValueError(
                 f"{shape} has a submodel, so new rows need its design too: pass submodels={{{shape!r}: ...}}."
             )
-        return columns.design(self.frame)
+        return columns.compact_design(self.frame)
 
     def _side(self, dataset: Dataset, name: str, given: PerRow | None) -> Array | None:
         """The offset or the exposure: as given, or else from where the fit took it."""
@@ -202,7 +203,7 @@ def new_rows(dataset: Dataset, family: Family, exog: NewData | None, given: RowK
     complete = np.ones(asked.count, dtype=bool)
     for part in (*designs, block.offset, counts):
         if part is not None:
-            complete &= np.isfinite(np.atleast_2d(part)).all(axis=0)
+            complete &= finite_rows(part)
     rows = NewRows(block, None, asked.index) if complete.all() else NewRows(block.take(complete), complete, asked.index)
     if asked.frame is not None:
         return replace(rows, column=partial(_column_of, asked.frame))

@@ -46,13 +46,26 @@ class Patsy(Engine):
         return lambda given: factor.eval(state, given)
 
     def learn(self, formula: str, feed: Feed, namespace: Namespace, categories: Collection[str]) -> tuple[Spec, Array]:
+        spec = self.describe(formula, feed, namespace, categories)
+        return spec, self.build(spec, feed, namespace)
+
+    def describe(self, formula: str, feed: Feed, namespace: Namespace, categories: Collection[str]) -> Spec:
         terms = [patsy.Term([FedFactor(code) for code in codes]) for codes in self.terms(formula).values()]
         environment = patsy.EvalEnvironment([namespace])
-        matrix = patsy.dmatrix(patsy.ModelDesc([], terms), _data(feed, terms), environment, _KEEP_MISSING)
-        return matrix.design_info, np.asarray(matrix)
+        return patsy.design_matrix_builders([terms], lambda: iter([_data(feed, terms)]), environment, _KEEP_MISSING)[0]
 
     def build(self, spec: Spec, feed: Feed, namespace: Namespace) -> Array:
         return np.asarray(patsy.build_design_matrices([spec], _data(feed, spec.terms), _KEEP_MISSING)[0])
+
+    def part(self, spec: Spec, terms: Collection[str]) -> Spec:
+        return spec.subset([name for name in spec.term_names if name in terms])
+
+    def term_expressions(self, spec: Spec) -> dict[str, list[str]]:
+        return {term.name(): [factor.code for factor in term.factors] for term in spec.terms}
+
+    def value(self, spec: Spec, code: str, variables: Namespace, namespace: Namespace) -> object:
+        factor, info = next(pair for pair in spec.factor_infos.items() if pair[0].code == code)
+        return factor.eval(info.state, variables)
 
     def levels(self, spec: Spec) -> dict[str, list[Hashable]]:
         infos = spec.factor_infos.items()

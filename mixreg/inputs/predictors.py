@@ -7,10 +7,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import handful, warn
+from ..fitting.design import Design, column, some_columns, with_missing_rows
 from ..special.types import Array
+from .coding import coded_design, is_worth_coding, skeleton_rows
 from .columns import as_design
 from .formulas import Recipe
 from .types import Matrix
@@ -30,17 +33,23 @@ class Columns:
     full_names: list[str] | None = None
 
     @classmethod
-    def learn(cls, recipe: Recipe, frame: pd.DataFrame, drop: Sequence[str] = ()) -> tuple[Array, Columns]:
+    def learn(
+        cls, recipe: Recipe, frame: pd.DataFrame, drop: Sequence[str] = (), is_coded: bool = False
+    ) -> tuple[Design, Columns]:
         """Learn a recipe on complete rows: their design, columns × rows, less those in `drop`; and its description."""
         if recipe.formula.replace(" ", "") in ("0", "-1"):
             return np.empty((0, len(frame))), cls([], {}, recipe)
-        recipe, matrix = recipe.learn(frame)
-        design = as_design(matrix, repr(recipe.formula))[0]
+        if is_coded:
+            recipe = recipe.described(frame.loc[skeleton_rows(recipe, frame)], frame)
+            design = coded_design(recipe, frame)
+        else:
+            recipe, matrix = recipe.learn(frame)
+            design = as_design(matrix, repr(recipe.formula))[0]
         columns = cls(list(recipe.spec.column_names), recipe.engine.term_columns(recipe.spec), recipe)
         if unknown := [name for name in drop if name not in columns.names]:
             raise ValueError(f"drop_cols names {unknown}, which are not among the columns {columns.names}.")
         kept = [j for j, name in enumerate(columns.names) if name not in drop]
-        return design[kept] if drop else design, columns.keeping(kept)
+        return some_columns(design, kept) if drop else design, columns.keeping(kept)
 
     def keeping(self, kept: list[int]) -> Columns:
         """The description of only some of the columns."""
@@ -50,6 +59,10 @@ class Columns:
 
     def design(self, frame: pd.DataFrame) -> Array:
         """The design of new rows by the recipe, columns × rows, with NaN for the incomplete ones."""
+        return np.asarray(self.compact_design(frame, 0))
+
+    def compact_design(self, frame: pd.DataFrame, rows: float | None = None) -> Design:
+        """`design`, coded if that pays for so many `rows`: by default, for those of `frame`."""
         recipe = self.recipe
         assert recipe is not None
         if absent := [name for name in recipe.columns if name not in frame.columns]:
@@ -58,18 +71,20 @@ class Columns:
         complete = np.ones(len(frame), dtype=bool)
         for name in recipe.columns:
             complete &= frame[name].notna().to_numpy()
-        design = np.full((len(self.names), len(frame)), np.nan)
-        if self.names and complete.any():
-            whole = recipe.design(frame if complete.all() else frame.loc[complete, recipe.columns]).T
-            design[:, complete] = self._in_use(whole, list(recipe.spec.column_names))
-        return design
+        if not self.names or not complete.any():
+            return np.full((len(self.names), len(frame)), np.nan)
+        frame = frame if complete.all() else frame.loc[complete, recipe.columns]
+        levels = {code: len(found) for code, found in recipe.levels.items()}
+        rows = len(frame) if rows is None else rows
+        whole = coded_design(recipe, frame) if is_worth_coding(recipe, levels, rows) else recipe.design(frame).T
+        return with_missing_rows(self._in_use(whole, list(recipe.spec.column_names)), complete)
 
-    def from_matrix(self, values: Matrix, what: str) -> Array:
+    def from_matrix(self, values: Matrix, what: str) -> Design:
         """A design that the caller gave for new rows, columns × rows. It may still hold the aliased columns."""
         wanted = self.names
         if isinstance(values, pd.Series) and len(self.full_names or wanted) > 1:
             values = values.to_frame().T
-        elif np.ndim(values) == 1 and len(self.full_names or wanted) > 1:  # type: ignore[arg-type]
+        elif not sparse.issparse(values) and np.ndim(values) == 1 and len(self.full_names or wanted) > 1:  # type: ignore[arg-type]
             values = np.reshape(np.asarray(values), (1, -1))
         if isinstance(values, pd.DataFrame):
             given = [str(name) for name in values.columns]
@@ -86,14 +101,16 @@ class Columns:
             raise ValueError(f"{what} has {len(design)} columns, but the model has {len(wanted)}: {wanted}.")
         return design
 
-    def _in_use(self, design: Array, names: list[str]) -> Array:
+    def _in_use(self, design: Design, names: list[str]) -> Design:
         """The columns in use, from a design that has all of `names`."""
         place = {name: j for j, name in enumerate(names)}
-        kept = design[[place[name] for name in self.names]]
+        kept = design if names == self.names else some_columns(design, [place[name] for name in self.names])
         broken, rows = [], np.zeros(design.shape[1], dtype=bool)
         for name, weights in self.aliases.items():
-            alias = design[place[name]]
-            off = np.abs(alias - weights @ kept) > 1e-7 * (np.abs(alias) + np.abs(weights) @ np.abs(kept))
+            alias = column(design, place[name])
+            used = np.flatnonzero(weights)
+            parts = weights[used, None] * np.asarray(some_columns(kept, used))
+            off = np.abs(alias - parts.sum(axis=0)) > 1e-7 * (np.abs(alias) + np.abs(parts).sum(axis=0))
             if off.any():
                 broken.append(name)
                 rows |= off

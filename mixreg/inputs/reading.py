@@ -1,8 +1,11 @@
 """The input path in memory: from a formula or from arrays to complete, private rows."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
+from ..fitting.design import CodedDesign, Design, column, some_rows
 from ..special.types import Array
 from .columns import aligned, as_design, as_frame, as_pandas, as_vector, snapshot
 from .dataset import FORMULA_OFFSET, Dataset
@@ -27,23 +30,30 @@ def build_dataset(endog: Vector | FormulaSource, exog: Matrix | None, options: R
 
 def _array_design(
     values: Matrix | None, selection: Selection, what: str, constant: str
-) -> tuple[Array | None, Columns]:
+) -> tuple[Design | None, Columns]:
     """A design that came as a matrix. Unnamed columns are x1, x2 and so on, but a column of ones is `constant`."""
     if values is None:
         return None, INTERCEPT
     index = selection.given if selection.labelled else None
     design, names = as_design(aligned(values, index, len(selection.given), what), what)
-    design = selection.take(design)
+    design = design if selection.kept is None else some_rows(design, selection.kept)
     if names is None:
         names = [f"x{j + 1}" for j in range(len(design))]
-        ones = next((j for j, column in enumerate(design) if _is_all_ones(column)), None)
+        ones = next((j for j in _full_columns(design) if _is_all_ones(column(design, j))), None)
         if ones is not None:
             names = [*names[:ones], constant, *names[ones:-1]]
     return design, Columns(names, {name: [j] for j, name in enumerate(names)})
 
 
-def _is_all_ones(column: Array) -> bool:
-    return bool(column.size and np.all(column[:64] == 1) and np.nanmin(column) == np.nanmax(column))
+def _full_columns(design: Design) -> Iterable[int]:
+    """The columns that may have no 0."""
+    if not isinstance(design, CodedDesign):
+        return range(len(design))
+    return np.flatnonzero(np.bincount(design.cells.indices) == design.shape[1]).tolist()
+
+
+def _is_all_ones(values: Array) -> bool:
+    return bool(values.size and np.all(values[:64] == 1) and np.nanmin(values) == np.nanmax(values))
 
 
 def _from_arrays(endog: Vector, exog: Matrix | None, options: RowOptions) -> Dataset:
@@ -56,7 +66,7 @@ def _from_arrays(endog: Vector, exog: Matrix | None, options: RowOptions) -> Dat
     labelled = [x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame) and len(x) == y.size]
     everything = Selection(labelled[0].index.copy() if labelled else pd.RangeIndex(y.size), bool(labelled))
     selection = everything.subset(options.subset)
-    mean: tuple[Array | None, Columns] = selection.take(np.ones((1, y.size))), INTERCEPT
+    mean: tuple[Design | None, Columns] = selection.take(np.ones((1, y.size))), INTERCEPT
     if exog is not None:
         mean = _array_design(exog, selection, "exog", "const")
     shapes = [_array_design(x, selection, f"submodels[{name!r}]", "Intercept") for name, x in options.submodels.items()]
@@ -76,11 +86,12 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
         request = untried.tried(frame)
 
     y, computed_response = request.learn_response(frame)
-    check_size(request.predictors, frame, source.max_design_gb)
-    parts: list[tuple[Array | None, Columns]] = [Columns.learn(request.mean, frame, source.drop_cols)]
+    is_coded, *codings = check_size(request.predictors, frame, source.max_design_gb)
+    coded_shapes = dict(zip(request.shapes, codings, strict=True))
+    parts: list[tuple[Design | None, Columns]] = [Columns.learn(request.mean, frame, source.drop_cols, is_coded)]
     for shape, values in options.submodels.items():
         if shape in request.shapes:
-            design, described = Columns.learn(request.shapes[shape], frame)
+            design, described = Columns.learn(request.shapes[shape], frame, (), coded_shapes[shape])
             parts.append((None, INTERCEPT) if described.names == ["Intercept"] else (design, described))
         else:
             parts.append(_array_design(values, selection, f"submodels[{shape!r}]", "Intercept"))

@@ -88,7 +88,7 @@ def one_column(recipe: Recipe, frame: pd.DataFrame, what: str) -> tuple[Array, C
     design, columns = Columns.learn(recipe, frame)
     if len(design) != 1:
         raise ValueError(f"{what} must give one numeric column, not {len(design)}.")
-    return design[0], columns
+    return np.asarray(design)[0], columns
 
 
 def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions) -> tuple[Request, pd.DataFrame]:

@@ -113,7 +113,7 @@ class Covariance:
         if balance is not None:
             root = stacked_root(estimate, balance, self.sandwich, self.problem)
         else:
-            root = self.sandwich.root(estimate, self.problem.free.shape[1])
+            root = self.sandwich.root(estimate, self.problem.moves.shape[1])
             description += "" if self.is_sampled else " The LLR test is not: it assumes the model."
         if self.clusters and min(self.clusters) < _FEW_CLUSTERS:
             note = (

@@ -17,6 +17,7 @@ from ..families.base import Family, Limit
 from ..families.masses import WithMasses
 from ..fitting.basis import Basis, CollinearError, orthonormal_basis
 from ..fitting.dask_rows import DaskRows
+from ..fitting.design import some_columns
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, MemoryRows, Rows
 from ..special.types import Array
@@ -231,7 +232,7 @@ def _drop_aliases(dataset: Dataset, rows: Rows) -> tuple[Dataset, Rows]:
             orthonormal_basis(rows, j)
         except CollinearError as error:
             columns[j], kept = without_aliases(columns[j], error.triangle)
-            designs[j] = np.asarray(design)[kept]
+            designs[j] = None if design is None else some_columns(design, kept)
     dataset = replace(dataset, designs=tuple(designs), columns=tuple(columns))
     return dataset, with_predictors(rows, dataset.columns) if isinstance(rows, DaskRows) else MemoryRows(
         dataset.block()

@@ -5,6 +5,7 @@ from typing import Any, Protocol, TypeAlias
 
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 
 class ForeignTable(Protocol):
@@ -21,7 +22,7 @@ Data: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ForeignTable
 #: One value for each row.
 Vector: TypeAlias = ArrayLike | pd.Series | ForeignTable
 #: A design, with one row for each observation.
-Matrix: TypeAlias = ArrayLike | pd.DataFrame | ForeignTable
+Matrix: TypeAlias = ArrayLike | pd.DataFrame | ForeignTable | sparse.sparray | sparse.spmatrix
 #: One value for each row, one for all of them, or the name of a column.
 PerRow: TypeAlias = Vector | float | str
 #: Rows to predict for: named columns if the model has a formula, and otherwise a design.

@@ -10,8 +10,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ..exceptions import warn
 from ..families.base import Family
 from ..families.masses import WithMasses
+from ..fitting.design import stacked
 from ..fitting.rows import Block, Rows
-from ..special.types import Array
 from .dataset import Dataset
 from .predictors import Columns
 
@@ -54,7 +54,7 @@ class Weighting:
         if self.has_log_count:
             ones = np.ones(block.y.size)
             log_count = np.log(ones if block.var_weights is None else block.var_weights)
-            shapes: list[Array] = [np.vstack([ones if x is None else x, log_count]) for x in block.designs[1:]]
+            shapes = [stacked([block.design(j), log_count]) for j in range(1, len(block.designs))]
             block = replace(block, designs=(block.designs[0], *shapes))
         return block
 

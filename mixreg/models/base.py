@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, Self, Unpack
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..families.base import Family
 from ..fitting import methods
 from ..fitting.balance import balanced, check_balance
 from ..fitting.collapse import NoSpreadError
+from ..fitting.design import CodedDesign, dense
 from ..fitting.driver import Settings
 from ..fitting.offsets import check_offset
 from ..fitting.problem import Constraints
@@ -75,11 +76,14 @@ class MixregModel(Saved, LikelihoodModel):
         for name, value in settings.items():
             setattr(self, name, value)
         problem, dataset = specification.problem, specification.dataset
-        endog, exog = dataset.y, np.transpose(np.asarray(dataset.designs[0]))
+        is_coded = isinstance(dataset.designs[0], CodedDesign)
+        endog, exog = dataset.y, np.empty((dataset.y.size, 0)) if is_coded else np.asarray(dataset.designs[0]).T
         if dataset.selection.labelled:
             labels = dataset.selection.labels
             endog, exog = pd.Series(endog, labels, copy=False), pd.DataFrame(exog, labels, copy=False)
         super().__init__(endog, exog, hasconst=False)
+        if is_coded:
+            del self.exog
         self.data.xnames, self.data.ynames = list(specification.names), dataset.response
         self.link, self.aliased = specification.link, specification.aliased
         self.k_constant = self.data.k_constant = int(specification.has_intercept)
@@ -96,6 +100,11 @@ class MixregModel(Saved, LikelihoodModel):
             self.offset = dataset.sides[FORMULA_OFFSET] + dataset.sides.get("offset", 0.0)
         if (recipe := dataset.columns[0].recipe) is not None:
             self.formula, self.data.frame, self.data.model_spec = dataset.formula, dataset.frame, recipe.spec
+
+    @cached_property
+    def exog(self) -> Array:
+        """The mean's design, rows × columns. One that is held as codes is written out when it is first asked for."""
+        return np.asarray(self.specification.dataset.designs[0]).T
 
     def _state(self, scope: Scope) -> State:
         return {"settings": self.settings, "specification": specification_state(self.specification, scope)}
@@ -148,7 +157,7 @@ class MixregModel(Saved, LikelihoodModel):
         with np.errstate(all="ignore"):
             problem, theta = self.specification.point(params)
             llf, score, hessian = evaluate(problem, theta)
-            return Sums(llf, score @ problem.from_raw, problem.from_raw.T @ hessian @ problem.from_raw)
+            return Sums(llf, score @ problem.from_raw, dense(problem.from_raw.T @ hessian @ problem.from_raw))
 
     def loglike(self, params: ArrayLike) -> float:
         """The log-likelihood, with all its constants."""
@@ -161,7 +170,7 @@ class MixregModel(Saved, LikelihoodModel):
 
     def hessian(self, params: ArrayLike) -> Array:
         """The Hessian of `loglike`: minus Louis's observed information."""
-        return self._sums(params).hessian
+        return dense(self._sums(params).hessian)
 
     def information(self, params: ArrayLike) -> Array:
         """Louis's observed information."""

@@ -62,7 +62,7 @@ def _heavy_tail(family: Family) -> str:
 
 def _unsettled(estimate: Estimate, names: list[str]) -> str:
     family = estimate.problem.family
-    loose = [names[i] for i in np.flatnonzero(estimate.involves(np.eye(len(names)), estimate.unsettled))]
+    loose = [names[i] for i in np.flatnonzero(estimate.involves(estimate.problem.identity, estimate.unsettled))]
     moves = [
         _end_of(family, j, side) + ("" if count >= round(estimate.problem.rows.nobs) else f" on {_rows(count)}")
         for j, counts in estimate.runaway_rows.items()

@@ -14,6 +14,7 @@ from .. import compat
 from ..exceptions import MeanWarning, SpikeError, probability, warn
 from ..families.masses import WithMasses
 from ..fitting.balance import Balance, can_move_level, in_mean
+from ..fitting.design import Matrix
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
 from ..inference import likelihood_ratio
@@ -114,7 +115,7 @@ class Fit:
     @property
     def parameter_count(self) -> int:
         """How many parameters are free. Those at a limit count."""
-        return int(self.problem.free.shape[1])
+        return int(self.problem.moves.shape[1])
 
     @property
     def df_model(self) -> int:
@@ -143,18 +144,19 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Array:
-        root = self.contrast_root(np.eye(self.problem.size))
+        root = self.contrast_root(self.problem.identity)
         return root @ root.T
 
     @property
     def bse(self) -> Array:
         return np.sqrt(np.diag(self.covariance))
 
-    def contrast_root(self, contrasts: Array) -> Array:
+    def contrast_root(self, contrasts: Matrix) -> Array:
         """Rows whose inner products are the covariances of these contrasts: 0 if one is held, and NaN at a limit."""
         root = contrasts @ self.problem.to_raw @ self.errors.root
-        root = np.where(self.problem.is_held(contrasts)[:, None], 0.0, root)
-        return np.where(self.estimate.estimable(contrasts)[:, None], root, np.nan)
+        root[self.problem.is_held(contrasts)] = 0.0
+        root[~self.estimate.estimable(contrasts)] = np.nan
+        return root
 
     @cached_property
     def llnull(self) -> float:

@@ -9,6 +9,7 @@ import pandas as pd
 from ..exceptions import whole_number
 from ..fitting.balance import balanced
 from ..fitting.basis import Basis, CollinearError, independent_columns, orthonormal_basis
+from ..fitting.design import some_columns
 from ..fitting.driver import Settings
 from ..fitting.estimate import Estimate, conclude
 from ..fitting.problem import Problem
@@ -37,7 +38,7 @@ def read_folds(cv: int | str | Vector, dataset: Dataset, rng: Seed) -> Array:
 
 def _keeping(block: Block, j: int, columns: list[int]) -> Block:
     designs = list(block.designs)
-    designs[j] = np.asarray(designs[j])[columns]
+    designs[j] = some_columns(block.design(j), columns)
     return replace(block, designs=tuple(designs))
 
 

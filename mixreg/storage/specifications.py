@@ -27,6 +27,7 @@ from ..inputs.selection import Selection
 from ..inputs.specification import Specification
 from ..inputs.weights import Weighting
 from .formats import State
+from .matrices import packed, unpacked
 from .pickling import Scope
 from .recipes import recipe_from, recipe_state
 
@@ -39,8 +40,8 @@ _FAMILIES: dict[str, tuple[Callable[..., Family], tuple[str, ...]]] = {
     "skew-t": (SkewTFamily, ("spread",)),
     "classical": (Classical, ("name",)),
 }
-_BASIS = "to_raw", "from_raw", "constant", "ill_conditioned", "implicit"
-_DATASET = "response", "y", "designs", "sides", "side_columns", "side_numbers", "formula", "frame"
+_BASIS = "to_raw", "from_raw", "constant", "ill_conditioned", "implicit", "lone"
+_DATASET = "response", "y", "sides", "side_columns", "side_numbers", "formula", "frame"
 _SELECTION = "given", "labelled", "kept", "dropped"
 _COLUMNS = "names", "terms", "aliases", "full_names"
 
@@ -61,7 +62,7 @@ def specification_state(specification: Specification, scope: Scope) -> State:
         "family": _family_state(problem.family, scope),
         "link": specification.link,
         "nobs": problem.rows.nobs,
-        "bases": [picked(basis, _BASIS) for basis in problem.bases],
+        "bases": [{name: packed(x) for name, x in picked(basis, _BASIS).items()} for basis in problem.bases],
         "weighting": asdict(specification.weighting),
         "dataset": _dataset_state(specification.dataset, scope),
     }
@@ -72,7 +73,7 @@ def specification_from(state: State) -> Specification:
     link, other_link = resolve_link(state["link"], family.parameters[0])
     weighting = Weighting(**state["weighting"])
     rows = weighting.rows(MemoryRows(dataset.block())) if dataset.y.size else NoRows(state["nobs"])
-    bases = tuple(Basis(**basis) for basis in state["bases"])
+    bases = tuple(Basis(**{name: unpacked(x) for name, x in basis.items()}) for basis in state["bases"])
     return Specification(Problem(family, rows, bases, other_link), dataset, link, weighting)
 
 
@@ -113,6 +114,7 @@ def _dataset_state(dataset: Dataset, scope: Scope) -> State:
         with suppress(pickle.PicklingError):  # only the scoring of new rows needs it
             response = columns_state(dataset.computed_response)
     return picked(dataset, _DATASET) | {
+        "designs": [packed(design) for design in dataset.designs],
         "selection": picked(dataset.selection, _SELECTION),
         "columns": [columns_state(columns) for columns in dataset.columns],
         "offset": None if dataset.offset is None else columns_state(dataset.offset),
@@ -126,6 +128,7 @@ def _dataset_from(state: State) -> Dataset:
 
     return Dataset(
         **{name: state[name] for name in _DATASET},
+        designs=tuple(map(unpacked, state["designs"])),
         selection=Selection(**state["selection"]),
         columns=tuple(_columns_from(columns, state["frame"]) for columns in state["columns"]),
         offset=optional("offset"),

@@ -1,0 +1,75 @@
+"""The small problem on which a search of many rows begins."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..special.types import Array
+from .basis import INTERCEPT, NO_COLUMNS
+from .design import CodedDesign
+from .problem import Problem
+from .rows import MemoryRows
+
+_SAMPLE_FIRST_FROM = 4  # with this many times the rows of the sample, search on the sample first
+_ROWS_EACH = 15  # for each coefficient: with fewer, least squares is too rough a guide to hold the mean at
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """A problem on a sample of its rows.
+
+    No sample can fit a factor with many levels. So a coded mean is held at least squares, but for its level.
+    """
+
+    whole: Problem
+    #: The least-squares point of the whole problem.
+    fitted: Array
+
+    @staticmethod
+    def pays(problem: Problem) -> bool:
+        rows = problem.rows
+        if isinstance(rows.sample.designs[0], CodedDesign) and not _can_hold_mean(problem):
+            return False
+        return not isinstance(rows, MemoryRows) or rows.count > _SAMPLE_FIRST_FROM * rows.sample.y.size
+
+    @property
+    def _holds_mean(self) -> bool:
+        return isinstance(self.whole.rows.sample.designs[0], CodedDesign)
+
+    @property
+    def problem(self) -> Problem:
+        whole, sample = self.whole, self.whole.rows.sample
+        if not self._holds_mean:
+            return replace(whole, rows=MemoryRows(sample))
+        has_level = whole.bases[0].constant is not None
+        offset = whole.predictors(sample, whole.to_raw @ self.fitted)[0]
+        design = None if has_level else np.empty((0, sample.y.size))
+        rows = MemoryRows(replace(sample, designs=(design, *sample.designs[1:]), offset=offset))
+        small = Problem(whole.family, rows, (INTERCEPT if has_level else NO_COLUMNS, *whole.bases[1:]), whole.link)
+        if whole.constraints is None:
+            return small
+        matrix, values = whole.constraints
+        of_shapes = np.abs(matrix[:, whole.slices[0]]).max(axis=1) < 1e-13
+        matrix = np.pad(matrix[of_shapes, whole.slices[0].stop :], ((0, 0), (has_level, 0)))
+        return small.constrained(matrix, values[of_shapes]) if of_shapes.any() else small
+
+    def down(self, theta: Array) -> Array:
+        """A point of the whole problem, as one of the small."""
+        if not self._holds_mean:
+            return theta
+        whole = self.whole
+        level = [] if whole.bases[0].constant is None else whole.levels(theta - self.fitted)[:1]
+        return np.r_[level, theta[whole.slices[0].stop :]]
+
+    def up(self, theta: Array) -> Array:
+        """The inverse of `down`."""
+        if not self._holds_mean:
+            return theta
+        whole = self.whole
+        width = whole.slices[0].stop
+        point = np.r_[self.fitted[:width], theta[theta.size - (whole.size - width) :]]
+        return point if whole.bases[0].constant is None else point + theta[0] * whole.level_direction(0)
+
+
+def _can_hold_mean(problem: Problem) -> bool:
+    return problem.rows.count >= _ROWS_EACH * problem.bases[0].size

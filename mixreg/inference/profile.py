@@ -40,7 +40,7 @@ class Profile:
     @property
     def unit(self) -> float:
         """The change in the coefficient that moves its predictor by 1, in RMS, once the others adjust."""
-        return float(np.linalg.norm(self.problem.to_raw[self.place]))
+        return float(row_lengths(self.problem.to_raw[[self.place]])[0])
 
     def origin(self) -> tuple[float, float]:
         """The estimate, or a finite value far along the way to it; and a first step away."""

@@ -168,7 +168,7 @@ def gradient(estimate: Estimate, function: Callable[[list[Value], int], Array], 
                     function([*predictors[:j], predictors[j] + h, *predictors[j + 1 :]], count) for h in (step, -step)
                 )
                 slope, design = (up - down) / (2 * step), block.designs[j]
-                result[:, problem.slices[j]] = slope[:, None] if design is None else (design * slope).T
+                result[:, problem.slices[j]] = slope[:, None] if design is None else (np.asarray(design) * slope).T
     return result
 
 

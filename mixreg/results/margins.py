@@ -39,7 +39,7 @@ class _Designs:
         self.block = fit.specification.block()
         self.places: dict[str, list[tuple[int, int]]] = {}
         for j, design in enumerate(fit.dataset.designs):  # which lack the log of any var_weights
-            for i, values in enumerate(() if design is None else design):
+            for i, values in enumerate(() if design is None else np.asarray(design)):
                 if np.ptp(values) > 0:
                     name = self.columns[j].names[i]
                     if name in self.places and not np.array_equal(self.read(self.block, name), values):
@@ -51,7 +51,7 @@ class _Designs:
         return np.asarray(block.designs[j])[i]
 
     def written(self, block: Block, values: Mapping[str, Value]) -> Block:
-        designs = [None if design is None else design.copy() for design in block.designs]
+        designs = [None if design is None else np.array(design) for design in block.designs]
         for name, value in values.items():
             for j, i in self.places[name]:
                 np.asarray(designs[j])[i] = value
@@ -160,7 +160,8 @@ def _jumps(dataset: Dataset, moved: Block) -> Array:
     rows = np.zeros(dataset.y.size, dtype=bool)
     for design, other in zip(dataset.designs, moved.designs, strict=True):
         if design is not None and other is not None:
-            change = np.abs(other - design)
+            design = np.asarray(design)
+            change = np.abs(np.asarray(other) - design)
             rows |= (~(change <= _JUMP * np.ptp(design, axis=1, keepdims=True) + 1e-12 * np.abs(design))).any(axis=0)
     return rows
 

@@ -7,6 +7,7 @@ from scipy import optimize, special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..exceptions import SpikeError, warn
+from ..fitting.design import row_lengths
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
 from .likelihood_ratio import refit, restrict, supremum

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from case import Case, Jobs, Timed
 
 import mixreg
@@ -70,6 +72,17 @@ def footprint() -> Jobs:
     return partial(peak_megabytes, book(*BOOKS["vast"])), lambda: Timed(1500.0, None), finds_the_slope
 
 
+def one_row() -> Jobs:
+    frame, formula = book(5000, (6, 11, 22)), "y ~ x1 + x2 + f0 + f1 + f2"
+    fit = mixreg.GeGaModel.from_formula(formula, frame).fit(balance="glm")
+    glm = smf.glm(formula, frame, family=sm.families.Gamma(sm.families.links.Log())).fit()
+    return (
+        partial(fit.predict, frame[:1]),
+        partial(glm.predict, frame[:1]),
+        partial(np.testing.assert_allclose, rtol=1e-4),
+    )
+
+
 def _title(name: str) -> str:
     rows, levels = BOOKS[name]
     return f"{rows:,} rows, factors of {', '.join(f'{count:,}' for count in levels)} levels"
@@ -81,6 +94,7 @@ CASES = [
         Case(_title(name), GLUM, limit, partial(beside_glum, name))
         for name, limit in zip(BOOKS, (1.5, 2, 3), strict=True)
     ),
+    Case("predict for one row of three factors", "statsmodels Gamma GLM", 1, one_row, calls=100),
     Case(f"peak MB, {_title('vast')}", "1.5 GB", 1, footprint),
     Case("the first book of factors at 5,000,000 rows", TENTH, 12, partial(growth, ours)),
     Case("peak MB of that book of factors at 5,000,000 rows", TENTH, 12, partial(growth, peak_megabytes)),

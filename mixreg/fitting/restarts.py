@@ -11,10 +11,10 @@ from typing import TypeAlias
 import numpy as np
 
 from ..families.base import Limit
-from ..special.types import Array
+from ..special.types import Array, Value
 from .driver import Climb
 from .problem import Problem
-from .starts import just_inside, with_levels
+from .starts import default_starts, just_inside
 from .tilts import tilted_starts
 
 #: Problems, each with a point from which to climb it.
@@ -38,8 +38,9 @@ class Restarts:
     climbs: list[Climb]
 
     def __iter__(self) -> Starts:
-        if self.root.rows.count > self.root.rows.sample.y.size:
+        if self.root.rows.count > self.root.rows.sample.y.size or self.root.is_sparse:
             return
+        yield from self._without_masses()
         yield from self._mirrored()
         for limit in self.root.limit_problems:
             yield from self._tilted(limit)
@@ -60,6 +61,31 @@ class Restarts:
         """The part of `theta` by which predictor j differs between rows."""
         root = self.root
         return np.where(root.mask(lambda k: k == j), theta, 0.0) - root.levels(theta)[j] * root.level_direction(j)
+
+    def _without_masses(self) -> Starts:
+        """The default start gives rows at a point mass a typical response, which can hide a close fit to the rest."""
+        root, block = self.root, self.root.rows.sample
+        inside = ~root.family.is_mass(block.y)
+        if inside.all() or root.link is not None or root.family.support == "count" or not root.bases[0].size:
+            return
+        design, offset = self._mean_design()
+        target = (root.family.working_response(block.y) - offset)[inside]
+        mean = np.linalg.lstsq(design[inside], target)[0]
+        if np.std(target - design[inside] @ mean) < 0.5 * np.std(
+            target - design[inside] @ self.default[root.slices[0]]
+        ):
+            yield root, self._around(mean, 0)
+
+    def _mean_design(self) -> tuple[Array, Value]:
+        """Rows × coordinates, and the offset."""
+        block = self.root.rows.sample
+        design = np.asarray(self.root.bases[0].in_coordinates(block.design(0))).T
+        return design, 0.0 if block.offset is None else block.offset
+
+    def _around(self, mean: Array, choice: int) -> Array:
+        """One of the family's starts, around these coordinates of the mean."""
+        starts = default_starts(self.root, np.pad(mean, (0, self.root.size - mean.size)))
+        return starts[choice % len(starts)]
 
     def _mirrored(self) -> Starts:
         """A mean that cannot fit all the rows may fit either end closely, with a submodel widening the other."""
@@ -93,19 +119,20 @@ class Restarts:
         return next((k for k, llf in enumerate(heights) if llf < max(heights) - _DISTINCT), len(heights))
 
     def _has_outlier_modes(self) -> bool:
-        """A real response has a mode for each choice of outliers, if its tails are heavy or its rows are few."""
+        """A real response has a mode for each choice of outliers, given heavy tails, few rows or a submodel."""
         root, best = self.root, self.best
         if root.family.traits.spikes is None or not root.bases[0].size or root.link is not None:
             return False
         has_cusp = best.problem.family.traits.cusp is not None and best.is_rough()
-        if root.rows.nobs < _FEW_ROWS_EACH * root.size or has_cusp:
+        if root.rows.nobs < _FEW_ROWS_EACH * root.size or has_cusp or self._submodels:
             return True
         return not np.isfinite(best.problem.law(root.rows.sample, root.to_raw @ best.theta).var()).all()
 
     def _scattered(self) -> Starts:
         """Random starts of each kind that suits the problem, in turn."""
         kinds = [self._near_best, self._concentrated] if self._has_outlier_modes() else []
-        if self._submodels and self.root.rows.nobs < _FEW_ROWS_EACH * self.root.size:
+        is_loose = "p" in self.root.family.index or self.root.rows.nobs < _FEW_ROWS_EACH * self.root.size
+        if self._submodels and is_loose:
             kinds.append(self._shaken)
         rng, known = np.random.default_rng(0), len(self.climbs)  # a fixed seed, so that a fit depends on data alone
         for kind in islice(cycle(kinds), _SCATTER_CLIMBS):
@@ -128,12 +155,10 @@ class Restarts:
     def _concentrated(self, rng: np.random.Generator) -> Array:
         """Least trimmed squares from a few random rows: fit them, then again and again the half that fits best."""
         root, block = self.root, self.root.rows.sample
-        design = np.asarray(root.bases[0].in_coordinates(block.design(0))).T
-        offset = 0.0 if block.offset is None else block.offset
+        design, offset = self._mean_design()
         target, (count, width) = block.y - offset, design.shape
         centre, rows = self.default[root.slices[0]], rng.permutation(count)[: width + 1]
         for _ in range(5):
             mean = centre + np.linalg.lstsq(design[rows], target[rows] - design[rows] @ centre)[0]
             rows = np.argsort(np.abs(target - design @ mean))[: (count + width + 1) // 2]
-        starts = root.family.starts(block.y, design @ mean + offset, block.weighted(1.0))
-        return with_levels(root, np.pad(mean, (0, root.size - width)), starts[rng.integers(len(starts))])
+        return self._around(mean, int(rng.integers(6)))

@@ -17,6 +17,7 @@ from ..special.types import Array
 from .columns import as_floats
 from .formulas import Recipe
 
+MOST_COLUMNS = 10_000  # at the default limit of size; the covariance of so many coefficients takes 0.8 GB
 _WIDE = 24  # columns from factors, from which codes are faster than dummies
 _LARGE = 200_000  # entries in a design, from which that pays for the coding
 _SKELETON = 400  # rows, besides one for each level, on which a formula finds its columns
@@ -34,6 +35,8 @@ def term_widths(recipe: Recipe, levels: dict[str, int]) -> dict[str, int]:
 def is_worth_coding(recipe: Recipe, levels: dict[str, int], rows: float) -> bool:
     """Whether to code the design of so many rows. A term that looks across rows needs them all, and so cannot be."""
     if any(one.fingerprint is not None or one.by_label for one in recipe.expressions.values()) or not recipe.was_tried:
+        return False
+    if rows * MOST_COLUMNS < _LARGE:  # so few rows need no parsing
         return False
     width = sum(width for width in term_widths(recipe, levels).values() if width > 1)
     return width >= _WIDE and width * rows >= _LARGE

@@ -137,7 +137,6 @@ def _skeleton(data: DaskFrame, reader: PartitionReader, limit: float) -> pd.Data
         if len(orders) > 1:  # categories that Dask does not know are in no order of the user's
             skeleton[name] = column.cat.reorder_categories(column.cat.categories.sort_values())
     Selection(skeleton.index, True, dropped=sum(dropped for _, dropped in found)).require_rows()
-    check_size(reader.request.predictors, skeleton, limit)
     return skeleton
 
 
@@ -173,9 +172,13 @@ def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionRead
             raise ValueError(across_rows_message(expression, "and would differ from one Dask partition to the next"))
     response = request.learn_response(skeleton)[1]
     offset = None if request.offset is None else one_column(request.offset, skeleton, FORMULA_OFFSET)[1]
-    predictors = [Columns.learn(request.mean, skeleton, source.drop_cols)[1]]
+    is_coded, *codings = check_size(request.predictors, skeleton, source.max_design_gb)
+    coded_shapes = dict(zip(request.shapes, codings, strict=True))
+    predictors = [Columns.learn(request.mean, skeleton, source.drop_cols, is_coded)[1]]
     for shape in reader.options.submodels:
-        columns = Columns.learn(request.shapes[shape], skeleton)[1] if shape in request.shapes else INTERCEPT
+        columns = INTERCEPT
+        if shape in request.shapes:
+            columns = Columns.learn(request.shapes[shape], skeleton, (), coded_shapes[shape])[1]
         predictors.append(INTERCEPT if columns.names == ["Intercept"] else columns)
     reader = replace(reader, request=request)
     for learnt in (*predictors, response, offset):

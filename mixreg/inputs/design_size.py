@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .coding import is_worth_coding, term_widths
+from .coding import MOST_COLUMNS, is_worth_coding, term_widths
 from .formulas import Recipe
 
 MAX_DESIGN_GB = 2.0
-_MOST_COLUMNS = 10_000  # at the default limit; the covariance of so many coefficients takes 0.8 GB
 _BYTES_A_CODE = 12
 
 
@@ -24,12 +23,12 @@ def check_size(recipes: Sequence[Recipe], frame: pd.DataFrame, limit: float, row
         widths += [(width, term) for term, width in terms.items()]
         codings.append(is_worth_coding(recipe, levels, len(frame) if rows is None else rows))
         size += 1e-9 * len(frame) * (_BYTES_A_CODE * len(terms) if codings[-1] else 8 * sum(terms.values()))
-    total, most = sum(width for width, _ in widths), _MOST_COLUMNS * (limit / MAX_DESIGN_GB) ** 0.5
+    total, most = sum(width for width, _ in widths), MOST_COLUMNS * (limit / MAX_DESIGN_GB) ** 0.5
     width, term = max(widths, default=(0, ""))
-    if width >= max(len(frame), 1000):
-        fault = "which is a column for every row"
-    elif total > most:
-        fault = f"and the limit is {most:,.0f} columns in all"
+    if total > most:
+        fault = f"and the limit is {most:,.0f} columns in all, which goes with the limit of {limit:g} GB"
+    elif width >= max(len(frame), 1000):
+        fault = "with a column for every row"
     elif size > limit:
         fault = f"and the design would take {size:.2g} GB, above the limit of {limit:g} GB"
     else:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import handful
+from ..special.types import Array
 from .columns import is_numeric
 from .engine import Engine
 from .syntax import as_python, mentions
@@ -102,7 +103,8 @@ class Expression:
     def variables(self, frame: pd.DataFrame) -> dict[str, object]:
         """Its columns of complete rows, in types that both engines read alike."""
         index = frame.index if self.by_label else pd.RangeIndex(len(frame))
-        return {name: self._plain(frame[name]).set_axis(index) for name in self.columns}
+        plain = {name: self._plain(frame[name]) for name in self.columns}
+        return {name: x if x.index.identical(index) else x.set_axis(index) for name, x in plain.items()}
 
     def _plain(self, column: pd.Series) -> pd.Series:
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -145,7 +147,9 @@ class Expression:
                 f"it gives {count[0] if count else 1:,} values for the {len(index):,} rows in use. Make it a column "
                 "of the data"
             )
-        return value if labelled is None else labelled.reset_index(drop=True)
+        if labelled is None or labelled.index.identical(pd.RangeIndex(len(index))):
+            return value if labelled is None else labelled
+        return labelled.reset_index(drop=True)
 
     def labels(self, engine: Engine, namespace: Namespace, frame: pd.DataFrame) -> pd.Series | None:
         """Each row's level, or None if the expression gives numbers or booleans."""
@@ -196,16 +200,33 @@ def holds_labels(value: object) -> bool:
     return getattr(value, "ndim", 0) == 1 and getattr(getattr(value, "dtype", None), "kind", "f") in "OUST"
 
 
-def check_levels(labels: pd.Series, levels: Sequence[Hashable], what: str, verdict: str) -> pd.Categorical:
-    """The labels as categories with these levels. A label that is neither among them nor missing is an error."""
-    known = pd.Index(levels, dtype=object, tupleize_cols=False)
-    codes = known.get_indexer(pd.Index(labels.to_numpy(dtype=object), dtype=object, tupleize_cols=False))
-    if (unknown := (codes < 0) & labels.notna().to_numpy()).any():
+def level_type(levels: Sequence[Hashable]) -> pd.CategoricalDtype:
+    """The type of a column with these levels, in this order."""
+    return pd.CategoricalDtype(pd.Index(levels, dtype=object, tupleize_cols=False))
+
+
+def level_codes(labels: pd.Series, levels: pd.Index, what: str, verdict: str) -> Array:
+    """Each label's place among `levels`, or -1 if it is missing. Any other label is an error."""
+    if isinstance(labels.dtype, pd.CategoricalDtype):
+        own, distinct = labels.array.codes, labels.dtype.categories
+    else:
+        own, distinct = pd.factorize(labels.to_numpy(dtype=object))
+    if len(own) < len(distinct):  # look up only those in use
+        own, distinct = np.where(own < 0, -1, np.arange(len(own))), [distinct[k] for k in own]
+    codes = np.array([*(_place(levels, label) for label in distinct), -1])[own]
+    if (unknown := (codes < 0) & (own >= 0)).any():
         raise ValueError(
             f"{what} has the level {labels[unknown].tolist()[0]!r}, which {verdict}. Its levels are "
-            f"{handful(levels)}. Recode or drop those rows."
+            f"{handful(levels.tolist())}. Recode or drop those rows."
         )
-    return pd.Categorical.from_codes(codes, known)
+    return codes
+
+
+def _place(levels: pd.Index, label: Hashable) -> int:
+    try:
+        return int(levels.get_loc(label))
+    except KeyError:
+        return -1
 
 
 def _sorted_categories(column: pd.Series) -> pd.Categorical:

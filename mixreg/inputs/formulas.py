@@ -15,7 +15,7 @@ from ..special.types import Array
 from . import trials
 from .columns import as_floats, is_numeric, snapshot
 from .engine import Engine, Feed, Spec
-from .expressions import Expression, Labels, check_levels, holds_labels, labelled
+from .expressions import Expression, Labels, holds_labels, labelled, level_codes, level_type
 from .patsy_engine import Patsy
 from .syntax import mentions
 from .types import Namespace
@@ -82,13 +82,22 @@ class Recipe:
         return list(dict.fromkeys(name for expression in self.expressions.values() for name in expression.columns))
 
     @cached_property
+    def uses(self) -> dict[str, list[str]]:
+        """The expressions that use each column."""
+        return {name: [code for code, x in self.expressions.items() if name in x.columns] for name in self.columns}
+
+    @cached_property
     def levels(self) -> dict[str, list[Hashable]]:
         """The levels of each expression that is coded as a factor."""
         return {} if self.spec is None else self.engine.levels(self.spec)
 
+    @cached_property
+    def level_types(self) -> dict[str, pd.CategoricalDtype]:
+        return {code: level_type(levels) for code, levels in self.levels.items()}
+
     def codes_as_factor(self, column: str) -> bool:
         """Whether a column, as it stands, is coded as a factor."""
-        return any(self.expressions[code].column == column for code in self.levels)
+        return any(one.column == column and code in self.levels for code, one in self.expressions.items())
 
     def bins(self, column: str) -> bool:
         """Whether some expression turns a column into levels or booleans."""
@@ -190,11 +199,15 @@ class Recipe:
     def _as_learnt(self, column: pd.Series, name: str) -> pd.Series:
         """A new column in the type that it had in the fit, so that code does to it what it did there."""
         dtype, what = self.dtypes[name], f"Column {name!r}"
-        for code, levels in self.levels.items():
+        if dtype == column.dtype == float and not self.codes_as_factor(name):
+            return column
+        for code, kind in self.level_types.items():
             if code in self.expressions and self.expressions[code].column == name and dtype.kind != "b":
-                check_levels(column.drop_duplicates(), levels, what, _UNSEEN)
+                codes = level_codes(column, kind.categories, what, _UNSEEN)
+                if len(self.uses[name]) == 1 and dtype.kind not in "fi":  # no other code needs its own type
+                    return pd.Series(pd.Categorical.from_codes(codes, dtype=kind, validate=False), column.index)
         if isinstance(dtype, pd.CategoricalDtype):
-            codes = check_levels(column, dtype.categories.tolist(), what, _UNSEEN).codes
+            codes = level_codes(column, level_type(dtype.categories.tolist()).categories, what, _UNSEEN)
             values = pd.Categorical.from_codes(codes, dtype=dtype)
         elif dtype.kind in "fib":
             values = as_floats(column.astype(object) if column.dtype == "category" else column, what)
@@ -258,10 +271,12 @@ class _Rows(Feed):
     def finish(self, code: str, value: object) -> object:
         value = self.recipe.expressions[code].in_row_order(value, self.frame.index)
         if isinstance(value, pd.Series | np.ndarray | pd.Index | pd.Categorical | list) and np.ndim(value) == 1:
-            column = pd.Series(value, copy=False)
+            column = value if isinstance(value, pd.Series) else pd.Series(value, copy=False)
             learning = self.recipe.spec is None
             if holds_labels(column) if learning else code in self.recipe.levels:
                 value = self._levels(code, column)
+            elif column.dtype == float:
+                value = column
             elif column.dtype.kind not in "mM" and column.dtype != bool:
                 value = pd.Series(as_floats(column, "it"), copy=False)
         self.running = None
@@ -275,7 +290,7 @@ class _Rows(Feed):
         stated = options.pop("levels", None)
         if stated is not None and self.recipe.spec is None:
             stated = list(stated)  # type: ignore[call-overload]
-            check_levels(labels, stated, "it", "is not among its levels=")
+            level_codes(labels, level_type(stated).categories, "it", "is not among its levels=")
             labels = self._filled(labels.astype(object))
             return self.recipe.engine.categorical(labels, *contrast, levels=stated, **options)
         labels = self._levels(code, labels)
@@ -286,9 +301,10 @@ class _Rows(Feed):
     def _levels(self, code: str, labels: pd.Series) -> pd.Series:
         """Labels with no gap, and with the levels that the fit has or will have."""
         if code in self.recipe.levels:
-            known = pd.Series(check_levels(labels, self.recipe.levels[code], "it", _UNSEEN))
-            self.gaps |= known.isna().to_numpy()
-            return known.fillna(known.cat.categories[0])
+            kind = self.recipe.level_types[code]
+            codes = labels.array.codes if labels.dtype is kind else level_codes(labels, kind.categories, "it", _UNSEEN)
+            self.gaps |= codes < 0
+            return pd.Series(pd.Categorical.from_codes(np.maximum(codes, 0), dtype=kind, validate=False))
         labels = self._filled(labels)
         if not isinstance(labels.dtype, pd.CategoricalDtype):
             return labels.astype(object) if holds_labels(labels) else labels

@@ -70,7 +70,7 @@ class Columns:
             raise ValueError(f"The new data lack the column{plural} {absent}, used in {recipe.formula!r}.")
         complete = np.ones(len(frame), dtype=bool)
         for name in recipe.columns:
-            complete &= frame[name].notna().to_numpy()
+            complete &= ~np.asarray(frame[name].array.isna())
         if not self.names or not complete.any():
             return np.full((len(self.names), len(frame)), np.nan)
         frame = frame if complete.all() else frame.loc[complete, recipe.columns]

@@ -1,6 +1,7 @@
 """Sandwich covariances: Louis's information as the bread, and the spread of the scores as the meat."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,6 +21,8 @@ from ..special.types import Array
 #: A function that gives each row of a block its term in some estimating equations, not weighted: equations × rows.
 Scores = Callable[[Block], Design]
 
+_LARGE = 300  # coefficients, from which eigenvalues cost too much to take where Cholesky's factor exists
+
 
 def likelihood_scores(problem: Problem, theta: Array) -> Scores:
     """The likelihood's scores at a point."""
@@ -35,7 +38,11 @@ def square_root(covariance: Array) -> Array:
     """A matrix whose product with its transpose is `covariance`, in which rounding may have left negative variances."""
     scale = np.sqrt(np.abs(covariance.diagonal()))  # one direction can dwarf the others
     unit = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(covariance / unit / unit[:, None])
+    correlation = covariance / unit / unit[:, None]
+    if len(scale) > _LARGE:
+        with suppress(np.linalg.LinAlgError):
+            return scale[:, None] * np.linalg.cholesky(correlation)
+    values, vectors = np.linalg.eigh(correlation)
     return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
 
 

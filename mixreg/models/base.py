@@ -146,7 +146,8 @@ class MixregModel(Saved, LikelihoodModel):
         missing : {"drop", "raise", "none"}
             Whether to drop rows that lack a value in any column that the model uses.
         max_design_gb : float
-            Designs that would take more memory than this are refused before they are built.
+            Designs that would take more memory than this are refused before they are built. So are more than 10,000
+            columns, a limit that grows as the square root of this one.
         **kwargs
             The model's keywords. `submodels` takes formulas, and arrays may be given as column names.
         """

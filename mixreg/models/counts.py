@@ -18,7 +18,7 @@ class MixedPoissonModel(MixregModel, kind="MixedPoissonModel"):
     ----------
     endog : array_like
         The counts.
-    exog : array_like, optional
+    exog : array_like or sparse matrix, optional
         The mean's design. No intercept is added; None means an intercept alone.
     mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
         The law of τ: "invgauss" gives the Poisson-inverse Gaussian, "gamma" the negative binomial and

@@ -18,7 +18,7 @@ class GeGaModel(MixregModel, kind="GeGaModel"):
     ----------
     endog : array_like
         The response, which must be positive.
-    exog : array_like, optional
+    exog : array_like or sparse matrix, optional
         The mean's design. No intercept is added; None means an intercept alone.
     mixing : {"invgamma", "invgauss", "recipinvgauss", "gamma", "gig"}
         The law of τ. "invgamma" gives a power tail, and the next three lighter ones. "gig"

@@ -20,7 +20,7 @@ class NEFModel(MixregModel, kind="NEFModel"):
     ----------
     endog : array_like
         The response.
-    exog : array_like, optional
+    exog : array_like or sparse matrix, optional
         The location's design. No intercept is added; None means an intercept alone.
     mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
         The law of τ: "invgauss" gives the NIG, "gamma" the normal-gamma and "gig" the generalized

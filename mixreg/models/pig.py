@@ -18,7 +18,7 @@ class PIGModel(MixregModel, kind="PIGModel"):
     ----------
     endog : array_like
         The response, strictly between 0 and 1.
-    exog : array_like, optional
+    exog : array_like or sparse matrix, optional
         The mean's design. No intercept is added; None means an intercept alone.
     submodels : dict, optional
         A regression for the precision, such as ``{"phi": "~ z"}``. The keys "zero" and "one" add point

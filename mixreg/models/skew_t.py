@@ -27,7 +27,7 @@ class SkewTModel(MixregModel, kind="SkewTModel"):
     ----------
     endog : array_like
         The response.
-    exog : array_like, optional
+    exog : array_like or sparse matrix, optional
         The location's design. No intercept is added; None means an intercept alone.
     submodels, link, offset, freq_weights, sampling_weights, censoring, truncation, missing, subset, aliased
         As in `GeGaModel`. The default link is the identity.

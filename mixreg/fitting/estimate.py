@@ -22,6 +22,7 @@ from .sweep import Sweep, evaluate, outer_product
 _CHEAP = 50_000  # rows up to which the information is taken again after the last, tiny, step
 _NEGLIGIBLE_GAIN = 1e-19  # a row: a last step that gains less leaves the information as it is
 _ROUNDING = 1e-9  # the relative fall in log-likelihood that the last step may seem to bring
+_NO_INFORMATION = 1e-6  # a row, on a predictor that runs off
 _IDLE = 1e-200  # a row: a level with less information than this has none
 _LOST = 20.0  # a standard error of the location, in sds of the response or on the log scale, that says nothing
 _FLAT = 1e-12  # an eigenvalue of the scaled information below which its direction is not settled
@@ -121,6 +122,19 @@ def _runaway(end: Climb) -> tuple[Array, dict[int, tuple[int, int]]]:
     return (move / np.linalg.norm(move))[:, None], rows
 
 
+def _all_runaways(problem: Problem, root: Array, step: Array, rows: dict[int, tuple[int, int]]) -> Array:
+    """The climb's `step` to infinity is one direction, but each level that runs off has its own.
+
+    Those are the directions in which a row has next to no information, so that the variance is vast.
+    """
+    if not rows:
+        return step
+    least, part = (_NO_INFORMATION * problem.rows.nobs) ** -0.5, root * problem.mask(lambda j: j in rows)[:, None]
+    vectors, spreads, _ = np.linalg.svd(part[:, np.linalg.norm(part, axis=0) > 0.1 * least], full_matrices=False)
+    found = vectors[:, spreads > least]
+    return found if np.linalg.norm(step.T @ found) > 1 - 1e-6 else np.hstack([step, found])
+
+
 def _truncation_ridge(problem: Problem, root: Array) -> Array:
     """The ridge on which the bulk of a truncated law leaves the window, if the data cannot tell where the bulk is.
 
@@ -191,6 +205,7 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
         exact = problem.loglike(problem.to_raw @ theta)
         history = [*history[:-1], max(history[-1], exact)]  # the tip is no longer rounded off
     root, flat = _root_and_flat(problem, -hessian)
+    runaway = _all_runaways(problem, root, runaway, runaway_rows)
     ridge = flat[:, :0] if runaway_rows else _truncation_ridge(problem, root)
     return Estimate(
         problem=problem,

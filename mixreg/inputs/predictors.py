@@ -7,11 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import handful, warn
-from ..fitting.design import Design, column, some_columns, with_missing_rows
+from ..fitting.design import Design, column, dense, some_columns, with_missing_rows
 from ..special.types import Array
 from .coding import coded_design, is_worth_coding, skeleton_rows
 from .columns import as_design
@@ -84,8 +83,8 @@ class Columns:
         wanted = self.names
         if isinstance(values, pd.Series) and len(self.full_names or wanted) > 1:
             values = values.to_frame().T
-        elif not sparse.issparse(values) and np.ndim(values) == 1 and len(self.full_names or wanted) > 1:  # type: ignore[arg-type]
-            values = np.reshape(np.asarray(values), (1, -1))
+        elif np.ndim(values) == 1 and len(self.full_names or wanted) > 1:  # type: ignore[arg-type]
+            values = np.reshape(dense(values), (1, -1))
         if isinstance(values, pd.DataFrame):
             given = [str(name) for name in values.columns]
             if self.full_names is not None and set(self.full_names) <= set(given):
@@ -98,7 +97,9 @@ class Columns:
         if self.full_names is not None and len(design) == len(self.full_names):
             return self._in_use(design, self.full_names)
         if len(design) != len(wanted):
-            raise ValueError(f"{what} has {len(design)} columns, but the model has {len(wanted)}: {wanted}.")
+            raise ValueError(
+                f"{what} has {len(design)} columns, but the model has {len(wanted)}: {handful(wanted, 20)}."
+            )
         return design
 
     def _in_use(self, design: Design, names: list[str]) -> Design:

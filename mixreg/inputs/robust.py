@@ -8,7 +8,7 @@ import pandas as pd
 from statsmodels.stats.sandwich_covariance import kernel_dict
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..exceptions import check_keywords, warn, whole_number
+from ..exceptions import check_keywords, handful, warn, whole_number
 from ..fitting.balance import Balance
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
@@ -19,6 +19,7 @@ from .columns import as_pandas, is_dask, some_rows
 from .dataset import Dataset
 from .types import Matrix, Vector
 
+_TOO_SMALL = 0.1
 _FEW_CLUSTERS = 15  # below this, a z test at the 5% level rejects over 7% even if the clusters are all alike
 _OPTIONS = {
     "nonrobust": [],
@@ -90,7 +91,7 @@ class Covariance:
         self.requested, self.is_sampled = self.sandwich is not None, "sampling_weights" in dataset.sides
         if self.sandwich is None and (is_balanced or self.is_sampled):
             self.name, self.sandwich = "HC0", Sandwich(corrected=False)
-        self.problem, self.df = problem, None
+        self.problem, self.df, self.names = problem, None, dataset.columns[0].names
         self.clusters: tuple[int, ...] = ()
         self.about = "and to serial correlation" if self.name == "HAC" else ""
         if isinstance(self.sandwich, Clustered):
@@ -99,6 +100,16 @@ class Covariance:
                 raise ValueError("Cluster-robust errors need at least two clusters, but all rows are in one.")
             self.df = min(counts) - 1 if (cov_kwds or {}).get("df_correction") is not False else None
             self.about = f"and to correlation within {' and '.join(f'{count:,}' for count in counts)} clusters"
+
+    def _lacking_spread(self, plain: Estimate, root: Array) -> list[str]:
+        """The mean's coefficients whose robust error, beside the model's own, is a small part of the others'."""
+        mean, to_raw = self.problem.slices[0], self.problem.bases[0].to_raw
+        robust, usual = (np.linalg.norm(to_raw @ x[mean], axis=1) for x in (root, plain.root))
+        known = (usual > 0) & plain.estimable(plain.problem.identity[mean])
+        if np.count_nonzero(known) < 3:
+            return []
+        ratios = robust[known] / usual[known]
+        return [self.names[j] for j in np.flatnonzero(known)[ratios < _TOO_SMALL * np.median(ratios)]]
 
     def of(self, estimate: Estimate, balance: Balance | None, use_t: bool) -> StandardErrors:
         if self.sandwich is None:
@@ -115,6 +126,14 @@ class Covariance:
         else:
             root = self.sandwich.root(estimate, self.problem.moves.shape[1])
             description += "" if self.is_sampled else " The LLR test is not: it assumes the model."
+        if lacking := self._lacking_spread(estimate if balance is None else balance.first, root):
+            note = (
+                f"The robust standard errors of {handful(lacking)} are far too small, as they are for a level with a "
+                "row or two, whose residuals show no spread. Merge rare levels."
+            )
+            description += f" {note}"
+            if not self.requested:
+                warn(note, ValueWarning)
         if self.clusters and min(self.clusters) < _FEW_CLUSTERS:
             note = (
                 f"With only {min(self.clusters)} clusters, robust standard errors are noisy and tend to be too small. "

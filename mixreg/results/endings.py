@@ -4,6 +4,7 @@ import numpy as np
 
 from ..exceptions import handful
 from ..families.base import Family
+from ..families.masses import WithMasses
 from ..fitting.collapse import Collapse
 from ..fitting.diagnosis import START_ADVICE
 from ..fitting.estimate import Estimate
@@ -11,6 +12,8 @@ from ..fitting.rows import MemoryRows
 from ..inputs.columns import some_rows
 from ..inputs.specification import Specification
 from ..special.types import Array
+
+_MANY = 5  # coefficients
 
 
 def _end_of(family: Family, predictor: int, side: int) -> str:
@@ -76,10 +79,16 @@ def _unsettled(estimate: Estimate, names: list[str]) -> str:
         f"{cause}, so the data do not settle {handful(loose, show=str)}. The values shown for them are where the "
         "search stopped, and have no standard errors."
     )
+    is_in_mean = bool(set(loose) & set(names[estimate.problem.slices[0]]))
+    if not moves and is_in_mean and isinstance(family, WithMasses):
+        return f"{sentence} A level that lies wholly at a point mass shows no mean, so its predictions are arbitrary."
     if not any(j == 0 or family.parameters[j].is_mass for j in estimate.runaway_rows):
         return sentence if _is_level_alone(estimate) else f"{sentence} A simpler submodel would avoid that."
     if not _is_level_alone(estimate):
-        return f"{sentence} This is separation: merge the levels or drop the terms that single those rows out."
+        sentence += " This is separation: merge the levels or drop the terms that single those rows out."
+        if "Intercept" in loose and len(loose) > _MANY:
+            sentence += " A reference level is among them, so choose another."
+        return sentence
     if family.support == "count" and {0, family.index.get("lam")} <= set(estimate.runaway_rows):
         return (
             f"{sentence} Positive counts cannot tell a small mean from a wide spread; with gamma mixing, this limit is "

@@ -221,3 +221,19 @@ def test_an_identifier_is_refused_by_the_limit_on_columns():
     frame = samples.simulated(*samples.GEGA, 60_000).assign(policy=np.arange(60_000) // 3)
     with pytest.raises(ValueError, match=r"'C\(policy\)' would make about 20,000 columns, and the limit is 10,000"):
         mixreg.GeGaModel.from_formula("y ~ x + C(policy)", frame)
+
+
+def test_two_levels_of_zeros_leave_their_contrast_unsettled():
+    frame = book(samples.POISSON)
+    frame["y"] *= ~frame["site"].isin(["s0", "s1"])
+    for fit in both(lambda: mixreg.MixedPoissonModel.from_formula("y ~ site + x", frame).fit()):
+        assert np.isnan(fit.bse["site[T.s1]"])
+        assert np.isfinite(fit.bse["x"])
+        assert "reference level" in fit.limit
+
+
+def test_a_sandwich_that_was_not_asked_for_warns_of_a_level_with_one_row():
+    frame = samples.simulated(*samples.GEGA, 3000)
+    frame.loc[0, "g"] = "solo"
+    with pytest.warns(Warning, match=r"g\[T.solo\]' are far too small"):
+        mixreg.GeGaModel.from_formula("y ~ g + x", frame).fit(balance="glm")

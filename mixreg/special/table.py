@@ -1,9 +1,9 @@
 """Piecewise cubic tables of several smooth functions of one variable, which check their own error."""
 
-import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from .types import Array
 
@@ -11,13 +11,123 @@ _ORDER = 4
 _NODES = 0.5 - 0.5 * np.cos(np.pi * (np.arange(_ORDER) + 0.5) / _ORDER)
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
 
+#: A panel is a run of this many pieces, whose values can come from one Chebyshev series.
+PANEL = 64
+#: The terms of that series, and so the values of the function that a panel costs.
+PANEL_COST = 18
+_SERIES_SHARE = 0.1  # of a table's tolerance, which the series may use up
+_MOST_ROUGH = 24  # panels to evaluate point by point, where the series does not converge
 
-class Table:
+
+def _points(pieces: int) -> Array:
+    """Where a run of pieces needs values, in pieces from its start: the nodes, then the ends."""
+    return np.concatenate([(np.arange(pieces) + _NODES[:, None]).ravel(), np.arange(pieces + 1)])
+
+
+_PANEL_POINTS = _points(PANEL) / PANEL
+_SERIES_NODES = 0.5 + 0.5 * chebyshev.chebpts2(PANEL_COST)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _SERIES_NODES - 1, PANEL_COST - 1)).T
+_FROM_SERIES = chebyshev.chebvander(2 * _PANEL_POINTS - 1, PANEL_COST - 1).T
+
+
+def _by_series(function: Callable[[Array, Array], Array], panels: int, units: Array, tolerance: float) -> Array:
+    """Outputs × panels × points, for a `function` of the panel's number and the share of the way across it."""
+
+    def across(chosen: Array, shares: Array) -> Array:
+        values = function(np.repeat(chosen, shares.size), np.tile(shares, chosen.size))
+        return values.reshape(-1, chosen.size, shares.size)
+
+    known = across(np.arange(panels), _SERIES_NODES)
+    series = known @ _TO_SERIES
+    allowed = _SERIES_SHARE * tolerance * np.maximum(units[:, None], np.abs(known).min(axis=2))
+    rough = np.flatnonzero(~(np.abs(series[..., -2:]).sum(axis=2) <= allowed).all(axis=0))
+    values = series @ _FROM_SERIES
+    if rough.size:
+        values[:, rough] = across(rough, _PANEL_POINTS) if rough.size <= _MOST_ROUGH else np.nan
+    return values
+
+
+def _cubics(values: Array, units: Array, tolerance: float) -> tuple[Array, Array]:
+    """Coefficients (outputs × powers × runs × pieces) and which pieces are good, from values at each run's `_points`.
+
+    Each piece interpolates at Chebyshev nodes, so its error peaks at its ends, where it is measured.
+    """
+    pieces = values.shape[2] // (_ORDER + 1)
+    inner, ends = values[..., : _ORDER * pieces], values[..., _ORDER * pieces :]
+    coefficients = (_FIT @ inner.reshape(*values.shape[:2], _ORDER, pieces)).swapaxes(1, 2)
+    error = np.maximum(np.abs(coefficients[:, 0] - ends[..., :-1]), np.abs(coefficients.sum(axis=1) - ends[..., 1:]))
+    good = (error <= tolerance * np.maximum(units[:, None, None], np.abs(ends[..., 1:]))) & (error < np.inf)
+    return coefficients, good.all(axis=0)
+
+
+class _Pieces:
+    """Cubics on equal pieces of [low, high], for each of some curves.
+
+    One more piece at each end of a curve catches the points that fall outside. Like any bad piece, it holds zeros.
+    """
+
+    def __init__(self, low: float, width: float, curves: int, coefficients: Array, good: Array) -> None:
+        self.low, self.scale, self.pieces = low, 1 / width, good.size // curves
+        self.outputs = range(len(coefficients))
+        bad = np.ones((curves, self.pieces + 2), dtype=bool)
+        bad[:, 1:-1] = ~good.reshape(curves, -1)
+        padded = np.empty((len(coefficients), _ORDER, *bad.shape))
+        padded[..., 1:-1] = coefficients.reshape(len(coefficients), _ORDER, curves, -1)
+        self.bad, self.coefficients = bad.ravel(), padded.reshape(len(coefficients), _ORDER, -1)
+        self.coefficients[..., np.flatnonzero(bad)] = 0.0
+
+    def _locate(self, x: Array) -> tuple[Array, Array]:
+        """Each point's piece on the first curve, and the share of the way across it."""
+        position = x - self.low
+        position *= self.scale
+        position += 1
+        if not 0 <= position.min(initial=0) <= position.max(initial=0) <= self.pieces + 1:
+            position[np.isnan(position)] = 0
+            np.clip(position, 0, self.pieces + 1, out=position)
+        whole = np.floor(position)
+        position -= whole
+        return whole.astype(np.intp), position
+
+    def _read(
+        self,
+        piece: Array,
+        position: Array,
+        exact: Callable[[Array], Array],
+        each: Sequence[int],
+        summed: Sequence[int],
+        weights: Array | None,
+    ) -> tuple[Array, Array]:
+        """The outputs `each` at every point, and the weighted sums of the outputs `summed`.
+
+        A sum needs only each piece's power sums, which costs the same for any number of outputs. `exact` gives all
+        the outputs at the points, by number, that fall on bad pieces.
+        """
+        values, term = np.empty((len(each), piece.size)), np.empty(piece.size)
+        for value, output in zip(values, each, strict=True):
+            highest, *lower = self.coefficients[output, ::-1]
+            highest.take(piece, out=value, mode="clip")
+            for coefficient in lower:
+                value *= position
+                value += coefficient.take(piece, out=term, mode="clip")
+        totals, moment = np.zeros(len(self.outputs)), weights
+        for power in range(_ORDER if summed else 0):
+            if power:
+                moment = position if moment is None else np.multiply(moment, position, out=term)
+            totals += self.coefficients[:, power] @ np.bincount(piece, moment, self.bad.size).astype(float, copy=False)
+        sums = totals[list(summed)]
+        if (direct := np.flatnonzero(self.bad.take(piece, mode="clip"))).size:
+            found = exact(direct)
+            values[:, direct] = found[list(each)]
+            sums += found[list(summed)].sum(axis=1) if weights is None else found[list(summed)] @ weights[direct]
+        return values, sums
+
+
+class Table(_Pieces):
     """`function`, tabulated on [low, high] and called directly wherever the table is not good enough.
 
-    `function` maps n points to an (m, n) array. Each piece interpolates at Chebyshev nodes, so its
-    error peaks at its ends, where it is measured: output i may be off by `tolerance` times the larger
-    of its own size and ``units[i]``. A short run of pieces that fail gets a `finer` table of its own.
+    `function` maps n points to an (m, n) array. Output i may be off by `tolerance` times the larger of its own size
+    and ``units[i]``. A short run of pieces that fail gets a `finer` table of its own. With `panels`, of which the
+    pieces must make a whole number, the function is called at far fewer points wherever it is analytic.
     """
 
     def __init__(
@@ -29,54 +139,61 @@ class Table:
         units: Array,
         tolerance: float = 1e-10,
         finer: bool = True,
+        *,
+        panels: bool = False,
     ) -> None:
-        self.function, self.pieces = function, pieces
         width = max(high - low, 1e-9 * abs(low), 1e-300) / pieces
-        self.low, self.scale = low, 1 / width
-        inner = (np.arange(pieces)[:, None] + _NODES).ravel()
-        values = function(low + width * np.concatenate([inner, np.arange(pieces + 1)])).T
-        ends = values[inner.size :]
-        coefficients = _FIT @ values[: inner.size].reshape(pieces, _ORDER, -1)
-        error = np.maximum(np.abs(coefficients[:, 0] - ends[:-1]), np.abs(coefficients.sum(axis=1) - ends[1:]))
-        good = (error <= tolerance * np.maximum(units, np.abs(ends[1:]))).all(axis=1)
+        if panels:
+            span = PANEL * width
+            values = _by_series(lambda k, share: function(low + span * (k + share)), pieces // PANEL, units, tolerance)
+        else:
+            values = function(low + width * _points(pieces))[:, None]
+        coefficients, good = _cubics(values, units, tolerance)
+        super().__init__(low, width, 1, coefficients, good)
+        self.function = function
         if finer and (rough := np.flatnonzero(~good)).size and np.ptp(rough) < pieces // 4:
-            self.function = Table(
-                function, low + width * rough[0], low + width * (rough[-1] + 1), pieces // 2, units, tolerance, False
-            )
-        # One more piece at each end catches the points that fall outside. Powers × outputs × pieces.
-        self.bad = np.pad(~good, 1, constant_values=True)
-        padded = np.pad(np.where(good[:, None, None], coefficients, 0.0), ((1, 1), (0, 0), (0, 0)))
-        self.coefficients = np.ascontiguousarray(padded.transpose(1, 2, 0))
+            first, last = low + width * rough[0], low + width * (rough[-1] + 1)
+            self.function = Table(function, first, last, pieces // 2, units, tolerance, False, panels=panels)
 
     def __call__(self, x: Array) -> Array:
         """The (m, n) values at `x`."""
-        return self.split(x, self.coefficients.shape[1], None)[0]
+        return self.split(x, self.outputs, (), None)[0]
 
-    def only(self, outputs: list[int]) -> "Table":
-        """The table of some of the outputs."""
-        part = copy.copy(self)
-        part.coefficients, part.function = self.coefficients[:, outputs], lambda x: self.function(x)[outputs]
-        return part
+    def split(self, x: Array, each: Sequence[int], summed: Sequence[int], weights: Array | None) -> tuple[Array, Array]:
+        """The outputs `each` at every x, and the weighted sum over x of each output in `summed`."""
+        return self._read(*self._locate(x), lambda rows: self.function(x[rows]), each, summed, weights)
 
-    def split(self, x: Array, count: int, weights: Array | None) -> tuple[Array, Array]:
-        """The first `count` outputs at each x, and the weighted sum over x of each other output.
 
-        A sum needs only each piece's power sums, which costs the same for any number of outputs.
-        """
-        position = (x - self.low) * self.scale + 1
-        np.fmin(np.fmax(position, 0, out=position), self.pieces + 1, out=position)
-        piece = position.astype(np.intp)
-        position -= piece
-        values = self.coefficients[-1, :count].take(piece, axis=1, mode="clip")
-        for power in range(_ORDER - 2, -1, -1):
-            values *= position
-            values += self.coefficients[power, :count].take(piece, axis=1, mode="clip")
-        sums, moment = np.zeros(self.coefficients.shape[1] - count), weights
-        for power in range(_ORDER if sums.size else 0):
-            sums += self.coefficients[power, count:] @ np.bincount(piece, moment, self.pieces + 2)
-            moment = position if moment is None else moment * position
-        if (direct := np.flatnonzero(self.bad.take(piece))).size:
-            exact = self.function(x[direct])
-            values[:, direct] = exact[:count]
-            sums += exact[count:].sum(axis=1) if weights is None else exact[count:] @ weights[direct]
-        return values, sums
+class Curves(_Pieces):
+    """A `Table` of ``function(k, x)`` for each whole number 0 ≤ k < `curves`, on panels of width 1 from `low`.
+
+    At any other k, the function is called directly.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Array, Array], Array],
+        curves: int,
+        low: float,
+        panels: int,
+        units: Array,
+        tolerance: float,
+    ) -> None:
+        def by_panel(panel: Array, share: Array) -> Array:
+            return function(1.0 * (panel // panels), low + panel % panels + share)
+
+        values = _by_series(by_panel, curves * panels, units, tolerance)
+        super().__init__(low, 1 / PANEL, curves, *_cubics(values, units, tolerance))
+        self.function, self.curves = function, curves
+
+    def split(
+        self, k: Array, x: Array, each: Sequence[int], summed: Sequence[int], weights: Array | None
+    ) -> tuple[Array, Array]:
+        """`Table.split`, at each pair of k and x."""
+        piece, position = self._locate(x)
+        curve = np.clip(k, 0, self.curves - 1).astype(np.intp)
+        others = np.flatnonzero(curve != k)
+        curve *= self.pieces + 2
+        piece += curve
+        piece[others] = 0
+        return self._read(piece, position, lambda rows: self.function(k[rows], x[rows]), each, summed, weights)

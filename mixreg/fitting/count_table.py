@@ -1,0 +1,67 @@
+"""A table for counts: with constant shapes, each count's likelihood is a smooth function of the mean's predictor."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..families.base import Family
+from ..special.table import Curves
+from ..special.types import Array, Value
+from .problem import Problem
+from .row_table import TOLERANCE, Keys, RowTable, has_constant_shapes, keys_of, stacked
+from .rows import Block
+
+_WORTH_IT = 15_000  # rows
+_ROWS_A_PANEL = 300  # building a panel costs as much as evaluating a third of these in the cheapest law
+_PASSES = 10  # that a table with room to move is taken to serve
+_MOST_PANELS = 2_000  # beyond these, the table outgrows the cache
+_OUTLIERS = 0.002  # the share of predictors at each end that may lie too far out to cover
+
+
+def _columns(family: Family, keys: Keys, shapes: list[Value], y: Array, eta: Array) -> Array:
+    """log f, and its first and second derivatives."""
+    return stacked(family.law(family.variables([eta, *shapes])).logpdf(y), keys)
+
+
+class CountTable(RowTable):
+    """A table for each count below `counts`, for predictors from `low` to `low` + `span`.
+
+    Rows outside it are evaluated directly, so its extent decides the speed and not the answer.
+    """
+
+    def __init__(self, problem: Problem, shapes: list[Value], counts: int, low: float, span: int) -> None:
+        self.keys = keys_of(problem)
+        columns = partial(_columns, problem.family, self.keys, shapes)
+        self.table = Curves(columns, counts, low, span, np.ones(len(self.keys)), TOLERANCE)
+
+    @classmethod
+    def build(cls, problem: Problem, coefficients: Array, reach: float = 0.0) -> CountTable | None:
+        """The table at these coefficients, or None where it does not apply or does not pay.
+
+        It leaves room for every predictor to move by `reach`.
+        """
+        if problem.rows.count < _WORTH_IT or problem.family.support != "count" or not has_constant_shapes(problem):
+            return None
+        sample = problem.rows.sample
+        eta, *shapes = problem.predictors(sample, coefficients)
+        least, lower, upper, most = np.quantile(eta, [0, _OUTLIERS, 1 - _OUTLIERS, 1])
+        if not np.isfinite(most - least):
+            return None
+        # Room for the extremes of many more rows than these.
+        margin = 0.25 * (upper - lower)
+        low, high = max(least, lower - margin) - margin, min(most, upper + margin) + margin
+        span = math.floor(high - low + 2 * reach) + 1
+        affordable = min(problem.rows.count * (_PASSES if reach else 1) // _ROWS_A_PANEL, _MOST_PANELS) // span
+        counts = int(min(2 * sample.y.max() + 4, affordable))
+        if np.mean(sample.y < counts) < 0.5:
+            return None
+        return cls(problem, [np.ravel(shape)[0] for shape in shapes], counts, (low + high - span) / 2, span)
+
+    def _split(
+        self, block: Block, eta: Value, each: Sequence[int], summed: Sequence[int]
+    ) -> tuple[Array, Array, Value]:
+        return *self.table.split(block.y, np.broadcast_to(eta, block.y.shape), each, summed, block.weights), 0.0

@@ -10,8 +10,10 @@ import numpy as np
 
 from ..special.jet import Jet, softplus
 from ..special.types import Array, Value
+from .count_table import CountTable
 from .problem import Problem
 from .residual_table import ResidualTable
+from .row_table import RowTable
 from .rows import Block
 from .threads import product, weighted_product
 
@@ -32,16 +34,18 @@ class Sweep:
     #: Takes `theta` to the coefficients of the designs that `prepare` returns.
     transform: Array
     coefficients: Array
-    table: ResidualTable | None
+    table: RowTable | None
 
     @classmethod
-    def at(cls, problem: Problem, theta: Array, tabulate: bool = True) -> Sweep:
+    def at(cls, problem: Problem, theta: Array, tabulate: bool = True, *, reach: float = 0.0) -> Sweep:
+        """A table of counts leaves room for the mean's predictor to move by `reach`, with the shapes held."""
         transform = problem.to_raw
         for place, basis in zip(problem.slices, problem.bases, strict=True):
             if basis.ill_conditioned:
                 transform = transform.copy()
                 transform[place, place] = np.eye(basis.size)
-        table = ResidualTable.build(problem, problem.to_raw @ theta) if tabulate else None
+        raw = problem.to_raw @ theta
+        table = (ResidualTable.build(problem, raw) or CountTable.build(problem, raw, reach)) if tabulate else None
         return cls(problem, transform, transform @ theta, table)
 
     @classmethod
@@ -57,15 +61,16 @@ class Sweep:
             block = replace(block, designs=tuple(b.to_raw.T @ x if b.ill_conditioned else x for b, x in pairs))
         return block, self.problem.predictors(block, self.coefficients)
 
-    def row_terms(self, block: Block, predictors: list[Value], summed: bool = False) -> Jet:
-        """Each row's log-likelihood and its derivatives in the predictors."""
+    def row_terms(self, block: Block, predictors: list[Value], summed: bool = False, *, mean_only: bool = False) -> Jet:
+        """Each row's log-likelihood and its derivatives in the predictors, or in the mean's alone."""
         family, seen = self.problem.family, block.observation
-        variables = [Jet.variable(x, j) if j in self.problem.varying else x for j, x in enumerate(predictors)]
+        varying = [0] if mean_only else self.problem.varying
+        variables = [Jet.variable(x, j) if j in varying else x for j, x in enumerate(predictors)]
         variables = self.problem.on_default_link(variables)
         if self.table is None:
             exact = family.law(variables).logpdf(block.y)
         else:
-            exact = self.table(block, predictors[0], summed and block.censoring is None)
+            exact = self.table(block, predictors[0], summed and block.censoring is None, mean_only)
         terms = exact if seen is None else seen.log_likelihood(family, variables, block.y, exact)
         if weight := self.problem.barrier:
             return terms - weight * softplus(np.log(weight) - variables[0])

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from ..special import jet
-from ..special.gig import Local
 from ..special.incomplete import log_gamma_tail
 from ..special.jet import Jet, value_of
+from ..special.local import Local
 from ..special.stirling import log_gamma_excess
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
@@ -76,9 +76,8 @@ class Gamma(Kernel):
 
     def local(self, y: Array, anchor: Value) -> Local:
         log_y = np.log(y)
-        residual = log_y - self.log_mean - anchor
-        value = gamma_scale(self.alpha).log_density(residual) - log_y
-        return Local(value, self.alpha * jet.expm1(residual), 0.0, self.alpha * jet.exp(residual))
+        local = gamma_scale(self.alpha).local((log_y - self.log_mean) - anchor).mirrored()
+        return local._replace(value=local.value - log_y)
 
     def given(self, log_tau: Value) -> Gamma:
         return Gamma(self.log_mean + log_tau, self.alpha)
@@ -187,21 +186,15 @@ class Poisson(Kernel):
         return "count"
 
     def logpdf(self, y: Array) -> Value:
-        return self.local(y, 0.0).value
+        return _log_poisson(y, self.log_mean, np.exp(value_of(self.log_mean)))
 
     def increment(self, y: Array) -> tuple[Value, Value, Value]:
         return y, 2 * np.exp(value_of(self.log_mean)), 0.0
 
     def local(self, y: Array, anchor: Value) -> Local:
         log_rate = self.log_mean + anchor
-        rate, positive = jet.exp(log_rate), np.maximum(y, 1)
-        mean, log_y = value_of(rate), np.log(positive)
-        # y log μ - μ - log y!, without its cancellation at large counts
-        value = -positive * jet.exp_excess(value_of(log_rate) - log_y) - _log_factorial_excess(positive) - log_y
-        value = np.where(y > 0, value, -mean)
-        if isinstance(log_rate, Jet):
-            value = log_rate.chain(value, y - mean, -mean)
-        return Local(value, y - rate, rate, 0.0)
+        rate = jet.exp(log_rate)
+        return Local(_log_poisson(y, log_rate, value_of(rate)), y - rate, rate)
 
     def given(self, log_tau: Value) -> Poisson:
         return Poisson(self.log_mean + log_tau)
@@ -226,6 +219,15 @@ class Poisson(Kernel):
     def mixed_var(self, tau_mean: Value, tau_var: Value) -> Value:
         mean = np.exp(self.log_mean)
         return mean * (tau_mean + mean * tau_var)
+
+
+def _log_poisson(y: Array, log_rate: Value, rate: Value) -> Value:
+    """y log μ - μ - log y!, without its cancellation at large counts. `rate` is the plain μ."""
+    positive = np.maximum(y, 1)
+    log_y = np.log(positive)
+    value = -positive * jet.exp_excess(value_of(log_rate) - log_y) - _log_factorial_excess(positive) - log_y
+    value = np.where(y > 0, value, -rate)
+    return log_rate.chain(value, y - rate, -rate) if isinstance(log_rate, Jet) else value
 
 
 _SMALL_COUNTS = log_gamma_excess(np.arange(1.0, 1025.0))

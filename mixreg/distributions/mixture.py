@@ -44,7 +44,7 @@ class Mixture(Law):
         # the textbook formula grow with the shapes and cancel.
         posterior = self.posterior(y)
         joint = self.kernel.local(y, posterior.mode) + self.tau.local(posterior.mode)
-        value = joint.log_integral(posterior, missing_information)
+        value = joint.log_integral(posterior.up, posterior.down, missing_information)
         if isinstance(value, Jet):
             return value
         p, _, b = (x + dx for x, dx in zip(self.tau.natural(), self.kernel.increment(y), strict=True))

@@ -82,7 +82,7 @@ class MixtureFamily(Family):
         lam, *others = predictors[len(self.kernel_parameters) : len(self.parameters)]
         if self.edge is not None:
             return None if self.edge.law is None else self.edge.law(lam, *others)
-        if np.any(np.abs(jet.value_of(lam)) > _LARGEST_LOG_SHAPE):
+        if jet.any_of(abs(jet.value_of(lam)) > _LARGEST_LOG_SHAPE):
             lam = -jet.at_most(-jet.at_most(lam, _LARGEST_LOG_SHAPE), self._deepest)
         return self.mixing.law(lam, *others)
 

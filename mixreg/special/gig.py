@@ -3,44 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from . import jet
 from .gig_integral import HUGE, integral_moments, log_integral
 from .jet import Jet, value_of
+from .local import Local, Wall
+from .stirling import log_gamma_excess
 from .types import Array, Value
-
-
-class Local(NamedTuple):
-    """A function h of u = log t, expanded exactly about an anchor.
-
-    h(anchor + d) = value + slope·d - up·E(d) - down·E(-d), with E(d) = e^d - 1 - d. Log-densities of
-    mixing laws and of kernels all have this form, so a posterior is a sum of two of them.
-    """
-
-    value: Value
-    slope: Value
-    up: Value
-    down: Value
-
-    def __add__(self, other: Local) -> Local:  # type: ignore[override]
-        return Local(*(one + another for one, another in zip(self, other, strict=True)))
-
-    def log_integral(self, peak: GIG, missing_information: bool = True) -> Value:
-        """log ∫ exp h(u) du, where exp h is proportional to `peak` and the anchor is its mode.
-
-        For jets, Fisher's identity gives the score from the mean of the sufficient statistics, and Louis's
-        gives the missing information from their covariance.
-        """
-        if not isinstance(self.value, Jet):
-            return self.value + log_integral(peak.up, peak.down)
-        log_value, mean, cov = integral_moments(peak.up, peak.down)
-        rise, fall = -cov[0][1], -cov[0][2]
-        second = [[cov[0][0], rise, fall], [rise, *cov[1][1:]], [fall, *cov[2][1:]]]
-        first = [mean[0], -mean[1], -mean[2]]
-        return self.value + jet.compose(self[1:], log_value, first, second if missing_information else None)
 
 
 def _absent(x: Value) -> bool:
@@ -69,7 +40,7 @@ class GIG:
         half = 0.5 * np.sqrt(a) * np.sqrt(b)
         larger = 0.5 * np.abs(p) + np.hypot(0.5 * p, half)
         smaller = half * (half / larger)
-        if np.ndim(p) == 0:
+        if jet.is_scalar(p):
             if p >= 0:
                 return cls(np.log(2 * larger) - np.log(a), larger, smaller)
             return cls(np.log(b) - np.log(2 * larger), smaller, larger)
@@ -102,6 +73,8 @@ class GIG:
 
     def log_norm(self) -> Value:
         """log Z less the log of the integrand's peak."""
+        if _absent(self.down) or _absent(self.up):
+            return log_gamma_excess(self.up if _absent(self.down) else self.down)
         if not isinstance(self.up, Jet) and not isinstance(self.down, Jet):
             return log_integral(self.up, self.down)
         log_value, mean, cov = integral_moments(value_of(self.up), value_of(self.down))
@@ -144,13 +117,8 @@ class GIG:
     def local(self, anchor: Value) -> Local:
         """`log_density` expanded about `anchor`."""
         d = anchor - self.mode
-        slope, up, down = 0.0, 0.0, 0.0
-        if not _absent(self.up):
-            slope, up = -self.up * jet.expm1(d), self.up * jet.exp(d)
-        if not _absent(self.down):
-            d = -d
-            slope, down = self.down * jet.expm1(d) + slope, self.down * jet.exp(d)
-        return Local(self.log_density(anchor), slope, up, down)
+        walls = () if _absent(self.up) else (Wall(self.up, d, 1),)
+        return Local(-self.log_norm(), walls=walls if _absent(self.down) else (*walls, Wall(self.down, -d, -1)))
 
     def expectations(self) -> tuple[Value, Value, Value]:
         """E[log t], E[t] and E[1/t]."""
@@ -166,7 +134,7 @@ class GIG:
         """log E[t^order], where it is finite; it takes jets."""
         p, a, b = self.natural()
         tilted = GIG.from_natural(p + order, a, b)
-        return (self.local(tilted.mode) + Local(order * tilted.mode, order, 0.0, 0.0)).log_integral(tilted)
+        return (self.local(tilted.mode) + Local(order * tilted.mode, order)).log_integral(tilted.up, tilted.down)
 
     def moment(self, order: int) -> Value:
         """E[t^order], for a positive order."""

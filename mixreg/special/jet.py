@@ -24,7 +24,8 @@ _ONE = 1.0
 # The helpers below repeat a line where a call would do: in a small fit, calls are most of the time.
 
 
-def _add_scaled(total: dict[Key, Value], terms: dict[Key, Value], factor: Value) -> None:
+def add_scaled(total: dict[Key, Value], terms: dict[Key, Value], factor: Value) -> None:
+    """Add a multiple of some derivatives to `total`."""
     for key, term in terms.items():
         term = term if factor is _ONE else factor if term is _ONE else term * factor
         total[key] = total[key] + term if key in total else term
@@ -39,12 +40,38 @@ def _add_outer(hess: dict[tuple[int, int], Value], left: dict[int, Value], right
                 hess[i, j] = hess[i, j] + term if (i, j) in hess else term
 
 
-def _scaled(terms: dict[Key, Value], factor: Value) -> dict[Key, Value]:
-    return {key: factor if term is _ONE else term * factor for key, term in terms.items()}
+def add_quadratic(
+    hess: dict[tuple[int, int], Value], grads: Sequence[dict[int, Value]], matrix: Sequence[Sequence[Value]]
+) -> None:
+    """Add the upper triangle of G'MG, where G has the rows `grads`."""
+    for grad, row in zip(grads, matrix, strict=True):
+        if grad and max(grad) >= 0:
+            mixed: dict[int, Value] = {}
+            for other, entry in zip(grads, row, strict=True):
+                add_scaled(mixed, other, entry)
+            _add_outer(hess, grad, mixed)
+
+
+def scaled(terms: dict[Key, Value], factor: Value) -> dict[Key, Value]:
+    """A multiple of some derivatives."""
+    result = {}
+    for key, term in terms.items():
+        result[key] = factor if term is _ONE else term * factor
+    return result
+
+
+def _sum(left: dict[Key, Value], right: dict[Key, Value]) -> dict[Key, Value]:
+    result = left.copy()
+    for key, term in right.items():
+        result[key] = left[key] + term if key in left else term
+    return result
 
 
 def _less(left: dict[Key, Value], right: dict[Key, Value]) -> dict[Key, Value]:
-    return left | {key: left[key] - term if key in left else -term for key, term in right.items()}
+    result = left.copy()
+    for key, term in right.items():
+        result[key] = left[key] - term if key in left else -term
+    return result
 
 
 class Jet:
@@ -76,17 +103,14 @@ class Jet:
 
     def chain(self, value: Value, first: Value, second: Value) -> Jet:
         """f(self), given f and its two derivatives at this value."""
-        hess = _scaled(self.hess, first)
-        _add_outer(hess, _scaled(self.grad, second), self.grad)
-        return Jet(value, _scaled(self.grad, first), hess)
+        hess = scaled(self.hess, first)
+        _add_outer(hess, scaled(self.grad, second), self.grad)
+        return Jet(value, scaled(self.grad, first), hess)
 
     def __add__(self, other: Value) -> Jet:
         if not isinstance(other, Jet):
             return Jet(self.value + other, self.grad, self.hess)
-        grad, hess = dict(self.grad), dict(self.hess)
-        _add_scaled(grad, other.grad, _ONE)
-        _add_scaled(hess, other.hess, _ONE)
-        return Jet(self.value + other.value, grad, hess)
+        return Jet(self.value + other.value, _sum(self.grad, other.grad), _sum(self.hess, other.hess))
 
     __radd__ = __add__
 
@@ -103,13 +127,16 @@ class Jet:
 
     def __mul__(self, other: Value) -> Jet:
         if not isinstance(other, Jet):
-            return Jet(self.value * other, _scaled(self.grad, other), _scaled(self.hess, other))
-        grad: dict[int, Value] = {}
-        hess: dict[tuple[int, int], Value] = {}
-        for one, another in ((self, other), (other, self)):
-            _add_scaled(grad, one.grad, another.value)
-            _add_scaled(hess, one.hess, another.value)
-            _add_outer(hess, one.grad, another.grad)
+            return Jet(self.value * other, scaled(self.grad, other), scaled(self.hess, other))
+        grad, hess = scaled(self.grad, other.value), scaled(self.hess, other.value)
+        add_scaled(grad, other.grad, self.value)
+        add_scaled(hess, other.hess, self.value)
+        for i, a in self.grad.items():
+            for j, b in other.grad.items():
+                if i >= 0 and j >= 0:
+                    key = (i, j) if i < j else (j, i)
+                    term = a * (b + b) if i == j else a if b is _ONE else b if a is _ONE else a * b
+                    hess[key] = hess[key] + term if key in hess else term
         return Jet(self.value * other.value, grad, hess)
 
     __rmul__ = __mul__
@@ -128,6 +155,16 @@ def value_of(x: Value) -> Value:
     return x.value if isinstance(x, Jet) else x
 
 
+def is_scalar(x: Value) -> bool:
+    """Whether a plain value is one number. This and `any_of` cost a tenth of NumPy's own on a number."""
+    return not getattr(x, "ndim", 0)
+
+
+def any_of(condition: Value) -> bool:
+    """Whether a condition holds on any row."""
+    return bool(np.count_nonzero(condition) if getattr(condition, "ndim", 0) else condition)
+
+
 def compose(
     inputs: Sequence[Value], value: Value, first: Sequence[Value], second: Sequence[Sequence[Value]] | None
 ) -> Jet:
@@ -135,13 +172,10 @@ def compose(
     jets = [(k, x) for k, x in enumerate(inputs) if isinstance(x, Jet)]
     result = Jet(value, {}, {})
     for k, x in jets:
-        _add_scaled(result.grad, x.grad, first[k])
-        _add_scaled(result.hess, x.hess, first[k])
-        if second is not None:
-            mixed: dict[int, Value] = {}
-            for m, other in jets:
-                _add_scaled(mixed, other.grad, second[k][m])
-            _add_outer(result.hess, x.grad, mixed)
+        add_scaled(result.grad, x.grad, first[k])
+        add_scaled(result.hess, x.hess, first[k])
+    if second is not None:
+        add_quadratic(result.hess, [x.grad if isinstance(x, Jet) else {} for x in inputs], second)
     return result
 
 
@@ -183,8 +217,8 @@ def spread(x: Value, rows: Array, count: int, rest: float = 0.0) -> Value:
 
 def at_most(x: Value, ceiling: Value) -> Value:
     """min(x, ceiling), for a plain ceiling."""
-    above = np.asarray(value_of(x) > ceiling)
-    return where(above, ceiling, x) if above.any() else x
+    above = value_of(x) > ceiling
+    return where(above, ceiling, x) if any_of(above) else x
 
 
 def elementary(
@@ -201,12 +235,18 @@ def elementary(
     return extended
 
 
-def _exp_excess(x: Value) -> Value:
-    direct = np.expm1(x) - x
-    series = x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
-    if np.ndim(x) == 0:
-        return series if abs(x) < 1e-3 else direct
-    return np.where(np.abs(x) < 1e-3, series, direct)
+def _excess_series(x: Value) -> Value:
+    return x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
+
+
+def excess_from(x: Value, rise: Value) -> Value:
+    """e^x - 1 - x for a plain x, given `rise` = e^x - 1."""
+    excess, small = rise - x, abs(x) < 1e-3
+    if is_scalar(x):
+        return _excess_series(x) if small else excess
+    if np.count_nonzero(small):
+        excess[small] = _excess_series(x[small])
+    return excess
 
 
 def _log_derivatives(x: Value) -> tuple[Value, Value]:
@@ -254,4 +294,4 @@ log_ndtr = elementary(special.log_ndtr, _log_ndtr_derivatives)
 #: log(1 + e^x)
 softplus = elementary(lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))), _softplus_derivatives)
 #: e^x - 1 - x, accurate near zero
-exp_excess = elementary(_exp_excess, lambda x, f: (np.expm1(x), np.exp(x)))
+exp_excess = elementary(lambda x: excess_from(x, np.expm1(x)), lambda x, f: (np.expm1(x), np.exp(x)))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from .jet import elementary
+from .jet import elementary, is_scalar
 from .types import Value
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
@@ -22,7 +22,7 @@ def _series(x: Value, divisor: Callable[[int], int]) -> Value:
 
 
 def _by_size(x: Value, small: Callable[[Value], Value], large: Callable[[Value], Value]) -> Value:
-    if np.ndim(x) == 0:
+    if is_scalar(x):
         return small(x) if x < _SERIES_FROM else large(x)
     result = np.empty(np.shape(x))
     low = x < _SERIES_FROM

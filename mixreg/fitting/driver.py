@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from .line_search import Point
 from .newton import Step, newton_step
 from .problem import Problem
 from .starts import has_impossible_means
+from .summits import is_arriving
 from .sweep import Sums, evaluate
 
 _PATIENCE = 6  # iterations to spend where the likelihood is unbounded, in case the climb comes out again
@@ -61,6 +62,8 @@ class Settings:
     to_beat: float = -np.inf
     #: The iterations that a search may spend on further starts, in all.
     spare: int = 1200
+    #: Earlier climbs. One that is about to arrive at the same maximum as any of these ends there at once.
+    known: tuple[Climb, ...] = field(default=(), compare=False, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,6 +181,8 @@ class _Climber:
             if not converged:
                 if (reason := self._reason_to_stop(step)) is not None:
                     return self._end(step, reason)
+                if (summit := self._summit_ahead(step)) is not None:
+                    return replace(summit, start=self.start, history=[*self.history, summit.llf])
                 higher = self._advance(step)
             elif step.upward is not None:
                 higher = line_search.off_saddle(self.problem, self.here, step.upward)
@@ -190,6 +195,14 @@ class _Climber:
             self.history.append(higher.sums.llf)
             self.path.append(self.here.theta)
             self.aims = {limit: self.aims.get(limit, 0) + 1 for limit in step.aims}
+
+    def _summit_ahead(self, step: Step) -> Climb | None:
+        """An earlier climb at whose smooth maximum this one is about to arrive."""
+        for end in self.settings.known if self.settings.accelerate else ():
+            is_summit = end.problem is self.problem and end.converged and end.step.upward is None
+            if is_summit and is_arriving(self.problem, self.here, step, Point(end.theta, end.sums)):
+                return None if end.is_rough() else end
+        return None
 
     def _reason_to_stop(self, step: Step) -> Stop | None:
         """Why a climb that has not converged should go no further."""

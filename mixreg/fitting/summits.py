@@ -1,0 +1,32 @@
+"""Whether a climb is about to arrive at a maximum that another has found, so that its last steps can be spared."""
+
+import numpy as np
+
+from ..special.types import Array
+from .line_search import Point
+from .newton import Step
+from .problem import Problem
+
+_NEAR = 0.25  # how far below the summit the climb may be, in log-likelihood
+_AGREEMENT = 2.0  # the factor by which the two quadratic models may misjudge that
+_LEFT = 0.1  # the share of that which the step may leave
+_MISS = 0.25  # and how far from the summit it may land in any unitless coordinate, however flat the likelihood
+
+
+def is_arriving(problem: Problem, here: Point, step: Step, summit: Point) -> bool:
+    """Whether Newton's method is closing in on `summit`.
+
+    The quadratic models here and at the summit must both account for the gap in height, and the step must land far
+    nearer than it starts. Distances are (θ - summit)'·I·(θ - summit), for the information I at the summit.
+    """
+    gap = summit.sums.llf - here.sums.llf
+    if not 0 < gap < _NEAR or step.aims or step.upward is not None:
+        return False
+
+    def fall(move: Array) -> float:
+        return -0.5 * float(move @ (summit.sums.hessian @ move))
+
+    if not all(gap / _AGREEMENT < x < gap * _AGREEMENT for x in (step.gain / 2, fall(here.theta - summit.theta))):
+        return False
+    miss = step.taken(here.theta, 1.0) - summit.theta
+    return fall(miss) < _LEFT * gap and bool(np.abs(miss[problem.unitless]).max(initial=0.0) < _MISS)

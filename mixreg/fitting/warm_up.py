@@ -1,0 +1,36 @@
+"""From a sample's maximum towards that of very many rows, by way of a larger sample.
+
+The maximum of m rows out of n lies about k·n/(2m) below the true one in log-likelihood, for k parameters. From a few
+thousand rows out of a million, that is too far for Newton's method to be quadratic, and costs up to six passes. From a
+tenth of the rows, it costs three.
+"""
+
+from dataclasses import replace
+
+from ..special.types import Array
+from .driver import Settings, plain_climb
+from .problem import Problem
+from .rows import MemoryRows
+
+_SHARE = 10  # rows for each one in the larger sample
+_WORTH_IT = 8  # times the rows of the first sample
+_SETTINGS = Settings(maxiter=8, tol=1e-5)
+
+
+def warmed_up(problem: Problem, starts: list[Array]) -> list[Array]:
+    """Each start, moved to the larger sample's maximum if it plainly leads to one."""
+    rows, size = problem.rows, problem.rows.count // _SHARE
+    if not isinstance(rows, MemoryRows) or size < _WORTH_IT * rows.sample.y.size:
+        return starts
+    larger = replace(problem, rows=MemoryRows(rows.sample_of(size)))
+    return [_moved(larger, start) for start in starts]
+
+
+def _moved(larger: Problem, start: Array) -> Array:
+    end = plain_climb(larger, start, _SETTINGS)
+    if end is None or not end.converged or end.step.upward is not None or end.is_spike():
+        return start
+    if any(end.heads_for(limit) for limit in larger.limit_problems):
+        return start
+    # A long last step is on a plateau, such as that of a rare level whose few rows in the sample are all 0.
+    return end.step.taken(end.theta, 1.0) if abs(end.step.delta[larger.unitless]).max(initial=0.0) < 0.1 else start

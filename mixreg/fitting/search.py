@@ -30,6 +30,7 @@ from .rows import MemoryRows
 from .special_cases import embedded, special_cases
 from .spikes import first_summit, spike_error
 from .starts import converted, default_starts, just_inside, least_squares
+from .warm_up import warmed_up
 
 _SAMPLE_FIRST_FROM = 4  # with this many times the rows of the sample, search on the sample first
 _SAMPLE_SETTINGS = Settings(maxiter=60, tol=1e-8)
@@ -135,9 +136,9 @@ class _Search:
     def _climb_from(self, problem: Problem, starts: list[_Start]) -> list[Climb]:
         """A climb from each start with a finite likelihood. It continues the history of the climb that led there."""
         settings = replace(self.settings, to_beat=max(map(_height, self.climbs), default=-np.inf))
-        ends = []
+        ends: list[Climb] = []
         for start in starts:
-            end = climb(problem, start.theta, settings)
+            end = climb(problem, start.theta, replace(settings, known=(*self.climbs, *ends)))
             if end is not None:
                 lower = [llf for llf in start.earlier if llf <= end.history[0]]
                 ends.append(replace(end, history=lower + end.history))
@@ -280,7 +281,7 @@ class _Search:
         except ValueError:  # the sample has no maximum, but all the rows may
             self.survey(hints)
         else:
-            self.explore(self.root, contenders, thorough=False)
+            self.explore(self.root, warmed_up(self.root, contenders), thorough=False)
 
 
 def _has_isolated_collapse(end: Climb) -> bool:

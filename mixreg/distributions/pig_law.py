@@ -1,6 +1,7 @@
 """The proportional inverse Gaussian law on (0, 1)."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -8,9 +9,17 @@ from scipy import special
 from ..special import jet
 from ..special.jet import Jet, value_of
 from ..special.quadrature import log_quadrature
+from ..special.table import Table
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import inverse_gaussian
 from .law import Law, Support
+
+_TABLE_FROM = 2_000  # rows
+
+
+def _bessel_term(z: Value) -> Value:
+    """log(z e^z K_1(z))."""
+    return np.log(np.where(z < 1e-100, 1.0, z * special.k1e(z)))
 
 
 def _bessel_term_derivatives(z: Value, value: Value) -> tuple[Value, Value]:
@@ -26,16 +35,27 @@ def _bessel_term_derivatives(z: Value, value: Value) -> tuple[Value, Value]:
     return first, second
 
 
+def _bessel_columns(z: Value) -> Array:
+    value = _bessel_term(z)
+    return np.array([value, *_bessel_term_derivatives(z, value)])
+
+
+@cache
+def _bessel_table() -> Table:
+    """`_bessel_columns` in log z. It has no parameters, so one table serves every fit."""
+    return Table(lambda x: _bessel_columns(np.exp(x)), -8.0, 16.0, 8192, np.ones(3), tolerance=1e-11, finer=False)
+
+
 def _radial(log_phi: Value, log_r: Value) -> Value:
     """log of z e^z K_1(z) · e^(-φ(r-1))/r², for z = φr. It takes jets."""
     phi, radius = np.exp(value_of(log_phi)), value_of(log_r)
     excess = phi * np.expm1(radius)
     z = phi + excess
-    bessel = np.log(np.where(z < 1e-100, 1.0, z * special.k1e(z)))
-    value = bessel - excess - 2 * radius
     if not isinstance(log_r, Jet) and not isinstance(log_phi, Jet):
-        return value
-    first, second = _bessel_term_derivatives(z, bessel)
+        return _bessel_term(z) - excess - 2 * radius
+    tabulate = np.ndim(z) == 1 and z.size >= _TABLE_FROM
+    bessel, first, second = _bessel_table()(value_of(log_phi) + radius) if tabulate else _bessel_columns(z)
+    value = bessel - excess - 2 * radius
     cross = second - z
     return jet.compose(
         [log_phi, log_r], value, [first - excess, first - z - 2], [[second - excess, cross], [cross, cross]]

@@ -1,6 +1,6 @@
 """Piecewise cubic tables of several smooth functions of one variable, which check their own error."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -30,8 +30,10 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _SERIES_NODES - 1, PANEL_COS
 _FROM_SERIES = chebyshev.chebvander(2 * _PANEL_POINTS - 1, PANEL_COST - 1).T
 
 
-def _by_series(function: Callable[[Array, Array], Array], panels: int, units: Array, tolerance: float) -> Array:
-    """Outputs × panels × points, for a `function` of the panel's number and the share of the way across it."""
+def _by_series(
+    function: Callable[[Array, Array], Array], panels: int, units: Array, tolerance: float
+) -> Iterator[Array]:
+    """Each output's values, panels × points, for a `function` of the panel's number and the share of the way across."""
 
     def across(chosen: Array, shares: Array) -> Array:
         values = function(np.repeat(chosen, shares.size), np.tile(shares, chosen.size))
@@ -41,52 +43,47 @@ def _by_series(function: Callable[[Array, Array], Array], panels: int, units: Ar
     series = known @ _TO_SERIES
     allowed = _SERIES_SHARE * tolerance * np.maximum(units[:, None], np.abs(known).min(axis=2))
     rough = np.flatnonzero(~(np.abs(series[..., -2:]).sum(axis=2) <= allowed).all(axis=0))
-    values = series @ _FROM_SERIES
-    if rough.size:
-        values[:, rough] = across(rough, _PANEL_POINTS) if rough.size <= _MOST_ROUGH else np.nan
-    return values
-
-
-def _cubics(values: Array, units: Array, tolerance: float) -> tuple[Array, Array]:
-    """Coefficients (outputs × powers × runs × pieces) and which pieces are good, from values at each run's `_points`.
-
-    Each piece interpolates at Chebyshev nodes, so its error peaks at its ends, where it is measured.
-    """
-    pieces = values.shape[2] // (_ORDER + 1)
-    inner, ends = values[..., : _ORDER * pieces], values[..., _ORDER * pieces :]
-    coefficients = (_FIT @ inner.reshape(*values.shape[:2], _ORDER, pieces)).swapaxes(1, 2)
-    error = np.maximum(np.abs(coefficients[:, 0] - ends[..., :-1]), np.abs(coefficients.sum(axis=1) - ends[..., 1:]))
-    good = (error <= tolerance * np.maximum(units[:, None, None], np.abs(ends[..., 1:]))) & (error < np.inf)
-    return coefficients, good.all(axis=0)
+    direct = across(rough, _PANEL_POINTS) if 0 < rough.size <= _MOST_ROUGH else np.full((len(series), 1, 1), np.nan)
+    for terms, patch in zip(series, direct, strict=True):
+        values = terms @ _FROM_SERIES
+        values[rough] = patch
+        yield values
 
 
 class _Pieces:
-    """Cubics on equal pieces of [low, high], for each of some curves.
+    """Cubics on pieces of equal width, in runs. A last piece takes the points that fall outside.
 
-    One more piece at each end of a curve catches the points that fall outside. Like any bad piece, it holds zeros.
+    Each piece interpolates at Chebyshev nodes, so its error peaks at its ends, where it is measured. A piece that is
+    off by more than `tolerance` times the larger of the output's size and its unit is bad, and holds zeros.
     """
 
-    def __init__(self, low: float, width: float, curves: int, coefficients: Array, good: Array) -> None:
-        self.low, self.scale, self.pieces = low, 1 / width, good.size // curves
-        self.outputs = range(len(coefficients))
-        bad = np.ones((curves, self.pieces + 2), dtype=bool)
-        bad[:, 1:-1] = ~good.reshape(curves, -1)
-        padded = np.empty((len(coefficients), _ORDER, *bad.shape))
-        padded[..., 1:-1] = coefficients.reshape(len(coefficients), _ORDER, curves, -1)
-        self.bad, self.coefficients = bad.ravel(), padded.reshape(len(coefficients), _ORDER, -1)
-        self.coefficients[..., np.flatnonzero(bad)] = 0.0
+    def __init__(self, outputs: Iterable[Array], runs: int, pieces: int, units: Array, tolerance: float) -> None:
+        """`outputs` gives each one's values at the `_points` of every run."""
+        self.outputs = range(units.size)
+        self.coefficients = np.empty((units.size, _ORDER, runs * pieces + 1))
+        good = np.ones((runs, pieces), dtype=bool)
+        for values, unit, stored in zip(outputs, units, self.coefficients, strict=True):
+            inner, ends = values[:, : _ORDER * pieces].reshape(runs, _ORDER, pieces), values[:, _ORDER * pieces :]
+            powers = stored[:, :-1].reshape(_ORDER, runs, pieces)
+            np.matmul(_FIT, inner, out=powers.swapaxes(0, 1))
+            allowed = tolerance * np.maximum(unit, np.abs(ends[:, 1:]))
+            good &= np.abs(powers[0] - ends[:, :-1]) < allowed
+            good &= np.abs(powers.sum(axis=0) - ends[:, 1:]) < allowed
+        self.bad = np.append(~good, True)
+        self.coefficients[..., np.flatnonzero(self.bad)] = 0.0
 
-    def _locate(self, x: Array) -> tuple[Array, Array]:
-        """Each point's piece on the first curve, and the share of the way across it."""
-        position = x - self.low
-        position *= self.scale
-        position += 1
-        if not 0 <= position.min(initial=0) <= position.max(initial=0) <= self.pieces + 1:
-            position[np.isnan(position)] = 0
-            np.clip(position, 0, self.pieces + 1, out=position)
+    def _locate(self, position: Array, pieces: int, first: Array | None = None) -> tuple[Array, Array]:
+        """Each point's piece and the share of the way across it, from its `position` in the pieces after `first`."""
+        outside = None
+        if not 0 <= position.min(initial=0) <= position.max(initial=0) < pieces:
+            outside = np.flatnonzero(~((position >= 0) & (position < pieces)))
+            position[outside] = 0.0
         whole = np.floor(position)
         position -= whole
-        return whole.astype(np.intp), position
+        piece = (whole if first is None else np.add(whole, first, out=whole)).astype(np.intp)
+        if outside is not None:
+            piece[outside] = self.bad.size - 1
+        return piece, position
 
     def _read(
         self,
@@ -144,14 +141,14 @@ class Table(_Pieces):
     ) -> None:
         width = max(high - low, 1e-9 * abs(low), 1e-300) / pieces
         if panels:
-            span = PANEL * width
-            values = _by_series(lambda k, share: function(low + span * (k + share)), pieces // PANEL, units, tolerance)
+            span, runs = PANEL * width, pieces // PANEL
+            values = _by_series(lambda k, share: function(low + span * (k + share)), runs, units, tolerance)
+            super().__init__(values, runs, PANEL, units, tolerance)
         else:
-            values = function(low + width * _points(pieces))[:, None]
-        coefficients, good = _cubics(values, units, tolerance)
-        super().__init__(low, width, 1, coefficients, good)
+            super().__init__(function(low + width * _points(pieces))[:, None], 1, pieces, units, tolerance)
+        self.low, self.scale, self.pieces = low, 1 / width, pieces
         self.function = function
-        if finer and (rough := np.flatnonzero(~good)).size and np.ptp(rough) < pieces // 4:
+        if finer and (rough := np.flatnonzero(self.bad[:-1])).size and np.ptp(rough) < pieces // 4:
             first, last = low + width * rough[0], low + width * (rough[-1] + 1)
             self.function = Table(function, first, last, pieces // 2, units, tolerance, False, panels=panels)
 
@@ -161,7 +158,8 @@ class Table(_Pieces):
 
     def split(self, x: Array, each: Sequence[int], summed: Sequence[int], weights: Array | None) -> tuple[Array, Array]:
         """The outputs `each` at every x, and the weighted sum over x of each output in `summed`."""
-        return self._read(*self._locate(x), lambda rows: self.function(x[rows]), each, summed, weights)
+        piece, position = self._locate((x - self.low) * self.scale, self.pieces)
+        return self._read(piece, position, lambda rows: self.function(x[rows]), each, summed, weights)
 
 
 class Curves(_Pieces):
@@ -183,17 +181,14 @@ class Curves(_Pieces):
             return function(1.0 * (panel // panels), low + panel % panels + share)
 
         values = _by_series(by_panel, curves * panels, units, tolerance)
-        super().__init__(low, 1 / PANEL, curves, *_cubics(values, units, tolerance))
-        self.function, self.curves = function, curves
+        super().__init__(values, curves * panels, PANEL, units, tolerance)
+        self.function, self.curves, self.low, self.pieces = function, curves, low, panels * PANEL
 
     def split(
         self, k: Array, x: Array, each: Sequence[int], summed: Sequence[int], weights: Array | None
     ) -> tuple[Array, Array]:
         """`Table.split`, at each pair of k and x."""
-        piece, position = self._locate(x)
-        curve = np.clip(k, 0, self.curves - 1).astype(np.intp)
-        others = np.flatnonzero(curve != k)
-        curve *= self.pieces + 2
-        piece += curve
-        piece[others] = 0
+        curve, position = np.floor(np.clip(k, 0, self.curves - 1)), (x - self.low) * PANEL
+        position[curve != k] = -1.0
+        piece, position = self._locate(position, self.pieces, curve * self.pieces)
         return self._read(piece, position, lambda rows: self.function(k[rows], x[rows]), each, summed, weights)

@@ -67,8 +67,9 @@ class GeGa(MixtureFamily):
 
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
         residual = np.log(y) - eta
-        centre = np.average(residual, weights=weights)
-        variance = max(np.average((residual - centre) ** 2, weights=weights), 1e-28)
+        total = weights.sum()
+        centre = weights @ residual / total
+        variance = max(weights @ (residual - centre) ** 2 / total, 1e-28)
         # The likelihood can have two modes, with the spread in α or in λ: start on both sides.
         shares = [(0.8, 0.2), (0.2, 0.8)] if not self.reached else [(0.5, 0.5)]
         if self.unmixed or self.noiseless in self.reached:
@@ -80,7 +81,7 @@ class GeGa(MixtureFamily):
             if self.noiseless not in self.reached:
                 point[0] += digamma_deficit(alpha)
             if (tau := self.tau(point)) is not None:
-                point[0] -= tau.expectations()[0]
+                point[0] -= tau.mean_log()
             points.append(point)
         return points
 

@@ -120,6 +120,10 @@ class GIG:
         walls = () if _absent(self.up) else (Wall(self.up, d, 1),)
         return Local(-self.log_norm(), walls=walls if _absent(self.down) else (*walls, Wall(self.down, -d, -1)))
 
+    def mean_log(self) -> Value:
+        """E[log t]."""
+        return value_of(self.mode) + integral_moments(value_of(self.up), value_of(self.down)).mean[0]
+
     def expectations(self) -> tuple[Value, Value, Value]:
         """E[log t], E[t] and E[1/t]."""
         mode = value_of(self.mode)

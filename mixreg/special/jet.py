@@ -31,13 +31,23 @@ def add_scaled(total: dict[Key, Value], terms: dict[Key, Value], factor: Value) 
         total[key] = total[key] + term if key in total else term
 
 
-def _add_outer(hess: dict[tuple[int, int], Value], left: dict[int, Value], right: dict[int, Value]) -> None:
+def add_outer(hess: dict[tuple[int, int], Value], left: dict[int, Value], right: dict[int, Value]) -> None:
     """Add the upper triangle of the outer product of two gradients."""
     for i, a in left.items():
         for j, b in right.items():
             if 0 <= i <= j:
                 term = a if b is _ONE else b if a is _ONE else a * b
                 hess[i, j] = hess[i, j] + term if (i, j) in hess else term
+
+
+def add_cross(hess: dict[tuple[int, int], Value], left: dict[int, Value], right: dict[int, Value]) -> None:
+    """Add the upper triangle of the outer product of two gradients, and of its transpose."""
+    for i, a in left.items():
+        for j, b in right.items():
+            if i >= 0 and j >= 0:
+                key = (i, j) if i < j else (j, i)
+                term = a * (b + b) if i == j else a if b is _ONE else b if a is _ONE else a * b
+                hess[key] = hess[key] + term if key in hess else term
 
 
 def add_quadratic(
@@ -49,7 +59,7 @@ def add_quadratic(
             mixed: dict[int, Value] = {}
             for other, entry in zip(grads, row, strict=True):
                 add_scaled(mixed, other, entry)
-            _add_outer(hess, grad, mixed)
+            add_outer(hess, grad, mixed)
 
 
 def scaled(terms: dict[Key, Value], factor: Value) -> dict[Key, Value]:
@@ -103,9 +113,16 @@ class Jet:
 
     def chain(self, value: Value, first: Value, second: Value) -> Jet:
         """f(self), given f and its two derivatives at this value."""
-        hess = scaled(self.hess, first)
-        _add_outer(hess, scaled(self.grad, second), self.grad)
-        return Jet(value, scaled(self.grad, first), hess)
+        grad, hess = {}, scaled(self.hess, first) if self.hess else {}
+        for i, a in self.grad.items():
+            grad[i] = first if a is _ONE else a * first
+            if i >= 0:
+                bent = second if a is _ONE else a * second
+                for j, b in self.grad.items():
+                    if i <= j:
+                        term = bent if b is _ONE else bent * b
+                        hess[i, j] = hess[i, j] + term if (i, j) in hess else term
+        return Jet(value, grad, hess)
 
     def __add__(self, other: Value) -> Jet:
         if not isinstance(other, Jet):
@@ -115,7 +132,7 @@ class Jet:
     __radd__ = __add__
 
     def __neg__(self) -> Jet:
-        return self * -1.0
+        return Jet(-self.value, _less({}, self.grad), _less({}, self.hess))
 
     def __sub__(self, other: Value) -> Jet:
         if not isinstance(other, Jet):
@@ -131,12 +148,7 @@ class Jet:
         grad, hess = scaled(self.grad, other.value), scaled(self.hess, other.value)
         add_scaled(grad, other.grad, self.value)
         add_scaled(hess, other.hess, self.value)
-        for i, a in self.grad.items():
-            for j, b in other.grad.items():
-                if i >= 0 and j >= 0:
-                    key = (i, j) if i < j else (j, i)
-                    term = a * (b + b) if i == j else a if b is _ONE else b if a is _ONE else a * b
-                    hess[key] = hess[key] + term if key in hess else term
+        add_cross(hess, self.grad, other.grad)
         return Jet(self.value * other.value, grad, hess)
 
     __rmul__ = __mul__
@@ -147,6 +159,8 @@ class Jet:
     def __rtruediv__(self, other: Value) -> Jet:
         inverse = 1.0 / self.value
         square = inverse * inverse
+        if isinstance(other, float):
+            return self.chain(other * inverse, -other * square, 2 * other * square * inverse)
         return self.chain(inverse, -square, 2 * square * inverse) * other
 
 
@@ -244,7 +258,9 @@ def excess_from(x: Value, rise: Value) -> Value:
     excess, small = rise - x, abs(x) < 1e-3
     if is_scalar(x):
         return _excess_series(x) if small else excess
-    if np.count_nonzero(small):
+    if (count := np.count_nonzero(small)) == 1:  # a number costs a tenth of an array
+        excess[small] = _excess_series(x[small][0])
+    elif count:
         excess[small] = _excess_series(x[small])
     return excess
 

@@ -26,23 +26,36 @@ class Wall(NamedTuple):
         """Its plain value at d = 0. The bound keeps a row with a zero rate from multiplying it by an overflow."""
         return -value_of(self.rate) * jet.exp_excess(np.minimum(value_of(self.x), 709.0))
 
-    def averaged(self, mean: list[Value], loadings: _Loadings) -> Value:
-        """Its value at d = 0, with the derivatives of its mean over d. It adds its share to `loadings`."""
-        rate, x, place = self.rate, value_of(self.x), 1 if self.side > 0 else 2
-        rise, factor = np.expm1(x), np.exp(x)
-        excess, drift = jet.excess_from(x, rise), mean[0] if self.side > 0 else -mean[0]
+    def add_to(self, total: Jet, loadings: _Loadings, mean: list[Value]) -> None:
+        """Add its value at d = 0 to `total`, with the derivatives of its mean over d; and its share to `loadings`.
+
+        That mean is w·f(x), for w = -rate. The derivatives of w and x are multiplied together before they meet those
+        of f, since with constant shapes they are numbers and not rows.
+        """
+        rate, x, place = self.rate, self.x, 1 if self.side > 0 else 2
+        weight, plain = -rate, value_of(x)
+        rise, factor = np.expm1(plain), np.exp(plain)
+        excess, drift = jet.excess_from(plain, rise), mean[0] if self.side > 0 else -mean[0]
+        total.value = total.value + value_of(weight) * excess
         if isinstance(rate, Jet):
-            jet.add_scaled(loadings[0], jet.scaled(rate.grad, -self.side), rise)
+            level = excess + rise * drift + factor * mean[place]
+            jet.add_scaled(total.grad, weight.grad, level)
+            jet.add_scaled(total.hess, weight.hess, level)
+            jet.add_scaled(loadings[0], (weight if self.side > 0 else rate).grad, rise)
             jet.add_scaled(loadings[place], rate.grad, factor)
-        level = excess + rise * drift + factor * mean[place] if isinstance(rate, Jet) else excess
-        if isinstance(self.x, Jet):
-            pull = value_of(rate) * factor
-            jet.add_scaled(loadings[0], jet.scaled(self.x.grad, -self.side), pull)
-            jet.add_scaled(loadings[place], self.x.grad, pull)
+        if isinstance(x, Jet):
+            pull, push = jet.scaled(x.grad, value_of(weight)), jet.scaled(x.grad, value_of(rate))
+            by_slope = jet.scaled(x.hess, value_of(weight))
+            by_curvature: dict[tuple[int, int], Value] = {}
+            jet.add_cross(by_slope, weight.grad if isinstance(weight, Jet) else {}, x.grad)
+            jet.add_outer(by_curvature, pull, x.grad)
             tilt = factor * (drift + mean[place])
-            level = self.x.chain(level, rise + tilt, factor + tilt)
-        term = level * -rate
-        return Jet(-value_of(rate) * excess, term.grad, term.hess) if isinstance(term, Jet) else term
+            slope = rise + tilt
+            jet.add_scaled(total.grad, pull, slope)
+            jet.add_scaled(total.hess, by_slope, slope)
+            jet.add_scaled(total.hess, by_curvature, factor + tilt)
+            jet.add_scaled(loadings[0], pull if self.side > 0 else push, factor)
+            jet.add_scaled(loadings[place], push, factor)
 
 
 class Local(NamedTuple):
@@ -77,20 +90,20 @@ class Local(NamedTuple):
         if Jet not in map(type, parts):
             return self.value + sum(wall.height() for wall in self.walls) + log_integral(up, down)
         log_value, mean, cov = integral_moments(up, down)
-        total = Jet(log_value, {}, {})
+        total = Jet(log_value + value_of(self.value), {}, {})
+        if isinstance(self.value, Jet):
+            total.grad, total.hess = self.value.grad.copy(), self.value.hess.copy()
         loadings: _Loadings = ({}, {}, {})
         for k, coefficient in enumerate(self[1:4]):
             if isinstance(coefficient, Jet):
-                loadings[k].update(coefficient.grad)
                 weight = -mean[k] if k else mean[k]
-                total = total + Jet(0.0, jet.scaled(coefficient.grad, weight), jet.scaled(coefficient.hess, weight))
-        total = total + self.value
+                jet.add_scaled(total.grad, coefficient.grad, weight)
+                jet.add_scaled(total.hess, coefficient.hess, weight)
+                loadings[k].update(coefficient.grad)
         for wall in self.walls:
-            total = total + wall.averaged(mean, loadings)
-        if not missing_information:
-            return total
-        rise, fall = -cov[0][1], -cov[0][2]
-        second = [[cov[0][0], rise, fall], [rise, *cov[1][1:]], [fall, *cov[2][1:]]]
-        hess = dict(total.hess)
-        jet.add_quadratic(hess, loadings, second)
-        return Jet(total.value, total.grad, hess)
+            wall.add_to(total, loadings, mean)
+        if missing_information:
+            rise, fall = -cov[0][1], -cov[0][2]
+            second = [[cov[0][0], rise, fall], [rise, *cov[1][1:]], [fall, *cov[2][1:]]]
+            jet.add_quadratic(total.hess, loadings, second)
+        return total

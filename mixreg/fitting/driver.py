@@ -15,7 +15,7 @@ from .line_search import Point
 from .newton import Step, newton_step
 from .problem import Problem
 from .starts import has_impossible_means
-from .summits import is_arriving
+from .summits import is_arriving, is_closing_in
 from .sweep import Sums, evaluate
 
 _PATIENCE = 6  # iterations to spend where the likelihood is unbounded, in case the climb comes out again
@@ -36,6 +36,7 @@ _BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its rang
 _COLLAPSE_FROM, _COLLAPSE_EVERY = 9, 3  # the iterations at which to look for a collapse
 _RECENT = 10  # iterations, by whose rise a climb is judged once it has made twice as many
 _HOPELESS = 30  # it is behind the best climb by this many such rises
+_CLEARLY = 0.01  # or, if it is closing in on a maximum, by as many times its gain and this much more
 _CRAWL = 1e-5  # such a rise is no progress
 _LONG, _LONG_CRAWL = 60, 1e-3  # nor is this one, after so many iterations
 _FEW, _BROKEN_PROMISE = 4, 1e-3  # nor is it progress, if so many iterations bring this share of one step's gain
@@ -60,6 +61,8 @@ class Settings:
     stop_near_limit: bool = True
     #: The best log-likelihood so far, which a climb gives up on once it is out of reach.
     to_beat: float = -np.inf
+    #: How far below that a maximum is still wanted.
+    margin: float = 0.0
     #: The iterations that a search may spend on further starts, in all.
     spare: int = 1200
     #: Earlier climbs. One that is about to arrive at the same maximum as any of these ends there at once.
@@ -168,6 +171,7 @@ class _Climber:
         self.blocked_for = 0
         #: The limits at which the last step aimed, each with how many steps in a row have done so.
         self.aims: dict[Limit, int] = {}
+        self.last_step: Step | None = None
 
     def run(self) -> Climb:
         """Iterate until there is a reason to stop."""
@@ -195,6 +199,7 @@ class _Climber:
             self.history.append(higher.sums.llf)
             self.path.append(self.here.theta)
             self.aims = {limit: self.aims.get(limit, 0) + 1 for limit in step.aims}
+            self.last_step = step
 
     def _summit_ahead(self, step: Step) -> Climb | None:
         """An earlier climb at whose smooth maximum this one is about to arrive."""
@@ -218,7 +223,20 @@ class _Climber:
             return "spike"
         if self._is_blocked(step):
             return "blocked"
-        return self._lack_of_progress(step)
+        return "behind" if self._is_outclassed(step) else self._lack_of_progress(step)
+
+    def _is_outclassed(self, step: Step) -> bool:
+        """Whether it is closing in on a limiting model's maximum that is too low to be of use.
+
+        Any maximum may be of use if a spike can rule out the best one, or if a submodel's restarts begin from it.
+        """
+        problem, history, family = self.problem, self.history, self.problem.family
+        if self.last_step is None or not family.reached or family.support == "real":
+            return False
+        if not history[-1] + _HOPELESS * step.gain < self.settings.to_beat - self.settings.margin - _CLEARLY:
+            return False
+        has_submodel = not all(problem.is_constant(j) for j in range(1, len(problem.bases)))
+        return not has_submodel and is_closing_in(problem, self.last_step, history[-1] - history[-2], step)
 
     def _lack_of_progress(self, step: Step) -> Stop | None:
         """Judge the climb by its last few rises."""

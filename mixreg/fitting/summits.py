@@ -1,4 +1,4 @@
-"""Whether a climb is about to arrive at a maximum that another has found, so that its last steps can be spared."""
+"""Two ways to know where a climb will end, so that its last steps can be spared."""
 
 import numpy as np
 
@@ -11,6 +11,21 @@ _NEAR = 0.25  # how far below the summit the climb may be, in log-likelihood
 _AGREEMENT = 2.0  # the factor by which the two quadratic models may misjudge that
 _LEFT = 0.1  # the share of that which the step may leave
 _MISS = 0.25  # and how far from the summit it may land in any unitless coordinate, however flat the likelihood
+
+_KEPT_PROMISE = 0.25  # by how much a step's rise may differ from the quadratic model's, as a share
+_QUADRATIC = 0.02  # the share of one step's gain that is left for the next, once convergence is quadratic
+_SHORT = 0.1  # and the longest such step, in any unitless coordinate
+
+
+def is_closing_in(problem: Problem, last: Step, rise: float, step: Step) -> bool:
+    """Whether Newton's method is converging quadratically, so that little more than the gain of `step` is left.
+
+    The `last` step must have brought the `rise` that it promised, and left a far smaller and short one.
+    """
+    if step.aims or step.upward is not None or not step.gain < _QUADRATIC * last.gain:
+        return False
+    is_short = np.abs(step.delta[problem.unitless]).max(initial=0.0) < _SHORT
+    return bool(is_short and abs(2 * rise - last.gain) < _KEPT_PROMISE * last.gain)
 
 
 def is_arriving(problem: Problem, here: Point, step: Step, summit: Point) -> bool:

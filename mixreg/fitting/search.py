@@ -274,7 +274,7 @@ class _Search:
     def survey_sample_first(self, hints: list[Array]) -> None:
         """Survey a sample of the rows, and explore all the rows from its contenders."""
         sample = replace(self.root, rows=MemoryRows(self.root.rows.sample))
-        on_sample = _Search(sample, _SAMPLE_SETTINGS, known_fit=self.fitted)
+        on_sample = _Search(sample, replace(_SAMPLE_SETTINGS, margin=_SAMPLE_MARGIN), known_fit=self.fitted)
         try:
             on_sample.survey(hints)
             contenders = on_sample.contenders()

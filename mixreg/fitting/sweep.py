@@ -67,7 +67,7 @@ class Sweep:
         varying = [0] if mean_only else self.problem.varying
         variables = [Jet.variable(x, j) if j in varying else x for j, x in enumerate(predictors)]
         variables = self.problem.on_default_link(variables)
-        if self.table is None:
+        if self.table is None or (mean_only and 0 not in self.problem.varying):
             exact = family.law(variables).logpdf(block.y)
         else:
             exact = self.table(block, predictors[0], summed and block.censoring is None, mean_only)

@@ -180,7 +180,7 @@ CASES = [
     ),
     Case("Ge-Ga invgamma, 100,000 × 200", GLUM, 1.5, partial(gega, "invgamma", 100_000, 200, glum_gamma)),
     Case("Ge-Ga invgamma, 10,000,000 × 10", "the same on 1,000,000 rows", 12, growth),
-    *(Case(f"Ge-Ga {x}, 100 × 3", GLM, 10, partial(gega, x, 100, 3, gamma_glm), calls=20) for x in MIXINGS),
+    *(Case(f"Ge-Ga {x}, 100 × 3", GLM, 4, partial(gega, x, 100, 3, gamma_glm), calls=20) for x in MIXINGS),
     Case("PIG, 100 × 3", BETA, 1, partial(pig, 100, 3), calls=50),
     Case("9,000 PIG symmetry tests", "18,000 statsmodels BetaModel fits", 1, power_table),
     Case("20 VMP sweeps, 200,000 × 6", "the same on 20,000 rows", 12, sweeps),

@@ -14,6 +14,7 @@ import footprint
 import laws
 import r_peers
 import regression
+import sweeps
 from case import Case, Timed
 
 import mixreg
@@ -59,7 +60,7 @@ def main(words: list[str]) -> int:
     print("| case | peer | mixreg's | peer's | ratio | at most |\n|---|---|---|---|---|---|")
     chosen = [
         case
-        for case in regression.CASES + awkward.CASES + r_peers.CASES + footprint.CASES + laws.CASES
+        for case in regression.CASES + sweeps.CASES + awkward.CASES + r_peers.CASES + footprint.CASES + laws.CASES
         if all(word in f"{case.name} {case.peer}" for word in words)
     ]
     outcomes = [measure(case) for case in chosen]

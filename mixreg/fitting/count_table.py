@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ..distributions.kernels import Poisson
 from ..families.base import Family
 from ..special.table import Curves
 from ..special.types import Array, Value
@@ -18,7 +19,7 @@ from .rows import Block
 _WORTH_IT = 15_000  # rows
 _ROWS_A_PANEL = 300  # building a panel costs as much as evaluating a third of these in the cheapest law
 _PASSES = 10  # that a table with room to move is taken to serve
-_MOST_PANELS = 2_000  # beyond these, the table outgrows the cache
+_MOST_PANELS = 3_600  # for all the terms together: 7 MB, which fits in a cache and is quick to send to a worker
 _OUTLIERS = 0.002  # the share of predictors at each end that may lie too far out to cover
 
 
@@ -48,6 +49,8 @@ class CountTable(RowTable):
             return None
         sample = problem.rows.sample
         eta, *shapes = problem.predictors(sample, coefficients)
+        if isinstance(problem.family.law([eta, *shapes]), Poisson):  # it costs no more than reading a table
+            return None
         least, lower, upper, most = np.quantile(eta, [0, _OUTLIERS, 1 - _OUTLIERS, 1])
         if not np.isfinite(most - least):
             return None
@@ -55,9 +58,12 @@ class CountTable(RowTable):
         margin = 0.25 * (upper - lower)
         low, high = max(least, lower - margin) - margin, min(most, upper + margin) + margin
         span = math.floor(high - low + 2 * reach) + 1
-        affordable = min(problem.rows.count * (_PASSES if reach else 1) // _ROWS_A_PANEL, _MOST_PANELS) // span
+        affordable = (
+            min(problem.rows.count * (_PASSES if reach else 1) // _ROWS_A_PANEL, _MOST_PANELS // len(keys_of(problem)))
+            // span
+        )
         counts = int(min(2 * sample.y.max() + 4, affordable))
-        if np.mean(sample.y < counts) < 0.5:
+        if np.mean((sample.y < counts) & (sample.y == np.floor(sample.y))) < 0.5:
             return None
         return cls(problem, [np.ravel(shape)[0] for shape in shapes], counts, (low + high - span) / 2, span)
 

@@ -86,11 +86,11 @@ def passes(kind: str, mixing: str | None, mean_only: bool, level: float = 0.0) -
 
 #: Name, kind, mixing, level, and the limits for a full pass and for one in the mean.
 LAWS = [
-    ("negative binomial", "poisson", "gamma", 0.0, 3, 3),
-    *((f"Poisson-{x}", "poisson", x, 0.0, 4, 3) for x in ("invgamma", "invgauss", "recipinvgauss", "gig")),
-    ("negative binomial, counts near 2,000", "poisson", "gamma", 7.0, 8, 20),
+    ("negative binomial", "poisson", "gamma", 0.0, 2.5, 2),
+    *((f"Poisson-{x}", "poisson", x, 0.0, 4, 2) for x in ("invgamma", "invgauss", "recipinvgauss", "gig")),
+    ("negative binomial, counts near 2,000", "poisson", "gamma", 7.0, 8, 10),
     ("Poisson-invgauss, counts near 2,000", "poisson", "invgauss", 7.0, None, None),
-    ("PIG", "pig", None, 0.0, 6, 15),
+    ("PIG", "pig", None, 0.0, 6, 10),
     ("skew-t", "skew-t", None, 0.0, 4, 4),
     ("NIG", "nig", None, 0.0, 4, 4),
 ]

@@ -33,7 +33,8 @@ def keys_of(problem: Problem) -> Keys:
 def stacked(terms: Jet, keys: Keys) -> Array:
     """The terms of a jet, one to a row."""
     columns = np.empty((len(keys), np.size(terms.value)))
-    found = {(): terms.value, **{(j,): x for j, x in terms.grad.items()}, **terms.hess}
+    found: dict[tuple[int, ...], Value] = {(j,): x for j, x in terms.grad.items()}
+    found.update([((), terms.value), *terms.hess.items()])
     for column, key in zip(columns, keys, strict=True):
         column[:] = found.get(key, 0.0)
     return columns

@@ -14,7 +14,7 @@ from .rows import MemoryRows
 
 _SHARE = 10  # rows for each one in the larger sample
 _WORTH_IT = 8  # times the rows of the first sample
-_SETTINGS = Settings(maxiter=8, tol=1e-5)
+_SETTINGS = Settings(maxiter=8, tol=5e-5)  # a gain smaller than its own sampling error
 
 
 def warmed_up(problem: Problem, starts: list[Array]) -> list[Array]:

@@ -15,6 +15,7 @@ import footprint
 import laws
 import r_peers
 import regression
+import sweeps
 from case import Case, Timed
 
 import mixreg
@@ -60,7 +61,8 @@ def main(words: list[str]) -> int:
     print("| case | peer | mixreg's | peer's | ratio | at most |\n|---|---|---|---|---|---|")
     chosen = [
         case
-        for case in regression.CASES + factors.CASES + awkward.CASES + r_peers.CASES + footprint.CASES + laws.CASES
+        for module in (regression, factors, sweeps, awkward, r_peers, footprint, laws)
+        for case in module.CASES
         if all(word in f"{case.name} {case.peer}" for word in words)
     ]
     outcomes = [measure(case) for case in chosen]

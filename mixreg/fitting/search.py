@@ -30,6 +30,7 @@ from .sampled import Sampled
 from .special_cases import embedded, special_cases
 from .spikes import first_summit, spike_error
 from .starts import converted, default_starts, just_inside, least_squares
+from .warm_up import warmed_up
 
 _SAMPLE_SETTINGS = Settings(maxiter=60, tol=1e-8)
 _SPARE_IN_SPECIAL_CASE, _SPARE_AFTER_SPECIAL_CASES = 80, 160  # such a search is five, and its steps cost more
@@ -134,9 +135,9 @@ class _Search:
     def _climb_from(self, problem: Problem, starts: list[_Start]) -> list[Climb]:
         """A climb from each start with a finite likelihood. It continues the history of the climb that led there."""
         settings = replace(self.settings, to_beat=max(map(_height, self.climbs), default=-np.inf))
-        ends = []
+        ends: list[Climb] = []
         for start in starts:
-            end = climb(problem, start.theta, settings)
+            end = climb(problem, start.theta, replace(settings, known=(*self.climbs, *ends)))
             if end is not None:
                 lower = [llf for llf in start.earlier if llf <= end.history[0]]
                 ends.append(replace(end, history=lower + end.history))
@@ -271,15 +272,15 @@ class _Search:
 
     def survey_sample_first(self, hints: list[Array]) -> None:
         """Survey a sample of the rows, and explore all the rows from its contenders."""
-        sampled = Sampled(self.root, self.fitted)
-        on_sample = _Search(sampled.problem, _SAMPLE_SETTINGS, known_fit=sampled.down(self.fitted))
+        sampled, settings = Sampled(self.root, self.fitted), replace(_SAMPLE_SETTINGS, margin=_SAMPLE_MARGIN)
+        on_sample = _Search(sampled.problem, settings, known_fit=sampled.down(self.fitted))
         try:
             on_sample.survey([sampled.down(hint) for hint in hints])
             contenders = [sampled.up(theta) for theta in on_sample.contenders()]
         except ValueError:  # the sample has no maximum, but all the rows may
             self.survey(hints)
         else:
-            self.explore(self.root, contenders, thorough=False)
+            self.explore(self.root, warmed_up(self.root, contenders), thorough=False)
 
 
 def _has_isolated_collapse(end: Climb) -> bool:

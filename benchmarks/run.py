@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable
 
+import after_fit
 import awkward
 import footprint
 import laws
@@ -59,7 +60,7 @@ def main(words: list[str]) -> int:
     print("| case | peer | mixreg's | peer's | ratio | at most |\n|---|---|---|---|---|---|")
     chosen = [
         case
-        for case in regression.CASES + awkward.CASES + r_peers.CASES + footprint.CASES + laws.CASES
+        for case in regression.CASES + awkward.CASES + r_peers.CASES + footprint.CASES + laws.CASES + after_fit.CASES
         if all(word in f"{case.name} {case.peer}" for word in words)
     ]
     outcomes = [measure(case) for case in chosen]

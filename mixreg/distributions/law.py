@@ -5,37 +5,23 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Literal, NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from ..special import jet
 from ..special.quadrature import log_complement
-from ..special.table import Table
 from ..special.types import Array, RandomSource, Value
+from . import bulk
 from .inversion import least_count, normal_score, solve_scores
+from .supports import BOUNDS, LINES, Support
 
-Support = Literal["positive", "unit", "real", "count"]
+__all__ = ["BOUNDS", "LINES", "Law", "Support"]
 
-BOUNDS = {"positive": (0.0, np.inf), "unit": (0.0, 1.0), "real": (-np.inf, np.inf), "count": (0.0, np.inf)}
 _CHUNK = 32_768  # rows at a time, which bounds the memory
-
-
-class _Line(NamedTuple):
-    """A map of a support onto the whole line."""
-
-    forward: Callable[[Value], Value]
-    back: Callable[[Value], Value]
-    #: log dy/dx
-    log_slope: Callable[[Value], Value]
-
-
-LINES = {
-    "positive": _Line(np.log, np.exp, lambda x: x),
-    "unit": _Line(special.logit, special.expit, lambda x: x - 2 * jet.softplus(x)),
-    "real": _Line(np.arcsinh, np.sinh, lambda x: np.logaddexp(x, -x) - np.log(2)),
-}
+#: The fields that hold the predictor of a mean that neither shifts nor scales its law.
+_PREDICTORS = "log_mean", "logit_mean"
 
 
 def _mapped(node: Value, function: Callable[[Array], Value]) -> Value:
@@ -45,12 +31,19 @@ def _mapped(node: Value, function: Callable[[Array], Value]) -> Value:
     return function(node) if isinstance(node, np.ndarray) and node.ndim else node
 
 
-def _sizes(node: object) -> Iterator[int]:
+def _varying(node: object, name: str = "") -> Iterator[tuple[str, Array]]:
+    """The fields that have a value for each row, with their names."""
     if is_dataclass(node):
         for field in fields(node):
-            yield from _sizes(getattr(node, field.name))
-    elif isinstance(node, np.ndarray) and node.ndim:
-        yield node.size
+            yield from _varying(getattr(node, field.name), field.name)
+    elif isinstance(node, np.ndarray) and node.size != 1:
+        yield name, node
+
+
+def _count_threshold(q: Array, upper: bool) -> Array:
+    """log q, with the slack that makes ppf(cdf(k)) equal k in spite of rounding."""
+    log_q = np.log(q)
+    return log_q + (1 if upper else -1) * (1e-11 * np.abs(log_q) + 2e-16)
 
 
 @dataclass(frozen=True)
@@ -111,29 +104,46 @@ class Law(ABC):
     @property
     def is_single(self) -> bool:
         """Whether every row has the same law."""
-        return all(size == 1 for size in _sizes(self))
+        return not any(_varying(self))
+
+    def pencil(self) -> bulk.Pencil[Self] | None:
+        """The laws along the mean's predictor; None if anything else differs between rows."""
+        match list(_varying(self)):
+            case []:
+                return bulk.Pencil(0.0, lambda _: self)
+            case [(name, predictor)] if name in _PREDICTORS:
+                return bulk.Pencil(predictor, lambda eta: _mapped(self, lambda x: eta if x is predictor else x))
+        return None
 
     def _moved(self, y: Value, shift: Value) -> Value:
         return y * np.exp(shift) if self.support == "positive" else y + shift
 
     def log_tails(self, y: Array) -> tuple[Array, Array]:
         """log P(Y ≤ y) and log P(Y > y), for one y a row, inside the support or not."""
+        return self._log_tails(y, tabulate=True)
+
+    def _log_tails(self, y: Array, tabulate: bool) -> tuple[Array, Array]:
         low, high = BOUNDS[self.support]
         y = np.floor(y) if self.support == "count" else y
         inside = ((y >= low) if self.support == "count" else (y > low)) & (y < high)
         odds = np.where(y >= high, np.inf, np.where(np.isnan(y), np.nan, -np.inf))  # log(cdf/sf)
         rows = np.flatnonzero(inside)
-        law, shift = self.unshifted()
-        tabulate = rows.size > _CHUNK and self.support != "count" and law.is_single
-        if tabulate:
-            x = LINES[self.support].forward(self._moved(y, -shift)[rows])
-            table = law._odds_table(x)
+        if tabulate and rows.size >= bulk.MANY_ROWS:
+            odds[rows] = self.take(rows)._tabulated_odds(y[rows])
+            rows = rows[np.isnan(odds[rows])]
         for start in range(0, rows.size, _CHUNK):
             part = rows[start : start + _CHUNK]
-            odds[part] = table(x[start : start + _CHUNK])[0] if tabulate else self.take(part)._log_odds(y[part])
+            odds[part] = self.take(part).log_odds(y[part])
         return -jet.softplus(-odds), -jet.softplus(odds)
 
-    def _log_odds(self, y: Array) -> Array:
+    def _tabulated_odds(self, y: Array) -> Value:
+        """`log_odds`, or NaN for the rows that no table serves."""
+        law, shift = self.unshifted()
+        if (pencil := law.pencil()) is None:
+            return np.nan
+        return bulk.odds_of_scores(bulk.scores(pencil, law, self._moved(y, -shift)))
+
+    def log_odds(self, y: Array) -> Array:
         """log(cdf/sf), from the smaller tail: the larger one is its complement, without loss."""
         upper = y >= self.locate()[0]
         tail = self.log_tail(y, upper)
@@ -142,14 +152,11 @@ class Law(ABC):
             tail[wrong] = self.take(wrong).log_tail(y[wrong], upper[wrong])
         return np.where(upper, -1, 1) * (tail - log_complement(tail))
 
-    def _odds_table(self, x: Array) -> Table:
-        back = LINES[self.support].back
-        low, high = np.quantile(x[:: x.size // 4096], [0.001, 0.999])
-        return Table(lambda x: self._log_odds(back(x))[None], low, high, 1024, np.array([10.0]), tolerance=1e-11)
-
     def quantile(self, q: Array, upper: bool = False) -> Array:
         """The least y with P(Y ≤ y) ≥ q, or with P(Y > y) ≤ q if `upper`; one q in [0, 1] a row."""
         law, shift = self.unshifted()
+        if law.is_single and q.size and np.all(q == q[0]):
+            return self._moved(np.repeat(law._quantiles(q[:1], upper), q.size), shift)
         if law.is_single:
             levels, inverse = np.unique(q, return_inverse=True)
             return self._moved(law._quantiles(levels, upper)[inverse], shift)
@@ -159,33 +166,49 @@ class Law(ABC):
         low, high = BOUNDS[self.support]
         result = np.where(q == float(upper), low, np.where(q == float(not upper), high, np.nan))
         rows = np.flatnonzero((q > 0) & (q < 1))
+        if rows.size >= bulk.MANY_ROWS:
+            result[rows] = self.take(rows)._tabulated_quantiles(q[rows], upper)
+            rows = rows[np.isnan(result[rows])]
         solve = Law._count_quantile if self.support == "count" else Law._continuous_quantile
         for start in range(0, rows.size, _CHUNK):
             part = rows[start : start + _CHUNK]
             result[part] = solve(self.take(part), q[part], upper)
         return result
 
+    def _tabulated_quantiles(self, q: Array, upper: bool) -> Value:
+        """The quantiles, or NaN for the rows that no table serves."""
+        if (pencil := self.pencil()) is None:
+            return np.nan
+        side = -1 if upper else 1
+        if self.support == "count":
+            return bulk.count_quantiles(pencil, side * special.ndtri_exp(_count_threshold(q, upper)))
+        return bulk.continuous_quantiles(pencil, self, side * special.ndtri(q))
+
     def _continuous_quantile(self, q: Array, upper: bool) -> Array:
+        return self.at_scores(special.ndtri(q) * (-1 if upper else 1))
+
+    def at_scores(self, target: Array) -> Array:
+        """The quantiles of a continuous law at the levels Φ(`target`), each solved for by itself."""
         line, (centre, spread) = LINES[self.support], self.locate()
-        target = special.ndtri(q) * (-1 if upper else 1)
         if self.support == "real":  # about 0, where a spike may be, and in units that reach any tail
-            unit, start = spread + 0 * q, np.arcsinh(centre / spread + target)
+            unit, start = spread + 0 * target, np.arcsinh(centre / spread + target)
             stride = 2 / np.hypot(1, centre / spread)
         else:
-            unit, start, stride = np.ones(q.size), line.forward(centre) + spread * target, 2 * spread
+            unit, start, stride = np.ones(target.size), line.forward(centre) + spread * target, 2 * spread
 
         def score(rows: Array, x: Array) -> tuple[Array, Array]:
             law, y = self.take(rows), unit[rows] * line.back(x)
-            return normal_score(*law.log_tails(y)), law.logpdf(y) + line.log_slope(x) + np.log(unit[rows])
+            return normal_score(*law._log_tails(y, tabulate=False)), law.logpdf(y) + line.log_slope(x) + np.log(
+                unit[rows]
+            )
 
         return unit * line.back(solve_scores(score, target, start, stride, 708.0))
 
     def _count_quantile(self, q: Array, upper: bool) -> Array:
-        log_q = np.log(q)
-        slack = 1e-11 * np.abs(log_q) + 2e-16  # so that ppf(cdf(k)) is k in spite of rounding
+        threshold = _count_threshold(q, upper)
 
         def reaches(rows: Array, k: Array) -> Array:
-            log_cdf, log_sf = self.take(rows).log_tails(k)
-            return log_sf <= (log_q + slack)[rows] if upper else log_cdf >= (log_q - slack)[rows]
+            log_cdf, log_sf = self.take(rows)._log_tails(k, tabulate=False)
+            return log_sf <= threshold[rows] if upper else log_cdf >= threshold[rows]
 
         return least_count(reaches, self.locate()[0] + 0 * q)

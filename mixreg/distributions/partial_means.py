@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..special.chebyshev import interpolated
 from ..special.quadrature import log_quadrature
 from ..special.types import Array, Value
 from .inflated import Inflated
@@ -20,7 +19,8 @@ from .law import BOUNDS, LINES, Law
 
 _NEAR = 60.0  # how far below the bulk to integrate, in log|y|
 _FAR = 230.0  # and where to stop above it: the normal kernel squares y
-_TOLERANCE = np.array([1e-12])
+_AIM = 5e-12  # the relative error of a tabulated integral
+_MANY_ROWS = 100  # the fewest for which to try a table
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class _HalfLine:
     def log_inner(self, x: Array) -> Array:
         """The log of the integral from y = 0 out to x."""
         centre = np.minimum(x, self.bulk()[0])
-        return self._integral(centre, _NEAR, x - centre)[None]
+        return self._integral(centre, _NEAR, x - centre)
 
     def log_outer(self, x: Array) -> Array:
         """The log of the integral from x outwards. It is +∞ if the tail is too heavy."""
@@ -69,15 +69,20 @@ class _HalfLine:
         last = self.log_integrand(end)
         decay = self.log_integrand(end - 1) - last
         rest = np.where(last > -1e4, np.where(decay > 1e-9, last - np.log(decay), np.inf), -np.inf)
-        return np.logaddexp(self._integral(centre, centre - x, end - centre), rest)[None]
+        return np.logaddexp(self._integral(centre, centre - x, end - centre), rest)
 
     def _at(self, name: str, x: Array) -> Array:
-        """`log_inner` or `log_outer` at finite x, exponentiated. One law for all rows is interpolated."""
-        function = getattr(self, name)
-        if not self.law.is_single:
-            return np.exp(function(x)[0])
-        distinct, inverse = np.unique(x, return_inverse=True)
-        return np.exp(interpolated(function, distinct, _TOLERANCE)[0])[inverse]
+        """`log_inner` or `log_outer` at finite x, exponentiated. It is tabulated if the laws differ in mean alone."""
+
+        def sampler(law: Law, x: Array) -> tuple[Array, Array]:
+            values = getattr(replace(self, law=law), name)(x)
+            return values, _AIM * np.maximum(np.abs(values) / 20, 1)
+
+        pencil = self.law.pencil() if x.size >= _MANY_ROWS or self.law.is_single else None
+        logs = np.full(x.size, np.nan) if pencil is None else pencil.tabulate_response(sampler, x)
+        if (rows := np.flatnonzero(np.isnan(logs))).size:
+            logs[rows] = getattr(self.take(rows), name)(x[rows])
+        return np.exp(logs)
 
     def between(self, near: Array, far: Array) -> Array:
         """E[|y|; near < |y| ≤ far] on this side, from whichever end keeps the difference from cancelling."""

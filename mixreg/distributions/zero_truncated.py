@@ -9,7 +9,9 @@ import numpy as np
 from ..special import jet
 from ..special.gig import GIG
 from ..special.jet import Jet, value_of
+from ..special.patches import patched
 from ..special.types import Array, RandomSource, Value
+from .bulk import MANY_ROWS
 from .kernels import Poisson
 from .law import Law, Support
 from .mixture import Mixture
@@ -17,6 +19,7 @@ from .mixture import Mixture
 _RARE = 1e-4  # a chance of a positive count below which 1 - P(0) has lost too many digits
 _NARROW = 1e-3  # a variance below which a difference of moments has lost too many digits
 _DROP = 36.0  # how far below its peak an integrand is negligible
+_AIM = 2e-12  # the relative error of a tabulated chance
 _SPACING, _MOST_NODES = 0.35, 2000
 
 
@@ -51,6 +54,23 @@ def log_chance_positive(law: Law) -> Value:
     rows = np.flatnonzero(is_rare)
     part = GIG(*(jet.taken(x, rows) for x in (tau.mode, tau.up, tau.down)))
     return jet.where(is_rare, jet.spread(_averaged(jet.taken(log_mean, rows), part, rows.size), rows, count), result)
+
+
+def _tabulated_chance(law: Law) -> Value:
+    """`log_chance_positive` of plain values. For many rows, its logit is tabulated, which keeps the digits of P(0)."""
+    pencil = law.pencil()
+    if pencil is None or isinstance(law, Poisson) or np.size(pencil.predictor) < MANY_ROWS:
+        return log_chance_positive(law)
+
+    def sampler(log_mean: Array) -> tuple[Array, Array]:
+        laws = pencil.at(log_mean)
+        logit = log_chance_positive(laws) - laws.logpdf(np.zeros(log_mean.size))
+        return logit, _AIM * np.maximum(np.abs(logit) / 20, 1)
+
+    result = -jet.softplus(-patched(sampler, [pencil.predictor]))
+    if (rows := np.flatnonzero(np.isnan(result))).size:
+        result[rows] = log_chance_positive(law.take(rows))
+    return result
 
 
 def _averaged(log_mean: Value, tau: GIG, count: int) -> Value:
@@ -109,7 +129,7 @@ class ZeroTruncated(Law):
         return jet.where(y > 0, self.law.logpdf(y) - log_chance_positive(self.law), -np.inf)
 
     def log_tails(self, y: Array) -> tuple[Array, Array]:
-        above = np.where(y < 1, 0.0, np.minimum(self.law.log_tails(y)[1] - log_chance_positive(self.law), 0.0))
+        above = np.where(y < 1, 0.0, np.minimum(self.law.log_tails(y)[1] - _tabulated_chance(self.law), 0.0))
         below = jet.log_complement(above)
         if (rows := np.flatnonzero((y >= 1) & (below < -10))).size:  # far below a large mean
             law = self.law.take(rows)
@@ -135,7 +155,7 @@ class ZeroTruncated(Law):
         return draws
 
     def moment(self, order: int) -> Value:
-        return self.law.moment(order) * np.exp(-log_chance_positive(self.law))
+        return self.law.moment(order) * np.exp(-_tabulated_chance(self.law))
 
     def var(self) -> Value:
         """v/P - m²(1 - P), where m is the mean, v the variance of `law` and P its chance of a positive count."""

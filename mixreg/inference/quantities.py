@@ -16,6 +16,7 @@ from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..fitting.rows import Block
 from ..special.types import Array, Value
+from .row_gradients import RowGradients
 
 _SCALES: dict[str, Literal["log", "logit", "identity"]] = {
     "positive": "log",
@@ -157,19 +158,19 @@ def steps(estimate: Estimate) -> list[float]:
     return sizes
 
 
-def gradient(estimate: Estimate, function: Callable[[list[Value], int], Array], block: Block) -> Array:
-    """Each row's gradient in the coefficients, rows × coefficients, by central differences in its predictors."""
-    problem, count = estimate.problem, block.y.size
-    predictors, result = problem.predictors(block, estimate.coefficients), np.zeros((count, problem.size))
+def slopes(
+    estimate: Estimate, function: Callable[[list[Value], int], Array], predictors: list[Value], count: int
+) -> dict[int, Array]:
+    """Each row's slope in each predictor that the law depends on, by central differences."""
+    found = {}
     for j, step in enumerate(steps(estimate)):
-        if j in problem.family.active:
+        if j in estimate.problem.family.active:
             with np.errstate(all="ignore"):
                 up, down = (
                     function([*predictors[:j], predictors[j] + h, *predictors[j + 1 :]], count) for h in (step, -step)
                 )
-                slope, design = (up - down) / (2 * step), block.designs[j]
-                result[:, problem.slices[j]] = slope[:, None] if design is None else (design * slope).T
-    return result
+                found[j] = (up - down) / (2 * step)
+    return found
 
 
 def error_root(estimate: Estimate, root: Array, gradients: Array) -> Array:
@@ -177,6 +178,16 @@ def error_root(estimate: Estimate, root: Array, gradients: Array) -> Array:
     with np.errstate(all="ignore"):
         loose = estimate.involves(gradients, estimate.unsettled)
         return np.where(loose[:, None], np.nan, gradients @ estimate.problem.to_raw @ root)
+
+
+def standard_errors(estimate: Estimate, root: Array, quantity: Quantity, block: Block) -> Array:
+    """The standard error of each row's quantity; NaN where the data do not settle it."""
+    problem = estimate.problem
+    predictors = problem.predictors(block, estimate.coefficients)
+    gradients = RowGradients(problem, block, slopes(estimate, quantity, predictors, block.y.size))
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(gradients.squared_lengths(problem.to_raw @ root))
+        return np.where(gradients.involve(estimate.unsettled), np.nan, errors)
 
 
 def _has_run_off(estimate: Estimate, block: Block) -> Array:
@@ -199,7 +210,8 @@ def prediction_limit(estimate: Estimate, root: Array, block: Block, level: float
         def score(predictors: list[Value], _: int) -> Array:
             return normal_score(*problem.family.law(problem.on_default_link(predictors)).log_tails(fitted))
 
-        variance = np.sum((gradient(estimate, score, block) @ problem.to_raw @ root) ** 2, axis=1)
+        found = slopes(estimate, score, problem.predictors(block, estimate.coefficients), block.y.size)
+        variance = RowGradients(problem, block, found).squared_lengths(problem.to_raw @ root)
         if estimate.unsettled.size:  # where a predictor has run off, its error is vast and says nothing
             variance = np.where(_has_run_off(estimate, block), 0.0, variance)
         z = special.ndtri(level) * np.sqrt(1 + np.where(np.isfinite(variance), variance, 0.0))

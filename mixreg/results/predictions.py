@@ -13,7 +13,7 @@ from ..exceptions import probability, whole_number
 from ..families.base import Family
 from ..fitting.dask_rows import DaskRows
 from ..fitting.rows import Block
-from ..inference.quantities import Quantity, error_root, gradient, prediction_limit
+from ..inference.quantities import Quantity, prediction_limit, standard_errors
 from ..inputs.columns import is_dask
 from ..inputs.dask_input import lazy_predictions
 from ..inputs.new_rows import NewRows, RowKeywords
@@ -44,9 +44,8 @@ class PredictionResults(Saved, kind="predictions"):
     def __init__(self, fit: Fit, rows: NewRows, quantity: Quantity) -> None:
         quantity.require_smooth()
         self._fit, self._rows, self._quantity = fit, rows, quantity
-        root = error_root(fit.estimate, fit.errors.root, gradient(fit.estimate, quantity, rows.block))
         self.predicted = self.predicted_mean = rows.spread(quantity.at(rows.block, fit.estimate.coefficients))
-        self.se = self.se_mean = rows.spread(np.linalg.norm(root, axis=1))
+        self.se = self.se_mean = rows.spread(standard_errors(fit.estimate, fit.errors.root, quantity, rows.block))
         self.row_labels = rows.index
 
     def _state(self, scope: Scope) -> State:

@@ -27,6 +27,7 @@ _COUNT_TAIL_AIM = 3e-12  # and for counts, within the slack by which ppf(cdf(k))
 _ROUNDING = 1e-13  # the relative error that the tabulated values have themselves
 _SMALL_COUNTS = 48  # below this, each count has a table of its own
 _COUNT_AIM, _COUNT_MARGIN = 1e-5, 30  # the error of a quantile between counts; and the multiple that leaves no doubt
+_NARROW = 0.02  # a range of normal scores over which a quantile is all but straight
 _LARGEST_LOG = 700.0
 
 
@@ -144,7 +145,8 @@ def count_quantiles(pencil: Pencil[Tabulable], target: Array) -> Array:
         found = _between_counts(pencil.at, eta, z)
         return found, _count_error(found)
 
-    k = patched(sampler, np.broadcast_arrays(pencil.predictor, target)) - 1
+    nodes = (17, 5) if np.ptp(target) < _NARROW else ()
+    k = patched(sampler, np.broadcast_arrays(pencil.predictor, target), nodes=nodes) - 1
     is_clear = np.abs(k - np.maximum(np.round(k), 0)) > _COUNT_MARGIN * _count_error(k)
     return np.where(is_clear, np.where(k > 0, np.ceil(k), 0.0), np.nan)
 

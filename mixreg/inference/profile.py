@@ -1,4 +1,9 @@
-"""Profile likelihoods, and the intervals that invert the likelihood-ratio test."""
+"""Profile likelihoods, and the intervals that invert the likelihood-ratio test.
+
+Only a full search over modes and limits finds the maximum with a coefficient held, but a climb from the nearest known
+maximum nearly always ends there too, at a small share of the cost. So a profile is followed by such climbs, and then
+searched at a few values. If a search finds more than the climb did, every value is searched.
+"""
 
 from dataclasses import dataclass, field
 
@@ -7,12 +12,18 @@ from scipy import optimize, special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..exceptions import SpikeError, warn
+from ..fitting.driver import Settings
+from ..fitting.edges import climb
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
+from ..special.types import Array
 from .likelihood_ratio import refit, restrict, supremum
 
 _FAR = 24.0  # a predictor this far out, on a log or logit scale, is at its limit
 _DOUBLINGS = 24
+_SAME = 1e-6  # statistics this close come from the same maximum
+_JUMP = 1e-3  # a miss by the root of the statistic, at an interval's end, that shows a jump there
+_CHECKS = 4  # the values of a curve, evenly spaced from end to end, that are searched
 
 
 @dataclass
@@ -23,19 +34,72 @@ class Profile:
     estimate: Estimate
     place: int
     _known: dict[float, float] = field(default_factory=dict)
+    #: The statistic and the maximum at each value that a climb has reached.
+    _followed: dict[float, tuple[float, Array]] = field(default_factory=dict)
+    #: Whether no search has yet shown the climbs to be wrong.
+    _trusts_climbs: bool = True
+
+    def _held_at(self, value: float) -> Problem:
+        return restrict(self.problem, Constraints(np.eye(self.problem.size)[[self.place]], np.array([value])))[0]
 
     def statistic(self, value: float) -> float:
         """Twice the fall in log-likelihood when the coefficient is held at `value`."""
         if value not in self._known:
-            held = Constraints(np.eye(self.problem.size)[[self.place]], np.array([value]))
             try:
-                llf = supremum(refit(restrict(self.problem, held)[0], self.estimate))
+                llf = supremum(refit(self._held_at(value), self.estimate))
             except SpikeError:
                 raise
             except ValueError:  # no parameters give the data a positive likelihood
                 llf = -np.inf
             self._known[value] = max(0.0, 2 * (self.estimate.llf - llf))
         return self._known[value]
+
+    def _start(self, value: float) -> Array:
+        """The nearest known maximum, moved to `value` as the quadratic model of the likelihood would move it."""
+        estimate, contrast = self.estimate, self.problem.to_raw[self.place]
+        known = [estimate.theta, *(theta for _, theta in self._followed.values())]
+        theta = min(known, key=lambda theta: abs(contrast @ theta - value))
+        loadings = contrast @ estimate.root
+        return theta + estimate.root @ loadings * (value - contrast @ theta) / (loadings @ loadings)
+
+    def _follow(self, value: float) -> None:
+        """Climb at `value`, and keep the end if it is a smooth maximum at the same limits as the estimate."""
+        if not self.estimate.converged or not self.estimate.estimable(np.eye(self.problem.size)[[self.place]])[0]:
+            return
+        try:
+            with np.errstate(all="ignore"):
+                problem = self._held_at(value).at(self.estimate.problem.family.reached)
+                end = None if problem is None else climb(problem, self._start(value), Settings())
+                if end is None or not end.converged or end.is_rough() or end.is_spike():
+                    return
+                if not any(end.heads_for(limit) for limit in end.problem.limit_problems):
+                    self._followed[value] = max(0.0, 2 * (self.estimate.llf - supremum(end))), end.theta
+        except ValueError:  # the search will meet it too, and knows what it means
+            return
+
+    def _upper_bound(self, value: float) -> float:
+        """`statistic`, from a climb if one will do. A climb that misses the maximum makes it too large."""
+        if self._trusts_climbs and value not in self._followed and value not in self._known:
+            self._follow(value)
+        return self._followed[value][0] if self._trusts_climbs and value in self._followed else self.statistic(value)
+
+    def _is_confirmed(self, value: float) -> bool:
+        """Whether a search finds no more at `value` than any climb there did. If it does, climbs are given up."""
+        if self._trusts_climbs and value in self._followed:
+            try:
+                self._trusts_climbs = self.statistic(value) > self._followed[value][0] - _SAME
+            except SpikeError:
+                self._trusts_climbs = False
+            return self._trusts_climbs
+        return True
+
+    def curve(self, values: Array) -> Array:
+        """The statistic at each of some values, which are in order."""
+        for value in sorted(values, key=lambda value: abs(value - self.estimate.coefficients[self.place])):
+            self._upper_bound(value)
+        for place in np.linspace(0, values.size - 1, _CHECKS).astype(int):
+            self._is_confirmed(values[place])
+        return np.array([self._upper_bound(value) for value in values])
 
     @property
     def unit(self) -> float:
@@ -76,7 +140,7 @@ class Profile:
             return side * np.inf
 
         def excess(value: float) -> float:  # nearly linear, where the statistic is nearly quadratic
-            return min(np.sqrt(self.statistic(value)), 1e3) - np.sqrt(critical)
+            return min(np.sqrt(self._upper_bound(value)), 1e3) - np.sqrt(critical)
 
         start, step = self.origin()
         if np.isfinite(limiting):
@@ -94,11 +158,15 @@ class Profile:
                 reach = (reach + abs(inside - start)) / 2
                 continue
             if rejected:
-                return float(optimize.brentq(excess, inside, outside, xtol=1e-6 * step))
+                end = float(optimize.brentq(excess, inside, outside, xtol=1e-6 * step))
+                if self._trusts_climbs and self._followed and abs(excess(end)) > _JUMP:
+                    self._trusts_climbs = False  # climbs on one side and searches on the other found different maxima
+                    return self._end(side, critical)
+                return end if self._is_confirmed(end) else self._end(side, critical)
             if (self.problem.unitless[self.place] and reach > 2 * _FAR * self.unit) or reach > 1e4 * step:
                 break
             inside, reach = outside, 2 * reach
-        return side * np.inf
+        return side * np.inf if self._is_confirmed(outside) else self._end(side, critical)
 
     def interval(self, alpha: float) -> tuple[float, float]:
         """The values that a test of level `alpha` does not reject. An end is infinite where it is open."""

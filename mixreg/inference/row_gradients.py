@@ -1,6 +1,6 @@
 """Each row's gradient in the coefficients, kept as its slopes in the predictors and never written out.
 
-Row i has the gradient g = (s_0·x_0, s_1·x_1, ...), where s_j is its slope in predictor j and x_j its column of design j.
+A row's gradient is g = (s_0·x_0, s_1·x_1, ...), where s_j is its slope in predictor j and x_j its part of design j.
 """
 
 from collections.abc import Mapping

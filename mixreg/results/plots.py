@@ -129,7 +129,7 @@ class Plots(Residuals):
         if not high > low:
             raise ValueError(f"{name} is held by a constraint, so it has no profile.")
         values = np.linspace(low - 0.15 * (high - low), high + 0.15 * (high - low), 31)
-        statistics = np.array([profile.statistic(value) for value in values])
+        statistics = profile.curve(values)
         if name not in self._fit.model.exog_names and problem.family.index[name] in problem.constant_shapes:
             shape = problem.family.parameters[problem.family.index[name]]
             values, interval = shape.natural(values), shape.natural(interval)

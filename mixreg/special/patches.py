@@ -16,7 +16,7 @@ from .types import Array, Value
 #: Given each coordinate of some nodes: the function's values there, and the error that each can bear.
 Sampler = Callable[..., tuple[Array, Value]]
 
-_COARSE, _FINE = 17, 33  # nodes along an axis
+_FIRST_NODES, _MOST_NODES = 17, 33  # along an axis
 _GAIN = 2  # a patch must hold this many points for each node, and so must all the patches together
 _NEGLIGIBLE = 1e-3  # the share of the bearable error that the terms left out may add up to
 _CHUNK = 4_096  # points at a time, so that their polynomials stay in a cache
@@ -94,7 +94,9 @@ class _Patch:
             return []
         if np.isfinite(errors).all():
             axis = wide[np.argmax(errors[wide])]
-            counts = tuple(_FINE if e > bearable / 2 else n for n, e in zip(self.counts, errors, strict=True))
+            counts = tuple(
+                min(2 * n - 1, _MOST_NODES) if e > bearable / 2 else n for n, e in zip(self.counts, errors, strict=True)
+            )
             finer = replace(self, counts=counts)
             if counts[axis] > self.counts[axis] and self.places.size >= _GAIN * finer.cost:
                 return [finer]
@@ -121,8 +123,8 @@ class _Patch:
         return result
 
 
-def _first_patches(points: Sequence[Array], groups: Array | None) -> list[_Patch]:
-    whole = _Patch(np.arange(points[0].size), points, (_COARSE,) * len(points))
+def _first_patches(points: Sequence[Array], groups: Array | None, nodes: tuple[int, ...]) -> list[_Patch]:
+    whole = _Patch(np.arange(points[0].size), points, nodes or (_FIRST_NODES,) * len(points))
     is_finite = np.all([np.isfinite(x) for x in points], axis=0)
     if groups is None:
         return [whole if is_finite.all() else whole.part(np.flatnonzero(is_finite))]
@@ -132,15 +134,17 @@ def _first_patches(points: Sequence[Array], groups: Array | None) -> list[_Patch
     return [whole.part(index) for index in np.split(order, np.cumsum(np.bincount(labels))[:-1])]
 
 
-def patched(sampler: Sampler, points: Sequence[Array], groups: Array | None = None) -> Array:
+def patched(
+    sampler: Sampler, points: Sequence[Array], groups: Array | None = None, nodes: tuple[int, ...] = ()
+) -> Array:
     """The function at `points`, which holds an array for each coordinate.
 
     It is NaN wherever no series is both good enough and worth its cost: the caller computes those points directly.
     Points in different `groups`, which are whole numbers below 256, never share a patch. A patch that has the same
-    infinite value at every node is taken to have it throughout.
+    infinite value at every node is taken to have it throughout. `nodes` is how many to try first along each axis.
     """
     result, budget = np.full(points[0].size, np.nan), points[0].size // _GAIN
-    patches = _first_patches(points, groups)
+    patches = _first_patches(points, groups, nodes)
     while patches := [one for one in patches if one.places.size and one.places.size >= _GAIN * one.cost]:
         costs = [patch.cost for patch in patches]
         budget -= sum(costs)

@@ -27,7 +27,7 @@ _COUNT_TAIL_AIM = 3e-12  # and for counts, within the slack by which ppf(cdf(k))
 _ROUNDING = 1e-13  # the relative error that the tabulated values have themselves
 _SMALL_COUNTS = 48  # below this, each count has a table of its own
 _COUNT_AIM, _COUNT_MARGIN = 1e-5, 30  # the error of a quantile between counts; and the multiple that leaves no doubt
-_NARROW = 0.02  # a range of normal scores over which a quantile is all but straight
+_NARROW = 0.1  # a range of normal scores over which a quantile is nearly straight
 _LARGEST_LOG = 700.0
 
 
@@ -138,15 +138,17 @@ def _count_error(k: Array) -> Array:
 def count_quantiles(pencil: Pencil[Tabulable], target: Array) -> Array:
     """The least count whose cdf has a normal score of at least `target`: the real k that has it, rounded up.
 
-    A row is left out if its real k is so near a whole number that the table's error could decide.
+    A row is left out if its real k is so near a whole number that the table's error could decide. If the scores
+    differ widely, all are left out, since a search among tabulated tails is then the quicker.
     """
+    if not np.ptp(target) < _NARROW:
+        return np.full(target.size, np.nan)
 
     def sampler(eta: Array, z: Array) -> tuple[Array, Array]:
         found = _between_counts(pencil.at, eta, z)
         return found, _count_error(found)
 
-    nodes = (17, 5) if np.ptp(target) < _NARROW else ()
-    k = patched(sampler, np.broadcast_arrays(pencil.predictor, target), nodes=nodes) - 1
+    k = patched(sampler, np.broadcast_arrays(pencil.predictor, target), nodes=(17, 5)) - 1
     is_clear = np.abs(k - np.maximum(np.round(k), 0)) > _COUNT_MARGIN * _count_error(k)
     return np.where(is_clear, np.where(k > 0, np.ceil(k), 0.0), np.nan)
 

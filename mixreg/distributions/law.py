@@ -20,6 +20,7 @@ from .supports import BOUNDS, LINES, Support
 __all__ = ["BOUNDS", "LINES", "Law", "Support"]
 
 _CHUNK = 32_768  # rows at a time, which bounds the memory
+_CLOSE = 1e-9  # a relative gap between two log-probabilities that is far above the error of a table
 #: The fields that hold the predictor of a mean that neither shifts nor scales its law.
 _PREDICTORS = "log_mean", "logit_mean"
 
@@ -208,7 +209,11 @@ class Law(ABC):
         threshold = _count_threshold(q, upper)
 
         def reaches(rows: Array, k: Array) -> Array:
-            log_cdf, log_sf = self.take(rows)._log_tails(k, tabulate=False)
-            return log_sf <= threshold[rows] if upper else log_cdf >= threshold[rows]
+            law, wanted = self.take(rows), threshold[rows]
+            tail = law.log_tails(k)[int(upper)]
+            if rows.size >= bulk.MANY_ROWS and law.pencil() is not None:  # no table may decide a close call
+                close = np.flatnonzero(np.abs(tail - wanted) <= _CLOSE * np.abs(wanted))
+                tail[close] = law.take(close)._log_tails(k[close], tabulate=False)[int(upper)]
+            return tail <= wanted if upper else tail >= wanted
 
         return least_count(reaches, self.locate()[0] + 0 * q)

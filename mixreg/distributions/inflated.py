@@ -92,6 +92,12 @@ class Inflated(Law):
         _, rest, one = self._shares()
         return rest * self.law.moment(order) + one
 
+    def mean(self) -> Value:
+        if np.all(self.one == -np.inf):
+            return self.law.mean() / (1 + np.exp(self.zero))
+        _, rest, one = self._shares()
+        return rest * self.law.mean() + one
+
     def var(self) -> Value:
         (zero, rest, one), inner = self._shares(), self.law.mean()
         between = rest * (zero * inner**2 + one * (1 - inner) ** 2) + zero * one

@@ -89,8 +89,8 @@ class _HalfLine:
         low, high = LINES[self.line].forward(near), LINES[self.line].forward(far)
         split = self.bulk()[0] + np.zeros(low.size)
         result = np.zeros(low.size)
-        # Up to the bulk, or throughout a finite interval that starts below it, take inner integrals.
-        inner_end = np.where(low >= split, low, np.where(high < np.inf, high, split))
+        # Take inner integrals over a finite interval that starts below the bulk, and up to the bulk of a whole side.
+        inner_end = np.where(low >= split, low, np.where(high < np.inf, high, np.where(low > -np.inf, low, split)))
         for name, start, stop in (("log_inner", low, inner_end), ("log_outer", high, inner_end)):
             for sign, x in ((1, stop), (-1, start)):
                 rows = np.flatnonzero((start != stop) & (low < high) & np.isfinite(x))

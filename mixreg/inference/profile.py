@@ -97,8 +97,8 @@ class Profile:
         """The statistic at each of some values, which are in order."""
         for value in sorted(values, key=lambda value: abs(value - self.estimate.coefficients[self.place])):
             self._upper_bound(value)
-        for place in np.linspace(0, values.size - 1, _CHECKS).astype(int):
-            self._is_confirmed(values[place])
+        for value in values[np.linspace(0, values.size - 1, _CHECKS).astype(int)]:
+            self._is_confirmed(value)
         return np.array([self._upper_bound(value) for value in values])
 
     @property

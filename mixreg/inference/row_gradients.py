@@ -57,12 +57,14 @@ class RowGradients:
                 diagonal += weight * row_products(designs[j], np.diag(np.diag(matrix)), designs[j])
         if not np.any(total < _CANCELLED * diagonal):
             return total
-        starts = range(0, root.shape[1], _COLUMNS)
-        return sum(np.sum(self.along(root[:, start : start + _COLUMNS]) ** 2, axis=0) for start in starts)
+        total = np.zeros(self.block.y.size)
+        for start in range(0, root.shape[1], _COLUMNS):
+            total += np.sum(self.along(root[:, start : start + _COLUMNS]) ** 2, axis=0)
+        return total
 
     def involve(self, directions: Array) -> Array:
         """Which rows' functions change along any of these directions of `theta`, as in `Estimate.involves`."""
         if not directions.size:
             return np.zeros(self.block.y.size, dtype=bool)
         to_raw = self.problem.to_raw
-        return (np.abs(self.along(to_raw @ directions)) > 1e-4 * np.sqrt(self.squared_lengths(to_raw))).any(axis=0)
+        return np.abs(self.along(to_raw @ directions)).max(axis=0) > 1e-4 * np.sqrt(self.squared_lengths(to_raw))

@@ -109,7 +109,7 @@ class _Patch:
     def evaluate(self, series: Array, bearable: float) -> Array:
         """The sum of a series at the points."""
         remainders = [np.cumsum(_term_sizes(series, axis)[::-1]) for axis in range(series.ndim)]
-        terms = [max(np.count_nonzero(x > _NEGLIGIBLE * bearable), 1) for x in remainders]
+        terms = [max(int(np.sum(x > _NEGLIGIBLE * bearable)), 1) for x in remainders]
         series = series[tuple(slice(count) for count in terms)].squeeze()
         axes = [(x, *ends, count) for x, ends, count in zip(self.points, self.box, terms, strict=True) if count > 1]
         if not axes:

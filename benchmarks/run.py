@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable
 
+import after_fit
 import awkward
 import factors
 import footprint
@@ -61,7 +62,7 @@ def main(words: list[str]) -> int:
     print("| case | peer | mixreg's | peer's | ratio | at most |\n|---|---|---|---|---|---|")
     chosen = [
         case
-        for module in (regression, factors, sweeps, awkward, r_peers, footprint, laws)
+        for module in (regression, factors, sweeps, after_fit, awkward, r_peers, footprint, laws)
         for case in module.CASES
         if all(word in f"{case.name} {case.peer}" for word in words)
     ]

@@ -144,7 +144,13 @@ def some_columns(design: Design, index: Sequence[int] | Array) -> Design:
 
 def column(design: Design, j: int) -> Array:
     """One column, written out."""
-    return np.asarray(some_columns(design, [j]))[0] if isinstance(design, CodedDesign) else design[j]
+    if not isinstance(design, CodedDesign):
+        return design[j]
+    own, parts = design.coding[[j]].toarray()[0], len(design.numbers)
+    used = np.flatnonzero(own[:parts])  # a NaN in another column is none of this one's
+    if np.isfinite(design.cells.data).all():
+        return own[used] @ design.numbers[used] + design.cells @ own[parts:]
+    return np.asarray(some_columns(design, [j]))[0]
 
 
 def doubtful_columns(design: Design | None) -> Iterator[tuple[int, Array]]:

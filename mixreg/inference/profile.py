@@ -12,7 +12,7 @@ from scipy import optimize, special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..exceptions import SpikeError, warn
-from ..fitting.design import row_lengths
+from ..fitting.design import dense, row_lengths
 from ..fitting.driver import Settings
 from ..fitting.edges import climb
 from ..fitting.estimate import Estimate
@@ -57,7 +57,7 @@ class Profile:
 
     def _start(self, value: float) -> Array:
         """The nearest known maximum, moved to `value` as the quadratic model of the likelihood would move it."""
-        estimate, contrast = self.estimate, self.problem.to_raw[self.place]
+        estimate, contrast = self.estimate, dense(self.problem.to_raw[[self.place]])[0]
         known = [estimate.theta, *(theta for _, theta in self._followed.values())]
         theta = min(known, key=lambda theta: abs(contrast @ theta - value))
         loadings = contrast @ estimate.root

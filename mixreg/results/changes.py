@@ -253,7 +253,7 @@ def _jumps(dataset: Dataset, moved: Block) -> Array:
     for design, other in zip(dataset.designs, moved.designs, strict=True):
         if design is not None and other is not None:
             probe = np.random.default_rng(0).random(rows.size)  # a column that has changed has another product with it
-            for i in np.flatnonzero(design @ probe != other @ probe):
+            for i in np.flatnonzero(design @ probe != other @ probe).tolist():
                 old, new = design_column(design, i), design_column(other, i)
                 rows |= ~(np.abs(new - old) <= _JUMP * np.ptp(old) + 1e-12 * np.abs(old))
     return rows

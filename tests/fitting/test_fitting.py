@@ -13,7 +13,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import mixreg
-from mixreg.fitting import residual_table, search
+from mixreg.fitting import residual_table
 from mixreg.fitting.em import em_direction
 from mixreg.fitting.sweep import Sweep, evaluate
 
@@ -207,7 +207,7 @@ def test_the_fast_path_finds_the_same_maximum(shape, monkeypatch):
     made = mixreg.GeGaModel.from_formula("y ~ x + rare", frame)
     fast = samples.fit(made)
     monkeypatch.setattr(residual_table, "_WORTH_IT", np.inf)
-    monkeypatch.setattr(search, "_SAMPLE_FIRST_FROM", np.inf)
+    monkeypatch.setattr("mixreg.fitting.sampled._SAMPLE_FIRST_FROM", np.inf)
     samples.assert_same_fit(fast, samples.fit(made))
     assert fast.limit is None if shape is None else shape in fast.limit
 

@@ -1,5 +1,6 @@
 """Memory, import time, and a fit to more rows than the workers can hold."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -42,6 +43,7 @@ def imports() -> Jobs:
         )
         return Timed(float(subprocess.check_output([sys.executable, "-c", script])), None)
 
+    compileall.compile_dir(Path(mixreg.__file__).parent, quiet=1)  # as pip does, and has done for the peer
     return partial(timed, ", statsmodels.api", "mixreg"), partial(timed, "", "statsmodels.api"), _agree
 
 

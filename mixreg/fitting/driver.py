@@ -61,6 +61,8 @@ class Settings:
     stop_near_limit: bool = True
     #: The best log-likelihood so far, which a climb gives up on once it is out of reach.
     to_beat: float = -np.inf
+    #: Go on for as long as it rises at all, as a climb to the tip of a cusp must.
+    is_patient: bool = False
     #: How far below that a maximum is still wanted.
     margin: float = 0.0
     #: The iterations that a search may spend on further starts, in all.
@@ -223,6 +225,8 @@ class _Climber:
             return "spike"
         if self._is_blocked(step):
             return "blocked"
+        if self.settings.is_patient:
+            return None
         return "behind" if self._is_outclassed(step) else self._lack_of_progress(step)
 
     def _is_outclassed(self, step: Step) -> bool:

@@ -175,7 +175,7 @@ class _Search:
         tested: set[tuple[tuple[Limit, ...], Limit]] = set()
         while True:
             best = self._best()
-            if best.stopped_near_limit:  # the limiting model did not do better after all
+            if best.stopped_near_limit or _was_given_up_early(best):  # nothing else did better after all
                 self._resume(best)
                 continue
             reached = best.problem.family.reached
@@ -200,10 +200,11 @@ class _Search:
         return max(tied, key=_simplicity)
 
     def _resume(self, stopped: Climb) -> None:
-        """Replace a climb that stopped near a limit by the same climb run to its end, and explore on from there."""
+        """Replace a climb that stopped early by the same climb run to its end, and explore on from there."""
         self.climbs = [end for end in self.climbs if end is not stopped]
         iterations_left = self.settings.maxiter + 1 - len(stopped.history)
         settings = replace(self.settings, stop_near_limit=False, maxiter=iterations_left)
+        settings = replace(settings, is_patient=_was_given_up_early(stopped))
         end = climb(stopped.problem, stopped.theta, settings)
         if end is None:
             return
@@ -281,6 +282,13 @@ class _Search:
             self.survey(hints)
         else:
             self.explore(self.root, warmed_up(self.root, contenders), thorough=False)
+
+
+def _was_given_up_early(end: Climb) -> bool:
+    """Whether it stopped for a slowness that is no sign of a ridge."""
+    if end.stop == "crawling":
+        return end.problem.family.traits.cusp is not None and end.is_rough()
+    return end.stop == "behind"
 
 
 def _has_isolated_collapse(end: Climb) -> bool:

@@ -256,3 +256,8 @@ def test_plain_residuals_of_truncated_responses_warn():
     fit = MixedPoissonModel.from_formula("y ~ x", frame, truncation=(1, None)).fit()
     with pytest.warns(SpecificationWarning, match="resid_quantile"):
         assert fit.resid.mean() > 0
+
+
+def test_a_slow_climb_to_a_cusp_is_not_taken_for_a_ridge():
+    cars = samples.real("modeldata/car_prices")
+    assert NEFModel.from_formula("Price ~ Cruise + coupe + sedan + Sound", cars, mixing="gamma").fit().converged

@@ -54,7 +54,7 @@ def _on_arrays(function: Callable[[Value], Value]) -> Callable[[Array], Array]:
 
     def at_all(x: Array) -> Array:
         with suppress(TypeError, ValueError, AttributeError):
-            if np.shape(values := function(x)) == x.shape:
+            if x.size > 1 and np.shape(values := function(x)) == x.shape:
                 return np.asarray(values)
         return np.array([at_one(one) for one in x])
 

@@ -31,6 +31,18 @@ AT_LIMITS = [
     ("strikes", "duration ~ iprod", "recipinvgauss"),
     ("ggplot2/msleep", "bodywt ~ sleep_total", "invgamma"),
 ]
+#: Typical shapes of each named distribution.
+NAMED_LAWS = {
+    "gig": (-1.3, 2.0, 0.7),
+    "iga_ga": (2.0, 1.5, 9.0),
+    "igau_ga": (0.7, 3.0, 2.0),
+    "rigau_ga": (3.0, 0.5, 1.6),
+    "pig": (0.3, 4.0),
+    "nig": (0.5, 2.0, 1.5),
+    "normal_gamma": (-0.5, 2.0, 2.5),
+    "poisson_ig": (4.0, 1.5),
+    "skew_t": (3.0, 9.0),
+}
 SHAPE = {"gega": "alpha", "pig": "phi", "nef": "sigma2", "poisson": "lam", "skewt": "sigma"}
 
 

@@ -16,17 +16,7 @@ from mixreg import distributions
 from mixreg.distributions import gig, iga_ga, igau_ga, nig, normal_gamma, pig, poisson_ig, skew_t
 from mixreg.special import log_bessel_k
 
-TYPICAL = {
-    "gig": (-1.3, 2.0, 0.7),
-    "iga_ga": (2.0, 1.5, 9.0),
-    "igau_ga": (0.7, 3.0, 2.0),
-    "rigau_ga": (3.0, 0.5, 1.6),
-    "pig": (0.3, 4.0),
-    "nig": (0.5, 2.0, 1.5),
-    "normal_gamma": (-0.5, 2.0, 2.5),
-    "poisson_ig": (4.0, 1.5),
-    "skew_t": (3.0, 9.0),
-}
+TYPICAL = samples.NAMED_LAWS
 each = pytest.mark.parametrize("name", TYPICAL)
 
 

@@ -16,17 +16,7 @@ from mixreg import distributions
 from mixreg.distributions import gig, iga_ga, nig, normal_gamma, pig, poisson_ig, skew_t
 from mixreg.results.frozen import frozen
 
-SHAPES = {
-    "gig": (-1.3, 2.0, 0.7),
-    "iga_ga": (2.0, 1.5, 9.0),
-    "igau_ga": (0.7, 3.0, 2.0),
-    "rigau_ga": (3.0, 0.5, 1.6),
-    "pig": (0.3, 4.0),
-    "nig": (0.5, 2.0, 1.5),
-    "normal_gamma": (-0.5, 2.0, 2.5),
-    "poisson_ig": (4.0, 1.5),
-    "skew_t": (3.0, 9.0),
-}
+SHAPES = samples.NAMED_LAWS
 POWERS = {"gig": (0, -1, 1), "nig": (1, 2, 0), "normal_gamma": (1, 2, 0)}
 POWERS |= dict.fromkeys(["iga_ga", "igau_ga", "rigau_ga"], (0, 1, 0))
 

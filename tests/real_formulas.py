@@ -118,6 +118,8 @@ def best_found(model, kernel, seed, starts=3):
         with warnings.catch_warnings(action="ignore"):
             start = rng.normal(size=problem.size) * noise + levels
             found = optimize.minimize(cost, start, jac=True, options={"maxiter": 80, "gtol": 1e-4})
+            if found.status == 2 and np.abs(found.jac).max() > 1:  # it lost its way on a slope: see where that leads
+                found = optimize.minimize(cost, found.x, jac=True, options={"maxiter": 80, "gtol": 1e-4})
             coefficients = problem.to_raw @ (centre + units * found.x)
             is_spike = problem.is_unbounded(coefficients) or Collapse(problem, coefficients, 1e-4).count
             if not is_spike and abs(model.loglike(coefficients) + found.fun) < 0.01:

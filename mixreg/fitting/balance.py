@@ -28,7 +28,7 @@ from ..special import jet
 from ..special.jet import Jet
 from ..special.types import Array, Value
 from .basis import NO_COLUMNS
-from .driver import Settings
+from .climbs import Settings
 from .edges import climb
 from .estimate import Estimate, conclude
 from .problem import Constraints, Problem

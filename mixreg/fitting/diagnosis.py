@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..special.types import Array
-from .driver import Climb
+from .climbs import Climb
 from .starts import has_impossible_means
 
 _ENOUGH = 100  # iterations, after which Newton's method has no finite maximum within reach

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import Literal, TypeAlias
+from dataclasses import replace
 
 import numpy as np
 
 from ..families.base import Limit
 from ..special.types import Array
-from . import line_search
-from .collapse import Collapse, find_collapse
-from .line_search import Point
+from .climbs import Climb, Settings, Stop, has_arrived
+from .collapse import find_collapse
+from .line_search import LineSearch, Point
 from .newton import Step, newton_step
 from .problem import Problem
 from .starts import has_impossible_means
@@ -19,20 +18,17 @@ from .summits import is_arriving, is_closing_in
 from .sweep import Sums, evaluate
 
 _PATIENCE = 6  # iterations to spend where the likelihood is unbounded, in case the climb comes out again
-_SPIKE_HEIGHT = 0.1  # the log-likelihood that rounding off a cusp must hide, for the cusp to count as a spike
 
-# When a climb is on its way to a limit:
-_HEADING_MOVE = 0.2  # its next step moves the shape's predictor this far towards it,
-_PLATEAU_CURVATURE = 1e-4  # or the likelihood bends less than this in that predictor,
-_ARRIVED_ROWS = 0.02  # or fewer rows than this are expected beyond a soft edge.
+# When a climb may stop for a limit to take over:
 _NEAR_LIMIT_GAIN = 1e-4  # a row: the gain below which a climb that aims at a limit may stop after a step,
 _STEADY_AIM = 5  # and the steps after which it may stop in any case
+
 
 # The gain that rounding can hide: a constant, a share of the log-likelihood, and some for each row.
 _HIDDEN_GAIN, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-4, 1e-12, 1e-9
 
 # When to give up:
-_BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range
+_BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range, or overflow
 _COLLAPSE_FROM, _COLLAPSE_EVERY = 9, 3  # the iterations at which to look for a collapse
 _RECENT = 10  # iterations, by whose rise a climb is judged once it has made twice as many
 _HOPELESS = 30  # it is behind the best climb by this many such rises
@@ -40,112 +36,6 @@ _CLEARLY = 0.01  # or, if it is closing in on a maximum, by as many times its ga
 _CRAWL = 1e-5  # such a rise is no progress
 _LONG, _LONG_CRAWL = 60, 1e-3  # nor is this one, after so many iterations
 _FEW, _BROKEN_PROMISE = 4, 1e-3  # nor is it progress, if so many iterations bring this share of one step's gain
-
-#: Why a climb stopped.
-#:
-#: near limit: a limit was clearly its destination.     spike: the likelihood has no bound there.
-#: blocked: by the boundary of the link.                behind: it will not catch up with a better climb.
-#: crawling: it rises by next to nothing.               stuck: no step rises at all.
-Stop: TypeAlias = Literal["converged", "near limit", "spike", "blocked", "behind", "crawling", "stuck", "maxiter"]
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How to climb."""
-
-    maxiter: int = 500
-    #: Stop when the Newton decrement per observation is below this.
-    tol: float = 1e-11
-    accelerate: bool = True
-    #: Stop early once a limit is clearly the destination, for the limiting model to take over.
-    stop_near_limit: bool = True
-    #: The best log-likelihood so far, which a climb gives up on once it is out of reach.
-    to_beat: float = -np.inf
-    #: Go on for as long as it rises at all, as a climb to the tip of a cusp must.
-    is_patient: bool = False
-    #: How far below that a maximum is still wanted.
-    margin: float = 0.0
-    #: The iterations that a search may spend on further starts, in all.
-    spare: int = 1200
-    #: Earlier climbs. One that is about to arrive at the same maximum as any of these ends there at once.
-    known: tuple[Climb, ...] = field(default=(), compare=False, repr=False)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Climb:
-    """Where a climb began and ended."""
-
-    problem: Problem
-    start: Array
-    theta: Array
-    sums: Sums
-    #: The step that it would have taken next.
-    step: Step
-    #: The log-likelihood at the start, and after each iteration.
-    history: list[float]
-    stop: Stop
-    #: Its move over the later half of its iterations.
-    drift: Array
-    #: The highest log-likelihood that it passed at which the likelihood was bounded.
-    bounded_llf: float
-    #: The rows that lost their spread, if any did.
-    collapse: Collapse | None = None
-    #: How many rows have a mean that rests on the boundary of the link.
-    boundary_rows: int = 0
-
-    @property
-    def converged(self) -> bool:
-        return self.stop == "converged"
-
-    @property
-    def stopped_near_limit(self) -> bool:
-        return self.stop == "near limit"
-
-    @property
-    def llf(self) -> float:
-        return self.history[-1]
-
-    def heads_for(self, limit: Limit) -> bool:
-        """Whether it ended on its way to `limit`."""
-        problem, levels = self.problem, self.problem.levels(self.theta)
-        if not problem.family.leads_to(limit, levels):
-            return False
-        j = problem.family.index[limit.shape]
-        if limit.side * problem.levels(self.step.delta)[j] > _HEADING_MOVE:
-            return True
-        direction = problem.level_direction(j)
-        if limit.side * levels[j] > 0 and abs(direction @ self.sums.hessian @ direction) < _PLATEAU_CURVATURE:
-            return True
-        return _has_arrived(problem, self.theta, limit)
-
-    def is_rough(self) -> bool:
-        """Whether it ended where the density has no second derivative."""
-        problem, traits = self.problem, self.problem.family.traits
-        if traits.hard_edge is not None:
-            return True
-        if traits.cusp is None:
-            return False
-        with np.errstate(all="ignore"):
-            return traits.cusp.is_rough(problem.predictors(problem.rows.sample, problem.to_raw @ self.theta))
-
-    def is_spike(self) -> bool:
-        """Whether it ended where the likelihood is infinite, or owes its height to a point of infinite density."""
-        problem, coefficients = self.problem, self.problem.to_raw @ self.theta
-        if self.collapse is not None or problem.is_unbounded(coefficients):
-            return True
-        cusp = problem.family.traits.cusp
-        if cusp is None or not cusp.is_rounded:
-            return False
-        # The climb saw the density with its tip rounded off. On a spike, that makes a difference.
-        return not problem.loglike(coefficients) < self.llf + _SPIKE_HEIGHT
-
-
-def _has_arrived(problem: Problem, theta: Array, limit: Limit) -> bool:
-    """Whether the rows can no longer tell a soft edge from the hard one at `limit`, which no Newton step can aim at."""
-    edge = problem.family.traits.soft_edge
-    if edge is None or limit.shape != edge.shape:
-        return False
-    return bool(edge.rows_beyond(limit.side, problem.levels(theta), problem.rows.nobs) < _ARRIVED_ROWS)
 
 
 class _Climber:
@@ -163,7 +53,7 @@ class _Climber:
     """
 
     def __init__(self, problem: Problem, start: Point, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
+        self.problem, self.settings, self.search = problem, settings, LineSearch(problem)
         self.start, self.here = start.theta, start
         self.history, self.path = [start.sums.llf], [start.theta]
         self.bounded_llf = -np.inf
@@ -171,6 +61,9 @@ class _Climber:
         self.unbounded_for = 0
         #: And for how many the whole Newton step has been out of the link's range.
         self.blocked_for = 0
+        #: Or out of the range of floating-point numbers.
+        self.overflowed_for = 0
+        self.newton_failed = False
         #: The limits at which the last step aimed, each with how many steps in a row have done so.
         self.aims: dict[Limit, int] = {}
         self.last_step: Step | None = None
@@ -188,10 +81,12 @@ class _Climber:
                 if (reason := self._reason_to_stop(step)) is not None:
                     return self._end(step, reason)
                 if (summit := self._summit_ahead(step)) is not None:
-                    return replace(summit, start=self.start, history=[*self.history, summit.llf])
+                    return replace(
+                        summit, start=self.start, history=[*self.history, summit.llf], sweeps=self.search.sweeps
+                    )
                 higher = self._advance(step)
             elif step.upward is not None:
-                higher = line_search.off_saddle(self.problem, self.here, step.upward)
+                higher = self.search.off_saddle(self.here, step.upward)
             else:
                 return self._end(step, "converged")
             if higher is None:
@@ -225,6 +120,8 @@ class _Climber:
             return "spike"
         if self._is_blocked(step):
             return "blocked"
+        if self.overflowed_for >= _BLOCKED_FOR:
+            return "stuck"
         if self.settings.is_patient:
             return None
         return "behind" if self._is_outclassed(step) else self._lack_of_progress(step)
@@ -247,6 +144,10 @@ class _Climber:
         history = self.history
         if len(history) > _FEW and history[-1] - history[-1 - _FEW] < _BROKEN_PROMISE * step.gain:
             return "converged" if self._rounding_hides(step.gain) else "crawling"
+        if self.newton_failed and len(history) > _FEW:
+            reach = history[-1] + _HOPELESS * (history[-1] - history[-1 - _FEW])
+            if reach < self.settings.to_beat:
+                return "behind"
         if len(history) <= 2 * _RECENT:
             return None
         rise = history[-1] - history[-1 - _RECENT]
@@ -284,17 +185,20 @@ class _Climber:
             return True
         if self.problem.family.traits.soft_edge is None:
             return False
-        return any(_has_arrived(self.problem, self.here.theta, limit) for limit in self.problem.limit_problems)
+        return any(has_arrived(self.problem, self.here.theta, limit) for limit in self.problem.limit_problems)
 
     def _advance(self, step: Step) -> Point | None:
         """A Newton step if one raises the likelihood, else an EM step, else a very short Newton step."""
         if not self.settings.accelerate:
-            return line_search.along_em(self.problem, self.here)
-        higher = line_search.along_newton(self.problem, self.here, step)
+            return self.search.along_em(self.here)
+        higher = self.search.along_newton(self.here, step)
+        self.newton_failed = higher is None
+        has_overflowed = self.newton_failed and self.search.overflows(self.here, step)
+        self.overflowed_for = self.overflowed_for + 1 if has_overflowed else 0
         if higher is None:
-            higher = line_search.along_em(self.problem, self.here)
+            higher = self.search.along_em(self.here)
         if higher is None:
-            higher = line_search.along_short_newton(self.problem, self.here, step)
+            higher = self.search.along_short_newton(self.here, step)
         return higher
 
     def _rounding_hides(self, gain: float) -> bool:
@@ -323,6 +227,7 @@ class _Climber:
             stop=stop,
             drift=self.here.theta - self.path[len(self.path) // 2],
             bounded_llf=self.bounded_llf,
+            sweeps=self.search.sweeps,
             collapse=collapse,
         )
 

@@ -8,7 +8,8 @@ import numpy as np
 from ..families.base import Family
 from ..families.traits import BARRIERS, HardEdge
 from ..special.types import Array
-from .driver import Climb, Settings, plain_climb
+from .climbs import Climb, Settings
+from .driver import plain_climb
 from .problem import Problem
 from .rows import Block
 from .starts import inside_hard_edge
@@ -55,7 +56,8 @@ def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array
         if within_reach < settings.to_beat or end.stopped_near_limit or is_unbounded:
             break
     history = [llf for end in ends for llf in end.history]
-    return replace(ends[-1], problem=problem, start=start, history=history, drift=ends[-1].theta - start)
+    sweeps, drift = sum(end.sweeps for end in ends), ends[-1].theta - start
+    return replace(ends[-1], problem=problem, start=start, history=history, drift=drift, sweeps=sweeps)
 
 
 def _climb_to_link_boundary(blocked: Climb, settings: Settings) -> Climb | None:

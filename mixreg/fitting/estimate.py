@@ -10,9 +10,9 @@ import numpy as np
 from ..families.traits import NO_RESCALING, Rescaling
 from ..special.types import Array
 from .arrow import Arrow
+from .climbs import Climb
 from .design import Matrix, dense, row_lengths
 from .diagnosis import Diagnosis, diagnose
-from .driver import Climb
 from .newton import scaled_spectrum
 from .problem import Problem
 from .rows import Block

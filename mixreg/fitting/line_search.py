@@ -17,6 +17,8 @@ _EM_FRACTIONS = [0.5**k for k in range(12)]
 _SHORT_FRACTIONS = [0.5**k for k in range(11, 40, 4)]
 _SADDLE_FRACTIONS = [1, -1, 0.2, -0.2]
 
+_FAR_GAIN = 100.0  # a row: a gain that shows a point to be far down an exponential slope
+_DOUBLINGS = 5
 _SADDLE_RISE = 1e-9  # a row: the least rise that counts as having left a saddle
 _SCREEN_BELOW = 30_000  # rows; from here on a table makes the derivatives of censored rows cheap
 _SCREEN_SLACK = 1e-6  # by how much a log-likelihood without derivatives may differ from one with them
@@ -29,44 +31,68 @@ class Point(NamedTuple):
     sums: Sums
 
 
-def along_newton(problem: Problem, here: Point, step: Step) -> Point | None:
-    """The Newton step, halved until it rises."""
-    trials = (step.taken(here.theta, fraction) for fraction in _NEWTON_FRACTIONS)
-    return _first_above(problem, here.sums.llf, trials)
+class LineSearch:
+    """The searches of one climb, with a count of their sweeps."""
 
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.sweeps = problem, 0
 
-def along_em(problem: Problem, here: Point) -> Point | None:
-    """The EM step, halved until it rises."""
-    delta = em_direction(problem, here.theta, here.sums)
-    trials = (here.theta + fraction * delta for fraction in _EM_FRACTIONS)
-    return _first_above(problem, here.sums.llf, trials)
+    def at(self, theta: Array) -> Point:
+        self.sweeps += 1
+        return Point(theta, evaluate(self.problem, theta))
 
+    def along_newton(self, here: Point, step: Step) -> Point | None:
+        """The Newton step, halved until it rises."""
+        trials = (step.taken(here.theta, fraction) for fraction in _NEWTON_FRACTIONS)
+        higher = self._first_above(here.sums.llf, trials)
+        if higher is not None and step.gain > _FAR_GAIN * self.problem.rows.nobs:
+            return self._doubled(here, higher)
+        return higher
 
-def along_short_newton(problem: Problem, here: Point, step: Step) -> Point | None:
-    """A very small part of the Newton step, for where the quadratic model holds only close by."""
-    trials = (step.taken(here.theta, fraction) for fraction in _SHORT_FRACTIONS)
-    return _first_above(problem, here.sums.llf, trials)
+    def _doubled(self, here: Point, higher: Point) -> Point:
+        """The move to `higher`, doubled while it stays short of the top. On an exponential, Newton's is always 1."""
+        for _ in range(_DOUBLINGS):
+            move = higher.theta - here.theta
+            further = self.at(higher.theta + move)
+            if not (further.sums.llf > higher.sums.llf and further.sums.score @ move > 0):
+                break
+            higher = further
+        return higher
 
+    def overflows(self, here: Point, step: Step) -> bool:
+        """Whether even the shortest Newton step leaves the range of floating-point numbers."""
+        if self.problem.link is not None or self.problem.family.traits.hard_edge is not None:  # edges of their own
+            return False
+        return self.at(step.taken(here.theta, _NEWTON_FRACTIONS[-1])).sums.llf == -np.inf
 
-def off_saddle(problem: Problem, here: Point, upward: Array) -> Point | None:
-    """Either way along a direction in which the likelihood is level but curves upwards."""
-    move = upward / max(1.0, float(np.linalg.norm(upward[problem.unitless])))
-    trials = (here.theta + fraction * move for fraction in _SADDLE_FRACTIONS)
-    return _first_above(problem, here.sums.llf + _SADDLE_RISE * problem.rows.nobs, trials)
+    def along_em(self, here: Point) -> Point | None:
+        """The EM step, halved until it rises."""
+        delta = em_direction(self.problem, here.theta, here.sums)
+        return self._first_above(here.sums.llf, (here.theta + fraction * delta for fraction in _EM_FRACTIONS))
 
+    def along_short_newton(self, here: Point, step: Step) -> Point | None:
+        """A very small part of the Newton step, for where the quadratic model holds only close by."""
+        return self._first_above(here.sums.llf, (step.taken(here.theta, fraction) for fraction in _SHORT_FRACTIONS))
 
-def _first_above(problem: Problem, floor: float, trials: Iterable[Array]) -> Point | None:
-    # Derivatives of the cdf cost twenty times its value, so look at the value first. But the value omits a barrier.
-    screen = (
-        problem.rows.sample.observation is not None
-        and problem.rows.count < _SCREEN_BELOW
-        and problem.family.traits.hard_edge is None
-        and not problem.barrier
-    )
-    for theta in trials:
-        if screen and not problem.loglike(problem.to_raw @ theta) > floor - _SCREEN_SLACK:
-            continue
-        sums = evaluate(problem, theta)
-        if sums.llf > floor:
-            return Point(theta, sums)
-    return None
+    def off_saddle(self, here: Point, upward: Array) -> Point | None:
+        """Either way along a direction in which the likelihood is level but curves upwards."""
+        move = upward / max(1.0, float(np.linalg.norm(upward[self.problem.unitless])))
+        trials = (here.theta + fraction * move for fraction in _SADDLE_FRACTIONS)
+        return self._first_above(here.sums.llf + _SADDLE_RISE * self.problem.rows.nobs, trials)
+
+    def _first_above(self, floor: float, trials: Iterable[Array]) -> Point | None:
+        problem = self.problem
+        # Derivatives of the cdf cost twenty times its value, so look at the value first. But the value omits a barrier.
+        screen = (
+            problem.rows.sample.observation is not None
+            and problem.rows.count < _SCREEN_BELOW
+            and problem.family.traits.hard_edge is None
+            and not problem.barrier
+        )
+        for theta in trials:
+            if screen and not problem.loglike(problem.to_raw @ theta) > floor - _SCREEN_SLACK:
+                continue
+            point = self.at(theta)
+            if point.sums.llf > floor:
+                return point
+        return None

@@ -8,8 +8,8 @@ from statsmodels.base.model import LikelihoodModel
 
 from ..exceptions import SpikeError
 from ..special.types import Array
+from .climbs import Climb, Settings
 from .diagnosis import START_ADVICE, Diagnosis, diagnose
-from .driver import Climb, Settings
 from .edges import climb
 from .estimate import Estimate, conclude
 from .problem import Problem

@@ -9,7 +9,7 @@ from ..exceptions import warn
 from ..families.quasi import Quasi
 from ..special.types import Array
 from .basis import INTERCEPT
-from .driver import Settings
+from .climbs import Settings
 from .problem import Problem
 from .rows import Block, MemoryRows
 from .search import maximise

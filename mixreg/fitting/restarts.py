@@ -12,7 +12,7 @@ import numpy as np
 
 from ..families.base import Limit
 from ..special.types import Array, Value
-from .driver import Climb
+from .climbs import Climb
 from .problem import Problem
 from .starts import default_starts, just_inside
 from .tilts import tilted_starts

@@ -21,8 +21,8 @@ import numpy as np
 from ..exceptions import SpikeError
 from ..families.base import Limit
 from ..special.types import Array
+from .climbs import Climb, Settings
 from .collapse import NoSpreadError
-from .driver import Climb, Settings
 from .edges import climb
 from .problem import Problem
 from .restarts import Restarts
@@ -87,7 +87,7 @@ class _Search:
             if spare <= 0:
                 break
             ends = self._climb_from(problem, [_Start(start, [])])
-            spare -= sum(len(end.history) for end in ends)
+            spare -= sum(1 + end.sweeps for end in ends)
             # A start that was only a guess shows nothing by ending on a spike, unless it finds a level with no spread.
             self._record([end for end in ends if _has_isolated_collapse(end) or not end.is_spike()])
 

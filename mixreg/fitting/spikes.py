@@ -6,8 +6,8 @@ import numpy as np
 
 from ..exceptions import SpikeError
 from ..special.types import Array
+from .climbs import Climb, Settings
 from .collapse import NoSpreadError
-from .driver import Climb, Settings
 from .edges import climb
 from .problem import Problem
 

@@ -8,7 +8,8 @@ tenth of the rows, it costs three.
 from dataclasses import replace
 
 from ..special.types import Array
-from .driver import Settings, plain_climb
+from .climbs import Settings
+from .driver import plain_climb
 from .problem import Problem
 from .rows import MemoryRows
 

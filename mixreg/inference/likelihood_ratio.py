@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..exceptions import warn
 from ..fitting.basis import INTERCEPT
-from ..fitting.driver import Climb, Settings
+from ..fitting.climbs import Climb, Settings
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem
 from ..fitting.rows import Block

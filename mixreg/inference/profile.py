@@ -12,8 +12,8 @@ from scipy import optimize, special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..exceptions import SpikeError, warn
+from ..fitting.climbs import Settings
 from ..fitting.design import dense, row_lengths
-from ..fitting.driver import Settings
 from ..fitting.edges import climb
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Constraints, Problem

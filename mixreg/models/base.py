@@ -19,9 +19,9 @@ from ..exceptions import LimitWarning, SpikeError, check_keywords, warn
 from ..families.base import Family
 from ..fitting import methods
 from ..fitting.balance import balanced, check_balance
+from ..fitting.climbs import Settings
 from ..fitting.collapse import NoSpreadError
 from ..fitting.design import CodedDesign, dense
-from ..fitting.driver import Settings
 from ..fitting.offsets import check_offset
 from ..fitting.problem import Constraints
 from ..fitting.sweep import Sums, Sweep, evaluate

@@ -9,8 +9,8 @@ import pandas as pd
 from ..exceptions import whole_number
 from ..fitting.balance import balanced
 from ..fitting.basis import Basis, CollinearError, independent_columns, orthonormal_basis
+from ..fitting.climbs import Settings
 from ..fitting.design import some_columns
-from ..fitting.driver import Settings
 from ..fitting.estimate import Estimate, conclude
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, MemoryRows

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..special import jet
 from ..special.types import Array, RandomSource, Value
+from .averaged import Averaged
 from .law import Law, Support
 from .zero_truncated import ZeroTruncated
 
@@ -41,7 +42,8 @@ class Inflated(Law):
     @property
     def _shares_zeros(self) -> bool:
         """Whether `law` can give 0 too."""
-        return self.support == "count" and not isinstance(self.law, ZeroTruncated)
+        law = self.law.given(0.0) if isinstance(self.law, Averaged) else self.law
+        return self.support == "count" and not isinstance(law, ZeroTruncated)
 
     def _is_mass(self, y: Array) -> Array:
         return (y == 0) | ((y == 1) & (self.support == "unit"))

@@ -29,6 +29,8 @@ def _mapped(node: Value, function: Callable[[Array], Value]) -> Value:
     """A law, or one of its fields, with `function` applied to every array in it."""
     if is_dataclass(node) and not isinstance(node, type):
         return replace(node, **{field.name: _mapped(getattr(node, field.name), function) for field in fields(node)})
+    if isinstance(node, tuple):
+        return tuple(_mapped(part, function) for part in node)
     return function(node) if isinstance(node, np.ndarray) and node.ndim else node
 
 
@@ -37,6 +39,9 @@ def _varying(node: object, name: str = "") -> Iterator[tuple[str, Array]]:
     if is_dataclass(node):
         for field in fields(node):
             yield from _varying(getattr(node, field.name), field.name)
+    elif isinstance(node, tuple):
+        for part in node:
+            yield from _varying(part, name)
     elif isinstance(node, np.ndarray) and node.size != 1:
         yield name, node
 

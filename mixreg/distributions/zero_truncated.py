@@ -41,7 +41,9 @@ def log_chance_positive(law: Law) -> Value:
     """log P(Y > 0) of a Poisson law or a mixture of them, to full precision however small. It takes jets."""
     if isinstance(law, Poisson):
         return _log_some_event(law.log_mean)
-    assert isinstance(law, Mixture) and isinstance(law.kernel, Poisson)
+    if not isinstance(law, Mixture):  # such as a law averaged over random effects
+        return law.log_tails(np.zeros(np.size(law.locate()[0])))[1]
+    assert isinstance(law.kernel, Poisson)
     log_mean, tau = law.kernel.log_mean, law.tau
     if tau.is_gamma:  # P(0) = (1 + μ/λ)^-λ
         log_shape = jet.log(tau.up)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import special
@@ -74,6 +74,16 @@ class Limit:
     rescales: bool = False
     #: Other shapes that stop mattering there.
     idle: tuple[str, ...] = ()
+
+
+class MeanLink(Protocol):
+    """A link other than the family's default."""
+
+    def to_default(self, eta: Value) -> Value:
+        """The user's predictor as the default link's. It takes jets, and is NaN for an impossible mean."""
+
+    def of_mean(self, mean: Value) -> Value:
+        """A mean as the user's predictor."""
 
 
 class EMTerms(NamedTuple):

@@ -14,7 +14,7 @@ from ..special.stirling import trigamma_excess
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
 from .moments import describe, resolution
-from .traits import BARRIERS, FEW_ROWS, AdditiveResidual, HardEdge, SoftEdge, Spikes, Traits
+from .traits import BARRIERS, FEW_ROWS, SHARPEST_BLUR, AdditiveResidual, HardEdge, SoftEdge, Spikes, Traits
 
 _PARAMETERS = (
     Parameter("mean", "identity", has_unit=True),
@@ -47,6 +47,8 @@ class SkewTFamily(Family):
     #: The spread of the responses, beside which a spike's σ is negligible.
     spread: float = field(default=0.0, compare=False)
     barrier: float = field(default=BARRIERS[-1], compare=False)
+    #: Whether a half law is taken as a skew-t whose slant is the inverse of the barrier's weight.
+    is_blurred: bool = field(default=False, compare=False)
 
     rough_note = (
         "The location rests on the edge of the data, so its estimates are far from normal and the chi-square law "
@@ -77,12 +79,15 @@ class SkewTFamily(Family):
         return Traits(
             residual=AdditiveResidual(),
             spikes=None if _NORMAL in self.reached else Spikes(FEW_ROWS, _SPIKE_ADVICE, self._is_unbounded),
-            hard_edge=HardEdge(self._half, self._with_barrier) if self._half else None,
+            hard_edge=HardEdge(self._half, self._with_barrier, self._blurred) if self._half else None,
             soft_edge=None if self._half else SoftEdge("slant", _rows_beyond, _edge_width),
         )
 
     def _with_barrier(self, weight: float) -> Family:
         return replace(self, barrier=weight)
+
+    def _blurred(self) -> Family:
+        return replace(self, is_blurred=True)
 
     def _is_unbounded(self, predictors: Sequence[Value]) -> bool:
         # With the location on k rows, the likelihood grows without end as σ → 0 if ν < k/(n - k).
@@ -95,7 +100,9 @@ class SkewTFamily(Family):
     def law(self, predictors: Sequence[Value]) -> SkewT:
         location, log_sigma, slant, log_nu = predictors
         nu = np.inf if _NORMAL in self.reached else jet.exp(jet.at_most(log_nu, 30.0))
-        return SkewT(location, log_sigma, self._half * np.inf if self._half else slant, nu, self.barrier)
+        if self._half:
+            slant = self._half * (1 / max(self.barrier, SHARPEST_BLUR) if self.is_blurred else np.inf)
+        return SkewT(location, log_sigma, slant, nu, self.barrier)
 
     def limits(self) -> tuple[Limit, ...]:
         tails = () if _NORMAL in self.reached else (_NORMAL,)

@@ -17,6 +17,8 @@ F = TypeVar("F")
 
 #: The weights of the log barrier at a hard edge, in the order in which a fit uses them.
 BARRIERS = 10.0 ** -np.arange(1, 8)
+#: The least of them that a blurred edge follows.
+SHARPEST_BLUR = 1e-4
 #: The cause of a spike in a law whose density is finite at any fixed shapes.
 FEW_ROWS = "The mean can pass exactly through so large a share of the rows that a heavy tail can take the rest."
 
@@ -111,6 +113,8 @@ class HardEdge(Generic[F]):
     side: int
     #: The family with a barrier of this weight.
     with_barrier: Callable[[float], F]
+    #: The family with a steep slope in place of its edge and barrier, as an integral over the location needs.
+    blurred: Callable[[], F]
 
 
 @dataclass(frozen=True)

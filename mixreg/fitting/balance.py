@@ -32,8 +32,9 @@ from .climbs import Settings
 from .edges import climb
 from .estimate import Estimate, conclude
 from .problem import Constraints, Problem
-from .rows import Block
+from .rows import Block, Rows
 from .search import maximise
+from .smoothing import maximise_smoothly, with_weights
 from .starts import default_starts, least_squares
 
 _MOST_STEPS = 100
@@ -68,6 +69,8 @@ def check_balance(problem: Problem, kind: str) -> None:
             "balance= matches the fitted mean to the observed responses, but censored or truncated responses do not "
             "add up to the mean. Fit without it."
         )
+    if kind == "glm" and problem.effects is not None:
+        raise ValueError("balance='glm' takes the mean from a GLM, which has no random effects. Use balance='total'.")
     if kind == "glm" and isinstance(problem.family, WithMasses):
         raise ValueError(
             "balance='glm' has no meaning with point masses, because the mean is then a product of two regressions, "
@@ -112,6 +115,15 @@ def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
         raise ValueError("balance= fits the mean and the shapes in turn, so no constraint can tie the two together.")
     own = left[:, singular > 0.5].T
     return Constraints(own @ matrix * part, own @ values) if len(own) else None
+
+
+def without_effects(problem: Problem, rows: Rows) -> Problem:
+    """The problem of the predictors alone, on other rows."""
+    width = problem.effect_slice.start
+    constraints = _constraints_on(problem, problem.mask(lambda _: True))
+    if constraints is not None:
+        constraints = constraints._replace(matrix=constraints.matrix[:, :width])
+    return replace(problem, rows=rows, effects=None, constraints=constraints)
 
 
 def expected(problem: Problem, predictors: Sequence[Value]) -> Value:
@@ -178,7 +190,7 @@ def _glm_estimate(problem: Problem, settings: Settings) -> Estimate:
     if problem.rows.sample.var_weights is not None:  # least squares needs the weights that made the basis
         unweighted = replace(glm, rows=problem.rows.transformed(_mean_alone))
         start = default_starts(unweighted, least_squares(unweighted))[0]
-    return conclude(maximise(glm, settings, start))
+    return conclude(maximise_smoothly(glm, settings, start, problem.rows.nobs))
 
 
 def _mean_as_offset(coefficients: Array, block: Block) -> Block:
@@ -204,22 +216,30 @@ def balanced(
     """The balanced estimate, with no covariance yet, and its stages. "total" starts from the `plain` estimate."""
     if kind == "glm":
         first = _glm_estimate(problem, settings)
-        theta, start = np.pad(first.theta, (0, problem.size - first.theta.size)), None
+        theta = np.pad(first.theta, (0, problem.size - first.theta.size))
+        share, mean = first.problem.rows.nobs / problem.rows.nobs, first.problem.bases[0]
+        penalties = tuple(one._replace(weight=one.weight * share) for one in mean.penalties)
+        problem = replace(problem, bases=(replace(mean, penalties=penalties), *problem.bases[1:]))
     else:
-        first = conclude(maximise(problem, settings)) if plain is None else plain
-        problem = _at_mass_limits(problem, first)
+        first = conclude(maximise_smoothly(problem, settings)) if plain is None else plain
+        problem = _at_mass_limits(with_weights(problem, first.problem), first)
         theta = balanced_level(problem, first.theta)
-        start = _nearby_shapes(first, theta)
 
-    shapes = _shapes_estimate(_shapes_problem(problem, theta), settings, start)
+    if kind == "glm":
+        shapes = conclude(maximise_smoothly(_shapes_problem(problem, theta), settings))
+        problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
+    else:
+        shapes = _shapes_estimate(_shapes_problem(problem, theta), settings, _nearby_shapes(first, theta))
     final, width = problem.at(shapes.problem.family.reached), problem.bases[0].size
     assert final is not None
     shapes_root, shapes_unsettled = (np.pad(x, ((width, 0), (0, 0))) for x in (shapes.root, shapes.unsettled))
     mean_rows = {j: counts for j, counts in first.runaway_rows.items() if in_mean(problem)[problem.slices[j].start]}
+    whole = np.r_[theta[:width], shapes.theta]
+    of_mean = final.penalty(whole) - shapes.problem.penalty(shapes.theta)
     estimate = Estimate(
         problem=final,
-        theta=np.r_[theta[:width], shapes.theta],
-        history=shapes.history,
+        theta=whole,
+        history=[llf - of_mean for llf in shapes.history],
         converged=first.converged and shapes.converged,
         root=shapes_root,
         unsettled=np.hstack([_unsettled_in_mean(problem, theta, first, kind), shapes_unsettled]),

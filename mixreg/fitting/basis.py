@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,6 +19,7 @@ _WELL_CONDITIONED = 1e-6  # least eigenvalue of the scaled Gram matrix at which 
 _DEPENDENT = 1e-12  # least singular value of the scaled design at which a column is still its own
 _MANY_LEVELS = 64  # lone columns, from which sparse matrices pay
 _QR_ROWS = 8_192
+_RIDGE = 1e-6  # what a penalised column adds to its own mean square, so that it never depends on the others
 _NOTHING_NEW = 1e-11  # the share of a column's length that lies outside the span of those before it
 
 
@@ -27,6 +29,14 @@ class CollinearError(ValueError):
     def __init__(self, predictor: int, columns: list[int], triangle: Array) -> None:
         super().__init__(predictor, columns, triangle)
         self.predictor, self.columns, self.triangle = predictor, columns, triangle
+
+
+class Penalty(NamedTuple):
+    """The coefficients b from `start` to `stop` cost weight·|b|²/2 for each observation."""
+
+    start: int
+    stop: int
+    weight: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,8 @@ class Basis:
     implicit: bool = False
     #: So many of the first coordinates are each one level of a factor (see `arrow.py`). If any are, it is sparse.
     lone: int = 0
+    #: Those of the predictor's smooths.
+    penalties: tuple[Penalty, ...] = ()
 
     @property
     def size(self) -> int:
@@ -59,7 +71,7 @@ INTERCEPT = Basis(np.ones((1, 1)), np.ones((1, 1)), np.ones(1), implicit=True)
 NO_COLUMNS = Basis(np.empty((0, 0)), np.empty((0, 0)), None)
 
 
-def orthonormal_basis(rows: Rows, predictor: int) -> Basis:
+def orthonormal_basis(rows: Rows, predictor: int, penalties: tuple[Penalty, ...] = ()) -> Basis:
     """The basis of one predictor's design. Raises `CollinearError` if there is none."""
     sample = rows.sample.designs[predictor]
     if sample is None:
@@ -67,17 +79,28 @@ def orthonormal_basis(rows: Rows, predictor: int) -> Basis:
     if not len(sample):
         return NO_COLUMNS
 
+    ridge = np.zeros(len(sample))
+    for start, stop, _ in penalties:
+        ridge[start:stop] = _RIDGE
+    return replace(_basis(rows, predictor, ridge), penalties=penalties)
+
+
+def _basis(rows: Rows, predictor: int, ridge: Array) -> Basis:
+    sample = rows.sample.design(predictor)
     gram, means = (total / rows.nobs for total in rows.total(partial(_products, predictor)))
+    if ridge.any():
+        gram = gram + (sparse.diags_array(ridge) if sparse.issparse(gram) else np.diag(ridge))
     norms = np.sqrt(gram.diagonal())
     usable = np.all((norms > 1e-140) & (norms < 1e140))
-    if isinstance(sample, CodedDesign) and len(sample) > _MANY_LEVELS and usable:
+    # Random effects tie the levels of a factor together, so that no Hessian is an arrow.
+    if isinstance(sample, CodedDesign) and len(sample) > _MANY_LEVELS and usable and rows.sample.members is None:
         is_lone = lone_columns(_overlaps(rows, predictor, gram))
         if np.count_nonzero(is_lone) >= _MANY_LEVELS:
-            return _arrow_basis(rows, predictor, Arrow.of(gram, is_lone), norms, means)
+            return _arrow_basis(rows, predictor, Arrow.of(gram, is_lone), norms, means, ridge)
     gram = dense(gram)
     ill_conditioned = not usable or _is_ill_conditioned(gram, norms)
     if ill_conditioned:
-        triangle = _triangle(rows, predictor, np.asarray)
+        triangle = _triangle(rows, predictor, np.asarray, ridge)
         _check_independence(predictor, triangle)
     else:
         triangle = np.linalg.cholesky(gram).T
@@ -113,13 +136,13 @@ def _overlaps(rows: Rows, predictor: int, gram: Matrix) -> Sparse:
     return sparse.csr_array(sparse.diags_array(1.0 * ~is_full) @ found)
 
 
-def _arrow_basis(rows: Rows, predictor: int, gram: Arrow, norms: Array, means: Array) -> Basis:
+def _arrow_basis(rows: Rows, predictor: int, gram: Arrow, norms: Array, means: Array, ridge: Array) -> Basis:
     """The lone columns as they are, and then the rest with those taken out, so that both matrices stay sparse."""
     count, identity = gram.lone.size, np.eye(gram.rest.size)
     ill_conditioned = _is_ill_conditioned(gram.small, norms[gram.rest])
     if ill_conditioned:
         residuals = gram.extended(identity).T
-        triangle = _triangle(rows, predictor, lambda design: residuals @ design)
+        triangle = _triangle(rows, predictor, lambda design: residuals @ design, ridge)
     else:
         triangle = np.linalg.cholesky(gram.small).T
     upper, lower = np.zeros((gram.rest.size, count)), np.zeros((gram.size, gram.rest.size))
@@ -134,7 +157,7 @@ def _arrow_basis(rows: Rows, predictor: int, gram: Arrow, norms: Array, means: A
     return Basis(to_raw, from_raw, constant, ill_conditioned, lone=count)
 
 
-def _triangle(rows: Rows, predictor: int, columns_of: Callable[[Design], Array]) -> Array:
+def _triangle(rows: Rows, predictor: int, columns_of: Callable[[Design], Array], ridge: Array) -> Array:
     """R of the QR decomposition of some columns made from the design, from those of its blocks."""
 
     def triangle(block: Block) -> Array:
@@ -145,7 +168,9 @@ def _triangle(rows: Rows, predictor: int, columns_of: Callable[[Design], Array])
             found = [np.asarray(np.linalg.qr(np.vstack(found), mode="r"))]
         return found[0]
 
-    stack = np.vstack(list(rows.map(triangle)))
+    penalised = np.flatnonzero(ridge)  # a ridge is a made-up row for each penalised column
+    made_up = np.sqrt(ridge * rows.nobs)[:, None] * (np.arange(ridge.size)[:, None] == penalised)
+    stack = np.vstack([*rows.map(triangle), columns_of(made_up).T])
     size = stack.shape[1]
     return np.linalg.qr(np.vstack([stack, np.zeros((size, size))]), mode="r") / np.sqrt(rows.nobs)
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..families.base import Limit
 from ..special.types import Array
 from .collapse import Collapse
+from .likelihood import loglike
 from .newton import Step
 from .problem import Problem
 from .sweep import Sums
@@ -20,6 +21,7 @@ _SPIKE_HEIGHT = 0.1  # the log-likelihood that rounding off a cusp must hide, fo
 _HEADING_MOVE = 0.2  # its next step moves the shape's predictor this far towards it,
 _PLATEAU_CURVATURE = 1e-4  # or the likelihood bends less than this in that predictor,
 _ARRIVED_ROWS = 0.02  # or fewer rows than this are expected beyond a soft edge.
+_BLURRED_ROWS = 10
 
 #: Why a climb stopped.
 #:
@@ -102,13 +104,7 @@ class Climb:
 
     def is_rough(self) -> bool:
         """Whether it ended where the density has no second derivative."""
-        problem, traits = self.problem, self.problem.family.traits
-        if traits.hard_edge is not None:
-            return True
-        if traits.cusp is None:
-            return False
-        with np.errstate(all="ignore"):
-            return traits.cusp.is_rough(problem.predictors(problem.rows.sample, problem.to_raw @ self.theta))
+        return self.problem.is_rough(self.theta)
 
     def is_spike(self) -> bool:
         """Whether it ended where the likelihood is infinite, or owes its height to a point of infinite density."""
@@ -116,10 +112,10 @@ class Climb:
         if self.collapse is not None or problem.is_unbounded(coefficients):
             return True
         cusp = problem.family.traits.cusp
-        if cusp is None or not cusp.is_rounded:
+        if cusp is None or not cusp.is_rounded or problem.effects is not None:  # an integral has no tip
             return False
         # The climb saw the density with its tip rounded off. On a spike, that makes a difference.
-        return not problem.loglike(coefficients) < self.llf + _SPIKE_HEIGHT
+        return not loglike(problem, self.theta) < self.llf + _SPIKE_HEIGHT
 
 
 def has_arrived(problem: Problem, theta: Array, limit: Limit) -> bool:
@@ -127,4 +123,6 @@ def has_arrived(problem: Problem, theta: Array, limit: Limit) -> bool:
     edge = problem.family.traits.soft_edge
     if edge is None or limit.shape != edge.shape:
         return False
-    return bool(edge.rows_beyond(limit.side, problem.levels(theta), problem.rows.nobs) < _ARRIVED_ROWS)
+    # Random effects blur the edge, so that more rows do not make it any plainer.
+    rows = problem.rows.nobs if problem.effects is None else _BLURRED_ROWS
+    return bool(edge.rows_beyond(limit.side, problem.levels(theta), rows) < _ARRIVED_ROWS)

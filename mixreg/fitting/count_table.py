@@ -18,7 +18,6 @@ from .rows import Block
 
 _WORTH_IT = 15_000  # rows
 _ROWS_A_PANEL = 300  # building a panel costs as much as evaluating a third of these in the cheapest law
-_PASSES = 10  # that a table with room to move is taken to serve
 _MOST_PANELS = 3_600  # for all the terms together: 7 MB, which fits in a cache and is quick to send to a worker
 _OUTLIERS = 0.002  # the share of predictors at each end that may lie too far out to cover
 
@@ -40,12 +39,13 @@ class CountTable(RowTable):
         self.table = Curves(columns, counts, low, span, np.ones(len(self.keys)), TOLERANCE)
 
     @classmethod
-    def build(cls, problem: Problem, coefficients: Array, reach: float = 0.0) -> CountTable | None:
+    def build(cls, problem: Problem, coefficients: Array, reach: float = 0.0, passes: int = 1) -> CountTable | None:
         """The table at these coefficients, or None where it does not apply or does not pay.
 
         It leaves room for every predictor to move by `reach`.
         """
-        if problem.rows.count < _WORTH_IT or problem.family.support != "count" or not has_constant_shapes(problem):
+        readings = passes * problem.rows.count
+        if readings < _WORTH_IT or problem.family.support != "count" or not has_constant_shapes(problem):
             return None
         sample = problem.rows.sample
         eta, *shapes = problem.predictors(sample, coefficients)
@@ -58,10 +58,7 @@ class CountTable(RowTable):
         margin = 0.25 * (upper - lower)
         low, high = max(least, lower - margin) - margin, min(most, upper + margin) + margin
         span = math.floor(high - low + 2 * reach) + 1
-        affordable = (
-            min(problem.rows.count * (_PASSES if reach else 1) // _ROWS_A_PANEL, _MOST_PANELS // len(keys_of(problem)))
-            // span
-        )
+        affordable = min(readings // _ROWS_A_PANEL, _MOST_PANELS // len(keys_of(problem))) // span
         counts = int(min(2 * sample.y.max() + 4, affordable))
         if np.mean((sample.y < counts) & (sample.y == np.floor(sample.y))) < 0.5:
             return None

@@ -286,7 +286,13 @@ def _table(design: CodedDesign) -> Matrix:
 
 def sums_by_group(design: Design, weights: Array, groups: Array) -> Array:
     """The weighted sum of the rows in each of the groups 0, 1, ...: groups × columns."""
-    members = sparse.csr_array((weights, (groups, np.arange(groups.size))))
+    return summed(sparse.csr_array((weights, (groups, np.arange(groups.size)))), design)
+
+
+def summed(members: Sparse, design: Design | None) -> Array:
+    """``members @ design.T``, written out. None is an intercept."""
+    if design is None:
+        return members.sum(axis=1)[:, None]
     if not isinstance(design, CodedDesign):
         return members @ design.T
     return dense(

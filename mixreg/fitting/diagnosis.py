@@ -26,10 +26,11 @@ class Diagnosis(NamedTuple):
     rising: it ran out of iterations on its way to a finite point.
     boundary: its next step would put some means out of the link's range.
     ridge: some parameters move together, for less and less rise.
+    approximation: Laplace's approximation has no smooth maximum there.
     start: the user's start led astray, since the default ones converge.
     """
 
-    cause: Literal["rising", "boundary", "ridge", "start"]
+    cause: Literal["rising", "boundary", "ridge", "approximation", "start"]
     #: On a ridge, the predictors that move, each with the sign of the change in its level; 0 if only its slopes move.
     moving: dict[int, int]
 
@@ -42,6 +43,8 @@ def diagnose(end: Climb) -> Diagnosis | None:
     with np.errstate(all="ignore"):
         if end.stop == "maxiter" and len(end.history) <= _ENOUGH:
             return Diagnosis("rising", {})
+        if problem.effects is not None and problem.effects.is_laplace and end.stop in ("stuck", "crawling"):
+            return Diagnosis("approximation", {})
         if problem.link is not None and has_impossible_means(problem, end.step.taken(end.theta, 1.0)):
             return Diagnosis("boundary", {})
         return Diagnosis("ridge", _moving(end, end.drift if end.drift.any() else end.step.delta))

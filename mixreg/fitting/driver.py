@@ -10,12 +10,13 @@ from ..families.base import Limit
 from ..special.types import Array
 from .climbs import Climb, Settings, Stop, has_arrived
 from .collapse import find_collapse
+from .likelihood import evaluate
 from .line_search import LineSearch, Point
 from .newton import Step, newton_step
 from .problem import Problem
 from .starts import has_impossible_means
 from .summits import is_arriving, is_closing_in
-from .sweep import Sums, evaluate
+from .sweep import Sums
 
 _PATIENCE = 6  # iterations to spend where the likelihood is unbounded, in case the climb comes out again
 

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from ..families.base import Family
-from ..families.traits import BARRIERS, HardEdge
+from ..families.traits import BARRIERS, SHARPEST_BLUR, HardEdge
 from ..special.types import Array
 from .climbs import Climb, Settings
 from .driver import plain_climb
+from .likelihood import evaluate, loglike
 from .problem import Problem
 from .rows import Block
 from .starts import inside_hard_edge
-from .sweep import evaluate
 
 _LIGHT_BARRIER = 1e-2  # under a heavier barrier, where a climb heads says little about where it will end
 _LIGHTEST_PER_ROW = 1e-10  # a lighter barrier bends the likelihood so sharply that rounding hides the rest
@@ -39,12 +39,16 @@ def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array
 
         log-likelihood + w·Σ log(z / (z + w))
 
-    from the end of the stage before, for a weight w that falls tenfold each time.
+    from the end of the stage before, for a weight w that falls tenfold each time. With random effects, the
+    edge is blurred over a width of w instead.
     """
-    start = inside_hard_edge(problem, start, edge.side)
-    nobs = problem.rows.nobs
+    nobs, weights = problem.rows.nobs, BARRIERS
+    if problem.effects is None:
+        start = inside_hard_edge(problem, start, edge.side)
+    else:
+        weights = BARRIERS[(BARRIERS < 2 * _LIGHT_BARRIER) & (BARRIERS > SHARPEST_BLUR / 2)]
     ends: list[Climb] = []
-    for weight in BARRIERS:
+    for weight in weights:
         stage = replace(problem, family=edge.with_barrier(weight))
         stage_settings = _stage_settings(settings, weight, nobs)
         end = plain_climb(stage, _next_stage_start(stage, ends) if ends else start, stage_settings)
@@ -78,7 +82,7 @@ def _climb_to_link_boundary(blocked: Climb, settings: Settings) -> Climb | None:
     if not rows:
         return plain_climb(problem, last.theta, settings)
     history = [llf for end in ends for llf in end.history]
-    history[-1] = problem.loglike(problem.to_raw @ last.theta)
+    history[-1] = loglike(problem, last.theta)
     rising = np.minimum.accumulate(history[::-1])[::-1].tolist()  # each barrier's own heights can overshoot
     return replace(last, problem=problem, start=blocked.start, history=rising, boundary_rows=round(rows))
 
@@ -110,7 +114,7 @@ def _next_stage_start(stage: Problem, ends: list[Climb]) -> Array:
 def _start_beside_hard_edge(problem: Problem, start: Array, settings: Settings) -> Array:
     """If a constraint holds a soft edge so steep that it is all but hard, a start beside the hard edge's maximum."""
     edge = problem.family.traits.soft_edge
-    if edge is None:
+    if edge is None or problem.effects is not None:
         return start
     levels = problem.levels(start)
     for limit in problem.family.limits():

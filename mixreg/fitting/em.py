@@ -41,6 +41,8 @@ def em_direction(problem: Problem, theta: Array, sums: Sums) -> Array:
     sweep = Sweep.at(problem, theta, tabulate=False)
     grams, totals, names = zip(*problem.rows.map(partial(_e_step, sweep)), strict=True)
     whole = sweep.transform.T @ sum(grams[1:], grams[0]) @ sweep.transform
+    if problem.is_penalised:
+        whole = whole + problem.penalty_root.T @ problem.penalty_root
     if not np.isfinite(whole.sum()):
         return np.zeros_like(theta)
     free, gram = step_space(problem, whole, sums.score)

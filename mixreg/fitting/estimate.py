@@ -13,11 +13,12 @@ from .arrow import Arrow
 from .climbs import Climb
 from .design import Matrix, dense, row_lengths
 from .diagnosis import Diagnosis, diagnose
+from .likelihood import evaluate, loglike, outer_product
 from .newton import scaled_spectrum
 from .problem import Problem
 from .rows import Block
 from .starts import least_squares
-from .sweep import Sweep, evaluate, outer_product
+from .sweep import Sweep
 
 _CHEAP = 50_000  # rows up to which the information is taken again after the last, tiny, step
 _NEGLIGIBLE_GAIN = 1e-19  # a row: a last step that gains less leaves the information as it is
@@ -25,6 +26,8 @@ _ROUNDING = 1e-9  # the relative fall in log-likelihood that the last step may s
 _NO_INFORMATION = 1e-6  # a row, on a predictor that runs off
 _IDLE = 1e-200  # a row: a level with less information than this has none
 _LOST = 20.0  # a standard error of the location, in sds of the response or on the log scale, that says nothing
+_VANISHED = 1e-6  # twice the log-likelihood that it may cost to put a standard deviation at 0
+_SADDLE = -1e-2  # an eigenvalue of the scaled information that differences cannot explain
 _FLAT = 1e-12  # an eigenvalue of the scaled information below which its direction is not settled
 
 
@@ -64,13 +67,18 @@ class Estimate:
         family = self.problem.family
         return family.traits.rescaling if any(limit.rescales for limit in family.reached) else NO_RESCALING
 
+    @property
+    def vanished(self) -> Array:
+        """Which parameters of the random effects lie at 0, in a standard deviation of 0 or a correlation of ±1."""
+        return _in_columns_of_zeros(self.problem, self.theta)
+
     def infinite_directions(self) -> Array:
-        """Columns: the directions in which `theta` is infinite or undefined because of a limit."""
+        """Columns: the directions in which `theta` is infinite, undefined or on a boundary, because of a limit."""
         problem, rescaling = self.problem, self._rescaling
         gone = problem.mask(lambda j: j not in problem.family.active or j in rescaling.multiplied)
         shifts = [problem.level_direction(j) for j in rescaling.shifted]
         aliases = [] if problem.alias is None else [problem.alias]
-        return np.column_stack([dense(problem.identity[:, gone]), *shifts, *aliases])
+        return np.column_stack([dense(problem.identity[:, gone | self.vanished]), *shifts, *aliases])
 
     def estimable(self, contrasts: Matrix) -> Array:
         """Which linear functions of the coefficients, one to a row, have a finite estimate."""
@@ -98,6 +106,33 @@ class Estimate:
             running = self.involves(identity, direction[:, None])
             values[running] = np.copysign(np.inf, problem.to_raw @ direction)[running]
         return values
+
+
+def _in_columns_of_zeros(problem: Problem, values: Array) -> Array:
+    """Which coordinates belong to a column of the random effects' L that no constraint holds, and has no `values`."""
+    mask = np.zeros(problem.size, dtype=bool)
+    if problem.effects is not None:
+        place, columns = problem.effect_slice, problem.effects.entries[1]
+        mask[place] = np.bincount(columns, (values[place] != 0) | problem.tied[place])[columns] == 0
+    return mask
+
+
+def _tidy_effects(problem: Problem, theta: Array, hessian: Matrix) -> tuple[Array, Matrix]:
+    """The same point, with a column of L that has all but vanished at 0, and no diagonal entry below 0."""
+    assert problem.effects is not None
+    place, (rows, columns) = problem.effect_slice, problem.effects.entries
+    tidy = np.where(_in_columns_of_zeros(problem, theta**2 * np.abs(hessian.diagonal()) > _VANISHED), 0.0, theta)
+    if np.any(tidy != theta) and not loglike(problem, tidy) > loglike(problem, theta) - 10 * _VANISHED:
+        tidy = theta
+    signs, is_held = np.ones(problem.size), np.bincount(columns, problem.tied[place]) > 0
+    signs[place] = np.where((tidy[place][rows == columns] < 0) & ~is_held, -1.0, 1.0)[columns]
+    if problem.effects.is_laplace:
+        return tidy * signs + 0.0, evaluate(problem, tidy * signs, exact=True).hessian
+    return tidy * signs + 0.0, hessian * signs * signs[:, None]
+
+
+def _is_saddle(problem: Problem, hessian: Matrix) -> bool:
+    return bool(scaled_spectrum(-problem.free.T @ hessian @ problem.free)[0][0] < _SADDLE)
 
 
 def _moving_rows(problem: Problem, move: Array, block: Block) -> tuple[Array]:
@@ -162,11 +197,11 @@ def _at_rest(problem: Problem, theta: Array, flat: Array) -> Array:
         return theta
     with np.errstate(all="ignore"):
         moved = theta + idle @ np.linalg.lstsq(idle, least_squares(problem) - theta)[0]
-        before, after = (problem.loglike(problem.to_raw @ x) for x in (theta, moved))
+        before, after = (loglike(problem, x) for x in (theta, moved))
     return moved if after > before - _ROUNDING * (1 + abs(before)) else theta
 
 
-def _root_and_flat(problem: Problem, information: Matrix) -> tuple[Array, Array]:
+def root_and_flat(problem: Problem, information: Matrix) -> tuple[Array, Array]:
     """A root of the information's inverse over the moves that it informs; and unit columns for those it does not."""
     allowed = problem.moves.T @ information @ problem.moves
     if problem.is_sparse:
@@ -199,23 +234,29 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
         if sums.llf > end.llf - rounding:
             llf = promised if not matters or sums.llf > promised - 1e-3 * rounding else max(sums.llf, end.llf)
             theta, hessian, history = final, sums.hessian, [*history[:-1], llf]
-    rough = end.is_rough()
-    if rough:
-        hessian = -outer_product(problem, theta)
-        exact = problem.loglike(problem.to_raw @ theta)
-        history = [*history[:-1], max(history[-1], exact)]  # the tip is no longer rounded off
-    root, flat = _root_and_flat(problem, -hessian)
+    free, diagnosis = problem, diagnose(end)
+    if problem.effects is not None:
+        theta, hessian = _tidy_effects(problem, theta, hessian)
+        if (vanished := _in_columns_of_zeros(problem, theta)).any():
+            free = problem.constrained(np.eye(problem.size)[vanished], theta[vanished])
+        if problem.effects.is_laplace and end.converged and not runaway_rows and _is_saddle(free, hessian):
+            diagnosis = Diagnosis("approximation", {})
+    products = outer_product(problem, theta) if end.is_rough() else None
+    if products is not None:
+        hessian = -products
+        history = [*history[:-1], max(history[-1], loglike(problem, theta))]  # the tip is no longer rounded off
+    root, flat = root_and_flat(free, -hessian)
     runaway = _all_runaways(problem, root, runaway, runaway_rows)
     ridge = flat[:, :0] if runaway_rows else _truncation_ridge(problem, root)
     return Estimate(
         problem=problem,
         theta=_at_rest(problem, theta, flat),
         history=history,
-        converged=end.converged,
+        converged=diagnosis is None,
         root=root,
         unsettled=np.hstack([runaway, flat, ridge]),
         runaway_rows=runaway_rows,
-        outer_product=rough,
+        outer_product=products is not None,
         boundary_rows=end.boundary_rows,
-        diagnosis=diagnose(end),
+        diagnosis=diagnosis,
     )

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..special.types import Array
 from .em import em_direction
+from .likelihood import evaluate, integration_error, loglike
 from .newton import Step
 from .problem import Problem
-from .sweep import Sums, evaluate
+from .sweep import Sums
 
 #: The fractions of a step to try.
 _NEWTON_FRACTIONS = [0.5**k for k in range(8)]
@@ -19,6 +20,7 @@ _SADDLE_FRACTIONS = [1, -1, 0.2, -0.2]
 
 _FAR_GAIN = 100.0  # a row: a gain that shows a point to be far down an exponential slope
 _DOUBLINGS = 5
+_KEPT_PROMISE = 0.01  # the share of its gain that a step must bring, with random effects
 _SADDLE_RISE = 1e-9  # a row: the least rise that counts as having left a saddle
 _SCREEN_BELOW = 30_000  # rows; from here on a table makes the derivatives of censored rows cheap
 _SCREEN_SLACK = 1e-6  # by how much a log-likelihood without derivatives may differ from one with them
@@ -37,17 +39,26 @@ class LineSearch:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.sweeps = problem, 0
 
-    def at(self, theta: Array) -> Point:
+    def at(self, theta: Array, floor: float = -np.inf) -> Point:
         self.sweeps += 1
-        return Point(theta, evaluate(self.problem, theta))
+        return Point(theta, evaluate(self.problem, theta, floor=floor))
 
     def along_newton(self, here: Point, step: Step) -> Point | None:
         """The Newton step, halved until it rises."""
-        trials = (step.taken(here.theta, fraction) for fraction in _NEWTON_FRACTIONS)
-        higher = self._first_above(here.sums.llf, trials)
+        higher = None
+        for fraction in _NEWTON_FRACTIONS:
+            higher = self._first_above(self._floor(here, fraction * step.gain), [step.taken(here.theta, fraction)])
+            if higher is not None:
+                break
         if higher is not None and step.gain > _FAR_GAIN * self.problem.rows.nobs:
             return self._doubled(here, higher)
         return higher
+
+    def _floor(self, here: Point, gain: float) -> float:
+        """What a step must beat. An integral is even in a standard deviation, so a bare rise could hop between ±σ."""
+        if self.problem.effects is None:
+            return here.sums.llf
+        return here.sums.llf + _KEPT_PROMISE * gain - integration_error(self.problem)
 
     def _doubled(self, here: Point, higher: Point) -> Point:
         """The move to `higher`, doubled while it stays short of the top. On an exponential, Newton's is always 1."""
@@ -66,7 +77,9 @@ class LineSearch:
         return self.at(step.taken(here.theta, _NEWTON_FRACTIONS[-1])).sums.llf == -np.inf
 
     def along_em(self, here: Point) -> Point | None:
-        """The EM step, halved until it rises."""
+        """The EM step, halved until it rises. It knows nothing of random effects."""
+        if self.problem.effects is not None:
+            return None
         delta = em_direction(self.problem, here.theta, here.sums)
         return self._first_above(here.sums.llf, (here.theta + fraction * delta for fraction in _EM_FRACTIONS))
 
@@ -78,7 +91,8 @@ class LineSearch:
         """Either way along a direction in which the likelihood is level but curves upwards."""
         move = upward / max(1.0, float(np.linalg.norm(upward[self.problem.unitless])))
         trials = (here.theta + fraction * move for fraction in _SADDLE_FRACTIONS)
-        return self._first_above(here.sums.llf + _SADDLE_RISE * self.problem.rows.nobs, trials)
+        least = _SADDLE_RISE * self.problem.rows.nobs + integration_error(self.problem)
+        return self._first_above(here.sums.llf + least, trials)
 
     def _first_above(self, floor: float, trials: Iterable[Array]) -> Point | None:
         problem = self.problem
@@ -88,11 +102,12 @@ class LineSearch:
             and problem.rows.count < _SCREEN_BELOW
             and problem.family.traits.hard_edge is None
             and not problem.barrier
+            and problem.effects is None
         )
         for theta in trials:
-            if screen and not problem.loglike(problem.to_raw @ theta) > floor - _SCREEN_SLACK:
+            if screen and not loglike(problem, theta) > floor - _SCREEN_SLACK:
                 continue
-            point = self.at(theta)
+            point = self.at(theta, floor)
             if point.sums.llf > floor:
                 return point
         return None

@@ -12,9 +12,10 @@ from .climbs import Climb, Settings
 from .diagnosis import START_ADVICE, Diagnosis, diagnose
 from .edges import climb
 from .estimate import Estimate, conclude
+from .likelihood import evaluate
 from .problem import Problem
-from .search import maximise
-from .sweep import Sums, evaluate
+from .smoothing import maximise_smoothly
+from .sweep import Sums
 
 OPTIMIZERS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
 OPTIMIZER_OPTIONS = [
@@ -93,7 +94,7 @@ def _optimize(best: Climb, method: str, maxiter: int, options: Mapping[str, obje
 def _has_maximum(problem: Problem) -> bool:
     """Whether the default starts find one."""
     try:
-        return maximise(problem, Settings()).converged
+        return maximise_smoothly(problem, Settings()).converged
     except SpikeError:
         return False
 
@@ -101,7 +102,7 @@ def _has_maximum(problem: Problem) -> bool:
 def _search(problem: Problem, settings: Settings, start: Array | None) -> Climb:
     """The driver's maximum. A spike that only a given start leads to is the fault of that start."""
     try:
-        return maximise(problem, settings, start)
+        return maximise_smoothly(problem, settings, start)
     except SpikeError:
         if start is None or not _has_maximum(problem):
             raise

@@ -142,6 +142,8 @@ def _trust_region(problem: Problem, theta: Array, by_distance: dict[int, Limit])
         elif not problem.is_constant(j):  # a predictor that separates the rows may double
             slopes = theta - problem.levels(theta)[j] * problem.level_direction(j)
             weights[part] /= max(1.0, np.linalg.norm(slopes[part]) / _STRIDE)
+    if (spread := np.linalg.norm(theta[problem.effect_slice])) > 0:  # the random effects may treble
+        weights[problem.effect_slice] = _STRIDE / (2 * spread)
     return _TrustRegion(weights, by_distance)
 
 

@@ -6,28 +6,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from ..distributions.law import Law
-from ..families.base import Family, Limit
+from ..families.base import Family, Limit, MeanLink
 from ..families.traits import NO_RESCALING
 from ..special.types import Array, Value
 from .basis import Basis
 from .design import Matrix, dense, row_lengths
+from .effects import Effects
 from .rows import Block, Rows
-
-
-class MeanLink(Protocol):
-    """A link other than the family's default."""
-
-    def to_default(self, eta: Value) -> Value:
-        """The user's predictor as the default link's. It takes jets, and is NaN for an impossible mean."""
-
-    def of_mean(self, mean: Value) -> Value:
-        """A mean as the user's predictor."""
 
 
 class Constraints(NamedTuple):
@@ -39,7 +30,7 @@ class Constraints(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """A point is `theta`: the coordinates of every predictor in its basis, end to end.
+    """A point is `theta`: the coordinates of every predictor in its basis, end to end; then any of the random effects.
 
     Predictors that have run off to a limit keep their place in `theta`, and never move.
     """
@@ -52,6 +43,7 @@ class Problem:
     constraints: Constraints | None = None
     #: The weight of a barrier that keeps the means of counts above 0, while `edges.py` climbs towards that boundary.
     barrier: float = 0.0
+    effects: Effects | None = None
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -60,7 +52,24 @@ class Problem:
 
     @property
     def size(self) -> int:
-        return self.slices[-1].stop
+        return self.slices[-1].stop + (0 if self.effects is None else self.effects.size)
+
+    @property
+    def effect_slice(self) -> slice:
+        """Where the parameters of the random effects lie."""
+        return slice(self.slices[-1].stop, self.size)
+
+    @property
+    def all_bases(self) -> tuple[Basis, ...]:
+        return self.bases if self.effects is None else (*self.bases, self.effects.basis)
+
+    @cached_property
+    def memory(self) -> dict[str, object]:
+        """What one evaluation of the likelihood leaves to speed up the next."""
+        return {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "memory"}
 
     @cached_property
     def lone(self) -> Array:
@@ -80,32 +89,33 @@ class Problem:
         return sparse.eye_array(self.size, format="csr") if self.is_sparse else np.eye(self.size)
 
     def block_diagonal(self, blocks: list[Matrix]) -> Matrix:
-        """A matrix over `theta`, from one for each predictor."""
+        """A matrix over `theta`, from one for each of `all_bases`."""
         if self.is_sparse:
             return sparse.block_diag([sparse.csr_array(block) for block in blocks], "csr")
         matrix = np.zeros((self.size, self.size))
-        for place, block in zip(self.slices, blocks, strict=True):
+        for place, block in zip([*self.slices, self.effect_slice], blocks, strict=False):
             matrix[place, place] = block
         return matrix
 
     @cached_property
     def to_raw(self) -> Matrix:
         """The matrix that takes `theta` to coefficients."""
-        return self.block_diagonal([basis.to_raw for basis in self.bases])
+        return self.block_diagonal([basis.to_raw for basis in self.all_bases])
 
     @cached_property
     def from_raw(self) -> Matrix:
         """The inverse of `to_raw`."""
-        return self.block_diagonal([basis.from_raw for basis in self.bases])
+        return self.block_diagonal([basis.from_raw for basis in self.all_bases])
 
-    def mask(self, predictors: Callable[[int], bool]) -> Array:
-        """Which coordinates belong to the predictors that pass a test."""
-        return np.repeat([predictors(j) for j in range(len(self.bases))], [basis.size for basis in self.bases])
+    def mask(self, predictors: Callable[[int], bool], effects: bool = False) -> Array:
+        """Which coordinates belong to the predictors that pass a test; or, if asked, to the random effects."""
+        sizes = [*(basis.size for basis in self.bases), self.size - self.slices[-1].stop]
+        return np.repeat([*(predictors(j) for j in range(len(self.bases))), effects], sizes)
 
     @cached_property
     def active(self) -> Array:
         """The coordinates that the likelihood depends on."""
-        return self.mask(lambda j: j in self.family.active)
+        return self.mask(lambda j: j in self.family.active, effects=True)
 
     @cached_property
     def varying(self) -> list[int]:
@@ -115,8 +125,43 @@ class Problem:
     @cached_property
     def unitless(self) -> Array:
         """The coordinates in which a step of 1 is a large one, whatever the data's units."""
-        parameters = self.family.parameters
-        return self.mask(lambda j: parameters[j].link != "identity" and (j > 0 or self.link is None))
+
+        def is_unitless(j: int) -> bool:
+            return self.family.parameters[j].link != "identity" and (j > 0 or self.link is None)
+
+        return self.mask(is_unitless, effects=is_unitless(0))
+
+    @property
+    def is_penalised(self) -> bool:
+        return any(basis.penalties for basis in self.bases)
+
+    @cached_property
+    def penalised(self) -> Array:
+        """Which coefficients belong to the curved part of a smooth."""
+        mask = np.zeros(self.size, dtype=bool)
+        for place, basis in zip(self.slices, self.bases, strict=True):
+            for start, stop, _ in basis.penalties:
+                mask[place][start:stop] = True
+        return mask
+
+    @cached_property
+    def penalty_weights(self) -> Array:
+        """Each coefficient's λ; 0 if it is free, or plays no part."""
+        weights = np.zeros(self.size)
+        for j in self.family.active:
+            for start, stop, weight in self.bases[j].penalties:
+                weights[self.slices[j]][start:stop] = weight * self.rows.nobs
+        return weights
+
+    @cached_property
+    def penalty_root(self) -> Matrix:
+        """The penalty is half the squared length of this times `theta`."""
+        places = np.flatnonzero(self.penalty_weights)
+        return sparse.diags_array(np.sqrt(self.penalty_weights[places])) @ self.to_raw[places]
+
+    def penalty(self, theta: Array) -> float:
+        """What the smooths take off the log-likelihood."""
+        return float(np.sum((self.penalty_root @ theta) ** 2) / 2) if self.is_penalised else 0.0
 
     @cached_property
     def tied(self) -> Array:
@@ -213,13 +258,21 @@ class Problem:
         return block.weighted(values if seen is None else seen.log_likelihood(self.family, predictors, block.y, values))
 
     def loglike(self, coefficients: Array) -> float:
-        """The sum of `row_loglikes`."""
+        """The sum of `row_loglikes`, which knows nothing of random effects or penalties."""
         return float(self.rows.total(lambda block: (self.row_loglikes(coefficients, block).sum(),))[0])
 
     def is_unbounded(self, coefficients: Array) -> bool:
         """Whether the shapes at these coefficients allow a spike."""
         spikes = self.family.traits.spikes
         return spikes is not None and spikes.is_unbounded(self.predictors(self.rows.sample, coefficients))
+
+    def is_rough(self, theta: Array) -> bool:
+        """Whether the density lacks a second derivative somewhere, at the shapes of `theta`."""
+        traits = self.family.traits
+        if traits.cusp is None or traits.hard_edge is not None:
+            return traits.hard_edge is not None
+        with np.errstate(all="ignore"):
+            return traits.cusp.is_rough(self.predictors(self.rows.sample, self.to_raw @ theta))
 
     @cached_property
     def exchangeable(self) -> list[int]:
@@ -264,6 +317,8 @@ class Problem:
         shape = self.family.index[limit.shape]
         if self.exchangeable and self.slices[shape].start == self.exchangeable[0]:
             return False  # it is the other shape's limit, under another name
+        if self.effects is not None and self.effects.is_laplace and self.family.at(limit).traits.hard_edge is not None:
+            return False  # an integrand that ends in a cliff is nothing like a normal density
         rescaling = self.family.traits.rescaling if limit.rescales else NO_RESCALING
         if 0 in rescaling.shifted and self.link is not None:
             return False

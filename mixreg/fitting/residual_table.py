@@ -43,10 +43,10 @@ class ResidualTable(RowTable):
         self.table = Table(columns, low, high, _PIECES, units, TOLERANCE, panels=True)
 
     @classmethod
-    def build(cls, problem: Problem, coefficients: Array) -> ResidualTable | None:
+    def build(cls, problem: Problem, coefficients: Array, passes: int = 1) -> ResidualTable | None:
         """The table at these coefficients, or None where it does not apply or does not pay."""
         form = problem.family.traits.residual
-        if problem.rows.count < _WORTH_IT or form is None or not has_constant_shapes(problem):
+        if passes * problem.rows.count < _WORTH_IT or form is None or not has_constant_shapes(problem):
             return None
         sample = problem.rows.sample
         eta, *shapes = problem.predictors(sample, coefficients)

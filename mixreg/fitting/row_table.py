@@ -30,11 +30,20 @@ def keys_of(problem: Problem) -> Keys:
     return [(), *((j,) for j in problem.varying), *combinations_with_replacement(problem.varying, 2)]
 
 
+def terms_by_key(terms: Jet) -> dict[tuple[int, ...], Value]:
+    """The value and the derivatives of a jet."""
+    return dict([((), terms.value), *(((j,), x) for j, x in terms.grad.items()), *terms.hess.items()])
+
+
+def jet_of(terms: dict[tuple[int, ...], Value]) -> Jet:
+    """The inverse of `terms_by_key`."""
+    grad = {key[0]: x for key, x in terms.items() if len(key) == 1}
+    return Jet(terms[()], grad, {(key[0], key[1]): x for key, x in terms.items() if len(key) == 2})
+
+
 def stacked(terms: Jet, keys: Keys) -> Array:
     """The terms of a jet, one to a row."""
-    columns = np.empty((len(keys), np.size(terms.value)))
-    found: dict[tuple[int, ...], Value] = {(j,): x for j, x in terms.grad.items()}
-    found.update([((), terms.value), *terms.hess.items()])
+    columns, found = np.empty((len(keys), np.size(terms.value))), terms_by_key(terms)
     for column, key in zip(columns, keys, strict=True):
         column[:] = found.get(key, 0.0)
     return columns
@@ -50,6 +59,11 @@ class RowTable(ABC):
         self, block: Block, eta: Value, each: Sequence[int], summed: Sequence[int]
     ) -> tuple[Array, Array, Value]:
         """Some terms for each row, the weighted sums of others, and what the table leaves out of each row's value."""
+
+    def values(self, block: Block, eta: Value) -> Array:
+        """Each row's log-likelihood."""
+        (values,), _, rest = self._split(block, eta, [0], ())
+        return values + rest
 
     def slopes(self, block: Block, eta: Value, predictors: list[int]) -> dict[int, Value]:
         """Each row's first derivatives in some of the predictors."""
@@ -67,6 +81,4 @@ class RowTable(ABC):
         values, sums, rest = self._split(block, eta, each, others)
         means = sums / block.total(1.0) if others else sums
         terms = {self.keys[k]: x for k, x in zip(each + others, [*values, *means], strict=True)}
-        grad = {key[0]: x for key, x in terms.items() if len(key) == 1}
-        value = terms[()] + rest
-        return Jet(value, grad, {(key[0], key[1]): x for key, x in terms.items() if len(key) == 2})
+        return jet_of(terms | {(): terms[()] + rest})

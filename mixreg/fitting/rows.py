@@ -45,6 +45,9 @@ class Block:
     sampling: Array | None = None
     #: How many values each response is the average of.
     var_weights: Array | None = None
+    #: For random effects: each row's level in each grouping, groupings × rows; and their columns, columns × rows.
+    members: Array | None = None
+    effect_design: Array | None = None
 
     @property
     def observation(self) -> Observation | None:
@@ -78,7 +81,13 @@ class Block:
             upper=pick(self.upper),
             sampling=pick(self.sampling),
             var_weights=pick(self.var_weights),
+            members=pick(self.members),
+            effect_design=pick(self.effect_design),
         )
+
+    def shifted(self, shifts: Array) -> Block:
+        """The rows with something added to the mean's predictor."""
+        return replace(self, offset=shifts if self.offset is None else self.offset + shifts)
 
     def weighted(self, values: Value) -> Array:
         """`values` for every row, times the row's frequency."""

@@ -24,6 +24,7 @@ from ..special.types import Array
 from .climbs import Climb, Settings
 from .collapse import NoSpreadError
 from .edges import climb
+from .likelihood import integration_error
 from .problem import Problem
 from .restarts import Restarts
 from .sampled import Sampled
@@ -37,7 +38,7 @@ _SPARE_IN_SPECIAL_CASE, _SPARE_AFTER_SPECIAL_CASES = 80, 160  # such a search is
 
 # Differences in log-likelihood:
 _TIE, _TIE_PER_ROW = 1e-7, 1e-11  # two climbs this close are equally high
-_BARRIER_COST = 1e-4  # more than a maximum at a hard edge loses to its last barrier
+_BARRIER_COST, _BLUR_COST = 1e-4, 1e-3  # more than a maximum at a hard edge loses to its last barrier, or blur
 _APPROACH_SLACK = 1e-5  # how far short of a limit's maximum a climb may stop, beyond what its gain explains
 _BEATEN_BY = 1e-6  # how much higher the way to a spike must be, to beat a maximum
 _DISTINCT = 1e-4  # maxima closer than this are taken for the same one
@@ -81,6 +82,8 @@ class _Search:
             self._explore_from_special_case(case)
             spare = min(spare, _SPARE_AFTER_SPECIAL_CASES)
         self.explore(self.root, self.starts + hints, thorough=True)
+        if self.root.effects is not None:
+            self._explore_without_effects()
         if not self.climbs or self._is_beaten_by_spike(_highest(self.climbs)):
             return
         for problem, start in Restarts(self.root, self.starts[0], self.climbs):
@@ -102,6 +105,25 @@ class _Search:
         problem, start = found
         if self._explore_for_spikes(problem, start):
             self.llf_below_spike = max(self.llf_below_spike, end.llf)
+
+    def _explore_without_effects(self) -> None:
+        """The spread can lie in the rows or in the groups, so the plain fit may be a mode of its own."""
+        root, width = self.root, self.root.effect_slice.start
+        if root.tied[root.effect_slice].any():
+            return
+        constraints = root.constraints
+        if constraints is not None:
+            constraints = constraints._replace(matrix=constraints.matrix[:, :width])
+        to_beat = max(map(_height, self.climbs), default=-np.inf)
+        plain = _Search(replace(root, effects=None, constraints=constraints), replace(self.settings, spare=0))
+        try:
+            plain.survey([])
+            end = plain.settle()
+        except SpikeError:
+            return
+        problem = root.at(end.problem.family.reached)
+        if problem is not None and end.llf > to_beat + _DISTINCT:
+            self.explore(problem, [np.pad(end.theta, (0, root.size - width))], thorough=False)
 
     def explore(self, problem: Problem, starts: list[Array], thorough: bool) -> None:
         """Climb from `starts`, then in every limiting problem that a climb heads for.
@@ -165,6 +187,8 @@ class _Search:
         return [_Start(converted(problem, end.theta, problem.limit_problems[limit]), end.history)]
 
     def _may_hold_mode(self, problem: Problem, limit: Limit, ends: list[Climb]) -> bool:
+        if problem.effects is not None:  # which smooth out the modes that a few rows make
+            return limit.always
         theta = _highest(ends).theta if ends else self.starts[0]
         return problem.family.may_hold_mode(limit, problem.levels(theta), problem.rows.nobs, problem.bases[0].size)
 
@@ -195,7 +219,8 @@ class _Search:
                 "The likelihood is not finite at any starting point. Check that the link keeps the mean in "
                 "range and that the offset and constraints fit the data, or pass start_params."
             )
-        least = max(map(_height, self.climbs)) - (_TIE + _TIE_PER_ROW * self.root.rows.nobs)
+        top = _highest(self.climbs)
+        least = top.llf - (_TIE + _TIE_PER_ROW * self.root.rows.nobs + min(integration_error(top.problem), _DISTINCT))
         tied = [end for end in self.climbs if end.llf >= least - _barrier_cost(end)]
         return max(tied, key=_simplicity)
 
@@ -305,7 +330,9 @@ def _highest(ends: list[Climb]) -> Climb:
 
 
 def _barrier_cost(end: Climb) -> float:
-    return 0.0 if end.problem.family.traits.hard_edge is None else _BARRIER_COST
+    if end.problem.family.traits.hard_edge is None:
+        return 0.0
+    return _BARRIER_COST if end.problem.effects is None else _BLUR_COST
 
 
 def _simplicity(end: Climb) -> tuple[bool, int, int, float]:

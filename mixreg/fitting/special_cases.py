@@ -20,13 +20,14 @@ def special_cases(problem: Problem) -> Iterator[Problem]:
     """The problems with the shape p settled, unless a constraint holds the mixing law."""
     j = problem.family.index.get("p", 0)
     for family in special_families(problem.family):
-        constraints, kept = problem.constraints, problem.mask(lambda k: k != j)
+        constraints, kept = problem.constraints, problem.mask(lambda k: k != j, effects=True)
         if constraints is not None:
             if np.abs(constraints.matrix[:, problem.slices[j - 1].start : problem.slices[j].stop]).max() > 1e-13:
                 return
             constraints = Constraints(constraints.matrix[:, kept], constraints.values)
         rows = problem.rows.transformed(partial(_without_design, j))
-        yield Problem(family, rows, problem.bases[:j] + problem.bases[j + 1 :], problem.link, constraints)
+        bases = problem.bases[:j] + problem.bases[j + 1 :]
+        yield replace(problem, family=family, rows=rows, bases=bases, constraints=constraints)
 
 
 def embedded(problem: Problem, case: Problem, theta: Array) -> tuple[Problem, Array] | None:
@@ -36,7 +37,7 @@ def embedded(problem: Problem, case: Problem, theta: Array) -> tuple[Problem, Ar
     if found is None or not (problem.level_direction(j).any() and problem.level_direction(j - 1).any()):
         return None
     point = np.zeros(problem.size)
-    point[problem.mask(lambda k: k != j)] = theta
+    point[problem.mask(lambda k: k != j, effects=True)] = theta
     point[problem.slices[j - 1]] *= found.lam_factor
     target = problem.at(found.limits)
     return None if target is None else (target, point + found.p * problem.level_direction(j))

@@ -12,10 +12,11 @@ from .rows import Block, MemoryRows, Rows
 from .sweep import Sweep
 
 _MOST_PASSES = 60
+_LEAST_SHARE = 0.03  # of the noise's variance, for a random effect to start from; at 0 it would never move
 _INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb that tests it
 
 
-def _target(problem: Problem, block: Block, centre: float | Array) -> Array:
+def target_of(problem: Problem, block: Block, centre: float | Array) -> Array:
     """The response on the scale of the mean's predictor; under another link, drawn half way to `centre`."""
     if problem.link is None:
         target = problem.family.working_response(block.y)
@@ -31,7 +32,7 @@ def fits_exactly(problem: Problem, rows: Rows | None = None) -> bool:
     """
 
     def misses(block: Block, coefficients: Array) -> tuple[int]:
-        target = _target(problem, block, block.y)
+        target = target_of(problem, block, block.y)
         return (int(np.count_nonzero(~(np.abs(target - coefficients @ block.design(0)) <= tolerance))),)
 
     rows = rows or problem.rows
@@ -40,7 +41,7 @@ def fits_exactly(problem: Problem, rows: Rows | None = None) -> bool:
     if problem.family.support == "count" or not basis.size:
         return False
     with np.errstate(all="ignore"):
-        target = _target(problem, sample, sample.y)
+        target = target_of(problem, sample, sample.y)
         if not np.isfinite(target).all():
             return False
         tolerance = 1e-13 * np.abs(target).max() + 1e-9 * np.ptp(target)
@@ -66,25 +67,27 @@ def _by_conjugate_gradients(problem: Problem, rows: Rows) -> Array:
         coefficients = to_raw @ theta
         return rows.total(lambda block: (block.design(0) @ block.weighted(coefficients @ block.design(0)),))[0] @ to_raw
 
-    (products,) = rows.total(lambda block: (block.design(0) @ block.weighted(_target(problem, block, block.y)),))
+    (products,) = rows.total(lambda block: (block.design(0) @ block.weighted(target_of(problem, block, block.y)),))
     operator = LinearOperator((to_raw.shape[1],) * 2, normal, dtype=float)
     return to_raw @ cg(operator, products @ to_raw, rtol=1e-13, maxiter=_MOST_PASSES)[0]
 
 
 def _projection(sweep: Sweep, centre: float, block: Block) -> tuple[Array]:
     block, _ = sweep.prepare(block)
-    target = block.weighted(_target(sweep.problem, block, centre))
+    target = block.weighted(target_of(sweep.problem, block, centre))
     design = block.designs[0]
     return (target.sum(keepdims=True) if design is None else design @ target,)
 
 
 def least_squares(problem: Problem) -> Array:
-    """A point whose mean is the least-squares fit of the family's working response."""
+    """A point whose mean is the least-squares fit of the family's working response, with any random effects' spread."""
     theta, mean = np.zeros(problem.size), problem.slices[0]
     sweep, sample = Sweep.at(problem, theta, tabulate=False), problem.rows.sample
     centre = float(np.average(sample.y, weights=sample.weights))
     (products,) = problem.rows.total(partial(_projection, sweep, centre))
     theta[mean] = products @ sweep.transform[mean, mean] / problem.rows.nobs
+    if problem.effects is not None:
+        theta[problem.effect_slice] = _rough_effects(problem, theta)[0]
     theta = problem.feasible(theta)
     level = problem.level_direction(0)
     if problem.link is None or not level.any():
@@ -96,6 +99,32 @@ def least_squares(problem: Problem) -> Array:
             break
         theta = problem.feasible(0.5 * (theta + flat))
     return theta
+
+
+def _rough_effects(problem: Problem, theta: Array) -> tuple[Array, Array]:
+    """Coordinates for the random effects, and what they add to each row, from the residuals of the mean of `theta`.
+
+    Each orthonormal column in turn gets a one-way analysis of variance, and its shrunken effects are taken off.
+    """
+    effects, block = problem.effects, problem.rows.in_memory("A random effect")
+    assert effects is not None and block.members is not None
+    centre = float(np.average(block.y, weights=block.weights))
+    residuals = target_of(problem, block, centre) - (problem.bases[0].to_raw @ theta[problem.slices[0]]) @ block.design(
+        0
+    )
+    columns, shifts, nobs = effects.to_raw.T @ block.effect_design, np.zeros(block.y.size), problem.rows.nobs
+    spreads = np.zeros(len(columns))
+    for k in np.argsort(np.array(effects.levels)[effects.owners], kind="stable"):
+        codes, z, left = block.members[effects.owners[k]], columns[k], residuals - shifts
+        sums, sizes = np.bincount(codes, block.weighted(z * left)), np.bincount(codes, block.weighted(z * z))
+        count, total = np.count_nonzero(sizes), block.total(left**2)
+        between = np.sum(sums[sizes > 0] ** 2 / sizes[sizes > 0])
+        noise = (total - between) / (nobs - count) if nobs > 1.2 * count else total / nobs / 2
+        noise = max(noise, 1e-12 * total / nobs)
+        variance = max((between - count * noise) / nobs, _LEAST_SHARE * noise)
+        spreads[k] = np.sqrt(variance)
+        shifts += z * (sums / (sizes + noise / variance))[codes]
+    return np.diag(spreads)[effects.entries], shifts
 
 
 def has_impossible_means(problem: Problem, theta: Array) -> bool:
@@ -110,7 +139,7 @@ def _impossible_means(sweep: Sweep, block: Block) -> tuple[int]:
 
 def with_levels(problem: Problem, fitted: Array, levels: list[float]) -> Array:
     """The mean of `fitted` shifted by ``levels[0]``, with every shape constant at its level."""
-    theta = np.where(problem.mask(lambda j: j == 0), fitted, 0.0)
+    theta = np.where(problem.mask(lambda j: j == 0, effects=True), fitted, 0.0)
     for j in problem.family.active:
         constant = problem.bases[j].constant
         if constant is not None and (j > 0 or problem.link is None):
@@ -121,6 +150,10 @@ def with_levels(problem: Problem, fitted: Array, levels: list[float]) -> Array:
 def default_starts(problem: Problem, fitted: Array) -> list[Array]:
     """The family's starting points, around the least-squares point `fitted`."""
     sample = problem.rows.sample
+    if problem.effects is not None:
+        sample = (
+            problem.rows.in_memory("A random effect").shifted(_rough_effects(problem, fitted)[1]).sample(sample.y.size)
+        )
     eta = problem.on_default_link(problem.predictors(sample, problem.to_raw @ fitted))[0]
     starts = problem.family.starts(sample.y, eta + np.zeros(sample.y.size), sample.weighted(1.0))
     return [with_levels(problem, fitted, levels) for levels in starts]

@@ -38,14 +38,16 @@ class Sweep:
     table: RowTable | None
 
     @classmethod
-    def at(cls, problem: Problem, theta: Array, tabulate: bool = True, *, reach: float = 0.0) -> Sweep:
-        """A table of counts leaves room for the mean's predictor to move by `reach`, with the shapes held."""
+    def at(cls, problem: Problem, theta: Array, tabulate: bool = True, *, reach: float = 0.0, passes: int = 1) -> Sweep:
+        """Any table is to serve so many `passes`, in which the mean's predictor may move by `reach`."""
         transform = problem.to_raw
         if any(basis.ill_conditioned for basis in problem.bases):
-            blocks = [sparse.eye_array(b.size) if b.ill_conditioned else b.to_raw for b in problem.bases]
+            blocks = [sparse.eye_array(b.size) if b.ill_conditioned else b.to_raw for b in problem.all_bases]
             transform = problem.block_diagonal(blocks if problem.is_sparse else [dense(x) for x in blocks])
         raw = problem.to_raw @ theta
-        table = (ResidualTable.build(problem, raw) or CountTable.build(problem, raw, reach)) if tabulate else None
+        table: RowTable | None = None
+        if tabulate:
+            table = ResidualTable.build(problem, raw, passes) or CountTable.build(problem, raw, reach, passes)
         return cls(problem, transform, transform @ theta, table)
 
     @classmethod
@@ -77,6 +79,12 @@ class Sweep:
         if weight := self.problem.barrier:
             return terms - weight * softplus(np.log(weight) - variables[0])
         return terms
+
+    def row_values(self, block: Block, predictors: list[Value]) -> Array:
+        """Each row's log-likelihood alone."""
+        family, seen, linked = self.problem.family, block.observation, self.problem.on_default_link(predictors)
+        exact = family.law(linked).logpdf(block.y) if self.table is None else self.table.values(block, predictors[0])
+        return exact if seen is None else seen.log_likelihood(family, linked, block.y, exact)
 
     def row_slopes(self, block: Block, predictors: list[Value], first: int = 0) -> dict[int, Value]:
         """The first derivatives of `row_terms`, in the predictors from `first` on. They cost less alone."""
@@ -134,6 +142,11 @@ class Sweep:
         terms = self.row_terms(block, predictors, summed=True)
         return block.total(terms.value), self.problem.gradient(block, terms.grad), self.contract(block, terms.hess)
 
+    def in_theta(self, llf: float, score: Array, hessian: Matrix) -> Sums:
+        """Sums over prepared blocks, as those in `theta`. Where any is not finite, `llf` is -inf."""
+        score, hessian = score @ self.transform, self.transform.T @ hessian @ self.transform
+        return Sums(float(llf) if np.isfinite(llf + score.sum() + hessian.sum()) else -np.inf, score, hessian)
+
 
 def _assembled(problem: Problem, parts: dict[tuple[int, int], Matrix]) -> Matrix:
     """One matrix from its blocks, each for a pair of predictors."""
@@ -146,17 +159,14 @@ def _assembled(problem: Problem, parts: dict[tuple[int, int], Matrix]) -> Matrix
     return total
 
 
-def evaluate(problem: Problem, theta: Array, tabulate: bool = True) -> Sums:
-    """The likelihood at `theta`. Where it or a derivative is not finite, `llf` is -inf."""
+def sum_rows(problem: Problem, theta: Array, tabulate: bool = True) -> Sums:
+    """The likelihood of independent rows at `theta`."""
     with np.errstate(all="ignore"):
         sweep = Sweep.at(problem, theta, tabulate)
-        llf, score, hessian = problem.rows.total(sweep.block_sums)
-        score, hessian = score @ sweep.transform, sweep.transform.T @ hessian @ sweep.transform
-        finite = np.isfinite(llf + score.sum() + hessian.sum())
-    return Sums(float(llf) if finite else -np.inf, score, hessian)
+        return sweep.in_theta(*problem.rows.total(sweep.block_sums))
 
 
-def outer_product(problem: Problem, theta: Array) -> Matrix:
+def row_products(problem: Problem, theta: Array) -> Matrix:
     """The sum over rows, with their frequencies, of each score times its transpose."""
     with np.errstate(all="ignore"):
         sweep = Sweep.at(problem, theta)

@@ -1,0 +1,130 @@
+"""A law averaged over a normal effect on the mean's predictor: that of a row from a group that is not known.
+
+Each quantity is ∫ g(η + sd·z) φ(z) dz, by the trapezoid rule. If the law is narrow beside the effect, g has a step or a
+peak of width w at some z₀. So the rule is taken in t, where z = z₀ + A·asinh(ε·sinh t) and ε = w/A. Its nodes crowd
+round z₀, and are evenly spaced elsewhere.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from ..special.types import Array, RandomSource, Value
+from . import bulk
+from .law import LINES, Law, Support
+from .summaries import raw_moment
+
+_REACH = 8.5  # standard deviations
+_STEP, _STRETCH = 0.25, 2.0  # the spacing in t; and A
+_ROWS = 4_096  # at a time, which bounds the memory
+
+
+def _rule(centre: Array, width: Array, reach: float) -> tuple[Array, Array]:
+    """The nodes z and the logs of their weights, nodes × rows."""
+    centre, ratio = (
+        np.clip(np.nan_to_num(centre), -reach, reach),
+        np.clip(np.nan_to_num(width, nan=0.2) / _STRETCH, 1e-9, 1),
+    )
+    low, high = (np.arcsinh(np.sinh((end - centre) / _STRETCH) / ratio) for end in (-reach, reach))
+    count = int((2 * reach / _STRETCH - 2 * np.log(ratio.min())) / _STEP) + 2
+    t = np.linspace(low, high, count)
+    inner = ratio * np.sinh(t)
+    z = centre + _STRETCH * np.arcsinh(inner)
+    log_weights = np.log(ratio * np.cosh(t) / np.hypot(1, inner)) - z**2 / 2
+    return z, log_weights - special.logsumexp(log_weights, axis=0)
+
+
+@dataclass(frozen=True)
+class Averaged(Law):
+    """The law ``law_at([predictor + sd·z, *shapes])``, for a standard normal z."""
+
+    law_at: Callable[[list[Value]], Law]
+    #: The link, which takes a value of the response to the scale of the predictor.
+    link: Callable[[Value], Value]
+    lives_on: Support
+    #: Whether the predictor only adds to y, or to log y.
+    is_shift: bool
+    predictor: Value
+    sd: Value
+    shapes: tuple[Value, ...]
+
+    @property
+    def support(self) -> Support:
+        return self.lives_on
+
+    def given(self, z: Value) -> Law:
+        """The laws at some effects. For nodes × rows, it has the rows of each node in turn."""
+        if np.ndim(z) < 2:
+            return self.law_at([self.predictor + self.sd * z, *self.shapes])
+        shapes = [x if np.size(x) == 1 else np.tile(x, len(z)) for x in self.shapes]
+        return self.law_at([(self.predictor + self.sd * z).ravel(), *shapes])
+
+    def _moved_by(self, y: Value, spread: Value) -> Value:
+        if self.support == "real":
+            return y + spread
+        line = LINES["unit" if self.support == "unit" else "positive"]
+        return line.back(line.forward(y) + spread)
+
+    def _log_average(self, y: Array, log_term: Callable[[Law, Array, slice], Array]) -> Array:
+        """The log of the mean of a term that bends where the law is centred on y."""
+        result = np.empty(y.size)
+        for start in range(0, y.size, _ROWS):
+            rows = slice(start, start + _ROWS)
+            law, own = self.take(rows), y[rows] + 0.5 * (self.support == "count")
+            guess = self.link(own)
+            centre, spread = law.law_at([guess, *law.shapes]).locate()
+            width = np.abs(
+                self.link(self._moved_by(own, np.minimum(spread, np.inf if self.support == "real" else 1))) - guess
+            )
+            z, log_weights = _rule((2 * guess - self.link(centre) - law.predictor) / law.sd, width / law.sd / 2, _REACH)
+            terms = log_term(law.given(z), np.tile(y[rows], len(z)), rows).reshape(z.shape)
+            result[rows] = special.logsumexp(np.where(np.isnan(terms), -np.inf, terms) + log_weights, axis=0)
+        return np.where(np.isnan(y + self.predictor + self.sd), np.nan, result)
+
+    def logpdf(self, y: Array) -> Value:
+        return self._log_average(y, lambda law, y, _: law.logpdf(y))
+
+    def log_tail(self, y: Array, upper: Array) -> Array:
+        def tail(law: Law, y: Array, rows: slice) -> Array:
+            below, above = law.log_tails(y)
+            return np.where(np.resize(upper[rows], y.size), above, below)
+
+        return np.minimum(self._log_average(y, tail), 0.0)
+
+    def locate(self) -> tuple[Value, Value]:
+        (centre, spread), above = self.given(0.0).locate(), self.given(1.0).locate()[0]
+        forward = {"real": np.asarray, "unit": special.logit}.get(self.support, np.log)
+        return centre, np.hypot(spread, forward(above) - forward(centre))
+
+    def draw(self, rng: RandomSource, size: int) -> Array:
+        return self.given(rng.standard_normal(size)).draw(rng, size)
+
+    def moment(self, order: int) -> Value:
+        if self.is_shift and self.support == "positive":
+            return self.given(0.0).moment(order) * np.exp((order * self.sd) ** 2 / 2)
+        law = self.unshifted()[0]
+        shape = np.broadcast_shapes(*map(np.shape, (law.predictor, law.sd, *law.shapes)))
+        result = np.empty(shape or 1)
+        for start in range(0, result.size, _ROWS):
+            rows = slice(start, start + _ROWS)
+            part, zeros = law.take(rows), np.zeros(result[rows].size)
+            # A power of a mean moves the integrand out, and the mean of a proportion has a step at a predictor of 0.
+            reach = _REACH + (0.0 if self.is_shift else order * min(float(np.nanmax(part.sd, initial=0.0)), 10))
+            z, log_weights = _rule(
+                zeros - part.predictor / part.sd, zeros + (2 if self.is_shift else 1 / part.sd), reach
+            )
+            moments = raw_moment(part.given(z), order) + np.zeros(z.size)
+            result[rows] = np.sum(moments.reshape(z.shape) * np.exp(log_weights), axis=0)
+        return result.reshape(shape)[()]
+
+    def unshifted(self) -> tuple[Self, Value]:
+        return (replace(self, predictor=0.0), self.predictor) if self.is_shift else (self, 0.0)
+
+    def pencil(self) -> bulk.Pencil[Self] | None:
+        # Only then is the number of nodes the same for every y, as a table needs.
+        return super().pencil() if self.is_shift and self.is_single else None

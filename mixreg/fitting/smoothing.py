@@ -1,0 +1,225 @@
+"""Choosing the weights of the smooths' penalties, by marginal likelihood.
+
+A smooth's m penalised coefficients b cost λ|b|²/2, as if they were normal with variance 1/λ. Near a maximum the
+log-likelihood is quadratic. With every other parameter eliminated, it is r'b - b'Mb/2 in all such coefficients, and
+integrating them out leaves
+
+    criterion = r'(M + Λ)⁻¹r/2 + Σ m·log(λ)/2 - log det(M + Λ)/2,    for the diagonal Λ of all the λ.
+
+That is maximised in each λ in turn, over its whole range since it can have two modes, and at no cost in sweeps. A climb
+then renews r and M, until the degrees of freedom settle.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+from ..families.quasi import Quasi
+from ..special.types import Array
+from .climbs import Climb, Settings
+from .design import dense
+from .edges import climb
+from .estimate import root_and_flat
+from .likelihood import outer_product
+from .problem import Problem
+from .rows import Block
+from .search import maximise
+from .starts import default_starts, just_inside, least_squares
+
+_FIRST_WEIGHT = 1 / 300  # beside the information of one row
+_GRID = np.arange(-22.0, 12.5, 0.5)  # log λ, beside the smooth's own information
+_LONGEST_FALL = 5.0  # in log λ, between climbs
+_SETTLED = 1e-5  # a change in degrees of freedom
+_MOST_CYCLES, _MOST_CLIMBS, _MOST_SEARCHES = 30, 40, 3
+_DAMP_FROM = 10  # climbs, after which the moves shrink, in case they go round in a circle
+
+
+def weights_of(problem: Problem) -> list[float]:
+    """The weight of every penalty, predictor by predictor."""
+    return [one.weight for basis in problem.bases for one in basis.penalties]
+
+
+def with_weights(problem: Problem, source: Problem | list[float]) -> Problem:
+    """The problem with the weights of another that has the same smooths."""
+    weights = source if isinstance(source, list) else weights_of(source)
+    if weights == weights_of(problem):
+        return problem
+    keys = [(j, k) for j, basis in enumerate(problem.bases) for k in range(len(basis.penalties))]
+    return _reweighted(problem, dict(zip(keys, weights, strict=True)))
+
+
+def _reweighted(problem: Problem, weights: dict[tuple[int, int], float]) -> Problem:
+    """The problem with new weights for some penalties, each known by its predictor and its number there."""
+    bases = []
+    for j, basis in enumerate(problem.bases):
+        penalties = [one._replace(weight=weights.get((j, k), one.weight)) for k, one in enumerate(basis.penalties)]
+        bases.append(replace(basis, penalties=tuple(penalties)))
+    return replace(problem, bases=tuple(bases))
+
+
+def _with_first_weights(problem: Problem) -> Problem:
+    """A moderate weight for each penalty that has none, in the unit of its predictor."""
+    sample, weights = problem.rows.sample, dict[tuple[int, int], float]()
+    for j, basis in enumerate(problem.bases):
+        unit = 1.0
+        if basis.penalties and j == 0 and problem.link is not None:
+            unit = float(np.std(problem.link.of_mean((sample.y + sample.y.mean()) / 2)))
+        elif problem.family.parameters[j].has_unit:
+            unit = float(np.mean(np.abs(sample.y - np.median(sample.y)))) or 1.0
+        weights |= {(j, k): _FIRST_WEIGHT / unit**2 for k, one in enumerate(basis.penalties) if not one.weight}
+    return _reweighted(problem, weights)
+
+
+def _pearson_sum(problem: Problem, coefficients: Array, block: Block) -> tuple[float]:
+    law = problem.law(block, coefficients)
+    return (block.total((block.y - law.mean()) ** 2 / law.var()),)
+
+
+def dispersion(problem: Problem, theta: Array, nobs: float) -> float:
+    """The factor by which a quasi-likelihood of so many rows overstates their information; 1 for a likelihood."""
+    if not isinstance(problem.family, Quasi):
+        return 1.0
+    return problem.rows.total(partial(_pearson_sum, problem, problem.to_raw @ theta))[0] / nobs
+
+
+class _Quadratic(NamedTuple):
+    """M and r, for the penalties that the data can speak of."""
+
+    keys: list[tuple[int, int]]
+    spans: list[slice]
+    information: Array
+    pull: Array
+    #: For each penalty: its λ, and the total information in its coefficients.
+    lams: Array
+    units: Array
+
+    @classmethod
+    def at(cls, end: Climb) -> _Quadratic:
+        problem, keys, spans, places = end.problem, [], [], list[int]()
+        is_held = np.zeros(problem.size, dtype=bool)
+        if problem.constraints is not None:
+            loadings = np.abs(problem.constraints.matrix @ problem.from_raw)
+            is_held = (loadings > 1e-9 * loadings.max(axis=1, keepdims=True)).any(axis=0)
+        for j in problem.family.active:
+            for k, (start, stop, _) in enumerate(problem.bases[j].penalties):
+                own = range(problem.size)[problem.slices[j]][start:stop]
+                if not is_held[own].any():
+                    keys.append((j, k))
+                    spans.append(slice(len(places), len(places) + len(own)))
+                    places += own
+        lams = np.array([problem.bases[j].penalties[k].weight for j, k in keys]) * problem.rows.nobs
+        sizes, picks, back = (
+            [x.stop - x.start for x in spans],
+            problem.to_raw[places],
+            dense(problem.from_raw[:, places]),
+        )
+        products = outer_product(problem, end.theta) if end.is_rough() else None
+        information = -end.sums.hessian if products is None else products
+        own_information = np.sum(back * (information @ back), axis=0) - np.repeat(lams, sizes)
+        units = np.array([np.abs(own_information[span]).sum() + 1e-300 for span in spans])
+
+        # M + Λ is the inverse of the coefficients' covariance. A λ far above M would swamp it, so hold λ down.
+        held_down = np.repeat(np.minimum(lams, units), sizes)
+        excess, b = np.repeat(lams, sizes) - held_down, picks @ end.theta
+        root = root_and_flat(problem, information - picks.T * excess @ picks)[0]
+        loadings = picks @ root
+        precision = linalg.pinvh(loadings @ loadings.T, atol=0, rtol=1e-15)
+        pull = precision @ (b + loadings @ (end.sums.score @ root + (excess * b) @ loadings))
+        values, vectors = np.linalg.eigh(precision - np.diag(held_down))
+        return cls(keys, spans, vectors * np.maximum(values, 0.0) @ vectors.T, pull, lams, units)
+
+    def covariance(self, lams: Array) -> Array:
+        diagonal = np.repeat(lams, [span.stop - span.start for span in self.spans])
+        scale = np.sqrt(self.information.diagonal() + diagonal)
+        return np.linalg.inv((self.information + np.diag(diagonal)) / scale / scale[:, None]) / scale / scale[:, None]
+
+    def freedoms(self, lams: Array) -> Array:
+        """The degrees of freedom of each penalty's coefficients."""
+        variances = self.covariance(lams).diagonal()
+        return np.array([np.sum(1 - lam * variances[span]) for lam, span in zip(lams, self.spans, strict=True)])
+
+    def best(self, factor: float) -> Array:
+        """The λ that maximise the criterion, for a log-likelihood that is `factor` times too large."""
+        lams = self.lams.copy()
+        for _ in range(_MOST_CYCLES):
+            before, covariance = self.freedoms(lams), self.covariance(lams)
+            for k, span in enumerate(self.spans):
+                variances, axes = np.linalg.eigh(covariance[span, span])
+                pulls = (covariance[span] @ self.pull) @ axes / variances
+                old, lams[k] = (
+                    lams[k],
+                    _best_alone(np.maximum(1 / variances - lams[k], 0), pulls**2 / factor, self.units[k]),
+                )
+                # Woodbury's identity gives the covariance at the new λ.
+                columns = covariance[:, span] @ axes
+                covariance -= columns * ((lams[k] - old) / (1 + (lams[k] - old) * variances)) @ columns.T
+            if np.abs(self.freedoms(lams) - before).max() < _SETTLED / 10:
+                break
+        return lams
+
+
+def _best_alone(information: Array, squares: Array, unit: float) -> float:
+    """The λ that maximises Σ squares/(information + λ) + Σ log(λ/(information + λ))."""
+
+    def slope(log_lam: float) -> float:
+        totals = information + unit * np.exp(log_lam)
+        return float(np.sum(information / totals - unit * np.exp(log_lam) * squares / totals**2))
+
+    lams = unit * np.exp(_GRID)[:, None]
+    best = int(np.argmax(np.sum(squares / (information + lams) - np.log1p(information / lams), axis=1)))
+    low, high = _GRID[max(best - 1, 0)], _GRID[min(best + 1, _GRID.size - 1)]
+    return float(unit * np.exp(optimize.brentq(slope, low, high) if slope(low) > 0 > slope(high) else _GRID[best]))
+
+
+def _settled(end: Climb, settings: Settings, nobs: float) -> Climb:
+    """Climbs in the same limiting model, each with the weights that the last one asks for."""
+    for count in range(_MOST_CLIMBS):
+        problem = end.problem
+        if not any(problem.bases[j].penalties for j in problem.family.active):
+            break
+        quadratic = _Quadratic.at(end)
+        if not quadratic.keys:
+            break
+        best = quadratic.best(dispersion(problem, end.theta, nobs))
+        if np.abs(quadratic.freedoms(best) - quadratic.freedoms(quadratic.lams)).max() < _SETTLED:
+            break
+        moves = np.maximum(np.log(best / quadratic.lams), -_LONGEST_FALL) * 0.7 ** max(count - _DAMP_FROM, 0)
+        weights = quadratic.lams * np.exp(moves) / problem.rows.nobs
+        found = climb(_reweighted(problem, dict(zip(quadratic.keys, weights, strict=True))), end.theta, settings)
+        if found is None or found.is_spike():
+            break
+        end = found
+        if end.stopped_near_limit:
+            break
+    return end
+
+
+def maximise_smoothly(
+    problem: Problem, settings: Settings, start: Array | None = None, nobs: float | None = None
+) -> Climb:
+    """`maximise`, with the weights of any penalties chosen too. The climb's problem has them.
+
+    A quasi-likelihood needs `nobs`, the number of rows before they were weighted.
+    """
+    if not problem.is_penalised:
+        return maximise(problem, settings, start)
+    problem = _with_first_weights(problem)
+    end = maximise(problem, settings, start)
+    for _ in range(_MOST_SEARCHES if settings.maxiter else 0):
+        with np.errstate(all="ignore"):
+            settled = _settled(end, settings, nobs or problem.rows.nobs)
+            problem = with_weights(problem, settled.problem)
+            if isinstance(problem.family, Quasi):  # it has one mode and no limit
+                return settled
+            default = default_starts(problem, least_squares(problem))[0]
+            inside = just_inside(settled.problem, settled.theta, problem, default)
+        # Other weights can favour another mode or limit.
+        end = maximise(problem, settings, hint=inside) if start is None else maximise(problem, settings, inside)
+        if end.problem.family == settled.problem.family and end.llf < settled.llf + 1e-3:
+            return settled if settled.converged else end
+    return end

@@ -12,7 +12,8 @@ from .inference.quantities import Quantity
 from .inputs.bayesian import BayesianTerms
 from .inputs.links import OtherLink
 from .inputs.new_rows import NewRows
-from .inputs.smooths import RandomIntercepts, Spline
+from .inputs.smooths import RandomIntercepts
+from .inputs.splines import Spline
 from .results import frozen
 from .results.margins import EffectLabels, MarginalEffects
 from .results.posterior import SkewTPosterior

@@ -16,7 +16,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 
 import mixreg
 from mixreg.fitting.collapse import Collapse
-from mixreg.fitting.sweep import evaluate
+from mixreg.fitting.likelihood import evaluate
 
 SHAPES = {"gega": ["alpha", "lam"], "pig": ["phi"], "nef": ["sigma2"], "skewt": ["sigma"], "poisson": ["lam"]}
 

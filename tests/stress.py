@@ -8,7 +8,7 @@ from scipy import optimize, special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import mixreg
-from mixreg.fitting.sweep import evaluate
+from mixreg.fitting.likelihood import evaluate
 
 TWISTS = ["plain", "outliers", "ties", "rounded", "wrong family", "wild scales"]
 

@@ -132,6 +132,32 @@ def ratios(ax: Axes, labels: Sequence[str], values: Array, intervals: Array) -> 
     ax.set_xticks(places, labels, parse_math=False, rotation=45 if crowded else 0, ha="right" if crowded else "center")
 
 
+def curve(ax: Axes, x: Array, values: Array, band: Array, rank: int, label: str | None) -> None:
+    """One of several curves, in its band."""
+    if rank == 0:
+        ax.axhline(0, color="0.4", linewidth=0.8)
+    ax.fill_between(x, *band.T, color=f"C{rank}", alpha=0.2, linewidth=0)
+    ax.plot(x, values, color=f"C{rank}", label=label)
+
+
+def rug(ax: Axes, x: Array) -> None:
+    """Ticks along the foot of the axes, at a few hundred quantiles of the data."""
+    ticks = np.unique(np.quantile(x, np.linspace(0, 1, 400), method="nearest"))
+    ax.vlines(ticks, 0, 0.025, color="0.3", linewidth=0.6, transform=ax.get_xaxis_transform())
+
+
+def caterpillar(ax: Axes, labels: Sequence[str], values: Array, half_widths: Array) -> None:
+    """Values in order, from the foot up, with their intervals. As many are named as there is room for."""
+    order, places = np.argsort(values, kind="stable"), np.arange(values.size)
+    values, half_widths, is_crowded = values[order], half_widths[order], values.size > 100
+    ax.axvline(0, color="0.4", linewidth=0.8)
+    ends = values - half_widths, values + half_widths
+    ax.hlines(places, *ends, color="C0", alpha=0.5, linewidth=0.6 if is_crowded else 1.2, rasterized=values.size > 2000)
+    ax.plot(values, places, "o", color="C0", markersize=1.5 if is_crowded else 3.5)
+    named = places if values.size <= 24 else np.linspace(0, values.size - 1, 12).round().astype(int)
+    ax.set_yticks(named, [labels[k] for k in order[named].tolist()], parse_math=False, fontsize=8)
+
+
 def marginal(ax: Axes, draws: Array, name: str, label: str | None) -> None:
     """A kernel estimate of the density of some draws."""
     low, high = np.quantile(draws, [0.001, 0.995])

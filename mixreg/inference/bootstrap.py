@@ -17,7 +17,7 @@ from .replicates import Run, replicate
 def simulated_rows(
     problem: Problem, coefficients: Array, rng: np.random.Generator, size: int | None = None
 ) -> MemoryRows:
-    """The problem's rows with fresh responses; or `size` rows, drawn from them with replacement."""
+    """The problem's rows with fresh effects and responses; or `size` rows, drawn from them with replacement."""
     block = problem.rows.in_memory("Simulation").repeated("Simulation")
     if block.sampling is not None:
         raise ValueError(
@@ -27,7 +27,10 @@ def simulated_rows(
     if size is not None:
         block = block.take(rng.integers(block.y.size, size=size))
     with np.errstate(all="ignore"):
-        law, seen = problem.law(block, coefficients), block.observation
+        drawn = block
+        if problem.effects is not None:
+            drawn = block.shifted(problem.effects.drawn_shifts(coefficients[problem.effect_slice], block, rng))
+        law, seen = problem.law(drawn, coefficients), block.observation
         if seen is None or not seen.is_truncated:
             y = law.draw(rng, block.y.size)
         else:
@@ -68,7 +71,7 @@ def lr_statistic(
     null = refit(replace(restricted, rows=rows))
     if full.rows is not truth.rows:  # two models of the same responses, each with its own designs
         own = full.rows.in_memory("Simulation").repeated("Simulation")
-        rows = MemoryRows(replace(rows.block, designs=own.designs, offset=own.offset))
+        rows = MemoryRows(replace(own, y=rows.block.y, censoring=rows.block.censoring))
     return max(0.0, 2 * (supremum(refit(replace(full, rows=rows), null)) - supremum(null)))
 
 

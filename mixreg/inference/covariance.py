@@ -107,6 +107,8 @@ class Sandwich:
         with np.errstate(all="ignore"):
             sweep = Sweep.at(problem, estimate.theta)
         meat = self.meat_of((sweep.transform @ bread).T, problem.rows, sweep.prepared_scores, parameters)
+        if problem.is_penalised:  # the smooths' own variance, which makes up for the bias of smoothing
+            meat = meat + (prior := problem.penalty_root @ bread).T @ prior
         return bread @ square_root(meat)
 
 

@@ -13,6 +13,9 @@ from ..fitting.sweep import Sweep
 from ..special.quadrature import log_complement
 from ..special.types import Array
 from .stacked import influences
+from .views import View
+
+_MOST_LEVERAGE = 0.99
 
 
 def _between(low: Array, high: Array, share: Array) -> Array:
@@ -68,14 +71,34 @@ def row_influence(estimate: Estimate, block: Block, balance: Balance | None = No
         sweep = Sweep.at(problem, estimate.theta, tabulate=False)
         weights = wls_weights(problem, block, problem.predictors(block, estimate.coefficients))[0][0, 0]
         design = (problem.bases[0].to_raw @ problem.free[mean]).T @ block.designs[0] * np.sqrt(weights)
-        leverage = np.sum(design * (np.linalg.pinv(block.weighted(design) @ design.T, hermitian=True) @ design), axis=0)
+        prior = problem.penalty_root[:, mean] @ problem.free[mean]
+        gram = block.weighted(design) @ design.T + prior.T @ prior
+        leverage = np.sum(design * (np.linalg.pinv(gram, hermitian=True) @ design), axis=0)
         if balance is None:
             moves = sweep.row_scores(block).T @ estimate.root
         else:  # in coordinates where the balanced estimate has unit covariance
             moves = influences(estimate, balance, block).T @ np.linalg.pinv(estimate.root, 1e-10).T
         sampling = 1.0 if block.sampling is None else block.sampling
         leverage = leverage * sampling
-        moves = moves * (sampling / np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan))[:, None]
+        return _influence(estimate, leverage, moves * np.reshape(sampling, (-1, 1)))
+
+
+def grouped_influence(view: View, block: Block) -> RowInfluence:
+    """`row_influence` at the groups' own effects. Its leverage and its score count its pull on those."""
+    estimate, effects = view.estimate, view.own
+    assert effects is not None
+    with np.errstate(all="ignore"):
+        sweep = Sweep.at(estimate.problem, estimate.theta, tabulate=False)
+        terms = sweep.row_terms(*sweep.prepare(block), mean_only=True)
+        variances = view.row_variances(block, {0: np.ones(block.y.size)})
+        scores = sweep.row_scores(block) + terms.grad[0] * effects.at_rows(block, effects.drifts)
+        return _influence(estimate, np.clip(-terms.hess[0, 0] * variances, 0, _MOST_LEVERAGE), scores.T @ estimate.root)
+
+
+def _influence(estimate: Estimate, leverage: Array, moves: Array) -> RowInfluence:
+    """From each row's first-order move of the estimate, in coordinates where that has unit covariance."""
+    problem = estimate.problem
+    moves = moves / np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)[:, None]
     distance = np.sum(moves**2, axis=1) / max(moves.shape[1], 1)
     changes = moves @ (problem.to_raw @ estimate.root).T
     return RowInfluence(leverage, distance, np.where(estimate.estimable(np.eye(problem.size)), changes, np.nan))

@@ -23,7 +23,8 @@ class HypothesisTest:
 
     statistic: float
     pvalue: float
-    df: int
+    #: A whole number, unless the test involves smooths.
+    df: float
     #: The null hypothesis in words.
     null: str
     #: The law that `pvalue` is taken from.
@@ -70,12 +71,12 @@ def statistic(full: float, restricted: float) -> float:
     return max(0.0, 2 * (full - restricted))
 
 
-def chi2_test(value: float, df: int, null: str, name: str = HypothesisTest.name) -> HypothesisTest:
+def chi2_test(value: float, df: float, null: str, name: str = HypothesisTest.name) -> HypothesisTest:
     """A statistic referred to the chi-square law."""
     return HypothesisTest(value, float(special.chdtrc(df, value)), df, null, "chi-square", name)
 
 
-def boundary_test(value: float, null: str, df: int = 1) -> HypothesisTest:
+def boundary_test(value: float, null: str, df: float = 1) -> HypothesisTest:
     """A statistic for `df` parameters, one of which the null puts on its boundary: ½χ²(df - 1) + ½χ²(df)."""
     tails = special.chdtrc(df, value) + (special.chdtrc(df - 1, value) if df > 1 else 0.0)
     pvalue = float(tails) / 2 if value > 1e-8 else 1.0
@@ -96,6 +97,6 @@ def _without_covariates(block: Block) -> Block:
 
 
 def null_problem(problem: Problem) -> Problem:
-    """The same shapes and offset, with an intercept alone for the mean."""
+    """The same shapes, offset and random effects, with an intercept alone for the mean."""
     rows = problem.rows.transformed(_without_covariates)
-    return Problem(problem.family, rows, (INTERCEPT, *problem.bases[1:]), problem.link)
+    return replace(problem, rows=rows, bases=(INTERCEPT, *problem.bases[1:]), constraints=None)

@@ -11,8 +11,9 @@ from ..families.masses import WithMasses
 from ..families.quasi import Quasi
 from ..fitting.balance import expected, in_mean, is_proportional
 from ..fitting.estimate import Estimate
+from ..fitting.grouped.fitted import FittedEffects
 from ..fitting.problem import Problem
-from ..fitting.rows import Block
+from ..fitting.rows import Block, MemoryRows, Rows
 from ..fitting.sweep import Sweep
 from ..fitting.threads import product
 from ..special.jet import Jet
@@ -33,13 +34,19 @@ class Totals(NamedTuple):
     observed: float
     fitted: float
     std_err: float
+    #: How far the fitted total may fall short only because random effects are shrunk to their modes.
+    shrinkage: float = 0.0
+
+    @property
+    def gap(self) -> float:
+        gaps = self.fitted - self.observed, self.observed - self.fitted - self.shrinkage, 0.0
+        return float(np.max(gaps))
 
     @property
     def is_off(self) -> bool:
         if np.isnan(self.observed):
             return not np.isfinite(self.fitted)
-        gap = abs(self.fitted - self.observed)
-        return not gap <= max(_TOLERATED_SHARE * abs(self.observed), _TOLERATED_ERRORS * self.std_err)
+        return not self.gap <= max(_TOLERATED_SHARE * abs(self.observed), _TOLERATED_ERRORS * self.std_err)
 
     @property
     def has_ratio(self) -> bool:
@@ -61,9 +68,9 @@ def _total_sums(estimate: Estimate, block: Block) -> tuple[Array]:
     return (np.array(firsts + seconds),)
 
 
-def totals(estimate: Estimate) -> Totals:
-    """The totals over the fit's rows, in one pass."""
-    (sums,) = estimate.problem.rows.total(partial(_total_sums, estimate))
+def totals(estimate: Estimate, rows: Rows | None = None) -> Totals:
+    """The totals over the fit's rows, or over those in another form, in one pass."""
+    (sums,) = (rows or estimate.problem.rows).total(partial(_total_sums, estimate))
     observed, fitted, direction, errors, cross, directions = sums.tolist()
     if estimate.problem.rows.sample.observation is not None:
         return Totals(np.nan, fitted, np.nan)
@@ -71,6 +78,26 @@ def totals(estimate: Estimate) -> Totals:
         return Totals(observed, fitted, 0.0)
     move = (observed - fitted) / direction
     return Totals(observed, fitted, max(errors - 2 * move * cross + move**2 * directions, 0.0) ** 0.5)
+
+
+def spread_rows(effects: FittedEffects, block: Block) -> Block:
+    """Each row three times over, at Gauss-Hermite nodes for the law of its random effects given the responses."""
+    count = block.y.size
+    nodes, shares = np.repeat([[-np.sqrt(3), 0, np.sqrt(3)], [1 / 6, 2 / 3, 1 / 6]], count, axis=1)
+    modes, spreads = np.tile([effects.at_rows(block, effects.values), np.sqrt(effects.row_variances(block))], 3)
+    rows = block.take(np.tile(np.arange(count), 3)).shifted(modes + spreads * nodes)
+    return replace(rows, weights=rows.weighted(shares), members=None, effect_design=None)
+
+
+def grouped_totals(estimate: Estimate, effects: FittedEffects) -> Totals:
+    """The totals at the groups' own effects."""
+    block = estimate.problem.rows.in_memory("This")
+    found = totals(estimate, MemoryRows(block.shifted(effects.at_rows(block, effects.values))))
+    if not np.isfinite(found.fitted) or estimate.problem.family.support == "real":
+        return found
+    return found._replace(
+        shrinkage=max(totals(estimate, MemoryRows(spread_rows(effects, block))).fitted - found.fitted, 0)
+    )
 
 
 @dataclass(frozen=True)

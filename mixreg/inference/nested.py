@@ -1,11 +1,13 @@
 """Whether one model is a special case of another, and which law their likelihood ratio then follows."""
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from ..families.nesting import added_masses, shares_positive_counts
+from ..fitting.effects import Effects
 from ..fitting.problem import Problem
-from ..fitting.rows import SAMPLE_ROWS
+from ..fitting.rows import SAMPLE_ROWS, Block
 from ..special.types import Array
 from .likelihood_ratio import HypothesisTest, boundary_test, chi2_test
 
@@ -42,6 +44,31 @@ def _hurdle_matches(outer: Problem, inner: Problem) -> bool:
     return bool(cells.max() < len(moves)) and _spans(moves, np.eye(cells.max() + 1)[:, cells])
 
 
+def _holds_effects(outer: Problem, inner: Problem) -> bool:
+    """Whether each random term of `inner` lies within a term of `outer` that has the same groups."""
+    if inner.effects is None or outer.effects is None:
+        return inner.effects is None
+    large, small = outer.rows.in_memory("This"), inner.rows.in_memory("This")
+
+    def terms(effects: Effects, block: Block) -> list[tuple[Array, Array]]:
+        assert block.members is not None
+        columns = effects.to_raw.T @ block.sample(SAMPLE_ROWS).effect_design
+        pairs = zip(effects.groupings, effects.term_columns, strict=True)
+        return [(pd.factorize(block.members[grouping])[0], columns[span]) for grouping, span in pairs]
+
+    holders = terms(outer.effects, large)
+    return all(
+        any(np.array_equal(groups, other) and _spans(span, columns) for other, span in holders)
+        for groups, columns in terms(inner.effects, small)
+    )
+
+
+def added_effects(outer: Problem, inner: Problem) -> int:
+    """How many more random effects a row has in `outer`, each of whose variances `inner` puts on its boundary."""
+    larger, smaller = (0 if problem.effects is None else sum(problem.effects.widths) for problem in (outer, inner))
+    return larger - smaller
+
+
 def contains(outer: Problem, inner: Problem) -> bool:
     """Whether `inner`, on the same rows, is a special case of `outer`, if need be with point masses of chance 0."""
     masses = added_masses(outer.family, inner.family)
@@ -53,7 +80,7 @@ def contains(outer: Problem, inner: Problem) -> bool:
         (origin, moves), (own_origin, own_moves) = (_span(one, one.family.index[name]) for one in (outer, inner))
         if not _spans(moves, np.vstack([own_moves, own_origin - origin])):
             return False
-    return True
+    return _holds_effects(outer, inner)
 
 
 def _masses_can_help(problem: Problem) -> bool:
@@ -63,19 +90,21 @@ def _masses_can_help(problem: Problem) -> bool:
     return problem.rows.sample.censoring is not None
 
 
-def nested_test(outer: Problem, inner: Problem, value: float, df: int) -> tuple[HypothesisTest, bool]:
+def nested_test(outer: Problem, inner: Problem, value: float, df: float) -> tuple[HypothesisTest, bool]:
     """The test of a likelihood ratio between nested models, and whether its law holds, or a bootstrap is needed.
 
     A mass that `inner` lacks is on its boundary, where any slopes of its own mean nothing. If it cannot help, as when
     a positive response has no zeros, it adds nothing to the statistic, and the law is that of the other parameters.
+    The variance of a random effect that `inner` lacks is on its boundary too.
     """
     places = [outer.slices[outer.family.index[name]] for name in added_masses(outer.family, inner.family)]
     size = sum(int(np.linalg.matrix_rank(outer.free[place], tol=1e-9)) for place in places)
+    law = boundary_test if added_effects(outer, inner) else chi2_test
     if size == 0:
-        return chi2_test(value, df, ""), True
+        return law(value=value, df=df, null=""), True
     if _masses_can_help(outer):
         test = boundary_test(value, "", df)
         return test, size == 1 or test.pvalue == 1
     if df > size:
-        return chi2_test(value, df - size, ""), True
+        return law(value=value, df=df - size, null=""), True
     return HypothesisTest(value, 1.0, 0, "", "the fit is the null model"), True

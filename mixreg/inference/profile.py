@@ -27,6 +27,15 @@ _JUMP = 1e-3  # a miss by the root of the statistic, at an interval's end, that 
 _CHECKS = 4  # the values of a curve, evenly spaced from end to end, that are searched
 
 
+def has_profiles(problem: Problem) -> Array:
+    """Which coefficients mean something alone: all but those of a smooth's curve, or of a Cholesky factor."""
+    mask = ~problem.penalised
+    if problem.effects is not None:
+        widths = np.repeat(problem.effects.widths, problem.effects.widths)
+        mask[problem.effect_slice] = widths[problem.effects.entries[0]] == 1
+    return mask
+
+
 @dataclass
 class Profile:
     """The likelihood-ratio statistic as a function of one coefficient."""
@@ -39,6 +48,11 @@ class Profile:
     _followed: dict[float, tuple[float, Array]] = field(default_factory=dict)
     #: Whether no search has yet shown the climbs to be wrong.
     _trusts_climbs: bool = True
+
+    @property
+    def floor(self) -> float:
+        """The least value that the coefficient can have: 0 for the standard deviation of a random effect."""
+        return 0.0 if self.place >= self.problem.effect_slice.start else -np.inf
 
     def _held_at(self, value: float) -> Problem:
         return restrict(self.problem, Constraints(np.eye(self.problem.size)[[self.place]], np.array([value])))[0]
@@ -118,6 +132,8 @@ class Profile:
         if np.isinf(limiting):
             stretched = not self.problem.unitless[self.place]
             return (1e4 * value, 1e3 * abs(value)) if stretched else (value + np.sign(limiting) * 12, 2.0)
+        if estimate.vanished[self.place]:
+            return value, self.unit * float(np.linalg.norm(estimate.root[self.problem.slices[0]])) or self.unit
         if not estimate.estimable(pick)[0]:
             return value, self.unit
         error = float(np.linalg.norm(pick @ self.problem.to_raw @ estimate.root))
@@ -150,7 +166,7 @@ class Profile:
         if excess(inside) > 0:  # even this far along the way to the limit is rejected
             return float(limiting)
         for _ in range(_DOUBLINGS):
-            outside = start + side * reach
+            outside = max(start + side * reach, self.floor)
             try:
                 rejected = excess(outside) > 0
             except SpikeError:  # the end may lie short of the spike
@@ -164,6 +180,8 @@ class Profile:
                     self._trusts_climbs = False  # climbs on one side and searches on the other found different maxima
                     return self._end(side, critical)
                 return end if self._is_confirmed(end) else self._end(side, critical)
+            if outside == self.floor:
+                return outside
             if (self.problem.unitless[self.place] and reach > 2 * _FAR * self.unit) or reach > 1e4 * step:
                 break
             inside, reach = outside, 2 * reach

@@ -17,6 +17,7 @@ from ..fitting.problem import Problem
 from ..fitting.rows import Block
 from ..special.types import Array, Value
 from .row_gradients import RowGradients
+from .views import View
 
 _SCALES: dict[str, Literal["log", "logit", "identity"]] = {
     "positive": "log",
@@ -173,21 +174,13 @@ def slopes(
     return found
 
 
-def error_root(estimate: Estimate, root: Array, gradients: Array) -> Array:
-    """Rows whose inner products are the covariances of estimates with these gradients; NaN if one is unsettled."""
-    with np.errstate(all="ignore"):
-        loose = estimate.involves(gradients, estimate.unsettled)
-        return np.where(loose[:, None], np.nan, gradients @ estimate.problem.to_raw @ root)
-
-
-def standard_errors(estimate: Estimate, root: Array, quantity: Quantity, block: Block) -> Array:
+def standard_errors(view: View, quantity: Quantity, block: Block) -> Array:
     """The standard error of each row's quantity; NaN where the data do not settle it."""
-    problem = estimate.problem
-    predictors = problem.predictors(block, estimate.coefficients)
-    gradients = RowGradients(problem, block, slopes(estimate, quantity, predictors, block.y.size))
+    estimate, problem = view.estimate, view.problem
+    found = slopes(estimate, quantity, problem.predictors(block, estimate.coefficients), block.y.size)
     with np.errstate(all="ignore"):
-        errors = np.sqrt(gradients.squared_lengths(problem.to_raw @ root))
-        return np.where(gradients.involve(estimate.unsettled), np.nan, errors)
+        errors = np.sqrt(view.row_variances(block, found))
+        return np.where(RowGradients(problem, block, found).involve(estimate.unsettled), np.nan, errors)
 
 
 def _has_run_off(estimate: Estimate, block: Block) -> Array:
@@ -197,12 +190,12 @@ def _has_run_off(estimate: Estimate, block: Block) -> Array:
     return np.any([np.abs(x) + np.zeros(block.y.size) > 1e-3 for move in moves for x in move], axis=0)
 
 
-def prediction_limit(estimate: Estimate, root: Array, block: Block, level: float) -> Array:
+def prediction_limit(view: View, block: Block, level: float) -> Array:
     """A quantile of a new response, allowing for the error in the parameters.
 
     If the normal score z of the fitted quantile has variance v, the predictive cdf there is about Φ(z/√(1 + v)).
     """
-    problem = estimate.problem
+    estimate, problem = view.estimate, view.problem
     with np.errstate(all="ignore"):
         law = problem.law(block, estimate.coefficients)
         fitted = law.quantile(np.full(block.y.size, level))
@@ -211,7 +204,7 @@ def prediction_limit(estimate: Estimate, root: Array, block: Block, level: float
             return normal_score(*problem.family.law(problem.on_default_link(predictors)).log_tails(fitted))
 
         found = slopes(estimate, score, problem.predictors(block, estimate.coefficients), block.y.size)
-        variance = RowGradients(problem, block, found).squared_lengths(problem.to_raw @ root)
+        variance = view.row_variances(block, found)
         if estimate.unsettled.size:  # where a predictor has run off, its error is vast and says nothing
             variance = np.where(_has_run_off(estimate, block), 0.0, variance)
         z = special.ndtri(level) * np.sqrt(1 + np.where(np.isfinite(variance), variance, 0.0))

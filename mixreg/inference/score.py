@@ -9,10 +9,10 @@ from scipy import linalg
 from ..fitting.basis import CollinearError, orthonormal_basis
 from ..fitting.design import Design, dense, stacked
 from ..fitting.estimate import Estimate
+from ..fitting.likelihood import evaluate, outer_product
 from ..fitting.newton import scaled_spectrum
 from ..fitting.problem import Problem
 from ..fitting.rows import MemoryRows
-from ..fitting.sweep import evaluate, outer_product
 from .covariance import Sandwich, likelihood_scores, square_root
 from .joint import check_level, chi2_statistic
 
@@ -29,10 +29,22 @@ def score_statistic(
         raise ValueError("The fit under the null lies at a limit where the constraints have no score. Use lr_test.")
     if limiting.family.traits.hard_edge is not None:
         raise ValueError("The fit under the null rests on the edge of the data, where it has no score. Use lr_test.")
-    free, sums, kind = limiting.free, evaluate(limiting, null.theta), "observed information"
+    if np.any(null.problem.tied[full.effect_slice] & ~full.tied[full.effect_slice]):
+        raise ValueError("The score of a random effect's standard deviation is always 0 at 0. Use lr_test.")
+    if null.vanished.any():  # test within the model that lacks those effects
+        picks, zeros = np.eye(full.size)[null.vanished], np.zeros(np.count_nonzero(null.vanished))
+        limiting, null = (
+            limiting.constrained(picks, zeros),
+            replace(null, problem=null.problem.constrained(picks, zeros)),
+        )
+    free, sums, kind = limiting.free, evaluate(limiting, null.theta, exact=True), "observed information"
     values, vectors, scale = scaled_spectrum(-free.T @ sums.hessian @ free)
     if null.outer_product or values[0] < -1e-9:  # far from the maximum, the likelihood need not be concave
-        values, vectors, scale = scaled_spectrum(free.T @ outer_product(limiting, null.theta) @ free)
+        if (products := outer_product(limiting, null.theta)) is None:
+            raise ValueError(
+                "The likelihood is not concave at the fit under the null, so it has no score test. Use lr_test."
+            )
+        values, vectors, scale = scaled_spectrum(free.T @ products @ free)
         kind = "outer product of scores"
     root = (free / scale @ vectors)[:, values > 1e-12] / np.sqrt(values[values > 1e-12])
     tested = free @ linalg.null_space(null.problem.free.T @ free, rcond=1e-8)
@@ -55,7 +67,8 @@ def widened(problem: Problem, estimate: Estimate, extra: Design) -> tuple[Proble
     block, places = problem.rows.in_memory("exog_extra"), [problem.bases[0].size] * len(extra)
     rows = MemoryRows(replace(block, designs=(stacked([block.design(0), extra]), *block.designs[1:])))
     try:
-        full = replace(problem, rows=rows, bases=(orthonormal_basis(rows, 0), *problem.bases[1:]), constraints=None)
+        basis = orthonormal_basis(rows, 0, problem.bases[0].penalties)
+        full = replace(problem, rows=rows, bases=(basis, *problem.bases[1:]), constraints=None)
     except CollinearError:
         raise ValueError("exog_extra is collinear with the model's columns. Drop what the model already has.") from None
     if problem.constraints is not None:

@@ -19,11 +19,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fitting.balance import Balance, expected, in_mean, keeping_total, total_slope
-from ..fitting.design import Design, Matrix, scaled, some_columns, stacked
+from ..fitting.design import Design, Matrix, dense, scaled, some_columns, stacked
 from ..fitting.estimate import Estimate
+from ..fitting.likelihood import evaluate
 from ..fitting.problem import Problem
 from ..fitting.rows import Block
-from ..fitting.sweep import Sweep, evaluate
+from ..fitting.smoothing import dispersion
+from ..fitting.sweep import Sweep
 from ..special.types import Array, Value
 from .covariance import Sandwich, outer_products, square_root
 
@@ -66,18 +68,35 @@ class _Stages:
         hessian = self.last.contract(prepared, {pair: x for pair, x in found.hess.items() if pair != (0, 0)})
         return outer_products(terms, block), self.last.transform.T @ hessian @ self.last.transform
 
-    def to_influence(self, estimate: Estimate, balance: Balance, hessian: Matrix) -> Array:
-        """The matrix that takes `terms` to the influence on `theta`."""
+    def _responses(self, estimate: Estimate, balance: Balance, hessian: Matrix) -> list[Array]:
+        """How `theta` answers to the first stage's score in its own `theta`, the last one's, and any residual."""
         problem, first = estimate.problem, balance.first
-        last_inverse = balance.shapes_root @ balance.shapes_root.T
-        from_last = (last_inverse @ self.last.transform.T)[:, self.shapes]
-        from_scores = first.root @ first.root.T @ self.first.transform.T
+        last_inverse, first_inverse = balance.shapes_root @ balance.shapes_root.T, first.root @ first.root.T
         with_shapes = np.eye(problem.size) + last_inverse @ hessian
         if self.kind == "glm":
-            return np.column_stack([with_shapes[:, problem.slices[0]] @ from_scores, from_last])
+            return [with_shapes[:, problem.slices[0]] @ first_inverse, last_inverse]
         slope, level = total_slope(problem, estimate.theta), problem.level_direction(0)
-        from_first = with_shapes @ keeping_total(problem, slope) @ from_scores
-        return np.column_stack([from_first, from_last, with_shapes @ level / (slope @ level)])
+        of_first = with_shapes @ keeping_total(problem, slope) @ first_inverse
+        return [of_first, last_inverse, with_shapes @ level / (slope @ level)]
+
+    def to_influence(self, estimate: Estimate, balance: Balance, hessian: Matrix) -> Array:
+        """The matrix that takes `terms` to the influence on `theta`."""
+        of_first, of_last, *of_residual = self._responses(estimate, balance, hessian)
+        from_last = (of_last @ self.last.transform.T)[:, self.shapes]
+        return np.column_stack([of_first @ self.first.transform.T, from_last, *of_residual])
+
+    def from_smooths(self, estimate: Estimate, balance: Balance, hessian: Matrix) -> Array:
+        """The covariance that the smooths' own variance adds, which makes up for the bias of smoothing."""
+        of_first, of_last, *_ = self._responses(estimate, balance, hessian)
+        first, problem = balance.first, estimate.problem
+        if self.kind == "total":
+            root = (of_first + of_last) @ dense(problem.penalty_root).T
+        else:
+            scale = np.sqrt(dispersion(first.problem, first.theta, problem.rows.nobs))
+            root = np.hstack(
+                [scale * of_first @ dense(first.problem.penalty_root).T, of_last @ dense(problem.penalty_root).T]
+            )
+        return root @ root.T
 
 
 def influences(estimate: Estimate, balance: Balance, block: Block) -> Array:
@@ -95,6 +114,12 @@ def stacked_root(estimate: Estimate, balance: Balance, sandwich: Sandwich, probl
     if type(sandwich) is Sandwich:
         meat, hessian = problem.rows.total(stages.meat_and_hessian)
         matrix = stages.to_influence(estimate, balance, hessian)
-        return square_root(sandwich.factor(problem.rows.nobs, parameters) * matrix @ meat @ matrix.T)
-    matrix = stages.to_influence(estimate, balance, evaluate(estimate.problem, estimate.theta).hessian)
-    return square_root(sandwich.meat_of(matrix, problem.rows, stages.terms, parameters))
+        covariance = sandwich.factor(problem.rows.nobs, parameters) * matrix @ meat @ matrix.T
+    else:
+        hessian = evaluate(estimate.problem, estimate.theta).hessian
+        covariance = sandwich.meat_of(
+            stages.to_influence(estimate, balance, hessian), problem.rows, stages.terms, parameters
+        )
+    if problem.is_penalised:
+        covariance = covariance + stages.from_smooths(estimate, balance, hessian)
+    return square_root(covariance)

@@ -9,7 +9,7 @@ With X = QR under the weights, least-squares coordinates f = Q'y and that unit u
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,9 @@ from ..bayes.priors import Regression, SkewTPrior
 from ..families.moments import describe
 from ..special.types import Array
 from .columns import as_floats
-from .smooths import PenalisedTerm, Spline, penalised_terms
+from .smooths import FormulaTerm, PenalisedTerm, formula_terms, penalised_terms
 from .specification import Specification
+from .splines import Spline
 from .types import PenalisedColumns
 
 _LARGEST = 200_000_000  # cells of the dense design
@@ -39,6 +40,12 @@ class BayesianTerms:
     penalised: list[PenalisedTerm]
     #: The column of each penalised term, on the model's rows.
     columns: dict[str, pd.Series]
+    #: Those that the formula has, which come after the keywords' `penalised`.
+    of_formula: tuple[FormulaTerm, ...] = ()
+
+    @property
+    def every_term(self) -> list[PenalisedTerm | FormulaTerm]:
+        return [*self.penalised, *self.of_formula]
 
 
 @dataclass(frozen=True)
@@ -103,9 +110,10 @@ def standardise(
     if block.sampling is not None:
         raise ValueError("A weighted likelihood gives no posterior, so sampling_weights need fit().")
     pairs = penalised_terms(model.dataset, splines, groups)
-    _check_size(block.y.size, len(model.predictor_names[0]), pairs)
-    design, lines = _with_lines(np.asarray(block.designs[0]).T, pairs)
-    names = [*model.predictor_names[0], *lines]
+    own, is_free = formula_terms(model.dataset), ~model.problem.penalised[model.problem.slices[0]]
+    _check_size(block.y.size, int(is_free.sum()) + sum(term.width for term in own), pairs)
+    design, lines = _with_lines(np.asarray(block.designs[0])[is_free].T, pairs)
+    names = [*compress(model.predictor_names[0], is_free), *lines]
     if not names:
         raise ValueError("A Bayesian fit needs a location. Give the formula an intercept.")
 
@@ -113,7 +121,7 @@ def standardise(
     fit = _LeastSquares.of(block.y if block.offset is None else block.y - block.offset, design, weights)
     unit = describe(fit.residuals, weights).spread
     prior_mean, prior_precision = _coefficient_prior(prior, fit, unit, names)
-    designs = [fit.basis, *(term.design(column) for term, column in pairs)]
+    designs = [fit.basis, *(term.design(column) for term, column in pairs), *(term.design(block) for term in own)]
     ends = np.cumsum([part.shape[1] for part in designs]).tolist()
     regression = Regression(
         y=fit.residuals / unit,
@@ -127,7 +135,8 @@ def standardise(
         penalty_scale=(prior.penalty_scale or _HALF_CAUCHY_SCALE * fit.sd) / unit,
         prior=prior,
     )
-    terms = BayesianTerms(names, lines, [term for term, _ in pairs], {term.name: column for term, column in pairs})
+    columns = {term.name: column for term, column in pairs}
+    terms = BayesianTerms(names, lines, [term for term, _ in pairs], columns, tuple(own))
     origin, to_raw = np.linalg.solve(fit.triangle, fit.fitted), unit * np.linalg.inv(fit.triangle)
     return Standardised(regression, terms, unit, origin, to_raw)
 

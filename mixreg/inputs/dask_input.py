@@ -24,6 +24,7 @@ from .options import FormulaSource, RowOptions
 from .predictors import INTERCEPT, Columns
 from .request import CompleteRows, Request, one_column, read_request
 from .selection import Selection
+from .smooth_terms import SmoothTerm
 from .types import DaskFrame
 
 _SKELETON = 400  # rows, besides one for each level, on which formulas find their columns
@@ -150,7 +151,7 @@ def _complete_columns(reader: PartitionReader, names: list[str], partition: pd.D
     return reader.complete(partition)[names]
 
 
-def _relearn_transforms(columns: Columns, data: DaskFrame, reader: PartitionReader) -> None:
+def _relearn_transforms(recipe: Recipe | None, data: DaskFrame, reader: PartitionReader) -> None:
     """Let each stateful transform see all of its own column, in one task on one worker."""
     import dask
 
@@ -159,8 +160,26 @@ def _relearn_transforms(columns: Columns, data: DaskFrame, reader: PartitionRead
         learn = dask.delayed(partial(_learnt_states, alone), pure=False)
         return dict(learn(*map(narrow, data.to_delayed())).compute())
 
-    if columns.recipe is not None and columns.recipe.spec is not None:
-        columns.recipe.relearn_transforms(states_of)
+    if recipe is not None and recipe.spec is not None:
+        recipe.relearn_transforms(states_of)
+
+
+def _points_of(reader: PartitionReader, term: SmoothTerm, partition: pd.DataFrame) -> pd.DataFrame | None:
+    """A partition's distinct values and levels for a smooth, with their frequencies."""
+    rows = CompleteRows.of(partition, reader.request.used, reader.options)
+    frame, sides, _ = rows.with_levels(reader.request, reader.options.missing)
+    if not len(frame):
+        return None
+    points = term.points(frame, sides.get("freq_weights"))
+    return points.groupby(["x", "level"], observed=True, sort=False, as_index=False).sum()
+
+
+def _learnt_smooth(term: SmoothTerm, skeleton: pd.DataFrame, data: DaskFrame, reader: PartitionReader) -> SmoothTerm:
+    """The knots lie at quantiles of the distinct values, so all of those come to this process."""
+    term = term.with_variable(skeleton)
+    _relearn_transforms(term.variable, data, reader)
+    parts = [part for part in on_partitions(data, partial(_points_of, reader, term)) if part is not None]
+    return term.with_curves(pd.concat(parts, ignore_index=True), np.inf)
 
 
 def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionReader) -> PartitionReader:
@@ -172,18 +191,16 @@ def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionRead
             raise ValueError(across_rows_message(expression, "and would differ from one Dask partition to the next"))
     response = request.learn_response(skeleton)[1]
     offset = None if request.offset is None else one_column(request.offset, skeleton, FORMULA_OFFSET)[1]
-    is_coded, *codings = check_size(request.predictors, skeleton, source.max_design_gb)
-    coded_shapes = dict(zip(request.shapes, codings, strict=True))
-    predictors = [Columns.learn(request.mean, skeleton, source.drop_cols, is_coded)[1]]
-    for shape in reader.options.submodels:
-        columns = INTERCEPT
-        if shape in request.shapes:
-            columns = Columns.learn(request.shapes[shape], skeleton, (), coded_shapes[shape])[1]
-        predictors.append(INTERCEPT if columns.names == ["Intercept"] else columns)
-    reader = replace(reader, request=request)
-    for learnt in (*predictors, response, offset):
-        if learnt is not None:
-            _relearn_transforms(learnt, data, reader)
+    codings, reader = check_size(request.predictors, skeleton, source.max_design_gb), replace(reader, request=request)
+    learnt = []
+    for j, (recipe, smooths) in enumerate(zip(request.predictors, request.smooths, strict=True)):
+        columns = Columns.learn(recipe, skeleton, () if j else source.drop_cols, codings[j])[1]
+        learnt.append(columns.with_smooths([_learnt_smooth(term, skeleton, data, reader) for term in smooths]))
+    of_shapes = {shape: x for shape, x in zip(request.shapes, learnt[1:], strict=True) if x.names != ["Intercept"]}
+    predictors = [learnt[0], *(of_shapes.get(shape, INTERCEPT) for shape in reader.options.submodels)]
+    for described in (*predictors, response, offset):
+        if described is not None:
+            _relearn_transforms(described.recipe, data, reader)
     return replace(reader, predictors=tuple(predictors), response=response, offset=offset)
 
 
@@ -196,6 +213,11 @@ def read_dask(source: FormulaSource, family: Family, options: RowOptions) -> tup
             raise ValueError(f"With a Dask frame, {name} cannot be an array. Make it a column, and pass its name.")
     frame = _selectable(source.data)
     request = read_request(source, pd.DataFrame(columns=frame.columns), options)[0]
+    if request.groupings:
+        raise ValueError(
+            f"A random effect needs all the rows of a group at once, but those of {request.groupings[0].name!r} are in "
+            "a Dask frame. Call frame.compute() first; or leave the effect out, and fit with cov_type='cluster'."
+        )
     reader = PartitionReader(request, options, family)
     data = frame[reader.columns()]
     reader = _learnt_reader(source, data, reader)

@@ -13,6 +13,7 @@ from ..fitting.rows import Block
 from ..special.types import Array
 from .columns import is_numeric
 from .formulas import Recipe
+from .groupings import Grouping
 from .predictors import Columns
 from .selection import Selection
 
@@ -49,11 +50,23 @@ class Dataset:
     source: pd.DataFrame | None = None
     #: For rows that are not held here, sums by which to tell them from others.
     fingerprint: Array | None = None
+    #: The random effects, and their two parts of a `Block`.
+    groupings: tuple[Grouping, ...] = ()
+    members: Array | None = None
+    effect_design: Array | None = None
 
     @property
     def recipes(self) -> list[Recipe]:
-        """Those of the predictors that came from formulas."""
-        return [columns.recipe for columns in self.columns if columns.recipe is not None]
+        """Those of the predictors that came from formulas, of their smooths, and of the random effects' columns."""
+        of_effects = [recipe for grouping in self.groupings for recipe in grouping.column_recipes]
+        return [recipe for columns in self.columns for recipe in columns.recipes] + of_effects
+
+    @property
+    def indirect_variables(self) -> list[str]:
+        """The covariates that act through a smooth or a random slope, and so through no one coefficient."""
+        recipes = [recipe for columns in self.columns for smooth in columns.smooths for recipe in smooth.recipes]
+        recipes += [recipe for grouping in self.groupings for recipe in grouping.column_recipes]
+        return [name for recipe in recipes for name in recipe.columns]
 
     @property
     def is_partly_seen(self) -> bool:
@@ -91,17 +104,22 @@ class Dataset:
         found: dict[str, object] = {}
         for design, columns in zip(self.designs, self.columns, strict=True):
             if columns.recipe is not None and self.frame is not None:
-                found |= {name: self.frame[name].array for name in columns.recipe.columns}
+                found |= {name: self.frame[name].array for name in columns.variables}
             elif design is not None:
                 found |= {
                     name: x for name, x in zip(columns.names, np.asarray(design), strict=True) if name not in found
                 }
+        if self.frame is not None:
+            found |= {name: self.frame[name].array for name in self.indirect_variables}
         return pd.DataFrame(found, self.selection.labels, copy=False)
 
     def is_factor(self, name: str) -> bool:
         """Whether a covariate has levels, with nothing between them."""
         column = self.covariates()[name]
         if any(recipe.codes_as_factor(name) for recipe in self.recipes):
+            return True
+        factors = [x.by.recipe for columns in self.columns for x in columns.smooths if x.by is not None]
+        if any(one.column == name for recipe in factors for one in recipe.expressions.values()):
             return True
         return not is_numeric(column) or bool(column.astype(float).isin((0, 1)).all())
 
@@ -117,12 +135,19 @@ class Dataset:
                 designs.append(columns.compact_design(covariates))
         return tuple(designs)
 
+    def effect_design_at(self, covariates: pd.DataFrame) -> Array | None:
+        """The random effects' columns at other values of `covariates`."""
+        return np.vstack([grouping.design(covariates) for grouping in self.groupings]) if self.groupings else None
+
     def block_with(self, name: str, values: object) -> Block:
         """The fit's rows, with other values of one covariate in every term that uses it."""
         sides = self.sides
         if self.offset is not None and self.frame is not None and name in self.frame:
             sides = sides | {FORMULA_OFFSET: self.offset.design(self.frame.assign(**{name: values}))[0]}
-        return replace(self, designs=self.designs_at(self.covariates().assign(**{name: values})), sides=sides).block()
+        moved = self.covariates().assign(**{name: values})
+        return replace(
+            self, designs=self.designs_at(moved), effect_design=self.effect_design_at(moved), sides=sides
+        ).block()
 
     def emptied(self) -> Dataset:
         """The description of the data, without any row."""
@@ -134,6 +159,8 @@ class Dataset:
             selection=replace(self.selection, given=pd.RangeIndex(0), kept=None),
             frame=None,
             source=None,
+            members=None,
+            effect_design=None,
         )
 
     def without_gaps(self, missing: str) -> Dataset:
@@ -141,6 +168,8 @@ class Dataset:
         arrays = [(f"The response {self.response!r}", self.y), *self.sides.items()]
         for design, columns in zip(self.designs, self.columns, strict=True):
             arrays += [(f"Column {columns.names[j]!r}", values) for j, values in doubtful_columns(design)]
+        if self.effect_design is not None:
+            arrays.append(("A random effect's grouping or column", self.effect_design.sum(axis=0)))
         gaps: dict[str, Array] = {}
         for name, values in arrays:  # two designs can have columns of one name
             if (gap := np.isnan(values)).any():
@@ -155,7 +184,21 @@ class Dataset:
             sides={name: here.take(values) for name, values in self.sides.items()},
             selection=selection,
             frame=None if self.frame is None else self.frame.iloc[here.kept],
+            members=None if self.members is None else here.take(self.members),
+            effect_design=None if self.effect_design is None else here.take(self.effect_design),
         )
+
+    def without_empty_levels(self) -> Dataset:
+        """Without the levels of a grouping that have lost all their rows."""
+        if self.members is None:
+            return self
+        groupings, members = [], []
+        for grouping, codes in zip(self.groupings, self.members, strict=True):
+            assert grouping.levels is not None
+            is_used = np.bincount(codes, minlength=len(grouping.levels)) > 0
+            groupings.append(replace(grouping, levels=grouping.levels[is_used]))
+            members.append((np.cumsum(is_used) - 1)[codes])
+        return replace(self, groupings=tuple(groupings), members=np.array(members))
 
     def block(self) -> Block:
         """The rows as they were read. `Weighting.block` makes them ready for the likelihood."""
@@ -169,6 +212,8 @@ class Dataset:
             upper=self.sides.get(UPPER),
             sampling=self.sides.get("sampling_weights"),
             var_weights=self.sides.get("var_weights"),
+            members=self.members,
+            effect_design=self.effect_design,
         )
 
 

@@ -32,7 +32,6 @@ _FROM_R = {
     "poly": "x + I(x ** 2)",
     "contr": "C(x, Sum), or another of patsy's codings",
     "ns": "cr(x, df=4, constraints='center')",
-    "s": "cr(x, df=4, constraints='center')",
 }
 
 

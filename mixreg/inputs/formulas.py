@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -14,8 +14,9 @@ import statsmodels.formula
 from ..special.types import Array
 from . import trials
 from .columns import as_floats, is_numeric, snapshot
-from .engine import Engine, Feed, Spec
-from .expressions import Expression, Labels, holds_labels, labelled, level_codes, level_type
+from .engine import Engine, Spec
+from .expressions import Expression, Labels, labelled, level_codes, level_type
+from .feed import UNSEEN, FrameFeed
 from .patsy_engine import Patsy
 from .syntax import mentions
 from .types import Namespace
@@ -24,7 +25,6 @@ from .types import Namespace
 States: TypeAlias = dict[str, dict[str, object]]
 
 _ALWAYS_KNOWN = {"np": np, "pd": pd}
-_UNSEEN = "the fit did not see"
 
 
 def engine_named(name: str) -> Engine:
@@ -119,6 +119,18 @@ class Recipe:
         found = self.labels(frame).items()
         return {code: x for code, x in found if self.expressions[code].is_declared_factor or not is_numeric(x)}
 
+    def require_columns(self, frame: pd.DataFrame) -> None:
+        """Raise if new rows lack a column that it uses."""
+        if absent := [name for name in self.columns if name not in frame.columns]:
+            plural = "s" if len(absent) > 1 else ""
+            raise ValueError(f"The new data lack the column{plural} {absent}, used in {self.formula!r}.")
+
+    def check_meaning(self, frame: pd.DataFrame) -> None:
+        """Raise if an expression would not mean on these rows what it meant in the fit."""
+        for expression in self.expressions.values():
+            if not self._holds_for(expression, frame):
+                raise ValueError(across_rows_message(expression, "so it cannot be computed for other rows or values"))
+
     def unlabelled_rows(self, frame: pd.DataFrame) -> dict[str, Array]:
         """The rows to which a computed factor gives no level, as ``g.map(...)`` does where it has no entry."""
         gaps = {}
@@ -131,7 +143,7 @@ class Recipe:
 
     def learn(self, frame: pd.DataFrame) -> tuple[Recipe, Array]:
         """The recipe with its levels and transforms settled on complete rows, and their design, rows × columns."""
-        feed = _Rows(self, frame)
+        feed = FrameFeed(self, frame)
         try:
             spec, design = self.engine.learn(self.formula, feed, self.namespace, self.labels(frame).keys())
         except Exception as error:
@@ -141,7 +153,7 @@ class Recipe:
 
     def described(self, skeleton: pd.DataFrame, frame: pd.DataFrame) -> Recipe:
         """The recipe learnt on `frame`, of which the engine sees only a `skeleton` that has every level."""
-        feed = _Rows(self, skeleton)
+        feed = FrameFeed(self, skeleton)
         try:
             spec = self.engine.describe(self.formula, feed, self.namespace, self.labels(skeleton).keys())
         except Exception as error:
@@ -187,10 +199,8 @@ class Recipe:
         """The design of new, complete rows: rows × columns."""
         columns = {name: self._as_learnt(frame[name], name) for name in self.columns}
         frame = pd.DataFrame(columns, index=frame.index, copy=False)
-        for expression in self.expressions.values():
-            if not self._holds_for(expression, frame):
-                raise ValueError(across_rows_message(expression, "so it cannot be computed for other rows or values"))
-        feed = _Rows(self, frame)
+        self.check_meaning(frame)
+        feed = FrameFeed(self, frame)
         try:
             return feed.with_gaps(self.engine.build(self.spec, feed, self.namespace))
         except Exception as error:
@@ -203,11 +213,11 @@ class Recipe:
             return column
         for code, kind in self.level_types.items():
             if code in self.expressions and self.expressions[code].column == name and dtype.kind != "b":
-                codes = level_codes(column, kind.categories, what, _UNSEEN)
+                codes = level_codes(column, kind.categories, what, UNSEEN)
                 if len(self.uses[name]) == 1 and dtype.kind not in "fi":  # no other code needs its own type
                     return pd.Series(pd.Categorical.from_codes(codes, dtype=kind, validate=False), column.index)
         if isinstance(dtype, pd.CategoricalDtype):
-            codes = level_codes(column, level_type(dtype.categories.tolist()).categories, what, _UNSEEN)
+            codes = level_codes(column, level_type(dtype.categories.tolist()).categories, what, UNSEEN)
             values = pd.Categorical.from_codes(codes, dtype=dtype)
         elif dtype.kind in "fib":
             values = as_floats(column.astype(object) if column.dtype == "category" else column, what)
@@ -253,77 +263,3 @@ def _learnt_type(column: pd.Series) -> np.dtype | pd.CategoricalDtype:
     if not is_numeric(column):
         return np.dtype(object)
     return np.dtype({"boolean": bool, "integer": np.int64}.get(pd.api.types.infer_dtype(column), float))
-
-
-class _Rows(Feed):
-    """Feeds a frame to the engine, and notes the rows to which a factor gives no level."""
-
-    def __init__(self, recipe: Recipe, frame: pd.DataFrame) -> None:
-        self.recipe, self.frame, self.count = recipe, frame, len(frame)
-        self.gaps = np.zeros(self.count, dtype=bool)
-        #: The expression that the engine asked for last, which is the one to blame for an error.
-        self.running: str | None = None
-
-    def variables(self, code: str) -> dict[str, object]:
-        self.running = code
-        return {"C": partial(self._declared_factor, code)} | self.recipe.expressions[code].variables(self.frame)
-
-    def finish(self, code: str, value: object) -> object:
-        value = self.recipe.expressions[code].in_row_order(value, self.frame.index)
-        if isinstance(value, pd.Series | np.ndarray | pd.Index | pd.Categorical | list) and np.ndim(value) == 1:
-            column = value if isinstance(value, pd.Series) else pd.Series(value, copy=False)
-            learning = self.recipe.spec is None
-            if holds_labels(column) if learning else code in self.recipe.levels:
-                value = self._levels(code, column)
-            elif column.dtype == float:
-                value = column
-            elif column.dtype.kind not in "mM" and column.dtype != bool:
-                value = pd.Series(as_floats(column, "it"), copy=False)
-        self.running = None
-        return value
-
-    def _declared_factor(self, code: str, values: object, *contrast: object, **options: object) -> object:
-        """Stands in for C(), and hands on to the engine's."""
-        labels = pd.Series(self.recipe.expressions[code].in_row_order(values, self.frame.index), copy=False)
-        if len(contrast) > 1:  # patsy takes the levels by position too
-            contrast, options["levels"] = contrast[:1], contrast[1]
-        stated = options.pop("levels", None)
-        if stated is not None and self.recipe.spec is None:
-            stated = list(stated)  # type: ignore[call-overload]
-            level_codes(labels, level_type(stated).categories, "it", "is not among its levels=")
-            labels = self._filled(labels.astype(object))
-            return self.recipe.engine.categorical(labels, *contrast, levels=stated, **options)
-        labels = self._levels(code, labels)
-        if isinstance(values, np.ndarray) and is_numeric(labels):  # patsy's names of levels show their type
-            return self.recipe.engine.categorical(labels.to_numpy(), *contrast, **options)
-        return self.recipe.engine.categorical(labels, *contrast, **options)
-
-    def _levels(self, code: str, labels: pd.Series) -> pd.Series:
-        """Labels with no gap, and with the levels that the fit has or will have."""
-        if code in self.recipe.levels:
-            kind = self.recipe.level_types[code]
-            codes = labels.array.codes if labels.dtype is kind else level_codes(labels, kind.categories, "it", _UNSEEN)
-            self.gaps |= codes < 0
-            return pd.Series(pd.Categorical.from_codes(np.maximum(codes, 0), dtype=kind, validate=False))
-        labels = self._filled(labels)
-        if not isinstance(labels.dtype, pd.CategoricalDtype):
-            return labels.astype(object) if holds_labels(labels) else labels
-        used = labels.cat.remove_unused_categories().cat
-        levels = pd.Index(used.categories.tolist(), dtype=object, tupleize_cols=False)
-        return pd.Series(pd.Categorical.from_codes(used.codes, levels, ordered=used.ordered))
-
-    def _filled(self, labels: pd.Series) -> pd.Series:
-        """The engines would read a gap as a level, or as the reference level. Note it, and lend it another row's."""
-        gaps = labels.isna().to_numpy()
-        self.gaps |= gaps
-        return labels.iloc[np.where(gaps, np.argmin(gaps), np.arange(gaps.size))].reset_index(drop=True)
-
-    def with_gaps(self, design: Array) -> Array:
-        """The design, with NaN on the rows that lacked a level."""
-        return np.where(self.gaps[:, None], np.nan, design) if self.gaps.any() else design
-
-    def explanation(self, error: Exception) -> ValueError:
-        """An engine's error, as one that names the term."""
-        if self.running is None:
-            return ValueError(f"Cannot build the design of {self.recipe.formula!r}: {error}")
-        return self.recipe.expressions[self.running].explanation(error)

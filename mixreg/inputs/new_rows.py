@@ -28,6 +28,7 @@ class RowKeywords(TypedDict, total=False):
     exposure: PerRow | None
     var_weights: PerRow | None
     submodels: Submodels | None
+    random: str
 
 
 def _no_column(name: str) -> pd.Series:
@@ -149,6 +150,26 @@ class AskedRows:
             raise ValueError("var_weights must be positive, since an average of no values has no law.")
         return counts
 
+    def effects(self, dataset: Dataset, random: str) -> tuple[Array | None, Array | None]:
+        """The rows' `members` and `effect_design`, as far as `random` needs them. A row with no level gets NaN.
+
+        "present", for posteriors, is "fitted" in each grouping whose columns the rows have, and "zero" in the others.
+        """
+        if not dataset.groupings or random == "zero":
+            return None, None
+        if self.own:
+            return dataset.members, dataset.effect_design
+        frame = pd.DataFrame(index=range(self.count)) if self.frame is None else self.frame
+        members, designs = [], []
+        for grouping in dataset.groupings:
+            if random == "present" and not set(grouping.label_columns) <= set(frame.columns):
+                members.append(np.zeros(self.count, int))
+                designs.append(np.zeros((len(grouping.names), self.count)))
+            else:
+                members.append(grouping.companions(frame) if random == "average" else grouping.members(frame))
+                designs.append(np.where(members[-1] < 0, np.nan, grouping.design(frame)))
+        return np.maximum(members, 0), np.vstack(designs)
+
     def _submodel_design(self, dataset: Dataset, j: int, shape: str, given: str | Matrix | None) -> Design | None:
         columns, what = dataset.columns[j], f"submodels[{shape!r}]"
         if dataset.designs[j] is None:
@@ -199,9 +220,12 @@ def new_rows(dataset: Dataset, family: Family, exog: NewData | None, given: RowK
     designs, sides = asked.designs(dataset, family, given), asked.offsets(dataset, given)
     check_sides(sides, pd.RangeIndex(asked.count) if asked.index is None else asked.index)
     counts = asked.var_weights(dataset, given.get("var_weights"))
-    block = Block(np.zeros(asked.count), designs, total_offset(sides), var_weights=counts)
+    members, columns = asked.effects(dataset, given.get("random", "fitted"))
+    block = Block(
+        np.zeros(asked.count), designs, total_offset(sides), var_weights=counts, members=members, effect_design=columns
+    )
     complete = np.ones(asked.count, dtype=bool)
-    for part in (*designs, block.offset, counts):
+    for part in (*designs, block.offset, counts, columns):
         if part is not None:
             complete &= finite_rows(part)
     rows = NewRows(block, None, asked.index) if complete.all() else NewRows(block.take(complete), complete, asked.index)
@@ -212,5 +236,5 @@ def new_rows(dataset: Dataset, family: Family, exog: NewData | None, given: RowK
 
 def _series_as_frame(series: pd.Series, columns: Columns) -> pd.DataFrame:
     """A Series is a column if the formula uses its name, and otherwise one row."""
-    is_column = columns.recipe is not None and series.name in columns.recipe.columns
+    is_column = series.name in columns.variables
     return series.to_frame() if is_column else series.to_frame().T.infer_objects()

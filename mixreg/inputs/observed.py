@@ -58,7 +58,8 @@ def observed_rows(dataset: Dataset, family: Family, data: Observed, given: Obser
             sides[name] = asked.per_row(values, name)
     selection = Selection(pd.RangeIndex(y.size) if asked.index is None else asked.index, asked.index is not None)
     rows = replace(dataset, y=y, designs=designs, sides=sides, selection=selection, frame=None, source=asked.frame)
-    rows = rows.without_gaps("drop")
+    members, columns = asked.effects(dataset, given.get("random", "fitted"))
+    rows = replace(rows, members=members, effect_design=columns).without_gaps("drop")
     if not rows.y.size:
         raise ValueError("data has no complete row to hold the fit against.")
     checks.check_values(rows, family)

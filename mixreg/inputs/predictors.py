@@ -10,11 +10,13 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import handful, warn
-from ..fitting.design import Design, column, dense, some_columns, with_missing_rows
+from ..fitting.basis import Penalty
+from ..fitting.design import Design, column, dense, some_columns, stacked, with_missing_rows
 from ..special.types import Array
 from .coding import coded_design, is_worth_coding, skeleton_rows
 from .columns import as_design
 from .formulas import Recipe
+from .smooth_terms import Curve, SmoothTerm
 from .types import Matrix
 
 
@@ -30,6 +32,8 @@ class Columns:
     aliases: dict[str, Array] = field(default_factory=dict)
     #: Where there are such, the names before they were dropped.
     full_names: list[str] | None = None
+    #: Their columns follow those of the recipe.
+    smooths: tuple[SmoothTerm, ...] = ()
 
     @classmethod
     def learn(
@@ -50,6 +54,37 @@ class Columns:
         kept = [j for j, name in enumerate(columns.names) if name not in drop]
         return some_columns(design, kept) if drop else design, columns.keeping(kept)
 
+    def with_smooths(self, smooths: Sequence[SmoothTerm]) -> Columns:
+        """The description with the columns of some learnt smooths added."""
+        names, terms = list(self.names), dict(self.terms)
+        for curve in (curve for smooth in smooths for curve in smooth.curves):
+            if curve.label in terms:
+                raise ValueError(f"The formula has the smooth {curve.label} twice. Keep one.")
+            terms[curve.label] = list(range(len(names), len(names) + len(curve.names)))
+            names += curve.names
+        return replace(self, names=names, terms=terms, smooths=tuple(smooths))
+
+    @property
+    def recipes(self) -> list[Recipe]:
+        """Its own, if it came from a formula, and those of its smooths."""
+        return [] if self.recipe is None else [self.recipe, *(x for smooth in self.smooths for x in smooth.recipes)]
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns of the data that it uses."""
+        return list(dict.fromkeys(name for recipe in self.recipes for name in recipe.columns))
+
+    @property
+    def curves(self) -> list[Curve]:
+        """Those of its smooths that have a column. One that was only a line loses it if other terms span that."""
+        return [curve for smooth in self.smooths for curve in smooth.curves if curve.label in self.terms]
+
+    @property
+    def penalties(self) -> tuple[Penalty, ...]:
+        """One for each curve that is more than a line, with no weight yet."""
+        ends = [(self.terms[x.label][-1] + 1, len(x.penalised_names)) for x in self.curves if x.penalised_names]
+        return tuple(Penalty(end - count, end) for end, count in ends)
+
     def keeping(self, kept: list[int]) -> Columns:
         """The description of only some of the columns."""
         place = {old: new for new, old in enumerate(kept)}
@@ -64,19 +99,22 @@ class Columns:
         """`design`, coded if that pays for so many `rows`: by default, for those of `frame`."""
         recipe = self.recipe
         assert recipe is not None
-        if absent := [name for name in recipe.columns if name not in frame.columns]:
-            plural = "s" if len(absent) > 1 else ""
-            raise ValueError(f"The new data lack the column{plural} {absent}, used in {recipe.formula!r}.")
+        for one in self.recipes:
+            one.require_columns(frame)
         complete = np.ones(len(frame), dtype=bool)
-        for name in recipe.columns:
+        for name in self.variables:
             complete &= ~np.asarray(frame[name].array.isna())
         if not self.names or not complete.any():
             return np.full((len(self.names), len(frame)), np.nan)
-        frame = frame if complete.all() else frame.loc[complete, recipe.columns]
-        levels = {code: len(found) for code, found in recipe.levels.items()}
-        rows = len(frame) if rows is None else rows
-        whole = coded_design(recipe, frame) if is_worth_coding(recipe, levels, rows) else recipe.design(frame).T
-        return with_missing_rows(self._in_use(whole, list(recipe.spec.column_names)), complete)
+        frame = frame if complete.all() else frame.loc[complete, self.variables]
+        parts: list[Design] = [smooth.design(frame) for smooth in self.smooths]
+        names = [name for smooth in self.smooths for name in smooth.names]
+        if recipe.spec is not None:
+            levels = {code: len(found) for code, found in recipe.levels.items()}
+            is_coded = is_worth_coding(recipe, levels, len(frame) if rows is None else rows)
+            parts.insert(0, coded_design(recipe, frame) if is_coded else recipe.design(frame).T)
+            names = [*recipe.spec.column_names, *names]
+        return with_missing_rows(self._in_use(stacked(parts) if self.smooths else parts[0], names), complete)
 
     def from_matrix(self, values: Matrix, what: str) -> Design:
         """A design that the caller gave for new rows, columns × rows. It may still hold the aliased columns."""

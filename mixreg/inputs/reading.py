@@ -1,19 +1,22 @@
 """The input path in memory: from a formula or from arrays to complete, private rows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..fitting.design import CodedDesign, Design, column, some_rows
+from ..fitting.design import CodedDesign, Design, column, some_rows, stacked
 from ..special.types import Array
 from .columns import aligned, as_design, as_frame, as_pandas, as_vector, snapshot
 from .dataset import FORMULA_OFFSET, Dataset
 from .design_size import check_size
+from .groupings import Grouping
 from .options import FormulaSource, RowOptions
 from .predictors import INTERCEPT, Columns
 from .request import CompleteRows, one_column, read_request, read_sides
 from .selection import Selection
+from .smooth_terms import SmoothTerm
 from .types import Matrix, Vector
 
 
@@ -25,7 +28,7 @@ def build_dataset(endog: Vector | FormulaSource, exog: Matrix | None, options: R
         dataset = _from_arrays(as_pandas(endog), as_pandas(exog), options)
     dataset = dataset.without_gaps(options.missing)
     dataset.selection.require_rows()
-    return dataset
+    return dataset.without_empty_levels()
 
 
 def _array_design(
@@ -86,20 +89,25 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
         request = untried.tried(frame)
 
     y, computed_response = request.learn_response(frame)
-    is_coded, *codings = check_size(request.predictors, frame, source.max_design_gb)
-    coded_shapes = dict(zip(request.shapes, codings, strict=True))
-    parts: list[tuple[Design | None, Columns]] = [Columns.learn(request.mean, frame, source.drop_cols, is_coded)]
+    codings = check_size(request.predictors, frame, source.max_design_gb)
+    learnt = []
+    for j, (recipe, smooths) in enumerate(zip(request.predictors, request.smooths, strict=True)):
+        design, described = Columns.learn(recipe, frame, () if j else source.drop_cols, codings[j])
+        terms = _learnt_smooths(smooths, frame, sides.get("freq_weights"), source.max_design_gb)
+        design = stacked([design, *(term.design(frame) for term in terms)]) if terms else design
+        learnt.append((design, described.with_smooths(terms)))
+    of_shapes = dict(zip(request.shapes, learnt[1:], strict=True))
+    parts: list[tuple[Design | None, Columns]] = [learnt[0]]
     for shape, values in options.submodels.items():
-        if shape in request.shapes:
-            design, described = Columns.learn(request.shapes[shape], frame, (), coded_shapes[shape])
-            parts.append((None, INTERCEPT) if described.names == ["Intercept"] else (design, described))
+        if shape in of_shapes:
+            parts.append((None, INTERCEPT) if of_shapes[shape][1].names == ["Intercept"] else of_shapes[shape])
         else:
             parts.append(_array_design(values, selection, f"submodels[{shape!r}]", "Intercept"))
     designs, columns = zip(*parts, strict=True)
     offset = None
     if request.offset is not None:
         sides[FORMULA_OFFSET], offset = one_column(request.offset, frame, FORMULA_OFFSET)
-    return Dataset(
+    dataset = Dataset(
         request.response_name,
         y,
         designs,
@@ -114,3 +122,18 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
         frame=frame,
         source=snapshot(whole),
     )
+    return _with_groupings(dataset, request.groupings, frame) if request.groupings else dataset
+
+
+def _learnt_smooths(
+    smooths: Sequence[SmoothTerm], frame: pd.DataFrame, weights: Array | None, most_gb: float
+) -> list[SmoothTerm]:
+    terms = [smooth.with_variable(frame) for smooth in smooths]
+    return [term.with_curves(term.points(frame, weights), most_gb) for term in terms]
+
+
+def _with_groupings(dataset: Dataset, groupings: Sequence[Grouping], frame: pd.DataFrame) -> Dataset:
+    """A row to which a computed grouping gives no level gets NaN in its columns, which makes it a missing row."""
+    learnt, members, designs = zip(*(grouping.learn(frame) for grouping in groupings), strict=True)
+    design = np.where(np.min(members, axis=0) < 0, np.nan, np.vstack(designs))
+    return replace(dataset, groupings=learnt, members=np.array(members), effect_design=design)

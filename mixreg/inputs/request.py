@@ -14,9 +14,11 @@ from . import syntax
 from .columns import aligned, as_floats, as_vector
 from .dataset import counted
 from .formulas import Recipe
+from .groupings import Grouping, read_groupings
 from .options import FormulaSource, RowOptions
 from .predictors import Columns
 from .selection import Selection
+from .smooth_terms import SmoothTerm
 from .types import Namespace, PerRow
 
 
@@ -32,6 +34,9 @@ class Request:
     offset: Recipe | None
     side_columns: dict[str, str]
     side_numbers: dict[str, float]
+    #: The smooths of each of `predictors`.
+    smooths: tuple[tuple[SmoothTerm, ...], ...]
+    groupings: tuple[Grouping, ...]
 
     @property
     def predictors(self) -> list[Recipe]:
@@ -39,7 +44,11 @@ class Request:
 
     @property
     def recipes(self) -> list[Recipe]:
-        return [self.response, *self.predictors, *([] if self.offset is None else [self.offset])]
+        found = [self.response, *self.predictors, *([] if self.offset is None else [self.offset])]
+        found += [recipe for smooths in self.smooths for smooth in smooths for recipe in smooth.recipes]
+        for grouping in self.groupings:
+            found += [*grouping.column_recipes, *(factor.recipe for factor in grouping.factors)]
+        return found
 
     @property
     def used(self) -> list[str]:
@@ -65,6 +74,8 @@ class Request:
             mean=self.mean.tried(frame),
             shapes={name: recipe.tried(frame) for name, recipe in self.shapes.items()},
             offset=None if self.offset is None else self.offset.tried(frame),
+            smooths=tuple(tuple(smooth.tried(frame) for smooth in smooths) for smooths in self.smooths),
+            groupings=tuple(grouping.tried(frame) for grouping in self.groupings),
         )
 
     def learn_response(self, frame: pd.DataFrame) -> tuple[Array, Columns | None]:
@@ -102,18 +113,27 @@ def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions
     def recipe(text: str) -> Recipe:
         return Recipe.read(text, frame.columns, namespace)
 
-    def without_offsets(text: str, where: str) -> str:
+    def not_the_mean(text: str, where: str) -> syntax.Terms:
         terms = syntax.read_terms(text, namespace)
-        if terms.offsets:
-            raise ValueError(f"offset() belongs on the right of the mean's formula, but it is in {where}.")
-        return terms.fixed
+        if terms.offsets or terms.random:
+            what = "offset()" if terms.offsets else "A random effect"
+            raise ValueError(f"{what} belongs on the right of the mean's formula, but it is in {where}.")
+        return terms
 
-    mean = syntax.read_terms(right, namespace)
+    def smooths(terms: syntax.Terms) -> tuple[SmoothTerm, ...]:
+        return tuple(SmoothTerm.read(arguments, frame.columns, namespace) for arguments in terms.smooths)
+
+    mean, response = syntax.read_terms(right, namespace), not_the_mean(left, "the response")
+    if response.smooths:
+        raise ValueError("s() belongs on the right of a formula, but it is in the response.")
+    shape_terms = {name: not_the_mean(text, f"submodels[{name!r}]") for name, text in shapes.items()}
     request = Request(
         response_name=left,
-        response=recipe(f"0 + {_quoted(without_offsets(left, 'the response'), frame.columns)}"),
+        response=recipe(f"0 + {_quoted(response.fixed, frame.columns)}"),
         mean=recipe(mean.fixed),
-        shapes={name: recipe(without_offsets(text, f"submodels[{name!r}]")) for name, text in shapes.items()},
+        shapes={name: recipe(terms.fixed) for name, terms in shape_terms.items()},
+        smooths=tuple(map(smooths, (mean, *shape_terms.values()))),
+        groupings=read_groupings(mean.random, frame.columns, namespace),
         offset=_offset_recipe(mean.offsets, frame.columns, namespace) if mean.offsets else None,
         side_columns={name: column for name, column in options.sides.items() if isinstance(column, str)},
         side_numbers={name: float(x) for name, x in options.sides.items() if isinstance(x, int | float)},

@@ -89,7 +89,12 @@ class Covariance:
     ) -> None:
         self.name, self.sandwich = _read(cov_type, cov_kwds, dataset)
         self.requested, self.is_sampled = self.sandwich is not None, "sampling_weights" in dataset.sides
-        if self.sandwich is None and (is_balanced or self.is_sampled):
+        if problem.effects is not None and self.requested:
+            raise ValueError(
+                f"cov_type={self.name!r} is not computed with random effects, which model the correlation within "
+                "groups themselves. Leave it out; or drop the random effects, and use cov_type='cluster'."
+            )
+        if self.sandwich is None and problem.effects is None and (is_balanced or self.is_sampled):
             self.name, self.sandwich = "HC0", Sandwich(corrected=False)
         self.problem, self.df, self.names = problem, None, dataset.columns[0].names
         self.clusters: tuple[int, ...] = ()

@@ -3,67 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import BSpline
 
 from ..exceptions import whole_number
+from ..fitting.design import some_columns
+from ..fitting.rows import Block
 from ..special.types import Array
-from .columns import as_floats, some_rows
+from .columns import some_rows
 from .dataset import Dataset
+from .groupings import terms_of
+from .splines import Spline
 from .types import PenalisedColumns
-
-
-@dataclass(frozen=True)
-class Spline:
-    """The nonlinear part of a cubic spline, in a basis where ∫f''² is the sum of squared coefficients.
-
-    This is O'Sullivan's penalty. Beyond the data the curve goes on as a straight line.
-    """
-
-    name: str
-    #: The least value of the column, and its range. The knots lie in [0, 1].
-    low: float
-    range: float
-    #: The B-spline, as arrays, since a pickled BSpline does not open under another version of scipy.
-    knots: Array
-    coefficients: Array
-
-    @property
-    def label(self) -> str:
-        return f"s({self.name})"
-
-    @classmethod
-    def learn(cls, name: str, column: pd.Series, knots: int | None) -> Spline:
-        x = as_floats(column, f"The spline's column {name!r}")
-        distinct = np.unique(x)
-        if not np.isfinite(distinct).all():
-            raise ValueError(f"The spline's column {name!r} has infinite values. Correct or drop those rows.")
-        count = int(np.clip(distinct.size // 4, 1, 20)) if knots is None else knots
-        if distinct.size < count + 4:
-            raise ValueError(
-                f"A spline with {count} interior knot(s) needs {count + 4} distinct values, but {name!r} has "
-                f"{distinct.size}. Ask for fewer knots, or put it in the formula as a line or a factor."
-            )
-        low, span = distinct[0], np.ptp(distinct)
-        breaks = np.quantile((distinct - low) / span, np.linspace(0, 1, count + 2))
-        sequence = np.r_[0, 0, 0, breaks, 1, 1, 1]
-        # f'' is piecewise linear, so two Gauss points a piece integrate its square exactly.
-        nodes = (breaks[:-1, None] + np.diff(breaks)[:, None] * (0.5 + np.array([-1, 1]) / np.sqrt(12))).ravel()
-        bends = BSpline(sequence, np.eye(count + 4), 3)(nodes, 2) * np.sqrt(np.repeat(np.diff(breaks), 2) / 2)[:, None]
-        _, values, vectors = np.linalg.svd(bends, full_matrices=False)
-        spline = cls(name, low, span, sequence, vectors[: count + 2].T / values[: count + 2])
-        # Scaled so that the standard deviation of the coefficients is that of the curve, in RMS over the rows.
-        size = np.sqrt(np.mean(np.sum(spline.design(column) ** 2, axis=1)))
-        return replace(spline, coefficients=spline.coefficients / size)
-
-    def design(self, column: pd.Series) -> Array:
-        x = (as_floats(column, f"The spline's column {self.name!r}") - self.low) / self.range
-        x = np.where(np.isinf(x), np.nan, x)
-        inside, curve = np.clip(x, 0, 1), BSpline(self.knots, self.coefficients, 3)
-        return curve(inside) + curve(inside, 1) * (x - inside)[:, None]
 
 
 @dataclass(frozen=True)
@@ -97,7 +50,54 @@ class RandomIntercepts:
         return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(self.levels)))
 
 
+@dataclass(frozen=True)
+class FormulaTerm:
+    """A curve of the formula's s(), or one column of its random effects. Its design comes from a block of rows."""
+
+    label: str
+    #: For a curve, its penalised columns in the mean's design.
+    start: int = 0
+    stop: int = 0
+    #: For a random effect: its grouping, its column in a block's `effect_design`, and the levels.
+    grouping: int = 0
+    column: int = 0
+    levels: pd.Index | None = None
+
+    @property
+    def name(self) -> str:
+        return self.label
+
+    @property
+    def width(self) -> int:
+        return self.stop - self.start if self.levels is None else len(self.levels)
+
+    def design(self, block: Block) -> Array:
+        if self.levels is None:
+            return np.asarray(some_columns(block.design(0), range(self.start, self.stop))).T
+        assert block.members is not None and block.effect_design is not None
+        return (block.members[self.grouping][:, None] == np.arange(self.width)) * block.effect_design[self.column][
+            :, None
+        ]
+
+
 PenalisedTerm = Spline | RandomIntercepts
+
+
+def formula_terms(dataset: Dataset) -> list[FormulaTerm]:
+    """The penalised terms that the formula itself has."""
+    mean = dataset.columns[0]
+    labels = [curve.label for curve in mean.curves if curve.penalised_names]
+    terms = [FormulaTerm(label, one.start, one.stop) for label, one in zip(labels, mean.penalties, strict=True)]
+    for column, (number, names, label) in enumerate(terms_of(dataset.groupings)):
+        grouping = dataset.groupings[number]
+        if len(names) > 1:
+            raise ValueError(
+                f"A Bayesian fit gives each column of a random effect its own variance, but {label} has correlations. "
+                f"Write it with two bars, as in (1 + x || {grouping.name}), or use fit()."
+            )
+        label = grouping.name if names == ["Intercept"] else f"{names[0]}|{grouping.name}"
+        terms.append(FormulaTerm(label, grouping=number, column=column, levels=grouping.levels))
+    return terms
 
 
 def _requests(request: PenalisedColumns | None) -> dict[str, object]:

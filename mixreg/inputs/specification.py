@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from statsmodels.genmod.families import links
 from ..exceptions import check_keywords
 from ..families.base import Family, Limit
 from ..families.masses import WithMasses
-from ..fitting.basis import Basis, CollinearError, orthonormal_basis
+from ..fitting.basis import Basis, CollinearError, independent_columns, orthonormal_basis
 from ..fitting.dask_rows import DaskRows
 from ..fitting.design import some_columns
 from ..fitting.problem import Problem
@@ -26,6 +26,8 @@ from .aliases import collinear_message, without_aliases
 from .columns import is_dask
 from .dask_input import read_dask, with_predictors
 from .dataset import Dataset
+from .effect_checks import effects_of
+from .groupings import parameter_names
 from .links import check_exposure, resolve_link
 from .new_rows import NewRows, RowKeywords, fitted_rows, new_rows
 from .observed import Observed, ObservedKeywords, observed_rows
@@ -33,7 +35,7 @@ from .options import FormulaSource, Options, RowOptions, read_submodels
 from .predictors import Columns
 from .reading import build_dataset
 from .shape_starts import start_at_shapes
-from .suspects import warn_of_suspect_factors
+from .suspects import warn_of_shared_levels, warn_of_suspect_factors
 from .types import Matrix, NewData, Vector
 from .weights import Weighting, check_averages
 
@@ -65,7 +67,7 @@ class Specification:
     @cached_property
     def names(self) -> list[str]:
         """The names of all the coefficients."""
-        return [name for group in self.predictor_names for name in group]
+        return [name for group in self.predictor_names for name in group] + parameter_names(self.dataset.groupings)
 
     @property
     def aliased(self) -> list[str]:
@@ -137,7 +139,7 @@ class Specification:
             check_exposure(isinstance(self.link, links.Log))
         if exog is None:
             block = self.block()
-            if all(value is None for value in given.values()):
+            if all(value is None for name, value in given.items() if name != "random"):
                 return fitted_rows(self.dataset, block)
         with _READING:
             rows = new_rows(self.dataset, self.problem.family, exog, given, transform)
@@ -147,8 +149,8 @@ class Specification:
         """Rows with their responses: those of `data`, or the model's own."""
         check_keywords("This method", given, list(ObservedKeywords.__annotations__))
         if data is None:
-            if given:
-                raise ValueError(f"{next(iter(given))}= describes new rows, so it needs data=.")
+            if others := [name for name in given if name != "random"]:
+                raise ValueError(f"{others[0]}= describes new rows, so it needs data=.")
             return self.dataset, self.block()
         with _READING:
             dataset = observed_rows(self.dataset, self.problem.family, data, given)
@@ -195,13 +197,17 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
     warn_of_suspect_factors(dataset.recipes)
     check_averages(family, rows.sample)
     checks.check_names(family, _names(family, dataset.columns))
+    if any(columns.smooths for columns in dataset.columns):
+        warn_of_shared_levels(dataset.columns, dataset.groupings)
+        dataset, rows = _drop_columns(dataset, rows, _without_spanned_lines)
     if aliased == "drop":
-        dataset, rows = _drop_aliases(dataset, rows)
+        dataset, rows = _drop_columns(dataset, rows, without_aliases)
     weighting = Weighting.learn(rows)
     rows, columns = weighting.rows(rows), weighting.columns(dataset)
     family = family.adapted(rows.sample.y, len(columns[0].names))
     checks.check_rows(rows, _names(family, columns), dataset.response)
-    problem = Problem(family, rows, _bases(family, columns, rows), other_link)
+    effects = effects_of(dataset, rows.block, family, other_link) if isinstance(rows, MemoryRows) else None
+    problem = Problem(family, rows, _bases(family, columns, rows), other_link, effects=effects)
     checks.check_spread(problem, dataset.response)
     return Specification(problem, dataset, link, weighting)
 
@@ -219,19 +225,29 @@ def _read(
 
 def _bases(family: Family, columns: list[Columns], rows: Rows) -> tuple[Basis, ...]:
     try:
-        return tuple(orthonormal_basis(rows, j) for j in range(len(columns)))
+        return tuple(orthonormal_basis(rows, j, one.penalties) for j, one in enumerate(columns))
     except CollinearError as error:
         names = _names(family, columns)[error.predictor]
         raise ValueError(collinear_message(error, columns[error.predictor], names)) from None
 
 
-def _drop_aliases(dataset: Dataset, rows: Rows) -> tuple[Dataset, Rows]:
+def _without_spanned_lines(columns: Columns, triangle: Array) -> tuple[Columns, list[int]]:
+    """A smooth gives up its straight line to the terms before it, as in ``x + s(x)``."""
+    lines, independent = {curve.line_name for curve in columns.curves}, set(independent_columns(triangle))
+    kept = [j for j, name in enumerate(columns.names) if j in independent or name not in lines]
+    return columns.keeping(kept), kept
+
+
+def _drop_columns(
+    dataset: Dataset, rows: Rows, choose: Callable[[Columns, Array], tuple[Columns, list[int]]]
+) -> tuple[Dataset, Rows]:
+    """Of each collinear design, keep the columns that `choose` picks from its description and its QR triangle."""
     designs, columns = list(dataset.designs), list(dataset.columns)
     for j, design in enumerate(dataset.designs):
         try:
-            orthonormal_basis(rows, j)
+            orthonormal_basis(rows, j, columns[j].penalties)
         except CollinearError as error:
-            columns[j], kept = without_aliases(columns[j], error.triangle)
+            columns[j], kept = choose(columns[j], error.triangle)
             designs[j] = None if design is None else some_columns(design, kept)
     dataset = replace(dataset, designs=tuple(designs), columns=tuple(columns))
     return dataset, with_predictors(rows, dataset.columns) if isinstance(rows, DaskRows) else MemoryRows(

@@ -12,6 +12,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ..exceptions import handful, warn
 from .expressions import Expression
 from .formulas import Recipe
+from .groupings import Grouping
+from .predictors import Columns
 
 _MANY = 8  # distinct numbers; fewer may well be labels, such as doses
 _MANY_CODES = 20  # distinct whole numbers with nothing else among them; fewer may well be codes
@@ -142,3 +144,18 @@ def _are_genotypes(key: str, spellings: list[str]) -> bool:
     """Whether these are such as AA, Aa and aa, in which case is the whole point."""
     has_mixed_case = any(not text.isupper() and not text.islower() for text in spellings)
     return bool(_GENOTYPE.fullmatch(key)) and has_mixed_case and all(text == text.strip() for text in spellings)
+
+
+def warn_of_shared_levels(predictors: Sequence[Columns], groupings: Sequence[Grouping]) -> None:
+    """Each curve of ``s(x, by=g)`` has mean 0, so without a term in g its levels are forced to share one mean."""
+    for j, columns in enumerate(predictors):
+        present = set() if columns.recipe is None else set(columns.recipe.columns)
+        if j == 0:
+            present.update(name for grouping in groupings for name in grouping.label_columns)
+        for smooth in columns.smooths:
+            if smooth.by is not None and not present & set(smooth.by.recipe.columns):
+                warn(
+                    f"Each curve of {smooth.label} has a mean of 0, so all the levels of {smooth.by.name!r} get the "
+                    f"same mean. Add {smooth.by.name} to the formula to let them differ.",
+                    SpecificationWarning,
+                )

@@ -7,6 +7,7 @@ formula therefore passes through `read_terms` first, which is the one place that
 import re
 import sys
 from collections.abc import Container, Iterator
+from itertools import accumulate
 from typing import Literal, NamedTuple
 
 from statsmodels.tools.sm_exceptions import SpecificationWarning
@@ -17,7 +18,7 @@ from .types import Namespace
 _TOKEN = re.compile(
     r"""\bQ\(\s*(?P<quote>['"])(?P<quoted>.*?)(?P=quote)\s*\) | `(?P<ticked>[^`]*)` | '[^']*' | "[^"]*"
     | (?<![\w.])(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*) | (?P<open>[(\[{]) | (?P<close>[)\]}])
-    | (?P<operator>\*\*|\|\||[-+~|^])""",
+    | (?P<operator>\*\*|\|\||[-+~|^/:*])""",
     re.VERBOSE,
 )
 
@@ -101,33 +102,81 @@ def caller_namespace(eval_env: int | Namespace | None, depth: int) -> Namespace:
     return getattr(eval_env, "namespace", eval_env)
 
 
+class RandomTerm(NamedTuple):
+    """One grouping's share of a term such as ``(1 + x | a/b)``."""
+
+    #: The formula of its columns.
+    columns: str
+    #: The code of each factor, whose levels are crossed to make the grouping.
+    factors: tuple[str, ...]
+    #: Whether it has two bars, so that its columns' effects are not correlated.
+    is_split: bool
+
+
 class Terms(NamedTuple):
     """One side of a formula, sorted by who reads each term."""
 
     #: What the formula engine turns into columns.
     fixed: str
-    #: The code inside each ``offset(...)``.
+    #: The code inside each ``offset(...)``, and inside each ``s(...)``.
     offsets: list[str]
+    smooths: list[str]
+    random: list[RandomTerm]
+
+
+_ALONE = {
+    "offset": "as in 'y ~ x + offset(np.log(t))'. Put any sign or factor inside its brackets.",
+    "s": "as in 'y ~ g + s(x)'. For a curve in each level of a factor, write s(x, by=g).",
+}
 
 
 def read_terms(side: str, namespace: Namespace) -> Terms:
     """Sort the terms of one side of a formula, and refuse those that would be misread."""
-    fixed, offsets = [], []
+    fixed, random, calls = [], [], {name: list[str]() for name in _ALONE}
     for sign, term in _summands(side):
+        if sign != "-" and (found := _random_terms(term)):
+            random += found
+            continue
         _refuse_bars(term)
         _check_powers(term)
-        if callable(namespace.get("offset")) or not _calls(term, "offset"):
+        own = next((name for name in _ALONE if _calls(term, name) and not callable(namespace.get(name))), None)
+        if own is None:
             fixed.append(f"{sign} {term}")
-        elif sign != "-" and (argument := _sole_argument(term, "offset")):
-            offsets.append(argument)
+        elif sign != "-" and (argument := _sole_argument(term, own)):
+            calls[own].append(argument)
         else:
-            raise ValueError(
-                f"In {sign + term!r}, offset() must be added as a term of its own, as in 'y ~ x + offset(np.log(t))'. "
-                "Put any sign or factor inside its brackets."
-            )
-    if not offsets:
-        return Terms(side, [])
-    return Terms(" ".join(fixed).strip().removeprefix("+").strip() or "1", offsets)
+            raise ValueError(f"In {sign + term!r}, {own}() must be added as a term of its own, {_ALONE[own]}")
+    if random or any(calls.values()):
+        side = " ".join(fixed).strip().removeprefix("+").strip() or "1"
+    return Terms(side, calls["offset"], calls["s"], random)
+
+
+def _divided(text: str, operators: Container[str]) -> list[str]:
+    """The parts between the outermost of these operators."""
+    marks = [match for match, depth, _ in _tokens(text) if depth == 0 and match["operator"] in operators]
+    starts, ends = [0, *(mark.end() for mark in marks)], [*(mark.start() for mark in marks), len(text)]
+    return [text[start:end].strip() for start, end in zip(starts, ends, strict=True)]
+
+
+def _random_terms(term: str) -> list[RandomTerm]:
+    """What a term in brackets with a bar stands for; empty for any other term."""
+    is_bracketed = [token.match[0] for token in _tokens(term) if token.depth == 0] == ["(", ")"]
+    inside = term[1:-1] if is_bracketed and term.startswith("(") and term.endswith(")") else ""
+    columns, *groupings = _divided(inside, ("|", "||"))
+    if not groupings:
+        return []
+    nested = [_divided(part, (":",)) for part in _divided(groupings[0], ("/",))]
+    factors = [factor for part in nested for factor in part]
+    is_plain = all(x and not x.startswith("(") and len(_divided(x, ("+", "-", "*", "**", "^"))) == 1 for x in factors)
+    if len(groupings) > 1 or not columns or not is_plain or len(set(factors)) < len(factors):
+        raise ValueError(
+            f"Cannot read the random effect {term!r}. Write its columns, one bar and a grouping, as in (1 + x | g). A "
+            "grouping is g, a:b or a/b. For crossed groupings, add a term for each: (1 | a) + (1 | b)."
+        )
+    _refuse_bars(columns)
+    _check_powers(columns)
+    is_split = len(_divided(inside, ("||",))) > 1
+    return [RandomTerm(columns, tuple(factors[:end]), is_split) for end in accumulate(map(len, nested))]
 
 
 def _summands(side: str) -> Iterator[tuple[str, str]]:
@@ -158,12 +207,13 @@ def _refuse_bars(term: str) -> None:
             continue
         if depth:
             raise ValueError(
-                f"The term {term!r} is a random effect, which a formula cannot hold. Use C(group) for fixed effects, "
-                "cov_type='cluster' for errors that allow for the groups, or the Bayesian skew-t's random_intercepts=."
+                f"In {term!r}, a random effect must be added as a term of its own, as in 'y ~ x + (1 + x | g)'. For "
+                "'a or b' of two booleans, write I(a | b)."
             )
         raise ValueError(
             f"In {term!r}, '|' does not divide a formula into parts. Give a shape or the zeros a regression of their "
-            "own with submodels=, as in submodels={'zero': '~ z'}. For 'a or b' of two booleans, write I(a | b)."
+            "own with submodels=, as in submodels={'zero': '~ z'}. A random effect goes in brackets, as in (1 | g). "
+            "For 'a or b' of two booleans, write I(a | b)."
         )
 
 

@@ -63,7 +63,10 @@ class Weighting:
         mean, *shapes = dataset.columns
         if not self.has_log_count:
             return [mean, *shapes]
-        return [mean, *(Columns([*x.names, LOG_COUNT], x.terms | {LOG_COUNT: [len(x.names)]}) for x in shapes)]
+        return [
+            mean,
+            *(Columns([*x.names, LOG_COUNT], x.terms | {LOG_COUNT: [len(x.names)]}, smooths=x.smooths) for x in shapes),
+        ]
 
     def require_law(self, block: Block) -> None:
         """Raise if the fit knows only the mean of these rows, and warn if their law is a long extrapolation."""

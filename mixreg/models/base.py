@@ -12,21 +12,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .. import compat
-from ..exceptions import LimitWarning, SpikeError, check_keywords, warn
+from ..exceptions import check_keywords
 from ..families.base import Family
 from ..fitting import methods
-from ..fitting.balance import balanced, check_balance
-from ..fitting.climbs import Settings
-from ..fitting.collapse import NoSpreadError
 from ..fitting.design import CodedDesign, dense
+from ..fitting.likelihood import evaluate, loglike
 from ..fitting.offsets import check_offset
-from ..fitting.problem import Constraints
-from ..fitting.sweep import Sums, Sweep, evaluate
+from ..fitting.problem import Constraints, Problem
+from ..fitting.sweep import Sums, Sweep
 from ..inference.likelihood_ratio import restrict
-from ..inputs.dataset import FORMULA_OFFSET, Dataset
+from ..inference.views import View
+from ..inputs.dataset import FORMULA_OFFSET
 from ..inputs.design_size import MAX_DESIGN_GB
 from ..inputs.new_rows import RowKeywords
 from ..inputs.options import FormulaSource, Options
@@ -34,14 +32,13 @@ from ..inputs.robust import Covariance, CovarianceOptions
 from ..inputs.specification import Specification, specify
 from ..inputs.syntax import caller_namespace
 from ..inputs.types import Data, Hypothesis, Matrix, Namespace, Subset, Vector
-from ..results.endings import convergence_note, no_spread_message
-from ..results.fitted import Fit
 from ..results.predictions import Question, Threshold
 from ..results.results import MixregResults, MixregResultsWrapper
 from ..special.types import Array
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope
 from ..storage.specifications import specification_from, specification_state
+from . import stages
 
 _UNSUITED = {
     "positive": [],
@@ -51,15 +48,10 @@ _UNSUITED = {
 }
 
 
-def _balance_kind(balance: str | None, dataset: Dataset) -> str | None:
-    if "var_weights" not in dataset.sides:
-        return balance
-    if balance == "total":
-        raise ValueError(
-            "The law of an average changes with its count, which biases the likelihood's slopes. So var_weights always "
-            "take the mean from the weighted GLM: leave balance= out."
-        )
-    return balance or "glm"
+def _require_independent_rows(problem: Problem, what: str) -> None:
+    problem.rows.in_memory(what)
+    if problem.effects is not None:
+        raise ValueError(f"Random effects tie rows together, so there is no {what}. Use loglike, score and hessian.")
 
 
 class MixregModel(Saved, LikelihoodModel):
@@ -133,7 +125,7 @@ class MixregModel(Saved, LikelihoodModel):
         Parameters
         ----------
         formula : str
-            Such as ``"paid ~ age + C(state) + offset(np.log(years))"``.
+            Such as ``"paid ~ s(age) + C(zone) + (1 | insurer) + offset(np.log(years))"``.
             Formulas run code, so they must come from a trusted source.
         data : DataFrame
             A polars frame, a Dask frame or a dict of columns works too. It is never changed.
@@ -157,13 +149,13 @@ class MixregModel(Saved, LikelihoodModel):
     def _sums(self, params: ArrayLike) -> Sums:
         with np.errstate(all="ignore"):
             problem, theta = self.specification.point(params)
-            llf, score, hessian = evaluate(problem, theta)
+            llf, score, hessian = evaluate(problem, theta, exact=True)
             return Sums(llf, score @ problem.from_raw, dense(problem.from_raw.T @ hessian @ problem.from_raw))
 
     def loglike(self, params: ArrayLike) -> float:
-        """The log-likelihood, with all its constants."""
+        """The log-likelihood, with all its constants and any random effects integrated out. It has no penalty."""
         problem, theta = self.specification.point(params)
-        return float(np.nan_to_num(problem.loglike(problem.to_raw @ theta), nan=-np.inf, neginf=-np.inf, posinf=np.inf))
+        return float(np.nan_to_num(loglike(problem, theta), nan=-np.inf, neginf=-np.inf, posinf=np.inf))
 
     def score(self, params: ArrayLike) -> Array:
         """The gradient of `loglike`."""
@@ -180,14 +172,14 @@ class MixregModel(Saved, LikelihoodModel):
     def loglikeobs(self, params: ArrayLike) -> Array:
         """Each row's log-likelihood, times its frequency."""
         problem, theta = self.specification.point(params)
-        problem.rows.in_memory("loglikeobs")
+        _require_independent_rows(problem, "loglikeobs")
         values = np.concatenate(list(problem.rows.map(partial(problem.row_loglikes, problem.to_raw @ theta))))
         return np.where(np.isnan(values), -np.inf, values)
 
     def score_obs(self, params: ArrayLike) -> Array:
         """Each row's score, times its frequency: rows × parameters."""
         problem, theta = self.specification.point(params)
-        problem.rows.in_memory("score_obs")
+        _require_independent_rows(problem, "score_obs")
         sweep = Sweep.at(problem, theta, tabulate=False)
         scores = problem.rows.map(lambda block: block.weighted(sweep.row_scores(block)))
         return np.hstack(list(scores)).T @ problem.from_raw
@@ -205,10 +197,11 @@ class MixregModel(Saved, LikelihoodModel):
     ) -> Array:
         """Predict at `params` for a design matrix. The result's `predict` takes frames, and has the details."""
         problem, theta = self.specification.point(params)
+        view = View.at_point(problem, theta, given.get("random", "fitted"))
         rows = self.specification.rows(exog, transform=False, given=given)
-        return rows.spread(
-            Question(which, q, u, side).answer(self.specification, problem, problem.to_raw @ theta, rows)
-        )
+        rows = replace(rows, block=view.block(rows.block))
+        answer = Question(which, q, u, side).answer(self.specification, view.problem, problem.to_raw @ theta, rows)
+        return rows.spread(answer)
 
     def fit(
         self,
@@ -224,6 +217,7 @@ class MixregModel(Saved, LikelihoodModel):
         *,
         constraints: Hypothesis | None = None,
         balance: Literal["total", "glm"] | None = None,
+        nodes: int | None = None,
         **options: object,
     ) -> MixregResultsWrapper:
         """Fit by maximum likelihood; or, with `balance`, so that the mean adds up.
@@ -257,6 +251,9 @@ class MixregModel(Saved, LikelihoodModel):
             "total" keeps the likelihood's slopes, and moves the intercept until the fitted total is the observed one.
             "glm" takes the whole mean from the gamma, Poisson or binomial GLM, as var_weights always do. The shapes are
             then fitted with the mean held, and the errors are a sandwich over all the stages.
+        nodes : int, optional
+            The quadrature's nodes for one random effect of one column. By default each group gets as many as accuracy
+            needs. 1 is Laplace's approximation, which any other random effects take.
 
         Warns
         -----
@@ -264,8 +261,10 @@ class MixregModel(Saved, LikelihoodModel):
             If the maximum lies at a limit of the family.
         ConvergenceWarning
             If it was not reached.
+        SpecificationWarning
+            If Laplace's approximation cannot be trusted. With ``nodes=1``, only the summary says so.
         """
-        problem = self.specification.problem
+        problem = stages.with_nodes(self.specification.problem, nodes)
         if constraints is not None:
             problem = restrict(problem, Constraints(*compat.parse_constraints(constraints, self.exog_names)))[0]
         if method not in ("em", *methods.OPTIMIZERS):
@@ -275,41 +274,18 @@ class MixregModel(Saved, LikelihoodModel):
         if not 0 < tol < np.inf or (maxiter is not None and not maxiter >= 0):
             raise ValueError(f"tol must be positive and maxiter not negative, but they are {tol} and {maxiter}.")
         dataset = self.specification.dataset
-        kind = _balance_kind(balance, dataset)
-        if kind is not None:
-            check_balance(problem, kind)
-        if kind == "glm" and (start_params is not None or method != "em" or not accelerate):
-            raise ValueError(
-                "start_params, method and accelerate steer the likelihood's climb, which 'glm' does not make."
-            )
+        kind, how = stages.balance_kind(balance, dataset), stages.Method(method, maxiter, tol, accelerate, options)
+        stages.check_method(problem, how, kind, has_start=start_params is not None)
         covariance = Covariance(cov_type, cov_kwds, problem, dataset, is_balanced=kind is not None)
 
         if self.offset is not None:
             check_offset(problem)
-        start = self.specification.start(start_params)
-        try:
-            found, stages = None, None
-            if kind != "glm":
-                found = methods.estimate(problem, start, method, maxiter, tol, accelerate, options)
-            if kind is not None:
-                settings = Settings(Settings.maxiter if maxiter is None else maxiter, tol)
-                found, stages = balanced(problem, kind, settings, found)
-        except NoSpreadError as error:
-            raise SpikeError(no_spread_message(error.collapse, self.specification)) from None
-        assert found is not None
-        errors = covariance.of(found, stages, bool(use_t))
-        if stages is not None:
-            found = replace(found, root=errors.root)
-        if method == "em":
-            method = "EM (accelerated)" if accelerate else "EM"
-        results = MixregResults(Fit(self, problem, found, errors, method, stages))
-        if not results.converged:
-            warn(convergence_note(found), ConvergenceWarning)
-        elif results.limit:
-            warn(results.limit, LimitWarning)
+        fit = stages.fitted(self, covariance, self.specification.start(start_params), how, kind, bool(use_t))
+        results = MixregResults(fit)
+        stages.warn_of_ending(fit, results.limit)
         if disp:
             state = "Converged" if results.converged else "Stopped"
-            print(f"{state} after {len(found.history) - 1} iterations, at log-likelihood {found.llf:.6f}.")
+            print(f"{state} after {len(fit.estimate.history) - 1} iterations, at log-likelihood {fit.llf:.6f}.")
         return MixregResultsWrapper(results)
 
     def fit_constrained(

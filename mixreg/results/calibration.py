@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..exceptions import probability
 from ..fitting.balance import can_move_level, check_balance
-from ..fitting.estimate import conclude
+from ..fitting.estimate import Estimate, conclude
 from ..fitting.rows import Block
 from ..graphics import plots
 from ..inference import likelihood_ratio, scoring
@@ -43,10 +43,16 @@ def _tenths(values: Array, block: Block, name: str) -> pd.Series:
     return pd.Series(pd.cut(values, edges, include_lowest=True), name=name)
 
 
-def _groups(fit: Fit, by: str | Vector | None, dataset: Dataset, block: Block) -> pd.Series:
+def _observed(fit: Fit, data: Observed | None, given: ObservedKeywords) -> tuple[Estimate, Dataset, Block]:
+    """Rows with their responses, and the estimate that gives their laws."""
+    view, (dataset, block) = fit.view(given.get("random", "fitted")), fit.specification.observed(data, given)
+    return view.estimate, dataset, view.block(block)
+
+
+def _groups(estimate: Estimate, by: str | Vector | None, dataset: Dataset, block: Block) -> pd.Series:
     """Each row's level or bin."""
     if by is None:
-        return _tenths(scoring.fitted_means(fit.estimate, block), block, "predicted")
+        return _tenths(scoring.fitted_means(estimate, block), block, "predicted")
     if isinstance(by, list | tuple) and len(by) < block.y.size and all(isinstance(name, str) for name in by):
         raise ValueError(f"by takes one column, not {by!r}. To cross several, join them into one column of labels.")
     name = by if isinstance(by, str) else str(getattr(by, "name", None) or "group")
@@ -79,6 +85,11 @@ class Calibration(FromFit):
         fit = self._fit
         if not fit.problem.family.predicts_mean or fit.problem.rows.sample.observation is not None:
             check_balance(fit.problem, "total")  # for its reason
+        if fit.problem.effects is not None or fit.problem.is_penalised:
+            raise ValueError(
+                "balance_test compares the slopes with a GLM's, which has no random effects or smooths. Look at "
+                "calibration() instead."
+            )
         if not can_move_level(fit.problem):
             raise ValueError("balance_test sets the mean's level aside, so it needs a model with a free intercept.")
         if fit.balance is None:
@@ -111,6 +122,7 @@ class Calibration(FromFit):
             The intervals have level 1 - `alpha`. They take the rows as independent, and the fit as given.
         **given
             Weights, offsets and the like for `data`, where the fit did not take them from columns that `data` has.
+            Also `random`, as in `predict`.
 
         Returns
         -------
@@ -121,13 +133,13 @@ class Calibration(FromFit):
         fit = self._fit
         if isinstance(by, pd.DataFrame):
             raise TypeError("by is one column's name, or one label for each row. Pass new rows as data=.")
-        dataset, block = fit.specification.observed(data, given)
+        estimate, dataset, block = _observed(fit, data, given)
         if block.observation is not None:
             raise ValueError("Censored or truncated responses do not add up to the mean. Use evaluate or plot_qq.")
-        if not np.isfinite(scoring.fitted_means(fit.estimate, block)).all():
+        if not np.isfinite(scoring.fitted_means(estimate, block)).all():
             raise ValueError(f"The fitted mean is not finite, so there is nothing to calibrate. {fit.mean_cure}")
-        groups = _groups(fit, by, dataset, block)
-        return scoring.calibration_table(fit.estimate, block, groups, probability(alpha, "alpha"))
+        groups = _groups(estimate, by, dataset, block)
+        return scoring.calibration_table(estimate, block, groups, probability(alpha, "alpha"))
 
     def plot_calibration(
         self,
@@ -158,5 +170,5 @@ class Calibration(FromFit):
             Poisson, binomial or normal. `coverage`, the share of responses between the fitted 5% and 95% quantiles,
             ends included. With censoring or truncation, all but the first are NaN.
         """
-        estimate, block = self._fit.estimate, self._fit.specification.observed(data, given)[1]
+        estimate, _, block = _observed(self._fit, data, given)
         return pd.Series(scoring.score_rows(estimate, block).means() | {"coverage": scoring.coverage(estimate, block)})

@@ -13,9 +13,9 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import warn
 from ..fitting.design import column as design_column
-from ..fitting.estimate import Estimate
 from ..fitting.rows import Block
 from ..inference.quantities import steps
+from ..inference.views import View
 from ..inputs.dataset import Dataset
 from ..special.types import Array, Value
 from .fitted import Fit
@@ -34,20 +34,20 @@ def _column(block: Block, place: _Place) -> Array:
 class Version:
     """The rows of `block`, with something added to a few columns. No design is copied."""
 
-    estimate: Estimate
+    view: View
     block: Block
     predictors: list[Value]
     moves: Mapping[_Place, Value] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, estimate: Estimate, block: Block) -> Version:
-        return cls(estimate, block, estimate.problem.predictors(block, estimate.coefficients))
+    def of(cls, view: View, block: Block) -> Version:
+        return cls(view, block, view.problem.predictors(block, view.estimate.coefficients))
 
     def moved(self, moves: Mapping[_Place, Value]) -> Version:
         """The version with these amounts added too."""
-        predictors, total, coefficients = list(self.predictors), dict(self.moves), self.estimate.coefficients
+        predictors, total, coefficients = list(self.predictors), dict(self.moves), self.view.estimate.coefficients
         for (j, i), move in moves.items():
-            predictors[j] = predictors[j] + coefficients[self.estimate.problem.slices[j]][i] * move
+            predictors[j] = predictors[j] + coefficients[self.view.problem.slices[j]][i] * move
             total[j, i] = total.get((j, i), 0.0) + move
         return replace(self, predictors=predictors, moves=total)
 
@@ -57,8 +57,7 @@ class Version:
 
     def gradient(self, slopes: Mapping[int, Array]) -> Array:
         """The gradient of a sum over the rows in the coefficients, from each row's slopes in the predictors."""
-        problem = self.estimate.problem
-        total = problem.gradient(replace(self.block, weights=None), slopes)
+        problem, total = self.view.problem, self.view.gradient(self.block, slopes)
         for (j, i), move in self.moves.items():
             if j in slopes:
                 total[problem.slices[j].start + i] += np.sum(move * slopes[j])
@@ -79,9 +78,9 @@ class Change(NamedTuple):
 class Designs:
     """A model's designs as named columns. Columns of one name in several designs move together."""
 
-    def __init__(self, fit: Fit) -> None:
-        self.fit, self.columns = fit, fit.dataset.columns
-        self.block = fit.specification.block()
+    def __init__(self, fit: Fit, view: View) -> None:
+        self.fit, self.view, self.columns = fit, view, fit.dataset.columns
+        self.block = view.block(fit.specification.block())
         self.places: dict[str, list[_Place]] = {}
         for j, design in enumerate(fit.dataset.designs):  # which lack the log of any var_weights
             for i in range(0 if design is None else len(design)):
@@ -146,7 +145,7 @@ class Designs:
 
     def changes(self, block: Block, dummy: bool, count: bool) -> Iterator[Change]:
         sizes, estimate = steps(self.fit.estimate), self.fit.estimate
-        rows = Version.of(estimate, block)
+        rows = Version.of(self.view, block)
         reference = lru_cache(1)(partial(self._reference, rows))
         for name, places in self.places.items():
             seen = self.read(self.block, name)
@@ -174,7 +173,7 @@ def _typical(values: Array, weights: Array, at: str) -> float:
 def _own_columns(dataset: Dataset, name: str) -> list[_Place] | None:
     """The columns that hold a variable or code its levels; None if anything else is made from it."""
     offset = None if dataset.offset is None else dataset.offset.recipe
-    if offset is not None and name in offset.columns:
+    if (offset is not None and name in offset.columns) or name in dataset.indirect_variables:
         return None
     places = []
     for j, (design, columns) in enumerate(zip(dataset.designs, dataset.columns, strict=True)):
@@ -190,9 +189,9 @@ def _own_columns(dataset: Dataset, name: str) -> list[_Place] | None:
     return places
 
 
-def variable_changes(fit: Fit) -> Iterator[Change]:
+def variable_changes(fit: Fit, view: View) -> Iterator[Change]:
     """A change in each variable of the data, through every term that is made from it."""
-    rows = Version.of(fit.estimate, fit.specification.block())
+    rows = Version.of(view, view.block(fit.specification.block()))
     for name, column in fit.dataset.covariates().items():
         places = _own_columns(fit.dataset, name)
         if fit.dataset.is_factor(name):
@@ -203,14 +202,14 @@ def variable_changes(fit: Fit) -> Iterator[Change]:
         step = 1e-5 * np.minimum(values.std(), np.abs(values) if values.min() > 0 else np.inf)
         low, high = np.maximum(values - step, values.min()), np.minimum(values + step, values.max())
         if places is None:
-            yield _rebuilt_change(fit, name, values, step, low, high)
+            yield _rebuilt_change(fit, view, name, values, step, low, high)
         else:
             before, after = (rows.moved(dict.fromkeys(places, end - values)) for end in (low, high))
             yield Change(name, before, after, high - low, values)
 
 
-def _rebuilt(fit: Fit, block: Block) -> Version:
-    return Version.of(fit.estimate, fit.specification.weighting.block(block))
+def _rebuilt(fit: Fit, view: View, block: Block) -> Version:
+    return Version.of(view, view.block(fit.specification.weighting.block(block)))
 
 
 def _level_changes(fit: Fit, rows: Version, column: pd.Series, places: list[_Place] | None) -> Iterator[Change]:
@@ -218,7 +217,7 @@ def _level_changes(fit: Fit, rows: Version, column: pd.Series, places: list[_Pla
 
     def at(row: int, level: object) -> Version:
         if places is None:
-            return _rebuilt(fit, fit.dataset.block_with(column.name, level))
+            return _rebuilt(fit, rows.view, fit.dataset.block_with(column.name, level))
         return rows.held({place: _column(rows.block, place)[row] for place in places})
 
     first, *others = column.reset_index(drop=True).drop_duplicates().sort_values().items()
@@ -227,7 +226,7 @@ def _level_changes(fit: Fit, rows: Version, column: pd.Series, places: list[_Pla
         yield Change(f"{column.name}[{level} - {first[1]}]", before, at(row, level), 1.0, None)
 
 
-def _rebuilt_change(fit: Fit, name: str, values: Array, step: Value, low: Array, high: Array) -> Change:
+def _rebuilt_change(fit: Fit, view: View, name: str, values: Array, step: Value, low: Array, high: Array) -> Change:
     """A numeric variable, moved from `low` to `high`; but not across a step, such as the edge of a bin."""
     dataset = fit.dataset
     before, after = dataset.block_with(name, low), dataset.block_with(name, high)
@@ -244,7 +243,7 @@ def _rebuilt_change(fit: Fit, name: str, values: Array, step: Value, low: Array,
             "the steps out. For their effects, make the bins a column of the data, or use by='column' with dummy=True.",
             SpecificationWarning,
         )
-    return Change(name, _rebuilt(fit, before), _rebuilt(fit, after), high - low, values)
+    return Change(name, _rebuilt(fit, view, before), _rebuilt(fit, view, after), high - low, values)
 
 
 def _jumps(dataset: Dataset, moved: Block) -> Array:

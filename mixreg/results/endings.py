@@ -10,6 +10,7 @@ from ..fitting.diagnosis import START_ADVICE
 from ..fitting.estimate import Estimate
 from ..fitting.rows import MemoryRows
 from ..inputs.columns import some_rows
+from ..inputs.groupings import terms_of
 from ..inputs.specification import Specification
 from ..special.types import Array
 
@@ -26,9 +27,11 @@ def _rows(count: int) -> str:
     return f"{count:,} row{'s' * (count != 1)}"
 
 
-def limit_sentence(estimate: Estimate, names: list[str]) -> str | None:
+def limit_sentence(estimate: Estimate, model: Specification) -> str | None:
     """The limit at which the maximum lies, and what it means; None for an interior maximum."""
     parts = _family_limits(estimate) if estimate.problem.family.reached else []
+    if estimate.converged and estimate.vanished.any():
+        parts += _effect_limits(estimate, model)
     if estimate.boundary_rows:
         parts.append(
             f"The maximum lies at the limit mean -> 0 on {_rows(estimate.boundary_rows)}, which is the boundary of "
@@ -36,7 +39,7 @@ def limit_sentence(estimate: Estimate, names: list[str]) -> str | None:
             "The log link has no such boundary."
         )
     if estimate.converged and estimate.unsettled.size:
-        parts.append(_unsettled(estimate, names))
+        parts.append(_unsettled(estimate, model.names))
     return " ".join(parts) or None
 
 
@@ -51,6 +54,27 @@ def _family_limits(estimate: Estimate) -> list[str]:
     if estimate.problem.alias is not None:
         parts.append("The drift cannot be told from the intercept there, and is set to 0.")
     return [*parts, f"Estimates, tests and predictions are those of the limiting {family.title} model."]
+
+
+def _effect_limits(estimate: Estimate, model: Specification) -> list[str]:
+    """A sentence for each random term whose covariance has lost rank."""
+    effects, place, parts = estimate.problem.effects, estimate.problem.effect_slice, []
+    assert effects is not None
+    factor = effects.factor(estimate.coefficients[place])
+    is_lost = estimate.vanished[place][effects.entries[0] == effects.entries[1]]
+    for term, span in zip(terms_of(model.dataset.groupings), effects.term_columns, strict=True):
+        width, rank = len(term.names), np.count_nonzero(~is_lost[span])
+        if rank == 0:
+            where, meaning = "sd -> 0", "the groups differ no more than chance would make them"
+        elif rank == width:
+            continue
+        elif width == 2:
+            where = f"corr -> {np.sign(factor[span][0] @ factor[span][1]):g}"
+            meaning = "the data show the groups differing in one way, not two. Two bars would hold the correlation at 0"
+        else:
+            where, meaning = f"rank -> {rank}", f"the data show the groups differing in fewer ways than {width}"
+        parts.append(f"The maximum lies at the limit {where} of {term.label}: {meaning}.")
+    return [*parts, "For the far end of its interval, use get_variance_components(method='profile')."]
 
 
 def _heavy_tail(family: Family) -> str:
@@ -115,6 +139,12 @@ def convergence_note(estimate: Estimate) -> str:
         return f"{opening} The likelihood is still rising. Raise maxiter."
     if diagnosis.cause == "start":
         return f"{opening} From the default starts it does converge. {START_ADVICE}"
+    if diagnosis.cause == "approximation":
+        return (
+            f"{opening} Laplace's approximation has no smooth maximum here, as when heavy tails or a sharp peak give a "
+            "group's effects several modes. One random effect of one column is integrated exactly, unless nodes=1. "
+            "Otherwise use a family with lighter tails, or simpler random effects."
+        )
     if diagnosis.cause == "boundary":
         return (
             f"{opening} It is held at the boundary of the link, beyond which some rows would have an impossible mean. "

@@ -4,30 +4,35 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol, cast
+from typing import Protocol, cast
 
 import numpy as np
-from scipy import special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .. import compat
-from ..exceptions import MeanWarning, SpikeError, probability, warn
+from ..exceptions import MeanWarning, SpikeError, warn
 from ..families.masses import WithMasses
 from ..fitting.balance import Balance, can_move_level, in_mean
 from ..fitting.design import Matrix
 from ..fitting.estimate import Estimate
+from ..fitting.grouped.fitted import FittedEffects
 from ..fitting.problem import Constraints, Problem
+from ..fitting.rows import Block
+from ..fitting.smoothing import with_weights
 from ..inference import likelihood_ratio
-from ..inference.means import Totals, totals
+from ..inference.means import Totals, grouped_totals, totals
+from ..inference.smooths import Freedoms
+from ..inference.views import View
 from ..inputs.dataset import Dataset
 from ..inputs.robust import StandardErrors
 from ..inputs.specification import Specification, prefix
 from ..inputs.types import Hypothesis
-from ..special.types import Array, Value
+from ..special.types import Array
 from ..storage import estimates
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope, from_state, state_of
 from ..storage.specifications import keeps_rows
+from .reference import Reference
 
 
 class Model(Protocol):
@@ -44,21 +49,6 @@ class Model(Protocol):
     def endog_names(self) -> str: ...
 
 
-class Reference(NamedTuple):
-    """The law of a Wald ratio: Student's t with `df` degrees of freedom, or the normal if that is None."""
-
-    df: float | None
-
-    def critical_value(self, alpha: float) -> float:
-        """The multiple of a standard error that an interval of level 1 - `alpha` spans on each side."""
-        tail = probability(alpha, "alpha") / 2
-        return -float(special.ndtri(tail) if self.df is None else special.stdtrit(self.df, tail))
-
-    def pvalue(self, ratio: Value) -> Value:
-        """The two-sided p-value."""
-        return 2 * (special.ndtr(-np.abs(ratio)) if self.df is None else special.stdtr(self.df, -np.abs(ratio)))
-
-
 @dataclass(eq=False)
 class Fit:
     """A model's estimate, with its standard errors."""
@@ -71,6 +61,8 @@ class Fit:
     method: str
     #: The stages of a balanced fit, whose `estimate` is not the maximum of the likelihood.
     balance: Balance | None = None
+    #: Each level's random effects, if the model has any.
+    effects: FittedEffects | None = None
 
     def state(self, scope: Scope) -> State:
         """The fit as plain state."""
@@ -83,6 +75,7 @@ class Fit:
             "estimate": estimates.estimate_state(self.estimate),
             "errors": estimates.errors_state(self.errors, has_rows),
             "balance": None if self.balance is None else estimates.balance_state(self.balance),
+            "effects": None if self.effects is None else estimates.effects_state(self.effects),
             "totals": None if totals is None else tuple(totals),
         }
 
@@ -93,9 +86,14 @@ class Fit:
         problem = model.specification.problem
         if state["constraints"] is not None:
             problem = replace(problem, constraints=Constraints(*state["constraints"]))
+        effects = None
+        if problem.effects is not None:
+            problem = replace(problem, effects=replace(problem.effects, nodes=state["effects"]["nodes"]))
+            effects = estimates.effects_from(state["effects"], problem)
         estimate = estimates.estimate_from(state["estimate"], problem)
+        problem = with_weights(problem, estimate.problem)
         balance = None if state["balance"] is None else estimates.balance_from(state["balance"], problem)
-        fit = cls(model, problem, estimate, estimates.errors_from(state["errors"]), state["method"], balance)
+        fit = cls(model, problem, estimate, estimates.errors_from(state["errors"]), state["method"], balance, effects)
         if not problem.rows.count:
             fit.totals = None if state["totals"] is None else Totals(*state["totals"])
         return fit
@@ -113,17 +111,43 @@ class Fit:
         return self.problem.rows.nobs
 
     @property
-    def parameter_count(self) -> int:
-        """How many parameters are free. Those at a limit count."""
-        return int(self.problem.moves.shape[1])
+    def llf(self) -> float:
+        """The log-likelihood. That of `estimate` has the smooths' penalty taken off."""
+        return self.estimate.llf + self.estimate.problem.penalty(self.estimate.theta)
+
+    def view(self, random: str = "fitted") -> View:
+        """The fit as it sees rows at one choice of their random effects."""
+        return View.of(self.estimate, self.errors.root, self.effects, random)
+
+    def block(self) -> Block:
+        """The fit's rows, at their groups' own effects."""
+        return self.view().block(self.specification.block())
+
+    @cached_property
+    def freedoms(self) -> Freedoms:
+        """The degrees of freedom of each coefficient, which are below 1 for those of a smooth."""
+        if self.balance is None or self.balance.kind == "total":
+            plain = self.estimate if self.balance is None else self.balance.first
+            return Freedoms.of(plain.problem, plain.root)
+        mean_root = np.pad(self.balance.first.root, ((0, self.problem.size - self.problem.bases[0].size), (0, 0)))
+        return Freedoms.of(self.estimate.problem, np.hstack([mean_root, self.balance.shapes_root]))
+
+    def _shrunk(self, part: slice) -> float:
+        """The degrees of freedom that penalties take from some coefficients."""
+        return float(np.sum(1 - self.freedoms.effective[part])) if self.problem.is_penalised else 0
 
     @property
-    def df_model(self) -> int:
+    def parameter_count(self) -> float:
+        """How many parameters are free. Those at a limit count, and a smooth counts by its degrees of freedom."""
+        return int(self.problem.moves.shape[1]) - self._shrunk(slice(None))
+
+    @property
+    def df_model(self) -> float:
         """The mean's slopes, less those that constraints hold."""
         problem, held = self.problem, 0
         if problem.tied.any():
             held = problem.bases[0].size - int(np.linalg.matrix_rank(problem.free[problem.slices[0]], 1e-9))
-        return max(self.specification.slopes - held, 0)
+        return max(self.specification.slopes - held - self._shrunk(problem.slices[0]), 0)
 
     @property
     def df_resid(self) -> float:
@@ -162,11 +186,12 @@ class Fit:
     def llnull(self) -> float:
         """The log-likelihood with an intercept alone for the mean; NaN if that has no proper maximum."""
         if self.df_model == 0 and self.problem.constraints is None and self.balance is None:
-            return self.estimate.llf
+            return self.llf
         try:
-            return likelihood_ratio.supremum(likelihood_ratio.refit(likelihood_ratio.null_problem(self.problem)))
+            null = likelihood_ratio.refit(likelihood_ratio.null_problem(self.problem))
         except SpikeError:
             return np.nan
+        return likelihood_ratio.supremum(null) + null.problem.penalty(null.theta)
 
     def constraints(self, hypothesis: Hypothesis) -> Constraints:
         """A hypothesis as constraints on the coefficients."""
@@ -236,7 +261,7 @@ class Fit:
     @cached_property
     def totals(self) -> Totals | None:
         """The observed and fitted totals; None for a fit of format 1 that was saved without rows."""
-        return totals(self.estimate)
+        return totals(self.estimate) if self.effects is None else grouped_totals(self.estimate, self.effects)
 
     @property
     def mean_cure(self) -> str:

@@ -10,22 +10,26 @@ import pandas as pd
 
 from .. import compat
 from ..exceptions import check_keywords
-from ..families.nesting import is_count_hurdle
 from ..fitting.estimate import conclude
 from ..fitting.problem import Constraints, Problem
 from ..inference import likelihood_ratio
 from ..inference.bootstrap import calibrated
 from ..inference.likelihood_ratio import HypothesisTest
-from ..inference.nested import contains, nested_test
+from ..inference.nested import nested_test
 from ..inference.replicates import Run
 from ..inference.score import score_statistic, widened
+from ..inference.smooths import whole_degrees
 from ..inputs.columns import as_design
+from ..inputs.groupings import terms_of
 from ..inputs.types import Hypothesis, Matrix
 from ..special.types import Array, Seed
 from .fitted import Fit, FromFit, fit_of
+from .nested_fits import like_with_like, require_nested
+from .structure import curves_of
 from .terms import TermTest, term_tests, warn_of_interactions
 
 _REPLICATES = 199  # by default, where a statistic has no known law
+_NO_FREEDOM = 0.05
 
 
 def _in_words(constraints: Constraints, names: list[str]) -> str:
@@ -43,39 +47,47 @@ def _for_lr_test(fit: Fit, contrasts: Array | None = None) -> Fit:
     return fit
 
 
+def _drops_variance(full: Problem, restricted: Problem) -> bool:
+    """Whether constraints hold a diagonal entry of the random effects' factor at 0, which is on the boundary."""
+    if full.effects is None:
+        return False
+    picks = np.eye(full.size)[full.effect_slice][full.effects.entries[0] == full.effects.entries[1]]
+    is_zero = np.abs(picks @ restricted.feasible(np.zeros(full.size))) < 1e-12
+    return bool(np.any(restricted.is_held(picks) & ~full.is_held(picks) & is_zero))
+
+
 def _lr_test(fit: Fit, constraints: Constraints, bootstrap: int | None, **run: Unpack[Run]) -> HypothesisTest:
     restricted, df = likelihood_ratio.restrict(fit.problem, constraints)
     null = likelihood_ratio.refit(restricted, fit.estimate)
     value = likelihood_ratio.statistic(fit.estimate.llf, likelihood_ratio.supremum(null))
-    test = likelihood_ratio.chi2_test(value, df, _in_words(constraints, fit.model.exog_names))
+    law = likelihood_ratio.boundary_test if _drops_variance(fit.problem, restricted) else likelihood_ratio.chi2_test
+    test = law(value=value, df=df, null=_in_words(constraints, fit.model.exog_names))
     if bootstrap is None:
         return test
     return calibrated(test, fit.problem, restricted, conclude(null), bootstrap, **run)
-
-
-def _nested_df(fit: Fit, other: Fit) -> int:
-    """How many parameters `fit` adds to `other`, which must be a special case of it."""
-    if not fit.dataset.has_rows_of(other.dataset):
-        raise ValueError(
-            "The two fits use different rows, responses, weights, censoring or truncation, so their likelihoods cannot "
-            "be compared. Drop incomplete rows once, and fit both models to what remains."
-        )
-    df, is_nested = fit.parameter_count - other.parameter_count, contains(fit.problem, other.problem)
-    if df <= 0 and (is_nested or contains(other.problem, fit.problem)):
-        raise ValueError("restricted must have fewer parameters: call compare_lr_test on the larger fit.")
-    if is_nested:
-        return df
-    cause = "it differs in family, link or offset, or has a term that this one lacks"
-    if is_count_hurdle(fit.problem.family) != is_count_hurdle(other.problem.family):
-        cause = "a hurdle gives counts another chance of 0 than a plain or zero-inflated model does"
-    raise ValueError(f"The restricted model is not nested in this one: {cause}. Compare them by AIC or vuong_test.")
 
 
 def _zeroed(problem: Problem, contrasts: Array) -> Problem:
     return problem.constrained(contrasts @ problem.to_raw, np.zeros(len(contrasts))) if len(contrasts) else problem
 
 
-def _term_test(fit: Fit, models: TermTest, bootstrap: int | None, **run: Unpack[Run]) -> tuple[float, int, float]:
+def _require_plain_statistic(involves_smooths: bool) -> None:
+    if involves_smooths:
+        raise ValueError("The bootstrap holds each penalty as it is, so it cannot test a smooth. Leave bootstrap out.")
+
+
+def _effect_tests(fit: Fit) -> dict[str, TermTest]:
+    """The test of dropping each random term that no constraint holds."""
+    problem, tests = fit.problem, {}
+    if problem.effects is not None:
+        picks = np.eye(problem.size)[problem.effect_slice]
+        for term, own in zip(terms_of(fit.dataset.groupings), problem.effects.term_parameters, strict=True):
+            if not problem.tied[problem.effect_slice][own].any():
+                tests[term.label] = TermTest(picks[:0], picks[own])
+    return tests
+
+
+def _term_test(fit: Fit, models: TermTest, bootstrap: int | None, **run: Unpack[Run]) -> tuple[float, float, float]:
     """The statistic, degrees of freedom and p-value between two models that lack some of the fit's terms."""
     larger, smaller = (_zeroed(fit.problem, contrasts) for contrasts in models)
     df = larger.free.shape[1] - smaller.free.shape[1]
@@ -84,8 +96,17 @@ def _term_test(fit: Fit, models: TermTest, bootstrap: int | None, **run: Unpack[
     null, llf = likelihood_ratio.refit(smaller, fit.estimate), fit.estimate.llf
     if len(models.given):
         llf = likelihood_ratio.supremum(likelihood_ratio.refit(larger, null))
-    test = likelihood_ratio.chi2_test(likelihood_ratio.statistic(llf, likelihood_ratio.supremum(null)), df, "")
+    is_dropped = models.null.any(axis=0)
+    if is_smooth := bool(fit.problem.penalised[is_dropped].any()):  # it counts by its freedom, and pays no penalty
+        df = whole_degrees(fit.freedoms.reference[is_dropped].sum())
+        llf += (fit.estimate.problem.penalty_weights * fit.estimate.coefficients**2)[is_dropped].sum() / 2
+        value = max(2 * (llf - likelihood_ratio.supremum(null)), 0.0)
+    else:
+        value = likelihood_ratio.statistic(llf, likelihood_ratio.supremum(null))
+    law = likelihood_ratio.boundary_test if _drops_variance(larger, smaller) else likelihood_ratio.chi2_test
+    test = law(value=value, df=df, null="")
     if bootstrap is not None:
+        _require_plain_statistic(is_smooth)
         test = calibrated(test, larger, smaller, conclude(null), bootstrap, **run)
     return test.statistic, df, test.pvalue
 
@@ -134,7 +155,9 @@ class LikelihoodTests(FromFit):
         workers: int = 1,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """`lr_test` of dropping each term but the intercepts, submodels' terms included.
+        """`lr_test` of dropping each term but the intercepts, submodels' terms and random effects included.
+
+        A variance of 0 is on the boundary, so a random term's p-value comes from ½χ²(df - 1) + ½χ²(df).
 
         Parameters
         ----------
@@ -154,6 +177,8 @@ class LikelihoodTests(FromFit):
             is_intercept = len(contrasts) == 1 and np.argmax(contrasts[0]) in intercepts
             if term in tests and not is_intercept and not problem.is_held(contrasts).all():
                 rows[term] = _term_test(fit, tests[term], bootstrap, rng=rng, workers=workers, progress=progress)
+        for term, models in _effect_tests(fit).items():
+            rows[term] = _term_test(fit, models, bootstrap, rng=rng, workers=workers, progress=progress)
         if type is None:
             warn_of_interactions(fit, rows, "Pass type=2 for Type II tests, which do not.")
         return pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue"])
@@ -194,7 +219,7 @@ class LikelihoodTests(FromFit):
 
     def compare_lr_test(
         self, restricted: FromFit, bootstrap: int | None = None, **run: Unpack[Run]
-    ) -> tuple[float, float, int]:
+    ) -> tuple[float, float, float]:
         """The likelihood-ratio test against a fit of a smaller model to the same rows.
 
         If the smaller model lacks a point mass, as a plain count model lacks zero inflation, the null lies on the
@@ -204,6 +229,11 @@ class LikelihoodTests(FromFit):
 
         A count hurdle contains the plain or zero-inflated model only if it has a level for each distinct row of that
         model's covariates, as with one factor in both.
+
+        A random effect that the smaller model lacks is on the boundary too, and takes the same law, which errs on the
+        safe side if there are several. A smaller model that was fitted by quadrature is fitted again by Laplace's
+        approximation if this one was. A smooth that only this model has counts by its degrees of freedom, and if it
+        adds none, the p-value is NaN.
 
         Returns
         -------
@@ -215,14 +245,18 @@ class LikelihoodTests(FromFit):
             kind = type(compat.unwrapped(restricted)).__name__
             raise TypeError(f"restricted must be the result of a mixreg model, not {kind}.")
         fit, other = fit.at_maximum("A likelihood-ratio test"), other.at_maximum("A likelihood-ratio test")
-        df = _nested_df(fit, other)
-        value = likelihood_ratio.statistic(fit.estimate.llf, other.estimate.llf)
-        test, has_law = nested_test(fit.problem, other.problem, value, df)
+        require_nested(fit, other)
+        smaller, null, value, df = like_with_like(fit, other)
+        if df < _NO_FREEDOM:
+            return value, np.nan, max(df, 0.0)
+        # A fraction of a degree of freedom is the average of 0 and 1, and is no reason to call a small rise large.
+        test, has_law = nested_test(fit.problem, smaller, value, max(df, 1))
         if bootstrap is None and not has_law:
             bootstrap = _REPLICATES
         (fit if fit.errors.requested else other).assume_model("A likelihood-ratio test")
         if bootstrap is not None:
-            test = calibrated(test, fit.problem, other.problem, other.estimate, bootstrap, **run)
+            _require_plain_statistic(curves_of(fit).keys() != curves_of(other).keys())
+            test = calibrated(test, fit.problem, smaller, null, bootstrap, **run)
         return value, test.pvalue, df
 
     def score_test(self, constraints: Hypothesis | None = None, *, exog_extra: Matrix | None = None) -> HypothesisTest:

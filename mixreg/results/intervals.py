@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..exceptions import check_keywords, probability
 from ..inference.bootstrap import percentile_intervals
-from ..inference.profile import Profile
+from ..inference.profile import Profile, has_profiles
 from ..inference.replicates import Run
 from ..special.types import Array, Seed
 from .fitted import Fit, FromFit
@@ -38,7 +38,11 @@ def _intervals(
     plain.assume_model(f"A {method} interval")
     known, intervals = np.array(places, dtype=int)[~moved], np.full((len(places), 2), np.nan)
     if method == "profile":
-        ends = [Profile(plain.problem, plain.estimate, j).interval(alpha) for j in known]
+        has_profile = has_profiles(plain.problem)
+        ends = [
+            Profile(plain.problem, plain.estimate, j).interval(alpha) if has_profile[j] else (np.nan, np.nan)
+            for j in known
+        ]
         intervals[~moved] = np.reshape(ends, (-1, 2))
     else:
         count = 999 if bootstrap is None else bootstrap
@@ -78,6 +82,8 @@ class Intervals(FromFit):
             "profile" holds the values that `lr_test` does not reject. An end is infinite where the data do not
             rule out a limit of the family. "bootstrap" gives percentiles of refits to data drawn from the fit.
             After ``balance="total"`` those two are the plain fit's for the slopes, and NaN for the rest.
+            Both hold each smooth's penalty as it is. A smooth's own coefficients and the entries of a Cholesky factor
+            have no profile interval: see `plot_smooth` and `get_variance_components`.
         bootstrap : int, optional
             The number of replicates; 999 by default.
         rng, workers, progress

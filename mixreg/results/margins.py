@@ -9,13 +9,15 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import handful, warn
-from ..inference.quantities import Quantity, error_root, slopes
+from ..inference.quantities import Quantity, slopes
+from ..inference.views import View
 from ..special.types import Array, Value
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope
 from ..tables import Panel, PanelSummary, interval_header, number
 from .changes import Change, Designs, variable_changes
-from .fitted import Fit, Reference
+from .fitted import Fit
+from .reference import Reference
 
 _METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
@@ -42,7 +44,8 @@ class EffectOptions:
                 raise ValueError(f"{name} must be one of {allowed}, not {getattr(self, name)!r}.")
         if self.by == "variable" and (self.at not in ("overall", "all") or self.atexog or self.count):
             raise ValueError(
-                "by='variable' works on the fit's own rows: at='overall' or 'all', with no atexog or count."
+                "by='variable', which smooths and random slopes need, works on the fit's own rows: at='overall' or "
+                "'all', with no atexog or count."
             )
         if (self.dummy or self.count) and self.method.endswith("ex"):
             raise ValueError(
@@ -109,10 +112,10 @@ class MarginalEffects(Saved, kind="marginal effects"):
         return PanelSummary([Panel(rows, "lrrrrrr", header, title)], [])
 
 
-def marginal_effects(fit: Fit, quantity: Quantity, options: EffectOptions) -> MarginalEffects:
+def marginal_effects(fit: Fit, view: View, quantity: Quantity, options: EffectOptions) -> MarginalEffects:
     """The effect of each column of the designs, or of each variable, on a quantity."""
     quantity.require_smooth()
-    designs = Designs(fit)
+    designs = Designs(fit, view)
     block = designs.base(options.at, options.atexog)
     if not np.isfinite(quantity.at(block, fit.estimate.coefficients)).all():
         raise ValueError(
@@ -120,7 +123,7 @@ def marginal_effects(fit: Fit, quantity: Quantity, options: EffectOptions) -> Ma
             f"with which='quantile' and q=0.5. {fit.mean_cure}"
         )
     if options.by == "variable":
-        changes = variable_changes(fit)
+        changes = variable_changes(fit, view)
     else:
         changes = designs.changes(block, options.dummy, options.count)
         if split := designs.split_variables():
@@ -130,7 +133,7 @@ def marginal_effects(fit: Fit, quantity: Quantity, options: EffectOptions) -> Ma
                 SpecificationWarning,
             )
     share = block.weighted(1.0) / block.weighted(1.0).sum()
-    found = {change.name: _effect(fit, quantity, change, options, share) for change in changes}
+    found = {change.name: _effect(view, quantity, change, options, share) for change in changes}
     if not found:
         raise ValueError("The model has no covariates, so it has no marginal effects.")
     if quantity.is_mean:
@@ -139,11 +142,13 @@ def marginal_effects(fit: Fit, quantity: Quantity, options: EffectOptions) -> Ma
     labels = EffectLabels(list(found), options.method, options.at, quantity.which, fit.model.endog_names)
     if options.at == "all":
         return MarginalEffects(effects.T, None, fit.reference, labels)
-    root = error_root(fit.estimate, fit.errors.root, gradients)
+    root = view.error_root(gradients)
     return MarginalEffects(effects @ share, root @ root.T, fit.reference, labels)
 
 
-def _effect(fit: Fit, quantity: Quantity, change: Change, options: EffectOptions, share: Array) -> tuple[Array, Array]:
+def _effect(
+    view: View, quantity: Quantity, change: Change, options: EffectOptions, share: Array
+) -> tuple[Array, Array]:
     """Each row's effect, and the gradient of their average with the weights `share`; it is empty for ``at="all"``.
 
     Both versions go through the law together, so that the error of any table is smooth between them, and cancels.
@@ -161,7 +166,7 @@ def _effect(fit: Fit, quantity: Quantity, change: Change, options: EffectOptions
         if options.at == "all":
             return effects, np.empty(0)
         weights = share * factor / (values if logged else 1.0)
-        found = slopes(fit.estimate, quantity, predictors, 2 * count)
+        found = slopes(view.estimate, quantity, predictors, 2 * count)
         weighted = {j: slope.reshape(2, count) * weights for j, slope in found.items()}
         start = change.before.gradient({j: x[0] for j, x in weighted.items()})
         return effects, change.after.gradient({j: x[1] for j, x in weighted.items()}) - start

@@ -10,15 +10,16 @@ from .endings import convergence_note, limit_sentence
 from .fitted import Fit
 
 _LISTED = 20  # aliased columns
+_QUADRATURE_ERROR = 0.05
 
 
 def summary_notes(fit: Fit) -> list[str]:
     """Everything that a summary says below its tables, besides the scales of the coefficients."""
     estimate, model = fit.estimate, fit.specification
     lines = [] if estimate.converged else [convergence_note(estimate)]
-    if limit := limit_sentence(estimate, fit.model.exog_names):
+    if limit := limit_sentence(estimate, model):
         lines.append(limit)
-    lines += balance_notes(fit) + information_notes(estimate, fit.is_likelihood)
+    lines += integration_notes(fit) + balance_notes(fit) + information_notes(estimate, fit.is_likelihood)
     if (constraints := fit.problem.constraints) is not None:
         lines.append(f"The fit is subject to {len(constraints.values)} linear constraint(s).")
     lines += observation_notes(fit.problem)
@@ -39,11 +40,46 @@ def summary_notes(fit: Fit) -> list[str]:
     return lines
 
 
+def laplace_warning(fit: Fit) -> str | None:
+    """What to say if Laplace's approximation cannot be trusted."""
+    if fit.effects is None or fit.effects.doubt is None or not fit.effects.doubt.is_serious:
+        return None
+    effects = fit.effects.effects
+    name = fit.dataset.groupings[effects.largest].name
+    if fit.effects.doubt.multimodal:
+        cause = f"heavy tails give the effects of some levels of {name!r} a second mode"
+    else:
+        cause = f"the levels of {name!r} have too few rows, or counts too sparse, for their effects to be nearly normal"
+    cure = "Leave nodes out, to integrate exactly."
+    if not effects.is_scalar:
+        cure = "Check against a model with one random effect of one column, which is integrated exactly."
+    return f"Laplace's approximation cannot be trusted here: {cause}. Estimates and llf may be biased. {cure}"
+
+
+def integration_notes(fit: Fit) -> list[str]:
+    """What is wrong with the integral over the random effects, if anything is."""
+    if fit.effects is None:
+        return []
+    if (warning := laplace_warning(fit)) is not None and fit.effects.doubt is not None:
+        shift = fit.effects.doubt.shift
+        return [warning + (f" The bias is roughly {shift:.1f} standard errors." if shift >= 0.05 else "")]
+    if fit.effects.doubt is None and fit.effects.effects.nodes is not None and fit.effects.error > _QUADRATURE_ERROR:
+        return [
+            f"So few nodes may put llf off by {fit.effects.error:.2g}. Leave nodes out, to use as many as it needs."
+        ]
+    return []
+
+
 def balance_notes(fit: Fit) -> list[str]:
     """How the mean was found and how the rows were weighted, and anything that is wrong with the mean."""
     lines = []
     if fit.balance is None:
         lines += tail_notes(fit.estimate)
+    elif fit.effects is not None:
+        lines.append(
+            "Balanced to the total: the slopes and variances are those of maximum likelihood. The intercept and the "
+            "groups' own intercepts make the fitted total equal the observed one, on average and at those own effects."
+        )
     elif fit.balance.kind == "total":
         shapes = "are as they were" if in_mean(fit.problem).all() else "were fitted again with that mean held"
         lines.append(

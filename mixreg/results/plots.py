@@ -14,10 +14,10 @@ from ..exceptions import probability, whole_number
 from ..fitting.rows import Block
 from ..graphics import plots
 from ..inference.diagnostics import quantile_residuals
-from ..inference.profile import Profile
+from ..inference.profile import Profile, has_profiles
 from ..inference.quantities import Quantity
 from ..special.types import Array, Seed
-from .residuals import Residuals
+from .residuals import Residuals, at_drawn_effects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,7 @@ class Plots(Residuals):
 
     def _against_fit(self, ax: Axes) -> Array:
         """Label the x axis, and give each row's place on it: its predictor, or its number if all are alike."""
-        block = self._fit.specification.block()
+        block = self._fit.block()
         eta = self._fit.estimate.problem.predictors(block, self._fit.estimate.coefficients)[0]
         ax.set_xlabel("linear predictor" if np.ptp(eta) > 0 else "row number")
         return eta if np.ptp(eta) > 0 else np.arange(block.y.size)
@@ -62,8 +62,8 @@ class Plots(Residuals):
         The simulations are not refitted, so the envelope is a little wide.
         """
         figure, (ax, *_) = plots.canvas(ax)
-        rng, block = np.random.default_rng(rng).spawn(1)[0], self._fit.specification.block().repeated("A Q-Q plot")
-        residuals = quantile_residuals(self._fit.estimate, block, rng)
+        rng = np.random.default_rng(rng).spawn(1)[0]
+        residuals = quantile_residuals(self._fit.estimate, at_drawn_effects(self._fit, rng).repeated("A Q-Q plot"), rng)
         plots.qq(ax, residuals, probability(alpha, "alpha"), whole_number(replicates, "replicates", 2), rng)
         return figure
 
@@ -73,7 +73,7 @@ class Plots(Residuals):
         Point masses and censored rows are left out of both.
         """
         figure, (ax, *_) = plots.canvas(ax)
-        problem, block = self._fit.estimate.problem, self._fit.specification.block()
+        problem, block = self._fit.estimate.problem, at_drawn_effects(self._fit, np.random.default_rng(0))
         sample, name, counts = block.sample(300), self._fit.model.endog_names, problem.family.support == "count"
         exact = block.is_ordinary(problem.family)
         with np.errstate(all="ignore"):
@@ -120,6 +120,10 @@ class Plots(Residuals):
         figure, (ax, *_) = plots.canvas(ax)
         problem, place = self._fit.problem, self._fit.place(name)
         fit = self._fit.at_maximum("A likelihood profile", np.eye(problem.size)[[place]])
+        if not has_profiles(problem)[place]:
+            raise ValueError(
+                f"{name} means nothing alone. Use plot_smooth, or get_variance_components(method='profile')."
+            )
         fit.assume_model("A likelihood profile")
         profile = Profile(problem, fit.estimate, place)
         interval, (origin, step) = np.array(profile.interval(probability(alpha, "alpha"))), profile.origin()
@@ -128,7 +132,7 @@ class Plots(Residuals):
         low, high = np.where(np.isfinite(interval), interval, [min(anchors) - 3 * step, max(anchors) + 3 * step])
         if not high > low:
             raise ValueError(f"{name} is held by a constraint, so it has no profile.")
-        values = np.linspace(low - 0.15 * (high - low), high + 0.15 * (high - low), 31)
+        values = np.linspace(max(low - 0.15 * (high - low), profile.floor), high + 0.15 * (high - low), 31)
         statistics = profile.curve(values)
         if name not in self._fit.model.exog_names and problem.family.index[name] in problem.constant_shapes:
             shape = problem.family.parameters[problem.family.index[name]]
@@ -149,7 +153,7 @@ class Plots(Residuals):
         """The fitted mean, median and central bands of the response as one covariate varies, over the data.
 
         Other covariates stand at their medians or commonest levels, or at the values in `at`, and any offset
-        or var_weights at its median. `levels` are the probabilities of the bands.
+        or var_weights at its median. Random effects are averaged over. `levels` are the probabilities of the bands.
         """
         figure, (ax, *_) = plots.canvas(ax)
         dataset, block = self._fit.dataset, self._fit.specification.block()
@@ -161,13 +165,16 @@ class Plots(Residuals):
             column.drop_duplicates().sort_values().to_numpy() if steps else np.linspace(column.min(), column.max(), 60)
         )
         typical = {key: x.mode().iloc[0] if dataset.is_factor(key) else x.median() for key, x in frame.items()}
-        designs = dataset.designs_at(pd.DataFrame({**typical, **(at or {}), name: grid}))
+        points, view = pd.DataFrame({**typical, **(at or {}), name: grid}), self._fit.view("average")
         offset = None if block.offset is None else np.full(len(grid), np.median(block.offset))
         counts = None if block.var_weights is None else np.full(len(grid), np.median(block.var_weights))
-        rows = self._fit.specification.weighting.block(Block(np.zeros(len(grid)), designs, offset, var_weights=counts))
+        rows = Block(np.zeros(len(grid)), dataset.designs_at(points), offset, var_weights=counts)
+        rows = view.block(
+            self._fit.specification.weighting.block(replace(rows, effect_design=dataset.effect_design_at(points)))
+        )
 
         def curve(which: str, q: float | None = None) -> Array:
-            return Quantity(self._fit.estimate.problem, which, q).at(rows, self._fit.estimate.coefficients)
+            return Quantity(view.problem, which, q).at(rows, self._fit.estimate.coefficients)
 
         spans = {
             f"central {level:.0%}": np.c_[curve("quantile", (1 - level) / 2), curve("quantile", (1 + level) / 2)]

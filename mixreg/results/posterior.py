@@ -16,7 +16,7 @@ from ..graphics import plots
 from ..inputs.bayesian import BayesianTerms
 from ..inputs.columns import as_floats, as_frame
 from ..inputs.new_rows import NewRows, RowKeywords
-from ..inputs.smooths import RandomIntercepts, Spline
+from ..inputs.splines import Spline
 from ..inputs.types import NewData, Vector
 from ..special.types import Array, Seed
 from ..storage import posteriors
@@ -47,7 +47,7 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
     def __init__(
         self, model: Model, terms: BayesianTerms, states: Array, effects: list[Array], title: str, markov: bool
     ) -> None:
-        names = [*terms.names, "sigma", "slant", "nu", *(f"sd_{term.label}" for term in terms.penalised)]
+        names = [*terms.names, "sigma", "slant", "nu", *(f"sd_{term.label}" for term in terms.every_term)]
         if len(set(names)) < len(names):
             raise ValueError(f"Two parameters would have one name, among {names}. Rename the column.")
         super().__init__(states, names, title, markov)
@@ -91,11 +91,11 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:
-        """For each set of random intercepts, the mean and standard deviation of every group's."""
+        """For each random effect, the mean and standard deviation of every group's."""
         return {
             term.name: pd.DataFrame({"mean": draws.mean(axis=0), "std": draws.std(axis=0)}, term.levels)
-            for term, draws in zip(self._terms.penalised, self._effects, strict=True)
-            if isinstance(term, RandomIntercepts)
+            for term, draws in zip(self._terms.every_term, self._effects, strict=True)
+            if not isinstance(term, Spline) and term.levels is not None
         }
 
     def _penalised_columns(self, exog: NewData | None, given: Mapping[str, Vector] | None) -> Mapping[str, Vector]:
@@ -113,14 +113,15 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
     def _design(self, rows: NewRows, columns: Mapping[str, Vector]) -> Array:
         """The rows' columns for the coefficients, and then for each penalised term."""
         keep = slice(None) if rows.complete is None else rows.complete
-        parts = [np.asarray(rows.block.designs[0]).T]
+        problem = self._model.specification.problem
+        parts = [np.asarray(rows.block.designs[0])[~problem.penalised[problem.slices[0]]].T]
         parts += [as_floats(pd.Series(columns[name]), name)[keep] for name in self._terms.lines]
-        for term, draws in zip(self._terms.penalised, self._effects, strict=True):
+        for term, draws in zip(self._terms.penalised, self._effects, strict=False):
             if term.name in columns:
                 parts.append(term.design(pd.Series(columns[term.name]))[keep])
             else:  # a typical group
                 parts.append(np.zeros((rows.block.y.size, draws.shape[1])))
-        design = np.column_stack(parts)
+        design = np.column_stack([*parts, *(term.design(rows.block) for term in self._terms.of_formula)])
         return np.where(np.isinf(design), np.nan, design)
 
     def _beyond_location(self, which: str, q: float | None, rng: Seed) -> Array:
@@ -168,7 +169,9 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
             if undefined.mean() > 0.5:
                 raise ValueError(message)
             warn(message, ModelWarning)
-        new = self._model.specification.rows(exog, transform, rows)
+        if "random" in rows:
+            raise TypeError("A posterior takes no random=. Leave a group's column out to predict for a typical group.")
+        new = self._model.specification.rows(exog, transform, rows | {"random": "present"})
         design = self._design(new, self._penalised_columns(exog, columns))
         draws = np.hstack([flat.to_numpy()[:, : len(self._terms.names)], *self._effects])[~undefined]
         bands = [

@@ -1,32 +1,32 @@
 """The predictions that a fit offers."""
 
-import uuid
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import repeat
 from typing import Self, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..distributions.law import Law
 from ..exceptions import probability, whole_number
-from ..families.base import Family
 from ..fitting.dask_rows import DaskRows
+from ..fitting.effects import Effects
 from ..fitting.rows import Block
 from ..inference.quantities import Quantity, prediction_limit, standard_errors
+from ..inference.views import View
 from ..inputs.columns import is_dask
-from ..inputs.dask_input import lazy_predictions
 from ..inputs.new_rows import NewRows, RowKeywords
-from ..inputs.specification import Specification
-from ..inputs.types import DaskFrame, NewData, PerRow, Submodels
+from ..inputs.types import NewData, PerRow, Submodels
 from ..special.types import Array, Seed
 from ..storage.formats import State
-from ..storage.pickling import Saved, Scope
-from ..storage.specifications import picked, specification_from, specification_state
+from ..storage.pickling import Saved, Scope, picked
 from .fitted import Fit, FromFit
 from .frozen import frozen
+from .lazy import predict_lazily
 from .margins import EffectOptions, MarginalEffects, marginal_effects
-from .questions import Question, Threshold, one_number, placeholder
+from .questions import Question, Threshold, one_number
 
 #: One value for each row, or a column of them for each level; labelled if the rows were.
 Predicted: TypeAlias = pd.Series | pd.DataFrame | Array
@@ -41,17 +41,19 @@ class PredictionResults(Saved, kind="predictions"):
         The predictions and their standard errors; also under the names `predicted_mean` and `se_mean`.
     """
 
-    def __init__(self, fit: Fit, rows: NewRows, quantity: Quantity) -> None:
+    def __init__(self, fit: Fit, rows: NewRows, quantity: Quantity, random: str = "fitted") -> None:
+        """The `rows` are as the fit's view at `random` gives them."""
         quantity.require_smooth()
-        self._fit, self._rows, self._quantity = fit, rows, quantity
+        self._fit, self._rows, self._quantity, self._random = fit, rows, quantity, random
         self.predicted = self.predicted_mean = rows.spread(quantity.at(rows.block, fit.estimate.coefficients))
-        self.se = self.se_mean = rows.spread(standard_errors(fit.estimate, fit.errors.root, quantity, rows.block))
+        self.se = self.se_mean = rows.spread(standard_errors(fit.view(random), quantity, rows.block))
         self.row_labels = rows.index
 
     def _state(self, scope: Scope) -> State:
         return {
             "fit": self._fit.state(scope),
-            "block": picked(self._rows.block, ("y", "designs", "offset", "var_weights")),
+            "block": picked(self._rows.block, ("y", "designs", "offset", "var_weights", "members", "effect_design")),
+            "random": self._random,
             "rows": picked(self._rows, ("complete", "index")),
             "quantity": picked(self._quantity, ("which", "level", "bound", "side")),
         }
@@ -59,7 +61,7 @@ class PredictionResults(Saved, kind="predictions"):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         fit, rows = Fit.from_state(state["fit"]), NewRows(Block(**state["block"]), **state["rows"])
-        return cls(fit, rows, Quantity(fit.estimate.problem, **state["quantity"]))
+        return cls(fit, rows, Quantity(fit.view(state["random"]).problem, **state["quantity"]), state["random"])
 
     def conf_int(self, alpha: float = 0.05, obs: bool = False) -> Array:
         """Confidence intervals of level 1 - `alpha`; with `obs`, prediction intervals for a new response.
@@ -70,9 +72,7 @@ class PredictionResults(Saved, kind="predictions"):
         fit, tail = self._fit, probability(alpha, "alpha") / 2
         if obs:
             fit.specification.weighting.require_law(self._rows.block)
-            ends = [
-                prediction_limit(fit.estimate, fit.errors.root, self._rows.block, level) for level in (tail, 1 - tail)
-            ]
+            ends = [prediction_limit(fit.view(self._random), self._rows.block, level) for level in (tail, 1 - tail)]
             return self._rows.spread(np.column_stack(ends))
         scale = self._quantity.scale
         with np.errstate(all="ignore"):
@@ -89,40 +89,10 @@ class PredictionResults(Saved, kind="predictions"):
         return pd.DataFrame(np.column_stack(parts), self.row_labels, names)
 
 
-@dataclass(frozen=True)
-class _PartitionPredictor:
-    """`predict` for a partition. It goes to Dask's workers, so its model holds no row."""
-
-    model: Specification
-    #: The family at the limits where the fit lies.
-    family: Family
-    coefficients: Array
-    question: Question
-    given: RowKeywords
-    #: Dask names a task by its function's token, and cannot make one from a formula.
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    def __dask_tokenize__(self) -> str:
-        return self.token
-
-    def __call__(self, frame: pd.DataFrame) -> Predicted:
-        rows, problem = self.model.rows(frame, given=self.given), replace(self.model.problem, family=self.family)
-        return rows.labelled(self.question.answer(self.model, problem, self.coefficients, rows), self.question.levels)
-
-
-def _predict_lazily(fit: Fit, rows: DaskRows | DaskFrame, question: Question, given: RowKeywords) -> DaskFrame:
-    per_row = given.get("offset"), given.get("exposure"), given.get("var_weights"), *question.thresholds
-    if given.get("submodels") or not all(x is None or np.isscalar(x) for x in per_row):
-        raise ValueError("With a Dask frame, offset, exposure, var_weights and u are column names or numbers.")
-    estimate = fit.estimate
-    if question.quantities(estimate.problem, placeholder)[0].is_mean:  # this also raises now, and not on a worker
-        fit.check_mean()
-    if isinstance(rows, DaskRows) and given.get("var_weights") is None and "var_weights" in fit.dataset.sides:
-        own = fit.dataset.side_columns.get("var_weights", fit.dataset.side_numbers.get("var_weights"))
-        given = given | {"var_weights": own}
-    light = specification_from(specification_state(fit.specification, Scope(rows=False, portable=False)))
-    predictor = _PartitionPredictor(light, estimate.problem.family, estimate.coefficients, question, given)
-    return lazy_predictions(predictor, rows, question.levels, [x for x in per_row if isinstance(x, str)])
+def viewed_rows(fit: Fit, exog: NewData | None, transform: bool, given: RowKeywords) -> tuple[View, NewRows]:
+    """The view that `given` asks for, and the rows as it sees them."""
+    view, rows = fit.view(given.get("random", "fitted")), fit.specification.rows(exog, transform, given)
+    return view, replace(rows, block=view.block(rows.block))
 
 
 class Predictions(FromFit):
@@ -141,6 +111,7 @@ class Predictions(FromFit):
         exposure: PerRow | None = None,
         var_weights: PerRow | None = None,
         submodels: Submodels | None = None,
+        random: str = "fitted",
     ) -> Predicted:
         """Predict one value for each row, with NaN for an incomplete row.
 
@@ -171,6 +142,9 @@ class Predictions(FromFit):
             values by default, and the fit's rows keep their own.
         submodels : dict, optional
             The new rows' designs, for submodels that were given as arrays.
+        random : {"fitted", "zero", "average"}
+            With random effects: take each row at its group's own effect, at an effect of 0, or averaged over the law of
+            the effects, as for a new group. The last two need no column for the group.
 
         Warns
         -----
@@ -180,14 +154,16 @@ class Predictions(FromFit):
         if not isinstance(transform, bool | np.bool_):
             raise TypeError(f"transform must be True or False, not {transform!r}. Pass which= by name.")
         fit, question = self._fit, Question(which, q, u, side)
-        given = RowKeywords(offset=offset, exposure=exposure, var_weights=var_weights, submodels=submodels)
+        given = RowKeywords(
+            offset=offset, exposure=exposure, var_weights=var_weights, submodels=submodels, random=random
+        )
         if is_dask(exog):
-            return _predict_lazily(fit, exog, question, given)
+            return predict_lazily(fit, exog, question, given)
         if exog is None and isinstance(fit.problem.rows, DaskRows):
-            return _predict_lazily(fit, fit.problem.rows, question, given)
-        rows = fit.specification.rows(exog, transform, given)
-        values = question.answer(fit.specification, fit.estimate.problem, fit.estimate.coefficients, rows)
-        if question.quantities(fit.estimate.problem, rows.per_row)[0].is_mean:
+            return predict_lazily(fit, fit.problem.rows, question, given)
+        view, rows = viewed_rows(fit, exog, transform, given)
+        values = question.answer(fit.specification, view.problem, fit.estimate.coefficients, rows)
+        if question.quantities(view.problem, rows.per_row)[0].is_mean:
             fit.check_mean()
         return rows.labelled(values, question.levels)
 
@@ -195,7 +171,8 @@ class Predictions(FromFit):
         self, exog: NewData | None = None, transform: bool = True, **rows: Unpack[RowKeywords]
     ) -> stats.distributions.rv_frozen:
         """The fitted law of each row, as one frozen scipy.stats distribution. Rows are given as to `predict`."""
-        new, problem = self._fit.specification.rows(exog, transform, rows), self._fit.estimate.problem
+        view, new = viewed_rows(self._fit, exog, transform, rows)
+        problem = view.problem
         self._fit.specification.weighting.require_law(new.block)
         with np.errstate(all="ignore"):
             predictors = problem.on_default_link(problem.predictors(new.block, self._fit.estimate.coefficients))
@@ -212,14 +189,26 @@ class Predictions(FromFit):
     ) -> Predicted:
         """Draw responses from the fitted law of each row. Rows are given as to `predict`.
 
-        The result has one draw for each row, or `size` columns of them. `rng` is a seed or a Generator.
+        The result has one draw for each row, or `size` columns of them. `rng` is a seed or a Generator. With
+        ``random="average"`` each column has fresh random effects, which the rows of a group share.
         """
-        new, rng = self._fit.specification.rows(exog, transform, rows), np.random.default_rng(rng)
-        self._fit.specification.weighting.require_law(new.block)
+        fit, rng = self._fit, np.random.default_rng(rng)
+        view, new = viewed_rows(fit, exog, transform, rows)
+        fit.specification.weighting.require_law(new.block)
+        problem, coefficients = fit.estimate.problem, fit.estimate.coefficients
+
+        def fresh_law(effects: Effects) -> Law:
+            block = replace(new.block, designs=new.block.designs[:-1])
+            shifts = effects.drawn_shifts(coefficients[problem.effect_slice], block, rng)
+            return problem.law(block.shifted(shifts), coefficients)
+
         count = 1 if size is None else whole_number(size, "size")
         with np.errstate(all="ignore"):
-            law = self._fit.estimate.problem.law(new.block, self._fit.estimate.coefficients)
-            draws = np.column_stack([law.draw(rng, new.block.y.size) for _ in range(count)])
+            if view.averaged is None:
+                laws: Iterable[Law] = repeat(problem.law(new.block, coefficients), count)
+            else:
+                laws = map(fresh_law, repeat(view.averaged, count))
+            draws = np.column_stack([law.draw(rng, new.block.y.size) for law in laws])
         return new.labelled(draws[:, 0] if size is None else draws)
 
     def get_prediction(
@@ -237,11 +226,11 @@ class Predictions(FromFit):
 
         The result has `predicted`, `se`, `conf_int(alpha, obs)` and `summary_frame(alpha)`. `q` is one level.
         """
-        fit, new = self._fit, self._fit.specification.rows(exog, transform, rows)
-        quantity = Question(which, q, u, side).quantity(fit.estimate.problem, new.per_row)
+        fit, (view, new) = self._fit, viewed_rows(self._fit, exog, transform, rows)
+        quantity = Question(which, q, u, side).quantity(view.problem, new.per_row)
         if which not in ("mean", "linear"):
             fit.specification.weighting.require_law(new.block)
-        found = PredictionResults(fit, new, quantity)
+        found = PredictionResults(fit, new, quantity, rows.get("random", "fitted"))
         if quantity.is_mean:
             fit.check_mean()
         return found
@@ -259,6 +248,7 @@ class Predictions(FromFit):
         q: float | None = None,
         u: Threshold | None = None,
         side: str = "upper",
+        random: str = "fitted",
     ) -> MarginalEffects:
         """Marginal effects on the mean, or on anything else that `predict` gives, through every submodel.
 
@@ -275,11 +265,15 @@ class Predictions(FromFit):
         by : {"column", "variable"}
             "column" moves one column of the design at a time, as statsmodels does. "variable" moves a column of
             the data, and so every term made from it: use it with powers, splines and interactions. It works on
-            the fit's own rows, so `at` is "overall" or "all", with no `atexog` or `count`.
-        which, q, u, side
-            As in `predict`.
+            the fit's own rows, so `at` is "overall" or "all", with no `atexog` or `count`. No one column holds the
+            effect of a smooth or a random slope, so a model with either always goes by variable.
+        which, q, u, side, random
+            As in `predict`. One typical row has no group, so its own effect is 0.
         """
+        if self._fit.dataset.indirect_variables and by == "column":
+            by = "variable"
+        view = self._fit.view("zero" if random == "fitted" and at not in ("overall", "all") else random)
         options = EffectOptions(at, method, atexog or {}, dummy, count, by)
         per_row = self._fit.specification.rows().per_row if at in ("overall", "all") else one_number
-        quantity = Question(which, q, u, side).quantity(self._fit.estimate.problem, per_row)
-        return marginal_effects(self._fit, quantity, options)
+        quantity = Question(which, q, u, side).quantity(view.problem, per_row)
+        return marginal_effects(self._fit, view, quantity, options)

@@ -8,7 +8,8 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import warn
-from ..inference.diagnostics import quantile_residuals, row_influence
+from ..fitting.rows import Block
+from ..inference.diagnostics import grouped_influence, quantile_residuals, row_influence
 from ..inference.quantities import Quantity
 from ..special.types import Array, Seed
 from ..storage.formats import State
@@ -19,8 +20,21 @@ from .fitted import Fit, FromFit
 _RESIDUAL_SEED = 0x6D69_7872_6567
 
 
+def at_drawn_effects(fit: Fit, rng: np.random.Generator) -> Block:
+    """The fit's rows, at one draw of the random effects given the responses.
+
+    Such a draw has the law of the true effects, so the rows are independent again. At the modes they fit too well.
+    """
+    block = fit.block()
+    if fit.effects is None:
+        return block
+    plain = fit.estimate if fit.balance is None else fit.balance.first
+    return block.shifted(fit.effects.at_rows(block, fit.effects.drawn_errors(plain, rng)))
+
+
 def _quantile_residuals(fit: Fit, rng: Seed) -> Array:
-    return quantile_residuals(fit.estimate, fit.specification.block(), np.random.default_rng(rng))
+    rng = np.random.default_rng(rng)
+    return quantile_residuals(fit.estimate, at_drawn_effects(fit, rng), rng)
 
 
 class Influence(Saved, kind="influence"):
@@ -29,7 +43,8 @@ class Influence(Saved, kind="influence"):
     Attributes
     ----------
     hat_matrix_diag : ndarray
-        Leverage: the diagonal of the hat matrix of EM's weighted least squares for the mean.
+        Leverage: the diagonal of the hat matrix of EM's weighted least squares for the mean. With random effects it
+        includes the row's pull on its own group's.
     d_params, dfbetas : ndarray
         The coefficients less those of a fit without the row, to one Newton step; and that over `bse`.
     cooks_distance : tuple of ndarray
@@ -38,7 +53,11 @@ class Influence(Saved, kind="influence"):
 
     def __init__(self, fit: Fit) -> None:
         rows, self._fit = fit.specification.rows(), fit
-        self.hat_matrix_diag, distance, self.d_params = row_influence(fit.estimate, rows.block, fit.balance)
+        if fit.effects is None:
+            found = row_influence(fit.estimate, rows.block, fit.balance)
+        else:
+            found = grouped_influence(fit.view(), fit.block())
+        self.hat_matrix_diag, distance, self.d_params = found
         self.cooks_distance = distance, special.fdtrc(fit.estimate.root.shape[1], fit.df_resid, distance)
         self.dfbetas = self.d_params / np.where(fit.bse > 0, fit.bse, np.nan)
         self._index = rows.index
@@ -61,13 +80,11 @@ class Residuals(FromFit):
     """Fitted values, residuals, latent scales and influence."""
 
     def _fitted(self, which: str, q: float | None = None) -> Array:
-        return Quantity(self._fit.estimate.problem, which, q).at(
-            self._fit.specification.block(), self._fit.estimate.coefficients
-        )
+        return Quantity(self._fit.estimate.problem, which, q).at(self._fit.block(), self._fit.estimate.coefficients)
 
     @property
     def fittedvalues(self) -> Array:
-        """The fitted mean of each row."""
+        """The fitted mean of each row, at its group's own random effects."""
         self._fit.check_mean()
         return self._fitted("mean")
 
@@ -96,7 +113,7 @@ class Residuals(FromFit):
         """
         rows, estimate = self._fit.specification.rows(), self._fit.estimate
         with np.errstate(all="ignore"):
-            law = estimate.problem.law(rows.block, estimate.coefficients)
+            law = estimate.problem.law(self._fit.block(), estimate.coefficients)
             censored = rows.block.censoring is not None and rows.block.censoring != 0
             return rows.labelled(np.where(censored, np.nan, law.latent_scale(rows.block.y)))
 
@@ -108,7 +125,8 @@ class Residuals(FromFit):
     def get_resid_quantile(self, rng: Seed = None) -> pd.Series | Array:
         """Dunn and Smyth's quantile residuals, which are standard normal if the model is right.
 
-        They are randomised, from `rng`, wherever the response is not a point of a continuous law.
+        They are randomised, from `rng`, wherever the response is not a point of a continuous law. Any random effects
+        are drawn too, from their law given the responses.
         """
         return self._fit.specification.rows().labelled(_quantile_residuals(self._fit, rng))
 

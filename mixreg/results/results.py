@@ -27,6 +27,7 @@ from .hypotheses import LikelihoodTests
 from .intervals import Intervals
 from .plots import Plots
 from .predictions import Predictions
+from .structure import Structure
 from .summary import Labels, summarise
 from .wald import WaldTests
 
@@ -51,6 +52,7 @@ class MixregResults(
     Intervals,
     Predictions,
     Calibration,
+    Structure,
     Plots,
     LikelihoodModelResults,
     kind="results",
@@ -60,15 +62,16 @@ class MixregResults(
     Attributes
     ----------
     params, bse : Series or ndarray
-        Every coefficient on its link scale, the mean's first, and their standard errors. At a limit, a
-        coefficient that runs off is infinite, and its standard error is NaN.
+        Every coefficient on its link scale, and their standard errors: the mean's first, and the parameters of any
+        random effects last. At a limit, a coefficient that runs off is infinite, and its standard error is NaN.
     limit : str or None
         A sentence naming the limit of the family at which the maximum lies.
     converged : bool
         Whether the maximum was reached. `mle_retvals` has "iterations" and "llf_history".
     llf, aic, bic : float
         The log-likelihood with all its constants, and the criteria, which count every parameter. They are NaN for
-        a balanced fit, whose `llf` is not a maximum, and with sampling weights.
+        a balanced fit, whose `llf` is not a maximum, and with sampling weights. Random effects are integrated out of
+        `llf`. A smooth's penalty is left out of it, and the smooth counts by its effective degrees of freedom.
     balance : str or None
         How the mean was made to add up.
     nobs, df_model, df_resid : float
@@ -88,7 +91,7 @@ class MixregResults(
             "llf_history": np.array(estimate.history),
         }
         self.mle_settings = {"optimizer": fit.method}
-        self.limit = limit_sentence(estimate, fit.model.exog_names)
+        self.limit = limit_sentence(estimate, fit.specification)
         self.nobs, self.df_model, self.df_resid = fit.nobs, fit.df_model, fit.df_resid
         self.balance = None if fit.balance is None else fit.balance.kind
         self.aic = self.bic = np.nan
@@ -119,7 +122,7 @@ class MixregResults(
 
     @property
     def llf(self) -> float:
-        return self._fit.estimate.llf
+        return self._fit.llf
 
     @cached_property
     def _notes(self) -> list[str]:
@@ -160,14 +163,16 @@ class MixregResults(
         fit = self._fit
         if fit.is_sampled or self.balance == "glm":
             return np.nan
-        return 2 * (fit.at_maximum("llr").estimate.llf - self.llnull)
+        return 2 * (fit.at_maximum("llr").llf - self.llnull)
 
     @property
     def llr_pvalue(self) -> float:
         """The p-value of `llr`; NaN if the fit has constraints or no slopes, or does not contain the null model."""
         fit = self._fit
         nested = fit.specification.has_intercept and fit.df_model > 0 and fit.problem.constraints is None
-        return float(special.chdtrc(fit.df_model, np.maximum(self.llr, 0.0))) if nested else np.nan
+        mean = fit.problem.slices[0]
+        df = fit.df_model + np.sum((fit.freedoms.reference - fit.freedoms.effective)[mean])
+        return float(special.chdtrc(df, np.maximum(self.llr, 0.0))) if nested else np.nan
 
     @property
     def prsquared(self) -> float:
@@ -234,7 +239,7 @@ class MixregResults(
 
 
 def _squared_correlation(fit: Fit) -> float:
-    problem, block = fit.estimate.problem, fit.specification.block()
+    problem, block = fit.estimate.problem, fit.block()
     block = block.take(~problem.family.is_mass(block.y))
     eta = problem.predictors(block, fit.estimate.coefficients)[0]
     linked = problem.family.working_response(block.y) if problem.link is None else problem.link.of_mean(block.y)

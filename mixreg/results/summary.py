@@ -10,6 +10,7 @@ from ..families.masses import PLACES, WithMasses
 from ..tables import Panel, PanelSummary, count, interval_header, number
 from .fitted import Fit
 from .intervals import shape_table, wald_intervals
+from .structure import component_table, curves_of, smooth_table
 
 
 class Labels(NamedTuple):
@@ -28,6 +29,7 @@ def _header(fit: Fit, statistics: Mapping[str, str], labels: Labels) -> Panel:
     about |= {
         "Link:": type(fit.specification.link).__name__,
         "Method:": fit.method,
+        **_integration(fit),
         "Converged:": str(fit.estimate.converged),
         "Iterations:": str(len(fit.estimate.history) - 1),
         "Covariance Type:": fit.errors.cov_type,
@@ -38,13 +40,40 @@ def _header(fit: Fit, statistics: Mapping[str, str], labels: Labels) -> Panel:
     return Panel(rows, "lrlr", title=labels.title or f"{family[0].upper()}{family[1:]} Regression Results")
 
 
+def _integration(fit: Fit) -> dict[str, str]:
+    if (effects := fit.problem.effects) is None:
+        return {}
+    nodes = "quadrature" if effects.nodes is None else f"{effects.nodes} nodes"
+    return {"Integration:": "Laplace" if effects.is_laplace else nodes}
+
+
+def _smooths(fit: Fit) -> Panel:
+    rows = [
+        [label, number(edf, 2), number(statistic), count(df), "-" if np.isnan(pvalue) else f"{pvalue:.3f}"]
+        for label, edf, statistic, pvalue, df in smooth_table(fit).itertuples()
+    ]
+    return Panel(rows, "lrrrr", ["smooth", "edf", "chi2", "df", "P>chi2"])
+
+
+def _random_effects(fit: Fit, alpha: float) -> Panel:
+    assert fit.problem.effects is not None
+    levels = dict(zip((grouping.name for grouping in fit.dataset.groupings), fit.problem.effects.levels, strict=True))
+    rows = []
+    for (grouping, name), estimate, *rest in component_table(fit, alpha).itertuples():
+        what = name if name.startswith("corr(") else f"sd({name})"
+        rows.append([f"{grouping}: {what}", str(levels[grouping]), number(estimate, 4), *map(number, rest)])
+    return Panel(rows, "lrrrrr", ["random effect", "levels", "estimate", "std err", *interval_header(alpha)])
+
+
 def _coefficients(fit: Fit, names: Sequence[str], alpha: float) -> Panel:
     if len(names) != len(fit.params):
         raise ValueError(f"xname must have {len(fit.params)} names, one for each parameter, not {len(names)}.")
     errors, intervals = fit.bse, wald_intervals(fit, alpha)
     ratios = fit.params / np.where(errors > 0, errors, np.nan)
-    rows = []
-    for j, name in enumerate(names):
+    rows, in_smooths = [], {place for curve in curves_of(fit).values() for place in curve.places}
+    for j, name in enumerate(names[: fit.problem.effect_slice.start]):
+        if j in in_smooths:
+            continue
         test = ["-", "-"] if np.isnan(ratios[j]) else [f"{ratios[j]:.3f}", f"{fit.reference.pvalue(ratios[j]):.3f}"]
         rows.append([name, number(fit.params[j], 4), number(errors[j]), *test, *map(number, intervals[j])])
     letter = "t" if fit.errors.use_t else "z"
@@ -73,11 +102,15 @@ def _scale_notes(fit: Fit) -> list[str]:
 
 
 def summarise(fit: Fit, statistics: Mapping[str, str], notes: list[str], labels: Labels, alpha: float) -> PanelSummary:
-    """The header, the coefficients, the constant shapes on their natural scale, and notes."""
+    """The header, the coefficients, the constant shapes on their natural scale, smooths, random effects and notes."""
     names = list(fit.model.exog_names if labels.coefficients is None else labels.coefficients)
     panels = [_header(fit, statistics, labels), _coefficients(fit, names, alpha)]
     shapes = shape_table(fit, lambda places: wald_intervals(fit, alpha)[places])
     if len(shapes):
         rows = [[name, number(row[0], 4), *map(number, row[1:])] for name, *row in shapes.itertuples()]
         panels.append(Panel(rows, "lrrrr", ["", "shape", "std err", *interval_header(alpha)]))
-    return PanelSummary(panels, notes + _scale_notes(fit))
+    if curves_of(fit):
+        panels.append(_smooths(fit))
+    if fit.effects is not None:
+        panels.append(_random_effects(fit, alpha))
+    return PanelSummary([panel for panel in panels if panel.rows or len(panels) == 2], notes + _scale_notes(fit))

@@ -21,6 +21,7 @@ from ..inputs.predictors import Columns
 from ..inputs.types import Hypothesis
 from ..special.types import Array
 from .fitted import Fit, FromFit
+from .structure import smooth_table
 from .terms import TermTest, term_tests, warn_of_interactions
 
 
@@ -186,6 +187,9 @@ class WaldTests(FromFit):
             term: _term_row(fit, term, Constraints(null, np.zeros(len(null))), given)
             for term, (given, null) in tests.items()
         }
+        for label, _, statistic, pvalue, df in smooth_table(fit).itertuples():  # a penalised curve has its own test
+            if label in rows:
+                rows[label] = statistic / (df if fit.errors.use_t else 1), pvalue, int(df)
         for term, hypothesis in extra_constraints or []:
             extra = fit.constraints(hypothesis)
             rows[term] = _term_row(fit, term, extra, extra.matrix[:0])

@@ -130,7 +130,8 @@ class _Contest:
     source: FormulaSource
     options: dict[str, Any]
     balance: str | None
-    covariance: dict[str, Any]
+    #: The other keywords of `fit`.
+    keywords: dict[str, Any]
     folds: Array | None
 
     def fit(self, candidate: _Candidate) -> MixregResultsWrapper:
@@ -139,13 +140,15 @@ class _Contest:
         submodels = {key: x for key, x in self.options["submodels"].items() if key in keys}
         model = candidate.make(self.source, **(self.options | {"submodels": submodels}))
         applies = not candidate.is_baseline and model.specification.problem.family.predicts_mean
-        return model.fit(balance=self.balance if applies else None, **self.covariance)  # type: ignore[arg-type]
+        return model.fit(balance=self.balance if applies else None, **self.keywords)  # type: ignore[arg-type]
 
     def row(self, results: MixregResultsWrapper) -> dict[str, object]:
         fit = cast(Fit, fit_of(results))
         if not fit.estimate.converged:
             raise ValueError(convergence_note(fit.estimate))
         limits = [limit.key for limit in fit.estimate.problem.family.reached]
+        if fit.estimate.vanished.any():
+            limits.append("singular random effects")
         if fit.estimate.unsettled.size:
             limits.append("unsettled")
         row = {"llf": results.llf, "aic": results.aic, "bic": results.bic, "limit": ", ".join(limits) or None}
@@ -169,6 +172,7 @@ def compare(
     balance: str | None = None,
     cov_type: str = "nonrobust",
     cov_kwds: CovarianceOptions | None = None,
+    nodes: int | None = None,
     eval_env: int | Namespace | None = None,
     missing: str = "drop",
     **options: Any,
@@ -188,12 +192,13 @@ def compare(
         such numbers are censored, or truncated anywhere but at 1.
     cv : int, str or array_like, optional
         Also score each family on held-out rows: in this many random folds, or in the folds that a column or an array
-        labels. A level that only the held-out rows have is predicted as the reference level.
+        labels. A level that only the held-out rows have is predicted as the reference level, or for a random
+        effect as a new group.
     rng : int or Generator
         Draws the folds.
     balance : {"total", "glm"}, optional
         As in `fit`, for Ge-Ga, mixed Poisson and PIG. The baselines stay as they are.
-    cov_type, cov_kwds
+    cov_type, cov_kwds, nodes
         As in `fit`.
     **options
         Keywords for every model, such as `offset`, `exposure`, `censoring` and `subset`. Each family takes those of
@@ -237,7 +242,10 @@ def compare(
         # A gap in a submodel that only some families have must drop the row for all of them.
         options["subset"] = np.isin(np.arange(len(dataset.selection.given)), np.asarray(dataset.selection.kept))
     folds = None if cv is None else read_folds(cv, dataset, rng)
-    return _table(candidates, _Contest(source, options, balance, {"cov_type": cov_type, "cov_kwds": cov_kwds}, folds))
+    return _table(
+        candidates,
+        _Contest(source, options, balance, {"cov_type": cov_type, "cov_kwds": cov_kwds, "nodes": nodes}, folds),
+    )
 
 
 def _check_keys(submodels: Mapping[str, object], candidates: list[_Candidate]) -> None:

@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import whole_number
+from ..families.averaged import OverEffects
 from ..fitting.balance import balanced
-from ..fitting.basis import Basis, CollinearError, independent_columns, orthonormal_basis
+from ..fitting.basis import INTERCEPT, Basis, CollinearError, Penalty, independent_columns, orthonormal_basis
 from ..fitting.climbs import Settings
 from ..fitting.design import some_columns
 from ..fitting.estimate import Estimate, conclude
+from ..fitting.grouped.fitted import FittedEffects
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, MemoryRows
-from ..fitting.search import maximise
+from ..fitting.smoothing import maximise_smoothly, with_weights
+from ..inference.grouped_balance import balanced_with_effects
 from ..inference.scoring import Scores, score_rows
 from ..inputs.dataset import Dataset
 from ..inputs.types import Vector
@@ -49,17 +52,38 @@ def _fitted_without(problem: Problem, held_out: Array, balance: str | None) -> t
     """
     block = problem.rows.in_memory("Cross-validation")
     train, test, bases = block.take(~held_out), block.take(held_out), list[Basis]()
-    for j in range(len(problem.bases)):
+    for j, basis in enumerate(problem.bases):
+        penalties = basis.penalties
         try:
-            bases.append(orthonormal_basis(MemoryRows(train), j))
+            bases.append(orthonormal_basis(MemoryRows(train), j, penalties))
         except CollinearError as error:
             kept = independent_columns(error.triangle)
             train, test = _keeping(train, j, kept), _keeping(test, j, kept)
-            bases.append(orthonormal_basis(MemoryRows(train), j))
-    part = Problem(problem.family, MemoryRows(train), tuple(bases), problem.link)
+            starts = np.searchsorted(kept, [one.start for one in penalties]).tolist()
+            penalties = tuple(
+                Penalty(x, x + one.stop - one.start, one.weight) for x, one in zip(starts, penalties, strict=True)
+            )
+            bases.append(orthonormal_basis(MemoryRows(train), j, penalties))
+    part = replace(problem, rows=MemoryRows(train), bases=tuple(bases), constraints=None)
+    if part.effects is not None:
+        return _with_effects(part, test, balance)
     if balance is None:
-        return conclude(maximise(part, Settings())), test
+        return conclude(maximise_smoothly(part, Settings())), test
     return balanced(part, balance, Settings())[0], test
+
+
+def _with_effects(part: Problem, test: Block, balance: str | None) -> tuple[Estimate, Block]:
+    """Each held-out row is averaged over what the other rows leave unknown of its effects: all, for a new group."""
+    estimate = conclude(maximise_smoothly(part, Settings()))
+    if balance is None:
+        effects = FittedEffects.of(estimate)
+    else:
+        estimate, _, effects = balanced_with_effects(with_weights(part, estimate.problem), estimate, Settings())
+    problem, spreads = estimate.problem, np.sqrt(effects.row_variances(test))
+    family = OverEffects(problem.family, problem.link, reached=problem.family.reached)
+    averaged = Problem(family, problem.rows, (*problem.bases, INTERCEPT))
+    rows = replace(test.shifted(effects.at_rows(test, effects.values)), designs=(*test.designs, spreads[None]))
+    return replace(estimate, problem=averaged, theta=np.r_[estimate.theta[: problem.effect_slice.start], 1.0]), rows
 
 
 def held_out_scores(problem: Problem, folds: Array, balance: str | None) -> dict[str, float]:

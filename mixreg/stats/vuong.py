@@ -26,7 +26,7 @@ class VuongResult:
         return iter((self.statistic, self.pvalue))
 
 
-def _row_terms(results: LikelihoodModelResults) -> tuple[Array, Array, Array, int]:
+def _row_terms(results: LikelihoodModelResults) -> tuple[Array, Array, Array, float]:
     """The responses, their frequencies, the log-likelihood of one copy of each, and the number of parameters."""
     if (own := fit_of(results)) is not None:
         if not own.is_likelihood:
@@ -34,6 +34,8 @@ def _row_terms(results: LikelihoodModelResults) -> tuple[Array, Array, Array, in
                 "vuong_test needs fits at the maximum of a true likelihood, with no balance, var_weights or "
                 "sampling_weights. Compare these on held-out rows, with evaluate or compare(cv=5)."
             )
+        if own.effects is not None:
+            raise ValueError("vuong_test needs independent rows, which random effects tie together. Compare by AIC.")
         block, estimate = own.specification.block(), own.estimate
         with np.errstate(all="ignore"):
             values = estimate.problem.row_loglikes(estimate.coefficients, block)

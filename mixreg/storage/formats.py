@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 State: TypeAlias = dict[str, Any]
 
 #: Raise it whenever the state changes, add a step to `_STEPS`, and keep a file of each version in the tests.
-FORMAT = 2
+FORMAT = 3
 
 
 def current(version: int, state: State) -> State:
@@ -92,4 +92,28 @@ def _recipe_from_format_1(old: State | None) -> State | None:
     return kept | {"namespace": namespace, "dtypes": old["dtypes"] or {}, "expressions": None}
 
 
-_STEPS: dict[int, Callable[[State], State]] = {1: _from_format_1}
+def _from_format_2(old: State) -> State:
+    """Format 2 had no random effects and no smooths. An object holds others under "results", "fit" or "model"."""
+    state = old | {name: _from_format_2(old[name]) for name in ("results", "fit", "model") if name in old}
+    if "specification" in old:
+        dataset = _dataset_from_format_2(old["specification"]["dataset"])
+        state["specification"] = old["specification"] | {"dataset": dataset, "effects": None}
+    if "estimate" in old:
+        state |= {"estimate": old["estimate"] | {"weights": []}, "effects": None}
+        if old["balance"] is not None:
+            state["balance"] = old["balance"] | {"first": old["balance"]["first"] | {"weights": []}}
+    if "terms" in old:
+        state["terms"] = old["terms"] | {"of_formula": []}
+    return state | {"random": "fitted"} if old.get("kind") == "predictions" else state
+
+
+def _dataset_from_format_2(old: State) -> State:
+    def columns(described: State | None) -> State | None:
+        return None if described is None else described | {"smooths": []}
+
+    changed: State = {name: columns(old[name]) for name in ("offset", "computed_response")}
+    changed |= {"columns": list(map(columns, old["columns"])), "groupings": [], "members": None, "effect_design": None}
+    return old | changed
+
+
+_STEPS: dict[int, Callable[[State], State]] = {1: _from_format_1, 2: _from_format_2}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple, Self
 
 from .formats import FORMAT, State, check_format, current
@@ -47,6 +47,11 @@ class Saved:
         return copied(self)
 
     __copy__ = __deepcopy__
+
+
+def picked(source: object, names: Iterable[str]) -> State:
+    """Some attributes of an object."""
+    return {name: getattr(source, name) for name in names}
 
 
 def state_of(thing: Saved, scope: Scope) -> State:

@@ -5,10 +5,10 @@ from dataclasses import fields
 
 from ..bayes.posterior import Posterior
 from ..inputs.bayesian import BayesianTerms
-from ..inputs.smooths import PenalisedTerm, RandomIntercepts, Spline
+from ..inputs.smooths import FormulaTerm, PenalisedTerm, RandomIntercepts
+from ..inputs.splines import Spline
 from .formats import State
-from .pickling import BUILDERS, Reduced, reduced
-from .specifications import picked
+from .pickling import BUILDERS, Reduced, picked, reduced
 
 _TERMS: dict[str, type[PenalisedTerm]] = {"spline": Spline, "random intercepts": RandomIntercepts}
 _POSTERIOR = "states", "names", "title", "markov"
@@ -33,12 +33,14 @@ def terms_state(terms: BayesianTerms) -> State:
         for kind, cls in _TERMS.items()
         if isinstance(term, cls)
     ]
-    return picked(terms, ("names", "lines", "columns")) | {"penalised": penalised}
+    of_formula = [picked(term, (field.name for field in fields(term))) for term in terms.of_formula]
+    return picked(terms, ("names", "lines", "columns")) | {"penalised": penalised, "of_formula": of_formula}
 
 
 def terms_from(state: State) -> BayesianTerms:
     penalised = [_TERMS[kind](**values) for kind, values in state["penalised"]]
-    return BayesianTerms(state["names"], state["lines"], penalised, state["columns"])
+    of_formula = tuple(FormulaTerm(**values) for values in state["of_formula"])
+    return BayesianTerms(state["names"], state["lines"], penalised, state["columns"], of_formula)
 
 
 def _posterior_from(state: State) -> Posterior:

@@ -10,7 +10,8 @@ from scipy import stats
 import mixreg
 from mixreg.distributions.pig_law import PIG
 from mixreg.fitting import count_table, driver, residual_table, rows, warm_up
-from mixreg.fitting.sweep import Sweep, evaluate
+from mixreg.fitting.likelihood import evaluate
+from mixreg.fitting.sweep import Sweep
 from mixreg.special.gig_integral import integral_moments
 from mixreg.special.jet import Jet
 from mixreg.special.table import PANEL, Curves, Table
@@ -27,7 +28,7 @@ def counts(mixing, size=20_000, **options):
 
 def row_terms(problem, theta, tabulate, shift=0.0, reach=0.0, **options):
     with np.errstate(all="ignore"):
-        sweep = Sweep.at(problem, theta, tabulate, reach=reach)
+        sweep = Sweep.at(problem, theta, tabulate, reach=reach, passes=10 if reach else 1)
         assert (sweep.table is not None) == tabulate
         block, (eta, *shapes) = sweep.prepare(problem.rows.block.take(slice(0, 2000)))
         return sweep.row_terms(block, [eta + shift, *shapes], **options)
@@ -154,9 +155,9 @@ def passes(monkeypatch):
     """The number of rows in each pass that a climb makes."""
     sizes = []
 
-    def counted(problem, theta):
+    def counted(problem, theta, **options):
         sizes.append(problem.rows.count)
-        return evaluate(problem, theta)
+        return evaluate(problem, theta, **options)
 
     monkeypatch.setattr("mixreg.fitting.driver.evaluate", counted)
     monkeypatch.setattr("mixreg.fitting.line_search.evaluate", counted)

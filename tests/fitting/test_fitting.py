@@ -15,7 +15,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import mixreg
 from mixreg.fitting import residual_table
 from mixreg.fitting.em import em_direction
-from mixreg.fitting.sweep import Sweep, evaluate
+from mixreg.fitting.likelihood import evaluate
+from mixreg.fitting.sweep import Sweep
 
 families = pytest.mark.parametrize(
     ("kernel", "mixing"), samples.studies_except(samples.FAMILIES, *samples.QUICK_FAMILIES)

@@ -1,0 +1,131 @@
+"""The standard deviations and correlations of random effects, with Wald and profile intervals."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from ..fitting.climbs import Settings
+from ..fitting.effects import Effects
+from ..fitting.estimate import Estimate
+from ..fitting.problem import Problem
+from ..fitting.search import maximise
+from ..fitting.starts import default_starts, just_inside, least_squares
+from ..special.types import Array
+from .likelihood_ratio import supremum
+from .profile import Profile
+
+_PERFECT = 1 - 1e-12  # a correlation
+
+
+class Component(NamedTuple):
+    """The standard deviation of one of a term's columns, or the correlation of two."""
+
+    term: int
+    columns: tuple[int, ...]
+
+    def value_and_gradient(self, effects: Effects, parameters: Array) -> tuple[float, Array]:
+        """The gradient is in the effects' parameters. Both are NaN where they are not defined."""
+        own = [effects.term_columns[self.term].start + column for column in self.columns]
+        rows = effects.factor(parameters)[own]
+        sds = np.linalg.norm(rows, axis=1)
+        with np.errstate(all="ignore"):
+            units = rows / sds[:, None]
+            value = float(sds[0] if len(own) == 1 else np.clip(units[0] @ units[1], -1, 1))
+            in_rows = units if len(own) == 1 else (units[::-1] - value * units) / sds[:, None]
+        if len(own) == 2 and abs(value) > _PERFECT:
+            value, in_rows = float(np.sign(value)), in_rows * np.nan
+        return value, (effects.mixer[own].T @ in_rows)[effects.entries]
+
+    def wald_interval(self, value: float, half: float) -> tuple[float, float]:
+        """Symmetric in the log of a standard deviation, or in Fisher's z. At a boundary only that end is known."""
+        is_sd = len(self.columns) == 1
+        if (value == 0 and is_sd) or (value == -1):
+            return value, np.nan
+        if value == 1 and not is_sd:
+            return np.nan, value
+        with np.errstate(all="ignore"):
+            if is_sd:
+                return value * np.exp(-half / value), value * np.exp(half / value)
+            centre, half = np.arctanh(value), half / (1 - value**2)
+            return np.tanh(centre - half), np.tanh(centre + half)
+
+
+def components_of(effects: Effects) -> list[Component]:
+    """Term by term: its standard deviations, then its correlations."""
+    pairs = [(term, combinations(range(width), count)) for term, width in enumerate(effects.widths) for count in (1, 2)]
+    return [Component(term, columns) for term, choices in pairs for columns in choices]
+
+
+def _led_by(component: Component, problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate]:
+    """The same fit, in parameters for which the component's columns have the first rows of their term's L."""
+    effects = problem.effects
+    assert effects is not None
+    span, place = effects.term_columns[component.term], problem.effect_slice
+    if span.stop - span.start == 1:
+        return problem, estimate
+    to_raw, lower = effects.to_raw.copy(), effects.lower(estimate.theta[place])
+    leading = to_raw[span, span][list(component.columns)]
+    change = np.vstack([leading / np.linalg.norm(leading, axis=1)[:, None], linalg.null_space(leading).T])
+    to_raw[span, span] = to_raw[span, span] @ np.linalg.inv(change)
+    triangle = linalg.qr((change @ lower[span, span]).T)[1].T
+    lower[span, span] = triangle * np.where(triangle.diagonal() < 0, -1, 1)
+    effects, theta = replace(effects, to_raw=to_raw), np.r_[estimate.theta[: place.start], lower[effects.entries]]
+    return replace(problem, effects=effects), replace(
+        estimate, problem=replace(estimate.problem, effects=effects), theta=theta
+    )
+
+
+def profile_interval(component: Component, problem: Problem, estimate: Estimate, alpha: float) -> tuple[float, float]:
+    """The values of a component that the likelihood-ratio test, on χ²(1), does not reject."""
+    assert problem.effects is not None
+    own = problem.effects.term_parameters[component.term]
+    if problem.effects.widths[component.term] > 1 and problem.tied[problem.effect_slice][own].any():
+        return np.nan, np.nan
+    first = problem.effect_slice.start + own.start
+    problem, estimate = _led_by(component, problem, estimate)
+    if len(component.columns) == 2:
+        return _correlation_interval(problem, estimate, first, float(special.chdtri(1, alpha)))
+    assert problem.effects is not None
+    start = problem.effects.term_columns[component.term].start
+    unit = abs(problem.effects.mixer[start + component.columns[0], start])
+    lower, upper = Profile(problem, estimate, first).interval(alpha)
+    return lower * unit, upper * unit
+
+
+def _correlation_interval(problem: Problem, estimate: Estimate, first: int, critical: float) -> tuple[float, float]:
+    """With L₁₁ ≥ 0, the correlation is sin(angle) if (L₂₁, L₂₂) lies on the ray (sin(angle), cos(angle))."""
+    picks = np.eye(problem.size)[first : first + 3]
+    with np.errstate(all="ignore"):
+        inside = just_inside(
+            estimate.problem, estimate.theta, problem, default_starts(problem, least_squares(problem))[0]
+        )
+    length, best = np.hypot(*inside[first + 1 : first + 3]), np.arctan2(*inside[first + 1 : first + 3])
+    if not inside[first] * length > 0:  # a standard deviation of 0 goes with any correlation
+        return -1.0, 1.0
+
+    def excess(angle: float) -> float:
+        ray, across = np.array([[np.sin(angle), np.cos(angle)], [np.cos(angle), -np.sin(angle)]]) @ picks[1:]
+        held, start = problem.constrained(across[None], np.zeros(1)), inside.copy()
+        start[first + 1 : first + 3] = length * ray[first + 1 : first + 3]
+        end = maximise(held, Settings(), start)
+        if end.theta[first] * (end.theta @ ray) < 0:  # it went through 0, to the opposite correlation
+            crossed = picks[0] if end.theta[first] < 0 else ray
+            end = maximise(held.constrained(crossed[None], np.zeros(1)), Settings(), start)
+        return float(np.sqrt(max(2 * (estimate.llf - supremum(end)), 0.0)) - np.sqrt(critical))
+
+    ends = []
+    for side in (-1, 1):
+        inner, outer = best, side * np.pi / 2
+        for share in (0.1, 0.3, 1.0):  # a climb far from the estimate is slow, so look nearby first
+            outer = best + share * (side * np.pi / 2 - best)
+            if excess(outer) > 0:
+                outer = optimize.brentq(excess, inner, outer, xtol=1e-5)
+                break
+            inner = outer
+        ends.append(float(np.sin(outer)))
+    return ends[0], ends[1]

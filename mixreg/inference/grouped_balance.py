@@ -1,0 +1,123 @@
+"""``balance="total"`` with random effects, where there are two totals to match.
+
+The slopes and the variances stay those of maximum likelihood. The intercept makes the total of the means, averaged over
+the effects, equal the observed one. The groups' own intercepts then all move alike, so that their total does too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..fitting.balance import Balance, balanced, balanced_level, is_proportional, without_effects
+from ..fitting.climbs import Settings
+from ..fitting.estimate import Estimate
+from ..fitting.grouped.fitted import FittedEffects
+from ..fitting.likelihood import loglike
+from ..fitting.problem import Problem
+from ..fitting.rows import Block, MemoryRows
+from ..special.types import Array
+from .means import grouped_totals, spread_rows
+from .quantities import Quantity, slopes
+from .views import View
+
+_MOST_STEPS, _BALANCED = 50, 1e-11
+
+
+def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settings: Settings) -> Estimate:
+    """The plain estimate; or, if its total is off by more than shrinkage explains, one with shapes that suit the mean.
+
+    Those are fitted as for independent rows, with each row's effect spread over its law given the responses.
+    """
+    if grouped_totals(plain, effects).gap == 0:
+        return plain
+    problem, width = posed, posed.effect_slice.start
+    rows = MemoryRows(spread_rows(effects, problem.rows.in_memory("This")))
+    alone = without_effects(problem, rows)
+    limiting = alone.at(plain.problem.family.reached)
+    assert limiting is not None
+    first = replace(
+        plain, problem=limiting, theta=plain.theta[:width], root=plain.root[:width], unsettled=plain.unsettled[:width]
+    )
+    found = balanced(alone, "total", settings, first)[0]
+    final, extra = problem.at(found.problem.family.reached), ((0, problem.size - width), (0, 0))
+    assert final is not None
+    root = plain.root
+    if final.family != plain.problem.family:  # these shapes are not the plain fit's, and nor are their errors
+        is_shape = np.pad(found.root.any(axis=1) | ~found.problem.active, extra[0])
+        root = np.hstack([plain.root * ~is_shape[:, None], np.pad(found.root, extra)])
+    theta, unsettled = np.r_[found.theta, plain.theta[width:]], np.pad(found.unsettled, extra)
+    return replace(found, problem=final, theta=theta, root=root, unsettled=unsettled)
+
+
+def _average_means(estimate: Estimate, block: Block) -> tuple[Array, dict[int, Array], Array]:
+    """Each row's mean over the effects, its slopes in the predictors, and the gradient of their total in `theta`."""
+    view = View.average(estimate, estimate.root)
+    rows, mean = view.block(block), Quantity(view.problem, "mean")
+    predictors = view.problem.predictors(rows, estimate.coefficients)
+    found = slopes(view.estimate, mean, predictors, block.y.size)
+    return mean(predictors, block.y.size), found, view.problem.gradient(rows, found) @ view.problem.to_raw
+
+
+def _with_average_total(estimate: Estimate, block: Block) -> Estimate:
+    """Newton's method in the intercept, on the log of the ratio of the totals."""
+    level = estimate.problem.level_direction(0)
+    for _ in range(_MOST_STEPS):
+        means, _, gradient = _average_means(estimate, block)
+        gap = np.log(block.total(block.y) / block.total(means))
+        if abs(gap) < _BALANCED:
+            return estimate
+        step = np.clip(gap * block.total(means) / (gradient @ level), -5, 5)
+        estimate = replace(estimate, theta=estimate.theta + step * level)
+    raise ValueError("No intercept gives the observed total on average. Simplify the random effects.")
+
+
+def _level_error(estimate: Estimate, effects: FittedEffects, block: Block, fitted: Array) -> float:
+    """The standard error that the intercept has beyond the likelihood's, by the model.
+
+    The observed total T has variance v, from the rows and from each level's effects. Its covariance with the score is
+    the gradient G of the fitted total, so T - G'θ̂ has variance v - G'VG and no correlation with θ̂.
+    """
+    assert block.members is not None
+    means, found, gradient = _average_means(estimate, block)
+    variance, loadings = block.total((block.y - fitted) ** 2), effects.factor.T @ block.effect_design
+    for codes, columns in zip(block.members, effects.effects.grouping_columns, strict=True):
+        between = sum(np.bincount(codes, block.weighted(found[0] * x)) ** 2 for x in loadings[columns])
+        if is_proportional(estimate.problem):  # the total of a level is then lognormal
+            squares = np.bincount(codes, block.weighted(means)) ** 2
+            between = squares * np.expm1(between / squares)
+        variance += np.sum(between)
+    excess = max(variance - np.sum((gradient @ estimate.root) ** 2), 0.0)
+    return float(np.sqrt(excess) / (gradient @ estimate.problem.level_direction(0)))
+
+
+def _intercept(effects: FittedEffects, block: Block) -> tuple[int, int] | None:
+    """A random intercept, if there is one: the grouping with the fewest levels that has it, and its column there."""
+    structure = effects.effects
+    columns = np.flatnonzero(np.all(np.asarray(block.effect_design) == 1, axis=1))
+    if not columns.size:
+        return None
+    column = min(columns, key=lambda k: structure.levels[structure.owners[k]])
+    grouping = structure.owners[column]
+    return grouping, column - structure.grouping_columns[grouping].start
+
+
+def balanced_with_effects(
+    posed: Problem, plain: Estimate, settings: Settings
+) -> tuple[Estimate, Balance, FittedEffects]:
+    """The balanced estimate with its covariance, its stages, and the groups' own effects."""
+    effects, block = FittedEffects.of(plain), plain.problem.rows.in_memory("This")
+    estimate = _with_shapes(posed, plain, effects, settings)
+    problem, level, width = estimate.problem, estimate.problem.level_direction(0), estimate.problem.effect_slice.start
+    own = without_effects(problem, MemoryRows(block.shifted(effects.at_rows(block, effects.values))))
+    theta = np.r_[balanced_level(own, estimate.theta[:width]), estimate.theta[width:]]
+    estimate = replace(estimate, theta=theta)
+    fitted = Quantity(own, "mean").at(own.rows.in_memory("This"), own.to_raw @ theta[:width])
+    if (intercept := _intercept(effects, block)) is not None:
+        estimate, values = _with_average_total(estimate, block), effects.values.copy()
+        effects.effects.by_level(values, intercept[0])[:, intercept[1]] += (theta - estimate.theta) @ level
+        effects = replace(effects, values=values)
+    root = np.column_stack([estimate.root, level * _level_error(estimate, effects, block, fitted)])
+    estimate = replace(estimate, root=root, history=[*plain.history[:-1], loglike(problem, estimate.theta)])
+    return estimate, Balance("total", plain, root[:, :0]), effects

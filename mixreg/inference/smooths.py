@@ -1,0 +1,55 @@
+"""The degrees of freedom of smooths, and the test that one is flat.
+
+With V the covariance and P the diagonal of the penalties, a coefficient's degrees of freedom are its entry on the
+diagonal of F = 1 - VP. Tests use those of 2F - F² = 1 - VPVP, which allow for the bias of smoothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..fitting.design import dense
+from ..fitting.problem import Problem
+from ..special.types import Array
+
+_SLACK = 0.05  # degrees of freedom above a whole number that do not round up
+
+
+class Freedoms(NamedTuple):
+    """For each coefficient, its effective degrees of freedom, and those for tests."""
+
+    effective: Array
+    reference: Array
+
+    @classmethod
+    def of(cls, problem: Problem, root: Array) -> "Freedoms":
+        """`root` is that of the model's own covariance. A smooth of a shape that lies at a limit has none."""
+        effective, reference = np.ones((2, problem.size))
+        if not problem.is_penalised:
+            return cls(effective, reference)
+        scaled, places = problem.penalty_root @ root, np.flatnonzero(problem.penalty_weights)
+        shrinkage = scaled @ scaled.T
+        effective[problem.penalised] = reference[problem.penalised] = 0.0
+        effective[places] = np.maximum(1 - shrinkage.diagonal(), 0.0)
+        reference[places] = np.maximum(1 - np.sum(shrinkage**2, axis=1), 0.0)
+        return cls(effective, reference)
+
+
+def whole_degrees(reference: float) -> int:
+    """The degrees of freedom of a smooth's test."""
+    return max(int(np.ceil(reference - _SLACK)), 1)
+
+
+def smooth_test(problem: Problem, coefficients: Array, root: Array, places: Array, df: int) -> tuple[float, float]:
+    """The statistic and p-value that a curve is 0 on every row. `root` has a row for each of its coefficients.
+
+    With the curve's columns X = QR and f = Rb, it is Wald's statistic of f in the `df` directions in which f varies
+    most. The others are all but held at 0 by the penalty, and would only make the test reject too often.
+    """
+    triangle = np.linalg.qr(dense(problem.from_raw[:, places]), mode="r")
+    directions, spreads, _ = np.linalg.svd(triangle @ root, full_matrices=False)
+    if spreads.size < df or not spreads[df - 1] > 0:
+        return np.nan, np.nan
+    statistic = float(np.sum(((triangle @ coefficients[places]) @ directions[:, :df] / spreads[:df]) ** 2))
+    return statistic, float(special.chdtrc(df, statistic))

@@ -1,0 +1,114 @@
+"""The stages of `fit`: checking what is asked for, the maximum, any balance, and the standard errors."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
+
+from ..exceptions import LimitWarning, SpikeError, warn, whole_number
+from ..fitting import methods
+from ..fitting.balance import balanced, check_balance
+from ..fitting.climbs import Settings
+from ..fitting.collapse import NoSpreadError
+from ..fitting.grouped.fitted import FittedEffects
+from ..fitting.problem import Problem
+from ..fitting.smoothing import with_weights
+from ..inference.grouped_balance import balanced_with_effects
+from ..inputs.dataset import Dataset
+from ..inputs.robust import Covariance
+from ..results.endings import convergence_note, no_spread_message
+from ..results.fitted import Fit, Model
+from ..results.notes import laplace_warning
+from ..special.types import Array
+
+_MOST_NODES = 150
+
+
+class Method(NamedTuple):
+    """How to climb. `fit` describes the fields."""
+
+    name: str
+    maxiter: int | None
+    tol: float
+    accelerate: bool
+    options: Mapping[str, object]
+
+    @property
+    def title(self) -> str:
+        return {"em": "EM (accelerated)" if self.accelerate else "EM"}.get(self.name, self.name)
+
+
+def balance_kind(balance: str | None, dataset: Dataset) -> str | None:
+    """The balance that the fit will have."""
+    if "var_weights" not in dataset.sides:
+        return balance
+    if balance == "total":
+        raise ValueError(
+            "The law of an average changes with its count, which biases the likelihood's slopes. So var_weights always "
+            "take the mean from the weighted GLM: leave balance= out."
+        )
+    return balance or "glm"
+
+
+def with_nodes(problem: Problem, nodes: int | None) -> Problem:
+    """The problem with its integral set, and no memory of earlier fits."""
+    if problem.effects is None:
+        if nodes is not None:
+            raise ValueError("nodes= is for a random effect, such as (1 | g), and this model has none.")
+        return problem
+    nodes = None if nodes is None else whole_number(nodes, "nodes")
+    if nodes is not None and nodes > 1 and not problem.effects.is_scalar:
+        raise ValueError(
+            "Quadrature needs one random effect of one column. Slopes and several groupings take Laplace's "
+            "approximation, so leave nodes out."
+        )
+    if nodes is not None and nodes > _MOST_NODES:
+        raise ValueError(f"nodes can be {_MOST_NODES} at most. Leave it out, to use as many as accuracy needs.")
+    return replace(problem, effects=replace(problem.effects, nodes=nodes))
+
+
+def check_method(problem: Problem, method: Method, balance: str | None, has_start: bool) -> None:
+    """Raise unless the method and the balance suit the problem, and each other."""
+    if problem.effects is not None and method.name == "em" and not method.accelerate:
+        raise ValueError("Plain EM does not integrate random effects. Leave accelerate at True.")
+    if balance is not None:
+        check_balance(problem, balance)
+    if balance == "glm" and (has_start or method.name != "em" or not method.accelerate):
+        raise ValueError("start_params, method and accelerate steer the likelihood's climb, which 'glm' does not make.")
+
+
+def fitted(
+    model: Model, covariance: Covariance, start: Array | None, method: Method, balance: str | None, use_t: bool
+) -> Fit:
+    """The fit of the problem that `covariance` was asked of."""
+    problem, found, stages, effects = covariance.problem, None, None, None
+    settings = Settings(Settings.maxiter if method.maxiter is None else method.maxiter, method.tol)
+    try:
+        if balance != "glm":
+            found = methods.estimate(problem, start, *method)
+            problem = with_weights(problem, found.problem)
+        if found is not None and problem.effects is not None:
+            if balance is None:
+                effects = FittedEffects.of(found)
+            else:
+                found, stages, effects = balanced_with_effects(problem, found, settings)
+        elif balance is not None:
+            found, stages = balanced(problem, balance, settings, found)
+    except NoSpreadError as error:
+        raise SpikeError(no_spread_message(error.collapse, model.specification)) from None
+    assert found is not None
+    errors = covariance.of(found, stages, use_t)
+    if stages is not None:
+        found = replace(found, root=errors.root)
+    return Fit(model, with_weights(problem, found.problem), found, errors, method.title, stages, effects)
+
+
+def warn_of_ending(fit: Fit, limit: str | None) -> None:
+    """Of no convergence, of a limit, and of an approximation that was not asked for and cannot be trusted."""
+    if not fit.estimate.converged:
+        warn(convergence_note(fit.estimate), ConvergenceWarning)
+    elif limit:
+        warn(limit, LimitWarning)
+    if fit.effects is not None and fit.effects.effects.nodes is None and (doubt := laplace_warning(fit)):
+        warn(doubt, SpecificationWarning)

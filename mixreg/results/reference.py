@@ -1,0 +1,24 @@
+"""The law that Wald tests and intervals refer to."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..exceptions import probability
+from ..special.types import Value
+
+
+class Reference(NamedTuple):
+    """The law of a Wald ratio: Student's t with `df` degrees of freedom, or the normal if that is None."""
+
+    df: float | None
+
+    def critical_value(self, alpha: float) -> float:
+        """The multiple of a standard error that an interval of level 1 - `alpha` spans on each side."""
+        tail = probability(alpha, "alpha") / 2
+        return -float(special.ndtri(tail) if self.df is None else special.stdtrit(self.df, tail))
+
+    def pvalue(self, ratio: Value) -> Value:
+        """The two-sided p-value."""
+        return 2 * (special.ndtr(-np.abs(ratio)) if self.df is None else special.stdtr(self.df, -np.abs(ratio)))

@@ -1,0 +1,101 @@
+"""Random effects and smooths for the negative binomial, beside GPBoost and mgcv. All times include standard errors."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from case import Case, Jobs, Timed
+
+import mixreg
+
+SLOPES = [f"x{j}" for j in range(5)]
+_BAM = """
+suppressMessages(library(mgcv)); d <- read.csv("{path}")
+spent <- system.time({{ f <- bam({formula}, data = d, family = nb(), discrete = TRUE); v <- vcov(f) }})[["elapsed"]]
+cat("\\n", spent, coef(f)[["x0"]])
+"""
+
+
+def counts(rows: int, levels: tuple[int, ...], curves: int = 0) -> pd.DataFrame:
+    """Five slopes, a random intercept for each grouping g0, g1, ..., and a sine wave in each of t0, t1, ..."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(rows, 5)), columns=SLOPES)
+    eta = 1 + frame.to_numpy() @ [0.3, -0.2, 0.1, 0.2, 0]
+    for j, count in enumerate(levels):
+        frame[f"g{j}"] = rng.integers(count, size=rows)
+        eta += rng.normal(0, 0.5 / (1 + j), count)[frame[f"g{j}"]]
+    for j in range(curves):
+        frame[f"t{j}"] = rng.random(rows)
+        eta += 0.4 * np.sin((3 + 3 * j) * frame[f"t{j}"].to_numpy())
+    return frame.assign(y=rng.poisson(np.exp(eta) * rng.gamma(3, 1 / 3, rows)))
+
+
+def formula(frame: pd.DataFrame) -> str:
+    terms = {"x": "{}", "g": "(1 | {})", "t": "s({})"}
+    return "y ~ " + " + ".join(terms[name[0]].format(name) for name in frame.columns[:-1])
+
+
+def ours(frame: pd.DataFrame) -> Any:
+    fit = mixreg.MixedPoissonModel.from_formula(formula(frame), frame, mixing="gamma").fit()
+    assert fit.converged and np.isfinite(fit.bse).all()
+    return fit
+
+
+def gpboost_fit(frame: pd.DataFrame) -> tuple[float, float]:
+    """Its log-likelihood and first slope. At its default solver and tolerance it stops far short of the maximum."""
+    import gpboost
+
+    groups = frame.filter(regex="^g").to_numpy()
+    model = gpboost.GPModel(group_data=groups, likelihood="negative_binomial", matrix_inversion_method="cholesky")
+    model.fit(frame["y"].to_numpy(), np.c_[np.ones(len(frame)), frame[SLOPES]], params={"delta_rel_conv": 1e-8})
+    return -model.get_current_neg_log_likelihood(), np.asarray(model.get_coef(std_err=True))[0, 1]
+
+
+def beside_gpboost(levels: tuple[int, ...]) -> Jobs:
+    import gpboost  # noqa: F401
+
+    def check(fit: Any, theirs: tuple[float, float]) -> None:
+        assert abs(fit.params["x0"] - theirs[1]) < 0.2 * fit.bse["x0"]
+        assert len(levels) == 1 or abs(fit.llf - theirs[0]) < 0.1  # with one grouping, only theirs is Laplace's
+
+    frame = counts(100_000, levels)
+    return partial(ours, frame), partial(gpboost_fit, frame), check
+
+
+def bam_fit(frame: pd.DataFrame) -> Timed:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "rows.csv"
+        frame.to_csv(path, index=False)
+        script = _BAM.format(path=path.as_posix(), formula=formula(frame))
+        printed = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout
+    return Timed(*map(float, printed.split()[-2:]))
+
+
+def beside_bam() -> Jobs:
+    def check(fit: Any, slope: float) -> None:
+        assert abs(fit.params["x0"] - slope) < 0.2 * fit.bse["x0"]
+
+    if shutil.which("Rscript") is None or subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True).returncode:
+        raise ModuleNotFoundError("R's mgcv is not installed")
+    frame = counts(100_000, (), curves=3)
+    return partial(ours, frame), partial(bam_fit, frame), check
+
+
+def ten_times() -> Jobs:
+    def check(large: Any, small: Any) -> None:
+        assert abs(large.params["x0"] - small.params["x0"]) < 5 * small.bse["x0"]
+
+    return partial(ours, counts(1_000_000, (50_000,))), partial(ours, counts(100_000, (5_000,))), check
+
+
+CASES = [
+    Case("grouped NB, 100,000 rows in 5,000 groups", "GPBoost, Laplace", 1.5, partial(beside_gpboost, (5_000,))),
+    Case("grouped NB, 100,000 rows, 2,000 × 200 crossed", "GPBoost", 0.3, partial(beside_gpboost, (2_000, 200))),
+    Case("grouped NB, 1,000,000 rows in 50,000 groups", "itself on a tenth of both", 12, ten_times),
+    Case("smooth NB, 100,000 rows, three smooths", "R mgcv::bam, discrete", 0.5, beside_bam),
+]

@@ -80,7 +80,10 @@ def beside_bam() -> Jobs:
     def check(fit: Any, slope: float) -> None:
         assert abs(fit.params["x0"] - slope) < 0.2 * fit.bse["x0"]
 
-    if shutil.which("Rscript") is None or subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True).returncode:
+    if (
+        shutil.which("Rscript") is None
+        or subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True).returncode
+    ):
         raise ModuleNotFoundError("R's mgcv is not installed")
     frame = counts(100_000, (), curves=3)
     return partial(ours, frame), partial(bam_fit, frame), check

@@ -31,6 +31,7 @@ _HIDDEN_GAIN, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-4, 1e-12, 1e-9
 # When to give up:
 _BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range, or overflow
 _COLLAPSE_FROM, _COLLAPSE_EVERY = 9, 3  # the iterations at which to look for a collapse
+_WASTED_SWEEPS = 50  # in line searches, which show that an integral over random effects is not smooth
 _RECENT = 10  # iterations, by whose rise a climb is judged once it has made twice as many
 _HOPELESS = 30  # it is behind the best climb by this many such rises
 _CLEARLY = 0.01  # or, if it is closing in on a maximum, by as many times its gain and this much more
@@ -123,6 +124,8 @@ class _Climber:
             return "blocked"
         if self.overflowed_for >= _BLOCKED_FOR:
             return "stuck"
+        if self.problem.effects is not None and self.search.sweeps > _WASTED_SWEEPS + 3 * iterations:
+            return "converged" if self._rounding_hides(step.gain) else "stuck"
         if self.settings.is_patient:
             return None
         return "behind" if self._is_outclassed(step) else self._lack_of_progress(step)

@@ -126,7 +126,7 @@ def _tidy_effects(problem: Problem, theta: Array, hessian: Matrix) -> tuple[Arra
         tidy = theta
     signs, is_held = np.ones(problem.size), np.bincount(columns, problem.tied[place]) > 0
     signs[place] = np.where((tidy[place][rows == columns] < 0) & ~is_held, -1.0, 1.0)[columns]
-    if problem.effects.is_laplace:
+    if problem.effects.is_laplace or problem.rows.count <= _CHEAP:
         return tidy * signs + 0.0, evaluate(problem, tidy * signs, exact=True).hessian
     return tidy * signs + 0.0, hessian * signs * signs[:, None]
 
@@ -229,6 +229,7 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
     if last_step and end.converged and not runaway_rows and not end.boundary_rows and end.step.upward is None:
         final = end.step.taken(theta, 1.0)
         matters = end.step.gain > _NEGLIGIBLE_GAIN * problem.rows.nobs and problem.rows.count <= _CHEAP
+        matters = matters and problem.effects is None  # with those, it is taken again below
         sums = evaluate(problem, final) if matters else end.sums
         rounding, promised = _ROUNDING * (1 + abs(end.llf)), float(end.llf + end.step.gain / 2)
         if sums.llf > end.llf - rounding:

@@ -20,6 +20,11 @@ from .blocked import Factor, Layout, Precision
 from .laplace import Laplace
 from .trust import Doubt, doubt
 
+_NO_MODE = (
+    "Laplace's approximation fails here, since the random effects have no smooth mode, as when many responses are tied "
+    "or the tails are very heavy. Use one random effect of one column, which is integrated exactly, or lighter tails."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class FittedEffects:
@@ -42,7 +47,7 @@ class FittedEffects:
         with np.errstate(all="ignore"):
             if isinstance(method, Laplace):
                 if (peak := method.peak(theta)) is None:
-                    raise ValueError("The random effects have no mode at these parameters. Simplify the random terms.")
+                    raise ValueError(_NO_MODE)
                 u, drifts, precision = peak.u, peak.drifts, peak.factor.precision
                 found_doubt = doubt(method, peak, theta, estimate.root)
             else:

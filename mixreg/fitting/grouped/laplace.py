@@ -31,47 +31,12 @@ from ..problem import Problem
 from ..rows import Block
 from ..sweep import Sums, Sweep
 from .blocked import Factor, Layout
+from .modes import Joint, ModeSearch
 from .shifting import Shifting, sweep_at
 
 _PASSES = 12  # over the rows, in one evaluation
-_MOST_STEPS, _MOST_HALVINGS = 100, 30
-_AT_MODE = 1e-17  # an effect: the Newton decrement at which the mode is found
-_BLIND = 1e-6  # a decrement too small to check by the rise that it brings
-_SLOW = 1e-3  # the share of the last decrement that is left, from which a step wants a fresh factor
-_FIRST_GUESSES = 0.0, -1.0, 1.0, -2.0, 2.0, -4.0, 4.0, -8.0, 8.0
 _THIRD_STEP = 5e-4  # in the mean's predictor, for third derivatives
 _HESSIAN_STEP = 1e-3  # standard errors; ten times that where censoring makes the score noisy
-
-
-@dataclass(frozen=True)
-class Joint:
-    """The log-density of the responses and u together, at one `theta`."""
-
-    sweep: Sweep
-    block: Block
-    shifting: Shifting
-    #: The rows of A, and where each row's effects lie: both columns × rows.
-    loadings: Array
-    places: Array
-    count: int
-
-    def shifts(self, u: Array) -> Array:
-        """Au."""
-        return np.einsum("cn,cn->n", self.loadings, u[self.places])
-
-    def gathered(self, values: Array) -> Array:
-        """A' times a value for each row."""
-        return np.bincount(self.places.ravel(), (self.loadings * values).ravel(), self.count)
-
-    def expansion(self, u: Array) -> tuple[float, Array, Array]:
-        """Σℓ - |u|²/2, its gradient in u, and each row's w."""
-        terms = self.shifting.terms(self.shifts(u)[None], mean_only=True)
-        value, gradient, weights = (
-            terms.value.sum() - u @ u / 2,
-            self.gathered(terms.grad[0][0]) - u,
-            -terms.hess[0, 0][0],
-        )
-        return float(value) if np.isfinite(value + gradient.sum() + weights.sum()) else -np.inf, gradient, weights
 
 
 @dataclass(frozen=True)
@@ -159,7 +124,7 @@ class Laplace:
         self.block = problem.rows.in_memory("A random effect")
         assert self.block.members is not None and problem.effects is not None
         self.problem, self.effects = problem, problem.effects
-        self.layout, self.places = Layout.of(self.effects, self.block.members), self.effects.places(self.block.members)
+        self.search = ModeSearch(self.effects, self.block.members)
         #: What the search for the mode may leave in the log-likelihood.
         self.error = 1e-8 + 1e-11 * problem.rows.nobs
         self.guess: Array | None = None
@@ -167,57 +132,24 @@ class Laplace:
     def _joint(self, sweep: Sweep) -> Joint:
         block, predictors = sweep.prepare(self.block)
         loadings = self.effects.factor(sweep.coefficients[self.problem.effect_slice]).T @ block.effect_design
-        return Joint(sweep, block, Shifting.of(sweep, block, predictors), loadings, self.places, self.effects.count)
-
-    def _first_guess(self, joint: Joint) -> Array:
-        """For each level of the largest grouping, the best of a few values of its first effect."""
-        effects, guesses = self.effects, np.array(_FIRST_GUESSES)
-        values = joint.shifting.values(
-            guesses[:, None] * joint.loadings[effects.grouping_columns[effects.largest].start]
+        return Joint(
+            sweep, block, Shifting.of(sweep, block, predictors), loadings, self.search.places, self.effects.count
         )
-        totals = np.array([np.bincount(self.layout.levels, x, self.layout.pattern.levels) for x in values])
-        u = np.zeros(effects.count)
-        best = np.argmax(np.where(totals < np.inf, totals, -np.inf) - guesses[:, None] ** 2 / 2, axis=0)
-        effects.by_level(u, effects.largest)[:, 0] = guesses[best]
-        return u
-
-    def _factor(self, joint: Joint, weights: Array) -> tuple[Factor, bool]:
-        """The factor of H, and True; or, if H has none, that with every negative w at 0."""
-        try:
-            return Factor(self.layout.precision(joint.loadings, weights)), True
-        except np.linalg.LinAlgError:
-            return Factor(self.layout.precision(joint.loadings, np.maximum(weights, 0.0))), False
 
     def _climb(self, joint: Joint, u: Array, factor: Factor | None) -> Peak | None:
-        """Newton's method with halving. A `factor` from nearby serves for as long as it makes fast progress."""
-        value, gradient, weights = joint.expansion(u)
-        last, tolerance = np.inf, _AT_MODE * joint.count
-        for _ in range(_MOST_STEPS if value > -np.inf else 0):
-            step = np.zeros(u.size) if factor is None else factor.solve(gradient)
-            decrement = step @ gradient
-            if factor is None or not tolerance < decrement < _SLOW * last:
-                factor, is_true = self._factor(joint, weights)
-                step = factor.solve(gradient)
-                decrement = step @ gradient
-                if decrement <= tolerance or last / 2 < decrement < _BLIND**2 * joint.count:  # or rounding rules
-                    return Peak(joint, self.layout, u, factor, weights, value - factor.log_det / 2) if is_true else None
-            for fraction in 0.5 ** np.arange(_MOST_HALVINGS):
-                found = joint.expansion(u + fraction * step)
-                if found[0] > (value if decrement > _BLIND else -np.inf):
-                    break
-            else:
-                return None
-            u, last, (value, gradient, weights) = u + fraction * step, float(decrement), found
-        return None
-
-    def peak(self, theta: Array, passes: int = _PASSES) -> Peak | None:
-        """None if no mode is found, or H is not positive definite there."""
-        joint = self._joint(sweep_at(self.problem, theta, passes))
         try:
-            found = None if self.guess is None else self._climb(joint, self.guess, None)
-            return found or self._climb(joint, self._first_guess(joint), None)
+            mode = self.search.climb(joint, u, factor)
         except np.linalg.LinAlgError:  # rounding has swamped H
             return None
+        return None if mode is None else Peak(joint, self.search.layout, *mode)
+
+    def peak(self, theta: Array, passes: int = _PASSES) -> Peak | None:
+        """None if no mode is found, or H is not positive definite there, or a cusp in the density leaves no H."""
+        if theta[self.problem.effect_slice].any() and self.problem.is_rough(theta):
+            return None
+        joint = self._joint(sweep_at(self.problem, theta, passes))
+        found = None if self.guess is None else self._climb(joint, self.guess, None)
+        return found or self._climb(joint, self.search.first_guess(joint), None)
 
     def nearby(self, peak: Peak, theta: Array, move: Array) -> Peak | None:
         """The peak at `theta` + `move`, from the one at `theta`."""

@@ -87,12 +87,12 @@ class Quadrature:
         levels, sizes = np.unique(block.members[0], return_counts=True)
         ends = np.cumsum(sizes)
         numbers = np.maximum((ends - sizes) // (BLOCK_ROWS // 2), np.arange(sizes.size) * problem.size // _MOST_SCORES)
-        self.pieces = []
+        self.groups, self.pieces = sizes.size, []
         for groups in np.split(np.arange(sizes.size), np.flatnonzero(np.diff(numbers)) + 1):
             rows = order[ends[groups[0]] - sizes[groups[0]] : ends[groups[-1]]]
             self.pieces.append(_Piece(block.take(rows), levels[groups], sizes[groups]))
 
-    def _nodes(self, sweep: Sweep, is_rough: bool, piece: _Piece) -> _Nodes | None:
+    def _nodes(self, sweep: Sweep, is_rough: bool, is_exact: bool, piece: _Piece) -> _Nodes | None:
         block, predictors = sweep.prepare(piece.block)
         assert block.effect_design is not None
         loadings = sweep.coefficients[-1] * block.effect_design[0]
@@ -101,13 +101,15 @@ class Quadrature:
         if modes is None:
             return None
         if self.effects.nodes is None:
-            return _Nodes(block, integrand, modes, adaptive_rules(integrand, modes, is_rough))
+            return _Nodes(block, integrand, modes, adaptive_rules(integrand, modes, is_rough, is_exact))
         return _Nodes(block, integrand, modes, fixed_rules(integrand, modes, self.effects.nodes))
 
-    def _all_nodes(self, theta: Array, passes: int = _PASSES) -> tuple[Sweep, list[_Nodes], float]:
+    def _all_nodes(
+        self, theta: Array, passes: int = _PASSES, is_exact: bool = True
+    ) -> tuple[Sweep, list[_Nodes], float]:
         """The sweep, each piece's nodes, and the log-likelihood."""
         sweep = sweep_at(self.problem, theta, passes)
-        task = partial(quietly, partial(self._nodes, sweep, self.problem.is_rough(theta)))
+        task = partial(quietly, partial(self._nodes, sweep, self.problem.is_rough(theta), is_exact))
         found = [nodes for nodes in ordered_map(task, self.pieces) if nodes is not None]
         llf = sum(nodes.rules.log_likelihoods.sum() for nodes in found)
         return sweep, found, float(llf) if len(found) == len(self.pieces) and np.isfinite(llf) else -np.inf
@@ -117,36 +119,44 @@ class Quadrature:
 
     def sums(self, theta: Array, floor: float, exact: bool) -> Sums:
         """The derivatives are left at 0 unless the log-likelihood is above `floor`."""
-        (sweep, found, llf), size = self._all_nodes(theta), self.problem.size
+        (sweep, found, llf), size = self._all_nodes(theta, is_exact=exact), self.problem.size
         if not llf > floor:
             return Sums(llf, np.zeros(size), np.zeros((size, size)))
         self.error = sum(nodes.rules.error for nodes in found)
         for piece, nodes in zip(self.pieces, found, strict=True):
             piece.guesses = nodes.modes.places
-        # A cusp has curvature that no nodes can catch. Enough groups tell the information by their scores.
+        score, hessian, products = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
+        for scores, own, _ in ordered_map(partial(quietly, partial(self._derivatives, sweep, theta)), found):
+            score, hessian, products = score + scores.sum(axis=0), hessian + own, products + scores.T @ scores
+        # A cusp has curvature that no nodes can catch. Enough groups tell the information by their scores, and as the
+        # likelihood is a function of σ², the rest of its curvature in σ is the score over σ.
         is_cusp = self.problem.family.traits.hard_edge is None and self.problem.is_rough(theta)
-        by_scores = is_cusp and self.has_many_groups and not exact
-        score, hessian = np.zeros(size), np.zeros((size, size))
-        for scores, own, _ in ordered_map(partial(quietly, partial(_derivatives, sweep, not is_cusp)), found):
-            score += scores.sum(axis=0)
-            hessian += -scores.T @ scores if by_scores else own
+        is_awkward = 2 * sum(nodes.rules.awkward for nodes in found) > self.groups
+        if is_cusp and is_awkward and self.has_many_groups and not exact:
+            hessian = -products
+            hessian[-1, -1] += min(score[-1] / sweep.coefficients[-1], 0.0)
         return sweep.in_theta(llf, score, hessian)
+
+    def _derivatives(self, sweep: Sweep, theta: Array, nodes: _Nodes) -> _Derivatives:
+        """The nodes follow a smooth peak, or an edge of the support. They cannot follow the cusps of several rows."""
+        has_edge = any(np.isinf(rule.log_terms).any() for rule in nodes.rules.parts)
+        follow = has_edge or self.problem.family.traits.hard_edge is not None or not self.problem.is_rough(theta)
+        return _derivatives(sweep, follow, nodes)
 
     @property
     def has_many_groups(self) -> bool:
         """Whether the spread of their scores can stand in for the information."""
-        return sum(piece.sizes.size for piece in self.pieces) > 3 * self.problem.size
+        return self.groups > 3 * self.problem.size
 
     def outer_product(self, theta: Array) -> Array:
         """The sum over groups of each score times its transpose."""
         sweep, found, _ = self._all_nodes(theta)
-        follow = self.problem.family.traits.hard_edge is not None
-        scores = np.vstack([_derivatives(sweep, follow, nodes).scores for nodes in found]) @ sweep.transform
+        scores = np.vstack([self._derivatives(sweep, theta, nodes).scores for nodes in found]) @ sweep.transform
         return scores.T @ scores
 
     def posterior(self, theta: Array) -> Posterior:
         """A level with no rows keeps its prior."""
-        (sweep, found, _), count = self._all_nodes(theta), self.effects.count
+        (sweep, found, _), count = self._all_nodes(theta, is_exact=False), self.effects.count
         result = Posterior(np.zeros(count), np.ones(count), np.zeros((count, self.problem.size)))
         for piece, nodes in zip(self.pieces, found, strict=True):
             modes = _highest_modes(nodes)
@@ -154,7 +164,7 @@ class Quadrature:
             owners = np.concatenate([rule.owners for rule in nodes.rules.parts])
             result.modes[piece.levels] = modes
             result.spreads[piece.levels] = np.bincount(owners, np.concatenate(squares))
-            result.drifts[piece.levels] = _derivatives(sweep, False, nodes).drifts @ sweep.transform
+            result.drifts[piece.levels] = self._derivatives(sweep, theta, nodes).drifts @ sweep.transform
         return result
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:

@@ -147,6 +147,8 @@ class Rules(NamedTuple):
     #: The log-likelihood of each group, and a bound on the error of their sum.
     log_likelihoods: Array
     error: float
+    #: How many groups needed panels.
+    awkward: int = 0
 
 
 def fixed_rules(integrand: Integrand, modes: Modes, count: int) -> Rules:
@@ -156,23 +158,31 @@ def fixed_rules(integrand: Integrand, modes: Modes, count: int) -> Rules:
     return Rules([rule], _log_sums(rule), float(np.abs(_log_sums(finer) - _log_sums(rule)).sum()))
 
 
-def adaptive_rules(integrand: Integrand, modes: Modes, is_rough: bool) -> Rules:
-    """For each group, the lower of two rungs that agree, with the log-likelihood of the higher; or else panels."""
+def adaptive_rules(integrand: Integrand, modes: Modes, is_rough: bool, is_exact: bool) -> Rules:
+    """For each group, two rungs that agree, or else panels.
+
+    The higher rung gives the log-likelihood. The lower one's nodes serve the derivatives, unless those must be exact.
+    """
     count = integrand.sizes.size
     parts, values, error = list[Panels](), np.full(count, np.nan), 0.0
+    family = integrand.shifting.sweep.problem.family
+    # A density that is not analytic at its tip converges so slowly that two rungs can agree by chance.
+    has_tip = family.traits.cusp is not None and family.traits.cusp.is_rounded
+    agreement = _AGREEMENT / 100 if is_exact and has_tip else _AGREEMENT
     # The modes of counts are broad, so that no rule can miss one.
-    may_have_modes = (modes.outlying > _OUTLYING_SHARE) & (integrand.shifting.sweep.problem.family.support != "count")
-    groups = np.flatnonzero(~may_have_modes & (not is_rough))
+    may_have_modes = (modes.outlying > _OUTLYING_SHARE) & (family.support != "count")
+    is_idle = integrand.by_slot(integrand.loadings**2) == 0  # the effect does not move the rows
+    groups = np.flatnonzero(is_idle | ~may_have_modes)
     rule = _gauss_hermite(integrand, modes, groups, _LADDER[0]) if groups.size else None
-    for nodes in _LADDER[1:]:
+    for nodes in _LADDER[1:2] if is_rough else _LADDER[1:]:  # more nodes do little for a cusp
         if rule is None or not rule.owners.size:
             break
         finer = _gauss_hermite(integrand, modes, rule.owners, nodes)
         logs = _log_sums(finer)
         gaps = np.abs(logs - _log_sums(rule))
-        agree = gaps < _AGREEMENT
+        agree = gaps < agreement
         if agree.any():
-            parts.append(Panels(*(x[..., agree] for x in rule)))
+            parts.append(Panels(*(x[..., agree] for x in (finer if is_exact else rule))))
             values[rule.owners[agree]], error = logs[agree], error + gaps[agree].sum()
         rule = Panels(*(x[..., ~agree] for x in finer))
 
@@ -184,7 +194,7 @@ def adaptive_rules(integrand: Integrand, modes: Modes, is_rough: bool) -> Rules:
             error + _AGREEMENT * groups.size,
         )
         parts.append(panels._replace(owners=groups[panels.owners]))
-    return Rules(parts, values, float(error))
+    return Rules(parts, values, float(error), groups.size)
 
 
 def _breaks(integrand: Integrand, modes: Modes) -> Array:

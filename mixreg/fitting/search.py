@@ -24,8 +24,8 @@ from ..special.types import Array
 from .climbs import Climb, Settings
 from .collapse import NoSpreadError
 from .edges import climb
-from .likelihood import integration_error
 from .problem import Problem
+from .ranking import best_of, height, highest
 from .restarts import Restarts
 from .sampled import Sampled
 from .special_cases import embedded, special_cases
@@ -37,8 +37,6 @@ _SAMPLE_SETTINGS = Settings(maxiter=60, tol=1e-8)
 _SPARE_IN_SPECIAL_CASE, _SPARE_AFTER_SPECIAL_CASES = 80, 160  # such a search is five, and its steps cost more
 
 # Differences in log-likelihood:
-_TIE, _TIE_PER_ROW = 1e-7, 1e-11  # two climbs this close are equally high
-_BARRIER_COST, _BLUR_COST = 1e-4, 1e-3  # more than a maximum at a hard edge loses to its last barrier, or blur
 _APPROACH_SLACK = 1e-5  # how far short of a limit's maximum a climb may stop, beyond what its gain explains
 _BEATEN_BY = 1e-6  # how much higher the way to a spike must be, to beat a maximum
 _DISTINCT = 1e-4  # maxima closer than this are taken for the same one
@@ -84,7 +82,7 @@ class _Search:
         self.explore(self.root, self.starts + hints, thorough=True)
         if self.root.effects is not None:
             self._explore_without_effects()
-        if not self.climbs or self._is_beaten_by_spike(_highest(self.climbs)):
+        if not self.climbs or self._is_beaten_by_spike(highest(self.climbs)):
             return
         for problem, start in Restarts(self.root, self.starts[0], self.climbs):
             if spare <= 0:
@@ -114,7 +112,7 @@ class _Search:
         constraints = root.constraints
         if constraints is not None:
             constraints = constraints._replace(matrix=constraints.matrix[:, :width])
-        to_beat = max(map(_height, self.climbs), default=-np.inf)
+        to_beat = max(map(height, self.climbs), default=-np.inf)
         plain = _Search(replace(root, effects=None, constraints=constraints), replace(self.settings, spare=0))
         try:
             plain.survey([])
@@ -156,7 +154,7 @@ class _Search:
 
     def _climb_from(self, problem: Problem, starts: list[_Start]) -> list[Climb]:
         """A climb from each start with a finite likelihood. It continues the history of the climb that led there."""
-        settings = replace(self.settings, to_beat=max(map(_height, self.climbs), default=-np.inf))
+        settings = replace(self.settings, to_beat=max(map(height, self.climbs), default=-np.inf))
         ends: list[Climb] = []
         for start in starts:
             end = climb(problem, start.theta, replace(settings, known=(*self.climbs, *ends)))
@@ -183,13 +181,13 @@ class _Search:
         heading = [end for end in ends if end.heads_for(limit)]
         if not heading:
             return []
-        end = _highest(heading)
+        end = highest(heading)
         return [_Start(converted(problem, end.theta, problem.limit_problems[limit]), end.history)]
 
     def _may_hold_mode(self, problem: Problem, limit: Limit, ends: list[Climb]) -> bool:
         if problem.effects is not None:  # which smooth out the modes that a few rows make
             return limit.always
-        theta = _highest(ends).theta if ends else self.starts[0]
+        theta = highest(ends).theta if ends else self.starts[0]
         return problem.family.may_hold_mode(limit, problem.levels(theta), problem.rows.nobs, problem.bases[0].size)
 
     # Step 2: settle
@@ -211,7 +209,7 @@ class _Search:
         return self._settle_short_of_spike() if self._is_beaten_by_spike(best) else best
 
     def _best(self) -> Climb:
-        """The highest climb. A limit wins a tie, since no climb towards it can quite reach it."""
+        """The highest climb, or an error that says why there is none."""
         if not self.climbs and self.spikes:
             raise spike_error(self.root, self.spikes)
         if not self.climbs:
@@ -219,10 +217,7 @@ class _Search:
                 "The likelihood is not finite at any starting point. Check that the link keeps the mean in "
                 "range and that the offset and constraints fit the data, or pass start_params."
             )
-        top = _highest(self.climbs)
-        least = top.llf - (_TIE + _TIE_PER_ROW * self.root.rows.nobs + min(integration_error(top.problem), _DISTINCT))
-        tied = [end for end in self.climbs if end.llf >= least - _barrier_cost(end)]
-        return max(tied, key=_simplicity)
+        return best_of(self.climbs)
 
     def _resume(self, stopped: Climb) -> None:
         """Replace a climb that stopped early by the same climb run to its end, and explore on from there."""
@@ -265,11 +260,11 @@ class _Search:
 
     def _is_beaten_by_spike(self, best: Climb) -> bool:
         """A smooth local maximum that is beaten on the way to a spike does not describe the data."""
-        height = best.llf + _BEATEN_BY
-        if self.llf_below_spike > height:
+        floor = best.llf + _BEATEN_BY
+        if self.llf_below_spike > floor:
             return True
         return (
-            any(spike.bounded_llf > height and spike.collapse is None for spike in self.spikes) and not best.is_rough()
+            any(spike.bounded_llf > floor and spike.collapse is None for spike in self.spikes) and not best.is_rough()
         )
 
     def _settle_short_of_spike(self) -> Climb:
@@ -285,7 +280,7 @@ class _Search:
         """A start in the whole family for each distinct maximum that could be the best on more rows."""
         best = self.settle()
         kept = [best]
-        for end in sorted(self.climbs, key=_height, reverse=True):
+        for end in sorted(self.climbs, key=height, reverse=True):
             if best.llf - _SAMPLE_MARGIN < end.llf < kept[-1].llf - _DISTINCT and self._is_maximum(end):
                 kept.append(end)
         return [self._just_inside(end, self.root) for end in kept]
@@ -318,27 +313,6 @@ def _was_given_up_early(end: Climb) -> bool:
 
 def _has_isolated_collapse(end: Climb) -> bool:
     return end.collapse is not None and end.collapse.isolating_shape() is not None
-
-
-def _height(end: Climb) -> float:
-    return end.llf
-
-
-def _highest(ends: list[Climb]) -> Climb:
-    """The last of the highest."""
-    return max(reversed(ends), key=_height)
-
-
-def _barrier_cost(end: Climb) -> float:
-    if end.problem.family.traits.hard_edge is None:
-        return 0.0
-    return _BARRIER_COST if end.problem.effects is None else _BLUR_COST
-
-
-def _simplicity(end: Climb) -> tuple[bool, int, int, float]:
-    """Ranks tied climbs: converged first, then by fewer shapes left, fewer limits, and a higher start."""
-    family = end.problem.family
-    return end.converged, -len(family.active), -len(family.reached), end.history[0]
 
 
 def maximise(problem: Problem, settings: Settings, start: Array | None = None, hint: Array | None = None) -> Climb:

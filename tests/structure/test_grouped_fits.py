@@ -177,11 +177,12 @@ def test_laplace_that_was_asked_for_says_in_the_summary_how_far_off_it_is():
     assert "cannot be trusted" not in str(exact.summary())
 
 
+@pytest.mark.study
 def test_laplace_on_groups_with_several_modes_is_not_passed_off_as_sound():
-    rows = with_errors(lambda rng, eta: 10 * eta + rng.standard_t(1.2, eta.size), groups=60, size=2)
+    rows = with_errors(lambda rng, eta: 10 * eta + rng.standard_t(1.2, eta.size), groups=30, size=2)
     made = samples.model(*samples.SKEW_T, "y ~ x + (1 | g)", rows)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        assert "modes" in (text := " ".join(str(samples.fit(made, nodes=1).summary()).split())) or "second mode" in text
+        assert "a second mode" in " ".join(str(samples.fit(made, nodes=1).summary()).split())
     assert samples.fit(made).converged
 
 

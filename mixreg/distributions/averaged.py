@@ -39,6 +39,16 @@ def _rule(centre: Array, width: Array, reach: float) -> tuple[Array, Array]:
     return z, log_weights - special.logsumexp(log_weights, axis=0)
 
 
+def _moment(law: Law, order: int) -> Value:
+    """E[y^order]; from the mean and variance if they will do, since those have closed forms more often."""
+    if order == 1:
+        return law.mean()
+    if order == 2:
+        variance = law.var()
+        return np.where(np.isinf(variance), np.inf, variance + law.mean() ** 2)
+    return raw_moment(law, order)
+
+
 @dataclass(frozen=True)
 class Averaged(Law):
     """The law ``law_at([predictor + sd·z, *shapes])``, for a standard normal z."""
@@ -118,7 +128,7 @@ class Averaged(Law):
             z, log_weights = _rule(
                 zeros - part.predictor / part.sd, zeros + (2 if self.is_shift else 1 / part.sd), reach
             )
-            moments = raw_moment(part.given(z), order) + np.zeros(z.size)
+            moments = _moment(part.given(z), order) + np.zeros(z.size)
             result[rows] = np.sum(moments.reshape(z.shape) * np.exp(log_weights), axis=0)
         return result.reshape(shape)[()]
 

@@ -61,6 +61,16 @@ def components_of(effects: Effects) -> list[Component]:
     return [Component(term, columns) for term, choices in pairs for columns in choices]
 
 
+def check_held_deviations(problem: Problem) -> None:
+    """Raise if constraints hold a standard deviation below 0, which the likelihood would take for its opposite."""
+    if problem.effects is None:
+        return
+    rows, columns = problem.effects.entries
+    picks = np.eye(problem.size)[problem.effect_slice][rows == columns]
+    if np.any(problem.is_held(picks) & (picks @ problem.feasible(np.zeros(problem.size)) < -1e-12)):
+        raise ValueError("The constraints make the standard deviation of a random effect negative. Hold it at 0 or more.")
+
+
 def _led_by(component: Component, problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate]:
     """The same fit, in parameters for which the component's columns have the first rows of their term's L."""
     effects = problem.effects

@@ -1,5 +1,6 @@
 """How well each row is fitted, and how far it moves the fit."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..distributions.inversion import normal_score
 from ..fitting.balance import Balance
 from ..fitting.em import wls_weights
 from ..fitting.estimate import Estimate
+from ..fitting.grouped.fitted import FittedEffects
 from ..fitting.rows import Block
 from ..fitting.sweep import Sweep
 from ..special.quadrature import log_complement
@@ -16,6 +18,7 @@ from .stacked import influences
 from .views import View
 
 _MOST_LEVERAGE = 0.99
+_WALKS = 10  # Metropolis steps in each effect, of which each leaves about 0.6 of what was wrong with the start
 
 
 def _between(low: Array, high: Array, share: Array) -> Array:
@@ -48,6 +51,36 @@ def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generato
         # A response rounded to a bound would score ±∞: hold it to what this many rows can reach.
         floor = -np.log(4 * block.y.size)
         return normal_score(*(np.where(x - total < -30, floor, x - total) for x in (below, above)))
+
+
+def drawn_effects(estimate: Estimate, effects: FittedEffects, block: Block, rng: np.random.Generator) -> Array:
+    """One draw of the effects from their law given the responses, less their mode.
+
+    Laplace's normal law misses the skewness that small groups have, which would shift every residual. So its draw only
+    starts Metropolis's walk on the true law, of one column of u at a time, in all the levels at once.
+    """
+    errors, structure = effects.drawn_errors(estimate, rng), effects.effects
+    if not structure.is_laplace:
+        return errors
+    assert block.members is not None
+    u = structure.multiplied(np.linalg.pinv(effects.factor), effects.values + errors)
+    loadings, shifts = effects.factor.T @ block.effect_design, effects.at_rows(block, effects.values + errors)
+    with np.errstate(all="ignore"):
+        sweep = Sweep.at(estimate.problem, estimate.theta, tabulate=False)
+        at_modes = block.shifted(effects.at_rows(block, effects.values))
+        curvatures = block.weighted(np.fmax(-sweep.row_terms(*sweep.prepare(at_modes), mean_only=True).hess[0, 0], 0))
+        loglikes = estimate.problem.row_loglikes(estimate.coefficients, block.shifted(shifts))
+        for column in np.tile(np.arange(len(loadings)), _WALKS):
+            grouping = structure.owners[column]
+            own = structure.by_level(u, grouping)[:, column - structure.grouping_columns[grouping].start]
+            level_sums = partial(np.bincount, codes := block.members[grouping], minlength=own.size)
+            steps = 2.4 * rng.standard_normal(own.size) / np.sqrt(1 + level_sums(curvatures * loadings[column] ** 2))
+            moves = loadings[column] * steps[codes]
+            proposed = estimate.problem.row_loglikes(estimate.coefficients, block.shifted(shifts + moves))
+            is_taken = level_sums(proposed - loglikes) - steps * (own + steps / 2) > np.log(rng.random(own.size))
+            own += is_taken * steps
+            shifts, loglikes = shifts + is_taken[codes] * moves, np.where(is_taken[codes], proposed, loglikes)
+    return structure.multiplied(effects.factor, u) - effects.values
 
 
 def _log_gap(low: Array, high: Array) -> Array:

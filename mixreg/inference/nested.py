@@ -1,5 +1,7 @@
 """Whether one model is a special case of another, and which law their likelihood ratio then follows."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy import linalg
@@ -44,29 +46,61 @@ def _hurdle_matches(outer: Problem, inner: Problem) -> bool:
     return bool(cells.max() < len(moves)) and _spans(moves, np.eye(cells.max() + 1)[:, cells])
 
 
-def _holds_effects(outer: Problem, inner: Problem) -> bool:
-    """Whether each random term of `inner` lies within a term of `outer` that has the same groups."""
-    if inner.effects is None or outer.effects is None:
-        return inner.effects is None
-    large, small = outer.rows.in_memory("This"), inner.rows.in_memory("This")
-
-    def terms(effects: Effects, block: Block) -> list[tuple[Array, Array]]:
-        assert block.members is not None
-        columns = effects.to_raw.T @ block.sample(SAMPLE_ROWS).effect_design
-        pairs = zip(effects.groupings, effects.term_columns, strict=True)
-        return [(pd.factorize(block.members[grouping])[0], columns[span]) for grouping, span in pairs]
-
-    holders = terms(outer.effects, large)
-    return all(
-        any(np.array_equal(groups, other) and _spans(span, columns) for other, span in holders)
-        for groups, columns in terms(inner.effects, small)
+def _have_same_terms(one: list[tuple[Array, Array]], other: list[tuple[Array, Array]]) -> bool:
+    return len(one) == len(other) and all(
+        np.array_equal(a[0], b[0]) and a[1].shape == b[1].shape and np.allclose(a[1], b[1])
+        for a, b in zip(one, other, strict=True)
     )
 
 
-def added_effects(outer: Problem, inner: Problem) -> int:
-    """How many more random effects a row has in `outer`, each of whose variances `inner` puts on its boundary."""
-    larger, smaller = (0 if problem.effects is None else sum(problem.effects.widths) for problem in (outer, inner))
-    return larger - smaller
+def _terms(problem: Problem) -> list[tuple[Array, Array]]:
+    """Each random term's groups, and its orthonormal columns on the sample."""
+    if (effects := problem.effects) is None:
+        return []
+    block = problem.rows.in_memory("This")
+    assert block.members is not None
+    columns = effects.to_raw.T @ block.sample(SAMPLE_ROWS).effect_design
+    pairs = zip(effects.groupings, effects.term_columns, strict=True)
+    return [(pd.factorize(block.members[grouping])[0], columns[span]) for grouping, span in pairs]
+
+
+def _effect_span(problem: Problem) -> tuple[Array, Array]:
+    """One value that the effects' parameters can have, and rows that span their moves."""
+    return problem.feasible(np.zeros(problem.size))[problem.effect_slice], problem.free[problem.effect_slice].T
+
+
+def _holds_effects(outer: Problem, inner: Problem) -> bool:
+    """Whether `outer` can give the random effects any covariance that `inner` can.
+
+    Unless the two have the same terms, each of `inner` must lie within one of `outer` that has the same groups and no
+    constraint, and `outer` must be free to do without the rest.
+    """
+    if outer.effects is None:
+        return inner.effects is None
+    holders, terms, (origin, moves) = _terms(outer), _terms(inner), _effect_span(outer)
+    if _have_same_terms(holders, terms):
+        own_origin, own_moves = _effect_span(inner)
+        return _spans(moves, np.vstack([own_moves, own_origin - origin]))
+    is_tied = [outer.tied[outer.effect_slice][own].any() for own in outer.effects.term_parameters]
+    holders = [holder for holder, tied in zip(holders, is_tied, strict=True) if not tied]
+    return _spans(moves, origin[None]) and all(
+        any(np.array_equal(groups, other) and _spans(span, columns) for other, span in holders)
+        for groups, columns in terms
+    )
+
+
+def _effect_count(problem: Problem) -> int:
+    """How many independent random effects a row can have: the entries on L's diagonal that are not held at 0."""
+    if problem.effects is None:
+        return 0
+    picks = np.eye(problem.size)[problem.effect_slice][problem.effects.entries[0] == problem.effects.entries[1]]
+    is_zero = np.abs(picks @ problem.feasible(np.zeros(problem.size))) < 1e-12
+    return int(np.count_nonzero(~(problem.is_held(picks) & is_zero)))
+
+
+def law_of(outer: Problem, inner: Problem) -> Callable[..., HypothesisTest]:
+    """`boundary_test` if `inner` lacks a random effect of `outer`, or holds it at 0; otherwise `chi2_test`."""
+    return boundary_test if _effect_count(outer) > _effect_count(inner) else chi2_test
 
 
 def contains(outer: Problem, inner: Problem) -> bool:
@@ -99,7 +133,7 @@ def nested_test(outer: Problem, inner: Problem, value: float, df: float) -> tupl
     """
     places = [outer.slices[outer.family.index[name]] for name in added_masses(outer.family, inner.family)]
     size = sum(int(np.linalg.matrix_rank(outer.free[place], tol=1e-9)) for place in places)
-    law = boundary_test if added_effects(outer, inner) else chi2_test
+    law = law_of(outer, inner)
     if size == 0:
         return law(value=value, df=df, null=""), True
     if _masses_can_help(outer):

@@ -14,6 +14,7 @@ from .dataset import Dataset
 from .groupings import Grouping, terms_of
 
 MOST_DENSE = 5_000  # effects in one dense block, whose factor then takes 0.2 GB
+_SINGULAR = 1e-13  # the least eigenvalue of a Gram matrix, over its greatest
 
 
 def effects_of(dataset: Dataset, block: Block, family: Family, link: MeanLink | None) -> Effects | None:
@@ -34,6 +35,8 @@ def effects_of(dataset: Dataset, block: Block, family: Family, link: MeanLink | 
             f"In the random effect {term.label}, the column {term.names[error.columns[-1]]!r} is 0, or a linear "
             "combination of the others. Drop it."
         ) from None
+    for number, grouping in enumerate(dataset.groupings):
+        _check_identified(grouping, number, effects, block)
     _check_dense_block(dataset.groupings, effects, block.members)
     return effects
 
@@ -85,6 +88,29 @@ def _check_distinct(groupings: tuple[Grouping, ...], members: Array, levels: tup
                 f"The groupings {groupings[i].name!r} and {groupings[j].name!r} divide the rows in the same way, so "
                 "their variances cannot be told apart. Keep one. In a/b, the coarser grouping comes first."
             )
+
+
+def _check_identified(grouping: Grouping, number: int, effects: Effects, block: Block) -> None:
+    """Raise if two covariances Σ of a grouping's effects give every level the same Z·Σ·Z'.
+
+    With S = Z'Z for each level, the matrices z_a·z_b' + z_b·z_a' have the Gram matrix Σ (S_ac·S_bd + S_ad·S_bc).
+    """
+    span = effects.grouping_columns[number]
+    if span.stop - span.start == 1:
+        return
+    assert block.members is not None and block.effect_design is not None
+    columns = effects.to_raw[span, span].T @ block.effect_design[span]
+    products = np.array([[np.bincount(block.members[number], x * y) for x in columns] for y in columns])
+    sums = np.tensordot(products, products, (2, 2))
+    a, b = (ends[effects.owners[effects.entries[0]] == number, None] - span.start for ends in effects.entries)
+    values = np.linalg.eigvalsh(sums[a, a.T, b, b.T] + sums[a, b.T, b, a.T])
+    if values[0] < _SINGULAR * values[-1]:
+        name = grouping.name
+        raise ValueError(
+            f"The variances of the random effects {grouping.names} of {name!r} cannot be told apart, because a column "
+            f"repeats others or does not vary within the levels of {name!r}. Drop it from the random effect. For a "
+            f"variance of {name!r} in each level of a factor f, write (0 + f || {name})."
+        )
 
 
 def _check_dense_block(groupings: tuple[Grouping, ...], effects: Effects, members: Array) -> None:

@@ -22,6 +22,7 @@ from ..fitting.likelihood import evaluate, loglike
 from ..fitting.offsets import check_offset
 from ..fitting.problem import Constraints, Problem
 from ..fitting.sweep import Sums, Sweep
+from ..inference.components import check_held_deviations
 from ..inference.likelihood_ratio import restrict
 from ..inference.views import View
 from ..inputs.dataset import FORMULA_OFFSET
@@ -267,6 +268,7 @@ class MixregModel(Saved, LikelihoodModel):
         problem = stages.with_nodes(self.specification.problem, nodes)
         if constraints is not None:
             problem = restrict(problem, Constraints(*compat.parse_constraints(constraints, self.exog_names)))[0]
+            check_held_deviations(problem)
         if method not in ("em", *methods.OPTIMIZERS):
             raise ValueError(f"method must be 'em' or one of {methods.OPTIMIZERS}, not {method!r}.")
         allowed = [] if method == "em" else methods.OPTIMIZER_OPTIONS

@@ -14,8 +14,9 @@ from ..fitting.estimate import conclude
 from ..fitting.problem import Constraints, Problem
 from ..inference import likelihood_ratio
 from ..inference.bootstrap import calibrated
+from ..inference.components import check_held_deviations
 from ..inference.likelihood_ratio import HypothesisTest
-from ..inference.nested import nested_test
+from ..inference.nested import law_of, nested_test
 from ..inference.replicates import Run
 from ..inference.score import score_statistic, widened
 from ..inference.smooths import whole_degrees
@@ -47,21 +48,12 @@ def _for_lr_test(fit: Fit, contrasts: Array | None = None) -> Fit:
     return fit
 
 
-def _drops_variance(full: Problem, restricted: Problem) -> bool:
-    """Whether constraints hold a diagonal entry of the random effects' factor at 0, which is on the boundary."""
-    if full.effects is None:
-        return False
-    picks = np.eye(full.size)[full.effect_slice][full.effects.entries[0] == full.effects.entries[1]]
-    is_zero = np.abs(picks @ restricted.feasible(np.zeros(full.size))) < 1e-12
-    return bool(np.any(restricted.is_held(picks) & ~full.is_held(picks) & is_zero))
-
-
 def _lr_test(fit: Fit, constraints: Constraints, bootstrap: int | None, **run: Unpack[Run]) -> HypothesisTest:
     restricted, df = likelihood_ratio.restrict(fit.problem, constraints)
+    check_held_deviations(restricted)
     null = likelihood_ratio.refit(restricted, fit.estimate)
     value = likelihood_ratio.statistic(fit.estimate.llf, likelihood_ratio.supremum(null))
-    law = likelihood_ratio.boundary_test if _drops_variance(fit.problem, restricted) else likelihood_ratio.chi2_test
-    test = law(value=value, df=df, null=_in_words(constraints, fit.model.exog_names))
+    test = law_of(fit.problem, restricted)(value=value, df=df, null=_in_words(constraints, fit.model.exog_names))
     if bootstrap is None:
         return test
     return calibrated(test, fit.problem, restricted, conclude(null), bootstrap, **run)
@@ -103,8 +95,7 @@ def _term_test(fit: Fit, models: TermTest, bootstrap: int | None, **run: Unpack[
         value = max(2 * (llf - likelihood_ratio.supremum(null)), 0.0)
     else:
         value = likelihood_ratio.statistic(llf, likelihood_ratio.supremum(null))
-    law = likelihood_ratio.boundary_test if _drops_variance(larger, smaller) else likelihood_ratio.chi2_test
-    test = law(value=value, df=df, null="")
+    test = law_of(larger, smaller)(value=value, df=df, null="")
     if bootstrap is not None:
         _require_plain_statistic(is_smooth)
         test = calibrated(test, larger, smaller, conclude(null), bootstrap, **run)

@@ -8,8 +8,9 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import warn
+from ..fitting.grouped.fitted import FittedEffects
 from ..fitting.rows import Block
-from ..inference.diagnostics import grouped_influence, quantile_residuals, row_influence
+from ..inference.diagnostics import drawn_effects, grouped_influence, quantile_residuals, row_influence
 from ..inference.quantities import Quantity
 from ..special.types import Array, Seed
 from ..storage.formats import State
@@ -28,8 +29,10 @@ def at_drawn_effects(fit: Fit, rng: np.random.Generator) -> Block:
     block = fit.block()
     if fit.effects is None:
         return block
-    plain = fit.estimate if fit.balance is None else fit.balance.first
-    return block.shifted(fit.effects.at_rows(block, fit.effects.drawn_errors(plain, rng)))
+    plain, effects = fit.estimate, fit.effects
+    if fit.balance is not None:
+        plain, effects = fit.balance.first, FittedEffects.of(fit.balance.first)
+    return block.shifted(effects.at_rows(block, drawn_effects(plain, effects, fit.specification.block(), rng)))
 
 
 def _quantile_residuals(fit: Fit, rng: Seed) -> Array:

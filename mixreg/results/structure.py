@@ -73,7 +73,10 @@ def component_table(fit: Fit, alpha: float, method: str = "wald") -> pd.DataFram
         value, gradient = component.value_and_gradient(effects, fit.estimate.coefficients[place])
         root = fit.view("zero").error_root(np.pad(gradient, (place.start, 0))[None])
         error = float(np.linalg.norm(root)) if np.isfinite(gradient).all() else np.nan
-        if method == "wald":
+        is_held = fit.problem.is_held(np.eye(fit.problem.size)[place][effects.term_parameters[component.term]]).all()
+        if is_held:
+            error, interval = 0 * value, (value, value)
+        elif method == "wald":
             interval = component.wald_interval(value, critical * error)
         else:
             interval = profile_interval(component, plain.problem, plain.estimate, alpha)

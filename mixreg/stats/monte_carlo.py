@@ -13,6 +13,7 @@ from ..exceptions import probability, whole_number
 from ..fitting.problem import Constraints
 from ..inference.bootstrap import lr_statistic
 from ..inference.likelihood_ratio import restrict
+from ..inference.nested import law_of
 from ..inference.replicates import replicate
 from ..inputs.types import Hypothesis
 from ..models.base import MixregModel
@@ -41,8 +42,10 @@ def _sample_pvalue(
     return float(test(*(law.rvs(size=size, random_state=rng) for law, size in zip(laws, sizes, strict=True))).pvalue)
 
 
-def _model_pvalue(statistic: Callable[[np.random.Generator], float], df: int, rng: np.random.Generator) -> float:
-    return float(special.chdtrc(df, statistic(rng)))
+def _model_pvalue(
+    statistic: Callable[[np.random.Generator], float], law: Callable[..., _Test], df: int, rng: np.random.Generator
+) -> float:
+    return law(value=statistic(rng), df=df, null="").pvalue
 
 
 def _model_task(
@@ -62,7 +65,8 @@ def _model_task(
         source, theta = fit.estimate.problem, fit.estimate.theta
     restricted, df = restrict(full, Constraints(*compat.parse_constraints(constraints, model.exog_names)))
     size = None if nobs is None else whole_number(nobs, "nobs", full.size + 1)
-    return partial(_model_pvalue, partial(lr_statistic, full, restricted, source, source.to_raw @ theta, size=size), df)
+    statistic = partial(lr_statistic, full, restricted, source, source.to_raw @ theta, size=size)
+    return partial(_model_pvalue, statistic, law_of(full, restricted), df)
 
 
 def power(
@@ -87,7 +91,8 @@ def power(
     truth : frozen distribution, a pair of them, a fit or a model
         The law of each sample; or the regression to draw responses from.
     nobs : int or pair of int, optional
-        The size of each sample. A regression uses its own rows, or draws this many from them.
+        The size of each sample. A regression uses its own rows, or draws this many from them. Drawn rows keep their
+        groups, so with random effects this changes the size of the groups, and not their number.
     params : array_like, optional
         A regression's true coefficients. By default, the fit's estimates.
     replicates : int

@@ -126,8 +126,10 @@ def test_a_factor_can_have_random_slopes(engine):
         ("(1 | g) + (1 | C(g))", "divide the rows in the same way"),
         ("(0 | g)", "no columns"),
         ("(1 + one | g)", "linear combination"),
-        ("(1 + one || g)", "linear combination"),
-        ("(0 + x | g) + (0 + I(2 * x) | g)", "linear combination"),
+        ("(1 + one || g)", "cannot be told apart"),
+        ("(1 + I(g > 9) | g)", "cannot be told apart"),
+        ("(1 | g) + (0 + C(z > 0) | g)", "cannot be told apart"),
+        ("(0 + x | g) + (0 + I(2 * x) | g)", "cannot be told apart"),
         ("(1 + infinite | g)", "infinite"),
         ("(C(g) | h)", "limit is 20"),
         ("(1 | g + h)", "Cannot read"),
@@ -147,6 +149,13 @@ def test_terms_that_cannot_be_fitted_are_refused(engine, terms, message):
     frame = counts().assign(one=1, infinite=np.r_[np.inf, np.arange(239)])
     with pytest.raises(ValueError, match=message):
         count_model(f"x + {terms}", frame)
+
+
+@pytest.mark.parametrize(
+    "terms", ["(0 + C(g > 9) || g)", "(1 + a | g)", "(1 + I(x + 2000) || g)", "(1 | g) + (0 + C(z > 0) || g)"]
+)
+def test_variances_that_the_rows_can_tell_apart_are_accepted(engine, terms):
+    assert count_model(terms).nobs == 240
 
 
 @pytest.mark.parametrize(

@@ -299,7 +299,7 @@ def test_scores_and_calibration_use_the_predicted_laws(random):
     assert result.calibration(data=rows, random=random)["expected"].sum() == pytest.approx(law.mean().sum())
 
 
-def test_dask_rows_are_predicted_as_in_memory():
-    result, rows = count_fit("slopes"), pytest.importorskip("dask.dataframe").from_pandas(counts(), npartitions=2)
-    for random in ("fitted", "average"):
-        np.testing.assert_allclose(result.predict(rows, random=random).compute(), result.predict(random=random))
+def test_dask_rows_are_refused():
+    rows = pytest.importorskip("dask.dataframe").from_pandas(counts(), npartitions=2)
+    with pytest.raises(ValueError, match="does not predict on a Dask frame"):
+        count_fit("single").predict(rows)

@@ -1,0 +1,76 @@
+"""Residuals, influence, totals and held-out scores of fits with random effects."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from grouped_fits import STRUCTURES, count_fit, count_model, counts, family_fit, grouped
+from samples import GEGA, PIG, POISSON, fit, model
+from scipy import stats
+
+import mixreg
+from mixreg.stats.cross_validation import held_out_scores
+
+
+@pytest.mark.parametrize("nodes", [None, 1])
+def test_quantile_residuals_are_standard_normal_even_in_groups_of_two(nodes):
+    frame = grouped("gega", "gamma", groups=700, size=2, sd=1.5)
+    residuals = fit(model("gega", "gamma", "y ~ x + (1 | g)", frame), nodes=nodes).resid_quantile.to_numpy()
+    assert stats.kstest(residuals, "norm").pvalue > 0.01
+    assert stats.pearsonr(residuals[::2], residuals[1::2]).pvalue > 0.01
+
+
+@pytest.mark.parametrize("structure", ["single", "crossed"])
+def test_influence_is_near_the_change_from_dropping_a_row(structure):
+    result = count_fit(structure)
+    influence = result.get_influence()
+    row = np.argsort(influence.cooks_distance[0])[-10]
+    without = count_model(f"x + {STRUCTURES[structure]}", counts().drop(row)).fit(result.params.to_numpy())
+    change = (result.params - without.params) / result.bse
+    assert np.linalg.norm(influence.dfbetas[row] - change) < 0.25 * np.linalg.norm(change)
+
+
+@pytest.mark.parametrize("case", [GEGA, PIG, POISSON, "slopes", "crossed"], ids=str)
+def test_balance_matches_both_totals_and_keeps_slopes_and_variances(case):
+    plain = count_fit(case) if case in STRUCTURES else family_fit(*case)
+    result = fit(plain.model, balance="total")
+    totals = [result.predict(random=random).sum() for random in ("fitted", "average")]
+    assert totals == pytest.approx([plain.model.endog.sum()] * 2, rel=1e-8)
+    assert result.params["x"] == pytest.approx(plain.params["x"], rel=1e-8)
+    pd.testing.assert_frame_equal(result.variance_components, plain.variance_components, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sparse_counts_give_means_with_no_warning(seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"g": np.arange(1500) // 3, "y": rng.poisson(np.exp(rng.normal(-2, 1.2, 500)).repeat(3))})
+    assert fit(count_model("(1 | g)", frame)).predict().sum() < 0.95 * frame["y"].sum()
+
+
+def test_a_held_out_group_is_scored_as_a_new_one():
+    frame = counts()
+    folds = frame["g"].to_numpy() % 2
+    scores = [
+        count_model("x + (1 | g)", frame[folds != k]).fit().evaluate(frame[folds == k], random="average")["log_score"]
+        for k in (0, 1)
+    ]
+    found = held_out_scores(count_fit("single").model.specification.problem, folds, None)
+    assert found["log_score"] == pytest.approx(np.mean(scores), rel=1e-5)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("balance", [None, "total"])
+def test_compare_fits_every_family_with_the_random_effect(balance):
+    table = mixreg.compare("y ~ x + (1 | g)", counts(), cv=2, balance=balance)
+    assert table["error"].isna().all()
+    assert table.loc["mixed Poisson gamma", "llf"] == pytest.approx(count_fit("single").model.fit(balance=balance).llf)
+    assert np.isfinite(table["cv_log_score"]).all()
+
+
+def test_the_plot_of_effects_has_them_in_order_with_their_intervals():
+    pyplot, result = pytest.importorskip("matplotlib.pyplot"), count_fit("slopes")
+    figure = result.plot_random_effects()
+    pyplot.close(figure)
+    effects, ax = result.random_effects["g"]["x"].sort_values(), figure.axes[1]
+    half = stats.norm.isf(0.025) * result.random_effects_se["g"]["x"][effects.index]
+    np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[..., 0].T, [effects - half, effects + half])
+    assert [label.get_text() for label in ax.get_yticklabels()] == [str(level) for level in effects.index]

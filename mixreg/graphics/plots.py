@@ -152,7 +152,8 @@ def caterpillar(ax: Axes, labels: Sequence[str], values: Array, half_widths: Arr
     values, half_widths, is_crowded = values[order], half_widths[order], values.size > 100
     ax.axvline(0, color="0.4", linewidth=0.8)
     ends = values - half_widths, values + half_widths
-    ax.hlines(places, *ends, color="C0", alpha=0.5, linewidth=0.6 if is_crowded else 1.2, rasterized=values.size > 2000)
+    color, width = ("#b5d1e6", 0.6) if is_crowded else ("#8fbbd9", 1.2)  # opaque, so that a crowd stays pale
+    ax.hlines(places, *ends, color=color, linewidth=width, zorder=1, rasterized=values.size > 2000)
     ax.plot(values, places, "o", color="C0", markersize=1.5 if is_crowded else 3.5)
     named = places if values.size <= 24 else np.linspace(0, values.size - 1, 12).round().astype(int)
     ax.set_yticks(named, [labels[k] for k in order[named].tolist()], parse_math=False, fontsize=8)

@@ -22,6 +22,7 @@ from ..inputs.observed import Observed, ObservedKeywords
 from ..inputs.types import Vector
 from ..special.types import Array
 from .fitted import Fit, FromFit
+from .residuals import RESIDUAL_SEED, effect_shifts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,7 +123,8 @@ class Calibration(FromFit):
             The intervals have level 1 - `alpha`. They take the rows as independent, and the fit as given.
         **given
             Weights, offsets and the like for `data`, where the fit did not take them from columns that `data` has.
-            Also `random`, as in `predict`.
+            Also `random`, as in `predict`. Without it, the fit's own rows take one seeded draw of the random effects
+            given the responses. The fitted effects are shrunk, so on those rows they make a right model look wrong.
 
         Returns
         -------
@@ -133,7 +135,11 @@ class Calibration(FromFit):
         fit = self._fit
         if isinstance(by, pd.DataFrame):
             raise TypeError("by is one column's name, or one label for each row. Pass new rows as data=.")
-        estimate, dataset, block = _observed(fit, data, given)
+        if data is None and fit.effects is not None and "random" not in given:
+            estimate, dataset, block = _observed(fit, None, {**given, "random": "zero"})
+            block = block.shifted(effect_shifts(fit, np.random.default_rng(RESIDUAL_SEED)))
+        else:
+            estimate, dataset, block = _observed(fit, data, given)
         if block.observation is not None:
             raise ValueError("Censored or truncated responses do not add up to the mean. Use evaluate or plot_qq.")
         if not np.isfinite(scoring.fitted_means(estimate, block)).all():

@@ -17,7 +17,7 @@ from ..inference.diagnostics import quantile_residuals
 from ..inference.profile import Profile, has_profiles
 from ..inference.quantities import Quantity
 from ..special.types import Array, Seed
-from .residuals import Residuals, at_drawn_effects
+from .residuals import RESIDUAL_SEED, Residuals, at_drawn_effects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,9 +32,8 @@ def _is_wide(values: Array) -> bool:
 class Plots(Residuals):
     """Pictures of a fit."""
 
-    def _against_fit(self, ax: Axes) -> Array:
+    def _against_fit(self, ax: Axes, block: Block) -> Array:
         """Label the x axis, and give each row's place on it: its predictor, or its number if all are alike."""
-        block = self._fit.block()
         eta = self._fit.estimate.problem.predictors(block, self._fit.estimate.coefficients)[0]
         ax.set_xlabel("linear predictor" if np.ptp(eta) > 0 else "row number")
         return eta if np.ptp(eta) > 0 else np.arange(block.y.size)
@@ -45,7 +44,8 @@ class Plots(Residuals):
         `ax` is four axes. The `labels` most influential rows are named.
         """
         figure, axes = plots.canvas(ax, 2, 2)
-        plots.residual_scatter(axes[0], self._against_fit(axes[0]), self.resid_quantile)
+        block = at_drawn_effects(self._fit, np.random.default_rng(RESIDUAL_SEED))  # the residuals' own draw
+        plots.residual_scatter(axes[0], self._against_fit(axes[0], block), self.resid_quantile)
         axes[0].set_ylabel("quantile residual")
         self.plot_qq(axes[1], rng=rng)
         self.plot_density(axes[2])
@@ -83,15 +83,16 @@ class Plots(Residuals):
             number = int(np.clip(2 * y.size**0.4, 8, 60)) if bins is None else whole_number(bins, "bins")
             low, high = np.quantile(forward(y), [0.001, 0.999])
             edges = np.linspace(low, high, number + 1)
-            x = np.linspace(edges[0], edges[-1], 200)
+            x, offsets = np.linspace(edges[0], edges[-1], 200), np.zeros(1)
             if counts:
                 low, high = np.quantile(y, [0, 0.99], method="higher")
                 width = np.ceil((high - low + 1) / number)
                 edges = np.arange(low, high + width + 1, width) - 0.5
-                x = np.floor(edges[:-1] + width / 2)
+                x, shares = edges[:-1] + width / 2, (np.arange(min(width, 10)) + 0.5) / min(width, 10)
+                offsets = np.floor(shares * width) - (width - 1) / 2  # a bar is the average over its counts
             weights = block.weighted(1.0)
             heights = np.histogram(forward(y), edges, weights=weights[exact])[0] / weights.sum() / np.diff(edges)
-            fitted = np.array([self._average_density(sample, value) for value in back(x)])
+            fitted = np.mean([[self._average_density(sample, y) for y in back(x + shift)] for shift in offsets], axis=0)
         plots.density(ax, edges, heights, x, fitted * (back(x) * np.log(10) if logged else 1), counts)
         ax.set_xlabel(f"log10({name})" if logged else name, parse_math=False)
         ax.set_ylabel("probability" if counts else "density")
@@ -108,9 +109,8 @@ class Plots(Residuals):
         figure, (ax, *_) = plots.canvas(ax)
         scales = np.asarray(self.latent_scale())
         marked = np.argsort(-scales)[: whole_number(labels, "labels", 0)]
-        plots.labelled_points(
-            ax, self._against_fit(ax), scales, self._fit.dataset.selection.labels, marked[scales[marked] > 1]
-        )
+        places = self._against_fit(ax, self._fit.block())
+        plots.labelled_points(ax, places, scales, self._fit.dataset.selection.labels, marked[scales[marked] > 1])
         ax.axhline(1, color="0.4", linewidth=0.8)
         ax.set(ylabel="latent scale", yscale="log" if _is_wide(scales[~np.isnan(scales)]) else "linear")
         return figure

@@ -18,21 +18,25 @@ from ..storage.pickling import Saved, Scope
 from .fitted import Fit, FromFit
 
 # An arbitrary seed, so that the residuals' noise is not the stream that a user's simulation began with.
-_RESIDUAL_SEED = 0x6D69_7872_6567
+RESIDUAL_SEED = 0x6D69_7872_6567
+
+
+def effect_shifts(fit: Fit, rng: np.random.Generator) -> Array:
+    """What one draw of the random effects, given the responses, adds to the predictor of each of the fit's rows.
+
+    Such a draw has the law of the true effects, so the rows are independent again. At the modes, each row's predictor
+    has moved towards its own response, and a right model would seem to fit badly.
+    """
+    block = fit.specification.block()
+    effects = fit.effects if fit.balance is None else FittedEffects.of(fit.estimate)  # balance has moved the modes
+    assert effects is not None
+    return effects.at_rows(block, effects.values + drawn_effects(fit.estimate, effects, block, rng))
 
 
 def at_drawn_effects(fit: Fit, rng: np.random.Generator) -> Block:
-    """The fit's rows, at one draw of the random effects given the responses.
-
-    Such a draw has the law of the true effects, so the rows are independent again. At the modes they fit too well.
-    """
-    block = fit.block()
-    if fit.effects is None:
-        return block
-    plain, effects = fit.estimate, fit.effects
-    if fit.balance is not None:
-        plain, effects = fit.balance.first, FittedEffects.of(fit.balance.first)
-    return block.shifted(effects.at_rows(block, drawn_effects(plain, effects, fit.specification.block(), rng)))
+    """The fit's rows, with any `effect_shifts`."""
+    block = fit.specification.block()
+    return block if fit.effects is None else block.shifted(effect_shifts(fit, rng))
 
 
 def _quantile_residuals(fit: Fit, rng: Seed) -> Array:
@@ -75,7 +79,7 @@ class Influence(Saved, kind="influence"):
     def summary_frame(self) -> pd.DataFrame:
         """`dfbetas`, Cook's distance, the quantile residual and the leverage of each row."""
         table = pd.DataFrame(self.dfbetas, self._index, [f"dfb_{name}" for name in self._fit.model.exog_names])
-        residuals = _quantile_residuals(self._fit, _RESIDUAL_SEED)
+        residuals = _quantile_residuals(self._fit, RESIDUAL_SEED)
         return table.assign(cooks_d=self.cooks_distance[0], resid_quantile=residuals, hat_diag=self.hat_matrix_diag)
 
 
@@ -123,7 +127,7 @@ class Residuals(FromFit):
     @property
     def resid_quantile(self) -> Array:
         """`get_resid_quantile` with a fixed seed."""
-        return _quantile_residuals(self._fit, _RESIDUAL_SEED)
+        return _quantile_residuals(self._fit, RESIDUAL_SEED)
 
     def get_resid_quantile(self, rng: Seed = None) -> pd.Series | Array:
         """Dunn and Smyth's quantile residuals, which are standard normal if the model is right.

@@ -142,7 +142,10 @@ class Structure(FromFit):
     def random_effects_se(self) -> dict[str, pd.DataFrame]:
         """The standard errors of `random_effects`, which allow for the error in `params` too."""
         fit = self._fit
-        return {} if fit.effects is None else dict(_by_grouping(fit, fit.effects.standard_errors(fit.errors.root)))
+        if fit.effects is None:
+            return {}
+        has_errors = fit.estimate.converged or not fit.estimate.unsettled.size
+        return dict(_by_grouping(fit, fit.effects.standard_errors(fit.errors.root) * (1 if has_errors else np.nan)))
 
     @property
     def smooths(self) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Residuals, influence, totals and held-out scores of fits with random effects."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,12 +13,36 @@ import mixreg
 from mixreg.stats.cross_validation import held_out_scores
 
 
-@pytest.mark.parametrize("nodes", [None, 1])
-def test_quantile_residuals_are_standard_normal_even_in_groups_of_two(nodes):
+@functools.cache
+def pairs_fit(nodes=None, balance=None):
     frame = grouped("gega", "gamma", groups=700, size=2, sd=1.5)
-    residuals = fit(model("gega", "gamma", "y ~ x + (1 | g)", frame), nodes=nodes).resid_quantile.to_numpy()
+    return fit(model("gega", "gamma", "y ~ x + (1 | g)", frame), nodes=nodes, balance=balance)
+
+
+@pytest.mark.parametrize("options", [(), (1,), (None, "total")], ids=["quadrature", "Laplace", "balanced"])
+def test_quantile_residuals_are_standard_normal_even_in_groups_of_two(options):
+    residuals = pairs_fit(*options).resid_quantile.to_numpy()
     assert stats.kstest(residuals, "norm").pvalue > 0.01
     assert stats.pearsonr(residuals[::2], residuals[1::2]).pvalue > 0.01
+
+
+def test_the_residual_plot_of_a_right_model_has_no_trend():
+    pyplot, figure = pytest.importorskip("matplotlib.pyplot"), pairs_fit().plot_diagnostics()
+    pyplot.close(figure)
+    assert stats.pearsonr(*figure.axes[0].lines[0].get_data()).pvalue > 0.01
+
+
+def test_a_right_model_is_calibrated_on_its_own_rows():
+    table = pairs_fit().calibration(alpha=0.002)
+    assert ((table["lower"] < 1) & (table["upper"] > 1)).all()
+
+
+def test_the_fitted_law_of_counts_is_averaged_over_each_bar():
+    pyplot, result = pytest.importorskip("matplotlib.pyplot"), count_model("1").fit()
+    figure = result.plot_density(bins=10)
+    pyplot.close(figure)
+    edges, law = figure.axes[0].patches[0].get_data().edges, result.get_distribution(counts()[:1])
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), np.diff(law.cdf(edges)) / np.diff(edges), 1e-6)
 
 
 @pytest.mark.parametrize("structure", ["single", "crossed"])

@@ -2,7 +2,8 @@
 
 Each quantity is ∫ g(η + sd·z) φ(z) dz, by the trapezoid rule. If the law is narrow beside the effect, g has a step or a
 peak of width w at some z₀. So the rule is taken in t, where z = z₀ + A·asinh(ε·sinh t) and ε = w/A. Its nodes crowd
-round z₀, and are evenly spaced elsewhere.
+round z₀, and are evenly spaced elsewhere. A continuous law can also have a sharp edge or a spike away from its centre,
+so its nodes are doubled until every other one gives the same answer.
 """
 
 from __future__ import annotations
@@ -22,9 +23,11 @@ from .summaries import raw_moment
 _REACH = 8.5  # standard deviations
 _STEP, _STRETCH = 0.25, 2.0  # the spacing in t; and A
 _ROWS = 4_096  # at a time, which bounds the memory
+_AGREEMENT, _MOST_DOUBLINGS = 1e-4, 4  # between a rule and its half; the rule's own error is far less
+_NEGLIGIBLE = -25.0  # the log of an average whose integrand may reach past the last node, where doubling cannot help
 
 
-def _rule(centre: Array, width: Array, reach: float) -> tuple[Array, Array]:
+def _rule(centre: Array, width: Array, reach: float, doublings: int = 0) -> tuple[Array, Array]:
     """The nodes z and the logs of their weights, nodes × rows."""
     centre, ratio = (
         np.clip(np.nan_to_num(centre), -reach, reach),
@@ -32,7 +35,7 @@ def _rule(centre: Array, width: Array, reach: float) -> tuple[Array, Array]:
     )
     low, high = (np.arcsinh(np.sinh((end - centre) / _STRETCH) / ratio) for end in (-reach, reach))
     count = int((2 * reach / _STRETCH - 2 * np.log(ratio.min())) / _STEP) + 2
-    t = np.linspace(low, high, count)
+    t = np.linspace(low, high, count * 2**doublings)
     inner = ratio * np.sinh(t)
     z = centre + _STRETCH * np.arcsinh(inner)
     log_weights = np.log(ratio * np.cosh(t) / np.hypot(1, inner)) - z**2 / 2
@@ -80,27 +83,37 @@ class Averaged(Law):
         line = LINES["unit" if self.support == "unit" else "positive"]
         return line.back(line.forward(y) + spread)
 
-    def _log_average(self, y: Array, log_term: Callable[[Law, Array, slice], Array]) -> Array:
+    def _bend(self, y: Array) -> tuple[Array, Array]:
+        """z₀, the effect that centres the law on y; and w."""
+        y = y + 0.5 * (self.support == "count")
+        guess = self.link(y)
+        centre, spread = self.law_at([guess, *self.shapes]).locate()
+        beside = self._moved_by(y, spread if self.support == "real" else np.minimum(spread, 1))
+        return (2 * guess - self.link(centre) - self.predictor) / self.sd, np.abs(
+            self.link(beside) - guess
+        ) / self.sd / 2
+
+    def _log_average(self, y: Array, log_term: Callable[[Law, Array, Array], Array]) -> Array:
         """The log of the mean of a term that bends where the law is centred on y."""
-        result = np.empty(y.size)
-        for start in range(0, y.size, _ROWS):
-            rows = slice(start, start + _ROWS)
-            law, own = self.take(rows), y[rows] + 0.5 * (self.support == "count")
-            guess = self.link(own)
-            centre, spread = law.law_at([guess, *law.shapes]).locate()
-            width = np.abs(
-                self.link(self._moved_by(own, np.minimum(spread, np.inf if self.support == "real" else 1))) - guess
-            )
-            z, log_weights = _rule((2 * guess - self.link(centre) - law.predictor) / law.sd, width / law.sd / 2, _REACH)
-            terms = log_term(law.given(z), np.tile(y[rows], len(z)), rows).reshape(z.shape)
-            result[rows] = special.logsumexp(np.where(np.isnan(terms), -np.inf, terms) + log_weights, axis=0)
+        result, rough = np.empty(y.size), np.arange(y.size)
+        for doublings in range(1 if self.support == "count" else _MOST_DOUBLINGS + 1):
+            is_rough, size = np.zeros(y.size, dtype=bool), _ROWS // 2**doublings
+            for start in range(0, rough.size, size):
+                rows = rough[start : start + size]
+                law = self.take(rows)
+                z, log_weights = _rule(*law._bend(y[rows]), _REACH, doublings)
+                terms = log_term(law.given(z), np.tile(y[rows], len(z)), rows).reshape(z.shape)
+                terms = np.where(np.isnan(terms), -np.inf, terms) + log_weights
+                result[rows] = special.logsumexp(terms, axis=0)
+                is_rough[rows] = np.abs(2 * np.exp(terms[::2] - result[rows]).sum(axis=0) - 1) > _AGREEMENT
+            rough = np.flatnonzero(is_rough & (result > _NEGLIGIBLE))
         return np.where(np.isnan(y + self.predictor + self.sd), np.nan, result)
 
     def logpdf(self, y: Array) -> Value:
         return self._log_average(y, lambda law, y, _: law.logpdf(y))
 
     def log_tail(self, y: Array, upper: Array) -> Array:
-        def tail(law: Law, y: Array, rows: slice) -> Array:
+        def tail(law: Law, y: Array, rows: Array) -> Array:
             below, above = law.log_tails(y)
             return np.where(np.resize(upper[rows], y.size), above, below)
 

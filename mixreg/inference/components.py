@@ -68,7 +68,9 @@ def check_held_deviations(problem: Problem) -> None:
     rows, columns = problem.effects.entries
     picks = np.eye(problem.size)[problem.effect_slice][rows == columns]
     if np.any(problem.is_held(picks) & (picks @ problem.feasible(np.zeros(problem.size)) < -1e-12)):
-        raise ValueError("The constraints make the standard deviation of a random effect negative. Hold it at 0 or more.")
+        raise ValueError(
+            "The constraints make the standard deviation of a random effect negative. Hold it at 0 or more."
+        )
 
 
 def _led_by(component: Component, problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate]:

@@ -7,9 +7,8 @@ import pandas as pd
 from scipy import linalg
 
 from ..families.nesting import added_masses, shares_positive_counts
-from ..fitting.effects import Effects
 from ..fitting.problem import Problem
-from ..fitting.rows import SAMPLE_ROWS, Block
+from ..fitting.rows import SAMPLE_ROWS
 from ..special.types import Array
 from .likelihood_ratio import HypothesisTest, boundary_test, chi2_test
 

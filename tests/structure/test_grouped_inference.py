@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-import pandas as pd
 import pytest
 from grouped_fits import count_fit, count_model, counts, grouped
 from samples import fit

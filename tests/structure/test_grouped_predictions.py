@@ -207,6 +207,15 @@ class TestAverages:
         assert result.predict(rows[:1], which="variance", random="average").item() == pytest.approx(expected, rel=1e-6)
 
 
+def test_a_sharp_edge_of_the_law_is_averaged_accurately():
+    made, y = family_fit(*SKEW_T).model, np.array([-1.0, 0.1, 3.0])
+    found = made.predict([0, 0, 0, 200, 25, 0.3], np.eye(2)[[0, 0, 0]], "cdf", u=y, random="average")
+    # A skew-normal variable plus a normal one is skew-normal.
+    scale = np.hypot(1, 0.3)
+    delta = 200 / np.hypot(1, 200) / scale
+    np.testing.assert_allclose(found, stats.skewnorm.cdf(y, delta / np.sqrt(1 - delta**2), scale=scale), rtol=1e-5)
+
+
 @pytest.mark.parametrize("family", [GEGA, PIG, NEF, SKEW_T], ids=str)
 def test_the_average_density_is_the_slope_of_the_average_cdf(family):
     result, frame = case(family)

@@ -36,6 +36,12 @@ def test_the_fixed_intercept_is_as_without_the_random_term(engine, terms, names)
     assert count_model(terms).exog_names[:-2] == names
 
 
+@pytest.mark.parametrize("nodes", [None, 1])
+def test_the_mean_can_be_a_random_effect_alone(nodes):
+    expected = count_model("1 + (1 | g)").fit(nodes=nodes, constraints="Intercept = 0").llf
+    assert count_model("0 + (1 | g)").fit(nodes=nodes).llf == pytest.approx(expected, abs=1e-3)
+
+
 @pytest.mark.parametrize("grouping", ["C(g)", "Q('the group')", "`the group`", "I(g * 2)", "a:g", "a.group"])
 def test_other_ways_to_write_a_grouping_mean_the_same(engine, grouping):
     frame = counts().assign(**dict.fromkeys(["the group", "a.group"], counts()["g"]))
@@ -221,5 +227,5 @@ def test_many_nested_levels_are_no_dense_block():
 
 def test_dask_frames_are_refused():
     frame = pytest.importorskip("dask.dataframe").from_pandas(counts(), npartitions=2)
-    with pytest.raises(ValueError, match="(?i)random effect"):
+    with pytest.raises(ValueError, match=r"(?i)random effect"):
         count_model("x + (1 | g)", frame)

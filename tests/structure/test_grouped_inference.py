@@ -162,6 +162,7 @@ def test_a_variance_of_zero_has_no_score_test():
         weak_fit().score_test(NO_VARIANCE)
 
 
+@pytest.mark.study
 def test_the_bootstrap_draws_fresh_effects():
     result = count_fit("single")
     ends = result.conf_int(0.4, "bootstrap", bootstrap=19, rng=0)

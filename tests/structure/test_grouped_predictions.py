@@ -160,6 +160,8 @@ CASES = {
     "wide real": (SKEW_T, {}),
     "wide counts": (POISSON, {}),
 }
+QUICK_CASES = [GEGA, NEF, "inflated counts", "hurdle", "probit", "limit", "wide positive"]
+SLOW_CASES = [name for name in (*KERNELS, *CASES) if name not in QUICK_CASES]
 
 
 def brute_average(result, row, **question):
@@ -170,7 +172,9 @@ def brute_average(result, row, **question):
     return np.nan_to_num(values) @ stats.norm.pdf(z) * (z[1] - z[0])
 
 
-@pytest.mark.parametrize("name", [*KERNELS, *CASES], ids=str)
+@pytest.mark.parametrize(
+    "name", [*QUICK_CASES, *(pytest.param(name, marks=pytest.mark.study) for name in SLOW_CASES)], ids=str
+)
 class TestAverages:
     def test_probabilities_and_partial_means_match_brute_force(self, name):
         result, frame = case(name)

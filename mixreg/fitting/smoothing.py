@@ -8,12 +8,16 @@ integrating them out leaves
 
 That is maximised in each λ in turn, over its whole range since it can have two modes, and at no cost in sweeps. A climb
 then renews r and M, until the degrees of freedom settle.
+
+The observed information M can be near 0, or below it, where few rows speak, as is common for a shape. The criterion
+would then promise a rise without end. So M is held above a share of the outer product of the scores.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +26,7 @@ from scipy import linalg, optimize
 from ..families.quasi import Quasi
 from ..special.types import Array
 from .climbs import Climb, Settings
-from .design import dense
+from .design import Matrix, dense
 from .edges import climb
 from .estimate import root_and_flat
 from .likelihood import outer_product
@@ -34,7 +38,9 @@ from .starts import default_starts, just_inside, least_squares
 _FIRST_WEIGHT = 1 / 300  # beside the information of one row
 _GRID = np.arange(-22.0, 12.5, 0.5)  # log λ, beside the smooth's own information
 _LONGEST_FALL = 5.0  # in log λ, between climbs
-_SETTLED = 1e-5  # a change in degrees of freedom
+_FLOOR = 0.25  # the least information, as a share of the outer product of the scores
+_PLENTY = 1_000  # rows for each penalised coefficient, from which the mean's information needs no floor
+_SETTLED, _ROUGHLY_SETTLED = 1e-5, 0.05  # a change in degrees of freedom
 _MOST_CYCLES, _MOST_CLIMBS, _MOST_SEARCHES = 30, 40, 3
 _DAMP_FROM = 10  # climbs, after which the moves shrink, in case they go round in a circle
 
@@ -87,6 +93,55 @@ def dispersion(problem: Problem, theta: Array, nobs: float) -> float:
     return problem.rows.total(partial(_pearson_sum, problem, problem.to_raw @ theta))[0] / nobs
 
 
+def _free_parts(problem: Problem) -> dict[tuple[int, int], Array]:
+    """For each penalty in play, orthonormal rows that pick what the constraints leave free of its coefficients."""
+    parts = {}
+    for j in problem.family.active:
+        for k, (start, stop, _) in enumerate(problem.bases[j].penalties):
+            own = range(problem.size)[problem.slices[j]][start:stop]
+            parts[j, k] = dense(problem.identity[own])
+    if problem.constraints is None or not parts:
+        return parts
+
+    def free_part(picks: Array) -> Array:
+        loadings = picks @ problem.to_raw
+        held = linalg.null_space(np.vstack([loadings, problem.constraints.matrix]).T, 1e-11)[: len(picks)]
+        return linalg.null_space(held.T).T @ picks if held.size else picks
+
+    parts = {key: free for key, picks in parts.items() if len(free := free_part(picks))}
+    if parts and len(free_part(together := np.vstack(list(parts.values())))) < len(together):
+        raise ValueError(
+            "A constraint ties the penalised coefficients of one smooth to those of another, so their smoothness "
+            "cannot be chosen. For a shared curve, write one s() of the variable."
+        )
+    return parts
+
+
+def _eliminated(problem: Problem, information: Matrix, picks: Array) -> tuple[Array, Array]:
+    """The information in some coefficients, with all else eliminated; and the matrix that does so to a score."""
+    root = root_and_flat(problem, information)[0]
+    loadings = picks @ root
+    precision = linalg.pinvh(loadings @ loadings.T, atol=0, rtol=1e-15)
+    return precision, precision @ loadings @ root.T
+
+
+def _raised_to(matrix: Array, floor: Array, metric: Array) -> Array:
+    """`matrix`, raised to `floor` along those axes of a positive definite `metric` on which it is below that."""
+    scale = np.sqrt(metric.diagonal())
+    values, vectors = np.linalg.eigh(metric / scale / scale[:, None])
+    lengths = np.sqrt(np.maximum(values, 1e-14))
+    to_identity, back = vectors / lengths / scale[:, None], vectors * lengths * scale[:, None]
+    lacks, axes = np.linalg.eigh(to_identity.T @ (floor - matrix) @ to_identity)
+    return matrix + (back @ axes) * np.maximum(lacks, 0.0) @ (back @ axes).T
+
+
+def _needs_floor(problem: Problem, keys: list[tuple[int, int]], size: int) -> bool:
+    """Whether the floor is worth its sweep. The scores of a quasi-likelihood are in another unit, and give none."""
+    if isinstance(problem.family, Quasi):
+        return False
+    return any(j > 0 for j, _ in keys) or problem.rows.nobs < _PLENTY * size
+
+
 class _Quadratic(NamedTuple):
     """M and r, for the penalties that the data can speak of."""
 
@@ -99,39 +154,31 @@ class _Quadratic(NamedTuple):
     units: Array
 
     @classmethod
-    def at(cls, end: Climb) -> _Quadratic:
-        problem, keys, spans, places = end.problem, [], [], list[int]()
-        is_held = np.zeros(problem.size, dtype=bool)
-        if problem.constraints is not None:
-            loadings = np.abs(problem.constraints.matrix @ problem.from_raw)
-            is_held = (loadings > 1e-9 * loadings.max(axis=1, keepdims=True)).any(axis=0)
-        for j in problem.family.active:
-            for k, (start, stop, _) in enumerate(problem.bases[j].penalties):
-                own = range(problem.size)[problem.slices[j]][start:stop]
-                if not is_held[own].any():
-                    keys.append((j, k))
-                    spans.append(slice(len(places), len(places) + len(own)))
-                    places += own
+    def at(cls, end: Climb, parts: dict[tuple[int, int], Array]) -> _Quadratic:
+        problem, keys, sizes = end.problem, list(parts), [len(part) for part in parts.values()]
+        spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
         lams = np.array([problem.bases[j].penalties[k].weight for j, k in keys]) * problem.rows.nobs
-        sizes, picks, back = (
-            [x.stop - x.start for x in spans],
-            problem.to_raw[places],
-            dense(problem.from_raw[:, places]),
-        )
-        products = outer_product(problem, end.theta) if end.is_rough() else None
-        information = -end.sums.hessian if products is None else products
+        chosen = np.vstack(list(parts.values()))
+        picks, back = chosen @ problem.to_raw, problem.from_raw @ chosen.T
+        is_rough = end.is_rough()
+        products = outer_product(problem, end.theta) if is_rough or _needs_floor(problem, keys, len(picks)) else None
+        information = products if is_rough and products is not None else -end.sums.hessian
         own_information = np.sum(back * (information @ back), axis=0) - np.repeat(lams, sizes)
         units = np.array([np.abs(own_information[span]).sum() + 1e-300 for span in spans])
 
         # M + Λ is the inverse of the coefficients' covariance. A λ far above M would swamp it, so hold λ down.
         held_down = np.repeat(np.minimum(lams, units), sizes)
         excess, b = np.repeat(lams, sizes) - held_down, picks @ end.theta
-        root = root_and_flat(problem, information - picks.T * excess @ picks)[0]
-        loadings = picks @ root
-        precision = linalg.pinvh(loadings @ loadings.T, atol=0, rtol=1e-15)
-        pull = precision @ (b + loadings @ (end.sums.score @ root + (excess * b) @ loadings))
-        values, vectors = np.linalg.eigh(precision - np.diag(held_down))
-        return cls(keys, spans, vectors * np.maximum(values, 0.0) @ vectors.T, pull, lams, units)
+        surplus = picks.T * excess @ picks
+        precision, to_picks = _eliminated(problem, information - surplus, picks)
+        pull = precision @ b + to_picks @ (end.sums.score + (excess * b) @ picks)
+        observed = precision - np.diag(held_down)
+        if products is None:
+            floored = _raised_to(observed, -observed, np.diag(np.repeat(units, sizes)))
+        else:
+            spread = _eliminated(problem, products - surplus, picks)[0]
+            floored = _raised_to(observed, _FLOOR * (spread - np.diag(held_down)), spread)
+        return cls(keys, spans, floored, pull + (floored - observed) @ b, lams, units)
 
     def covariance(self, lams: Array) -> Array:
         diagonal = np.repeat(lams, [span.stop - span.start for span in self.spans])
@@ -180,16 +227,16 @@ def _settled(end: Climb, settings: Settings, nobs: float) -> Climb:
     """Climbs in the same limiting model, each with the weights that the last one asks for."""
     for count in range(_MOST_CLIMBS):
         problem = end.problem
-        if not any(problem.bases[j].penalties for j in problem.family.active):
+        if not (parts := _free_parts(problem)):
             break
-        quadratic = _Quadratic.at(end)
-        if not quadratic.keys:
-            break
+        quadratic = _Quadratic.at(end, parts)
         best = quadratic.best(dispersion(problem, end.theta, nobs))
-        if np.abs(quadratic.freedoms(best) - quadratic.freedoms(quadratic.lams)).max() < _SETTLED:
+        # At a hard edge or a tip, M jumps whenever another row comes to rest there, so the moves shrink from the start.
+        damp_from, enough = (0, _ROUGHLY_SETTLED) if end.is_rough() else (_DAMP_FROM, _SETTLED)
+        share = 0.7 ** max(count - damp_from, 0)
+        if share * np.abs(quadratic.freedoms(best) - quadratic.freedoms(quadratic.lams)).max() < enough:
             break
-        moves = np.maximum(np.log(best / quadratic.lams), -_LONGEST_FALL) * 0.7 ** max(count - _DAMP_FROM, 0)
-        weights = quadratic.lams * np.exp(moves) / problem.rows.nobs
+        weights = quadratic.lams * np.maximum(best / quadratic.lams, np.exp(-_LONGEST_FALL)) ** share / problem.rows.nobs
         found = climb(_reweighted(problem, dict(zip(quadratic.keys, weights, strict=True))), end.theta, settings)
         if found is None or found.is_spike():
             break

@@ -41,6 +41,11 @@ def whole_degrees(reference: float) -> int:
     return max(int(np.ceil(reference - _SLACK)), 1)
 
 
+def added_degrees(difference: float) -> int:
+    """Those of a test between two fits. Rounding up pays for choosing the smoothness from the same data."""
+    return whole_degrees(difference) if difference >= _SLACK else 0
+
+
 def smooth_test(problem: Problem, coefficients: Array, root: Array, places: Array, df: int) -> tuple[float, float]:
     """The statistic and p-value that a curve is 0 on every row. `root` has a row for each of its coefficients.
 

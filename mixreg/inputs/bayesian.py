@@ -111,6 +111,7 @@ def standardise(
         raise ValueError("A weighted likelihood gives no posterior, so sampling_weights need fit().")
     pairs = penalised_terms(model.dataset, splines, groups)
     own, is_free = formula_terms(model.dataset), ~model.problem.penalised[model.problem.slices[0]]
+    _check_distinct(pairs, own)
     _check_size(block.y.size, int(is_free.sum()) + sum(term.width for term in own), pairs)
     design, lines = _with_lines(np.asarray(block.designs[0])[is_free].T, pairs)
     names = [*compress(model.predictor_names[0], is_free), *lines]
@@ -139,6 +140,11 @@ def standardise(
     terms = BayesianTerms(names, lines, [term for term, _ in pairs], columns, tuple(own))
     origin, to_raw = np.linalg.solve(fit.triangle, fit.fitted), unit * np.linalg.inv(fit.triangle)
     return Standardised(regression, terms, unit, origin, to_raw)
+
+
+def _check_distinct(pairs: list[tuple[PenalisedTerm, pd.Series]], own: list[FormulaTerm]) -> None:
+    if twice := [term.label for term, _ in pairs if term.label in {other.label for other in own}]:
+        raise ValueError(f"The term {twice[0]} is in the formula, and in splines= or random_intercepts= too. Keep one.")
 
 
 def _check_size(rows: int, fixed: int, pairs: list[tuple[PenalisedTerm, pd.Series]]) -> None:

@@ -24,6 +24,7 @@ from .types import Namespace
 
 MOST_COLUMNS = 2_000  # in one term
 _SIZE = 10  # functions in a curve, the constant and the line included
+_ROUNDING = 1e-15  # relative
 _CHUNK = 200_000  # rows to write out at a time
 
 
@@ -44,7 +45,7 @@ class Curve:
     @classmethod
     def learn(cls, term: SmoothTerm, label: str, level: Hashable, x: Array, weights: Array) -> Curve:
         low, high = term.period or (x.min(), x.max())
-        distinct = np.unique(x if term.period is None else (x - low) % (high - low))
+        distinct = _distinct(x, term.period)
         if distinct.size < 2:
             raise ValueError(
                 f"The smooth {label} has only one value, {x[0]:g}, to go on. Drop the term, or merge levels."
@@ -118,19 +119,21 @@ class SmoothTerm:
             raise ValueError(f"Cannot read the term {text!r}: {error.msg}.") from None
         assert isinstance(call, ast.Call)
         given = {str(keyword.arg): ast.get_source_segment(text, keyword.value) or "" for keyword in call.keywords}
-        if "bs" in given or len(call.args) != 1:
+        if "bs" in given or "None" in given or len(call.args) != 1:
             raise ValueError(
                 f"In {text!r}, s() takes one variable, and k=, by= and cyclic= by name, as in s(hour, cyclic=(0, 24)). "
                 "It is always a cubic spline. For a surface, add a smooth of each variable; for bs='re', write (1 | g)."
             )
         check_keywords("s()", given, ["k", "by", "cyclic"])
+        if given.get("by", "").startswith(("'", '"')):
+            raise ValueError(f"In {text!r}, write the column of by= without quotes, as in s(x, by=g).")
         code = ast.get_source_segment(text, call.args[0]) or ""
         is_plain = isinstance(call.args[0], ast.Name | ast.Call) or sole_name(code, columns)
         size = whole_number(_constant(given.get("k", str(_SIZE)), text, namespace), f"k in {text!r}", 3)
         return cls(
             name=sole_name(code, columns) or code,
             variable=Recipe.read(f"0 + {code}" if is_plain else f"0 + I({code})", columns, namespace),
-            by=Factor.read(given["by"], columns, namespace) if "by" in given else None,
+            by=Factor.read(given["by"], columns, namespace) if given.get("by", "None") != "None" else None,
             size=size,
             period=_period(_constant(given.get("cyclic", "None"), text, namespace), text),
         )
@@ -209,6 +212,14 @@ class SmoothTerm:
             start += len(curve.names)
         design[:, owners < 0] = np.nan
         return design
+
+
+def _distinct(x: Array, period: tuple[float, float] | None) -> Array:
+    """The sorted values, within any period. Those that differ only by rounding, as 0.1 + 0.2 and 0.3 do, are one."""
+    values = np.unique(x if period is None else (x - period[0]) % (period[1] - period[0]))
+    before = -np.inf if period is None else values[-1] - (period[1] - period[0])
+    sizes = np.abs(values) if period is None else np.abs(x).max() + np.abs(period).max()
+    return values[np.diff(values, prepend=before) > _ROUNDING * sizes]
 
 
 def _constant(code: str, term: str, namespace: Namespace) -> object:

@@ -86,11 +86,22 @@ def _pearson_sum(problem: Problem, coefficients: Array, block: Block) -> tuple[f
     return (block.total((block.y - law.mean()) ** 2 / law.var()),)
 
 
+def _sampling_sum(block: Block) -> tuple[float]:
+    assert block.sampling is not None
+    return (block.total(block.sampling),)
+
+
+def design_effect(problem: Problem) -> float:
+    """Kish's Σw²/Σw: the factor by which unequal sampling weights, of mean 1, overstate the information."""
+    rows = problem.rows
+    return 1.0 if rows.sample.sampling is None else rows.total(_sampling_sum)[0] / rows.nobs
+
+
 def dispersion(problem: Problem, theta: Array, nobs: float) -> float:
-    """The factor by which a quasi-likelihood of so many rows overstates their information; 1 for a likelihood."""
+    """The factor by which a quasi-likelihood or a weighted one, of so many rows, overstates their information."""
     if not isinstance(problem.family, Quasi):
-        return 1.0
-    return problem.rows.total(partial(_pearson_sum, problem, problem.to_raw @ theta))[0] / nobs
+        return design_effect(problem)
+    return design_effect(problem) * problem.rows.total(partial(_pearson_sum, problem, problem.to_raw @ theta))[0] / nobs
 
 
 def _free_parts(problem: Problem) -> dict[tuple[int, int], Array]:
@@ -236,7 +247,9 @@ def _settled(end: Climb, settings: Settings, nobs: float) -> Climb:
         share = 0.7 ** max(count - damp_from, 0)
         if share * np.abs(quadratic.freedoms(best) - quadratic.freedoms(quadratic.lams)).max() < enough:
             break
-        weights = quadratic.lams * np.maximum(best / quadratic.lams, np.exp(-_LONGEST_FALL)) ** share / problem.rows.nobs
+        weights = (
+            quadratic.lams * np.maximum(best / quadratic.lams, np.exp(-_LONGEST_FALL)) ** share / problem.rows.nobs
+        )
         found = climb(_reweighted(problem, dict(zip(quadratic.keys, weights, strict=True))), end.theta, settings)
         if found is None or found.is_spike():
             break

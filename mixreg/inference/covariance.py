@@ -15,8 +15,10 @@ from ..fitting.design import Design, dense, sums_by_group, weighted_product
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, Groups, Rows
+from ..fitting.smoothing import design_effect
 from ..fitting.sweep import Sweep
 from ..special.types import Array
+from .smooths import prior_root
 
 #: A function that gives each row of a block its term in some estimating equations, not weighted: equations × rows.
 Scores = Callable[[Block], Design]
@@ -107,8 +109,9 @@ class Sandwich:
         with np.errstate(all="ignore"):
             sweep = Sweep.at(problem, estimate.theta)
         meat = self.meat_of((sweep.transform @ bread).T, problem.rows, sweep.prepared_scores, parameters)
-        if problem.is_penalised:  # the smooths' own variance, which makes up for the bias of smoothing
-            meat = meat + (prior := problem.penalty_root @ bread).T @ prior
+        if problem.penalty_weights.any():
+            prior = prior_root(problem, bread, bread @ meat @ bread.T, design_effect(problem)) @ bread
+            meat = meat + prior.T @ prior
         return bread @ square_root(meat)
 
 

@@ -13,6 +13,7 @@ from ..fitting.design import dense
 from ..fitting.problem import Problem
 from ..special.types import Array
 
+_NO_VARIANCE = 1e-8  # in degrees of freedom
 _SLACK = 0.05  # degrees of freedom above a whole number that do not round up
 
 
@@ -34,6 +35,23 @@ class Freedoms(NamedTuple):
         effective[places] = np.maximum(1 - shrinkage.diagonal(), 0.0)
         reference[places] = np.maximum(1 - np.sum(shrinkage**2, axis=1), 0.0)
         return cls(effective, reference)
+
+
+def prior_root(problem: Problem, root: Array, robust: Array, least: float) -> Array:
+    """The root of the penalties, as a sandwich adds them to its meat to make up for the bias of smoothing.
+
+    If the scores vary c times as much as the model says, as they do in clusters, a penalty stands for a prior of c times
+    the variance. So each is multiplied by its c, or by `least`: the ratio of the robust variance of its coefficients
+    to the model's, V - VPV. `root` is that of V, and `robust` is the sandwich without the penalties.
+    """
+    prior = dense(problem.penalty_root)
+    sizes = [stop - start for j in problem.family.active for start, stop, _ in problem.bases[j].penalties]
+    owners, shrinkage = np.repeat(np.arange(len(sizes)), np.array(sizes, int)), (prior @ root) @ (prior @ root).T
+    modelled = np.bincount(owners, shrinkage.diagonal() - np.sum(shrinkage**2, axis=1))
+    ratios = np.bincount(owners, np.sum(prior @ robust * prior, axis=1)) / np.where(
+        modelled > _NO_VARIANCE, modelled, np.inf
+    )
+    return np.sqrt(np.maximum(ratios, least))[owners, None] * prior
 
 
 def whole_degrees(reference: float) -> int:

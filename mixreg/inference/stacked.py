@@ -19,15 +19,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fitting.balance import Balance, expected, in_mean, keeping_total, total_slope
-from ..fitting.design import Design, Matrix, dense, scaled, some_columns, stacked
+from ..fitting.design import Design, Matrix, scaled, some_columns, stacked
 from ..fitting.estimate import Estimate
 from ..fitting.likelihood import evaluate
 from ..fitting.problem import Problem
 from ..fitting.rows import Block
-from ..fitting.smoothing import dispersion
+from ..fitting.smoothing import design_effect, dispersion
 from ..fitting.sweep import Sweep
 from ..special.types import Array, Value
 from .covariance import Sandwich, outer_products, square_root
+from .smooths import prior_root
 
 
 @dataclass(frozen=True)
@@ -85,17 +86,17 @@ class _Stages:
         from_last = (of_last @ self.last.transform.T)[:, self.shapes]
         return np.column_stack([of_first @ self.first.transform.T, from_last, *of_residual])
 
-    def from_smooths(self, estimate: Estimate, balance: Balance, hessian: Matrix) -> Array:
-        """The covariance that the smooths' own variance adds, which makes up for the bias of smoothing."""
+    def from_smooths(self, estimate: Estimate, balance: Balance, hessian: Matrix, robust: Array) -> Array:
+        """The covariance that the smooths' own variance adds to `robust`, which makes up for the bias of smoothing."""
         of_first, of_last, *_ = self._responses(estimate, balance, hessian)
         first, problem = balance.first, estimate.problem
         if self.kind == "total":
-            root = (of_first + of_last) @ dense(problem.penalty_root).T
+            root = (of_first + of_last) @ prior_root(problem, first.root, robust, design_effect(problem)).T
         else:
-            scale = np.sqrt(dispersion(first.problem, first.theta, problem.rows.nobs))
-            root = np.hstack(
-                [scale * of_first @ dense(first.problem.penalty_root).T, of_last @ dense(problem.penalty_root).T]
-            )
+            mean, scale = problem.slices[0], dispersion(first.problem, first.theta, problem.rows.nobs)
+            of_mean = prior_root(first.problem, first.root, robust[mean, mean], scale)
+            of_shapes = prior_root(problem, balance.shapes_root, robust, design_effect(problem))
+            root = np.hstack([of_first @ of_mean.T, of_last @ of_shapes.T])
         return root @ root.T
 
 
@@ -121,5 +122,5 @@ def stacked_root(estimate: Estimate, balance: Balance, sandwich: Sandwich, probl
             stages.to_influence(estimate, balance, hessian), problem.rows, stages.terms, parameters
         )
     if problem.is_penalised:
-        covariance = covariance + stages.from_smooths(estimate, balance, hessian)
+        covariance = covariance + stages.from_smooths(estimate, balance, hessian, covariance)
     return square_root(covariance)

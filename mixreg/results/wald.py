@@ -88,6 +88,15 @@ def _term_row(fit: Fit, term: str, null: Constraints, given: Array) -> tuple[flo
     return float(test.statistic), float(test.pvalue), count - spent
 
 
+def _smooth_row(fit: Fit, label: str, statistic: float, df: int) -> tuple[float, float, int]:
+    """A smooth's chi-square, referred to the same law as the other terms."""
+    if np.isnan(statistic):
+        return np.nan, np.nan, df
+    check_level(df, fit.errors.clusters, f"The Wald test of {label!r}", fit.reference.df)
+    test = _result(fit, statistic, df, fit.errors.use_t)
+    return float(test.statistic), float(test.pvalue), df
+
+
 def _on_columns_in_use(contrasts: Array, every_name: list[str], columns: Columns, size: int) -> Array:
     """Contrasts of all of a formula's columns, as contrasts of the `size` coefficients that were fitted."""
     kept = contrasts[:, [every_name.index(name) for name in columns.names]]
@@ -183,13 +192,12 @@ class WaldTests(FromFit):
                 raise ValueError(f"combine_terms has {part!r}, which is in none of the terms {list(terms)}.")
             joined = np.vstack(matching)
             tests[part if part not in tests else f"{part} (all terms)"] = TermTest(joined[:0], joined)
-        rows = {
-            term: _term_row(fit, term, Constraints(null, np.zeros(len(null))), given)
-            for term, (given, null) in tests.items()
-        }
-        for label, _, statistic, pvalue, df in smooth_table(fit).itertuples():  # a penalised curve has its own test
-            if label in rows:
-                rows[label] = statistic / (df if fit.errors.use_t else 1), pvalue, int(df)
+        rows, smooths = {}, smooth_table(fit)
+        for term, (given, null) in tests.items():
+            if term in smooths.index:  # a penalised curve has its own test
+                rows[term] = _smooth_row(fit, term, smooths["statistic"][term], int(smooths["df"][term]))
+            else:
+                rows[term] = _term_row(fit, term, Constraints(null, np.zeros(len(null))), given)
         for term, hypothesis in extra_constraints or []:
             extra = fit.constraints(hypothesis)
             rows[term] = _term_row(fit, term, extra, extra.matrix[:0])

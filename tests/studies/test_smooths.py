@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-
 from samples import KERNELS, POISSON, fit, model, response
 
 pytestmark = pytest.mark.study

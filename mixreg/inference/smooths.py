@@ -13,6 +13,7 @@ from ..fitting.design import dense
 from ..fitting.problem import Problem
 from ..special.types import Array
 
+_NO_VARIANCE = 1e-8  # in degrees of freedom
 _SLACK = 0.05  # degrees of freedom above a whole number that do not round up
 
 
@@ -36,9 +37,31 @@ class Freedoms(NamedTuple):
         return cls(effective, reference)
 
 
+def prior_root(problem: Problem, root: Array, robust: Array, least: float) -> Array:
+    """The root of the penalties, as a sandwich adds them to its meat to make up for the bias of smoothing.
+
+    If the scores vary c times as much as the model says, as they do in clusters, a penalty stands for a prior of c times
+    the variance. So each is multiplied by its c, or by `least`: the ratio of the robust variance of its coefficients
+    to the model's, V - VPV. `root` is that of V, and `robust` is the sandwich without the penalties.
+    """
+    prior = dense(problem.penalty_root)
+    sizes = [stop - start for j in problem.family.active for start, stop, _ in problem.bases[j].penalties]
+    owners, shrinkage = np.repeat(np.arange(len(sizes)), np.array(sizes, int)), (prior @ root) @ (prior @ root).T
+    modelled = np.bincount(owners, shrinkage.diagonal() - np.sum(shrinkage**2, axis=1))
+    ratios = np.bincount(owners, np.sum(prior @ robust * prior, axis=1)) / np.where(
+        modelled > _NO_VARIANCE, modelled, np.inf
+    )
+    return np.sqrt(np.maximum(ratios, least))[owners, None] * prior
+
+
 def whole_degrees(reference: float) -> int:
     """The degrees of freedom of a smooth's test."""
     return max(int(np.ceil(reference - _SLACK)), 1)
+
+
+def added_degrees(difference: float) -> int:
+    """Those of a test between two fits. Rounding up pays for choosing the smoothness from the same data."""
+    return whole_degrees(difference) if difference >= _SLACK else 0
 
 
 def smooth_test(problem: Problem, coefficients: Array, root: Array, places: Array, df: int) -> tuple[float, float]:

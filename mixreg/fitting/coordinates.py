@@ -104,7 +104,8 @@ class Coordinates:
     @cached_property
     def varying(self) -> list[int]:
         """The predictors to differentiate in: the active ones, less a mean that is given while shapes are fitted."""
-        return [j for j in self.family.active if self.bases[j].size] or [0]
+        is_moved_by_effects = [j == 0 and self.effects is not None for j in range(len(self.bases))]
+        return [j for j in self.family.active if self.bases[j].size or is_moved_by_effects[j]] or [0]
 
     @cached_property
     def unitless(self) -> Array:

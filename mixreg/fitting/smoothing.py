@@ -111,12 +111,12 @@ def _free_parts(problem: Problem) -> dict[tuple[int, int], Array]:
         for k, (start, stop, _) in enumerate(problem.bases[j].penalties):
             own = range(problem.size)[problem.slices[j]][start:stop]
             parts[j, k] = dense(problem.identity[own])
-    if problem.constraints is None or not parts:
+    if (constraints := problem.constraints) is None or not parts:
         return parts
 
     def free_part(picks: Array) -> Array:
         loadings = picks @ problem.to_raw
-        held = linalg.null_space(np.vstack([loadings, problem.constraints.matrix]).T, 1e-11)[: len(picks)]
+        held = linalg.null_space(np.vstack([loadings, constraints.matrix]).T, 1e-11)[: len(picks)]
         return linalg.null_space(held.T).T @ picks if held.size else picks
 
     parts = {key: free for key, picks in parts.items() if len(free := free_part(picks))}

@@ -40,9 +40,9 @@ class Freedoms(NamedTuple):
 def prior_root(problem: Problem, root: Array, robust: Array, least: float) -> Array:
     """The root of the penalties, as a sandwich adds them to its meat to make up for the bias of smoothing.
 
-    If the scores vary c times as much as the model says, as they do in clusters, a penalty stands for a prior of c times
-    the variance. So each is multiplied by its c, or by `least`: the ratio of the robust variance of its coefficients
-    to the model's, V - VPV. `root` is that of V, and `robust` is the sandwich without the penalties.
+    If the scores vary c times as much as the model says, as they do in clusters, a penalty stands for a prior of c
+    times the variance. So each is multiplied by its c, or by `least`: the ratio of the robust variance of its
+    coefficients to the model's, V - VPV. `root` is that of V, and `robust` is the sandwich without the penalties.
     """
     prior = dense(problem.penalty_root)
     sizes = [stop - start for j in problem.family.active for start, stop, _ in problem.bases[j].penalties]

@@ -95,10 +95,9 @@ class Grouping:
             )
         return learnt, members, np.vstack([np.asarray(design) for design in designs])
 
-    def members(self, frame: pd.DataFrame) -> Array:
+    def members(self, frame: pd.DataFrame, way_out: str) -> Array:
         """Each new row's level, or -1 if it has none. A level that the fit did not see is an error."""
         assert self.levels is not None
-        way_out = "Pass random='average' for the average over all groups, or random='zero' for an effect of 0."
         if absent := [name for name in self.label_columns if name not in frame.columns]:
             raise ValueError(
                 f"The new data lack the column {absent[0]!r}, which gives each row's own effect. {way_out}"

@@ -160,13 +160,16 @@ class AskedRows:
         if self.own:
             return dataset.members, dataset.effect_design
         frame = pd.DataFrame(index=range(self.count)) if self.frame is None else self.frame
+        way_out = "Pass random='average' for the average over all groups, or random='zero' for an effect of 0."
+        if random == "present":
+            way_out = "Leave the column out to predict for a typical group."
         members, designs = [], []
         for grouping in dataset.groupings:
             if random == "present" and not set(grouping.label_columns) <= set(frame.columns):
                 members.append(np.zeros(self.count, int))
                 designs.append(np.zeros((len(grouping.names), self.count)))
             else:
-                members.append(grouping.companions(frame) if random == "average" else grouping.members(frame))
+                members.append(grouping.companions(frame) if random == "average" else grouping.members(frame, way_out))
                 designs.append(np.where(members[-1] < 0, np.nan, grouping.design(frame)))
         return np.maximum(members, 0), np.vstack(designs)
 

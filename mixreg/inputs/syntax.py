@@ -139,6 +139,7 @@ def read_terms(side: str, namespace: Namespace) -> Terms:
             continue
         _refuse_bars(term)
         _check_powers(term)
+        _check_tensor(term, namespace)
         own = next((name for name in _ALONE if _calls(term, name) and not callable(namespace.get(name))), None)
         if own is None:
             fixed.append(f"{sign} {term}")
@@ -228,6 +229,16 @@ def _check_powers(term: str) -> None:
         warn(
             f"In {term!r}, '**' crosses a term with itself, which leaves it as it was, so no power was fitted. Put "
             "arithmetic inside I(), as in I(x ** 2).",
+            SpecificationWarning,
+        )
+
+
+def _check_tensor(term: str, namespace: Namespace) -> None:
+    """Patsy's te() multiplies the bases that it is given. Given bare variables, as in mgcv, it gives one column."""
+    if "te" not in namespace and re.fullmatch(r"te\(\s*[\w.]+\s*(,\s*[\w.]+\s*)+\)", term):
+        warn(
+            f"{term!r} is patsy's te(), which gives only the product of these variables, and not mgcv's smooth "
+            "surface. Use s() of each variable, or give it bases, as in te(cr(x, df=4), cr(z, df=4)).",
             SpecificationWarning,
         )
 

@@ -157,6 +157,7 @@ class Structure(FromFit):
 
         `name` is a label of `smooths`. That of a term with ``by=``, such as "s(age)", draws all its levels. The band
         includes the error in the predictor's level, without which it would pinch where a straight curve crosses 0.
+        Beside random effects it does not.
         """
         fit, curves = self._fit, curves_of(self._fit)
         terms = {label: prefix(fit.problem.family, x.predictor) + x.term.label for label, x in curves.items()}
@@ -205,10 +206,12 @@ class Structure(FromFit):
 
 
 def _curve_at(fit: Fit, one: FittedCurve, x: Array) -> tuple[Array, Array]:
-    """The curve, and its standard error together with that of its predictor's mean over the rows."""
+    """The curve, and its standard error together with that of its predictor's mean over the rows.
+
+    Beside random effects that mean is left out: its error is mostly their spread, which says nothing of the curve.
+    """
     problem, design = fit.estimate.problem, one.curve.design(x)[-one.places.size :].T  # it may have lost its line
-    root = (
-        design @ (problem.to_raw[one.places] @ fit.errors.root)
-        + problem.level_direction(one.predictor) @ fit.errors.root
-    )
+    root = design @ (problem.to_raw[one.places] @ fit.errors.root)
+    if fit.effects is None or one.predictor > 0:
+        root += problem.level_direction(one.predictor) @ fit.errors.root
     return design @ fit.estimate.coefficients[one.places], np.linalg.norm(root, axis=1)

@@ -130,6 +130,13 @@ def test_a_submodel_is_read_by_the_same_rules(text, message, frame):
         fit("y ~ x", frame, submodels={"phi": text})
 
 
+def test_a_tensor_of_bare_variables_warns_that_it_is_a_product(frame, engine):
+    if engine == "formulaic":
+        pytest.skip("It has no te().")
+    with pytest.warns(SpecificationWarning, match="only the product"):
+        assert fit("y ~ te(x, z)", frame).llf == pytest.approx(fit("y ~ x:z", frame).llf)
+
+
 def test_a_power_outside_code_warns_that_none_was_fitted(frame):
     with pytest.warns(SpecificationWarning, match=r"I\(x \*\* 2\)"):
         assert len(fit("y ~ x + x**2", frame).params) == 3

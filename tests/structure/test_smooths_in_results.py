@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from curves import assert_same_curves, curved, fitted
+from grouped_fits import count_model, grouped
 from scipy import stats
 
 import mixreg
@@ -96,3 +97,10 @@ def test_a_saved_fit_keeps_its_curves(remove_data):
 
 def test_a_loaded_model_fits_again(result):
     assert_same_curves(pickle.loads(pickle.dumps(result)).model.fit(), result, FRAME)
+
+
+def test_the_spread_of_groups_does_not_widen_a_band():
+    frame = grouped(groups=8, size=100, sd=1.0)
+    axes = count_model("s(x) + (1 | g)", frame).fit().plot_smooth().axes[0]
+    x, y = axes.collections[0].get_paths()[0].vertices.T
+    assert np.ptp(y[np.abs(x) < 0.05]) < 0.3  # the intercept's interval is over 1 wide

@@ -45,7 +45,7 @@ def _by_series(
     rough = np.flatnonzero(~(np.abs(series[..., -2:]).sum(axis=2) <= allowed).all(axis=0))
     direct = across(rough, _PANEL_POINTS) if 0 < rough.size <= _MOST_ROUGH else np.full((len(series), 1, 1), np.nan)
     for terms, patch in zip(series, direct, strict=True):
-        values = terms @ _FROM_SERIES
+        values = (terms[:, None] @ _FROM_SERIES)[:, 0]  # a panel at a time, which does not wake BLAS's threads
         values[rough] = patch
         yield values
 

@@ -211,3 +211,9 @@ def test_a_wide_coded_factor_goes_with_a_random_effect():
 def test_an_optimiser_of_statsmodels_reaches_the_same_maximum():
     made = samples.model(*NB, "y ~ x + (1 | g)", grouped.frame(*NB, groups=20))
     assert made.fit(method="bfgs").llf == pytest.approx(made.fit().llf, abs=1e-6)
+
+
+def test_many_rows_reach_the_maximum_though_their_last_steps_share_a_hessian():
+    made = count_model("x + (1 | g) + (1 | h)", grouped(groups=300, size=70, other_sd=0.4))
+    result = made.fit()
+    assert np.abs(made.score(result.params) * result.bse).max() < 1e-3

@@ -142,12 +142,16 @@ class Factor:
         """Take B'F off it."""
         pattern, count = self.pattern, self.pattern.others.size
         is_dense = pattern.blocks.is_single and pattern.pair_levels.size > _DENSE_SHARE * pattern.levels * count
-        for across, ratios in zip(pattern.matrices(self.precision.across), self._ratio_matrices, strict=True):
+        # With D = RR', that is G'G for G = R⁻¹B.
+        for whitened in pattern.matrices(
+            np.einsum("pba,bp->ap", self.axes[pattern.pair_levels], self.precision.across)
+        ):
             if is_dense:
                 for levels in self._chunks():
-                    schur -= (across[levels].toarray().T @ ratios[levels].toarray()).ravel()
+                    rows = whitened[levels].toarray()
+                    schur -= (rows.T @ rows).ravel()
             else:
-                part = (across.T @ ratios).tocoo()
+                part = (whitened.T @ whitened).tocoo()
                 schur[pattern.blocks.positions(part.row, part.col)] -= part.data
 
     def _chunks(self) -> list[slice]:

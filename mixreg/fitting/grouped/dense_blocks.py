@@ -9,6 +9,10 @@ from scipy import linalg
 
 from ...special.types import Array
 
+# Rows in a block. NumPy and scipy each bring a BLAS, and the idle threads of one slow the other down. So scipy's
+# triangular routines, which do less work, pay only beyond this.
+_LARGE = 500
+
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
@@ -69,7 +73,7 @@ class BlockFactor:
         """The inverse of the matrix, held in the same way."""
         flat = np.empty(self.root.size)
         for (_, roots), (_, stack) in zip(self.blocks.stacks(self.root), self.blocks.stacks(flat), strict=True):
-            if len(roots) == 1:
+            if roots.shape[1] > _LARGE and len(roots) == 1:
                 upper = linalg.lapack.dpotri(roots[0].T)[0]
                 stack[0] = upper + np.triu(upper, 1).T
             else:
@@ -86,7 +90,9 @@ class BlockFactor:
 
     def solve(self, targets: Array) -> Array:
         """The inverse times a matrix."""
-        if self.blocks.is_single:  # a large inverse costs twice the factor, and may not be needed
+        if (
+            self.blocks.is_single and len(targets) > _LARGE
+        ):  # a large inverse costs twice the factor, and may not be needed
             return linalg.cho_solve((self.root.reshape(len(targets), -1).T, False), targets, check_finite=False)
         result = np.empty(targets.shape)
         for rows, stack in self.blocks.stacks(self.inverse):

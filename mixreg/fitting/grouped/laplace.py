@@ -37,6 +37,7 @@ from .shifting import Shifting, sweep_at
 _PASSES = 12  # over the rows, in one evaluation
 _THIRD_STEP = 5e-4  # in the mean's predictor, for third derivatives
 _HESSIAN_STEP = 1e-3  # standard errors; ten times that where censoring makes the score noisy
+_NEAR, _MANY_ROWS = 0.04, 20_000  # the first is about the relative change in the Hessian
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,8 @@ class Laplace:
         #: What the search for the mode may leave in the log-likelihood.
         self.error = 1e-8 + 1e-11 * problem.rows.nobs
         self.guess: Array | None = None
+        #: The last point at which the Hessian was computed, and that Hessian.
+        self._known: tuple[Array, Array] | None = None
 
     def _joint(self, sweep: Sweep) -> Joint:
         block, predictors = sweep.prepare(self.block)
@@ -184,6 +187,19 @@ class Laplace:
         longest = np.where(directions[:, has_unit].any(axis=1), np.inf, 1.0)
         return np.minimum(np.maximum(information, 1e-300) ** -0.5, longest)
 
+    def _hessian_from_nearby(self, theta: Array) -> Array | None:
+        """The last one, if rows are many and `theta` has hardly moved since. It serves a climb's last steps."""
+        if self._known is None or self.problem.rows.count < _MANY_ROWS:
+            return None
+        (before, hessian), place = self._known, self.problem.effect_slice
+        move = theta - before
+        is_near = (
+            abs(move @ hessian @ move) < _NEAR**2 * min(self.effects.levels)
+            and np.all(np.abs(move[self.problem.unitless]) < _NEAR)
+            and np.all(np.abs(move[place]) < _NEAR * np.abs(theta[place]))
+        )
+        return hessian if is_near else None
+
     def sums(self, theta: Array, floor: float, exact: bool) -> Sums:
         """The derivatives are left at 0 unless the log-likelihood is above `floor`."""
         peak, size = self.peak(theta), self.problem.size
@@ -191,7 +207,10 @@ class Laplace:
         if peak is None or not peak.llf > floor:
             return failure if peak is None else failure._replace(llf=peak.llf)
         self.guess, transform = peak.u, peak.joint.sweep.transform
-        score, rough, directions = peak.score() @ transform, peak.rough_hessian(), self.directions(exact)
+        score = peak.score() @ transform
+        if not exact and np.isfinite(score).all() and (known := self._hessian_from_nearby(theta)) is not None:
+            return Sums(peak.llf, score, known)
+        rough, directions = peak.rough_hessian(), self.directions(exact)
         steps = (
             self.steps(peak, theta, directions, rough) * _HESSIAN_STEP * (1 if self.block.observation is None else 10)
         )
@@ -205,4 +224,7 @@ class Laplace:
         others, within = np.eye(size) - directions.T @ directions, directions @ changes.T
         across = directions.T @ changes @ others
         hessian = others @ rough @ others + across + across.T + directions.T @ (within + within.T) @ directions / 2
-        return Sums(peak.llf, score, hessian) if np.isfinite(score.sum() + hessian.sum()) else failure
+        if not np.isfinite(score.sum() + hessian.sum()):
+            return failure
+        self._known = theta, hessian
+        return Sums(peak.llf, score, hessian)

@@ -32,6 +32,7 @@ from .rules import Integrand, Modes, Rules, adaptive_rules, find_modes, fixed_ru
 from .shifting import Shifting, sweep_at
 
 _PASSES = 40  # over the rows, in one evaluation
+_SAME = 1e-4  # standard errors between two points that share their nodes
 _MOST_SCORES = 2_000_000  # groups × parameters in a piece
 
 
@@ -68,6 +69,20 @@ class _Derivatives(NamedTuple):
     drifts: Array
 
 
+class _Evaluation(NamedTuple):
+    """A point, its Hessian, and there each piece's nodes and drifts in `theta`."""
+
+    theta: Array
+    hessian: Array
+    nodes: list[_Nodes]
+    drifts: list[Array]
+
+    def serves(self, theta: Array) -> bool:
+        """Whether `theta` is no further off than a climb's last step."""
+        move = theta - self.theta
+        return bool(abs(move @ self.hessian @ move) < _SAME**2 and abs(move[-1]) <= _SAME * abs(theta[-1]))
+
+
 class Posterior(NamedTuple):
     """What is known of each level's u: its mode, the mean square about that, and its derivative in `theta`."""
 
@@ -83,6 +98,7 @@ class Quadrature:
         block = problem.rows.in_memory("A random effect")
         assert block.members is not None and problem.effects is not None
         self.problem, self.effects, self.error = problem, problem.effects, 0.0
+        self._last: _Evaluation | None = None
         order = np.argsort(block.members[0], kind="stable")
         levels, sizes = np.unique(block.members[0], return_counts=True)
         ends = np.cumsum(sizes)
@@ -126,8 +142,10 @@ class Quadrature:
         for piece, nodes in zip(self.pieces, found, strict=True):
             piece.guesses = nodes.modes.places
         score, hessian, products = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
-        for scores, own, _ in ordered_map(partial(quietly, partial(self._derivatives, sweep, theta)), found):
+        drifts = []
+        for scores, own, drift in ordered_map(partial(quietly, partial(self._derivatives, sweep, theta)), found):
             score, hessian, products = score + scores.sum(axis=0), hessian + own, products + scores.T @ scores
+            drifts.append(drift @ sweep.transform)
         # A cusp has curvature that no nodes can catch. Enough groups tell the information by their scores, and as the
         # likelihood is a function of σ², the rest of its curvature in σ is the score over σ.
         is_cusp = self.problem.family.traits.hard_edge is None and self.problem.is_rough(theta)
@@ -135,7 +153,9 @@ class Quadrature:
         if is_cusp and is_awkward and self.has_many_groups and not exact:
             hessian = -products
             hessian[-1, -1] += min(score[-1] / sweep.coefficients[-1], 0.0)
-        return sweep.in_theta(llf, score, hessian)
+        sums = sweep.in_theta(llf, score, hessian)
+        self._last = _Evaluation(theta.copy(), sums.hessian, found, drifts)
+        return sums
 
     def _derivatives(self, sweep: Sweep, theta: Array, nodes: _Nodes) -> _Derivatives:
         """The nodes follow a smooth peak, or an edge of the support. They cannot follow the cusps of several rows."""
@@ -156,15 +176,19 @@ class Quadrature:
 
     def posterior(self, theta: Array) -> Posterior:
         """A level with no rows keeps its prior."""
-        (sweep, found, _), count = self._all_nodes(theta, is_exact=False), self.effects.count
+        if self._last is None or not self._last.serves(theta):
+            self.sums(theta, -np.inf, exact=False)
+        assert self._last is not None
+        (before, _, found, drifts), count = self._last, self.effects.count
+        self._last = None  # it holds a copy of the rows
         result = Posterior(np.zeros(count), np.ones(count), np.zeros((count, self.problem.size)))
-        for piece, nodes in zip(self.pieces, found, strict=True):
-            modes = _highest_modes(nodes)
+        all_modes = ordered_map(partial(quietly, _highest_modes), found)
+        for piece, nodes, modes, drift in zip(self.pieces, found, all_modes, drifts, strict=True):
             squares = [(nodes.shares(x) * (x.nodes - modes[x.owners]) ** 2).sum(axis=0) for x in nodes.rules.parts]
             owners = np.concatenate([rule.owners for rule in nodes.rules.parts])
-            result.modes[piece.levels] = modes
+            result.modes[piece.levels] = modes + drift @ (theta - before)
             result.spreads[piece.levels] = np.bincount(owners, np.concatenate(squares))
-            result.drifts[piece.levels] = self._derivatives(sweep, theta, nodes).drifts @ sweep.transform
+            result.drifts[piece.levels] = drift
         return result
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
@@ -263,7 +287,7 @@ def _derivatives(sweep: Sweep, follow: bool, nodes: _Nodes) -> _Derivatives:
     unweighted = Block(block.y, block.designs)  # the terms hold the frequencies
     hessian = dense(sweep.contract(unweighted, means.bends))
     hessian[-1] = hessian[:, -1] = problem.gradient(unweighted, {j: z * x for j, x in means.bends_times_u.items()})
-    hessian[-1, -1] = z**2 @ means.bend_times_square
+    hessian[-1, -1] = np.sum(z**2 * means.bend_times_square)
 
     rates = np.zeros((whole.sizes.size, problem.size))
     if follow:

@@ -16,6 +16,7 @@ from ..special.types import Array, Value
 from .design import CodedDesign, Design, some_rows
 from .threads import NARROW, ordered_map
 
+S = TypeVar("S")
 T = TypeVar("T")
 #: What one block adds to some totals: a tuple of numbers, arrays or anything else that adds up.
 Totals = TypeVar("Totals", bound=tuple)
@@ -157,10 +158,10 @@ def sample_places(size: int, total: float) -> Array:
     return (np.arange(size) + np.random.default_rng(0).random(size)) / size * total
 
 
-def quietly(function: Callable[[Block], T], block: Block) -> T:
-    """`function` of a block, with floating-point warnings off."""
+def quietly(function: Callable[[S], T], part: S) -> T:
+    """`function` of a part of the rows, with floating-point warnings off."""
     with np.errstate(all="ignore"):
-        return function(block)
+        return function(part)
 
 
 def add_sums(left: Totals, right: Totals) -> Totals:

@@ -5,6 +5,7 @@ import re
 import warnings
 
 import grouped
+import grouped_fits
 import numpy as np
 import pandas as pd
 import pytest
@@ -214,6 +215,6 @@ def test_an_optimiser_of_statsmodels_reaches_the_same_maximum():
 
 
 def test_many_rows_reach_the_maximum_though_their_last_steps_share_a_hessian():
-    made = count_model("x + (1 | g) + (1 | h)", grouped(groups=300, size=70, other_sd=0.4))
+    made = grouped_fits.count_model("x + (1 | g) + (1 | h)", grouped_fits.grouped(groups=300, size=70, other_sd=0.4))
     result = made.fit()
     assert np.abs(made.score(result.params) * result.bse).max() < 1e-3

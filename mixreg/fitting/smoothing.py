@@ -240,8 +240,11 @@ def _settled(end: Climb, settings: Settings, nobs: float) -> Climb:
         problem = end.problem
         if not (parts := _free_parts(problem)):
             break
-        quadratic = _Quadratic.at(end, parts)
-        best = quadratic.best(dispersion(problem, end.theta, nobs))
+        try:
+            quadratic = _Quadratic.at(end, parts)
+            best = quadratic.best(dispersion(problem, end.theta, nobs))
+        except np.linalg.LinAlgError:  # rounding has swamped the information, so the weights are not settled
+            return replace(end, stop="stuck")
         # At a hard edge or a tip, M jumps whenever another row comes to rest there, so the moves shrink from the start.
         damp_from, enough = (0, _ROUGHLY_SETTLED) if end.is_rough() else (_DAMP_FROM, _SETTLED)
         share = 0.7 ** max(count - damp_from, 0)

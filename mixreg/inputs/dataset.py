@@ -139,11 +139,17 @@ class Dataset:
         """The random effects' columns at other values of `covariates`."""
         return np.vstack([grouping.design(covariates) for grouping in self.groupings]) if self.groupings else None
 
+    def sides_from(self, name: str) -> list[str]:
+        """Which of the offset and the exposure were given as this column."""
+        return [side for side in ("offset", "exposure") if self.side_columns.get(side) == name]
+
     def block_with(self, name: str, values: object) -> Block:
         """The fit's rows, with other values of one covariate in every term that uses it."""
         sides = self.sides
         if self.offset is not None and self.frame is not None and name in self.frame:
             sides = sides | {FORMULA_OFFSET: self.offset.design(self.frame.assign(**{name: values}))[0]}
+        for side in self.sides_from(name):
+            sides = sides | {side: np.zeros(self.y.size) + np.asarray(values, dtype=float)}
         moved = self.covariates().assign(**{name: values})
         return replace(
             self, designs=self.designs_at(moved), effect_design=self.effect_design_at(moved), sides=sides

@@ -63,9 +63,12 @@ def _check_levels(grouping: Grouping, codes: Array, block: Block, family: Family
         raise ValueError(f"A column of the random effects {grouping.names} is infinite. Correct or drop those rows.")
     if family.support == "count":  # the Poisson law has no spread of its own for an effect to mimic
         return
-    if count * len(grouping.names) >= block.total(1.0):
+    # Where nearly every row has a level to itself, the mean's columns can fit the few others exactly.
+    rows = block.total(1.0)
+    slopes = len(block.design(0)) - 1 if count > 0.9 * rows else 0
+    if count * len(grouping.names) + slopes >= rows:
         raise ValueError(
-            f"The grouping {name!r} has {count * len(grouping.names):,} effects for {block.total(1.0):,.0f} rows, so "
+            f"The grouping {name!r} has {count * len(grouping.names):,} effects for {rows:,.0f} rows, so "
             "they cannot be told from the rows' own spread. Drop it, or use a coarser grouping or fewer slopes."
         )
     is_ordinary, typical = block.is_ordinary(family), np.zeros(count)

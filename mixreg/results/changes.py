@@ -173,7 +173,11 @@ def _typical(values: Array, weights: Array, at: str) -> float:
 def _own_columns(dataset: Dataset, name: str) -> list[_Place] | None:
     """The columns that hold a variable or code its levels; None if anything else is made from it."""
     offset = None if dataset.offset is None else dataset.offset.recipe
-    if (offset is not None and name in offset.columns) or name in dataset.indirect_variables:
+    if (
+        (offset is not None and name in offset.columns)
+        or name in dataset.indirect_variables
+        or dataset.sides_from(name)
+    ):
         return None
     places = []
     for j, (design, columns) in enumerate(zip(dataset.designs, dataset.columns, strict=True)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, cast
@@ -10,7 +11,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .. import compat
-from ..exceptions import MeanWarning, SpikeError, warn
+from ..exceptions import MeanWarning, SpikeError, held_warnings, warn
 from ..families.masses import WithMasses
 from ..fitting.balance import Balance, can_move_level, in_mean
 from ..fitting.design import Matrix
@@ -184,12 +185,15 @@ class Fit:
 
     @cached_property
     def llnull(self) -> float:
-        """The log-likelihood with an intercept alone for the mean; NaN if that has no proper maximum."""
+        """The log-likelihood with an intercept alone for the mean; NaN if no proper maximum of that is found."""
         if self.df_model == 0 and self.problem.constraints is None and self.balance is None:
             return self.llf
         try:
-            null = likelihood_ratio.refit(likelihood_ratio.null_problem(self.problem))
+            with nullcontext() if self.effects is None else held_warnings():
+                null = likelihood_ratio.refit(likelihood_ratio.null_problem(self.problem))
         except SpikeError:
+            return np.nan
+        if self.effects is not None and not null.converged:  # Laplace's approximation can lack a smooth maximum
             return np.nan
         return likelihood_ratio.supremum(null) + null.problem.penalty(null.theta)
 

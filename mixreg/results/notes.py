@@ -34,7 +34,7 @@ def summary_notes(fit: Fit) -> list[str]:
     if not fit.is_likelihood:
         return lines
     if np.isnan(fit.llnull):
-        lines.append("The null model's likelihood has no proper maximum, so there is no LLR test or pseudo-R².")
+        lines.append("No proper maximum of the null model was found, so there is no LLR test or pseudo-R².")
     if fit.problem.bases[0].size and not model.has_intercept:
         lines.append("The model has no intercept, so it does not contain the null model and there is no LLR test.")
     return lines
@@ -49,7 +49,9 @@ def laplace_warning(fit: Fit) -> str | None:
     if fit.effects.doubt.multimodal:
         cause = f"heavy tails give the effects of some levels of {name!r} a second mode"
     else:
-        cause = f"the levels of {name!r} have too few rows, or counts too sparse, for their effects to be nearly normal"
+        cause = (
+            f"the levels of {name!r} say too little of their effects, through few rows, sparse counts or heavy tails"
+        )
     cure = "Leave nodes out, to integrate exactly."
     if not effects.is_scalar:
         cure = "Check against a model with one random effect of one column, which is integrated exactly."

@@ -220,9 +220,11 @@ class WaldTests(FromFit):
         if columns.recipe is None or columns.recipe.spec is None:
             raise ValueError("t_test_pairwise needs a factor in a formula. Use t_test with your own contrasts.")
         every_name = list(columns.recipe.spec.column_names)
+        of_smooths = [name for smooth in columns.smooths for name in smooth.names]
 
         def in_use(contrasts: Array) -> Array:
-            return _on_columns_in_use(contrasts, every_name, columns, fit.problem.size)
+            padded = np.pad(contrasts, ((0, 0), (0, len(of_smooths))))
+            return _on_columns_in_use(padded, every_name + of_smooths, columns, fit.problem.size)
 
         # statsmodels takes the coefficients to be the formula's columns, though some may have been dropped.
         whole = SimpleNamespace(model=fit.model, params=every_name, t_test=lambda rows: self.t_test(in_use(rows)))

@@ -157,6 +157,8 @@ class _Contest:
             try:
                 scores = held_out_scores(fit.problem, self.folds, results.balance)
                 row |= {f"cv_{name}": value for name, value in scores.items()}
+                if scores["log_score"] == -np.inf:
+                    row["error"] = "In cross-validation: a fold's fit has a hard edge, and a held-out row is beyond it."
             except ValueError as error:
                 row["error"] = f"In cross-validation: {error}"
         return row

@@ -163,7 +163,7 @@ def sparse_counts():
 def test_laplace_on_sparse_counts_warns():
     with (
         warnings.catch_warnings(action="ignore", category=mixreg.LimitWarning),
-        pytest.warns(SpecificationWarning, match="too sparse"),
+        pytest.warns(SpecificationWarning, match="sparse counts"),
     ):
         samples.fit(samples.model(*NB, "y ~ x + (1 | g) + (1 | h)", sparse_counts()))
 

@@ -104,3 +104,21 @@ def test_the_spread_of_groups_does_not_widen_a_band():
     axes = count_model("s(x) + (1 | g)", frame).fit().plot_smooth().axes[0]
     x, y = axes.collections[0].get_paths()[0].vertices.T
     assert np.ptp(y[np.abs(x) < 0.05]) < 0.3  # the intercept's interval is over 1 wide
+
+
+def test_pairs_of_levels_are_tested_beside_a_smooth():
+    result = count_model("C(h) + s(x)", grouped()).fit()
+    first = result.t_test_pairwise("C(h)").result_frame.iloc[0]
+    assert (first["coef"], first["std err"]) == pytest.approx((result.params.iloc[1], result.bse.iloc[1]))
+
+
+def test_the_effect_of_a_variable_that_is_also_the_exposure_moves_both():
+    by_name = count_model("s(x) + np.log(t)", exposure="t").fit()
+    in_formula = count_model("s(x) + np.log(t) + offset(np.log(t))").fit()
+    np.testing.assert_allclose(by_name.get_margeff().margeff, in_formula.get_margeff().margeff, rtol=1e-5)
+
+
+def test_a_grouping_that_a_smooth_would_leave_no_spread_is_refused():
+    frame = grouped("gamma", "invgamma").assign(g=np.maximum(np.arange(240), 2))
+    with pytest.raises(ValueError, match="'g' has 238 effects for 240 rows"):
+        mixreg.GeGaModel.from_formula("y ~ s(x) + (1 | g)", frame)

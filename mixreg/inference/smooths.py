@@ -59,9 +59,14 @@ def whole_degrees(reference: float) -> int:
     return max(int(np.ceil(reference - _SLACK)), 1)
 
 
-def added_degrees(difference: float) -> int:
-    """Those of a test between two fits. Rounding up pays for choosing the smoothness from the same data."""
-    return whole_degrees(difference) if difference >= _SLACK else 0
+def added_degrees(free: float, penalised: float) -> int:
+    """Those of a likelihood ratio, from what the free and the penalised coefficients add.
+
+    Where the latter add any, their weight was chosen from the same data, and counts as one more parameter.
+    """
+    if free + penalised < _SLACK:
+        return 0
+    return whole_degrees(free + penalised) + int(penalised >= _SLACK)
 
 
 def smooth_test(problem: Problem, coefficients: Array, root: Array, places: Array, df: int) -> tuple[float, float]:

@@ -19,7 +19,7 @@ from ..inference.likelihood_ratio import HypothesisTest
 from ..inference.nested import law_of, nested_test
 from ..inference.replicates import Run
 from ..inference.score import score_statistic, widened
-from ..inference.smooths import whole_degrees
+from ..inference.smooths import added_degrees
 from ..inputs.columns import as_design
 from ..inputs.groupings import terms_of
 from ..inputs.types import Hypothesis, Matrix
@@ -90,7 +90,8 @@ def _term_test(fit: Fit, models: TermTest, bootstrap: int | None, **run: Unpack[
         llf = likelihood_ratio.supremum(likelihood_ratio.refit(larger, null))
     is_dropped = models.null.any(axis=0)
     if is_smooth := bool(fit.problem.penalised[is_dropped].any()):  # it counts by its freedom, and pays no penalty
-        df = whole_degrees(fit.freedoms.reference[is_dropped].sum())
+        freedoms, is_penalised = fit.freedoms.reference * is_dropped, fit.problem.penalised
+        df = max(added_degrees(freedoms[~is_penalised].sum(), freedoms[is_penalised].sum()), 1)
         llf += (fit.estimate.problem.penalty_weights * fit.estimate.coefficients**2)[is_dropped].sum() / 2
         value = max(2 * (llf - likelihood_ratio.supremum(null)), 0.0)
     else:

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..families.nesting import is_count_hurdle
 from ..fitting.estimate import Estimate, conclude
 from ..fitting.problem import Problem
@@ -49,7 +47,7 @@ def like_with_like(fit: Fit, other: Fit) -> tuple[Problem, Estimate, float, floa
 
     The smaller model is fitted again if it must be, so that both have one kind of integral. If the two have the same
     smooths, it also takes the penalties of the larger, and the test is of the parameters alone. If they
-    have not, each keeps its own, and the degrees of freedom are rounded up as in a smooth's own test.
+    have not, each keeps its own, and the degrees of freedom are those of `added_degrees`.
     """
     problem, larger, smaller = other.problem, _penalties(fit), _penalties(other)
     if problem.effects is not None and fit.problem.effects is not None:
@@ -63,5 +61,7 @@ def like_with_like(fit: Fit, other: Fit) -> tuple[Problem, Estimate, float, floa
     df: float = fit.problem.moves.shape[1] - problem.moves.shape[1]
     if are_alike:
         return problem, null, likelihood_ratio.statistic(fit.estimate.llf, null.llf), df
-    df = added_degrees(df + np.sum(fit.freedoms.reference - 1) - np.sum(other.freedoms.reference - 1))
+    free = df - fit.problem.penalised.sum() + other.problem.penalised.sum()
+    mine, theirs = (one.freedoms.reference[one.problem.penalised].sum() for one in (fit, other))
+    df = added_degrees(free, mine - theirs)
     return problem, null, max(2 * (fit.llf - null.llf - null.problem.penalty(null.theta)), 0.0), df

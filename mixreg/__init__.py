@@ -1,12 +1,13 @@
 """Regression for heavy-tailed, skewed, bounded and overdispersed data, for statsmodels users."""
 
 from . import bayes, distributions, old_paths, special, stats  # noqa: F401
-from .exceptions import LimitWarning, MeanWarning
+from .exceptions import LimitWarning, MeanWarning, MissingValuesError, SpikeError
 from .models.counts import MixedPoissonModel
 from .models.gega import GeGaModel
 from .models.nef import NEFModel
 from .models.pig import PIGModel
 from .models.skew_t import SkewTModel
+from .results.results import MixregResults, MixregResultsWrapper
 from .stats.comparison import compare
 from .storage.files import load
 
@@ -15,10 +16,14 @@ __all__ = [
     "GeGaModel",
     "LimitWarning",
     "MeanWarning",
+    "MissingValuesError",
     "MixedPoissonModel",
+    "MixregResults",
+    "MixregResultsWrapper",
     "NEFModel",
     "PIGModel",
     "SkewTModel",
+    "SpikeError",
     "bayes",
     "compare",
     "distributions",

@@ -1,6 +1,6 @@
 """What can be predicted for a row, and its standard error by the delta method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -181,6 +181,24 @@ def standard_errors(view: View, quantity: Quantity, block: Block) -> Array:
     with np.errstate(all="ignore"):
         errors = np.sqrt(view.row_variances(block, found))
         return np.where(RowGradients(problem, block, found).involve(estimate.unsettled), np.nan, errors)
+
+
+def interval(scale: Parameter, values: Array, errors: Array, critical: float) -> Array:
+    """Wald intervals, as values × 2, that are symmetric on the link of `scale`."""
+    with np.errstate(all="ignore"):
+        centre = scale.predictor(values)
+        half = np.where(errors == 0, 0.0, critical * errors / scale.slope(centre))
+        return scale.natural(np.c_[centre - half, centre + half])
+
+
+def average_gradients(view: View, quantity: Quantity, block: Block, shares: Array, groups: Array) -> Iterator[Array]:
+    """For each group 0, 1, …, the gradient of Σ share·quantity over its rows, as `View.error_root` takes it."""
+    predictors = view.problem.predictors(block, view.estimate.coefficients)
+    found, order = slopes(view.estimate, quantity, predictors, block.y.size), np.argsort(groups, kind="stable")
+    for rows in np.split(order, np.cumsum(np.bincount(groups))[:-1]):
+        with np.errstate(all="ignore"):
+            gradient = view.gradient(block.take(rows), {j: slope[rows] * shares[rows] for j, slope in found.items()})
+        yield gradient
 
 
 def _has_run_off(estimate: Estimate, block: Block) -> Array:

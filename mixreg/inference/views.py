@@ -7,8 +7,9 @@ predictor. Its design is the gradient of s in the effects' parameters, since s i
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from .covariance import square_root
 from .row_gradients import RowGradients
 
 _COLUMNS = 16  # directions at a time, which bounds the memory
+_BATCH = 64  # gradients at a time
 
 
 @dataclass(frozen=True)
@@ -104,3 +106,10 @@ class View:
                 within = square_root(np.nan_to_num(self.own.covariance(in_effects)))
                 root = np.hstack([root + in_effects @ self.own.drifts @ self.root, within])
             return np.where(self.estimate.involves(gradients, self.estimate.unsettled)[:, None], np.nan, root)
+
+    def standard_errors(self, gradients: Iterable[Array]) -> Array:
+        """Those of any number of estimates, from the gradient of each."""
+        remaining, found = iter(gradients), [np.empty(0)]
+        while batch := list(islice(remaining, _BATCH)):
+            found.append(np.linalg.norm(self.error_root(np.array(batch)), axis=1))
+        return np.concatenate(found)

@@ -113,6 +113,14 @@ class Dataset:
             found |= {name: self.frame[name].array for name in self.indirect_variables}
         return pd.DataFrame(found, self.selection.labels, copy=False)
 
+    def variables(self) -> pd.DataFrame:
+        """`covariates`, and the columns that make the offset or the exposure."""
+        found = {name: self.sides[side] for side, name in self.side_columns.items() if side in ("offset", "exposure")}
+        if self.offset is not None and self.frame is not None:
+            found |= {name: self.frame[name].array for name in self.offset.variables}
+        covariates = self.covariates()
+        return covariates.assign(**{name: x for name, x in found.items() if name not in covariates})
+
     def is_factor(self, name: str) -> bool:
         """Whether a covariate has levels, with nothing between them."""
         column = self.covariates()[name]
@@ -143,17 +151,22 @@ class Dataset:
         """Which of the offset and the exposure were given as this column."""
         return [side for side in ("offset", "exposure") if self.side_columns.get(side) == name]
 
+    def holding(self, values: Mapping[str, object]) -> Dataset:
+        """The fit's rows with other values of some `variables`, in every term and offset that uses them."""
+        frame, sides = self.frame, dict(self.sides)
+        if frame is not None:
+            frame = frame.assign(**{name: x for name, x in values.items() if name in frame})
+            if self.offset is not None and any(name in values for name in self.offset.variables):
+                sides[FORMULA_OFFSET] = self.offset.design(frame)[0]
+        for name, x in values.items():
+            sides |= {side: np.zeros(self.y.size) + np.asarray(x, dtype=float) for side in self.sides_from(name)}
+        moved = self.covariates().assign(**values)
+        designs, effect_design = self.designs_at(moved), self.effect_design_at(moved)
+        return replace(self, designs=designs, effect_design=effect_design, sides=sides, frame=frame)
+
     def block_with(self, name: str, values: object) -> Block:
-        """The fit's rows, with other values of one covariate in every term that uses it."""
-        sides = self.sides
-        if self.offset is not None and self.frame is not None and name in self.frame:
-            sides = sides | {FORMULA_OFFSET: self.offset.design(self.frame.assign(**{name: values}))[0]}
-        for side in self.sides_from(name):
-            sides = sides | {side: np.zeros(self.y.size) + np.asarray(values, dtype=float)}
-        moved = self.covariates().assign(**{name: values})
-        return replace(
-            self, designs=self.designs_at(moved), effect_design=self.effect_design_at(moved), sides=sides
-        ).block()
+        """The rows of `holding` one variable."""
+        return self.holding({name: values}).block()
 
     def emptied(self) -> Dataset:
         """The description of the data, without any row."""

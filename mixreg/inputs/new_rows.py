@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypedDict
@@ -52,10 +52,15 @@ class NewRows:
     #: Gives any column of the rows asked about, by name.
     column: Callable[[str], pd.Series] = _no_column
 
-    def per_row(self, values: PerRow | None, what: str) -> Array | None:
+    def has_column(self, name: str) -> bool:
+        try:
+            self.column(name)
+        except ValueError:
+            return False
+        return True
+
+    def per_row(self, values: PerRow, what: str) -> Array:
         """A number, an array or a column's name for the rows asked about, as an array for the complete ones."""
-        if values is None:
-            return None
         count = self.block.y.size if self.complete is None else self.complete.size
         if isinstance(values, str):
             values = self.column(values).to_numpy()
@@ -235,6 +240,26 @@ def new_rows(dataset: Dataset, family: Family, exog: NewData | None, given: RowK
     if asked.frame is not None:
         return replace(rows, column=partial(_column_of, asked.frame))
     return replace(rows, column=dataset.column) if asked.own else rows
+
+
+def holds_variables(dataset: Dataset, exog: NewData | None) -> bool:
+    """Whether some rows hold the variables of the mean's formula, and are not its design with labelled columns."""
+    exog, mean = as_pandas(exog), dataset.columns[0]
+    if dataset.formula is None or not (isinstance(exog, pd.DataFrame | Mapping) or _has_fields(exog)):
+        return False
+    frame = as_frame(exog)
+    if set(mean.names) <= set(frame.columns):
+        return set(mean.names) <= set(mean.variables)
+    if frame.shape[1] != len(mean.names):
+        return True
+    has_intercept = "Intercept" in mean.names and (frame.iloc[:, mean.names.index("Intercept")] == 1).all()
+    if has_intercept and frame.columns[mean.names.index("Intercept")] not in mean.variables:
+        return False
+    return set(mean.variables) <= set(frame.columns)
+
+
+def _has_fields(exog: object) -> bool:
+    return isinstance(exog, np.ndarray) and exog.dtype.names is not None
 
 
 def _series_as_frame(series: pd.Series, columns: Columns) -> pd.DataFrame:

@@ -114,7 +114,7 @@ class Columns:
             is_coded = is_worth_coding(recipe, levels, len(frame) if rows is None else rows)
             parts.insert(0, coded_design(recipe, frame) if is_coded else recipe.design(frame).T)
             names = [*recipe.spec.column_names, *names]
-        return with_missing_rows(self._in_use(stacked(parts) if self.smooths else parts[0], names), complete)
+        return with_missing_rows(self._for_prediction(stacked(parts) if self.smooths else parts[0], names), complete)
 
     def from_matrix(self, values: Matrix, what: str) -> Design:
         """A design that the caller gave for new rows, columns × rows. It may still hold the aliased columns."""
@@ -133,30 +133,35 @@ class Columns:
                 raise ValueError(f"{what} has the columns {given}, but the model's are {wanted}.")
         design = as_design(values, what)[0]
         if self.full_names is not None and len(design) == len(self.full_names):
-            return self._in_use(design, self.full_names)
+            return self._for_prediction(design, self.full_names)
         if len(design) != len(wanted):
             raise ValueError(
                 f"{what} has {len(design)} columns, but the model has {len(wanted)}: {handful(wanted, 20)}."
             )
         return design
 
-    def _in_use(self, design: Design, names: list[str]) -> Design:
-        """The columns in use, from a design that has all of `names`."""
+    def in_use(self, design: Design, names: list[str]) -> tuple[Design, Array, list[str]]:
+        """The columns in use, from a design with all of `names`; the rows that need aliased ones; and those ones."""
         place = {name: j for j, name in enumerate(names)}
         kept = design if names == self.names else some_columns(design, [place[name] for name in self.names])
-        broken, rows = [], np.zeros(design.shape[1], dtype=bool)
+        needed, rows = [], np.zeros(design.shape[1], dtype=bool)
         for name, weights in self.aliases.items():
             alias = column(design, place[name])
             used = np.flatnonzero(weights)
             parts = weights[used, None] * np.asarray(some_columns(kept, used))
             off = np.abs(alias - parts.sum(axis=0)) > 1e-7 * (np.abs(alias) + np.abs(parts).sum(axis=0))
             if off.any():
-                broken.append(name)
+                needed.append(name)
                 rows |= off
-        if broken:
+        return kept, rows, needed
+
+    def _for_prediction(self, design: Design, names: list[str]) -> Design:
+        """The columns in use, with a warning if some row needs an aliased one."""
+        kept, rows, needed = self.in_use(design, names)
+        if needed:
             warn(
                 f"The data cannot tell what to predict for {np.count_nonzero(rows):,} of these rows, such as those in "
-                f"an empty cell: they need the aliased columns {handful(broken)}. Their values take those "
+                f"an empty cell: they need the aliased columns {handful(needed)}. Their values take those "
                 "coefficients as 0, and would change with the order of the terms or levels.",
                 SpecificationWarning,
             )

@@ -27,12 +27,12 @@ from ..inference.likelihood_ratio import restrict
 from ..inference.views import View
 from ..inputs.dataset import FORMULA_OFFSET
 from ..inputs.design_size import MAX_DESIGN_GB
-from ..inputs.new_rows import RowKeywords
+from ..inputs.new_rows import RowKeywords, holds_variables
 from ..inputs.options import FormulaSource, Options
 from ..inputs.robust import Covariance, CovarianceOptions
 from ..inputs.specification import Specification, specify
 from ..inputs.syntax import caller_namespace
-from ..inputs.types import Data, Hypothesis, Matrix, Namespace, Subset, Vector
+from ..inputs.types import Data, Hypothesis, Matrix, Namespace, NewData, Subset, Vector
 from ..results.predictions import Question, Threshold
 from ..results.results import MixregResults, MixregResultsWrapper
 from ..special.types import Array
@@ -188,18 +188,25 @@ class MixregModel(Saved, LikelihoodModel):
     def predict(
         self,
         params: ArrayLike,
-        exog: Matrix | None = None,
+        exog: NewData | None = None,
         which: str = "mean",
         *,
+        transform: bool | None = None,
         q: float | Sequence[float] | None = None,
         u: Threshold | None = None,
         side: str = "upper",
         **given: Unpack[RowKeywords],
     ) -> Array:
-        """Predict at `params` for a design matrix. The result's `predict` takes frames, and has the details."""
+        """Predict at any `params`, such as those that an outside tool moves to take derivatives.
+
+        `exog` is a design; or, for a model made from a formula, a frame of its variables. The two are told apart by
+        their columns, unless `transform` says which it is. The result's `predict` describes the other keywords.
+        """
+        if transform is None:
+            transform = holds_variables(self.specification.dataset, exog)
         problem, theta = self.specification.point(params)
         view = View.at_point(problem, theta, given.get("random", "fitted"))
-        rows = self.specification.rows(exog, transform=False, given=given)
+        rows = self.specification.rows(exog, transform, given)
         rows = replace(rows, block=view.block(rows.block))
         answer = Question(which, q, u, side).answer(self.specification, view.problem, problem.to_raw @ theta, rows)
         return rows.spread(answer)

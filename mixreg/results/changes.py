@@ -8,25 +8,19 @@ from functools import lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
-from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ..exceptions import warn
 from ..fitting.design import column as design_column
 from ..fitting.rows import Block
 from ..inference.quantities import steps
 from ..inference.views import View
-from ..inputs.dataset import Dataset
 from ..special.types import Array, Value
 from .fitted import Fit
 
-_JUMP = 0.01
-
 #: A column: the number of its predictor, and its place in that design.
-_Place: TypeAlias = tuple[int, int]
+Place: TypeAlias = tuple[int, int]
 
 
-def _column(block: Block, place: _Place) -> Array:
+def column_of(block: Block, place: Place) -> Array:
     return design_column(block.design(place[0]), place[1])
 
 
@@ -37,13 +31,13 @@ class Version:
     view: View
     block: Block
     predictors: list[Value]
-    moves: Mapping[_Place, Value] = field(default_factory=dict)
+    moves: Mapping[Place, Value] = field(default_factory=dict)
 
     @classmethod
     def of(cls, view: View, block: Block) -> Version:
         return cls(view, block, view.problem.predictors(block, view.estimate.coefficients))
 
-    def moved(self, moves: Mapping[_Place, Value]) -> Version:
+    def moved(self, moves: Mapping[Place, Value]) -> Version:
         """The version with these amounts added too."""
         predictors, total, coefficients = list(self.predictors), dict(self.moves), self.view.estimate.coefficients
         for (j, i), move in moves.items():
@@ -51,9 +45,9 @@ class Version:
             total[j, i] = total.get((j, i), 0.0) + move
         return replace(self, predictors=predictors, moves=total)
 
-    def held(self, values: Mapping[_Place, float]) -> Version:
+    def held(self, values: Mapping[Place, float]) -> Version:
         """The version with one value throughout each of some columns."""
-        return self.moved({at: x - _column(self.block, at) - self.moves.get(at, 0.0) for at, x in values.items()})
+        return self.moved({at: x - column_of(self.block, at) - self.moves.get(at, 0.0) for at, x in values.items()})
 
     def gradient(self, slopes: Mapping[int, Array]) -> Array:
         """The gradient of a sum over the rows in the coefficients, from each row's slopes in the predictors."""
@@ -81,10 +75,10 @@ class Designs:
     def __init__(self, fit: Fit, view: View) -> None:
         self.fit, self.view, self.columns = fit, view, fit.dataset.columns
         self.block = view.block(fit.specification.block())
-        self.places: dict[str, list[_Place]] = {}
+        self.places: dict[str, list[Place]] = {}
         for j, design in enumerate(fit.dataset.designs):  # which lack the log of any var_weights
             for i in range(0 if design is None else len(design)):
-                values = _column(self.block, (j, i))
+                values = column_of(self.block, (j, i))
                 if np.ptp(values) > 0:
                     name = self.columns[j].names[i]
                     if name in self.places and not np.array_equal(self.read(self.block, name), values):
@@ -92,7 +86,7 @@ class Designs:
                     self.places.setdefault(name, []).append((j, i))
 
     def read(self, block: Block, name: str) -> Array:
-        return _column(block, self.places[name][0])
+        return column_of(block, self.places[name][0])
 
     def written(self, block: Block, values: Mapping[str, Value]) -> Block:
         designs = [None if design is None else np.array(design) for design in block.designs]
@@ -101,7 +95,7 @@ class Designs:
                 np.asarray(designs[j])[i] = value
         return replace(block, designs=tuple(designs))
 
-    def base(self, at: str, atexog: Mapping[str | int, float]) -> Block:
+    def base(self, at: str, atexog: Mapping[str | int, Value]) -> Block:
         """The rows at which to take effects."""
         block, held = self.block, {}
         if at not in ("overall", "all"):
@@ -115,7 +109,10 @@ class Designs:
         for key, value in atexog.items():
             name = key if isinstance(key, str) else dict(enumerate(self.columns[0].names)).get(key)
             if name not in self.places:
-                raise ValueError(f"atexog has the key {key!r}, but the columns that vary are {list(self.places)}.")
+                raise ValueError(
+                    f"atexog has the key {key!r}, but the columns that vary are {list(self.places)}. "
+                    'To hold a variable of the data, pass by="variable".'
+                )
             held[name] = value
         return self.written(block, held) if held else block
 
@@ -168,95 +165,3 @@ def _typical(values: Array, weights: Array, at: str) -> float:
         lower, upper = (np.quantile(side * values, 0.5, weights=weights, method="inverted_cdf") for side in (1, -1))
         return float(lower - upper) / 2
     return float(np.average(values, weights=weights)) if at == "mean" else 0.0
-
-
-def _own_columns(dataset: Dataset, name: str) -> list[_Place] | None:
-    """The columns that hold a variable or code its levels; None if anything else is made from it."""
-    offset = None if dataset.offset is None else dataset.offset.recipe
-    if (
-        (offset is not None and name in offset.columns)
-        or name in dataset.indirect_variables
-        or dataset.sides_from(name)
-    ):
-        return None
-    places = []
-    for j, (design, columns) in enumerate(zip(dataset.designs, dataset.columns, strict=True)):
-        if (recipe := columns.recipe) is None:
-            places += [(j, i) for i, other in enumerate(columns.names) if other == name and design is not None]
-            continue
-        for term, codes in recipe.engine.terms(recipe.formula).items():
-            expressions = [recipe.expressions[code] for code in codes]
-            if any(name in expression.columns for expression in expressions):
-                if columns.aliases or term not in columns.terms or [x.column for x in expressions] != [name]:
-                    return None
-                places += [(j, i) for i in columns.terms[term]]
-    return places
-
-
-def variable_changes(fit: Fit, view: View) -> Iterator[Change]:
-    """A change in each variable of the data, through every term that is made from it."""
-    rows = Version.of(view, view.block(fit.specification.block()))
-    for name, column in fit.dataset.covariates().items():
-        places = _own_columns(fit.dataset, name)
-        if fit.dataset.is_factor(name):
-            yield from _level_changes(fit, rows, column, places)
-            continue
-        values = column.to_numpy(dtype=float)
-        # Small beside each value too, for the sake of logs; and inside the range, which splines cannot leave.
-        step = 1e-5 * np.minimum(values.std(), np.abs(values) if values.min() > 0 else np.inf)
-        low, high = np.maximum(values - step, values.min()), np.minimum(values + step, values.max())
-        if places is None:
-            yield _rebuilt_change(fit, view, name, values, step, low, high)
-        else:
-            before, after = (rows.moved(dict.fromkeys(places, end - values)) for end in (low, high))
-            yield Change(name, before, after, high - low, values)
-
-
-def _rebuilt(fit: Fit, view: View, block: Block) -> Version:
-    return Version.of(view, view.block(fit.specification.weighting.block(block)))
-
-
-def _level_changes(fit: Fit, rows: Version, column: pd.Series, places: list[_Place] | None) -> Iterator[Change]:
-    """From a factor's first level to each other one."""
-
-    def at(row: int, level: object) -> Version:
-        if places is None:
-            return _rebuilt(fit, rows.view, fit.dataset.block_with(column.name, level))
-        return rows.held({place: _column(rows.block, place)[row] for place in places})
-
-    first, *others = column.reset_index(drop=True).drop_duplicates().sort_values().items()
-    before = at(*first) if others else rows
-    for row, level in others:
-        yield Change(f"{column.name}[{level} - {first[1]}]", before, at(row, level), 1.0, None)
-
-
-def _rebuilt_change(fit: Fit, view: View, name: str, values: Array, step: Value, low: Array, high: Array) -> Change:
-    """A numeric variable, moved from `low` to `high`; but not across a step, such as the edge of a bin."""
-    dataset = fit.dataset
-    before, after = dataset.block_with(name, low), dataset.block_with(name, high)
-    down, up = _jumps(dataset, before), _jumps(dataset, after)
-    if down.any() or up.any():
-        low, high = np.where(down, values, low), np.where(up, values, high)
-        # A row with no room on either side takes the slope just beside it.
-        beside = np.where(values + 2 * step <= values.max(), values + step, values - 2 * step)
-        low, high = np.where(high > low, low, beside), np.where(high > low, high, beside + step)
-        before, after = dataset.block_with(name, low), dataset.block_with(name, high)
-    if down.any() or up.any() or any(recipe.bins(name) for recipe in dataset.recipes):
-        warn(
-            f"{name!r} enters through bins or a threshold. Its effect is the slope between those steps, and leaves "
-            "the steps out. For their effects, make the bins a column of the data, or use by='column' with dummy=True.",
-            SpecificationWarning,
-        )
-    return Change(name, _rebuilt(fit, view, before), _rebuilt(fit, view, after), high - low, values)
-
-
-def _jumps(dataset: Dataset, moved: Block) -> Array:
-    """The rows on which a tiny move has changed some column of a design by a good share of its range."""
-    rows = np.zeros(dataset.y.size, dtype=bool)
-    for design, other in zip(dataset.designs, moved.designs, strict=True):
-        if design is not None and other is not None:
-            probe = np.random.default_rng(0).random(rows.size)  # a column that has changed has another product with it
-            for i in np.flatnonzero(design @ probe != other @ probe).tolist():
-                old, new = design_column(design, i), design_column(other, i)
-                rows |= ~(np.abs(new - old) <= _JUMP * np.ptp(old) + 1e-12 * np.abs(old))
-    return rows

@@ -1,6 +1,6 @@
 """Marginal effects: differences of a prediction between two versions of the same rows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -9,15 +9,17 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import handful, warn
+from ..fitting.rows import Block
 from ..inference.quantities import Quantity, slopes
 from ..inference.views import View
 from ..special.types import Array, Value
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope
 from ..tables import Panel, PanelSummary, interval_header, number
-from .changes import Change, Designs, variable_changes
+from .changes import Change, Designs
 from .fitted import Fit
 from .reference import Reference
+from .variable_changes import Variables
 
 _METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
@@ -28,7 +30,7 @@ class EffectOptions:
 
     at: str
     method: str
-    atexog: Mapping[str | int, float]
+    atexog: Mapping[str | int, object]
     dummy: bool
     count: bool
     by: str
@@ -42,10 +44,10 @@ class EffectOptions:
         for name, allowed in choices.items():
             if getattr(self, name) not in allowed:
                 raise ValueError(f"{name} must be one of {allowed}, not {getattr(self, name)!r}.")
-        if self.by == "variable" and (self.at not in ("overall", "all") or self.atexog or self.count):
+        if self.by == "variable" and (self.at not in ("overall", "all") or self.count):
             raise ValueError(
                 "by='variable', which smooths and random slopes need, works on the fit's own rows: at='overall' or "
-                "'all', with no atexog or count."
+                "'all', with no count. To hold variables at chosen values, pass them as in at={'age': 40}."
             )
         if (self.dummy or self.count) and self.method.endswith("ex"):
             raise ValueError(
@@ -115,23 +117,12 @@ class MarginalEffects(Saved, kind="marginal effects"):
 def marginal_effects(fit: Fit, view: View, quantity: Quantity, options: EffectOptions) -> MarginalEffects:
     """The effect of each column of the designs, or of each variable, on a quantity."""
     quantity.require_smooth()
-    designs = Designs(fit, view)
-    block = designs.base(options.at, options.atexog)
+    block, changes = _changes(fit, view, options)
     if not np.isfinite(quantity.at(block, fit.estimate.coefficients)).all():
         raise ValueError(
             f"The fitted {quantity.which} is not finite, so it has no marginal effects. Take those of a quantile, "
             f"with which='quantile' and q=0.5. {fit.mean_cure}"
         )
-    if options.by == "variable":
-        changes = variable_changes(fit, view)
-    else:
-        changes = designs.changes(block, options.dummy, options.count)
-        if split := designs.split_variables():
-            warn(
-                f"Several columns are made from {handful(split)}. These effects move one column and hold the others, "
-                'so none of them is the effect of such a variable. Pass by="variable" for that.',
-                SpecificationWarning,
-            )
     share = block.weighted(1.0) / block.weighted(1.0).sum()
     found = {change.name: _effect(view, quantity, change, options, share) for change in changes}
     if not found:
@@ -139,11 +130,30 @@ def marginal_effects(fit: Fit, view: View, quantity: Quantity, options: EffectOp
     if quantity.is_mean:
         fit.check_mean()
     effects, gradients = (np.array(part) for part in zip(*found.values(), strict=True))
-    labels = EffectLabels(list(found), options.method, options.at, quantity.which, fit.model.endog_names)
+    at = options.at
+    if options.by == "variable" and at != "all":
+        at = ", ".join([at, *(f"{name} = {value}" for name, value in options.atexog.items())])
+    labels = EffectLabels(list(found), options.method, at, quantity.which, fit.model.endog_names)
     if options.at == "all":
         return MarginalEffects(effects.T, None, fit.reference, labels)
     root = view.error_root(gradients)
     return MarginalEffects(effects @ share, root @ root.T, fit.reference, labels)
+
+
+def _changes(fit: Fit, view: View, options: EffectOptions) -> tuple[Block, Iterator[Change]]:
+    """The rows at which the effects are taken, and each effect's two versions of them."""
+    if options.by == "variable":
+        variables = Variables(fit, view, options.atexog)
+        return variables.rows.block, variables.changes()
+    designs = Designs(fit, view)
+    block = designs.base(options.at, options.atexog)
+    if split := designs.split_variables():
+        warn(
+            f"Several columns are made from {handful(split)}. These effects move one column and hold the others, "
+            'so none of them is the effect of such a variable. Pass by="variable" for that.',
+            SpecificationWarning,
+        )
+    return block, designs.changes(block, options.dummy, options.count)
 
 
 def _effect(

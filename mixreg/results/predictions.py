@@ -1,6 +1,6 @@
 """The predictions that a fit offers."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import repeat
 from typing import Self, TypeAlias, Unpack
@@ -14,7 +14,7 @@ from ..exceptions import probability, whole_number
 from ..fitting.dask_rows import DaskRows
 from ..fitting.effects import Effects
 from ..fitting.rows import Block
-from ..inference.quantities import Quantity, prediction_limit, standard_errors
+from ..inference.quantities import Quantity, interval, prediction_limit, standard_errors
 from ..inference.views import View
 from ..inputs.columns import is_dask
 from ..inputs.new_rows import NewRows, RowKeywords
@@ -22,11 +22,11 @@ from ..inputs.types import NewData, PerRow, Submodels
 from ..special.types import Array, Seed
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope, picked
+from .averages import AveragePredictions, By, averaged, row_labels, row_weights
 from .fitted import Fit, FromFit
 from .frozen import frozen
 from .lazy import predict_lazily
-from .margins import EffectOptions, MarginalEffects, marginal_effects
-from .questions import Question, Threshold, one_number
+from .questions import Question, Threshold
 
 #: One value for each row, or a column of them for each level; labelled if the rows were.
 Predicted: TypeAlias = pd.Series | pd.DataFrame | Array
@@ -74,11 +74,7 @@ class PredictionResults(Saved, kind="predictions"):
             fit.specification.weighting.require_law(self._rows.block)
             ends = [prediction_limit(fit.view(self._random), self._rows.block, level) for level in (tail, 1 - tail)]
             return self._rows.spread(np.column_stack(ends))
-        scale = self._quantity.scale
-        with np.errstate(all="ignore"):
-            centre = scale.predictor(self.predicted)
-            half = np.where(self.se == 0, 0.0, fit.reference.critical_value(alpha) * self.se / scale.slope(centre))
-            return scale.natural(np.c_[centre - half, centre + half])
+        return interval(self._quantity.scale, self.predicted, self.se, fit.reference.critical_value(alpha))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The predictions, errors and intervals as columns. Those of a mean come with prediction intervals."""
@@ -96,7 +92,7 @@ def viewed_rows(fit: Fit, exog: NewData | None, transform: bool, given: RowKeywo
 
 
 class Predictions(FromFit):
-    """Point predictions, intervals, laws, draws and marginal effects."""
+    """Point predictions, intervals, laws and draws."""
 
     def predict(
         self,
@@ -220,60 +216,38 @@ class Predictions(FromFit):
         q: float | None = None,
         u: Threshold | None = None,
         side: str = "upper",
+        average: bool = False,
+        by: By | None = None,
+        agg_weights: PerRow | None = None,
         **rows: Unpack[RowKeywords],
-    ) -> PredictionResults:
-        """`predict` with standard errors, confidence intervals and prediction intervals.
+    ) -> PredictionResults | AveragePredictions:
+        """`predict` with standard errors and intervals: for each row, or for the average of the rows' predictions.
 
-        The result has `predicted`, `se`, `conf_int(alpha, obs)` and `summary_frame(alpha)`. `q` is one level.
+        The result has `predicted`, `se`, `conf_int(alpha)` and `summary_frame(alpha)`. For single rows,
+        ``conf_int(obs=True)`` gives prediction intervals. `q` is one level.
+
+        Parameters
+        ----------
+        average : bool
+            Average the predictions of the complete rows. The error takes their covariates as given.
+        by : str, list of str or array_like, optional
+            Average within each level of these columns, or of one label for each row.
+        agg_weights : array_like or str, optional
+            The rows' weights in the average. By default they are the fit's frequency and sampling weights; new rows
+            take those from the columns that the fit named, and count equally if they have no such column.
         """
+        if not average and (by is not None or agg_weights is not None):
+            raise ValueError("by and agg_weights describe an average, so they need average=True.")
         fit, (view, new) = self._fit, viewed_rows(self._fit, exog, transform, rows)
         quantity = Question(which, q, u, side).quantity(view.problem, new.per_row)
         if which not in ("mean", "linear"):
             fit.specification.weighting.require_law(new.block)
-        found = PredictionResults(fit, new, quantity, rows.get("random", "fitted"))
+        found: PredictionResults | AveragePredictions
+        if average:
+            weights = row_weights(fit.dataset, new, agg_weights, is_own=exog is None)
+            found = averaged(fit, view, quantity, new, weights, row_labels(fit.dataset, new, by, is_own=exog is None))
+        else:
+            found = PredictionResults(fit, new, quantity, rows.get("random", "fitted"))
         if quantity.is_mean:
             fit.check_mean()
         return found
-
-    def get_margeff(
-        self,
-        at: str = "overall",
-        method: str = "dydx",
-        atexog: Mapping[str | int, float] | None = None,
-        dummy: bool = False,
-        count: bool = False,
-        *,
-        by: str = "column",
-        which: str = "mean",
-        q: float | None = None,
-        u: Threshold | None = None,
-        side: str = "upper",
-        random: str = "fitted",
-    ) -> MarginalEffects:
-        """Marginal effects on the mean, or on anything else that `predict` gives, through every submodel.
-
-        Parameters
-        ----------
-        at : {"overall", "mean", "median", "zero", "all"}
-            The average of the rows' effects, the effect at one typical row, or each row's effect.
-        method : {"dydx", "eyex", "dyex", "eydx"}
-            The slope, the elasticity, or a semi-elasticity.
-        atexog : dict, optional
-            Values at which to hold some columns of the design, by name or position.
-        dummy, count : bool
-            Take the change from the reference level for 0/1 columns, and a change of 1 for other whole numbers.
-        by : {"column", "variable"}
-            "column" moves one column of the design at a time, as statsmodels does. "variable" moves a column of
-            the data, and so every term made from it: use it with powers, splines and interactions. It works on
-            the fit's own rows, so `at` is "overall" or "all", with no `atexog` or `count`. No one column holds the
-            effect of a smooth or a random slope, so a model with either always goes by variable.
-        which, q, u, side, random
-            As in `predict`. One typical row has no group, so its own effect is 0.
-        """
-        if self._fit.dataset.indirect_variables and by == "column":
-            by = "variable"
-        view = self._fit.view("zero" if random == "fitted" and at not in ("overall", "all") else random)
-        options = EffectOptions(at, method, atexog or {}, dummy, count, by)
-        per_row = self._fit.specification.rows().per_row if at in ("overall", "all") else one_number
-        quantity = Question(which, q, u, side).quantity(view.problem, per_row)
-        return marginal_effects(self._fit, view, quantity, options)

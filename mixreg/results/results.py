@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
@@ -27,6 +28,7 @@ from .hypotheses import LikelihoodTests
 from .intervals import Intervals
 from .plots import Plots
 from .predictions import Predictions
+from .reports import Reports
 from .structure import Structure
 from .summary import Labels, summarise
 from .wald import WaldTests
@@ -51,10 +53,12 @@ class MixregResults(
     WaldTests,
     Intervals,
     Predictions,
+    Reports,
     Calibration,
     Structure,
     Plots,
     LikelihoodModelResults,
+    ABC,
     kind="results",
 ):
     """The fit of any mixreg model.
@@ -261,3 +265,4 @@ class MixregResultsWrapper(_SavedToFile, compat.Wrapper, kind="labelled results"
 
 
 populate_wrapper(MixregResultsWrapper, MixregResults)
+MixregResults.register(MixregResultsWrapper)  # so that isinstance holds for what `fit` returns

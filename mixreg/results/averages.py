@@ -1,0 +1,110 @@
+"""The average of some rows' predictions, overall or group by group."""
+
+from collections.abc import Sequence
+from typing import Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..families.base import Parameter
+from ..inference.quantities import Quantity, average_gradients, interval
+from ..inference.views import View
+from ..inputs.columns import aligned
+from ..inputs.dataset import Dataset
+from ..inputs.new_rows import NewRows
+from ..inputs.types import PerRow, Vector
+from ..special.types import Array
+from ..storage.formats import State
+from ..storage.pickling import Saved, Scope, picked
+from .fitted import Fit
+from .reference import Reference
+
+#: A column's name, several of them, or one label for each row.
+By: TypeAlias = str | Sequence[str] | Vector
+
+
+class AveragePredictions(Saved, kind="average predictions"):
+    """Average predictions with their errors, which take the rows' covariates as given.
+
+    Attributes
+    ----------
+    predicted, se : ndarray
+        One for each group; also under the names `predicted_mean` and `se_mean`.
+    row_labels : Index
+        The groups.
+    """
+
+    def __init__(self, predicted: Array, se: Array, row_labels: pd.Index, scale: Parameter, df: float | None) -> None:
+        self.predicted = self.predicted_mean = predicted
+        self.se = self.se_mean = se
+        self.row_labels, self._scale, self._reference = row_labels, scale, Reference(df)
+
+    def _state(self, scope: Scope) -> State:
+        scale = picked(self._scale, ("name", "link", "floor"))
+        return picked(self, ("predicted", "se", "row_labels")) | {"scale": scale, "df": self._reference.df}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        return cls(state["predicted"], state["se"], state["row_labels"], Parameter(**state["scale"]), state["df"])
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Confidence intervals of level 1 - `alpha`, which are built on the quantity's link scale."""
+        return interval(self._scale, self.predicted, self.se, self._reference.critical_value(alpha))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each group, under statsmodels' column names."""
+        columns = np.c_[self.predicted, self.se, self.conf_int(alpha)]
+        return pd.DataFrame(columns, self.row_labels, ["predicted", "se", "ci_lower", "ci_upper"])
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+
+def row_weights(dataset: Dataset, rows: NewRows, given: PerRow | None, is_own: bool) -> Array:
+    """`given`; or else the frequency and sampling weights, which new rows take from the columns that the fit named."""
+    factors = [] if given is None else [given]
+    for name in ("freq_weights", "sampling_weights") if given is None else ():
+        if is_own and name in dataset.sides:
+            factors.append(dataset.sides[name])
+        elif name in dataset.side_columns and rows.has_column(dataset.side_columns[name]):
+            factors.append(dataset.side_columns[name])
+    weights = np.prod([np.ones(rows.block.y.size), *(rows.per_row(x, "The weights") for x in factors)], axis=0)
+    if not np.all((weights >= 0) & (weights < np.inf)):
+        raise ValueError("The weights of an average must be finite and not negative. Correct or drop those rows.")
+    return weights
+
+
+def row_labels(dataset: Dataset, rows: NewRows, by: By | None, is_own: bool) -> pd.DataFrame:
+    """The columns that divide the complete rows into groups."""
+    count = rows.block.y.size if rows.complete is None else rows.complete.size
+    names = [by] if isinstance(by, str) else by
+    if by is None:
+        labels = pd.DataFrame({None: np.full(count, "average")})
+    elif isinstance(names, list | tuple) and all(isinstance(x, str) and (x is by or rows.has_column(x)) for x in names):
+        labels = pd.DataFrame({name: rows.column(name).array for name in names})
+    else:
+        try:
+            given = dataset.selection.pick(by, "by") if is_own else aligned(by, rows.index, count, "by")
+        except ValueError as error:
+            raise ValueError(f"{error} by takes names of the data's columns, or one label for each row.") from None
+        labels = given if isinstance(given, pd.DataFrame) else pd.Series(given).to_frame(getattr(by, "name", None))
+    return labels if rows.complete is None else labels[rows.complete]
+
+
+def averaged(
+    fit: Fit, view: View, quantity: Quantity, rows: NewRows, weights: Array, labels: pd.DataFrame
+) -> AveragePredictions:
+    """Σ w·prediction / Σ w in each group. Rows with no label, or with a weight of 0, are left out."""
+    quantity.require_smooth()
+    values = quantity.at(rows.block, fit.estimate.coefficients)
+    used = (weights > 0) & labels.notna().all(axis=1).to_numpy()
+    if not used.any():
+        raise ValueError("No row is complete and has a weight above 0, so there is nothing to average.")
+    grouped = labels[used].groupby([column for _, column in labels[used].items()], observed=True)
+    groups, index = np.full(used.size, grouped.ngroups), grouped.size().index  # one more group, for the rows left out
+    groups[used] = grouped.ngroup()
+    shares = np.zeros(used.size)
+    shares[used] = weights[used] / np.bincount(groups[used], weights[used])[groups[used]]
+    predicted = np.bincount(groups[used], shares[used] * values[used])
+    errors = view.standard_errors(average_gradients(view, quantity, rows.block, shares, groups))[: len(index)]
+    return AveragePredictions(predicted, errors, index, quantity.scale, fit.reference.df)

@@ -11,7 +11,7 @@ from ..exceptions import probability
 from ..fitting.balance import can_move_level, check_balance
 from ..fitting.estimate import Estimate, conclude
 from ..fitting.rows import Block
-from ..graphics import plots
+from ..graphics import layout, plots
 from ..inference import likelihood_ratio, scoring
 from ..inference.joint import check_power
 from ..inference.likelihood_ratio import HypothesisTest
@@ -158,11 +158,12 @@ class Calibration(FromFit):
     ) -> Figure:
         """The ratios of `calibration`, with their intervals. The arguments are the same."""
         table = self.calibration(by, data, alpha=alpha, **given)
-        figure, (ax, *_) = plots.canvas(ax)
         labels = [_label(group) for group in table.index]
+        figure, (ax, *_) = plots.canvas(ax, size=layout.size_for_levels(labels))
         plots.ratios(ax, labels, table["ratio"].to_numpy(), table[["lower", "upper"]].to_numpy())
         ax.set_xlabel("predicted mean" if by is None else str(table.index.name), parse_math=False)
-        ax.set_ylabel(f"observed / expected, with {1 - alpha:.0%} intervals")
+        ax.set_ylabel("observed / expected")
+        layout.title(ax, f"Totals of {self._fit.model.endog_names}, with {layout.percent(1 - alpha)} intervals")
         return figure
 
     def evaluate(self, data: Observed | None = None, **given: Unpack[ObservedKeywords]) -> pd.Series:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import handful, probability
-from ..graphics import plots
+from ..graphics import layout, plots
 from ..inference.components import components_of, profile_interval
 from ..inference.smooths import smooth_test, whole_degrees
 from ..inputs.groupings import terms_of
@@ -183,9 +183,10 @@ class Structure(FromFit):
             x = term.variable.design(frame)[:, 0]
             plots.rug(ax, x if term.period is None else term.period[0] + (x - term.period[0]) % np.ptp(term.period))
         if term.by is not None:
-            ax.legend(title=term.by.name, frameon=False, ncols=1 + len(chosen) // 8)
+            layout.legend(ax, term.by.name)
         ax.set_xlabel(term.name, parse_math=False)
-        ax.set_ylabel(f"{name}, with its {1 - alpha:.0%} band", parse_math=False)
+        ax.set_ylabel("share of the linear predictor")
+        layout.title(ax, f"{name}, with its {layout.percent(1 - alpha)} band")
         return figure
 
     def plot_random_effects(
@@ -195,13 +196,17 @@ class Structure(FromFit):
         name = _chosen(name, [grouping.name for grouping in self._fit.dataset.groupings], "grouping")
         effects, errors = self.random_effects[name], self.random_effects_se[name]
         across = min(effects.shape[1], 3)
-        figure, axes = plots.canvas(ax, -(-effects.shape[1] // across), across, effects.shape[1])
+        down, height = -(-effects.shape[1] // across), 4.2 if len(effects) > 60 else max(4.2, 0.17 * len(effects))
+        figure, axes = plots.canvas(ax, down, across, effects.shape[1], (min(3.2 + 3.2 * across, 11), height * down))
         labels = [":".join(map(str, level)) if isinstance(level, tuple) else str(level) for level in effects.index]
         for one, column in zip(axes, effects.columns, strict=False):
             half = self._fit.reference.critical_value(alpha) * errors[column].to_numpy()
             plots.caterpillar(one, labels, effects[column].to_numpy(), half)
-            one.set_xlabel(f"{column}, with {1 - alpha:.0%} intervals", parse_math=False)
-            one.set_ylabel(name, parse_math=False)
+            one.set_xlabel(f"{column}, with {layout.percent(1 - alpha)} intervals", parse_math=False)
+            named = len(one.get_yticks())
+            one.set_ylabel(
+                name if named == len(labels) else f"{name} ({named} of {len(labels)} named)", parse_math=False
+            )
         return figure
 
 

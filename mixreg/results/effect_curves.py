@@ -1,0 +1,159 @@
+"""The numbers of `plot_effect`: the fitted law along one covariate, on a scale that the offset has no part in."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..fitting.rows import Block
+from ..graphics.responses import Effect
+from ..inference.quantities import Quantity, standard_errors
+from ..inference.views import View
+from ..inputs.dataset import FORMULA_OFFSET
+from ..special.types import Array, Value
+from .fitted import Fit
+
+_POINTS = 60
+_EXPOSURES = 100  # quantiles of the exposure, which stand for its law
+_DRAWS = 300  # at each of them, which puts the probability of a band's end within about 0.003
+
+
+@dataclass(frozen=True)
+class _MeanRate(Quantity):
+    """The mean of Y/e over each row's exposures e. Above a hurdle it differs from the mean at e = 1."""
+
+    #: exposures × rows.
+    exposures: Value = None
+
+    def __call__(self, predictors: list[Value], count: int) -> Array:
+        (eta, *shapes), exposures = predictors, self.exposures
+        repeated = (np.tile(x, len(exposures)) if np.ndim(x) else x for x in shapes)
+        means = super().__call__([(eta + np.log(exposures)).ravel(), *repeated], exposures.size)
+        return np.mean(means.reshape(exposures.shape) / exposures, axis=0)
+
+
+def _quantiles(view: View, rows: Block, exposures: Array | None, levels: list[float]) -> Array:
+    """Quantiles of Y/e for each row, levels × rows. Where e varies they are of seeded draws, as a search is slow."""
+    problem, coefficients = view.problem, view.estimate.coefficients
+    if exposures is None or not np.ptp(exposures, axis=0).any():
+        scale, rows = (1.0, rows) if exposures is None else (exposures[0], rows.shifted(np.log(exposures[0])))
+        return np.array([Quantity(problem, "quantile", q).at(rows, coefficients) for q in levels]) / scale
+    predictors, found = problem.predictors(rows, coefficients), []
+    for row, own in enumerate(exposures.T):
+        (eta, *shapes), drawn = (x[row] if np.ndim(x) else x for x in predictors), np.repeat(own, _DRAWS)
+        with np.errstate(all="ignore"):
+            counts = problem.family.law([eta + np.log(drawn), *shapes]).draw(np.random.default_rng(0), drawn.size)
+        found.append(np.quantile(counts / drawn, levels, method="inverted_cdf"))
+    return np.transpose(found)
+
+
+def _median(values: Array, weights: Array) -> float:
+    """The median of the rows, written out by their weights."""
+    lower, upper = (np.quantile(x, 0.5, weights=weights, method="inverted_cdf") for x in (values, -values))
+    return float(lower - upper) / 2
+
+
+def _typical(fit: Fit, column: pd.Series, weights: Array) -> object:
+    if fit.dataset.is_factor(column.name):
+        return pd.Series(weights).groupby(column.reset_index(drop=True), observed=True).sum().idxmax()
+    return _median(column.to_numpy(float), weights)
+
+
+def _exposures(block: Block, codes: Array | None, count: int) -> Array:
+    """Evenly spaced quantiles of the exposure, for each point of the grid: a level's own, or those of all the rows."""
+    assert block.offset is not None
+    offset, weights, levels = block.offset, block.weighted(1.0), (np.arange(_EXPOSURES) + 0.5) / _EXPOSURES
+    groups = [slice(None)] if codes is None else [codes == k for k in range(count)]
+    found = [np.quantile(offset[rows], levels, weights=weights[rows], method="inverted_cdf") for rows in groups]
+    return np.exp(np.transpose(found)) + np.zeros(count)
+
+
+def _without_offset(fit: Fit, block: Block) -> tuple[Array, str] | None:
+    """The response with its offset taken out, and a name for that; None if it has none, or the link allows no way."""
+    name, support, dataset = fit.model.endog_names, fit.problem.family.support, fit.dataset
+    if block.offset is None or fit.problem.link is not None or support == "unit":
+        return None
+    if support == "real":
+        return block.y - block.offset, f"{name} - offset"
+    parts = [dataset.side_columns.get("exposure", "exposure")] if "exposure" in dataset.sides else []
+    parts += ["exp(offset)"] if {"offset", FORMULA_OFFSET} & set(dataset.sides) else []
+    return block.y / np.exp(block.offset), " / ".join([name, *parts])
+
+
+def _rows_at(fit: Fit, view: View, points: pd.DataFrame, holds_offset: bool) -> Block:
+    """Rows at these covariates, with the median var_weights, and the median offset or none."""
+    dataset, block = fit.dataset, fit.specification.block()
+
+    def held(values: Array | None) -> Array | None:
+        return None if values is None else np.full(len(points), _median(values, block.weighted(1.0)))
+
+    rows = Block(np.zeros(len(points)), dataset.designs_at(points), held(block.offset) if holds_offset else None)
+    rows = replace(rows, var_weights=held(block.var_weights), effect_design=dataset.effect_design_at(points))
+    return view.block(fit.specification.weighting.block(rows))
+
+
+def _confidence_band(fit: Fit, view: View, mean: Quantity, rows: Block, alpha: float) -> Array:
+    """The delta method's, on the scale of the mean's default link."""
+    with np.errstate(all="ignore"):
+        centre, errors = (
+            mean.scale.predictor(mean.at(rows, fit.estimate.coefficients)),
+            standard_errors(view, mean, rows),
+        )
+        half = fit.reference.critical_value(alpha) * errors / mean.scale.slope(centre)
+        return mean.scale.natural(np.c_[centre - half, centre + half])
+
+
+def _note(fit: Fit, others: Sequence[str], at: Mapping[str, object], rows: Block) -> str:
+    """What the curves hold fixed, and how else they differ from the data."""
+    parts = [f"{key} = {value}" for key, value in at.items() if key in others]
+    notes = {
+        "other covariates at typical values": any(key not in at for key in others),
+        "median offset": rows.offset is not None,
+        "median var_weights": rows.var_weights is not None,
+        "averaged over groups": fit.effects is not None,
+        "before censoring or truncation": fit.dataset.is_partly_seen,
+    }
+    return "; ".join(parts + [text for text, holds in notes.items() if holds])
+
+
+def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[float], alpha: float) -> Effect:
+    """The law of the response, or of its rate, as the covariate `name` varies."""
+    block, frame, view = fit.specification.block(), fit.dataset.covariates(), fit.view("average")
+    if unknown := [key for key in (name, *at) if key not in frame.columns]:
+        raise ValueError(f"{unknown[0]!r} is not among the model's covariates, {list(frame.columns)}.")
+    column, is_factor, support = frame[name], fit.dataset.is_factor(name), fit.problem.family.support
+    if is_factor:
+        values = column.drop_duplicates().sort_values().to_numpy()
+        x, grid, names = pd.Index(values).get_indexer(column), np.arange(values.size), list(map(str, values))
+    else:
+        x, names = column.to_numpy(float), None
+        values = grid = np.linspace(x.min(), x.max(), _POINTS)
+    typical = {key: _typical(fit, other, block.weighted(1.0)) for key, other in frame.items()}
+    freed = _without_offset(fit, block)
+    rows = _rows_at(fit, view, pd.DataFrame({**typical, **at, name: values}), holds_offset=freed is None)
+    # An exposure only scales a continuous law. It changes the shape of a count's.
+    exposures = _exposures(block, x if is_factor else None, grid.size) if freed and support == "count" else None
+
+    mean = Quantity(view.problem, "mean") if exposures is None else _MeanRate(view.problem, "mean", exposures=exposures)
+    median, *ends = _quantiles(view, rows, exposures, [0.5, *((1 + side * p) / 2 for p in levels for side in (-1, 1))])
+    y, response = freed or (block.y, fit.model.endog_names)
+    totals = fit.totals
+    return Effect(
+        covariate=name,
+        response=response,
+        note=_note(fit, [key for key in frame if key != name and frame[key].nunique() > 1], at, rows),
+        levels=names,
+        x=x,
+        y=y,
+        grid=grid,
+        spans={p: np.c_[low, high] for p, low, high in zip(levels, ends[::2], ends[1::2], strict=True)},
+        median=median,
+        mean=mean.at(rows, fit.estimate.coefficients),
+        mean_label=f"mean (its total is {totals.ratio:.2f} × the data's)" if totals and totals.is_off else "mean",
+        interval=_confidence_band(fit, view, mean, rows, alpha),
+        confidence=1 - alpha,
+        support=support,
+    )

@@ -7,7 +7,8 @@ from scipy import special
 
 from mixreg import distributions
 
-NAMES = distributions.__all__
+# The laws of variational messages have checks of their own.
+NAMES = sorted(set(distributions.__all__) - {"inverse_sqrt_nadarajah", "moon_rock", "sea_sponge"})
 _NODES, _WEIGHTS = special.roots_legendre(12)
 _EDGES = np.r_[0, np.geomspace(1e-13, 1400, 500)]
 _STEPS = (_EDGES[:-1, None] + np.diff(_EDGES)[:, None] * (_NODES + 1) / 2).ravel()

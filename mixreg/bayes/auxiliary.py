@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..distributions.natural_laws import InverseSqrtNadarajahLaw
 from ..special import jet
 from ..special.jet import Jet
 from ..special.student import log_t_cdf
@@ -52,8 +53,7 @@ def factorised_moments(eta1: float, eta2: Array, eta3: Array, eta4: float, root:
 
     # q(a2) is inverse square root Nadarajah: v = 1/√a2 has log v with log-density 2k log v + b v + η3 v².
     k, b = -eta4 - 1, eta2 * size
-    radical = np.sqrt(b * b - 16 * k * eta3)
-    mode = np.where(b > 0, (radical + b) / (-4 * eta3), 4 * k / (radical - b))
+    mode = InverseSqrtNadarajahLaw.inverse_root_mode(k, b, eta3)
     width = 2 / np.sqrt(2 * k - 2 * eta3 * mode**2)
     log_v = np.log(mode) + width * np.sinh(_NODES)[:, None]
     v, peak = np.exp(log_v), 2 * k * np.log(mode) + (b + eta3 * mode) * mode

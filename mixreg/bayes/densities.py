@@ -10,21 +10,48 @@ from copy import copy
 from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
-from scipy import linalg, special
+from numpy.typing import ArrayLike
+from scipy import linalg, special, stats
 
-from ..special.stirling import log_gamma_excess
+from ..distributions import inverse_sqrt_nadarajah, moon_rock, sea_sponge
+from ..distributions.natural_laws import InverseSqrtNadarajahLaw, MoonRockLaw, SeaSpongeLaw
 from ..special.types import Array
 
 
-class Gaussian:
-    """The normal law. Its natural parameters are one matrix: the precision, beside the precision times the mean."""
+def frozen_normal(mean: Array, root: Array) -> stats.distributions.rv_frozen:
+    """The normal law with covariance `root`·`root`'. Given that matrix, scipy would call unlike scales singular."""
+    triangle = linalg.qr(root.T, mode="economic")[1].T
+    return stats.multivariate_normal(
+        mean.copy(), stats.Covariance.from_cholesky(triangle * np.sign(triangle.diagonal()))
+    )
 
-    def __init__(self, natural: Array) -> None:
+
+class Gaussian:
+    """A normal q-density for coefficients. `natural` is one matrix: ``np.c_[precision, precision @ mean]``.
+
+    Attributes
+    ----------
+    mean, cov : ndarray
+    entropy : float
+    """
+
+    def __init__(self, natural: ArrayLike) -> None:
+        natural = np.asarray(natural, dtype=float)
+        if natural.ndim != 2 or natural.shape[1] != len(natural) + 1:
+            raise ValueError(f"natural must be np.c_[precision, precision @ mean], but its shape is {natural.shape}.")
         factor = np.linalg.cholesky(natural[:, :-1])
         #: The covariance is this times its transpose.
         self.root = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T
         self.mean = self.root @ (natural[:, -1] @ self.root)
         self.entropy = len(factor) / 2 * np.log(2 * np.pi * math.e) - np.log(factor.diagonal()).sum()
+
+    @property
+    def cov(self) -> Array:
+        return self.root @ self.root.T
+
+    def distribution(self) -> stats.distributions.rv_frozen:
+        """The same law as a frozen `scipy.stats.multivariate_normal`."""
+        return frozen_normal(self.mean, self.root)
 
     @property
     def place(self) -> Array:
@@ -47,8 +74,13 @@ class Scalar(ABC):
 
     #: The natural parameter that moves it.
     lever: ClassVar[int]
+    #: How many natural parameters it has.
+    size: ClassVar[int]
 
-    def __init__(self, natural: Array) -> None:
+    def __init__(self, natural: ArrayLike) -> None:
+        natural = np.array(natural, dtype=float)
+        if natural.shape != (self.size,):
+            raise ValueError(f"{type(self).__name__} takes {self.size} natural parameters, not {natural.tolist()}.")
         self.natural, u = natural, np.linspace(-60.0, 60.0, 161)
         for _ in range(12):  # close in on the mode: with many rows the density is very narrow
             x, log_slope = self.transform(u)
@@ -56,7 +88,10 @@ class Scalar(ABC):
             log_height = natural @ statistics + log_slope
             bulk = np.flatnonzero(log_height > log_height.max() - 40)
             if not bulk.size or (log_height[[0, -1]] > log_height.max() - 15).any():
-                raise ValueError("The natural parameters give no proper density.")
+                raise ValueError(
+                    f"The natural parameters {natural.tolist()} give no proper density, or one of an extreme scale. "
+                    "Add the prior's message, or rescale the data."
+                )
             if bulk[-1] - bulk[0] > 100:
                 break
             u = np.linspace(u[max(bulk[0] - 1, 0)], u[min(bulk[-1] + 1, 160)], 161)
@@ -72,13 +107,19 @@ class Scalar(ABC):
 
     @staticmethod
     def transform(u: Array) -> tuple[Array, Array]:
-        """x, and log dx/du."""
-        return np.exp(u), u
+        return np.exp(u), u  # x, and log dx/du
 
     @staticmethod
     @abstractmethod
-    def statistics(x: Array) -> Array:
-        """The sufficient statistics, along the first axis."""
+    def statistics(x: Array) -> Array: ...
+
+    @staticmethod
+    @abstractmethod
+    def frozen(natural: Array) -> stats.distributions.rv_frozen: ...
+
+    def distribution(self) -> stats.distributions.rv_frozen:
+        """The same law as a frozen distribution of `mixreg.distributions`."""
+        return self.frozen(self.natural)
 
     def pull(self, natural: Array) -> Array:
         tilt = self.masses * self._centred[self.lever]
@@ -97,19 +138,30 @@ class Scalar(ABC):
 
 
 class InverseSqrtNadarajah(Scalar):
-    """For a variance: statistics log x, 1/√x and 1/x. Without the middle one it is the inverse-χ² family."""
+    """A q-density for a variance, with statistics log x, 1/√x and 1/x. Without the middle one it is inverse-χ².
 
-    lever = 2
+    It has its `natural` parameters, the means of its statistics as `moments`, and its `entropy`.
+    """
+
+    lever, size = 2, 3
 
     @staticmethod
     def statistics(x: Array) -> Array:
-        return np.array([np.log(x), x**-0.5, 1 / x])
+        return InverseSqrtNadarajahLaw.statistics(x)
+
+    @staticmethod
+    def frozen(natural: Array) -> stats.distributions.rv_frozen:
+        return inverse_sqrt_nadarajah(*natural)
 
 
 class SeaSponge(Scalar):
-    """For a slant: statistics log(1 + x²), x² and x√(1 + x²); and x, which carries a prior's mean."""
+    """A q-density for a slant, with statistics log(1 + x²), x² and x√(1 + x²); and x, which carries a prior's mean.
 
-    lever = 2
+    It has its `natural` parameters, the means of its statistics as `moments`, and its `entropy`. Those two come from
+    one grid about the mode. If there are several sharp modes, take them from `distribution()`.
+    """
+
+    lever, size = 2, 4
 
     @staticmethod
     def transform(u: Array) -> tuple[Array, Array]:
@@ -117,13 +169,21 @@ class SeaSponge(Scalar):
 
     @staticmethod
     def statistics(x: Array) -> Array:
-        return np.array([np.log1p(x * x), x * x, x * np.hypot(1, x), x])
+        return SeaSpongeLaw.statistics(x)
+
+    @staticmethod
+    def frozen(natural: Array) -> stats.distributions.rv_frozen:
+        return sea_sponge(*natural)
 
 
 class MoonRock(Scalar):
-    """For degrees of freedom: statistics (x/2) log(x/2) - log Γ(x/2) and x; and log x, for a gamma prior's shape."""
+    """A q-density for ν, with statistics (x/2) log(x/2) - log Γ(x/2) and x; and log x, for a gamma prior's shape.
 
-    lever = 1
+    It has its `natural` parameters, the means of its statistics as `moments`, and its `entropy`. It is x/2 that has
+    the Moon Rock law, so `distribution()` is ``moon_rock(η1, 2·η2, η3, scale=2)``.
+    """
+
+    lever, size = 1, 3
 
     @staticmethod
     def transform(u: Array) -> tuple[Array, Array]:
@@ -131,7 +191,11 @@ class MoonRock(Scalar):
 
     @staticmethod
     def statistics(x: Array) -> Array:
-        return np.array([x / 2 - log_gamma_excess(x / 2), x, np.log(x)])
+        return np.array([MoonRockLaw.statistics(x / 2)[0], x, np.log(x)])
+
+    @staticmethod
+    def frozen(natural: Array) -> stats.distributions.rv_frozen:
+        return moon_rock(natural[0], 2 * natural[1], natural[2], scale=2)
 
 
 Density: TypeAlias = Gaussian | Scalar

@@ -1,9 +1,12 @@
 """Convergence diagnostics of chains, after Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021)."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft, special, stats
 
-from ..special.types import Array
+from ..special.types import Array, Value
+
+_FEWEST_DRAWS = 20
 
 
 def _split_scores(chains: Array) -> Array:
@@ -36,6 +39,23 @@ def effective_size(chains: Array) -> float:
     pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
     time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum() - 1
     return float(scores.size / max(time, 1 / np.log10(scores.size)))
+
+
+def effective_sample_size(chain: ArrayLike) -> Value:
+    """How many independent draws a Markov chain is worth: the bulk effective sample size of Vehtari and others.
+
+    Draws run along the first axis, as from `gig_gibbs`, and each column gets a value of its own. It is computed from
+    ranks, so it needs no moments. To pool several chains of one quantity, see a posterior's `ess`.
+    """
+    draws = np.asarray(chain, dtype=float)
+    if not draws.ndim or len(draws) < _FEWEST_DRAWS:
+        raise ValueError(
+            f"chain needs at least {_FEWEST_DRAWS} draws along its first axis. Its shape is {draws.shape}."
+        )
+    if not np.isfinite(draws).all():
+        raise ValueError("chain must be finite, with no missing values.")
+    sizes = [effective_size(column[None]) for column in draws.reshape(len(draws), -1).T]
+    return np.reshape(sizes, draws.shape[1:])[()]
 
 
 def pareto_shape(log_weights: Array) -> float:

@@ -13,9 +13,8 @@ import numpy as np
 from scipy import special
 
 from ..special.types import Array
-from .auxiliary import Moments, factorised_moments, joint_moments
-from .densities import Gaussian, Scalar
-from .priors import Regression
+from .densities import Density, Gaussian, Scalar
+from .skew_t_fragment import SkewTFragment
 
 Q = TypeVar("Q", bound=Gaussian | Scalar)
 
@@ -135,61 +134,21 @@ class GaussianPenalisation(Fragment):
 
 
 class SkewTLikelihood(Fragment):
-    """The rows, each with its two auxiliary variables, whose densities this fragment keeps."""
+    """A `SkewTFragment`, tied to the nodes that have its names."""
 
-    moments: Moments
+    def __init__(self, rows: SkewTFragment, **nodes: Node) -> None:
+        super().__init__(*nodes.values())
+        self.rows, self.names, self._bound = rows, {node: name for name, node in nodes.items()}, np.nan
 
-    def __init__(
-        self,
-        data: Regression,
-        theta: Node[Gaussian],
-        variance: Node[Scalar],
-        slant: Node[Scalar],
-        nu: Node[Scalar],
-        joint: bool,
-    ) -> None:
-        super().__init__(theta, variance, slant, nu)
-        self.data, self.theta, self.variance, self.slant, self.nu = data, theta, variance, slant, nu
-        #: Each row's E[1/√a2], from which the factorised update starts; empty for the joint one.
-        self.root = np.ones(0 if joint else data.y.size)
-        self._cached: tuple[Gaussian, Array, Array] | None = None
-
-    def _errors(self) -> tuple[Array, Array]:
-        """Each row's E[y - ξ] and E[(y - ξ)²]."""
-        if self._cached is None or self._cached[0] is not self.theta.q:
-            q, design = self.theta.q, self.data.design
-            error, spread = self.data.y - design @ q.mean, design @ q.root
-            self._cached = q, error, error**2 + np.einsum("ij,ij->i", spread, spread)
-        return self._cached[1:]
+    def _densities(self) -> dict[str, Density]:
+        return {name: node.q for node, name in self.names.items()}
 
     def update_rows(self, rounds: int) -> None:
-        """Replace each row's q(a1, a2), given all the nodes. The factorised one alternates `rounds` times."""
-        (error, square), (_, by_sd, by_variance) = self._errors(), self.variance.q.moments
-        sharp, lean, nu = 1 + self.slant.q.moments[1], self.slant.q.moments[2], self.nu.q.moments[1]
-        natural = -sharp / 2, lean * by_sd * error, -(sharp * by_variance * square + nu) / 2, -(3 + nu) / 2
-        if self.root.size:
-            for _ in range(rounds):
-                self.moments, self.root = factorised_moments(*natural, self.root)
-        else:
-            self.moments = joint_moments(*natural)
+        self._bound = self.rows.update_rows(self._densities(), rounds=rounds)
 
     def message(self, node: Node) -> Array:
-        m, weights, design = self.moments, self.data.weights, self.data.design
-        (_, by_sd, by_variance), count = self.variance.q.moments, weights.sum()
-        sharp, lean = 1 + self.slant.q.moments[1], self.slant.q.moments[2]
-        if node is self.nu:
-            return np.array([count, -0.5 * weights @ (m.inverse + m.log), 0])
-        if node is self.theta:
-            precision = weights * sharp * by_variance * m.inverse
-            linear = precision * self.data.y - weights * lean * by_sd * m.cross
-            return np.c_[design.T * precision @ design, linear @ design]
-        error, square = self._errors()
-        cross, spread = weights @ (m.cross * error), weights @ (m.inverse * square)
-        if node is self.variance:
-            return np.array([-count / 2, lean * cross, -sharp * spread / 2])
-        return np.array([count / 2, -(by_variance * spread + weights @ m.square) / 2, by_sd * cross, 0])
+        return self.rows.message(self.names[node], self._densities())
 
     def bound(self) -> float:
         """With the entropy of the rows' densities. It holds just after `update_rows`."""
-        shared = 0.5 * (self.slant.q.moments[0] - self.variance.q.moments[0]) + self.nu.q.moments[0]
-        return float(self.data.weights @ (self.moments.bound + shared - np.log(2 * np.pi)))
+        return self._bound

@@ -1,15 +1,17 @@
-"""Peña and Jauch's data-augmented Gibbs sampler for the GIG, and the normal model that uses it."""
+"""Peña and Jauch's Gibbs and exact samplers for the GIG, and the normal model that uses the first."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ..distributions import gig
-from ..distributions.gig_sampling import inverse_gaussian
+from ..distributions.gig_sampling import half_integer_draws, inverse_gaussian
 from ..exceptions import whole_number
 from ..special.gig import GIG
 from ..special.types import Array, Seed, Value
 from .posterior import Posterior, chain_posterior
+
+_LONGEST_WALK = 100_000  # steps
 
 
 def _checked(p: ArrayLike, a: ArrayLike, b: ArrayLike) -> list[Array]:
@@ -64,6 +66,30 @@ def gig_gibbs(
     for _ in range(burn + size - 1):
         states.append(_step(rng, states[-1], *shapes))
     return np.array(states[burn:])
+
+
+def gig_half_integer(p: ArrayLike, a: ArrayLike, b: ArrayLike, size: int, *, rng: Seed = None) -> Array:
+    """`size` independent draws along the first axis, for each (p, a, b), by Peña and Jauch's exact sampler.
+
+    It needs a half-integer p, such as -2.5 or 7.5, and positive a and b. It never rejects, and takes time in
+    proportion to |p|. ``mixreg.distributions.gig.rvs`` takes any p, and chooses this sampler up to |p| = 3.5.
+    """
+    size, (order, *rates) = whole_number(size, "size"), np.broadcast_arrays(*_checked(p, a, b))
+    steps = np.abs(order) - 0.5
+    if np.any((steps % 1 != 0) | (steps > _LONGEST_WALK)):
+        raise ValueError(
+            f"p must be a half-integer, such as -1.5 or 2.5, within ±{_LONGEST_WALK:,}. It is {order}. "
+            "For any other, use mixreg.distributions.gig.rvs."
+        )
+    if np.any(np.sqrt(rates[0]) * np.sqrt(rates[1]) < 1e-100):
+        raise ValueError(
+            "a and b must be positive, with a·b above 1e-200. At the edges, use mixreg.distributions.gig.rvs."
+        )
+    law, shape = GIG.from_natural(order, *rates), (size, *order.shape)
+    with np.errstate(over="ignore"):
+        return np.exp(
+            law.mode + half_integer_draws(np.random.default_rng(rng), steps.astype(int), law.up, law.down, shape)
+        )
 
 
 def _prior_precision(prior_cov: ArrayLike | None, size: int) -> Array:

@@ -11,6 +11,7 @@ from ..special.types import Array
 from .densities import Density, Gaussian, InverseSqrtNadarajah, MoonRock, Scalar, SeaSponge
 from .fragments import GaussianPenalisation, GaussianPrior, NestedInverseChiSquare, Node, ScalarPrior, SkewTLikelihood
 from .priors import Regression
+from .skew_t_fragment import SkewTFragment
 
 _MEMORY = 30  # sweeps that a quasi-Newton step draws on
 _REACH = 0.5  # the longest such step
@@ -58,7 +59,8 @@ class Graph:
             MoonRock(count * np.array([1, -0.5 * (1 + digamma_deficit(np.exp(log_nu) / 2)), 0]))
         )
         self.penalties = [_variance(1.0, 4) for _ in data.blocks]
-        self.likelihood = SkewTLikelihood(data, self.theta, self.variance, self.slant, self.nu, joint)
+        rows = SkewTFragment(data.y, design, freq_weights=data.weights, algorithm=1 if joint else 2)
+        self.likelihood = SkewTLikelihood(rows, theta=self.theta, sigma2=self.variance, slant=self.slant, nu=self.nu)
         self.nodes: list[Node] = [self.theta, self.variance, self.slant, self.nu, *self.penalties]
 
         GaussianPrior(self.theta, data.prior_mean, data.prior_precision)
@@ -75,12 +77,12 @@ class Graph:
 
     @property
     def state(self) -> State:
-        return State([node.q for node in self.nodes], self.likelihood.root)
+        return State([node.q for node in self.nodes], self.likelihood.rows.root)
 
     def load(self, state: State) -> None:
         for node, density in zip(self.nodes, state.densities, strict=True):
             node.q = density
-        self.likelihood.root = state.root
+        self.likelihood.rows.root = state.root
 
     def sweep(self, state: State, rounds: int) -> Sweep:
         """Update the rows, take the lower bound, and then update every node."""

@@ -111,6 +111,7 @@ class _Integral:
     def _first_panels(self, ends: list[_End], cuts: Array) -> tuple[Array, Array, Array]:
         """The row, the left end and the right end of each panel. None of them straddles 0."""
         centre, spread = self.centre[:, None], self.spread[:, None]
+        cuts = np.column_stack([cuts, *(np.broadcast_to(x, self.size) for x in self.law.landmarks())])
         stops = np.column_stack([end.origin + end.gap for end in ends])
         if self.law.support == "real":
             outer = spread * np.exp(_STEPS / 4)

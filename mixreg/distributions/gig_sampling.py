@@ -30,7 +30,7 @@ def log_gig_draws(rng: RandomSource, law: GIG, size: int) -> Array:
     return law.mode + result
 
 
-def half_integer_draws(rng: RandomSource, steps: Array, up: Value, down: Value, size: int) -> Array:
+def half_integer_draws(rng: RandomSource, steps: Array, up: Value, down: Value, size: int | tuple[int, ...]) -> Array:
     """log t - mode at |p| = steps + 1/2, by Peña and Jauch's rejection-free walk.
 
     GIG(p) is an exponential plus GIG(p - 2) with probability K_(p-2)/K_p, else plus GIG(p - 1). The walk

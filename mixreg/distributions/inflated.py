@@ -48,6 +48,10 @@ class Inflated(Law):
     def _is_mass(self, y: Array) -> Array:
         return (y == 0) | ((y == 1) & (self.support == "unit"))
 
+    def is_shared_zero(self, y: Array) -> Array:
+        """Which values could have come from the mass or from `law`."""
+        return (y == 0) & (self.zero > -np.inf) & self._shares_zeros
+
     def is_atom(self, y: Array) -> Array:
         return self.law.is_atom(y) | self._is_mass(y)
 

@@ -95,6 +95,10 @@ class Law(ABC):
         """E[τ | y], which is 1 for a law without a latent scale."""
         return 1.0
 
+    def landmarks(self) -> list[Value]:
+        """Values that a quadrature must look at besides the bulk, such as further modes."""
+        return []
+
     def is_atom(self, y: Array) -> Array:
         """Which values have a probability of their own."""
         return np.full(y.size, self.support == "count")

@@ -27,10 +27,14 @@ class Mixture(Law):
     def support(self) -> Support:
         return self.kernel.support
 
+    def posterior_natural(self, y: Array) -> tuple[Value, Value, Value]:
+        """The (p, a, b) of τ given y."""
+        (p, a, b), (dp, da, db) = self.tau.natural(), self.kernel.increment(y)
+        return p + dp, a + da, b + db
+
     def posterior(self, y: Array) -> GIG:
         """The law of τ given y."""
-        (p, a, b), (dp, da, db) = self.tau.natural(), self.kernel.increment(y)
-        return GIG.from_natural(p + dp, a + da, b + db)
+        return GIG.from_natural(*self.posterior_natural(y))
 
     def logpdf(self, y: Array) -> Value:
         return self._integrate(y, missing_information=True)
@@ -47,7 +51,7 @@ class Mixture(Law):
         value = joint.log_integral(posterior.up, posterior.down, missing_information)
         if isinstance(value, Jet):
             return value
-        p, _, b = (x + dx for x, dx in zip(self.tau.natural(), self.kernel.increment(y), strict=True))
+        p, _, b = self.posterior_natural(y)
         return np.where((b == 0) & (p <= 0), np.inf, value)
 
     def log_tail(self, y: Array, upper: Array) -> Array:

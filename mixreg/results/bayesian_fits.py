@@ -10,7 +10,9 @@ from ..bayes.laplace import Laplace
 from ..bayes.vmp import Graph, Outcome, pass_messages
 from ..inputs.bayesian import Standardised
 from ..special.types import Array
+from ..storage.formats import State
 from .fitted import Model
+from .mean_field import mean_field_state
 from .posterior import SkewTPosterior
 
 _MOST_REFINED = 150  # coefficients; importance weights degenerate beyond this
@@ -78,19 +80,18 @@ class BayesianFit:
         points = np.c_[graph.theta.q.draw(self.rng, draws), np.sqrt(variance), slant, nu]
         log_sds = np.log(np.reshape(penalties, (-1, draws)).T) / 2
         posterior = self._posterior(points[None], log_sds[None], title)
-        posterior.mean[:], posterior.std[:] = self._moments(graph)
+        posterior._mean_field = mean_field_state(graph, self.setup)
+        posterior.mean[:], posterior.std[:] = self._moments(graph, posterior._mean_field)
         posterior._notes.append(
             "This is the raw mean-field approximation. Its intervals are too narrow, often by a factor of 2 to 7."
         )
         return posterior
 
-    def _moments(self, graph: Graph) -> tuple[Array, Array]:
+    def _moments(self, graph: Graph, mean_field: State) -> tuple[Array, Array]:
         """The means and standard deviations of the reported parameters under the mean-field densities."""
-        setup, theta, fixed = self.setup, graph.theta.q, self.setup.regression.fixed
-        means = list(setup.origin + setup.to_raw @ theta.mean[fixed])
-        sds = list(np.linalg.norm(setup.to_raw @ theta.root[fixed], axis=1))
+        means, sds = list(mean_field["mean"]), list(np.linalg.norm(mean_field["root"], axis=1))
         for node in (graph.variance, graph.slant, graph.nu, *graph.penalties):
-            x = node.q.x if node in (graph.slant, graph.nu) else setup.unit * np.sqrt(node.q.x)
+            x = node.q.x if node in (graph.slant, graph.nu) else self.setup.unit * np.sqrt(node.q.x)
             means.append(node.q.masses @ x)
             sds.append(np.sqrt(node.q.masses @ (x - means[-1]) ** 2))
         return np.array(means), np.array(sds)

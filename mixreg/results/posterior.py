@@ -22,11 +22,13 @@ from ..special.types import Array, Seed
 from ..storage import posteriors
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope, from_state, state_of
+from . import mean_field
 from .fitted import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from scipy.stats.distributions import rv_frozen
 
 _ROWS_AT_ONCE = 500
 
@@ -43,6 +45,7 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
     """
 
     elbo: Array
+    _mean_field: State | None = None
 
     def __init__(
         self, model: Model, terms: BayesianTerms, states: Array, effects: list[Array], title: str, markov: bool
@@ -60,6 +63,7 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
             "terms": posteriors.terms_state(self._terms),
             "effects": self._effects,
             "reports": {name: getattr(self, name) for name in ("elbo", "diagnostics") if hasattr(self, name)},
+            "mean_field": self._mean_field,
         }
 
     @classmethod
@@ -67,9 +71,17 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
         posterior = cls.__new__(cls)
         posteriors.fill_posterior(posterior, state)
         posterior._model, posterior._terms = from_state(state["model"]), posteriors.terms_from(state["terms"])
-        posterior._effects = state["effects"]
+        posterior._effects, posterior._mean_field = state["effects"], state.get("mean_field")
         vars(posterior).update(state["reports"])
         return posterior
+
+    def q_densities(self) -> dict[str, rv_frozen]:
+        """After ``fit_vmp(refine=False)``, the mean-field densities as frozen distributions, in the data's units.
+
+        The keys are "coefficients" (jointly normal, in the order of `mean`), "sigma2", "slant", "nu", and a variance
+        "var_…" for each penalty's `sd_…`.
+        """
+        return mean_field.q_densities(self._mean_field)
 
     def plot_marginals(
         self, names: list[str] | str | None = None, ax: Sequence[Axes] | None = None, *, label: str | None = None

@@ -25,6 +25,7 @@ from .endings import limit_sentence
 from .fitted import Fit
 from .hypotheses import LikelihoodTests
 from .intervals import Intervals
+from .latent import Latent
 from .plots import Plots
 from .predictions import Predictions
 from .structure import Structure
@@ -52,6 +53,7 @@ class MixregResults(
     Intervals,
     Predictions,
     Calibration,
+    Latent,
     Structure,
     Plots,
     LikelihoodModelResults,

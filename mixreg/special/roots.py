@@ -1,7 +1,9 @@
 """Roots of the equations that the EM shape updates leave implicit."""
 
 import math
+from collections.abc import Callable
 
+from ..exceptions import whole_number
 from .stirling import digamma_deficit, trigamma_excess
 
 
@@ -35,3 +37,54 @@ def gamma_shape(deficit: float, guess: float) -> float:
             following = upper_crossing_step(x + 1, value) - 1
         x = following if low < following < high else 0.5 * (low + high)
     return x
+
+
+def upper_crossing_root(
+    constant: float,
+    start: float = 2.0,
+    *,
+    accelerate: bool = True,
+    maxiter: int = 100_000,
+    callback: Callable[[float], object] | None = None,
+) -> float:
+    """The s > 1 with `constant` + log(s - 1) + 1/(s - 1) - ψ(s) = 0, by the upper-crossing/solution (US) algorithm.
+
+    This is Zhao et al.'s equation for the inverse gamma shape λ in an M-step. A root exists if `constant` < 0.
+
+    Parameters
+    ----------
+    constant, start : float
+    accelerate : bool
+        True is what fits use: Newton's method in a bracket, with the US step as its fallback. It finds any root.
+        False is the paper's plain iteration, to a relative error of 1e-10. That moves towards the root without ever
+        crossing it, but it needs both `start` and the root to be at least 2, and about 70·s² steps.
+    maxiter : int
+        The most plain steps to take, before raising RuntimeError.
+    callback : callable, optional
+        Called with the value after each plain step.
+    """
+    maxiter = whole_number(maxiter, "maxiter")
+    if not -math.inf < constant < 0:
+        raise ValueError(f"The equation has a root only if constant is finite and below 0. It is {constant!r}.")
+    if not 1 < start < math.inf:
+        raise ValueError(f"start must be finite and above 1, not {start!r}.")
+    if accelerate:
+        if callback is not None:
+            raise ValueError("callback follows the plain iteration. Pass accelerate=False.")
+        return float(1 + gamma_shape(-float(constant), float(start) - 1))
+    if start < 2 or constant + digamma_deficit(1.0) < 0:
+        raise ValueError(
+            "The bound behind the US step holds only from s = 2. So start must be at least 2, and so must the root, "
+            "which needs constant ≥ -0.5772. Use accelerate=True."
+        )
+    s = float(start)
+    for _ in range(maxiter):
+        s = upper_crossing_step(s, constant + digamma_deficit(s - 1))
+        if callback is not None:
+            callback(s)
+        # The steps are tiny long before the root, so Newton's step measures what is left.
+        if abs(constant + digamma_deficit(s - 1)) <= 1e-10 * s * trigamma_excess(s - 1):
+            return s
+    raise RuntimeError(
+        f"The US iteration is at {s:.6g} after {maxiter:,} steps. Raise maxiter, or use accelerate=True."
+    )

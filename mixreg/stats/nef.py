@@ -34,6 +34,8 @@ _LATENT = {
     "invgauss": _Latent(scales.invgauss_scale, 3, 15, lambda s, lam: 2 * s / (1 + np.sqrt(1 - 2 * s / lam))),
     "gamma": _Latent(scales.gamma_scale, 2, 6, lambda s, lam: -lam * special.log1p(-s / lam)),
 }
+#: The index and skew of the stable laws that scipy has under names of their own.
+_STABLE = {"cauchy": (1.0, 0.0), "levy": (0.5, 1.0), "levy_l": (0.5, -1.0)}
 
 
 def _latent(mixing: str, **positive: ArrayLike) -> _Latent:
@@ -89,6 +91,29 @@ def nef_method_of_moments(x: ArrayLike, mixing: str = "invgauss") -> pd.Series:
     return pd.Series({"drift": mean, "sigma2": sd**2 * (1 - drift**2 * variance), "lam": 1 / variance})
 
 
+def _normalisation(summand: stats.distributions.rv_frozen, rate: float) -> tuple[float, float, float]:
+    """The α, δ and d with which m^(-1/α) Σ (X_i - δ) + dN/m has a limit."""
+    if np.isfinite(summand.var()):
+        return 2.0, summand.mean(), summand.mean()
+    family = getattr(summand, "dist", None)
+    if family is None or not (isinstance(family, type(stats.levy_stable)) or family.name in _STABLE):
+        raise ValueError(
+            "summand must have a finite variance, or be stable: a frozen levy_stable, cauchy, levy or levy_l of "
+            "scipy.stats."
+        )
+    given = dict(zip([*(["alpha", "beta"] if family.shapes else []), "loc", "scale"], summand.args, strict=False))
+    given = {"loc": 0.0, "scale": 1.0} | given | summand.kwds
+    (index, skew), loc, scale = (
+        _STABLE.get(family.name) or (given["alpha"], given["beta"]),
+        given["loc"],
+        given["scale"],
+    )
+    _check_stable(index, skew)
+    if getattr(family, "parameterization", "S1") == "S0":
+        loc = loc - skew * scale * (2 / np.pi * np.log(scale) if index == 1 else np.tan(np.pi * index / 2))
+    return index, loc, loc - 2 / np.pi * skew * scale * np.log(rate) if index == 1 else loc
+
+
 def random_sums(
     summand: stats.distributions.rv_frozen,
     rate: float,
@@ -99,20 +124,24 @@ def random_sums(
 ) -> Array:
     """Draws of a normalised sum of N ~ Poisson(rate·τ) independent summands.
 
-    With m = `rate`, and γ and σ² the mean and variance of `summand`, a frozen scipy.stats distribution,
-    the sum is m^(-1/2) Σ (X_i + γ(m^(-1/2) - 1)). As m grows it tends to the NEF law with drift γ,
-    sigma2 σ² and `lam`.
+    `summand` is a frozen scipy.stats distribution. With m = `rate`, the sum is m^(-1/α) Σ (X_i - δ) + δN/m.
+
+    If `summand` has a finite variance σ², then α is 2 and δ is its mean. As m grows the sum tends to the NEF law with
+    drift δ, sigma2 σ² and `lam`.
+
+    If it is stable (`levy_stable`, `cauchy`, `levy` or `levy_l`), then α is its index and δ its location in Nolan's S1
+    parameters. At α = 1, (2/π)·skew·scale·log(m)·N/m is taken off too. The sum tends to the law of
+    `mixed_poisson_stable_cf`, with the summand's index, skew, location and scale.
     """
     tau, rng = _latent(mixing, rate=rate, lam=lam).law(np.float64(lam)), np.random.default_rng(rng)
-    if not np.isfinite(summand.var()):
-        raise ValueError("summand must have a finite variance. Heavier ones lead to the mixed-Poisson-stable laws.")
+    index, centre, drift = _normalisation(summand, rate)
     with np.errstate(all="ignore"):
         counts = Mixture(Poisson(np.log(rate)), tau).draw(rng, whole_number(size, "size"))
     ends, sums = np.cumsum(counts), np.zeros(counts.size)
     for start in range(0, int(ends[-1]), 2**20):  # a million summands at a time
         owners = np.searchsorted(ends, np.arange(start, min(start + 2**20, ends[-1])), side="right")
         sums += np.bincount(owners, summand.rvs(size=owners.size, random_state=rng), counts.size)
-    return (sums + counts * summand.mean() * (rate**-0.5 - 1)) / np.sqrt(rate)
+    return (sums - counts * centre) * rate ** (-1 / index) + drift * counts / rate
 
 
 def _check_stable(index: float, skew: float) -> None:

@@ -103,3 +103,10 @@ def test_no_noise_says_that_the_response_fixes_the_scale():
 def test_a_saved_fit_gives_the_same_law():
     _, fit = fitted(*samples.NEF)
     assert_allclose(pickle.loads(pickle.dumps(fit)).latent_distribution().args, fit.latent_distribution().args)
+
+
+def test_a_slant_held_at_zero_gives_students_inverse_gamma_scale():
+    fit = samples.model(*samples.SKEW_T, "y ~ x", samples.simulated(*samples.SKEW_T)).fit_constrained(
+        "slant_Intercept=0"
+    )
+    assert_allclose(fit.latent_distribution().mean(), fit.latent_scale(), rtol=1e-9)

@@ -26,6 +26,7 @@ from .endings import limit_sentence
 from .fitted import Fit
 from .hypotheses import LikelihoodTests
 from .intervals import Intervals
+from .latent import Latent
 from .plots import Plots
 from .predictions import Predictions
 from .reports import Reports
@@ -55,6 +56,7 @@ class MixregResults(
     Predictions,
     Reports,
     Calibration,
+    Latent,
     Structure,
     Plots,
     LikelihoodModelResults,

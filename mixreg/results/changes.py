@@ -160,8 +160,13 @@ class Designs:
             yield Change(name, before, after, 2 * step, None if whole else self.read(block, name))
 
 
+def weighted_median(values: Array, weights: Array) -> float:
+    """The median of the rows, written out by their weights: the average of the lower and the upper one."""
+    lower, upper = (np.quantile(x, 0.5, weights=weights, method="inverted_cdf") for x in (values, -values))
+    return float(lower - upper) / 2
+
+
 def _typical(values: Array, weights: Array, at: str) -> float:
-    if at == "median":  # the average of the lower and the upper one
-        lower, upper = (np.quantile(side * values, 0.5, weights=weights, method="inverted_cdf") for side in (1, -1))
-        return float(lower - upper) / 2
+    if at == "median":
+        return weighted_median(values, weights)
     return float(np.average(values, weights=weights)) if at == "mean" else 0.0

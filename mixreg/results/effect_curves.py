@@ -10,10 +10,11 @@ import pandas as pd
 
 from ..fitting.rows import Block
 from ..graphics.responses import Effect
-from ..inference.quantities import Quantity, standard_errors
+from ..inference.quantities import Quantity, interval, standard_errors
 from ..inference.views import View
 from ..inputs.dataset import FORMULA_OFFSET
 from ..special.types import Array, Value
+from .changes import weighted_median
 from .fitted import Fit
 
 _POINTS = 60
@@ -50,16 +51,10 @@ def _quantiles(view: View, rows: Block, exposures: Array | None, levels: list[fl
     return np.transpose(found)
 
 
-def _median(values: Array, weights: Array) -> float:
-    """The median of the rows, written out by their weights."""
-    lower, upper = (np.quantile(x, 0.5, weights=weights, method="inverted_cdf") for x in (values, -values))
-    return float(lower - upper) / 2
-
-
 def _typical(fit: Fit, column: pd.Series, weights: Array) -> object:
     if fit.dataset.is_factor(column.name):
         return pd.Series(weights).groupby(column.reset_index(drop=True), observed=True).sum().idxmax()
-    return _median(column.to_numpy(float), weights)
+    return weighted_median(column.to_numpy(float), weights)
 
 
 def _exposures(block: Block, codes: Array | None, count: int) -> Array:
@@ -88,22 +83,11 @@ def _rows_at(fit: Fit, view: View, points: pd.DataFrame, holds_offset: bool) -> 
     dataset, block = fit.dataset, fit.specification.block()
 
     def held(values: Array | None) -> Array | None:
-        return None if values is None else np.full(len(points), _median(values, block.weighted(1.0)))
+        return None if values is None else np.full(len(points), weighted_median(values, block.weighted(1.0)))
 
     rows = Block(np.zeros(len(points)), dataset.designs_at(points), held(block.offset) if holds_offset else None)
     rows = replace(rows, var_weights=held(block.var_weights), effect_design=dataset.effect_design_at(points))
     return view.block(fit.specification.weighting.block(rows))
-
-
-def _confidence_band(fit: Fit, view: View, mean: Quantity, rows: Block, alpha: float) -> Array:
-    """The delta method's, on the scale of the mean's default link."""
-    with np.errstate(all="ignore"):
-        centre, errors = (
-            mean.scale.predictor(mean.at(rows, fit.estimate.coefficients)),
-            standard_errors(view, mean, rows),
-        )
-        half = fit.reference.critical_value(alpha) * errors / mean.scale.slope(centre)
-        return mean.scale.natural(np.c_[centre - half, centre + half])
 
 
 def _note(fit: Fit, others: Sequence[str], at: Mapping[str, object], rows: Block) -> str:
@@ -140,7 +124,7 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
     mean = Quantity(view.problem, "mean") if exposures is None else _MeanRate(view.problem, "mean", exposures=exposures)
     median, *ends = _quantiles(view, rows, exposures, [0.5, *((1 + side * p) / 2 for p in levels for side in (-1, 1))])
     y, response = freed or (block.y, fit.model.endog_names)
-    totals = fit.totals
+    totals, means = fit.totals, mean.at(rows, fit.estimate.coefficients)
     return Effect(
         covariate=name,
         response=response,
@@ -151,9 +135,9 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
         grid=grid,
         spans={p: np.c_[low, high] for p, low, high in zip(levels, ends[::2], ends[1::2], strict=True)},
         median=median,
-        mean=mean.at(rows, fit.estimate.coefficients),
+        mean=means,
         mean_label=f"mean (its total is {totals.ratio:.2f} × the data's)" if totals and totals.is_off else "mean",
-        interval=_confidence_band(fit, view, mean, rows, alpha),
+        interval=interval(mean.scale, means, standard_errors(view, mean, rows), fit.reference.critical_value(alpha)),
         confidence=1 - alpha,
         support=support,
     )

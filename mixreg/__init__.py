@@ -1,5 +1,8 @@
 """Regression for heavy-tailed, skewed, bounded and overdispersed data, for statsmodels users."""
 
+import importlib as _importlib
+import types as _types
+
 from . import bayes, distributions, old_paths, special, stats  # noqa: F401
 from .exceptions import LimitWarning, MeanWarning
 from .models.counts import MixedPoissonModel
@@ -26,3 +29,10 @@ __all__ = [
     "special",
     "stats",
 ]
+
+
+def __getattr__(name: str) -> _types.ModuleType:
+    """`mixreg.sklearn` is imported when it is first used, since scikit-learn is an extra."""
+    if name == "sklearn":
+        return _importlib.import_module(".sklearn", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

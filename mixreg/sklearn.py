@@ -1,0 +1,234 @@
+"""mixreg's models as a scikit-learn regressor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+
+from .exceptions import LimitWarning, held_warnings, warn
+from .fitting.design import Sparse
+from .inputs.predictors import Columns
+from .inputs.types import Matrix, Vector
+from .models.base import MixregModel
+from .models.counts import MixedPoissonModel
+from .models.gega import GeGaModel
+from .models.nef import NEFModel
+from .models.pig import PIGModel
+from .models.skew_t import SkewTModel
+from .results.results import MixregResultsWrapper
+from .special.types import Array
+
+try:
+    from sklearn import exceptions
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils import Tags, check_array
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "mixreg.sklearn needs scikit-learn 1.6 or later. Install the extra mixreg[sklearn], with pip install "
+        '".[sklearn]" in a clone.'
+    ) from error
+
+__all__ = ["MixtureRegressor"]
+
+_MODELS: dict[str, Callable[..., MixregModel]] = {
+    "gega": GeGaModel,
+    "pig": PIGModel,
+    "nef": NEFModel,
+    "skew_t": SkewTModel,
+    "counts": MixedPoissonModel,
+}
+_WITH_MIXING = "gega", "nef", "counts"
+_OF_REAL_RESPONSES = "nef", "skew_t"
+
+
+class _ConvergenceWarning(exceptions.ConvergenceWarning, ConvergenceWarning):
+    """One that a filter for either library's catches."""
+
+
+class MixtureRegressor(RegressorMixin, BaseEstimator):
+    """A mixreg model for scikit-learn's pipelines and searches. It adds an intercept, and predicts the mean.
+
+    Features may be sparse, constant or collinear, as a `OneHotEncoder`'s are. A full set of levels gets coefficients
+    that average 0 over the rows, so a level that the fit did not see is predicted as an average one. A fit at a limit
+    of the family does not warn: `result_.limit` tells of it.
+
+    Parameters
+    ----------
+    model : {"gega", "pig", "nef", "skew_t", "counts"}
+        For a response that is positive, a proportion, real (the next two), or a count.
+    mixing : str, optional
+        The mixing law of "gega", "nef" or "counts"; by default, that model's own.
+    balance : {"auto", "total", "glm", None}
+        As in a model's `fit`. "auto" is "total", except for "nef" and "skew_t", which take none.
+
+    Attributes
+    ----------
+    coef_ : ndarray
+        One coefficient for each feature.
+    intercept_ : float
+        ``X @ coef_ + intercept_`` is the mean's log for "gega" and "counts", its logit for "pig", and the mean itself
+        for "nef" and "skew_t". For those two it is therefore not the location's intercept, which `result_` has.
+    result_ : MixregResults
+        The fit, on a column of ones and then the features, less any that those before them span.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+    """
+
+    result_: MixregResultsWrapper
+
+    def __init__(
+        self, model: str = "gega", mixing: str | None = None, balance: Literal["auto", "total", "glm"] | None = "auto"
+    ) -> None:
+        self.model = model
+        self.mixing = mixing
+        self.balance = balance
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.target_tags.positive_only = self.model not in _OF_REAL_RESPONSES
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
+
+    def fit(self, X: Matrix, y: Vector, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model.
+
+        `sample_weight` is mixreg's `freq_weights`: a weight of 2 is the row twice, 0 leaves it out, and fractions are
+        allowed. The weights' scale changes no prediction, but `result_` takes their sum as the number of observations.
+        So weights that average less than 1, such as shares of a total, are first scaled to average 1.
+        """
+        if hasattr(self, "result_"):  # a failed fit must not leave the last one beside new feature names
+            del self.result_
+        settings, balance = self._settings(), self._balance()
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True, ensure_min_samples=2)
+        weights = _frequencies(sample_weight, len(y))
+        with held_warnings() as held:
+            model = self._made(X, y, weights, settings)
+            result = model.fit(balance=balance)
+        _pass_on(held)
+
+        columns = model.specification.dataset.columns[0]
+        counted = np.ones(len(y)) if weights is None else weights
+        if self.model == "counts":  # a level with only zeros has a coefficient near -∞, which must not enter an average
+            counted = counted * (y > 0)
+        self._kept, fitted, self._change = _shortest_coefficients(
+            columns, np.asarray(result.params), _sizes(X, counted)
+        )
+        coefficients = fitted + self._change
+        self.result_, self.intercept_, self.coef_ = result, float(coefficients[0]), coefficients[1:]
+        if self.model in _OF_REAL_RESPONSES:
+            with held_warnings():  # `predict` warns of a mean that is off
+                self.intercept_ = float(self._predicted(np.zeros((1, X.shape[1])))[0])
+        return self
+
+    def predict(self, X: Matrix) -> Array:
+        """The mean of each row's response."""
+        return self._predicted(self._checked(X))
+
+    def predict_quantiles(self, X: Matrix, q: float | Sequence[float]) -> Array:
+        """The quantile of each row's response at the level `q`; for several levels, a column for each."""
+        return self._predicted(self._checked(X), "quantile", q)
+
+    def _settings(self) -> dict[str, str]:
+        if not isinstance(self.model, str) or self.model not in _MODELS:
+            raise ValueError(f"model must be one of {list(_MODELS)}, not {self.model!r}.")
+        if self.mixing is None:
+            return {}
+        if self.model not in _WITH_MIXING:
+            raise ValueError(
+                f"The model {self.model!r} has no choice of mixing law, so leave mixing as None. To search over models "
+                "and mixing laws, give a list of grids."
+            )
+        return {"mixing": self.mixing}
+
+    def _balance(self) -> Literal["total", "glm"] | None:
+        if self.balance not in ("auto", "total", "glm", None):
+            raise ValueError(f"balance must be 'auto', 'total', 'glm' or None, not {self.balance!r}.")
+        if self.balance != "auto":
+            return self.balance
+        return None if self.model in _OF_REAL_RESPONSES else "total"
+
+    def _made(self, X: Array | Sparse, y: Array, weights: Array | None, settings: dict[str, str]) -> MixregModel:
+        try:
+            return _MODELS[self.model](y, self._design(X), freq_weights=weights, aliased="drop", **settings)
+        except ValueError as error:
+            if "submodels=" in str(error) or "exposure=" in str(error):
+                error.add_note(f"That keyword is mixreg.{_MODELS[self.model].__name__}'s. MixtureRegressor lacks it.")
+            raise
+
+    def _design(self, X: Array | Sparse) -> Matrix:
+        """A column of ones and then the features, under their names if they have any."""
+        design = _with_ones(X)
+        if sparse.issparse(design) or not hasattr(self, "feature_names_in_"):
+            return design
+        constant = "const"
+        while constant in self.feature_names_in_:
+            constant += "_"
+        return pd.DataFrame(design, columns=[constant, *self.feature_names_in_], copy=False)
+
+    def _checked(self, X: Matrix) -> Array | Sparse:
+        check_is_fitted(self)
+        return validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
+
+    def _predicted(self, X: Array | Sparse, which: str = "mean", q: float | Sequence[float] | None = None) -> Array:
+        """The fit's prediction at the shortest coefficients. The offset is 0 on rows that are collinear as its own."""
+        design = _with_ones(X)
+        return np.asarray(self.result_.predict(design[:, self._kept], which=which, q=q, offset=design @ self._change))
+
+
+def _pass_on(held: list[Warning]) -> None:
+    """Warn of what casts doubt on the predictions. A limit and a doubtful standard error are left to the summary."""
+    for warning in held:
+        if isinstance(warning, ConvergenceWarning):
+            warn(str(warning), _ConvergenceWarning)
+        elif not isinstance(warning, LimitWarning | ValueWarning):
+            warn(str(warning), type(warning))
+
+
+def _with_ones(X: Array | Sparse) -> Array | Sparse:
+    ones = np.ones((X.shape[0], 1))
+    return sparse.csr_array(sparse.hstack([ones, X])) if sparse.issparse(X) else np.hstack([ones, X])
+
+
+def _frequencies(sample_weight: ArrayLike | None, count: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(count, sample_weight)
+    weights = check_array(sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
+    if weights.shape != (count,):
+        raise ValueError(f"sample_weight must have one value for each of {count:,} rows, not shape {weights.shape}.")
+    if np.any(weights < 0) or not weights.any():
+        raise ValueError("sample_weight must have no negative value, and must not be zero on every row.")
+    return weights / min(1.0, weights[weights > 0].mean())
+
+
+def _sizes(X: Array | Sparse, weights: Array) -> Array:
+    """Each feature's weighted length. For a level's column, it is the root of the level's count."""
+    return np.sqrt(weights @ (sparse.csr_array(X).power(2) if sparse.issparse(X) else X**2))
+
+
+def _shortest_coefficients(columns: Columns, params: Array, sizes: Array) -> tuple[list[int], Array, Array]:
+    """The columns that the fit kept; its coefficients β, with 0 for the others; and the change that makes β shortest.
+
+    Each dropped column gives a direction n with Xn = 0, along which β can move and fit as well. With those as the
+    columns of N, the change is -Nc, for the c that minimises Σ sizeⱼ² (β - Nc)ⱼ² over the features.
+    """
+    place = {name: j for j, name in enumerate(columns.full_names or columns.names)}
+    kept = [place[name] for name in columns.names]
+    fitted, null = np.zeros(len(place)), np.zeros((len(place), len(columns.aliases)))
+    fitted[kept] = params[: len(kept)]
+    for k, (name, weights) in enumerate(columns.aliases.items()):
+        null[kept, k], null[place[name], k] = weights, -1.0
+    lengths = np.linalg.norm(sizes[:, None] * null[1:], axis=0)
+    null /= np.where(lengths > 0, lengths, 1.0)  # or least squares would overlook features in small units
+    return kept, fitted, -null @ np.linalg.lstsq(sizes[:, None] * null[1:], sizes * fitted[1:])[0]

@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..exceptions import probability, warn, whole_number
 from ..special.types import Array, Seed
 from ..tables import Panel, PanelSummary, interval_header, number
+from .arviz_export import ArvizData, export
 from .diagnostics import effective_size, r_hat
 
 
@@ -50,7 +51,7 @@ class Posterior:
 
     @property
     def draws(self) -> dict[str, Array]:
-        """Each parameter's draws, chains × draws. ArviZ reads this dict, as in ``arviz.summary(draws)``."""
+        """Each parameter's draws, chains × draws."""
         return {name: self._states[:, :, j].copy() for j, name in enumerate(self._names)}
 
     @cached_property
@@ -83,6 +84,14 @@ class Posterior:
             header += ["R-hat", "ESS"]
             rows = [[*row, f"{r:.3f}", f"{n:.0f}"] for row, r, n in zip(rows, self.rhat, self.ess, strict=True)]
         return PanelSummary([Panel(rows, "l" + "r" * (len(header) - 1), header, self._title)], self._notes)
+
+    def to_arviz(self) -> ArvizData:
+        """The draws, as an `InferenceData` under ArviZ 0.x and a `DataTree` under 1.x. It holds no data."""
+        return export(self.draws, [], None, self._description)
+
+    @property
+    def _description(self) -> dict[str, str]:
+        return {"method": self._title, "notes": " ".join(self._notes)}
 
 
 def chain_posterior(states: Array, names: Sequence[str], title: str) -> Posterior:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Self, Unpack, cast
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ModelWarning
 
+from ..bayes.arviz_export import ArvizData, GroupEffects, Observed, export
 from ..bayes.posterior import Posterior
 from ..distributions.skew_t_law import SkewT
 from ..exceptions import probability, warn
@@ -124,10 +125,18 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
         design = np.column_stack([*parts, *(term.design(rows.block) for term in self._terms.of_formula)])
         return np.where(np.isinf(design), np.nan, design)
 
+    def _coefficients(self) -> Array:
+        """Those of `_design`'s columns: draws × columns."""
+        return np.hstack([self._flat.to_numpy()[:, : len(self._terms.names)], *self._effects])
+
+    def _errors(self) -> SkewT:
+        """For each draw, the law of a response less its location."""
+        flat = self._flat
+        return SkewT(0.0, np.log(flat["sigma"].to_numpy()), flat["slant"].to_numpy(), flat["nu"].to_numpy())
+
     def _beyond_location(self, which: str, q: float | None, rng: Seed) -> Array:
         """For each draw, how far the quantity lies above the location."""
-        flat = self._flat
-        errors = SkewT(0.0, np.log(flat["sigma"].to_numpy()), flat["slant"].to_numpy(), flat["nu"].to_numpy())
+        flat, errors = self._flat, self._errors()
         with np.errstate(all="ignore"):
             if which == "quantile":
                 return errors.quantile(np.full(len(flat), probability(q, "q, which is one number here,")))
@@ -160,7 +169,7 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
         columns : dict, optional
             The new rows' values for penalised terms that `exog` does not hold by name.
         """
-        tail, flat = probability(alpha, "alpha") / 2, self._flat
+        tail = probability(alpha, "alpha") / 2
         if which not in ("mean", "linear", "quantile", "response") or (which == "quantile") != (q is not None):
             raise ValueError("which must be 'mean', 'linear', 'response', or 'quantile' together with q=.")
         shift = self._beyond_location(which, q, rng)
@@ -173,10 +182,49 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
             raise TypeError("A posterior takes no random=. Leave a group's column out to predict for a typical group.")
         new = self._model.specification.rows(exog, transform, rows | {"random": "present"})
         design = self._design(new, self._penalised_columns(exog, columns))
-        draws = np.hstack([flat.to_numpy()[:, : len(self._terms.names)], *self._effects])[~undefined]
+        draws = self._coefficients()[~undefined]
         bands = [
             np.quantile(part @ draws.T + shift[~undefined], [0.5, tail, 1 - tail], axis=1).T
             for part in np.array_split(design, 1 + len(design) // _ROWS_AT_ONCE)
         ]
         offset = 0.0 if new.block.offset is None else new.block.offset[:, None]
         return pd.DataFrame(new.spread(np.vstack(bands) + offset), new.index, ["estimate", "lower", "upper"])
+
+    def to_arviz(self, *, log_likelihood: bool = True) -> ArvizData:
+        """The draws, the responses and their log-likelihood: an `InferenceData` under ArviZ 0.x, else a `DataTree`.
+
+        The posterior has each parameter, and each random effect as `effect_…`. The log-likelihood is given those
+        effects, so `arviz.loo` judges a new observation of a known group. A row of frequency w appears w times.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            False leaves it out, and repeats no row. It takes 8 bytes for each draw and observation, and needs
+            frequencies that are whole numbers.
+        """
+        if log_likelihood and not self._markov and not self.diagnostics.get("refined"):
+            warn(
+                "These draws are the raw mean-field approximation, so leave-one-out from them is not the model's. Use "
+                "a refined fit or fit_mcmc(), or pass log_likelihood=False.",
+                ModelWarning,
+            )
+        effects = [
+            GroupEffects(term.name, term.levels, draws.reshape(*self._states.shape[:2], -1))
+            for term, draws in zip(self._terms.every_term, self._effects, strict=True)
+            if not isinstance(term, Spline) and term.levels is not None
+        ]
+        dataset, rows = self._model.specification.dataset, self._model.specification.rows()
+        log_density = self._log_density(rows) if log_likelihood else None
+        frequencies = rows.block.weighted(1.0)
+        observed = Observed(dataset.response, dataset.y, dataset.selection.labels, frequencies, log_density)
+        return export(self.draws, effects, observed, self._description)
+
+    def _log_density(self, rows: NewRows) -> Callable[[Array], Array]:
+        """The function from places among the fit's own rows to their log-densities, draws × rows."""
+        design, coefficients, errors = self._design(rows, self._terms.columns), self._coefficients(), self._errors()
+        y = rows.block.y if rows.block.offset is None else rows.block.y - rows.block.offset
+
+        def log_density(places: Array) -> Array:
+            return np.transpose(errors.logpdf(y[places, None] - design[places] @ coefficients.T))
+
+        return log_density

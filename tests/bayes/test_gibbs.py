@@ -54,6 +54,6 @@ def test_the_normal_model_against_quadrature():
     assert np.all(np.abs(posterior.mean - expected) < 4 * posterior.std / np.sqrt(posterior.ess))
     assert list(posterior.sample(3, rng=0).columns) == ["const", "x", "sigma2"]
     assert "R-hat" in str(posterior.summary())
-    theirs = arviz.summary(posterior.draws, round_to="none")
+    theirs = arviz.summary(posterior.to_arviz(), round_to="none")
     assert_allclose(posterior.rhat, theirs["r_hat"], atol=1e-6)
     assert_allclose(posterior.ess, theirs["ess_bulk"], rtol=0.02)

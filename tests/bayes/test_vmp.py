@@ -175,7 +175,8 @@ def test_mean_field_is_narrower_than_mcmc(long_chain):
 
 @pytest.mark.study
 def test_the_effective_size_of_a_chain_is_arvizs(long_chain):
-    assert_allclose(long_chain.ess, arviz.summary(long_chain.draws)["ess_bulk"], rtol=0.05)
+    theirs = arviz.summary(long_chain.to_arviz(log_likelihood=False), round_to="none")
+    assert_allclose(long_chain.ess, theirs["ess_bulk"], rtol=0.05)
 
 
 def test_defaults_follow_the_units_and_weights_repeat_rows():

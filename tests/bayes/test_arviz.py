@@ -162,7 +162,7 @@ def test_leave_one_out_agrees_between_mcmc_and_the_refinement():
 def test_leave_one_out_with_frequencies_is_that_of_the_repeated_rows():
     frame = data()
     weighted, repeated = model(frame=frame, freq_weights="w"), model(frame=frame.loc[frame.index.repeat(frame["w"])])
-    assert elpd(weighted.fit_vmp(rng=0)) == pytest.approx(elpd(repeated.fit_mcmc(rng=1)), abs=0.5)
+    assert elpd(weighted.fit_mcmc(rng=0)) == pytest.approx(elpd(repeated.fit_mcmc(rng=1)), abs=0.5)
 
 
 def test_a_samplers_posterior_keeps_its_chains():

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import mixreg
+import mixreg.sklearn
 from mixreg.models.base import MixregModel
+from mixreg.results.averages import AveragePredictions
+from mixreg.results.marginal_means import MarginalMeans
 from mixreg.results.margins import MarginalEffects
 from mixreg.results.posterior import SkewTPosterior
 from mixreg.results.predictions import PredictionResults
 from mixreg.results.residuals import Influence
-from mixreg.results.results import MixregResults
 
 INTRODUCTION = """# API reference
 
@@ -45,6 +47,8 @@ def _call(name: str, thing: Any) -> str:
         return name
     if hasattr(thing, "shapes"):
         return f"{name}({thing.shapes})"
+    if isinstance(thing, type) and issubclass(thing, Exception):
+        return name
     parameters = inspect.signature(thing).parameters.values()
     bare = [one.replace(annotation=one.empty) for one in parameters if one.name != "self"]
     return f"{name}{inspect.Signature(bare)}"
@@ -67,7 +71,7 @@ def members(kind: type, besides: type = object) -> list[str]:
 
 def page() -> str:
     parts = [INTRODUCTION]
-    for module in (mixreg, mixreg.stats, mixreg.bayes, mixreg.distributions, mixreg.special):
+    for module in (mixreg, mixreg.stats, mixreg.bayes, mixreg.distributions, mixreg.special, mixreg.sklearn):
         parts.append(f"## {module.__name__}")
         for name in module.__all__:
             if not inspect.ismodule(thing := getattr(module, name)):
@@ -77,7 +81,7 @@ def page() -> str:
         if module is mixreg:
             parts += ["### Methods of every model", *members(MixregModel)]
     parts.append("## What the methods return")
-    for kind in (MixregResults, PredictionResults, MarginalEffects, Influence, SkewTPosterior):
+    for kind in (PredictionResults, AveragePredictions, MarginalMeans, MarginalEffects, Influence, SkewTPosterior):
         parts += [f"### {kind.__name__}\n\n{markdown(kind.__doc__)}", *members(kind, mixreg.bayes.Posterior)]
     return "\n\n".join(parts) + "\n"
 

@@ -42,6 +42,8 @@ _QUESTIONS = {
     "MarginalEffects": _effects,
     "Comparison": _comparison,
     "PredictionResults": lambda found, _: [found.summary_frame(0.1), found.conf_int(obs=True), list(found.row_labels)],
+    "AveragePredictions": lambda found, _: [found.summary_frame(0.1), list(found.row_labels)],
+    "MarginalMeans": lambda means, _: [means.summary_frame(), means.pairwise(), list(means.pairwise().index)],
     "Influence": lambda found, _: [found.summary_frame(), found.cooks_distance[1], found.d_params],
     "PanelSummary": lambda summary, _: [summary.as_text(), summary.as_html(), summary.as_latex()],
     "rv_continuous_frozen": lambda law, _: [law.ppf(0.3), law.sf(0.6), law.logpdf(0.6)],

@@ -41,7 +41,7 @@ def points(
 
 def _name_rows(ax: Axes, x: Array, y: Array, labels: pd.Index, marked: Array) -> None:
     ax.plot(x[marked], y[marked], "o", color="C3", markersize=6, fillstyle="none")
-    layout.name_points(ax, x[marked], y[marked], [str(labels[row]) for row in marked])
+    layout.name_points(ax, x[marked], y[marked], [str(labels[row]).removesuffix(" 00:00:00") for row in marked])
 
 
 def residual_scatter(ax: Axes, x: Array, residuals: Array, kinds: Mapping[str, Array]) -> None:

@@ -40,6 +40,8 @@ class ReferenceGrid:
     shown: list[str]
     #: The rows' weights, for means.
     weights: Array
+    #: For a variable that enters only through bands, their names. Each of its `values` stands for one band.
+    bands: dict[str, list[str]]
 
     @classmethod
     def read(cls, dataset: Dataset, shown: Sequence[str], at: Mapping[str, object], weights: Array) -> ReferenceGrid:
@@ -53,11 +55,13 @@ class ReferenceGrid:
         at = {_column_named(dataset, name): x for name, x in at.items()}
         if not shown or len(set(shown)) < len(shown):
             raise ValueError(f"Name at least one factor, and each only once in factor and by together, not {shown}.")
-        values = {}
+        values, bands = {}, {}
         for name, column in variables.items():
             levels = _levels(dataset, column)
             if name in at:
                 values[name] = chosen_values(dataset, column, at[name])
+            elif (banded := _bands(dataset, column)) is not None:
+                values[name], bands[name] = banded
             elif levels is not None:
                 values[name] = levels
             elif name in shown:
@@ -66,12 +70,13 @@ class ReferenceGrid:
                 )
             else:
                 values[name] = pd.Series([np.average(as_floats(column, name), weights=weights)])
-        return cls(dataset, values, shown, weights)
+        return cls(dataset, values, shown, weights, bands)
 
     @cached_property
     def index(self) -> pd.Index:
         """The cells."""
-        index = pd.MultiIndex.from_product([self.values[name].tolist() for name in self.shown], names=self.shown)
+        labels = [self.bands.get(name) or self.values[name].tolist() for name in self.shown]
+        index = pd.MultiIndex.from_product(labels, names=self.shown)
         return index if index.nlevels > 1 else index.get_level_values(0)
 
     @property
@@ -156,8 +161,13 @@ class ReferenceGrid:
 
 def _column_named(dataset: Dataset, name: str) -> str:
     """A variable's column, which may go by its code in the formula, such as ``C(zone)``."""
-    codes = {code: x.column for recipe in dataset.recipes for code, x in recipe.expressions.items() if x.column}
-    variables = list(dataset.variables().columns)
+    expressions = [x for recipe in dataset.recipes for x in recipe.expressions.values() if len(x.columns) == 1]
+    codes, variables = {x.code: x.columns[0] for x in expressions}, list(dataset.variables().columns)
+    if name not in variables and any(name == grouping.name for grouping in dataset.groupings):
+        raise ValueError(
+            f"{name!r} is the grouping of a random effect, so its levels have no marginal means. See random_effects, "
+            f"or get_prediction(average=True, by={name!r})."
+        )
     if not isinstance(name, str) or (name not in variables and name not in codes):
         raise ValueError(f"{name!r} is not among the model's variables, which are {handful(variables, 20)}.")
     return name if name in variables else codes[name]
@@ -177,6 +187,23 @@ def _levels(dataset: Dataset, column: pd.Series) -> pd.Series | None:
                 if np.count_nonzero(places >= 0) == len(levels):
                     return column.iloc[rows[places[places >= 0]]]
     return column.iloc[rows]
+
+
+def _bands(dataset: Dataset, column: pd.Series) -> tuple[pd.Series, list[str]] | None:
+    """If a variable enters only through computed factors, as by `pd.cut`: a value in each band, and its name."""
+    name, labels = column.name, {}
+    if dataset.sides_from(name) or (dataset.offset is not None and name in dataset.offset.variables):
+        return None
+    for recipe in dataset.recipes:
+        for code in recipe.uses.get(name, []):
+            expression = recipe.expressions[code]
+            is_factor = code in recipe.levels or expression.is_comparison
+            if expression.column is not None or len(expression.columns) > 1 or not is_factor:
+                return None
+            labels[code] = np.asarray(recipe.value(code, column.to_frame()), dtype=object)
+    order = np.argsort(coded(column)[0], kind="stable")
+    firsts = pd.DataFrame(labels).iloc[order].drop_duplicates()
+    return column.iloc[firsts.index], [", ".join(map(str, band)) for band in firsts.to_numpy()]
 
 
 def chosen_values(dataset: Dataset, column: pd.Series, given: object) -> pd.Series:

@@ -201,6 +201,9 @@ class MixregModel(Saved, LikelihoodModel):
 
         `exog` is a design; or, for a model made from a formula, a frame of its variables. The two are told apart by
         their columns, unless `transform` says which it is. The result's `predict` describes the other keywords.
+
+        With random effects, "fitted" estimates the groups' effects afresh at `params`. That undoes a fit's balance, and
+        leaves their error out of a delta method, so for one pass ``random="zero"`` or ``"average"``.
         """
         if transform is None:
             transform = holds_variables(self.specification.dataset, exog)

@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import handful, probability, warn
 from ..families.base import Parameter
+from ..families.masses import WithMasses
 from ..inference import multiplicity
 from ..inference.quantities import average_gradients, interval
 from ..inputs.reference_grid import ReferenceGrid
@@ -157,12 +158,24 @@ def marginal_means(
             "lack, so they are NaN. Choose levels that occur together with at=, or keep them apart with by=.",
             SpecificationWarning,
         )
+    if question.which == "linear" and not any(name in _mean_variables(fit) for name in grid.shown[depth:]):
+        warn(
+            f"{handful(grid.shown[depth:])} is only in a submodel, so it does not move the mean's linear predictor. "
+            "Pass which='mean', or the quantity that you want.",
+            SpecificationWarning,
+        )
     values, cells = quantity.at(block, fit.estimate.coefficients), block.y.size
     gradients = np.array(list(average_gradients(view, quantity, block, np.ones(cells), np.arange(cells))))
     if quantity.is_mean:
         fit.check_mean()
     labels = MeanLabels(grid.index, depth, _title(fit, question), _notes(fit, grid, question, random, given))
     return MarginalMeans(fit, random, np.where(is_unknown, np.nan, values), gradients, quantity.scale, labels)
+
+
+def _mean_variables(fit: Fit) -> list[str]:
+    dataset = fit.dataset
+    of_offset = [] if dataset.offset is None else dataset.offset.variables
+    return [*dataset.columns[0].variables, *of_offset, *dataset.side_columns.values()]
 
 
 def _title(fit: Fit, question: Question) -> str:
@@ -189,6 +202,8 @@ def _notes(
     if held:
         shown = (f"{name} = {x:.4g}" if isinstance(x, float) else f"{name} = {x}" for name, x in held.items())
         notes.append(f"Held at {', '.join(shown)}.")
+    if question.which == "linear" and isinstance(fit.problem.family, WithMasses):
+        notes.append("These leave out the point mass or hurdle. Pass which='mean' for the mean of the whole law.")
     if fit.effects is not None:
         notes.append("At random effects of 0." if random == "zero" else "Averaged over the law of the random effects.")
     return notes

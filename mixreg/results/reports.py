@@ -74,8 +74,9 @@ class Reports(FromFit):
         at : dict, optional
             For any variable, a value or a list of them, in place of its levels or its mean.
         which, q, u, side
-            As in `predict`. Every predictor is averaged on its link scale, and the quantity is taken there, so "mean"
-            is the inverse link of "linear". ``get_prediction(average=True)`` averages on the response's scale.
+            As in `predict`. Every predictor is averaged on its link scale, and the quantity is taken there, as by
+            emmeans's type="response". ``get_prediction(average=True)`` averages on the response's scale. "linear"
+            leaves out any point mass or hurdle, and "mean" takes it in.
         offset, exposure, var_weights : float, optional
             By default the first two are at their means, and the last is 1. ``exposure=1`` gives rates.
         random : {"zero", "average"}

@@ -124,6 +124,24 @@ def test_a_mass_and_a_balance_reach_the_mean():
     assert_allclose(fit.marginal_means("g", which="mean").summary_frame(), expected.iloc[:, :4], rtol=1e-6)
 
 
+@pytest.mark.usefixtures("engine")
+@pytest.mark.parametrize("term", ["pd.cut(z, [-1, 0.5, 0.8, 1])", "C(z > 0.6)", "I(z > 0.6)"])
+def test_bands_made_in_the_formula_count_as_a_factor(term):
+    frame = samples.simulated(*NB)
+    frame["band"] = pd.cut(frame["z"], [-1, 0.5, 0.8, 1]) if "cut" in term else frame["z"] > 0.6
+    inside, outside = (samples.model(*NB, f"y ~ g + {x}", frame).fit() for x in (term, "band"))
+    for one, other in (("g", "g"), ("z", "band"), (term, "band")):
+        found, expected = inside.marginal_means(one).summary_frame(), outside.marginal_means(other).summary_frame()
+        assert_allclose(found, expected, rtol=1e-6)
+        assert list(found.index) == list(map(str, expected.index))
+
+
+def test_a_factor_of_the_hurdle_alone_warns_on_the_link_scale():
+    fit = samples.fit(count_model("x", submodels={"hurdle": "~ I(z > 0)"}))
+    with pytest.warns(SpecificationWarning, match="only in a submodel"):
+        assert "leave out the point mass or hurdle" in repr(fit.marginal_means("z"))
+
+
 def test_frequencies_count_in_the_means_of_numbers():
     frame = samples.simulated(*NB)
     weighted = samples.model(*NB, "y ~ g + x", frame, freq_weights="w").fit()

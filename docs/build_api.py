@@ -51,7 +51,7 @@ def _call(name: str, thing: Any) -> str:
         return name
     parameters = inspect.signature(thing).parameters.values()
     bare = [one.replace(annotation=one.empty) for one in parameters if one.name != "self"]
-    return f"{name}{inspect.Signature(bare)}"
+    return re.sub(r"<[^<>]* at 0x\w+>", "...", f"{name}{inspect.Signature(bare)}")
 
 
 def entry(name: str, thing: Any, level: int = 3) -> str:

@@ -34,7 +34,7 @@ def evaluate(
     else:
         with np.errstate(all="ignore"):
             sums = integrator(problem).sums(theta, floor + penalty, exact)
-    if not problem.is_penalised:
+    if not problem.is_penalised or sums.llf == -np.inf:  # the penalty of such a point may be NaN
         return sums
     root = problem.penalty_root
     return Sums(sums.llf - penalty, sums.score - (root @ theta) @ root, sums.hessian - root.T @ root)

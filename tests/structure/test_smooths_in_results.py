@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import samples
 from curves import assert_same_curves, curved, fitted
 from grouped_fits import count_model, grouped
 from scipy import stats
@@ -122,3 +123,9 @@ def test_a_grouping_that_a_smooth_would_leave_no_spread_is_refused():
     frame = grouped("gamma", "invgamma").assign(g=np.maximum(np.arange(240), 2))
     with pytest.raises(ValueError, match="'g' has 238 effects for 240 rows"):
         mixreg.GeGaModel.from_formula("y ~ s(x) + (1 | g)", frame)
+
+
+def test_the_general_mixing_law_takes_a_smooth():
+    table = mixreg.compare("wage ~ education + s(experience) + gender + union", samples.real("AER/CPS1985"))
+    assert table["error"].isna().all()
+    assert table.loc["Ge-Ga gig", "llf"] > table.loc["Ge-Ga invgamma", "llf"] - 0.05

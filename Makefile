@@ -9,9 +9,9 @@ WORKERS ?= 2
 PYTEST := -m pytest -q -n $(WORKERS) --dist worksteal
 
 # With a process on each core, a BLAS thread pool would only get in the tests' way.
-test docs studies test-oldest: export OPENBLAS_NUM_THREADS = 1
+test docs outputs studies test-oldest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test docs studies test-oldest lint bench
+.PHONY: demo test docs outputs studies test-oldest lint bench
 
 demo: .venv/examples.done
 	$(BIN)/python examples/demo.py
@@ -19,8 +19,12 @@ demo: .venv/examples.done
 test: .venv/test.done
 	$(BIN)/python $(PYTEST)
 
-docs: .venv/test.done
+docs: .venv/docs.done
 	$(BIN)/python $(PYTEST) -m docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python docs/tools/build_site.py
+
+outputs: .venv/docs.done
+	$(BIN)/python docs/tools/examples.py
 
 studies: .venv/test.done
 	$(BIN)/python $(PYTEST) -m study -rP

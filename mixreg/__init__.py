@@ -14,7 +14,7 @@ from .results.results import MixregResults, MixregResultsWrapper
 from .stats.comparison import compare
 from .storage.files import load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "GeGaModel",
     "LimitWarning",

@@ -1,4 +1,4 @@
-"""Redraws the manual's figures: python docs/figures/draw.py"""
+"""Redraws the two figures that no example makes: python docs/tools/draw_figures.py"""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import mixreg
 from mixreg import distributions
 from mixreg.models.classical import ClassicalModel
 
-HERE = Path(__file__).parent
+FIGURES = Path(__file__).parents[1] / "figures"
 SHAPES = {
     "gig": ((0, 5), [(-1, 1, 2), (0.5, 1, 1), (3, 3, 1)]),
     "iga_ga": ((0, 3), [(1, 1, 3), (3, 1, 2), (10, 1, 10)]),
@@ -36,7 +36,7 @@ def shapes() -> None:
                 ax.plot(x, law.pdf(x, *example), label=str(example))
         ax.set(title=f"{name}({law.shapes})", ylim=(0, None))
         ax.legend(frameon=False, fontsize=8)
-    figure.savefig(HERE / "shapes.png", dpi=85)
+    figure.savefig(FIGURES / "shapes.png", dpi=85)
 
 
 def why() -> None:
@@ -58,7 +58,7 @@ def why() -> None:
     left.set_title("The mixture gets the tail right")
     left.legend(frameon=False, loc="lower left")
     right.set(xlabel="effect of coinsurance, in 100 resamples", yticks=[], title="and a few huge bills do not sway it")
-    figure.savefig(HERE / "why.png", dpi=90)
+    figure.savefig(FIGURES / "why.png", dpi=90)
 
 
 if __name__ == "__main__":

@@ -1,27 +1,24 @@
 """Every example that the project shows its users. `make docs` runs these."""
 
+import base64
 import doctest
 import importlib
+import inspect
 import re
 import runpy
-from pathlib import Path
-from unittest import mock
 
 import nbformat
 import pytest
-from nbclient import NotebookClient
 
-from mixreg.families.mixing import MIXINGS
+import examples
+import mixreg
+from examples import NOTEBOOKS, PAGES, ROOT, same_picture, same_text
 
 pytestmark = pytest.mark.docs
-ROOT = Path(__file__).parents[2]
 MODULES_WITH_EXAMPLES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for path in sorted((ROOT / "mixreg").rglob("*.py"))
     if ">>>" in path.read_text("utf-8")
-]
-PAGES = [
-    path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in path.read_text("utf-8")
 ]
 
 
@@ -37,29 +34,40 @@ def test_docstring_examples(name):
     assert not outcome.failed
 
 
-@pytest.mark.filterwarnings("ignore::mixreg.LimitWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages_run_and_print_what_they_show(page, capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for code, shown in re.findall(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL):
-        with mock.patch.dict(MIXINGS):  # one page adds a mixing law
-            exec(code, namespace)
-        printed = capsys.readouterr().out
-        assert not shown or printed.split() == shown.split()
+def test_pages_show_what_their_examples_give(page):
+    for shown, text, picture in examples.outcomes(page):
+        assert text or picture, f"this example shows nothing:\n{shown['code']}"
+        assert same_text(text, shown["text"] or ""), f"run make outputs, since this printed:\n{text}"
+        if picture:
+            assert same_picture(picture, (page.parent / shown["picture"]).read_bytes()), "run make outputs"
 
 
-def test_the_api_reference_is_that_of_the_docstrings():
-    built = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["page"]()
-    assert built == (ROOT / "docs" / "api.md").read_text("utf-8"), "run python docs/build_api.py"
+def test_only_rounding_may_differ_between_texts():
+    assert same_text("a  1.25 3\n1.0e-05", "a 1.26 3 1.1e-05")
+    assert not any(same_text("a 1.25 3", other) for other in ("a 1.27 3", "a 1.25 4", "b 1.25 3", "a 1.25"))
 
 
-def test_links_between_pages():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        for target in re.findall(
-            r"\]\(([\w./-]+)(?:#[\w-]+)?\)", re.sub(r"(?s)```.*?```|`.*?`", "", page.read_text("utf-8"))
-        ):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+def test_no_two_of_the_manuals_pictures_pass_for_each_other():
+    pictures = [path.read_bytes() for path in ROOT.glob("docs/figures/*.png")]
+    assert sum(same_picture(one, other) for one in pictures for other in pictures) == len(pictures) > 2
+
+
+@pytest.mark.parametrize(
+    "name", ["mixreg", *(f"mixreg.{x}" for x in ("stats", "bayes", "distributions", "special", "sklearn"))]
+)
+def test_the_api_reference_has_every_public_name(name):
+    module, text = (
+        importlib.import_module(name),
+        "".join(path.read_text("utf-8") for path in ROOT.glob("docs/api/*.md")),
+    )
+    for public in (x for x in module.__all__ if not inspect.ismodule(getattr(module, x))):
+        assert re.search(rf"(?m)^(::: \S+\.|\s+heading: ){public}$", text), public
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"\nversion: {mixreg.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {mixreg.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
 def test_demo(capsys):
@@ -69,10 +77,15 @@ def test_demo(capsys):
         assert expected in printed
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_run_cleanly(path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")
-    notebook = NotebookClient(nbformat.read(path, as_version=4), timeout=200).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert not [output for output in outputs if re.search("(Runtime|Mean)Warning", output.get("text", ""))]
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_hold_what_they_give(path):
+    """A cell tagged "monte-carlo" follows a chain of draws, which another processor's rounding sends elsewhere."""
+    for stored, fresh in zip(nbformat.read(path, as_version=4).cells, examples.executed(path).cells, strict=True):
+        for old, new in zip(stored.get("outputs", []), fresh.get("outputs", []), strict=True):
+            assert not re.search("(Runtime|Mean)Warning", new.get("text", ""))
+            if "monte-carlo" in stored.metadata.get("tags", []):
+                continue
+            if "image/png" in new.get("data", {}):
+                assert same_picture(*(base64.b64decode(one.data["image/png"]) for one in (old, new))), stored.source
+            else:
+                assert same_text(*(one.get("text") or one.data["text/plain"] for one in (old, new))), stored.source

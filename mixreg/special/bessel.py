@@ -18,6 +18,11 @@ def log_bessel_k(p: ArrayLike, z: ArrayLike) -> Value:
     z : array_like
         The argument. The result is inf at 0, -inf at infinity, and NaN below 0.
 
+    Returns
+    -------
+    float or ndarray
+        log K_p(z), with `p` and `z` broadcast together.
+
     Examples
     --------
     >>> from mixreg.special import log_bessel_k

@@ -11,6 +11,7 @@ from .types import Array
 
 @cache
 def _rule(count: int) -> tuple[Array, Array]:
+    """Nodes inside (-1, 1), and the matrix that takes a row of values there to a series."""
     nodes = chebyshev.chebpts1(count)
     return nodes, np.linalg.inv(chebyshev.chebvander(nodes, count - 1)).T
 
@@ -28,7 +29,9 @@ def interpolated(function: Callable[[Array], Array], x: Array, tolerances: Array
         nodes, fit = _rule(count)
         series = function(low + (high - low) / 2 * (nodes + 1)) @ fit
         sizes = np.abs(series).reshape(len(series), -1, count).max(axis=1)
-        needed = np.flatnonzero(~(sizes <= (tolerances * np.maximum(sizes.max(axis=1), 1))[:, None]).all(axis=0))
+        allowed = tolerances * np.maximum(sizes.max(axis=1), 1)
+        is_negligible = (sizes <= allowed[:, None]).all(axis=0)
+        needed = np.flatnonzero(~is_negligible)
         terms = needed[-1] + 2 if needed.size else 1
         if terms <= count - 3:
             basis = chebyshev.chebvander((x - low) / (high - low) * 2 - 1, terms - 1)

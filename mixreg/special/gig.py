@@ -15,6 +15,7 @@ from .types import Array, Value
 
 
 def _absent(x: Value) -> bool:
+    """Whether a rate is 0 by construction, as in a gamma or inverse gamma law, and not just on some rows."""
     return isinstance(x, float) and x == 0
 
 
@@ -64,6 +65,15 @@ class GIG:
         """The law of e^log_factor · t."""
         return GIG(self.mode + log_factor, self.up, self.down)
 
+    def reciprocal(self) -> GIG:
+        """The law of 1/t."""
+        return GIG(-self.mode, self.down, self.up)
+
+    def tilted(self, order: int) -> GIG:
+        """GIG(p + order, a, b), whose density is this one's times t^order. Its fields are plain."""
+        p, a, b = self.natural()
+        return GIG.from_natural(p + order, a, b)
+
     def natural(self) -> tuple[Value, Value, Value]:
         """Plain (p, a, b)."""
         mode, up, down = value_of(self.mode), value_of(self.up), value_of(self.down)
@@ -101,7 +111,7 @@ class GIG:
 
     def spread(self) -> Value:
         """Roughly the standard deviation of log t."""
-        return (self.reach(1.0) + GIG(0.0, self.down, self.up).reach(1.0)) / np.sqrt(8)
+        return (self.reach(1.0) + self.reciprocal().reach(1.0)) / np.sqrt(8)
 
     def half_integer_steps(self, most: int) -> Array:
         """|p| - 1/2 where that is a whole number up to `most` and the law is off the edges; else -1."""
@@ -117,8 +127,12 @@ class GIG:
     def local(self, anchor: Value) -> Local:
         """`log_density` expanded about `anchor`."""
         d = anchor - self.mode
-        walls = () if _absent(self.up) else (Wall(self.up, d, 1),)
-        return Local(-self.log_norm(), walls=walls if _absent(self.down) else (*walls, Wall(self.down, -d, -1)))
+        walls = []
+        if not _absent(self.up):
+            walls.append(Wall(self.up, d, 1))
+        if not _absent(self.down):
+            walls.append(Wall(self.down, -d, -1))
+        return Local(-self.log_norm(), walls=tuple(walls))
 
     def mean_log(self) -> Value:
         """E[log t]."""
@@ -136,8 +150,7 @@ class GIG:
 
     def log_moment(self, order: int) -> Value:
         """log E[t^order], where it is finite; it takes jets."""
-        p, a, b = self.natural()
-        tilted = GIG.from_natural(p + order, a, b)
+        tilted = self.tilted(order)
         return (self.local(tilted.mode) + Local(order * tilted.mode, order)).log_integral(tilted.up, tilted.down)
 
     def moment(self, order: int) -> Value:

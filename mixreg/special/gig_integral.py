@@ -79,7 +79,10 @@ def _evaluate(up: Value, down: Value, moments: bool) -> Value:
 
 def _gamma_edge(shape: Value, moments: bool) -> list[Value]:
     """`_gamma_moments`, once for each distinct shape where the shapes are a constant plus a count."""
-    if is_scalar(shape) or shape.size < _MANY or not shape.max() - (least := shape.min()) < shape.size / 4:
+    if is_scalar(shape) or shape.size < _MANY:
+        return _gamma_moments(shape, moments)
+    least = shape.min()
+    if not shape.max() - least < shape.size / 4:
         return _gamma_moments(shape, moments)
     count = (shape - (least - 0.5)).astype(np.intp)
     distinct = np.full(count.max() + 1, least)
@@ -186,7 +189,8 @@ def _rule(step: float, left: float, right: float, moments: bool) -> tuple[float,
     below, above = math.ceil(left / step), math.ceil(right / step)
     if max(below, above) > _KEPT:
         return step, *_at_nodes(step, below, above, moments)
-    (exponents, table), part = _kept_nodes(step), slice(_KEPT - below, _KEPT + above + 1)
+    exponents, table = _kept_nodes(step)
+    part = slice(_KEPT - below, _KEPT + above + 1)
     return step, exponents[part], table[: None if moments else 1, part]
 
 

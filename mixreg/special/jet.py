@@ -18,6 +18,7 @@ from .types import Array, Value
 #: The key of a derivative: a variable, or a pair of them.
 Key = TypeVar("Key", int, tuple[int, int])
 
+#: The derivative of a variable in itself. It is recognised by identity, which saves multiplying by it.
 _ONE = 1.0
 
 
@@ -212,6 +213,11 @@ def logaddexp(a: Value, b: Value) -> Value:
     return larger + where(value_of(smaller) == -np.inf, 0.0, softplus(smaller - larger))
 
 
+def summed(x: Value, add_up: Callable[[Array], Array]) -> Value:
+    """Sums over an array, or over a jet's value and each of its derivatives."""
+    return x.map(add_up) if isinstance(x, Jet) else add_up(x)
+
+
 def taken(x: Value, rows: Array) -> Value:
     """Some rows of an array or a jet; what is constant over the rows stays so."""
     if isinstance(x, Jet):
@@ -296,7 +302,6 @@ def _log_ndtr_derivatives(x: Value, _: Value) -> tuple[Value, Value]:
 
 
 exp = elementary(np.exp, lambda x, f: (f, f))
-expm1 = elementary(np.expm1, lambda x, f: (np.exp(x),) * 2)
 log = elementary(np.log, lambda x, f: _log_derivatives(x))
 log1p = elementary(np.log1p, lambda x, f: _log_derivatives(1 + x))
 sqrt = elementary(np.sqrt, lambda x, f: (0.5 / f, -0.25 / (f * x)))

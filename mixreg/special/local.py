@@ -16,7 +16,10 @@ _Loadings = tuple[dict[int, Value], dict[int, Value], dict[int, Value]]
 
 
 class Wall(NamedTuple):
-    """The term -rate·E(x + side·d), which is -rate·[E(x) + (e^x - 1)·side·d + e^x·E(side·d)], for a side of ±1."""
+    """The term -rate·E(x + side·d), for a side of ±1. It falls exponentially on that side, and so walls d in.
+
+    Written out, it is -rate·[E(x) + (e^x - 1)·side·d + e^x·E(side·d)].
+    """
 
     rate: Value
     x: Value
@@ -32,10 +35,12 @@ class Wall(NamedTuple):
         That mean is w·f(x), for w = -rate. The derivatives of w and x are multiplied together before they meet those
         of f, since with constant shapes they are numbers and not rows.
         """
-        rate, x, place = self.rate, self.x, 1 if self.side > 0 else 2
+        rate, x = self.rate, self.x
+        place = 1 if self.side > 0 else 2  # of E(side·d) among the statistics
         weight, plain = -rate, value_of(x)
         rise, factor = np.expm1(plain), np.exp(plain)
-        excess, drift = jet.excess_from(plain, rise), mean[0] if self.side > 0 else -mean[0]
+        excess = jet.excess_from(plain, rise)
+        drift = mean[0] if self.side > 0 else -mean[0]
         total.value = total.value + value_of(weight) * excess
         if isinstance(rate, Jet):
             level = excess + rise * drift + factor * mean[place]
@@ -86,7 +91,9 @@ class Local(NamedTuple):
         For jets, Fisher's identity gives the score from the mean of the sufficient statistics, and Louis's
         gives the missing information from their covariance.
         """
-        parts = (*self[:4], *(x for wall in self.walls for x in wall[:2]))
+        parts = [self.value, self.slope, self.up, self.down]
+        for wall in self.walls:
+            parts += wall.rate, wall.x
         if Jet not in map(type, parts):
             return self.value + sum(wall.height() for wall in self.walls) + log_integral(up, down)
         log_value, mean, cov = integral_moments(up, down)
@@ -94,7 +101,7 @@ class Local(NamedTuple):
         if isinstance(self.value, Jet):
             total.grad, total.hess = self.value.grad.copy(), self.value.hess.copy()
         loadings: _Loadings = ({}, {}, {})
-        for k, coefficient in enumerate(self[1:4]):
+        for k, coefficient in enumerate((self.slope, self.up, self.down)):
             if isinstance(coefficient, Jet):
                 weight = -mean[k] if k else mean[k]
                 jet.add_scaled(total.grad, coefficient.grad, weight)

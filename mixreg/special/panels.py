@@ -42,8 +42,10 @@ def resolved_panels(log_integrand: Callable[[Array, Array], Array], breaks: Arra
 
     `log_integrand` takes the owners and the nodes of some panels. `tolerance` is each panel's share of error.
     """
-    count, is_wide = len(breaks), np.diff(breaks, axis=1) > 0
-    owners, low, high = np.nonzero(is_wide)[0], breaks[:, :-1][is_wide], breaks[:, 1:][is_wide]
+    count = len(breaks)
+    is_wide = np.diff(breaks, axis=1) > 0
+    owners = np.nonzero(is_wide)[0]
+    low, high = breaks[:, :-1][is_wide], breaks[:, 1:][is_wide]
     done: list[Panels] = []
     log_done = np.full(count, -np.inf)
     for halvings_left in range(_MOST_HALVINGS, -1, -1):
@@ -58,11 +60,8 @@ def resolved_panels(log_integrand: Callable[[Array, Array], Array], breaks: Arra
         if not split.any():
             break
         log_done = np.logaddexp(log_done, log_totals(done[-1].owners, done[-1].log_terms, count))
-        owners, low, high = (
-            np.tile(owners[split], 2),
-            np.r_[low[split], middle[split]],
-            np.r_[middle[split], high[split]],
-        )
+        owners = np.tile(owners[split], 2)
+        low, high = np.r_[low[split], middle[split]], np.r_[middle[split], high[split]]
 
     owners, nodes, log_terms = (np.concatenate(parts, axis=-1) for parts in zip(*done, strict=True))
     kept = np.flatnonzero(log_terms.max(axis=0) >= total[owners] + _NEGLIGIBLE)

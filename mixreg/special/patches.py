@@ -67,6 +67,10 @@ class _Patch:
         """The number of nodes."""
         return int(np.prod(self.shape))
 
+    @property
+    def is_worth_its_cost(self) -> bool:
+        return self.places.size > 0 and self.places.size >= _GAIN * self.cost
+
     def part(self, index: Array) -> "_Patch":
         return _Patch(self.places[index], [x[index] for x in self.points], self.counts, self.depth + 1)
 
@@ -98,7 +102,7 @@ class _Patch:
                 min(2 * n - 1, _MOST_NODES) if e > bearable / 2 else n for n, e in zip(self.counts, errors, strict=True)
             )
             finer = replace(self, counts=counts)
-            if counts[axis] > self.counts[axis] and self.places.size >= _GAIN * finer.cost:
+            if counts[axis] > self.counts[axis] and finer.is_worth_its_cost:
                 return [finer]
         else:
             axis = wide[self.depth % wide.size]
@@ -145,12 +149,13 @@ def patched(
     """
     result, budget = np.full(points[0].size, np.nan), points[0].size // _GAIN
     patches = _first_patches(points, groups, nodes)
-    while patches := [one for one in patches if one.places.size and one.places.size >= _GAIN * one.cost]:
+    while patches := [patch for patch in patches if patch.is_worth_its_cost]:
         costs = [patch.cost for patch in patches]
         budget -= sum(costs)
         if budget < 0:
             break
-        sampled = np.array(np.broadcast_arrays(*sampler(*np.hstack([patch.nodes() for patch in patches]))))
+        coordinates = np.hstack([patch.nodes() for patch in patches])
+        sampled = np.array(np.broadcast_arrays(*sampler(*coordinates)))
         failed = []
         for patch, (values, allowed) in zip(patches, np.split(sampled, np.cumsum(costs)[:-1], axis=1), strict=True):
             if np.all(values == values[0]):

@@ -38,6 +38,7 @@ def log_quadrature(integrand: Integrand, scale: Array, left: Value, right: Value
 
 
 def _adapt(integrand: Integrand, first: int, width: Array, breaks: Array) -> Array:
+    """`log_quadrature` for the rows from `first` on, by halving panels in x, where the distance is width·sinh x."""
     count = width.size
     rows, panels = np.nonzero(np.diff(breaks) > 0)
     middle, half = (breaks[rows, panels + 1] + breaks[rows, panels]) / 2, np.diff(breaks)[rows, panels] / 2
@@ -61,8 +62,10 @@ def _adapt(integrand: Integrand, first: int, width: Array, breaks: Array) -> Arr
         if not split.any() or depth == 49:
             break
         done += np.bincount(rows, np.where(split, 0, area), count)
-        rows, half = np.tile(rows[split], 2), half[split] / 2
-        middle, half = np.r_[middle[split] - half, middle[split] + half], np.tile(half, 2)
+        quarter = half[split] / 2
+        rows = np.tile(rows[split], 2)
+        middle = np.r_[middle[split] - quarter, middle[split] + quarter]
+        half = np.tile(quarter, 2)
     return np.where(peak > -1e308, peak + np.log(total * width), -np.inf)
 
 

@@ -53,15 +53,28 @@ def upper_crossing_root(
 
     Parameters
     ----------
-    constant, start : float
+    constant : float
+        The equation's constant, which must be negative.
+    start : float
+        The first guess, above 1.
     accelerate : bool
         True is what fits use: Newton's method in a bracket, with the US step as its fallback. It finds any root.
         False is the paper's plain iteration, to a relative error of 1e-10. That moves towards the root without ever
         crossing it, but it needs both `start` and the root to be at least 2, and about 70·s² steps.
     maxiter : int
-        The most plain steps to take, before raising RuntimeError.
+        The most plain steps to take.
     callback : callable, optional
         Called with the value after each plain step.
+
+    Returns
+    -------
+    float
+        The root s.
+
+    Raises
+    ------
+    RuntimeError
+        If the plain iteration has not converged after `maxiter` steps.
     """
     maxiter = whole_number(maxiter, "maxiter")
     if not -math.inf < constant < 0:

@@ -14,6 +14,7 @@ from .stirling import digamma_deficit, log_gamma_excess
 from .types import Array, Value
 
 _STEP = 0.01  # in log ν
+# Five-point differences. The rows give the value, the first derivative and the second.
 _STENCIL = np.array([[0, 0, 12, 0, 0], [1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12 / _STEP ** np.arange(3)[:, None]
 _TOLERANCES = np.array([3e-14, 1e-11, 1e-9])
 
@@ -44,10 +45,14 @@ def _outer_columns(nu: Value, differences: bool, u: Array) -> Array:
 
 def log_t_cdf(x: Value, nu: Value) -> Value:
     """log T_ν(x), for finite ν; it takes jets."""
-    w, df, varies = np.atleast_1d(value_of(x)), value_of(nu), isinstance(nu, Jet)
-    columns, u = partial(_outer_columns, df, varies), np.arcsinh(np.abs(w))
-    shared = np.shape(df) in ((), (*w.shape[:-1], 1))  # one ν for a whole row of x
-    outer, *in_nu = interpolated(columns, u, _TOLERANCES[: 1 + 2 * varies]) if shared else columns(u)
+    w, df = np.atleast_1d(value_of(x)), value_of(nu)
+    varies = isinstance(nu, Jet)
+    u = np.arcsinh(np.abs(w))
+    columns = partial(_outer_columns, df, varies)
+    if np.shape(df) in ((), (*w.shape[:-1], 1)):  # one ν for a whole row of x
+        outer, *in_nu = interpolated(columns, u, _TOLERANCES if varies else _TOLERANCES[:1])
+    else:
+        outer, *in_nu = columns(u)
     tail = np.exp(outer)
     value = np.where(w > 0, np.log1p(-tail), outer)
     if not varies and not isinstance(x, Jet):

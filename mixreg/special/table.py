@@ -80,7 +80,9 @@ class _Pieces:
             position[outside] = 0.0
         whole = np.floor(position)
         position -= whole
-        piece = (whole if first is None else np.add(whole, first, out=whole)).astype(np.intp)
+        if first is not None:
+            whole += first
+        piece = whole.astype(np.intp)
         if outside is not None:
             piece[outside] = self.bad.size - 1
         return piece, position
@@ -148,9 +150,12 @@ class Table(_Pieces):
             super().__init__(function(low + width * _points(pieces))[:, None], 1, pieces, units, tolerance)
         self.low, self.scale, self.pieces = low, 1 / width, pieces
         self.function = function
-        if finer and (rough := np.flatnonzero(self.bad[:-1])).size and np.ptp(rough) < pieces // 4:
+        if not finer:
+            return
+        rough = np.flatnonzero(self.bad[:-1])
+        if rough.size and np.ptp(rough) < pieces // 4:
             first, last = low + width * rough[0], low + width * (rough[-1] + 1)
-            self.function = Table(function, first, last, pieces // 2, units, tolerance, False, panels=panels)
+            self.function = Table(function, first, last, pieces // 2, units, tolerance, finer=False, panels=panels)
 
     def __call__(self, x: Array) -> Array:
         """The (m, n) values at `x`."""

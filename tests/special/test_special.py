@@ -81,7 +81,7 @@ def test_stirling_remainders(x):
 
 def test_jets_differentiate_exactly():
     def formula(x, y, m):
-        return m.log(x * y + 2) / m.sqrt(x) - m.exp(-y) * m.expm1(x / 3) + m.log1p(y * y)
+        return m.log(x * y + 2) / m.sqrt(x) - m.exp(-y) * (m.exp(x / 3) - 1) + m.log1p(y * y)
 
     found = formula(jet.Jet.variable(0.7, 0), jet.Jet.variable(-1.3, 1), jet)
     for orders, value in {(1, 0): found.grad[0], (1, 1): found.hess[0, 1], (0, 2): found.hess[1, 1]}.items():

@@ -29,10 +29,8 @@ _NEGLIGIBLE = -25.0  # the log of an average whose integrand may reach past the 
 
 def _rule(centre: Array, width: Array, reach: float, doublings: int = 0) -> tuple[Array, Array]:
     """The nodes z and the logs of their weights, nodes × rows."""
-    centre, ratio = (
-        np.clip(np.nan_to_num(centre), -reach, reach),
-        np.clip(np.nan_to_num(width, nan=0.2) / _STRETCH, 1e-9, 1),
-    )
+    centre = np.clip(np.nan_to_num(centre), -reach, reach)
+    ratio = np.clip(np.nan_to_num(width, nan=0.2) / _STRETCH, 1e-9, 1)
     low, high = (np.arcsinh(np.sinh((end - centre) / _STRETCH) / ratio) for end in (-reach, reach))
     count = int((2 * reach / _STRETCH - 2 * np.log(ratio.min())) / _STEP) + 2
     t = np.linspace(low, high, count * 2**doublings)
@@ -80,7 +78,7 @@ class Averaged(Law):
     def _moved_by(self, y: Value, spread: Value) -> Value:
         if self.support == "real":
             return y + spread
-        line = LINES["unit" if self.support == "unit" else "positive"]
+        line = LINES[self.support]
         return line.back(line.forward(y) + spread)
 
     def _bend(self, y: Array) -> tuple[Array, Array]:
@@ -89,9 +87,9 @@ class Averaged(Law):
         guess = self.link(y)
         centre, spread = self.law_at([guess, *self.shapes]).locate()
         beside = self._moved_by(y, spread if self.support == "real" else np.minimum(spread, 1))
-        return (2 * guess - self.link(centre) - self.predictor) / self.sd, np.abs(
-            self.link(beside) - guess
-        ) / self.sd / 2
+        effect = (2 * guess - self.link(centre) - self.predictor) / self.sd
+        width = np.abs(self.link(beside) - guess) / self.sd / 2
+        return effect, width
 
     def _log_average(self, y: Array, log_term: Callable[[Law, Array, Array], Array]) -> Array:
         """The log of the mean of a term that bends where the law is centred on y."""
@@ -120,8 +118,9 @@ class Averaged(Law):
         return np.minimum(self._log_average(y, tail), 0.0)
 
     def locate(self) -> tuple[Value, Value]:
-        (centre, spread), above = self.given(0.0).locate(), self.given(1.0).locate()[0]
-        forward = {"real": np.asarray, "unit": special.logit}.get(self.support, np.log)
+        centre, spread = self.given(0.0).locate()
+        above = self.given(1.0).locate()[0]
+        forward = np.asarray if self.support == "real" else LINES[self.support].forward
         return centre, np.hypot(spread, forward(above) - forward(centre))
 
     def draw(self, rng: RandomSource, size: int) -> Array:
@@ -137,10 +136,12 @@ class Averaged(Law):
             rows = slice(start, start + _ROWS)
             part, zeros = law.take(rows), np.zeros(result[rows].size)
             # A power of a mean moves the integrand out, and the mean of a proportion has a step at a predictor of 0.
-            reach = _REACH + (0.0 if self.is_shift else order * min(float(np.nanmax(part.sd, initial=0.0)), 10))
-            z, log_weights = _rule(
-                zeros - part.predictor / part.sd, zeros + (2 if self.is_shift else 1 / part.sd), reach
-            )
+            if self.is_shift:
+                reach, width = _REACH, 2.0
+            else:
+                reach = _REACH + order * min(float(np.nanmax(part.sd, initial=0.0)), 10)
+                width = 1 / part.sd
+            z, log_weights = _rule(zeros - part.predictor / part.sd, zeros + width, reach)
             moments = _moment(part.given(z), order) + np.zeros(z.size)
             result[rows] = np.sum(moments.reshape(z.shape) * np.exp(log_weights), axis=0)
         return result.reshape(shape)[()]

@@ -1,6 +1,6 @@
 """Tails and quantiles of many rows whose laws differ in their mean alone.
 
-Such a law is a single law that is shifted or scaled, or else one of a line of laws along the mean's predictor. So a
+Such a law is a single law that is shifted or scaled, or else one of a pencil of laws along the mean's predictor. So a
 tail is a smooth function of y and at most that predictor, and a quantile is one of the level and the predictor. That
 holds for counts too, since a Poisson tail is a gamma tail of shape k + 1, which need not be whole.
 
@@ -90,7 +90,7 @@ def _unit(law: Tabulable) -> Value:
 
 def scores(pencil: Pencil[Tabulable], law: Tabulable, y: Array) -> Array:
     """The normal score of P(Y ≤ y), for y inside the support. It is far nearer to linear than the log-odds are."""
-    line, unit = LINES["positive" if law.support == "count" else law.support], _unit(law)
+    line, unit = LINES[law.support], _unit(law)
     origin, aim = (-1.0, _COUNT_TAIL_AIM) if law.support == "count" else (0.0, _AIM)
 
     def sampler(laws: Tabulable, x: Array) -> tuple[Array, Array]:

@@ -58,7 +58,9 @@ class _Integral:
     """The running sums for a few rows: of g, of |g|, and of what is in doubt."""
 
     def __init__(self, law: Law, g: Integrand, rows: Array, low: Array, high: Array) -> None:
-        self.law, self.g, self.rows, self.size = law.take(rows), g, rows, rows.size
+        self.law = law.take(rows)
+        self.g = g
+        self.rows, self.size = rows, rows.size
         self.counts = law.support == "count"
         self.low, self.high = (np.ceil(np.maximum(low, 0)), np.floor(high)) if self.counts else (low, high)
         self.centre, self.spread = (np.broadcast_to(values, rows.size) for values in self.law.locate())
@@ -117,10 +119,11 @@ class _Integral:
             outer = spread * np.exp(_STEPS / 4)
             ladder = np.c_[centre + spread * _STEPS, outer, -outer]
         else:
-            line = LINES["positive" if self.counts else self.law.support]
+            line = LINES[self.law.support]
             ladder = line.back(line.forward(centre) + np.c_[np.minimum(spread, 1) * _STEPS, 0 * spread + _STEPS])
         if self.counts:
-            stops, ladder, cuts = np.c_[stops, 0 * centre, 0 * centre + 1], np.round(ladder), np.round(cuts)
+            stops = np.c_[stops, 0 * centre, 0 * centre + 1]
+            ladder, cuts = np.round(ladder), np.round(cuts)
         first, last = np.maximum(stops.min(axis=1), self.low), np.minimum(stops.max(axis=1), self.high)
         breaks = np.sort(np.clip(np.c_[stops, ladder, cuts], first[:, None], last[:, None]), axis=1)
         left, right = breaks[:, :-1], breaks[:, 1:]
@@ -163,7 +166,8 @@ class _Integral:
         y = np.clip(start * np.exp(np.sign(start) * half * (1 + LOBATTO_NODES)), start, stop)
         if self.counts:
             weight, g = self._at(rows, np.floor(y), y * (1 - y % 1))
-            terms = weight * g + np.multiply(*self._at(rows, np.floor(y) + 1, y * (y % 1)))
+            next_weight, next_g = self._at(rows, np.floor(y) + 1, y * (y % 1))
+            terms = weight * g + next_weight * next_g
         else:
             weight, g = self._at(rows, y, np.abs(y))
             terms = weight * g

@@ -1,4 +1,4 @@
-"""The bridge from a `Law` to scipy.stats."""
+"""The face that a `Law` shows to scipy.stats: an `rv_continuous` or an `rv_discrete`."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from scipy import stats
 from ..exceptions import check_keywords, whole_number
 from ..special.types import Array, RandomSource, Value
 from . import summaries
-from .law import BOUNDS, Law, Support
+from .law import BOUNDS, CHUNK, Law, Support
 
 # scipy's options for the effort of `expect`. They are accepted, and the accuracy does not depend on them.
 _EFFORT = ("epsabs", "epsrel", "limit", "limlst", "maxp1", "maxcount", "tolerance", "chunksize")
@@ -114,9 +114,10 @@ class _Bridge:
         low, high = BOUNDS[self.lives_on]
 
         def inside(law: Law, y: Array) -> Array:
-            pieces = [slice(start, start + 32_768) for start in range(0, y.size, 32_768)]
+            pieces = [slice(start, start + CHUNK) for start in range(0, y.size, CHUNK)]
             values = np.concatenate([law.take(part).logpdf(y[part]) for part in pieces])
-            return np.where(np.isinf(y) | (((y <= low) | (y >= high)) & ~law.is_atom(y)), -np.inf, values)
+            is_outside = ((y <= low) | (y >= high)) & ~law.is_atom(y)
+            return np.where(np.isinf(y) | is_outside, -np.inf, values)
 
         return self._apply(inside, shapes, named, x)
 
@@ -179,7 +180,8 @@ class _Bridge:
         check_keywords("expect", options, ["points", "complex_func", *_EFFORT])
         shapes = self._parse_args(*shapes)[0]
         points = () if options.get("points") is None else options["points"]
-        low, high = (end if bound is None else bound for bound, end in zip(bounds, BOUNDS["real"], strict=True))
+        low = -np.inf if bounds[0] is None else bounds[0]
+        high = np.inf if bounds[1] is None else bounds[1]
         if not np.all(np.less_equal(low, high)):
             raise ValueError(f"lb must be at most ub, and neither can be NaN; they are {low} and {high}.")
         valid = np.isfinite(place[0]) & np.greater(place[1], 0)

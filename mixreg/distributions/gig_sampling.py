@@ -24,7 +24,8 @@ def log_gig_draws(rng: RandomSource, law: GIG, size: int) -> Array:
         return law.mode + half_integer_draws(rng, steps, law.up, law.down, size)
     if not walk.any():
         return law.mode + rejection_draws(rng, law.up, law.down, size)
-    up, down, result = *np.broadcast_arrays(law.up, law.down), np.empty(size)
+    up, down = np.broadcast_arrays(law.up, law.down)
+    result = np.empty(size)
     result[walk] = half_integer_draws(rng, steps[walk], up[walk], down[walk], int(walk.sum()))
     result[~walk] = rejection_draws(rng, up[~walk], down[~walk], int((~walk).sum()))
     return law.mode + result
@@ -43,7 +44,8 @@ def half_integer_draws(rng: RandomSource, steps: Array, up: Value, down: Value, 
     level, count = steps, 0
     for step in range(len(ratios) - 1, 0, -1):
         here = level == step
-        level = level - here * (1 + (rng.random(size) * (ratios[step] * ratios[step - 1]) < 1))
+        goes_down_two = rng.random(size) * (ratios[step] * ratios[step - 1]) < 1
+        level = level - here * (1 + goes_down_two)
         count = count + here
     t = inverse_gaussian(rng, z, z, size)
     t = np.where(level == 0, 1 / t, t)

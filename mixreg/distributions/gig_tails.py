@@ -17,7 +17,8 @@ def log_gig_tail(law: GIG, u: Array, upper: Array) -> Array:
     d, up, down, upper = np.broadcast_arrays(u - law.mode, law.up, law.down, upper)
     # 1/t is GIG too, so p ≥ 0 is all that there is to solve.
     flip = up < down
-    d, up, down, upper = np.where(flip, -d, d), np.maximum(up, down), np.minimum(up, down), upper ^ flip
+    d, upper = np.where(flip, -d, d), upper ^ flip
+    up, down = np.maximum(up, down), np.minimum(up, down)
     result = np.full(d.shape, np.nan)
     edge = down == 0
     if edge.any():
@@ -28,11 +29,13 @@ def log_gig_tail(law: GIG, u: Array, upper: Array) -> Array:
         tail = np.where(upper[rows], survival, 1 - survival)
         result[rows] = np.where(tail > np.where(upper[rows], 1e-200, 1e-3), np.log(tail), np.nan)
     if (rows := np.flatnonzero(np.isnan(result) & ~np.isnan(d))).size:
-        rising, falling = (np.where(upper[rows], a[rows], b[rows]) for a, b in ((up, down), (down, up)))
-        result[rows] = _beyond(rising, falling, np.where(upper[rows], d[rows], -d[rows]))
-        result[rows] -= (
-            law.log_norm() if np.ndim(law.up) + np.ndim(law.down) == 0 else GIG(0.0, rising, falling).log_norm()
-        )
+        # A lower tail is an upper tail of 1/t.
+        rising = np.where(upper[rows], up[rows], down[rows])
+        falling = np.where(upper[rows], down[rows], up[rows])
+        start = np.where(upper[rows], d[rows], -d[rows])
+        is_single = np.ndim(law.up) == 0 and np.ndim(law.down) == 0
+        log_norm = law.log_norm() if is_single else GIG(0.0, rising, falling).log_norm()
+        result[rows] = _beyond(rising, falling, start) - log_norm
     return result
 
 
@@ -60,11 +63,13 @@ def half_integer_survival(steps: Array, up: Array, down: Array, d: Array) -> Arr
     """
     z = 2 * np.sqrt(up) * np.sqrt(down)
     log_t = d + 0.5 * (np.log(up) - np.log(down))
-    t, near, far = np.exp(log_t), 2 * np.sqrt(z) * np.sinh(log_t / 2), 2 * np.sqrt(z) * np.cosh(log_t / 2)
+    t = np.exp(log_t)
+    near, far = 2 * np.sqrt(z) * np.sinh(log_t / 2), 2 * np.sqrt(z) * np.cosh(log_t / 2)
     bell = np.exp(-0.5 * near**2)
     main, mirror = special.ndtr(-near), 0.5 * special.erfcx(far / np.sqrt(2)) * bell
     before, survival = main - mirror, main + mirror  # the inverse Gaussian laws at p = -1/2 and 1/2
-    density, ratio, result = np.sqrt(z / (2 * np.pi * t)) * bell, 1.0, survival
+    density = np.sqrt(z / (2 * np.pi * t)) * bell
+    ratio, result = 1.0, survival
     for step in range(1, int(steps.max()) + 1):
         last, ratio = ratio, 1 / ratio + (2 * step - 1) / z  # K_p/K_(p-1)
         density = density * (t / ratio)

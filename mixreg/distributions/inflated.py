@@ -57,7 +57,9 @@ class Inflated(Law):
 
     def inside(self, y: Array) -> Array:
         """y, with a harmless value wherever `law` cannot give it."""
-        return y if self._shares_zeros else np.where(self._is_mass(y), 1.0 if self.support == "count" else 0.5, y)
+        if self._shares_zeros:
+            return y
+        return np.where(self._is_mass(y), 1.0 if self.support == "count" else 0.5, y)
 
     def logpdf(self, y: Array) -> Value:
         zero, rest, one = self.log_shares()
@@ -73,13 +75,15 @@ class Inflated(Law):
         return np.exp(self.log_shares()[1] + self.law.logpdf(y) - self.logpdf(y))
 
     def log_tails(self, y: Array) -> tuple[Array, Array]:
-        (zero, rest, one), (cdf, sf) = self.log_shares(), self.law.log_tails(y)
+        zero, rest, one = self.log_shares()
+        cdf, sf = self.law.log_tails(y)
         below = np.logaddexp(np.where(y >= 0, zero, -np.inf), np.where(y >= 1, one, -np.inf))
         above = np.logaddexp(np.where(y < 0, zero, -np.inf), np.where(y < 1, one, -np.inf))
         return np.minimum(np.logaddexp(below, rest + cdf), 0), np.minimum(np.logaddexp(above, rest + sf), 0)
 
     def log_tail(self, y: Array, upper: Array) -> Array:
-        return np.where(upper, *self.log_tails(y)[::-1])
+        below, above = self.log_tails(y)
+        return np.where(upper, above, below)
 
     def quantile(self, q: Array, upper: bool = False) -> Array:
         zero, rest, one = self._shares()
@@ -91,7 +95,8 @@ class Inflated(Law):
         return self.law.locate()
 
     def draw(self, rng: RandomSource, size: int) -> Array:
-        (zero, _, one), level = self._shares(), rng.random(size)
+        zero, _, one = self._shares()
+        level = rng.random(size)
         return np.where(level < zero, 0.0, np.where(level >= 1 - one, 1.0, self.law.draw(rng, size)))
 
     def moment(self, order: int) -> Value:
@@ -105,7 +110,8 @@ class Inflated(Law):
         return rest * self.law.mean() + one
 
     def var(self) -> Value:
-        (zero, rest, one), inner = self._shares(), self.law.mean()
+        zero, rest, one = self._shares()
+        inner = self.law.mean()
         between = rest * (zero * inner**2 + one * (1 - inner) ** 2) + zero * one
         return np.where(np.isinf(inner), np.inf, rest * self.law.var() + between)
 

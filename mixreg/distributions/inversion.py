@@ -29,8 +29,11 @@ def solve_scores(
     `score(rows, x)` gives the score and the log-density. The score is nearly linear where a cdf is not,
     so Newton's method needs few steps. A step that leaves the bracket, or is slow, bisects it instead.
     """
-    rows, x = np.arange(target.size), np.clip(start, -bound, bound)
-    result, stride, last = x.copy(), stride + 0 * x, np.full(x.size, np.inf)
+    rows = np.arange(target.size)  # those still going
+    x = np.clip(start, -bound, bound)
+    result = x.copy()
+    stride = stride + 0 * x  # the step to take while there is no bracket
+    last = np.full(x.size, np.inf)  # the length of the last step
     low, high = np.full(x.size, -np.inf), np.full(x.size, np.inf)
     for iteration in range(120):
         z, log_density = score(rows, x)
@@ -46,7 +49,8 @@ def solve_scores(
         following = np.clip(np.where(good, x + step, np.where(np.abs(error) < 1e-12, x, safe)), -bound, bound)
         outside = (np.abs(x) == bound) & (error * x < 0)
         result[rows] = np.where(outside, x * np.inf, np.where(np.isnan(error), np.nan, following))
-        going = ~(outside | np.isnan(error) | (following == x) | (good & (np.abs(error) < 1e-7)))
+        converged = (following == x) | (good & (np.abs(error) < 1e-7))
+        going = ~(outside | np.isnan(error) | converged)
         last, stride = np.abs(following - x), 2 * stride
         rows, x, low, high, last, stride = (part[going] for part in (rows, following, low, high, last, stride))
         if not rows.size:
@@ -65,7 +69,8 @@ def least_count(reaches: Callable[[Array, Array], Array], start: Array) -> Array
         result[rows] = high
         wide = high > 16 * (low + 2)
         k = np.floor(np.where(wide, np.sqrt(low + 2) * np.sqrt(high), 0.5 * (low + high)))
-        k = np.where(high < np.inf, k, np.minimum((low + 1) * 2.0 ** min(2 ** (iteration // 2), 200), 1e300))
+        growth = 2.0 ** min(2 ** (iteration // 2), 200)  # while there is no upper end
+        k = np.where(high < np.inf, k, np.minimum((low + 1) * growth, 1e300))
         going = (low < k) & (k < high)
         rows, k, low, high = (part[going] for part in (rows, k, low, high))
         if not rows.size:

@@ -1,4 +1,18 @@
-"""What every law offers, whether it serves a regression's rows or a scipy distribution."""
+"""What every law offers, whether it serves a regression's rows or a scipy distribution.
+
+Words used in this package
+--------------------------
+bulk
+    Where most of a law's probability lies; see `Law.locate`. The module `bulk` is for many rows at once.
+line
+    A map of a support onto the whole real line: log, logit or arcsinh.
+normal score
+    The z at which Φ(z) equals a cdf.
+pencil
+    Laws that differ in the mean's predictor alone, so that one table can serve them all.
+plain
+    Of a value: a number or an array, and not a jet.
+"""
 
 from __future__ import annotations
 
@@ -17,9 +31,9 @@ from . import bulk
 from .inversion import least_count, normal_score, solve_scores
 from .supports import BOUNDS, LINES, Support
 
-__all__ = ["BOUNDS", "LINES", "Law", "Support"]
+__all__ = ["BOUNDS", "CHUNK", "LINES", "Law", "Support"]
 
-_CHUNK = 32_768  # rows at a time, which bounds the memory
+CHUNK = 32_768  # rows at a time, which bounds the memory
 _CLOSE = 1e-9  # a relative gap between two log-probabilities that is far above the error of a table
 #: The fields that hold the predictor of a mean that neither shifts nor scales its law.
 _PREDICTORS = "log_mean", "logit_mean"
@@ -134,15 +148,18 @@ class Law(ABC):
 
     def _log_tails(self, y: Array, tabulate: bool) -> tuple[Array, Array]:
         low, high = BOUNDS[self.support]
-        y = np.floor(y) if self.support == "count" else y
-        inside = ((y >= low) if self.support == "count" else (y > low)) & (y < high)
+        if self.support == "count":
+            y = np.floor(y)
+            inside = (y >= low) & (y < high)
+        else:
+            inside = (y > low) & (y < high)
         odds = np.where(y >= high, np.inf, np.where(np.isnan(y), np.nan, -np.inf))  # log(cdf/sf)
         rows = np.flatnonzero(inside)
         if tabulate and rows.size >= bulk.MANY_ROWS:
             odds[rows] = self.take(rows)._tabulated_odds(y[rows])
             rows = rows[np.isnan(odds[rows])]
-        for start in range(0, rows.size, _CHUNK):
-            part = rows[start : start + _CHUNK]
+        for start in range(0, rows.size, CHUNK):
+            part = rows[start : start + CHUNK]
             odds[part] = self.take(part).log_odds(y[part])
         return -jet.softplus(-odds), -jet.softplus(odds)
 
@@ -174,14 +191,15 @@ class Law(ABC):
 
     def _quantiles(self, q: Array, upper: bool) -> Array:
         low, high = BOUNDS[self.support]
-        result = np.where(q == float(upper), low, np.where(q == float(not upper), high, np.nan))
+        at_zero, at_one = (high, low) if upper else (low, high)
+        result = np.where(q == 0, at_zero, np.where(q == 1, at_one, np.nan))
         rows = np.flatnonzero((q > 0) & (q < 1))
         if rows.size >= bulk.MANY_ROWS:
             result[rows] = self.take(rows)._tabulated_quantiles(q[rows], upper)
             rows = rows[np.isnan(result[rows])]
         solve = Law._count_quantile if self.support == "count" else Law._continuous_quantile
-        for start in range(0, rows.size, _CHUNK):
-            part = rows[start : start + _CHUNK]
+        for start in range(0, rows.size, CHUNK):
+            part = rows[start : start + CHUNK]
             result[part] = solve(self.take(part), q[part], upper)
         return result
 
@@ -199,18 +217,21 @@ class Law(ABC):
 
     def at_scores(self, target: Array) -> Array:
         """The quantiles of a continuous law at the levels Φ(`target`), each solved for by itself."""
-        line, (centre, spread) = LINES[self.support], self.locate()
+        line = LINES[self.support]
+        centre, spread = self.locate()
         if self.support == "real":  # about 0, where a spike may be, and in units that reach any tail
-            unit, start = spread + 0 * target, np.arcsinh(centre / spread + target)
+            unit = spread + 0 * target
+            start = np.arcsinh(centre / spread + target)
             stride = 2 / np.hypot(1, centre / spread)
         else:
-            unit, start, stride = np.ones(target.size), line.forward(centre) + spread * target, 2 * spread
+            unit = np.ones(target.size)
+            start = line.forward(centre) + spread * target
+            stride = 2 * spread
 
         def score(rows: Array, x: Array) -> tuple[Array, Array]:
             law, y = self.take(rows), unit[rows] * line.back(x)
-            return normal_score(*law._log_tails(y, tabulate=False)), law.logpdf(y) + line.log_slope(x) + np.log(
-                unit[rows]
-            )
+            z = normal_score(*law._log_tails(y, tabulate=False))
+            return z, law.logpdf(y) + line.log_slope(x) + np.log(unit[rows])
 
         return unit * line.back(solve_scores(score, target, start, stride, 708.0))
 

@@ -128,12 +128,16 @@ class _Search:
         if not y.size or y.min() == y.max():
             raise ValueError("A fit needs at least two different values.")
         for name, value in fixed.items():
-            valid = self.domains[name].holds(np.array(value)) if name in self.domains else name == "loc" or value > 0
+            if name in self.domains:
+                valid = bool(self.domains[name].holds(np.array(value)))
+            else:
+                valid = name == "loc" or value > 0
             if not (valid and np.isfinite(value)):
                 raise ValueError(f"{name} cannot be fixed at {value}, which is outside its range.")
 
     def _check_support(self) -> None:
-        y, support, loc, scale = self.y, self.family.lives_on, self.fixed.get("loc"), self.fixed.get("scale", np.inf)
+        y, support = self.y, self.family.lives_on
+        loc, scale = self.fixed.get("loc"), self.fixed.get("scale", np.inf)
         if support == "real":
             return
         if loc is None:
@@ -142,11 +146,13 @@ class _Search:
         elif support == "count":
             if (outside := y[(y < loc) | ((y - loc) % 1 != 0)]).size:
                 raise ValueError(f"The data must be whole numbers from {loc:g} up, unlike {handful(outside.tolist())}.")
-        elif (outside := y[(y <= loc) | (y >= (high := loc + scale * BOUNDS[support][1]))]).size:
-            raise ValueError(
-                f"The data must lie strictly between {loc} and {high}, unlike {handful(outside.tolist())}. "
-                "Change floc or fscale, or use a model class with point masses."
-            )
+        else:
+            high = loc + scale * BOUNDS[support][1]
+            if (outside := y[(y <= loc) | (y >= high)]).size:
+                raise ValueError(
+                    f"The data must lie strictly between {loc} and {high}, unlike {handful(outside.tolist())}. "
+                    "Change floc or fscale, or use a model class with point masses."
+                )
 
     def _frames(self) -> list[tuple[float, float]]:
         """Pairs of loc and scale that put the data inside the support."""
@@ -222,15 +228,23 @@ class _Search:
 
     def _climb(self, start: Values, method: Callable[[Callable[[Array], float], int], Array]) -> Values:
         level = self._loss(start)
-        end = self._moved(start, method(lambda steps: self._loss(self._moved(start, steps)) - level, len(self.free)))
+
+        def change_in_loss(steps: Array) -> float:
+            return self._loss(self._moved(start, steps)) - level
+
+        end = self._moved(start, method(change_in_loss, len(self.free)))
         return end if self._loss(end) < level else start
 
     def _is_spike(self, values: Values) -> bool:
         """Whether the density has closed in on a value at the location, or at an end of the support that is free."""
         *shapes, loc, scale = values.values()
-        support, z, unit = self.family.lives_on, (self.distinct - loc) / scale, self.spread / scale
-        tips = [0.0] if support == "real" or "loc" in self.free else []
-        tips += [1.0] if support == "unit" and {"loc", "scale"} & set(self.free) else []
+        support = self.family.lives_on
+        z, unit = (self.distinct - loc) / scale, self.spread / scale
+        tips = []
+        if support == "real" or "loc" in self.free:
+            tips.append(0.0)
+        if support == "unit" and ("loc" in self.free or "scale" in self.free):
+            tips.append(1.0)
         for tip in tips:
             nearest = z[np.argmin(np.abs(z - tip))]
             on, *beside = self.family._log_density(nearest + unit * np.array([0, -1e-5, 1e-5]), *shapes)
@@ -243,7 +257,7 @@ class _Search:
         return self._climb_in_place(start) if self.family.lives_on != "real" and start["loc"] == 0 else start
 
     def _climb_in_place(self, start: Values) -> Values:
-        """Climb without moving a free location, which may stand on a cusp or against a wall."""
+        """Climb without moving a free location, which may stand on a cusp or against an end of the support."""
         if "loc" not in self.free:
             return start
         held = _Search(self.family, self.data, self.fixed | {"loc": start["loc"]})
@@ -282,7 +296,9 @@ class _Search:
             if self._is_spike(values):
                 return values, True
             before = self._loss(values)
-            values = self._climb(self._climb(self._climb_in_place(values), _simplex), _quasi_newton)
+            values = self._climb_in_place(values)
+            values = self._climb(values, _simplex)
+            values = self._climb(values, _quasi_newton)
             if before - self._loss(values) < 1e-4:
                 return values, True
         return values, False
@@ -295,7 +311,7 @@ def _quasi_newton(loss: Callable[[Array], float], size: int) -> Array:
 
 
 def _simplex(loss: Callable[[Array], float], size: int) -> Array:
-    """The minimum near 0, of a loss that may have cusps and walls."""
+    """The minimum near 0, of a loss that may have cusps, and be infinite in places."""
     corners = np.vstack([np.zeros(size), 0.05 * np.eye(size)])
     options = {"initial_simplex": corners, "xatol": np.inf, "fatol": _GAIN, "maxfev": 100 * size}
     return optimize.minimize(loss, corners[0], method="Nelder-Mead", options=options).x

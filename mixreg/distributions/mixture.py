@@ -29,7 +29,8 @@ class Mixture(Law):
 
     def posterior_natural(self, y: Array) -> tuple[Value, Value, Value]:
         """The (p, a, b) of τ given y."""
-        (p, a, b), (dp, da, db) = self.tau.natural(), self.kernel.increment(y)
+        p, a, b = self.tau.natural()
+        dp, da, db = self.kernel.increment(y)
         return p + dp, a + da, b + db
 
     def posterior(self, y: Array) -> GIG:
@@ -68,12 +69,8 @@ class Mixture(Law):
             return np.full(y.size, np.nan)
         logit = np.log(y) - kernel.log_mean - tau.mode + np.log(kernel.alpha / tau.down)
         low = logit < 0  # only the smaller of x and 1 - x is known to full precision
-        arguments = (
-            np.where(low, kernel.alpha, tau.down),
-            np.where(low, tau.down, kernel.alpha),
-            special.expit(-np.abs(logit)),
-        )
-        tail = special.betainc(*arguments)
+        first, second = np.where(low, kernel.alpha, tau.down), np.where(low, tau.down, kernel.alpha)
+        tail = special.betainc(first, second, special.expit(-np.abs(logit)))
         tail = np.where(low == upper, 1 - tail, tail)
         return np.where(((low != upper) | (tail > 1e-3)) & (np.abs(logit) < 600), np.log(tail), np.nan)
 
@@ -90,12 +87,11 @@ class Mixture(Law):
 
         # The integrand lies under the density of τ, so it is negligible where that is.
         floor = np.minimum(45 - integrand(np.arange(y.size), np.zeros(1)), 1e15)
-        left = centre - tau.mode + GIG(0.0, tau.down, tau.up).reach(floor)
+        left = centre - tau.mode + tau.reciprocal().reach(floor)
         right = tau.mode - centre + tau.reach(floor)
         scale = np.maximum(1 / np.sqrt(1 + curvature), 1e-15)
-        return (
-            log_quadrature(integrand, scale, np.maximum(left, 9 * scale), np.maximum(right, 9 * scale)) - tau.log_norm()
-        )
+        left, right = np.maximum(left, 9 * scale), np.maximum(right, 9 * scale)
+        return log_quadrature(integrand, scale, left, right) - tau.log_norm()
 
     def locate(self) -> tuple[Value, Value]:
         typical = self.kernel.given(self.tau.mode)

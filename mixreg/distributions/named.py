@@ -1,7 +1,5 @@
 """The named distributions."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..special.gig import GIG
@@ -22,25 +20,54 @@ def _log_summary(y: Array) -> tuple[float, float]:
     return np.exp(np.log(y).mean()), 1 / np.log(y).var() + 0.5
 
 
-def _gamma_starts(y: Array, lam_at: Callable[[float], float]) -> list[Start]:
-    """Most of the spread given to the kernel, or to the latent scale, which has `lam_at` a precision."""
-    typical, precision = _log_summary(y)
-    return [Start((precision / share, typical, lam_at(precision / (1 - share)))) for share in (0.8, 0.2)]
-
-
 def _edge(y: Array) -> float:
     """A place just outside the shorter tail, where a one-sided law could begin."""
     gap = spread_of(y) / y.size
     return y.min() - gap if y.mean() > np.median(y) else y.max() + gap
 
 
-def _normal_starts(y: Array) -> list[Start]:
-    """A symmetric law, one skewed either way, a nearly one-sided one, and one that drifts from 0 to the data."""
-    centre, spread, edge = float(np.median(y)), spread_of(y), _edge(y)
-    skewed = [Start((side * spread, spread**2 / 2, 4.0), centre - side * spread) for side in (-1, 1)]
-    one_sided = Start((centre - edge, (0.05 * spread) ** 2, 1.5), edge, is_long_shot=True)
-    drifting = Start((centre, spread**2, 2 + (centre / spread) ** 2))
-    return [Start((0.0, spread**2, 2.0), centre), *skewed, one_sided, drifting]
+class _GammaMixture(Fittable):
+    """Gamma(shape α, mean μτ). A subclass gives the law of τ."""
+
+    lives_on = "positive"
+
+    def _tau(self, lam: Value) -> GIG:
+        raise NotImplementedError
+
+    def _lam_at(self, precision: float) -> float:
+        """The λ at which τ has roughly this precision."""
+        raise NotImplementedError
+
+    def law(self, *shapes: Value) -> Law:
+        alpha, mu, lam = shapes
+        return Mixture(Gamma(np.log(mu), alpha), self._tau(lam))
+
+    def starts(self, y: Array) -> list[Start]:
+        """Most of the spread given to the kernel, or to the latent scale."""
+        typical, precision = _log_summary(y)
+        return [Start((precision / share, typical, self._lam_at(precision / (1 - share)))) for share in (0.8, 0.2)]
+
+
+class _NormalMixture(Fittable):
+    """N(drift·τ, sigma2·τ). A subclass gives the law of τ."""
+
+    domains = (Domain("drift", -np.inf, power=1), Domain("sigma2", power=2), Domain("lam"))
+    lives_on = "real"
+
+    def _tau(self, lam: Value) -> GIG:
+        raise NotImplementedError
+
+    def law(self, *shapes: Value) -> Law:
+        drift, sigma2, lam = shapes
+        return Mixture(Normal(0.0, drift, np.log(sigma2)), self._tau(lam))
+
+    def starts(self, y: Array) -> list[Start]:
+        """A symmetric law, one skewed either way, a nearly one-sided one, and one that drifts from 0 to the data."""
+        centre, spread, edge = float(np.median(y)), spread_of(y), _edge(y)
+        skewed = [Start((side * spread, spread**2 / 2, 4.0), centre - side * spread) for side in (-1, 1)]
+        one_sided = Start((centre - edge, (0.05 * spread) ** 2, 1.5), edge, is_long_shot=True)
+        drifting = Start((centre, spread**2, 2 + (centre / spread) ** 2))
+        return [Start((0.0, spread**2, 2.0), centre), *skewed, one_sided, drifting]
 
 
 class _Gig(Fittable):
@@ -67,55 +94,49 @@ class _Gig(Fittable):
         ]
 
 
-class _IGaGa(Fittable):
+class _IGaGa(_GammaMixture):
     """A gamma law whose mean has an inverse gamma factor: the beta prime law, by its mean.
 
     ``iga_ga(alpha, mu, lam)`` is Gamma(shape α, mean μτ) with τ ~ GIG(-λ, 0, 2(λ-1)), for λ > 1.
     """
 
     domains = (Domain("alpha"), Domain("mu", power=1), Domain("lam", 1.0))
-    lives_on = "positive"
 
-    def law(self, *shapes: Value) -> Law:
-        alpha, mu, lam = shapes
-        return Mixture(Gamma(np.log(mu), alpha), scales.invgamma_scale(lam - 1))
+    def _tau(self, lam: Value) -> GIG:
+        return scales.invgamma_scale(lam - 1)
 
-    def starts(self, y: Array) -> list[Start]:
-        return _gamma_starts(y, lambda precision: 1 + precision)
+    def _lam_at(self, precision: float) -> float:
+        return 1 + precision
 
 
-class _IGauGa(Fittable):
+class _IGauGa(_GammaMixture):
     """A gamma law whose mean has an inverse Gaussian factor.
 
     ``igau_ga(alpha, mu, lam)`` is Gamma(shape α, mean μτ) with τ ~ GIG(-1/2, λ, λ).
     """
 
     domains = (Domain("alpha"), Domain("mu", power=1), Domain("lam"))
-    lives_on = "positive"
 
-    def law(self, *shapes: Value) -> Law:
-        alpha, mu, lam = shapes
-        return Mixture(Gamma(np.log(mu), alpha), scales.invgauss_scale(lam))
+    def _tau(self, lam: Value) -> GIG:
+        return scales.invgauss_scale(lam)
 
-    def starts(self, y: Array) -> list[Start]:
-        return _gamma_starts(y, lambda precision: precision)
+    def _lam_at(self, precision: float) -> float:
+        return precision
 
 
-class _RIGauGa(Fittable):
+class _RIGauGa(_GammaMixture):
     """A gamma law whose mean has a reciprocal inverse Gaussian factor.
 
     ``rigau_ga(alpha, mu, lam)`` is Gamma(shape α, mean μτ) with τ ~ GIG(1/2, λ/(λ-1), 1/(λ(λ-1))), for λ > 1.
     """
 
     domains = _IGaGa.domains
-    lives_on = "positive"
 
-    def law(self, *shapes: Value) -> Law:
-        alpha, mu, lam = shapes
-        return Mixture(Gamma(np.log(mu), alpha), scales.recipinvgauss_scale(lam - 1))
+    def _tau(self, lam: Value) -> GIG:
+        return scales.recipinvgauss_scale(lam - 1)
 
-    def starts(self, y: Array) -> list[Start]:
-        return _gamma_starts(y, lambda precision: 1 + 1 / precision)
+    def _lam_at(self, precision: float) -> float:
+        return 1 + 1 / precision
 
 
 class _Pig(Fittable):
@@ -135,39 +156,25 @@ class _Pig(Fittable):
         return [Start((y.mean(), y.mean() * (1 - y.mean()) / y.var()))]
 
 
-class _Nig(Fittable):
+class _Nig(_NormalMixture):
     """The normal inverse Gaussian law.
 
     ``nig(drift, sigma2, lam)`` is N(drift·τ, sigma2·τ) with τ ~ GIG(-1/2, λ, λ).
     """
 
-    domains = (Domain("drift", -np.inf, power=1), Domain("sigma2", power=2), Domain("lam"))
-    lives_on = "real"
-
-    def law(self, *shapes: Value) -> Law:
-        drift, sigma2, lam = shapes
-        return Mixture(Normal(0.0, drift, np.log(sigma2)), scales.invgauss_scale(lam))
-
-    def starts(self, y: Array) -> list[Start]:
-        return _normal_starts(y)
+    def _tau(self, lam: Value) -> GIG:
+        return scales.invgauss_scale(lam)
 
 
-class _NormalGamma(Fittable):
+class _NormalGamma(_NormalMixture):
     """The normal-gamma, or variance-gamma, law.
 
     ``normal_gamma(drift, sigma2, lam)`` is N(drift·τ, sigma2·τ) with τ gamma of shape λ and mean 1. Its
     density is infinite at 0 for λ ≤ 1/2.
     """
 
-    domains = _Nig.domains
-    lives_on = "real"
-
-    def law(self, *shapes: Value) -> Law:
-        drift, sigma2, lam = shapes
-        return Mixture(Normal(0.0, drift, np.log(sigma2)), scales.gamma_scale(lam))
-
-    def starts(self, y: Array) -> list[Start]:
-        return _normal_starts(y)
+    def _tau(self, lam: Value) -> GIG:
+        return scales.gamma_scale(lam)
 
 
 class _PoissonIG(FittableCounts):

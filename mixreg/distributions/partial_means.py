@@ -8,6 +8,7 @@ A law on the whole line is taken about its location, as two half-lines. Each is 
 which a power tail is an exponential one, and a cusp or an edge at the location is out of the way.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,17 +72,17 @@ class _HalfLine:
         rest = np.where(last > -1e4, np.where(decay > 1e-9, last - np.log(decay), np.inf), -np.inf)
         return np.logaddexp(self._integral(centre, centre - x, end - centre), rest)
 
-    def _at(self, name: str, x: Array) -> Array:
+    def _at(self, log_integral: Callable[["_HalfLine", Array], Array], x: Array) -> Array:
         """`log_inner` or `log_outer` at finite x, exponentiated. It is tabulated if the laws differ in mean alone."""
 
         def sampler(law: Law, x: Array) -> tuple[Array, Array]:
-            values = getattr(replace(self, law=law), name)(x)
+            values = log_integral(replace(self, law=law), x)
             return values, _AIM * np.maximum(np.abs(values) / 20, 1)
 
         pencil = self.law.pencil() if x.size >= _MANY_ROWS or self.law.is_single else None
         logs = np.full(x.size, np.nan) if pencil is None else pencil.tabulate_response(sampler, x)
         if (rows := np.flatnonzero(np.isnan(logs))).size:
-            logs[rows] = getattr(self.take(rows), name)(x[rows])
+            logs[rows] = log_integral(self.take(rows), x[rows])
         return np.exp(logs)
 
     def between(self, near: Array, far: Array) -> Array:
@@ -91,15 +92,15 @@ class _HalfLine:
         result = np.zeros(low.size)
         # Take inner integrals over a finite interval that starts below the bulk, and up to the bulk of a whole side.
         inner_end = np.where(low >= split, low, np.where(high < np.inf, high, np.where(low > -np.inf, low, split)))
-        for name, start, stop in (("log_inner", low, inner_end), ("log_outer", high, inner_end)):
-            for sign, x in ((1, stop), (-1, start)):
-                rows = np.flatnonzero((start != stop) & (low < high) & np.isfinite(x))
+        for log_integral, end in ((_HalfLine.log_inner, low), (_HalfLine.log_outer, high)):
+            for sign, x in ((1, inner_end), (-1, end)):
+                rows = np.flatnonzero((end != inner_end) & (low < high) & np.isfinite(x))
                 if rows.size:
-                    result[rows] += sign * self.take(rows)._at(name, x[rows])
+                    result[rows] += sign * self.take(rows)._at(log_integral, x[rows])
         # Two infinite outer integrals have no difference, but a finite interval has its inner ones.
         if (rows := np.flatnonzero(np.isnan(result) & np.isfinite(low + high))).size:
             part = self.take(rows)
-            result[rows] = part._at("log_inner", high[rows]) - part._at("log_inner", low[rows])
+            result[rows] = part._at(_HalfLine.log_inner, high[rows]) - part._at(_HalfLine.log_inner, low[rows])
         return np.where(np.isnan(near + far), np.nan, result)
 
 

@@ -62,14 +62,17 @@ def _radial(log_phi: Value, log_r: Value) -> Value:
     )
 
 
+def _log_radius_derivatives(w: Value, log_r: Value) -> tuple[Value, Value]:
+    inverse = np.exp(-2 * log_r)  # 1/r²
+    return w * inverse, inverse * (2 * inverse - 1)
+
+
 #: log μ(1-μ), from logit μ
 _log_spread = jet.elementary(
     lambda x: -np.abs(x) - 2 * np.log1p(np.exp(-np.abs(x))), lambda x, f: (-np.tanh(0.5 * x), -2 * np.exp(f))
 )
 #: log r, from w
-_log_radius = jet.elementary(
-    lambda w: 0.5 * np.log1p(w * w), lambda w, f: (w * (inverse := np.exp(-2 * f)), inverse * (2 * inverse - 1))
-)
+_log_radius = jet.elementary(lambda w: 0.5 * np.log1p(w * w), _log_radius_derivatives)
 
 
 @dataclass(frozen=True)
@@ -108,9 +111,8 @@ class PIG(Law):
     def log_tail(self, y: Array, upper: Array) -> Array:
         x, side = special.logit(y), np.where(upper, 1, -1)
         phi, distance = np.exp(self.log_phi), np.abs(self.distance(y))
-        scale = 1 / (
-            1 / self.locate()[1] + phi * distance * np.minimum(1, 1 / np.cosh(0.5 * self.logit_mean) + distance)
-        )
+        steepness = phi * distance * np.minimum(1, 1 / np.cosh(0.5 * self.logit_mean) + distance)
+        scale = 1 / (1 / self.locate()[1] + steepness)
 
         def integrand(rows: Array, d: Array) -> Array:
             return self.take(rows)._logit_logpdf(x[rows] + side[rows] * d)
@@ -133,7 +135,8 @@ class PIG(Law):
             x = centre[rows] + d
             return self.take(rows)._logit_logpdf(x) - order * jet.softplus(-x)
 
-        return np.exp(log_quadrature(integrand, scale, *[90 + 2 * np.abs(centre)] * 2))
+        reach = 90 + 2 * np.abs(centre)
+        return np.exp(log_quadrature(integrand, scale, reach, reach))
 
     def mean(self) -> Value:
         return special.expit(self.logit_mean)

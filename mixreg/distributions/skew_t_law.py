@@ -8,12 +8,12 @@ import numpy as np
 from scipy import special
 
 from ..special import jet
-from ..special.gig import GIG
 from ..special.incomplete import log_skew_t_tail
 from ..special.student import log_t_cdf, log_t_peak
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
 from .law import Law, Support
+from .scales import gamma_scale
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,8 @@ class SkewT(Law):
         """E[τ^order | y], for τ ~ InvGamma(ν/2, ν/2) and an order of ±1."""
         if self._is_normal:
             return np.ones(y.size)
-        (z, _, bounded), df = self._parts(y), self.nu + 1
+        z, _, bounded = self._parts(y)
+        df = self.nu + 1
         moment = df / (self.nu + z * z) if order < 0 else np.where(df > 2, (self.nu + z * z) / (df - 2), np.inf)
         if self._is_half:
             return moment
@@ -79,7 +80,7 @@ class SkewT(Law):
 
     def locate(self) -> tuple[Value, Value]:
         sigma = np.exp(self.log_sigma)
-        return self.location + 0.7 * sigma * np.sin(np.arctan(self.slant)), sigma
+        return self.location + 0.7 * sigma * self._loadings()[0], sigma
 
     def unshifted(self) -> tuple[SkewT, Value]:
         return replace(self, location=0.0), self.location
@@ -91,7 +92,7 @@ class SkewT(Law):
     def draw(self, rng: RandomSource, size: int) -> Array:
         folded, plain = self._loadings()
         z = folded * np.abs(rng.standard_normal(size)) + plain * rng.standard_normal(size)
-        log_precision = 0.0 if self._is_normal else log_gig_draws(rng, GIG(0.0, self.nu / 2, 0.0), size)
+        log_precision = 0.0 if self._is_normal else log_gig_draws(rng, gamma_scale(self.nu / 2), size)
         return self.location + z * np.exp(self.log_sigma - 0.5 * log_precision)
 
     def _standard_moment(self, order: int) -> Value:

@@ -1,4 +1,4 @@
-"""Where a response can live, and a map of each continuous support onto the whole line."""
+"""Where a response can live, and a map of each support onto the whole line."""
 
 from collections.abc import Callable
 from typing import Literal, NamedTuple
@@ -23,8 +23,12 @@ class _Line(NamedTuple):
     log_slope: Callable[[Value], Value]
 
 
+_LOG = _Line(np.log, np.exp, lambda x: x)
+
+#: Counts share the line of positive values, which leaves out 0.
 LINES = {
-    "positive": _Line(np.log, np.exp, lambda x: x),
+    "positive": _LOG,
+    "count": _LOG,
     "unit": _Line(special.logit, special.expit, lambda x: x - 2 * jet.softplus(x)),
     "real": _Line(np.arcsinh, np.sinh, lambda x: np.logaddexp(x, -x) - np.log(2)),
 }

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..special import jet
 from ..special.gig import GIG
-from ..special.jet import Jet, value_of
+from ..special.jet import value_of
 from ..special.patches import patched
 from ..special.types import Array, RandomSource, Value
 from .bulk import MANY_ROWS
@@ -55,7 +55,8 @@ def log_chance_positive(law: Law) -> Value:
         return result
     rows = np.flatnonzero(is_rare)
     part = GIG(*(jet.taken(x, rows) for x in (tau.mode, tau.up, tau.down)))
-    return jet.where(is_rare, jet.spread(_averaged(jet.taken(log_mean, rows), part, rows.size), rows, count), result)
+    averaged = _averaged(jet.taken(log_mean, rows), part, rows.size)
+    return jet.where(is_rare, jet.spread(averaged, rows, count), result)
 
 
 def _tabulated_chance(law: Law) -> Value:
@@ -78,10 +79,8 @@ def _tabulated_chance(law: Law) -> Value:
 def _averaged(log_mean: Value, tau: GIG, count: int) -> Value:
     """log E[1 - exp(-μτ)], by the trapezoid rule in log τ, in which the integrand is smooth and log-concave."""
     plain = GIG(*(value_of(x) for x in (tau.mode, tau.up, tau.down)))
-    p, a, b = plain.natural()
-    tilted = GIG.from_natural(p + 1, a, b).mode
     # The integrand is near min(1, μτ) times the density, so it peaks between the modes of those two parts.
-    peak = np.fmin(np.maximum(-value_of(log_mean), plain.mode), tilted) + np.zeros(count)
+    peak = np.fmin(np.maximum(-value_of(log_mean), plain.mode), plain.tilted(1).mode) + np.zeros(count)
     spacing = _SPACING * np.minimum(plain.spread(), 1.0)
 
     def height(u: Array) -> Array:
@@ -94,10 +93,11 @@ def _averaged(log_mean: Value, tau: GIG, count: int) -> Value:
             reach = np.where(height(peak + side * reach) > top - _DROP, 1.4 * reach, reach)
         ends.append(peak + side * reach)
     width = ends[1] - ends[0]
-    nodes = np.linspace(ends[0], ends[1], int(min(np.nan_to_num(np.max(width / spacing), nan=2), _MOST_NODES)) + 1)
+    intervals = int(min(np.nan_to_num(np.max(width / spacing), nan=2), _MOST_NODES))
+    nodes = np.linspace(ends[0], ends[1], intervals + 1)
     terms = jet.exp(_log_some_event(log_mean + nodes) - tau.drop(nodes) - top)
-    total = terms.map(lambda x: x.sum(axis=0)) if isinstance(terms, Jet) else terms.sum(axis=0)
-    return jet.log(total) + (top + np.log(width / (len(nodes) - 1))) - tau.log_norm()
+    total = jet.summed(terms, lambda x: x.sum(axis=0))
+    return jet.log(total) + (top + np.log(width / intervals)) - tau.log_norm()
 
 
 def _narrow_variance(law: Law, count: int) -> Array:
@@ -108,8 +108,7 @@ def _narrow_variance(law: Law, count: int) -> Array:
     """
     weighted, spread = law, 1.0  # E[τ²]/E[τ]²
     if isinstance(law, Mixture):
-        p, a, b = law.tau.natural()
-        weighted = Mixture(law.kernel, GIG.from_natural(p + 1, a, b))
+        weighted = Mixture(law.kernel, law.tau.tilted(1))
         spread += law.tau.variance() / law.tau.expectations()[1] ** 2
     log_chance, mean = log_chance_positive(law), law.mean()
     ratio = mean / np.exp(log_chance)
@@ -140,7 +139,8 @@ class ZeroTruncated(Law):
         return below, above
 
     def log_tail(self, y: Array, upper: Array) -> Array:
-        return np.where(upper, *self.log_tails(y)[::-1])
+        below, above = self.log_tails(y)
+        return np.where(upper, above, below)
 
     def quantile(self, q: Array, upper: bool = False) -> Array:
         beyond = (q if upper else 1 - q) * np.exp(log_chance_positive(self.law))

@@ -36,19 +36,25 @@ class Parameter:
         """The parameter at a value of its predictor."""
         if self.link == "identity":
             return predictor
-        return special.expit(predictor) if self.link == "logit" else self.floor + np.exp(predictor)
+        if self.link == "logit":
+            return special.expit(predictor)
+        return self.floor + np.exp(predictor)
 
     def slope(self, predictor: Value) -> Value:
         """The derivative of `natural`."""
         if self.link == "identity":
             return 1.0
-        return special.expit(predictor) * special.expit(-predictor) if self.link == "logit" else np.exp(predictor)
+        if self.link == "logit":
+            return special.expit(predictor) * special.expit(-predictor)
+        return np.exp(predictor)
 
     def predictor(self, natural: Value) -> Value:
         """The inverse of `natural`; it takes jets."""
         if self.link == "identity":
             return natural
-        return jet.log(natural) - jet.log1p(-natural) if self.link == "logit" else jet.log(natural - self.floor)
+        if self.link == "logit":
+            return jet.log(natural) - jet.log1p(-natural)
+        return jet.log(natural - self.floor)
 
     @property
     def link_name(self) -> str:

@@ -70,10 +70,12 @@ class GeGa(MixtureFamily):
         total = weights.sum()
         centre = weights @ residual / total
         variance = max(weights @ (residual - centre) ** 2 / total, 1e-28)
-        # The likelihood can have two modes, with the spread in α or in λ: start on both sides.
-        shares = [(0.8, 0.2), (0.2, 0.8)] if not self.reached else [(0.5, 0.5)]
         if self.unmixed or self.noiseless in self.reached:
             shares = [(1.0, 1.0)]
+        elif self.reached:
+            shares = [(0.5, 0.5)]
+        else:  # the likelihood can have two modes, with the spread in α or in λ: start on both sides
+            shares = [(0.8, 0.2), (0.2, 0.8)]
         points = []
         for kernel_share, mixing_share in shares:
             alpha = _precision(kernel_share * variance)

@@ -7,6 +7,7 @@ the count law is truncated to match.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Self
 
 import numpy as np
@@ -82,8 +83,8 @@ class WithMasses(Wrapper):
     def natural(self, j: int, predictors: Sequence[Value]) -> Value:
         if j < self._count:
             return super().natural(j, predictors)
-        shares = Inflated.shares_at(*self.log_odds(predictors))
-        return np.exp(shares[2 * PLACES[self.parameters[j].name]])
+        zero, _, one = Inflated.shares_at(*self.log_odds(predictors))
+        return np.exp(one if self.parameters[j].name == "one" else zero)
 
     def is_mass(self, y: Array) -> Array:
         return np.isin(y, [] if self.inflates else [PLACES[name] for name in self.masses])
@@ -123,7 +124,8 @@ class WithMasses(Wrapper):
             statistics["share"] = share
         # The masses have the weights of a multinomial logit.
         chances = {j: self.natural(j, predictors) for j in self.active if j >= self._count}
-        weights |= {(i, j): a * ((i == j) - b) for i, a in chances.items() for j, b in chances.items() if i <= j}
+        for i, j in combinations_with_replacement(chances, 2):
+            weights[i, j] = chances[i] * ((i == j) - chances[j])
         return EMTerms(weights, statistics)
 
     def em_shapes(self, means: Mapping[str, float], levels: Sequence[float]) -> dict[str, float]:

@@ -159,6 +159,7 @@ def _inverse_gamma_edge(_: Value, p: Value) -> GIG:
 
 
 def _heavy_edge(_: Value, p: Value) -> GIG:
+    """Inverse gamma with shape -p; NaN below p = -1, where a mean exists and the limit is another one."""
     return GIG(0.0, 0.0, -p * np.where(jet.value_of(p) >= -1, 1.0, np.nan)[()])
 
 
@@ -168,13 +169,21 @@ class GeneralizedInverseGaussian(Mixing):
     shapes = (Parameter("lam"), Parameter("p", "identity"))
     edges = (
         _no_mixing(+1, "p"),
-        Edge("gamma", "lam", -1, "the mixing law is gamma with shape p", False, law=_gamma_edge, orders=(0, np.inf)),
+        Edge(
+            "gamma",
+            "lam",
+            -1,
+            "the mixing law is gamma with shape p",
+            smooth=False,
+            law=_gamma_edge,
+            orders=(0, np.inf),
+        ),
         Edge(
             "invgamma",
             "lam",
             -1,
             "the mixing law is inverse gamma with shape -p",
-            False,
+            smooth=False,
             law=_inverse_gamma_edge,
             orders=(-np.inf, -1),
         ),

@@ -83,7 +83,8 @@ class MixtureFamily(Family):
         if self.edge is not None:
             return None if self.edge.law is None else self.edge.law(lam, *others)
         if jet.any_of(abs(jet.value_of(lam)) > _LARGEST_LOG_SHAPE):
-            lam = -jet.at_most(-jet.at_most(lam, _LARGEST_LOG_SHAPE), self._deepest)
+            lam = jet.at_most(lam, _LARGEST_LOG_SHAPE)
+            lam = -jet.at_most(-lam, self._deepest)
         return self.mixing.law(lam, *others)
 
     @property

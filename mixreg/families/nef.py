@@ -130,15 +130,10 @@ class NEF(MixtureFamily):
         side = 1.0 if seen.skew >= 0 else -1.0
         if self.noiseless in self.reached:
             return [self._noiseless_start(residual, side, 9 / np.clip(seen.skew**2, 1e-4, 9), seen.sd)]
-        return [
-            [seen.median, 0.0, 2 * np.log(seen.spread), *self.mixing.start(2.5)],
-            [
-                seen.median - 1.2 * side * seen.spread,
-                1.5 * side * seen.spread,
-                2 * np.log(seen.spread / 2),
-                *self.mixing.start(4.0),
-            ],
-        ]
+        symmetric = [seen.median, 0.0, 2 * np.log(seen.spread), *self.mixing.start(2.5)]
+        location, drift = seen.median - 1.2 * side * seen.spread, 1.5 * side * seen.spread
+        skewed = [location, drift, 2 * np.log(seen.spread / 2), *self.mixing.start(4.0)]
+        return [symmetric, skewed]
 
     def _noiseless_start(self, residual: Array, side: float, precision: float, sd: float) -> list[float]:
         """Match the mean, variance and skewness, with every residual inside the support."""
@@ -146,20 +141,15 @@ class NEF(MixtureFamily):
         location = min(side * residual.mean() - sd * np.sqrt(precision), edge)
         gaps = side * residual - location
         shapes = self.mixing.start(max(1 / np.var(np.log(gaps)), 1.5))
-        return [
-            side * location,
-            side * np.exp(np.log(gaps).mean() - self.log_scale([0.0, 0.0, 0.0, *shapes])),
-            0.0,
-            *shapes,
-        ]
+        drift = np.exp(np.log(gaps).mean() - self.log_scale([0.0, 0.0, 0.0, *shapes]))
+        return [side * location, side * drift, 0.0, *shapes]
 
     def kernel_em_terms(self, y: Array, predictors: Sequence[Value], moments: dict[str, Value]) -> EMTerms:
         # The surrogate is quadratic in (ξ, γ), so one joint weighted least-squares fit maximises it.
         error, drift, precision = y - predictors[0], predictors[1], np.exp(-predictors[2])
         weights = {(0, 0): moments["inverse"] * precision, (0, 1): precision, (1, 1): moments["tau"] * precision}
-        return EMTerms(
-            weights, {"square": moments["inverse"] * error**2 - 2 * drift * error + drift**2 * moments["tau"]}
-        )
+        square = moments["inverse"] * error**2 - 2 * drift * error + drift**2 * moments["tau"]
+        return EMTerms(weights, {"square": square})
 
     def em_shapes(self, means: Mapping[str, float], levels: Sequence[float]) -> dict[str, float]:
         return super().em_shapes(means, levels) | {"sigma2": np.log(means["square"])}

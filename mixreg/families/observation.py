@@ -36,11 +36,13 @@ class Observation(NamedTuple):
     def window(self, count: int) -> tuple[Array, Array]:
         """The interval in which a row could have been seen."""
         lower = np.full(count, -np.inf) if self.lower is None else self.lower
-        return lower, np.full(count, np.inf) if self.upper is None else self.upper
+        upper = np.full(count, np.inf) if self.upper is None else self.upper
+        return lower, upper
 
     def interval(self, y: Array) -> tuple[Array, Array]:
         """The interval in which each response is known to lie."""
-        (lower, upper), sides = self.window(y.size), 0 if self.censoring is None else self.censoring
+        lower, upper = self.window(y.size)
+        sides = 0 if self.censoring is None else self.censoring
         return np.where(sides < 0, lower, y), np.where(sides > 0, upper, y)
 
     def log_likelihood(self, family: Family, predictors: Sequence[Value], y: Array, exact: Value) -> Value:
@@ -57,16 +59,7 @@ class Observation(NamedTuple):
 def log_probability(family: Family, predictors: Sequence[Value], low: Array, high: Array) -> Value:
     """log P(low ≤ y ≤ high) for each row. It takes jets."""
     if isinstance(family, WithMasses):
-        zero, rest, one = family.law(predictors).log_shares()
-        inner, own = family.inner, predictors[: len(family.base.parameters)]
-        if family.is_hurdle:
-            inside = log_probability(inner, own, np.maximum(low, 1), high) - log_chance_positive(inner.law(own))
-            total = jet.where(high >= 1, rest + inside, -np.inf)
-        else:
-            total = rest + log_probability(inner, own, low, high)
-        for place, share in ((0, zero), (1, one)):
-            total = jet.logaddexp(total, jet.where((low <= place) & (place <= high), share, -np.inf))
-        return total
+        return _log_probability_with_masses(family, predictors, low, high)
     # F(high) - F(low) is F(high)·S(low)·(1 - odds(low)/odds(high)), which cancels in neither tail.
     if family.support != "count":
         below, above = _log_odds(family, predictors, low), _log_odds(family, predictors, high)
@@ -76,6 +69,20 @@ def log_probability(family: Family, predictors: Sequence[Value], low: Array, hig
         below, above = (_count_log_odds(family, predictors, end) for end in (np.ceil(low) - 1, np.floor(high)))
     gap = jet.where(value_of(below) < value_of(above), below - above, 0.0)
     return jet.log_complement(gap) - jet.softplus(-above) - jet.softplus(below)
+
+
+def _log_probability_with_masses(family: WithMasses, predictors: Sequence[Value], low: Array, high: Array) -> Value:
+    """The inner family's share of the interval, plus the masses that lie in it."""
+    zero, rest, one = family.law(predictors).log_shares()
+    inner, own = family.inner, predictors[: len(family.base.parameters)]
+    if family.is_hurdle:
+        inside = log_probability(inner, own, np.maximum(low, 1), high) - log_chance_positive(inner.law(own))
+        total = jet.where(high >= 1, rest + inside, -np.inf)
+    else:
+        total = rest + log_probability(inner, own, low, high)
+    for place, share in ((0, zero), (1, one)):
+        total = jet.logaddexp(total, jet.where((low <= place) & (place <= high), share, -np.inf))
+    return total
 
 
 def _count_log_odds(family: Family, predictors: Sequence[Value], bounds: Array) -> Value:
@@ -90,7 +97,8 @@ def _count_log_odds(family: Family, predictors: Sequence[Value], bounds: Array) 
             above = jet.where(is_zero, log_chance_positive(family.law(own)), above)
         is_done = np.zeros(bounds.size, dtype=bool)
         is_done[rows] = is_zero | (value_of(above) > _RARE)
-        odds, left = jet.where(is_done, jet.spread(below - above, rows, bounds.size), odds), left & ~is_done
+        odds = jet.where(is_done, jet.spread(below - above, rows, bounds.size), odds)
+        left = left & ~is_done
     if left.any():
         odds = jet.where(left, _log_odds(family, predictors, np.where(left, bounds, np.inf)), odds)
     return odds
@@ -98,15 +106,13 @@ def _count_log_odds(family: Family, predictors: Sequence[Value], bounds: Array) 
 
 def _log_sum_up_to(family: Family, predictors: Sequence[Value], last: Array) -> Value:
     """log Σ P(k), for k from 0 to each row's `last`."""
-    rows, starts = np.repeat(np.arange(last.size), last + 1), np.cumsum(last + 1) - (last + 1)
-    terms = family.law([jet.taken(x, rows) for x in predictors]).logpdf(np.arange(rows.size) - starts[rows] + 0.0)
+    rows = np.repeat(np.arange(last.size), last + 1)
+    starts = np.cumsum(last + 1) - (last + 1)
+    k = (np.arange(rows.size) - starts[rows]).astype(float)
+    terms = family.law([jet.taken(x, rows) for x in predictors]).logpdf(k)
     top = np.maximum.reduceat(value_of(terms), starts)
-    scaled = jet.exp(terms - top[rows])
-
-    def by_row(values: Array) -> Array:
-        return np.add.reduceat(values, starts)
-
-    return top + jet.log(scaled.map(by_row) if isinstance(scaled, Jet) else by_row(scaled))
+    sums = jet.summed(jet.exp(terms - top[rows]), lambda values: np.add.reduceat(values, starts))
+    return top + jet.log(sums)
 
 
 def _log_odds(family: Family, predictors: Sequence[Value], bounds: Array) -> Value:
@@ -123,11 +129,16 @@ def _log_odds(family: Family, predictors: Sequence[Value], bounds: Array) -> Val
     else:
         columns = _differences(family, plain, bounds[rows])
     value, *derivatives = (jet.spread(x, rows, bounds.size) for x in columns)
-    pairs = [(k, k) for k in range(len(active))] + list(combinations(range(len(active)), 2))
-    second = dict(zip(pairs, derivatives[len(active) :], strict=True))
-    square = [[second[min(i, j), max(i, j)] for j in range(len(active))] for i in range(len(active))]
     value = np.where(np.isfinite(bounds), value, bounds)
-    return jet.compose([predictors[j] for j in active], value, derivatives[: len(active)], square)
+    slopes, second = derivatives[: len(active)], derivatives[len(active) :]
+    return jet.compose([predictors[j] for j in active], value, slopes, _symmetric(second, len(active)))
+
+
+def _symmetric(entries: list[Array], size: int) -> list[list[Array]]:
+    """A symmetric matrix, from its diagonal followed by the entries above that."""
+    pairs = [(k, k) for k in range(size)] + list(combinations(range(size), 2))
+    upper = dict(zip(pairs, entries, strict=True))
+    return [[upper[min(i, j), max(i, j)] for j in range(size)] for i in range(size)]
 
 
 def _by_residual(family: Family, form: Residual, shapes: list[Value], residual: Array) -> Array:
@@ -135,19 +146,21 @@ def _by_residual(family: Family, form: Residual, shapes: list[Value], residual: 
     count, usable = len(family.active), np.isfinite(residual)
     result = np.zeros((1 + count * (count + 3) // 2, residual.size))
     result[0] = -np.inf  # a bound at or below 0, for a positive response
-    if usable.any():
-        centre, spread = family.law([0.0, *shapes]).locate()
-        centre = form.split(np.array([centre]), 0.0)[0][0]
-        x, inverse = np.unique(np.arcsinh((residual[usable] - centre) / (2 * spread)), return_inverse=True)
+    if not usable.any():
+        return result
+    predictors = [0.0, *shapes]
+    centre, spread = family.law(predictors).locate()
+    centre = form.split(np.array([centre]), 0.0)[0][0]
+    x, inverse = np.unique(np.arcsinh((residual[usable] - centre) / (2 * spread)), return_inverse=True)
+    # Times their steps, all the derivatives have the same rounding error, so one tolerance serves.
+    steps = np.ravel(_steps(family, predictors))
+    sizes = np.r_[1, steps, steps**2, [a * b for a, b in combinations(steps, 2)]][:, None]
 
-        def columns(x: Array) -> Array:
-            return _differences(family, [0.0, *shapes], form.response(centre + 2 * spread * np.sinh(x)))
+    def changes(x: Array) -> Array:
+        return _differences(family, predictors, form.response(centre + 2 * spread * np.sinh(x))) * sizes
 
-        steps = np.ravel(_steps(family, [0.0, *shapes]))
-        sizes = np.r_[1, steps, steps**2, [a * b for a, b in combinations(steps, 2)]]
-        result[:, usable] = (
-            interpolated(lambda x: columns(x) * sizes[:, None], x, np.full(sizes.size, 2e-12)).T / sizes
-        ).T[:, inverse]
+    distinct = interpolated(changes, x, np.full(sizes.size, 2e-12)) / sizes
+    result[:, usable] = distinct[:, inverse]
     return result
 
 
@@ -156,11 +169,13 @@ def _steps(family: Family, predictors: list[Value]) -> list[Value]:
     spread = family.law(predictors).locate()[1]
     steps = []
     for j in family.active:
-        parameter, scale = family.parameters[j], 2.0
-        if parameter.has_unit:
-            scale = spread * (np.exp(-family.traits.rescaling.log_scale(predictors)) if j else 1.0)
-        elif j == 0:
-            scale = np.minimum(spread, 1.0)
+        parameter = family.parameters[j]
+        if j == 0:
+            scale = spread if parameter.has_unit else np.minimum(spread, 1.0)
+        elif parameter.has_unit:  # a drift, which τ multiplies
+            scale = spread * np.exp(-family.traits.rescaling.log_scale(predictors))
+        else:
+            scale = 2.0
         steps.append(_STEP * scale * (1 + np.abs(predictors[j]) * parameter.grows))
     return steps
 

@@ -138,10 +138,11 @@ class SkewTFamily(Family):
     def em_terms(self, y: Array, predictors: Sequence[Value]) -> EMTerms:
         # The information of the complete data, in which y is normal given a half-normal and a latent scale.
         law = self.law(predictors)
-        square, half = 0.0 if self._half else law.slant**2, 0.5 * law.nu
+        square = 0.0 if self._half else law.slant**2
         weights = {(0, 0): (1 + square) * law.scale_moment(y, -1) * np.exp(-2 * law.log_sigma), (1, 1): 2 + square}
         if not self._half:
             weights |= {(1, 2): -law.slant / (1 + square), (2, 2): (1 + 2 * square) / (1 + square) ** 2}
         if _NORMAL not in self.reached:
-            weights[3, 3] = half**2 * trigamma_excess(half)
+            shape = 0.5 * law.nu
+            weights[3, 3] = shape**2 * trigamma_excess(shape)
         return EMTerms(weights, {})

@@ -27,8 +27,10 @@ class Moments(NamedTuple):
 
 
 def joint_moments(eta1: float, eta2: Array, eta3: Array, eta4: float) -> Moments:
-    """Algorithm 1, in closed form."""
-    k, rate, pull = -eta4 - 1, eta2**2 / (4 * eta1) - eta3, eta2 / np.sqrt(-2 * eta1)
+    """Maestrini and Wand's Algorithm 1, in closed form."""
+    k = -eta4 - 1
+    rate = eta2**2 / (4 * eta1) - eta3
+    pull = eta2 / np.sqrt(-2 * eta1)
     order = Jet.variable(k, 0)
     log_f = log_t_cdf(jet.sqrt(order) * (pull / np.sqrt(rate)), 2 * order)
     inverse = k / rate * np.exp(log_t_cdf(pull * np.sqrt((k + 1) / rate), 2 * k + 2) - log_f.value)

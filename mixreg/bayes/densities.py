@@ -31,8 +31,12 @@ class Gaussian:
 
     Attributes
     ----------
-    mean, cov : ndarray
+    mean : ndarray
+        The mean vector.
+    cov : ndarray
+        The covariance matrix.
     entropy : float
+        The differential entropy.
     """
 
     def __init__(self, natural: ArrayLike) -> None:
@@ -81,7 +85,8 @@ class Scalar(ABC):
         natural = np.array(natural, dtype=float)
         if natural.shape != (self.size,):
             raise ValueError(f"{type(self).__name__} takes {self.size} natural parameters, not {natural.tolist()}.")
-        self.natural, u = natural, np.linspace(-60.0, 60.0, 161)
+        self.natural = natural
+        u = np.linspace(-60.0, 60.0, 161)
         for _ in range(12):  # close in on the mode: with many rows the density is very narrow
             x, log_slope = self.transform(u)
             statistics = self.statistics(x)
@@ -107,7 +112,8 @@ class Scalar(ABC):
 
     @staticmethod
     def transform(u: Array) -> tuple[Array, Array]:
-        return np.exp(u), u  # x, and log dx/du
+        """x at `u`, and log dx/du."""
+        return np.exp(u), u
 
     @staticmethod
     @abstractmethod
@@ -134,7 +140,8 @@ class Scalar(ABC):
         return type(self)(natural)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
-        return self.transform(np.interp(rng.random(size), np.cumsum(self.masses) - self.masses / 2, self.u))[0]
+        cdf = np.cumsum(self.masses) - self.masses / 2
+        return self.transform(np.interp(rng.random(size), cdf, self.u))[0]
 
 
 class InverseSqrtNadarajah(Scalar):

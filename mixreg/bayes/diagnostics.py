@@ -30,7 +30,8 @@ def r_hat(chains: Array) -> float:
 def effective_size(chains: Array) -> float:
     """The bulk effective sample size, summing autocorrelations by Geyer's initial monotone sequence."""
     scores = _split_scores(chains)
-    length, (within, total) = scores.shape[1], _variances(scores)
+    length = scores.shape[1]
+    within, total = _variances(scores)
     if not within > 0:
         return 1.0
     spectrum = np.abs(fft.rfft(scores - scores.mean(axis=1, keepdims=True), 2 * length)) ** 2

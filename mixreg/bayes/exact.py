@@ -53,7 +53,8 @@ class Exact:
 
     def _terms(self, points: Array, indices: list[int] | None) -> tuple[Value, Value]:
         """Each row's log-likelihood and the log prior; as jets, if the variables are given numbers."""
-        data, (gap, pull) = self.data, self._pull(points)
+        data = self.data
+        gap, pull = self._pull(points)
         values = [points[:, :-3] @ data.design.T, *np.clip(points.T[-3:, :, None], -30, 30)]
         centre, log_scale, angle, log_nu = values if indices is None else map(Jet.variable, values, indices)
         shift, log_sigma, slant, nu = _shapes(log_scale, angle, log_nu)
@@ -88,16 +89,18 @@ class Exact:
 
     def quadratic(self, points: Array) -> tuple[Array, Array]:
         """The gradient of `unpenalised` and minus its Hessian, each averaged over the points."""
-        data, (rows, prior) = self.data, self._terms(points, [0, 1, 2, 3])
+        data, indices = self.data, [0, 1, 2, 3]
+        rows, prior = self._terms(points, indices)
         places = [slice(0, data.size), *(slice(data.size + k, data.size + k + 1) for k in range(3))]
         ones = np.ones((data.y.size, 1))
-        designs, result = [data.design, ones, ones, ones], np.zeros((data.size + 3, data.size + 3))
+        designs = [data.design, ones, ones, ones]
+        result = np.zeros((data.size + 3, data.size + 3))
         for (i, j), curvature in rows.hess.items():
             from_rows = designs[i].T * (curvature.mean(axis=0) * data.weights) @ designs[j]
             part = from_rows + np.mean(prior.hess.get((i, j), 0))
             result[places[i], places[j]], result[places[j], places[i]] = -part, -part.T
         result[data.fixed, data.fixed] += data.prior_precision
-        return self._gradient(points, rows, prior, [0, 1, 2, 3]).mean(axis=0), result
+        return self._gradient(points, rows, prior, indices).mean(axis=0), result
 
     def precisions(self, log_sds: Array) -> Array:
         """What the blocks' priors add to the diagonal of the information."""

@@ -138,7 +138,9 @@ class SkewTLikelihood(Fragment):
 
     def __init__(self, rows: SkewTFragment, **nodes: Node) -> None:
         super().__init__(*nodes.values())
-        self.rows, self.names, self._bound = rows, {node: name for name, node in nodes.items()}, np.nan
+        self.rows = rows
+        self.names = {node: name for name, node in nodes.items()}
+        self._bound = np.nan
 
     def _densities(self) -> dict[str, Density]:
         return {name: node.q for node, name in self.names.items()}

@@ -34,8 +34,21 @@ def gig_gibbs_step(x: ArrayLike, p: ArrayLike, a: ArrayLike, b: ArrayLike, rng: 
     """One Gibbs update of `x` that leaves GIG(p, a, b) invariant, for use inside your own MCMC.
 
     It costs one gamma and one inverse Gaussian draw, with no rejection, and all arguments broadcast.
-    The new value depends on the old one, except at p = -1/2. `rng` is a seed or a Generator; in a loop,
-    pass the same Generator each time.
+    The new value depends on the old one, except at p = -1/2.
+
+    Parameters
+    ----------
+    x : array_like
+        The current state, which is positive.
+    p, a, b : array_like
+        The parameters of the density, which is proportional to x^(p-1) exp(-(a x + b/x)/2).
+    rng : int or Generator, optional
+        In a loop, pass the same Generator each time.
+
+    Returns
+    -------
+    float or ndarray
+        The next state.
     """
     x, *shapes = np.broadcast_arrays(np.asarray(x, dtype=float), *_checked(p, a, b))
     if not np.all((x > 0) & (x < np.inf)):
@@ -55,8 +68,25 @@ def gig_gibbs(
 ) -> Array:
     """A chain of `gig_gibbs_step`: `size` dependent draws along the first axis, for each (p, a, b).
 
-    It starts at `start`, or near the mode, and first discards `burn` draws. It mixes slowly at large |p|
-    with small ab; for independent draws use ``mixreg.distributions.gig.rvs``.
+    It mixes slowly at large |p| with small ab; for independent draws use ``mixreg.distributions.gig.rvs``.
+
+    Parameters
+    ----------
+    p, a, b : array_like
+        The parameters of the density, which is proportional to x^(p-1) exp(-(a x + b/x)/2).
+    size : int
+        How many draws to keep.
+    start : array_like, optional
+        The first state. By default it is near the mode.
+    burn : int
+        How many draws to discard first.
+    rng : int or Generator, optional
+        A seed, or the source of random numbers.
+
+    Returns
+    -------
+    ndarray
+        The draws, along the first axis.
     """
     size, burn = whole_number(size, "size"), whole_number(burn, "burn", 0)
     shapes, rng = _checked(p, a, b), np.random.default_rng(rng)
@@ -74,7 +104,8 @@ def gig_half_integer(p: ArrayLike, a: ArrayLike, b: ArrayLike, size: int, *, rng
     It needs a half-integer p, such as -2.5 or 7.5, and positive a and b. It never rejects, and takes time in
     proportion to |p|. ``mixreg.distributions.gig.rvs`` takes any p, and chooses this sampler up to |p| = 3.5.
     """
-    size, (order, *rates) = whole_number(size, "size"), np.broadcast_arrays(*_checked(p, a, b))
+    size = whole_number(size, "size")
+    order, *rates = np.broadcast_arrays(*_checked(p, a, b))
     steps = np.abs(order) - 0.5
     if np.any((steps % 1 != 0) | (steps > _LONGEST_WALK)):
         raise ValueError(
@@ -85,11 +116,10 @@ def gig_half_integer(p: ArrayLike, a: ArrayLike, b: ArrayLike, size: int, *, rng
         raise ValueError(
             "a and b must be positive, with a·b above 1e-200. At the edges, use mixreg.distributions.gig.rvs."
         )
-    law, shape = GIG.from_natural(order, *rates), (size, *order.shape)
+    law = GIG.from_natural(order, *rates)
     with np.errstate(over="ignore"):
-        return np.exp(
-            law.mode + half_integer_draws(np.random.default_rng(rng), steps.astype(int), law.up, law.down, shape)
-        )
+        gaps = half_integer_draws(np.random.default_rng(rng), steps.astype(int), law.up, law.down, (size, *order.shape))
+        return np.exp(law.mode + gaps)
 
 
 def _prior_precision(prior_cov: ArrayLike | None, size: int) -> Array:
@@ -100,6 +130,21 @@ def _prior_precision(prior_cov: ArrayLike | None, size: int) -> Array:
     if cov.shape != (size, size) or not np.allclose(cov, cov.T) or not np.linalg.eigvalsh(cov)[0] > 0:
         raise ValueError(f"prior_cov must be a positive variance, {size} of them, or a positive definite matrix.")
     return np.linalg.inv(cov)
+
+
+def _regression_data(endog: ArrayLike, exog: ArrayLike | None) -> tuple[Array, Array, list[str]]:
+    """The response, a design of full rank, and the names of its columns."""
+    y = np.asarray(endog, dtype=float)
+    design = np.ones((y.size, 1)) if exog is None else np.column_stack([np.asarray(exog, dtype=float)])
+    if y.shape != (len(design),) or not (np.isfinite(y).all() and np.isfinite(design).all()):
+        raise ValueError("endog and exog must have the same rows, with one response each and no missing values.")
+    size, norms = design.shape[1], np.linalg.norm(design, axis=0)
+    if not norms.all() or np.linalg.matrix_rank(design / norms, tol=1e-12) < size:
+        raise ValueError("exog has collinear columns, or fewer rows than columns. Drop some columns.")
+    if exog is None:
+        return y, design, ["Intercept"]
+    labels = getattr(exog, "columns", [f"x{j + 1}" for j in range(size)])
+    return y, design, [str(label) for label in labels]
 
 
 def normal_gig_regression(
@@ -129,31 +174,28 @@ def normal_gig_regression(
     draws, burn, chains : int
         Draws kept and discarded in each chain, and the number of chains.
     rng : int or Generator, optional
+        A seed, or the source of random numbers.
 
     Returns
     -------
     Posterior
         Of the coefficients and "sigma2".
     """
-    draws, burn, chains = whole_number(draws, "draws", 4), whole_number(burn, "burn", 0), whole_number(chains, "chains")
-    (p, a, b), rng = _checked(*variance_prior), np.random.default_rng(rng)
-    y = np.asarray(endog, dtype=float)
-    design = np.ones((y.size, 1)) if exog is None else np.column_stack([np.asarray(exog, dtype=float)])
-    if y.shape != (len(design),) or not (np.isfinite(y).all() and np.isfinite(design).all()):
-        raise ValueError("endog and exog must have the same rows, with one response each and no missing values.")
-    size, norms = design.shape[1], np.linalg.norm(design, axis=0)
-    if not norms.all() or np.linalg.matrix_rank(design / norms, tol=1e-12) < size:
-        raise ValueError("exog has collinear columns, or fewer rows than columns. Drop some columns.")
-    names = (
-        ["Intercept"] if exog is None else list(map(str, getattr(exog, "columns", [f"x{j + 1}" for j in range(size)])))
-    )
+    draws = whole_number(draws, "draws", 4)
+    burn = whole_number(burn, "burn", 0)
+    chains = whole_number(chains, "chains")
+    p, a, b = _checked(*variance_prior)
+    rng = np.random.default_rng(rng)
+    y, design, names = _regression_data(endog, exog)
+    size = design.shape[1]
 
     # In coordinates where X'X is the identity and the prior precision is diagonal, β given σ² is independent.
     orthonormal, triangle = np.linalg.qr(design)
     to_raw = linalg.solve_triangular(triangle, np.eye(size))
     precisions, rotation = np.linalg.eigh(to_raw.T @ _prior_precision(prior_cov, size) @ to_raw)
     precisions = np.maximum(precisions, 0)
-    fitted, centre = y @ orthonormal @ rotation, triangle @ np.broadcast_to(np.asarray(prior_mean), size) @ rotation
+    fitted = y @ orthonormal @ rotation
+    centre = triangle @ np.broadcast_to(np.asarray(prior_mean), size) @ rotation
     least = np.sum((y - orthonormal @ (y @ orthonormal)) ** 2)
     if b == 0 and least <= 1e-28 * (y @ y):
         raise ValueError("exog fits endog exactly, so variance_prior needs b > 0 for the posterior to be proper.")

@@ -27,30 +27,47 @@ class _Chains:
 
     def glide(self, step: float, path: float) -> float:
         """One Hamiltonian move at fixed standard deviations. Gives the mean chance of acceptance."""
-        exact, rng, points, gradient = self.exact, self.rng, self.points, self.gradient
-        roots, precisions = np.array([self.laplace.given(x).root for x in self.log_sds]), exact.precisions(self.log_sds)
+        exact, rng = self.exact, self.rng
+        roots = np.array([self.laplace.given(x).root for x in self.log_sds])
+        precisions = exact.precisions(self.log_sds)
+
+        def force(points: Array, gradient: Array) -> Array:
+            """The gradient of the log posterior, in the coordinates that make the Laplace law standard."""
+            return ((gradient - precisions * points)[:, None] @ roots)[:, 0]
+
+        points, gradient = self.points, self.gradient
         sizes = step * rng.uniform(0.5, 1.3, (len(points), 1))  # short steps get out of narrow places
         momentum = rng.standard_normal(points.shape)
         before = self.value + exact.penalty(points, self.log_sds) - 0.5 * np.sum(momentum**2, axis=1)
-        for _ in range(min(int(np.ceil(path / step * rng.uniform(0.7, 1.5))), _MOST_STEPS)):
-            momentum += sizes / 2 * ((gradient - precisions * points)[:, None] @ roots)[:, 0]
+        steps = min(int(np.ceil(path / step * rng.uniform(0.7, 1.5))), _MOST_STEPS)
+        for _ in range(steps):  # leapfrog
+            momentum += sizes / 2 * force(points, gradient)
             points = points + sizes * (roots @ momentum[..., None])[..., 0]
             value, gradient = exact.slope(points)
-            momentum += sizes / 2 * ((gradient - precisions * points)[:, None] @ roots)[:, 0]
+            momentum += sizes / 2 * force(points, gradient)
         after = value + exact.penalty(points, self.log_sds) - 0.5 * np.sum(momentum**2, axis=1)
         return float(self._accept(after - before, points, value, gradient)[1].mean())
 
     def rescale(self) -> None:
         """Two moves of the blocks' standard deviations, each of which mixes where the other does not."""
-        exact, laplace, rng = self.exact, self.laplace, self.rng
-        for k, block in enumerate(exact.data.blocks):  # Gibbs, through the nested inverse-χ² form of the prior
+        self._draw_sds_given_points()
+        self._propose_sds_with_points()
+
+    def _draw_sds_given_points(self) -> None:
+        """A Gibbs step, through the nested inverse-χ² form of the prior."""
+        exact, rng = self.exact, self.rng
+        for k, block in enumerate(exact.data.blocks):
             outer = rng.exponential(1 / (np.exp(-2 * self.log_sds[:, k]) + exact.data.penalty_scale**-2))
             rate = outer + 0.5 * np.sum(self.points[:, block] ** 2, axis=1)
             self.log_sds[:, k] = -0.5 * np.log(rng.gamma((block.stop - block.start + 1) / 2, 1 / rate))
-        # Propose afresh, and carry the coefficients along to the same place in their new conditional law.
+
+    def _propose_sds_with_points(self) -> None:
+        """Propose afresh, and carry the coefficients along to the same place in their new conditional law."""
+        exact, laplace, rng = self.exact, self.laplace, self.rng
         log_sds, points = laplace.draw_log_sds(rng, len(self.points)), self.points.copy()
         log_ratio = laplace.log_sd_density(self.log_sds) - laplace.log_sd_density(log_sds)
-        for i, (old, new) in enumerate(zip(map(laplace.given, self.log_sds), map(laplace.given, log_sds), strict=True)):
+        for i in range(len(points)):
+            old, new = laplace.given(self.log_sds[i]), laplace.given(log_sds[i])
             points[i] = new.mean + new.root @ (old.inverse @ (points[i] - old.mean))
             log_ratio[i] += new.log_volume - old.log_volume
         value, gradient = exact.slope(points)
@@ -61,7 +78,9 @@ class _Chains:
 
 def sample(laplace: Laplace, draws: int, burn: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """The points and the logs of the blocks' standard deviations, each chains × draws × values."""
-    chains, log_step, path, kept = _Chains(laplace, count, rng), np.log(0.5), _PATH, []
+    chains = _Chains(laplace, count, rng)
+    log_step, path = np.log(0.5), _PATH
+    kept = []
     for iteration in range(burn + draws):
         chance = chains.glide(np.exp(log_step), path)
         if chains.log_sds.size:

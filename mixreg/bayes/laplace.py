@@ -175,7 +175,8 @@ class Laplace:
 
     def draw_log_sds(self, rng: np.random.Generator, size: int) -> Array:
         """Draws from independent two-piece t laws, which follow the marginal's skew."""
-        shape, (left, right) = (size, self.log_sds.size), self._state.widths
+        shape = size, self.log_sds.size
+        left, right = self._state.widths
         goes_left = rng.random(shape) < left / (left + right)
         return self.log_sds + np.abs(rng.standard_t(4, shape)) * np.where(goes_left, -left, right)
 

@@ -21,17 +21,23 @@ class Posterior:
 
     Attributes
     ----------
-    mean, std : Series
-        Of each parameter.
+    mean : Series
+        Each parameter's posterior mean.
+    std : Series
+        Each parameter's posterior standard deviation.
     converged : bool
         Whether the method's own checks passed. If not, it warned, and the summary says why.
     """
 
     def __init__(self, states: Array, names: Sequence[str], title: str, markov: bool) -> None:
-        self._states, self._names, self._title, self._markov = states, list(names), title, markov
+        self._states = states  # chains × draws × parameters
+        self._names = list(names)
+        self._title = title
+        self._markov = markov
         self._flat = pd.DataFrame(states.reshape(-1, len(names)), columns=self._names)
         self._notes: list[str] = []
-        self.mean, self.std, self.converged = self._flat.mean(), self._flat.std(), True
+        self.mean, self.std = self._flat.mean(), self._flat.std()
+        self.converged = True
 
     def __setstate__(self, state: tuple[int, dict[str, object]]) -> None:
         """Format 1 pickled the attributes. Later formats are written by the `storage` package."""

@@ -29,8 +29,16 @@ def _effective(log_weights: Array) -> float:
 
 def _tempered(log_weights: Array, least: float) -> Array:
     """Normalised weights, flattened if need be until `least` draws are effective."""
-    powers = 0.8 ** np.arange(60)
-    return special.softmax(log_weights * next((p for p in powers if _effective(p * log_weights) >= least), powers[-1]))
+    for power in 0.8 ** np.arange(60):
+        if _effective(power * log_weights) >= least:
+            break
+    return special.softmax(power * log_weights)
+
+
+def _resampled(weights: Array, draws: int, rng: np.random.Generator) -> Array:
+    """The numbers of `draws` proposals, by systematic resampling, in random order."""
+    picks = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws * weights.sum())
+    return rng.permutation(np.minimum(picks, weights.size - 1))
 
 
 def refine(laplace: Laplace, draws: int, rng: np.random.Generator) -> Refined:
@@ -38,13 +46,15 @@ def refine(laplace: Laplace, draws: int, rng: np.random.Generator) -> Refined:
     exact = laplace.exact
     size = exact.data.size + 3
     count = int(np.clip(_BUDGET // exact.data.y.size, min(500, draws), draws))
-    df, centre, spread = max(7, size), np.zeros(size), np.eye(size)
+    df = max(7, size)
+    centre, spread = np.zeros(size), np.eye(size)
     trials_left = _TRIAL_RUNS if count == draws else 0
     while True:
         number = max(count // 4, min(count, 500)) if trials_left else count
         proposal = stats.multivariate_t(centre, spread, df)
         standard, log_sds = proposal.rvs(number, rng), laplace.draw_log_sds(rng, number)
-        points, log_density = np.empty_like(standard), proposal.logpdf(standard) + laplace.log_sd_density(log_sds)
+        points = np.empty_like(standard)
+        log_density = proposal.logpdf(standard) + laplace.log_sd_density(log_sds)
         for i, law in enumerate(map(laplace.given, log_sds)):
             points[i] = law.mean + law.root @ standard[i]
             log_density[i] -= law.log_volume
@@ -57,6 +67,5 @@ def refine(laplace: Laplace, draws: int, rng: np.random.Generator) -> Refined:
         trust = effective / (effective + size**2 / 3)  # a covariance needs many more draws than a mean
         spread += trust * (np.cov(standard.T, aweights=weights) - spread)
         centre += effective / (effective + size / 2) * (weights @ standard - centre)
-    picks = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws * weights.sum())
-    picks = rng.permutation(np.minimum(picks, count - 1))
+    picks = _resampled(weights, draws, rng)
     return Refined(points[picks], log_sds[picks], _effective(log_weights), count, pareto_shape(log_weights))

@@ -14,6 +14,11 @@ from .densities import Density, Gaussian, InverseSqrtNadarajah, MoonRock, SeaSpo
 _FAMILIES = {"theta": Gaussian, "sigma2": InverseSqrtNadarajah, "slant": SeaSponge, "nu": MoonRock}
 
 
+def _slant_means(moments: Array) -> tuple[float, float]:
+    """E[1 + slant²] and E[slant·√(1 + slant²)], from the moments of a `SeaSponge`."""
+    return 1 + moments[1], moments[2]
+
+
 class SkewTFragment:
     """The likelihood y ~ skew-t(Xθ, σ, slant, ν), as a fragment for your own variational message passing.
 
@@ -79,8 +84,14 @@ class SkewTFragment:
         rows' entropies. Algorithm 2 alternates between a row's two variables `rounds` times.
         """
         theta, (log_variance, by_sd, by_variance), slant, (normaliser, nu, _) = self._read(q)
-        (error, square), sharp, lean = self._errors(theta), 1 + slant[1], slant[2]
-        natural = -sharp / 2, lean * by_sd * error, -(sharp * by_variance * square + nu) / 2, -(3 + nu) / 2
+        error, square = self._errors(theta)
+        sharp, lean = _slant_means(slant)
+        natural = (  # the η1 to η4 of `auxiliary`
+            -sharp / 2,
+            lean * by_sd * error,
+            -(sharp * by_variance * square + nu) / 2,
+            -(3 + nu) / 2,
+        )
         rounds = whole_number(rounds, "rounds")
         with np.errstate(all="ignore"):
             if self.root.size:
@@ -88,7 +99,8 @@ class SkewTFragment:
                     moments, self.root = factorised_moments(*natural, self.root)
             else:
                 moments = joint_moments(*natural)
-        self._moments, shared = moments, 0.5 * (slant[0] - log_variance) + normaliser
+        self._moments = moments
+        shared = 0.5 * (slant[0] - log_variance) + normaliser
         return float(self._weights @ (moments.bound + shared - np.log(2 * np.pi)))
 
     def message(self, to: str, q: Mapping[str, Density]) -> Array:
@@ -99,7 +111,8 @@ class SkewTFragment:
             raise ValueError("The rows have no densities yet. Call update_rows(q) at the start of each sweep.")
         m, weights, design = self._moments, self._weights, self._design
         theta, (_, by_sd, by_variance), slant, _ = self._read(q)
-        count, sharp, lean = weights.sum(), 1 + slant[1], slant[2]
+        sharp, lean = _slant_means(slant)
+        count = weights.sum()
         if to == "nu":
             return np.array([count, -0.5 * weights @ (m.inverse + m.log), 0])
         if to == "theta":

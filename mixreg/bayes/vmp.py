@@ -40,6 +40,7 @@ class Sweep(NamedTuple):
 
 
 def _variance(value: float, count: float) -> Node[Scalar]:
+    """A node that starts as if `count` rows had shown this variance."""
     return Node(InverseSqrtNadarajah(np.array([-1 - count / 2, 0, -count * value / 2])))
 
 
@@ -118,6 +119,7 @@ def _direction(last: Sweep, memory: list[tuple[Array, Array]]) -> Array:
 
 
 def _leap(graph: Graph, last: Sweep, step: Array) -> Sweep | None:
+    """The sweep that follows a move of the densities' places by `step`; None if they cannot go there."""
     densities = last.following.densities
     places = np.split(last.place + step, np.cumsum([q.place.size for q in densities])[:-1])
     try:

@@ -122,6 +122,13 @@ def gig_half_integer(p: ArrayLike, a: ArrayLike, b: ArrayLike, size: int, *, rng
         return np.exp(law.mode + gaps)
 
 
+def _prior_mean(prior_mean: ArrayLike, size: int) -> Array:
+    mean = np.asarray(prior_mean, dtype=float)
+    if mean.shape not in ((), (1,), (size,)) or not np.isfinite(mean).all():
+        raise ValueError(f"prior_mean must be one finite number, or one for each coefficient. It is {prior_mean!r}.")
+    return np.broadcast_to(mean, size)
+
+
 def _prior_precision(prior_cov: ArrayLike | None, size: int) -> Array:
     if prior_cov is None:
         return np.zeros((size, size))
@@ -170,7 +177,7 @@ def normal_gig_regression(
     variance_prior : tuple
         The (p, a, b) of the prior of σ².
     prior_mean, prior_cov : array_like
-        The normal prior of β, independent of σ². By default it is flat.
+        The normal prior of β, independent of σ². Without `prior_cov` it is flat, and `prior_mean` has no effect.
     draws, burn, chains : int
         Draws kept and discarded in each chain, and the number of chains.
     rng : int or Generator, optional
@@ -195,7 +202,7 @@ def normal_gig_regression(
     precisions, rotation = np.linalg.eigh(to_raw.T @ _prior_precision(prior_cov, size) @ to_raw)
     precisions = np.maximum(precisions, 0)
     fitted = y @ orthonormal @ rotation
-    centre = triangle @ np.broadcast_to(np.asarray(prior_mean), size) @ rotation
+    centre = triangle @ _prior_mean(prior_mean, size) @ rotation
     least = np.sum((y - orthonormal @ (y @ orthonormal)) ** 2)
     if b == 0 and least <= 1e-28 * (y @ y):
         raise ValueError("exog fits endog exactly, so variance_prior needs b > 0 for the posterior to be proper.")

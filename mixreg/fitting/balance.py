@@ -122,7 +122,7 @@ def without_effects(problem: Problem, rows: Rows) -> Problem:
     width = problem.effect_slice.start
     constraints = _constraints_on(problem, problem.mask(lambda _: True))
     if constraints is not None:
-        constraints = constraints._replace(matrix=constraints.matrix[:, :width])
+        constraints = constraints.within(slice(width))
     return replace(problem, rows=rows, effects=None, constraints=constraints)
 
 
@@ -180,7 +180,7 @@ def glm_problem(problem: Problem) -> Problem:
     """The matching GLM's quasi-likelihood, for the mean alone."""
     mean, constraints = problem.slices[0], _constraints_on(problem, problem.mask(lambda j: j == 0))
     if constraints is not None:
-        constraints = Constraints(constraints.matrix[:, mean], constraints.values)
+        constraints = constraints.within(mean)
     rows = problem.rows.transformed(_quasi_rows)
     return Problem(Quasi(problem.family.support), rows, problem.bases[:1], problem.link, constraints)
 
@@ -204,7 +204,7 @@ def _shapes_problem(problem: Problem, theta: Array) -> Problem:
     rows = problem.rows.transformed(partial(_mean_as_offset, problem.bases[0].to_raw @ theta[mean]))
     constraints = _constraints_on(problem, ~in_mean(problem))
     if constraints is not None:
-        constraints = Constraints(constraints.matrix[:, rest], constraints.values)
+        constraints = constraints.within(rest)
     shapes = Problem(problem.family, rows, (NO_COLUMNS, *problem.bases[1:]), problem.link, constraints)
     held = (in_mean(problem) & problem.active)[rest]
     return shapes.constrained(np.eye(shapes.size)[held], theta[rest][held]) if held.any() else shapes
@@ -254,7 +254,7 @@ def _shapes_estimate(shapes: Problem, settings: Settings, nearby: Array | None) 
     """The maximum by one climb from a point that is known to be `nearby`, or else by a search."""
     with np.errstate(all="ignore"):
         end = None if nearby is None else climb(shapes, nearby, settings)
-    if end is None or not end.converged or any(end.heads_for(limit) for limit in shapes.limit_problems):
+    if end is None or not end.converged or end.heads_for_a_limit():
         end = maximise(shapes, settings)
     return conclude(end)
 

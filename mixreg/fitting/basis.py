@@ -66,6 +66,10 @@ class Basis:
             return dense(self.to_raw).T @ design
         return stacked([combined(self.to_raw[:, : self.lone].T, design), dense(self.to_raw[:, self.lone :]).T @ design])
 
+    def written_out(self, design: Design) -> Array:
+        """`in_coordinates` as a plain array, rows × coordinates, for least squares on a sample."""
+        return np.asarray(self.in_coordinates(design)).T
+
 
 INTERCEPT = Basis(np.ones((1, 1)), np.ones((1, 1)), np.ones(1), implicit=True)
 NO_COLUMNS = Basis(np.empty((0, 0)), np.empty((0, 0)), None)

@@ -102,6 +102,10 @@ class Climb:
             return True
         return has_arrived(problem, self.theta, limit)
 
+    def heads_for_a_limit(self) -> bool:
+        """Whether it ended on its way to any limit that its problem can reach."""
+        return any(self.heads_for(limit) for limit in self.problem.limit_problems)
+
     def is_rough(self) -> bool:
         """Whether it ended where the density has no second derivative."""
         return self.problem.is_rough(self.theta)

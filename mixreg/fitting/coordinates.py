@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import linalg, sparse
 from ..families.base import Family, MeanLink
 from ..special.types import Array, Value
 from .basis import Basis
-from .design import Matrix, dense, row_lengths
+from .design import Matrix, dense, row_lengths, spans_of
 from .effects import Effects
 
 
@@ -22,6 +21,10 @@ class Constraints(NamedTuple):
 
     matrix: Array
     values: Array
+
+    def within(self, part: slice | Array) -> Constraints:
+        """The same constraints on a part of x, which must be all that they involve."""
+        return Constraints(self.matrix[:, part], self.values)
 
 
 class Coordinates:
@@ -40,7 +43,7 @@ class Coordinates:
     @cached_property
     def slices(self) -> list[slice]:
         """Where each predictor lies in `theta`."""
-        return [slice(*ends) for ends in pairwise(accumulate((basis.size for basis in self.bases), initial=0))]
+        return spans_of(basis.size for basis in self.bases)
 
     @property
     def size(self) -> int:
@@ -104,8 +107,9 @@ class Coordinates:
     @cached_property
     def varying(self) -> list[int]:
         """The predictors to differentiate in: the active ones, less a mean that is given while shapes are fitted."""
-        is_moved_by_effects = [j == 0 and self.effects is not None for j in range(len(self.bases))]
-        return [j for j in self.family.active if self.bases[j].size or is_moved_by_effects[j]] or [0]
+        has_effects = self.effects is not None
+        moving = [j for j in self.family.active if self.bases[j].size or (j == 0 and has_effects)]
+        return moving or [0]
 
     @cached_property
     def unitless(self) -> Array:
@@ -170,6 +174,11 @@ class Coordinates:
         if self.bases[predictor].constant is not None:
             direction[self.slices[predictor]] = self.bases[predictor].constant
         return direction
+
+    def slopes(self, theta: Array, predictor: int) -> Array:
+        """The part of `theta` by which a predictor differs between rows; 0 in every other coordinate."""
+        own = np.where(self.mask(lambda j: j == predictor), theta, 0.0)
+        return own - self.levels(theta)[predictor] * self.level_direction(predictor)
 
     def levels(self, theta: Array) -> list[Value]:
         """Each predictor's mean over the rows, offset aside; 0 for a design without a constant."""

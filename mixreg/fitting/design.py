@@ -6,9 +6,10 @@ matrix with one entry a term, and a small table that takes cells to columns. So 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -109,6 +110,11 @@ Design: TypeAlias = Array | CodedDesign
 def dense(matrix: Matrix | CodedDesign) -> Array:
     """A matrix or a design, written out."""
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)  # type: ignore[union-attr]
+
+
+def spans_of(sizes: Iterable[int]) -> list[slice]:
+    """Where parts of these sizes lie, when they are put end to end."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def row_lengths(matrix: Matrix) -> Array:

@@ -12,18 +12,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy import linalg
 
 from ..special.types import Array
 from .basis import Basis, orthonormal_basis
+from .design import spans_of
 from .rows import Block, MemoryRows
-
-
-def _spans(sizes: list[int] | tuple[int, ...]) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +40,7 @@ class Effects:
     def of(cls, block: Block, levels: tuple[int, ...], groupings: tuple[int, ...], widths: tuple[int, ...]) -> Effects:
         """Raises `CollinearError`, with the term as its predictor, if a term's columns are dependent."""
         assert block.effect_design is not None
-        designs = tuple(block.effect_design[span] for span in _spans(widths))
+        designs = tuple(block.effect_design[span] for span in spans_of(widths))
         rows = MemoryRows(Block(block.y, designs, weights=block.weights))
         blocks = [orthonormal_basis(rows, term).to_raw for term in range(len(widths))]
         return cls(levels, groupings, widths, linalg.block_diag(*blocks))
@@ -62,7 +58,7 @@ class Effects:
 
     @cached_property
     def term_columns(self) -> list[slice]:
-        return _spans(self.widths)
+        return spans_of(self.widths)
 
     @cached_property
     def owners(self) -> Array:
@@ -71,7 +67,7 @@ class Effects:
 
     @cached_property
     def grouping_columns(self) -> list[slice]:
-        return _spans(np.bincount(self.owners).tolist())
+        return spans_of(np.bincount(self.owners).tolist())
 
     # The parameters
 
@@ -84,16 +80,21 @@ class Effects:
 
     @cached_property
     def term_parameters(self) -> list[slice]:
-        return _spans([width * (width + 1) // 2 for width in self.widths])
+        return spans_of([width * (width + 1) // 2 for width in self.widths])
 
     @property
     def size(self) -> int:
         return self.term_parameters[-1].stop
 
+    @property
+    def _is_alone(self) -> Array:
+        """Which columns are the only one of their term."""
+        return np.repeat(self.widths, self.widths) == 1
+
     @cached_property
     def _scales(self) -> Array:
         """For the column of a term that has no other, the inverse of its RMS; and 1 for the rest."""
-        return np.where(np.repeat(self.widths, self.widths) == 1, np.abs(self.to_raw.diagonal()), 1.0)
+        return np.where(self._is_alone, np.abs(self.to_raw.diagonal()), 1.0)
 
     @cached_property
     def basis(self) -> Basis:
@@ -104,8 +105,7 @@ class Effects:
     @cached_property
     def mixer(self) -> Array:
         """M, for all the columns."""
-        is_alone = np.repeat(self.widths, self.widths) == 1
-        return np.where(np.diag(is_alone), 1.0, self.to_raw)
+        return np.where(np.diag(self._is_alone), 1.0, self.to_raw)
 
     def lower(self, parameters: Array) -> Array:
         """L, for all the columns."""
@@ -122,7 +122,7 @@ class Effects:
     @cached_property
     def spans(self) -> list[slice]:
         """Where the effects of each grouping lie."""
-        return _spans((np.bincount(self.owners) * self.levels).tolist())
+        return spans_of((np.bincount(self.owners) * self.levels).tolist())
 
     @property
     def count(self) -> int:

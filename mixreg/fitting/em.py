@@ -8,7 +8,7 @@ from ..families.base import EMTerms
 from ..special.jet import Jet
 from ..special.types import Array, Value
 from .design import Matrix
-from .newton import scaled_spectrum, step_space
+from .newton import LEAST_EIGENVALUE, scaled_spectrum, step_space
 from .problem import Problem
 from .rows import Block
 from .sweep import Sums, Sweep
@@ -48,7 +48,7 @@ def em_direction(problem: Problem, theta: Array, sums: Sums) -> Array:
     free, gram = step_space(problem, whole, sums.score)
     values, vectors, scale = scaled_spectrum(gram)
     moves = free / scale @ vectors
-    delta = moves @ (sums.score @ moves / np.maximum(values, 1e-13))
+    delta = moves @ (sums.score @ moves / np.maximum(values, LEAST_EIGENVALUE))
 
     if names[0] and not problem.family.reached and problem.rows.sample.observation is None:
         means = dict(zip(names[0], np.sum(totals, axis=0) / problem.rows.nobs, strict=True))

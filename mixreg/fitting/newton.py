@@ -33,7 +33,7 @@ _NEAREST = 0.97  # the largest share of the way to a limit that one step goes
 _FARTHEST = -9.0  # and a step away multiplies the distance to the limit by 10 at most
 _FAR_SIDE = -3.0  # a predictor this far from a limit is on its way elsewhere
 _LARGE = 10.0  # the size from which a shape that `grows` moves by a factor
-_LEAST_EIGENVALUE = 1e-13  # of the scaled information: a flatter direction is taken to have this one
+LEAST_EIGENVALUE = 1e-13  # of the scaled information: a flatter direction is taken to have this one
 _SADDLE_EIGENVALUE = -1e-6  # below this, the likelihood curves upwards
 _RESTRAINTS = 30  # rounds of damping and holding, at most
 
@@ -140,8 +140,7 @@ def _trust_region(problem: Problem, theta: Array, by_distance: dict[int, Limit])
         if problem.family.parameters[j].grows:
             weights[part] = _STRIDE / (1 + np.linalg.norm(theta[part]))
         elif not problem.is_constant(j):  # a predictor that separates the rows may double
-            slopes = theta - problem.levels(theta)[j] * problem.level_direction(j)
-            weights[part] /= max(1.0, np.linalg.norm(slopes[part]) / _STRIDE)
+            weights[part] /= max(1.0, np.linalg.norm(problem.slopes(theta, j)[part]) / _STRIDE)
     if (spread := np.linalg.norm(theta[problem.effect_slice])) > 0:  # the random effects may treble
         weights[problem.effect_slice] = _STRIDE / (2 * spread)
     return _TrustRegion(weights, by_distance)
@@ -171,7 +170,7 @@ def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
     values, vectors, scale = scaled_spectrum(information)
     moves = free / scale  # work in these columns, in which the information has a unit diagonal
     score = sums.score @ moves
-    sizes = np.maximum(np.abs(values), _LEAST_EIGENVALUE)
+    sizes = np.maximum(np.abs(values), LEAST_EIGENVALUE)
     step = vectors @ (score @ vectors / sizes)
     delta = moves @ step
     aims = frozenset(limit for place, limit in curves.by_distance.items() if limit.side * delta[place] >= 1)

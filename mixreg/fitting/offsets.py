@@ -37,7 +37,8 @@ def check_offset(problem: Problem) -> None:
         return
     if rows.is_coded:  # the sample is too small to fit many levels
         rows, problem = replace(rows, designs=(None,)), replace(problem, bases=(INTERCEPT,))
-    offset, design = np.asarray(rows.offset), np.asarray(problem.bases[0].in_coordinates(rows.design(0))).T
+    offset = np.asarray(rows.offset)
+    design = problem.bases[0].written_out(rows.design(0))
     if offset.size < 2 * design.shape[1] + 5:
         return
 

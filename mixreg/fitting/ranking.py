@@ -4,6 +4,7 @@ from .climbs import Climb
 from .likelihood import integration_error
 
 # Differences in log-likelihood:
+DISTINCT = 1e-4  # maxima closer than this are taken for the same one
 _TIE, _TIE_PER_ROW = 1e-7, 1e-11  # two climbs this close are equally high
 _BARRIER_COST, _BLUR_COST = 1e-4, 1e-3  # more than a maximum at a hard edge loses to its last barrier, or blur
 _MOST_NOISE = 1e-4  # of an integral's error, the most that can make a tie

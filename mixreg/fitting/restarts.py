@@ -14,13 +14,13 @@ from ..families.base import Limit
 from ..special.types import Array, Value
 from .climbs import Climb
 from .problem import Problem
+from .ranking import DISTINCT, height
 from .starts import default_starts, just_inside
 from .tilts import tilted_starts
 
 #: Problems, each with a point from which to climb it.
 Starts: TypeAlias = Iterator[tuple[Problem, Array]]
 
-_DISTINCT = 1e-4  # maxima closer than this are taken for the same one
 _RETILTS = 3  # how often to look for tilted modes again, from a better fit
 _ENOUGH = 4  # climbs in a row that only find the best fit again
 _STEEP = 0.3  # the sd of a shape's predictor over the rows, from which its opposite is another start
@@ -49,7 +49,7 @@ class Restarts:
 
     @property
     def best(self) -> Climb:
-        return max(self.climbs, key=lambda end: end.llf)
+        return max(self.climbs, key=height)
 
     @property
     def _submodels(self) -> list[int]:
@@ -57,10 +57,9 @@ class Restarts:
         root = self.root
         return [j for j in root.family.active[1:] if root.bases[j].size > 1 and not root.tied[root.slices[j]].any()]
 
-    def _slopes(self, theta: Array, j: int) -> Array:
-        """The part of `theta` by which predictor j differs between rows."""
-        root = self.root
-        return np.where(root.mask(lambda k: k == j), theta, 0.0) - root.levels(theta)[j] * root.level_direction(j)
+    @property
+    def _has_few_rows(self) -> bool:
+        return self.root.rows.nobs < _FEW_ROWS_EACH * self.root.size
 
     def _without_masses(self) -> Starts:
         """The default start gives rows at a point mass a typical response, which can hide a close fit to the rest."""
@@ -79,7 +78,7 @@ class Restarts:
     def _mean_design(self) -> tuple[Array, Value]:
         """Rows × coordinates, and the offset."""
         block = self.root.rows.sample
-        design = np.asarray(self.root.bases[0].in_coordinates(block.design(0))).T
+        design = self.root.bases[0].written_out(block.design(0))
         return design, 0.0 if block.offset is None else block.offset
 
     def _around(self, mean: Array, choice: int) -> Array:
@@ -91,7 +90,7 @@ class Restarts:
         """A mean that cannot fit all the rows may fit either end closely, with a submodel widening the other."""
         for j in self._submodels:
             best = self.best
-            slopes = self._slopes(best.theta, j)
+            slopes = self.root.slopes(best.theta, j)
             size = float(np.linalg.norm(slopes))
             if j in best.problem.family.active and not self.root.family.parameters[j].is_mass and size > _STEEP:
                 yield self.root, self.default - slopes * np.clip(size, 1.0, 3.0) / size
@@ -102,8 +101,9 @@ class Restarts:
         j = self.root.family.index[limit.shape]
         if not at_limit or not limit.smooth or j not in self._submodels:
             return
-        end, heights = max(at_limit, key=lambda one: one.llf), list[float]()
-        while len(heights) <= _RETILTS and all(abs(end.llf - llf) > _DISTINCT for llf in heights):
+        end = max(at_limit, key=height)
+        heights: list[float] = []
+        while len(heights) <= _RETILTS and all(abs(end.llf - llf) > DISTINCT for llf in heights):
             heights.append(end.llf)
             inner = self.root.at(tuple(one for one in end.problem.family.reached if one != limit))
             if inner is not None and limit in inner.limit_problems:
@@ -116,7 +116,7 @@ class Restarts:
     def _times_at_best(self) -> int:
         """How many climbs in a row have just ended at the best height."""
         heights = [end.llf for end in reversed(self.climbs)]
-        return next((k for k, llf in enumerate(heights) if llf < max(heights) - _DISTINCT), len(heights))
+        return next((k for k, llf in enumerate(heights) if llf < max(heights) - DISTINCT), len(heights))
 
     def _has_outlier_modes(self) -> bool:
         """A real response has a mode for each choice of outliers, given heavy tails, few rows or a submodel."""
@@ -124,14 +124,14 @@ class Restarts:
         if root.family.traits.spikes is None or not root.bases[0].size or root.link is not None:
             return False
         has_cusp = best.problem.family.traits.cusp is not None and best.is_rough()
-        if root.rows.nobs < _FEW_ROWS_EACH * root.size or has_cusp or self._submodels:
+        if self._has_few_rows or has_cusp or self._submodels:
             return True
         return not np.isfinite(best.problem.law(root.rows.sample, root.to_raw @ best.theta).var()).all()
 
     def _scattered(self) -> Starts:
         """Random starts of each kind that suits the problem, in turn."""
         kinds = [self._near_best, self._concentrated] if self._has_outlier_modes() else []
-        is_loose = "p" in self.root.family.index or self.root.rows.nobs < _FEW_ROWS_EACH * self.root.size
+        is_loose = "p" in self.root.family.index or self._has_few_rows
         if self._submodels and is_loose:
             kinds.append(self._shaken)
         rng, known = np.random.default_rng(0), len(self.climbs)  # a fixed seed, so that a fit depends on data alone

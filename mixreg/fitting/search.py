@@ -25,7 +25,7 @@ from .climbs import Climb, Settings
 from .collapse import NoSpreadError
 from .edges import climb
 from .problem import Problem
-from .ranking import best_of, height, highest
+from .ranking import DISTINCT, best_of, height, highest
 from .restarts import Restarts
 from .sampled import Sampled
 from .special_cases import embedded, special_cases
@@ -39,7 +39,6 @@ _SPARE_IN_SPECIAL_CASE, _SPARE_AFTER_SPECIAL_CASES = 80, 160  # such a search is
 # Differences in log-likelihood:
 _APPROACH_SLACK = 1e-5  # how far short of a limit's maximum a climb may stop, beyond what its gain explains
 _BEATEN_BY = 1e-6  # how much higher the way to a spike must be, to beat a maximum
-_DISTINCT = 1e-4  # maxima closer than this are taken for the same one
 _SAMPLE_MARGIN = 10.0  # a mode this far behind on the sample is not worth all the rows
 
 
@@ -70,6 +69,10 @@ class _Search:
     @cached_property
     def starts(self) -> list[Array]:
         return default_starts(self.root, self.fitted)
+
+    @property
+    def _top_llf(self) -> float:
+        return max(map(height, self.climbs), default=-np.inf)
 
     # Step 1: explore
 
@@ -111,8 +114,8 @@ class _Search:
             return
         constraints = root.constraints
         if constraints is not None:
-            constraints = constraints._replace(matrix=constraints.matrix[:, :width])
-        to_beat = max(map(height, self.climbs), default=-np.inf)
+            constraints = constraints.within(slice(width))
+        to_beat = self._top_llf
         plain = _Search(replace(root, effects=None, constraints=constraints), replace(self.settings, spare=0))
         try:
             plain.survey([])
@@ -120,7 +123,7 @@ class _Search:
         except SpikeError:
             return
         problem = root.at(end.problem.family.reached)
-        if problem is not None and end.llf > to_beat + _DISTINCT:
+        if problem is not None and end.llf > to_beat + DISTINCT:
             self.explore(problem, [np.pad(end.theta, (0, root.size - width))], thorough=False)
 
     def explore(self, problem: Problem, starts: list[Array], thorough: bool) -> None:
@@ -154,7 +157,7 @@ class _Search:
 
     def _climb_from(self, problem: Problem, starts: list[_Start]) -> list[Climb]:
         """A climb from each start with a finite likelihood. It continues the history of the climb that led there."""
-        settings = replace(self.settings, to_beat=max(map(height, self.climbs), default=-np.inf))
+        settings = replace(self.settings, to_beat=self._top_llf)
         ends: list[Climb] = []
         for start in starts:
             end = climb(problem, start.theta, replace(settings, known=(*self.climbs, *ends)))
@@ -281,13 +284,13 @@ class _Search:
         best = self.settle()
         kept = [best]
         for end in sorted(self.climbs, key=height, reverse=True):
-            if best.llf - _SAMPLE_MARGIN < end.llf < kept[-1].llf - _DISTINCT and self._is_maximum(end):
+            if best.llf - _SAMPLE_MARGIN < end.llf < kept[-1].llf - DISTINCT and self._is_maximum(end):
                 kept.append(end)
         return [self._just_inside(end, self.root) for end in kept]
 
     def _is_maximum(self, end: Climb) -> bool:
         """Whether the likelihood falls from `end` in every direction, outwards to a limit or inwards from one."""
-        if not end.converged or any(end.heads_for(limit) for limit in end.problem.limit_problems):
+        if not end.converged or end.heads_for_a_limit():
             return False
         return all(self._approached(end, limit) for limit in end.problem.family.reached)
 

@@ -17,7 +17,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +25,7 @@ from scipy import linalg, optimize
 from ..families.quasi import Quasi
 from ..special.types import Array
 from .climbs import Climb, Settings
-from .design import Matrix, dense
+from .design import Matrix, dense, spans_of
 from .edges import climb
 from .estimate import root_and_flat
 from .likelihood import outer_product
@@ -167,7 +166,7 @@ class _Quadratic(NamedTuple):
     @classmethod
     def at(cls, end: Climb, parts: dict[tuple[int, int], Array]) -> _Quadratic:
         problem, keys, sizes = end.problem, list(parts), [len(part) for part in parts.values()]
-        spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+        spans = spans_of(sizes)
         lams = np.array([problem.bases[j].penalties[k].weight for j, k in keys]) * problem.rows.nobs
         chosen = np.vstack(list(parts.values()))
         picks, back = chosen @ problem.to_raw, problem.from_raw @ chosen.T

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..families.nesting import embedding, special_families
 from ..special.types import Array
-from .problem import Constraints, Problem
+from .problem import Problem
 from .rows import Block
 
 
@@ -24,7 +24,7 @@ def special_cases(problem: Problem) -> Iterator[Problem]:
         if constraints is not None:
             if np.abs(constraints.matrix[:, problem.slices[j - 1].start : problem.slices[j].stop]).max() > 1e-13:
                 return
-            constraints = Constraints(constraints.matrix[:, kept], constraints.values)
+            constraints = constraints.within(kept)
         rows = problem.rows.transformed(partial(_without_design, j))
         bases = problem.bases[:j] + problem.bases[j + 1 :]
         yield replace(problem, family=family, rows=rows, bases=bases, constraints=constraints)

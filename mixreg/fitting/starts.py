@@ -46,7 +46,7 @@ def fits_exactly(problem: Problem, rows: Rows | None = None) -> bool:
             return False
         tolerance = 1e-13 * np.abs(target).max() + 1e-9 * np.ptp(target)
         if not is_coded:
-            design = np.asarray(basis.in_coordinates(sample.design(0))).T
+            design = basis.written_out(sample.design(0))
             coefficients = basis.to_raw @ np.linalg.lstsq(design, target)[0]
         elif rows is problem.rows and problem.link is None and problem.constraints is None:
             coefficients = basis.to_raw @ least_squares(problem)[problem.slices[0]]

@@ -17,6 +17,11 @@ _QUADRATIC = 0.02  # the share of one step's gain that is left for the next, onc
 _SHORT = 0.1  # and the longest such step, in any unitless coordinate
 
 
+def longest_move(problem: Problem, move: Array) -> float:
+    """The largest change that `move` makes in a unitless coordinate."""
+    return float(np.abs(move[problem.unitless]).max(initial=0.0))
+
+
 def is_closing_in(problem: Problem, last: Step, rise: float, step: Step) -> bool:
     """Whether Newton's method is converging quadratically, so that little more than the gain of `step` is left.
 
@@ -24,7 +29,7 @@ def is_closing_in(problem: Problem, last: Step, rise: float, step: Step) -> bool
     """
     if step.aims or step.upward is not None or not step.gain < _QUADRATIC * last.gain:
         return False
-    is_short = np.abs(step.delta[problem.unitless]).max(initial=0.0) < _SHORT
+    is_short = longest_move(problem, step.delta) < _SHORT
     return bool(is_short and abs(2 * rise - last.gain) < _KEPT_PROMISE * last.gain)
 
 
@@ -44,4 +49,4 @@ def is_arriving(problem: Problem, here: Point, step: Step, summit: Point) -> boo
     if not all(gap / _AGREEMENT < x < gap * _AGREEMENT for x in (step.gain / 2, fall(here.theta - summit.theta))):
         return False
     miss = step.taken(here.theta, 1.0) - summit.theta
-    return fall(miss) < _LEFT * gap and bool(np.abs(miss[problem.unitless]).max(initial=0.0) < _MISS)
+    return fall(miss) < _LEFT * gap and longest_move(problem, miss) < _MISS

@@ -12,9 +12,11 @@ from .climbs import Settings
 from .driver import plain_climb
 from .problem import Problem
 from .rows import MemoryRows
+from .summits import longest_move
 
 _SHARE = 10  # rows for each one in the larger sample
 _WORTH_IT = 8  # times the rows of the first sample
+_SHORT = 0.1  # the longest last step, in any unitless coordinate
 _SETTINGS = Settings(maxiter=8, tol=5e-5)  # a gain smaller than its own sampling error
 
 
@@ -33,7 +35,7 @@ def _moved(larger: Problem, start: Array) -> Array:
     end = plain_climb(larger, start, _SETTINGS)
     if end is None or not end.converged or end.step.upward is not None or end.is_spike():
         return start
-    if any(end.heads_for(limit) for limit in larger.limit_problems):
+    if end.heads_for_a_limit():
         return start
     # A long last step is on a plateau, such as that of a rare level whose few rows in the sample are all 0.
-    return end.step.taken(end.theta, 1.0) if abs(end.step.delta[larger.unitless]).max(initial=0.0) < 0.1 else start
+    return end.step.taken(end.theta, 1.0) if longest_move(larger, end.step.delta) < _SHORT else start

@@ -16,7 +16,7 @@ from ..effects import Effects
 from ..rows import Block
 from ..sweep import Sweep
 from .blocked import Factor, Layout
-from .shifting import Shifting
+from .shifting import FIRST_GUESSES, Shifting
 
 _MOST_STEPS, _MOST_HALVINGS = 40, 14
 _AT_MODE = 1e-17  # an effect: the Newton decrement at which the mode is found
@@ -24,7 +24,6 @@ _NOISY = 1e-11  # or at which rounding may keep it from falling further
 _ROUNDING = 1e-8  # the relative fall in a log-density that may be no fall
 _LEAST_CURVATURE = 0.1
 _SLOW = 1e-3  # the share of the last decrement that is left, from which a step wants a fresh factor
-_FIRST_GUESSES = 0.0, -1.0, 1.0, -2.0, 2.0, -4.0, 4.0, -8.0, 8.0
 
 
 class Expansion(NamedTuple):
@@ -79,14 +78,13 @@ class ModeSearch:
 
     def first_guess(self, joint: Joint) -> Array:
         """For each level of the largest grouping, the best of a few values of its first effect."""
-        effects, guesses = self.effects, np.array(_FIRST_GUESSES)
-        values = joint.shifting.values(
-            guesses[:, None] * joint.loadings[effects.grouping_columns[effects.largest].start]
-        )
+        effects, guesses = self.effects, FIRST_GUESSES[:, None]
+        first_column = effects.grouping_columns[effects.largest].start
+        values = joint.shifting.values(guesses * joint.loadings[first_column])
         totals = np.array([np.bincount(self.layout.levels, x, self.layout.pattern.levels) for x in values])
         u = np.zeros(effects.count)
-        best = np.argmax(np.where(totals < np.inf, totals, -np.inf) - guesses[:, None] ** 2 / 2, axis=0)
-        effects.by_level(u, effects.largest)[:, 0] = guesses[best]
+        best = np.argmax(np.where(totals < np.inf, totals, -np.inf) - guesses**2 / 2, axis=0)
+        effects.by_level(u, effects.largest)[:, 0] = FIRST_GUESSES[best]
         return u
 
     def _factor(self, joint: Joint, weights: Array) -> tuple[Factor, bool]:

@@ -20,14 +20,13 @@ from numpy.polynomial import hermite_e
 from ...special.panels import Panels, log_totals, resolved_panels
 from ...special.types import Array
 from ..starts import target_of
-from .shifting import Shifting
+from .shifting import FIRST_GUESSES, Shifting
 
 _LADDER = 5, 9, 15, 25, 41
 _AGREEMENT = 1e-6  # between the log-likelihoods of a group on two rungs
 _PANEL_TOLERANCE = 1e-5
-_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
+LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
-_FIRST_GUESSES = np.array([0.0, -1, 1, -2, 2, -4, 4, -8, 8])
 _LONGEST_STEP, _MOST_STEPS = 3.0, 80
 _NEAR_MODE = 0.02  # posterior standard deviations: the last step, which leaves the square of that
 _OUTLYING_SHARE = 0.3  # of a group's rows, from which they may make a mode of their own
@@ -63,7 +62,7 @@ class Integrand:
         return np.repeat(values, self.sizes, axis=-1)
 
     def _with_prior(self, total: Array, nodes: Array) -> Array:
-        return np.where(total < np.inf, total - nodes**2 / 2 - _LOG_ROOT_TWO_PI, -np.inf)
+        return np.where(total < np.inf, total - nodes**2 / 2 - LOG_ROOT_TWO_PI, -np.inf)
 
     def __call__(self, nodes: Array) -> Array:
         """f at nodes × slots."""
@@ -100,7 +99,7 @@ def find_modes(integrand: Integrand, guesses: Array | None, tolerance: float = _
     known = np.full((4, count), -np.inf) if guesses is None else integrand.expansion(places)
     if (lost := np.flatnonzero(known[0] == -np.inf)).size:
         part = integrand.take(lost)
-        places[lost] = _FIRST_GUESSES[np.argmax(part(np.repeat(_FIRST_GUESSES[:, None], lost.size, axis=1)), axis=0)]
+        places[lost] = FIRST_GUESSES[np.argmax(part(np.repeat(FIRST_GUESSES[:, None], lost.size, axis=1)), axis=0)]
         known[:, lost] = part.expansion(places[lost])
         if np.any(known[0] == -np.inf):
             return None

@@ -16,6 +16,8 @@ from ..row_table import jet_of, terms_by_key
 from ..rows import BLOCK_ROWS, Block
 from ..sweep import Sweep
 
+#: The values of u among which a search for a mode picks its start.
+FIRST_GUESSES = np.array([0.0, -1, 1, -2, 2, -4, 4, -8, 8])
 _REACH = 3.0  # standard deviations of the effects, for which a table leaves room
 
 

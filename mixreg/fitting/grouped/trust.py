@@ -12,7 +12,7 @@ from scipy import special
 
 from ...special.types import Array
 from .laplace import Laplace, Peak
-from .rules import hermite_rule
+from .rules import LOG_ROOT_TWO_PI, hermite_rule
 
 _NODES = 9
 _SMALL = 0.03  # Δ for each root of a level, below which no estimate can be far off
@@ -50,9 +50,8 @@ def _along_axes(peak: Peak, distances: Array) -> Array:
 
 def _correction(peak: Peak) -> float:
     nodes, log_weights = hermite_rule(_NODES)
-    return float(
-        np.sum(special.logsumexp(_along_axes(peak, nodes[:, 0]) + log_weights, axis=1) - np.log(2 * np.pi) / 2)
-    )
+    log_integrals = special.logsumexp(_along_axes(peak, nodes[:, 0]) + log_weights, axis=1)
+    return float(np.sum(log_integrals - LOG_ROOT_TWO_PI))
 
 
 def _multimodal(peak: Peak) -> int:

@@ -18,6 +18,14 @@ climb
     The iterations from one start, during which the likelihood never falls.
 gain
     The Newton decrement g'I⁻¹g, for score g and information I: twice the rise that a Newton step should bring.
+level
+    Of a predictor: its mean over the rows, which the intercept moves. Of a factor or a grouping: one of its values.
+unitless
+    Of a coordinate: a step of 1 in it is a large one whatever the data's units, as under a log or logit link.
+rough
+    Of a density: it lacks a second derivative somewhere, at a cusp or a hard edge.
+lone coordinate
+    One of many that share no row, as the levels of a factor do (`arrow.py`).
 lone shape
     A shape with no submodel and no constraint, so that one coordinate moves it.
 """

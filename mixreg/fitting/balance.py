@@ -41,7 +41,14 @@ _MOST_STEPS = 100
 _MANY_ROWS = 50_000  # from which a search for the shapes is worth sparing
 _NEAR = 0.05  # a move of the mean, in the standard errors of one row
 _BALANCED = 1e-6  # the log of the ratio of the totals, which one more step squares
-_expit = jet.elementary(special.expit, lambda _, mean: (spread := mean * (1 - mean), spread * (1 - 2 * mean)))
+
+
+def _expit_derivatives(_: Value, mean: Value) -> tuple[Value, Value]:
+    spread = mean * (1 - mean)
+    return spread, spread * (1 - 2 * mean)
+
+
+_expit = jet.elementary(special.expit, _expit_derivatives)
 
 
 @dataclass(frozen=True)
@@ -217,21 +224,21 @@ def balanced(
     if kind == "glm":
         first = _glm_estimate(problem, settings)
         theta = np.pad(first.theta, (0, problem.size - first.theta.size))
-        share, mean = first.problem.rows.nobs / problem.rows.nobs, first.problem.bases[0]
+        mean = first.problem.bases[0]
+        share = first.problem.rows.nobs / problem.rows.nobs  # a penalty's weight is for each observation
         penalties = tuple(one._replace(weight=one.weight * share) for one in mean.penalties)
         problem = replace(problem, bases=(replace(mean, penalties=penalties), *problem.bases[1:]))
+        shapes = conclude(maximise_smoothly(_shapes_problem(problem, theta), settings))
+        problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
     else:
         first = conclude(maximise_smoothly(problem, settings)) if plain is None else plain
         problem = _at_mass_limits(with_weights(problem, first.problem), first)
         theta = balanced_level(problem, first.theta)
-
-    if kind == "glm":
-        shapes = conclude(maximise_smoothly(_shapes_problem(problem, theta), settings))
-        problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
-    else:
         shapes = _shapes_estimate(_shapes_problem(problem, theta), settings, _nearby_shapes(first, theta))
-    final, width = problem.at(shapes.problem.family.reached), problem.bases[0].size
+
+    final = problem.at(shapes.problem.family.reached)
     assert final is not None
+    width = problem.bases[0].size
     shapes_root, shapes_unsettled = (np.pad(x, ((width, 0), (0, 0))) for x in (shapes.root, shapes.unsettled))
     mean_rows = {j: counts for j, counts in first.runaway_rows.items() if in_mean(problem)[problem.slices[j].start]}
     whole = np.r_[theta[:width], shapes.theta]

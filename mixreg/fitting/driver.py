@@ -77,7 +77,9 @@ class _Climber:
             step = newton_step(self.problem, self.here.theta, self.here.sums)
             converged = step.gain <= self.settings.tol * self.problem.rows.nobs
             if len(self.history) > self.settings.maxiter or self.unbounded_for > _PATIENCE:
-                return self._end(step, "converged" if converged else self._reason_to_stop(step) or "maxiter")
+                if converged:
+                    return self._end(step, "converged")
+                return self._end(step, self._reason_to_stop(step) or "maxiter")
 
             if not converged:
                 if (reason := self._reason_to_stop(step)) is not None:
@@ -102,7 +104,9 @@ class _Climber:
 
     def _summit_ahead(self, step: Step) -> Climb | None:
         """An earlier climb at whose smooth maximum this one is about to arrive."""
-        for end in self.settings.known if self.settings.accelerate else ():
+        if not self.settings.accelerate:
+            return None
+        for end in self.settings.known:
             is_summit = end.problem is self.problem and end.converged and end.step.upward is None
             if is_summit and is_arriving(self.problem, self.here, step, Point(end.theta, end.sums)):
                 return None if end.is_rough() else end

@@ -218,23 +218,35 @@ def root_and_flat(problem: Problem, information: Matrix) -> tuple[Array, Array]:
     return np.hstack([of_lone, moves[:, informed] / np.sqrt(values[informed])]), flat
 
 
-def conclude(end: Climb, last_step: bool = True) -> Estimate:
-    """The estimate at the end of a climb.
+def _after_last_step(end: Climb) -> tuple[Array, Matrix, float]:
+    """The point, the Hessian and the log-likelihood after one more step; or before it, if it falls.
 
     The step that was too small to continue for squares the error, so it is still worth taking. Rounding
     hides the rise that it brings, so that is read from the quadratic model.
     """
-    problem, theta, hessian, history = end.problem, end.theta, end.sums.hessian, end.history
+    problem = end.problem
+    final = end.step.taken(end.theta, 1.0)
+    promised = float(end.llf + end.step.gain / 2)
+    rounding = _ROUNDING * (1 + abs(end.llf))
+    is_worth_a_sweep = end.step.gain > _NEGLIGIBLE_GAIN * problem.rows.nobs and problem.rows.count <= _CHEAP
+    if is_worth_a_sweep and problem.effects is None:  # with those, `_tidy_effects` takes the Hessian again
+        sums = evaluate(problem, final)
+        llf = promised if sums.llf > promised - 1e-3 * rounding else max(sums.llf, end.llf)
+    else:
+        sums, llf = end.sums, promised
+    if sums.llf > end.llf - rounding:
+        return final, sums.hessian, llf
+    return end.theta, end.sums.hessian, end.llf
+
+
+def conclude(end: Climb, last_step: bool = True) -> Estimate:
+    """The estimate at the end of a climb."""
+    problem = end.problem
+    theta, hessian, history = end.theta, end.sums.hessian, end.history
     runaway, runaway_rows = _runaway(end)
     if last_step and end.converged and not runaway_rows and not end.boundary_rows and end.step.upward is None:
-        final = end.step.taken(theta, 1.0)
-        matters = end.step.gain > _NEGLIGIBLE_GAIN * problem.rows.nobs and problem.rows.count <= _CHEAP
-        matters = matters and problem.effects is None  # with those, it is taken again below
-        sums = evaluate(problem, final) if matters else end.sums
-        rounding, promised = _ROUNDING * (1 + abs(end.llf)), float(end.llf + end.step.gain / 2)
-        if sums.llf > end.llf - rounding:
-            llf = promised if not matters or sums.llf > promised - 1e-3 * rounding else max(sums.llf, end.llf)
-            theta, hessian, history = final, sums.hessian, [*history[:-1], llf]
+        theta, hessian, llf = _after_last_step(end)
+        history = [*history[:-1], llf]
     free, diagnosis = problem, diagnose(end)
     if problem.effects is not None:
         theta, hessian = _tidy_effects(problem, theta, hessian)

@@ -71,9 +71,8 @@ class Curves(NamedTuple):
             bends[place] -= limit.side * sums.score[place]
         for place in self.by_factor:
             bends[place] -= sums.score[place] / theta[place]
-        information = (
-            np.diag(bends) if isinstance(sums.hessian, np.ndarray) else sparse.diags_array(bends)
-        ) - sums.hessian
+        diagonal = np.diag(bends) if isinstance(sums.hessian, np.ndarray) else sparse.diags_array(bends)
+        information = diagonal - sums.hessian
         return information if self.ridge is None else information + self.ridge.curvature(theta, sums.score)
 
     def moved(self, theta: Array, tangent: Array) -> Array:

@@ -118,8 +118,10 @@ class Problem(Coordinates):
     def is_rough(self, theta: Array) -> bool:
         """Whether the density lacks a second derivative somewhere, at the shapes of `theta`."""
         traits = self.family.traits
-        if traits.cusp is None or traits.hard_edge is not None:
-            return traits.hard_edge is not None
+        if traits.hard_edge is not None:
+            return True
+        if traits.cusp is None:
+            return False
         with np.errstate(all="ignore"):
             return traits.cusp.is_rough(self.predictors(self.rows.sample, self.to_raw @ theta))
 
@@ -141,10 +143,8 @@ class Problem(Coordinates):
     def constrained(self, matrix: Array, values: Array) -> Problem:
         """The problem with more constraints on `theta`. Repeats are dropped; contradictions raise."""
         if self.constraints is not None:
-            matrix, values = (
-                np.vstack([self.constraints.matrix, matrix]),
-                np.r_[self.constraints.values, values],
-            )
+            matrix = np.vstack([self.constraints.matrix, matrix])
+            values = np.r_[self.constraints.values, values]
         norms = np.linalg.norm(matrix, axis=1)
         norms[norms == 0] = 1
         matrix, values = matrix / norms[:, None], values / norms
@@ -162,6 +162,13 @@ class Problem(Coordinates):
         """The problem at each limit that the designs, the link and the constraints let it reach."""
         return {limit: self.at_limit(limit) for limit in self.family.limits() if self._reaches(limit)}
 
+    def _has_free_level(self, predictor: int) -> bool:
+        """Whether its design and the constraints let a predictor move by the same amount on every row."""
+        direction = self.level_direction(predictor)
+        if not direction.any():
+            return False
+        return self.constraints is None or bool(np.abs(self.constraints.matrix @ direction).max() <= 1e-10)
+
     def _reaches(self, limit: Limit) -> bool:
         shape = self.family.index[limit.shape]
         if self.exchangeable and self.slices[shape].start == self.exchangeable[0]:
@@ -172,10 +179,7 @@ class Problem(Coordinates):
         if 0 in rescaling.shifted and self.link is not None:
             return False
         for j in (shape, *rescaling.shifted):
-            direction = self.level_direction(j)
-            if not direction.any():
-                return False
-            if self.constraints is not None and np.abs(self.constraints.matrix @ direction).max() > 1e-10:
+            if not self._has_free_level(j):
                 return False
         if not limit.rescales or self.constraints is None:
             return True
@@ -206,9 +210,8 @@ class Problem(Coordinates):
         shape = self.family.traits.absorbed
         if shape is None or self.link is not None:
             return None
-        own, other = self.level_direction(shape), self.level_direction(0)
-        held = self.constraints is not None and np.abs(self.constraints.matrix @ other).max() > 1e-10
-        return own if own.any() and other.any() and not held else None
+        own = self.level_direction(shape)
+        return own if own.any() and self._has_free_level(0) else None
 
     def at(self, limits: tuple[Limit, ...]) -> Problem | None:
         """The problem at several limits; None if it cannot reach them."""

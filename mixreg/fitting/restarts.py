@@ -70,9 +70,9 @@ class Restarts:
         design, offset = self._mean_design()
         target = (root.family.working_response(block.y) - offset)[inside]
         mean = np.linalg.lstsq(design[inside], target)[0]
-        if np.std(target - design[inside] @ mean) < 0.5 * np.std(
-            target - design[inside] @ self.default[root.slices[0]]
-        ):
+        own_spread = np.std(target - design[inside] @ mean)
+        default_spread = np.std(target - design[inside] @ self.default[root.slices[0]])
+        if own_spread < 0.5 * default_spread:
             yield root, self._around(mean, 0)
 
     def _mean_design(self) -> tuple[Array, Value]:
@@ -156,8 +156,10 @@ class Restarts:
         """Least trimmed squares from a few random rows: fit them, then again and again the half that fits best."""
         root, block = self.root, self.root.rows.sample
         design, offset = self._mean_design()
-        target, (count, width) = block.y - offset, design.shape
-        centre, rows = self.default[root.slices[0]], rng.permutation(count)[: width + 1]
+        count, width = design.shape
+        target = block.y - offset
+        centre = self.default[root.slices[0]]
+        rows = rng.permutation(count)[: width + 1]
         for _ in range(5):
             mean = centre + np.linalg.lstsq(design[rows], target[rows] - design[rows] @ centre)[0]
             rows = np.argsort(np.abs(target - design @ mean))[: (count + width + 1) // 2]

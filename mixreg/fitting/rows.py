@@ -122,9 +122,8 @@ class Block:
     @property
     def row_weights(self) -> Value:
         """What one observation counts for in a total of the response: its sampling weight times its var_weights."""
-        return (1.0 if self.sampling is None else self.sampling) * (
-            1.0 if self.var_weights is None else self.var_weights
-        )
+        sampling = 1.0 if self.sampling is None else self.sampling
+        return sampling if self.var_weights is None else sampling * self.var_weights
 
     def sample(self, size: int) -> Block:
         """About `size` rows, one drawn from each of as many runs of equal total frequency."""
@@ -142,7 +141,10 @@ class Block:
 
     def pieces(self) -> list[Block]:
         """The rows in blocks that fit in a cache."""
-        length = BLOCK_ROWS * (1 + self.is_coded) if self.is_narrow else BLOCK_ROWS // 4
+        if not self.is_narrow:
+            length = BLOCK_ROWS // 4
+        else:
+            length = 2 * BLOCK_ROWS if self.is_coded else BLOCK_ROWS
         if self.y.size <= length:
             return [self] if self.y.size else []
         return [self.take(slice(start, start + length)) for start in range(0, self.y.size, length)]
@@ -191,7 +193,7 @@ class Rows(ABC):
     def sample(self) -> Block:
         """A few thousand rows, or more for a wide design. A coded mean needs no more, as it is not fitted on them."""
         sample = self.sample_of(SAMPLE_ROWS)
-        designs = sample.designs[isinstance(sample.designs[0], CodedDesign) :]
+        designs = sample.designs[1:] if isinstance(sample.designs[0], CodedDesign) else sample.designs
         wanted = 50 * max((len(design) for design in designs if design is not None), default=1)
         return sample if wanted <= SAMPLE_ROWS else self.sample_of(wanted)
 

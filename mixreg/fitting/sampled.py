@@ -56,7 +56,7 @@ class Sampled:
             return small
         matrix, values = whole.constraints
         of_shapes = np.abs(matrix[:, whole.slices[0]]).max(axis=1) < 1e-13
-        matrix = np.pad(matrix[of_shapes, whole.slices[0].stop :], ((0, 0), (has_level, 0)))
+        matrix = np.pad(matrix[of_shapes, whole.slices[0].stop :], ((0, 0), (small.bases[0].size, 0)))
         return small.constrained(matrix, values[of_shapes]) if of_shapes.any() else small
 
     def down(self, theta: Array) -> Array:

@@ -69,7 +69,8 @@ def _reweighted(problem: Problem, weights: dict[tuple[int, int], float]) -> Prob
 
 def _with_first_weights(problem: Problem) -> Problem:
     """A moderate weight for each penalty that has none, in the unit of its predictor."""
-    sample, weights = problem.rows.sample, dict[tuple[int, int], float]()
+    sample = problem.rows.sample
+    weights: dict[tuple[int, int], float] = {}
     for j, basis in enumerate(problem.bases):
         unit = 1.0
         if basis.penalties and j == 0 and problem.link is not None:
@@ -118,8 +119,12 @@ def _free_parts(problem: Problem) -> dict[tuple[int, int], Array]:
         held = linalg.null_space(np.vstack([loadings, constraints.matrix]).T, 1e-11)[: len(picks)]
         return linalg.null_space(held.T).T @ picks if held.size else picks
 
-    parts = {key: free for key, picks in parts.items() if len(free := free_part(picks))}
-    if parts and len(free_part(together := np.vstack(list(parts.values())))) < len(together):
+    parts = {key: free_part(picks) for key, picks in parts.items()}
+    parts = {key: free for key, free in parts.items() if len(free)}
+    if not parts:
+        return parts
+    together = np.vstack(list(parts.values()))
+    if len(free_part(together)) < len(together):
         raise ValueError(
             "A constraint ties the penalised coefficients of one smooth to those of another, so their smoothness "
             "cannot be chosen. For a shared curve, write one s() of the variable."
@@ -208,13 +213,12 @@ class _Quadratic(NamedTuple):
             for k, span in enumerate(self.spans):
                 variances, axes = np.linalg.eigh(covariance[span, span])
                 pulls = (covariance[span] @ self.pull) @ axes / variances
-                old, lams[k] = (
-                    lams[k],
-                    _best_alone(np.maximum(1 / variances - lams[k], 0), pulls**2 / factor, self.units[k]),
-                )
+                old = lams[k]
+                lams[k] = _best_alone(np.maximum(1 / variances - old, 0), pulls**2 / factor, self.units[k])
+                change = lams[k] - old
                 # Woodbury's identity gives the covariance at the new λ.
                 columns = covariance[:, span] @ axes
-                covariance -= columns * ((lams[k] - old) / (1 + (lams[k] - old) * variances)) @ columns.T
+                covariance -= columns * (change / (1 + change * variances)) @ columns.T
             if np.abs(self.freedoms(lams) - before).max() < _SETTLED / 10:
                 break
         return lams
@@ -249,9 +253,8 @@ def _settled(end: Climb, settings: Settings, nobs: float) -> Climb:
         share = 0.7 ** max(count - damp_from, 0)
         if share * np.abs(quadratic.freedoms(best) - quadratic.freedoms(quadratic.lams)).max() < enough:
             break
-        weights = (
-            quadratic.lams * np.maximum(best / quadratic.lams, np.exp(-_LONGEST_FALL)) ** share / problem.rows.nobs
-        )
+        ratios = np.maximum(best / quadratic.lams, np.exp(-_LONGEST_FALL))
+        weights = quadratic.lams * ratios**share / problem.rows.nobs
         found = climb(_reweighted(problem, dict(zip(quadratic.keys, weights, strict=True))), end.theta, settings)
         if found is None or found.is_spike():
             break
@@ -272,7 +275,9 @@ def maximise_smoothly(
         return maximise(problem, settings, start)
     problem = _with_first_weights(problem)
     end = maximise(problem, settings, start)
-    for _ in range(_MOST_SEARCHES if settings.maxiter else 0):
+    if not settings.maxiter:
+        return end
+    for _ in range(_MOST_SEARCHES):
         with np.errstate(all="ignore"):
             settled = _settled(end, settings, nobs or problem.rows.nobs)
             problem = with_weights(problem, settled.problem)

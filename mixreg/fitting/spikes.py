@@ -34,7 +34,9 @@ def first_summit(problem: Problem, start: Array, climbs: list[Climb], settings: 
             return None
         if towards * (end.sums.score @ direction) < 0:
             for found in (climb(problem, start if highest > end.llf else end.theta, settings), *climbs):
-                if found and found.converged and found.llf > max(highest, end.llf) - _SLACK and not found.is_spike():
+                if found is None or not found.converged:
+                    continue
+                if found.llf > max(highest, end.llf) - _SLACK and not found.is_spike():
                     return max([found, *climbs], key=lambda one: one.llf + _SLACK * len(one.problem.family.reached))
         start, highest = end.theta, max(highest, end.llf)
     return None

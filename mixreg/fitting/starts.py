@@ -109,11 +109,11 @@ def _rough_effects(problem: Problem, theta: Array) -> tuple[Array, Array]:
     effects, block = problem.effects, problem.rows.in_memory("A random effect")
     assert effects is not None and block.members is not None
     centre = float(np.average(block.y, weights=block.weights))
-    residuals = target_of(problem, block, centre) - (problem.bases[0].to_raw @ theta[problem.slices[0]]) @ block.design(
-        0
-    )
-    columns, shifts, nobs = effects.to_raw.T @ block.effect_design, np.zeros(block.y.size), problem.rows.nobs
-    spreads = np.zeros(len(columns))
+    coefficients = problem.bases[0].to_raw @ theta[problem.slices[0]]
+    residuals = target_of(problem, block, centre) - coefficients @ block.design(0)
+    columns = effects.to_raw.T @ block.effect_design
+    nobs = problem.rows.nobs
+    spreads, shifts = np.zeros(len(columns)), np.zeros(block.y.size)
     for k in np.argsort(np.array(effects.levels)[effects.owners], kind="stable"):
         codes, z, left = block.members[effects.owners[k]], columns[k], residuals - shifts
         sums, sizes = np.bincount(codes, block.weighted(z * left)), np.bincount(codes, block.weighted(z * z))
@@ -151,9 +151,8 @@ def default_starts(problem: Problem, fitted: Array) -> list[Array]:
     """The family's starting points, around the least-squares point `fitted`."""
     sample = problem.rows.sample
     if problem.effects is not None:
-        sample = (
-            problem.rows.in_memory("A random effect").shifted(_rough_effects(problem, fitted)[1]).sample(sample.y.size)
-        )
+        _, shifts = _rough_effects(problem, fitted)
+        sample = problem.rows.in_memory("A random effect").shifted(shifts).sample(sample.y.size)
     eta = problem.on_default_link(problem.predictors(sample, problem.to_raw @ fitted))[0]
     starts = problem.family.starts(sample.y, eta + np.zeros(sample.y.size), sample.weighted(1.0))
     return [with_levels(problem, fitted, levels) for levels in starts]

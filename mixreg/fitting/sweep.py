@@ -59,10 +59,11 @@ class Sweep:
         """The block with its ill-conditioned designs made orthonormal, and its linear predictors."""
         bases = self.problem.bases
         if any(basis.ill_conditioned for basis in bases):
-            pairs = zip(bases, block.designs, strict=True)
-            block = replace(
-                block, designs=tuple(x if x is None or not b.ill_conditioned else b.in_coordinates(x) for b, x in pairs)
+            designs = tuple(
+                basis.in_coordinates(design) if basis.ill_conditioned and design is not None else design
+                for basis, design in zip(bases, block.designs, strict=True)
             )
+            block = replace(block, designs=designs)
         return block, self.problem.predictors(block, self.coefficients)
 
     def row_terms(self, block: Block, predictors: list[Value], summed: bool = False, *, mean_only: bool = False) -> Jet:

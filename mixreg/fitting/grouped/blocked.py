@@ -92,7 +92,8 @@ class Layout(NamedTuple):
         size = count + effects.levels[effects.largest]
         links = sparse.coo_array((np.ones(keys.size), (count + pair_levels, pair_effects)), (size, size))
         rest = np.delete(np.arange(count), effects.spans[effects.largest])
-        _, labels, sizes = np.unique(csgraph.connected_components(links, False)[1][rest], False, True, True)
+        _, components = csgraph.connected_components(links, directed=False)
+        _, labels, sizes = np.unique(components[rest], return_inverse=True, return_counts=True)
         order = np.lexsort((labels, sizes[labels]))
         place_of = np.zeros(count, dtype=np.intp)
         place_of[rest[order]] = np.arange(rest.size)
@@ -143,9 +144,8 @@ class Factor:
         pattern, count = self.pattern, self.pattern.others.size
         is_dense = pattern.blocks.is_single and pattern.pair_levels.size > _DENSE_SHARE * pattern.levels * count
         # With D = RR', that is G'G for G = R⁻¹B.
-        for whitened in pattern.matrices(
-            np.einsum("pba,bp->ap", self.axes[pattern.pair_levels], self.precision.across)
-        ):
+        entries = np.einsum("pba,bp->ap", self.axes[pattern.pair_levels], self.precision.across)
+        for whitened in pattern.matrices(entries):
             if is_dense:
                 for levels in self._chunks():
                     rows = whitened[levels].toarray()
@@ -225,7 +225,6 @@ class Factor:
         result[pattern.own_columns] = np.einsum("nab,bn->an", self._own_covariances[levels], own)
         result[pattern.own_columns] -= np.einsum("arn,rn->an", crossed, others)
         among_others = self.schur.inverse_at(places[:, None], places)
-        result[~pattern.own_columns] = np.einsum("rsn,sn->rn", among_others, others) - np.einsum(
-            "arn,an->rn", crossed, own
-        )
+        result[~pattern.own_columns] = np.einsum("rsn,sn->rn", among_others, others)
+        result[~pattern.own_columns] -= np.einsum("arn,an->rn", crossed, own)
         return result

@@ -90,9 +90,8 @@ class BlockFactor:
 
     def solve(self, targets: Array) -> Array:
         """The inverse times a matrix."""
-        if (
-            self.blocks.is_single and len(targets) > _LARGE
-        ):  # a large inverse costs twice the factor, and may not be needed
+        # A large inverse costs twice the factor, and may not be needed.
+        if self.blocks.is_single and len(targets) > _LARGE:
             return linalg.cho_solve((self.root.reshape(len(targets), -1).T, False), targets, check_finite=False)
         result = np.empty(targets.shape)
         for rows, stack in self.blocks.stacks(self.inverse):

@@ -96,7 +96,9 @@ class Peak:
         count = joint.block.y.size
         pulls = np.zeros((joint.count, problem.size))
         pattern = joint.places.T.ravel(), np.arange(count + 1) * len(joint.places)
-        for j in (j for j in problem.varying if (0, j) in terms.hess):
+        for j in problem.varying:
+            if (0, j) not in terms.hess:
+                continue
             entries = (joint.loadings * terms.hess[0, j]).T.ravel()
             transposed = sparse.csc_array((entries, *pattern), (joint.count, count))
             pulls[:, problem.slices[j]] = summed(transposed, joint.block.designs[j])
@@ -204,27 +206,34 @@ class Laplace:
         """The derivatives are left at 0 unless the log-likelihood is above `floor`."""
         peak, size = self.peak(theta), self.problem.size
         failure = Sums(-np.inf, np.zeros(size), np.zeros((size, size)))
-        if peak is None or not peak.llf > floor:
-            return failure if peak is None else failure._replace(llf=peak.llf)
-        self.guess, transform = peak.u, peak.joint.sweep.transform
-        score = peak.score() @ transform
+        if peak is None:
+            return failure
+        if not peak.llf > floor:
+            return failure._replace(llf=peak.llf)
+        self.guess = peak.u
+        score = peak.score() @ peak.joint.sweep.transform
         if not exact and np.isfinite(score).all() and (known := self._hessian_from_nearby(theta)) is not None:
             return Sums(peak.llf, score, known)
-        rough, directions = peak.rough_hessian(), self.directions(exact)
-        steps = (
-            self.steps(peak, theta, directions, rough) * _HESSIAN_STEP * (1 if self.block.observation is None else 10)
-        )
-        changes = np.empty(directions.shape)
-        for k, (direction, step) in enumerate(zip(directions, steps, strict=True)):
-            if (moved := self.nearby(peak, theta, step * direction)) is None:
-                return failure
-            changes[k] = (moved.score() @ transform - score) / step
-
-        # Keep `rough` among the other directions alone.
-        others, within = np.eye(size) - directions.T @ directions, directions @ changes.T
-        across = directions.T @ changes @ others
-        hessian = others @ rough @ others + across + across.T + directions.T @ (within + within.T) @ directions / 2
-        if not np.isfinite(score.sum() + hessian.sum()):
+        hessian = self._hessian(peak, theta, score, self.directions(exact))
+        if hessian is None or not np.isfinite(score.sum() + hessian.sum()):
             return failure
         self._known = theta, hessian
         return Sums(peak.llf, score, hessian)
+
+    def _hessian(self, peak: Peak, theta: Array, score: Array, directions: Array) -> Array | None:
+        """By differences of the score along `directions`, and rough elsewhere. None if a point nearby has no peak."""
+        rough, transform = peak.rough_hessian(), peak.joint.sweep.transform
+        steps = self.steps(peak, theta, directions, rough) * _HESSIAN_STEP
+        if self.block.observation is not None:
+            steps *= 10
+        changes = np.empty(directions.shape)
+        for k, (direction, step) in enumerate(zip(directions, steps, strict=True)):
+            if (moved := self.nearby(peak, theta, step * direction)) is None:
+                return None
+            changes[k] = (moved.score() @ transform - score) / step
+
+        # Keep `rough` among the other directions alone.
+        others = np.eye(theta.size) - directions.T @ directions
+        within = directions @ changes.T
+        across = directions.T @ changes @ others
+        return others @ rough @ others + across + across.T + directions.T @ (within + within.T) @ directions / 2

@@ -18,7 +18,7 @@ from ..sweep import Sweep
 from .blocked import Factor, Layout
 from .shifting import FIRST_GUESSES, Shifting
 
-_MOST_STEPS, _MOST_HALVINGS = 40, 14
+_MOST_STEPS, _MOST_CUTS = 40, 14
 _AT_MODE = 1e-17  # an effect: the Newton decrement at which the mode is found
 _NOISY = 1e-11  # or at which rounding may keep it from falling further
 _ROUNDING = 1e-8  # the relative fall in a log-density that may be no fall
@@ -113,21 +113,24 @@ class ModeSearch:
         return labels, labels[self.places[0]]
 
     def _risen(self, joint: Joint, u: Array, here: Expansion, step: Array) -> tuple[Array, Expansion] | None:
-        """The step, halved in each set of effects until that rises, or at least does not fall beyond rounding."""
+        """The step, cut to a third in each set of effects until that rises, or at least does not fall beyond rounding."""
         heights = self._heights(u, here)
         floors, fractions = heights - _ROUNDING * (1 + np.abs(heights)), np.ones(heights.size)
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(_MOST_CUTS):
             moved = u + fractions[self._parts[0]] * step
-            has_fallen = ~(self._heights(moved, found := joint.expansion(moved)) >= floors)
+            found = joint.expansion(moved)
+            has_fallen = ~(self._heights(moved, found) >= floors)
             if not has_fallen.any():
                 return moved, found
             fractions[has_fallen] /= 3
         return None
 
     def climb(self, joint: Joint, u: Array, factor: Factor | None) -> Mode | None:
-        """Newton's method with halving. A `factor` from nearby serves for as long as it makes fast progress."""
+        """Newton's method, with steps cut until they rise. A `factor` from nearby serves for as long as it makes fast progress."""
         here, last, tolerance = joint.expansion(u), np.inf, _AT_MODE * joint.count
-        for _ in range(_MOST_STEPS if np.isfinite(here.values.sum()) else 0):
+        if not np.isfinite(here.values.sum()):
+            return None
+        for _ in range(_MOST_STEPS):
             step = np.zeros(u.size) if factor is None else factor.solve(here.gradient)
             if factor is None or not tolerance < step @ here.gradient < _SLOW * last:
                 factor, is_true = self._factor(joint, here.weights)

@@ -135,7 +135,8 @@ class Quadrature:
 
     def sums(self, theta: Array, floor: float, exact: bool) -> Sums:
         """The derivatives are left at 0 unless the log-likelihood is above `floor`."""
-        (sweep, found, llf), size = self._all_nodes(theta, is_exact=exact), self.problem.size
+        sweep, found, llf = self._all_nodes(theta, is_exact=exact)
+        size = self.problem.size
         if not llf > floor:
             return Sums(llf, np.zeros(size), np.zeros((size, size)))
         self.error = sum(nodes.rules.error for nodes in found)
@@ -144,7 +145,9 @@ class Quadrature:
         score, hessian, products = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
         drifts = []
         for scores, own, drift in ordered_map(partial(quietly, partial(self._derivatives, sweep, theta)), found):
-            score, hessian, products = score + scores.sum(axis=0), hessian + own, products + scores.T @ scores
+            score += scores.sum(axis=0)
+            hessian += own
+            products += scores.T @ scores
             drifts.append(drift @ sweep.transform)
         # A cusp has curvature that no nodes can catch. Enough groups tell the information by their scores, and as the
         # likelihood is a function of σ², the rest of its curvature in σ is the score over σ.
@@ -179,7 +182,8 @@ class Quadrature:
         if self._last is None or not self._last.serves(theta):
             self.sums(theta, -np.inf, exact=False)
         assert self._last is not None
-        (before, _, found, drifts), count = self._last, self.effects.count
+        before, _, found, drifts = self._last
+        count = self.effects.count
         self._last = None  # it holds a copy of the rows
         result = Posterior(np.zeros(count), np.ones(count), np.zeros((count, self.problem.size)))
         all_modes = ordered_map(partial(quietly, _highest_modes), found)

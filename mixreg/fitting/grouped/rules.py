@@ -163,7 +163,8 @@ def adaptive_rules(integrand: Integrand, modes: Modes, is_rough: bool, is_exact:
     The higher rung gives the log-likelihood. The lower one's nodes serve the derivatives, unless those must be exact.
     """
     count = integrand.sizes.size
-    parts, values, error = list[Panels](), np.full(count, np.nan), 0.0
+    parts: list[Panels] = []
+    values, error = np.full(count, np.nan), 0.0
     family = integrand.shifting.sweep.problem.family
     # A density that is not analytic at its tip converges so slowly that two rungs can agree by chance.
     has_tip = family.traits.cusp is not None and family.traits.cusp.is_rounded
@@ -182,16 +183,15 @@ def adaptive_rules(integrand: Integrand, modes: Modes, is_rough: bool, is_exact:
         agree = gaps < agreement
         if agree.any():
             parts.append(Panels(*(x[..., agree] for x in (finer if is_exact else rule))))
-            values[rule.owners[agree]], error = logs[agree], error + gaps[agree].sum()
+            values[rule.owners[agree]] = logs[agree]
+            error += gaps[agree].sum()
         rule = Panels(*(x[..., ~agree] for x in finer))
 
     if (groups := np.flatnonzero(np.isnan(values))).size:
         part, own = integrand.take(groups), Modes(*(x[groups] for x in modes))
         panels = resolved_panels(lambda slots, nodes: part.take(slots)(nodes), _breaks(part, own), _PANEL_TOLERANCE)
-        values[groups], error = (
-            log_totals(panels.owners, panels.log_terms, groups.size),
-            error + _AGREEMENT * groups.size,
-        )
+        values[groups] = log_totals(panels.owners, panels.log_terms, groups.size)
+        error += _AGREEMENT * groups.size
         parts.append(panels._replace(owners=groups[panels.owners]))
     return Rules(parts, values, float(error), groups.size)
 

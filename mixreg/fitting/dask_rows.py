@@ -34,6 +34,23 @@ class Reader(Protocol):
         """The partition's complete rows."""
 
 
+@dataclass(frozen=True)
+class _Reweighted:
+    """A reader whose frequencies are those of another, times a factor."""
+
+    reader: Reader
+    factor: float
+
+    def columns(self) -> list[str]:
+        return self.reader.columns()
+
+    def grouped(self, names: list[str]) -> Reader:
+        return replace(self, reader=self.reader.grouped(names))
+
+    def __call__(self, frame: pd.DataFrame) -> Block:
+        return self.reader(frame).reweighted(self.factor)
+
+
 class Opaque(Generic[T]):
     """A function that Dask sends as it is, without searching it for collections."""
 
@@ -129,6 +146,12 @@ class DaskRows(Rows):
 
     def labelled(self, groups: Groups) -> DaskRows:
         return self._with(replace(self.source, reader=self.source.reader.grouped(list(groups))))
+
+    def reweighted(self, factor: float) -> DaskRows:
+        reader = _Reweighted(self.source.reader, factor)
+        rows = DaskRows(self.frame, reader, [factor * total for total in self.frequencies], self.count)
+        rows.source = replace(self.source, reader=reader)
+        return rows
 
     def sample_of(self, size: int) -> Block:
         """The very rows that the same data would give in memory."""

@@ -90,6 +90,10 @@ class Block:
         """The rows with something added to the mean's predictor."""
         return replace(self, offset=shifts if self.offset is None else self.offset + shifts)
 
+    def reweighted(self, factor: float) -> Block:
+        """The rows with every frequency times `factor`."""
+        return replace(self, weights=self.weighted(factor))
+
     def weighted(self, values: Value) -> Array:
         """`values` for every row, times the row's frequency."""
         if self.weights is not None:
@@ -204,6 +208,10 @@ class Rows(ABC):
     def labelled(self, groups: Groups) -> Rows:
         """The rows with their clusters filled in."""
         return self.transformed(partial(replace, groups=np.asarray(groups)))
+
+    def reweighted(self, factor: float) -> Rows:
+        """The rows with every frequency times `factor`."""
+        return self.transformed(partial(Block.reweighted, factor=factor))
 
     def total(self, function: Callable[[Block], Totals]) -> Totals:
         """The sum over blocks of each of the values that `function` returns."""

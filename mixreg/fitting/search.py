@@ -24,6 +24,7 @@ from ..special.types import Array
 from .climbs import Climb, Settings
 from .collapse import NoSpreadError
 from .edges import climb
+from .light_rows import has_light_rows, scaled_back, with_unit_rows
 from .problem import Problem
 from .ranking import DISTINCT, best_of, height, highest
 from .restarts import Restarts
@@ -320,13 +321,15 @@ def _has_isolated_collapse(end: Climb) -> bool:
 
 def maximise(problem: Problem, settings: Settings, start: Array | None = None, hint: Array | None = None) -> Climb:
     """The climb that reaches the supremum. `start` replaces the default starts; `hint` joins them."""
-    search = _Search(problem, settings)
+    is_light = has_light_rows(problem)
+    search = _Search(with_unit_rows(problem) if is_light else problem, settings)
     hints = [] if hint is None else [hint]
     with np.errstate(all="ignore"):
         if start is not None:
-            search.explore(problem, [start], thorough=settings.maxiter > 0)
-        elif Sampled.pays(problem):
+            search.explore(search.root, [start], thorough=settings.maxiter > 0)
+        elif Sampled.pays(search.root):
             search.survey_sample_first(hints)
         else:
             search.survey(hints)
-        return search.settle()
+        end = search.settle()
+    return scaled_back(end, problem) if is_light else end

@@ -147,8 +147,10 @@ class Block:
         """The rows in blocks that fit in a cache."""
         if not self.is_narrow:
             length = BLOCK_ROWS // 4
+        elif self.is_coded:
+            length = 2 * BLOCK_ROWS
         else:
-            length = 2 * BLOCK_ROWS if self.is_coded else BLOCK_ROWS
+            length = BLOCK_ROWS
         if self.y.size <= length:
             return [self] if self.y.size else []
         return [self.take(slice(start, start + length)) for start in range(0, self.y.size, length)]

@@ -113,7 +113,7 @@ class ModeSearch:
         return labels, labels[self.places[0]]
 
     def _risen(self, joint: Joint, u: Array, here: Expansion, step: Array) -> tuple[Array, Expansion] | None:
-        """The step, cut to a third in each set of effects until that rises, or at least does not fall beyond rounding."""
+        """The step, cut to a third in each set of effects until that no longer falls beyond rounding."""
         heights = self._heights(u, here)
         floors, fractions = heights - _ROUNDING * (1 + np.abs(heights)), np.ones(heights.size)
         for _ in range(_MOST_CUTS):
@@ -126,7 +126,7 @@ class ModeSearch:
         return None
 
     def climb(self, joint: Joint, u: Array, factor: Factor | None) -> Mode | None:
-        """Newton's method, with steps cut until they rise. A `factor` from nearby serves for as long as it makes fast progress."""
+        """Newton's method, with steps cut back. A `factor` from nearby serves for as long as it makes fast progress."""
         here, last, tolerance = joint.expansion(u), np.inf, _AT_MODE * joint.count
         if not np.isfinite(here.values.sum()):
             return None

@@ -41,7 +41,14 @@ _MOST_STEPS = 100
 _MANY_ROWS = 50_000  # from which a search for the shapes is worth sparing
 _NEAR = 0.05  # a move of the mean, in the standard errors of one row
 _BALANCED = 1e-6  # the log of the ratio of the totals, which one more step squares
-_expit = jet.elementary(special.expit, lambda _, mean: (spread := mean * (1 - mean), spread * (1 - 2 * mean)))
+
+
+def _expit_derivatives(_: Value, mean: Value) -> tuple[Value, Value]:
+    spread = mean * (1 - mean)
+    return spread, spread * (1 - 2 * mean)
+
+
+_expit = jet.elementary(special.expit, _expit_derivatives)
 
 
 @dataclass(frozen=True)
@@ -122,7 +129,7 @@ def without_effects(problem: Problem, rows: Rows) -> Problem:
     width = problem.effect_slice.start
     constraints = _constraints_on(problem, problem.mask(lambda _: True))
     if constraints is not None:
-        constraints = constraints._replace(matrix=constraints.matrix[:, :width])
+        constraints = constraints.within(slice(width))
     return replace(problem, rows=rows, effects=None, constraints=constraints)
 
 
@@ -180,7 +187,7 @@ def glm_problem(problem: Problem) -> Problem:
     """The matching GLM's quasi-likelihood, for the mean alone."""
     mean, constraints = problem.slices[0], _constraints_on(problem, problem.mask(lambda j: j == 0))
     if constraints is not None:
-        constraints = Constraints(constraints.matrix[:, mean], constraints.values)
+        constraints = constraints.within(mean)
     rows = problem.rows.transformed(_quasi_rows)
     return Problem(Quasi(problem.family.support), rows, problem.bases[:1], problem.link, constraints)
 
@@ -204,7 +211,7 @@ def _shapes_problem(problem: Problem, theta: Array) -> Problem:
     rows = problem.rows.transformed(partial(_mean_as_offset, problem.bases[0].to_raw @ theta[mean]))
     constraints = _constraints_on(problem, ~in_mean(problem))
     if constraints is not None:
-        constraints = Constraints(constraints.matrix[:, rest], constraints.values)
+        constraints = constraints.within(rest)
     shapes = Problem(problem.family, rows, (NO_COLUMNS, *problem.bases[1:]), problem.link, constraints)
     held = (in_mean(problem) & problem.active)[rest]
     return shapes.constrained(np.eye(shapes.size)[held], theta[rest][held]) if held.any() else shapes
@@ -217,21 +224,21 @@ def balanced(
     if kind == "glm":
         first = _glm_estimate(problem, settings)
         theta = np.pad(first.theta, (0, problem.size - first.theta.size))
-        share, mean = first.problem.rows.nobs / problem.rows.nobs, first.problem.bases[0]
+        mean = first.problem.bases[0]
+        share = first.problem.rows.nobs / problem.rows.nobs  # a penalty's weight is for each observation
         penalties = tuple(one._replace(weight=one.weight * share) for one in mean.penalties)
         problem = replace(problem, bases=(replace(mean, penalties=penalties), *problem.bases[1:]))
+        shapes = conclude(maximise_smoothly(_shapes_problem(problem, theta), settings))
+        problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
     else:
         first = conclude(maximise_smoothly(problem, settings)) if plain is None else plain
         problem = _at_mass_limits(with_weights(problem, first.problem), first)
         theta = balanced_level(problem, first.theta)
-
-    if kind == "glm":
-        shapes = conclude(maximise_smoothly(_shapes_problem(problem, theta), settings))
-        problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
-    else:
         shapes = _shapes_estimate(_shapes_problem(problem, theta), settings, _nearby_shapes(first, theta))
-    final, width = problem.at(shapes.problem.family.reached), problem.bases[0].size
+
+    final = problem.at(shapes.problem.family.reached)
     assert final is not None
+    width = problem.bases[0].size
     shapes_root, shapes_unsettled = (np.pad(x, ((width, 0), (0, 0))) for x in (shapes.root, shapes.unsettled))
     mean_rows = {j: counts for j, counts in first.runaway_rows.items() if in_mean(problem)[problem.slices[j].start]}
     whole = np.r_[theta[:width], shapes.theta]
@@ -254,7 +261,7 @@ def _shapes_estimate(shapes: Problem, settings: Settings, nearby: Array | None) 
     """The maximum by one climb from a point that is known to be `nearby`, or else by a search."""
     with np.errstate(all="ignore"):
         end = None if nearby is None else climb(shapes, nearby, settings)
-    if end is None or not end.converged or any(end.heads_for(limit) for limit in shapes.limit_problems):
+    if end is None or not end.converged or end.heads_for_a_limit():
         end = maximise(shapes, settings)
     return conclude(end)
 

@@ -16,15 +16,14 @@ from ..effects import Effects
 from ..rows import Block
 from ..sweep import Sweep
 from .blocked import Factor, Layout
-from .shifting import Shifting
+from .shifting import FIRST_GUESSES, Shifting
 
-_MOST_STEPS, _MOST_HALVINGS = 40, 14
+_MOST_STEPS, _MOST_CUTS = 40, 14
 _AT_MODE = 1e-17  # an effect: the Newton decrement at which the mode is found
 _NOISY = 1e-11  # or at which rounding may keep it from falling further
 _ROUNDING = 1e-8  # the relative fall in a log-density that may be no fall
 _LEAST_CURVATURE = 0.1
 _SLOW = 1e-3  # the share of the last decrement that is left, from which a step wants a fresh factor
-_FIRST_GUESSES = 0.0, -1.0, 1.0, -2.0, 2.0, -4.0, 4.0, -8.0, 8.0
 
 
 class Expansion(NamedTuple):
@@ -79,14 +78,13 @@ class ModeSearch:
 
     def first_guess(self, joint: Joint) -> Array:
         """For each level of the largest grouping, the best of a few values of its first effect."""
-        effects, guesses = self.effects, np.array(_FIRST_GUESSES)
-        values = joint.shifting.values(
-            guesses[:, None] * joint.loadings[effects.grouping_columns[effects.largest].start]
-        )
+        effects, guesses = self.effects, FIRST_GUESSES[:, None]
+        first_column = effects.grouping_columns[effects.largest].start
+        values = joint.shifting.values(guesses * joint.loadings[first_column])
         totals = np.array([np.bincount(self.layout.levels, x, self.layout.pattern.levels) for x in values])
         u = np.zeros(effects.count)
-        best = np.argmax(np.where(totals < np.inf, totals, -np.inf) - guesses[:, None] ** 2 / 2, axis=0)
-        effects.by_level(u, effects.largest)[:, 0] = guesses[best]
+        best = np.argmax(np.where(totals < np.inf, totals, -np.inf) - guesses**2 / 2, axis=0)
+        effects.by_level(u, effects.largest)[:, 0] = FIRST_GUESSES[best]
         return u
 
     def _factor(self, joint: Joint, weights: Array) -> tuple[Factor, bool]:
@@ -115,21 +113,24 @@ class ModeSearch:
         return labels, labels[self.places[0]]
 
     def _risen(self, joint: Joint, u: Array, here: Expansion, step: Array) -> tuple[Array, Expansion] | None:
-        """The step, halved in each set of effects until that rises, or at least does not fall beyond rounding."""
+        """The step, cut to a third in each set of effects until that no longer falls beyond rounding."""
         heights = self._heights(u, here)
         floors, fractions = heights - _ROUNDING * (1 + np.abs(heights)), np.ones(heights.size)
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(_MOST_CUTS):
             moved = u + fractions[self._parts[0]] * step
-            has_fallen = ~(self._heights(moved, found := joint.expansion(moved)) >= floors)
+            found = joint.expansion(moved)
+            has_fallen = ~(self._heights(moved, found) >= floors)
             if not has_fallen.any():
                 return moved, found
             fractions[has_fallen] /= 3
         return None
 
     def climb(self, joint: Joint, u: Array, factor: Factor | None) -> Mode | None:
-        """Newton's method with halving. A `factor` from nearby serves for as long as it makes fast progress."""
+        """Newton's method, with steps cut back. A `factor` from nearby serves for as long as it makes fast progress."""
         here, last, tolerance = joint.expansion(u), np.inf, _AT_MODE * joint.count
-        for _ in range(_MOST_STEPS if np.isfinite(here.values.sum()) else 0):
+        if not np.isfinite(here.values.sum()):
+            return None
+        for _ in range(_MOST_STEPS):
             step = np.zeros(u.size) if factor is None else factor.solve(here.gradient)
             if factor is None or not tolerance < step @ here.gradient < _SLOW * last:
                 factor, is_true = self._factor(joint, here.weights)

@@ -77,8 +77,10 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         for "nef" and "skew_t". For those two it is therefore not the location's intercept, which `result_` has.
     result_ : MixregResults
         The fit, on a column of ones and then the features, less any that those before them span.
-    n_features_in_, feature_names_in_
-        As in scikit-learn.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray
+        The features' names, if they had any.
     """
 
     result_: MixregResultsWrapper
@@ -102,9 +104,21 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Matrix, y: Vector, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model.
 
-        `sample_weight` is mixreg's `freq_weights`: a weight of 2 is the row twice, 0 leaves it out, and fractions are
-        allowed. The weights' scale changes no prediction, but `result_` takes their sum as the number of observations.
-        So weights that average less than 1, such as shares of a total, are first scaled to average 1.
+        Parameters
+        ----------
+        X : array_like or sparse matrix
+            The features, with no column for the intercept.
+        y : array_like
+            The response.
+        sample_weight : array_like, optional
+            mixreg's `freq_weights`: a weight of 2 is the row twice, 0 leaves it out, and fractions are allowed. The
+            weights' scale changes no prediction, but `result_` takes their sum as the number of observations. So
+            weights that average less than 1, such as shares of a total, are first scaled to average 1.
+
+        Returns
+        -------
+        MixtureRegressor
+            This estimator, fitted.
         """
         if hasattr(self, "result_"):  # a failed fit must not leave the last one beside new feature names
             del self.result_
@@ -112,7 +126,7 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         weights = _frequencies(sample_weight, len(y))
         with held_warnings() as held:
-            model = self._made(X, y, weights, settings)
+            model = self._new_model(X, y, weights, settings)
             result = model.fit(balance=balance)
         _pass_on(held)
 
@@ -124,7 +138,8 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
             columns, np.asarray(result.params), _sizes(X, counted)
         )
         coefficients = fitted + self._change
-        self.result_, self.intercept_, self.coef_ = result, float(coefficients[0]), coefficients[1:]
+        self.result_ = result
+        self.intercept_, self.coef_ = float(coefficients[0]), coefficients[1:]
         if self.model in _OF_REAL_RESPONSES:
             with held_warnings():  # `predict` warns of a mean that is off
                 self.intercept_ = float(self._predicted(np.zeros((1, X.shape[1])))[0])
@@ -157,7 +172,7 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
             return self.balance
         return None if self.model in _OF_REAL_RESPONSES else "total"
 
-    def _made(self, X: Array | Sparse, y: Array, weights: Array | None, settings: dict[str, str]) -> MixregModel:
+    def _new_model(self, X: Array | Sparse, y: Array, weights: Array | None, settings: dict[str, str]) -> MixregModel:
         try:
             return _MODELS[self.model](y, self._design(X), freq_weights=weights, aliased="drop", **settings)
         except ValueError as error:

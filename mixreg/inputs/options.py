@@ -14,7 +14,7 @@ from .types import Data, Matrix, Namespace, PerRow, Submodels, Subset
 
 
 class Options(TypedDict, total=False):
-    """The keywords of every model. `GeGaModel` describes them."""
+    """The keywords of every model. `GeGaModel` describes them all."""
 
     submodels: Submodels | None
     link: links.Link | None

@@ -41,6 +41,7 @@ from ..storage.pickling import Saved, Scope
 from ..storage.specifications import specification_from, specification_state
 from . import stages
 
+#: For each kind of response, the keywords that its models do not take.
 _UNSUITED = {
     "positive": [],
     "unit": ["exposure", "var_weights"],
@@ -56,7 +57,10 @@ def _require_independent_rows(problem: Problem, what: str) -> None:
 
 
 class MixregModel(Saved, LikelihoodModel):
-    """What all of mixreg's models share."""
+    """What all of mixreg's models share. Each is a statsmodels `LikelihoodModel`; `GeGaModel` describes the keywords.
+
+    `params` holds the mean's coefficients, then each shape's on its link scale, and then any random effects' spreads.
+    """
 
     def __init__(self, family: Family, endog: Vector, exog: Matrix | None, options: Options, **settings: str) -> None:
         known = [name for name in Options.__annotations__ if name not in _UNSUITED[family.support]]
@@ -70,24 +74,25 @@ class MixregModel(Saved, LikelihoodModel):
             setattr(self, name, value)
         problem, dataset = specification.problem, specification.dataset
         is_coded = isinstance(dataset.designs[0], CodedDesign)
-        endog, exog = dataset.y, np.empty((dataset.y.size, 0)) if is_coded else np.asarray(dataset.designs[0]).T
+        endog = dataset.y
+        exog = np.empty((endog.size, 0)) if is_coded else np.asarray(dataset.designs[0]).T
         if dataset.selection.labelled:
             labels = dataset.selection.labels
             endog, exog = pd.Series(endog, labels, copy=False), pd.DataFrame(exog, labels, copy=False)
         super().__init__(endog, exog, hasconst=False)
         if is_coded:
-            del self.exog
+            del self.exog  # so that the property of that name takes over
         self.data.xnames, self.data.ynames = list(specification.names), dataset.response
-        self.link, self.aliased = specification.link, specification.aliased
+        self.link = specification.link
+        self.aliased = specification.aliased
         self.k_constant = self.data.k_constant = int(specification.has_intercept)
         self.k_extra = problem.size - problem.bases[0].size
         self.nobs = problem.rows.nobs
         self.df_model, self.df_resid = specification.slopes, self.nobs - problem.size
-        self.exposure, self.freq_weights = dataset.sides.get("exposure"), dataset.sides.get("freq_weights")
-        self.var_weights, self.sampling_weights = (
-            dataset.sides.get("var_weights"),
-            dataset.sides.get("sampling_weights"),
-        )
+        self.exposure = dataset.sides.get("exposure")
+        self.freq_weights = dataset.sides.get("freq_weights")
+        self.var_weights = dataset.sides.get("var_weights")
+        self.sampling_weights = dataset.sides.get("sampling_weights")
         self.offset = dataset.sides.get("offset")
         if FORMULA_OFFSET in dataset.sides:
             self.offset = dataset.sides[FORMULA_OFFSET] + dataset.sides.get("offset", 0.0)
@@ -140,9 +145,14 @@ class MixregModel(Saved, LikelihoodModel):
             Whether to drop rows that lack a value in any column that the model uses.
         max_design_gb : float
             Designs that would take more memory than this are refused before they are built. So are more than 10,000
-            columns, a limit that grows as the square root of this one.
+            columns, a cap that grows as the square root of this one.
         **kwargs
             The model's keywords. `submodels` takes formulas, and arrays may be given as column names.
+
+        Returns
+        -------
+        MixregModel
+            A model of this class, ready to `fit`.
         """
         source = FormulaSource(formula, data, caller_namespace(eval_env, 1), tuple(drop_cols or ()), max_design_gb)
         return cls(source, None, subset=subset, missing=missing, **kwargs)  # type: ignore[arg-type]
@@ -240,7 +250,7 @@ class MixregModel(Saved, LikelihoodModel):
             a limit are accepted, and mean the default starts. A Series named by shapes, such as a fit's `shapes`,
             is read on their natural scale; what it leaves out starts at its default.
         method : str
-            ``"em"``, or an optimizer of statsmodels such as ``"bfgs"``, whose options may follow.
+            ``"em"``, or an optimizer of statsmodels such as ``"bfgs"``.
         maxiter : int, optional
             The most iterations in one climb: 500 by default, or 50,000 for plain EM and the optimizers.
         tol : float
@@ -265,6 +275,13 @@ class MixregModel(Saved, LikelihoodModel):
         nodes : int, optional
             The quadrature's nodes for one random effect of one column. By default each group gets as many as accuracy
             needs. 1 is Laplace's approximation, which any other random effects take.
+        **options
+            The options of a statsmodels optimizer, such as `gtol`.
+
+        Returns
+        -------
+        MixregResults
+            The estimates, with their tests, predictions and plots.
 
         Warns
         -----
@@ -281,12 +298,13 @@ class MixregModel(Saved, LikelihoodModel):
             check_held_deviations(problem)
         if method not in ("em", *methods.OPTIMIZERS):
             raise ValueError(f"method must be 'em' or one of {methods.OPTIMIZERS}, not {method!r}.")
-        allowed = [] if method == "em" else methods.OPTIMIZER_OPTIONS
-        check_keywords("fit", options, [*list(inspect.signature(self.fit).parameters)[:-1], *allowed])
+        named = [name for name in inspect.signature(self.fit).parameters if name != "options"]
+        check_keywords("fit", options, named if method == "em" else [*named, *methods.OPTIMIZER_OPTIONS])
         if not 0 < tol < np.inf or (maxiter is not None and not maxiter >= 0):
             raise ValueError(f"tol must be positive and maxiter not negative, but they are {tol} and {maxiter}.")
         dataset = self.specification.dataset
-        kind, how = stages.balance_kind(balance, dataset), stages.Method(method, maxiter, tol, accelerate, options)
+        kind = stages.balance_kind(balance, dataset)
+        how = stages.Method(method, maxiter, tol, accelerate, options)
         stages.check_method(problem, how, kind, has_start=start_params is not None)
         covariance = Covariance(cov_type, cov_kwds, problem, dataset, is_balanced=kind is not None)
 

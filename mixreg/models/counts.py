@@ -10,9 +10,13 @@ from .base import MixregModel
 
 
 class MixedPoissonModel(MixregModel, kind="MixedPoissonModel"):
-    """Regression for the mean of overdispersed counts: Poisson with a random rate.
+    """Regression for overdispersed counts, with a mixed Poisson law: a Poisson law whose rate is random.
 
-    Given a latent τ of mean 1, y is Poisson with mean μτ. The law of τ has shape `lam`.
+    Each row has a latent scale τ of mean 1, whose law `mixing` names. Given τ, the count is Poisson:
+
+        y | τ ~ Poisson(μτ),    log μ = x'β.
+
+    So y has mean μ and variance μ + μ² var(τ). The shape, which is the parameter besides β, is `lam` of the law of τ.
 
     Parameters
     ----------
@@ -21,11 +25,23 @@ class MixedPoissonModel(MixregModel, kind="MixedPoissonModel"):
     exog : array_like or sparse matrix, optional
         The mean's design. No intercept is added; None means an intercept alone.
     mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
-        The law of τ: "invgauss" gives the Poisson-inverse Gaussian, "gamma" the negative binomial and
-        "gig" the Sichel law.
-    submodels, link, offset, exposure, freq_weights, sampling_weights, censoring, truncation, missing, subset, aliased
-        As in `GeGaModel`. The submodel "zero" is zero inflation, and "hurdle" is a logit for P(Y = 0) with a
-        zero-truncated law above it. ``truncation=(1, None)`` is for data that cannot hold a 0.
+        The law of τ: inverse Gaussian, gamma, inverse gamma, reciprocal inverse Gaussian, or generalized inverse
+        Gaussian. "invgauss" gives the Poisson-inverse Gaussian law and "gamma" the negative binomial. "gig" gives the
+        Sichel law, which has one more shape, `p`.
+    **options
+        The keywords below; and `offset`, `exposure`, `freq_weights`, `sampling_weights`, `censoring`, `missing`,
+        `subset` and `aliased`, which `GeGaModel` describes.
+
+    Other Parameters
+    ----------------
+    submodels : dict, optional
+        A regression for a shape, such as ``{"lam": "~ z"}``. The key "zero" adds zero inflation, with a logit model.
+        In its place, "hurdle" is a logit model for P(y = 0), with a zero-truncated law for the other counts. With
+        either, μ is the mean of the count law before its zeros are changed.
+    link : statsmodels link, optional
+        The link of the mean; log by default.
+    truncation : tuple, optional
+        (lower, upper), as in `GeGaModel`. ``(1, None)`` is for data that cannot hold a 0.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Ge-Ga regression."""
+"""Regression with the general mixture of gamma laws (Ge-Ga)."""
 
 from typing import Unpack
 
@@ -10,9 +10,14 @@ from .base import MixregModel
 
 
 class GeGaModel(MixregModel, kind="GeGaModel"):
-    """Regression for the mean of a positive, heavy-tailed response: a gamma with a random scale.
+    """Regression for a positive, heavy-tailed response, with the general mixture of gamma laws (Ge-Ga).
 
-    Given a latent τ of mean 1, y is gamma with shape `alpha` and mean μτ. The law of τ has shape `lam`.
+    Each row has a latent scale τ of mean 1, whose law `mixing` names. Given τ, the response is gamma:
+
+        y | τ ~ Gamma(shape alpha, mean μτ),    log μ = x'β.
+
+    So μ is the mean of y. The shapes, which are the parameters besides β, are `alpha`, and `lam` of the law of τ.
+    Make the model from arrays, as here, or with `from_formula`; and then call `fit`.
 
     Parameters
     ----------
@@ -21,28 +26,38 @@ class GeGaModel(MixregModel, kind="GeGaModel"):
     exog : array_like or sparse matrix, optional
         The mean's design. No intercept is added; None means an intercept alone.
     mixing : {"invgamma", "invgauss", "recipinvgauss", "gamma", "gig"}
-        The law of τ. "invgamma" gives a power tail, and the next three lighter ones. "gig"
-        contains them all, at the price of one more shape, `p`.
+        The law of τ: inverse gamma, inverse Gaussian, reciprocal inverse Gaussian, gamma, or generalized inverse
+        Gaussian. The first gives y a power tail, and the next three lighter ones. The last contains them all, at the
+        price of one more shape, `p`.
+    **options
+        The keywords below. With `from_formula`, one that has a value for each row may be the name of a column.
+
+    Other Parameters
+    ----------------
     submodels : dict, optional
-        A regression for a shape, such as ``{"alpha": "~ z"}``; design matrices without a formula. The key
-        "zero" adds a point mass at 0, with a logit model.
+        A regression for any shape, which is otherwise constant: a formula, as in ``{"alpha": "~ z"}``, or a design
+        matrix if the model is made from arrays. The key "zero" allows y = 0, with a logit model for its probability;
+        μ is then the mean of the positive values.
     link : statsmodels link, optional
-        The link of the mean; log by default.
-    offset, exposure : array_like, optional
-        The offset and the log of the exposure are added to the mean's predictor.
+        The link of the mean, such as ``sm.families.links.Identity()``; log by default.
+    offset : array_like, optional
+        Added to the linear predictor x'β.
+    exposure : array_like, optional
+        Multiplies the mean: its log is added to x'β. It needs the log link.
     freq_weights : array_like, optional
         How many times each row counts.
     var_weights : array_like, optional
-        How many values each response is the average of, as in a GLM. The mean is then the weighted gamma GLM's, and
-        each shape gets the log of this number as a covariate.
+        How many values each response is the average of, as in a GLM. The mean is then the weighted gamma GLM's. If
+        these numbers vary, each shape gets their log as a covariate. No other model takes this keyword.
     sampling_weights : array_like, optional
-        Inverse probabilities of selection, on any scale. The errors are then a sandwich.
+        Inverse probabilities of selection, on any scale. The standard errors are then robust (sandwich) ones.
     censoring : array_like, optional
         For each row: 0 if y is exact, 1 if the true value is y or more, and -1 if it is y or less.
     truncation : tuple, optional
         (lower, upper): a row is in the data only because y lies between them. Each is a number, an array or None.
     missing : {"none", "drop", "raise"}
-        Whether to drop incomplete rows. With "none" or "raise" they are an error.
+        Whether to drop incomplete rows. With "none" or "raise" they are an error. The default is "none", but "drop"
+        in `from_formula`.
     subset : array_like, optional
         A boolean mask or the labels of the rows to use.
     aliased : {"raise", "drop"}

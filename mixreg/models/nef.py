@@ -1,4 +1,4 @@
-"""NEF regression."""
+"""Regression with the normal-exponential-family (NEF) mixture."""
 
 from typing import Unpack
 
@@ -10,11 +10,15 @@ from .base import MixregModel
 
 
 class NEFModel(MixregModel, kind="NEFModel"):
-    """Robust, skewed regression for a real response, with normal-exponential-family (NEF) errors.
+    """Robust, skewed regression for a real response, with the normal-exponential-family (NEF) mixture.
 
-    Given a latent τ of mean 1, y is normal with mean ξ + `drift`·τ and variance `sigma2`·τ. The linear
-    predictor is the location ξ, so the mean is ξ + `drift`. The formula ``"y ~ 0"`` gives Barreto-Souza,
-    Oliveira and Silva's three-parameter law.
+    Each row has a latent scale τ of mean 1, whose law `mixing` names. Given τ, the response is normal:
+
+        y | τ ~ Normal(mean ξ + drift·τ, variance sigma2·τ),    ξ = x'β.
+
+    The linear predictor is the location ξ, so the mean of y is ξ + `drift`. The shapes, which are the parameters
+    besides β, are `drift`, which skews the law, `sigma2`, and `lam` of the law of τ. The formula ``"y ~ 0"`` gives
+    Barreto-Souza, Oliveira and Silva's three-parameter law.
 
     Parameters
     ----------
@@ -23,10 +27,19 @@ class NEFModel(MixregModel, kind="NEFModel"):
     exog : array_like or sparse matrix, optional
         The location's design. No intercept is added; None means an intercept alone.
     mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
-        The law of τ: "invgauss" gives the NIG, "gamma" the normal-gamma and "gig" the generalized
-        hyperbolic law.
-    submodels, link, offset, freq_weights, sampling_weights, censoring, truncation, missing, subset, aliased
-        As in `GeGaModel`. The default link is the identity.
+        The law of τ: inverse Gaussian, gamma, inverse gamma, reciprocal inverse Gaussian, or generalized inverse
+        Gaussian. "invgauss" gives the normal inverse Gaussian (NIG) law and "gamma" the normal-gamma. "gig" gives the
+        generalized hyperbolic law, which has one more shape, `p`.
+    **options
+        The keywords below; and `offset`, `freq_weights`, `sampling_weights`, `censoring`, `truncation`,
+        `missing`, `subset` and `aliased`, which `GeGaModel` describes.
+
+    Other Parameters
+    ----------------
+    submodels : dict, optional
+        A regression for any shape, which is otherwise constant, such as ``{"sigma2": "~ z"}``.
+    link : statsmodels link, optional
+        The link of the location; the identity by default.
 
     Examples
     --------

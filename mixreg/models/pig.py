@@ -1,4 +1,4 @@
-"""PIG regression."""
+"""Regression with the proportional inverse Gaussian (PIG) law."""
 
 from typing import Unpack
 
@@ -9,10 +9,17 @@ from .base import MixregModel
 
 
 class PIGModel(MixregModel, kind="PIGModel"):
-    """Regression for the mean of a proportion, with the proportional inverse Gaussian (PIG) law.
+    """Regression for a proportion, with the proportional inverse Gaussian (PIG) law.
 
-    y is Y1/(Y1 + Y2) for two inverse Gaussians, with mean μ and precision `phi`. R's bbreg calls it
-    Bessel regression. It is not the Poisson-inverse Gaussian that gamlss calls PIG.
+    The response is one part's share of a total of two independent inverse Gaussian parts:
+
+        y = Y1 / (Y1 + Y2),    logit μ = x'β,
+
+    where Y1 has mean and variance μ·phi, and Y2 has mean and variance (1 - μ)·phi. So μ is the mean of y. The shape,
+    which is the parameter besides β, is the precision `phi`: the larger it is, the closer y lies to μ.
+
+    R's bbreg calls this Bessel regression. It is not the Poisson-inverse Gaussian law that gamlss calls PIG, for
+    which see `MixedPoissonModel`.
 
     Parameters
     ----------
@@ -20,13 +27,17 @@ class PIGModel(MixregModel, kind="PIGModel"):
         The response, strictly between 0 and 1.
     exog : array_like or sparse matrix, optional
         The mean's design. No intercept is added; None means an intercept alone.
+    **options
+        The keywords below; and `offset`, `freq_weights`, `sampling_weights`, `censoring`, `truncation`,
+        `missing`, `subset` and `aliased`, which `GeGaModel` describes.
+
+    Other Parameters
+    ----------------
     submodels : dict, optional
-        A regression for the precision, such as ``{"phi": "~ z"}``. The keys "zero" and "one" add point
-        masses, with a multinomial logit model.
+        A regression for the precision, such as ``{"phi": "~ z"}``. The keys "zero" and "one" allow y = 0 and y = 1,
+        with a multinomial logit model for their probabilities; μ is then the mean of the values in between.
     link : statsmodels link, optional
         The link of the mean; logit by default.
-    offset, freq_weights, sampling_weights, censoring, truncation, missing, subset, aliased
-        As in `GeGaModel`.
 
     Examples
     --------

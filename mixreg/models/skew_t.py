@@ -20,8 +20,15 @@ from .base import MixregModel
 class SkewTModel(MixregModel, kind="SkewTModel"):
     """Robust regression for a real response, with Azzalini and Capitanio's skew-t errors.
 
-    With z = (y - ξ)/`sigma`, the density is (2/`sigma`) t_ν(z) T_(ν+1)(`slant`·z·√((ν + 1)/(ν + z²))), for
-    ν = `nu`. The linear predictor is the location ξ, which is not the mean unless `slant` is 0.
+    The response has the density
+
+        (2 / sigma) t(z; nu) T(slant·z·√((nu + 1) / (nu + z²)); nu + 1),    z = (y - ξ) / sigma,    ξ = x'β,
+
+    where t(·; k) and T(·; k) are the density and the distribution function of Student's t with k degrees of freedom.
+    The linear predictor is the location ξ, which is not the mean unless `slant` is 0. The shapes, which are the
+    parameters besides β, are the scale `sigma`, `slant`, which skews the law, and `nu`, which is small for heavy tails.
+
+    `fit` maximises the likelihood. `fit_vmp` and `fit_mcmc` give a Bayesian posterior.
 
     Parameters
     ----------
@@ -29,8 +36,16 @@ class SkewTModel(MixregModel, kind="SkewTModel"):
         The response.
     exog : array_like or sparse matrix, optional
         The location's design. No intercept is added; None means an intercept alone.
-    submodels, link, offset, freq_weights, sampling_weights, censoring, truncation, missing, subset, aliased
-        As in `GeGaModel`. The default link is the identity.
+    **options
+        The keywords below; and `offset`, `freq_weights`, `sampling_weights`, `censoring`, `truncation`,
+        `missing`, `subset` and `aliased`, which `GeGaModel` describes.
+
+    Other Parameters
+    ----------------
+    submodels : dict, optional
+        A regression for any shape, which is otherwise constant, such as ``{"sigma": "~ z"}``.
+    link : statsmodels link, optional
+        The link of the location; the identity by default.
 
     Examples
     --------
@@ -62,6 +77,7 @@ class SkewTModel(MixregModel, kind="SkewTModel"):
         Parameters
         ----------
         prior : mixreg.bayes.SkewTPrior, optional
+            By default, priors that are weak in any units.
         splines : str, list or dict, optional
             Columns to give a penalised spline. A dict maps each to its number of knots, or to its values.
         random_intercepts : str, list or dict, optional
@@ -72,11 +88,19 @@ class SkewTModel(MixregModel, kind="SkewTModel"):
             Correct the approximation by importance sampling. Without it, intervals are much too narrow.
         accelerate : bool
             Extrapolate the sweeps wherever that raises the bound.
-        maxiter, tol
-            Stop after this many sweeps, or when the lower bound rises by less than `tol` a row.
+        maxiter : int
+            The most sweeps of message passing.
+        tol : float
+            The sweeps stop when the lower bound rises by less than this for each row.
         draws : int
             How many draws the result holds.
         rng : int or Generator, optional
+            The seed or the source of the draws.
+
+        Returns
+        -------
+        SkewTPosterior
+            The posterior's draws, summaries and predictions.
 
         Warns
         -----
@@ -103,9 +127,33 @@ class SkewTModel(MixregModel, kind="SkewTModel"):
     ) -> SkewTPosterior:
         """Sample the exact posterior, by Hamiltonian Monte Carlo.
 
-        Each of `chains` keeps `draws`, after `burn` that tune its step. The other arguments are those of
-        `fit_vmp`. It warns if R-hat is above 1.05 or an effective sample size below 100.
+        Parameters
+        ----------
+        prior : mixreg.bayes.SkewTPrior, optional
+            By default, priors that are weak in any units.
+        splines, random_intercepts : str, list or dict, optional
+            As in `fit_vmp`.
+        draws : int
+            How many draws each chain keeps.
+        burn : int
+            How many draws come before those, to tune the chain's step.
+        chains : int
+            How many chains to run.
+        rng : int or Generator, optional
+            The seed or the source of the draws.
+
+        Returns
+        -------
+        SkewTPosterior
+            The posterior's draws, summaries and predictions.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If R-hat is above 1.05, or an effective sample size is below 100.
         """
-        counts = whole_number(draws, "draws", 4), whole_number(burn, "burn", 0), whole_number(chains, "chains")
+        draws = whole_number(draws, "draws", 4)
+        burn = whole_number(burn, "burn", 0)
+        chains = whole_number(chains, "chains")
         setup = standardise(self.specification, prior, splines, random_intercepts)
-        return BayesianFit(self, setup, np.random.default_rng(rng)).by_mcmc(*counts)
+        return BayesianFit(self, setup, np.random.default_rng(rng)).by_mcmc(draws, burn, chains)

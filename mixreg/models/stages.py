@@ -36,7 +36,9 @@ class Method(NamedTuple):
 
     @property
     def title(self) -> str:
-        return {"em": "EM (accelerated)" if self.accelerate else "EM"}.get(self.name, self.name)
+        if self.name != "em":
+            return self.name
+        return "EM (accelerated)" if self.accelerate else "EM"
 
 
 def balance_kind(balance: str | None, dataset: Dataset) -> str | None:
@@ -57,14 +59,15 @@ def with_nodes(problem: Problem, nodes: int | None) -> Problem:
         if nodes is not None:
             raise ValueError("nodes= is for a random effect, such as (1 | g), and this model has none.")
         return problem
-    nodes = None if nodes is None else whole_number(nodes, "nodes")
-    if nodes is not None and nodes > 1 and not problem.effects.is_scalar:
-        raise ValueError(
-            "Quadrature needs one random effect of one column. Slopes and several groupings take Laplace's "
-            "approximation, so leave nodes out."
-        )
-    if nodes is not None and nodes > _MOST_NODES:
-        raise ValueError(f"nodes can be {_MOST_NODES} at most. Leave it out, to use as many as accuracy needs.")
+    if nodes is not None:
+        nodes = whole_number(nodes, "nodes")
+        if nodes > 1 and not problem.effects.is_scalar:
+            raise ValueError(
+                "Quadrature needs one random effect of one column. Slopes and several groupings take Laplace's "
+                "approximation, so leave nodes out."
+            )
+        if nodes > _MOST_NODES:
+            raise ValueError(f"nodes can be {_MOST_NODES} at most. Leave it out, to use as many as accuracy needs.")
     return replace(problem, effects=replace(problem.effects, nodes=nodes))
 
 
@@ -82,7 +85,8 @@ def fitted(
     model: Model, covariance: Covariance, start: Array | None, method: Method, balance: str | None, use_t: bool
 ) -> Fit:
     """The fit of the problem that `covariance` was asked of."""
-    problem, found, stages, effects = covariance.problem, None, None, None
+    problem = covariance.problem
+    found = stages = effects = None
     settings = Settings(Settings.maxiter if method.maxiter is None else method.maxiter, method.tol)
     try:
         if balance != "glm":

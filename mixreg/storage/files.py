@@ -37,6 +37,21 @@ def load(file: File) -> Any:
     """Open a saved result or model, from a path or an open file.
 
     A saved file is a pickle, and loading one runs code. Open only files from a source that you trust.
+
+    Parameters
+    ----------
+    file : str, path or file
+        A path, or a file that is open for reading bytes.
+
+    Returns
+    -------
+    object
+        Whatever was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no pickle, or was saved in a newer format than this release reads.
     """
     try:
         return pickle.loads(file.read() if hasattr(file, "read") else Path(file).read_bytes())

@@ -48,7 +48,8 @@ def _predictions(old: State) -> PredictionResults:
 
 
 def _skew_t_posterior(versioned: tuple[int, State]) -> SkewTPosterior:
-    old, setup = versioned[1], versioned[1]["_setup"]
+    _, old = versioned
+    setup = old["_setup"]
     penalised = [
         Spline(term.name, term.low, term.range, term.knots, term.coefficients)
         if hasattr(term, "knots")

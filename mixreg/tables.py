@@ -70,7 +70,7 @@ class PanelSummary(Summary):
     def __init__(self, panels: Sequence[Panel], notes: Sequence[str]) -> None:
         super().__init__()
         self.panels = panels
-        self.notes: list[str] = []
+        self.notes = list(notes)
         widths = [self._widths(panel) for panel in panels]
         total = max(WIDTH, *(sum(columns) + 2 * (len(columns) - 1) for columns in widths))
         for panel, columns in zip(panels, widths, strict=True):
@@ -90,7 +90,6 @@ class PanelSummary(Summary):
             }
             self.tables.append(SimpleTable(panel.rows, panel.header, title=panel.title, txt_fmt=style))
         if notes:
-            self.notes = list(notes)
             self.extra_txt = "\n".join(textwrap.fill(note, total, subsequent_indent="  ") for note in notes)
 
     def add_extra_txt(self, etext: Sequence[str] | str) -> None:

@@ -70,7 +70,8 @@ class _LeastSquares:
         fitted, constant = (y * root) @ basis, root @ basis
         has_constant = constant @ constant > 1 - 1e-9
         mean = float(np.average(y, weights=weights)) if has_constant else 0.0
-        residuals, sd = y - basis @ fitted / root, float(np.linalg.norm((y - mean) * root))
+        residuals = y - basis @ fitted / root
+        sd = float(np.linalg.norm((y - mean) * root))
         return cls(basis / root[:, None], triangle, fitted, constant * has_constant, residuals, mean, sd)
 
 
@@ -100,7 +101,9 @@ def standardise(
     model: Specification, prior: SkewTPrior | None, splines: PenalisedColumns | None, groups: PenalisedColumns | None
 ) -> Standardised:
     """The model with its prior and penalised terms, in standard units."""
-    block, prior = model.block("A Bayesian fit"), SkewTPrior() if prior is None else prior
+    block = model.block("A Bayesian fit")
+    if prior is None:
+        prior = SkewTPrior()
     if not isinstance(prior, SkewTPrior):
         raise TypeError(f"prior must be a mixreg.bayes.SkewTPrior, not {type(prior).__name__}.")
     if model.problem.link is not None or len(model.problem.constant_shapes) < 3 or block.observation is not None:
@@ -110,7 +113,8 @@ def standardise(
     if block.sampling is not None:
         raise ValueError("A weighted likelihood gives no posterior, so sampling_weights need fit().")
     pairs = penalised_terms(model.dataset, splines, groups)
-    own, is_free = formula_terms(model.dataset), ~model.problem.penalised[model.problem.slices[0]]
+    own = formula_terms(model.dataset)
+    is_free = ~model.problem.penalised[model.problem.slices[0]]
     _check_distinct(pairs, own)
     _check_size(block.y.size, int(is_free.sum()) + sum(term.width for term in own), pairs)
     design, lines = _with_lines(np.asarray(block.designs[0])[is_free].T, pairs)
@@ -138,7 +142,8 @@ def standardise(
     )
     columns = {term.name: column for term, column in pairs}
     terms = BayesianTerms(names, lines, [term for term, _ in pairs], columns, tuple(own))
-    origin, to_raw = np.linalg.solve(fit.triangle, fit.fitted), unit * np.linalg.inv(fit.triangle)
+    origin = np.linalg.solve(fit.triangle, fit.fitted)
+    to_raw = unit * np.linalg.inv(fit.triangle)
     return Standardised(regression, terms, unit, origin, to_raw)
 
 

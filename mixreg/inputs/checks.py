@@ -14,7 +14,7 @@ from ..fitting.problem import Problem
 from ..fitting.rows import Block, Rows
 from ..fitting.starts import fits_exactly
 from ..special.types import Array
-from .columns import some_rows
+from .columns import count_of_rows, some_rows
 from .dataset import FORMULA_OFFSET, LOWER, UPPER, WEIGHTS, Dataset
 
 _RANGES = {
@@ -65,9 +65,8 @@ def check_values(dataset: Dataset, family: Family) -> None:
 
 def _check_truncation(dataset: Dataset) -> None:
     y, censoring = dataset.y, dataset.sides.get("censoring", 0)
-    lower, upper = (
-        np.broadcast_to(dataset.sides.get(name, x), y.shape) for name, x in ((LOWER, -np.inf), (UPPER, np.inf))
-    )
+    lower = np.broadcast_to(dataset.sides.get(LOWER, -np.inf), y.shape)
+    upper = np.broadcast_to(dataset.sides.get(UPPER, np.inf), y.shape)
     no_room = ((censoring > 0) & (y == upper)) | ((censoring < 0) & (y == lower))
     faults = {
         "truncation's lower bound must be below its upper bound, but is not": lower >= upper,
@@ -109,8 +108,7 @@ def check_rows(rows: Rows, names: list[list[str]], response: str) -> None:
     parameters = sum(map(len, names))
     if max(rows.nobs, rows.count) < parameters or rows.count < max(map(len, names)):
         raise ValueError(
-            f"Too few rows: {rows.count:,} row{'s' * (rows.count != 1)} for {parameters} parameters. Use fewer "
-            "terms or more data."
+            f"Too few rows: {count_of_rows(rows.count)} for {parameters} parameters. Use fewer terms or more data."
         )
     sample = rows.sample.y
     if np.ptp(sample) == 0 and not rows.total(lambda block: (np.count_nonzero(block.y != sample[0]),))[0]:

@@ -17,10 +17,10 @@ from ..special.types import Array
 from .columns import as_floats
 from .formulas import Recipe
 
-MOST_COLUMNS = 10_000  # at the default limit of size; the covariance of so many coefficients takes 0.8 GB
+MOST_COLUMNS = 10_000  # at the default max_design_gb; the covariance of so many coefficients takes 0.8 GB
 _WIDE = 24  # columns from factors, from which codes are faster than dummies
 _LARGE = 200_000  # entries in a design, from which that pays for the coding
-_SKELETON = 400  # rows, besides one for each level, on which a formula finds its columns
+SKELETON_ROWS = 400  # rows, besides one for each level, on which a formula finds its columns
 _FIRST_ROWS = 20_000
 _MOST_MERGED = 140  # cells
 _PIECE = 4_000_000  # entries to write out at a time, for a term that has no table
@@ -42,7 +42,7 @@ def is_worth_coding(recipe: Recipe, levels: dict[str, int], rows: float) -> bool
     return width >= _WIDE and width * rows >= _LARGE
 
 
-def skeleton_rows(recipe: Recipe, frame: pd.DataFrame, count: int = _SKELETON) -> Array:
+def skeleton_rows(recipe: Recipe, frame: pd.DataFrame, count: int = SKELETON_ROWS) -> Array:
     """A mask of about `count` rows, and of one row in each level of every factor."""
     keep = np.arange(len(frame)) % max(len(frame) // count, 1) == 0
     for labels in recipe.factors(frame).values():
@@ -90,9 +90,10 @@ def coded_design(recipe: Recipe, frame: pd.DataFrame) -> Design:
     numbers = np.ascontiguousarray(recipe.part(plain).design(frame).T) if plain else np.empty((0, len(frame)))
     parts: list[Design] = [_side_by_side(numbers, tables)]
     order = [place for term in plain for place in places[term]] + [place for one in tables for place in one.places]
-    for term in (term for term, table in found.items() if table is None):
-        parts.append(_written_in_pieces(recipe.part([term]), frame))
-        order += places[term]
+    for term, table in found.items():
+        if table is None:
+            parts.append(_written_in_pieces(recipe.part([term]), frame))
+            order += places[term]
     return some_columns(parts[0] if len(parts) == 1 else stacked(parts), np.argsort(order))
 
 
@@ -105,7 +106,8 @@ def _table(term: Recipe, frame: pd.DataFrame, codes: dict[str, Array], places: l
     cells, *others = (codes[code] for code in term.expressions if code in codes)
     for other in others:
         cells = pd.factorize(cells.astype(np.intp) * (int(other.max()) + 1) + other)[0]
-    shown, numeric = _a_row_of_each(cells), [code for code in term.expressions if code not in codes]
+    shown = _a_row_of_each(cells)
+    numeric = [code for code in term.expressions if code not in codes]
     if not numeric:
         return _Table(cells, sparse.csr_array(term.design(frame.iloc[shown])), None, places)
     if (number := _number(term, frame, numeric)) is None:
@@ -138,7 +140,8 @@ def _side_by_side(numbers: Array, tables: list[_Table]) -> CodedDesign:
     """The design of `numbers`, and then of the columns of each table."""
     rows, count = numbers.shape[1], len(tables)
     kind = np.int32 if rows * count < 2**31 else np.int64
-    cells, entries, start = np.empty((rows, count), kind), np.ones((rows, count)), 0
+    cells, entries = np.empty((rows, count), kind), np.ones((rows, count))
+    start = 0
     for k, one in enumerate(tables):
         np.add(one.cells, start, out=cells[:, k], dtype=kind, casting="unsafe")
         if one.number is not None:

@@ -144,8 +144,10 @@ def _sparse_design(given: Any, what: str) -> Design:
 def aligned(given: object, index: pd.Index | None, count: int, what: str) -> Any:
     """Values in the order of the data's rows: by label if both have labels, else by position."""
     values = as_pandas(given)
-    if values is None or (not sparse.issparse(values) and np.ndim(values) == 0):
-        return values if values is None else np.full(count, values)
+    if values is None:
+        return None
+    if not sparse.issparse(values) and np.ndim(values) == 0:
+        return np.full(count, values)
     if index is not None and isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(index):
         if not values.index.is_unique or not index.isin(values.index).all():
             raise ValueError(
@@ -153,7 +155,8 @@ def aligned(given: object, index: pd.Index | None, count: int, what: str) -> Any
                 "match rows by position."
             )
         return values.loc[index]
-    if (length := values.shape[0] if sparse.issparse(values) else len(values)) != count:
+    length = values.shape[0] if sparse.issparse(values) else len(values)
+    if length != count:
         raise ValueError(f"{what} has {length:,} rows, but the data have {count:,}.")
     return values
 
@@ -162,4 +165,11 @@ def some_rows(mask: Array, labels: pd.Index | Array) -> str:
     """'3 rows (2, 5, 9)': how many rows a mask picks, and the labels of the first few."""
     places = np.flatnonzero(mask)
     shown = ", ".join(repr(label) for label in pd.Index(labels[places[:5]]).tolist())
-    return f"{places.size:,} row{'s' * (places.size != 1)} ({shown}{', ...' * (places.size > 5)})"
+    if places.size > 5:
+        shown += ", ..."
+    return f"{count_of_rows(places.size)} ({shown})"
+
+
+def count_of_rows(count: int) -> str:
+    """'1 row', or '2,000 rows'."""
+    return "1 row" if count == 1 else f"{count:,} rows"

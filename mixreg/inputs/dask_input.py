@@ -15,7 +15,7 @@ from ..fitting.dask_rows import DaskRows, on_partitions
 from ..fitting.rows import Block
 from ..special.types import Array
 from . import checks
-from .coding import skeleton_rows
+from .coding import SKELETON_ROWS, skeleton_rows
 from .columns import as_floats, some_rows
 from .dataset import FORMULA_OFFSET, Dataset
 from .design_size import check_size
@@ -26,8 +26,6 @@ from .request import CompleteRows, Request, one_column, read_request
 from .selection import Selection
 from .smooth_terms import SmoothTerm
 from .types import DaskFrame
-
-_SKELETON = 400  # rows, besides one for each level, on which formulas find their columns
 
 
 @dataclass(frozen=True)
@@ -78,8 +76,9 @@ class PartitionReader:
         if dataset.y.size:
             checks.check_values(dataset, self.family)
         block = dataset.block()
-        seen = [np.zeros(1) if x is None else np.arctan(x) for x in (block.censoring, block.lower, block.upper)]
-        marks = [block.weighted(np.abs(block.y) ** power).sum() for power in (0.5, 1)] + [x.sum() for x in seen]
+        marks = [block.weighted(np.abs(block.y) ** power).sum() for power in (0.5, 1)]
+        for side in (block.censoring, block.lower, block.upper):
+            marks.append(0.0 if side is None else np.arctan(side).sum())  # arctan, since a bound can be infinite
         marks.append(0.0 if block.var_weights is None else np.log(block.var_weights).sum())
         return np.array([block.y.size, block.weighted(1.0).sum(), dataset.selection.dropped, *marks])
 
@@ -112,23 +111,23 @@ def _selectable(frame: DaskFrame) -> DaskFrame:
 
 
 def _skeleton_of(
-    reader: PartitionReader, count: int, limit: float, partition: pd.DataFrame
+    reader: PartitionReader, count: int, cap_gb: float, partition: pd.DataFrame
 ) -> tuple[pd.DataFrame, int]:
     """A few complete rows that show every level in a partition, and how many rows it dropped."""
     frame = reader.complete(partition)
     keep = np.zeros(len(frame), dtype=bool)
     if len(frame):
-        check_size(reader.request.predictors, frame, limit, np.inf)
+        check_size(reader.request.predictors, frame, cap_gb, np.inf)
         for recipe in reader.request.predictors:
             keep |= skeleton_rows(recipe, frame, count)
     return frame.loc[keep], len(partition) - len(frame)
 
 
-def _skeleton(data: DaskFrame, reader: PartitionReader, limit: float) -> pd.DataFrame:
+def _skeleton(data: DaskFrame, reader: PartitionReader, cap_gb: float) -> pd.DataFrame:
     """A few complete rows that show every level in the data."""
     from dask.dataframe.dispatch import concat
 
-    found = on_partitions(data, partial(_skeleton_of, reader, 2 + _SKELETON // data.npartitions, limit))
+    found = on_partitions(data, partial(_skeleton_of, reader, 2 + SKELETON_ROWS // data.npartitions, cap_gb))
     parts = [part for part, _ in found]
     skeleton = concat(parts, ignore_index=True)
     for name, column in skeleton.items():
@@ -191,7 +190,8 @@ def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionRead
             raise ValueError(across_rows_message(expression, "and would differ from one Dask partition to the next"))
     response = request.learn_response(skeleton)[1]
     offset = None if request.offset is None else one_column(request.offset, skeleton, FORMULA_OFFSET)[1]
-    codings, reader = check_size(request.predictors, skeleton, source.max_design_gb), replace(reader, request=request)
+    codings = check_size(request.predictors, skeleton, source.max_design_gb)
+    reader = replace(reader, request=request)
     learnt = []
     for j, (recipe, smooths) in enumerate(zip(request.predictors, request.smooths, strict=True)):
         columns = Columns.learn(recipe, skeleton, () if j else source.drop_cols, codings[j])[1]

@@ -58,15 +58,17 @@ class Dataset:
     @property
     def recipes(self) -> list[Recipe]:
         """Those of the predictors that came from formulas, of their smooths, and of the random effects' columns."""
-        of_effects = [recipe for grouping in self.groupings for recipe in grouping.column_recipes]
-        return [recipe for columns in self.columns for recipe in columns.recipes] + of_effects
+        return [recipe for columns in self.columns for recipe in columns.recipes] + self._effect_recipes
+
+    @property
+    def _effect_recipes(self) -> list[Recipe]:
+        return [recipe for grouping in self.groupings for recipe in grouping.column_recipes]
 
     @property
     def indirect_variables(self) -> list[str]:
         """The covariates that act through a smooth or a random slope, and so through no one coefficient."""
         recipes = [recipe for columns in self.columns for smooth in columns.smooths for recipe in smooth.recipes]
-        recipes += [recipe for grouping in self.groupings for recipe in grouping.column_recipes]
-        return [name for recipe in recipes for name in recipe.columns]
+        return [name for recipe in recipes + self._effect_recipes for name in recipe.columns]
 
     @property
     def is_partly_seen(self) -> bool:
@@ -94,10 +96,8 @@ class Dataset:
         for known in (self.frame, self.covariates()):
             if known is not None and name in known.columns:
                 return known[name]
-        raise ValueError(
-            f"The data have no column {name!r}."
-            + (" A saved fit keeps only those that it used: pass its values." if self.source is None else "")
-        )
+        hint = " A saved fit keeps only those that it used: pass its values." if self.source is None else ""
+        raise ValueError(f"The data have no column {name!r}.{hint}")
 
     def covariates(self) -> pd.DataFrame:
         """What the designs were made from: columns of the frame, or of the designs that came as arrays."""
@@ -106,9 +106,8 @@ class Dataset:
             if columns.recipe is not None and self.frame is not None:
                 found |= {name: self.frame[name].array for name in columns.variables}
             elif design is not None:
-                found |= {
-                    name: x for name, x in zip(columns.names, np.asarray(design), strict=True) if name not in found
-                }
+                for name, values in zip(columns.names, np.asarray(design), strict=True):
+                    found.setdefault(name, values)
         if self.frame is not None:
             found |= {name: self.frame[name].array for name in self.indirect_variables}
         return pd.DataFrame(found, self.selection.labels, copy=False)

@@ -12,30 +12,32 @@ MAX_DESIGN_GB = 2.0
 _BYTES_A_CODE = 12
 
 
-def check_size(recipes: Sequence[Recipe], frame: pd.DataFrame, limit: float, rows: float | None = None) -> list[bool]:
-    """Whether to code each design of `frame`, or of so many `rows` like them. Raises if they are over `limit` GB."""
-    if not (isinstance(limit, int | float) and limit > 0):
-        raise ValueError(f"max_design_gb must be a positive number, not {limit!r}.")
+def check_size(recipes: Sequence[Recipe], frame: pd.DataFrame, cap_gb: float, rows: float | None = None) -> list[bool]:
+    """Whether to code each design of `frame`, or of so many `rows` like them. Raises if they are over `cap_gb`."""
+    if not (isinstance(cap_gb, int | float) and cap_gb > 0):
+        raise ValueError(f"max_design_gb must be a positive number, not {cap_gb!r}.")
     widths, codings, size = [], [], 0.0
     for recipe in recipes:
         levels = {code: _count(labels) for code, labels in recipe.factors(frame).items()}
         terms = term_widths(recipe, levels)
         widths += [(width, term) for term, width in terms.items()]
         codings.append(is_worth_coding(recipe, levels, len(frame) if rows is None else rows))
-        size += 1e-9 * len(frame) * (_BYTES_A_CODE * len(terms) if codings[-1] else 8 * sum(terms.values()))
-    total, most = sum(width for width, _ in widths), MOST_COLUMNS * (limit / MAX_DESIGN_GB) ** 0.5
+        bytes_a_row = _BYTES_A_CODE * len(terms) if codings[-1] else 8 * sum(terms.values())
+        size += 1e-9 * len(frame) * bytes_a_row
+    total = sum(width for width, _ in widths)
+    most = MOST_COLUMNS * (cap_gb / MAX_DESIGN_GB) ** 0.5
     width, term = max(widths, default=(0, ""))
     if total > most:
-        fault = f"and the limit is {most:,.0f} columns in all, which goes with the limit of {limit:g} GB"
+        fault = f"and the cap is {most:,.0f} columns in all, which goes with the cap of {cap_gb:g} GB"
     elif width >= max(len(frame), 1000):
         fault = "with a column for every row"
-    elif size > limit:
-        fault = f"and the design would take {size:.2g} GB, above the limit of {limit:g} GB"
+    elif size > cap_gb:
+        fault = f"and the design would take {size:.2g} GB, above the cap of {cap_gb:g} GB"
     else:
         return codings
     raise ValueError(
         f"The term {term!r} would make about {width:,} columns, {fault}. If it is an identifier, drop it or use it for "
-        "cluster-robust errors; if it is a number stored as text, convert it. To raise the limit, pass max_design_gb=."
+        "cluster-robust errors; if it is a number stored as text, convert it. To raise the cap, pass max_design_gb=."
     )
 
 

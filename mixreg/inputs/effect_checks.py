@@ -25,7 +25,8 @@ def effects_of(dataset: Dataset, block: Block, family: Family, link: MeanLink | 
     _check_options(dataset, link)
     for grouping, codes in zip(dataset.groupings, block.members, strict=True):
         _check_levels(grouping, codes, block, family)
-    levels, terms = tuple((block.members.max(axis=1) + 1).tolist()), terms_of(dataset.groupings)
+    levels = tuple((block.members.max(axis=1) + 1).tolist())
+    terms = terms_of(dataset.groupings)
     _check_distinct(dataset.groupings, block.members, levels)
     try:
         effects = Effects.of(block, levels, tuple(x.grouping for x in terms), tuple(len(x.names) for x in terms))
@@ -105,7 +106,8 @@ def _check_identified(grouping: Grouping, number: int, effects: Effects, block: 
     columns = effects.to_raw[span, span].T @ block.effect_design[span]
     products = np.array([[np.bincount(block.members[number], x * y) for x in columns] for y in columns])
     sums = np.tensordot(products, products, (2, 2))
-    a, b = (ends[effects.owners[effects.entries[0]] == number, None] - span.start for ends in effects.entries)
+    is_own = effects.owners[effects.entries[0]] == number
+    a, b = (places[is_own, None] - span.start for places in effects.entries)  # the row and column of each entry of Σ
     values = np.linalg.eigvalsh(sums[a, a.T, b, b.T] + sums[a, b.T, b, a.T])
     if values[0] < _SINGULAR * values[-1]:
         name = grouping.name
@@ -123,5 +125,5 @@ def _check_dense_block(groupings: tuple[Grouping, ...], effects: Effects, member
     if (size := Layout.of(effects, members).pattern.blocks.sizes.max()) > MOST_DENSE:
         raise ValueError(
             f"The grouping {sizes[-2][1]!r} is crossed with {sizes[-1][1]!r}, which makes a dense block of {size:,} "
-            f"effects, and the limit is {MOST_DENSE:,}. Drop one of the two, or merge its rarer levels."
+            f"effects, and the cap is {MOST_DENSE:,}. Drop one of the two, or merge its rarer levels."
         )

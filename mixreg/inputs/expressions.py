@@ -71,7 +71,9 @@ class Expression:
     def is_comparison(self) -> bool:
         """Whether it is a comparison, alone or in I()."""
         node = self.tree
-        return isinstance(node.args[0] if isinstance(node, ast.Call) and _called(node) == "I" else node, ast.Compare)
+        if isinstance(node, ast.Call) and _called(node) == "I":
+            node = node.args[0]
+        return isinstance(node, ast.Compare)
 
     @cached_property
     def column(self) -> str | None:
@@ -110,8 +112,10 @@ class Expression:
             return column
         if is_numeric(column):
             kind = pd.api.types.infer_dtype(column)
+            if kind == "boolean":
+                return pd.Series(column.to_numpy(bool), copy=False)
             whole = kind == "integer" and self.integers and column.max() < 2**63
-            return pd.Series(column.to_numpy(bool if kind == "boolean" else np.int64 if whole else float), copy=False)
+            return pd.Series(column.to_numpy(np.int64 if whole else float), copy=False)
         if self.column is not None:
             return pd.Series(_sorted_categories(column))
         return column if column.dtype.kind in "mM" else pd.Series(column.to_numpy(dtype=object), dtype=object)
@@ -135,20 +139,19 @@ class Expression:
             raise ValueError("it gives one value, and not one for each row")
         if not isinstance(value, pd.Series | pd.DataFrame | np.ndarray | pd.Index | pd.Categorical | list):
             return value
-        labelled = value if isinstance(value, pd.Series | pd.DataFrame) else None
-        if labelled is not None and self.by_label and not labelled.index.equals(index):
-            if not labelled.index.is_unique or not index.isin(labelled.index).all():
+        if isinstance(value, pd.Series | pd.DataFrame) and self.by_label and not value.index.equals(index):
+            if not value.index.is_unique or not index.isin(value.index).all():
                 raise ValueError("its rows do not have the data's labels. Make it a column of the data")
-            labelled = labelled.loc[index]
-        count = np.shape(value if labelled is None else labelled)[:1]
+            return value.loc[index].reset_index(drop=True)
+        count = np.shape(value)[:1]
         if count != (len(index),):
             raise ValueError(
                 f"it gives {count[0] if count else 1:,} values for the {len(index):,} rows in use. Make it a column "
                 "of the data"
             )
-        if labelled is None or labelled.index.identical(pd.RangeIndex(len(index))):
-            return value if labelled is None else labelled
-        return labelled.reset_index(drop=True)
+        if isinstance(value, pd.Series | pd.DataFrame) and not value.index.identical(pd.RangeIndex(len(index))):
+            return value.reset_index(drop=True)
+        return value
 
     def labels(self, engine: Engine, namespace: Namespace, frame: pd.DataFrame) -> pd.Series | None:
         """Each row's level, or None if the expression gives numbers or booleans."""
@@ -158,9 +161,9 @@ class Expression:
             return frame[self.column].reset_index(drop=True)
         with self.explained():
             value = self.evaluator(engine, namespace, frame)(frame)
-            if isinstance(value, Labels):
-                return pd.Series(self.in_row_order(value.values, frame.index))
-            return pd.Series(self.in_row_order(value, frame.index)) if holds_labels(value) else None
+            if isinstance(value, Labels) or holds_labels(value):
+                return pd.Series(self.in_row_order(bare(value), frame.index))
+        return None
 
     def explanation(self, error: Exception) -> ValueError:
         """Whatever went wrong in the caller's code, as an error that names the term."""
@@ -190,6 +193,11 @@ class Labels(NamedTuple):
 def labelled(values: object, *_: object, **__: object) -> Labels:
     """Stands in for C(), where only the labels are wanted."""
     return values if isinstance(values, Labels) else Labels(values)
+
+
+def bare(value: object) -> object:
+    """An expression's value, out of any `Labels`."""
+    return value.values if isinstance(value, Labels) else value
 
 
 def holds_labels(value: object) -> bool:
@@ -228,10 +236,15 @@ def _place(levels: pd.Index, label: Hashable) -> int:
         return -1
 
 
+def label_order(labels: Sequence[Hashable]) -> Array:
+    """The positions that sort some labels. Those of different types do not compare, so they go by type first."""
+    return np.array(sorted(range(len(labels)), key=lambda i: (type(labels[i]).__name__, labels[i])), dtype=int)
+
+
 def _sorted_categories(column: pd.Series) -> pd.Categorical:
     codes, found = pd.factorize(column)
     levels = found.tolist()
-    order = sorted(range(len(levels)), key=lambda i: (type(levels[i]).__name__, levels[i]))
+    order = label_order(levels)
     return pd.Categorical.from_codes(np.argsort(order)[codes], pd.Index([levels[i] for i in order], dtype=object))
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..special.types import Array
+from .expressions import label_order
 from .formulas import Recipe
-from .syntax import sole_name
+from .syntax import quoted, sole_name
 from .types import Namespace
 
 
@@ -23,9 +24,8 @@ class Factor:
 
     @classmethod
     def read(cls, code: str, columns: Collection[str], namespace: Namespace) -> Factor:
-        name = sole_name(code, columns)
-        inner = code if name is None or name.isidentifier() else f"Q({name!r})"
-        return cls(name or code, Recipe.read(f"0 + C({inner})", columns, namespace))
+        recipe = Recipe.read(f"0 + C({quoted(code, columns)})", columns, namespace)
+        return cls(sole_name(code, columns) or code, recipe)
 
     def tried(self, frame: pd.DataFrame) -> Factor:
         return replace(self, recipe=self.recipe.tried(frame))
@@ -49,8 +49,8 @@ def coded(labels: pd.Series) -> tuple[Array, pd.Index]:
     codes, levels = pd.factorize(labels)
     if isinstance(labels.dtype, pd.CategoricalDtype):
         order = np.argsort(labels.dtype.categories.get_indexer(levels))
-    elif levels.dtype == object:  # labels of several types do not compare
-        order = np.array(sorted(range(len(levels)), key=lambda k: (type(levels[k]).__name__, levels[k])), dtype=int)
+    elif levels.dtype == object:
+        order = label_order(levels.tolist())
     else:
         order = levels.argsort()
     return np.r_[np.argsort(order), -1][codes], pd.Index(levels[order].tolist(), tupleize_cols=False)

@@ -1,6 +1,7 @@
 """Handing a frame's rows to a formula engine, one expression at a time."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Protocol
 
@@ -15,7 +16,7 @@ from .expressions import Expression, holds_labels, level_codes, level_type
 UNSEEN = "the fit did not see"
 
 
-class Coded(Protocol):
+class RecipeLike(Protocol):
     """What a feed needs of a `Recipe`."""
 
     @property
@@ -40,7 +41,7 @@ class Coded(Protocol):
 class FrameFeed(Feed):
     """Feeds a frame to the engine, and notes the rows to which a factor gives no level."""
 
-    def __init__(self, recipe: Coded, frame: pd.DataFrame) -> None:
+    def __init__(self, recipe: RecipeLike, frame: pd.DataFrame) -> None:
         self.recipe, self.frame, self.count = recipe, frame, len(frame)
         self.gaps = np.zeros(self.count, dtype=bool)
         #: The expression that the engine asked for last, which is the one to blame for an error.
@@ -54,8 +55,8 @@ class FrameFeed(Feed):
         value = self.recipe.expressions[code].in_row_order(value, self.frame.index)
         if isinstance(value, pd.Series | np.ndarray | pd.Index | pd.Categorical | list) and np.ndim(value) == 1:
             column = value if isinstance(value, pd.Series) else pd.Series(value, copy=False)
-            learning = self.recipe.spec is None
-            if holds_labels(column) if learning else code in self.recipe.levels:
+            is_factor = holds_labels(column) if self.recipe.spec is None else code in self.recipe.levels
+            if is_factor:
                 value = self._levels(code, column)
             elif column.dtype == float:
                 value = column
@@ -104,8 +105,12 @@ class FrameFeed(Feed):
         """The design, with NaN on the rows that lacked a level."""
         return np.where(self.gaps[:, None], np.nan, design) if self.gaps.any() else design
 
-    def explanation(self, error: Exception) -> ValueError:
-        """An engine's error, as one that names the term."""
-        if self.running is None:
-            return ValueError(f"Cannot build the design of {self.recipe.formula!r}: {error}")
-        return self.recipe.expressions[self.running].explanation(error)
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Raise any error of the engine's as one that names the term."""
+        try:
+            yield
+        except Exception as error:
+            if self.running is None:
+                raise ValueError(f"Cannot build the design of {self.recipe.formula!r}: {error}") from error
+            raise self.recipe.expressions[self.running].explanation(error) from error

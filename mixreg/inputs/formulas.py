@@ -15,7 +15,7 @@ from ..special.types import Array
 from . import trials
 from .columns import as_floats, is_numeric, snapshot
 from .engine import Engine, Spec
-from .expressions import Expression, Labels, labelled, level_codes, level_type
+from .expressions import Expression, bare, labelled, level_codes, level_type
 from .feed import UNSEEN, FrameFeed
 from .patsy_engine import Patsy
 from .syntax import mentions
@@ -60,7 +60,8 @@ class Recipe:
     def read(cls, formula: str, columns: Collection[str], namespace: Namespace, engine_name: str = "") -> Recipe:
         """The recipe, not yet learnt, of a formula over `columns`. By default the engine is statsmodels'."""
         engine_name = engine_name or statsmodels.formula.options.formula_engine
-        used, borrowed = [], dict[str, object]()
+        used = []
+        borrowed: dict[str, object] = {}
         for name, use in mentions(formula, columns):
             if name in columns and use != "function":
                 used.append(name)
@@ -144,20 +145,16 @@ class Recipe:
     def learn(self, frame: pd.DataFrame) -> tuple[Recipe, Array]:
         """The recipe with its levels and transforms settled on complete rows, and their design, rows × columns."""
         feed = FrameFeed(self, frame)
-        try:
+        with feed.explained():
             spec, design = self.engine.learn(self.formula, feed, self.namespace, self.labels(frame).keys())
-        except Exception as error:
-            raise feed.explanation(error) from error
         dtypes = {name: _learnt_type(frame[name]) for name in self.columns}
         return replace(self, spec=spec, dtypes=dtypes), feed.with_gaps(design)
 
     def described(self, skeleton: pd.DataFrame, frame: pd.DataFrame) -> Recipe:
         """The recipe learnt on `frame`, of which the engine sees only a `skeleton` that has every level."""
         feed = FrameFeed(self, skeleton)
-        try:
+        with feed.explained():
             spec = self.engine.describe(self.formula, feed, self.namespace, self.labels(skeleton).keys())
-        except Exception as error:
-            raise feed.explanation(error) from error
         learnt = replace(self, spec=spec, dtypes={name: _learnt_type(frame[name]) for name in self.columns})
         learnt.relearn_transforms(lambda alone: alone.transform_states(frame))
         return learnt
@@ -189,22 +186,22 @@ class Recipe:
         expression = self.expressions[code]
         if expression.column is not None and code in self.levels:
             return frame[expression.column]
-        columns = {name: self._as_learnt(frame[name], name) for name in expression.columns}
-        variables = expression.variables(pd.DataFrame(columns, index=frame.index, copy=False))
+        variables = expression.variables(self._in_learnt_types(frame, expression.columns))
         with expression.explained(), np.errstate(all="ignore"):
             value = self.engine.value(self.spec, code, {"C": labelled} | variables, self.namespace)
-            return expression.in_row_order(value.values if isinstance(value, Labels) else value, frame.index)
+            return expression.in_row_order(bare(value), frame.index)
 
     def design(self, frame: pd.DataFrame) -> Array:
         """The design of new, complete rows: rows × columns."""
-        columns = {name: self._as_learnt(frame[name], name) for name in self.columns}
-        frame = pd.DataFrame(columns, index=frame.index, copy=False)
+        frame = self._in_learnt_types(frame, self.columns)
         self.check_meaning(frame)
         feed = FrameFeed(self, frame)
-        try:
+        with feed.explained():
             return feed.with_gaps(self.engine.build(self.spec, feed, self.namespace))
-        except Exception as error:
-            raise feed.explanation(error) from error
+
+    def _in_learnt_types(self, frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
+        columns = {name: self._as_learnt(frame[name], name) for name in names}
+        return pd.DataFrame(columns, index=frame.index, copy=False)
 
     def _as_learnt(self, column: pd.Series, name: str) -> pd.Series:
         """A new column in the type that it had in the fit, so that code does to it what it did there."""

@@ -65,10 +65,12 @@ class Grouping:
         codes, levels = zip(*(coded(factor.labels(frame)) for factor in self.factors), strict=True)
         if len(codes) == 1:
             return codes[0], levels[0].rename(self.name)
-        known, members = np.min(codes, axis=0) >= 0, np.full(len(frame), -1)
+        known = np.min(codes, axis=0) >= 0
+        members = np.full(len(frame), -1)
         members[known] = codes[0][known]
         for other, own_levels in zip(codes[1:], levels[1:], strict=True):
-            _, first, members[known] = np.unique(members[known] * len(own_levels) + other[known], True, True)
+            pairs = members[known] * len(own_levels) + other[known]
+            _, first, members[known] = np.unique(pairs, return_index=True, return_inverse=True)
         names = [factor.name for factor in self.factors]
         return members, pd.MultiIndex(levels, [x[known][first] for x in codes], names=names)
 
@@ -78,7 +80,7 @@ class Grouping:
             counts = {code: labels.nunique() for code, labels in recipe.factors(frame).items()}
             if (width := sum(term_widths(recipe, counts).values())) > MOST_COLUMNS + len(counts):
                 raise ValueError(
-                    f"The random effect ({recipe.formula} | {self.name}) has about {width:,} columns, and the limit is "
+                    f"The random effect ({recipe.formula} | {self.name}) has about {width:,} columns, and the cap is "
                     f"{MOST_COLUMNS}. For one variance among the levels of a factor f, write (1 | {self.name}:f)."
                 )
         designs, columns = zip(*(Columns.learn(recipe, frame) for recipe in self.column_recipes), strict=True)
@@ -131,7 +133,8 @@ def read_groupings(terms: Sequence[RandomTerm], columns: Collection[str], namesp
         if inner.smooths or inner.offsets:
             raise ValueError(f"A random effect's columns cannot hold s() or offset(), but they are {term.columns!r}.")
         factors = tuple(Factor.read(code, columns, namespace) for code in term.factors)
-        old = found.setdefault(key := frozenset(factor.name for factor in factors), Grouping(factors, (), ()))
+        key = frozenset(factor.name for factor in factors)
+        old = found.get(key, Grouping(factors, (), ()))
         own = Columns([], {}, Recipe.read(term.columns, columns, namespace))
         found[key] = replace(old, columns=(*old.columns, own), is_split=(*old.is_split, term.is_split))
     return tuple(found.values())
@@ -142,7 +145,8 @@ def terms_of(groupings: Sequence[Grouping]) -> list[Term]:
     terms = []
     for number, grouping in enumerate(groupings):
         for columns, is_split in zip(grouping.columns, grouping.is_split, strict=True):
-            for names in [[name] for name in columns.names] if is_split else [columns.names]:
+            correlated = [[name] for name in columns.names] if is_split else [columns.names]
+            for names in correlated:
                 parts = ["1" if "Intercept" in names else "0", *(name for name in names if name != "Intercept")]
                 terms.append(Term(number, names, f"({' + '.join(parts)} | {grouping.name})"))
     return terms

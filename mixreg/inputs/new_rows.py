@@ -19,6 +19,7 @@ from .columns import aligned, as_frame, as_pandas, as_vector
 from .dataset import FORMULA_OFFSET, Dataset, total_offset
 from .predictors import Columns
 from .types import Matrix, NewData, PerRow, Submodels
+from .weights import NO_LAW_OF_AVERAGES
 
 
 class RowKeywords(TypedDict, total=False):
@@ -86,7 +87,7 @@ class NewRows:
 
 def fitted_rows(dataset: Dataset, block: Block) -> NewRows:
     """The rows that the model was fitted to."""
-    return NewRows(block, None, dataset.selection.labels if dataset.selection.labelled else None, dataset.column)
+    return NewRows(block, None, dataset.selection.own_labels, dataset.column)
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,7 @@ class AskedRows:
     def read(cls, dataset: Dataset, given: NewData | None, transform: bool) -> AskedRows:
         exog, mean = as_pandas(given), dataset.columns[0]
         if exog is None:
-            labels = dataset.selection.labels if dataset.selection.labelled else None
-            return cls(dataset.block().design(0), labels, own=True)
+            return cls(dataset.block().design(0), dataset.selection.own_labels, own=True)
         if dataset.formula is not None and transform:
             frame = as_frame(_series_as_frame(exog, mean) if isinstance(exog, pd.Series) else exog)
             return cls(mean.compact_design(frame), frame.index, frame)
@@ -127,7 +127,8 @@ class AskedRows:
 
     def designs(self, dataset: Dataset, family: Family, given: RowKeywords) -> tuple[Design | None, ...]:
         """The design of every predictor."""
-        shapes, submodels = [parameter.name for parameter in family.parameters[1:]], given.get("submodels") or {}
+        shapes = [parameter.name for parameter in family.parameters[1:]]
+        submodels = given.get("submodels") or {}
         if unknown := [key for key in submodels if key not in shapes]:
             raise ValueError(f"submodels has the key {unknown[0]!r}, but this model's shapes are {shapes}.")
         others = [self._submodel_design(dataset, j + 1, name, submodels.get(name)) for j, name in enumerate(shapes)]
@@ -146,7 +147,7 @@ class AskedRows:
         """How many values each response is to be the average of: by default 1, but the fit's rows keep their own."""
         if "var_weights" not in dataset.sides:
             if given is not None:
-                raise ValueError("The model was fitted without var_weights, so it does not know the law of an average.")
+                raise ValueError(NO_LAW_OF_AVERAGES)
             return None
         if given is None:
             return dataset.sides["var_weights"] if self.own else np.ones(self.count)

@@ -19,6 +19,7 @@ from .types import Data, Matrix, PerRow, Vector
 #: Named columns; or, for a model made from arrays, the pair (endog, exog).
 Observed: TypeAlias = Data | tuple[Vector, Matrix]
 
+#: What to pass for each keyword, so that it has no effect.
 _NEUTRAL = {"freq_weights": "1", "sampling_weights": "1", "var_weights": "1", "censoring": "0"}
 
 
@@ -43,19 +44,7 @@ def observed_rows(dataset: Dataset, family: Family, data: Observed, given: Obser
         frame = as_frame(data)
         asked, y = AskedRows.read(dataset, frame, transform=True), _response(dataset, frame)
     designs, sides = asked.designs(dataset, family, given), asked.offsets(dataset, given)
-    passed = side_arrays(given)
-    for name in (*_NEUTRAL, LOWER, UPPER):
-        values = passed.get(name, dataset.side_columns.get(name, dataset.side_numbers.get(name)))
-        if name in (LOWER, UPPER) and given.get("truncation") is not None:
-            values = passed.get(name)
-        elif values is None and name in dataset.sides:
-            keyword = name if name in _NEUTRAL else "truncation"
-            neutral = _NEUTRAL.get(name, "(None, None)")
-            raise ValueError(
-                f"The model had {keyword}, so these rows need it too. Pass {keyword}=, with {neutral} for none."
-            )
-        if values is not None:
-            sides[name] = asked.per_row(values, name)
+    sides |= _weights_and_bounds(dataset, asked, given)
     selection = Selection(pd.RangeIndex(y.size) if asked.index is None else asked.index, asked.index is not None)
     rows = replace(dataset, y=y, designs=designs, sides=sides, selection=selection, frame=None, source=asked.frame)
     members, columns = asked.effects(dataset, given.get("random", "fitted"))
@@ -64,6 +53,25 @@ def observed_rows(dataset: Dataset, family: Family, data: Observed, given: Obser
         raise ValueError("data has no complete row to hold the fit against.")
     checks.check_values(rows, family)
     return rows
+
+
+def _weights_and_bounds(dataset: Dataset, asked: AskedRows, given: ObservedKeywords) -> dict[str, Array]:
+    """The weights, censoring and truncation of new rows: as given, or else from where the fit took them."""
+    passed, sides = side_arrays(given), {}
+    for name in (*_NEUTRAL, LOWER, UPPER):
+        keyword = name if name in _NEUTRAL else "truncation"
+        if given.get(keyword) is not None:
+            values = passed.get(name)
+        else:
+            values = dataset.side_columns.get(name, dataset.side_numbers.get(name))
+            if values is None and name in dataset.sides:
+                neutral = _NEUTRAL.get(name, "(None, None)")
+                raise ValueError(
+                    f"The model had {keyword}, so these rows need it too. Pass {keyword}=, with {neutral} for none."
+                )
+        if values is not None:
+            sides[name] = asked.per_row(values, name)
+    return sides
 
 
 def _response(dataset: Dataset, frame: pd.DataFrame) -> Array:

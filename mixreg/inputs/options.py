@@ -71,7 +71,8 @@ def side_arrays(options: Mapping[str, Any]) -> dict[str, PerRow]:
 
 def read_submodels(family: Family, submodels: Submodels | None) -> dict[str, str | Matrix | None]:
     """An entry for each of the family's shapes, in order, with None where it is constant; then any point masses."""
-    shapes, masses = [parameter.name for parameter in family.parameters[1:]], list(MASSES[family.support])
+    shapes = [parameter.name for parameter in family.parameters[1:]]
+    masses = list(MASSES[family.support])
     submodels = {} if submodels is None else submodels
     if not isinstance(submodels, Mapping):
         raise TypeError(f"submodels must be a dict such as {{{(shapes + masses)[0]!r}: '~ z'}}, not {submodels!r}.")

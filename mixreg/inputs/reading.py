@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..fitting.design import CodedDesign, Design, column, some_rows, stacked
 from ..special.types import Array
-from .columns import aligned, as_design, as_frame, as_pandas, as_vector, snapshot
+from .columns import as_design, as_frame, as_pandas, as_vector, snapshot
 from .dataset import FORMULA_OFFSET, Dataset
 from .design_size import check_size
 from .groupings import Grouping
@@ -37,8 +37,7 @@ def _array_design(
     """A design that came as a matrix. Unnamed columns are x1, x2 and so on, but a column of ones is `constant`."""
     if values is None:
         return None, INTERCEPT
-    index = selection.given if selection.labelled else None
-    design, names = as_design(aligned(values, index, len(selection.given), what), what)
+    design, names = as_design(selection.align(values, what), what)
     design = design if selection.kept is None else some_rows(design, selection.kept)
     if names is None:
         names = [f"x{j + 1}" for j in range(len(design))]
@@ -126,10 +125,10 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
 
 
 def _learnt_smooths(
-    smooths: Sequence[SmoothTerm], frame: pd.DataFrame, weights: Array | None, most_gb: float
+    smooths: Sequence[SmoothTerm], frame: pd.DataFrame, weights: Array | None, cap_gb: float
 ) -> list[SmoothTerm]:
     terms = [smooth.with_variable(frame) for smooth in smooths]
-    return [term.with_curves(term.points(frame, weights), most_gb) for term in terms]
+    return [term.with_curves(term.points(frame, weights), cap_gb) for term in terms]
 
 
 def _with_groupings(dataset: Dataset, groupings: Sequence[Grouping], frame: pd.DataFrame) -> Dataset:

@@ -51,7 +51,8 @@ class ReferenceGrid:
                 "marginal_means must know which columns make a factor, so every design has to come from a formula. "
                 "For arrays, use get_prediction(rows, average=True)."
             )
-        variables, shown = dataset.variables(), [_column_named(dataset, name) for name in shown]
+        variables = dataset.variables()
+        shown = [_column_named(dataset, name) for name in shown]
         at = {_column_named(dataset, name): x for name, x in at.items()}
         if not shown or len(set(shown)) < len(shown):
             raise ValueError(f"Name at least one factor, and each only once in factor and by together, not {shown}.")
@@ -108,8 +109,9 @@ class ReferenceGrid:
         for varied in _linked([[name for name in term if name in self.averaged] for term in terms]):
             frame = self._frame(varied)
             size = len(frame) // cells
-            shares = np.full(len(frame), 1 / size), np.arange(len(frame)), np.arange(cells + 1) * size
-            total += summed(sparse.csr_array(shares), build(frame)).T - base
+            starts = np.arange(cells + 1) * size  # each cell's rows are consecutive
+            averaging = sparse.csr_array((np.full(len(frame), 1 / size), np.arange(len(frame)), starts))
+            total += summed(averaging, build(frame)).T - base
         return total
 
     def _design(self, columns: Columns) -> tuple[Array, Array]:
@@ -137,7 +139,8 @@ class ReferenceGrid:
     def block(self, given: Mapping[str, float | None]) -> tuple[Block, Array]:
         """One row for each cell, and which of them cannot be estimated. `given` may replace the offset or exposure."""
         dataset, cells = self.dataset, len(self.index)
-        designs, is_unknown = list[Design | None](), np.zeros(cells, bool)
+        designs: list[Design | None] = []
+        is_unknown = np.zeros(cells, bool)
         for design, columns in zip(dataset.designs, dataset.columns, strict=True):
             average, needs_alias = (None, False) if design is None else self._design(columns)
             designs.append(average)
@@ -146,7 +149,8 @@ class ReferenceGrid:
         for name in ("offset", "exposure"):
             if given[name] is not None and name not in dataset.sides:
                 raise ValueError(f"The model was not fitted with {name}=. Choose the columns of an offset() with at=.")
-            if (values := self.side(name) if given[name] is None else np.full(cells, given[name], float)) is not None:
+            values = self.side(name) if given[name] is None else np.full(cells, given[name], float)
+            if values is not None:
                 sides[name] = values
         if dataset.offset is not None:
             sides[FORMULA_OFFSET] = self._design(dataset.offset)[0][0]
@@ -162,7 +166,8 @@ class ReferenceGrid:
 def _column_named(dataset: Dataset, name: str) -> str:
     """A variable's column, which may go by its code in the formula, such as ``C(zone)``."""
     expressions = [x for recipe in dataset.recipes for x in recipe.expressions.values() if len(x.columns) == 1]
-    codes, variables = {x.code: x.columns[0] for x in expressions}, list(dataset.variables().columns)
+    codes = {x.code: x.columns[0] for x in expressions}
+    variables = list(dataset.variables().columns)
     if name not in variables and any(name == grouping.name for grouping in dataset.groupings):
         raise ValueError(
             f"{name!r} is the grouping of a random effect, so its levels have no marginal means. See random_effects, "

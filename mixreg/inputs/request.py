@@ -123,13 +123,14 @@ def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions
     def smooths(terms: syntax.Terms) -> tuple[SmoothTerm, ...]:
         return tuple(SmoothTerm.read(arguments, frame.columns, namespace) for arguments in terms.smooths)
 
-    mean, response = syntax.read_terms(right, namespace), not_the_mean(left, "the response")
+    mean = syntax.read_terms(right, namespace)
+    response = not_the_mean(left, "the response")
     if response.smooths:
         raise ValueError("s() belongs on the right of a formula, but it is in the response.")
     shape_terms = {name: not_the_mean(text, f"submodels[{name!r}]") for name, text in shapes.items()}
     request = Request(
         response_name=left,
-        response=recipe(f"0 + {_quoted(response.fixed, frame.columns)}"),
+        response=recipe(f"0 + {syntax.quoted(response.fixed, frame.columns)}"),
         mean=recipe(mean.fixed),
         shapes={name: recipe(terms.fixed) for name, terms in shape_terms.items()},
         smooths=tuple(map(smooths, (mean, *shape_terms.values()))),
@@ -151,12 +152,6 @@ def _one_sided(shape: str, text: str) -> str:
     return right
 
 
-def _quoted(response: str, columns: Collection[str]) -> str:
-    """A response that is a column's name, in a form that both engines read whatever that name."""
-    name = syntax.sole_name(response, columns)
-    return response if name is None or name.isidentifier() or response.startswith("Q(") else f"Q({name!r})"
-
-
 def _offset_recipe(parts: list[str], columns: Collection[str], namespace: Namespace) -> Recipe:
     """The sum of the offset() terms. They keep that name, so that errors speak of what the user wrote."""
     total = parts[0] if len(parts) == 1 else " + ".join(f"({part})" for part in parts)
@@ -176,7 +171,11 @@ def _with_callers_rows(frame: pd.DataFrame, texts: list[str], namespace: Namespa
             columns[name] = column.array if isinstance(column, pd.Series) else column
         elif isinstance(value, pd.DataFrame) and _is_reordering(value.index, frame.index):
             tables[name] = value.loc[frame.index]
-    return frame.assign(**columns) if columns else frame, {**namespace, **tables} if tables else namespace
+    if columns:
+        frame = frame.assign(**columns)
+    if tables:
+        namespace = {**namespace, **tables}
+    return frame, namespace
 
 
 def _is_reordering(index: pd.Index, other: pd.Index) -> bool:
@@ -186,8 +185,7 @@ def _is_reordering(index: pd.Index, other: pd.Index) -> bool:
 
 def read_sides(sides: Mapping[str, PerRow], selection: Selection) -> dict[str, Array]:
     """A private copy of each side array, over all the caller's rows."""
-    index, count = selection.given if selection.labelled else None, len(selection.given)
-    return {name: as_vector(aligned(values, index, count, name), name).copy() for name, values in sides.items()}
+    return {name: as_vector(selection.align(values, name), name).copy() for name, values in sides.items()}
 
 
 class CompleteRows(NamedTuple):
@@ -202,7 +200,8 @@ class CompleteRows(NamedTuple):
         """Incomplete rows go before any formula sees them, or one NaN would spoil all of center(x)."""
         everything = Selection(frame.index.copy(), labelled=True)
         given = {name: frame[x] if isinstance(x, str) else x for name, x in options.sides.items()}
-        arrays, selection = read_sides(given, everything), everything.subset(options.subset)
+        arrays = read_sides(given, everything)
+        selection = everything.subset(options.subset)
         gaps = {f"Column {name!r}": selection.take(frame[name].isna().to_numpy()) for name in used}
         gaps |= {name: selection.take(np.isnan(values)) for name, values in arrays.items()}
         weights = counted(arrays)
@@ -212,8 +211,10 @@ class CompleteRows(NamedTuple):
 
     def with_levels(self, request: Request, missing: str) -> CompleteRows:
         """Without the rows to which a computed factor gives no level."""
+        if not len(self.frame):
+            return self
         gaps: dict[str, Array] = {}
-        for recipe in request.predictors if len(self.frame) else []:
+        for recipe in request.predictors:
             gaps |= recipe.unlabelled_rows(self.frame)
         if not gaps:
             return self

@@ -19,8 +19,9 @@ from .columns import as_pandas, is_dask, some_rows
 from .dataset import Dataset
 from .types import Matrix, Vector
 
-_TOO_SMALL = 0.1
+_TOO_SMALL = 0.1  # a robust error over the model's own, as a share of the median such ratio
 _FEW_CLUSTERS = 15  # below this, a z test at the 5% level rejects over 7% even if the clusters are all alike
+#: The `cov_kwds` of each type. The first is required.
 _OPTIONS = {
     "nonrobust": [],
     "HC0": [],
@@ -88,7 +89,8 @@ class Covariance:
         self, cov_type: str, cov_kwds: CovarianceOptions | None, problem: Problem, dataset: Dataset, is_balanced: bool
     ) -> None:
         self.name, self.sandwich = _read(cov_type, cov_kwds, dataset)
-        self.requested, self.is_sampled = self.sandwich is not None, "sampling_weights" in dataset.sides
+        self.requested = self.sandwich is not None
+        self.is_sampled = "sampling_weights" in dataset.sides
         if problem.effects is not None and self.requested:
             raise ValueError(
                 f"cov_type={self.name!r} is not computed with random effects, which model the correlation within "
@@ -96,15 +98,18 @@ class Covariance:
             )
         if self.sandwich is None and problem.effects is None and (is_balanced or self.is_sampled):
             self.name, self.sandwich = "HC0", Sandwich(corrected=False)
-        self.problem, self.df, self.names = problem, None, dataset.columns[0].names
+        self.problem = problem
+        self.names = dataset.columns[0].names
+        self.df: int | None = None
         self.clusters: tuple[int, ...] = ()
-        self.about = "and to serial correlation" if self.name == "HAC" else ""
+        self.also_robust_to = "and to serial correlation" if self.name == "HAC" else ""
         if isinstance(self.sandwich, Clustered):
             counts = self.clusters = tuple(self.sandwich.counts(problem.rows))
             if min(counts) < 2:
                 raise ValueError("Cluster-robust errors need at least two clusters, but all rows are in one.")
-            self.df = min(counts) - 1 if (cov_kwds or {}).get("df_correction") is not False else None
-            self.about = f"and to correlation within {' and '.join(f'{count:,}' for count in counts)} clusters"
+            if (cov_kwds or {}).get("df_correction") is not False:
+                self.df = min(counts) - 1
+            self.also_robust_to = f"and to correlation within {' and '.join(f'{count:,}' for count in counts)} clusters"
 
     def _lacking_spread(self, plain: Estimate, root: Array) -> list[str]:
         """The mean's coefficients whose robust error, beside the model's own, is a small part of the others'."""
@@ -124,7 +129,7 @@ class Covariance:
                 f"cov_type={self.name!r} needs the likelihood's curvature, but the fitted density has a cusp or an "
                 "edge. Use another family, or the default standard errors."
             )
-        about = f"Standard errors are robust to a wrong law {self.about}".strip()
+        about = f"Standard errors are robust to a wrong law {self.also_robust_to}".strip()
         description = f"{about} ({self.name})."
         if balance is not None:
             root = stacked_root(estimate, balance, self.sandwich, self.problem)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,15 @@ class Selection:
     def labels(self) -> pd.Index:
         return self.given if self.kept is None else self.given[self.kept]
 
+    @property
+    def own_labels(self) -> pd.Index | None:
+        """`labels`, or None if the caller's data had none."""
+        return self.labels if self.labelled else None
+
+    def align(self, values: object, what: str) -> Any:
+        """Values for all the caller's rows, in the order of those."""
+        return aligned(values, self.given if self.labelled else None, len(self.given), what)
+
     def take(self, values: Array) -> Array:
         """The entries in use, of an array whose last axis runs over all the caller's rows."""
         return values if self.kept is None else values[..., self.kept]
@@ -42,9 +52,11 @@ class Selection:
         values = values if labelled or np.ndim(values) == 0 else np.asarray(values)
         shortened = np.ndim(values) and len(values) != len(self.given)
         if shortened and self.kept is not None and (len(values) == self.kept.size or (labelled and self.labelled)):
-            return aligned(values, self.labels if self.labelled else None, self.kept.size, what)
-        values = aligned(values, self.given if self.labelled else None, len(self.given), what)
-        return values if self.kept is None else (values.iloc if labelled else values)[self.kept]
+            return aligned(values, self.own_labels, self.kept.size, what)
+        values = self.align(values, what)
+        if self.kept is None:
+            return values
+        return values.iloc[self.kept] if labelled else values[self.kept]
 
     def narrowed(self, keep: Array, dropped: int = 0) -> Selection:
         """The selection with only those of its rows that `keep` marks."""
@@ -59,7 +71,7 @@ class Selection:
             return self
         subset = as_pandas(given)
         if not isinstance(subset, slice) and pd.api.types.infer_dtype(subset) == "boolean":
-            mask = aligned(subset, self.given if self.labelled else None, len(self.given), "subset")
+            mask = self.align(subset, "subset")
             return self.narrowed(as_vector(mask, "subset") == 1)
         try:
             kept = pd.Series(np.arange(len(self.given)), self.given).loc[subset]

@@ -50,7 +50,8 @@ class Curve:
             raise ValueError(
                 f"The smooth {label} has only one value, {x[0]:g}, to go on. Drop the term, or merge levels."
             )
-        size, weights = min(term.size, distinct.size), weights / weights.sum()
+        size = min(term.size, distinct.size)
+        weights = weights / weights.sum()
         curve = cls(label, level, (float(low), float(high)), float(weights @ x), None, np.empty((0, 0)))
         if term.period is not None:
             spline = Spline.cyclic(label, term.period, max(size, 3))
@@ -60,7 +61,8 @@ class Curve:
         else:
             return curve
 
-        curve, products = replace(curve, spline=spline), 0.0
+        curve = replace(curve, spline=spline)
+        products = 0.0
         for start in range(0, x.size, _CHUNK):
             part = x[start : start + _CHUNK]
             columns = np.vstack([curve._free(part), spline.at(part).T])
@@ -85,11 +87,13 @@ class Curve:
 
     @property
     def names(self) -> list[str]:
-        return [self.line_name] * self.has_line + self.penalised_names
+        return [self.line_name, *self.penalised_names] if self.has_line else self.penalised_names
 
     def _free(self, x: Array) -> Array:
         """The constant and any line."""
-        return np.array([np.ones(x.size), (x - self.centre) / (self.ends[1] - self.ends[0])][: 1 + self.has_line])
+        if not self.has_line:
+            return np.ones((1, x.size))
+        return np.array([np.ones(x.size), (x - self.centre) / (self.ends[1] - self.ends[0])])
 
     def design(self, x: Array) -> Array:
         """Columns × rows."""
@@ -176,14 +180,15 @@ class SmoothTerm:
         found = {"x": self.variable.design(frame)[:, 0], "level": levels, "weight": 1.0 if weights is None else weights}
         return pd.DataFrame(found).dropna()
 
-    def with_curves(self, points: pd.DataFrame, most_gb: float) -> SmoothTerm:
+    def with_curves(self, points: pd.DataFrame, cap_gb: float) -> SmoothTerm:
         """The term with its curves learnt."""
-        x, weights, (codes, levels) = points["x"].to_numpy(), points["weight"].to_numpy(), coded(points["level"])
+        x, weights = points["x"].to_numpy(), points["weight"].to_numpy()
+        codes, levels = coded(points["level"])
         if not x.size or not np.isfinite(x).all():
             raise ValueError(f"The smooth {self.label} has infinite values, or none. Correct or drop those rows.")
-        if (width := len(levels) * (self.size - 1)) > MOST_COLUMNS or 8e-9 * width * x.size > most_gb:
+        if (width := len(levels) * (self.size - 1)) > MOST_COLUMNS or 8e-9 * width * x.size > cap_gb:
             raise ValueError(
-                f"The smooth {self.label} would make {width:,} columns of {x.size:,} rows, and the limits are "
+                f"The smooth {self.label} would make {width:,} columns of {x.size:,} rows, and the caps are "
                 f"{MOST_COLUMNS:,} columns and max_design_gb. Lower k; or, in place of by= with many levels, add a "
                 "random slope such as (1 + x | g)."
             )
@@ -206,7 +211,9 @@ class SmoothTerm:
                 f"{self.by.name!r} has the level {labels[places < 0].tolist()[0]!r}, for which the fit has no curve. "
                 f"Its levels are {handful(levels.tolist())}. Recode or drop those rows."
             )
-        design, start, owners = np.zeros((len(self.names), x.size)), 0, np.r_[places, -1][codes]
+        owners = np.r_[places, -1][codes]  # each row's curve, or -1
+        design = np.zeros((len(self.names), x.size))
+        start = 0
         for place, curve in enumerate(self.curves):
             design[start : start + len(curve.names), owners == place] = curve.design(x[owners == place])
             start += len(curve.names)

@@ -1,4 +1,7 @@
-"""Penalised terms: blocks of coefficients that are normal with a variance to be learnt."""
+"""The penalised terms of a Bayesian fit: blocks of coefficients that are normal with a variance to be learnt.
+
+The formula's own ``s(x)`` is read in `smooth_terms`.
+"""
 
 from __future__ import annotations
 
@@ -75,9 +78,8 @@ class FormulaTerm:
         if self.levels is None:
             return np.asarray(some_columns(block.design(0), range(self.start, self.stop))).T
         assert block.members is not None and block.effect_design is not None
-        return (block.members[self.grouping][:, None] == np.arange(self.width)) * block.effect_design[self.column][
-            :, None
-        ]
+        is_member = block.members[self.grouping][:, None] == np.arange(self.width)
+        return is_member * block.effect_design[self.column][:, None]
 
 
 PenalisedTerm = Spline | RandomIntercepts

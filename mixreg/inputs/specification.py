@@ -37,7 +37,7 @@ from .reading import build_dataset
 from .shape_starts import start_at_shapes
 from .suspects import warn_of_shared_levels, warn_of_suspect_factors
 from .types import Matrix, NewData, Vector
-from .weights import Weighting, check_averages
+from .weights import NO_LAW_OF_AVERAGES, Weighting, check_averages
 
 # pandas and the formula engines swap the process's warning filters for a moment, as they convert types. Two threads
 # that do so at once can leave the wrong ones in place, so frames are read by one thread at a time.
@@ -156,7 +156,7 @@ class Specification:
             dataset = observed_rows(self.dataset, self.problem.family, data, given)
         block = dataset.block()
         if "var_weights" in dataset.sides and "var_weights" not in self.dataset.sides:
-            raise ValueError("The model was fitted without var_weights, so it does not know the law of an average.")
+            raise ValueError(NO_LAW_OF_AVERAGES)
         self.weighting.require_law(block)
         factor = Weighting.learn(MemoryRows(block)).sampling_factor
         return dataset, replace(self.weighting, sampling_factor=factor).block(block)
@@ -233,7 +233,8 @@ def _bases(family: Family, columns: list[Columns], rows: Rows) -> tuple[Basis, .
 
 def _without_spanned_lines(columns: Columns, triangle: Array) -> tuple[Columns, list[int]]:
     """A smooth gives up its straight line to the terms before it, as in ``x + s(x)``."""
-    lines, independent = {curve.line_name for curve in columns.curves}, set(independent_columns(triangle))
+    lines = {curve.line_name for curve in columns.curves}
+    independent = set(independent_columns(triangle))
     kept = [j for j, name in enumerate(columns.names) if j in independent or name not in lines]
     return columns.keeping(kept), kept
 
@@ -250,6 +251,6 @@ def _drop_columns(
             columns[j], kept = choose(columns[j], error.triangle)
             designs[j] = None if design is None else some_columns(design, kept)
     dataset = replace(dataset, designs=tuple(designs), columns=tuple(columns))
-    return dataset, with_predictors(rows, dataset.columns) if isinstance(rows, DaskRows) else MemoryRows(
-        dataset.block()
-    )
+    if isinstance(rows, DaskRows):
+        return dataset, with_predictors(rows, dataset.columns)
+    return dataset, MemoryRows(dataset.block())

@@ -77,6 +77,14 @@ def sole_name(text: str, columns: Container[str]) -> str | None:
     return name if name in columns else None
 
 
+def quoted(text: str, columns: Container[str]) -> str:
+    """A column's name in a form that both engines read, whatever that name; any other code as it is."""
+    name = sole_name(text, columns)
+    if name is None or name.isidentifier() or text.startswith("Q("):
+        return text
+    return f"Q({name!r})"
+
+
 def as_python(code: str) -> str:
     """Code with formulaic's backticks rewritten as Q(), which Python can parse."""
     return _TOKEN.sub(lambda match: f"Q({match['ticked']!r})" if match["ticked"] else match[0], code)
@@ -132,7 +140,8 @@ _ALONE = {
 
 def read_terms(side: str, namespace: Namespace) -> Terms:
     """Sort the terms of one side of a formula, and refuse those that would be misread."""
-    fixed, random, calls = [], [], {name: list[str]() for name in _ALONE}
+    fixed, random = [], []
+    calls: dict[str, list[str]] = {name: [] for name in _ALONE}
     for sign, term in _summands(side):
         if sign != "-" and (found := _random_terms(term)):
             random += found

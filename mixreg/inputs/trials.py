@@ -16,7 +16,7 @@ import pandas as pd
 from ..special.types import Array
 from .columns import is_numeric
 from .engine import Engine
-from .expressions import Expression, Labels, holds_labels
+from .expressions import Expression, Labels, bare, holds_labels
 from .operators import check_operators
 from .types import Namespace
 
@@ -52,7 +52,7 @@ def _is_safe_in_floats(expression: Expression, frame: pd.DataFrame) -> bool:
 
 def _table(value: object) -> Array:
     """Any value as rows × columns."""
-    values = value.values if isinstance(value, Labels) else value
+    values = bare(value)
     array = np.atleast_1d(np.asarray(values, dtype=object if holds_labels(values) else None))
     return array.reshape(len(array), -1)
 
@@ -162,7 +162,7 @@ def _takes_outside_rows(expression: Expression, engine: Engine, namespace: Names
 def fingerprint(expression: Expression, engine: Engine, namespace: Namespace, frame: pd.DataFrame) -> str:
     """A digest of the expression's columns and values on these rows. No row can be read back from it."""
     value = expression.evaluator(engine, namespace, frame)(frame)
-    value = expression.in_row_order(value.values if isinstance(value, Labels) else value, frame.index)
+    value = expression.in_row_order(bare(value), frame.index)
     digest = hashlib.sha256()
     for part in (*expression.variables(frame).values(), value):
         table = _table(part)

@@ -17,6 +17,7 @@ from .predictors import Columns
 
 #: The covariate that each shape gets when the responses are averages of different numbers of values.
 LOG_COUNT = "log(var_weights)"
+NO_LAW_OF_AVERAGES = "The model was fitted without var_weights, so it does not know the law of an average."
 _STRETCH = 3.0  # the factor by which a count may lie outside those of the fit
 
 
@@ -61,12 +62,11 @@ class Weighting:
     def columns(self, dataset: Dataset) -> list[Columns]:
         """The description of each predictor's design, as `block` leaves it."""
         mean, *shapes = dataset.columns
-        if not self.has_log_count:
-            return [mean, *shapes]
-        return [
-            mean,
-            *(Columns([*x.names, LOG_COUNT], x.terms | {LOG_COUNT: [len(x.names)]}, smooths=x.smooths) for x in shapes),
-        ]
+        if self.has_log_count:
+            shapes = [
+                Columns([*x.names, LOG_COUNT], x.terms | {LOG_COUNT: [len(x.names)]}, smooths=x.smooths) for x in shapes
+            ]
+        return [mean, *shapes]
 
     def require_law(self, block: Block) -> None:
         """Raise if the fit knows only the mean of these rows, and warn if their law is a long extrapolation."""

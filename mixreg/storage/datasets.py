@@ -28,7 +28,7 @@ _CURVE = "label", "level", "ends", "centre", "trends"
 
 @dataclass(frozen=True)
 class _Writer:
-    """Its fields are the arguments of `recipe_state`."""
+    """Turns whatever holds a recipe into state. Its fields are passed on to `recipe_state`."""
 
     portable: bool
     hidden_rows: int | None
@@ -57,8 +57,12 @@ class _Writer:
 
 
 def dataset_state(dataset: Dataset, scope: Scope) -> State:
-    writer = _Writer(scope.portable, None if scope.rows else len(dataset.selection.given) or None)
-    dataset, response = dataset if scope.rows else dataset.emptied(), None
+    hidden_rows = None
+    if not scope.rows:
+        hidden_rows = len(dataset.selection.given) or None  # 0 if the rows were removed before
+        dataset = dataset.emptied()
+    writer = _Writer(scope.portable, hidden_rows)
+    response = None
     if dataset.computed_response is not None:
         with suppress(pickle.PicklingError):  # only the scoring of new rows needs it
             response = writer.columns(dataset.computed_response)
@@ -113,5 +117,6 @@ def _columns_from(state: State, frame: pd.DataFrame | None = None) -> Columns:
 
 
 def _grouping_from(state: State) -> Grouping:
-    factors, columns = tuple(map(_factor_from, state["factors"])), tuple(map(_columns_from, state["columns"]))
+    factors = tuple(map(_factor_from, state["factors"]))
+    columns = tuple(map(_columns_from, state["columns"]))
     return Grouping(factors, columns, state["is_split"], state["levels"])

@@ -66,7 +66,8 @@ def effects_from(state: State, problem: Problem) -> FittedEffects:
     assert problem.effects is not None
     blocks = Blocks(state["pattern"]["sizes"])
     pattern = Pattern(problem.effects, blocks=blocks, **{name: state["pattern"][name] for name in _PATTERN})
-    (diagonal, across, filled, values), corner = state["precision"], np.zeros(blocks.size)
+    diagonal, across, filled, values = state["precision"]
+    corner = np.zeros(blocks.size)
     corner[filled] = values
     doubt = None if state["doubt"] is None else Doubt(**state["doubt"])
     precision = Precision(pattern, diagonal, across, corner)

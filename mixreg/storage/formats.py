@@ -104,7 +104,9 @@ def _from_format_2(old: State) -> State:
             state["balance"] = old["balance"] | {"first": old["balance"]["first"] | {"weights": []}}
     if "terms" in old:
         state["terms"] = old["terms"] | {"of_formula": []}
-    return state | {"random": "fitted"} if old.get("kind") == "predictions" else state
+    if old.get("kind") == "predictions":
+        state["random"] = "fitted"
+    return state
 
 
 def _dataset_from_format_2(old: State) -> State:

@@ -8,7 +8,7 @@ from ..fitting.design import CodedDesign
 
 
 def packed(value: object) -> object:
-    """Anything else stays as it is."""
+    """A coded design or a sparse matrix as a dict of arrays; anything else as it is."""
     if isinstance(value, CodedDesign):
         return {"numbers": value.numbers, "cells": packed(value.cells), "coding": packed(value.coding)}
     if sparse.issparse(value):

@@ -31,7 +31,8 @@ class Saved:
     def __init_subclass__(cls, kind: str | None = None) -> None:
         super().__init_subclass__()
         if kind is not None:
-            cls._kind, BUILDERS[kind] = kind, cls._from_state
+            cls._kind = kind
+            BUILDERS[kind] = cls._from_state
 
     def _state(self, scope: Scope) -> State:
         raise NotImplementedError

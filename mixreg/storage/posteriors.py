@@ -26,14 +26,15 @@ def fill_posterior(posterior: Posterior, state: State) -> None:
     vars(posterior).update(state["findings"])
 
 
+def _fields_of(term: PenalisedTerm | FormulaTerm) -> State:
+    return picked(term, (field.name for field in fields(term)))
+
+
 def terms_state(terms: BayesianTerms) -> State:
     penalised = [
-        (kind, picked(term, (field.name for field in fields(term))))
-        for term in terms.penalised
-        for kind, cls in _TERMS.items()
-        if isinstance(term, cls)
+        (kind, _fields_of(term)) for term in terms.penalised for kind, cls in _TERMS.items() if isinstance(term, cls)
     ]
-    of_formula = [picked(term, (field.name for field in fields(term))) for term in terms.of_formula]
+    of_formula = [_fields_of(term) for term in terms.of_formula]
     return picked(terms, ("names", "lines", "columns")) | {"penalised": penalised, "of_formula": of_formula}
 
 

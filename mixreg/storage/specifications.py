@@ -44,7 +44,8 @@ def keeps_rows(specification: Specification, scope: Scope) -> bool:
 
 
 def specification_state(specification: Specification, scope: Scope) -> State:
-    scope, problem = scope._replace(rows=keeps_rows(specification, scope)), specification.problem
+    scope = scope._replace(rows=keeps_rows(specification, scope))
+    problem = specification.problem
     return {
         "family": _family_state(problem.family, scope),
         "link": specification.link,

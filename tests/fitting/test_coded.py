@@ -217,9 +217,9 @@ def test_threads_change_nothing(monkeypatch):
     assert llfs[0] == llfs[1]
 
 
-def test_an_identifier_is_refused_by_the_limit_on_columns():
+def test_an_identifier_is_refused_by_the_cap_on_columns():
     frame = samples.simulated(*samples.GEGA, 60_000).assign(policy=np.arange(60_000) // 3)
-    with pytest.raises(ValueError, match=r"'C\(policy\)' would make about 20,000 columns, and the limit is 10,000"):
+    with pytest.raises(ValueError, match=r"'C\(policy\)' would make about 20,000 columns, and the cap is 10,000"):
         mixreg.GeGaModel.from_formula("y ~ x + C(policy)", frame)
 
 

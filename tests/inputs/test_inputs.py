@@ -311,12 +311,12 @@ def many_levels():
 @pytest.mark.parametrize("term", ["C(id)", "name", "C(id // 2)", "C(id % 300):C(id // 300)"])
 def test_a_design_that_would_not_fit_in_memory_is_refused_at_once(many_levels, term, place, engine):
     formula, submodels = (f"y ~ x + {term}", None) if place == "mean" else ("y ~ x", {"alpha": f"~ {term}"})
-    with pytest.raises(ValueError, match=r"would make about .* limit of 2 GB.*max_design_gb") as caught:
+    with pytest.raises(ValueError, match=r"would make about .* cap of 2 GB.*max_design_gb") as caught:
         mixreg.GeGaModel.from_formula(formula, many_levels, submodels=submodels)
     assert term.replace(" ", "") in str(caught.value).replace(" ", "")
 
 
-def test_the_limit_on_a_design_can_be_moved(case):
+def test_the_cap_on_a_design_can_be_moved(case):
     with pytest.raises(ValueError, match="'g'"):
         case.model("y ~ g + C(x > 0)", max_design_gb=1e-6)
     assert len(case.model("y ~ g + C(x > 0)", max_design_gb=1e-5).exog_names) > 4

@@ -137,7 +137,7 @@ def test_a_factor_can_have_random_slopes(engine):
         ("(1 | g) + (0 + C(z > 0) | g)", "cannot be told apart"),
         ("(0 + x | g) + (0 + I(2 * x) | g)", "cannot be told apart"),
         ("(1 + infinite | g)", "infinite"),
-        ("(C(g) | h)", "limit is 20"),
+        ("(C(g) | h)", "cap is 20"),
         ("(1 | g + h)", "Cannot read"),
         ("(1 | g | h)", "Cannot read"),
         ("( | g)", "Cannot read"),
@@ -215,7 +215,7 @@ def test_a_continuous_response_needs_spread_within_its_groups(formula, message):
 def test_a_large_dense_block_is_refused_by_name():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.integers([5, 7_000, 6_000], size=(40_000, 3)), columns=["y", "user", "item"])
-    with pytest.raises(ValueError, match=r"'item' is crossed with 'user'.*limit is 5,000"):
+    with pytest.raises(ValueError, match=r"'item' is crossed with 'user'.*cap is 5,000"):
         count_model("(1 | user) + (1 | item)", frame)
 
 

@@ -135,8 +135,7 @@ class Specification:
         """The rows to predict for: those of `exog`, or the model's own."""
         given = given or {}
         check_keywords("This method", given, list(RowKeywords.__annotations__))
-        if given.get("exposure") is not None:
-            check_exposure(isinstance(self.link, links.Log))
+        self._check_exposure(given)
         if exog is None:
             block = self.block()
             if all(value is None for name, value in given.items() if name != "random"):
@@ -152,6 +151,7 @@ class Specification:
             if others := [name for name in given if name != "random"]:
                 raise ValueError(f"{others[0]}= describes new rows, so it needs data=.")
             return self.dataset, self.block()
+        self._check_exposure(given)
         with _READING:
             dataset = observed_rows(self.dataset, self.problem.family, data, given)
         block = dataset.block()
@@ -160,6 +160,10 @@ class Specification:
         self.weighting.require_law(block)
         factor = Weighting.learn(MemoryRows(block)).sampling_factor
         return dataset, replace(self.weighting, sampling_factor=factor).block(block)
+
+    def _check_exposure(self, given: RowKeywords) -> None:
+        if given.get("exposure") is not None:
+            check_exposure(isinstance(self.link, links.Log))
 
 
 def prefix(family: Family, predictor: int) -> str:

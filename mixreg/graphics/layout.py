@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
+#: The look of a line that guides the eye, such as that at 0.
+GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8}
+
 _DASHES = "-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3))
 _LONGEST = 28  # characters in the name of a level
 _SMALLEST = 6.0  # points
@@ -41,7 +44,7 @@ def title(ax: Axes, heading: str, note: str = "") -> None:
 
 
 def legend(ax: Axes, heading: str | None = None) -> None:
-    """A legend along the top, in room that is made for it above the present limits."""
+    """A legend along the top, in room that is made for it above the present range."""
     handles, labels = ax.get_legend_handles_labels()
     if not handles:
         return
@@ -63,9 +66,19 @@ def legend(ax: Axes, heading: str | None = None) -> None:
     ax.set_ylim(top=scale.inverted().transform(np.array([low + (high - low) / (1 - share)]))[0])
 
 
+def _free_level(wanted: float, height: float, taken: Sequence[float], tries: int) -> float:
+    """The nearest level, in steps of a line's height, that is within the axes and clear of those taken."""
+    for distance in range(tries):
+        for level in (wanted - distance * height, wanted + distance * height):
+            is_inside = abs(2 * level - 1) < 1 - height
+            if is_inside and all(abs(level - other) > 0.99 * height for other in taken):
+                return level
+    return wanted
+
+
 def name_points(ax: Axes, x: Array, y: Array, names: Sequence[str]) -> None:
-    """Write each name beside its point, or lower down on a thin line if another name is there. Set the limits first."""
-    ax.get_xlim(), ax.get_ylim()  # this brings automatic limits up to date
+    """Write each name beside its point, or on a thin line from it if another name is there. Set the ranges first."""
+    ax.get_xlim(), ax.get_ylim()  # this brings automatic ranges up to date
     places = ax.transAxes.inverted().transform(ax.transData.transform(np.c_[x, y]))
     gap, height = np.array([7, 11]) / size(ax)
     taken = [(across - gap / 2, across + gap / 2, level) for across, level in places]
@@ -74,15 +87,7 @@ def name_points(ax: Axes, x: Array, y: Array, names: Sequence[str]) -> None:
         width = gap * (0.8 * len(name) + 0.5)
         left = across + gap if across + gap + width < 1 else across - gap - width
         beside = [other for start, end, other in taken if start < left + width and left < end]
-        free = (level + step * height for k in range(4 * len(names)) for step in (-k, k))
-        level = next(
-            (
-                y
-                for y in free
-                if abs(2 * y - 1) < 1 - height and all(abs(y - other) > 0.99 * height for other in beside)
-            ),
-            level,
-        )
+        level = _free_level(level, height, beside, 4 * len(names))
         taken.append((left, left + width, level))
         line = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
         ax.annotate(

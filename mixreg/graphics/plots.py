@@ -43,10 +43,16 @@ def canvas(
     return figure, list(np.ravel(axes))[:count]
 
 
+def one_panel(ax: Axes | None, size: tuple[float, float] | None = None) -> tuple[Figure, Axes]:
+    """`canvas`, for a plot of one axes."""
+    figure, axes = canvas(ax, size=size)
+    return figure, axes[0]
+
+
 def profile(ax: Axes, values: Array, statistics: Array, interval: Array, critical: float, alpha: float) -> None:
     """A likelihood-ratio statistic, with the interval in which it is below its critical value."""
     ax.plot(values, statistics)
-    ax.axhline(critical, color="0.4", linewidth=0.8, linestyle="--")
+    ax.axhline(critical, linestyle="--", **layout.GUIDE)
     ax.axvspan(*np.clip(interval, values.min(), values.max()), color="0.9")
     ax.set(ylabel="likelihood-ratio statistic", ylim=(-0.1, 2.5 * critical))
     layout.title(ax, f"{layout.percent(1 - alpha)} profile interval: {interval[0]:.4g} to {interval[1]:.4g}")
@@ -57,7 +63,7 @@ def profile(ax: Axes, values: Array, statistics: Array, interval: Array, critica
 def ratios(ax: Axes, labels: Sequence[str], values: Array, intervals: Array) -> None:
     """A ratio for each group, with its interval, about a line at 1."""
     places = np.arange(len(labels))
-    ax.axhline(1, color="0.4", linewidth=0.8)
+    ax.axhline(1, **layout.GUIDE)
     ax.vlines(places, *intervals.T, color="C0")
     ax.plot(places, values, "o", color="C0", markersize=5 if len(labels) < 40 else 3)
     layout.level_ticks(ax, labels)
@@ -66,7 +72,7 @@ def ratios(ax: Axes, labels: Sequence[str], values: Array, intervals: Array) -> 
 def curve(ax: Axes, x: Array, values: Array, band: Array, rank: int, label: str | None) -> None:
     """One of several curves, in its band."""
     if rank == 0:
-        ax.axhline(0, color="0.4", linewidth=0.8)
+        ax.axhline(0, **layout.GUIDE)
     ax.fill_between(x, *band.T, color=f"C{rank}", alpha=0.2 if label is None else 0.11, linewidth=0)
     ax.plot(x, values, label=label, **layout.line_style(rank))
 
@@ -81,7 +87,7 @@ def caterpillar(ax: Axes, labels: Sequence[str], values: Array, half_widths: Arr
     """Values in order, from the foot up, with their intervals. As many are named as there is room for."""
     order, places = np.argsort(values, kind="stable"), np.arange(values.size)
     values, half_widths, is_crowded = values[order], half_widths[order], values.size > 100
-    ax.axvline(0, color="0.4", linewidth=0.8)
+    ax.axvline(0, **layout.GUIDE)
     ends = values - half_widths, values + half_widths
     color, width = ("#b5d1e6", 0.6) if is_crowded else ("#8fbbd9", 1.2)  # opaque, so that a crowd stays pale
     ax.hlines(places, *ends, color=color, linewidth=width, zorder=1, rasterized=values.size > 2000)

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: The marks by which a later call finds an earlier one's work.
-_BARS, _CURVES = "mixreg-observed", ("mixreg-fitted", "mixreg-fitted-log10")
+_BARS = "mixreg-observed"
+_CURVE, _LOG_CURVE = _CURVES = "mixreg-fitted", "mixreg-fitted-log10"
 
 
 def is_wide(values: Array) -> bool:
@@ -42,7 +43,7 @@ class Histogram(NamedTuple):
 
 def shows_logs(ax: Axes) -> bool | None:
     """Whether a histogram on these axes is of log10 of the response; None if they have none."""
-    return next((line.get_gid() == _CURVES[1] for line in ax.lines if line.get_gid() in _CURVES), None)
+    return next((line.get_gid() == _LOG_CURVE for line in ax.lines if line.get_gid() in _CURVES), None)
 
 
 def _with_shares(label: str, shares: Mapping[int, float]) -> str:
@@ -68,7 +69,7 @@ def _bars(ax: Axes, histogram: Histogram) -> None:
         ax.stairs(heights + histogram.censored, edges, baseline=heights, fill=True, **style)
 
 
-def _limit_heights(ax: Axes, log: bool) -> None:
+def _scale_heights(ax: Axes, log: bool) -> None:
     """Show every bar and curve, but do not follow a curve far into a spike or down to nothing."""
     bars = np.concatenate([patch.get_data().values for patch in ax.patches if hasattr(patch, "get_data")])
     peak = max(np.nanmax(line.get_ydata()) for line in ax.lines if line.get_gid() in _CURVES)
@@ -86,17 +87,10 @@ def density(ax: Axes, histogram: Histogram, name: str, log: bool, label: str | N
     if label is None:
         label = f"fitted {rank + 1}" if rank else "fitted"
     label = _with_shares(str(label), {place: shares[1] for place, shares in histogram.masses.items()})
-    marker: dict[str, Any] = (
-        {"marker": "os^Dv"[rank % 5], "markersize": 3, "linewidth": 1} if histogram.is_count else {}
-    )
-    ax.plot(
-        histogram.x,
-        histogram.fitted,
-        label=label,
-        gid=_CURVES[histogram.is_logged],
-        **layout.line_style(rank),
-        **marker,
-    )
+    style = layout.line_style(rank)
+    if histogram.is_count:
+        style |= {"marker": "os^Dv"[rank % 5], "markersize": 3, "linewidth": 1}
+    ax.plot(histogram.x, histogram.fitted, label=label, gid=_LOG_CURVE if histogram.is_logged else _CURVE, **style)
     if histogram.stretch is not None:
         layout.stretch(ax, *histogram.stretch, *histogram.edges[[0, -1]])
     elif histogram.is_count:
@@ -104,12 +98,13 @@ def density(ax: Axes, histogram: Histogram, name: str, log: bool, label: str | N
     for patch in ax.patches:
         patch.sticky_edges.x.clear()  # or the frame would hide the last bar
     ax.set_xmargin(0.02)
-    _limit_heights(ax, log or ax.get_yscale() == "log")
+    _scale_heights(ax, log or ax.get_yscale() == "log")
     tails = " (log scale in the tail)" if histogram.stretch else ""
     ax.set_xlabel(f"log10({name})" if histogram.is_logged else name + tails, parse_math=False)
-    ax.set_ylabel(
-        ("probability of the bar" if histogram.stretch else "probability") if histogram.is_count else "density"
-    )
+    if histogram.is_count:
+        ax.set_ylabel("probability of the bar" if histogram.stretch else "probability")
+    else:
+        ax.set_ylabel("density")
     if not ax.get_title():
         layout.title(ax, f"Observed and fitted law of {name}")
     layout.legend(ax)
@@ -209,9 +204,8 @@ def effect(ax: Axes, found: Effect, kinds: Mapping[str, Array], weights: Array |
         layout.whole_ticks(ax.xaxis)
     ax.set_xlabel(found.covariate, parse_math=False)
     ax.set_ylabel(found.response, parse_math=False)
-    layout.title(ax, f"{found.response} by {found.covariate}", found.note and f"({found.note})")
+    layout.title(ax, f"{found.response} by {found.covariate}", f"({found.note})" if found.note else "")
     layout.legend(ax)
     if found.support == "unit":  # the legend's room is no part of the scale
-        ax.set_yticks(
-            [tick for tick in ax.get_yticks().round(9) if max(ax.get_ylim()[0], 0) <= tick <= min(ax.get_ylim()[1], 1)]
-        )
+        low, high = ax.get_ylim()
+        ax.set_yticks([tick for tick in ax.get_yticks().round(9) if max(low, 0) <= tick <= min(high, 1)])

@@ -32,7 +32,8 @@ def points(
     for name, rows in {"_rows": plain, **kinds}.items():
         marker = _MARKERS.get(name, "o")
         style: dict[str, Any] = {"marker": marker, "color": color if marker == "o" else "0.2", "label": name, **shared}
-        edge, width = 0.6 * (marker in "x+"), size if marker == "o" else size + 1
+        edge = 0.6 if marker in "x+" else 0.0
+        width = size if marker == "o" else size + 1
         if weights is None or np.ptp(weights) == 0:
             ax.plot(x[rows], y[rows], linestyle="", markersize=width, markeredgewidth=edge, **style)
         else:
@@ -48,7 +49,7 @@ def residual_scatter(ax: Axes, x: Array, residuals: Array, kinds: Mapping[str, A
     """Residuals, with their means over equal shares of the rows."""
     points(ax, x, residuals, kinds)
     for level in (-1.96, 0, 1.96):
-        ax.axhline(level, color="0.4", linewidth=0.8, linestyle="--" if level else "-")
+        ax.axhline(level, linestyle="--" if level else "-", **layout.GUIDE)
     if np.ptp(x) > 0:
         # Tied rows stay together, or the order of the data would pass for a trend.
         cuts = np.quantile(x, np.linspace(0, 1, int(np.clip(x.size // 30, 2, 15)) + 1)[1:-1])
@@ -78,7 +79,7 @@ def influence(
     if apart.any():
         ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= 1.05 * reach]
         ax.set_xticks([-0.15 * reach, *ticks], ["none", *(f"{tick:g}" for tick in ticks)])
-        ax.axvline(-0.05 * reach, color="0.4", linewidth=0.8)
+        ax.axvline(-0.05 * reach, **layout.GUIDE)
     ax.set(xlabel="leverage on the mean", ylabel="Cook's distance")
     layout.legend(ax)
     _name_rows(ax, x, distance, labels, marked)
@@ -90,7 +91,7 @@ def latent_scales(
     """Latent scales about a line at 1. The rows of `kinds` that have none are ticks along the foot."""
     known = ~np.isnan(scales)
     points(ax, x[known], scales[known], {name: rows[known] for name, rows in kinds.items() if rows[known].any()})
-    ax.axhline(1, color="0.4", linewidth=0.8)
+    ax.axhline(1, **layout.GUIDE)
     ax.set(ylabel="latent scale", yscale="log" if log else "linear")
     ax.margins(0.08)
     if absent := [name.partition(":")[0] for name, rows in kinds.items() if (rows & ~known).any()]:
@@ -110,16 +111,16 @@ def latent_scales(
 def qq(ax: Axes, residuals: Array, alpha: float, count: int, rng: np.random.Generator) -> None:
     """Sorted residuals against normal quantiles, in a pointwise envelope of `count` normal samples."""
     size = residuals.size
-    ends = np.geomspace(1, size, 150).astype(int) - 1
-    ranks = (
-        np.arange(size) if size <= 2000 else np.unique(np.r_[ends, size - 1 - ends, np.arange(0, size, size // 1000)])
-    )
+    ranks = np.arange(size)
+    if size > 2000:  # a thousand in the bulk, and more towards each end
+        ends = np.geomspace(1, size, 150).astype(int) - 1
+        ranks = np.unique(np.r_[ends, size - 1 - ends, np.arange(0, size, size // 1000)])
     # The uniform order statistics at these ranks, from the gamma gaps between them.
     running = rng.gamma(np.diff(np.r_[-1, ranks, size]), size=(count, ranks.size + 1)).cumsum(axis=1)
     envelope = special.ndtri(np.quantile(running[:, :-1] / running[:, -1:], [alpha / 2, 1 - alpha / 2], axis=0))
     expected = special.ndtri((ranks + 0.625) / (size + 0.25))
     ax.fill_between(expected, *envelope, color="0.85", label=f"{layout.percent(1 - alpha)} envelope")
-    ax.plot(expected, expected, color="0.4", linewidth=0.8)
+    ax.plot(expected, expected, **layout.GUIDE)
     ax.plot(expected, np.sort(residuals)[ranks], ".", markersize=4)
     ax.set(xlabel="normal quantile", ylabel="quantile residual")
     ax.legend(loc="upper left", frameon=False, fontsize=8)

@@ -26,28 +26,32 @@ def simulated_rows(
         )
     if size is not None:
         block = block.take(rng.integers(block.y.size, size=size))
-    with np.errstate(all="ignore"):
-        drawn = block
-        if problem.effects is not None:
-            drawn = block.shifted(problem.effects.drawn_shifts(coefficients[problem.effect_slice], block, rng))
-        law, seen = problem.law(drawn, coefficients), block.observation
-        if seen is None or not seen.is_truncated:
-            y = law.draw(rng, block.y.size)
-        else:
-            lower, upper = seen.window(block.y.size)
-            start, end = (np.exp(law.log_tails(x)[1]) for x in (np.nextafter(lower, -np.inf), upper))
-            y = np.clip(law.quantile(end + (start - end) * rng.random(lower.size), upper=True), lower, upper)
+    y = _drawn_responses(problem, coefficients, block, rng)
     if block.censoring is None:
         return MemoryRows(replace(block, y=y))
-    low, high = _censoring_limits(problem.rows.in_memory("Simulation"))
+    low, high = _censoring_points(problem.rows.in_memory("Simulation"))
     # A count at the bound is censored too, unless the data show such counts as exact.
     exact = block.y[block.censoring == 0]
-    ties = law.support == "count" and not np.isin([low, high], exact).any()
+    ties = problem.family.support == "count" and not np.isin([low, high], exact).any()
     above, below = (y >= high, y <= low) if ties else (y > high, y < low)
     return MemoryRows(replace(block, y=np.clip(y, low, high), censoring=1.0 * above - below))
 
 
-def _censoring_limits(block: Block) -> tuple[float, float]:
+def _drawn_responses(problem: Problem, coefficients: Array, block: Block, rng: np.random.Generator) -> Array:
+    """One response for each row, at fresh random effects and within any truncation."""
+    seen = block.observation
+    with np.errstate(all="ignore"):
+        if problem.effects is not None:
+            block = block.shifted(problem.effects.drawn_shifts(coefficients[problem.effect_slice], block, rng))
+        law = problem.law(block, coefficients)
+        if seen is None or not seen.is_truncated:
+            return law.draw(rng, block.y.size)
+        lower, upper = seen.window(block.y.size)
+        start, end = (np.exp(law.log_tails(x)[1]) for x in (np.nextafter(lower, -np.inf), upper))
+        return np.clip(law.quantile(end + (start - end) * rng.random(lower.size), upper=True), lower, upper)
+
+
+def _censoring_points(block: Block) -> tuple[float, float]:
     """The two values at which every row is censored, if the data show that there are such."""
     low, high = (np.unique(block.y[block.censoring == side]) for side in (-1, 1))
     if max(low.size, high.size) > 1 or (low > block.y.min()).any() or (high < block.y.max()).any():

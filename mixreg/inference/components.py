@@ -57,16 +57,25 @@ class Component(NamedTuple):
 
 def components_of(effects: Effects) -> list[Component]:
     """Term by term: its standard deviations, then its correlations."""
-    pairs = [(term, combinations(range(width), count)) for term, width in enumerate(effects.widths) for count in (1, 2)]
-    return [Component(term, columns) for term, choices in pairs for columns in choices]
+    found = []
+    for term, width in enumerate(effects.widths):
+        found += [Component(term, (column,)) for column in range(width)]
+        found += [Component(term, pair) for pair in combinations(range(width), 2)]
+    return found
+
+
+def diagonal_picks(problem: Problem) -> Array:
+    """The contrasts that pick the diagonal of L, the Cholesky factor of the random effects' covariance."""
+    assert problem.effects is not None
+    rows, columns = problem.effects.entries
+    return np.eye(problem.size)[problem.effect_slice][rows == columns]
 
 
 def check_held_deviations(problem: Problem) -> None:
     """Raise if constraints hold a standard deviation below 0, which the likelihood would take for its opposite."""
     if problem.effects is None:
         return
-    rows, columns = problem.effects.entries
-    picks = np.eye(problem.size)[problem.effect_slice][rows == columns]
+    picks = diagonal_picks(problem)
     if np.any(problem.is_held(picks) & (picks @ problem.feasible(np.zeros(problem.size)) < -1e-12)):
         raise ValueError(
             "The constraints make the standard deviation of a random effect negative. Hold it at 0 or more."
@@ -86,10 +95,10 @@ def _led_by(component: Component, problem: Problem, estimate: Estimate) -> tuple
     to_raw[span, span] = to_raw[span, span] @ np.linalg.inv(change)
     triangle = linalg.qr((change @ lower[span, span]).T)[1].T
     lower[span, span] = triangle * np.where(triangle.diagonal() < 0, -1, 1)
-    effects, theta = replace(effects, to_raw=to_raw), np.r_[estimate.theta[: place.start], lower[effects.entries]]
-    return replace(problem, effects=effects), replace(
-        estimate, problem=replace(estimate.problem, effects=effects), theta=theta
-    )
+    effects = replace(effects, to_raw=to_raw)
+    theta = np.r_[estimate.theta[: place.start], lower[effects.entries]]
+    estimate = replace(estimate, problem=replace(estimate.problem, effects=effects), theta=theta)
+    return replace(problem, effects=effects), estimate
 
 
 def profile_interval(component: Component, problem: Problem, estimate: Estimate, alpha: float) -> tuple[float, float]:
@@ -113,9 +122,8 @@ def _correlation_interval(problem: Problem, estimate: Estimate, first: int, crit
     """With L₁₁ ≥ 0, the correlation is sin(angle) if (L₂₁, L₂₂) lies on the ray (sin(angle), cos(angle))."""
     picks = np.eye(problem.size)[first : first + 3]
     with np.errstate(all="ignore"):
-        inside = just_inside(
-            estimate.problem, estimate.theta, problem, default_starts(problem, least_squares(problem))[0]
-        )
+        default = default_starts(problem, least_squares(problem))[0]
+        inside = just_inside(estimate.problem, estimate.theta, problem, default)
     length, best = np.hypot(*inside[first + 1 : first + 3]), np.arctan2(*inside[first + 1 : first + 3])
     if not inside[first] * length > 0:  # a standard deviation of 0 goes with any correlation
         return -1.0, 1.0

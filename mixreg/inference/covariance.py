@@ -145,7 +145,9 @@ class _Cells:
 
 def _cluster_sums(values: Scores, block: Block) -> tuple[_Cells]:
     groups = pd.MultiIndex.from_arrays(block.groups)
-    _, first, cells = np.unique(np.ravel_multi_index(groups.codes, groups.levshape), True, True)
+    _, first, cells = np.unique(
+        np.ravel_multi_index(groups.codes, groups.levshape), return_index=True, return_inverse=True
+    )
     return (_Cells(pd.DataFrame(sums_by_group(values(block), block.weighted(1.0), cells), groups[first])),)
 
 

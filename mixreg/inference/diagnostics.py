@@ -73,7 +73,8 @@ def drawn_effects(estimate: Estimate, effects: FittedEffects, block: Block, rng:
         for column in np.tile(np.arange(len(loadings)), _WALKS):
             grouping = structure.owners[column]
             own = structure.by_level(u, grouping)[:, column - structure.grouping_columns[grouping].start]
-            level_sums = partial(np.bincount, codes := block.members[grouping], minlength=own.size)
+            codes = block.members[grouping]
+            level_sums = partial(np.bincount, codes, minlength=own.size)
             steps = 2.4 * rng.standard_normal(own.size) / np.sqrt(1 + level_sums(curvatures * loadings[column] ** 2))
             moves = loadings[column] * steps[codes]
             proposed = estimate.problem.row_loglikes(estimate.coefficients, block.shifted(shifts + moves))
@@ -85,9 +86,8 @@ def drawn_effects(estimate: Estimate, effects: FittedEffects, block: Block, rng:
 
 def _log_gap(low: Array, high: Array) -> Array:
     """The log-probability between two points, from the logs of the cdf and survival function at each."""
-    return (
-        high[0] + low[1] + log_complement(np.nan_to_num((low[0] - low[1]) - (high[0] - high[1]), nan=0, neginf=-np.inf))
-    )
+    log_odds_ratio = np.nan_to_num((low[0] - low[1]) - (high[0] - high[1]), nan=0, neginf=-np.inf)
+    return high[0] + low[1] + log_complement(log_odds_ratio)
 
 
 class RowInfluence(NamedTuple):

@@ -22,7 +22,8 @@ from .means import grouped_totals, spread_rows
 from .quantities import Quantity, slopes
 from .views import View
 
-_MOST_STEPS, _BALANCED = 50, 1e-11
+_MOST_STEPS = 50
+_BALANCED = 1e-11  # the log of a ratio of totals that counts as 0
 
 
 def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settings: Settings) -> Estimate:
@@ -109,7 +110,8 @@ def balanced_with_effects(
     """The balanced estimate with its covariance, its stages, and the groups' own effects."""
     effects, block = FittedEffects.of(plain), plain.problem.rows.in_memory("This")
     estimate = _with_shapes(posed, plain, effects, settings)
-    problem, level, width = estimate.problem, estimate.problem.level_direction(0), estimate.problem.effect_slice.start
+    problem = estimate.problem
+    level, width = problem.level_direction(0), problem.effect_slice.start
     own = without_effects(problem, MemoryRows(block.shifted(effects.at_rows(block, effects.values))))
     theta = np.r_[balanced_level(own, estimate.theta[:width]), estimate.theta[width:]]
     estimate = replace(estimate, theta=theta)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from scipy import special
@@ -19,15 +19,26 @@ from ..fitting.search import maximise
 
 @dataclass(frozen=True)
 class HypothesisTest:
-    """The outcome of a test. It unpacks as ``statistic, pvalue, df``."""
+    """The outcome of a test. It unpacks as ``statistic, pvalue, df``.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        The test statistic, and its p-value.
+    df : float
+        The degrees of freedom: a whole number, unless the test involves smooths.
+    null : str
+        The null hypothesis in words.
+    reference : str
+        The law that `pvalue` is taken from.
+    name : str
+        The kind of test.
+    """
 
     statistic: float
     pvalue: float
-    #: A whole number, unless the test involves smooths.
     df: float
-    #: The null hypothesis in words.
     null: str
-    #: The law that `pvalue` is taken from.
     reference: str
     name: str = "Likelihood-ratio test"
 
@@ -39,6 +50,10 @@ class HypothesisTest:
             f"{self.name} of {self.null}\n"
             f"  statistic = {self.statistic:.4f}, df = {self.df}, p-value = {self.pvalue:.4g} ({self.reference})"
         )
+
+
+#: `chi2_test` or `boundary_test`: the test of a statistic, from it, its degrees of freedom and its null hypothesis.
+NullLaw = Callable[[float, float, str], HypothesisTest]
 
 
 def refit(problem: Problem, near: Estimate | Climb | None = None) -> Climb:
@@ -76,7 +91,7 @@ def chi2_test(value: float, df: float, null: str, name: str = HypothesisTest.nam
     return HypothesisTest(value, float(special.chdtrc(df, value)), df, null, "chi-square", name)
 
 
-def boundary_test(value: float, null: str, df: float = 1) -> HypothesisTest:
+def boundary_test(value: float, df: float, null: str) -> HypothesisTest:
     """A statistic for `df` parameters, one of which the null puts on its boundary: ½χ²(df - 1) + ½χ²(df)."""
     tails = special.chdtrc(df, value) + (special.chdtrc(df - 1, value) if df > 1 else 0.0)
     pvalue = float(tails) / 2 if value > 1e-8 else 1.0

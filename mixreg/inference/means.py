@@ -19,6 +19,7 @@ from ..fitting.threads import product
 from ..special.jet import Jet
 from ..special.types import Array, Value
 from .covariance import Sandwich
+from .scoring import fitted_means
 
 # A total is off if it misses by more than this share, and by more than this many standard errors.
 _TOLERATED_SHARE, _TOLERATED_ERRORS = 0.05, 3.0
@@ -59,7 +60,7 @@ class Totals(NamedTuple):
 
 
 def _total_sums(estimate: Estimate, block: Block) -> tuple[Array]:
-    mean = estimate.problem.law(block, estimate.coefficients).mean() + np.zeros(block.y.size)
+    mean = fitted_means(estimate, block)
     # The residuals are taken about the mean rescaled to balance; for a real response, about the mean shifted.
     direction = np.ones(mean.size) if estimate.problem.family.support == "real" else mean
     error, weights = block.y - mean, block.row_weights * block.frequencies
@@ -95,9 +96,8 @@ def grouped_totals(estimate: Estimate, effects: FittedEffects) -> Totals:
     found = totals(estimate, MemoryRows(block.shifted(effects.at_rows(block, effects.values))))
     if not np.isfinite(found.fitted) or estimate.problem.family.support == "real":
         return found
-    return found._replace(
-        shrinkage=max(totals(estimate, MemoryRows(spread_rows(effects, block))).fitted - found.fitted, 0)
-    )
+    unshrunk = totals(estimate, MemoryRows(spread_rows(effects, block)))
+    return found._replace(shrinkage=max(unshrunk.fitted - found.fitted, 0))
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,15 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from ..special.types import Array
+from .reference import Reference
 
 ADJUSTMENTS = "tukey", "holm", "none"
 _TINY = 1e-9  # a tail of the studentized range below this has lost most of its digits
 
 
-def _two_sided(df: float | None) -> stats.distributions.rv_frozen:
-    return stats.norm() if df is None else stats.t(df)
-
-
 def adjusted_pvalues(ratios: Array, k: int, adjust: str, df: float | None) -> Array:
     """From each difference over its standard error. Tukey's is P(range of k normals > √2·|ratio|)."""
-    pvalues, pairs = 2 * _two_sided(df).sf(np.abs(ratios)), k * (k - 1) // 2
+    pvalues, pairs = Reference(df).pvalue(ratios), k * (k - 1) // 2
     known = np.isfinite(pvalues)
     if adjust == "none" or pairs < 2 or not known.any():
         return pvalues
@@ -35,4 +32,4 @@ def critical_value(alpha: float, k: int, adjust: str, df: float | None) -> float
     pairs = k * (k - 1) // 2
     if adjust == "tukey" and pairs > 1:
         return float(stats.studentized_range.ppf(1 - alpha, k, np.inf if df is None else df) / np.sqrt(2))
-    return float(_two_sided(df).isf(alpha / 2 / (max(pairs, 1) if adjust == "holm" else 1)))
+    return Reference(df).critical_value(alpha / max(pairs, 1) if adjust == "holm" else alpha)

@@ -1,6 +1,6 @@
 """Whether one model is a special case of another, and which law their likelihood ratio then follows."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,29 @@ from ..families.nesting import added_masses, shares_positive_counts
 from ..fitting.problem import Problem
 from ..fitting.rows import SAMPLE_ROWS
 from ..special.types import Array
-from .likelihood_ratio import HypothesisTest, boundary_test, chi2_test
+from .components import diagonal_picks
+from .likelihood_ratio import HypothesisTest, NullLaw, boundary_test, chi2_test
 
 
-def _span(problem: Problem, j: int) -> tuple[Array, Array]:
-    """On the sample, one value of predictor j and rows that span its moves."""
+class _Reach(NamedTuple):
+    """All the values that part of a model can take: one of them, plus any combination of the rows of `moves`."""
+
+    origin: Array
+    moves: Array
+
+    def holds(self, other: "_Reach") -> bool:
+        return _spans(self.moves, np.vstack([other.moves, other.origin - self.origin]))
+
+
+def _predictor_reach(problem: Problem, name: str) -> _Reach:
+    """The values that a parameter's predictor can take on a sample of the rows."""
+    j = problem.family.index[name]
     sample, place = problem.rows.sample_of(SAMPLE_ROWS), problem.slices[j]
     design = np.asarray(problem.bases[j].in_coordinates(sample.design(j)))
     origin = problem.feasible(np.zeros(problem.size))[place] @ design
-    return origin + (0.0 if j or sample.offset is None else sample.offset), problem.free[place].T @ design
+    if j == 0 and sample.offset is not None:
+        origin = origin + sample.offset
+    return _Reach(origin, problem.free[place].T @ design)
 
 
 def _spans(moves: Array, needed: Array) -> bool:
@@ -39,7 +53,7 @@ def _hurdle_matches(outer: Problem, inner: Problem) -> bool:
     """
     if not shares_positive_counts(outer.family, inner.family) or _hides_zeros(outer):
         return False
-    sample, moves = inner.rows.sample_of(SAMPLE_ROWS), _span(outer, outer.family.index["hurdle"])[1]
+    sample, moves = inner.rows.sample_of(SAMPLE_ROWS), _predictor_reach(outer, "hurdle").moves
     covariates = [np.asarray(x) for x in (*sample.designs, sample.offset) if x is not None]
     cells = np.unique(np.vstack([np.ones(sample.y.size), *covariates]), axis=1, return_inverse=True)[1].ravel()
     return bool(cells.max() < len(moves)) and _spans(moves, np.eye(cells.max() + 1)[:, cells])
@@ -63,9 +77,10 @@ def _terms(problem: Problem) -> list[tuple[Array, Array]]:
     return [(pd.factorize(block.members[grouping])[0], columns[span]) for grouping, span in pairs]
 
 
-def _effect_span(problem: Problem) -> tuple[Array, Array]:
-    """One value that the effects' parameters can have, and rows that span their moves."""
-    return problem.feasible(np.zeros(problem.size))[problem.effect_slice], problem.free[problem.effect_slice].T
+def _effect_reach(problem: Problem) -> _Reach:
+    """The values that the effects' parameters can take."""
+    place = problem.effect_slice
+    return _Reach(problem.feasible(np.zeros(problem.size))[place], problem.free[place].T)
 
 
 def _holds_effects(outer: Problem, inner: Problem) -> bool:
@@ -76,13 +91,14 @@ def _holds_effects(outer: Problem, inner: Problem) -> bool:
     """
     if outer.effects is None:
         return inner.effects is None
-    holders, terms, (origin, moves) = _terms(outer), _terms(inner), _effect_span(outer)
+    holders, terms = _terms(outer), _terms(inner)
+    reach = _effect_reach(outer)
     if _have_same_terms(holders, terms):
-        own_origin, own_moves = _effect_span(inner)
-        return _spans(moves, np.vstack([own_moves, own_origin - origin]))
+        return reach.holds(_effect_reach(inner))
     is_tied = [outer.tied[outer.effect_slice][own].any() for own in outer.effects.term_parameters]
     holders = [holder for holder, tied in zip(holders, is_tied, strict=True) if not tied]
-    return _spans(moves, origin[None]) and all(
+    can_be_zero = _spans(reach.moves, reach.origin[None])
+    return can_be_zero and all(
         any(np.array_equal(groups, other) and _spans(span, columns) for other, span in holders)
         for groups, columns in terms
     )
@@ -92,12 +108,12 @@ def _effect_count(problem: Problem) -> int:
     """How many independent random effects a row can have: the entries on L's diagonal that are not held at 0."""
     if problem.effects is None:
         return 0
-    picks = np.eye(problem.size)[problem.effect_slice][problem.effects.entries[0] == problem.effects.entries[1]]
+    picks = diagonal_picks(problem)
     is_zero = np.abs(picks @ problem.feasible(np.zeros(problem.size))) < 1e-12
     return int(np.count_nonzero(~(problem.is_held(picks) & is_zero)))
 
 
-def law_of(outer: Problem, inner: Problem) -> Callable[..., HypothesisTest]:
+def law_of(outer: Problem, inner: Problem) -> NullLaw:
     """`boundary_test` if `inner` lacks a random effect of `outer`, or holds it at 0; otherwise `chi2_test`."""
     return boundary_test if _effect_count(outer) > _effect_count(inner) else chi2_test
 
@@ -110,8 +126,7 @@ def contains(outer: Problem, inner: Problem) -> bool:
     if not set(masses) <= {limit.shape for limit in outer.limit_problems}:  # as when a mass has no intercept
         return False
     for name in inner.family.index.keys() & outer.family.index.keys():
-        (origin, moves), (own_origin, own_moves) = (_span(one, one.family.index[name]) for one in (outer, inner))
-        if not _spans(moves, np.vstack([own_moves, own_origin - origin])):
+        if not _predictor_reach(outer, name).holds(_predictor_reach(inner, name)):
             return False
     return _holds_effects(outer, inner)
 
@@ -134,10 +149,10 @@ def nested_test(outer: Problem, inner: Problem, value: float, df: float) -> tupl
     size = sum(int(np.linalg.matrix_rank(outer.free[place], tol=1e-9)) for place in places)
     law = law_of(outer, inner)
     if size == 0:
-        return law(value=value, df=df, null=""), True
+        return law(value, df, ""), True
     if _masses_can_help(outer):
-        test = boundary_test(value, "", df)
+        test = boundary_test(value, df, "")
         return test, size == 1 or test.pvalue == 1
     if df > size:
-        return law(value=value, df=df - size, null=""), True
+        return law(value, df - size, ""), True
     return HypothesisTest(value, 1.0, 0, "", "the fit is the null model"), True

@@ -19,9 +19,8 @@ _FINER = 8  # how many more cuts the mean's predictor gets than any other column
 def _position(values: Array) -> Array:
     """A place in [0, 1] for each value, half by rank and half by size, so that no cell is full or long."""
     distinct, codes = np.unique(values, return_inverse=True)
-    sizes = (
-        np.clip(distinct, *distinct[np.isfinite(distinct)][[0, -1]]) if np.isfinite(distinct).any() else 0 * codes[0]
-    )
+    finite = distinct[np.isfinite(distinct)]
+    sizes = np.clip(distinct, finite[0], finite[-1]) if finite.size else np.zeros(distinct.size)
     by_size = (sizes - np.min(sizes)) / (np.ptp(sizes) or 1)
     places = (np.linspace(0, 1, distinct.size) + by_size) / 2
     return np.where(np.isinf(distinct), np.sign(distinct) + (distinct > 0), places)[codes]  # ±∞ stays apart

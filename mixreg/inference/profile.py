@@ -54,8 +54,13 @@ class Profile:
         """The least value that the coefficient can have: 0 for the standard deviation of a random effect."""
         return 0.0 if self.place >= self.problem.effect_slice.start else -np.inf
 
+    @property
+    def _pick(self) -> Array:
+        """The contrast that picks the coefficient, as a matrix of one row."""
+        return np.eye(self.problem.size)[[self.place]]
+
     def _held_at(self, value: float) -> Problem:
-        return restrict(self.problem, Constraints(np.eye(self.problem.size)[[self.place]], np.array([value])))[0]
+        return restrict(self.problem, Constraints(self._pick, np.array([value])))[0]
 
     def statistic(self, value: float) -> float:
         """Twice the fall in log-likelihood when the coefficient is held at `value`."""
@@ -79,7 +84,7 @@ class Profile:
 
     def _follow(self, value: float) -> None:
         """Climb at `value`, and keep the end if it is a smooth maximum at the same limits as the estimate."""
-        if not self.estimate.converged or not self.estimate.estimable(np.eye(self.problem.size)[[self.place]])[0]:
+        if not self.estimate.converged or not self.estimate.estimable(self._pick)[0]:
             return
         try:
             with np.errstate(all="ignore"):
@@ -96,7 +101,9 @@ class Profile:
         """`statistic`, from a climb if one will do. A climb that misses the maximum makes it too large."""
         if self._trusts_climbs and value not in self._followed and value not in self._known:
             self._follow(value)
-        return self._followed[value][0] if self._trusts_climbs and value in self._followed else self.statistic(value)
+        if self._trusts_climbs and value in self._followed:
+            return self._followed[value][0]
+        return self.statistic(value)
 
     def _is_confirmed(self, value: float) -> bool:
         """Whether a search finds no more at `value` than any climb there did. If it does, climbs are given up."""
@@ -123,15 +130,16 @@ class Profile:
 
     def origin(self) -> tuple[float, float]:
         """The estimate, or a finite value far along the way to it; and a first step away."""
-        estimate, pick = self.estimate, np.eye(self.problem.size)[[self.place]]
+        estimate, pick = self.estimate, self._pick
         value, limiting = estimate.coefficients[self.place], estimate.limiting_coefficients()[self.place]
         if np.isinf(limiting) and self.problem.mask(lambda j: self.problem.family.parameters[j].grows)[self.place]:
             values = np.sign(limiting) * 4.0 ** np.arange(1, 8)
             value = next((x for x in values if self.statistic(x) < 1), values[-1])
             return value, abs(value) / 4
         if np.isinf(limiting):
-            stretched = not self.problem.unitless[self.place]
-            return (1e4 * value, 1e3 * abs(value)) if stretched else (value + np.sign(limiting) * 12, 2.0)
+            if self.problem.unitless[self.place]:
+                return value + np.sign(limiting) * 12, 2.0
+            return 1e4 * value, 1e3 * abs(value)
         if estimate.vanished[self.place]:
             return value, self.unit * float(np.linalg.norm(estimate.root[self.problem.slices[0]])) or self.unit
         if not estimate.estimable(pick)[0]:
@@ -152,6 +160,10 @@ class Profile:
         return False
 
     def _end(self, side: int, critical: float) -> float:
+        """One end of the interval: step outwards, doubling, until a value is rejected, and then find the crossing.
+
+        If the climbs turn out to be wrong, it starts again with searches alone.
+        """
         limiting = self.estimate.limiting_coefficients()[self.place]
         if np.isnan(limiting) or limiting == side * np.inf or self._open_at(side, critical):
             return side * np.inf
@@ -189,7 +201,7 @@ class Profile:
 
     def interval(self, alpha: float) -> tuple[float, float]:
         """The values that a test of level `alpha` does not reject. An end is infinite where it is open."""
-        if self.problem.is_held(np.eye(self.problem.size)[[self.place]])[0]:
+        if self.problem.is_held(self._pick)[0]:
             return (float(self.estimate.coefficients[self.place]),) * 2
         ends = []
         for side in (-1, 1):

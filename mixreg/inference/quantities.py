@@ -54,15 +54,9 @@ class Quantity:
 
     def __post_init__(self) -> None:
         family = self.problem.family
-        choices = [
-            "mean",
-            "conditional_mean",
-            "linear",
-            "variance",
-            "quantile",
-            *(parameter.name for parameter in family.parameters[1:]),
-        ]
-        choices += ["cdf", "sf", *(["prob"] if family.support == "count" else _PARTIAL_MEANS)]
+        shapes = [parameter.name for parameter in family.parameters[1:]]
+        choices = ["mean", "conditional_mean", "linear", "variance", "quantile", *shapes, "cdf", "sf"]
+        choices += ["prob"] if family.support == "count" else _PARTIAL_MEANS
         if self.which not in choices:
             raise ValueError(f"which must be one of {choices}, not {self.which!r}.")
         given = [name for name, value in (("q", self.level), ("u", self.bound)) if value is not None]
@@ -90,8 +84,10 @@ class Quantity:
             raise ValueError("A layer is u=(low, high), with low not above high. For 'b xs a', pass u=(a, a + b).")
 
     def _of_law(self, law: Law, count: int) -> Value:
-        if self.which in ("mean", "variance"):
-            return law.mean() if self.which == "mean" else law.var()
+        if self.which == "mean":
+            return law.mean()
+        if self.which == "variance":
+            return law.var()
         if self.which == "conditional_mean":
             return (law.law if isinstance(law, Inflated) else law).mean()
         if self.which == "layer":
@@ -109,6 +105,11 @@ class Quantity:
         return np.exp(law.log_tails(bound)[0 if self.which == "cdf" else 1])
 
     @property
+    def _is_shape(self) -> bool:
+        """Whether it is one of the family's own parameters, other than the mean."""
+        return self.which != "mean" and self.which in self.problem.family.index
+
+    @property
     def is_mean(self) -> bool:
         """Whether it is the mean, or a part of it that reaches to the end of a tail that may be long."""
         if self.which == "tail_mean":
@@ -122,7 +123,7 @@ class Quantity:
         with np.errstate(all="ignore"):
             if self.which == "linear":
                 value = family.limiting_predictors(predictors)[0]
-            elif self.which != "mean" and self.which in family.index:
+            elif self._is_shape:
                 value = family.natural(family.index[self.which], family.limiting_predictors(predictors))
             else:
                 value = self._of_law(family.law(self.problem.on_default_link(predictors)), count)
@@ -136,7 +137,7 @@ class Quantity:
     def scale(self) -> Parameter:
         """The scale on which its estimate is nearest to normal."""
         family = self.problem.family
-        if self.which != "mean" and self.which in family.index:
+        if self._is_shape:
             return family.parameters[family.index[self.which]]
         if self.which == "linear":
             return Parameter(self.which, "identity")
@@ -167,9 +168,8 @@ def slopes(
     for j, step in enumerate(steps(estimate)):
         if j in estimate.problem.family.active:
             with np.errstate(all="ignore"):
-                up, down = (
-                    function([*predictors[:j], predictors[j] + h, *predictors[j + 1 :]], count) for h in (step, -step)
-                )
+                up = function([*predictors[:j], predictors[j] + step, *predictors[j + 1 :]], count)
+                down = function([*predictors[:j], predictors[j] - step, *predictors[j + 1 :]], count)
                 found[j] = (up - down) / (2 * step)
     return found
 
@@ -208,7 +208,7 @@ def _has_run_off(estimate: Estimate, block: Block) -> Array:
     return np.any([np.abs(x) + np.zeros(block.y.size) > 1e-3 for move in moves for x in move], axis=0)
 
 
-def prediction_limit(view: View, block: Block, level: float) -> Array:
+def predictive_quantile(view: View, block: Block, level: float) -> Array:
     """A quantile of a new response, allowing for the error in the parameters.
 
     If the normal score z of the fitted quantile has variance v, the predictive cdf there is about Φ(z/√(1 + v)).

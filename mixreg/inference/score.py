@@ -33,11 +33,10 @@ def score_statistic(
         raise ValueError("The score of a random effect's standard deviation is always 0 at 0. Use lr_test.")
     if null.vanished.any():  # test within the model that lacks those effects
         picks, zeros = np.eye(full.size)[null.vanished], np.zeros(np.count_nonzero(null.vanished))
-        limiting, null = (
-            limiting.constrained(picks, zeros),
-            replace(null, problem=null.problem.constrained(picks, zeros)),
-        )
-    free, sums, kind = limiting.free, evaluate(limiting, null.theta, exact=True), "observed information"
+        limiting = limiting.constrained(picks, zeros)
+        null = replace(null, problem=null.problem.constrained(picks, zeros))
+    free, sums = limiting.free, evaluate(limiting, null.theta, exact=True)
+    kind = "observed information"
     values, vectors, scale = scaled_spectrum(-free.T @ sums.hessian @ free)
     if null.outer_product or values[0] < -1e-9:  # far from the maximum, the likelihood need not be concave
         if (products := outer_product(limiting, null.theta)) is None:

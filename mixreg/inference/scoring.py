@@ -16,7 +16,7 @@ _COVERAGE = 0.9
 _TWEEDIE_POWER = 1.5
 
 
-class Scores(NamedTuple):
+class ScoreSums(NamedTuple):
     """Weighted sums over rows. Those that need the responses themselves are NaN if any is censored or truncated."""
 
     weight: float
@@ -47,16 +47,16 @@ def fitted_means(estimate: Estimate, block: Block) -> Array:
         return estimate.problem.law(block, estimate.coefficients).mean() + np.zeros(block.y.size)
 
 
-def score_rows(estimate: Estimate, block: Block) -> Scores:
+def score_rows(estimate: Estimate, block: Block) -> ScoreSums:
     """The sums for rows that have the designs of the estimate's problem."""
     with np.errstate(all="ignore"):
         log_density = estimate.problem.row_loglikes(estimate.coefficients, block).sum()
         if block.observation is not None:
-            return Scores(block.total(1.0), log_density)
+            return ScoreSums(block.total(1.0), log_density)
         mean, weights = fitted_means(estimate, block), block.row_weights * block.frequencies
         deviances = _matching_glm(estimate.problem.family).resid_dev(block.y, mean) ** 2
         deviance = weights @ np.where(np.isinf(mean), np.inf, deviances)
-        return Scores(block.total(1.0), log_density, weights @ block.y, weights @ mean, deviance)
+        return ScoreSums(block.total(1.0), log_density, weights @ block.y, weights @ mean, deviance)
 
 
 def coverage(estimate: Estimate, block: Block) -> float:
@@ -82,9 +82,8 @@ def calibration_table(estimate: Estimate, block: Block, groups: pd.Series, alpha
     def by_group(values: Array) -> Array:
         return np.bincount(codes, block.frequencies * values, len(levels))
 
-    nobs, observed, expected = (
-        by_group(x) for x in (np.ones(1), block.row_weights * block.y, block.row_weights * mean)
-    )
+    nobs = by_group(np.ones(1))
+    observed, expected = by_group(block.row_weights * block.y), by_group(block.row_weights * mean)
     with np.errstate(all="ignore"):
         ratio = observed / expected
         variance = by_group((block.row_weights * (block.y - ratio[codes] * mean)) ** 2) * nobs / (nobs - 1)
@@ -96,9 +95,7 @@ def calibration_table(estimate: Estimate, block: Block, groups: pd.Series, alpha
         else:
             lower, upper = ratio * np.exp(-half / observed), ratio * np.exp(half / observed)
         if support == "count":  # the exact Poisson interval of no event at all
-            lower, upper = (
-                np.where(observed == 0, 0.0, lower),
-                np.where(observed == 0, -np.log(alpha / 2) / expected, upper),
-            )
+            lower = np.where(observed == 0, 0.0, lower)
+            upper = np.where(observed == 0, -np.log(alpha / 2) / expected, upper)
     columns = {"nobs": nobs, "observed": observed, "expected": expected, "ratio": ratio, "lower": lower, "upper": upper}
     return pd.DataFrame(columns, pd.Index(levels, name=groups.name))

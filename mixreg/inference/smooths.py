@@ -46,11 +46,11 @@ def prior_root(problem: Problem, root: Array, robust: Array, least: float) -> Ar
     """
     prior = dense(problem.penalty_root)
     sizes = [stop - start for j in problem.family.active for start, stop, _ in problem.bases[j].penalties]
-    owners, shrinkage = np.repeat(np.arange(len(sizes)), np.array(sizes, int)), (prior @ root) @ (prior @ root).T
+    owners = np.repeat(np.arange(len(sizes)), np.array(sizes, int))  # the penalty of each row of `prior`
+    shrinkage = (prior @ root) @ (prior @ root).T
     modelled = np.bincount(owners, shrinkage.diagonal() - np.sum(shrinkage**2, axis=1))
-    ratios = np.bincount(owners, np.sum(prior @ robust * prior, axis=1)) / np.where(
-        modelled > _NO_VARIANCE, modelled, np.inf
-    )
+    observed = np.bincount(owners, np.sum(prior @ robust * prior, axis=1))
+    ratios = observed / np.where(modelled > _NO_VARIANCE, modelled, np.inf)
     return np.sqrt(np.maximum(ratios, least))[owners, None] * prior
 
 

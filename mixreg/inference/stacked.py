@@ -103,9 +103,8 @@ class _Stages:
 def influences(estimate: Estimate, balance: Balance, block: Block) -> Array:
     """Each row's influence on `theta`, not weighted: coordinates × rows."""
     stages = _Stages.of(estimate, balance)
-    return stages.to_influence(estimate, balance, evaluate(estimate.problem, estimate.theta).hessian) @ stages.terms(
-        block
-    )
+    hessian = evaluate(estimate.problem, estimate.theta).hessian
+    return stages.to_influence(estimate, balance, hessian) @ stages.terms(block)
 
 
 def stacked_root(estimate: Estimate, balance: Balance, sandwich: Sandwich, problem: Problem) -> Array:
@@ -118,9 +117,8 @@ def stacked_root(estimate: Estimate, balance: Balance, sandwich: Sandwich, probl
         covariance = sandwich.factor(problem.rows.nobs, parameters) * matrix @ meat @ matrix.T
     else:
         hessian = evaluate(estimate.problem, estimate.theta).hessian
-        covariance = sandwich.meat_of(
-            stages.to_influence(estimate, balance, hessian), problem.rows, stages.terms, parameters
-        )
+        matrix = stages.to_influence(estimate, balance, hessian)
+        covariance = sandwich.meat_of(matrix, problem.rows, stages.terms, parameters)
     if problem.is_penalised:
         covariance = covariance + stages.from_smooths(estimate, balance, hessian, covariance)
     return square_root(covariance)

@@ -59,9 +59,8 @@ class View:
     def average(cls, estimate: Estimate, root: Array) -> View:
         problem = estimate.problem
         family = OverEffects(problem.family, problem.link, reached=problem.family.reached)
-        return cls(
-            replace(estimate, problem=Problem(family, problem.rows, problem.all_bases)), root, None, problem.effects
-        )
+        averaged = Problem(family, problem.rows, problem.all_bases)
+        return cls(replace(estimate, problem=averaged), root, averaged=problem.effects)
 
     @property
     def problem(self) -> Problem:
@@ -75,10 +74,10 @@ class View:
             return block
         columns = self.averaged.mixer.T @ block.effect_design
         loadings = self.averaged.lower(self.estimate.coefficients[self.problem.slices[-1]]).T @ columns
-        spreads, (rows, entries) = np.linalg.norm(loadings, axis=0), self.averaged.entries
-        return replace(
-            block, designs=(*block.designs, columns[rows] * (loadings[entries] / np.maximum(spreads, 1e-300)))
-        )
+        spreads = np.linalg.norm(loadings, axis=0)
+        rows, entries = self.averaged.entries
+        spread_design = columns[rows] * (loadings[entries] / np.maximum(spreads, 1e-300))
+        return replace(block, designs=(*block.designs, spread_design))
 
     def row_variances(self, block: Block, slopes: Mapping[int, Array]) -> Array:
         """The variance of the estimate of a function of each row's predictors, from its slopes in them."""

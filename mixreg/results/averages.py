@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..families.base import Parameter
 from ..inference.quantities import Quantity, average_gradients, interval
+from ..inference.reference import Reference
 from ..inference.views import View
 from ..inputs.columns import aligned
 from ..inputs.dataset import Dataset
@@ -17,7 +18,6 @@ from ..special.types import Array
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope, picked
 from .fitted import Fit
-from .reference import Reference
 
 #: A column's name, several of them, or one label for each row.
 By: TypeAlias = str | Sequence[str] | Vector
@@ -60,14 +60,20 @@ class AveragePredictions(Saved, kind="average predictions"):
         return repr(self.summary_frame())
 
 
-def row_weights(dataset: Dataset, rows: NewRows, given: PerRow | None, is_own: bool) -> Array:
-    """`given`; or else the frequency and sampling weights, which new rows take from the columns that the fit named."""
-    factors = [] if given is None else [given]
-    for name in ("freq_weights", "sampling_weights") if given is None else ():
+def _fitted_weights(dataset: Dataset, rows: NewRows, is_own: bool) -> list[PerRow]:
+    """The frequency and sampling weights, which new rows take from the columns that the fit named."""
+    found: list[PerRow] = []
+    for name in ("freq_weights", "sampling_weights"):
         if is_own and name in dataset.sides:
-            factors.append(dataset.sides[name])
+            found.append(dataset.sides[name])
         elif name in dataset.side_columns and rows.has_column(dataset.side_columns[name]):
-            factors.append(dataset.side_columns[name])
+            found.append(dataset.side_columns[name])
+    return found
+
+
+def row_weights(dataset: Dataset, rows: NewRows, given: PerRow | None, is_own: bool) -> Array:
+    """Each row's weight in an average: `given`, or else the product of the fit's own kinds of weight."""
+    factors = _fitted_weights(dataset, rows, is_own) if given is None else [given]
     weights = np.prod([np.ones(rows.block.y.size), *(rows.per_row(x, "The weights") for x in factors)], axis=0)
     if not np.all((weights >= 0) & (weights < np.inf)):
         raise ValueError("The weights of an average must be finite and not negative. Correct or drop those rows.")
@@ -77,11 +83,12 @@ def row_weights(dataset: Dataset, rows: NewRows, given: PerRow | None, is_own: b
 def row_labels(dataset: Dataset, rows: NewRows, by: By | None, is_own: bool) -> pd.DataFrame:
     """The columns that divide the complete rows into groups."""
     count = rows.block.y.size if rows.complete is None else rows.complete.size
-    names = [by] if isinstance(by, str) else by
     if by is None:
         labels = pd.DataFrame({None: np.full(count, "average")})
-    elif isinstance(names, list | tuple) and all(isinstance(x, str) and (x is by or rows.has_column(x)) for x in names):
-        labels = pd.DataFrame({name: rows.column(name).array for name in names})
+    elif isinstance(by, str):
+        labels = pd.DataFrame({by: rows.column(by).array})
+    elif isinstance(by, list | tuple) and all(isinstance(name, str) and rows.has_column(name) for name in by):
+        labels = pd.DataFrame({name: rows.column(name).array for name in by})
     else:
         try:
             given = dataset.selection.pick(by, "by") if is_own else aligned(by, rows.index, count, "by")

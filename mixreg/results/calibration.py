@@ -23,6 +23,7 @@ from ..inputs.types import Vector
 from ..special.types import Array
 from .fitted import Fit, FromFit
 from .residuals import RESIDUAL_SEED, effect_shifts
+from .weighted import weighted_quantiles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +37,7 @@ def _tenths(values: Array, block: Block, name: str) -> pd.Series:
     """Bins that hold about equal weights. Tied values stay together."""
     finite = np.isfinite(values)
     levels, weights = np.linspace(0, 1, _BINS + 1), block.weighted(1.0)[finite]
-    edges = np.unique(np.quantile(values[finite], levels, weights=weights, method="inverted_cdf"))
+    edges = np.unique(weighted_quantiles(values[finite], weights, levels))
     if np.unique(values[finite]).size <= _BINS or edges.size < 3:
         return pd.Series(values, name=name)
     if weights[values[finite] == edges[0]].sum() >= weights.sum() / _BINS:  # the least value fills a bin by itself
@@ -46,7 +47,8 @@ def _tenths(values: Array, block: Block, name: str) -> pd.Series:
 
 def _observed(fit: Fit, data: Observed | None, given: ObservedKeywords) -> tuple[Estimate, Dataset, Block]:
     """Rows with their responses, and the estimate that gives their laws."""
-    view, (dataset, block) = fit.view(given.get("random", "fitted")), fit.specification.observed(data, given)
+    view = fit.view(given.get("random", "fitted"))
+    dataset, block = fit.specification.observed(data, given)
     return view.estimate, dataset, view.block(block)
 
 
@@ -81,7 +83,8 @@ class Calibration(FromFit):
 
         Returns
         -------
-        An object with `statistic`, `df` and `pvalue`. It is robust if the fit's `cov_type` is.
+        HypothesisTest
+            Hausman's `statistic`, with `df` and `pvalue`. It is robust if the fit's `cov_type` is.
         """
         fit = self._fit
         if not fit.problem.family.predicts_mean or fit.problem.rows.sample.observation is not None:
@@ -95,8 +98,10 @@ class Calibration(FromFit):
             raise ValueError("balance_test sets the mean's level aside, so it needs a model with a free intercept.")
         if fit.balance is None:
             plain = fit.estimate
+        elif fit.balance.kind == "total":
+            plain = fit.balance.first
         else:
-            plain = fit.balance.first if fit.balance.kind == "total" else conclude(likelihood_ratio.refit(fit.problem))
+            plain = conclude(likelihood_ratio.refit(fit.problem))
         sandwich = fit.errors.sandwich if fit.errors.requested or fit.is_sampled else None
         value, df = slopes_statistic(plain, fit.problem, sandwich)
         check_power(fit.specification.slopes, fit.errors.clusters, "balance_test")
@@ -159,7 +164,7 @@ class Calibration(FromFit):
         """The ratios of `calibration`, with their intervals. The arguments are the same."""
         table = self.calibration(by, data, alpha=alpha, **given)
         labels = [_label(group) for group in table.index]
-        figure, (ax, *_) = plots.canvas(ax, size=layout.size_for_levels(labels))
+        figure, ax = plots.one_panel(ax, size=layout.size_for_levels(labels))
         plots.ratios(ax, labels, table["ratio"].to_numpy(), table[["lower", "upper"]].to_numpy())
         ax.set_xlabel("predicted mean" if by is None else str(table.index.name), parse_math=False)
         ax.set_ylabel("observed / expected")

@@ -15,6 +15,7 @@ from ..inference.quantities import steps
 from ..inference.views import View
 from ..special.types import Array, Value
 from .fitted import Fit
+from .weighted import weighted_median
 
 #: A column: the number of its predictor, and its place in that design.
 Place: TypeAlias = tuple[int, int]
@@ -158,12 +159,6 @@ class Designs:
             step = 1.0 if whole else 1 / max(pull, 1 / seen.std())
             before, after = (rows.moved(dict.fromkeys(places, move)) for move in (-step, step))
             yield Change(name, before, after, 2 * step, None if whole else self.read(block, name))
-
-
-def weighted_median(values: Array, weights: Array) -> float:
-    """The median of the rows, written out by their weights: the average of the lower and the upper one."""
-    lower, upper = (np.quantile(x, 0.5, weights=weights, method="inverted_cdf") for x in (values, -values))
-    return float(lower - upper) / 2
 
 
 def _typical(values: Array, weights: Array, at: str) -> float:

@@ -14,8 +14,8 @@ from ..inference.quantities import Quantity, interval, standard_errors
 from ..inference.views import View
 from ..inputs.dataset import FORMULA_OFFSET
 from ..special.types import Array, Value
-from .changes import weighted_median
 from .fitted import Fit
+from .weighted import weighted_median, weighted_quantiles
 
 _POINTS = 60
 _EXPOSURES = 100  # quantiles of the exposure, which stand for its law
@@ -39,12 +39,14 @@ class _MeanRate(Quantity):
 def _quantiles(view: View, rows: Block, exposures: Array | None, levels: list[float]) -> Array:
     """Quantiles of Y/e for each row, levels × rows. Where e varies they are of seeded draws, as a search is slow."""
     problem, coefficients = view.problem, view.estimate.coefficients
-    if exposures is None or not np.ptp(exposures, axis=0).any():
-        scale, rows = (1.0, rows) if exposures is None else (exposures[0], rows.shifted(np.log(exposures[0])))
-        return np.array([Quantity(problem, "quantile", q).at(rows, coefficients) for q in levels]) / scale
+    if exposures is None:
+        return np.array([Quantity(problem, "quantile", q).at(rows, coefficients) for q in levels])
+    if not np.ptp(exposures, axis=0).any():
+        return _quantiles(view, rows.shifted(np.log(exposures[0])), None, levels) / exposures[0]
     predictors, found = problem.predictors(rows, coefficients), []
     for row, own in enumerate(exposures.T):
-        (eta, *shapes), drawn = (x[row] if np.ndim(x) else x for x in predictors), np.repeat(own, _DRAWS)
+        eta, *shapes = (x[row] if np.ndim(x) else x for x in predictors)
+        drawn = np.repeat(own, _DRAWS)
         with np.errstate(all="ignore"):
             counts = problem.family.law([eta + np.log(drawn), *shapes]).draw(np.random.default_rng(0), drawn.size)
         found.append(np.quantile(counts / drawn, levels, method="inverted_cdf"))
@@ -62,7 +64,7 @@ def _exposures(block: Block, codes: Array | None, count: int) -> Array:
     assert block.offset is not None
     offset, weights, levels = block.offset, block.weighted(1.0), (np.arange(_EXPOSURES) + 0.5) / _EXPOSURES
     groups = [slice(None)] if codes is None else [codes == k for k in range(count)]
-    found = [np.quantile(offset[rows], levels, weights=weights[rows], method="inverted_cdf") for rows in groups]
+    found = [weighted_quantiles(offset[rows], weights[rows], levels) for rows in groups]
     return np.exp(np.transpose(found)) + np.zeros(count)
 
 
@@ -116,14 +118,15 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
         x, names = column.to_numpy(float), None
         values = grid = np.linspace(x.min(), x.max(), _POINTS)
     typical = {key: _typical(fit, other, block.weighted(1.0)) for key, other in frame.items()}
-    freed = _without_offset(fit, block)
-    rows = _rows_at(fit, view, pd.DataFrame({**typical, **at, name: values}), holds_offset=freed is None)
+    net = _without_offset(fit, block)
+    rows = _rows_at(fit, view, pd.DataFrame({**typical, **at, name: values}), holds_offset=net is None)
     # An exposure only scales a continuous law. It changes the shape of a count's.
-    exposures = _exposures(block, x if is_factor else None, grid.size) if freed and support == "count" else None
+    exposures = _exposures(block, x if is_factor else None, grid.size) if net and support == "count" else None
 
     mean = Quantity(view.problem, "mean") if exposures is None else _MeanRate(view.problem, "mean", exposures=exposures)
-    median, *ends = _quantiles(view, rows, exposures, [0.5, *((1 + side * p) / 2 for p in levels for side in (-1, 1))])
-    y, response = freed or (block.y, fit.model.endog_names)
+    end_levels = [(1 + side * p) / 2 for p in levels for side in (-1, 1)]
+    median, *ends = _quantiles(view, rows, exposures, [0.5, *end_levels])
+    y, response = net or (block.y, fit.model.endog_names)
     totals, means = fit.totals, mean.at(rows, fit.estimate.coefficients)
     return Effect(
         covariate=name,

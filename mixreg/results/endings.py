@@ -190,7 +190,10 @@ def _whole_levels(model: Specification, marks: Array) -> str:
     """The levels of a factor, or else the cells of all the factors, that hold marked rows alone."""
     covariates = model.dataset.covariates()
     factors = [name for name in covariates if model.dataset.is_factor(name)]
-    for names in [*([name] for name in factors), *([factors] if len(factors) > 1 else [])]:
+    choices = [[name] for name in factors]
+    if len(factors) > 1:
+        choices.append(factors)
+    for names in choices:
         shares = covariates[names].assign(**{" marked": marks}).groupby(names, observed=True)[" marked"].mean()
         if shares.isin((0, 1)).all():
             levels = shares.index[shares == 1].tolist()

@@ -22,6 +22,7 @@ from ..fitting.rows import Block
 from ..fitting.smoothing import with_weights
 from ..inference import likelihood_ratio
 from ..inference.means import Totals, grouped_totals, totals
+from ..inference.reference import Reference
 from ..inference.smooths import Freedoms
 from ..inference.views import View
 from ..inputs.dataset import Dataset
@@ -33,7 +34,6 @@ from ..storage import estimates
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope, from_state, state_of
 from ..storage.specifications import keeps_rows
-from .reference import Reference
 
 
 class Model(Protocol):

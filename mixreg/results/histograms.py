@@ -10,6 +10,7 @@ from ..graphics.responses import Histogram, is_wide
 from ..inference.pooled import Pooled
 from ..special.types import Array
 from .fitted import Fit
+from .weighted import weighted_quantiles
 
 _MOST_COUNTS = 100  # counts that each get a bar
 _FAR = 40  # the range, in interquartile ranges, beyond which a linear axis hides the bulk
@@ -22,16 +23,12 @@ def _usual_bins(weights: Array) -> int:
     return int(np.clip(2 * weights.sum() ** 0.4, 8, 60))
 
 
-def _quantiles(y: Array, weights: Array, levels: list[float]) -> Array:
-    return np.quantile(y, levels, weights=weights, method="inverted_cdf")
-
-
 def _count_edges(y: Array, weights: Array, bins: int | None) -> tuple[Array, Stretch]:
     """Edges at halves. Unless `bins` is given, a long tail gets bars that widen, and 0 has its own."""
     low, high = y.min(), y.max()
     if bins is None and high - low < _MOST_COUNTS:
         return np.arange(low, high + 2) - 0.5, None
-    if bins is None and high > 15 * max(_quantiles(y, weights, [0.5])[0], 1):
+    if bins is None and high > 15 * max(weighted_quantiles(y, weights, [0.5])[0], 1):
         return np.unique(np.round(np.geomspace(low + 1, high + 2, _usual_bins(weights) // 2 + 4))) - 1.5, (0, 1)
     width = np.ceil((high - low + 1) / (bins or _usual_bins(weights)))
     if bins is None and low == 0:
@@ -42,7 +39,7 @@ def _count_edges(y: Array, weights: Array, bins: int | None) -> tuple[Array, Str
 def _edges(y: Array, weights: Array, bins: int | None, support: str) -> tuple[Array, Stretch]:
     """Edges from the least value to the largest: more if the tails are long, and widening if they are very long."""
     low, high = y.min(), y.max()
-    start, lower, centre, upper, end = _quantiles(y, weights, [0.005, 0.25, 0.5, 0.75, 0.995])
+    start, lower, centre, upper, end = weighted_quantiles(y, weights, [0.005, 0.25, 0.5, 0.75, 0.995])
     if support == "real" and high - low > _FAR * (upper - lower) > 0:
         digits = -int(np.floor(np.log10(upper - lower) + 0.5))
         centre, unit = float(round(centre, digits)) + 0.0, 10.0**-digits
@@ -64,7 +61,9 @@ def histogram_of(fit: Fit, block: Block, bins: int | None, is_logged: bool | Non
     in_range = is_count | ~family.is_mass(block.y)
     y, weights = block.y[in_range], counted[in_range]
     if is_logged is None:
-        is_logged = family.support == "positive" and is_wide(np.r_[y.min(), _quantiles(y, weights, [0.5]), y.max()])
+        is_logged = family.support == "positive" and is_wide(
+            np.r_[y.min(), weighted_quantiles(y, weights, [0.5]), y.max()]
+        )
     elif is_logged and (is_count or y.min() <= 0):
         raise ValueError("These axes show the log of a response, which this one does not allow. Give it its own axes.")
     y = np.log10(y) if is_logged else y
@@ -90,7 +89,9 @@ def histogram_of(fit: Fit, block: Block, bins: int | None, is_logged: bool | Non
         rows = np.flatnonzero(~is_exact)
         spread = Pooled.of(fit.estimate, block.take(rows), (low[rows], high[rows]), shares[rows])
         censored = spread.probabilities(10**edges if is_logged else edges) / widths
-        censored = np.where(censored > 1e-9 * heights.max(), censored, 0.0)  # the rounding of an edge at a limit
+        censored = np.where(
+            censored > 1e-9 * heights.max(), censored, 0.0
+        )  # the rounding of an edge at a censoring point
         observed = observed + (spread.density(at) if places else 0)
     masses = dict(zip(places, zip(observed, law.density(at), strict=True), strict=True)) if places else {}
     return Histogram(edges, heights, censored, x, fitted, masses, is_count, is_logged, stretch)

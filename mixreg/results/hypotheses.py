@@ -30,7 +30,7 @@ from .structure import curves_of
 from .terms import TermTest, term_tests, warn_of_interactions
 
 _REPLICATES = 199  # by default, where a statistic has no known law
-_NO_FREEDOM = 0.05
+_NO_FREEDOM = 0.05  # degrees of freedom that count as none
 
 
 def _in_words(constraints: Constraints, names: list[str]) -> str:
@@ -53,7 +53,7 @@ def _lr_test(fit: Fit, constraints: Constraints, bootstrap: int | None, **run: U
     check_held_deviations(restricted)
     null = likelihood_ratio.refit(restricted, fit.estimate)
     value = likelihood_ratio.statistic(fit.estimate.llf, likelihood_ratio.supremum(null))
-    test = law_of(fit.problem, restricted)(value=value, df=df, null=_in_words(constraints, fit.model.exog_names))
+    test = law_of(fit.problem, restricted)(value, df, _in_words(constraints, fit.model.exog_names))
     if bootstrap is None:
         return test
     return calibrated(test, fit.problem, restricted, conclude(null), bootstrap, **run)
@@ -66,6 +66,21 @@ def _zeroed(problem: Problem, contrasts: Array) -> Problem:
 def _require_plain_statistic(involves_smooths: bool) -> None:
     if involves_smooths:
         raise ValueError("The bootstrap holds each penalty as it is, so it cannot test a smooth. Leave bootstrap out.")
+
+
+def _fixed_term_tests(fit: Fit, kind: int | None) -> dict[str, TermTest]:
+    """The test of dropping each term that is not an intercept, and that no constraint holds."""
+    problem, intercepts = fit.problem, []
+    for j in range(len(problem.bases)):
+        level = np.abs(problem.to_raw @ problem.level_direction(j))
+        if np.count_nonzero(level > 1e-9) == 1:  # one coefficient alone moves the whole predictor
+            intercepts.append(np.argmax(level))
+    tests, chosen = term_tests(fit, kind), {}
+    for term, contrasts in fit.terms().items():
+        is_intercept = len(contrasts) == 1 and np.argmax(contrasts[0]) in intercepts
+        if term in tests and not is_intercept and not problem.is_held(contrasts).all():
+            chosen[term] = tests[term]
+    return chosen
 
 
 def _effect_tests(fit: Fit) -> dict[str, TermTest]:
@@ -89,14 +104,15 @@ def _term_test(fit: Fit, models: TermTest, bootstrap: int | None, **run: Unpack[
     if len(models.given):
         llf = likelihood_ratio.supremum(likelihood_ratio.refit(larger, null))
     is_dropped = models.null.any(axis=0)
-    if is_smooth := bool(fit.problem.penalised[is_dropped].any()):  # it counts by its freedom, and pays no penalty
+    is_smooth = bool(fit.problem.penalised[is_dropped].any())
+    if is_smooth:  # it counts by its freedom, and pays no penalty
         freedoms, is_penalised = fit.freedoms.reference * is_dropped, fit.problem.penalised
         df = max(added_degrees(freedoms[~is_penalised].sum(), freedoms[is_penalised].sum()), 1)
         llf += (fit.estimate.problem.penalty_weights * fit.estimate.coefficients**2)[is_dropped].sum() / 2
         value = max(2 * (llf - likelihood_ratio.supremum(null)), 0.0)
     else:
         value = likelihood_ratio.statistic(llf, likelihood_ratio.supremum(null))
-    test = law_of(larger, smaller)(value=value, df=df, null="")
+    test = law_of(larger, smaller)(value, df, "")
     if bootstrap is not None:
         _require_plain_statistic(is_smooth)
         test = calibrated(test, larger, smaller, conclude(null), bootstrap, **run)
@@ -132,7 +148,8 @@ class LikelihoodTests(FromFit):
 
         Returns
         -------
-        An object with `statistic`, `df` and `pvalue`.
+        HypothesisTest
+            It has `statistic`, `df` and `pvalue`.
         """
         parsed = self._fit.constraints(constraints)
         fit = _for_lr_test(self._fit, parsed.matrix)
@@ -159,20 +176,18 @@ class LikelihoodTests(FromFit):
             is dropped from the model without the interactions that contain it.
         bootstrap, rng, workers, progress
             As in `lr_test`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with its `statistic`, `df` and `pvalue`.
         """
         fit = _for_lr_test(self._fit)
-        problem, rng = fit.problem, np.random.default_rng(rng)
-        levels = [problem.to_raw @ problem.level_direction(j) for j in range(len(problem.bases))]
-        intercepts = [np.argmax(np.abs(level)) for level in levels if np.count_nonzero(np.abs(level) > 1e-9) == 1]
-        tests, rows = term_tests(fit, type), {}
-        for term, contrasts in fit.terms().items():
-            is_intercept = len(contrasts) == 1 and np.argmax(contrasts[0]) in intercepts
-            if term in tests and not is_intercept and not problem.is_held(contrasts).all():
-                rows[term] = _term_test(fit, tests[term], bootstrap, rng=rng, workers=workers, progress=progress)
-        for term, models in _effect_tests(fit).items():
-            rows[term] = _term_test(fit, models, bootstrap, rng=rng, workers=workers, progress=progress)
+        run = Run(rng=np.random.default_rng(rng), workers=workers, progress=progress)
+        tests = _fixed_term_tests(fit, type) | _effect_tests(fit)
+        rows = {term: _term_test(fit, models, bootstrap, **run) for term, models in tests.items()}
         if type is None:
-            warn_of_interactions(fit, rows, "Pass type=2 for Type II tests, which do not.")
+            warn_of_interactions(fit, rows)
         return pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue"])
 
     def lr_test_mixing(
@@ -194,11 +209,12 @@ class LikelihoodTests(FromFit):
                 "it with other families by AIC."
             )
         unmixed = problem.limit_problems[limit]
-        null = (
-            fit.estimate if limit in fit.estimate.problem.family.reached else conclude(likelihood_ratio.refit(unmixed))
-        )
+        if limit in fit.estimate.problem.family.reached:
+            null = fit.estimate
+        else:
+            null = conclude(likelihood_ratio.refit(unmixed))
         value = likelihood_ratio.statistic(fit.estimate.llf, null.llf)
-        test = likelihood_ratio.boundary_test(value, f"no mixing ({unmixed.family.title} regression)")
+        test = likelihood_ratio.boundary_test(value, 1, f"no mixing ({unmixed.family.title} regression)")
         df = problem.free.shape[1] - unmixed.free.shape[1]
         if bootstrap is None and df == 1:
             return test
@@ -229,7 +245,8 @@ class LikelihoodTests(FromFit):
 
         Returns
         -------
-        statistic, pvalue, df
+        tuple of float
+            The statistic, its p-value, and its degrees of freedom.
         """
         check_keywords("compare_lr_test", run, list(Run.__annotations__))
         fit, other = self._fit, fit_of(restricted)
@@ -245,7 +262,8 @@ class LikelihoodTests(FromFit):
         test, has_law = nested_test(fit.problem, smaller, value, max(df, 1))
         if bootstrap is None and not has_law:
             bootstrap = _REPLICATES
-        (fit if fit.errors.requested else other).assume_model("A likelihood-ratio test")
+        maybe_robust = fit if fit.errors.requested else other  # one warning, whichever of the two is robust
+        maybe_robust.assume_model("A likelihood-ratio test")
         if bootstrap is not None:
             _require_plain_statistic(curves_of(fit).keys() != curves_of(other).keys())
             test = calibrated(test, fit.problem, smaller, null, bootstrap, **run)
@@ -260,6 +278,11 @@ class LikelihoodTests(FromFit):
             As `lr_test` takes them. On the result of `fit_constrained`, leave it out to test that fit's own.
         exog_extra : array_like, optional
             In place of constraints: further columns for the mean, to test whether the fit should have had them.
+
+        Returns
+        -------
+        HypothesisTest
+            It has `statistic`, `df` and `pvalue`.
         """
         if exog_extra is not None and constraints is not None:
             raise ValueError("Pass constraints or exog_extra, not both.")
@@ -274,11 +297,8 @@ class LikelihoodTests(FromFit):
             null = conclude(likelihood_ratio.refit(likelihood_ratio.restrict(full, parsed)[0], fit.estimate))
             about = _in_words(parsed, self._fit.model.exog_names)
         elif fit.problem.constraints is not None:
-            full, null, about = (
-                replace(fit.problem, constraints=None),
-                fit.estimate,
-                "the fit's constraints",
-            )
+            full, null = replace(fit.problem, constraints=None), fit.estimate
+            about = "the fit's constraints"
         else:
             raise ValueError("score_test needs constraints, such as 'x = 0', or exog_extra.")
         value, df, kind = score_statistic(full, null, fit.errors.sandwich, fit.errors.clusters)

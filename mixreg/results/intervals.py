@@ -17,8 +17,7 @@ from .fitted import Fit, FromFit
 
 def wald_intervals(fit: Fit, alpha: float) -> Array:
     """The estimate ± a multiple of its standard error, for each coefficient."""
-    half = fit.reference.critical_value(alpha) * fit.bse
-    return np.c_[fit.params - half, fit.params + half]
+    return fit.reference.interval(fit.params, fit.bse, alpha)
 
 
 def _intervals(
@@ -78,6 +77,8 @@ class Intervals(FromFit):
 
         Parameters
         ----------
+        alpha : float
+            0.05 gives 95% intervals.
         method : {"wald", "profile", "bootstrap"}
             "profile" holds the values that `lr_test` does not reject. An end is infinite where the data do not
             rule out a limit of the family. "bootstrap" gives percentiles of refits to data drawn from the fit.
@@ -88,6 +89,11 @@ class Intervals(FromFit):
             The number of replicates; 999 by default.
         rng, workers, progress
             As in `lr_test`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each coefficient, with its lower and its upper end.
         """
         places = list(range(self._fit.problem.size))
         return _intervals(self._fit, places, alpha, method, bootstrap, rng=rng, workers=workers, progress=progress)
@@ -103,5 +109,8 @@ class Intervals(FromFit):
 
     @property
     def shapes(self) -> pd.DataFrame:
-        """The constant shapes on their natural scale, with standard errors and 95% Wald intervals."""
+        """The constant shapes on their natural scale, with standard errors and 95% Wald intervals.
+
+        A shape is a parameter of the law besides its mean or location. One that has covariates is only in `params`.
+        """
         return self.get_shapes()

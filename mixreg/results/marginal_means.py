@@ -14,6 +14,7 @@ from ..families.base import Parameter
 from ..families.masses import WithMasses
 from ..inference import multiplicity
 from ..inference.quantities import average_gradients, interval
+from ..inference.reference import wald_ratio
 from ..inputs.reference_grid import ReferenceGrid
 from ..special.types import Array
 from ..storage.formats import State
@@ -22,7 +23,7 @@ from ..tables import Panel, PanelSummary, interval_header, number
 from .fitted import Fit
 from .questions import Question, one_number
 
-_MOST_PAIRS = 50_000
+_MOST_PAIRS = 50_000  # the cap on the rows of `pairwise`
 
 
 class MeanLabels(NamedTuple):
@@ -79,6 +80,8 @@ class MarginalMeans(Saved, kind="marginal means"):
         adjust : {"tukey", "holm", "none"}
             How `pvalue` and the intervals allow for the number of pairs within a level of `by`. Holm's p-values come
             with Bonferroni's intervals.
+        alpha : float
+            The intervals have level 1 - `alpha`.
         ratio : bool
             Divide the means instead, and test on the log scale. They must be positive, as with ``which="mean"``.
 
@@ -102,7 +105,7 @@ class MarginalMeans(Saved, kind="marginal means"):
             errors = self._view.standard_errors(
                 gradients[i] - gradients[j] for i, j in zip(later, earlier, strict=True)
             )
-            statistics = (gaps / np.where(errors > 0, errors, np.nan)).reshape(-1, k * (k - 1) // 2)
+            statistics = wald_ratio(gaps, errors).reshape(-1, k * (k - 1) // 2)
         critical = multiplicity.critical_value(probability(alpha, "alpha"), k, adjust, df)
         if ratio:
             table = self._table(np.exp(gaps), np.exp(gaps) * errors, Parameter("ratio", "log"), critical, index)
@@ -150,7 +153,7 @@ def marginal_means(
     block = view.block(weighting.block(block))
     quantity = question.quantity(view.problem, one_number)
     quantity.require_smooth()
-    if question.which not in ("mean", "linear"):
+    if question.needs_law:
         weighting.require_law(block)
     if is_unknown.any():
         warn(

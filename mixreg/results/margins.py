@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ..exceptions import handful, warn
 from ..fitting.rows import Block
 from ..inference.quantities import Quantity, slopes
+from ..inference.reference import Reference, wald_ratio
 from ..inference.views import View
 from ..special.types import Array, Value
 from ..storage.formats import State
@@ -18,7 +19,6 @@ from ..storage.pickling import Saved, Scope
 from ..tables import Panel, PanelSummary, interval_header, number
 from .changes import Change, Designs
 from .fitted import Fit
-from .reference import Reference
 from .variable_changes import Variables
 
 _METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
@@ -70,6 +70,8 @@ class MarginalEffects(Saved, kind="marginal effects"):
 
     Attributes
     ----------
+    names : list of str
+        What each effect is of.
     margeff, margeff_se, margeff_cov, tvalues, pvalues : ndarray
         In the order of `names`. With ``at="all"`` there is only `margeff`, as rows × effects.
     """
@@ -78,7 +80,7 @@ class MarginalEffects(Saved, kind="marginal effects"):
         self.names, self.margeff, self._reference, self._labels = labels.names, effects, reference, labels
         if covariance is not None:
             self.margeff_cov, self.margeff_se = covariance, np.sqrt(np.diag(covariance))
-            self.tvalues = effects / np.where(self.margeff_se > 0, self.margeff_se, np.nan)
+            self.tvalues = wald_ratio(effects, self.margeff_se)
             self.pvalues = reference.pvalue(self.tvalues)
 
     def _state(self, scope: Scope) -> State:
@@ -93,8 +95,7 @@ class MarginalEffects(Saved, kind="marginal effects"):
         """Wald intervals of level 1 - `alpha`."""
         if self._labels.at == "all":
             raise ValueError("at='all' gives each row's effects, in margeff, with no errors. Use at='overall'.")
-        half = self._reference.critical_value(alpha) * self.margeff_se
-        return np.c_[self.margeff - half, self.margeff + half]
+        return self._reference.interval(self.margeff, self.margeff_se, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each effect, under statsmodels' column names."""
@@ -163,7 +164,9 @@ def _effect(
 
     Both versions go through the law together, so that the error of any table is smooth between them, and cancels.
     """
-    count, logged, factor = share.size, options.method.startswith("ey"), 1 / change.step
+    count = share.size
+    logged = options.method.startswith("ey")
+    factor = 1 / change.step
     if options.method.endswith("ex"):
         factor = factor * (np.nan if change.value is None else change.value)
     pairs = zip(change.before.predictors, change.after.predictors, strict=True)

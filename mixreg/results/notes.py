@@ -10,7 +10,8 @@ from .endings import convergence_note, limit_sentence
 from .fitted import Fit
 
 _LISTED = 20  # aliased columns
-_QUADRATURE_ERROR = 0.05
+_QUADRATURE_ERROR = 0.05  # in llf
+_WEAK_ERROR = 2  # the standard error of a shape, on its link scale
 
 
 def summary_notes(fit: Fit) -> list[str]:
@@ -92,12 +93,10 @@ def balance_notes(fit: Fit) -> list[str]:
         glm = fit.balance.first.problem.family.title
         lines.append(f"Balanced as a GLM: the mean is that of the {glm} GLM, and the shapes were fitted with it held.")
     if "var_weights" in fit.dataset.sides:
-        shapes = (
-            " Each shape has the log of that number as a covariate."
-            if fit.specification.weighting.has_log_count
-            else ""
-        )
-        lines.append(f"Each response is an average of var_weights values.{shapes}")
+        note = "Each response is an average of var_weights values."
+        if fit.specification.weighting.has_log_count:
+            note += " Each shape has the log of that number as a covariate."
+        lines.append(note)
     if fit.is_sampled:
         lines.append("The likelihood is weighted by the sampling weights, which are scaled to a mean of 1.")
     if (fault := fit.mean_fault()) is not None:
@@ -124,17 +123,25 @@ def tail_notes(estimate: Estimate) -> list[str]:
     ]
 
 
+def _weak_shapes(estimate: Estimate) -> list[str]:
+    """The constant shapes, with no unit, whose standard errors on the link scale are too large for a Wald interval."""
+    problem, names = estimate.problem, []
+    is_settled = ~estimate.involves(np.eye(problem.size), estimate.unsettled)  # the limit's sentence names the others
+    for j, place in problem.lone_shapes.items():
+        shape = problem.family.parameters[j]
+        if is_settled[place] and not shape.has_unit:
+            size = 1 + abs(estimate.theta[place]) if shape.grows else 1
+            if np.linalg.norm(estimate.root[place]) / size > _WEAK_ERROR:
+                names.append(shape.name)
+    return names
+
+
 def information_notes(estimate: Estimate, has_profiles: bool) -> list[str]:
     """Warnings about the standard errors of a converged fit."""
-    problem, lines = estimate.problem, []
+    lines = []
     if estimate.outer_product:
-        lines.append(problem.family.rough_note)
-    places = {problem.family.parameters[j]: place for j, place in problem.lone_shapes.items()}
-    is_settled = ~estimate.involves(np.eye(problem.size), estimate.unsettled)  # the limit's sentence names the others
-    places = {shape: place for shape, place in places.items() if is_settled[place]}
-    errors = {shape: np.linalg.norm(estimate.root[place]) for shape, place in places.items() if not shape.has_unit}
-    errors = {shape: x / (1 + shape.grows * abs(estimate.theta[places[shape]])) for shape, x in errors.items()}
-    if estimate.converged and (weak := [shape.name for shape, error in errors.items() if error > 2]):
+        lines.append(estimate.problem.family.rough_note)
+    if estimate.converged and (weak := _weak_shapes(estimate)):
         advice = " Prefer likelihood-ratio tests and profile intervals." if has_profiles else ""
         lines.append(
             f"The data identify {' and '.join(weak)} only weakly, so Wald intervals for the shapes are unreliable."

@@ -59,7 +59,8 @@ class Plots(Residuals):
         `ax` is four axes. The `labels` most influential rows are named. The first two panels show one draw of the
         residuals, from `rng`. Rows at a point mass have no leverage on the mean, and stand beside that axis.
         """
-        labels, (figure, axes) = whole_number(labels, "labels", 0), plots.canvas(ax, 2, 2)
+        labels = whole_number(labels, "labels", 0)
+        figure, axes = plots.canvas(ax, 2, 2)
         drawn, residuals, rng = self._drawn_residuals(rng)
         scatters.residual_scatter(axes[0], self._against_fit(axes[0], drawn), residuals, self._kinds(drawn))
         scatters.qq(axes[1], residuals, 0.05, 999, rng)
@@ -68,9 +69,8 @@ class Plots(Residuals):
         leverage, distance = influence.hat_matrix_diag, influence.cooks_distance[0]
         at_mass, names = self._fit.problem.family.is_mass(block.y), self._fit.dataset.selection.labels
         scatters.influence(axes[3], leverage, distance, self._kinds(block), at_mass, names, _largest(distance, labels))
-        for one, heading in zip(
-            axes, ("Residuals", "Normal Q-Q", "Observed and fitted law", "Influence"), strict=False
-        ):
+        headings = "Residuals", "Normal Q-Q", "Observed and fitted law", "Influence"
+        for one, heading in zip(axes, headings, strict=False):
             layout.title(one, heading)
         return figure
 
@@ -78,8 +78,19 @@ class Plots(Residuals):
         """Quantile residuals against normal quantiles, in a pointwise envelope simulated from the fitted model.
 
         The simulations are not refitted, so the envelope is a little wide.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+        alpha : float
+            The envelope has level 1 - `alpha` at each point.
+        replicates : int
+            The number of simulated samples.
+        rng : int or Generator
+            Draws the residuals and the envelope.
         """
-        figure, (ax, *_) = plots.canvas(ax)
+        figure, ax = plots.one_panel(ax)
         _, residuals, rng = self._drawn_residuals(rng)
         scatters.qq(ax, residuals, probability(alpha, "alpha"), whole_number(replicates, "replicates", 2), rng)
         layout.title(ax, f"Normal Q-Q plot for {self._fit.model.endog_names}")
@@ -95,6 +106,8 @@ class Plots(Residuals):
 
         Parameters
         ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
         bins : int, optional
             The number of bars.
         log : bool
@@ -105,7 +118,7 @@ class Plots(Residuals):
         if not isinstance(log, bool | np.bool_):
             raise TypeError(f"log must be True or False, not {log!r}.")
         bins = None if bins is None else whole_number(bins, "bins")
-        figure, (ax, *_) = plots.canvas(ax)
+        figure, ax = plots.one_panel(ax)
         block = at_drawn_effects(self._fit, np.random.default_rng(0))
         histogram = histogram_of(self._fit, block, bins, responses.shows_logs(ax))
         responses.density(ax, histogram, self._fit.model.endog_names, bool(log), label)
@@ -116,7 +129,7 @@ class Plots(Residuals):
 
         Censored rows and those at a point mass have none, and are ticks along the foot.
         """
-        figure, (ax, *_) = plots.canvas(ax)
+        figure, ax = plots.one_panel(ax)
         block, names = self._fit.block(), self._fit.dataset.selection.labels
         scales = np.where(block.is_ordinary(self._fit.problem.family), self.latent_scale(), np.nan)
         marked = _largest(np.where(scales > 1, scales, np.nan), whole_number(labels, "labels", 0))
@@ -126,8 +139,11 @@ class Plots(Residuals):
         return figure
 
     def plot_profile(self, name: str, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
-        """The likelihood-ratio statistic of one coefficient, or of a constant shape on its natural scale."""
-        figure, (ax, *_) = plots.canvas(ax)
+        """The likelihood-ratio statistic of one coefficient, or of a constant shape on its natural scale.
+
+        `name` is one of the names of `params`, or a shape's. The profile interval of level 1 - `alpha` is shaded.
+        """
+        figure, ax = plots.one_panel(ax)
         problem, place = self._fit.problem, self._fit.place(name)
         fit = self._fit.at_maximum("A likelihood profile", np.eye(problem.size)[[place]])
         if not has_profiles(problem)[place]:
@@ -136,7 +152,8 @@ class Plots(Residuals):
             )
         fit.assume_model("A likelihood profile")
         profile = Profile(problem, fit.estimate, place)
-        interval, (origin, step) = np.array(profile.interval(probability(alpha, "alpha"))), profile.origin()
+        interval = np.array(profile.interval(probability(alpha, "alpha")))
+        origin, step = profile.origin()
         closed = interval[np.isfinite(interval)]
         anchors = [*closed, origin] if np.isfinite(self._fit.params[place]) or not closed.size else closed
         low, high = np.where(np.isfinite(interval), interval, [min(anchors) - 3 * step, max(anchors) + 3 * step])
@@ -163,17 +180,29 @@ class Plots(Residuals):
     ) -> Figure:
         """The fitted mean, median and central bands of the response as one covariate varies, over the data.
 
-        Other covariates stand at their medians or commonest levels, or at the values in `at`, and var_weights at
-        their median. Random effects are averaged over. `levels` are the probabilities of the bands, and the mean has
-        a pointwise confidence band of level 1 - `alpha`.
+        Other covariates stand at their medians or commonest levels, and var_weights at their median. Random effects
+        are averaged over.
 
         With an exposure, or an offset under the log link, the plot is of rates, and their law is averaged over the
         rows' exposures. An offset is subtracted from a real response. Under any other link it stands at its median.
+
+        Parameters
+        ----------
+        name : str
+            The covariate that varies.
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+        at : dict, optional
+            Other values at which to hold some covariates.
+        levels : float or list of float
+            The probabilities of the bands.
+        alpha : float
+            The mean has a pointwise confidence band of level 1 - `alpha`.
         """
         levels = sorted((probability(level, "levels") for level in np.ravel(levels)), reverse=True)
         effect = effect_of(self._fit, name, at or {}, levels, probability(alpha, "alpha"))
         size = None if effect.levels is None else layout.size_for_levels(effect.levels)
-        figure, (ax, *_) = plots.canvas(ax, size=size)
+        figure, ax = plots.one_panel(ax, size=size)
         block = self._fit.specification.block()
         censored = {kind: rows for kind, rows in self._kinds(block).items() if kind.startswith("censored")}
         responses.effect(ax, effect, censored, block.weights)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Self, Unpack, cast
 
@@ -95,7 +96,7 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
         if unknown := [name for name in names if name not in self._names]:
             raise ValueError(f"There is no parameter {unknown[0]!r}. The parameters are {self._names}.")
         across = min(len(names), 3)
-        figure, axes = plots.canvas(ax, -(-len(names) // across), across, len(names))
+        figure, axes = plots.canvas(ax, math.ceil(len(names) / across), across, len(names))
         for name, one in zip(names, axes, strict=False):
             plots.marginal(one, self._flat[name].to_numpy(), name, label)
         if label is not None:
@@ -106,10 +107,17 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
     def random_effects(self) -> dict[str, pd.DataFrame]:
         """For each random effect, the mean and standard deviation of every group's."""
         return {
-            term.name: pd.DataFrame({"mean": draws.mean(axis=0), "std": draws.std(axis=0)}, term.levels)
+            name: pd.DataFrame({"mean": draws.mean(axis=0), "std": draws.std(axis=0)}, levels)
+            for name, levels, draws in self._group_draws()
+        }
+
+    def _group_draws(self) -> list[tuple[str, pd.Index, Array]]:
+        """The name, levels and draws of each penalised term that is a random effect, and not a curve."""
+        return [
+            (term.name, term.levels, draws)
             for term, draws in zip(self._terms.every_term, self._effects, strict=True)
             if not isinstance(term, Spline) and term.levels is not None
-        }
+        ]
 
     def _penalised_columns(self, exog: NewData | None, given: Mapping[str, Vector] | None) -> Mapping[str, Vector]:
         """Where the rows asked about have their values for the penalised terms."""
@@ -180,6 +188,10 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
             The band has level 1 - `alpha`.
         columns : dict, optional
             The new rows' values for penalised terms that `exog` does not hold by name.
+        transform : bool
+            As in a fit's `predict`.
+        **rows
+            Such as `offset`, as in a fit's `predict`. There is no `random`.
         """
         tail = probability(alpha, "alpha") / 2
         if which not in ("mean", "linear", "quantile", "response") or (which == "quantile") != (q is not None):
@@ -221,9 +233,8 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
                 ModelWarning,
             )
         effects = [
-            GroupEffects(term.name, term.levels, draws.reshape(*self._states.shape[:2], -1))
-            for term, draws in zip(self._terms.every_term, self._effects, strict=True)
-            if not isinstance(term, Spline) and term.levels is not None
+            GroupEffects(name, levels, draws.reshape(*self._states.shape[:2], -1))
+            for name, levels, draws in self._group_draws()
         ]
         dataset, rows = self._model.specification.dataset, self._model.specification.rows()
         log_density = self._log_density(rows) if log_likelihood else None

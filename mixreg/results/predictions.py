@@ -14,7 +14,7 @@ from ..exceptions import probability, whole_number
 from ..fitting.dask_rows import DaskRows
 from ..fitting.effects import Effects
 from ..fitting.rows import Block
-from ..inference.quantities import Quantity, interval, prediction_limit, standard_errors
+from ..inference.quantities import Quantity, interval, predictive_quantile, standard_errors
 from ..inference.views import View
 from ..inputs.columns import is_dask
 from ..inputs.new_rows import NewRows, RowKeywords
@@ -72,7 +72,7 @@ class PredictionResults(Saved, kind="predictions"):
         fit, tail = self._fit, probability(alpha, "alpha") / 2
         if obs:
             fit.specification.weighting.require_law(self._rows.block)
-            ends = [prediction_limit(fit.view(self._random), self._rows.block, level) for level in (tail, 1 - tail)]
+            ends = [predictive_quantile(fit.view(self._random), self._rows.block, level) for level in (tail, 1 - tail)]
             return self._rows.spread(np.column_stack(ends))
         return interval(self._quantity.scale, self.predicted, self.se, fit.reference.critical_value(alpha))
 
@@ -142,6 +142,11 @@ class Predictions(FromFit):
             With random effects: take each row at its group's own effect, at an effect of 0, or averaged over the law of
             the effects, as for a new group. The last two need no column for the group.
 
+        Returns
+        -------
+        Series, DataFrame or ndarray
+            One value for each row, or a column for each level in a list `q`. It is labelled if the rows were.
+
         Warns
         -----
         MeanWarning
@@ -185,8 +190,14 @@ class Predictions(FromFit):
     ) -> Predicted:
         """Draw responses from the fitted law of each row. Rows are given as to `predict`.
 
-        The result has one draw for each row, or `size` columns of them. `rng` is a seed or a Generator. With
-        ``random="average"`` each column has fresh random effects, which the rows of a group share.
+        With ``random="average"`` each column has fresh random effects, which the rows of a group share.
+
+        Parameters
+        ----------
+        size : int, optional
+            The number of columns of draws. By default there is one draw for each row.
+        rng : int or Generator, optional
+            Makes the draws reproducible.
         """
         fit, rng = self._fit, np.random.default_rng(rng)
         view, new = viewed_rows(fit, exog, transform, rows)
@@ -223,11 +234,10 @@ class Predictions(FromFit):
     ) -> PredictionResults | AveragePredictions:
         """`predict` with standard errors and intervals: for each row, or for the average of the rows' predictions.
 
-        The result has `predicted`, `se`, `conf_int(alpha)` and `summary_frame(alpha)`. For single rows,
-        ``conf_int(obs=True)`` gives prediction intervals. `q` is one level.
-
         Parameters
         ----------
+        exog, transform, which, q, u, side
+            As in `predict`, but `q` is one level.
         average : bool
             Average the predictions of the complete rows. The error takes their covariates as given.
         by : str, list of str or array_like, optional
@@ -235,12 +245,21 @@ class Predictions(FromFit):
         agg_weights : array_like or str, optional
             The rows' weights in the average. By default they are the fit's frequency and sampling weights; new rows
             take those from the columns that the fit named, and count equally if they have no such column.
+        **rows
+            `offset`, `exposure`, `var_weights`, `submodels` and `random`, as in `predict`.
+
+        Returns
+        -------
+        PredictionResults or AveragePredictions
+            It has `predicted`, `se`, `conf_int(alpha)` and `summary_frame(alpha)`. For single rows,
+            ``conf_int(obs=True)`` gives prediction intervals.
         """
         if not average and (by is not None or agg_weights is not None):
             raise ValueError("by and agg_weights describe an average, so they need average=True.")
-        fit, (view, new) = self._fit, viewed_rows(self._fit, exog, transform, rows)
-        quantity = Question(which, q, u, side).quantity(view.problem, new.per_row)
-        if which not in ("mean", "linear"):
+        fit, question = self._fit, Question(which, q, u, side)
+        view, new = viewed_rows(fit, exog, transform, rows)
+        quantity = question.quantity(view.problem, new.per_row)
+        if question.needs_law:
             fit.specification.weighting.require_law(new.block)
         found: PredictionResults | AveragePredictions
         if average:

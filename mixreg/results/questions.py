@@ -40,10 +40,17 @@ class Question(NamedTuple):
             raise ValueError("which='layer' takes u=(low, high), each a number, an array or the name of a column.")
         return [self.u[0], np.inf if self.u[1] is None else self.u[1]]
 
+    @property
+    def needs_law(self) -> bool:
+        """Whether the answer depends on the whole law of a row, which is not known for every average of values."""
+        return self.which not in ("mean", "linear")
+
     def quantities(self, problem: Problem, per_row: Callable[[PerRow, str], Value]) -> list[Quantity]:
         """One for each level. `per_row` reads a threshold."""
         bounds = [per_row(u, "u") for u in self.thresholds]
-        bound = tuple(bounds) if len(bounds) == 2 else next(iter(bounds), None)
+        bound = None
+        if bounds:
+            bound = tuple(bounds) if self.which == "layer" else bounds[0]
         levels = [self.q] if self.levels is None else self.levels
         return [Quantity(problem, self.which, level, bound, self.side) for level in levels]
 
@@ -55,7 +62,7 @@ class Question(NamedTuple):
 
     def answer(self, model: Specification, problem: Problem, coefficients: Array, rows: NewRows) -> Array:
         """The quantity for each complete row."""
-        if self.which not in ("mean", "linear"):
+        if self.needs_law:
             model.weighting.require_law(rows.block)
         columns = [quantity.at(rows.block, coefficients) for quantity in self.quantities(problem, rows.per_row)]
         return columns[0] if self.levels is None else np.column_stack(columns)

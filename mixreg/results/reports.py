@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..inference.reference import wald_ratio
 from ..inputs.reference_grid import ReferenceGrid
 from .fitted import FromFit
 from .marginal_means import MarginalMeans, marginal_means
@@ -14,7 +15,11 @@ from .questions import Question, Threshold, one_number
 
 
 def _listed(names: str | Sequence[str] | None) -> list[str]:
-    return [] if names is None else list(names) if isinstance(names, list | tuple) else [names]  # type: ignore[list-item]
+    if names is None:
+        return []
+    if isinstance(names, list | tuple):
+        return list(names)
+    return [names]  # type: ignore[list-item]
 
 
 class Reports(FromFit):
@@ -42,11 +47,10 @@ class Reports(FromFit):
         of_smooths = {name for smooth in columns.smooths for name in smooth.names}
         places = [j for j, name in enumerate(columns.names) if name not in of_smooths]
         values, errors = fit.params[places], fit.bse[places]
-        half = fit.reference.critical_value(alpha) * errors
         with np.errstate(over="ignore"):
-            found = np.exp([values, values - half, values + half]).T
+            found = np.exp(np.c_[values, fit.reference.interval(values, errors, alpha)])
         table = pd.DataFrame(found, [columns.names[j] for j in places], ["ratio", "lower", "upper"])
-        return table.assign(pvalue=fit.reference.pvalue(values / np.where(errors > 0, errors, np.nan)))
+        return table.assign(pvalue=fit.reference.pvalue(wald_ratio(values, errors)))
 
     def marginal_means(
         self,
@@ -137,6 +141,11 @@ class Reports(FromFit):
             effect of a smooth or a random slope, so a model with either always goes by variable.
         which, q, u, side, random
             As in `predict`. One typical row has no group, so its own effect is 0.
+
+        Returns
+        -------
+        MarginalEffects
+            It has `margeff`, `margeff_se`, `conf_int()`, `summary()` and `summary_frame()`.
         """
         fit, held = self._fit, dict(atexog or {})
         if isinstance(at, Mapping):

@@ -12,6 +12,7 @@ from ..fitting.grouped.fitted import FittedEffects
 from ..fitting.rows import Block
 from ..inference.diagnostics import drawn_effects, grouped_influence, quantile_residuals, row_influence
 from ..inference.quantities import Quantity
+from ..inference.reference import wald_ratio
 from ..special.types import Array, Seed
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope
@@ -66,7 +67,7 @@ class Influence(Saved, kind="influence"):
             found = grouped_influence(fit.view(), fit.block())
         self.hat_matrix_diag, distance, self.d_params = found
         self.cooks_distance = distance, special.fdtrc(fit.estimate.root.shape[1], fit.df_resid, distance)
-        self.dfbetas = self.d_params / np.where(fit.bse > 0, fit.bse, np.nan)
+        self.dfbetas = wald_ratio(self.d_params, fit.bse)
         self._index = rows.index
 
     def _state(self, scope: Scope) -> State:
@@ -113,7 +114,9 @@ class Residuals(FromFit):
         return self.resid / np.sqrt(np.where(np.isinf(variance), np.nan, variance))
 
     def latent_scale(self) -> pd.Series | Array:
-        """E[τ given y] for each row. A row far above 1 was discounted by the fit.
+        """E[τ given y] for each row, where τ is the unseen factor that the mixing law gives it.
+
+        A row far above 1 was discounted by the fit.
 
         τ has mean 1. At a limit where it has no mean, it is scaled to have its log's mode at 0. It is NaN for
         a censored row.

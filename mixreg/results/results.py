@@ -14,6 +14,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import populate_wrapper
 
 from .. import compat
+from ..inference.reference import wald_ratio
 from ..special.types import Array
 from ..storage import files
 from ..storage.formats import State
@@ -65,6 +66,9 @@ class MixregResults(
 ):
     """The fit of any mixreg model.
 
+    A *shape* is a parameter of the law besides its mean or location. A *limit* is a boundary of the family, where a
+    shape is 0 or infinite and the law becomes a simpler one. The maximum can lie there.
+
     Attributes
     ----------
     params, bse : Series or ndarray
@@ -79,13 +83,14 @@ class MixregResults(
         a balanced fit, whose `llf` is not a maximum, and with sampling weights. Random effects are integrated out of
         `llf`. A smooth's penalty is left out of it, and the smooth counts by its effective degrees of freedom.
     balance : str or None
-        How the mean was made to add up.
+        How the mean was made to add up to the observed total: "total" or "glm", as given to `fit`.
     nobs, df_model, df_resid : float
         Rows, counting frequencies; the mean's coefficients besides the intercept; rows less parameters.
     """
 
     def __init__(self, fit: Fit) -> None:
-        self._fit, estimate, errors = fit, fit.estimate, fit.errors
+        self._fit = fit
+        estimate, errors = fit.estimate, fit.errors
         super().__init__(fit.model, fit.params, fit.covariance, use_t=errors.use_t)
         self.cov_type, self.cov_kwds = errors.cov_type, {"description": errors.description}
         if errors.df is not None:
@@ -120,6 +125,7 @@ class MixregResults(
 
     @property
     def use_t(self) -> bool:
+        """Whether Wald tests and intervals refer to Student's t and to F, and not to the normal and chi-square."""
         return self._fit.errors.use_t
 
     @use_t.setter
@@ -153,7 +159,7 @@ class MixregResults(
     @property
     def tvalues(self) -> Array:
         """`params` over `bse`; NaN for a coefficient that a constraint holds."""
-        return self.params / np.where(self.bse > 0, self.bse, np.nan)
+        return wald_ratio(self.params, self.bse)
 
     @property
     def llnull(self) -> float:
@@ -165,7 +171,10 @@ class MixregResults(
 
     @property
     def llr(self) -> float:
-        """Twice the rise in log-likelihood from `llnull` to the maximum; NaN after "glm" or with sampling weights."""
+        """Twice the rise in log-likelihood from `llnull` to the maximum.
+
+        It is NaN after ``balance="glm"``, and with sampling weights.
+        """
         fit = self._fit
         if fit.is_sampled or self.balance == "glm":
             return np.nan
@@ -219,7 +228,15 @@ class MixregResults(
         title: str | None = None,
         alpha: float = 0.05,
     ) -> PanelSummary:
-        """The fit at a glance. Print it, or call its `as_text`, `as_html`, `as_latex` or `as_csv`."""
+        """The fit at a glance. Print it, or call its `as_text`, `as_html`, `as_latex` or `as_csv`.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Your own name for the response, list of names for `params`, and title.
+        alpha : float
+            The intervals have level 1 - `alpha`.
+        """
         return summarise(self._fit, self._statistics(), self._notes, Labels(yname, xname, title), alpha)
 
     def _statistics(self) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from ..exceptions import handful, probability
 from ..graphics import layout, plots
-from ..inference.components import components_of, profile_interval
+from ..inference.components import Component, components_of, profile_interval
 from ..inference.smooths import smooth_test, whole_degrees
 from ..inputs.groupings import terms_of
 from ..inputs.smooth_terms import Curve, SmoothTerm
@@ -49,45 +50,47 @@ def smooth_table(fit: Fit) -> pd.DataFrame:
     """Each curve's degrees of freedom, and its test with those of that; NaN for one that the data do not settle."""
     rows = {}
     for label, (j, _, _, places) in curves_of(fit).items():
-        root, df = fit.contrast_root(fit.problem.identity[places]), whole_degrees(fit.freedoms.reference[places].sum())
-        test = (np.nan, np.nan)
+        root = fit.contrast_root(fit.problem.identity[places])
+        df = whole_degrees(fit.freedoms.reference[places].sum())
+        edf = fit.freedoms.effective[places].sum() if j in fit.estimate.problem.family.active else np.nan
+        statistic = pvalue = np.nan
         if not np.isnan(root).any():
-            test = smooth_test(fit.problem, fit.estimate.coefficients, root, places, df)
-        rows[label] = [
-            fit.freedoms.effective[places].sum() if j in fit.estimate.problem.family.active else np.nan,
-            *test,
-            df,
-        ]
+            statistic, pvalue = smooth_test(fit.problem, fit.estimate.coefficients, root, places, df)
+        rows[label] = [edf, statistic, pvalue, df]
     return pd.DataFrame.from_dict(rows, "index", np.dtype(float), ["edf", "statistic", "pvalue", "df"])
+
+
+def _component_row(fit: Fit, component: Component, alpha: float, method: str) -> list[float]:
+    """A component's estimate, its standard error, and the ends of its interval."""
+    problem, place = fit.problem, fit.problem.effect_slice
+    assert problem.effects is not None
+    value, gradient = component.value_and_gradient(problem.effects, fit.estimate.coefficients[place])
+    of_term = np.eye(problem.size)[place][problem.effects.term_parameters[component.term]]
+    if problem.is_held(of_term).all():
+        return [value, 0 * value, value, value]  # an undefined value has no error either
+    root = fit.view("zero").error_root(np.pad(gradient, (place.start, 0))[None])
+    error = float(np.linalg.norm(root)) if np.isfinite(gradient).all() else np.nan
+    if method == "wald":
+        return [value, error, *component.wald_interval(value, fit.reference.critical_value(alpha) * error)]
+    plain = fit.at_maximum("A profile interval")
+    return [value, error, *profile_interval(component, plain.problem, plain.estimate, alpha)]
+
+
+def _component_label(fit: Fit, component: Component) -> tuple[str, str]:
+    """Its grouping's name and its own."""
+    groupings = fit.dataset.groupings
+    term = terms_of(groupings)[component.term]
+    names = [term.names[column] for column in component.columns]
+    return groupings[term.grouping].name, names[0] if len(names) == 1 else f"corr({', '.join(names)})"
 
 
 def component_table(fit: Fit, alpha: float, method: str = "wald") -> pd.DataFrame:
     """The standard deviations and correlations of the random effects."""
     if method not in ("wald", "profile"):
         raise ValueError(f"method must be 'wald' or 'profile', not {method!r}.")
-    effects, place, groupings = fit.problem.effects, fit.problem.effect_slice, fit.dataset.groupings
-    critical, terms, labels, rows = fit.reference.critical_value(alpha), terms_of(groupings), [], []
-    plain = fit if effects is None else fit.at_maximum("A profile interval")
-    for component in [] if effects is None else components_of(effects):
-        assert effects is not None
-        value, gradient = component.value_and_gradient(effects, fit.estimate.coefficients[place])
-        root = fit.view("zero").error_root(np.pad(gradient, (place.start, 0))[None])
-        error = float(np.linalg.norm(root)) if np.isfinite(gradient).all() else np.nan
-        is_held = fit.problem.is_held(np.eye(fit.problem.size)[place][effects.term_parameters[component.term]]).all()
-        if is_held:
-            error, interval = 0 * value, (value, value)
-        elif method == "wald":
-            interval = component.wald_interval(value, critical * error)
-        else:
-            interval = profile_interval(component, plain.problem, plain.estimate, alpha)
-        names = [terms[component.term].names[column] for column in component.columns]
-        labels.append(
-            (
-                groupings[terms[component.term].grouping].name,
-                names[0] if len(names) == 1 else f"corr({', '.join(names)})",
-            )
-        )
-        rows.append([value, error, *interval])
+    components = [] if fit.problem.effects is None else components_of(fit.problem.effects)
+    rows = [_component_row(fit, component, alpha, method) for component in components]
+    labels = [_component_label(fit, component) for component in components]
     index = pd.MultiIndex.from_tuples(labels, names=["grouping", "name"])
     return pd.DataFrame(rows, index, ["estimate", "std_err", "lower", "upper"], float)
 
@@ -129,6 +132,11 @@ class Structure(FromFit):
         method : {"wald", "profile"}
             "wald" is symmetric in the log of a standard deviation, or in Fisher's z, and has no far end for an estimate
             on its boundary. "profile" inverts the likelihood-ratio test, which is better with few groups.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_err`, `lower` and `upper`. It is empty if the model has no random effects.
         """
         return component_table(self._fit, probability(alpha, "alpha"), method)
 
@@ -166,19 +174,12 @@ class Structure(FromFit):
         j, term = chosen[0].predictor, chosen[0].term
         if j not in fit.estimate.problem.family.active:
             raise ValueError(f"{name} plays no part in this fit, since its shape lies at a limit.")
-        figure, (ax, *_) = plots.canvas(ax)
+        figure, ax = plots.one_panel(ax)
         for rank, one in enumerate(chosen):
             x = np.linspace(*one.curve.ends, _POINTS)
             values, errors = _curve_at(fit, one, x)
-            half = fit.reference.critical_value(alpha) * errors
-            plots.curve(
-                ax,
-                x,
-                values,
-                np.c_[values - half, values + half],
-                rank,
-                None if term.by is None else str(one.curve.level),
-            )
+            level = None if term.by is None else str(one.curve.level)
+            plots.curve(ax, x, values, fit.reference.interval(values, errors, alpha), rank, level)
         if (frame := fit.dataset.frame) is not None:
             x = term.variable.design(frame)[:, 0]
             plots.rug(ax, x if term.period is None else term.period[0] + (x - term.period[0]) % np.ptp(term.period))
@@ -196,8 +197,10 @@ class Structure(FromFit):
         name = _chosen(name, [grouping.name for grouping in self._fit.dataset.groupings], "grouping")
         effects, errors = self.random_effects[name], self.random_effects_se[name]
         across = min(effects.shape[1], 3)
-        down, height = -(-effects.shape[1] // across), 4.2 if len(effects) > 60 else max(4.2, 0.17 * len(effects))
-        figure, axes = plots.canvas(ax, down, across, effects.shape[1], (min(3.2 + 3.2 * across, 11), height * down))
+        down = math.ceil(effects.shape[1] / across)
+        height = 4.2 if len(effects) > 60 else max(4.2, 0.17 * len(effects))  # of many levels, only some are named
+        inches = min(3.2 + 3.2 * across, 11), height * down
+        figure, axes = plots.canvas(ax, down, across, effects.shape[1], inches)
         labels = [":".join(map(str, level)) if isinstance(level, tuple) else str(level) for level in effects.index]
         for one, column in zip(axes, effects.columns, strict=False):
             half = self._fit.reference.critical_value(alpha) * errors[column].to_numpy()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..families.masses import PLACES, WithMasses
+from ..inference.reference import wald_ratio
 from ..tables import Panel, PanelSummary, count, interval_header, number
 from .fitted import Fit
 from .intervals import shape_table, wald_intervals
@@ -69,7 +70,7 @@ def _coefficients(fit: Fit, names: Sequence[str], alpha: float) -> Panel:
     if len(names) != len(fit.params):
         raise ValueError(f"xname must have {len(fit.params)} names, one for each parameter, not {len(names)}.")
     errors, intervals = fit.bse, wald_intervals(fit, alpha)
-    ratios = fit.params / np.where(errors > 0, errors, np.nan)
+    ratios = wald_ratio(fit.params, errors)
     rows, in_smooths = [], {place for curve in curves_of(fit).values() for place in curve.places}
     for j, name in enumerate(names[: fit.problem.effect_slice.start]):
         if j in in_smooths:

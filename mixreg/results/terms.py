@@ -18,6 +18,8 @@ from ..inputs.specification import prefix
 from ..special.types import Array
 from .fitted import Fit
 
+_USE_TYPE_2 = "Pass type=2 for Type II tests, which do not."
+#: Expressions whose coding puts the average at 0: centred numbers, and factors with contrasts that sum to 0.
 _AVERAGE_AT_ZERO = re.compile(r"^(center|standardize|scale)\(|^C\(.*,.*\b(Sum|Helmert|Poly|Diff|sum|helmert|poly|diff)")
 
 
@@ -125,7 +127,7 @@ def term_tests(fit: Fit, kind: int | None) -> dict[str, TermTest]:
     return tests
 
 
-def warn_of_interactions(fit: Fit, tested: Collection[str], cure: str) -> None:
+def warn_of_interactions(fit: Fit, tested: Collection[str], cure: str = _USE_TYPE_2) -> None:
     """Warn if the coefficients of any tested term are its effect at one level of something else."""
     held = {
         terms.prefix + term: codes

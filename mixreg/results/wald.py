@@ -17,6 +17,7 @@ from ..fitting.problem import Constraints
 from ..inference.covariance import square_root
 from ..inference.joint import NO_SPREAD, check_level, chi2_statistic
 from ..inference.likelihood_ratio import restrict
+from ..inference.reference import wald_ratio
 from ..inputs.predictors import Columns
 from ..inputs.types import Hypothesis
 from ..special.types import Array
@@ -57,7 +58,8 @@ def _statistic(fit: Fit, constraints: Constraints, what: str, cov_p: ArrayLike |
         root = square_root(matrix @ np.asarray(cov_p) @ matrix.T)
         usual = np.linalg.norm(root, axis=1)
     usual = np.where(usual > 0, usual, 1.0)
-    gaps, clusters = matrix @ fit.estimate.coefficients - values, fit.errors.clusters if cov_p is None else ()
+    gaps = matrix @ fit.estimate.coefficients - values
+    clusters = fit.errors.clusters if cov_p is None else ()
     return chi2_statistic(gaps / usual, root / usual[:, None], clusters, what), len(matrix)
 
 
@@ -115,8 +117,25 @@ class WaldTests(FromFit):
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
-        """Wald tests of linear constraints, one at a time; NaN for one that involves a value at a limit."""
-        fit, (matrix, values) = self._fit, self._fit.constraints(r_matrix)
+        """Wald tests of linear constraints, one at a time; NaN for one that involves a value at a limit.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            The constraints: in the names of `params`, as in ``"x1 = x2, age = 0"``; a matrix R, for R·params = 0; or
+            a pair (R, q), for R·params = q.
+        cov_p : array_like, optional
+            A covariance of `params` to use in place of the fit's.
+        use_t : bool, optional
+            Refer to Student's t, and not the normal. By default, as the fit does.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' table of `effect`, `sd`, `statistic` and `pvalue`.
+        """
+        fit = self._fit
+        matrix, values = fit.constraints(r_matrix)
         effect = np.where(fit.estimate.estimable(matrix), matrix @ fit.estimate.coefficients, np.nan)
         if cov_p is not None:
             sd = np.sqrt(np.diag(matrix @ np.asarray(cov_p) @ matrix.T))
@@ -129,12 +148,10 @@ class WaldTests(FromFit):
                     ValueWarning,
                 )
                 sd[flat] = np.nan
-        ratio = (effect - values) / np.where(sd > 0, sd, np.nan)
-        if self._fit.errors.use_t if use_t is None else use_t:
-            return ContrastResults(effect=effect, t=ratio, sd=sd, df_denom=self._fit.df_inference)
-        return ContrastResults(
-            effect=effect, statistic=ratio, sd=sd, df_denom=self._fit.df_inference, distribution="norm"
-        )
+        ratio = wald_ratio(effect - values, sd)
+        if fit.errors.use_t if use_t is None else use_t:
+            return ContrastResults(effect=effect, t=ratio, sd=sd, df_denom=fit.df_inference)
+        return ContrastResults(effect=effect, statistic=ratio, sd=sd, df_denom=fit.df_inference, distribution="norm")
 
     def wald_test(
         self,
@@ -149,6 +166,24 @@ class WaldTests(FromFit):
 
         Repeated constraints count once, and contradictory ones are an error. If the covariance lacks the rank for them,
         as with more constraints than clusters, the statistic is NaN and a warning gives the rank.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As in `t_test`.
+        invcov : array_like, optional
+            The inverse of the constraints' covariance, to use in place of the fit's.
+        use_f : bool, optional
+            Give an F test, and not chi-square. By default, the fit's `use_t`.
+        df_constraints : int, optional
+            The degrees of freedom. By default, the number of independent constraints.
+        scalar : bool
+            False gives the statistic as a 1 × 1 array.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' result, with `statistic` and `pvalue`.
         """
         fit, constraints = self._fit, self._fit.constraints(r_matrix)
         use_f = fit.errors.use_t if use_f is None else use_f
@@ -179,14 +214,27 @@ class WaldTests(FromFit):
 
         Parameters
         ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        extra_constraints : list of tuple, optional
+            Further rows, each as a name and constraints such as `t_test` takes.
+        combine_terms : list of str, optional
+            For each string, a further row that tests together all the terms whose names contain it.
+        scalar : bool
+            Accepted as in statsmodels. The table holds plain numbers either way.
         type : {None, 2}
             As in `lr_test_terms`. The Type II statistic is that of the term together with those that contain it, less
             that of the latter alone. It has no row for an intercept.
+
+        Returns
+        -------
+        WaldTestResults
+            statsmodels' result, whose `table` has a row for each term.
         """
         fit, terms = self._fit, self._fit.terms()
         tests = {term: x for term, x in term_tests(fit, type).items() if len(terms[term]) > 1 or not skip_single}
         if type is None:
-            warn_of_interactions(fit, tests, "Pass type=2 for Type II tests, which do not.")
+            warn_of_interactions(fit, tests)
         for part in combine_terms or []:
             if not (matching := [matrix for term, matrix in terms.items() if part in term]):
                 raise ValueError(f"combine_terms has {part!r}, which is in none of the terms {list(terms)}.")
@@ -202,8 +250,8 @@ class WaldTests(FromFit):
             extra = fit.constraints(hypothesis)
             rows[term] = _term_row(fit, term, extra, extra.matrix[:0])
         table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "pvalue", "df_constraint"])
-        table = table.assign(df_denom=self._fit.df_inference) if self._fit.errors.use_t else table
-        return WaldTestResults(None, "F" if self._fit.errors.use_t else "chi2", None, table=table)
+        table = table.assign(df_denom=fit.df_inference) if fit.errors.use_t else table
+        return WaldTestResults(None, "F" if fit.errors.use_t else "chi2", None, table=table)
 
     def t_test_pairwise(
         self,

@@ -97,6 +97,7 @@ def _candidates(kind: str) -> list[_Candidate]:
 
 
 def _kinds(dataset: Dataset, options: Mapping[str, object]) -> list[str]:
+    """The kinds of response that the values can be, by the rules in `compare`."""
     y, sides = dataset.y, dataset.sides
     is_amount = "censoring" in sides or UPPER in sides or np.any(sides.get(LOWER, 0) > 1)
     if y.min() < 0:
@@ -228,8 +229,8 @@ def compare(
     submodels = options.get("submodels") or {}
     if not isinstance(submodels, Mapping):
         raise ValueError(f"submodels must be a dict such as {{'zero': '~ z'}}, not {submodels!r}.")
-    limit = options.pop("max_design_gb", MAX_DESIGN_GB)
-    source = FormulaSource(formula, data, caller_namespace(eval_env, 1), max_design_gb=limit)
+    cap = options.pop("max_design_gb", MAX_DESIGN_GB)
+    source = FormulaSource(formula, data, caller_namespace(eval_env, 1), max_design_gb=cap)
     options["missing"] = missing
     with held_warnings():
         dataset = build_dataset(source, None, RowOptions.read(cast(Options, options), submodels))
@@ -237,17 +238,14 @@ def compare(
     candidates = [candidate for one in kinds for candidate in _candidates(one)]
     _check_keys(submodels, candidates)
     masses = {} if kinds[0] == "count" else MASSES[kinds[0]]
-    options["submodels"] = {name: "~ 1" for name, value in masses.items() if (dataset.y == value).any()} | dict(
-        submodels
-    )
+    constant_masses = {name: "~ 1" for name, value in masses.items() if (dataset.y == value).any()}
+    options["submodels"] = constant_masses | dict(submodels)
     if dataset.selection.dropped and set(submodels) - set(PLACES):
         # A gap in a submodel that only some families have must drop the row for all of them.
         options["subset"] = np.isin(np.arange(len(dataset.selection.given)), np.asarray(dataset.selection.kept))
     folds = None if cv is None else read_folds(cv, dataset, rng)
-    return _table(
-        candidates,
-        _Contest(source, options, balance, {"cov_type": cov_type, "cov_kwds": cov_kwds, "nodes": nodes}, folds),
-    )
+    keywords = {"cov_type": cov_type, "cov_kwds": cov_kwds, "nodes": nodes}
+    return _table(candidates, _Contest(source, options, balance, keywords, folds))
 
 
 def _check_keys(submodels: Mapping[str, object], candidates: list[_Candidate]) -> None:

@@ -18,7 +18,7 @@ from ..fitting.problem import Problem
 from ..fitting.rows import Block, MemoryRows
 from ..fitting.smoothing import maximise_smoothly, with_weights
 from ..inference.grouped_balance import balanced_with_effects
-from ..inference.scoring import Scores, score_rows
+from ..inference.scoring import ScoreSums, score_rows
 from ..inputs.dataset import Dataset
 from ..inputs.types import Vector
 from ..special.types import Array, Seed
@@ -94,4 +94,4 @@ def held_out_scores(problem: Problem, folds: Array, balance: str | None) -> dict
         if not estimate.converged:
             raise ValueError(f"The fit without fold {fold + 1} did not converge.")
         sums.append(score_rows(estimate, test))
-    return Scores(*np.sum(sums, axis=0).tolist()).means()
+    return ScoreSums(*np.sum(sums, axis=0).tolist()).means()

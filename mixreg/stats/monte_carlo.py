@@ -12,7 +12,7 @@ from .. import compat
 from ..exceptions import probability, whole_number
 from ..fitting.problem import Constraints
 from ..inference.bootstrap import lr_statistic
-from ..inference.likelihood_ratio import restrict
+from ..inference.likelihood_ratio import NullLaw, restrict
 from ..inference.nested import law_of
 from ..inference.replicates import replicate
 from ..inputs.types import Hypothesis
@@ -43,9 +43,9 @@ def _sample_pvalue(
 
 
 def _model_pvalue(
-    statistic: Callable[[np.random.Generator], float], law: Callable[..., _Test], df: int, rng: np.random.Generator
+    statistic: Callable[[np.random.Generator], float], law: NullLaw, df: int, rng: np.random.Generator
 ) -> float:
-    return law(value=statistic(rng), df=df, null="").pvalue
+    return law(statistic(rng), df, "").pvalue
 
 
 def _model_task(
@@ -99,6 +99,11 @@ def power(
         How many data sets to draw.
     rng, workers, progress
         As in `lr_test`.
+
+    Returns
+    -------
+    PowerResult
+        The `power`, its binomial `std_err`, and the number of `replicates` that did not fail.
 
     Examples
     --------

@@ -48,7 +48,11 @@ def _latent(mixing: str, **positive: ArrayLike) -> _Latent:
 
 
 def nef_cumulants(drift: Value, sigma2: Value, lam: Value, mixing: str = "invgauss", loc: Value = 0.0) -> Array:
-    """The first four cumulants of loc + drift·τ + √(sigma2·τ)·N(0, 1), along the first axis."""
+    """The first four cumulants of loc + drift·τ + √(sigma2·τ)·N(0, 1), along the first axis.
+
+    This is a normal-exponential-family (NEF) law. τ has mean 1 and variance 1/`lam`, and its law is `mixing`:
+    "invgauss" or "gamma".
+    """
     latent = _latent(mixing, sigma2=sigma2, lam=lam)
     drift, sigma2, lam, loc = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in (drift, sigma2, lam, loc)))
     second, third, fourth = 1 / lam, latent.third / lam**2, latent.fourth / lam**3
@@ -63,17 +67,21 @@ def nef_cumulants(drift: Value, sigma2: Value, lam: Value, mixing: str = "invgau
 
 
 def nef_cf(t: ArrayLike, drift: Value, sigma2: Value, lam: Value, mixing: str = "invgauss", loc: Value = 0.0) -> Value:
-    """The characteristic function of loc + drift·τ + √(sigma2·τ)·N(0, 1)."""
+    """The characteristic function at `t` of loc + drift·τ + √(sigma2·τ)·N(0, 1), with τ as in `nef_cumulants`."""
     t = np.asarray(t, dtype=float)
-    return np.exp(
-        1j * t * loc + _latent(mixing, sigma2=sigma2, lam=lam).log_mgf(1j * t * drift - t * t * sigma2 / 2, lam)
-    )
+    latent = _latent(mixing, sigma2=sigma2, lam=lam)
+    return np.exp(1j * t * loc + latent.log_mgf(1j * t * drift - t * t * sigma2 / 2, lam))
 
 
 def nef_method_of_moments(x: ArrayLike, mixing: str = "invgauss") -> pd.Series:
     """The `drift`, `sigma2` and `lam` whose NEF law, with no location, has the sample's first three moments.
 
-    Raises ValueError if no such law exists. ``NEFModel.from_formula("y ~ 0", data)`` is more precise.
+    `nef_cumulants` defines the law. ``NEFModel.from_formula("y ~ 0", data)`` is more precise.
+
+    Raises
+    ------
+    ValueError
+        If no such law exists.
     """
     third, values = _latent(mixing).third, as_vector(x, "x")
     if values.size < 3 or not np.isfinite(values).all() or np.ptp(values) == 0:
@@ -103,15 +111,13 @@ def _normalisation(summand: stats.distributions.rv_frozen, rate: float) -> tuple
         )
     given = dict(zip([*(["alpha", "beta"] if family.shapes else []), "loc", "scale"], summand.args, strict=False))
     given = {"loc": 0.0, "scale": 1.0} | given | summand.kwds
-    (index, skew), loc, scale = (
-        _STABLE.get(family.name) or (given["alpha"], given["beta"]),
-        given["loc"],
-        given["scale"],
-    )
+    index, skew = _STABLE.get(family.name) or (given["alpha"], given["beta"])
+    loc, scale = given["loc"], given["scale"]
     _check_stable(index, skew)
     if getattr(family, "parameterization", "S1") == "S0":
         loc = loc - skew * scale * (2 / np.pi * np.log(scale) if index == 1 else np.tan(np.pi * index / 2))
-    return index, loc, loc - 2 / np.pi * skew * scale * np.log(rate) if index == 1 else loc
+    drift = loc - 2 / np.pi * skew * scale * np.log(rate) if index == 1 else loc
+    return index, loc, drift
 
 
 def random_sums(
@@ -152,7 +158,10 @@ def _check_stable(index: float, skew: float) -> None:
 def mixed_poisson_stable_cf(
     t: ArrayLike, index: float, skew: float, lam: float, mixing: str = "invgauss", loc: float = 0.0, scale: float = 1.0
 ) -> Value:
-    """E[Ψ(t)^τ], where Ψ is the characteristic function of a stable law in Nolan's S1 parameters."""
+    """E[Ψ(t)^τ], where Ψ is the characteristic function of a stable law in Nolan's S1 parameters.
+
+    It is that of the limit of `random_sums` with stable summands. τ is as in `nef_cumulants`.
+    """
     latent, t = _latent(mixing, lam=lam, scale=scale), np.asarray(t, dtype=float)
     _check_stable(index, skew)
     size = np.abs(t)

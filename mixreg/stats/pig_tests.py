@@ -79,7 +79,24 @@ def _stacked(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
 
 
 def pig_mean_test(x: ArrayLike, mean: float, *, bootstrap: int | None = None, **run: Unpack[Run]) -> PIGTestResult:
-    """Test that a PIG sample has this mean. `bootstrap`, `rng`, `workers` and `progress` are as in `lr_test`."""
+    """The likelihood-ratio test that a sample of proportions, from a proportional inverse Gaussian law, has this mean.
+
+    Parameters
+    ----------
+    x : array_like
+        Values strictly between 0 and 1.
+    mean : float
+        The mean under the null hypothesis.
+    bootstrap : int, optional
+        Take the p-value from this many samples drawn under the null, not from chi-square.
+    **run
+        `rng`, `workers` and `progress`, as in `lr_test`.
+
+    Returns
+    -------
+    PIGTestResult
+        `statistic`, `pvalue` and `df`; and "mu" and "phi" in the dicts `null_estimates` and `estimates`.
+    """
     full = _problem(_sample(x, "x"), None, None)
     held = full.constrained(np.array([[1.0, 0.0]]), special.logit([probability(mean, "mean")]))
     return _test(held, full, bootstrap, run)

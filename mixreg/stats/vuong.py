@@ -60,10 +60,16 @@ def vuong_test(a: LikelihoodModelResults, b: LikelihoodModelResults, correction:
         Of mixreg models, or of statsmodels models that have `loglikeobs`.
     correction : {None, "aic", "bic"}
         Charge each fit for its parameters, as that criterion does.
+
+    Returns
+    -------
+    VuongResult
+        The `statistic`, which is positive if `a` is the better, and its two-sided `pvalue`.
     """
     if correction not in (None, "aic", "bic"):
         raise ValueError(f"correction must be None, 'aic' or 'bic', not {correction!r}.")
-    (y, weights, first, size), (other_y, other_weights, second, other_size) = _row_terms(a), _row_terms(b)
+    y, weights, first, size = _row_terms(a)
+    other_y, other_weights, second, other_size = _row_terms(b)
     own = [fit for fit in map(fit_of, (a, b)) if fit is not None]
     alike = len(own) < 2 or own[0].dataset.has_rows_of(own[1].dataset)
     if not (alike and np.array_equal(y, other_y) and np.array_equal(weights, other_weights)):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..distributions.inversion import normal_score
+from ..distributions.law import Law
 from ..fitting.balance import Balance
 from ..fitting.em import wls_weights
 from ..fitting.estimate import Estimate
@@ -26,6 +27,16 @@ def _between(low: Array, high: Array, share: Array) -> Array:
     return np.logaddexp(low + np.log1p(-share), high + np.log(share))
 
 
+def _truncated_scores(law: Law, tails: Array, lower: Array, upper: Array) -> Array:
+    """Normal scores within a window, from the logs of the whole law's cdf and survival function at each response."""
+    start, end = np.array(law.log_tails(np.nextafter(lower, -np.inf))), np.array(law.log_tails(upper))
+    below, above = _log_gap(start, tails), _log_gap(tails, end)
+    total = np.logaddexp(below, above)
+    # A response rounded to a bound would score ±∞: hold it to what this many rows can reach.
+    floor = -np.log(4 * tails.shape[1])
+    return normal_score(*(np.where(x - total < -30, floor, x - total) for x in (below, above)))
+
+
 def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generator) -> Array:
     """The normal score of each response, in the law that it was seen from.
 
@@ -44,13 +55,7 @@ def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generato
             tails = np.array([least, log_complement(least)])[:: edge.side]
         if seen is None or not seen.is_truncated:
             return normal_score(*tails)
-        lower, upper = seen.window(block.y.size)
-        start, end = np.array(law.log_tails(np.nextafter(lower, -np.inf))), np.array(law.log_tails(upper))
-        below, above = _log_gap(start, tails), _log_gap(tails, end)
-        total = np.logaddexp(below, above)
-        # A response rounded to a bound would score ±∞: hold it to what this many rows can reach.
-        floor = -np.log(4 * block.y.size)
-        return normal_score(*(np.where(x - total < -30, floor, x - total) for x in (below, above)))
+        return _truncated_scores(law, tails, *seen.window(block.y.size))
 
 
 def drawn_effects(estimate: Estimate, effects: FittedEffects, block: Block, rng: np.random.Generator) -> Array:

@@ -7,14 +7,30 @@ import numpy as np
 from scipy import linalg
 
 from ..fitting.basis import CollinearError, orthonormal_basis
-from ..fitting.design import Design, dense, stacked
+from ..fitting.design import Design, Matrix, dense, stacked
 from ..fitting.estimate import Estimate
 from ..fitting.likelihood import evaluate, outer_product
 from ..fitting.newton import scaled_spectrum
 from ..fitting.problem import Problem
 from ..fitting.rows import MemoryRows
+from ..special.types import Array
 from .covariance import Sandwich, likelihood_scores, square_root
 from .joint import check_level, chi2_statistic
+
+
+def _covariance_root(problem: Problem, null: Estimate, hessian: Matrix) -> tuple[Array, str]:
+    """A root of the inverse information of `problem` at the fit under the null, and which information that is."""
+    free, kind = problem.free, "observed information"
+    values, vectors, scale = scaled_spectrum(-free.T @ hessian @ free)
+    if null.outer_product or values[0] < -1e-9:  # far from the maximum, the likelihood need not be concave
+        if (products := outer_product(problem, null.theta)) is None:
+            raise ValueError(
+                "The likelihood is not concave at the fit under the null, so it has no score test. Use lr_test."
+            )
+        values, vectors, scale = scaled_spectrum(free.T @ products @ free)
+        kind = "outer product of scores"
+    is_informed = values > 1e-12
+    return (free / scale @ vectors)[:, is_informed] / np.sqrt(values[is_informed]), kind
 
 
 def score_statistic(
@@ -36,16 +52,7 @@ def score_statistic(
         limiting = limiting.constrained(picks, zeros)
         null = replace(null, problem=null.problem.constrained(picks, zeros))
     free, sums = limiting.free, evaluate(limiting, null.theta, exact=True)
-    kind = "observed information"
-    values, vectors, scale = scaled_spectrum(-free.T @ sums.hessian @ free)
-    if null.outer_product or values[0] < -1e-9:  # far from the maximum, the likelihood need not be concave
-        if (products := outer_product(limiting, null.theta)) is None:
-            raise ValueError(
-                "The likelihood is not concave at the fit under the null, so it has no score test. Use lr_test."
-            )
-        values, vectors, scale = scaled_spectrum(free.T @ products @ free)
-        kind = "outer product of scores"
-    root = (free / scale @ vectors)[:, values > 1e-12] / np.sqrt(values[values > 1e-12])
+    root, kind = _covariance_root(limiting, null, sums.hessian)
     tested = free @ linalg.null_space(null.problem.free.T @ free, rcond=1e-8)
     # In coordinates of unit information, the part of the score that the constraints hold back.
     directions = root @ np.linalg.qr(root.T @ tested)[0]

@@ -90,6 +90,7 @@ class Designs:
         return column_of(block, self.places[name][0])
 
     def written(self, block: Block, values: Mapping[str, Value]) -> Block:
+        """A copy of the rows, with these values in the columns of these names."""
         designs = [None if design is None else np.array(design) for design in block.designs]
         for name, value in values.items():
             for j, i in self.places[name]:
@@ -142,6 +143,7 @@ class Designs:
         return [variable for variable, groups in uses.items() if len(groups) > 1]
 
     def changes(self, block: Block, dummy: bool, count: bool) -> Iterator[Change]:
+        """One for each column that varies: from 0 to 1 for a dummy, by ±1 for a count, or else by ± a small step."""
         sizes, estimate = steps(self.fit.estimate), self.fit.estimate
         rows = Version.of(self.view, block)
         reference = lru_cache(1)(partial(self._reference, rows))

@@ -13,6 +13,7 @@ from .fitted import Fit
 from .weighted import weighted_quantiles
 
 _MOST_COUNTS = 100  # counts that each get a bar
+_POINTS = 241  # of a fitted curve
 _FAR = 40  # the range, in interquartile ranges, beyond which a linear axis hides the bulk
 
 #: The centre and unit of an axis that is logarithmic in the tails.
@@ -50,13 +51,32 @@ def _edges(y: Array, weights: Array, bins: int | None, support: str) -> tuple[Ar
     return np.histogram_bin_edges(y, bins or int(_usual_bins(weights) * longer)), None
 
 
+def _fitted_bars(law: Pooled, edges: Array, widths: Array) -> tuple[Array, Array]:
+    """The middle of each bar of counts, and its fitted height."""
+    middles = (edges[:-1] + edges[1:]) / 2
+    if np.diff(edges).max() == 1:
+        return middles, law.density(middles)
+    return middles, law.probabilities(edges) / widths
+
+
+def _fitted_curve(law: Pooled, edges: Array, responses: Array, is_logged: bool) -> tuple[Array, Array]:
+    """Points that are spread over the bars alike, and the density there: of log10 of the response, if it is logged."""
+    x = np.interp(np.linspace(0, edges.size - 1, _POINTS), np.arange(edges.size), edges)
+    if not is_logged:
+        return x, law.density(x)
+    values = np.clip(10**x, responses.min(), responses.max())
+    return x, law.density(values) * (values * np.log(10))
+
+
 def histogram_of(fit: Fit, block: Block, bins: int | None, is_logged: bool | None) -> Histogram:
     """The response and its fitted law in these rows. Heights are shares of all of them, point masses included.
 
     `is_logged` is how an earlier plot on the same axes took the response, if there is one.
     """
-    family, seen, counted = fit.estimate.problem.family, block.observation, block.weighted(1.0)
-    is_count, shares = family.support == "count", counted / counted.sum()
+    family, seen = fit.estimate.problem.family, block.observation
+    is_count = family.support == "count"
+    counted = block.weighted(1.0)
+    shares = counted / counted.sum()
     is_exact = np.ones(block.y.size, dtype=bool) if block.censoring is None else block.censoring == 0
     in_range = is_count | ~family.is_mass(block.y)
     y, weights = block.y[in_range], counted[in_range]
@@ -74,12 +94,9 @@ def histogram_of(fit: Fit, block: Block, bins: int | None, is_logged: bool | Non
     window = seen.window(block.y.size) if seen is not None and seen.is_truncated else None
     law = Pooled.of(fit.estimate, block, window, shares)
     if is_count:
-        x = (edges[:-1] + edges[1:]) / 2
-        fitted = law.density(x) if np.diff(edges).max() == 1 else law.probabilities(edges) / widths
+        x, fitted = _fitted_bars(law, edges, widths)
     else:
-        x = np.interp(np.linspace(0, widths.size, 241), np.arange(edges.size), edges)
-        values = np.clip(10**x, *np.sort(block.y[in_range])[[0, -1]]) if is_logged else x
-        fitted = law.density(values) * (values * np.log(10) if is_logged else 1)
+        x, fitted = _fitted_curve(law, edges, block.y[in_range], is_logged)
 
     places = [PLACES[name] for name in family.masses] if isinstance(family, WithMasses) and not is_count else []
     at, censored = np.array(places, dtype=float), None

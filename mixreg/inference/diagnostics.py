@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..distributions.inversion import normal_score
+from ..distributions.law import Law
 from ..fitting.balance import Balance
 from ..fitting.em import wls_weights
 from ..fitting.estimate import Estimate
@@ -26,6 +27,16 @@ def _between(low: Array, high: Array, share: Array) -> Array:
     return np.logaddexp(low + np.log1p(-share), high + np.log(share))
 
 
+def _truncated_scores(law: Law, tails: Array, lower: Array, upper: Array) -> Array:
+    """Normal scores within a window, from the logs of the whole law's cdf and survival function at each response."""
+    start, end = np.array(law.log_tails(np.nextafter(lower, -np.inf))), np.array(law.log_tails(upper))
+    below, above = _log_gap(start, tails), _log_gap(tails, end)
+    total = np.logaddexp(below, above)
+    # A response rounded to a bound would score ±∞: hold it to what this many rows can reach.
+    floor = -np.log(4 * tails.shape[1])
+    return normal_score(*(np.where(x - total < -30, floor, x - total) for x in (below, above)))
+
+
 def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generator) -> Array:
     """The normal score of each response, in the law that it was seen from.
 
@@ -44,13 +55,7 @@ def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generato
             tails = np.array([least, log_complement(least)])[:: edge.side]
         if seen is None or not seen.is_truncated:
             return normal_score(*tails)
-        lower, upper = seen.window(block.y.size)
-        start, end = np.array(law.log_tails(np.nextafter(lower, -np.inf))), np.array(law.log_tails(upper))
-        below, above = _log_gap(start, tails), _log_gap(tails, end)
-        total = np.logaddexp(below, above)
-        # A response rounded to a bound would score ±∞: hold it to what this many rows can reach.
-        floor = -np.log(4 * block.y.size)
-        return normal_score(*(np.where(x - total < -30, floor, x - total) for x in (below, above)))
+        return _truncated_scores(law, tails, *seen.window(block.y.size))
 
 
 def drawn_effects(estimate: Estimate, effects: FittedEffects, block: Block, rng: np.random.Generator) -> Array:
@@ -73,7 +78,8 @@ def drawn_effects(estimate: Estimate, effects: FittedEffects, block: Block, rng:
         for column in np.tile(np.arange(len(loadings)), _WALKS):
             grouping = structure.owners[column]
             own = structure.by_level(u, grouping)[:, column - structure.grouping_columns[grouping].start]
-            level_sums = partial(np.bincount, codes := block.members[grouping], minlength=own.size)
+            codes = block.members[grouping]
+            level_sums = partial(np.bincount, codes, minlength=own.size)
             steps = 2.4 * rng.standard_normal(own.size) / np.sqrt(1 + level_sums(curvatures * loadings[column] ** 2))
             moves = loadings[column] * steps[codes]
             proposed = estimate.problem.row_loglikes(estimate.coefficients, block.shifted(shifts + moves))
@@ -85,9 +91,8 @@ def drawn_effects(estimate: Estimate, effects: FittedEffects, block: Block, rng:
 
 def _log_gap(low: Array, high: Array) -> Array:
     """The log-probability between two points, from the logs of the cdf and survival function at each."""
-    return (
-        high[0] + low[1] + log_complement(np.nan_to_num((low[0] - low[1]) - (high[0] - high[1]), nan=0, neginf=-np.inf))
-    )
+    log_odds_ratio = np.nan_to_num((low[0] - low[1]) - (high[0] - high[1]), nan=0, neginf=-np.inf)
+    return high[0] + low[1] + log_complement(log_odds_ratio)
 
 
 class RowInfluence(NamedTuple):

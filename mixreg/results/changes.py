@@ -15,6 +15,7 @@ from ..inference.quantities import steps
 from ..inference.views import View
 from ..special.types import Array, Value
 from .fitted import Fit
+from .weighted import weighted_median
 
 #: A column: the number of its predictor, and its place in that design.
 Place: TypeAlias = tuple[int, int]
@@ -89,6 +90,7 @@ class Designs:
         return column_of(block, self.places[name][0])
 
     def written(self, block: Block, values: Mapping[str, Value]) -> Block:
+        """A copy of the rows, with these values in the columns of these names."""
         designs = [None if design is None else np.array(design) for design in block.designs]
         for name, value in values.items():
             for j, i in self.places[name]:
@@ -141,6 +143,7 @@ class Designs:
         return [variable for variable, groups in uses.items() if len(groups) > 1]
 
     def changes(self, block: Block, dummy: bool, count: bool) -> Iterator[Change]:
+        """One for each column that varies: from 0 to 1 for a dummy, by ±1 for a count, or else by ± a small step."""
         sizes, estimate = steps(self.fit.estimate), self.fit.estimate
         rows = Version.of(self.view, block)
         reference = lru_cache(1)(partial(self._reference, rows))
@@ -158,12 +161,6 @@ class Designs:
             step = 1.0 if whole else 1 / max(pull, 1 / seen.std())
             before, after = (rows.moved(dict.fromkeys(places, move)) for move in (-step, step))
             yield Change(name, before, after, 2 * step, None if whole else self.read(block, name))
-
-
-def weighted_median(values: Array, weights: Array) -> float:
-    """The median of the rows, written out by their weights: the average of the lower and the upper one."""
-    lower, upper = (np.quantile(x, 0.5, weights=weights, method="inverted_cdf") for x in (values, -values))
-    return float(lower - upper) / 2
 
 
 def _typical(values: Array, weights: Array, at: str) -> float:

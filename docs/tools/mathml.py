@@ -15,6 +15,9 @@ def _as_mathml(match: re.Match[str]) -> str:
     formula = convert(html.unescape(latex).strip(), display="block" if tag == "div" else "inline")
     if unknown := re.findall(r"\\[a-zA-Z]+", formula):
         raise ValueError(f"Cannot render {unknown[0]} in the formula {latex!r}.")
+    # The converter leaves out the space around ∼, and after the name of a function.
+    formula = re.sub(r"<m[io]>(~|&#x0007E;)</m[io]>", "<mo>∼</mo>", formula)
+    formula = re.sub(r"<m[io]>(log|det)</m[io]>", r'<mo lspace="0" rspace="0.2em">\1</mo>', formula)
     return f'<{tag} class="formula">{formula}</{tag}>'
 
 

@@ -10,9 +10,9 @@ from types import ModuleType, SimpleNamespace
 
 from .inference.quantities import Quantity
 from .inputs.bayesian import BayesianTerms
+from .inputs.bayesian_terms import RandomIntercepts
 from .inputs.links import OtherLink
 from .inputs.new_rows import NewRows
-from .inputs.smooths import RandomIntercepts
 from .inputs.splines import Spline
 from .results import frozen
 from .results.margins import EffectLabels, MarginalEffects

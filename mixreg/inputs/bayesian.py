@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike
 from ..bayes.priors import Regression, SkewTPrior
 from ..families.moments import describe
 from ..special.types import Array
+from .bayesian_terms import FormulaTerm, PenalisedTerm, formula_terms, penalised_terms
 from .columns import as_floats
-from .smooths import FormulaTerm, PenalisedTerm, formula_terms, penalised_terms
 from .specification import Specification
 from .splines import Spline
 from .types import PenalisedColumns

@@ -5,7 +5,7 @@ from dataclasses import fields
 
 from ..bayes.posterior import Posterior
 from ..inputs.bayesian import BayesianTerms
-from ..inputs.smooths import FormulaTerm, PenalisedTerm, RandomIntercepts
+from ..inputs.bayesian_terms import FormulaTerm, PenalisedTerm, RandomIntercepts
 from ..inputs.splines import Spline
 from .formats import State
 from .pickling import BUILDERS, Reduced, picked, reduced

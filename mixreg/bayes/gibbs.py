@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..distributions import gig
 from ..distributions.gig_sampling import half_integer_draws, inverse_gaussian
-from ..exceptions import whole_number
+from ..exceptions import warn, whole_number
 from ..special.gig import GIG
 from ..special.types import Array, Seed, Value
 from .posterior import Posterior, chain_posterior
@@ -203,6 +204,8 @@ def normal_gig_regression(
     precisions = np.maximum(precisions, 0)
     fitted = y @ orthonormal @ rotation
     centre = triangle @ _prior_mean(prior_mean, size) @ rotation
+    if prior_cov is None and centre.any():
+        warn("Without prior_cov the prior is flat, so prior_mean has no effect. Pass prior_cov too.", ValueWarning)
     least = np.sum((y - orthonormal @ (y @ orthonormal)) ** 2)
     if b == 0 and least <= 1e-28 * (y @ y):
         raise ValueError("exog fits endog exactly, so variance_prior needs b > 0 for the posterior to be proper.")

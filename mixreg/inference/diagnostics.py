@@ -72,7 +72,7 @@ def drawn_effects(estimate: Estimate, effects: FittedEffects, block: Block, rng:
     loadings, shifts = effects.factor.T @ block.effect_design, effects.at_rows(block, effects.values + errors)
     with np.errstate(all="ignore"):
         sweep = Sweep.at(estimate.problem, estimate.theta, tabulate=False)
-        at_modes = block.shifted(effects.at_rows(block, effects.values))
+        at_modes = effects.added_to(block)
         curvatures = block.weighted(np.fmax(-sweep.row_terms(*sweep.prepare(at_modes), mean_only=True).hess[0, 0], 0))
         loglikes = estimate.problem.row_loglikes(estimate.coefficients, block.shifted(shifts))
         for column in np.tile(np.arange(len(loadings)), _WALKS):

@@ -112,7 +112,7 @@ def balanced_with_effects(
     estimate = _with_shapes(posed, plain, effects, settings)
     problem = estimate.problem
     level, width = problem.level_direction(0), problem.effect_slice.start
-    own = without_effects(problem, MemoryRows(block.shifted(effects.at_rows(block, effects.values))))
+    own = without_effects(problem, MemoryRows(effects.added_to(block)))
     theta = np.r_[balanced_level(own, estimate.theta[:width]), estimate.theta[width:]]
     estimate = replace(estimate, theta=theta)
     fitted = Quantity(own, "mean").at(own.rows.in_memory("This"), own.to_raw @ theta[:width])

@@ -93,7 +93,7 @@ def spread_rows(effects: FittedEffects, block: Block) -> Block:
 def grouped_totals(estimate: Estimate, effects: FittedEffects) -> Totals:
     """The totals at the groups' own effects."""
     block = estimate.problem.rows.in_memory("This")
-    found = totals(estimate, MemoryRows(block.shifted(effects.at_rows(block, effects.values))))
+    found = totals(estimate, MemoryRows(effects.added_to(block)))
     if not np.isfinite(found.fitted) or estimate.problem.family.support == "real":
         return found
     unshrunk = totals(estimate, MemoryRows(spread_rows(effects, block)))

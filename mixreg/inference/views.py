@@ -69,7 +69,7 @@ class View:
     def block(self, block: Block) -> Block:
         """The rows, ready for the laws of `problem`."""
         if self.own is not None:
-            return block.shifted(self.own.at_rows(block, self.own.values))
+            return self.own.added_to(block)
         if self.averaged is None:
             return block
         columns = self.averaged.mixer.T @ block.effect_design

@@ -82,7 +82,7 @@ def _with_effects(part: Problem, test: Block, balance: str | None) -> tuple[Esti
     problem, spreads = estimate.problem, np.sqrt(effects.row_variances(test))
     family = OverEffects(problem.family, problem.link, reached=problem.family.reached)
     averaged = Problem(family, problem.rows, (*problem.bases, INTERCEPT))
-    rows = replace(test.shifted(effects.at_rows(test, effects.values)), designs=(*test.designs, spreads[None]))
+    rows = replace(effects.added_to(test), designs=(*test.designs, spreads[None]))
     return replace(estimate, problem=averaged, theta=np.r_[estimate.theta[: problem.effect_slice.start], 1.0]), rows
 
 

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from mixreg import bayes
 
@@ -63,3 +64,8 @@ def test_the_normal_model_against_quadrature():
     theirs = arviz.summary(posterior.to_arviz(), round_to="none")
     assert_allclose(posterior.rhat, theirs["r_hat"], atol=1e-6)
     assert_allclose(posterior.ess, theirs["ess_bulk"], rtol=0.02)
+
+
+def test_a_prior_mean_that_a_flat_prior_ignores_warns():
+    with pytest.warns(ValueWarning, match="prior_mean has no effect"):
+        bayes.normal_gig_regression(np.arange(30.0), variance_prior=(1, 1, 1), prior_mean=50, rng=0)

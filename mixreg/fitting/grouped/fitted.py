@@ -73,6 +73,10 @@ class FittedEffects:
         assert block.members is not None and block.effect_design is not None
         return np.einsum("cn,cn...->...n", block.effect_design, vectors[self.effects.places(block.members)])
 
+    def added_to(self, block: Block) -> Block:
+        """The rows with their groups' own effects in the offset."""
+        return block.shifted(self.at_rows(block, self.values))
+
     def gathered(self, block: Block, values: Array) -> Array:
         """Z' times a value for each row."""
         assert block.members is not None and block.effect_design is not None

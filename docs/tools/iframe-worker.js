@@ -9,10 +9,13 @@ if (location.protocol === "file:") {
       document.body.append(this.frame);
 
       const inner = this.frame.contentWindow;
+      // As with a real Worker, each side gets a copy of a message, and gets it later.
       inner.postMessage = (data) => {
-        const event = new MessageEvent("message", { data });
-        this.onmessage?.(event);
-        this.dispatchEvent(event);
+        const event = new MessageEvent("message", { data: structuredClone(data) });
+        setTimeout(() => {
+          this.onmessage?.(event);
+          this.dispatchEvent(event);
+        });
       };
       const script = inner.document.createElement("script");
       script.src = new URL(url, location.href);
@@ -21,7 +24,8 @@ if (location.protocol === "file:") {
     }
 
     postMessage(data) {
-      this.loaded.then(() => this.frame.contentWindow?.dispatchEvent(new MessageEvent("message", { data })));
+      const event = new MessageEvent("message", { data: structuredClone(data) });
+      this.loaded.then(() => this.frame.contentWindow?.dispatchEvent(event));
     }
 
     terminate() {

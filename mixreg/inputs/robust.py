@@ -21,6 +21,8 @@ from .types import Matrix, Vector
 
 _TOO_SMALL = 0.1  # a robust error over the model's own, as a share of the median such ratio
 _FEW_CLUSTERS = 15  # below this, a z test at the 5% level rejects over 7% even if the clusters are all alike
+_FEW_ROWS = 10  # for each of the mean's coefficients
+_SHRUNK = 0.7  # of the model's own error
 #: The `cov_kwds` of each type. The first is required.
 _OPTIONS = {
     "nonrobust": [],
@@ -111,15 +113,31 @@ class Covariance:
                 self.df = min(counts) - 1
             self.also_robust_to = f"and to correlation within {' and '.join(f'{count:,}' for count in counts)} clusters"
 
-    def _lacking_spread(self, plain: Estimate, root: Array) -> list[str]:
-        """The mean's coefficients whose robust error, beside the model's own, is a small part of the others'."""
+    def _ratios(self, plain: Estimate, root: Array) -> pd.Series:
+        """The robust error of each of the mean's coefficients, over the model's own."""
         mean, to_raw = self.problem.slices[0], self.problem.bases[0].to_raw
         robust, usual = (np.linalg.norm(to_raw @ x[mean], axis=1) for x in (root, plain.root))
         known = (usual > 0) & plain.estimable(plain.problem.identity[mean])
-        if np.count_nonzero(known) < 3:
-            return []
-        ratios = robust[known] / usual[known]
-        return [self.names[j] for j in np.flatnonzero(known)[ratios < _TOO_SMALL * np.median(ratios)]]
+        return pd.Series(robust[known] / usual[known], np.array(self.names, dtype=object)[known])
+
+    def _doubt(self, estimate: Estimate, balance: Balance | None, root: Array) -> str | None:
+        """Why the sandwich's errors are too small, if the residuals are too few to show their spread."""
+        ratios = self._ratios(estimate if balance is None else balance.first, root)
+        if len(ratios) < 3:
+            return None
+        if lacking := list(ratios.index[ratios < _TOO_SMALL * ratios.median()]):
+            return (
+                f"The robust standard errors of {handful(lacking)} are far too small, as they are for a level with a "
+                "row or two, whose residuals show no spread. Merge rare levels."
+            )
+        has_few_rows = self.problem.rows.nobs < _FEW_ROWS * len(ratios)
+        if balance is not None and balance.kind == "total" and has_few_rows and ratios.min() < _SHRUNK:
+            return (
+                f"With {self.problem.rows.nobs:,.0f} rows for {len(ratios)} coefficients, a sandwich's errors tend to "
+                f"be too small: that of {ratios.idxmin()!r} is {ratios.min():.0%} of the model's own. For the slopes, "
+                "report those of the fit without balance, whose slopes are the same."
+            )
+        return None
 
     def of(self, estimate: Estimate, balance: Balance | None, use_t: bool) -> StandardErrors:
         if self.sandwich is None:
@@ -136,11 +154,7 @@ class Covariance:
         else:
             root = self.sandwich.root(estimate, self.problem.moves.shape[1])
             description += "" if self.is_sampled else " The LLR test is not: it assumes the model."
-        if lacking := self._lacking_spread(estimate if balance is None else balance.first, root):
-            note = (
-                f"The robust standard errors of {handful(lacking)} are far too small, as they are for a level with a "
-                "row or two, whose residuals show no spread. Merge rare levels."
-            )
+        if note := self._doubt(estimate, balance, root):
             description += f" {note}"
             if not self.requested:
                 warn(note, ValueWarning)

@@ -252,6 +252,13 @@ def _check_keys(submodels: Mapping[str, object], candidates: list[_Candidate]) -
     known = list(dict.fromkeys([*(shape for one in candidates for shape in one.shapes), *PLACES]))
     if unknown := [key for key in submodels if key not in known]:
         raise ValueError(f"submodels has the key {unknown[0]!r}, but these families' keys are {known}.")
+    scales = {"sigma2", "sigma"}
+    if scales <= set(known) and len(scales & set(submodels)) == 1:
+        warn(
+            "The scale is 'sigma2' in the NEF families and 'sigma' in the skew-t, and only one of them has a submodel, "
+            "so the ranking is not of like with like. Give both keys the same formula.",
+            SpecificationWarning,
+        )
 
 
 def _table(candidates: list[_Candidate], contest: _Contest) -> Comparison:

@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import mixreg
 
@@ -259,3 +260,10 @@ def test_held_out_medical_bills(kind, ratio, log_score):
         expected += found["mean_ratio"] * frame["med"][is_held].sum()
         score += found["log_score"] * is_held.sum()
     assert_allclose([expected / frame["med"].sum(), score / len(frame)], [ratio, log_score], atol=1e-3)
+
+
+def test_a_sandwich_on_a_small_rating_table_warns():
+    table = samples.real("MASS/Insurance")
+    made = samples.model(*samples.POISSON, "Claims ~ C(District) + Group + Age", table, exposure="Holders")
+    with pytest.warns(ValueWarning, match="64 rows for 10 coefficients"):
+        samples.fit(made, balance="total")

@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 from statsmodels.othermod.betareg import BetaModel
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import mixreg
 from mixreg.distributions import pig
@@ -144,3 +145,8 @@ def test_vuong_refuses_a_fit_against_itself(counts):
     ours, _ = counts
     with pytest.raises(ValueError, match="cannot tell"):
         mixreg.stats.vuong_test(ours, ours)
+
+
+def test_a_scale_submodel_that_only_some_families_get_warns():
+    with pytest.warns(SpecificationWarning, match="Give both keys"):
+        mixreg.compare("y ~ x", samples.simulated(*samples.NEF, size=200), submodels={"sigma2": "~ z"})

@@ -41,6 +41,7 @@ _FLOOR = 0.25  # the least information, as a share of the outer product of the s
 _PLENTY = 1_000  # rows for each penalised coefficient, from which the mean's information needs no floor
 _SETTLED, _ROUGHLY_SETTLED = 1e-5, 0.05  # a change in degrees of freedom
 _MOST_CYCLES, _MOST_CLIMBS, _MOST_SEARCHES = 30, 40, 3
+_MOST_FAILURES = 3  # climbs in a row that reach no maximum, after which no more weights are tried
 _DAMP_FROM = 10  # climbs, after which the moves shrink, in case they go round in a circle
 
 
@@ -239,6 +240,7 @@ def _best_alone(information: Array, squares: Array, unit: float) -> float:
 
 def _settled(end: Climb, settings: Settings, nobs: float) -> Climb:
     """Climbs in the same limiting model, each with the weights that the last one asks for."""
+    failures = 0
     for count in range(_MOST_CLIMBS):
         problem = end.problem
         if not (parts := _free_parts(problem)):
@@ -259,7 +261,8 @@ def _settled(end: Climb, settings: Settings, nobs: float) -> Climb:
         if found is None or found.is_spike():
             break
         end = found
-        if end.stopped_near_limit:
+        failures = 0 if end.converged else failures + 1
+        if end.stopped_near_limit or failures == _MOST_FAILURES:
             break
     return end
 
@@ -287,6 +290,8 @@ def maximise_smoothly(
             inside = just_inside(settled.problem, settled.theta, problem, default)
         # Other weights can favour another mode or limit.
         end = maximise(problem, settings, hint=inside) if start is None else maximise(problem, settings, inside)
+        if not (settled.converged or end.converged):  # other weights have not helped
+            return end
         if end.problem.family == settled.problem.family and end.llf < settled.llf + 1e-3:
             return settled if settled.converged else end
     return end

@@ -62,6 +62,8 @@ class _Search:
     spikes: list[Climb] = field(default_factory=list)
     #: The best log-likelihood of a special case from which the way up is a spike.
     llf_below_spike: float = -np.inf
+    #: The limits from just inside which a climb ended on a spike, and which so are no summit short of it.
+    beside_spike: set[tuple[Limit, ...]] = field(default_factory=set)
 
     @cached_property
     def fitted(self) -> Array:
@@ -256,6 +258,8 @@ class _Search:
         if inner is None:
             return
         spikes = self._explore_for_spikes(inner, self._just_inside(end, inner))
+        if spikes:
+            self.beside_spike.add(reached)
         if any(spike.history[0] > end.llf for spike in spikes):
             self.climbs = [one for one in self.climbs if one.problem.family.reached != reached]
 
@@ -274,7 +278,7 @@ class _Search:
     def _settle_short_of_spike(self) -> Climb:
         """The first local maximum on the way to the spike, or else an error."""
         summit = first_summit(self.root, self.starts[0], self.climbs, self.settings)
-        if summit is None:
+        if summit is None or summit.problem.family.reached in self.beside_spike:
             raise spike_error(self.root, self.spikes)
         return summit
 

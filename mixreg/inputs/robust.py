@@ -123,19 +123,23 @@ class Covariance:
     def _doubt(self, estimate: Estimate, balance: Balance | None, root: Array) -> str | None:
         """Why the sandwich's errors are too small, if the residuals are too few to show their spread."""
         ratios = self._ratios(estimate if balance is None else balance.first, root)
-        if len(ratios) < 3:
+        level = np.abs(self.problem.to_raw @ self.problem.level_direction(0))
+        intercepts = np.flatnonzero(level > 1e-8 * level.max())
+        if balance is not None and intercepts.size == 1:  # the likelihood's own can have a vast error, from the tail
+            ratios = ratios.drop(self.names[intercepts[0]], errors="ignore")
+        if len(self.names) < 3 or len(ratios) < 2:
             return None
         if lacking := list(ratios.index[ratios < _TOO_SMALL * ratios.median()]):
             return (
                 f"The robust standard errors of {handful(lacking)} are far too small, as they are for a level with a "
                 "row or two, whose residuals show no spread. Merge rare levels."
             )
-        has_few_rows = self.problem.rows.nobs < _FEW_ROWS * len(ratios)
+        has_few_rows = self.problem.rows.nobs < _FEW_ROWS * len(self.names)
         if balance is not None and balance.kind == "total" and has_few_rows and ratios.min() < _SHRUNK:
             return (
-                f"With {self.problem.rows.nobs:,.0f} rows for {len(ratios)} coefficients, a sandwich's errors tend to "
-                f"be too small: that of {ratios.idxmin()!r} is {ratios.min():.0%} of the model's own. For the slopes, "
-                "report those of the fit without balance, whose slopes are the same."
+                f"With {self.problem.rows.nobs:,.0f} rows for {len(self.names)} coefficients, a sandwich's errors tend "
+                f"to be too small: that of {ratios.idxmin()!r} is {ratios.min():.0%} of the model's own. For the "
+                "slopes, report those of the fit without balance, whose slopes are the same."
             )
         return None
 

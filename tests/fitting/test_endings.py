@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import samples
 import statsmodels.api as sm
+import stress
 import zero_inflated
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -261,3 +262,10 @@ def test_plain_residuals_of_truncated_responses_warn():
 def test_a_slow_climb_to_a_cusp_is_not_taken_for_a_ridge():
     cars = samples.real("modeldata/car_prices")
     assert NEFModel.from_formula("Price ~ Cruise + coupe + sedan + Sound", cars, mixing="gamma").fit().converged
+
+
+def test_a_limit_beside_a_spike_is_not_returned_as_the_maximum():
+    """Outliers make a poor mode with no noise, 80 below the way to the spike."""
+    _, kernel, arguments = stress.case(262, 5000)
+    with pytest.raises(mixreg.SpikeError):
+        samples.MODELS[kernel](*arguments).fit()

@@ -194,6 +194,11 @@ class Family(ABC):
 
     # What follows from the above
 
+    @property
+    def shape_names(self) -> list[str]:
+        """The names of all its parameters but the first, which is the mean or the location."""
+        return [parameter.name for parameter in self.parameters[1:]]
+
     @cached_property
     def index(self) -> dict[str, int]:
         """The position of each parameter."""

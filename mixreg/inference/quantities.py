@@ -54,7 +54,7 @@ class Quantity:
 
     def __post_init__(self) -> None:
         family = self.problem.family
-        shapes = [parameter.name for parameter in family.parameters[1:]]
+        shapes = family.shape_names
         choices = ["mean", "conditional_mean", "linear", "variance", "quantile", *shapes, "cdf", "sf"]
         choices += ["prob"] if family.support == "count" else _PARTIAL_MEANS
         if self.which not in choices:

@@ -42,6 +42,11 @@ def _polars_column(column: Any) -> Any:
     return values if levels is None else pd.Categorical(values, categories=list(levels))
 
 
+def has_named_columns(data: object) -> bool:
+    """Whether it is a frame, a dict of columns, or an array with fields."""
+    return isinstance(data, pd.DataFrame | Mapping) or bool(getattr(getattr(data, "dtype", None), "names", None))
+
+
 def as_frame(given: Data) -> pd.DataFrame:
     """Anything with named columns as a DataFrame."""
     data = as_pandas(given)
@@ -49,7 +54,7 @@ def as_frame(given: Data) -> pd.DataFrame:
         return data
     if isinstance(data, Mapping):
         return pd.DataFrame(dict(data), index=[0] if all(np.ndim(x) == 0 for x in data.values()) else None)
-    if getattr(getattr(data, "dtype", None), "names", None):
+    if has_named_columns(data):
         return pd.DataFrame(data)
     raise TypeError(f"A formula needs named columns, such as a DataFrame or a dict, not {type(data).__name__}.")
 

@@ -71,6 +71,11 @@ class Dataset:
         return [name for recipe in recipes + self._effect_recipes for name in recipe.columns]
 
     @property
+    def offset_variables(self) -> list[str]:
+        """The columns that the formula's offset() terms use."""
+        return [] if self.offset is None else self.offset.variables
+
+    @property
     def is_partly_seen(self) -> bool:
         """Whether the responses are censored or truncated."""
         return any(name in self.sides for name in _OBSERVATION)
@@ -115,8 +120,8 @@ class Dataset:
     def variables(self) -> pd.DataFrame:
         """`covariates`, and the columns that make the offset or the exposure."""
         found = {name: self.sides[side] for side, name in self.side_columns.items() if side in ("offset", "exposure")}
-        if self.offset is not None and self.frame is not None:
-            found |= {name: self.frame[name].array for name in self.offset.variables}
+        if self.frame is not None:
+            found |= {name: self.frame[name].array for name in self.offset_variables}
         covariates = self.covariates()
         return covariates.assign(**{name: x for name, x in found.items() if name not in covariates})
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypedDict
@@ -15,7 +15,7 @@ from ..fitting.design import Design, finite_rows
 from ..fitting.rows import Block
 from ..special.types import Array, Value
 from .checks import check_sides
-from .columns import aligned, as_frame, as_pandas, as_vector
+from .columns import aligned, as_frame, as_pandas, as_vector, has_named_columns
 from .dataset import FORMULA_OFFSET, Dataset, total_offset
 from .predictors import Columns
 from .types import Matrix, NewData, PerRow, Submodels
@@ -53,6 +53,11 @@ class NewRows:
     #: Gives any column of the rows asked about, by name.
     column: Callable[[str], pd.Series] = _no_column
 
+    @property
+    def count(self) -> int:
+        """How many rows were asked about, complete or not."""
+        return self.block.y.size if self.complete is None else self.complete.size
+
     def has_column(self, name: str) -> bool:
         try:
             self.column(name)
@@ -62,10 +67,9 @@ class NewRows:
 
     def per_row(self, values: PerRow, what: str) -> Array:
         """A number, an array or a column's name for the rows asked about, as an array for the complete ones."""
-        count = self.block.y.size if self.complete is None else self.complete.size
         if isinstance(values, str):
             values = self.column(values).to_numpy()
-        array = as_vector(aligned(values, self.index, count, what), what)
+        array = as_vector(aligned(values, self.index, self.count, what), what)
         return array if self.complete is None else array[self.complete]
 
     def spread(self, values: Value) -> Array:
@@ -127,7 +131,7 @@ class AskedRows:
 
     def designs(self, dataset: Dataset, family: Family, given: RowKeywords) -> tuple[Design | None, ...]:
         """The design of every predictor."""
-        shapes = [parameter.name for parameter in family.parameters[1:]]
+        shapes = family.shape_names
         submodels = given.get("submodels") or {}
         if unknown := [key for key in submodels if key not in shapes]:
             raise ValueError(f"submodels has the key {unknown[0]!r}, but this model's shapes are {shapes}.")
@@ -246,7 +250,7 @@ def new_rows(dataset: Dataset, family: Family, exog: NewData | None, given: RowK
 def holds_variables(dataset: Dataset, exog: NewData | None) -> bool:
     """Whether some rows hold the variables of the mean's formula, and are not its design with labelled columns."""
     exog, mean = as_pandas(exog), dataset.columns[0]
-    if dataset.formula is None or not (isinstance(exog, pd.DataFrame | Mapping) or _has_fields(exog)):
+    if dataset.formula is None or not has_named_columns(exog):
         return False
     frame = as_frame(exog)
     if set(mean.names) <= set(frame.columns):
@@ -257,10 +261,6 @@ def holds_variables(dataset: Dataset, exog: NewData | None) -> bool:
     if has_intercept and frame.columns[mean.names.index("Intercept")] not in mean.variables:
         return False
     return set(mean.variables) <= set(frame.columns)
-
-
-def _has_fields(exog: object) -> bool:
-    return isinstance(exog, np.ndarray) and exog.dtype.names is not None
 
 
 def _series_as_frame(series: pd.Series, columns: Columns) -> pd.DataFrame:

@@ -71,7 +71,7 @@ def side_arrays(options: Mapping[str, Any]) -> dict[str, PerRow]:
 
 def read_submodels(family: Family, submodels: Submodels | None) -> dict[str, str | Matrix | None]:
     """An entry for each of the family's shapes, in order, with None where it is constant; then any point masses."""
-    shapes = [parameter.name for parameter in family.parameters[1:]]
+    shapes = family.shape_names
     masses = list(MASSES[family.support])
     submodels = {} if submodels is None else submodels
     if not isinstance(submodels, Mapping):

@@ -58,12 +58,11 @@ class ReferenceGrid:
             raise ValueError(f"Name at least one factor, and each only once in factor and by together, not {shown}.")
         values, bands = {}, {}
         for name, column in variables.items():
-            levels = _levels(dataset, column)
             if name in at:
                 values[name] = chosen_values(dataset, column, at[name])
             elif (banded := _bands(dataset, column)) is not None:
                 values[name], bands[name] = banded
-            elif levels is not None:
+            elif (levels := _levels(dataset, column)) is not None:
                 values[name] = levels
             elif name in shown:
                 raise ValueError(
@@ -178,26 +177,31 @@ def _column_named(dataset: Dataset, name: str) -> str:
     return name if name in variables else codes[name]
 
 
+def _distinct(column: pd.Series) -> tuple[pd.Index, pd.Series]:
+    """A column's levels in their natural order; and the same as entries of the column, which keep its type."""
+    codes, levels = coded(column)
+    return levels, column.iloc[np.unique(codes, return_index=True)[1]]
+
+
 def _levels(dataset: Dataset, column: pd.Series) -> pd.Series | None:
     """The levels of a factor, in the formula's order; None for a number. As in emmeans, two values make a factor."""
     is_covariate = column.name in dataset.covariates()
     if not is_covariate or not (dataset.is_factor(column.name) or column.nunique() == 2):
         return None
-    codes, levels = coded(column)
-    rows = np.unique(codes, return_index=True)[1]
+    levels, values = _distinct(column)
     for recipe in dataset.recipes:
         for code, order in recipe.levels.items():
             if recipe.expressions[code].column == column.name:
                 places = places_among(levels, pd.Index(order, tupleize_cols=False))
                 if np.count_nonzero(places >= 0) == len(levels):
-                    return column.iloc[rows[places[places >= 0]]]
-    return column.iloc[rows]
+                    return values.iloc[places[places >= 0]]
+    return values
 
 
 def _bands(dataset: Dataset, column: pd.Series) -> tuple[pd.Series, list[str]] | None:
     """If a variable enters only through computed factors, as by `pd.cut`: a value in each band, and its name."""
     name, labels = column.name, {}
-    if dataset.sides_from(name) or (dataset.offset is not None and name in dataset.offset.variables):
+    if dataset.sides_from(name) or name in dataset.offset_variables:
         return None
     for recipe in dataset.recipes:
         for code in recipe.uses.get(name, []):
@@ -223,11 +227,11 @@ def chosen_values(dataset: Dataset, column: pd.Series, given: object) -> pd.Seri
         if not np.isfinite(numbers).all():
             raise ValueError(f"The chosen values of {name!r} must be finite, not {given!r}.")
         return pd.Series(values)
-    codes, levels = coded(column)
+    levels, distinct = _distinct(column)
     places = places_among(levels, pd.Index(values, tupleize_cols=False))
     if np.any(places < 0):
         raise ValueError(f"{name!r} has no level {values[np.argmin(places)]!r}. It has {handful(levels.tolist(), 10)}.")
-    return column.iloc[np.unique(codes, return_index=True)[1][places]]
+    return distinct.iloc[places]
 
 
 def _term_variables(columns: Columns) -> list[list[str]]:

@@ -123,10 +123,11 @@ class Covariance:
     def _doubt(self, estimate: Estimate, balance: Balance | None, root: Array) -> str | None:
         """Why the sandwich's errors are too small, if the residuals are too few to show their spread."""
         ratios = self._ratios(estimate if balance is None else balance.first, root)
-        level = np.abs(self.problem.to_raw @ self.problem.level_direction(0))
-        intercepts = np.flatnonzero(level > 1e-8 * level.max())
-        if balance is not None and intercepts.size == 1:  # the likelihood's own can have a vast error, from the tail
-            ratios = ratios.drop(self.names[intercepts[0]], errors="ignore")
+        if balance is not None:  # the likelihood's own intercept can have a vast error, from the tail
+            level = np.abs(self.problem.to_raw @ self.problem.level_direction(0))
+            intercepts = np.flatnonzero(level > 1e-8 * level.max())
+            if intercepts.size == 1:
+                ratios = ratios.drop(self.names[intercepts[0]], errors="ignore")
         if len(self.names) < 3 or len(ratios) < 2:
             return None
         if lacking := list(ratios.index[ratios < _TOO_SMALL * ratios.median()]):

@@ -110,7 +110,7 @@ class Specification:
         return self.problem.from_raw @ given if np.isfinite(given).all() else None
 
     def _names_shapes(self, values: pd.Series) -> bool:
-        shapes = [parameter.name for parameter in self.problem.family.parameters[1:]]
+        shapes = self.problem.family.shape_names
         return any(name in shapes and name not in self.names for name in values.index)
 
     def point(self, params: ArrayLike) -> tuple[Problem, Array]:

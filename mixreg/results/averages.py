@@ -82,16 +82,15 @@ def row_weights(dataset: Dataset, rows: NewRows, given: PerRow | None, is_own: b
 
 def row_labels(dataset: Dataset, rows: NewRows, by: By | None, is_own: bool) -> pd.DataFrame:
     """The columns that divide the complete rows into groups."""
-    count = rows.block.y.size if rows.complete is None else rows.complete.size
     if by is None:
-        labels = pd.DataFrame({None: np.full(count, "average")})
+        labels = pd.DataFrame({None: np.full(rows.count, "average")})
     elif isinstance(by, str):
         labels = pd.DataFrame({by: rows.column(by).array})
     elif isinstance(by, list | tuple) and all(isinstance(name, str) and rows.has_column(name) for name in by):
         labels = pd.DataFrame({name: rows.column(name).array for name in by})
     else:
         try:
-            given = dataset.selection.pick(by, "by") if is_own else aligned(by, rows.index, count, "by")
+            given = dataset.selection.pick(by, "by") if is_own else aligned(by, rows.index, rows.count, "by")
         except ValueError as error:
             raise ValueError(f"{error} by takes names of the data's columns, or one label for each row.") from None
         labels = given if isinstance(given, pd.DataFrame) else pd.Series(given).to_frame(getattr(by, "name", None))

@@ -177,8 +177,7 @@ def marginal_means(
 
 def _mean_variables(fit: Fit) -> list[str]:
     dataset = fit.dataset
-    of_offset = [] if dataset.offset is None else dataset.offset.variables
-    return [*dataset.columns[0].variables, *of_offset, *dataset.side_columns.values()]
+    return [*dataset.columns[0].variables, *dataset.offset_variables, *dataset.side_columns.values()]
 
 
 def _title(fit: Fit, question: Question) -> str:

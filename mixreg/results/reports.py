@@ -8,6 +8,7 @@ from scipy import special
 
 from ..inference.reference import wald_ratio
 from ..inputs.reference_grid import ReferenceGrid
+from ..inputs.weights import NO_LAW_OF_AVERAGES
 from .fitted import FromFit
 from .marginal_means import MarginalMeans, marginal_means
 from .margins import EffectOptions, MarginalEffects, marginal_effects
@@ -100,7 +101,7 @@ class Reports(FromFit):
             if value is not None and (isinstance(value, str) or np.ndim(value) or (name != "offset" and not value > 0)):
                 raise ValueError(f"{name} must be one number here{'' if name == 'offset' else ', above 0'}.")
         if var_weights is not None and "var_weights" not in fit.dataset.sides:
-            raise ValueError("The model was fitted without var_weights, so it does not know the law of an average.")
+            raise ValueError(NO_LAW_OF_AVERAGES)
         weights = fit.specification.block("marginal_means").weighted(1.0)
         grid = ReferenceGrid.read(fit.dataset, _listed(by) + _listed(factor), at or {}, weights)
         return marginal_means(fit, grid, len(_listed(by)), Question(which, q, u, side), random, given)

@@ -17,8 +17,9 @@ from scipy import special
 
 from ..special.types import Array, RandomSource, Value
 from . import bulk
-from .law import LINES, Law, Support
+from .law import Law
 from .summaries import raw_moment
+from .supports import Support
 
 _REACH = 8.5  # standard deviations
 _STEP, _STRETCH = 0.25, 2.0  # the spacing in t; and A
@@ -76,17 +77,17 @@ class Averaged(Law):
         return self.law_at([(self.predictor + self.sd * z).ravel(), *shapes])
 
     def _moved_by(self, y: Value, spread: Value) -> Value:
-        if self.support == "real":
+        if self.support is Support.REAL:
             return y + spread
-        line = LINES[self.support]
+        line = self.support.line
         return line.back(line.forward(y) + spread)
 
     def _bend(self, y: Array) -> tuple[Array, Array]:
         """z₀, the effect that centres the law on y; and w."""
-        y = y + 0.5 * (self.support == "count")
+        y = y + 0.5 * (self.support.is_discrete)
         guess = self.link(y)
         centre, spread = self.law_at([guess, *self.shapes]).locate()
-        beside = self._moved_by(y, spread if self.support == "real" else np.minimum(spread, 1))
+        beside = self._moved_by(y, spread if self.support is Support.REAL else np.minimum(spread, 1))
         effect = (2 * guess - self.link(centre) - self.predictor) / self.sd
         width = np.abs(self.link(beside) - guess) / self.sd / 2
         return effect, width
@@ -94,7 +95,7 @@ class Averaged(Law):
     def _log_average(self, y: Array, log_term: Callable[[Law, Array, Array], Array]) -> Array:
         """The log of the mean of a term that bends where the law is centred on y."""
         result, rough = np.empty(y.size), np.arange(y.size)
-        for doublings in range(1 if self.support == "count" else _MOST_DOUBLINGS + 1):
+        for doublings in range(1 if self.support.is_discrete else _MOST_DOUBLINGS + 1):
             is_rough, size = np.zeros(y.size, dtype=bool), _ROWS // 2**doublings
             for start in range(0, rough.size, size):
                 rows = rough[start : start + size]
@@ -120,14 +121,14 @@ class Averaged(Law):
     def locate(self) -> tuple[Value, Value]:
         centre, spread = self.given(0.0).locate()
         above = self.given(1.0).locate()[0]
-        forward = np.asarray if self.support == "real" else LINES[self.support].forward
+        forward = np.asarray if self.support is Support.REAL else self.support.line.forward
         return centre, np.hypot(spread, forward(above) - forward(centre))
 
     def draw(self, rng: RandomSource, size: int) -> Array:
         return self.given(rng.standard_normal(size)).draw(rng, size)
 
     def moment(self, order: int) -> Value:
-        if self.is_shift and self.support == "positive":
+        if self.is_shift and self.support is Support.POSITIVE:
             return self.given(0.0).moment(order) * np.exp((order * self.sd) ** 2 / 2)
         law = self.unshifted()[0]
         shape = np.broadcast_shapes(*map(np.shape, (law.predictor, law.sd, *law.shapes)))

@@ -17,7 +17,7 @@ from scipy import special
 from ..special.patches import patched
 from ..special.types import Array, Value
 from .inversion import normal_score, solve_scores
-from .supports import LINES, Support
+from .supports import Support
 
 #: The fewest rows for which to try a table.
 MANY_ROWS = 1_000
@@ -85,13 +85,13 @@ def _bearable(z: Array, aim: float = _AIM) -> Array:
 
 def _unit(law: Tabulable) -> Value:
     """The unit of y that puts the bend of a real law's line at the scale of its bulk."""
-    return law.locate()[1] if law.support == "real" else 1.0
+    return law.locate()[1] if law.support is Support.REAL else 1.0
 
 
 def scores(pencil: Pencil[Tabulable], law: Tabulable, y: Array) -> Array:
     """The normal score of P(Y ≤ y), for y inside the support. It is far nearer to linear than the log-odds are."""
-    line, unit = LINES[law.support], _unit(law)
-    origin, aim = (-1.0, _COUNT_TAIL_AIM) if law.support == "count" else (0.0, _AIM)
+    line, unit = law.support.line, _unit(law)
+    origin, aim = (-1.0, _COUNT_TAIL_AIM) if law.support.is_discrete else (0.0, _AIM)
 
     def sampler(laws: Tabulable, x: Array) -> tuple[Array, Array]:
         z = _scores(laws, origin + unit * line.back(x))
@@ -99,14 +99,14 @@ def scores(pencil: Pencil[Tabulable], law: Tabulable, y: Array) -> Array:
 
     x = line.forward((y - origin) / unit)
     x[np.abs(x) > _LARGEST_LOG] = np.nan
-    if law.support == "count":
+    if law.support.is_discrete:
         return pencil.tabulate(sampler, x, np.minimum(y, _SMALL_COUNTS))
     return pencil.tabulate_response(sampler, x)
 
 
 def continuous_quantiles(pencil: Pencil[Tabulable], law: Tabulable, target: Array) -> Array:
     """The y with these normal scores. Its error is small both beside y and in the probability beyond it."""
-    line, unit = LINES[law.support], _unit(law)
+    line, unit = law.support.line, _unit(law)
 
     def sampler(laws: Tabulable, z: Array) -> tuple[Array, Array]:
         y = laws.at_scores(z)

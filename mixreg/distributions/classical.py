@@ -11,7 +11,8 @@ from ..special import jet
 from ..special.stirling import log_gamma_excess
 from ..special.types import Array, RandomSource, Value
 from .kernels import Normal
-from .law import Law, Support
+from .law import Law
+from .supports import Support
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class LogNormal(Law):
 
     @property
     def support(self) -> Support:
-        return "positive"
+        return Support.POSITIVE
 
     @property
     def _logged(self) -> Normal:
@@ -60,7 +61,7 @@ class Beta(Law):
 
     @property
     def support(self) -> Support:
-        return "unit"
+        return Support.UNIT
 
     def _log_shares(self) -> tuple[Value, Value]:
         return -jet.softplus(-self.logit_mean), -jet.softplus(self.logit_mean)
@@ -101,7 +102,7 @@ class Bernoulli(Law):
 
     @property
     def support(self) -> Support:
-        return "unit"
+        return Support.UNIT
 
     def logpdf(self, y: Array) -> Value:
         return self.logit_mean * y - jet.softplus(self.logit_mean)

@@ -12,7 +12,8 @@ import numpy as np
 from ..exceptions import warn
 from ..special.quadrature import LOBATTO_NODES, LOBATTO_RULES
 from ..special.types import Array, Value
-from .law import LINES, Law
+from .law import Law
+from .supports import Support
 
 #: g, given the row, the value and the log-density at each of some points.
 Integrand = Callable[[Array, Array, Array], Array]
@@ -61,7 +62,7 @@ class _Integral:
         self.law = law.take(rows)
         self.g = g
         self.rows, self.size = rows, rows.size
-        self.counts = law.support == "count"
+        self.counts = law.support.is_discrete
         self.low, self.high = (np.ceil(np.maximum(low, 0)), np.floor(high)) if self.counts else (low, high)
         self.centre, self.spread = (np.broadcast_to(values, rows.size) for values in self.law.locate())
         self.total, self.absolute, self.doubt = np.zeros((3, rows.size))
@@ -101,10 +102,10 @@ class _Integral:
     def _ends(self) -> list[_End]:
         """As far as doubles can follow the density."""
         one = np.ones(self.size)
-        if self.law.support == "real":
+        if self.law.support is Support.REAL:
             reaches = ((1e-130, False), (1e130, True))
             return [_End(0.0, side * self.spread * gap, outward) for side in (-1, 1) for gap, outward in reaches]
-        if self.law.support == "unit":
+        if self.law.support is Support.UNIT:
             return [_End(0.0, 1e-290 * one, False), _End(1.0, -(2.0**-40) * one, False)]
         if self.counts:
             return [_End(0.0, 1e100 * one, True)]
@@ -115,11 +116,11 @@ class _Integral:
         centre, spread = self.centre[:, None], self.spread[:, None]
         cuts = np.column_stack([cuts, *(np.broadcast_to(x, self.size) for x in self.law.landmarks())])
         stops = np.column_stack([end.origin + end.gap for end in ends])
-        if self.law.support == "real":
+        if self.law.support is Support.REAL:
             outer = spread * np.exp(_STEPS / 4)
             ladder = np.c_[centre + spread * _STEPS, outer, -outer]
         else:
-            line = LINES[self.law.support]
+            line = self.law.support.line
             ladder = line.back(line.forward(centre) + np.c_[np.minimum(spread, 1) * _STEPS, 0 * spread + _STEPS])
         if self.counts:
             stops = np.c_[stops, 0 * centre, 0 * centre + 1]
@@ -128,7 +129,7 @@ class _Integral:
         breaks = np.sort(np.clip(np.c_[stops, ladder, cuts], first[:, None], last[:, None]), axis=1)
         left, right = breaks[:, :-1], breaks[:, 1:]
         wanted = left < right
-        if self.law.support == "real":
+        if self.law.support is Support.REAL:
             wanted &= np.maximum(-left, right) > np.abs(stops).min(axis=1, keepdims=True)
         return np.nonzero(wanted)[0], left[wanted], right[wanted]
 

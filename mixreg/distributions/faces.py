@@ -12,7 +12,8 @@ from scipy import stats
 from ..exceptions import check_keywords, whole_number
 from ..special.types import Array, RandomSource, Value
 from . import summaries
-from .law import BOUNDS, CHUNK, Law, Support
+from .law import CHUNK, Law
+from .supports import Support
 
 # scipy's options for the effort of `expect`. They are accepted, and the accuracy does not depend on them.
 _EFFORT = ("epsabs", "epsrel", "limit", "limlst", "maxp1", "maxcount", "tolerance", "chunksize")
@@ -72,7 +73,7 @@ class _Bridge:
     _parse_args: Callable[..., tuple[tuple[Value, ...], Value, Value]]
 
     def __init__(self, **options: object) -> None:
-        low, high = BOUNDS[self.lives_on]
+        low, high = self.lives_on.bounds
         shapes = ", ".join(domain.name for domain in self.domains)
         super().__init__(**{"a": low, "b": high, "shapes": shapes, **options})
 
@@ -111,7 +112,7 @@ class _Bridge:
         return result
 
     def _log_density(self, x: Value, *shapes: Value, **named: Value) -> Array:
-        low, high = BOUNDS[self.lives_on]
+        low, high = self.lives_on.bounds
 
         def inside(law: Law, y: Array) -> Array:
             pieces = [slice(start, start + CHUNK) for start in range(0, y.size, CHUNK)]

@@ -11,7 +11,8 @@ from ..special.gig import GIG
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
 from .gig_tails import log_gig_tail
-from .law import Law, Support
+from .law import Law
+from .supports import Support
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class ScaledGIG(Law):
 
     @property
     def support(self) -> Support:
-        return "positive"
+        return Support.POSITIVE
 
     def logpdf(self, y: Array) -> Value:
         log_y = np.log(y)
@@ -61,7 +62,7 @@ class ShiftedGIG(Law):
 
     @property
     def support(self) -> Support:
-        return "real"
+        return Support.REAL
 
     def logpdf(self, y: Array) -> Value:
         side = np.sign(jet.value_of(self.factor))

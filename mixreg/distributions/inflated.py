@@ -9,7 +9,8 @@ import numpy as np
 from ..special import jet
 from ..special.types import Array, RandomSource, Value
 from .averaged import Averaged
-from .law import Law, Support
+from .law import Law
+from .supports import Support
 from .zero_truncated import ZeroTruncated
 
 
@@ -43,10 +44,10 @@ class Inflated(Law):
     def _shares_zeros(self) -> bool:
         """Whether `law` can give 0 too."""
         law = self.law.given(0.0) if isinstance(self.law, Averaged) else self.law
-        return self.support == "count" and not isinstance(law, ZeroTruncated)
+        return self.support.is_discrete and not isinstance(law, ZeroTruncated)
 
     def _is_mass(self, y: Array) -> Array:
-        return (y == 0) | ((y == 1) & (self.support == "unit"))
+        return (y == 0) | ((y == 1) & (self.support is Support.UNIT))
 
     def is_shared_zero(self, y: Array) -> Array:
         """Which values could have come from the mass or from `law`."""
@@ -59,7 +60,7 @@ class Inflated(Law):
         """y, with a harmless value wherever `law` cannot give it."""
         if self._shares_zeros:
             return y
-        return np.where(self._is_mass(y), 1.0 if self.support == "count" else 0.5, y)
+        return np.where(self._is_mass(y), 1.0 if self.support.is_discrete else 0.5, y)
 
     def logpdf(self, y: Array) -> Value:
         zero, rest, one = self.log_shares()

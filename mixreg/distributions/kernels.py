@@ -16,8 +16,9 @@ from ..special.local import Local
 from ..special.stirling import log_gamma_excess
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
-from .law import Law, Support
+from .law import Law
 from .scales import gamma_scale
+from .supports import Support
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Gamma(Kernel):
 
     @property
     def support(self) -> Support:
-        return "positive"
+        return Support.POSITIVE
 
     def logpdf(self, y: Array) -> Value:
         log_y = np.log(y)
@@ -121,7 +122,7 @@ class Normal(Kernel):
 
     @property
     def support(self) -> Support:
-        return "real"
+        return Support.REAL
 
     def logpdf(self, y: Array) -> Value:
         square = jet.square(y - self.location - self.drift) * jet.exp(-self.log_variance)
@@ -183,7 +184,7 @@ class Poisson(Kernel):
 
     @property
     def support(self) -> Support:
-        return "count"
+        return Support.COUNT
 
     def logpdf(self, y: Array) -> Value:
         return _log_poisson(y, self.log_mean, np.exp(value_of(self.log_mean)))

@@ -29,9 +29,7 @@ from ..special.quadrature import log_complement
 from ..special.types import Array, RandomSource, Value
 from . import bulk
 from .inversion import least_count, normal_score, solve_scores
-from .supports import BOUNDS, LINES, Support
-
-__all__ = ["BOUNDS", "CHUNK", "LINES", "Law", "Support"]
+from .supports import Support
 
 CHUNK = 32_768  # rows at a time, which bounds the memory
 _CLOSE = 1e-9  # a relative gap between two log-probabilities that is far above the error of a table
@@ -99,7 +97,7 @@ class Law(ABC):
         """E[y^order], about the location for a real y."""
 
     def mean(self) -> Value:
-        return self.moment(1) + (self.unshifted()[1] if self.support == "real" else 0.0)
+        return self.moment(1) + (self.unshifted()[1] if self.support is Support.REAL else 0.0)
 
     def var(self) -> Value:
         second = self.moment(2)
@@ -115,7 +113,7 @@ class Law(ABC):
 
     def is_atom(self, y: Array) -> Array:
         """Which values have a probability of their own."""
-        return np.full(y.size, self.support == "count")
+        return np.full(y.size, self.support.is_discrete)
 
     def unshifted(self) -> tuple[Self, Value]:
         """A law and a shift that together make this one: of y if it is real, of log y if it is positive."""
@@ -140,15 +138,15 @@ class Law(ABC):
         return None
 
     def _moved(self, y: Value, shift: Value) -> Value:
-        return y * np.exp(shift) if self.support == "positive" else y + shift
+        return y * np.exp(shift) if self.support is Support.POSITIVE else y + shift
 
     def log_tails(self, y: Array) -> tuple[Array, Array]:
         """log P(Y ≤ y) and log P(Y > y), for one y a row, inside the support or not."""
         return self._log_tails(y, tabulate=True)
 
     def _log_tails(self, y: Array, tabulate: bool) -> tuple[Array, Array]:
-        low, high = BOUNDS[self.support]
-        if self.support == "count":
+        low, high = self.support.bounds
+        if self.support.is_discrete:
             y = np.floor(y)
             inside = (y >= low) & (y < high)
         else:
@@ -190,14 +188,14 @@ class Law(ABC):
         return self._moved(law._quantiles(q, upper), shift)
 
     def _quantiles(self, q: Array, upper: bool) -> Array:
-        low, high = BOUNDS[self.support]
+        low, high = self.support.bounds
         at_zero, at_one = (high, low) if upper else (low, high)
         result = np.where(q == 0, at_zero, np.where(q == 1, at_one, np.nan))
         rows = np.flatnonzero((q > 0) & (q < 1))
         if rows.size >= bulk.MANY_ROWS:
             result[rows] = self.take(rows)._tabulated_quantiles(q[rows], upper)
             rows = rows[np.isnan(result[rows])]
-        solve = Law._count_quantile if self.support == "count" else Law._continuous_quantile
+        solve = Law._count_quantile if self.support.is_discrete else Law._continuous_quantile
         for start in range(0, rows.size, CHUNK):
             part = rows[start : start + CHUNK]
             result[part] = solve(self.take(part), q[part], upper)
@@ -208,7 +206,7 @@ class Law(ABC):
         if (pencil := self.pencil()) is None:
             return np.nan
         side = -1 if upper else 1
-        if self.support == "count":
+        if self.support.is_discrete:
             return bulk.count_quantiles(pencil, side * special.ndtri_exp(_count_threshold(q, upper)))
         return bulk.continuous_quantiles(pencil, self, side * special.ndtri(q))
 
@@ -217,9 +215,9 @@ class Law(ABC):
 
     def at_scores(self, target: Array) -> Array:
         """The quantiles of a continuous law at the levels Φ(`target`), each solved for by itself."""
-        line = LINES[self.support]
+        line = self.support.line
         centre, spread = self.locate()
-        if self.support == "real":  # about 0, where a spike may be, and in units that reach any tail
+        if self.support is Support.REAL:  # about 0, where a spike may be, and in units that reach any tail
             unit = spread + 0 * target
             start = np.arcsinh(centre / spread + target)
             stride = 2 / np.hypot(1, centre / spread)

@@ -15,7 +15,7 @@ from scipy import optimize, special, stats
 from ..exceptions import check_keywords, handful, warn
 from ..special.types import Array, Value
 from .faces import Continuous, Discrete
-from .law import BOUNDS
+from .supports import Support
 
 #: Parameters by name: the shapes, "loc" and "scale".
 Values = dict[str, float]
@@ -138,16 +138,16 @@ class _Search:
     def _check_support(self) -> None:
         y, support = self.y, self.family.lives_on
         loc, scale = self.fixed.get("loc"), self.fixed.get("scale", np.inf)
-        if support == "real":
+        if support is Support.REAL:
             return
         if loc is None:
-            if support == "unit" and np.ptp(y) >= scale:
+            if support is Support.UNIT and np.ptp(y) >= scale:
                 raise ValueError(f"The data span {np.ptp(y)}, so fscale must be larger than that.")
-        elif support == "count":
+        elif support.is_discrete:
             if (outside := y[(y < loc) | ((y - loc) % 1 != 0)]).size:
                 raise ValueError(f"The data must be whole numbers from {loc:g} up, unlike {handful(outside.tolist())}.")
         else:
-            high = loc + scale * BOUNDS[support][1]
+            high = loc + scale * support.bounds[1]
             if (outside := y[(y <= loc) | (y >= high)]).size:
                 raise ValueError(
                     f"The data must lie strictly between {loc} and {high}, unlike {handful(outside.tolist())}. "
@@ -157,14 +157,14 @@ class _Search:
     def _frames(self) -> list[tuple[float, float]]:
         """Pairs of loc and scale that put the data inside the support."""
         y, support, scale = self.y, self.family.lives_on, self.fixed.get("scale", 1.0)
-        if support in ("real", "count"):
+        if support in (Support.REAL, Support.COUNT):
             return [(self.fixed.get("loc", 0.0), scale)]
-        gap = (scale - np.ptp(y)) / 2 if support == "unit" and "scale" in self.fixed else 0.2 * self.spread
+        gap = (scale - np.ptp(y)) / 2 if support is Support.UNIT and "scale" in self.fixed else 0.2 * self.spread
         locs = [self.fixed["loc"]] if "loc" in self.fixed else [0.0, y.min() - gap]
         frames = [(loc, scale) for loc in locs]
-        if support == "unit" and "scale" not in self.fixed:
+        if support is Support.UNIT and "scale" not in self.fixed:
             frames += [(loc, y.max() + gap - loc) for loc in locs]
-        return [(loc, scale) for loc, scale in frames if y.min() > loc and y.max() - loc < scale * BOUNDS[support][1]]
+        return [(loc, scale) for loc, scale in frames if y.min() > loc and y.max() - loc < scale * support.bounds[1]]
 
     def starts(self, guess: Values) -> list[Values]:
         """The family's proposals, made to agree with what is fixed, and the caller's guess."""
@@ -205,7 +205,7 @@ class _Search:
             else:
                 unit = (self.spread / values["scale"]) ** domain.power
                 values[name] = unit * np.sinh(np.arcsinh(value / unit) + step[name])
-        if "loc" in step and self.family.lives_on == "real":
+        if "loc" in step and self.family.lives_on is Support.REAL:
             # The drift moves the bulk, so the location gives way to it.
             before, after = (self._bulk(one) for one in (start, values | self.fixed))
             values["loc"] += self.spread * np.sinh(step["loc"]) + before - after
@@ -241,9 +241,9 @@ class _Search:
         support = self.family.lives_on
         z, unit = (self.distinct - loc) / scale, self.spread / scale
         tips = []
-        if support == "real" or "loc" in self.free:
+        if support is Support.REAL or "loc" in self.free:
             tips.append(0.0)
-        if support == "unit" and ("loc" in self.free or "scale" in self.free):
+        if support is Support.UNIT and ("loc" in self.free or "scale" in self.free):
             tips.append(1.0)
         for tip in tips:
             nearest = z[np.argmin(np.abs(z - tip))]
@@ -254,7 +254,7 @@ class _Search:
 
     def _with_end_held(self, start: Values) -> Values:
         """A start whose support begins at 0, improved without moving that end, so that freeing it cannot lose."""
-        return self._climb_in_place(start) if self.family.lives_on != "real" and start["loc"] == 0 else start
+        return self._climb_in_place(start) if self.family.lives_on is not Support.REAL and start["loc"] == 0 else start
 
     def _climb_in_place(self, start: Values) -> Values:
         """Climb without moving a free location, which may stand on a cusp or against an end of the support."""

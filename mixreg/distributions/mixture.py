@@ -13,7 +13,8 @@ from ..special.quadrature import log_quadrature
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
 from .kernels import Gamma, Kernel
-from .law import Law, Support
+from .law import Law
+from .supports import Support
 
 
 @dataclass(frozen=True)

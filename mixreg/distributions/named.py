@@ -13,6 +13,7 @@ from .maximum import Fittable, FittableCounts, Start, spread_of
 from .mixture import Mixture
 from .pig_law import PIG
 from .skew_t_law import SkewT
+from .supports import Support
 
 
 def _log_summary(y: Array) -> tuple[float, float]:
@@ -29,7 +30,7 @@ def _edge(y: Array) -> float:
 class _GammaMixture(Fittable):
     """Gamma(shape α, mean μτ). A subclass gives the law of τ."""
 
-    lives_on = "positive"
+    lives_on = Support.POSITIVE
 
     def _tau(self, lam: Value) -> GIG:
         raise NotImplementedError
@@ -52,7 +53,7 @@ class _NormalMixture(Fittable):
     """N(drift·τ, sigma2·τ). A subclass gives the law of τ."""
 
     domains = (Domain("drift", -np.inf, power=1), Domain("sigma2", power=2), Domain("lam"))
-    lives_on = "real"
+    lives_on = Support.REAL
 
     def _tau(self, lam: Value) -> GIG:
         raise NotImplementedError
@@ -78,7 +79,7 @@ class _Gig(Fittable):
     """
 
     domains = (Domain("p", -np.inf), Domain("a", closed=True, power=-1), Domain("b", closed=True, power=1))
-    lives_on = "positive"
+    lives_on = Support.POSITIVE
 
     def _argcheck(self, *shapes: Array) -> Array:
         p, a, b = shapes
@@ -146,7 +147,7 @@ class _Pig(Fittable):
     """
 
     domains = (Domain("mu", high=1.0), Domain("phi"))
-    lives_on = "unit"
+    lives_on = Support.UNIT
 
     def law(self, *shapes: Value) -> Law:
         mu, phi = shapes
@@ -184,7 +185,7 @@ class _PoissonIG(FittableCounts):
     """
 
     domains = (Domain("mu"), Domain("lam"))
-    lives_on = "count"
+    lives_on = Support.COUNT
 
     def law(self, *shapes: Value) -> Law:
         mu, lam = shapes
@@ -202,7 +203,7 @@ class _SkewT(Fittable):
     """
 
     domains = (Domain("slant", -np.inf), Domain("nu"))
-    lives_on = "real"
+    lives_on = Support.REAL
 
     def law(self, *shapes: Value) -> Law:
         return SkewT(0.0, 0.0, *shapes)

@@ -8,6 +8,7 @@ from ..special.types import Array, Value
 from .faces import Continuous, Domain
 from .law import Law
 from .natural_laws import InverseSqrtNadarajahLaw, MoonRockLaw, SeaSpongeLaw
+from .supports import Support
 
 
 class _OfMessages(Continuous):
@@ -26,7 +27,7 @@ class _InverseSqrtNadarajah(_OfMessages):
     """
 
     domains = (Domain("eta1", -np.inf, high=-1.0), Domain("eta2", -np.inf), Domain("eta3", -np.inf, high=0.0))
-    lives_on = "positive"
+    lives_on = Support.POSITIVE
 
     def law(self, *shapes: Value) -> Law:
         return InverseSqrtNadarajahLaw.of(*shapes)
@@ -41,7 +42,7 @@ class _MoonRock(_OfMessages):
     """
 
     domains = (Domain("eta1", closed=True), Domain("eta2", -np.inf, high=0.0), Domain("eta3", -np.inf))
-    lives_on = "positive"
+    lives_on = Support.POSITIVE
 
     def _argcheck(self, *shapes: Array) -> Array:
         first, second, third = shapes
@@ -65,7 +66,7 @@ class _SeaSponge(_OfMessages):
         Domain("eta3", -np.inf),
         Domain("eta4", -np.inf),
     )
-    lives_on = "real"
+    lives_on = Support.REAL
 
     def _argcheck(self, *shapes: Array) -> Array:
         return super()._argcheck(*shapes) & (shapes[1] < -np.abs(shapes[2]))

@@ -17,7 +17,8 @@ import numpy as np
 from ..special.quadrature import log_quadrature
 from ..special.stirling import digamma_deficit, log_gamma_excess
 from ..special.types import Array, RandomSource, Value
-from .law import LINES, Law, Support
+from .law import Law
+from .supports import Support
 
 _LAST = 700.0  # the greatest |u| at which x is evaluated
 _FAR = 1e12  # where integrals over u end
@@ -55,7 +56,7 @@ class NaturalLaw(Law):
 
     @property
     def support(self) -> Support:
-        return "positive"
+        return Support.POSITIVE
 
     @property
     def tail_slope(self) -> Value:
@@ -70,7 +71,7 @@ class NaturalLaw(Law):
 
     def _log_height(self, u: Array) -> Array:
         """The log-density of u."""
-        line, near = LINES[self.support], np.clip(u, -_LAST, _LAST)
+        line, near = self.support.line, np.clip(u, -_LAST, _LAST)
         return self.logpdf(line.back(near)) + line.log_slope(near) + self.tail_slope * (u - near)
 
     def _width(self, u: Array) -> Array:
@@ -101,7 +102,7 @@ class NaturalLaw(Law):
         return log_quadrature(integrand, law._width(top), top - left, right - top)
 
     def log_tail(self, y: Array, upper: Array) -> Array:
-        u = LINES[self.support].forward(y)
+        u = self.support.line.forward(y)
         return np.minimum(self._log_integral(np.where(upper, u, -_FAR), np.where(upper, _FAR, u)), 0.0)
 
     def _peak(self) -> Array:
@@ -111,22 +112,22 @@ class NaturalLaw(Law):
 
     def locate(self) -> tuple[Value, Value]:
         peak = self._peak()
-        spread = self._width(peak) * (np.cosh(peak) if self.support == "real" else 1.0)
-        centre = LINES[self.support].back(np.clip(peak, -_LAST, _LAST))
+        spread = self._width(peak) * (np.cosh(peak) if self.support is Support.REAL else 1.0)
+        centre = self.support.line.back(np.clip(peak, -_LAST, _LAST))
         return (centre[0], spread[0]) if self.is_single else (centre, spread)
 
     def landmarks(self) -> list[Value]:
-        return [LINES[self.support].back(u) for u in self.turns]
+        return [self.support.line.back(u) for u in self.turns]
 
     def draw(self, rng: RandomSource, size: int) -> Array:
         return self.at_scores(rng.standard_normal(size))
 
     def _moment_about(self, centre: Array, order: int) -> Array:
         """E[(x - `centre`)^order], for each row."""
-        split = LINES[self.support].forward(centre)
+        split = self.support.line.forward(centre)
 
         def log_power(rows: Array, u: Array) -> Array:
-            if self.support == "real":
+            if self.support is Support.REAL:
                 return order * np.log(np.abs(np.sinh(u) - centre[rows]))
             return order * (np.maximum(u, split[rows]) + np.log(-np.expm1(-np.abs(u - split[rows]))))
 
@@ -140,7 +141,7 @@ class NaturalLaw(Law):
 
     def mean(self) -> Value:
         # About the peak, so that the error is small beside the spread, however narrow the law.
-        centre = LINES[self.support].back(self._peak())
+        centre = self.support.line.back(self._peak())
         return centre + self._moment_about(centre, 1)
 
     def var(self) -> Value:
@@ -201,7 +202,7 @@ class SeaSpongeLaw(NaturalLaw):
 
     @property
     def support(self) -> Support:
-        return "real"
+        return Support.REAL
 
     @staticmethod
     def statistics(x: Array) -> Array:

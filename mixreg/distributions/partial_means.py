@@ -16,7 +16,8 @@ import numpy as np
 from ..special.quadrature import log_quadrature
 from ..special.types import Array, Value
 from .inflated import Inflated
-from .law import BOUNDS, LINES, Law
+from .law import Law
+from .supports import Line, Support
 
 _NEAR = 60.0  # how far below the bulk to integrate, in log|y|
 _FAR = 230.0  # and where to stop above it: the normal kernel squares y
@@ -35,19 +36,19 @@ class _HalfLine:
         return replace(self, law=self.law.take(rows))
 
     @property
-    def line(self) -> str:
-        return "unit" if self.law.support == "unit" else "positive"
+    def line(self) -> Line:
+        return (Support.UNIT if self.law.support is Support.UNIT else Support.POSITIVE).line
 
     def log_integrand(self, x: Array) -> Array:
-        size = LINES[self.line].back(x)
-        values = self.law.logpdf(self.sign * size) + np.log(size) + LINES[self.line].log_slope(x)
+        size = self.line.back(x)
+        values = self.law.logpdf(self.sign * size) + np.log(size) + self.line.log_slope(x)
         return np.where(values < np.inf, values, -np.inf)
 
     def bulk(self) -> tuple[Value, Value]:
         """Where the integrand is large, and the width of its peak."""
         centre, spread = self.law.locate()
-        if self.law.support != "real":
-            return LINES[self.line].forward(centre), np.minimum(spread, 1)
+        if self.law.support is not Support.REAL:
+            return self.line.forward(centre), np.minimum(spread, 1)
         size = np.maximum(self.sign * centre, spread)
         return np.log(size), spread / size
 
@@ -87,7 +88,7 @@ class _HalfLine:
 
     def between(self, near: Array, far: Array) -> Array:
         """E[|y|; near < |y| ≤ far] on this side, from whichever end keeps the difference from cancelling."""
-        low, high = LINES[self.line].forward(near), LINES[self.line].forward(far)
+        low, high = self.line.forward(near), self.line.forward(far)
         split = self.bulk()[0] + np.zeros(low.size)
         result = np.zeros(low.size)
         # Take inner integrals over a finite interval that starts below the bulk, and up to the bulk of a whole side.
@@ -109,16 +110,16 @@ def partial_mean(law: Law, low: Array, high: Array) -> Array:
     if isinstance(law, Inflated):
         _, rest, one = np.exp(np.broadcast_arrays(*law.log_shares()))
         return rest * partial_mean(law.law, low, high) + one * ((low < 1) & (high >= 1))
-    if law.support == "real":
+    if law.support is Support.REAL:
         right = _HalfLine(law, 1).between(np.maximum(low, 0), np.maximum(high, 0))
         return right - _HalfLine(law, -1).between(np.maximum(-high, 0), np.maximum(-low, 0))
     standard, log_scale = law.unshifted()
-    near, far = (np.clip(x, *BOUNDS[law.support]) * np.exp(-log_scale) for x in (low, high))
+    near, far = (np.clip(x, *law.support.bounds) * np.exp(-log_scale) for x in (low, high))
     return np.exp(log_scale) * _HalfLine(standard, 1).between(near, far)
 
 
 def _centred(law: Law) -> tuple[Law, Value]:
-    return law.unshifted() if law.support == "real" else (law, 0.0)
+    return law.unshifted() if law.support is Support.REAL else (law, 0.0)
 
 
 def _times(bound: Array, log_chance: Array) -> Array:

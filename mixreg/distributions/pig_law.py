@@ -12,7 +12,8 @@ from ..special.quadrature import log_quadrature
 from ..special.table import Table
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import inverse_gaussian
-from .law import Law, Support
+from .law import Law
+from .supports import Support
 
 _TABLE_FROM = 2_000  # rows
 
@@ -84,7 +85,7 @@ class PIG(Law):
 
     @property
     def support(self) -> Support:
-        return "unit"
+        return Support.UNIT
 
     def distance(self, y: Array) -> Value:
         """w = (y - μ)/√(y(1-y)), in which the density is smooth."""

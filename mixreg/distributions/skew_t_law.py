@@ -12,8 +12,9 @@ from ..special.incomplete import log_skew_t_tail
 from ..special.student import log_t_cdf, log_t_peak
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
-from .law import Law, Support
+from .law import Law
 from .scales import gamma_scale
+from .supports import Support
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class SkewT(Law):
 
     @property
     def support(self) -> Support:
-        return "real"
+        return Support.REAL
 
     def _parts(self, y: Array) -> tuple[Value, Value, Value]:
         """z, the symmetric law's log-density there, and z·√((ν + 1)/(ν + z²))."""

@@ -8,12 +8,13 @@ import numpy as np
 from ..special.types import Array, Value
 from .expectation import expectation
 from .law import Law
+from .supports import Support
 
 
 def _placed(law: Law, loc: Value, scale: Value) -> tuple[Law, Value, Value]:
     """A law of z, and the offset and factor with which loc + scale·y = offset + factor·z."""
     base, shift = law.unshifted()
-    if law.support == "positive":
+    if law.support is Support.POSITIVE:
         return base, loc, scale * np.exp(shift)
     return base, loc + scale * shift, scale
 
@@ -52,7 +53,7 @@ def entropy(law: Law, size: int) -> Array:
     base, shift = law.unshifted()
     size = 1 if base.is_single else size
     result = expectation(base, lambda _, __, log_density: -log_density, size)
-    if law.support != "positive":
+    if law.support is not Support.POSITIVE:
         return result
     zero = np.zeros(size)
     return result + shift * np.where(base.is_atom(zero), np.exp(base.log_tails(zero)[1]), 1.0)

@@ -13,8 +13,9 @@ from ..special.patches import patched
 from ..special.types import Array, RandomSource, Value
 from .bulk import MANY_ROWS
 from .kernels import Poisson
-from .law import Law, Support
+from .law import Law
 from .mixture import Mixture
+from .supports import Support
 
 _RARE = 1e-4  # a chance of a positive count below which 1 - P(0) has lost too many digits
 _NARROW = 1e-3  # a variance below which a difference of moments has lost too many digits
@@ -124,7 +125,7 @@ class ZeroTruncated(Law):
 
     @property
     def support(self) -> Support:
-        return "count"
+        return Support.COUNT
 
     def logpdf(self, y: Array) -> Value:
         return jet.where(y > 0, self.law.logpdf(y) - log_chance_positive(self.law), -np.inf)

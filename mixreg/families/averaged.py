@@ -44,8 +44,8 @@ class OverEffects(Wrapper):
         if np.ndim(sd) and sd.size and np.ptp(sd) <= 1e-14 * np.abs(sd[0]):  # one number opens faster paths
             sd = sd[0]
         link = self.base.parameters[0].predictor if self.link is None else self.link.of_mean
-        is_shift = self.link is None and self.support in ("real", "positive")
-        averaged = Averaged(self._law_without_masses, link, self.support, is_shift, eta, np.abs(sd), tuple(shapes))
+        is_shift, support = self.link is None and self.is_shift, self.response.support
+        averaged = Averaged(self._law_without_masses, link, support, is_shift, eta, np.abs(sd), tuple(shapes))
         whole = self._whole_law([eta, *shapes])
         return replace(whole, law=averaged) if isinstance(whole, Inflated) else averaged
 

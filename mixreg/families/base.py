@@ -6,15 +6,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import ClassVar, Literal, NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import special
 
-from ..distributions.law import Law, Support
+from ..distributions.law import Law
 from ..special import jet
 from ..special.jet import Jet
 from ..special.types import Array, Value
+from .responses import Link, Response
 from .traits import Traits
 
 
@@ -23,7 +24,7 @@ class Parameter:
     """A quantity with its own linear predictor. `floor` is what a log link subtracts first."""
 
     name: str
-    link: Literal["log", "logit", "identity"] = "log"
+    link: Link = "log"
     floor: float = 0.0
     #: The predictor is in the response's unit, so no step in it is large or small by itself.
     has_unit: bool = False
@@ -33,12 +34,12 @@ class Parameter:
     is_mass: bool = False
 
     def natural(self, predictor: Value) -> Value:
-        """The parameter at a value of its predictor."""
+        """The parameter at a value of its predictor; it takes jets."""
         if self.link == "identity":
             return predictor
         if self.link == "logit":
-            return special.expit(predictor)
-        return self.floor + np.exp(predictor)
+            return jet.expit(predictor)
+        return self.floor + jet.exp(predictor)
 
     def slope(self, predictor: Value) -> Value:
         """The derivative of `natural`."""
@@ -123,8 +124,8 @@ class Family(ABC):
 
     @property
     @abstractmethod
-    def support(self) -> Support:
-        """Where the response lives."""
+    def response(self) -> Response:
+        """The kind of response that it models."""
 
     @property
     @abstractmethod
@@ -153,7 +154,21 @@ class Family(ABC):
     @property
     def predicts_mean(self) -> bool:
         """Whether the first predictor is the link of the mean, point masses aside, and not of a location."""
-        return self.support != "real"
+        return True
+
+    @property
+    def mean_needs_law(self) -> bool:
+        """Whether E[y] depends on the shapes too, as it does above a hurdle."""
+        return False
+
+    @property
+    def is_shift(self) -> bool:
+        """Whether the mean's predictor only adds to y, or to log y, point masses aside."""
+        return self.traits.residual is not None
+
+    def expected(self, predictors: Sequence[Value]) -> Value:
+        """E[y] of a family that `predicts_mean`. Unlike the law's own mean, it takes jets."""
+        return self.parameters[0].natural(predictors[0])
 
     def adapted(self, y: Array, columns: int) -> Self:
         """The family, told what it needs to know of the data: a sample of y, and the width of the mean's design."""
@@ -161,7 +176,7 @@ class Family(ABC):
 
     def working_response(self, y: Array) -> Array:
         """A transform of y whose least-squares fit starts the mean."""
-        return y
+        return self.response.working(y)
 
     def natural(self, j: int, predictors: Sequence[Value]) -> Value:
         """Parameter j on its natural scale."""

@@ -2,45 +2,68 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ..distributions.classical import Beta, LogNormal
 from ..distributions.kernels import Gamma, Normal, Poisson
-from ..distributions.law import Law, Support
+from ..distributions.law import Law
 from ..special import jet
 from ..special.types import Array, Value
 from .base import Family, Limit, Parameter
+from .responses import COUNT, POSITIVE, PROPORTION, REAL, Response
+from .traits import AdditiveResidual, LogResidual, Traits
 
 
 class _Kind(NamedTuple):
-    support: Support
+    response: Response
     parameters: tuple[Parameter, ...]
     law: Callable[..., Law]
-    working_response: Callable[[Array], Array]
     #: The shapes' predictors, from the variance of the working residuals.
     start: Callable[[float], list[float]]
+    traits: Traits[Family]
 
 
-_MEAN = Parameter("mean")
+def _gamma(log_mean: Value, log_alpha: Value) -> Law:
+    return Gamma(log_mean, jet.exp(log_alpha))
+
+
+def _normal(mean: Value, log_variance: Value) -> Law:
+    return Normal(mean, 0.0, log_variance)
+
+
 KINDS = {
     "gamma": _Kind(
-        "positive", (_MEAN, Parameter("alpha")), lambda eta, a: Gamma(eta, jet.exp(a)), np.log, lambda v: [-np.log(v)]
+        POSITIVE,
+        (Parameter("mean"), Parameter("alpha")),
+        _gamma,
+        lambda variance: [-np.log(variance)],
+        Traits(residual=LogResidual()),
     ),
-    "lognormal": _Kind("positive", (_MEAN, Parameter("sigma2")), LogNormal, np.log, lambda v: [np.log(v)]),
+    "lognormal": _Kind(
+        POSITIVE,
+        (Parameter("mean"), Parameter("sigma2")),
+        LogNormal,
+        lambda variance: [np.log(variance)],
+        Traits(residual=LogResidual()),
+    ),
     "beta": _Kind(
-        "unit", (Parameter("mean", "logit"), Parameter("phi")), Beta, special.logit, lambda v: [np.log(4 / v)]
+        PROPORTION,
+        (Parameter("mean", "logit"), Parameter("phi")),
+        Beta,
+        lambda variance: [np.log(4 / variance)],
+        Traits(),
     ),
     "normal": _Kind(
-        "real",
+        REAL,
         (Parameter("mean", "identity", has_unit=True), Parameter("sigma2")),
-        lambda eta, log_variance: Normal(eta, 0.0, log_variance),
-        np.asarray,
-        lambda v: [np.log(v)],
+        _normal,
+        lambda variance: [np.log(variance)],
+        Traits(residual=AdditiveResidual()),
     ),
-    "Poisson": _Kind("count", (_MEAN,), Poisson, lambda y: np.log(y + 0.5), lambda v: []),
+    "Poisson": _Kind(COUNT, (Parameter("mean"),), Poisson, lambda _: [], Traits(has_count_table=True)),
 }
 
 
@@ -55,8 +78,8 @@ class Classical(Family):
         return self.name
 
     @property
-    def support(self) -> Support:
-        return KINDS[self.name].support
+    def response(self) -> Response:
+        return KINDS[self.name].response
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -65,15 +88,16 @@ class Classical(Family):
     def law(self, predictors: Sequence[Value]) -> Law:
         return KINDS[self.name].law(*predictors)
 
+    @cached_property
+    def traits(self) -> Traits[Family]:
+        return KINDS[self.name].traits
+
     @property
     def predicts_mean(self) -> bool:
-        return super().predicts_mean and self.name != "lognormal"
+        return self.name not in ("lognormal", "normal")
 
     def limits(self) -> tuple[Limit, ...]:
         return ()
-
-    def working_response(self, y: Array) -> Array:
-        return KINDS[self.name].working_response(y)
 
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
         variance = np.average((self.working_response(y) - eta) ** 2, weights=weights)

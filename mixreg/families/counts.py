@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from ..distributions.kernels import Poisson
-from ..distributions.law import Support
 from ..special.gig import GIG
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Parameter
 from .mixture import MixtureFamily
+from .responses import COUNT, Response
 from .traits import Rescaling, Traits
 
 
@@ -26,18 +26,15 @@ class MixedPoisson(MixtureFamily):
         return "Poisson" if self.unmixed else "mixed Poisson"
 
     @property
-    def support(self) -> Support:
-        return "count"
+    def response(self) -> Response:
+        return COUNT
 
     def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Poisson:
         return Poisson(predictors[0])
 
     @cached_property
     def traits(self) -> Traits[Family]:
-        return Traits(rescaling=Rescaling(shifted=(0,), log_scale=self.log_scale))
-
-    def working_response(self, y: Array) -> Array:
-        return np.log(y + 0.5)
+        return Traits(rescaling=Rescaling(shifted=(0,), log_scale=self.log_scale), has_count_table=True)
 
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
         ratio = max(weights @ y, 0.5) / (weights @ np.exp(eta))

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..distributions.gig_law import ScaledGIG
 from ..distributions.kernels import Gamma
-from ..distributions.law import Support
 from ..special import jet
 from ..special.gig import GIG
 from ..special.roots import gamma_shape
@@ -16,6 +15,7 @@ from ..special.stirling import digamma_deficit
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
 from .mixture import MixtureFamily
+from .responses import POSITIVE, Response
 from .traits import LogResidual, Rescaling, Traits
 
 
@@ -40,8 +40,8 @@ class GeGa(MixtureFamily):
         return "Ge-Ga"
 
     @property
-    def support(self) -> Support:
-        return "positive"
+    def response(self) -> Response:
+        return POSITIVE
 
     def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Gamma:
         log_alpha = predictors[1]
@@ -61,9 +61,6 @@ class GeGa(MixtureFamily):
             rescaling=Rescaling(shifted=(0,), log_scale=self.log_scale),
             exchangeable=(1, 2) if self.mixing.name == "gamma" else None,  # a product of two gamma variables
         )
-
-    def working_response(self, y: Array) -> Array:
-        return np.log(y)
 
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
         residual = np.log(y) - eta

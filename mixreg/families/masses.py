@@ -13,20 +13,16 @@ from typing import Self
 import numpy as np
 
 from ..distributions.inflated import Inflated
-from ..distributions.zero_truncated import ZeroTruncated
+from ..distributions.zero_truncated import ZeroTruncated, log_chance_positive
+from ..special import jet
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
+from .responses import POSITIVE, RESPONSES
+from .traits import Traits
 from .wrapper import Wrapper
 
-#: The masses that each support can have, with their places.
-MASSES: dict[str, dict[str, int]] = {
-    "positive": {"zero": 0},
-    "unit": {"zero": 0, "one": 1},
-    "count": {"zero": 0, "hurdle": 0},
-    "real": {},
-}
 #: The place of every kind of mass.
-PLACES = MASSES["unit"] | MASSES["count"]
+PLACES = {name: place for response in RESPONSES.values() for name, place in response.masses.items()}
 _ABSENT = {
     name: Limit(f"no {'one' if place else 'zero'}s", name, -1, f"the data need no point mass at {place}", always=True)
     for name, place in PLACES.items()
@@ -49,20 +45,36 @@ class WithMasses(Wrapper):
     @property
     def inflates(self) -> bool:
         """Whether a 0 can come from `base` as well as from the mass."""
-        return self.support == "count" and not self.is_hurdle
+        return self.response.is_discrete and not self.is_hurdle
 
     @property
     def title(self) -> str:
         kept = [name for name in self.masses if self.index[name] in self.active]
         if not kept:
             return f"zero-truncated {self.inner.title}" if self.is_hurdle else self.inner.title
-        if self.is_hurdle or self.support == "positive":
+        if self.is_hurdle or self.response == POSITIVE:
             return f"hurdle {self.inner.title}"
         return f"{'-'.join(kept)}-inflated {self.inner.title}"
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         return (*self.base.parameters, *(Parameter(name, "logit", is_mass=True) for name in self.masses))
+
+    @cached_property
+    def traits(self) -> Traits[Family]:
+        return replace(super().traits, has_count_table=self.inner.traits.has_count_table)
+
+    @property
+    def mean_needs_law(self) -> bool:
+        return self.is_hurdle
+
+    def expected(self, predictors: Sequence[Value]) -> Value:
+        own = predictors[: self._count]
+        mean = self.inner.expected(own)
+        if self.is_hurdle:
+            mean = jet.exp(jet.log(mean) - log_chance_positive(self.inner.law(own)))
+        _, rest, one = Inflated.shares_at(*self.log_odds(predictors))
+        return jet.exp(rest) * mean + jet.exp(one) if "one" in self.masses else jet.exp(rest) * mean
 
     def adapted(self, y: Array, columns: int) -> Self:
         inside = y[~self.is_mass(y)]
@@ -99,7 +111,7 @@ class WithMasses(Wrapper):
         return self.inner.working_response(np.where(self.is_mass(y), self.filler, y))
 
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
-        inside = y > 0 if self.support == "count" else ~self.is_mass(y)
+        inside = y > 0 if self.response.is_discrete else ~self.is_mass(y)
         odds = [np.log((weights @ (y == PLACES[name]) + 0.5) / (weights @ inside + 0.5)) for name in self.masses]
         if np.count_nonzero(inside) < 3:  # a sample of many rows can miss the few that are inside
             made_up = self.filler * np.array([0.5, 1])

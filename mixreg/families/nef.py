@@ -9,13 +9,13 @@ import numpy as np
 
 from ..distributions.gig_law import ShiftedGIG
 from ..distributions.kernels import Normal
-from ..distributions.law import Support
 from ..special.gig import GIG
 from ..special.jet import Jet, logaddexp, value_of
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
 from .mixture import MixtureFamily
 from .moments import describe, resolution
+from .responses import REAL, Response
 from .traits import FEW_ROWS, AdditiveResidual, Cusp, Rescaling, Spikes, Traits
 
 _SPIKE_CAUSE = (
@@ -52,8 +52,12 @@ class NEF(MixtureFamily):
         return f"shifted {self.mixing.noun}" if self.reached == (self.noiseless,) else "NEF"
 
     @property
-    def support(self) -> Support:
-        return "real"
+    def response(self) -> Response:
+        return REAL
+
+    @property
+    def predicts_mean(self) -> bool:
+        return False
 
     @cached_property
     def traits(self) -> Traits[Family]:

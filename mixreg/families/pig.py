@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..distributions.law import Support
 from ..distributions.pig_law import PIG
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
+from .responses import PROPORTION, Response
 
 _DISPERSED = Limit("no precision", "phi", -1, "the data are more dispersed than any PIG law with phi > 0")
 _PARAMETERS = (Parameter("mean", "logit"), Parameter("phi"))
@@ -24,8 +24,8 @@ class PIGFamily(Family):
         return "PIG"
 
     @property
-    def support(self) -> Support:
-        return "unit"
+    def response(self) -> Response:
+        return PROPORTION
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -36,9 +36,6 @@ class PIGFamily(Family):
 
     def limits(self) -> tuple[Limit, ...]:
         return () if self.reached else (_DISPERSED,)
-
-    def working_response(self, y: Array) -> Array:
-        return special.logit(y)
 
     def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
         # For large φ, the distance w is normal with variance 1/φ.

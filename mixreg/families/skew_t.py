@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from ..distributions.law import Support
 from ..distributions.skew_t_law import SkewT
 from ..special import jet
 from ..special.stirling import trigamma_excess
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
 from .moments import describe, resolution
+from .responses import REAL, Response
 from .traits import BARRIERS, FEW_ROWS, SHARPEST_BLUR, AdditiveResidual, HardEdge, SoftEdge, Spikes, Traits
 
 _PARAMETERS = (
@@ -62,8 +62,12 @@ class SkewTFamily(Family):
         return f"half-{tails}" if self._half else f"skew-{tails}"
 
     @property
-    def support(self) -> Support:
-        return "real"
+    def response(self) -> Response:
+        return REAL
+
+    @property
+    def predicts_mean(self) -> bool:
+        return False
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

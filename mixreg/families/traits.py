@@ -133,6 +133,8 @@ class Traits(Generic[F]):
     """The traits of a family at the limits that it has reached. By default it has none."""
 
     residual: Residual | None = None
+    #: Whether a row's likelihood depends on its count and its predictors alone, so that each count can have a table.
+    has_count_table: bool = False
     rescaling: Rescaling = NO_RESCALING
     spikes: Spikes | None = None
     cusp: Cusp | None = None

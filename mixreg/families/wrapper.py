@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ..distributions.law import Support
 from .base import Family, Limit
+from .responses import Response
 from .traits import Traits
 
 
@@ -29,8 +29,8 @@ class Wrapper(Family):
         return len(self.base.parameters)
 
     @property
-    def support(self) -> Support:
-        return self.base.support
+    def response(self) -> Response:
+        return self.base.response
 
     @cached_property
     def traits(self) -> Traits[Family]:
@@ -40,6 +40,14 @@ class Wrapper(Family):
     @property
     def predicts_mean(self) -> bool:
         return self.base.predicts_mean
+
+    @property
+    def mean_needs_law(self) -> bool:
+        return self.base.mean_needs_law
+
+    @property
+    def is_shift(self) -> bool:
+        return self.inner.is_shift
 
     def leads_to(self, limit: Limit, levels: Sequence[float]) -> bool:
         return self.inner.leads_to(limit, levels[: self._count])

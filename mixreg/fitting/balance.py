@@ -17,14 +17,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
-from ..distributions.inflated import Inflated
-from ..distributions.zero_truncated import log_chance_positive
-from ..families.base import Family
 from ..families.masses import WithMasses
 from ..families.quasi import Quasi
-from ..special import jet
 from ..special.jet import Jet
 from ..special.types import Array, Value
 from .basis import NO_COLUMNS
@@ -41,14 +36,6 @@ _MOST_STEPS = 100
 _MANY_ROWS = 50_000  # from which a search for the shapes is worth sparing
 _NEAR = 0.05  # a move of the mean, in the standard errors of one row
 _BALANCED = 1e-6  # the log of the ratio of the totals, which one more step squares
-
-
-def _expit_derivatives(_: Value, mean: Value) -> tuple[Value, Value]:
-    spread = mean * (1 - mean)
-    return spread, spread * (1 - 2 * mean)
-
-
-_expit = jet.elementary(special.expit, _expit_derivatives)
 
 
 @dataclass(frozen=True)
@@ -100,16 +87,12 @@ def can_move_level(problem: Problem) -> bool:
 def in_mean(problem: Problem) -> Array:
     """The coordinates that E[y] depends on: those of the mean's predictor and of any point masses."""
     family = problem.family
-    return problem.mask(lambda j: j == 0 or family.parameters[j].is_mass or _is_hurdle(family))
-
-
-def _is_hurdle(family: Family) -> bool:
-    return isinstance(family, WithMasses) and family.is_hurdle
+    return problem.mask(lambda j: j == 0 or family.parameters[j].is_mass or family.mean_needs_law)
 
 
 def is_proportional(problem: Problem) -> bool:
     """Whether E[y] is proportional to the exponential of the mean's predictor."""
-    return problem.link is None and problem.family.support != "unit" and not _is_hurdle(problem.family)
+    return problem.link is None and problem.family.response.is_multiplicative and not problem.family.mean_needs_law
 
 
 def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
@@ -135,14 +118,7 @@ def without_effects(problem: Problem, rows: Rows) -> Problem:
 
 def expected(problem: Problem, predictors: Sequence[Value]) -> Value:
     """E[y] for each row. It takes jets."""
-    family, eta = problem.family, problem.on_default_link(list(predictors))[0]
-    mean = _expit(eta) if family.support == "unit" else jet.exp(eta)
-    if not isinstance(family, WithMasses):
-        return mean
-    if family.is_hurdle:
-        mean = jet.exp(eta - log_chance_positive(family.inner.law([eta, *predictors[1:-1]])))
-    _, rest, one = Inflated.shares_at(*family.log_odds(predictors))
-    return jet.exp(rest) * mean + jet.exp(one) if family.support == "unit" else jet.exp(rest) * mean
+    return problem.family.expected(problem.on_default_link(list(predictors)))
 
 
 def _totals(problem: Problem, coefficients: Array, block: Block) -> tuple[float, float, float]:
@@ -189,7 +165,7 @@ def glm_problem(problem: Problem) -> Problem:
     if constraints is not None:
         constraints = constraints.within(mean)
     rows = problem.rows.transformed(_quasi_rows)
-    return Problem(Quasi(problem.family.support), rows, problem.bases[:1], problem.link, constraints)
+    return Problem(Quasi(problem.family.response), rows, problem.bases[:1], problem.link, constraints)
 
 
 def _glm_estimate(problem: Problem, settings: Settings) -> Estimate:
@@ -283,7 +259,7 @@ def _nearby_shapes(plain: Estimate, theta: Array) -> Array | None:
 def _at_mass_limits(problem: Problem, plain: Estimate) -> Problem:
     """The problem at those of the plain fit's limits that are part of the mean, such as an absent mass."""
     family, reached = problem.family, plain.problem.family.reached
-    if _is_hurdle(family) and any(limit.rescales for limit in reached):
+    if family.mean_needs_law and any(limit.rescales for limit in reached):
         raise ValueError(
             "Above a hurdle the shapes are part of the mean, and these leave it infinite. Use mixing='gamma'."
         )

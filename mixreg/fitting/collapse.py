@@ -43,11 +43,11 @@ class Collapse:
     def is_possible(self) -> bool:
         family = self.problem.family
         shapes = [j for j in family.active if j > 0 and not family.parameters[j].is_mass]
-        return family.support != "count" and not all(self.problem.is_constant(j) for j in shapes)
+        return not family.response.is_discrete and not all(self.problem.is_constant(j) for j in shapes)
 
     @cached_property
     def _least_spread(self) -> float:
-        if self.problem.family.support != "real":
+        if not self.problem.family.response.is_signed:
             return self.threshold
         spreads = self.problem.law(self.problem.rows.sample, self.coefficients).locate()[1]
         return self.threshold * float(np.quantile(spreads, 0.9))
@@ -55,7 +55,7 @@ class Collapse:
     def rows_of(self, block: Block) -> Array:
         """Which rows of a block have next to no spread, and lie on their fit."""
         centre, spread = self.problem.law(block, self.coefficients).locate()
-        miss = block.y - centre if self.problem.family.support == "real" else np.log(block.y / centre)
+        miss = block.y - centre if self.problem.family.response.is_signed else np.log(block.y / centre)
         return (spread < self._least_spread) & (np.abs(miss) < _NEAR * self._least_spread)
 
     def _block_sums(self, block: Block) -> tuple[int, float, Array]:

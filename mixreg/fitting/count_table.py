@@ -45,7 +45,7 @@ class CountTable(RowTable):
         It leaves room for every predictor to move by `reach`.
         """
         readings = passes * problem.rows.count
-        if readings < _WORTH_IT or problem.family.support != "count" or not has_constant_shapes(problem):
+        if readings < _WORTH_IT or not problem.family.traits.has_count_table or not has_constant_shapes(problem):
             return None
         sample = problem.rows.sample
         eta, *shapes = problem.predictors(sample, coefficients)

@@ -140,7 +140,7 @@ class _Climber:
         Any maximum may be of use if a spike can rule out the best one, or if a submodel's restarts begin from it.
         """
         problem, history, family = self.problem, self.history, self.problem.family
-        if self.last_step is None or not family.reached or family.support == "real":
+        if self.last_step is None or not family.reached or family.response.is_signed:
             return False
         if not history[-1] + _HOPELESS * step.gain < self.settings.to_beat - self.settings.margin - _CLEARLY:
             return False
@@ -170,7 +170,7 @@ class _Climber:
     def _is_blocked(self, step: Step) -> bool:
         """Whether the steps keep aiming at counts with a mean below 0, and no barrier keeps them off."""
         problem = self.problem
-        if problem.link is None or problem.barrier or problem.family.support != "count":
+        if problem.link is None or problem.barrier or not problem.family.response.closed_ends:
             return False
         is_outside = has_impossible_means(problem, step.taken(self.here.theta, 1.0))
         self.blocked_for = self.blocked_for + 1 if is_outside else 0

@@ -29,9 +29,9 @@ def check_offset(problem: Problem) -> None:
     The judge is the deviance of the matching GLM on a sample of the rows, with the offset and without it.
     """
     family, sample = problem.family, problem.rows.sample
-    if sample.offset is None or problem.link is not None or family.support == "real":
+    if sample.offset is None or problem.link is not None or family.response.is_signed:
         return
-    is_inside = sample.is_ordinary(family) | (family.support == "count")
+    is_inside = sample.is_ordinary(family) | family.response.is_discrete
     rows = Block(sample.y, sample.designs[:1], sample.offset, sample.weights).take(is_inside)
     if problem.bases[0].constant is None:
         return
@@ -42,9 +42,9 @@ def check_offset(problem: Problem) -> None:
     if offset.size < 2 * design.shape[1] + 5:
         return
 
-    could_be_exposure = family.support != "unit" and offset.min() > 0
+    could_be_exposure = family.response.is_multiplicative and offset.min() > 0
     other = np.log(offset) if could_be_exposure else np.zeros(offset.size)
-    target = Quasi(family.support).working_response(rows.y)
+    target = family.response.working(rows.y)
     columns = np.column_stack([offset, target - offset, target - other])
     spread, with_offset, with_other = np.std(columns - design @ np.linalg.lstsq(design, columns)[0], axis=0)
     is_absurd = spread > _ABSURD_SPREAD or (could_be_exposure and np.median(offset) > _ABSURD_LEVEL)
@@ -68,7 +68,7 @@ def check_offset(problem: Problem) -> None:
 
 def _deviance(problem: Problem, rows: Block, offset: Array) -> float:
     """That of the GLM with this offset; infinite if it cannot even be fitted."""
-    quasi, rows = Quasi(problem.family.support), replace(rows, offset=offset)
+    quasi, rows = Quasi(problem.family.response), replace(rows, offset=offset)
     with np.errstate(all="ignore"):
         saturated = rows.total(quasi.law([quasi.parameters[0].predictor(np.maximum(rows.y, 1e-300))]).logpdf(rows.y))
     try:

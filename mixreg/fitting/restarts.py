@@ -65,7 +65,7 @@ class Restarts:
         """The default start gives rows at a point mass a typical response, which can hide a close fit to the rest."""
         root, block = self.root, self.root.rows.sample
         inside = ~root.family.is_mass(block.y)
-        if inside.all() or root.link is not None or root.family.support == "count" or not root.bases[0].size:
+        if inside.all() or root.link is not None or root.family.response.is_discrete or not root.bases[0].size:
             return
         design, offset = self._mean_design()
         target = (root.family.working_response(block.y) - offset)[inside]

@@ -38,7 +38,7 @@ def fits_exactly(problem: Problem, rows: Rows | None = None) -> bool:
     rows = rows or problem.rows
     sample, basis = rows.sample, problem.bases[0]
     is_coded = isinstance(sample.designs[0], CodedDesign)
-    if problem.family.support == "count" or not basis.size:
+    if problem.family.response.is_discrete or not basis.size:
         return False
     with np.errstate(all="ignore"):
         target = target_of(problem, sample, sample.y)

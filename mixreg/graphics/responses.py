@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..families.responses import Response
 from ..special.types import Array
 from . import layout, scatters
 
@@ -129,7 +130,7 @@ class Effect(NamedTuple):
     #: The ends of the mean's confidence band, and its level.
     interval: Array
     confidence: float
-    support: str
+    kind: Response
 
 
 def _bands(ax: Axes, found: Effect) -> None:
@@ -176,7 +177,7 @@ def _centres(ax: Axes, found: Effect) -> None:
 def _scale_response(ax: Axes, found: Effect) -> None:
     """Choose the y axis: logarithmic for a wide response, down to a short linear stretch if that has zeros."""
     positive, is_whole = found.y[found.y > 0], bool(np.all(found.y == np.round(found.y)))
-    if found.support in ("positive", "count") and is_wide(positive):
+    if found.kind.is_multiplicative and is_wide(positive):
         if positive.size == found.y.size and all(span.min() > 0 for span in found.spans.values()):
             ax.set_yscale("log")
         else:
@@ -184,14 +185,14 @@ def _scale_response(ax: Axes, found: Effect) -> None:
             ax.set_yscale("symlog", linthresh=least, linscale=0.5)
             ax.set_ylim(bottom=-0.2 * least)
         layout.plain_ticks(ax.yaxis)
-    elif found.support == "count" and is_whole:
+    elif found.kind.is_discrete and is_whole:
         layout.whole_ticks(ax.yaxis)
 
 
 def effect(ax: Axes, found: Effect, kinds: Mapping[str, Array], weights: Array | None) -> None:
     """Curves inside nested bands over the data; for a factor, marks inside bars."""
     is_whole = np.all(found.x == np.round(found.x))
-    is_piled = found.levels is not None or (is_whole and np.ptp(found.x) <= 20 and found.support == "count")
+    is_piled = found.levels is not None or (is_whole and np.ptp(found.x) <= 20 and found.kind.is_discrete)
     jitter = np.random.default_rng(0).uniform(-0.2, 0.2, found.x.size) if is_piled else 0
     ax.use_sticky_edges = False
     scatters.points(ax, found.x + jitter, found.y, kinds, "0.55", weights)
@@ -206,6 +207,6 @@ def effect(ax: Axes, found: Effect, kinds: Mapping[str, Array], weights: Array |
     ax.set_ylabel(found.response, parse_math=False)
     layout.title(ax, f"{found.response} by {found.covariate}", f"({found.note})" if found.note else "")
     layout.legend(ax)
-    if found.support == "unit":  # the legend's room is no part of the scale
+    if found.kind.link == "logit":  # the legend's room is no part of the scale
         low, high = ax.get_ylim()
         ax.set_yticks([tick for tick in ax.get_yticks().round(9) if max(low, 0) <= tick <= min(high, 1)])

@@ -32,7 +32,7 @@ def simulated_rows(
     low, high = _censoring_points(problem.rows.in_memory("Simulation"))
     # A count at the bound is censored too, unless the data show such counts as exact.
     exact = block.y[block.censoring == 0]
-    ties = problem.family.support == "count" and not np.isin([low, high], exact).any()
+    ties = problem.family.response.is_discrete and not np.isin([low, high], exact).any()
     above, below = (y >= high, y <= low) if ties else (y > high, y < low)
     return MemoryRows(replace(block, y=np.clip(y, low, high), censoring=1.0 * above - below))
 

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import linalg
 
 from ..families.masses import WithMasses
-from ..families.quasi import Quasi
 from ..fitting.balance import expected, in_mean, is_proportional
 from ..fitting.estimate import Estimate
 from ..fitting.grouped.fitted import FittedEffects
@@ -62,7 +61,7 @@ class Totals(NamedTuple):
 def _total_sums(estimate: Estimate, block: Block) -> tuple[Array]:
     mean = fitted_means(estimate, block)
     # The residuals are taken about the mean rescaled to balance; for a real response, about the mean shifted.
-    direction = np.ones(mean.size) if estimate.problem.family.support == "real" else mean
+    direction = np.ones(mean.size) if estimate.problem.family.response.is_signed else mean
     error, weights = block.y - mean, block.row_weights * block.frequencies
     firsts = [weights @ x for x in (block.y, mean, direction)]
     seconds = [weights * block.row_weights @ x for x in (error**2, error * direction, direction**2)]
@@ -94,7 +93,7 @@ def grouped_totals(estimate: Estimate, effects: FittedEffects) -> Totals:
     """The totals at the groups' own effects."""
     block = estimate.problem.rows.in_memory("This")
     found = totals(estimate, MemoryRows(effects.added_to(block)))
-    if not np.isfinite(found.fitted) or estimate.problem.family.support == "real":
+    if not np.isfinite(found.fitted) or estimate.problem.family.response.is_signed:
         return found
     unshrunk = totals(estimate, MemoryRows(spread_rows(effects, block)))
     return found._replace(shrinkage=max(unshrunk.fitted - found.fitted, 0))
@@ -115,9 +114,9 @@ class _QuasiScore:
         problem, family = self.problem, self.problem.family
         variables = family.variables(problem.predictors(block, self.coefficients))
         eta = problem.on_default_link(variables)[0]
-        weight = Quasi(family.support).slope_over_variance(eta.value) * eta.grad[0]
+        weight = family.response.slope_over_variance(eta.value) * eta.grad[0]
         weight = weight * (1.0 if block.var_weights is None else block.var_weights)
-        if isinstance(family, WithMasses) and family.support != "count":
+        if isinstance(family, WithMasses) and not family.response.is_discrete:
             weight, problem = weight * ~family.is_mass(block.y), replace(problem, family=family.inner)
         mean: Jet = expected(problem, variables)
         return weight * (block.y - mean.value), {j: weight * slope for j, slope in mean.grad.items()}
@@ -200,7 +199,9 @@ def _has_one_law(problem: Problem) -> bool:
     family = problem.family
     shapes = [j for j in family.active if j > 0 and not family.parameters[j].is_mass]
     plain = problem.link is None and problem.rows.sample.var_weights is None
-    return family.support == "positive" and plain and all(problem.is_constant(j) for j in shapes)
+    return (
+        family.is_shift and family.response.is_multiplicative and plain and all(problem.is_constant(j) for j in shapes)
+    )
 
 
 def _residual_variance(quasi: _QuasiScore, sweep: Sweep) -> float:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -19,12 +18,6 @@ from ..special.types import Array, Value
 from .row_gradients import RowGradients
 from .views import View
 
-_SCALES: dict[str, Literal["log", "logit", "identity"]] = {
-    "positive": "log",
-    "count": "log",
-    "unit": "logit",
-    "real": "identity",
-}
 #: For each quantity of a law, the arguments of which it needs exactly one.
 _ARGUMENTS = {
     "quantile": ["q"],
@@ -56,7 +49,7 @@ class Quantity:
         family = self.problem.family
         shapes = family.shape_names
         choices = ["mean", "conditional_mean", "linear", "variance", "quantile", *shapes, "cdf", "sf"]
-        choices += ["prob"] if family.support == "count" else _PARTIAL_MEANS
+        choices += ["prob"] if family.response.is_discrete else _PARTIAL_MEANS
         if self.which not in choices:
             raise ValueError(f"which must be one of {choices}, not {self.which!r}.")
         given = [name for name, value in (("q", self.level), ("u", self.bound)) if value is not None]
@@ -78,7 +71,7 @@ class Quantity:
 
     def _check_bound(self) -> None:
         low, high = self.bound if self.which == "layer" else (self.bound, self.bound)
-        if self.problem.family.support != "real" and np.any(low < 0):
+        if not self.problem.family.response.is_signed and np.any(low < 0):
             raise ValueError("u must not be negative.")
         if np.any(low > high):
             raise ValueError("A layer is u=(low, high), with low not above high. For 'b xs a', pass u=(a, a + b).")
@@ -113,7 +106,7 @@ class Quantity:
     def is_mean(self) -> bool:
         """Whether it is the mean, or a part of it that reaches to the end of a tail that may be long."""
         if self.which == "tail_mean":
-            return self.side == "upper" or self.problem.family.support == "real"
+            return self.side == "upper" or self.problem.family.response.is_signed
         if self.which in ("limited_mean", "layer"):
             return bool(np.any(np.isinf(self.bound[1] if self.which == "layer" else self.bound)))
         return self.which in ("mean", "conditional_mean")
@@ -143,11 +136,11 @@ class Quantity:
             return Parameter(self.which, "identity")
         if self.which in _PROBABILITIES:
             return Parameter(self.which, "logit")
-        return Parameter(self.which, "log" if self.which in ("variance", "layer") else _SCALES[family.support])
+        return Parameter(self.which, "log" if self.which in ("variance", "layer") else family.response.link)
 
     def require_smooth(self) -> None:
         """Raise unless the quantity has derivatives."""
-        if self.which == "quantile" and self.problem.family.support == "count":
+        if self.which == "quantile" and self.problem.family.response.is_discrete:
             raise ValueError("A quantile of counts is a step function, with no standard error or slope. Use predict.")
 
 

@@ -5,15 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.genmod import families as glm
 
-from ..families.base import Family
 from ..fitting.estimate import Estimate
 from ..fitting.rows import Block
 from ..special.types import Array
 
 _COVERAGE = 0.9
-_TWEEDIE_POWER = 1.5
 
 
 class ScoreSums(NamedTuple):
@@ -35,13 +32,6 @@ class ScoreSums(NamedTuple):
         }
 
 
-def _matching_glm(family: Family) -> glm.Family:
-    """The gamma deviance is infinite at 0, so with a mass there it is Tweedie's."""
-    if family.support == "positive":
-        return glm.Tweedie(var_power=_TWEEDIE_POWER) if "zero" in family.index else glm.Gamma(glm.links.Log())
-    return {"count": glm.Poisson, "unit": glm.Binomial, "real": glm.Gaussian}[family.support]()
-
-
 def fitted_means(estimate: Estimate, block: Block) -> Array:
     with np.errstate(all="ignore"):
         return estimate.problem.law(block, estimate.coefficients).mean() + np.zeros(block.y.size)
@@ -54,7 +44,8 @@ def score_rows(estimate: Estimate, block: Block) -> ScoreSums:
         if block.observation is not None:
             return ScoreSums(block.total(1.0), log_density)
         mean, weights = fitted_means(estimate, block), block.row_weights * block.frequencies
-        deviances = _matching_glm(estimate.problem.family).resid_dev(block.y, mean) ** 2
+        family = estimate.problem.family
+        deviances = family.response.deviances(block.y, mean, any(one.is_mass for one in family.parameters))
         deviance = weights @ np.where(np.isinf(mean), np.inf, deviances)
         return ScoreSums(block.total(1.0), log_density, weights @ block.y, weights @ mean, deviance)
 
@@ -76,7 +67,7 @@ def calibration_table(estimate: Estimate, block: Block, groups: pd.Series, alpha
     The variance of the observed total is Σ (w(y - Rμ))² · n/(n - 1), which assumes no law. For counts it is at least a
     Poisson total's. Unless the response can be negative, the interval is symmetric in log R.
     """
-    mean, support = fitted_means(estimate, block), estimate.problem.family.support
+    mean, response = fitted_means(estimate, block), estimate.problem.family.response
     codes, levels = pd.factorize(groups, sort=True, use_na_sentinel=False)
 
     def by_group(values: Array) -> Array:
@@ -87,14 +78,14 @@ def calibration_table(estimate: Estimate, block: Block, groups: pd.Series, alpha
     with np.errstate(all="ignore"):
         ratio = observed / expected
         variance = by_group((block.row_weights * (block.y - ratio[codes] * mean)) ** 2) * nobs / (nobs - 1)
-        if support == "count":
+        if response.is_discrete:
             variance = np.fmax(variance, by_group(block.row_weights**2 * block.y))
         half = -special.stdtrit(nobs - 1, alpha / 2) * np.sqrt(variance)
-        if support == "real":
+        if response.is_signed:
             lower, upper = ratio - half / np.abs(expected), ratio + half / np.abs(expected)
         else:
             lower, upper = ratio * np.exp(-half / observed), ratio * np.exp(half / observed)
-        if support == "count":  # the exact Poisson interval of no event at all
+        if response.is_discrete:  # the exact Poisson interval of no event at all
             lower = np.where(observed == 0, 0.0, lower)
             upper = np.where(observed == 0, -np.log(alpha / 2) / expected, upper)
     columns = {"nobs": nobs, "observed": observed, "expected": expected, "ratio": ratio, "lower": lower, "upper": upper}

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..families.base import Family
-from ..families.masses import MASSES, WithMasses
+from ..families.masses import WithMasses
+from ..families.responses import Fault
 from ..fitting.design import doubtful_columns
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, Rows
@@ -17,29 +18,15 @@ from ..special.types import Array
 from .columns import count_of_rows, some_rows
 from .dataset import FORMULA_OFFSET, LOWER, UPPER, WEIGHTS, Dataset
 
-_RANGES = {
-    "positive": "positive and finite, in (0, inf)",
-    "unit": "strictly between 0 and 1, in (0, 1)",
-    "real": "finite",
-    "count": "a count: 0, 1, 2, ...",
-}
 
-
-def _response_faults(y: Array, family: Family) -> list[tuple[Array, str, str]]:
-    """For each way of being outside the support: the rows, what they are, and advice."""
-    faults = [(np.isinf(y), "infinite", "Correct or drop those rows.")]
-    if family.support != "real":
-        faults.append((y < 0, "negative", "Correct or drop those rows, or use a model for real responses."))
-    if family.support == "unit":
-        percent = "If it is in percent, divide it by 100." if y.max() <= 100 else "Rescale it to a proportion."
-        faults.append((y > 1, "above 1", percent))
-    if family.support == "count":
-        faults.append((y != np.round(y), "not a whole number", "For a rate, fit the count with exposure=."))
-    for key, value in MASSES[family.support].items():
-        if key in family.index or family.support == "count":
-            continue
-        advice = f'Give {value} a probability of its own with submodels={{"{key}": "~ 1"}}, or drop those rows.'
-        faults.append((y == value, f"exactly {value}", advice))
+def _response_faults(y: Array, family: Family) -> list[Fault]:
+    """The ways of lying outside the family's support."""
+    response = family.response
+    faults = response.faults(y)
+    for key, value in response.masses.items():
+        if key not in family.index and not response.is_discrete:
+            advice = f'Give {value} a probability of its own with submodels={{"{key}": "~ 1"}}, or drop those rows.'
+            faults.append(Fault(y == value, f"exactly {value}", advice))
     return faults
 
 
@@ -49,7 +36,7 @@ def check_values(dataset: Dataset, family: Family) -> None:
     for rows, what, advice in _response_faults(y, family):
         if rows.any():
             raise ValueError(
-                f"The response {dataset.response!r} must be {_RANGES[family.support]}, but it is {what} on "
+                f"The response {dataset.response!r} must be {family.response.requirement}, but it is {what} on "
                 f"{some_rows(rows, labels)}. {advice}"
             )
     check_sides(dataset.sides, labels)
@@ -118,7 +105,7 @@ def check_rows(rows: Rows, names: list[list[str]], response: str) -> None:
 def check_spread(problem: Problem, response: str) -> None:
     """Raise unless the responses that are seen exactly, and are not point masses, have some spread to model."""
     family, rows = problem.family, problem.rows
-    may_hide_mass = family.support == "count" and isinstance(family, WithMasses) and rows.sample.lower is not None
+    may_hide_mass = family.response.is_discrete and isinstance(family, WithMasses) and rows.sample.lower is not None
     if may_hide_mass and all(rows.map(lambda block: np.all(np.asarray(block.lower) > 0))):
         raise ValueError("Truncation hides every 0, so the data say nothing of a mass there. Drop that submodel.")
     if rows.sample.censoring is not None or isinstance(family, WithMasses):

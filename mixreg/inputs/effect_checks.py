@@ -62,7 +62,7 @@ def _check_levels(grouping: Grouping, codes: Array, block: Block, family: Family
         raise ValueError(f"The grouping {name!r} has only one level, which shows no variance. Drop its random effect.")
     if not np.isfinite(np.asarray(block.effect_design)).all():
         raise ValueError(f"A column of the random effects {grouping.names} is infinite. Correct or drop those rows.")
-    if family.support == "count":  # the Poisson law has no spread of its own for an effect to mimic
+    if family.response.is_discrete:  # the Poisson law has no spread of its own for an effect to mimic
         return
     # Where nearly every row has a level to itself, the mean's columns can fit the few others exactly.
     rows = block.total(1.0)

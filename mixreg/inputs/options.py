@@ -7,7 +7,6 @@ from typing import Any, Literal, TypedDict
 from statsmodels.genmod.families import links
 
 from ..families.base import Family
-from ..families.masses import MASSES
 from .dataset import LOWER, UPPER, WEIGHTS
 from .design_size import MAX_DESIGN_GB
 from .types import Data, Matrix, Namespace, PerRow, Submodels, Subset
@@ -72,7 +71,7 @@ def side_arrays(options: Mapping[str, Any]) -> dict[str, PerRow]:
 def read_submodels(family: Family, submodels: Submodels | None) -> dict[str, str | Matrix | None]:
     """An entry for each of the family's shapes, in order, with None where it is constant; then any point masses."""
     shapes = family.shape_names
-    masses = list(MASSES[family.support])
+    masses = list(family.response.masses)
     submodels = {} if submodels is None else submodels
     if not isinstance(submodels, Mapping):
         raise TypeError(f"submodels must be a dict such as {{{(shapes + masses)[0]!r}: '~ z'}}, not {submodels!r}.")

@@ -16,6 +16,7 @@ from statsmodels.base.model import LikelihoodModel
 from .. import compat
 from ..exceptions import check_keywords
 from ..families.base import Family
+from ..families.responses import RESPONSES
 from ..fitting import methods
 from ..fitting.design import CodedDesign, dense
 from ..fitting.likelihood import evaluate, loglike
@@ -41,13 +42,8 @@ from ..storage.pickling import Saved, Scope
 from ..storage.specifications import specification_from, specification_state
 from . import stages
 
-#: For each kind of response, the keywords that its models do not take.
-_UNSUITED = {
-    "positive": [],
-    "unit": ["exposure", "var_weights"],
-    "real": ["exposure", "var_weights"],
-    "count": ["var_weights"],
-}
+#: The keywords that only the models of some kinds of response take.
+_SPECIAL_KEYWORDS = {name for response in RESPONSES.values() for name in response.keywords}
 
 
 def _require_independent_rows(problem: Problem, what: str) -> None:
@@ -63,7 +59,8 @@ class MixregModel(Saved, LikelihoodModel):
     """
 
     def __init__(self, family: Family, endog: Vector, exog: Matrix | None, options: Options, **settings: str) -> None:
-        known = [name for name in Options.__annotations__ if name not in _UNSUITED[family.support]]
+        unsuited = _SPECIAL_KEYWORDS - set(family.response.keywords)
+        known = [name for name in Options.__annotations__ if name not in unsuited]
         check_keywords(type(self).__name__, options, [*known, *settings])
         self._adopt(specify(family, endog, exog, options), settings)
 

@@ -70,10 +70,10 @@ def _exposures(block: Block, codes: Array | None, count: int) -> Array:
 
 def _without_offset(fit: Fit, block: Block) -> tuple[Array, str] | None:
     """The response with its offset taken out, and a name for that; None if it has none, or the link allows no way."""
-    name, support, dataset = fit.model.endog_names, fit.problem.family.support, fit.dataset
-    if block.offset is None or fit.problem.link is not None or support == "unit":
+    name, response, dataset = fit.model.endog_names, fit.problem.family.response, fit.dataset
+    if block.offset is None or fit.problem.link is not None or response.link == "logit":
         return None
-    if support == "real":
+    if response.link == "identity":
         return block.y - block.offset, f"{name} - offset"
     parts = [dataset.side_columns.get("exposure", "exposure")] if "exposure" in dataset.sides else []
     parts += ["exp(offset)"] if {"offset", FORMULA_OFFSET} & set(dataset.sides) else []
@@ -110,7 +110,7 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
     block, frame, view = fit.specification.block(), fit.dataset.covariates(), fit.view("average")
     if unknown := [key for key in (name, *at) if key not in frame.columns]:
         raise ValueError(f"{unknown[0]!r} is not among the model's covariates, {list(frame.columns)}.")
-    column, is_factor, support = frame[name], fit.dataset.is_factor(name), fit.problem.family.support
+    column, is_factor, family = frame[name], fit.dataset.is_factor(name), fit.problem.family
     if is_factor:
         values = column.drop_duplicates().sort_values().to_numpy()
         x, grid, names = pd.Index(values).get_indexer(column), np.arange(values.size), list(map(str, values))
@@ -121,7 +121,7 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
     net = _without_offset(fit, block)
     rows = _rows_at(fit, view, pd.DataFrame({**typical, **at, name: values}), holds_offset=net is None)
     # An exposure only scales a continuous law. It changes the shape of a count's.
-    exposures = _exposures(block, x if is_factor else None, grid.size) if net and support == "count" else None
+    exposures = _exposures(block, x if is_factor else None, grid.size) if net and not family.is_shift else None
 
     mean = Quantity(view.problem, "mean") if exposures is None else _MeanRate(view.problem, "mean", exposures=exposures)
     end_levels = [(1 + side * p) / 2 for p in levels for side in (-1, 1)]
@@ -142,5 +142,5 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
         mean_label=f"mean (its total is {totals.ratio:.2f} × the data's)" if totals and totals.is_off else "mean",
         interval=interval(mean.scale, means, standard_errors(view, mean, rows), fit.reference.critical_value(alpha)),
         confidence=1 - alpha,
-        support=support,
+        kind=family.response,
     )

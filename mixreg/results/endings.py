@@ -113,7 +113,7 @@ def _unsettled(estimate: Estimate, names: list[str]) -> str:
         if "Intercept" in loose and len(loose) > _MANY:
             sentence += " A reference level is among them, so choose another."
         return sentence
-    if family.support == "count" and {0, family.index.get("lam")} <= set(estimate.runaway_rows):
+    if family.response.is_discrete and {0, family.index.get("lam")} <= set(estimate.runaway_rows):
         return (
             f"{sentence} Positive counts cannot tell a small mean from a wide spread; with gamma mixing, this limit is "
             "the logarithmic series. The slopes and the law of the positive counts are settled."

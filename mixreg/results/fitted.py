@@ -289,7 +289,7 @@ class Fit:
             return None
         if not np.isfinite(found.fitted):
             fault = "The fitted tail is so heavy that the mean is infinite or does not exist"
-        elif self.problem.family.support == "real":
+        elif self.problem.family.response.is_signed:
             fault = f"The fitted total is {found.fitted:.4g} and the observed one {found.observed:.4g}"
             fault += f", a ratio of {found.ratio:.2f}"
         else:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 
 from ..distributions.faces import Continuous, Discrete, Domain
-from ..distributions.law import BOUNDS, Law, Support
+from ..distributions.law import Law
+from ..distributions.supports import Support
 from ..families.base import Family
 from ..special.types import Array, Value
 
@@ -21,7 +22,7 @@ class _Fitted:
         return object.__new__(cls)
 
     def __init__(self, family: Family, **options: object) -> None:
-        self.family, self.lives_on = family, family.support
+        self.family, self.lives_on = family, family.response.support
         self.domains = tuple(Domain(f"eta_{parameter.name}", -np.inf) for parameter in family.parameters)
         super().__init__(**options)
 
@@ -42,9 +43,9 @@ class _FittedDiscrete(_Fitted, Discrete):
 
 def frozen(family: Family, predictors: list[Array]) -> stats.distributions.rv_frozen:
     """The distribution with one law for each row of `predictors`."""
-    if family.support == "count":
+    if family.response.is_discrete:
         return _FittedDiscrete(family=family, name="fitted")(*predictors)
     # scipy gives no probability to the ends of a continuous support, so move them just past any point masses.
-    ends = zip("ab", BOUNDS[family.support], (-np.inf, np.inf), strict=True)
+    ends = zip("ab", family.response.support.bounds, (-np.inf, np.inf), strict=True)
     wider = {end: np.nextafter(x, away) for end, x, away in ends if family.is_mass(np.array([x]))[0]}
     return _FittedContinuous(family=family, name="fitted", **wider)(*predictors)

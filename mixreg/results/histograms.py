@@ -37,11 +37,11 @@ def _count_edges(y: Array, weights: Array, bins: int | None) -> tuple[Array, Str
     return np.arange(low, high + width + 1, width) - 0.5, None
 
 
-def _edges(y: Array, weights: Array, bins: int | None, support: str) -> tuple[Array, Stretch]:
+def _edges(y: Array, weights: Array, bins: int | None, is_signed: bool) -> tuple[Array, Stretch]:
     """Edges from the least value to the largest: more if the tails are long, and widening if they are very long."""
     low, high = y.min(), y.max()
     start, lower, centre, upper, end = weighted_quantiles(y, weights, [0.005, 0.25, 0.5, 0.75, 0.995])
-    if support == "real" and high - low > _FAR * (upper - lower) > 0:
+    if is_signed and high - low > _FAR * (upper - lower) > 0:
         digits = -int(np.floor(np.log10(upper - lower) + 0.5))
         centre, unit = float(round(centre, digits)) + 0.0, 10.0**-digits
         first, last = np.arcsinh((np.array([low, high]) - centre) / unit)
@@ -74,20 +74,22 @@ def histogram_of(fit: Fit, block: Block, bins: int | None, is_logged: bool | Non
     `is_logged` is how an earlier plot on the same axes took the response, if there is one.
     """
     family, seen = fit.estimate.problem.family, block.observation
-    is_count = family.support == "count"
+    is_count = family.response.is_discrete
     counted = block.weighted(1.0)
     shares = counted / counted.sum()
     is_exact = np.ones(block.y.size, dtype=bool) if block.censoring is None else block.censoring == 0
     in_range = is_count | ~family.is_mass(block.y)
     y, weights = block.y[in_range], counted[in_range]
     if is_logged is None:
-        is_logged = family.support == "positive" and is_wide(
-            np.r_[y.min(), weighted_quantiles(y, weights, [0.5]), y.max()]
+        is_logged = (
+            not is_count
+            and family.response.is_multiplicative
+            and is_wide(np.r_[y.min(), weighted_quantiles(y, weights, [0.5]), y.max()])
         )
     elif is_logged and (is_count or y.min() <= 0):
         raise ValueError("These axes show the log of a response, which this one does not allow. Give it its own axes.")
     y = np.log10(y) if is_logged else y
-    edges, stretch = _count_edges(y, weights, bins) if is_count else _edges(y, weights, bins, family.support)
+    edges, stretch = _count_edges(y, weights, bins) if is_count else _edges(y, weights, bins, family.response.is_signed)
     widths = np.ones(edges.size - 1) if is_count and stretch else np.diff(edges)  # such bars look about equally wide
     heights = np.histogram(y, edges, weights=(shares * is_exact)[in_range])[0] / widths
 

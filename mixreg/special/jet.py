@@ -286,6 +286,11 @@ def _softplus_derivatives(x: Value, _: Value) -> tuple[Value, Value]:
     return first, first * special.expit(-x)
 
 
+def _expit_derivatives(x: Value, f: Value) -> tuple[Value, Value]:
+    first = f * special.expit(-x)
+    return first, first * (1 - 2 * f)
+
+
 def _log_cosh(t: Array) -> Array:
     size = np.abs(t)
     return np.where(size < 1, np.log1p(2 * np.sinh(size / 2) ** 2), size + np.log1p(np.exp(-2 * size)) - np.log(2))
@@ -304,6 +309,7 @@ def _log_ndtr_derivatives(x: Value, _: Value) -> tuple[Value, Value]:
 exp = elementary(np.exp, lambda x, f: (f, f))
 log = elementary(np.log, lambda x, f: _log_derivatives(x))
 log1p = elementary(np.log1p, lambda x, f: _log_derivatives(1 + x))
+expit = elementary(special.expit, _expit_derivatives)
 sqrt = elementary(np.sqrt, lambda x, f: (0.5 / f, -0.25 / (f * x)))
 square = elementary(np.square, lambda x, f: (2 * x, 2.0))
 arcsinh = elementary(np.arcsinh, _arcsinh_derivatives)

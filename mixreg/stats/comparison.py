@@ -16,10 +16,11 @@ from ..families.base import Parameter
 from ..families.classical import KINDS
 from ..families.counts import MixedPoisson
 from ..families.gega import GeGa
-from ..families.masses import MASSES, PLACES
+from ..families.masses import PLACES
 from ..families.mixing import MIXINGS
 from ..families.nef import NEF
 from ..families.pig import PIGFamily
+from ..families.responses import RESPONSES
 from ..families.skew_t import SkewTFamily
 from ..inputs.dataset import LOWER, UPPER, Dataset
 from ..inputs.design_size import MAX_DESIGN_GB
@@ -91,7 +92,7 @@ def _candidates(kind: str) -> list[_Candidate]:
             law = f"{_KERNEL_NAMES[kind]}-{mixing.noun}"
             add(f"{title} {name}", law, partial(model, mixing=name), family(mixing).parameters)
     for name, baseline in KINDS.items():
-        if baseline.support == kind:
+        if baseline.response.name == kind:
             add(name, name, partial(ClassicalModel, law=name), baseline.parameters)
     return found
 
@@ -237,7 +238,8 @@ def compare(
     kinds = [kind] if kind else _kinds(dataset, options)
     candidates = [candidate for one in kinds for candidate in _candidates(one)]
     _check_keys(submodels, candidates)
-    masses = {} if kinds[0] == "count" else MASSES[kinds[0]]
+    response = RESPONSES[kinds[0]]
+    masses = {} if response.is_discrete else response.masses
     constant_masses = {name: "~ 1" for name, value in masses.items() if (dataset.y == value).any()}
     options["submodels"] = constant_masses | dict(submodels)
     if dataset.selection.dropped and set(submodels) - set(PLACES):

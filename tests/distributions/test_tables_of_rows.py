@@ -16,6 +16,7 @@ from mixreg.distributions.kernels import Gamma, Normal, Poisson
 from mixreg.distributions.mixture import Mixture
 from mixreg.distributions.pig_law import PIG
 from mixreg.distributions.skew_t_law import SkewT
+from mixreg.distributions.supports import Support
 from mixreg.distributions.zero_truncated import ZeroTruncated
 from mixreg.special.patches import patched
 
@@ -69,19 +70,19 @@ def check_against_single_rows(name, case, rows):
     q, upper = rng.random(rows) if seed % 3 else np.full(rows, 10.0 ** -rng.uniform(0.1, 12)), bool(seed % 2)
     q[EXTREME : 2 * EXTREME] = 10.0 ** -rng.uniform(1, 100, EXTREME)
     y, expected = law.quantile(q, upper), few.quantile(q[picked], upper)
-    if law.support == "count":
+    if law.support.is_discrete:
         assert_allclose(y[picked], expected, rtol=1e-12)  # so equal, wherever a double can tell two tails apart
     else:
         assert_allclose(y[picked], expected, rtol=1e-9, atol=1e-12 * (name in ("nef", "skew-t", "shifted")))
 
     y[2 * EXTREME :] = law.draw(rng, rows)[2 * EXTREME :]
     assert_same_logs(np.array(law.log_tails(y))[:, picked], few.log_tails(y[picked]))
-    if law.support != "count":
+    if not law.support.is_discrete:
         assert_allclose(
             partial_means.limited_mean(law, y)[picked], partial_means.limited_mean(few, y[picked]), 1e-9, 1e-10
         )
         found, expected = partial_means.tail_mean(law, y, upper), partial_means.tail_mean(few, y[picked], upper)
-        assert_allclose(found[picked], expected, 1e-9, 1e-10 * (law.support == "real"))
+        assert_allclose(found[picked], expected, 1e-9, 1e-10 * (law.support is Support.REAL))
 
 
 @pytest.mark.parametrize("name", ["gega", "nef", "poisson", "pig", "skew-t"])

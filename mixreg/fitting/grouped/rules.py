@@ -170,7 +170,7 @@ def adaptive_rules(integrand: Integrand, modes: Modes, is_rough: bool, is_exact:
     has_tip = family.traits.cusp is not None and family.traits.cusp.is_rounded
     agreement = _AGREEMENT / 100 if is_exact and has_tip else _AGREEMENT
     # The modes of counts are broad, so that no rule can miss one.
-    may_have_modes = (modes.outlying > _OUTLYING_SHARE) & (family.support != "count")
+    may_have_modes = (modes.outlying > _OUTLYING_SHARE) & (not family.response.is_discrete)
     is_idle = integrand.by_slot(integrand.loadings**2) == 0  # the effect does not move the rows
     groups = np.flatnonzero(is_idle | ~may_have_modes)
     rule = _gauss_hermite(integrand, modes, groups, _LADDER[0]) if groups.size else None

@@ -70,14 +70,13 @@ def coverage(estimate: Estimate, block: Block) -> float:
     return float(block.total((at_most >= tail) & (at_least > tail)) / block.total(1.0))
 
 
-def calibration_table(estimate: Estimate, block: Block, groups: pd.Series, alpha: float) -> pd.DataFrame:
-    """For each group, the observed and expected totals, and their ratio R with an interval.
+def calibration_table(estimate: Estimate, block: Block, codes: Array, levels: pd.Index, alpha: float) -> pd.DataFrame:
+    """For each level, the observed and expected totals, and their ratio R with an interval. `codes` are the rows'.
 
     The variance of the observed total is Σ (w(y - Rμ))² · n/(n - 1), which assumes no law. For counts it is at least a
     Poisson total's. Unless the response can be negative, the interval is symmetric in log R.
     """
     mean, support = fitted_means(estimate, block), estimate.problem.family.support
-    codes, levels = pd.factorize(groups, sort=True, use_na_sentinel=False)
 
     def by_group(values: Array) -> Array:
         return np.bincount(codes, block.frequencies * values, len(levels))
@@ -98,4 +97,4 @@ def calibration_table(estimate: Estimate, block: Block, groups: pd.Series, alpha
             lower = np.where(observed == 0, 0.0, lower)
             upper = np.where(observed == 0, -np.log(alpha / 2) / expected, upper)
     columns = {"nobs": nobs, "observed": observed, "expected": expected, "ratio": ratio, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, pd.Index(levels, name=groups.name))
+    return pd.DataFrame(columns, levels)

@@ -18,6 +18,7 @@ from ..special.types import Array
 from .columns import some_rows
 from .dataset import Dataset
 from .groupings import terms_of
+from .levels import places_among
 from .splines import Spline
 from .types import PenalisedColumns
 
@@ -34,8 +35,8 @@ class RandomIntercepts:
         return self.name
 
     @classmethod
-    def learn(cls, name: str, column: pd.Series) -> RandomIntercepts:
-        levels = pd.Index(column.astype(object).unique())
+    def learn(cls, name: str, column: pd.Series, dataset: Dataset) -> RandomIntercepts:
+        levels = dataset.levels(column.rename(name)).plain().labels.rename(None)
         if not 1 < len(levels) < len(column):
             raise ValueError(
                 f"Random intercepts need at least two groups, and fewer groups than rows, but {name!r} has "
@@ -44,7 +45,7 @@ class RandomIntercepts:
         return cls(name, levels)
 
     def design(self, column: pd.Series) -> Array:
-        codes = self.levels.get_indexer(column.astype(object))
+        codes = places_among(self.levels, pd.Index(column))
         if (unseen := (codes < 0) & column.notna().to_numpy()).any():
             raise ValueError(
                 f"Column {self.name!r} has the level {column[unseen].tolist()[0]!r}, which the fit did not see. Leave "
@@ -134,5 +135,5 @@ def penalised_terms(
         terms.append((Spline.learn(name, column, knots), column))
     for name, given in _requests(groups).items():
         column = _column(name, given, dataset, "random_intercepts")
-        terms.append((RandomIntercepts.learn(name, column), column))
+        terms.append((RandomIntercepts.learn(name, column, dataset), column))
     return terms

@@ -173,12 +173,14 @@ def _points_of(reader: PartitionReader, term: SmoothTerm, partition: pd.DataFram
     return points.groupby(["x", "level"], observed=True, sort=False, as_index=False).sum()
 
 
-def _learnt_smooth(term: SmoothTerm, skeleton: pd.DataFrame, data: DaskFrame, reader: PartitionReader) -> SmoothTerm:
+def _learnt_smooth(
+    term: SmoothTerm, skeleton: pd.DataFrame, data: DaskFrame, reader: PartitionReader, recipes: list[Recipe]
+) -> SmoothTerm:
     """The knots lie at quantiles of the distinct values, so all of those come to this process."""
     term = term.with_variable(skeleton)
     _relearn_transforms(term.variable, data, reader)
     parts = [part for part in on_partitions(data, partial(_points_of, reader, term)) if part is not None]
-    return term.with_curves(pd.concat(parts, ignore_index=True), np.inf)
+    return term.with_curves(pd.concat(parts, ignore_index=True), np.inf, recipes)
 
 
 def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionReader) -> PartitionReader:
@@ -192,10 +194,15 @@ def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionRead
     offset = None if request.offset is None else one_column(request.offset, skeleton, FORMULA_OFFSET)[1]
     codings = check_size(request.predictors, skeleton, source.max_design_gb)
     reader = replace(reader, request=request)
-    learnt = []
-    for j, (recipe, smooths) in enumerate(zip(request.predictors, request.smooths, strict=True)):
-        columns = Columns.learn(recipe, skeleton, () if j else source.drop_cols, codings[j])[1]
-        learnt.append(columns.with_smooths([_learnt_smooth(term, skeleton, data, reader) for term in smooths]))
+    parametric = [
+        Columns.learn(recipe, skeleton, () if j else source.drop_cols, codings[j])[1]
+        for j, recipe in enumerate(request.predictors)
+    ]
+    recipes = [recipe for columns in parametric for recipe in columns.recipes]
+    learnt = [
+        columns.with_smooths([_learnt_smooth(term, skeleton, data, reader, recipes) for term in smooths])
+        for columns, smooths in zip(parametric, request.smooths, strict=True)
+    ]
     of_shapes = {shape: x for shape, x in zip(request.shapes, learnt[1:], strict=True) if x.names != ["Intercept"]}
     predictors = [learnt[0], *(of_shapes.get(shape, INTERCEPT) for shape in reader.options.submodels)]
     for described in (*predictors, response, offset):

@@ -14,6 +14,7 @@ from ..special.types import Array
 from .columns import is_numeric
 from .formulas import Recipe
 from .groupings import Grouping
+from .levels import Levels, crossed, levels_of
 from .predictors import Columns
 from .selection import Selection
 
@@ -125,15 +126,25 @@ class Dataset:
         covariates = self.covariates()
         return covariates.assign(**{name: x for name, x in found.items() if name not in covariates})
 
+    def codes_as_factor(self, name: str) -> bool:
+        """Whether a formula takes a column as a factor: in a term, or as the `by` of a smooth."""
+        by_factors = [x.by for columns in self.columns for x in columns.smooths if x.by is not None]
+        is_by = any(one.column == name for factor in by_factors for one in factor.recipe.expressions.values())
+        return is_by or any(recipe.codes_as_factor(name) for recipe in self.recipes)
+
     def is_factor(self, name: str) -> bool:
         """Whether a covariate has levels, with nothing between them."""
         column = self.covariates()[name]
-        if any(recipe.codes_as_factor(name) for recipe in self.recipes):
-            return True
-        factors = [x.by.recipe for columns in self.columns for x in columns.smooths if x.by is not None]
-        if any(one.column == name for recipe in factors for one in recipe.expressions.values()):
-            return True
-        return not is_numeric(column) or bool(column.astype(float).isin((0, 1)).all())
+        return self.codes_as_factor(name) or not is_numeric(column) or bool(column.astype(float).isin((0, 1)).all())
+
+    def levels(self, column: pd.Series) -> Levels:
+        """The levels of any column, in the order that the model's formulas give to a variable of its name."""
+        groupings = [factor.recipe for grouping in self.groupings for factor in grouping.factors]
+        return levels_of(column, self.recipes + groupings)
+
+    def cells(self, columns: pd.DataFrame) -> Levels:
+        """The combinations of the `levels` of some columns that occur."""
+        return crossed([self.levels(column) for _, column in columns.items()])
 
     def designs_at(self, covariates: pd.DataFrame) -> tuple[Design | None, ...]:
         """The designs at other values of `covariates`."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -79,9 +79,15 @@ class Expression:
     def column(self) -> str | None:
         """The column, if it is one as it stands, alone or in C()."""
         node = self.tree
-        if isinstance(node, ast.Call) and self.is_declared_factor and node.args:
+        while isinstance(node, ast.Call) and _called(node) == "C" and node.args:
             node = node.args[0]
         return self._column_at(node)
+
+    @property
+    def states_levels(self) -> bool:
+        """Whether it gives C() a list of levels, by name or by position."""
+        calls = (node for node in ast.walk(self.tree) if isinstance(node, ast.Call) and _called(node) == "C")
+        return any(len(call.args) > 2 or any(keyword.arg == "levels" for keyword in call.keywords) for call in calls)
 
     def _column_at(self, node: ast.AST) -> str | None:
         name: object = node.id if isinstance(node, ast.Name) else None
@@ -188,11 +194,12 @@ class Labels(NamedTuple):
     """What C() was given."""
 
     values: object
+    levels: Iterable[Hashable] | None
 
 
-def labelled(values: object, *_: object, **__: object) -> Labels:
-    """Stands in for C(), where only the labels are wanted."""
-    return values if isinstance(values, Labels) else Labels(values)
+def labelled(values: object, contrast: object = None, levels: Iterable[Hashable] | None = None, **_: object) -> Labels:
+    """Stands in for C(), where no coding is wanted."""
+    return values if isinstance(values, Labels) else Labels(values, levels)
 
 
 def bare(value: object) -> object:
@@ -236,15 +243,11 @@ def _place(levels: pd.Index, label: Hashable) -> int:
         return -1
 
 
-def label_order(labels: Sequence[Hashable]) -> Array:
-    """The positions that sort some labels. Those of different types do not compare, so they go by type first."""
-    return np.array(sorted(range(len(labels)), key=lambda i: (type(labels[i]).__name__, labels[i])), dtype=int)
-
-
 def _sorted_categories(column: pd.Series) -> pd.Categorical:
+    """A column of labels as the engines are to code it. Different types do not compare, so they go by type first."""
     codes, found = pd.factorize(column)
     levels = found.tolist()
-    order = label_order(levels)
+    order = sorted(range(len(levels)), key=lambda i: (type(levels[i]).__name__, levels[i]))
     return pd.Categorical.from_codes(np.argsort(order)[codes], pd.Index([levels[i] for i in order], dtype=object))
 
 

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..special.types import Array
-from .expressions import label_order
 from .formulas import Recipe
+from .levels import Levels, levels_of
 from .syntax import quoted, sole_name
 from .types import Namespace
 
@@ -43,19 +42,8 @@ class Factor:
         (labels,) = self.recipe.labels(frame.iloc[complete]).values()
         return labels.set_axis(complete).reindex(range(len(frame)))
 
-
-def coded(labels: pd.Series) -> tuple[Array, pd.Index]:
-    """Each label's place among the distinct ones, or -1 if it is missing; and those, in their natural order."""
-    codes, levels = pd.factorize(labels)
-    if isinstance(labels.dtype, pd.CategoricalDtype):
-        order = np.argsort(labels.dtype.categories.get_indexer(levels))
-    elif levels.dtype == object:
-        order = label_order(levels.tolist())
-    else:
-        order = levels.argsort()
-    return np.r_[np.argsort(order), -1][codes], pd.Index(levels[order].tolist(), tupleize_cols=False)
-
-
-def places_among(levels: pd.Index, labels: pd.Index) -> Array:
-    """The place of each label among some levels, or -1. The number 2 is 2.0, but it is not "2"."""
-    return levels.astype(object).get_indexer(labels.astype(object))
+    def levels(self, labels: pd.Series, recipes: Sequence[Recipe] = ()) -> Levels:
+        """The levels of some of its `labels`, in its own stated order or that of the model's other `recipes`."""
+        (expression,) = self.recipe.expressions.values()
+        codes, found = levels_of(labels.rename(expression.column), [self.recipe, *recipes]).plain()
+        return Levels(codes, found.rename(self.name))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -15,7 +15,7 @@ from ..special.types import Array
 from . import trials
 from .columns import as_floats, is_numeric, snapshot
 from .engine import Engine, Spec
-from .expressions import Expression, bare, labelled, level_codes, level_type
+from .expressions import Expression, Labels, bare, labelled, level_codes, level_type
 from .feed import UNSEEN, FrameFeed
 from .patsy_engine import Patsy
 from .syntax import mentions
@@ -99,6 +99,19 @@ class Recipe:
     def codes_as_factor(self, column: str) -> bool:
         """Whether a column, as it stands, is coded as a factor."""
         return any(one.column == column and code in self.levels for code, one in self.expressions.items())
+
+    def level_orders(self, column: pd.Series) -> Iterator[list[Hashable]]:
+        """Each order that it gives to a column's levels: as they were coded, or else as ``levels=`` states them."""
+        for code, expression in self.expressions.items():
+            if expression.column is not None and expression.column == column.name:
+                if code in self.levels:
+                    yield self.levels[code]
+                elif expression.states_levels and len(expression.columns) == 1:
+                    frame = column.dropna().to_frame()
+                    with expression.explained():
+                        given = expression.evaluator(self.engine, self.namespace, frame)(frame)
+                    if isinstance(given, Labels) and given.levels is not None:
+                        yield list(given.levels)
 
     def bins(self, column: str) -> bool:
         """Whether some expression turns a column into levels or booleans."""

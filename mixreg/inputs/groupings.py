@@ -12,8 +12,9 @@ import pandas as pd
 from ..exceptions import handful
 from ..special.types import Array
 from .coding import term_widths
-from .factors import Factor, coded, places_among
+from .factors import Factor
 from .formulas import Recipe
+from .levels import Levels, crossed, places_among
 from .predictors import Columns
 from .syntax import RandomTerm, read_terms
 from .types import Namespace
@@ -60,22 +61,15 @@ class Grouping:
         columns = tuple(Columns([], {}, recipe.tried(frame)) for recipe in self.column_recipes)
         return replace(self, factors=tuple(factor.tried(frame) for factor in self.factors), columns=columns)
 
-    def _coded(self, frame: pd.DataFrame) -> tuple[Array, pd.Index]:
-        """Each row's place among the levels that these rows have, or -1; and those levels."""
-        codes, levels = zip(*(coded(factor.labels(frame)) for factor in self.factors), strict=True)
-        if len(codes) == 1:
-            return codes[0], levels[0].rename(self.name)
-        known = np.min(codes, axis=0) >= 0
-        members = np.full(len(frame), -1)
-        members[known] = codes[0][known]
-        for other, own_levels in zip(codes[1:], levels[1:], strict=True):
-            pairs = members[known] * len(own_levels) + other[known]
-            _, first, members[known] = np.unique(pairs, return_index=True, return_inverse=True)
-        names = [factor.name for factor in self.factors]
-        return members, pd.MultiIndex(levels, [x[known][first] for x in codes], names=names)
+    def _coded(self, frame: pd.DataFrame, recipes: Sequence[Recipe] = ()) -> Levels:
+        """The levels that these rows have."""
+        return crossed([factor.levels(factor.labels(frame), recipes) for factor in self.factors])
 
-    def learn(self, frame: pd.DataFrame) -> tuple[Grouping, Array, Array]:
-        """The grouping learnt on complete rows; with each row's level, or -1, and its columns."""
+    def learn(self, frame: pd.DataFrame, recipes: Sequence[Recipe]) -> tuple[Grouping, Array, Array]:
+        """The grouping learnt on complete rows; with each row's level, or -1, and its columns.
+
+        `recipes` are those of the predictors, which may give its levels an order.
+        """
         for recipe in self.column_recipes:
             counts = {code: labels.nunique() for code, labels in recipe.factors(frame).items()}
             if (width := sum(term_widths(recipe, counts).values())) > MOST_COLUMNS + len(counts):
@@ -84,7 +78,7 @@ class Grouping:
                     f"{MOST_COLUMNS}. For one variance among the levels of a factor f, write (1 | {self.name}:f)."
                 )
         designs, columns = zip(*(Columns.learn(recipe, frame) for recipe in self.column_recipes), strict=True)
-        members, levels = self._coded(frame)
+        members, levels = self._coded(frame, recipes)
         learnt = replace(self, columns=columns, levels=levels)
         if not all(one.names for one in columns):
             raise ValueError(

@@ -11,6 +11,7 @@ from ..special.types import Array
 from .columns import as_design, as_frame, as_pandas, as_vector, snapshot
 from .dataset import FORMULA_OFFSET, Dataset
 from .design_size import check_size
+from .formulas import Recipe
 from .groupings import Grouping
 from .options import FormulaSource, RowOptions
 from .predictors import INTERCEPT, Columns
@@ -89,10 +90,14 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
 
     y, computed_response = request.learn_response(frame)
     codings = check_size(request.predictors, frame, source.max_design_gb)
+    parametric = [
+        Columns.learn(recipe, frame, () if j else source.drop_cols, codings[j])
+        for j, recipe in enumerate(request.predictors)
+    ]
+    recipes = [recipe for _, described in parametric for recipe in described.recipes]
     learnt = []
-    for j, (recipe, smooths) in enumerate(zip(request.predictors, request.smooths, strict=True)):
-        design, described = Columns.learn(recipe, frame, () if j else source.drop_cols, codings[j])
-        terms = _learnt_smooths(smooths, frame, sides.get("freq_weights"), source.max_design_gb)
+    for (design, described), smooths in zip(parametric, request.smooths, strict=True):
+        terms = _learnt_smooths(smooths, frame, sides.get("freq_weights"), source.max_design_gb, recipes)
         design = stacked([design, *(term.design(frame) for term in terms)]) if terms else design
         learnt.append((design, described.with_smooths(terms)))
     of_shapes = dict(zip(request.shapes, learnt[1:], strict=True))
@@ -125,14 +130,14 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
 
 
 def _learnt_smooths(
-    smooths: Sequence[SmoothTerm], frame: pd.DataFrame, weights: Array | None, cap_gb: float
+    smooths: Sequence[SmoothTerm], frame: pd.DataFrame, weights: Array | None, cap_gb: float, recipes: Sequence[Recipe]
 ) -> list[SmoothTerm]:
     terms = [smooth.with_variable(frame) for smooth in smooths]
-    return [term.with_curves(term.points(frame, weights), cap_gb) for term in terms]
+    return [term.with_curves(term.points(frame, weights), cap_gb, recipes) for term in terms]
 
 
 def _with_groupings(dataset: Dataset, groupings: Sequence[Grouping], frame: pd.DataFrame) -> Dataset:
     """A row to which a computed grouping gives no level gets NaN in its columns, which makes it a missing row."""
-    learnt, members, designs = zip(*(grouping.learn(frame) for grouping in groupings), strict=True)
+    learnt, members, designs = zip(*(grouping.learn(frame, dataset.recipes) for grouping in groupings), strict=True)
     design = np.where(np.min(members, axis=0) < 0, np.nan, np.vstack(designs))
     return replace(dataset, groupings=learnt, members=np.array(members), effect_design=design)

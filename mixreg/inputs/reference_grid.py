@@ -24,7 +24,7 @@ from ..fitting.rows import Block
 from ..special.types import Array
 from .columns import as_floats, is_numeric
 from .dataset import FORMULA_OFFSET, Dataset, total_offset
-from .factors import coded, places_among
+from .levels import places_among
 from .predictors import Columns
 
 _MOST_ROWS = 2_000_000  # of one set's grid
@@ -177,25 +177,12 @@ def _column_named(dataset: Dataset, name: str) -> str:
     return name if name in variables else codes[name]
 
 
-def _distinct(column: pd.Series) -> tuple[pd.Index, pd.Series]:
-    """A column's levels in their natural order; and the same as entries of the column, which keep its type."""
-    codes, levels = coded(column)
-    return levels, column.iloc[np.unique(codes, return_index=True)[1]]
-
-
 def _levels(dataset: Dataset, column: pd.Series) -> pd.Series | None:
-    """The levels of a factor, in the formula's order; None for a number. As in emmeans, two values make a factor."""
+    """An entry of the column for each level of a factor; None for a number. As in emmeans, two values make a factor."""
     is_covariate = column.name in dataset.covariates()
     if not is_covariate or not (dataset.is_factor(column.name) or column.nunique() == 2):
         return None
-    levels, values = _distinct(column)
-    for recipe in dataset.recipes:
-        for code, order in recipe.levels.items():
-            if recipe.expressions[code].column == column.name:
-                places = places_among(levels, pd.Index(order, tupleize_cols=False))
-                if np.count_nonzero(places >= 0) == len(levels):
-                    return values.iloc[places[places >= 0]]
-    return values
+    return column.iloc[dataset.levels(column).first_rows]
 
 
 def _bands(dataset: Dataset, column: pd.Series) -> tuple[pd.Series, list[str]] | None:
@@ -210,7 +197,7 @@ def _bands(dataset: Dataset, column: pd.Series) -> tuple[pd.Series, list[str]] |
             if expression.column is not None or len(expression.columns) > 1 or not is_factor:
                 return None
             labels[code] = np.asarray(recipe.value(code, column.to_frame()), dtype=object)
-    order = np.argsort(coded(column)[0], kind="stable")
+    order = np.argsort(dataset.levels(column).codes, kind="stable")
     firsts = pd.DataFrame(labels).iloc[order].drop_duplicates()
     return column.iloc[firsts.index], [", ".join(map(str, band)) for band in firsts.to_numpy()]
 
@@ -221,17 +208,17 @@ def chosen_values(dataset: Dataset, column: pd.Series, given: object) -> pd.Seri
     values = array.ravel().tolist()
     if not values or array.ndim > 1 or len(set(values)) < len(values):
         raise ValueError(f"Choose one value of {name!r}, or a list of distinct ones, not {given!r}.")
-    is_coded = any(recipe.codes_as_factor(name) for recipe in dataset.recipes)
-    if is_numeric(column) and not is_coded:
+    if is_numeric(column) and not dataset.codes_as_factor(name):
         numbers = as_floats(pd.Series(values), f"The chosen value of {name!r}")
         if not np.isfinite(numbers).all():
             raise ValueError(f"The chosen values of {name!r} must be finite, not {given!r}.")
         return pd.Series(values)
-    levels, distinct = _distinct(column)
-    places = places_among(levels, pd.Index(values, tupleize_cols=False))
+    levels = dataset.levels(column)
+    places = places_among(levels.labels, pd.Index(values, tupleize_cols=False))
     if np.any(places < 0):
-        raise ValueError(f"{name!r} has no level {values[np.argmin(places)]!r}. It has {handful(levels.tolist(), 10)}.")
-    return distinct.iloc[places]
+        known = handful(levels.labels.tolist(), 10)
+        raise ValueError(f"{name!r} has no level {values[np.argmin(places)]!r}. It has {known}.")
+    return column.iloc[levels.first_rows[places]]
 
 
 def _term_variables(columns: Columns) -> list[list[str]]:

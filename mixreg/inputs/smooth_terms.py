@@ -7,7 +7,7 @@ over the rows, and the latter have no trend there either.
 from __future__ import annotations
 
 import ast
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +16,9 @@ import pandas as pd
 from ..exceptions import check_keywords, handful, whole_number
 from ..special.types import Array
 from .columns import is_numeric
-from .factors import Factor, coded, places_among
+from .factors import Factor
 from .formulas import Recipe
+from .levels import levels_of, places_among
 from .splines import Spline
 from .syntax import as_python, sole_name
 from .types import Namespace
@@ -180,10 +181,10 @@ class SmoothTerm:
         found = {"x": self.variable.design(frame)[:, 0], "level": levels, "weight": 1.0 if weights is None else weights}
         return pd.DataFrame(found).dropna()
 
-    def with_curves(self, points: pd.DataFrame, cap_gb: float) -> SmoothTerm:
-        """The term with its curves learnt."""
+    def with_curves(self, points: pd.DataFrame, cap_gb: float, recipes: Sequence[Recipe]) -> SmoothTerm:
+        """The term with its curves learnt. `recipes` are those of the predictors, which may give them an order."""
         x, weights = points["x"].to_numpy(), points["weight"].to_numpy()
-        codes, levels = coded(points["level"])
+        codes, levels = levels_of(points["level"]) if self.by is None else self.by.levels(points["level"], recipes)
         if not x.size or not np.isfinite(x).all():
             raise ValueError(f"The smooth {self.label} has infinite values, or none. Correct or drop those rows.")
         if (width := len(levels) * (self.size - 1)) > MOST_COLUMNS or 8e-9 * width * x.size > cap_gb:
@@ -203,7 +204,7 @@ class SmoothTerm:
         x = self.variable.design(frame)[:, 0]
         if self.by is None:
             return self.curves[0].design(x)
-        codes, labels = coded(self.by.labels(frame))
+        codes, labels = levels_of(self.by.labels(frame))
         levels = pd.Index([curve.level for curve in self.curves], dtype=object, tupleize_cols=False)
         places = places_among(levels, labels)
         if np.any(places < 0):

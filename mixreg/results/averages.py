@@ -106,9 +106,9 @@ def averaged(
     used = (weights > 0) & labels.notna().all(axis=1).to_numpy()
     if not used.any():
         raise ValueError("No row is complete and has a weight above 0, so there is nothing to average.")
-    grouped = labels[used].groupby([column for _, column in labels[used].items()], observed=True)
-    groups, index = np.full(used.size, grouped.ngroups), grouped.size().index  # one more group, for the rows left out
-    groups[used] = grouped.ngroup()
+    codes, index = fit.dataset.cells(labels[used])
+    groups = np.full(used.size, len(index))  # one more group, for the rows left out
+    groups[used] = codes
     shares = np.zeros(used.size)
     shares[used] = weights[used] / np.bincount(groups[used], weights[used])[groups[used]]
     predicted = np.bincount(groups[used], shares[used] * values[used])

@@ -60,8 +60,7 @@ def _groups(estimate: Estimate, by: str | Vector | None, dataset: Dataset, block
         raise ValueError(f"by takes one column, not {by!r}. To cross several, join them into one column of labels.")
     name = by if isinstance(by, str) else str(getattr(by, "name", None) or "group")
     column = dataset.column(by) if isinstance(by, str) else pd.Series(dataset.selection.pick(by, "by"))
-    is_factor = any(recipe.codes_as_factor(name) for recipe in dataset.recipes)
-    if is_factor or not is_numeric(column) or column.nunique() <= _MOST_LEVELS:
+    if dataset.codes_as_factor(name) or not is_numeric(column) or column.nunique() <= _MOST_LEVELS:
         return column.rename(name)
     return _tenths(as_floats(column, name), block, name)
 
@@ -149,8 +148,8 @@ class Calibration(FromFit):
             raise ValueError("Censored or truncated responses do not add up to the mean. Use evaluate or plot_qq.")
         if not np.isfinite(scoring.fitted_means(estimate, block)).all():
             raise ValueError(f"The fitted mean is not finite, so there is nothing to calibrate. {fit.mean_cure}")
-        groups = _groups(estimate, by, dataset, block)
-        return scoring.calibration_table(estimate, block, groups, probability(alpha, "alpha"))
+        codes, levels = dataset.levels(_groups(estimate, by, dataset, block)).with_missing()
+        return scoring.calibration_table(estimate, block, codes, levels, probability(alpha, "alpha"))
 
     def plot_calibration(
         self,

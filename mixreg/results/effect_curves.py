@@ -55,7 +55,8 @@ def _quantiles(view: View, rows: Block, exposures: Array | None, levels: list[fl
 
 def _typical(fit: Fit, column: pd.Series, weights: Array) -> object:
     if fit.dataset.is_factor(column.name):
-        return pd.Series(weights).groupby(column.reset_index(drop=True), observed=True).sum().idxmax()
+        codes, labels = fit.dataset.levels(column)
+        return labels[np.argmax(np.bincount(codes, weights))]
     return weighted_median(column.to_numpy(float), weights)
 
 
@@ -112,8 +113,9 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
         raise ValueError(f"{unknown[0]!r} is not among the model's covariates, {list(frame.columns)}.")
     column, is_factor, support = frame[name], fit.dataset.is_factor(name), fit.problem.family.support
     if is_factor:
-        values = column.drop_duplicates().sort_values().to_numpy()
-        x, grid, names = pd.Index(values).get_indexer(column), np.arange(values.size), list(map(str, values))
+        x, labels = fit.dataset.levels(column)
+        values = labels.to_numpy()
+        grid, names = np.arange(values.size), list(map(str, values))
     else:
         x, names = column.to_numpy(float), None
         values = grid = np.linspace(x.min(), x.max(), _POINTS)

@@ -194,9 +194,10 @@ def _whole_levels(model: Specification, marks: Array) -> str:
     if len(factors) > 1:
         choices.append(factors)
     for names in choices:
-        shares = covariates[names].assign(**{" marked": marks}).groupby(names, observed=True)[" marked"].mean()
-        if shares.isin((0, 1)).all():
-            levels = shares.index[shares == 1].tolist()
+        codes, labels = model.dataset.cells(covariates[names])
+        shares = np.bincount(codes, marks) / np.bincount(codes)
+        if np.isin(shares, (0, 1)).all():
+            levels = labels[shares == 1].tolist()
             return f"the level{'s' * (len(levels) > 1)} {handful(levels)} of {':'.join(names)}"
     return ""
 

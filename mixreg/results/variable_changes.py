@@ -47,7 +47,8 @@ class Variables:
                 return self._version(self.dataset.block_with(column.name, level))
             return self.rows.held({place: column_of(self.seen, place)[row] for place in places})
 
-        first, *others = column.reset_index(drop=True).drop_duplicates().sort_values().items()
+        rows = self.fit.dataset.levels(column).first_rows
+        first, *others = zip(rows, column.iloc[rows], strict=True)
         before = at(*first) if others else self.rows
         for row, level in others:
             yield Change(f"{column.name}[{level} - {first[1]}]", before, at(row, level), 1.0, None)

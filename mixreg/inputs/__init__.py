@@ -7,7 +7,7 @@ The words that this package uses:
   then *tried*, which runs each expression to see how it behaves, and then *learnt*, which settles its levels and
   transforms on the fit's rows.
 - A *side array*, or *side*, has one value a row and is neither the response nor a covariate: an offset, an exposure,
-  weights, censoring, or a bound of truncation.
+  weights, censoring, or a bound of truncation. `sides.SIDES` lists them.
 - A *gap* is a missing value, and a *complete* row has none.
 - A *skeleton* is a few rows that show every level of every factor.
 - A *coded* design keeps its factors as codes, and not as columns of 0 and 1.

@@ -19,6 +19,7 @@ from .columns import some_rows
 from .dataset import Dataset
 from .groupings import terms_of
 from .levels import places_among
+from .lookup import Lookup
 from .splines import Spline
 from .types import PenalisedColumns
 
@@ -112,13 +113,11 @@ def _requests(request: PenalisedColumns | None) -> dict[str, object]:
 
 def _column(name: str, values: object, dataset: Dataset, keyword: str) -> pd.Series:
     """The column that a keyword asks for, on the rows in use."""
-    if values is None or np.isscalar(values):
-        try:
-            column = dataset.column(name).copy()
-        except ValueError:
-            raise ValueError(f"{keyword} names {name!r}, which the data lack. Pass {{{name!r}: values}}.") from None
-    else:
-        column = pd.Series(dataset.selection.pick(values, repr(name)), copy=True)
+    lookup = Lookup.of(dataset)
+    is_by_name = values is None or np.isscalar(values)
+    if is_by_name and not lookup.has_column(name):
+        raise ValueError(f"{keyword} names {name!r}, which the data lack. Pass {{{name!r}: values}}.")
+    column = pd.Series(lookup.labels(name if is_by_name else values, repr(name)), copy=True)
     if (gaps := column.isna().to_numpy()).any():
         raise ValueError(f"{name!r} is missing on {some_rows(gaps, dataset.selection.labels)}. Drop those rows.")
     return column

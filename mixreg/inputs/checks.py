@@ -15,7 +15,8 @@ from ..fitting.rows import Block, Rows
 from ..fitting.starts import fits_exactly
 from ..special.types import Array
 from .columns import count_of_rows, some_rows
-from .dataset import FORMULA_OFFSET, LOWER, UPPER, WEIGHTS, Dataset
+from .dataset import Dataset
+from .sides import FORMULA_OFFSET, LOWER, UPPER, WEIGHTS
 
 _RANGES = {
     "positive": "positive and finite, in (0, inf)",

@@ -17,13 +17,14 @@ from ..special.types import Array
 from . import checks
 from .coding import SKELETON_ROWS, skeleton_rows
 from .columns import as_floats, some_rows
-from .dataset import FORMULA_OFFSET, Dataset
+from .dataset import Dataset
 from .design_size import check_size
 from .formulas import Recipe, States, across_rows_message
 from .options import FormulaSource, RowOptions
 from .predictors import INTERCEPT, Columns
 from .request import CompleteRows, Request, one_column, read_request
 from .selection import Selection
+from .sides import FORMULA_OFFSET
 from .smooth_terms import SmoothTerm
 from .types import DaskFrame
 

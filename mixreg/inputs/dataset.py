@@ -10,18 +10,15 @@ import pandas as pd
 
 from ..fitting.design import CodedDesign, Design, doubtful_columns, some_rows
 from ..fitting.rows import Block
-from ..special.types import Array
+from ..special.types import Array, Value
 from .columns import is_numeric
 from .formulas import Recipe
 from .groupings import Grouping
 from .levels import Levels, crossed, levels_of
 from .predictors import Columns
 from .selection import Selection
+from .sides import LOWER, SIDES, UPPER, WEIGHTS, block_fields, sides_that_are
 
-LOWER, UPPER = "truncation[0]", "truncation[1]"
-#: The side array that holds the sum of a formula's offset() terms.
-FORMULA_OFFSET = "The formula's offset"
-WEIGHTS = "freq_weights", "var_weights", "sampling_weights"
 _OBSERVATION = "censoring", LOWER, UPPER
 
 
@@ -119,8 +116,8 @@ class Dataset:
         return pd.DataFrame(found, self.selection.labels, copy=False)
 
     def variables(self) -> pd.DataFrame:
-        """`covariates`, and the columns that make the offset or the exposure."""
-        found = {name: self.sides[side] for side, name in self.side_columns.items() if side in ("offset", "exposure")}
+        """`covariates`, and the columns that make the sides which new rows need, such as the exposure."""
+        found = {name: self.sides[side] for side, name in self.side_columns.items() if SIDES[side].role == "needed"}
         if self.frame is not None:
             found |= {name: self.frame[name].array for name in self.offset_variables}
         covariates = self.covariates()
@@ -146,42 +143,19 @@ class Dataset:
         """The combinations of the `levels` of some columns that occur."""
         return crossed([self.levels(column) for _, column in columns.items()])
 
-    def designs_at(self, covariates: pd.DataFrame) -> tuple[Design | None, ...]:
-        """The designs at other values of `covariates`."""
-        designs: list[Design | None] = []
-        for design, columns in zip(self.designs, self.columns, strict=True):
-            if design is None:
-                designs.append(None)
-            elif columns.recipe is None:
-                designs.append(covariates[columns.names].to_numpy(float).T)
-            else:
-                designs.append(columns.compact_design(covariates))
-        return tuple(designs)
-
-    def effect_design_at(self, covariates: pd.DataFrame) -> Array | None:
-        """The random effects' columns at other values of `covariates`."""
-        return np.vstack([grouping.design(covariates) for grouping in self.groupings]) if self.groupings else None
-
     def sides_from(self, name: str) -> list[str]:
-        """Which of the offset and the exposure were given as this column."""
-        return [side for side in ("offset", "exposure") if self.side_columns.get(side) == name]
+        """Which of the sides that new rows need, such as the exposure, were given as this column."""
+        return [side for side in sides_that_are("needed") if self.side_columns.get(side) == name]
 
-    def holding(self, values: Mapping[str, object]) -> Dataset:
-        """The fit's rows with other values of some `variables`, in every term and offset that uses them."""
-        frame, sides = self.frame, dict(self.sides)
-        if frame is not None:
-            frame = frame.assign(**{name: x for name, x in values.items() if name in frame})
-            if self.offset is not None and any(name in values for name in self.offset.variables):
-                sides[FORMULA_OFFSET] = self.offset.design(frame)[0]
-        for name, x in values.items():
-            sides |= {side: np.zeros(self.y.size) + np.asarray(x, dtype=float) for side in self.sides_from(name)}
-        moved = self.covariates().assign(**values)
-        designs, effect_design = self.designs_at(moved), self.effect_design_at(moved)
-        return replace(self, designs=designs, effect_design=effect_design, sides=sides, frame=frame)
-
-    def block_with(self, name: str, values: object) -> Block:
-        """The rows of `holding` one variable."""
-        return self.holding({name: values}).block()
+    def blank_rows(self, count: int, sides: Mapping[str, Value]) -> Dataset:
+        """So many rows to predict for, whose designs are still to be made. An optional side is neutral unless given."""
+        neutral = {name: SIDES[name].neutral for name in sides_that_are("optional") if name in self.sides}
+        return replace(
+            self.emptied(),
+            y=np.zeros(count),
+            sides={name: np.full(count, values, float) for name, values in {**neutral, **sides}.items()},
+            selection=Selection(pd.RangeIndex(count), labelled=False),
+        )
 
     def emptied(self) -> Dataset:
         """The description of the data, without any row."""
@@ -209,17 +183,19 @@ class Dataset:
             if (gap := np.isnan(values)).any():
                 gaps[name] = gap | gaps.get(name, False)
         selection, here = self.selection.without(gaps, missing, counted(self.sides))
-        if here.kept is None:
-            return self
+        return self if here.kept is None else self.taken(here.kept, selection)
+
+    def taken(self, kept: Array, selection: Selection) -> Dataset:
+        """The rows at the positions `kept`, which are that `selection` of the caller's."""
         return replace(
             self,
-            y=here.take(self.y),
-            designs=tuple(None if x is None else _kept_rows(x, here.kept) for x in self.designs),
-            sides={name: here.take(values) for name, values in self.sides.items()},
+            y=self.y[kept],
+            designs=tuple(None if x is None else _kept_rows(x, kept) for x in self.designs),
+            sides={name: values[kept] for name, values in self.sides.items()},
             selection=selection,
-            frame=None if self.frame is None else self.frame.iloc[here.kept],
-            members=None if self.members is None else here.take(self.members),
-            effect_design=None if self.effect_design is None else here.take(self.effect_design),
+            frame=None if self.frame is None else self.frame.iloc[kept],
+            members=None if self.members is None else self.members[:, kept],
+            effect_design=None if self.effect_design is None else self.effect_design[:, kept],
         )
 
     def without_empty_levels(self) -> Dataset:
@@ -236,33 +212,14 @@ class Dataset:
 
     def block(self) -> Block:
         """The rows as they were read. `Weighting.block` makes them ready for the likelihood."""
-        return Block(
-            self.y,
-            self.designs,
-            offset=total_offset(self.sides),
-            weights=self.sides.get("freq_weights"),
-            censoring=self.sides.get("censoring"),
-            lower=self.sides.get(LOWER),
-            upper=self.sides.get(UPPER),
-            sampling=self.sides.get("sampling_weights"),
-            var_weights=self.sides.get("var_weights"),
-            members=self.members,
-            effect_design=self.effect_design,
-        )
+        sides = block_fields(self.sides)
+        return Block(self.y, self.designs, members=self.members, effect_design=self.effect_design, **sides)
 
 
 def counted(sides: Mapping[str, Array]) -> Array | None:
     """Which rows have no weight of 0; None if there are no weights."""
     weights = [sides[name] for name in WEIGHTS if name in sides]
     return np.all(np.array(weights) != 0, axis=0) if weights else None
-
-
-def total_offset(sides: Mapping[str, Array]) -> Array | None:
-    """The offsets plus the log of the exposure."""
-    parts = [sides[name] for name in ("offset", FORMULA_OFFSET) if name in sides]
-    if "exposure" in sides:
-        parts.append(np.log(sides["exposure"]))
-    return sum(parts[1:], parts[0]) if parts else None
 
 
 def _kept_rows(design: Design, kept: Array) -> Design:

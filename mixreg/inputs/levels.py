@@ -33,7 +33,9 @@ class Levels(NamedTuple):
             return self
         count = len(self.labels)
         labels = self.labels.array.take(np.r_[:count, -1], allow_fill=True)
-        return Levels(np.where(self.codes < 0, count, self.codes), pd.Index(labels, name=self.labels.name))
+        return Levels(
+            np.where(self.codes < 0, count, self.codes), pd.Index(labels, labels.dtype, name=self.labels.name)
+        )
 
     def plain(self) -> Levels:
         """The same levels, with labels that owe nothing to the column's type, such as its unused categories."""

@@ -1,10 +1,9 @@
-"""The rows to predict for: from new frames or designs to a block, and back to the caller's labels."""
+"""The rows to predict for: from new frames or designs to a dataset, and back to the caller's labels."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TypedDict
 
 import numpy as np
@@ -15,11 +14,12 @@ from ..fitting.design import Design, finite_rows
 from ..fitting.rows import Block
 from ..special.types import Array, Value
 from .checks import check_sides
-from .columns import aligned, as_frame, as_pandas, as_vector, has_named_columns
-from .dataset import FORMULA_OFFSET, Dataset, total_offset
+from .columns import aligned, as_frame, as_pandas, has_named_columns
+from .dataset import Dataset
+from .lookup import Lookup
 from .predictors import Columns
+from .sides import FORMULA_OFFSET, SIDES, check_fitted_with, sides_that_are
 from .types import Matrix, NewData, PerRow, Submodels
-from .weights import NO_LAW_OF_AVERAGES
 
 
 class RowKeywords(TypedDict, total=False):
@@ -32,16 +32,6 @@ class RowKeywords(TypedDict, total=False):
     random: str
 
 
-def _no_column(name: str) -> pd.Series:
-    raise ValueError(f"A design has no column {name!r} to look up. Pass the values themselves.")
-
-
-def _column_of(frame: pd.DataFrame, name: str) -> pd.Series:
-    if name not in frame.columns:
-        raise ValueError(f"The new data lack the column {name!r}. Add it, or pass the values themselves.")
-    return frame[name]
-
-
 @dataclass(frozen=True)
 class NewRows:
     """The complete rows among those asked about, and where they belong."""
@@ -50,27 +40,18 @@ class NewRows:
     #: Which of the rows asked about are complete; None for all.
     complete: Array | None
     index: pd.Index | None
-    #: Gives any column of the rows asked about, by name.
-    column: Callable[[str], pd.Series] = _no_column
+    #: Where the rows asked about have their columns. Saved predictions do not keep it.
+    source: Lookup | None = None
 
     @property
-    def count(self) -> int:
-        """How many rows were asked about, complete or not."""
-        return self.block.y.size if self.complete is None else self.complete.size
+    def lookup(self) -> Lookup:
+        """All the rows asked about, complete or not."""
+        return self.source or Lookup(self.block.y.size if self.complete is None else self.complete.size, self.index)
 
-    def has_column(self, name: str) -> bool:
-        try:
-            self.column(name)
-        except ValueError:
-            return False
-        return True
-
-    def per_row(self, values: PerRow, what: str) -> Array:
-        """A number, an array or a column's name for the rows asked about, as an array for the complete ones."""
-        if isinstance(values, str):
-            values = self.column(values).to_numpy()
-        array = as_vector(aligned(values, self.index, self.count, what), what)
-        return array if self.complete is None else array[self.complete]
+    def per_row(self, given: PerRow, keyword: str) -> Array:
+        """`Lookup.numbers`, on the complete rows."""
+        values = self.lookup.numbers(given, keyword)
+        return values if self.complete is None else values[self.complete]
 
     def spread(self, values: Value) -> Array:
         """Values for the complete rows, with NaN for the others."""
@@ -89,47 +70,54 @@ class NewRows:
         return pd.Series(values, self.index) if values.ndim == 1 else pd.DataFrame(values, self.index, columns)
 
 
-def fitted_rows(dataset: Dataset, block: Block) -> NewRows:
-    """The rows that the model was fitted to."""
-    return NewRows(block, None, dataset.selection.own_labels, dataset.column)
-
-
 @dataclass(frozen=True)
 class AskedRows:
     """The rows asked about."""
 
     mean_design: Design
-    index: pd.Index | None
-    #: Their named columns, if they came so.
-    frame: pd.DataFrame | None = None
-    #: Whether they are the fit's own.
-    own: bool = False
+    lookup: Lookup
 
     @property
-    def count(self) -> int:
-        return self.mean_design.shape[1]
+    def own(self) -> bool:
+        """Whether they are the fit's own."""
+        return self.lookup.dataset is not None
 
     @classmethod
     def read(cls, dataset: Dataset, given: NewData | None, transform: bool) -> AskedRows:
         exog, mean = as_pandas(given), dataset.columns[0]
         if exog is None:
-            return cls(dataset.block().design(0), dataset.selection.own_labels, own=True)
+            return cls(dataset.block().design(0), Lookup.of(dataset))
         if dataset.formula is not None and transform:
             frame = as_frame(_series_as_frame(exog, mean) if isinstance(exog, pd.Series) else exog)
-            return cls(mean.compact_design(frame), frame.index, frame)
+            return cls(mean.compact_design(frame), Lookup(len(frame), frame.index, frame))
         design = mean.from_matrix(exog, "exog")
         labelled = isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == design.shape[1]
-        return cls(design, exog.index if labelled else None)
+        return cls(design, Lookup(design.shape[1], exog.index if labelled else None))
 
-    def per_row(self, given: PerRow, name: str) -> Array:
-        """A side array, from a number, an array or the name of a column."""
-        if isinstance(given, str):
-            if self.frame is None or given not in self.frame.columns:
-                raise ValueError(f"The new data lack the {name} column {given!r}. Add it, or pass {name}=.")
-            given = self.frame[given]
-        return as_vector(aligned(given, self.index, self.count, name), name)
+    def rows(self, dataset: Dataset, family: Family, given: RowKeywords) -> Dataset:
+        """The rows, complete or not, with the sides that they need. Their responses are 0."""
+        designs = self._designs(dataset, family, given)
+        found = {name: self._needed_side(dataset, name, given) for name in sides_that_are("needed")}
+        found[FORMULA_OFFSET] = self._formula_offset(dataset, given)
+        sides = {name: values for name, values in found.items() if values is not None}
+        members, effect_design = self._effects(dataset, given.get("random", "fitted"))
+        rows = dataset.blank_rows(self.lookup.count, sides)
+        return replace(rows, designs=designs, members=members, effect_design=effect_design)
 
-    def designs(self, dataset: Dataset, family: Family, given: RowKeywords) -> tuple[Design | None, ...]:
+    def optional_sides(self, dataset: Dataset, given: Mapping[str, PerRow | None]) -> dict[str, Array]:
+        """The optional sides that are not to be neutral: those given. The fit's rows keep their own."""
+        check_fitted_with(dataset.sides, given)
+        sides = {}
+        for name in sides_that_are("optional"):
+            if (values := given.get(name)) is not None:
+                sides[name] = self.lookup.numbers(values, name)
+            elif self.own and name in dataset.sides:
+                sides[name] = dataset.sides[name]
+        if np.any(sides.get("var_weights", 1.0) <= 0):
+            raise ValueError("var_weights must be positive, since an average of no values has no law.")
+        return sides
+
+    def _designs(self, dataset: Dataset, family: Family, given: RowKeywords) -> tuple[Design | None, ...]:
         """The design of every predictor."""
         shapes = family.shape_names
         submodels = given.get("submodels") or {}
@@ -138,29 +126,7 @@ class AskedRows:
         others = [self._submodel_design(dataset, j + 1, name, submodels.get(name)) for j, name in enumerate(shapes)]
         return self.mean_design, *others
 
-    def offsets(self, dataset: Dataset, given: RowKeywords) -> dict[str, Array]:
-        """The side arrays that add to the mean's predictor."""
-        found = {
-            "offset": self._side(dataset, "offset", given.get("offset")),
-            "exposure": self._side(dataset, "exposure", given.get("exposure")),
-            FORMULA_OFFSET: self._formula_offset(dataset, given),
-        }
-        return {name: values for name, values in found.items() if values is not None}
-
-    def var_weights(self, dataset: Dataset, given: PerRow | None) -> Array | None:
-        """How many values each response is to be the average of: by default 1, but the fit's rows keep their own."""
-        if "var_weights" not in dataset.sides:
-            if given is not None:
-                raise ValueError(NO_LAW_OF_AVERAGES)
-            return None
-        if given is None:
-            return dataset.sides["var_weights"] if self.own else np.ones(self.count)
-        counts = self.per_row(dataset.column(given) if self.own and isinstance(given, str) else given, "var_weights")
-        if np.any(counts <= 0):
-            raise ValueError("var_weights must be positive, since an average of no values has no law.")
-        return counts
-
-    def effects(self, dataset: Dataset, random: str) -> tuple[Array | None, Array | None]:
+    def _effects(self, dataset: Dataset, random: str) -> tuple[Array | None, Array | None]:
         """The rows' `members` and `effect_design`, as far as `random` needs them. A row with no level gets NaN.
 
         "present", for posteriors, is "fitted" in each grouping whose columns the rows have, and "zero" in the others.
@@ -169,15 +135,16 @@ class AskedRows:
             return None, None
         if self.own:
             return dataset.members, dataset.effect_design
-        frame = pd.DataFrame(index=range(self.count)) if self.frame is None else self.frame
+        count = self.lookup.count
+        frame = pd.DataFrame(index=range(count)) if self.lookup.frame is None else self.lookup.frame
         way_out = "Pass random='average' for the average over all groups, or random='zero' for an effect of 0."
         if random == "present":
             way_out = "Leave the column out to predict for a typical group."
         members, designs = [], []
         for grouping in dataset.groupings:
             if random == "present" and not set(grouping.label_columns) <= set(frame.columns):
-                members.append(np.zeros(self.count, int))
-                designs.append(np.zeros((len(grouping.names), self.count)))
+                members.append(np.zeros(count, int))
+                designs.append(np.zeros((len(grouping.names), count)))
             else:
                 members.append(grouping.companions(frame) if random == "average" else grouping.members(frame, way_out))
                 designs.append(np.where(members[-1] < 0, np.nan, grouping.design(frame)))
@@ -188,25 +155,27 @@ class AskedRows:
         if dataset.designs[j] is None:
             return None
         if given is not None:
-            return columns.from_matrix(given if self.count == 1 else aligned(given, self.index, self.count, what), what)
+            count = self.lookup.count
+            return columns.from_matrix(given if count == 1 else aligned(given, self.lookup.index, count, what), what)
         if self.own:
             return dataset.designs[j]
-        if self.frame is None or columns.recipe is None:
+        if self.lookup.frame is None or columns.recipe is None:
             raise ValueError(
                 f"{shape} has a submodel, so new rows need its design too: pass submodels={{{shape!r}: ...}}."
             )
-        return columns.compact_design(self.frame)
+        return columns.compact_design(self.lookup.frame)
 
-    def _side(self, dataset: Dataset, name: str, given: PerRow | None) -> Array | None:
-        """The offset or the exposure: as given, or else from where the fit took it."""
-        if given is None:
-            given = dataset.sides.get(name) if self.own else dataset.side_columns.get(name)
-        if given is not None:
-            return self.per_row(given, name)
+    def _needed_side(self, dataset: Dataset, name: str, given: Mapping[str, PerRow | None]) -> Array | None:
+        """A side such as the exposure: as given, or else from where the fit took it."""
+        values = given.get(name)
+        if values is None:
+            values = dataset.sides.get(name) if self.own else dataset.side_columns.get(name)
+        if values is not None:
+            return self.lookup.numbers(values, name)
         if name in dataset.sides:
-            neutral = 1 if name == "exposure" else 0
             raise ValueError(
-                f"The model was fitted with an {name}, so new rows need one: pass {name}=, with {neutral} for none."
+                f"The model was fitted with {name}=, so new rows need it too: pass {name}=, with "
+                f"{SIDES[name].neutral:g} for none."
             )
         return None
 
@@ -214,8 +183,9 @@ class AskedRows:
         """The sum of the formula's offset() terms. A design cannot give it, so there `offset=` must include it."""
         if dataset.offset is None:
             return None
-        passed = [name for name in ("offset", "exposure") if given.get(name) is not None]
-        if self.frame is None and not self.own:
+        frame = self.lookup.frame
+        passed = [name for name, side in SIDES.items() if side.field == "offset" and given.get(name) is not None]
+        if frame is None and not self.own:
             if "offset" not in passed:
                 raise ValueError("The formula has an offset(), which a design does not hold. Pass it as offset=.")
             return None
@@ -224,27 +194,27 @@ class AskedRows:
                 f"The formula has its own offset(), to which {extra[0]}= would be added. To predict at another "
                 "offset, change its columns in the new rows."
             )
-        return dataset.sides[FORMULA_OFFSET] if self.frame is None else dataset.offset.design(self.frame)[0]
+        return dataset.sides[FORMULA_OFFSET] if frame is None else dataset.offset.design(frame)[0]
 
 
-def new_rows(dataset: Dataset, family: Family, exog: NewData | None, given: RowKeywords, transform: bool) -> NewRows:
-    """The rows of `exog`, or those of the fit if it is None, with any side arrays replaced."""
+def new_rows(
+    dataset: Dataset, family: Family, exog: NewData | None, given: RowKeywords, transform: bool
+) -> tuple[Dataset, Array | None, Lookup]:
+    """The complete rows of `exog`, or those of the fit if it is None, with any side arrays replaced.
+
+    Also which rows those are, or None for all; and where all the rows have their columns.
+    """
     asked = AskedRows.read(dataset, exog, transform)
-    designs, sides = asked.designs(dataset, family, given), asked.offsets(dataset, given)
-    check_sides(sides, pd.RangeIndex(asked.count) if asked.index is None else asked.index)
-    counts = asked.var_weights(dataset, given.get("var_weights"))
-    members, columns = asked.effects(dataset, given.get("random", "fitted"))
-    block = Block(
-        np.zeros(asked.count), designs, total_offset(sides), var_weights=counts, members=members, effect_design=columns
-    )
-    complete = np.ones(asked.count, dtype=bool)
-    for part in (*designs, block.offset, counts, columns):
+    rows, index = asked.rows(dataset, family, given), asked.lookup.index
+    check_sides(rows.sides, rows.selection.labels if index is None else index)
+    rows = replace(rows, sides=rows.sides | asked.optional_sides(dataset, given))
+    complete = np.ones(rows.y.size, dtype=bool)
+    for part in (*rows.designs, *rows.sides.values(), rows.effect_design):
         if part is not None:
             complete &= finite_rows(part)
-    rows = NewRows(block, None, asked.index) if complete.all() else NewRows(block.take(complete), complete, asked.index)
-    if asked.frame is not None:
-        return replace(rows, column=partial(_column_of, asked.frame))
-    return replace(rows, column=dataset.column) if asked.own else rows
+    if complete.all():
+        return rows, None, asked.lookup
+    return rows.taken(np.flatnonzero(complete), rows.selection.narrowed(complete)), complete, asked.lookup
 
 
 def holds_variables(dataset: Dataset, exog: NewData | None) -> bool:

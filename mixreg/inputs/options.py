@@ -8,8 +8,8 @@ from statsmodels.genmod.families import links
 
 from ..families.base import Family
 from ..families.masses import MASSES
-from .dataset import LOWER, UPPER, WEIGHTS
 from .design_size import MAX_DESIGN_GB
+from .sides import LOWER, SIDES, UPPER
 from .types import Data, Matrix, Namespace, PerRow, Submodels, Subset
 
 
@@ -59,7 +59,7 @@ class RowOptions:
 
 def side_arrays(options: Mapping[str, Any]) -> dict[str, PerRow]:
     """The keywords that give one value a row."""
-    sides = {name: options.get(name) for name in ("offset", "exposure", *WEIGHTS, "censoring")}
+    sides = {name: options.get(name) for name in SIDES}
     if (bounds := options.get("truncation")) is not None:
         if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
             raise TypeError(

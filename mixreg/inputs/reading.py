@@ -9,7 +9,7 @@ import pandas as pd
 from ..fitting.design import CodedDesign, Design, column, some_rows, stacked
 from ..special.types import Array
 from .columns import as_design, as_frame, as_pandas, as_vector, snapshot
-from .dataset import FORMULA_OFFSET, Dataset
+from .dataset import Dataset
 from .design_size import check_size
 from .formulas import Recipe
 from .groupings import Grouping
@@ -17,6 +17,7 @@ from .options import FormulaSource, RowOptions
 from .predictors import INTERCEPT, Columns
 from .request import CompleteRows, one_column, read_request, read_sides
 from .selection import Selection
+from .sides import FORMULA_OFFSET
 from .smooth_terms import SmoothTerm
 from .types import Matrix, Vector
 

@@ -20,12 +20,13 @@ from scipy import sparse
 
 from ..exceptions import handful
 from ..fitting.design import Design, summed
-from ..fitting.rows import Block
 from ..special.types import Array
+from .chosen_rows import built_by
 from .columns import as_floats, is_numeric
-from .dataset import FORMULA_OFFSET, Dataset, total_offset
+from .dataset import Dataset
 from .levels import places_among
 from .predictors import Columns
+from .sides import SIDES, block_fields, check_fitted_with, sides_that_are
 
 _MOST_ROWS = 2_000_000  # of one set's grid
 _MOST_ENTRIES = 50_000_000  # cells × columns
@@ -123,43 +124,39 @@ class ReferenceGrid:
         )
         return np.asarray(design), needs_alias
 
-    def side(self, name: str) -> Array | None:
-        """The offset or the exposure in each cell: its column's value, or else its mean."""
+    def side(self, name: str) -> Array:
+        """A side that rows need, such as the exposure, in each cell: its column's value, or else its mean."""
         dataset = self.dataset
-        if name not in dataset.sides:
-            return None
         if (column := dataset.side_columns.get(name)) not in self.values:
             return np.full(len(self.index), np.average(dataset.sides[name], weights=self.weights))
         # Like all else, several exposures are averaged on the predictor's scale.
-        to, back = (np.log, np.exp) if name == "exposure" else (np.array, np.array)
+        to, back = (np.log, np.exp) if SIDES[name].is_logged else (np.array, np.array)
         with np.errstate(all="ignore"):
             return back(self._average(lambda frame: to(frame[column].to_numpy(float))[None], [[column]])[0])
 
-    def block(self, given: Mapping[str, float | None]) -> tuple[Block, Array]:
-        """One row for each cell, and which of them cannot be estimated. `given` may replace the offset or exposure."""
-        dataset, cells = self.dataset, len(self.index)
-        designs: list[Design | None] = []
-        is_unknown = np.zeros(cells, bool)
-        for design, columns in zip(dataset.designs, dataset.columns, strict=True):
-            average, needs_alias = (None, False) if design is None else self._design(columns)
-            designs.append(average)
-            is_unknown |= needs_alias
-        sides = {}
-        for name in ("offset", "exposure"):
-            if given[name] is not None and name not in dataset.sides:
-                raise ValueError(f"The model was not fitted with {name}=. Choose the columns of an offset() with at=.")
-            values = self.side(name) if given[name] is None else np.full(cells, given[name], float)
-            if values is not None:
-                sides[name] = values
-        if dataset.offset is not None:
-            sides[FORMULA_OFFSET] = self._design(dataset.offset)[0][0]
-        effects = [self._design(columns)[0] for grouping in dataset.groupings for columns in grouping.columns]
+    def rows(self, given: Mapping[str, float]) -> tuple[Dataset, Array]:
+        """One row for each cell, and which of them cannot be estimated. `given` has numbers for some sides."""
+        dataset = self.dataset
+        check_fitted_with(dataset.sides, given)
+        if unfitted := [name for name in given if name not in dataset.sides]:
+            raise ValueError(
+                f"The model was not fitted with {unfitted[0]}=. Choose the columns of an offset() with at=."
+            )
+        needed = [name for name in sides_that_are("needed") if name in dataset.sides and name not in given]
+        sides = {name: self.side(name) for name in needed}
+        is_unknown = np.zeros(len(self.index), bool)
+
+        def average_design(columns: Columns) -> Array:
+            design, needs_alias = self._design(columns)
+            is_unknown[needs_alias] = True
+            return design
+
+        rows = built_by(dataset, len(self.index), average_design, {**sides, **given})
         with np.errstate(all="ignore"):
-            block = Block(np.zeros(cells), tuple(designs), total_offset(sides))
-        if not all(np.isfinite(x).all() for x in (*designs, *effects, block.offset) if x is not None):
+            parts = *rows.designs, rows.effect_design, *block_fields(rows.sides).values()
+        if not all(np.isfinite(part).all() for part in parts if part is not None):
             raise ValueError("Some term of the formula, or the exposure, has no finite value at the chosen values.")
-        counts = np.full(cells, given["var_weights"] or 1.0) if "var_weights" in dataset.sides else None
-        return replace(block, var_weights=counts, effect_design=np.vstack(effects) if effects else None), is_unknown
+        return rows, is_unknown
 
 
 def _column_named(dataset: Dataset, name: str) -> str:

@@ -20,6 +20,7 @@ from ..fitting.dask_rows import DaskRows
 from ..fitting.design import some_columns
 from ..fitting.problem import Problem
 from ..fitting.rows import Block, MemoryRows, Rows
+from ..inference.views import View
 from ..special.types import Array
 from . import checks
 from .aliases import collinear_message, without_aliases
@@ -29,7 +30,8 @@ from .dataset import Dataset
 from .effect_checks import effects_of
 from .groupings import parameter_names
 from .links import check_exposure, resolve_link
-from .new_rows import NewRows, RowKeywords, fitted_rows, new_rows
+from .lookup import Lookup
+from .new_rows import NewRows, RowKeywords, new_rows
 from .observed import Observed, ObservedKeywords, observed_rows
 from .options import FormulaSource, Options, RowOptions, read_submodels
 from .predictors import Columns
@@ -37,7 +39,7 @@ from .reading import build_dataset
 from .shape_starts import start_at_shapes
 from .suspects import warn_of_shared_levels, warn_of_suspect_factors
 from .types import Matrix, NewData, Vector
-from .weights import NO_LAW_OF_AVERAGES, Weighting, check_averages
+from .weights import Weighting, check_averages
 
 # pandas and the formula engines swap the process's warning filters for a moment, as they convert types. Two threads
 # that do so at once can leave the wrong ones in place, so frames are read by one thread at a time.
@@ -131,35 +133,51 @@ class Specification:
         """The model's own rows, or an error that says that `purpose` needs them in memory."""
         return self.problem.rows.in_memory(purpose)
 
-    def rows(self, exog: NewData | None = None, transform: bool = True, given: RowKeywords | None = None) -> NewRows:
-        """The rows to predict for: those of `exog`, or the model's own."""
+    def rows_at(self, rows: Dataset | None, view: View | None) -> Block:
+        """Rows at chosen values, or the model's own, ready for the laws of a view: weighted, and as it sees them.
+
+        With no view, nothing is done about random effects.
+        """
+        block = self.block() if rows is None else self.weighting.block(rows.block())
+        return block if view is None else view.block(block)
+
+    def rows(
+        self,
+        exog: NewData | None = None,
+        transform: bool = True,
+        given: RowKeywords | None = None,
+        view: View | None = None,
+    ) -> NewRows:
+        """The rows to predict for, as `rows_at` gives them: those of `exog`, or the model's own."""
         given = given or {}
         check_keywords("This method", given, list(RowKeywords.__annotations__))
         self._check_exposure(given)
         if exog is None:
-            block = self.block()
+            self.block()  # raises unless the model holds its rows
             if all(value is None for name, value in given.items() if name != "random"):
-                return fitted_rows(self.dataset, block)
+                lookup = Lookup.of(self.dataset)
+                return NewRows(self.rows_at(None, view), None, lookup.index, lookup)
         with _READING:
-            rows = new_rows(self.dataset, self.problem.family, exog, given, transform)
-        return replace(rows, block=self.weighting.block(rows.block))
+            rows, complete, lookup = new_rows(self.dataset, self.problem.family, exog, given, transform)
+        return NewRows(self.rows_at(rows, view), complete, lookup.index, lookup)
 
-    def observed(self, data: Observed | None, given: ObservedKeywords) -> tuple[Dataset, Block]:
-        """Rows with their responses: those of `data`, or the model's own."""
+    def observed(
+        self, data: Observed | None, given: ObservedKeywords, view: View | None = None
+    ) -> tuple[Dataset, Block]:
+        """Rows with their responses, as `rows_at` gives them: those of `data`, or the model's own."""
         check_keywords("This method", given, list(ObservedKeywords.__annotations__))
         if data is None:
             if others := [name for name in given if name != "random"]:
                 raise ValueError(f"{others[0]}= describes new rows, so it needs data=.")
-            return self.dataset, self.block()
+            return self.dataset, self.rows_at(None, view)
         self._check_exposure(given)
         with _READING:
-            dataset = observed_rows(self.dataset, self.problem.family, data, given)
-        block = dataset.block()
-        if "var_weights" in dataset.sides and "var_weights" not in self.dataset.sides:
-            raise ValueError(NO_LAW_OF_AVERAGES)
+            rows = observed_rows(self.dataset, self.problem.family, data, given)
+        block = rows.block()
         self.weighting.require_law(block)
-        factor = Weighting.learn(MemoryRows(block)).sampling_factor
-        return dataset, replace(self.weighting, sampling_factor=factor).block(block)
+        # The sampling weights of these rows are to have a mean of 1 among themselves.
+        weighting = replace(self.weighting, sampling_factor=Weighting.learn(MemoryRows(block)).sampling_factor)
+        return rows, replace(self, weighting=weighting).rows_at(rows, view)
 
     def _check_exposure(self, given: RowKeywords) -> None:
         if given.get("exposure") is not None:

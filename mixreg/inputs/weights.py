@@ -17,7 +17,6 @@ from .predictors import Columns
 
 #: The covariate that each shape gets when the responses are averages of different numbers of values.
 LOG_COUNT = "log(var_weights)"
-NO_LAW_OF_AVERAGES = "The model was fitted without var_weights, so it does not know the law of an average."
 _STRETCH = 3.0  # the factor by which a count may lie outside those of the fit
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Literal, Self, Unpack
 
@@ -25,11 +24,11 @@ from ..fitting.sweep import Sums, Sweep
 from ..inference.components import check_held_deviations
 from ..inference.likelihood_ratio import restrict
 from ..inference.views import View
-from ..inputs.dataset import FORMULA_OFFSET
 from ..inputs.design_size import MAX_DESIGN_GB
 from ..inputs.new_rows import RowKeywords, holds_variables
 from ..inputs.options import FormulaSource, Options
 from ..inputs.robust import Covariance, CovarianceOptions
+from ..inputs.sides import FORMULA_OFFSET
 from ..inputs.specification import Specification, specify
 from ..inputs.syntax import caller_namespace
 from ..inputs.types import Data, Hypothesis, Matrix, Namespace, NewData, Subset, Vector
@@ -219,8 +218,7 @@ class MixregModel(Saved, LikelihoodModel):
             transform = holds_variables(self.specification.dataset, exog)
         problem, theta = self.specification.point(params)
         view = View.at_point(problem, theta, given.get("random", "fitted"))
-        rows = self.specification.rows(exog, transform, given)
-        rows = replace(rows, block=view.block(rows.block))
+        rows = self.specification.rows(exog, transform, given, view)
         answer = Question(which, q, u, side).answer(self.specification, view.problem, problem.to_raw @ theta, rows)
         return rows.spread(answer)
 

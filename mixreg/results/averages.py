@@ -10,7 +10,6 @@ from ..families.base import Parameter
 from ..inference.quantities import Quantity, average_gradients, interval
 from ..inference.reference import Reference
 from ..inference.views import View
-from ..inputs.columns import aligned
 from ..inputs.dataset import Dataset
 from ..inputs.new_rows import NewRows
 from ..inputs.types import PerRow, Vector
@@ -60,40 +59,41 @@ class AveragePredictions(Saved, kind="average predictions"):
         return repr(self.summary_frame())
 
 
-def _fitted_weights(dataset: Dataset, rows: NewRows, is_own: bool) -> list[PerRow]:
+def _fitted_weights(dataset: Dataset, rows: NewRows) -> list[Array]:
     """The frequency and sampling weights, which new rows take from the columns that the fit named."""
-    found: list[PerRow] = []
+    found = []
     for name in ("freq_weights", "sampling_weights"):
-        if is_own and name in dataset.sides:
-            found.append(dataset.sides[name])
-        elif name in dataset.side_columns and rows.has_column(dataset.side_columns[name]):
-            found.append(dataset.side_columns[name])
+        if rows.lookup.dataset is not None and name in dataset.sides:
+            found.append(rows.per_row(dataset.sides[name], name))
+        elif name in dataset.side_columns and rows.lookup.has_column(dataset.side_columns[name]):
+            found.append(rows.per_row(dataset.side_columns[name], name))
     return found
 
 
-def row_weights(dataset: Dataset, rows: NewRows, given: PerRow | None, is_own: bool) -> Array:
+def row_weights(dataset: Dataset, rows: NewRows, given: PerRow | None) -> Array:
     """Each row's weight in an average: `given`, or else the product of the fit's own kinds of weight."""
-    factors = _fitted_weights(dataset, rows, is_own) if given is None else [given]
-    weights = np.prod([np.ones(rows.block.y.size), *(rows.per_row(x, "The weights") for x in factors)], axis=0)
+    factors = _fitted_weights(dataset, rows) if given is None else [rows.per_row(given, "agg_weights")]
+    weights = np.prod([np.ones(rows.block.y.size), *factors], axis=0)
     if not np.all((weights >= 0) & (weights < np.inf)):
         raise ValueError("The weights of an average must be finite and not negative. Correct or drop those rows.")
     return weights
 
 
-def row_labels(dataset: Dataset, rows: NewRows, by: By | None, is_own: bool) -> pd.DataFrame:
+def row_labels(rows: NewRows, by: By | None) -> pd.DataFrame:
     """The columns that divide the complete rows into groups."""
+    lookup = rows.lookup
     if by is None:
-        labels = pd.DataFrame({None: np.full(rows.count, "average")})
+        labels = pd.DataFrame({None: np.full(lookup.count, "average")})
     elif isinstance(by, str):
-        labels = pd.DataFrame({by: rows.column(by).array})
-    elif isinstance(by, list | tuple) and all(isinstance(name, str) and rows.has_column(name) for name in by):
-        labels = pd.DataFrame({name: rows.column(name).array for name in by})
+        labels = pd.DataFrame({by: lookup.column(by, "by").array})
+    elif isinstance(by, list | tuple) and all(isinstance(name, str) and lookup.has_column(name) for name in by):
+        labels = pd.DataFrame({name: lookup.column(name, "by").array for name in by})
     else:
         try:
-            given = dataset.selection.pick(by, "by") if is_own else aligned(by, rows.index, rows.count, "by")
+            given = lookup.labels(by, "by")
         except ValueError as error:
             raise ValueError(f"{error} by takes names of the data's columns, or one label for each row.") from None
-        labels = given if isinstance(given, pd.DataFrame) else pd.Series(given).to_frame(getattr(by, "name", None))
+        labels = given if isinstance(given, pd.DataFrame) else given.to_frame(getattr(by, "name", None))
     return labels if rows.complete is None else labels[rows.complete]
 
 

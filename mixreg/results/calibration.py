@@ -18,6 +18,7 @@ from ..inference.likelihood_ratio import HypothesisTest
 from ..inference.means import slopes_statistic
 from ..inputs.columns import as_floats, is_numeric
 from ..inputs.dataset import Dataset
+from ..inputs.lookup import Lookup
 from ..inputs.observed import Observed, ObservedKeywords
 from ..inputs.types import Vector
 from ..special.types import Array
@@ -48,8 +49,8 @@ def _tenths(values: Array, block: Block, name: str) -> pd.Series:
 def _observed(fit: Fit, data: Observed | None, given: ObservedKeywords) -> tuple[Estimate, Dataset, Block]:
     """Rows with their responses, and the estimate that gives their laws."""
     view = fit.view(given.get("random", "fitted"))
-    dataset, block = fit.specification.observed(data, given)
-    return view.estimate, dataset, view.block(block)
+    dataset, block = fit.specification.observed(data, given, view)
+    return view.estimate, dataset, block
 
 
 def _groups(estimate: Estimate, by: str | Vector | None, dataset: Dataset, block: Block) -> pd.Series:
@@ -59,7 +60,7 @@ def _groups(estimate: Estimate, by: str | Vector | None, dataset: Dataset, block
     if isinstance(by, list | tuple) and len(by) < block.y.size and all(isinstance(name, str) for name in by):
         raise ValueError(f"by takes one column, not {by!r}. To cross several, join them into one column of labels.")
     name = by if isinstance(by, str) else str(getattr(by, "name", None) or "group")
-    column = dataset.column(by) if isinstance(by, str) else pd.Series(dataset.selection.pick(by, "by"))
+    column = Lookup.of(dataset).labels(by, "by")
     if dataset.codes_as_factor(name) or not is_numeric(column) or column.nunique() <= _MOST_LEVELS:
         return column.rename(name)
     return _tenths(as_floats(column, name), block, name)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,10 @@ from ..fitting.design import column as design_column
 from ..fitting.rows import Block
 from ..inference.quantities import steps
 from ..inference.views import View
+from ..inputs.chosen_rows import Place, typical_row, with_columns
 from ..special.types import Array, Value
 from .fitted import Fit
 from .weighted import weighted_median
-
-#: A column: the number of its predictor, and its place in that design.
-Place: TypeAlias = tuple[int, int]
 
 
 def column_of(block: Block, place: Place) -> Array:
@@ -75,9 +73,9 @@ class Designs:
 
     def __init__(self, fit: Fit, view: View) -> None:
         self.fit, self.view, self.columns = fit, view, fit.dataset.columns
-        self.block = view.block(fit.specification.block())
+        self.block = fit.rows_at(None, view)
         self.places: dict[str, list[Place]] = {}
-        for j, design in enumerate(fit.dataset.designs):  # which lack the log of any var_weights
+        for j, design in enumerate(fit.dataset.designs):
             for i in range(0 if design is None else len(design)):
                 values = column_of(self.block, (j, i))
                 if np.ptp(values) > 0:
@@ -89,25 +87,12 @@ class Designs:
     def read(self, block: Block, name: str) -> Array:
         return column_of(block, self.places[name][0])
 
-    def written(self, block: Block, values: Mapping[str, Value]) -> Block:
-        """A copy of the rows, with these values in the columns of these names."""
-        designs = [None if design is None else np.array(design) for design in block.designs]
-        for name, value in values.items():
-            for j, i in self.places[name]:
-                np.asarray(designs[j])[i] = value
-        return replace(block, designs=tuple(designs))
+    def _by_place(self, values: Mapping[str, Value]) -> dict[Place, Value]:
+        return {place: value for name, value in values.items() for place in self.places[name]}
 
     def base(self, at: str, atexog: Mapping[str | int, Value]) -> Block:
         """The rows at which to take effects."""
-        block, held = self.block, {}
-        if at not in ("overall", "all"):
-            weights = block.weighted(1.0)
-            typical = {name: _typical(self.read(block, name), weights, at) for name in self.places}
-            offset = None if block.offset is None else np.array([_typical(block.offset, weights, at)])
-            block = replace(self.written(block.take(slice(1)), typical), offset=offset, weights=None, sampling=None)
-            if self.fit.specification.weighting.has_log_count:  # the effect on a single value
-                for design in block.designs[1:]:
-                    np.asarray(design)[-1] = 0.0
+        held = {}
         for key, value in atexog.items():
             name = key if isinstance(key, str) else dict(enumerate(self.columns[0].names)).get(key)
             if name not in self.places:
@@ -116,7 +101,13 @@ class Designs:
                     'To hold a variable of the data, pass by="variable".'
                 )
             held[name] = value
-        return self.written(block, held) if held else block
+        if at in ("overall", "all"):
+            rows = with_columns(self.fit.dataset, self._by_place(held)) if held else None
+        else:
+            typical = partial(_typical, weights=self.block.weighted(1.0), at=at)
+            values = {name: typical(self.read(self.block, name)) for name in self.places}
+            rows = typical_row(self.fit.dataset, self._by_place(values | held), typical)
+        return self.fit.rows_at(rows, self.view)
 
     def _reference(self, rows: Version, j: int, term: tuple[int, ...]) -> Version:
         """The rows with every column of a term at 0 if they are the indicators of one factor, or else as they are."""

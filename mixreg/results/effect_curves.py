@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from ..fitting.rows import Block
 from ..graphics.responses import Effect
 from ..inference.quantities import Quantity, interval, standard_errors
 from ..inference.views import View
-from ..inputs.dataset import FORMULA_OFFSET
+from ..inputs.chosen_rows import at_covariates
+from ..inputs.sides import FORMULA_OFFSET, typical_sides
 from ..special.types import Array, Value
 from .fitted import Fit
 from .weighted import weighted_median, weighted_quantiles
@@ -81,25 +83,12 @@ def _without_offset(fit: Fit, block: Block) -> tuple[Array, str] | None:
     return block.y / np.exp(block.offset), " / ".join([name, *parts])
 
 
-def _rows_at(fit: Fit, view: View, points: pd.DataFrame, holds_offset: bool) -> Block:
-    """Rows at these covariates, with the median var_weights, and the median offset or none."""
-    dataset, block = fit.dataset, fit.specification.block()
-
-    def held(values: Array | None) -> Array | None:
-        return None if values is None else np.full(len(points), weighted_median(values, block.weighted(1.0)))
-
-    rows = Block(np.zeros(len(points)), dataset.designs_at(points), held(block.offset) if holds_offset else None)
-    rows = replace(rows, var_weights=held(block.var_weights), effect_design=dataset.effect_design_at(points))
-    return view.block(fit.specification.weighting.block(rows))
-
-
-def _note(fit: Fit, others: Sequence[str], at: Mapping[str, object], rows: Block) -> str:
+def _note(fit: Fit, others: Sequence[str], at: Mapping[str, object], medians: Iterable[str]) -> str:
     """What the curves hold fixed, and how else they differ from the data."""
     parts = [f"{key} = {value}" for key, value in at.items() if key in others]
     notes = {
         "other covariates at typical values": any(key not in at for key in others),
-        "median offset": rows.offset is not None,
-        "median var_weights": rows.var_weights is not None,
+        **{f"median {side}": True for side in medians},
         "averaged over groups": fit.effects is not None,
         "before censoring or truncation": fit.dataset.is_partly_seen,
     }
@@ -121,7 +110,10 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
         values = grid = np.linspace(x.min(), x.max(), _POINTS)
     typical = {key: _typical(fit, other, block.weighted(1.0)) for key, other in frame.items()}
     net = _without_offset(fit, block)
-    rows = _rows_at(fit, view, pd.DataFrame({**typical, **at, name: values}), holds_offset=net is None)
+    medians = typical_sides(fit.dataset.sides, partial(weighted_median, weights=block.weighted(1.0)))
+    if net is not None:  # the plot is of the response less its offset
+        del medians["offset"]
+    rows = fit.rows_at(at_covariates(fit.dataset, pd.DataFrame({**typical, **at, name: values}), medians), view)
     # An exposure only scales a continuous law. It changes the shape of a count's.
     exposures = _exposures(block, x if is_factor else None, grid.size) if net and support == "count" else None
 
@@ -133,7 +125,7 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
     return Effect(
         covariate=name,
         response=response,
-        note=_note(fit, [key for key in frame if key != name and frame[key].nunique() > 1], at, rows),
+        note=_note(fit, [key for key in frame if key != name and frame[key].nunique() > 1], at, medians),
         levels=names,
         x=x,
         y=y,

@@ -120,9 +120,13 @@ class Fit:
         """The fit as it sees rows at one choice of their random effects."""
         return View.of(self.estimate, self.errors.root, self.effects, random)
 
+    def rows_at(self, rows: Dataset | None, view: View) -> Block:
+        """Rows at chosen values, or the fit's own, ready for the laws of a view. See `inputs.chosen_rows`."""
+        return self.specification.rows_at(rows, view)
+
     def block(self) -> Block:
         """The fit's rows, at their groups' own effects."""
-        return self.view().block(self.specification.block())
+        return self.rows_at(None, self.view())
 
     @cached_property
     def freedoms(self) -> Freedoms:

@@ -10,6 +10,7 @@ from ..families.base import Family
 from ..fitting.dask_rows import DaskRows
 from ..inputs.dask_input import lazy_predictions
 from ..inputs.new_rows import RowKeywords
+from ..inputs.sides import sides_that_are
 from ..inputs.specification import Specification
 from ..inputs.types import DaskFrame
 from ..special.types import Array
@@ -43,7 +44,7 @@ class _PartitionPredictor:
 def predict_lazily(fit: Fit, rows: DaskRows | DaskFrame, question: Question, given: RowKeywords) -> DaskFrame:
     if fit.effects is not None:
         raise ValueError("A model with random effects does not predict on a Dask frame. Call frame.compute() first.")
-    per_row = given.get("offset"), given.get("exposure"), given.get("var_weights"), *question.thresholds
+    per_row = *(given.get(name) for name in sides_that_are("needed", "optional")), *question.thresholds
     if given.get("submodels") or not all(x is None or np.isscalar(x) for x in per_row):
         raise ValueError("With a Dask frame, offset, exposure, var_weights and u are column names or numbers.")
     estimate = fit.estimate

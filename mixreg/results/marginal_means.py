@@ -16,6 +16,7 @@ from ..inference import multiplicity
 from ..inference.quantities import average_gradients, interval
 from ..inference.reference import wald_ratio
 from ..inputs.reference_grid import ReferenceGrid
+from ..inputs.sides import sides_that_are
 from ..special.types import Array
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope, picked
@@ -145,16 +146,16 @@ class MarginalMeans(Saved, kind="marginal means"):
 
 
 def marginal_means(
-    fit: Fit, grid: ReferenceGrid, depth: int, question: Question, random: str, given: Mapping[str, float | None]
+    fit: Fit, grid: ReferenceGrid, depth: int, question: Question, random: str, given: Mapping[str, float]
 ) -> MarginalMeans:
     """The quantity at each cell's average predictors."""
-    view, weighting = fit.view(random), fit.specification.weighting
-    block, is_unknown = grid.block(given)
-    block = view.block(weighting.block(block))
+    view = fit.view(random)
+    rows, is_unknown = grid.rows(given)
+    block = fit.rows_at(rows, view)
     quantity = question.quantity(view.problem, one_number)
     quantity.require_smooth()
     if question.needs_law:
-        weighting.require_law(block)
+        fit.specification.weighting.require_law(block)
     if is_unknown.any():
         warn(
             f"The means of {handful(grid.index[is_unknown].tolist())} take in a combination of levels that the data "
@@ -186,18 +187,16 @@ def _title(fit: Fit, question: Question) -> str:
     return f"Marginal Means of {fit.model.endog_names} ({', '.join([what, *details])})"
 
 
-def _notes(
-    fit: Fit, grid: ReferenceGrid, question: Question, random: str, given: Mapping[str, float | None]
-) -> list[str]:
+def _notes(fit: Fit, grid: ReferenceGrid, question: Question, random: str, given: Mapping[str, float]) -> list[str]:
     held, notes = grid.held, []
-    for side in ("offset", "exposure"):
+    for side in sides_that_are("needed"):
         column = fit.dataset.side_columns.get(side)
-        if given[side] is not None:
+        if side in given:
             held[side] = given[side]
             if column is not None and column not in fit.dataset.covariates():
                 held.pop(column, None)
-        elif column not in grid.values and (values := grid.side(side)) is not None:
-            held[side] = float(values[0])
+        elif side in fit.dataset.sides and column not in grid.values:
+            held[side] = float(grid.side(side)[0])
     if grid.averaged:
         scale = "" if question.which == "linear" else ", on the link scale"
         notes.append(f"Averaged equally over the levels of {', '.join(grid.averaged)}{scale}.")

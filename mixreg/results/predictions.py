@@ -87,8 +87,8 @@ class PredictionResults(Saved, kind="predictions"):
 
 def viewed_rows(fit: Fit, exog: NewData | None, transform: bool, given: RowKeywords) -> tuple[View, NewRows]:
     """The view that `given` asks for, and the rows as it sees them."""
-    view, rows = fit.view(given.get("random", "fitted")), fit.specification.rows(exog, transform, given)
-    return view, replace(rows, block=view.block(rows.block))
+    view = fit.view(given.get("random", "fitted"))
+    return view, fit.specification.rows(exog, transform, given, view)
 
 
 class Predictions(FromFit):
@@ -263,8 +263,8 @@ class Predictions(FromFit):
             fit.specification.weighting.require_law(new.block)
         found: PredictionResults | AveragePredictions
         if average:
-            weights = row_weights(fit.dataset, new, agg_weights, is_own=exog is None)
-            found = averaged(fit, view, quantity, new, weights, row_labels(fit.dataset, new, by, is_own=exog is None))
+            weights = row_weights(fit.dataset, new, agg_weights)
+            found = averaged(fit, view, quantity, new, weights, row_labels(new, by))
         else:
             found = PredictionResults(fit, new, quantity, rows.get("random", "fitted"))
         if quantity.is_mean:

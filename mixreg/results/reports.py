@@ -8,7 +8,6 @@ from scipy import special
 
 from ..inference.reference import wald_ratio
 from ..inputs.reference_grid import ReferenceGrid
-from ..inputs.weights import NO_LAW_OF_AVERAGES
 from .fitted import FromFit
 from .marginal_means import MarginalMeans, marginal_means
 from .margins import EffectOptions, MarginalEffects, marginal_effects
@@ -92,16 +91,15 @@ class Reports(FromFit):
         MarginalMeans
             It has `summary()`, `summary_frame()` and `pairwise()`.
         """
-        fit, given = self._fit, {"offset": offset, "exposure": exposure, "var_weights": var_weights}
+        fit, sides = self._fit, {"offset": offset, "exposure": exposure, "var_weights": var_weights}
+        given = {name: value for name, value in sides.items() if value is not None}
         if random not in ("zero", "average"):
             raise ValueError(f"Marginal means belong to no group, so random is 'zero' or 'average', not {random!r}.")
         if at is not None and not isinstance(at, Mapping):
             raise TypeError(f"at must be a dict such as {{'age': 40}}, not {at!r}.")
         for name, value in given.items():
-            if value is not None and (isinstance(value, str) or np.ndim(value) or (name != "offset" and not value > 0)):
+            if isinstance(value, str) or np.ndim(value) or (name != "offset" and not value > 0):
                 raise ValueError(f"{name} must be one number here{'' if name == 'offset' else ', above 0'}.")
-        if var_weights is not None and "var_weights" not in fit.dataset.sides:
-            raise ValueError(NO_LAW_OF_AVERAGES)
         weights = fit.specification.block("marginal_means").weighted(1.0)
         grid = ReferenceGrid.read(fit.dataset, _listed(by) + _listed(factor), at or {}, weights)
         return marginal_means(fit, grid, len(_listed(by)), Question(which, q, u, side), random, given)

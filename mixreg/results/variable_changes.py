@@ -8,12 +8,12 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import handful, warn
 from ..fitting.design import column as design_column
-from ..fitting.rows import Block
 from ..inference.views import View
+from ..inputs.chosen_rows import Place, with_variables
 from ..inputs.dataset import Dataset
 from ..inputs.reference_grid import chosen_values
 from ..special.types import Array
-from .changes import Change, Place, Version, column_of
+from .changes import Change, Version, column_of
 from .fitted import Fit
 
 _STEP = 1e-5  # of a variable's spread
@@ -24,12 +24,12 @@ class Variables:
     """The fit's rows, with some variables held at chosen values."""
 
     def __init__(self, fit: Fit, view: View, chosen: Mapping[str | int, object]) -> None:
-        self.fit, self.view, self.seen = fit, view, view.block(fit.specification.block())
-        self.dataset = fit.dataset.holding(_checked(fit.dataset, chosen)) if chosen else fit.dataset
-        self.rows = self._version(self.dataset.block()) if chosen else Version.of(view, self.seen)
+        self.fit, self.view, self.seen = fit, view, fit.rows_at(None, view)
+        self.dataset = with_variables(fit.dataset, _checked(fit.dataset, chosen)) if chosen else fit.dataset
+        self.rows = self._version(self.dataset) if chosen else Version.of(view, self.seen)
 
-    def _version(self, block: Block) -> Version:
-        return Version.of(self.view, self.view.block(self.fit.specification.weighting.block(block)))
+    def _version(self, rows: Dataset) -> Version:
+        return Version.of(self.view, self.fit.rows_at(rows, self.view))
 
     def changes(self) -> Iterator[Change]:
         """One for each number, and one for each level of a factor but its first."""
@@ -44,7 +44,7 @@ class Variables:
 
         def at(row: int, level: object) -> Version:
             if places is None:
-                return self._version(self.dataset.block_with(column.name, level))
+                return self._version(with_variables(self.dataset, {column.name: level}))
             return self.rows.held({place: column_of(self.seen, place)[row] for place in places})
 
         rows = self.fit.dataset.levels(column).first_rows
@@ -72,12 +72,12 @@ class Variables:
     ) -> Change:
         """A move between `ends`; but not across a step, such as the edge of a bin. A row left no room takes `spare`."""
         dataset, (low, high) = self.dataset, ends
-        before, after = dataset.block_with(name, low), dataset.block_with(name, high)
+        before, after = with_variables(dataset, {name: low}), with_variables(dataset, {name: high})
         down, up = self._jumps(before), self._jumps(after)
         if down.any() or up.any():
             low, high = np.where(down, values, low), np.where(up, values, high)
             low, high = np.where(high > low, (low, high), spare)
-            before, after = dataset.block_with(name, low), dataset.block_with(name, high)
+            before, after = with_variables(dataset, {name: low}), with_variables(dataset, {name: high})
         if down.any() or up.any() or any(recipe.bins(name) for recipe in dataset.recipes):
             warn(
                 f"{name!r} enters through bins or a threshold. Its effect is the slope between those steps, and leaves "
@@ -87,7 +87,7 @@ class Variables:
             )
         return Change(name, self._version(before), self._version(after), high - low, values)
 
-    def _jumps(self, moved: Block) -> Array:
+    def _jumps(self, moved: Dataset) -> Array:
         """The rows on which a tiny move has changed some column of a design by a good share of its range in the fit."""
         rows = np.zeros(moved.y.size, dtype=bool)
         probe = np.random.default_rng(0).random(rows.size)  # a column that has changed has another product with it

@@ -21,11 +21,12 @@ from ..families.mixing import MIXINGS
 from ..families.nef import NEF
 from ..families.pig import PIGFamily
 from ..families.skew_t import SkewTFamily
-from ..inputs.dataset import LOWER, UPPER, Dataset
+from ..inputs.dataset import Dataset
 from ..inputs.design_size import MAX_DESIGN_GB
 from ..inputs.options import FormulaSource, Options, RowOptions
 from ..inputs.reading import build_dataset
 from ..inputs.robust import CovarianceOptions
+from ..inputs.sides import LOWER, UPPER
 from ..inputs.syntax import caller_namespace
 from ..inputs.types import Data, Namespace, Vector
 from ..models.base import MixregModel

@@ -20,6 +20,7 @@ from ..fitting.smoothing import maximise_smoothly, with_weights
 from ..inference.grouped_balance import balanced_with_effects
 from ..inference.scoring import ScoreSums, score_rows
 from ..inputs.dataset import Dataset
+from ..inputs.lookup import Lookup
 from ..inputs.types import Vector
 from ..special.types import Array, Seed
 
@@ -32,7 +33,7 @@ def read_folds(cv: int | str | Vector, dataset: Dataset, rng: Seed) -> Array:
         if count > rows:
             raise ValueError(f"cv={count} asks for more folds than the {rows:,} rows.")
         return np.random.default_rng(rng).permutation(rows) % count
-    labels = dataset.column(cv) if isinstance(cv, str) else pd.Series(dataset.selection.pick(cv, "cv"))
+    labels = pd.Series(Lookup.of(dataset).labels(cv, "cv"))
     folds = pd.factorize(labels)[0]
     if folds.min() < 0 or folds.max() < 1:
         raise ValueError("cv must be a number of folds, or give every row one of at least two labels.")

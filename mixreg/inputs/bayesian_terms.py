@@ -18,6 +18,8 @@ from ..special.types import Array
 from .columns import some_rows
 from .dataset import Dataset
 from .groupings import terms_of
+from .levels import places_among
+from .lookup import Lookup
 from .splines import Spline
 from .types import PenalisedColumns
 
@@ -34,8 +36,8 @@ class RandomIntercepts:
         return self.name
 
     @classmethod
-    def learn(cls, name: str, column: pd.Series) -> RandomIntercepts:
-        levels = pd.Index(column.astype(object).unique())
+    def learn(cls, name: str, column: pd.Series, dataset: Dataset) -> RandomIntercepts:
+        levels = dataset.levels(column.rename(name)).plain().labels.rename(None)
         if not 1 < len(levels) < len(column):
             raise ValueError(
                 f"Random intercepts need at least two groups, and fewer groups than rows, but {name!r} has "
@@ -44,7 +46,7 @@ class RandomIntercepts:
         return cls(name, levels)
 
     def design(self, column: pd.Series) -> Array:
-        codes = self.levels.get_indexer(column.astype(object))
+        codes = places_among(self.levels, pd.Index(column))
         if (unseen := (codes < 0) & column.notna().to_numpy()).any():
             raise ValueError(
                 f"Column {self.name!r} has the level {column[unseen].tolist()[0]!r}, which the fit did not see. Leave "
@@ -111,13 +113,11 @@ def _requests(request: PenalisedColumns | None) -> dict[str, object]:
 
 def _column(name: str, values: object, dataset: Dataset, keyword: str) -> pd.Series:
     """The column that a keyword asks for, on the rows in use."""
-    if values is None or np.isscalar(values):
-        try:
-            column = dataset.column(name).copy()
-        except ValueError:
-            raise ValueError(f"{keyword} names {name!r}, which the data lack. Pass {{{name!r}: values}}.") from None
-    else:
-        column = pd.Series(dataset.selection.pick(values, repr(name)), copy=True)
+    lookup = Lookup.of(dataset)
+    is_by_name = values is None or np.isscalar(values)
+    if is_by_name and not lookup.has_column(name):
+        raise ValueError(f"{keyword} names {name!r}, which the data lack. Pass {{{name!r}: values}}.")
+    column = pd.Series(lookup.labels(name if is_by_name else values, repr(name)), copy=True)
     if (gaps := column.isna().to_numpy()).any():
         raise ValueError(f"{name!r} is missing on {some_rows(gaps, dataset.selection.labels)}. Drop those rows.")
     return column
@@ -134,5 +134,5 @@ def penalised_terms(
         terms.append((Spline.learn(name, column, knots), column))
     for name, given in _requests(groups).items():
         column = _column(name, given, dataset, "random_intercepts")
-        terms.append((RandomIntercepts.learn(name, column), column))
+        terms.append((RandomIntercepts.learn(name, column, dataset), column))
     return terms

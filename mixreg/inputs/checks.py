@@ -16,7 +16,8 @@ from ..fitting.rows import Block, Rows
 from ..fitting.starts import fits_exactly
 from ..special.types import Array
 from .columns import count_of_rows, some_rows
-from .dataset import FORMULA_OFFSET, LOWER, UPPER, WEIGHTS, Dataset
+from .dataset import Dataset
+from .sides import FORMULA_OFFSET, LOWER, UPPER, WEIGHTS
 
 
 def _response_faults(y: Array, family: Family) -> list[Fault]:

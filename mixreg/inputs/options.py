@@ -7,8 +7,8 @@ from typing import Any, Literal, TypedDict
 from statsmodels.genmod.families import links
 
 from ..families.base import Family
-from .dataset import LOWER, UPPER, WEIGHTS
 from .design_size import MAX_DESIGN_GB
+from .sides import LOWER, SIDES, UPPER
 from .types import Data, Matrix, Namespace, PerRow, Submodels, Subset
 
 
@@ -58,7 +58,7 @@ class RowOptions:
 
 def side_arrays(options: Mapping[str, Any]) -> dict[str, PerRow]:
     """The keywords that give one value a row."""
-    sides = {name: options.get(name) for name in ("offset", "exposure", *WEIGHTS, "censoring")}
+    sides = {name: options.get(name) for name in SIDES}
     if (bounds := options.get("truncation")) is not None:
         if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
             raise TypeError(

@@ -20,12 +20,13 @@ from scipy import sparse
 
 from ..exceptions import handful
 from ..fitting.design import Design, summed
-from ..fitting.rows import Block
 from ..special.types import Array
+from .chosen_rows import built_by
 from .columns import as_floats, is_numeric
-from .dataset import FORMULA_OFFSET, Dataset, total_offset
-from .factors import coded, places_among
+from .dataset import Dataset
+from .levels import places_among
 from .predictors import Columns
+from .sides import SIDES, block_fields, check_fitted_with, sides_that_are
 
 _MOST_ROWS = 2_000_000  # of one set's grid
 _MOST_ENTRIES = 50_000_000  # cells × columns
@@ -123,43 +124,39 @@ class ReferenceGrid:
         )
         return np.asarray(design), needs_alias
 
-    def side(self, name: str) -> Array | None:
-        """The offset or the exposure in each cell: its column's value, or else its mean."""
+    def side(self, name: str) -> Array:
+        """A side that rows need, such as the exposure, in each cell: its column's value, or else its mean."""
         dataset = self.dataset
-        if name not in dataset.sides:
-            return None
         if (column := dataset.side_columns.get(name)) not in self.values:
             return np.full(len(self.index), np.average(dataset.sides[name], weights=self.weights))
         # Like all else, several exposures are averaged on the predictor's scale.
-        to, back = (np.log, np.exp) if name == "exposure" else (np.array, np.array)
+        to, back = (np.log, np.exp) if SIDES[name].is_logged else (np.array, np.array)
         with np.errstate(all="ignore"):
             return back(self._average(lambda frame: to(frame[column].to_numpy(float))[None], [[column]])[0])
 
-    def block(self, given: Mapping[str, float | None]) -> tuple[Block, Array]:
-        """One row for each cell, and which of them cannot be estimated. `given` may replace the offset or exposure."""
-        dataset, cells = self.dataset, len(self.index)
-        designs: list[Design | None] = []
-        is_unknown = np.zeros(cells, bool)
-        for design, columns in zip(dataset.designs, dataset.columns, strict=True):
-            average, needs_alias = (None, False) if design is None else self._design(columns)
-            designs.append(average)
-            is_unknown |= needs_alias
-        sides = {}
-        for name in ("offset", "exposure"):
-            if given[name] is not None and name not in dataset.sides:
-                raise ValueError(f"The model was not fitted with {name}=. Choose the columns of an offset() with at=.")
-            values = self.side(name) if given[name] is None else np.full(cells, given[name], float)
-            if values is not None:
-                sides[name] = values
-        if dataset.offset is not None:
-            sides[FORMULA_OFFSET] = self._design(dataset.offset)[0][0]
-        effects = [self._design(columns)[0] for grouping in dataset.groupings for columns in grouping.columns]
+    def rows(self, given: Mapping[str, float]) -> tuple[Dataset, Array]:
+        """One row for each cell, and which of them cannot be estimated. `given` has numbers for some sides."""
+        dataset = self.dataset
+        check_fitted_with(dataset.sides, given)
+        if unfitted := [name for name in given if name not in dataset.sides]:
+            raise ValueError(
+                f"The model was not fitted with {unfitted[0]}=. Choose the columns of an offset() with at=."
+            )
+        needed = [name for name in sides_that_are("needed") if name in dataset.sides and name not in given]
+        sides = {name: self.side(name) for name in needed}
+        is_unknown = np.zeros(len(self.index), bool)
+
+        def average_design(columns: Columns) -> Array:
+            design, needs_alias = self._design(columns)
+            is_unknown[needs_alias] = True
+            return design
+
+        rows = built_by(dataset, len(self.index), average_design, {**sides, **given})
         with np.errstate(all="ignore"):
-            block = Block(np.zeros(cells), tuple(designs), total_offset(sides))
-        if not all(np.isfinite(x).all() for x in (*designs, *effects, block.offset) if x is not None):
+            parts = *rows.designs, rows.effect_design, *block_fields(rows.sides).values()
+        if not all(np.isfinite(part).all() for part in parts if part is not None):
             raise ValueError("Some term of the formula, or the exposure, has no finite value at the chosen values.")
-        counts = np.full(cells, given["var_weights"] or 1.0) if "var_weights" in dataset.sides else None
-        return replace(block, var_weights=counts, effect_design=np.vstack(effects) if effects else None), is_unknown
+        return rows, is_unknown
 
 
 def _column_named(dataset: Dataset, name: str) -> str:
@@ -177,25 +174,12 @@ def _column_named(dataset: Dataset, name: str) -> str:
     return name if name in variables else codes[name]
 
 
-def _distinct(column: pd.Series) -> tuple[pd.Index, pd.Series]:
-    """A column's levels in their natural order; and the same as entries of the column, which keep its type."""
-    codes, levels = coded(column)
-    return levels, column.iloc[np.unique(codes, return_index=True)[1]]
-
-
 def _levels(dataset: Dataset, column: pd.Series) -> pd.Series | None:
-    """The levels of a factor, in the formula's order; None for a number. As in emmeans, two values make a factor."""
+    """An entry of the column for each level of a factor; None for a number. As in emmeans, two values make a factor."""
     is_covariate = column.name in dataset.covariates()
     if not is_covariate or not (dataset.is_factor(column.name) or column.nunique() == 2):
         return None
-    levels, values = _distinct(column)
-    for recipe in dataset.recipes:
-        for code, order in recipe.levels.items():
-            if recipe.expressions[code].column == column.name:
-                places = places_among(levels, pd.Index(order, tupleize_cols=False))
-                if np.count_nonzero(places >= 0) == len(levels):
-                    return values.iloc[places[places >= 0]]
-    return values
+    return column.iloc[dataset.levels(column).first_rows]
 
 
 def _bands(dataset: Dataset, column: pd.Series) -> tuple[pd.Series, list[str]] | None:
@@ -210,7 +194,7 @@ def _bands(dataset: Dataset, column: pd.Series) -> tuple[pd.Series, list[str]] |
             if expression.column is not None or len(expression.columns) > 1 or not is_factor:
                 return None
             labels[code] = np.asarray(recipe.value(code, column.to_frame()), dtype=object)
-    order = np.argsort(coded(column)[0], kind="stable")
+    order = np.argsort(dataset.levels(column).codes, kind="stable")
     firsts = pd.DataFrame(labels).iloc[order].drop_duplicates()
     return column.iloc[firsts.index], [", ".join(map(str, band)) for band in firsts.to_numpy()]
 
@@ -221,17 +205,17 @@ def chosen_values(dataset: Dataset, column: pd.Series, given: object) -> pd.Seri
     values = array.ravel().tolist()
     if not values or array.ndim > 1 or len(set(values)) < len(values):
         raise ValueError(f"Choose one value of {name!r}, or a list of distinct ones, not {given!r}.")
-    is_coded = any(recipe.codes_as_factor(name) for recipe in dataset.recipes)
-    if is_numeric(column) and not is_coded:
+    if is_numeric(column) and not dataset.codes_as_factor(name):
         numbers = as_floats(pd.Series(values), f"The chosen value of {name!r}")
         if not np.isfinite(numbers).all():
             raise ValueError(f"The chosen values of {name!r} must be finite, not {given!r}.")
         return pd.Series(values)
-    levels, distinct = _distinct(column)
-    places = places_among(levels, pd.Index(values, tupleize_cols=False))
+    levels = dataset.levels(column)
+    places = places_among(levels.labels, pd.Index(values, tupleize_cols=False))
     if np.any(places < 0):
-        raise ValueError(f"{name!r} has no level {values[np.argmin(places)]!r}. It has {handful(levels.tolist(), 10)}.")
-    return distinct.iloc[places]
+        known = handful(levels.labels.tolist(), 10)
+        raise ValueError(f"{name!r} has no level {values[np.argmin(places)]!r}. It has {known}.")
+    return column.iloc[levels.first_rows[places]]
 
 
 def _term_variables(columns: Columns) -> list[list[str]]:

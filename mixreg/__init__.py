@@ -5,6 +5,7 @@ import types as _types
 
 from . import bayes, distributions, old_paths, special, stats  # noqa: F401
 from .exceptions import LimitWarning, MeanWarning, MissingValuesError, SpikeError
+from .models.binomial import BinomialModel
 from .models.counts import MixedPoissonModel
 from .models.gega import GeGaModel
 from .models.nef import NEFModel
@@ -16,6 +17,7 @@ from .storage.files import load
 
 __version__ = "0.2.0"
 __all__ = [
+    "BinomialModel",
     "GeGaModel",
     "LimitWarning",
     "MeanWarning",

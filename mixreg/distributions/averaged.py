@@ -19,7 +19,7 @@ from ..special.types import Array, RandomSource, Value
 from . import bulk
 from .law import Law
 from .summaries import raw_moment
-from .supports import Support
+from .supports import Line, Support
 
 _REACH = 8.5  # standard deviations
 _STEP, _STRETCH = 0.25, 2.0  # the spacing in t; and A
@@ -69,6 +69,10 @@ class Averaged(Law):
     def support(self) -> Support:
         return self.lives_on
 
+    @property
+    def trials(self) -> Value:
+        return self.given(0.0).trials
+
     def given(self, z: Value) -> Law:
         """The laws at some effects. For nodes × rows, it has the rows of each node in turn."""
         if np.ndim(z) < 2:
@@ -76,18 +80,32 @@ class Averaged(Law):
         shapes = [x if np.size(x) == 1 else np.tile(x, len(z)) for x in self.shapes]
         return self.law_at([(self.predictor + self.sd * z).ravel(), *shapes])
 
-    def _moved_by(self, y: Value, spread: Value) -> Value:
+    def _as_mean(self, y: Value) -> Value:
+        """A value of the response in the unit of the mean, and for a count kept off the ends of the mean's range."""
+        if not self.support.is_discrete:
+            return y
+        return y + 0.5 if self.trials is None else (y + 0.5) / (self.trials + 1)
+
+    def _bulk(self, predictor: Value) -> tuple[Value, Value]:
+        """`locate` of the law at a predictor, in the unit of the mean."""
+        law = self.law_at([predictor, *self.shapes])
+        centre, spread = law.locate()
+        return centre if law.trials is None else centre / law.trials, spread
+
+    @property
+    def _line(self) -> Line:
+        """The scale on which `locate` measures a spread."""
         if self.support is Support.REAL:
-            return y + spread
-        line = self.support.line
-        return line.back(line.forward(y) + spread)
+            return Line(np.asarray, np.asarray, np.zeros_like)
+        return self.support.line if self.trials is None else Support.UNIT.line
 
     def _bend(self, y: Array) -> tuple[Array, Array]:
         """z₀, the effect that centres the law on y; and w."""
-        y = y + 0.5 * (self.support.is_discrete)
-        guess = self.link(y)
-        centre, spread = self.law_at([guess, *self.shapes]).locate()
-        beside = self._moved_by(y, spread if self.support is Support.REAL else np.minimum(spread, 1))
+        mean = self._as_mean(y)
+        guess = self.link(mean)
+        centre, spread = self._bulk(guess)
+        step = spread if self.support is Support.REAL else np.minimum(spread, 1)
+        beside = self._line.back(self._line.forward(mean) + step)
         effect = (2 * guess - self.link(centre) - self.predictor) / self.sd
         width = np.abs(self.link(beside) - guess) / self.sd / 2
         return effect, width
@@ -120,9 +138,8 @@ class Averaged(Law):
 
     def locate(self) -> tuple[Value, Value]:
         centre, spread = self.given(0.0).locate()
-        above = self.given(1.0).locate()[0]
-        forward = np.asarray if self.support is Support.REAL else self.support.line.forward
-        return centre, np.hypot(spread, forward(above) - forward(centre))
+        here, above = (self._line.forward(self._bulk(x)[0]) for x in (self.predictor, self.predictor + self.sd))
+        return centre, np.hypot(spread, above - here)
 
     def draw(self, rng: RandomSource, size: int) -> Array:
         return self.given(rng.standard_normal(size)).draw(rng, size)

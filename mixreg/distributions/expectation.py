@@ -64,6 +64,8 @@ class _Integral:
         self.rows, self.size = rows, rows.size
         self.counts = law.support.is_discrete
         self.low, self.high = (np.ceil(np.maximum(low, 0)), np.floor(high)) if self.counts else (low, high)
+        if self.law.trials is not None:
+            self.high = np.minimum(self.high, self.law.trials)
         self.centre, self.spread = (np.broadcast_to(values, rows.size) for values in self.law.locate())
         self.total, self.absolute, self.doubt = np.zeros((3, rows.size))
 

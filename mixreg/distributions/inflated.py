@@ -26,6 +26,10 @@ class Inflated(Law):
     def support(self) -> Support:
         return self.law.support
 
+    @property
+    def trials(self) -> Value:
+        return self.law.trials
+
     def log_shares(self) -> tuple[Value, Value, Value]:
         """The log-probabilities of 0, of `law` and of 1."""
         return self.shares_at(self.zero, self.one)

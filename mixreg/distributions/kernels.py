@@ -13,7 +13,7 @@ from ..special import jet
 from ..special.incomplete import log_gamma_tail
 from ..special.jet import Jet, value_of
 from ..special.local import Local
-from ..special.stirling import log_gamma_excess
+from ..special.stirling import log_factorial_excess
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
 from .law import Law
@@ -186,6 +186,10 @@ class Poisson(Kernel):
     def support(self) -> Support:
         return Support.COUNT
 
+    @property
+    def has_smooth_tails(self) -> bool:
+        return True
+
     def logpdf(self, y: Array) -> Value:
         return _log_poisson(y, self.log_mean, np.exp(value_of(self.log_mean)))
 
@@ -225,15 +229,6 @@ class Poisson(Kernel):
 def _log_poisson(y: Array, log_rate: Value, rate: Value) -> Value:
     """y log μ - μ - log y!, without its cancellation at large counts. `rate` is the plain μ."""
     positive = np.maximum(y, 1)
-    log_y = np.log(positive)
-    value = -positive * jet.exp_excess(value_of(log_rate) - log_y) - _log_factorial_excess(positive) - log_y
+    value = -positive * jet.exp_excess(value_of(log_rate) - np.log(positive)) - log_factorial_excess(positive)
     value = np.where(y > 0, value, -rate)
     return log_rate.chain(value, y - rate, -rate) if isinstance(log_rate, Jet) else value
-
-
-_SMALL_COUNTS = log_gamma_excess(np.arange(1.0, 1025.0))
-
-
-def _log_factorial_excess(count: Array) -> Array:
-    """`log_gamma_excess` of positive whole numbers, by look-up where they are small."""
-    return _SMALL_COUNTS.take(count.astype(np.intp) - 1) if np.all(count <= 1024) else log_gamma_excess(count)

@@ -96,6 +96,22 @@ class Law(ABC):
     def moment(self, order: int) -> Value:
         """E[y^order], about the location for a real y."""
 
+    @property
+    def trials(self) -> Value:
+        """The number of trials that a count is out of, and so cannot exceed; None if it has no such bound."""
+        return None
+
+    @property
+    def bounds(self) -> tuple[Value, Value]:
+        """The ends of each row's support."""
+        low, high = self.support.bounds
+        return low, high if self.trials is None else self.trials
+
+    @property
+    def has_smooth_tails(self) -> bool:
+        """Whether `log_tail` takes any real y, and is smooth in it. Tables need that. A law of counts must say so."""
+        return not self.support.is_discrete
+
     def mean(self) -> Value:
         return self.moment(1) + (self.unshifted()[1] if self.support is Support.REAL else 0.0)
 
@@ -130,6 +146,8 @@ class Law(ABC):
 
     def pencil(self) -> bulk.Pencil[Self] | None:
         """The laws along the mean's predictor; None if anything else differs between rows."""
+        if not self.has_smooth_tails:
+            return None
         match list(_varying(self)):
             case []:
                 return bulk.Pencil(0.0, lambda _: self)
@@ -145,13 +163,13 @@ class Law(ABC):
         return self._log_tails(y, tabulate=True)
 
     def _log_tails(self, y: Array, tabulate: bool) -> tuple[Array, Array]:
-        low, high = self.support.bounds
+        low, high = self.bounds
         if self.support.is_discrete:
             y = np.floor(y)
             inside = (y >= low) & (y < high)
         else:
             inside = (y > low) & (y < high)
-        odds = np.where(y >= high, np.inf, np.where(np.isnan(y), np.nan, -np.inf))  # log(cdf/sf)
+        odds = np.where(y >= high, np.inf, np.where(np.isnan(y) | np.isnan(high), np.nan, -np.inf))  # log(cdf/sf)
         rows = np.flatnonzero(inside)
         if tabulate and rows.size >= bulk.MANY_ROWS:
             odds[rows] = self.take(rows)._tabulated_odds(y[rows])
@@ -188,10 +206,10 @@ class Law(ABC):
         return self._moved(law._quantiles(q, upper), shift)
 
     def _quantiles(self, q: Array, upper: bool) -> Array:
-        low, high = self.support.bounds
+        low, high = self.bounds
         at_zero, at_one = (high, low) if upper else (low, high)
         result = np.where(q == 0, at_zero, np.where(q == 1, at_one, np.nan))
-        rows = np.flatnonzero((q > 0) & (q < 1))
+        rows = np.flatnonzero((q > 0) & (q < 1) & ~np.isnan(high))
         if rows.size >= bulk.MANY_ROWS:
             result[rows] = self.take(rows)._tabulated_quantiles(q[rows], upper)
             rows = rows[np.isnan(result[rows])]

@@ -28,6 +28,10 @@ class Mixture(Law):
     def support(self) -> Support:
         return self.kernel.support
 
+    @property
+    def has_smooth_tails(self) -> bool:
+        return self.kernel.has_smooth_tails
+
     def posterior_natural(self, y: Array) -> tuple[Value, Value, Value]:
         """The (p, a, b) of τ given y."""
         p, a, b = self.tau.natural()

@@ -11,6 +11,7 @@ from ..special.gig import GIG
 from ..special.jet import value_of
 from ..special.patches import patched
 from ..special.types import Array, RandomSource, Value
+from .binomial import Successes
 from .bulk import MANY_ROWS
 from .kernels import Poisson
 from .law import Law
@@ -39,9 +40,11 @@ _log_some_event = jet.elementary(_some_event, _some_event_derivatives)
 
 
 def log_chance_positive(law: Law) -> Value:
-    """log P(Y > 0) of a Poisson law or a mixture of them, to full precision however small. It takes jets."""
+    """log P(Y > 0) of a law of counts, to full precision however small. It takes jets."""
     if isinstance(law, Poisson):
         return _log_some_event(law.log_mean)
+    if isinstance(law, Successes):
+        return jet.log_complement(law.logpdf(np.zeros(np.size(law.size))))
     if not isinstance(law, Mixture):  # such as a law averaged over random effects
         return law.log_tails(np.zeros(np.size(law.locate()[0])))[1]
     assert isinstance(law.kernel, Poisson)
@@ -101,20 +104,22 @@ def _averaged(log_mean: Value, tau: GIG, count: int) -> Value:
     return jet.log(total) + (top + np.log(width / intervals)) - tau.log_norm()
 
 
+def _size_biased(law: Law) -> Law:
+    """The law of Y*, where Y* + 1 is k with a probability in proportion to k·P(Y = k)."""
+    if isinstance(law, Mixture):
+        return Mixture(law.kernel, law.tau.tilted(1))
+    return law.after_success() if isinstance(law, Successes) else law
+
+
 def _narrow_variance(law: Law, count: int) -> Array:
     """Var[Y | Y > 0] where nearly every positive count is 1, from terms that are all as small as the answer.
 
-    It is E[Y(Y - 1)]/P(Y > 0) - e(1 + e), where e = E[Y - 1 | Y > 0] = (E[Y]·P*(Y > 0) - P(Y > 1))/P(Y > 0).
-    Under P*, the density of τ is weighted by τ.
+    It is E[Y]·E[Y*]/P(Y > 0) - e(1 + e), where e = E[Y - 1 | Y > 0] = (E[Y]·P(Y* > 0) - P(Y > 1))/P(Y > 0).
     """
-    weighted, spread = law, 1.0  # E[τ²]/E[τ]²
-    if isinstance(law, Mixture):
-        weighted = Mixture(law.kernel, law.tau.tilted(1))
-        spread += law.tau.variance() / law.tau.expectations()[1] ** 2
-    log_chance, mean = log_chance_positive(law), law.mean()
-    ratio = mean / np.exp(log_chance)
-    excess = ratio * np.exp(log_chance_positive(weighted)) - np.exp(law.log_tails(np.ones(count))[1] - log_chance)
-    return ratio * mean * spread - excess * (1 + excess)
+    biased, log_chance = _size_biased(law), log_chance_positive(law)
+    ratio = law.mean() / np.exp(log_chance)
+    excess = ratio * np.exp(log_chance_positive(biased)) - np.exp(law.log_tails(np.ones(count))[1] - log_chance)
+    return ratio * biased.mean() - excess * (1 + excess)
 
 
 @dataclass(frozen=True)
@@ -126,6 +131,10 @@ class ZeroTruncated(Law):
     @property
     def support(self) -> Support:
         return Support.COUNT
+
+    @property
+    def trials(self) -> Value:
+        return self.law.trials
 
     def logpdf(self, y: Array) -> Value:
         return jet.where(y > 0, self.law.logpdf(y) - log_chance_positive(self.law), -np.inf)
@@ -166,7 +175,7 @@ class ZeroTruncated(Law):
         chance = np.exp(log_chance)
         mean = np.atleast_1d(self.law.mean() / chance)
         result = np.where(np.isinf(mean), np.inf, self.law.var() / chance + mean**2 * np.expm1(log_chance))
-        if (rows := np.flatnonzero(result < _NARROW)).size:
+        if (rows := np.flatnonzero((result < _NARROW) & (mean < 1.5))).size:
             result[rows] = _narrow_variance(self.law.take(rows), rows.size)
         return result.reshape(np.shape(log_chance))
 

@@ -1,11 +1,14 @@
 """One row's likelihood as a function of its linear predictors, with starts, limits and EM updates.
 
-Start at `base.Family`. What only some families have is in `traits.py`, and what adds to any family in `wrapper.py`.
+Start at `base.Family`, and at `responses.Response` for the kind of data that it models.
+What only some families have is in `traits.py`, and what adds to any family in `wrapper.py`.
 
 Words used here and in `fitting`
 --------------------------------
 shape
     Any parameter but the mean. Each has a linear predictor of its own.
+known data
+    What a row's law needs that no coefficient moves, such as the number of trials.
 level
     A predictor's mean over the rows. For a shape with no submodel, it is the predictor itself.
 kernel, mixing law

@@ -40,7 +40,8 @@ class OverEffects(Wrapper):
         return law.law if isinstance(law, Inflated) else law
 
     def law(self, predictors: Sequence[Value]) -> Law:
-        eta, *shapes, sd = predictors
+        eta, *shapes = self.of_base(predictors)
+        sd = predictors[self._count]
         if np.ndim(sd) and sd.size and np.ptp(sd) <= 1e-14 * np.abs(sd[0]):  # one number opens faster paths
             sd = sd[0]
         link = self.base.parameters[0].predictor if self.link is None else self.link.of_mean
@@ -50,7 +51,7 @@ class OverEffects(Wrapper):
         return replace(whole, law=averaged) if isinstance(whole, Inflated) else averaged
 
     def natural(self, j: int, predictors: Sequence[Value]) -> Value:
-        return self.inner.natural(j, predictors[:-1]) if j < self._count else np.abs(predictors[j])
+        return self.inner.natural(j, self.of_base(predictors)) if j < self._count else np.abs(predictors[j])
 
     def is_mass(self, y: Array) -> Array:
         return self.inner.is_mass(y)
@@ -58,5 +59,5 @@ class OverEffects(Wrapper):
     def limits(self) -> tuple[Limit, ...]:
         return ()
 
-    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
-        return [[*levels, 0.0] for levels in self.inner.starts(y, eta, weights)]
+    def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
+        return [[*levels, 0.0] for levels in self.inner.starts(y, eta, weights, *known)]

@@ -63,6 +63,10 @@ class Parameter:
         return f"{self.link}({argument})"
 
 
+#: The key of the limit at which a mixture is its kernel.
+NO_MIXING = "no mixing"
+
+
 @dataclass(frozen=True)
 class Limit:
     """A limit of a family: the predictor of `shape` runs to `side`·∞ and a simpler model remains."""
@@ -104,6 +108,8 @@ class EMTerms(NamedTuple):
 class Family(ABC):
     """A law for each value of the predictors: the mean's first, then one for each shape.
 
+    Wherever a family is given the predictors of some rows, their known data follow in the same list.
+
     A family must give the six members of the first group below. With those it can be fitted, tested and plotted.
 
     A family at some of its limits is the same object with `reached` filled in. It keeps all its
@@ -141,7 +147,7 @@ class Family(ABC):
         """The limits one step further out."""
 
     @abstractmethod
-    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+    def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
         """Starting points, given a least-squares `eta`: a shift of `eta`, then each shape's predictor."""
 
     # What a family may replace
@@ -168,15 +174,24 @@ class Family(ABC):
 
     def expected(self, predictors: Sequence[Value]) -> Value:
         """E[y] of a family that `predicts_mean`. Unlike the law's own mean, it takes jets."""
-        return self.parameters[0].natural(predictors[0])
+        return self.response.on_own_scale(self.parameters[0].natural(predictors[0]), *self.known(predictors))
+
+    @property
+    def without_mixing(self) -> Family | None:
+        """For a mixture, its kernel as a family of its own."""
+        return None
 
     def adapted(self, y: Array, columns: int) -> Self:
         """The family, told what it needs to know of the data: a sample of y, and the width of the mean's design."""
         return self
 
-    def working_response(self, y: Array) -> Array:
+    def working_response(self, y: Array, *known: Value) -> Array:
         """A transform of y whose least-squares fit starts the mean."""
-        return self.response.working(y)
+        return self.response.working(y, *known)
+
+    def deviances(self, y: Array, expected: Array, *known: Value) -> Array:
+        """Each row's deviance in the matching GLM."""
+        return self.response.deviances(y, expected, *known)
 
     def natural(self, j: int, predictors: Sequence[Value]) -> Value:
         """Parameter j on its natural scale."""
@@ -224,6 +239,16 @@ class Family(ABC):
         """The predictors that the law depends on."""
         gone = {self.index[name] for limit in self.reached for name in (limit.shape, *limit.idle)}
         return tuple(j for j in range(len(self.parameters)) if j not in gone)
+
+    def known(self, predictors: Sequence[Value]) -> Sequence[Value]:
+        """The known data that follow some predictors."""
+        return predictors[len(self.parameters) :]
+
+    def for_mean(self, predictors: Sequence[Value]) -> Sequence[Value]:
+        """The predictors, with neutral known data unless the mean depends on those. So a mean can do without them."""
+        if self.mean_needs_law:
+            return predictors
+        return [*predictors[: len(self.parameters)], *self.response.known.values()]
 
     def variables(self, predictors: Sequence[Value]) -> list[Value]:
         """The predictors as independent variables to differentiate in."""

@@ -1,4 +1,4 @@
-"""The classical regressions as families, so that a comparison fits them to the same rows by the same rules."""
+"""The classical regressions: each mixture's kernel alone, and the other baselines of a comparison."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..distributions.binomial import Binomial
 from ..distributions.classical import Beta, LogNormal
 from ..distributions.kernels import Gamma, Normal, Poisson
 from ..distributions.law import Law
 from ..special import jet
 from ..special.types import Array, Value
 from .base import Family, Limit, Parameter
-from .responses import COUNT, POSITIVE, PROPORTION, REAL, Response
+from .responses import COUNT, POSITIVE, PROPORTION, REAL, SUCCESSES, Response
 from .traits import AdditiveResidual, LogResidual, Traits
 
 
@@ -64,6 +65,7 @@ KINDS = {
         Traits(residual=AdditiveResidual()),
     ),
     "Poisson": _Kind(COUNT, (Parameter("mean"),), Poisson, lambda _: [], Traits(has_count_table=True)),
+    "binomial": _Kind(SUCCESSES, (Parameter("mean", "logit"),), Binomial, lambda _: [], Traits()),
 }
 
 
@@ -94,11 +96,11 @@ class Classical(Family):
 
     @property
     def predicts_mean(self) -> bool:
-        return self.name not in ("lognormal", "normal")
+        return self.name != "lognormal"
 
     def limits(self) -> tuple[Limit, ...]:
         return ()
 
-    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
-        variance = np.average((self.working_response(y) - eta) ** 2, weights=weights)
+    def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
+        variance = np.average((self.working_response(y, *known) - eta) ** 2, weights=weights)
         return [[0.0, *KINDS[self.name].start(max(variance, 1e-280))]]

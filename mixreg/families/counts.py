@@ -19,6 +19,7 @@ from .traits import Rescaling, Traits
 class MixedPoisson(MixtureFamily):
     """y | τ ~ Poisson(μτ)."""
 
+    kernel_name = "Poisson"
     kernel_parameters = (Parameter("mean"),)
 
     @property
@@ -36,7 +37,7 @@ class MixedPoisson(MixtureFamily):
     def traits(self) -> Traits[Family]:
         return Traits(rescaling=Rescaling(shifted=(0,), log_scale=self.log_scale), has_count_table=True)
 
-    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+    def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
         ratio = max(weights @ y, 0.5) / (weights @ np.exp(eta))
         mean = ratio * np.exp(eta)
         excess = weights @ ((y - mean) ** 2 - y) / (weights @ mean**2)

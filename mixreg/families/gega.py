@@ -28,6 +28,7 @@ def _precision(log_variance: float) -> float:
 class GeGa(MixtureFamily):
     """y | τ ~ Gamma(shape α, mean μτ)."""
 
+    kernel_name = "gamma"
     kernel_parameters = (Parameter("mean"), Parameter("alpha"))
     noiseless = Limit("no noise", "alpha", +1, "the latent scale explains all the spread", always=True)
 
@@ -62,7 +63,7 @@ class GeGa(MixtureFamily):
             exchangeable=(1, 2) if self.mixing.name == "gamma" else None,  # a product of two gamma variables
         )
 
-    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+    def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
         residual = np.log(y) - eta
         total = weights.sum()
         centre = weights @ residual / total

@@ -1,4 +1,4 @@
-"""Point masses at 0 and 1, as a wrapper round any family for positive values, proportions or counts.
+"""Point masses at 0 and 1, as a wrapper round any family whose response allows them.
 
 Counts have two kinds of mass at 0. "zero" inflates: the count law gives zeros too. "hurdle" gives all the zeros, and
 the count law is truncated to match.
@@ -11,6 +11,7 @@ from itertools import combinations_with_replacement
 from typing import Self
 
 import numpy as np
+from statsmodels.genmod import families as glm
 
 from ..distributions.inflated import Inflated
 from ..distributions.zero_truncated import ZeroTruncated, log_chance_positive
@@ -21,6 +22,7 @@ from .responses import POSITIVE, RESPONSES
 from .traits import Traits
 from .wrapper import Wrapper
 
+_TWEEDIE_POWER = 1.5
 #: The place of every kind of mass.
 PLACES = {name: place for response in RESPONSES.values() for name, place in response.masses.items()}
 _ABSENT = {
@@ -69,7 +71,7 @@ class WithMasses(Wrapper):
         return self.is_hurdle
 
     def expected(self, predictors: Sequence[Value]) -> Value:
-        own = predictors[: self._count]
+        own = self.of_base(predictors)
         mean = self.inner.expected(own)
         if self.is_hurdle:
             mean = jet.exp(jet.log(mean) - log_chance_positive(self.inner.law(own)))
@@ -89,7 +91,7 @@ class WithMasses(Wrapper):
         return odds
 
     def law(self, predictors: Sequence[Value]) -> Inflated:
-        law = self.inner.law(predictors[: self._count])
+        law = self.inner.law(self.of_base(predictors))
         return Inflated(ZeroTruncated(law) if self.is_hurdle else law, *self.log_odds(predictors))
 
     def natural(self, j: int, predictors: Sequence[Value]) -> Value:
@@ -107,28 +109,33 @@ class WithMasses(Wrapper):
     def may_hold_mode(self, limit: Limit, levels: Sequence[float], nobs: float, columns: int) -> bool:
         return limit.always and (self.inflates or limit not in _ABSENT.values())
 
-    def working_response(self, y: Array) -> Array:
-        return self.inner.working_response(np.where(self.is_mass(y), self.filler, y))
+    def working_response(self, y: Array, *known: Value) -> Array:
+        return self.inner.working_response(np.where(self.is_mass(y), self.filler, y), *known)
 
-    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+    def deviances(self, y: Array, expected: Array, *known: Value) -> Array:
+        """The gamma deviance is infinite at 0, so with a mass there it is Tweedie's."""
+        if self.response == POSITIVE:
+            return glm.Tweedie(var_power=_TWEEDIE_POWER).resid_dev(y, expected) ** 2
+        return super().deviances(y, expected, *known)
+
+    def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
         inside = y > 0 if self.response.is_discrete else ~self.is_mass(y)
         odds = [np.log((weights @ (y == PLACES[name]) + 0.5) / (weights @ inside + 0.5)) for name in self.masses]
         if np.count_nonzero(inside) < 3:  # a sample of many rows can miss the few that are inside
             made_up = self.filler * np.array([0.5, 1])
-            return [[*levels, *odds] for levels in self.inner.starts(made_up, eta[:2], np.ones(2))]
-        points = [[*levels, *odds] for levels in self.inner.starts(y[inside], eta[inside], weights[inside])]
+            starts = self.inner.starts(made_up, eta[:2], np.ones(2), *(x[:2] for x in known))
+            return [[*levels, *odds] for levels in starts]
+        starts = self.inner.starts(y[inside], eta[inside], weights[inside], *(x[inside] for x in known))
+        points = [[*levels, *odds] for levels in starts]
         if self.inflates:  # the zeros may just as well come from the mixing
-            points += [[*levels, odds[0] - 2] for levels in self.inner.starts(y, eta, weights)]
+            points += [[*levels, odds[0] - 2] for levels in self.inner.starts(y, eta, weights, *known)]
         return points
-
-    def contains(self, other: Family) -> bool:
-        return isinstance(other, WithMasses) and other.masses == self.masses and self.base.contains(other.base)
 
     def em_terms(self, y: Array, predictors: Sequence[Value]) -> EMTerms:
         # The inner family's terms count by the chance that a row came from it.
         law = self.law(predictors)
         share = law.from_law(y)
-        inner = self.inner.em_terms(law.inside(y), predictors[: self._count])
+        inner = self.inner.em_terms(law.inside(y), self.of_base(predictors))
         weights = {pair: np.where(share > 0, share * x, 0.0) for pair, x in inner.weights.items()}
         statistics = {}
         if inner.statistics and not self.is_hurdle:  # the closed forms know nothing of truncation

@@ -13,7 +13,7 @@ from ..special import jet
 from ..special.gig import GIG
 from ..special.roots import gamma_shape
 from ..special.types import Value
-from .base import Limit, Parameter
+from .base import NO_MIXING, Limit, Parameter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class Edge(Limit):
 
 
 def _no_mixing(side: int, *idle: str) -> Edge:
-    return Edge("no mixing", "lam", side, "the data show no mixing", always=True, idle=idle, law=None)
+    return Edge(NO_MIXING, "lam", side, "the data show no mixing", always=True, idle=idle, law=None)
 
 
 def _inverse_gamma_of_order(order: float, _: Value) -> GIG:
@@ -202,10 +202,3 @@ MIXINGS: dict[str, Mixing] = {
     law.name: law()
     for law in (InverseGamma, InverseGaussian, ReciprocalInverseGaussian, GammaMixing, GeneralizedInverseGaussian)
 }
-
-
-def mixing_named(name: str) -> Mixing:
-    """The mixing law that a user asks for."""
-    if not isinstance(name, str) or name not in MIXINGS:
-        raise ValueError(f"mixing must be one of {list(MIXINGS)}, not {name!r}.")
-    return MIXINGS[name]

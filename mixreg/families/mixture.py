@@ -15,6 +15,7 @@ from ..special import jet
 from ..special.gig import GIG
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
+from .classical import Classical
 from .mixing import MIXINGS, Edge, Mixing
 
 _LARGEST_LOG_SHAPE = 45.0  # a shape beyond e^±45 is at its limit to within rounding
@@ -27,9 +28,22 @@ class MixtureFamily(Family):
 
     mixing: Mixing
 
+    #: The kernel's name among the `Classical` families.
+    kernel_name: ClassVar[str]
     kernel_parameters: ClassVar[tuple[Parameter, ...]]
     #: The limit at which the kernel has no spread left, if it has one.
     noiseless: ClassVar[Limit | None] = None
+
+    @classmethod
+    def with_mixing(cls, name: str) -> Family:
+        """The family of the mixing law that a user asks for. "none" gives the kernel alone."""
+        if not isinstance(name, str) or name not in (*MIXINGS, "none"):
+            raise ValueError(f"mixing must be one of {[*MIXINGS, 'none']}, not {name!r}.")
+        return Classical(cls.kernel_name) if name == "none" else cls(MIXINGS[name])
+
+    @property
+    def without_mixing(self) -> Family:
+        return Classical(self.kernel_name)
 
     @abstractmethod
     def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Kernel:

@@ -38,6 +38,7 @@ class NEF(MixtureFamily):
         "The fitted density is not smooth at its location, so Louis's information is unreliable. The standard "
         "errors come from the outer product of scores."
     )
+    kernel_name = "normal"
     kernel_parameters = (
         Parameter("mean", "identity", has_unit=True),
         Parameter("drift", "identity", has_unit=True),
@@ -122,7 +123,7 @@ class NEF(MixtureFamily):
     def _is_rough(self, predictors: Sequence[Value]) -> bool:
         return self._smoothness(predictors, 1e-5) <= 1
 
-    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+    def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
         residual = y - eta
         seen = describe(residual, weights)
         if self.unmixed:

@@ -1,4 +1,4 @@
-"""How families lie in larger ones: in those with point masses, and in the GIG law, whose shapes are "lam" and "p"."""
+"""How families lie in larger ones: in mixtures, in those with point masses, and in the GIG law, with its shape "p"."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,21 +27,33 @@ def is_count_hurdle(family: Family) -> bool:
     return isinstance(family, WithMasses) and family.is_hurdle
 
 
-def shares_positive_counts(outer: Family, inner: Family) -> bool:
-    """Whether `outer` is a count hurdle that contains the law of the positive counts of `inner`, which is not one."""
-    if not (isinstance(outer, WithMasses) and outer.is_hurdle) or is_count_hurdle(inner):
+def _parts(family: Family) -> tuple[Family, tuple[str, ...]]:
+    """The family without its point masses, and their names."""
+    return (family.base, family.masses) if isinstance(family, WithMasses) else (family, ())
+
+
+def adds_mixing(outer: Family, inner: Family) -> bool:
+    """Whether `outer` is a mixture of which `inner` is the kernel, point masses aside."""
+    return _parts(outer)[0].without_mixing == _parts(inner)[0]
+
+
+def contains_law(outer: Family, inner: Family) -> bool:
+    """Whether `outer` contains `inner`, point masses aside: inside it, or at the limit of no mixing."""
+    return _parts(outer)[0].contains(_parts(inner)[0]) or adds_mixing(outer, inner)
+
+
+def contains_masses(outer: Family, inner: Family) -> bool:
+    """Whether `outer` has the point masses of `inner`, and is left with those alone if the rest have a chance of 0."""
+    if is_count_hurdle(outer) != is_count_hurdle(inner):  # an absent hurdle leaves a zero-truncated law
         return False
-    return outer.base.contains(inner.base if isinstance(inner, WithMasses) else inner)
+    return set(_parts(inner)[1]) <= set(_parts(outer)[1])
 
 
 def added_masses(outer: Family, inner: Family) -> list[str]:
-    """The point masses that, with a chance of 0, leave of `outer` a family that contains `inner`; empty if none do."""
-    if not isinstance(outer, WithMasses) or is_count_hurdle(outer):  # which leaves a zero-truncated law
+    """The point masses that `outer` needs to do without, to be left with those of `inner`."""
+    if not contains_masses(outer, inner):
         return []
-    base, kept = (inner.base, inner.masses) if isinstance(inner, WithMasses) else (inner, ())
-    if not (set(kept) <= set(outer.masses) and outer.base.contains(base)):
-        return []
-    return [name for name in outer.masses if name not in kept]
+    return [name for name in _parts(outer)[1] if name not in _parts(inner)[1]]
 
 
 def special_families(family: Family) -> list[Family]:

@@ -74,7 +74,7 @@ def log_probability(family: Family, predictors: Sequence[Value], low: Array, hig
 def _log_probability_with_masses(family: WithMasses, predictors: Sequence[Value], low: Array, high: Array) -> Value:
     """The inner family's share of the interval, plus the masses that lie in it."""
     zero, rest, one = family.law(predictors).log_shares()
-    inner, own = family.inner, predictors[: len(family.base.parameters)]
+    inner, own = family.inner, family.of_base(predictors)
     if family.is_hurdle:
         inside = log_probability(inner, own, np.maximum(low, 1), high) - log_chance_positive(inner.law(own))
         total = jet.where(high >= 1, rest + inside, -np.inf)

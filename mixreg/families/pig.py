@@ -37,7 +37,7 @@ class PIGFamily(Family):
     def limits(self) -> tuple[Limit, ...]:
         return () if self.reached else (_DISPERSED,)
 
-    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+    def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
         # For large φ, the distance w is normal with variance 1/φ.
         spread = np.average(PIG(eta, 0.0).distance(y) ** 2, weights=weights)
         return [[0.0, -np.log(max(spread, 1e-28))]]

@@ -35,7 +35,7 @@ class Quasi(Family):
     def limits(self) -> tuple[Limit, ...]:
         return ()
 
-    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+    def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
         if not self.kind.is_multiplicative:
             return [[0.0]]
         return [[np.log(max(weights @ y, 1e-300) / (weights @ np.exp(eta)))]]

@@ -118,7 +118,7 @@ class SkewTFamily(Family):
         # Light tails can mean that the data have sharp edges, which suit a half-normal whatever the slant.
         return _NORMAL in self.reached or _rows_beyond(limit.side, levels, nobs) < 15 + 3 * columns
 
-    def starts(self, y: Array, eta: Array, weights: Array) -> list[list[float]]:
+    def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
         seen = describe(y - eta, weights)
         lower, upper = np.quantile(y - eta, [0.05, 0.95], weights=weights, method="inverted_cdf")
         lean = (upper + lower - 2 * seen.median) / max(upper - lower, 1e-300)

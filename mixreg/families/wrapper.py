@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from ..special.types import Array, Value
 from .base import Family, Limit
 from .responses import Response
 from .traits import Traits
@@ -28,6 +29,10 @@ class Wrapper(Family):
         """How many of the predictors belong to `base`."""
         return len(self.base.parameters)
 
+    def of_base(self, predictors: Sequence[Value]) -> list[Value]:
+        """What `inner` takes: the predictors of `base`, and the known data."""
+        return [*predictors[: self._count], *self.known(predictors)]
+
     @property
     def response(self) -> Response:
         return self.base.response
@@ -48,6 +53,9 @@ class Wrapper(Family):
     @property
     def is_shift(self) -> bool:
         return self.inner.is_shift
+
+    def deviances(self, y: Array, expected: Array, *known: Value) -> Array:
+        return self.base.deviances(y, expected, *known)
 
     def leads_to(self, limit: Limit, levels: Sequence[float]) -> bool:
         return self.inner.leads_to(limit, levels[: self._count])

@@ -35,7 +35,7 @@ from .starts import default_starts, least_squares
 _MOST_STEPS = 100
 _MANY_ROWS = 50_000  # from which a search for the shapes is worth sparing
 _NEAR = 0.05  # a move of the mean, in the standard errors of one row
-_BALANCED = 1e-6  # the log of the ratio of the totals, which one more step squares
+_BALANCED = 1e-6  # the relative gap between the totals, which one more step squares
 
 
 @dataclass(frozen=True)
@@ -121,29 +121,37 @@ def expected(problem: Problem, predictors: Sequence[Value]) -> Value:
     return problem.family.expected(problem.on_default_link(list(predictors)))
 
 
-def _totals(problem: Problem, coefficients: Array, block: Block) -> tuple[float, float, float]:
+def _totals(problem: Problem, coefficients: Array, block: Block) -> tuple[float, float, float, float]:
     eta, *others = problem.predictors(block, coefficients)
     mean = expected(problem, [Jet.variable(eta, 0), *others])
-    return block.total(block.y), block.total(mean.value), block.total(mean.grad[0])
+    return block.total(block.y), block.total(np.abs(block.y)), block.total(mean.value), block.total(mean.grad[0])
+
+
+def level_step(problem: Problem, observed: float, size: float, fitted: float, slope: float) -> tuple[float, float]:
+    """The relative gap between the totals, and Newton's step in the intercept that would close it.
+
+    The gap is the log of their ratio. Signed totals can lie near 0, so theirs is their difference over `size`, Σ|y|.
+    """
+    if problem.family.response.is_signed:
+        return (observed - fitted) / size, (observed - fitted) / slope
+    gap = np.log(observed / fitted)
+    return gap, gap * fitted / slope
 
 
 def balanced_level(problem: Problem, theta: Array) -> Array:
-    """`theta`, with its intercept moved until the fitted total is the observed one.
+    """`theta`, with its intercept moved by Newton's method until the fitted total is the observed one.
 
-    It is Newton's method on the log of their ratio, which under the log link takes one step.
+    Under the log link that takes one step.
     """
     level, is_linear = problem.level_direction(0), is_proportional(problem)
     step = 0.0
     for _ in range(_MOST_STEPS):
-        observed, fitted, slope = problem.rows.total(partial(_totals, problem, problem.to_raw @ theta))
-        gap = np.log(observed / fitted)
+        gap, newton = level_step(problem, *problem.rows.total(partial(_totals, problem, problem.to_raw @ theta)))
         if not np.isfinite(gap):  # the last step left the link's range
             step /= 2
             theta = theta - step * level
             continue
-        step = gap * fitted / slope
-        if problem.unitless[0] and not is_linear:
-            step = np.clip(step, -2, 2)
+        step = np.clip(newton, -2, 2) if problem.unitless[0] and not is_linear else newton
         theta = theta + step * level
         if is_linear or abs(gap) < _BALANCED:
             return theta
@@ -151,7 +159,7 @@ def balanced_level(problem: Problem, theta: Array) -> Array:
 
 
 def _mean_alone(block: Block) -> Block:
-    return replace(block, designs=block.designs[:1])
+    return block.of_predictors([0])
 
 
 def _quasi_rows(block: Block) -> Block:
@@ -165,7 +173,8 @@ def glm_problem(problem: Problem) -> Problem:
     if constraints is not None:
         constraints = constraints.within(mean)
     rows = problem.rows.transformed(_quasi_rows)
-    return Problem(Quasi(problem.family.response), rows, problem.bases[:1], problem.link, constraints)
+    response = problem.family.response.with_unit_of(rows.sample.y) if rows.count else problem.family.response
+    return Problem(Quasi(response), rows, problem.bases[:1], problem.link, constraints)
 
 
 def _glm_estimate(problem: Problem, settings: Settings) -> Estimate:
@@ -178,7 +187,7 @@ def _glm_estimate(problem: Problem, settings: Settings) -> Estimate:
 
 def _mean_as_offset(coefficients: Array, block: Block) -> Block:
     eta = coefficients @ block.design(0) + (0.0 if block.offset is None else block.offset)
-    return replace(block, designs=(np.empty((0, block.y.size)), *block.designs[1:]), offset=eta)
+    return block.with_mean(np.empty((0, block.y.size)), eta)
 
 
 def _shapes_problem(problem: Problem, theta: Array) -> Problem:

@@ -55,6 +55,8 @@ class Basis:
     lone: int = 0
     #: Those of the predictor's smooths.
     penalties: tuple[Penalty, ...] = ()
+    #: If it is a shape's and that has an offset: the coordinates of the offset's least-squares fit.
+    offset: Array | None = None
 
     @property
     def size(self) -> int:
@@ -86,7 +88,11 @@ def orthonormal_basis(rows: Rows, predictor: int, penalties: tuple[Penalty, ...]
     ridge = np.zeros(len(sample))
     for start, stop, _ in penalties:
         ridge[start:stop] = _RIDGE
-    return replace(_basis(rows, predictor, ridge), penalties=penalties)
+    basis = replace(_basis(rows, predictor, ridge), penalties=penalties)
+    if predictor == 0 or predictor not in rows.sample.offsets:
+        return basis
+    (products,) = rows.total(lambda block: (block.design(predictor) @ block.weighted(block.offsets[predictor]),))
+    return replace(basis, offset=products @ basis.to_raw / rows.nobs)
 
 
 def _basis(rows: Rows, predictor: int, ridge: Array) -> Basis:

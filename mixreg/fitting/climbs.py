@@ -95,7 +95,7 @@ class Climb:
         if not problem.family.leads_to(limit, levels):
             return False
         j = problem.family.index[limit.shape]
-        if limit.side * problem.levels(self.step.delta)[j] > _HEADING_MOVE:
+        if limit.side * problem.level_changes(self.step.delta)[j] > _HEADING_MOVE:
             return True
         direction = problem.level_direction(j)
         if limit.side * levels[j] > 0 and abs(direction @ self.sums.hessian @ direction) < _PLATEAU_CURVATURE:

@@ -178,11 +178,29 @@ class Coordinates:
     def slopes(self, theta: Array, predictor: int) -> Array:
         """The part of `theta` by which a predictor differs between rows; 0 in every other coordinate."""
         own = np.where(self.mask(lambda j: j == predictor), theta, 0.0)
-        return own - self.levels(theta)[predictor] * self.level_direction(predictor)
+        return own - self.level_changes(theta)[predictor] * self.level_direction(predictor)
 
-    def levels(self, theta: Array) -> list[Value]:
-        """Each predictor's mean over the rows, offset aside; 0 for a design without a constant."""
+    def level_changes(self, move: Array) -> list[Value]:
+        """What a move adds to each predictor's mean over the rows; 0 for a design without a constant."""
         return [
-            np.float64(0.0) if basis.constant is None else theta[place] @ basis.constant
+            np.float64(0.0) if basis.constant is None else move[place] @ basis.constant
             for place, basis in zip(self.slices, self.bases, strict=True)
         ]
+
+    @cached_property
+    def _shape_offsets(self) -> Array:
+        """The shapes' offsets as a move, as nearly as their designs can make them."""
+        move = np.zeros(self.size)
+        for place, basis in zip(self.slices, self.bases, strict=True):
+            if basis.offset is not None:
+                move[place] = basis.offset
+        return move
+
+    def levels(self, theta: Array) -> list[Value]:
+        """Each predictor's mean over the rows. That of the mean's predictor leaves out its offset."""
+        return self.level_changes(theta + self._shape_offsets)
+
+    def with_constant_shape(self, theta: Array, shape: int, level: float) -> Array:
+        """`theta`, with a shape's predictor as near to `level` on every row as its design and its offset allow."""
+        constant = level * self.level_direction(shape) - self._shape_offsets
+        return np.where(self.mask(lambda j: j == shape), constant, theta)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Generic, Never, Protocol, TypeVar
+from typing import TYPE_CHECKING, Generic, Never, Protocol, TypeVar
 
 import numpy as np
 
 from ..special.types import Array
-from .design import joined
 from .rows import Block, Groups, NoRows, Rows, Totals, add_sums, quietly, sample_places
 
 if TYPE_CHECKING:
@@ -69,26 +68,6 @@ def on_partitions(frame: dd.DataFrame, function: Callable[..., T], *each: Iterab
     shared = dask.delayed(Opaque(function), traverse=False, pure=False)
     tasks = [dask.delayed(_call, pure=False)(shared, *items) for items in zip(frame.to_delayed(), *each, strict=True)]
     return list(dask.compute(*tasks))
-
-
-def _joined(blocks: list[Block]) -> Block:
-    def join(parts: Sequence[Array | None]) -> Array | None:
-        arrays = [part for part in parts if part is not None]
-        return np.concatenate(arrays, axis=-1) if arrays else None
-
-    designs: Iterable[Sequence[Any]] = zip(*(block.designs for block in blocks), strict=True)
-    return Block(
-        y=np.concatenate([block.y for block in blocks]),
-        designs=tuple(None if parts[0] is None else joined(parts) for parts in designs),
-        offset=join([block.offset for block in blocks]),
-        weights=join([block.weights for block in blocks]),
-        groups=join([block.groups for block in blocks]),
-        censoring=join([block.censoring for block in blocks]),
-        lower=join([block.lower for block in blocks]),
-        upper=join([block.upper for block in blocks]),
-        sampling=join([block.sampling for block in blocks]),
-        var_weights=join([block.var_weights for block in blocks]),
-    )
 
 
 @dataclass(frozen=True)
@@ -159,7 +138,7 @@ class DaskRows(Rows):
             ends, places = np.cumsum([0, *self.frequencies]), sample_places(size, self.nobs)
             parts = np.split(places, np.searchsorted(places, ends[1:-1]))
             wanted = [None if self.count <= size else part - start for part, start in zip(parts, ends, strict=False)]
-            self._samples[size] = _joined(self._each(self.source.sample, wanted))
+            self._samples[size] = Block.concatenated(self._each(self.source.sample, wanted))
         return self.source.transform(self._samples[size])
 
     def in_memory(self, purpose: str) -> Never:

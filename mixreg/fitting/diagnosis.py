@@ -57,7 +57,7 @@ def _moving(end: Climb, move: Array) -> dict[int, int]:
         parameter, part = problem.family.parameters[j], problem.slices[j]
         unit = np.std(problem.rows.sample.y) if parameter.has_unit else 1.0
         sizes[j] = np.linalg.norm(move[part]) / (unit + parameter.grows * np.linalg.norm(end.theta[part]))
-    levels, moving = problem.levels(move), {}
+    levels, moving = problem.level_changes(move), {}
     for j, size in sizes.items():
         if size >= _LEADING * max(sizes.values()):
             is_level = abs(levels[j]) > 0.9 * np.linalg.norm(move[problem.slices[j]])

@@ -168,7 +168,7 @@ class _Climber:
         return "crawling" if rise < _LONG_CRAWL and len(history) > _LONG else None
 
     def _is_blocked(self, step: Step) -> bool:
-        """Whether the steps keep aiming at counts with a mean below 0, and no barrier keeps them off."""
+        """Whether the steps keep aiming at means beyond an end of their range, and no barrier keeps them off."""
         problem = self.problem
         if problem.link is None or problem.barrier or not problem.family.response.closed_ends:
             return False

@@ -65,7 +65,10 @@ def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array
 
 
 def _climb_to_link_boundary(blocked: Climb, settings: Settings) -> Climb | None:
-    """The same method, for counts whose maximum may have some means μ at 0. The barrier is w·Σ log(μ / (μ + w))."""
+    """The same method, for a maximum that may have some means at an end of their range.
+
+    For a count's mean μ at 0 the barrier is w·Σ log(μ / (μ + w)). For a probability, the odds take the place of μ.
+    """
     problem, nobs = blocked.problem, blocked.problem.rows.nobs
     ends: list[Climb] = []
     for weight in BARRIERS[min(1e-4, _LIGHTEST_PER_ROW * nobs) <= BARRIERS]:
@@ -78,7 +81,7 @@ def _climb_to_link_boundary(blocked: Climb, settings: Settings) -> Climb | None:
         if end.stopped_near_limit:
             break
     last = ends[-1]
-    (rows,) = problem.rows.total(partial(_falling_means, problem, ends[-2].theta, last.theta))
+    (rows,) = problem.rows.total(partial(_resting_means, problem, ends[-2].theta, last.theta))
     if not rows:
         return plain_climb(problem, last.theta, settings)
     history = [llf for end in ends for llf in end.history]
@@ -87,10 +90,13 @@ def _climb_to_link_boundary(blocked: Climb, settings: Settings) -> Climb | None:
     return replace(last, problem=problem, start=blocked.start, history=rising, boundary_rows=round(rows))
 
 
-def _falling_means(problem: Problem, before: Array, after: Array, block: Block) -> tuple[float]:
-    """How many means are next to 0 and fell with the barrier's weight, and so rest on it."""
+def _resting_means(problem: Problem, before: Array, after: Array, block: Block) -> tuple[float]:
+    """How many means are next to an end and moved towards it as the barrier's weight fell, and so rest on it."""
     old, new = (problem.on_default_link(problem.predictors(block, problem.to_raw @ x))[0] for x in (before, after))
-    return (block.total(1.0 * ((new < old - np.log(2)) & (new < np.log(_LIGHT_BARRIER)))),)
+    rests = np.zeros(block.y.size, dtype=bool)
+    for side in problem.family.response.closed_ends:
+        rests |= (side * (new - old) > np.log(2)) & (side * new > -np.log(_LIGHT_BARRIER))
+    return (block.total(1.0 * rests),)
 
 
 def _stage_settings(settings: Settings, weight: float, nobs: float) -> Settings:

@@ -47,7 +47,7 @@ class Estimate:
     runaway_rows: dict[int, tuple[int, int]]
     #: The information is the outer product of the scores, because the density is not smooth.
     outer_product: bool = False
-    #: How many rows have a mean of 0, on the boundary of the link.
+    #: How many rows have a mean of 0, or a probability of 1, on the boundary of the link.
     boundary_rows: int = 0
     #: Why it did not converge. A fit that was saved in format 1 has none.
     diagnosis: Diagnosis | None = None
@@ -137,9 +137,7 @@ def _is_saddle(problem: Problem, hessian: Matrix) -> bool:
 
 def _moving_rows(problem: Problem, move: Array, block: Block) -> tuple[Array]:
     sweep = Sweep.at(problem, move, tabulate=False)
-    block, changes = sweep.prepare(block)
-    if block.offset is not None:
-        changes[0] = changes[0] - block.offset
+    changes = problem.linear_parts(sweep.prepare(block)[0], sweep.coefficients)
     return (np.array([[block.weighted(1.0 * (side * x > 0.1)).sum() for side in (-1, 1)] for x in changes]),)
 
 

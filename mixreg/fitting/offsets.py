@@ -32,7 +32,7 @@ def check_offset(problem: Problem) -> None:
     if sample.offset is None or problem.link is not None or family.response.is_signed:
         return
     is_inside = sample.is_ordinary(family) | family.response.is_discrete
-    rows = Block(sample.y, sample.designs[:1], sample.offset, sample.weights).take(is_inside)
+    rows = replace(sample.of_predictors([0]), censoring=None, lower=None, upper=None).take(is_inside)
     if problem.bases[0].constant is None:
         return
     if rows.is_coded:  # the sample is too small to fit many levels
@@ -44,7 +44,7 @@ def check_offset(problem: Problem) -> None:
 
     could_be_exposure = family.response.is_multiplicative and offset.min() > 0
     other = np.log(offset) if could_be_exposure else np.zeros(offset.size)
-    target = family.response.working(rows.y)
+    target = family.response.working(rows.y, *rows.known(family))
     columns = np.column_stack([offset, target - offset, target - other])
     spread, with_offset, with_other = np.std(columns - design @ np.linalg.lstsq(design, columns)[0], axis=0)
     is_absurd = spread > _ABSURD_SPREAD or (could_be_exposure and np.median(offset) > _ABSURD_LEVEL)
@@ -68,11 +68,11 @@ def check_offset(problem: Problem) -> None:
 
 def _deviance(problem: Problem, rows: Block, offset: Array) -> float:
     """That of the GLM with this offset; infinite if it cannot even be fitted."""
-    quasi, rows = Quasi(problem.family.response), replace(rows, offset=offset)
-    with np.errstate(all="ignore"):
-        saturated = rows.total(quasi.law([quasi.parameters[0].predictor(np.maximum(rows.y, 1e-300))]).logpdf(rows.y))
+    quasi, rows = Quasi(problem.family.response), replace(rows, offsets={0: offset})
     try:
         end = maximise(Problem(quasi, MemoryRows(rows), problem.bases[:1]), Settings(maxiter=50, tol=1e-6))
     except ValueError:
         return np.inf
-    return 2 * (saturated - end.llf)
+    with np.errstate(all="ignore"):
+        expected = end.problem.law(rows, end.problem.to_raw @ end.theta).mean()
+        return rows.total(quasi.response.deviances(rows.y, expected, *rows.known(quasi)))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..distributions.law import Law
-from ..families.base import Family, Limit, MeanLink
+from ..families.base import NO_MIXING, Family, Limit, MeanLink
 from ..families.traits import NO_RESCALING
 from ..special.types import Array, Value
 from .basis import Basis
@@ -30,7 +30,7 @@ class Problem(Coordinates):
     link: MeanLink | None = None
     #: On `theta`, with orthonormal rows.
     constraints: Constraints | None = None
-    #: The weight of a barrier that keeps the means of counts above 0, while `edges.py` climbs towards that boundary.
+    #: The weight of a barrier that keeps the means inside their range, while `edges.py` climbs towards that boundary.
     barrier: float = 0.0
     effects: Effects | None = None
 
@@ -74,15 +74,19 @@ class Problem(Coordinates):
         """What the smooths take off the log-likelihood."""
         return float(np.sum((self.penalty_root @ theta) ** 2) / 2) if self.is_penalised else 0.0
 
-    def predictors(self, block: Block, coefficients: Array) -> list[Value]:
-        """The linear predictors of a block, from coefficients of its designs as they stand."""
-        values = [
+    def linear_parts(self, block: Block, coefficients: Array) -> list[Value]:
+        """x'β for each predictor of a block, from coefficients of its designs as they stand."""
+        return [
             coefficients[place.start] if design is None else coefficients[place] @ design
             for place, design in zip(self.slices, block.designs, strict=True)
         ]
-        if block.offset is not None:
-            values[0] = values[0] + block.offset
-        return values
+
+    def predictors(self, block: Block, coefficients: Array) -> list[Value]:
+        """The linear predictors with their offsets, and then the rows' known data: all that a law is made from."""
+        values = self.linear_parts(block, coefficients)
+        for j, offset in block.offsets.items():
+            values[j] = values[j] + offset
+        return values + block.known(self.family)
 
     def gradient(self, block: Block, slopes: Mapping[int, Value]) -> Array:
         """The weighted total's gradient in the designs' coefficients, from each row's slopes in the predictors."""
@@ -96,9 +100,23 @@ class Problem(Coordinates):
         """The predictors as the family takes them."""
         return predictors if self.link is None else [self.link.to_default(predictors[0]), *predictors[1:]]
 
+    def require_known(self, predictors: list[Value]) -> None:
+        """Raise if the rows of some predictors lack known data that their laws need."""
+        known = zip(self.family.response.known, self.family.known(predictors), strict=True)
+        if lacking := [name for name, values in known if values is None]:
+            raise ValueError(
+                f"This needs each row's {lacking[0]}, which the new rows lack. Pass {lacking[0]}=, as a number, an "
+                "array or the name of a column."
+            )
+
+    def law_at(self, predictors: list[Value]) -> Law:
+        """The laws at some predictors, which are on the scale of the problem's link."""
+        self.require_known(predictors)
+        return self.family.law(self.on_default_link(predictors))
+
     def law(self, block: Block, coefficients: Array) -> Law:
         """Each row's law."""
-        return self.family.law(self.on_default_link(self.predictors(block, coefficients)))
+        return self.law_at(self.predictors(block, coefficients))
 
     def row_loglikes(self, coefficients: Array, block: Block) -> Array:
         """Each row's log-likelihood times its frequency, with no table and no derivatives."""
@@ -162,6 +180,11 @@ class Problem(Coordinates):
         """The problem at each limit that the designs, the link and the constraints let it reach."""
         return {limit: self.at_limit(limit) for limit in self.family.limits() if self._reaches(limit)}
 
+    @property
+    def unmixed(self) -> Problem | None:
+        """The problem at the limit of no mixing, if it has one and can reach it."""
+        return next((problem for limit, problem in self.limit_problems.items() if limit.key == NO_MIXING), None)
+
     def _has_free_level(self, predictor: int) -> bool:
         """Whether its design and the constraints let a predictor move by the same amount on every row."""
         direction = self.level_direction(predictor)
@@ -178,6 +201,8 @@ class Problem(Coordinates):
         rescaling = self.family.traits.rescaling if limit.rescales else NO_RESCALING
         if 0 in rescaling.shifted and self.link is not None:
             return False
+        if limit.rescales and any(self.bases[j].offset is not None for j in (shape, *rescaling.multiplied)):
+            return False  # the limiting model has no place for what that offset would become
         for j in (shape, *rescaling.shifted):
             if not self._has_free_level(j):
                 return False

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial, reduce
 from typing import Never, TypeAlias, TypeVar, cast
 
@@ -13,7 +13,7 @@ import numpy as np
 from ..families.base import Family
 from ..families.observation import Observation
 from ..special.types import Array, Value
-from .design import CodedDesign, Design, some_rows
+from .design import CodedDesign, Design, joined, some_rows
 from .threads import NARROW, ordered_map
 
 S = TypeVar("S")
@@ -30,11 +30,16 @@ SAMPLE_ROWS = 4_096
 
 @dataclass(frozen=True)
 class Block:
-    """Some rows. Designs are transposed (columns × rows); None stands for an intercept alone."""
+    """Some rows. Designs are transposed (columns × rows); None stands for an intercept alone.
+
+    Every field after `offsets` is a *side array*, whose last axis runs over the rows. Whatever picks, repeats or joins
+    rows goes through `mapped` or `concatenated`, so a new side array needs only its field here.
+    """
 
     y: Array
     designs: tuple[Design | None, ...]
-    offset: Array | None = None
+    #: What is added to a predictor on each row, by the predictor's number.
+    offsets: Mapping[int, Array] = field(default_factory=dict)
     weights: Array | None = None
     #: Each row's cluster, of one kind or more: kinds × rows.
     groups: Array | None = None
@@ -46,9 +51,29 @@ class Block:
     sampling: Array | None = None
     #: How many values each response is the average of.
     var_weights: Array | None = None
+    #: How many trials each count of successes is out of.
+    trials: Array | None = None
     #: For random effects: each row's level in each grouping, groupings × rows; and their columns, columns × rows.
     members: Array | None = None
     effect_design: Array | None = None
+
+    @property
+    def offset(self) -> Array | None:
+        """That of the mean's predictor."""
+        return self.offsets.get(0)
+
+    @property
+    def sides(self) -> dict[str, Array]:
+        """The side arrays that it has."""
+        return {name: values for name in _SIDES if (values := getattr(self, name)) is not None}
+
+    def known(self, family: Family) -> list[Value]:
+        """The side arrays that the family's law takes. One that new rows lack is None."""
+        return [getattr(self, name) for name in family.response.known]
+
+    def on_mean_scale(self, family: Family) -> Array:
+        """The responses in the unit of the mean: successes as shares of their trials, and others as they are."""
+        return family.response.on_mean_scale(self.y, *self.known(family))
 
     @property
     def observation(self) -> Observation | None:
@@ -65,30 +90,44 @@ class Block:
     def is_coded(self) -> bool:
         return any(isinstance(design, CodedDesign) for design in self.designs)
 
+    def mapped(self, function: Callable[[Array], Array], designs: tuple[Design | None, ...] = ()) -> Block:
+        """The block with `function` applied to the response, every offset and every side array; and these designs."""
+        offsets = {j: function(offset) for j, offset in self.offsets.items()}
+        sides = {name: function(values) for name, values in self.sides.items()}
+        return Block(function(self.y), designs, offsets, **sides)
+
     def take(self, index: slice | Array) -> Block:
         """The rows at `index`."""
+        designs = tuple(None if design is None else some_rows(design, index) for design in self.designs)
+        return self.mapped(lambda values: values[..., index], designs)
 
-        def pick(part: Array | None) -> Array | None:
-            return None if part is None else part[..., index]
-
-        return Block(
-            y=self.y[index],
-            designs=tuple(None if design is None else some_rows(design, index) for design in self.designs),
-            offset=pick(self.offset),
-            weights=pick(self.weights),
-            groups=pick(self.groups),
-            censoring=pick(self.censoring),
-            lower=pick(self.lower),
-            upper=pick(self.upper),
-            sampling=pick(self.sampling),
-            var_weights=pick(self.var_weights),
-            members=pick(self.members),
-            effect_design=pick(self.effect_design),
+    @classmethod
+    def concatenated(cls, blocks: Sequence[Block]) -> Block:
+        """The rows of several blocks that have the same predictors and side arrays."""
+        first = blocks[0]
+        designs = tuple(
+            None if design is None else joined([block.design(j) for block in blocks])
+            for j, design in enumerate(first.designs)
         )
+        offsets = {j: np.concatenate([block.offsets[j] for block in blocks]) for j in first.offsets}
+        sides = {name: np.concatenate([block.sides[name] for block in blocks], axis=-1) for name in first.sides}
+        return cls(np.concatenate([block.y for block in blocks]), designs, offsets, **sides)
+
+    def of_predictors(self, kept: Sequence[int]) -> Block:
+        """The rows with the designs and offsets of only these predictors, which are numbered afresh."""
+        offsets = {new: self.offsets[old] for new, old in enumerate(kept) if old in self.offsets}
+        return replace(self, designs=tuple(self.designs[j] for j in kept), offsets=offsets)
+
+    def with_mean(self, design: Design | None, offset: Array | None) -> Block:
+        """The rows with another design and offset for the mean."""
+        offsets = {j: values for j, values in self.offsets.items() if j > 0}
+        if offset is not None:
+            offsets[0] = offset
+        return replace(self, designs=(design, *self.designs[1:]), offsets=offsets)
 
     def shifted(self, shifts: Array) -> Block:
         """The rows with something added to the mean's predictor."""
-        return replace(self, offset=shifts if self.offset is None else self.offset + shifts)
+        return replace(self, offsets={**self.offsets, 0: shifts if self.offset is None else self.offset + shifts})
 
     def reweighted(self, factor: float) -> Block:
         """The rows with every frequency times `factor`."""
@@ -159,6 +198,9 @@ class Block:
     def is_narrow(self) -> bool:
         full = [x.numbers if isinstance(x, CodedDesign) else x for x in self.designs if x is not None]
         return sum(map(len, full)) <= NARROW
+
+
+_SIDES = tuple(one.name for one in fields(Block) if one.name not in ("y", "designs", "offsets"))
 
 
 def sample_places(size: int, total: float) -> Array:

@@ -50,7 +50,7 @@ class Sampled:
         has_level = whole.bases[0].constant is not None
         offset = whole.predictors(sample, whole.to_raw @ self.fitted)[0]
         design = None if has_level else np.empty((0, sample.y.size))
-        rows = MemoryRows(replace(sample, designs=(design, *sample.designs[1:]), offset=offset))
+        rows = MemoryRows(sample.with_mean(design, offset))
         small = Problem(whole.family, rows, (INTERCEPT if has_level else NO_COLUMNS, *whole.bases[1:]), whole.link)
         if whole.constraints is None:
             return small
@@ -64,7 +64,7 @@ class Sampled:
         if not self._holds_mean:
             return theta
         whole = self.whole
-        level = [] if whole.bases[0].constant is None else whole.levels(theta - self.fitted)[:1]
+        level = [] if whole.bases[0].constant is None else whole.level_changes(theta - self.fitted)[:1]
         return np.r_[level, theta[whole.slices[0].stop :]]
 
     def up(self, theta: Array) -> Array:

@@ -75,7 +75,8 @@ def _with_first_weights(problem: Problem) -> Problem:
     for j, basis in enumerate(problem.bases):
         unit = 1.0
         if basis.penalties and j == 0 and problem.link is not None:
-            unit = float(np.std(problem.link.of_mean((sample.y + sample.y.mean()) / 2)))
+            observed = sample.on_mean_scale(problem.family)
+            unit = float(np.std(problem.link.of_mean((observed + observed.mean()) / 2)))
         elif problem.family.parameters[j].has_unit:
             unit = float(np.mean(np.abs(sample.y - np.median(sample.y)))) or 1.0
         weights |= {(j, k): _FIRST_WEIGHT / unit**2 for k, one in enumerate(basis.penalties) if not one.weight}

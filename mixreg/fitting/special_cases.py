@@ -13,7 +13,7 @@ from .rows import Block
 
 
 def _without_design(j: int, block: Block) -> Block:
-    return replace(block, designs=block.designs[:j] + block.designs[j + 1 :])
+    return block.of_predictors([k for k in range(len(block.designs)) if k != j])
 
 
 def special_cases(problem: Problem) -> Iterator[Problem]:

@@ -19,10 +19,15 @@ _INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb
 def target_of(problem: Problem, block: Block, centre: float | Array) -> Array:
     """The response on the scale of the mean's predictor; under another link, drawn half way to `centre`."""
     if problem.link is None:
-        target = problem.family.working_response(block.y)
+        target = problem.family.working_response(block.y, *block.known(problem.family))
     else:
-        target = problem.link.of_mean(0.5 * (block.y + centre))
+        target = problem.link.of_mean(0.5 * (block.on_mean_scale(problem.family) + centre))
     return target if block.offset is None else target - block.offset
+
+
+def _centre(problem: Problem, block: Block) -> float:
+    """The average response, on the scale of the mean."""
+    return float(np.average(block.on_mean_scale(problem.family), weights=block.weights))
 
 
 def fits_exactly(problem: Problem, rows: Rows | None = None) -> bool:
@@ -83,7 +88,7 @@ def least_squares(problem: Problem) -> Array:
     """A point whose mean is the least-squares fit of the family's working response, with any random effects' spread."""
     theta, mean = np.zeros(problem.size), problem.slices[0]
     sweep, sample = Sweep.at(problem, theta, tabulate=False), problem.rows.sample
-    centre = float(np.average(sample.y, weights=sample.weights))
+    centre = _centre(problem, sample)
     (products,) = problem.rows.total(partial(_projection, sweep, centre))
     theta[mean] = products @ sweep.transform[mean, mean] / problem.rows.nobs
     if problem.effects is not None:
@@ -108,7 +113,7 @@ def _rough_effects(problem: Problem, theta: Array) -> tuple[Array, Array]:
     """
     effects, block = problem.effects, problem.rows.in_memory("A random effect")
     assert effects is not None and block.members is not None
-    centre = float(np.average(block.y, weights=block.weights))
+    centre = _centre(problem, block)
     coefficients = problem.bases[0].to_raw @ theta[problem.slices[0]]
     residuals = target_of(problem, block, centre) - coefficients @ block.design(0)
     columns = effects.to_raw.T @ block.effect_design
@@ -140,10 +145,10 @@ def _impossible_means(sweep: Sweep, block: Block) -> tuple[int]:
 def with_levels(problem: Problem, fitted: Array, levels: list[float]) -> Array:
     """The mean of `fitted` shifted by ``levels[0]``, with every shape constant at its level."""
     theta = np.where(problem.mask(lambda j: j == 0, effects=True), fitted, 0.0)
-    for j in problem.family.active:
-        constant = problem.bases[j].constant
-        if constant is not None and (j > 0 or problem.link is None):
-            theta[problem.slices[j]] += levels[j] * constant
+    if problem.link is None and problem.bases[0].constant is not None:
+        theta += levels[0] * problem.level_direction(0)
+    for j in problem.family.active[1:]:
+        theta = problem.with_constant_shape(theta, j, levels[j])
     return theta
 
 
@@ -154,7 +159,8 @@ def default_starts(problem: Problem, fitted: Array) -> list[Array]:
         _, shifts = _rough_effects(problem, fitted)
         sample = problem.rows.in_memory("A random effect").shifted(shifts).sample(sample.y.size)
     eta = problem.on_default_link(problem.predictors(sample, problem.to_raw @ fitted))[0]
-    starts = problem.family.starts(sample.y, eta + np.zeros(sample.y.size), sample.weighted(1.0))
+    known = sample.known(problem.family)
+    starts = problem.family.starts(sample.y, eta + np.zeros(sample.y.size), sample.weighted(1.0), *known)
     return [with_levels(problem, fitted, levels) for levels in starts]
 
 

@@ -78,7 +78,8 @@ class Sweep:
             exact = self.table(block, predictors[0], summed and block.censoring is None, mean_only)
         terms = exact if seen is None else seen.log_likelihood(family, variables, block.y, exact)
         if weight := self.problem.barrier:
-            return terms - weight * softplus(np.log(weight) - variables[0])
+            for side in family.response.closed_ends:
+                terms = terms - weight * softplus(np.log(weight) + side * variables[0])
         return terms
 
     def row_values(self, block: Block, predictors: list[Value]) -> Array:

@@ -43,7 +43,7 @@ def tilted_starts(problem: Problem, theta: Array, limit: Limit, usual: float, to
     """
     j, block = problem.family.index[limit.shape], problem.rows.sample
     place, level = problem.slices[j], problem.level_direction(j)
-    flat = np.where(problem.mask(lambda k: k == j), usual * level, theta)
+    flat = problem.with_constant_shape(theta, j, usual)
     heights = np.array(
         [problem.row_loglikes(problem.to_raw @ (flat - limit.side * value * level), block) for value in _VALUES]
     )

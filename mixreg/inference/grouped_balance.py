@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fitting.balance import Balance, balanced, balanced_level, is_proportional, without_effects
+from ..fitting.balance import Balance, balanced, balanced_level, is_proportional, level_step, without_effects
 from ..fitting.climbs import Settings
 from ..fitting.estimate import Estimate
 from ..fitting.grouped.fitted import FittedEffects
@@ -19,11 +19,11 @@ from ..fitting.problem import Problem
 from ..fitting.rows import Block, MemoryRows
 from ..special.types import Array
 from .means import grouped_totals, spread_rows
-from .quantities import Quantity, slopes
+from .quantities import Expected, slopes
 from .views import View
 
 _MOST_STEPS = 50
-_BALANCED = 1e-11  # the log of a ratio of totals that counts as 0
+_BALANCED = 1e-11  # a relative gap between totals that counts as 0
 
 
 def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settings: Settings) -> Estimate:
@@ -55,21 +55,23 @@ def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settin
 def _average_means(estimate: Estimate, block: Block) -> tuple[Array, dict[int, Array], Array]:
     """Each row's mean over the effects, its slopes in the predictors, and the gradient of their total in `theta`."""
     view = View.average(estimate, estimate.root)
-    rows, mean = view.block(block), Quantity(view.problem, "mean")
+    rows, mean = view.block(block), Expected(view.problem)
     predictors = view.problem.predictors(rows, estimate.coefficients)
     found = slopes(view.estimate, mean, predictors, block.y.size)
     return mean(predictors, block.y.size), found, view.problem.gradient(rows, found) @ view.problem.to_raw
 
 
 def _with_average_total(estimate: Estimate, block: Block) -> Estimate:
-    """Newton's method in the intercept, on the log of the ratio of the totals."""
-    level = estimate.problem.level_direction(0)
+    """Newton's method in the intercept."""
+    problem, level = estimate.problem, estimate.problem.level_direction(0)
+    observed, size = block.total(block.y), block.total(np.abs(block.y))
     for _ in range(_MOST_STEPS):
         means, _, gradient = _average_means(estimate, block)
-        gap = np.log(block.total(block.y) / block.total(means))
+        gap, step = level_step(problem, observed, size, block.total(means), float(gradient @ level))
         if abs(gap) < _BALANCED:
             return estimate
-        step = np.clip(gap * block.total(means) / (gradient @ level), -5, 5)
+        if not problem.family.response.is_signed:
+            step = np.clip(step, -5, 5)
         estimate = replace(estimate, theta=estimate.theta + step * level)
     raise ValueError("No intercept gives the observed total on average. Simplify the random effects.")
 
@@ -115,7 +117,7 @@ def balanced_with_effects(
     own = without_effects(problem, MemoryRows(effects.added_to(block)))
     theta = np.r_[balanced_level(own, estimate.theta[:width]), estimate.theta[width:]]
     estimate = replace(estimate, theta=theta)
-    fitted = Quantity(own, "mean").at(own.rows.in_memory("This"), own.to_raw @ theta[:width])
+    fitted = Expected(own).at(own.rows.in_memory("This"), own.to_raw @ theta[:width])
     if (intercept := _intercept(effects, block)) is not None:
         estimate, values = _with_average_total(estimate, block), effects.values.copy()
         effects.effects.by_level(values, intercept[0])[:, intercept[1]] += (theta - estimate.theta) @ level

@@ -118,6 +118,7 @@ class _QuasiScore:
         weight = weight * (1.0 if block.var_weights is None else block.var_weights)
         if isinstance(family, WithMasses) and not family.response.is_discrete:
             weight, problem = weight * ~family.is_mass(block.y), replace(problem, family=family.inner)
+            variables = family.of_base(variables)
         mean: Jet = expected(problem, variables)
         return weight * (block.y - mean.value), {j: weight * slope for j, slope in mean.grad.items()}
 
@@ -133,12 +134,15 @@ class _QuasiScore:
 
 def _quasi_score(problem: Problem, theta: Array) -> _QuasiScore:
     """The GLM's equations at the slopes of `theta`, and at the intercept that solves its own."""
+    is_signed = problem.family.response.is_signed
     for _ in range(100):
         residual, slope = problem.rows.total(_QuasiScore(problem, problem.to_raw @ theta).level_sums)
-        ratio = residual / slope
-        is_log = is_proportional(problem)
-        theta = theta + (np.log1p(ratio) if is_log else np.clip(ratio, -2, 2)) * problem.level_direction(0)
-        if is_log or abs(ratio) < 1e-10:
+        step = residual / slope
+        if is_proportional(problem):
+            theta = theta + np.log1p(step) * problem.level_direction(0)
+            break
+        theta = theta + (step if is_signed else np.clip(step, -2, 2)) * problem.level_direction(0)
+        if abs(step) < 1e-10 or (is_signed and problem.link is None):  # the equation is then linear
             break
     return _QuasiScore(problem, problem.to_raw @ theta)
 

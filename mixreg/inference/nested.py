@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ..families.nesting import added_masses, shares_positive_counts
+from ..families.nesting import added_masses, adds_mixing, contains_law, contains_masses, is_count_hurdle
 from ..fitting.problem import Problem
 from ..fitting.rows import SAMPLE_ROWS
 from ..special.types import Array
@@ -29,9 +29,7 @@ def _predictor_reach(problem: Problem, name: str) -> _Reach:
     j = problem.family.index[name]
     sample, place = problem.rows.sample_of(SAMPLE_ROWS), problem.slices[j]
     design = np.asarray(problem.bases[j].in_coordinates(sample.design(j)))
-    origin = problem.feasible(np.zeros(problem.size))[place] @ design
-    if j == 0 and sample.offset is not None:
-        origin = origin + sample.offset
+    origin = problem.feasible(np.zeros(problem.size))[place] @ design + sample.offsets.get(j, 0.0)
     return _Reach(origin, problem.free[place].T @ design)
 
 
@@ -51,10 +49,11 @@ def _hurdle_matches(outer: Problem, inner: Problem) -> bool:
 
     That chance is not linear in the covariates. So the hurdle needs a free level for each of their distinct values.
     """
-    if not shares_positive_counts(outer.family, inner.family) or _hides_zeros(outer):
+    if not is_count_hurdle(outer.family) or is_count_hurdle(inner.family) or _hides_zeros(outer):
         return False
     sample, moves = inner.rows.sample_of(SAMPLE_ROWS), _predictor_reach(outer, "hurdle").moves
-    covariates = [np.asarray(x) for x in (*sample.designs, sample.offset) if x is not None]
+    parts = *sample.designs, *sample.offsets.values(), *sample.known(inner.family)
+    covariates = [np.asarray(x) for x in parts if x is not None]
     cells = np.unique(np.vstack([np.ones(sample.y.size), *covariates]), axis=1, return_inverse=True)[1].ravel()
     return bool(cells.max() < len(moves)) and _spans(moves, np.eye(cells.max() + 1)[:, cells])
 
@@ -119,11 +118,15 @@ def law_of(outer: Problem, inner: Problem) -> NullLaw:
 
 
 def contains(outer: Problem, inner: Problem) -> bool:
-    """Whether `inner`, on the same rows, is a special case of `outer`, if need be with point masses of chance 0."""
-    masses = added_masses(outer.family, inner.family)
-    if outer.link != inner.link or not (masses or outer.family.contains(inner.family) or _hurdle_matches(outer, inner)):
+    """Whether `inner`, on the same rows, is a special case of `outer`, if need be without its masses or mixing."""
+    if outer.link != inner.link or not contains_law(outer.family, inner.family):
         return False
-    if not set(masses) <= {limit.shape for limit in outer.limit_problems}:  # as when a mass has no intercept
+    if not (contains_masses(outer.family, inner.family) or _hurdle_matches(outer, inner)):
+        return False
+    # A shape whose submodel has no intercept cannot reach its limit.
+    if not set(added_masses(outer.family, inner.family)) <= {limit.shape for limit in outer.limit_problems}:
+        return False
+    if adds_mixing(outer.family, inner.family) and outer.unmixed is None:
         return False
     for name in inner.family.index.keys() & outer.family.index.keys():
         if not _predictor_reach(outer, name).holds(_predictor_reach(inner, name)):
@@ -143,16 +146,18 @@ def nested_test(outer: Problem, inner: Problem, value: float, df: float) -> tupl
 
     A mass that `inner` lacks is on its boundary, where any slopes of its own mean nothing. If it cannot help, as when
     a positive response has no zeros, it adds nothing to the statistic, and the law is that of the other parameters.
-    The variance of a random effect that `inner` lacks is on its boundary too.
+    Mixing that `inner` lacks is on its boundary too, where all but one of its parameters mean nothing; and so is the
+    variance of a random effect.
     """
     places = [outer.slices[outer.family.index[name]] for name in added_masses(outer.family, inner.family)]
-    size = sum(int(np.linalg.matrix_rank(outer.free[place], tol=1e-9)) for place in places)
-    law = law_of(outer, inner)
-    if size == 0:
-        return law(value, df, ""), True
-    if _masses_can_help(outer):
-        test = boundary_test(value, df, "")
-        return test, size == 1 or test.pvalue == 1
-    if df > size:
-        return law(value, df - size, ""), True
-    return HypothesisTest(value, 1.0, 0, "", "the fit is the null model"), True
+    of_masses = sum(int(np.linalg.matrix_rank(outer.free[place], tol=1e-9)) for place in places)
+    idle = 0 if _masses_can_help(outer) else of_masses
+    on_boundary = of_masses - idle
+    if adds_mixing(outer.family, inner.family) and outer.unmixed is not None:
+        on_boundary += outer.free.shape[1] - outer.unmixed.free.shape[1]
+    if df <= idle:
+        return HypothesisTest(value, 1.0, 0, "", "the fit is the null model"), True
+    if on_boundary == 0:
+        return law_of(outer, inner)(value, df - idle, ""), True
+    test = boundary_test(value, df - idle, "")
+    return test, on_boundary == 1 or test.pvalue == 1

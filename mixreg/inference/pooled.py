@@ -66,7 +66,8 @@ class Pooled:
 
         with np.errstate(all="ignore"):
             *predictors, lower, upper = (centres(x) if np.ndim(x) else x for x in columns)
-            predictors = problem.on_default_link(predictors)
+            count = len(problem.family.parameters)  # known data are whole numbers, and must stay so
+            predictors = problem.on_default_link([*predictors[:count], *map(np.round, predictors[count:])])
             if window is not None:
                 totals = totals / np.exp(log_probability(problem.family, predictors, lower, upper))
         return cls(problem.family, predictors, lower, upper, np.where(np.isfinite(totals), totals, 0.0))

@@ -1,7 +1,7 @@
 """What can be predicted for a row, and its standard error by the delta method."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -76,13 +76,17 @@ class Quantity:
         if np.any(low > high):
             raise ValueError("A layer is u=(low, high), with low not above high. For 'b xs a', pass u=(a, a + b).")
 
+    def _mean(self, predictors: list[Value]) -> Value:
+        family = self.problem.family
+        predictors = list(family.for_mean(predictors))
+        law = self.problem.law_at(predictors)
+        if self.which == "conditional_mean" and isinstance(law, Inflated):
+            law = law.law
+        return family.response.on_mean_scale(law.mean(), *family.known(predictors))
+
     def _of_law(self, law: Law, count: int) -> Value:
-        if self.which == "mean":
-            return law.mean()
         if self.which == "variance":
             return law.var()
-        if self.which == "conditional_mean":
-            return (law.law if isinstance(law, Inflated) else law).mean()
         if self.which == "layer":
             return partial_means.layer(law, *(end + np.zeros(count) for end in self.bound))
         bound = self.bound + np.zeros(count) if self.level is None else law.quantile(np.full(count, float(self.level)))
@@ -118,8 +122,10 @@ class Quantity:
                 value = family.limiting_predictors(predictors)[0]
             elif self._is_shape:
                 value = family.natural(family.index[self.which], family.limiting_predictors(predictors))
+            elif self.which in ("mean", "conditional_mean"):
+                value = self._mean(predictors)
             else:
-                value = self._of_law(family.law(self.problem.on_default_link(predictors)), count)
+                value = self._of_law(self.problem.law_at(predictors), count)
         return value + np.zeros(count)
 
     def at(self, block: Block, coefficients: Array) -> Array:
@@ -142,6 +148,16 @@ class Quantity:
         """Raise unless the quantity has derivatives."""
         if self.which == "quantile" and self.problem.family.response.is_discrete:
             raise ValueError("A quantile of counts is a step function, with no standard error or slope. Use predict.")
+
+
+@dataclass(frozen=True)
+class Expected(Quantity):
+    """E[y], which is what adds up to a total. It is the mean, but for successes it is that times the trials."""
+
+    which: str = "mean"
+
+    def _mean(self, predictors: list[Value]) -> Value:
+        return self.problem.law_at(predictors).mean()
 
 
 def steps(estimate: Estimate) -> list[float]:
@@ -196,8 +212,8 @@ def average_gradients(view: View, quantity: Quantity, block: Block, shares: Arra
 
 def _has_run_off(estimate: Estimate, block: Block) -> Array:
     """Which rows have a predictor that the data do not settle."""
-    problem, block = estimate.problem, replace(block, offset=None)
-    moves = [problem.predictors(block, problem.to_raw @ direction) for direction in estimate.unsettled.T]
+    problem = estimate.problem
+    moves = [problem.linear_parts(block, problem.to_raw @ direction) for direction in estimate.unsettled.T]
     return np.any([np.abs(x) + np.zeros(block.y.size) > 1e-3 for move in moves for x in move], axis=0)
 
 
@@ -212,7 +228,7 @@ def predictive_quantile(view: View, block: Block, level: float) -> Array:
         fitted = law.quantile(np.full(block.y.size, level))
 
         def score(predictors: list[Value], _: int) -> Array:
-            return normal_score(*problem.family.law(problem.on_default_link(predictors)).log_tails(fitted))
+            return normal_score(*problem.law_at(predictors).log_tails(fitted))
 
         found = slopes(estimate, score, problem.predictors(block, estimate.coefficients), block.y.size)
         variance = view.row_variances(block, found)

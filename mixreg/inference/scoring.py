@@ -44,8 +44,7 @@ def score_rows(estimate: Estimate, block: Block) -> ScoreSums:
         if block.observation is not None:
             return ScoreSums(block.total(1.0), log_density)
         mean, weights = fitted_means(estimate, block), block.row_weights * block.frequencies
-        family = estimate.problem.family
-        deviances = family.response.deviances(block.y, mean, any(one.is_mass for one in family.parameters))
+        deviances = estimate.problem.family.deviances(block.y, mean, *block.known(estimate.problem.family))
         deviance = weights @ np.where(np.isinf(mean), np.inf, deviances)
         return ScoreSums(block.total(1.0), log_density, weights @ block.y, weights @ mean, deviance)
 
@@ -65,27 +64,23 @@ def calibration_table(estimate: Estimate, block: Block, codes: Array, levels: pd
     """For each level, the observed and expected totals, and their ratio R with an interval. `codes` are the rows'.
 
     The variance of the observed total is Σ (w(y - Rμ))² · n/(n - 1), which assumes no law. For counts it is at least a
-    Poisson total's. Unless the response can be negative, the interval is symmetric in log R.
+    Poisson or binomial total's.
     """
-    mean, response = fitted_means(estimate, block), estimate.problem.family.response
+    family, weights = estimate.problem.family, block.row_weights
+    mean, response, known = fitted_means(estimate, block), family.response, block.known(family)
 
     def by_group(values: Array) -> Array:
         return np.bincount(codes, block.frequencies * values, len(levels))
 
     nobs = by_group(np.ones(1))
-    observed, expected = by_group(block.row_weights * block.y), by_group(block.row_weights * mean)
+    observed, expected = by_group(weights * block.y), by_group(weights * mean)
     with np.errstate(all="ignore"):
         ratio = observed / expected
-        variance = by_group((block.row_weights * (block.y - ratio[codes] * mean)) ** 2) * nobs / (nobs - 1)
-        if response.is_discrete:
-            variance = np.fmax(variance, by_group(block.row_weights**2 * block.y))
+        matched = ratio[codes] * mean
+        variance = by_group((weights * (block.y - matched)) ** 2) * nobs / (nobs - 1)
+        variance = np.fmax(variance, by_group(weights**2 * response.least_variance(block.y, matched, *known)))
         half = -special.stdtrit(nobs - 1, alpha / 2) * np.sqrt(variance)
-        if response.is_signed:
-            lower, upper = ratio - half / np.abs(expected), ratio + half / np.abs(expected)
-        else:
-            lower, upper = ratio * np.exp(-half / observed), ratio * np.exp(half / observed)
-        if response.is_discrete:  # the exact Poisson interval of no event at all
-            lower = np.where(observed == 0, 0.0, lower)
-            upper = np.where(observed == 0, -np.log(alpha / 2) / expected, upper)
+        ends = response.total_interval(observed, half, alpha, *(by_group(weights * x) for x in known))
+        lower, upper = np.sort(np.array(ends) / expected, axis=0)
     columns = {"nobs": nobs, "observed": observed, "expected": expected, "ratio": ratio, "lower": lower, "upper": upper}
     return pd.DataFrame(columns, levels)

@@ -58,7 +58,7 @@ class _Stages:
             residual = prepared.y - expected(self.last.problem, predictors)
             return stacked([self.first.prepared_scores(block), last, residual])
         # An average of several values counts for that many.
-        first = self.first.prepared_scores(Block(block.y, block.designs[:1], block.offset))
+        first = self.first.prepared_scores(block.of_predictors([0]))
         return stacked([first if block.var_weights is None else scaled(first, block.var_weights), last])
 
     def meat_and_hessian(self, block: Block) -> tuple[Array, Matrix]:

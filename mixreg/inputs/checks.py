@@ -1,7 +1,7 @@
 """Checks that a model can be fitted, with errors that name the cause and the way out."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -17,13 +17,17 @@ from ..fitting.starts import fits_exactly
 from ..special.types import Array
 from .columns import count_of_rows, some_rows
 from .dataset import Dataset
-from .sides import FORMULA_OFFSET, LOWER, UPPER, WEIGHTS
+from .sides import LOWER, UPPER, side_named
 
 
-def _response_faults(y: Array, family: Family) -> list[Fault]:
+class SingleTrialsError(ValueError):
+    """A model has more than a mean, but no row has more than one trial."""
+
+
+def _response_faults(block: Block, family: Family) -> list[Fault]:
     """The ways of lying outside the family's support."""
-    response = family.response
-    faults = response.faults(y)
+    response, y = family.response, block.y
+    faults = response.faults(y, *block.known(family))
     for key, value in response.masses.items():
         if key not in family.index and not response.is_discrete:
             advice = f'Give {value} a probability of its own with submodels={{"{key}": "~ 1"}}, or drop those rows.'
@@ -33,14 +37,14 @@ def _response_faults(y: Array, family: Family) -> list[Fault]:
 
 def check_values(dataset: Dataset, family: Family) -> None:
     """Raise if the response, a covariate or a side array holds an impossible value."""
-    labels, y = dataset.selection.labels, dataset.y
-    for rows, what, advice in _response_faults(y, family):
+    labels = dataset.selection.labels
+    check_sides(dataset.sides, labels)
+    for rows, what, advice in _response_faults(dataset.block(), family):
         if rows.any():
             raise ValueError(
                 f"The response {dataset.response!r} must be {family.response.requirement}, but it is {what} on "
                 f"{some_rows(rows, labels)}. {advice}"
             )
-    check_sides(dataset.sides, labels)
     if LOWER in dataset.sides or UPPER in dataset.sides:
         _check_truncation(dataset)
     for design, columns in zip(dataset.designs, dataset.columns, strict=True):
@@ -69,16 +73,22 @@ def _check_truncation(dataset: Dataset) -> None:
 
 def check_sides(sides: Mapping[str, Array], labels: pd.Index) -> None:
     """Raise if a side array is out of range."""
-    rules: dict[str, tuple[str, Callable[[Array], Array]]] = {
-        "offset": ("finite", np.isinf),
-        FORMULA_OFFSET: ("finite", np.isinf),
-        "exposure": ("positive and finite", lambda x: (x <= 0) | np.isinf(x)),
-        **dict.fromkeys(WEIGHTS, ("finite and not negative", lambda x: (x < 0) | np.isinf(x))),
-        "censoring": ("0 (exact), 1 (right-censored) or -1 (left-censored)", lambda x: ~np.isin(x, (-1, 0, 1))),
-    }
-    for name, (rule, breaks) in rules.items():
-        if name in sides and (rows := breaks(sides[name])).any():
-            raise ValueError(f"{name} must be {rule}, but is not on {some_rows(rows, labels)}.")
+    for name, values in sides.items():
+        rule = side_named(name).rule
+        if rule is not None and (rows := rule.is_broken(values)).any():
+            raise ValueError(f"{name} must be {rule.text}, but is not on {some_rows(rows, labels)}.")
+
+
+def check_trials(family: Family, rows: Rows) -> None:
+    """Raise if responses of 0 or 1 are to show more than their mean, which is all of their law."""
+    if rows.sample.trials is None or not family.shape_names or np.any(rows.sample.trials > 1):
+        return
+    if not any(rows.map(lambda block: np.any(np.asarray(block.trials) > 1))):
+        raise SingleTrialsError(
+            f"Every row is one trial, whose mean is all of its law, so the data say nothing of "
+            f"{family.shape_names[0]!r}. Pass mixing='none' and no submodels; or sum the rows that belong together, "
+            "and pass their trials=. For groups, add a random effect such as (1 | group)."
+        )
 
 
 def check_names(family: Family, names: list[list[str]]) -> None:
@@ -91,15 +101,17 @@ def check_names(family: Family, names: list[list[str]]) -> None:
             raise ValueError(f"The submodel for {parameter.name!r} has no columns. Use '~ 1' for a constant.")
 
 
-def check_rows(rows: Rows, names: list[list[str]], response: str) -> None:
+def check_rows(family: Family, rows: Rows, names: list[list[str]], response: str) -> None:
     """Raise unless there are rows enough for these coefficients, and their responses differ."""
     parameters = sum(map(len, names))
     if max(rows.nobs, rows.count) < parameters or rows.count < max(map(len, names)):
         raise ValueError(
             f"Too few rows: {count_of_rows(rows.count)} for {parameters} parameters. Use fewer terms or more data."
         )
-    sample = rows.sample.y
-    if np.ptp(sample) == 0 and not rows.total(lambda block: (np.count_nonzero(block.y != sample[0]),))[0]:
+    sample = rows.sample.on_mean_scale(family)
+    if rows.sample.trials is not None and 0 < sample[0] < 1:  # its trials differ among themselves
+        return
+    if np.ptp(sample) == 0 and not any(rows.map(lambda block: np.any(block.on_mean_scale(family) != sample[0]))):
         raise ValueError(f"The response {response!r} is constant ({sample[0]:g}), so it has no spread to model.")
 
 

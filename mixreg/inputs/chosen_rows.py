@@ -10,7 +10,7 @@ from ..fitting.design import Design, some_rows
 from ..special.types import Array, Value
 from .dataset import Dataset
 from .predictors import Columns
-from .sides import FORMULA_OFFSET, SIDES, typical_sides
+from .sides import side_named, typical_sides
 
 #: A column: the number of its predictor, and its place in that design.
 Place = tuple[int, int]
@@ -26,11 +26,9 @@ def _rebuilt(rows: Dataset, design_of: DesignOf) -> Dataset:
     return replace(rows, designs=designs, effect_design=np.vstack(effects) if effects else None)
 
 
-def _with_formula_offset(rows: Dataset, design_of: DesignOf) -> Dataset:
-    """The rows with the formula's offset() terms computed afresh."""
-    if rows.offset is None:
-        return rows
-    return replace(rows, sides=rows.sides | {FORMULA_OFFSET: np.asarray(design_of(rows.offset))[0]})
+def _with_formula_offsets(rows: Dataset, design_of: DesignOf) -> Dataset:
+    """The rows with the formulas' offset() terms computed afresh."""
+    return replace(rows, sides=rows.sides | {one.side: np.asarray(design_of(one.columns))[0] for one in rows.offsets})
 
 
 def _design_at(values: pd.DataFrame) -> DesignOf:
@@ -44,11 +42,11 @@ def _design_at(values: pd.DataFrame) -> DesignOf:
 
 def built_by(dataset: Dataset, count: int, design_of: DesignOf, sides: Mapping[str, Value]) -> Dataset:
     """So many rows of no group, with these sides. `design_of` makes all that comes from a formula."""
-    return _with_formula_offset(_rebuilt(dataset.blank_rows(count, sides), design_of), design_of)
+    return _with_formula_offsets(_rebuilt(dataset.blank_rows(count, sides), design_of), design_of)
 
 
 def at_covariates(dataset: Dataset, covariates: pd.DataFrame, sides: Mapping[str, Value]) -> Dataset:
-    """Rows of no group at these covariates. Their whole offset is among `sides`."""
+    """Rows of no group at these covariates. Their whole offsets are among `sides`."""
     return _rebuilt(dataset.blank_rows(len(covariates), sides), _design_at(covariates))
 
 
@@ -63,7 +61,7 @@ def with_variables(dataset: Dataset, values: Mapping[str, object]) -> Dataset:
         frame = dataset.frame.assign(**{name: value for name, value in values.items() if name in dataset.frame})
         rows = replace(rows, frame=frame)
         if any(name in values for name in dataset.offset_variables):
-            rows = _with_formula_offset(rows, _design_at(frame))
+            rows = _with_formula_offsets(rows, _design_at(frame))
     return _rebuilt(rows, _design_at(dataset.covariates().assign(**values)))
 
 
@@ -77,7 +75,7 @@ def with_columns(dataset: Dataset, values: Mapping[Place, Value]) -> Dataset:
 
 def typical_row(dataset: Dataset, columns: Mapping[Place, float], typical: Callable[[Array], float]) -> Dataset:
     """One row of no group, with these values in the columns that vary. Its sides are typical, or else neutral."""
-    required = {name: values for name, values in dataset.sides.items() if SIDES[name].role != "optional"}
+    required = {name: values for name, values in dataset.sides.items() if side_named(name).role != "optional"}
     row = dataset.blank_rows(1, typical_sides(required, typical))
     designs = tuple(None if design is None else some_rows(design, slice(1)) for design in dataset.designs)
     effect_design = None if dataset.effect_design is None else dataset.effect_design[:, :1]

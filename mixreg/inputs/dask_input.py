@@ -16,15 +16,15 @@ from ..fitting.rows import Block
 from ..special.types import Array
 from . import checks
 from .coding import SKELETON_ROWS, skeleton_rows
-from .columns import as_floats, some_rows
-from .dataset import Dataset
+from .columns import some_rows
+from .dataset import Dataset, FormulaOffset
 from .design_size import check_size
 from .formulas import Recipe, States, across_rows_message
+from .left_side import response_and_trials
 from .options import FormulaSource, RowOptions
 from .predictors import INTERCEPT, Columns
-from .request import CompleteRows, Request, one_column, read_request
+from .request import CompleteRows, Request, read_request
 from .selection import Selection
-from .sides import FORMULA_OFFSET
 from .smooth_terms import SmoothTerm
 from .types import DaskFrame
 
@@ -36,14 +36,14 @@ class PartitionReader:
     request: Request
     options: RowOptions
     family: Family
-    #: Once they are learnt: the columns of each predictor, of a computed response, and of the formula's offset.
+    #: Once they are learnt: the columns of each predictor, of a computed response, and of the formulas' offsets.
     predictors: tuple[Columns, ...] = ()
     response: Columns | None = None
-    offset: Columns | None = None
+    offsets: tuple[FormulaOffset, ...] = ()
     groups: tuple[str, ...] = ()
 
     def columns(self) -> list[str]:
-        return list(dict.fromkeys([*self.request.used, *self.request.side_columns.values(), *self.groups]))
+        return list(dict.fromkeys([*self.request.used, *self.options.side_columns.values(), *self.groups]))
 
     def grouped(self, names: list[str]) -> PartitionReader:
         return replace(self, groups=tuple(names))
@@ -55,16 +55,26 @@ class PartitionReader:
 
     def dataset(self, partition: pd.DataFrame) -> Dataset:
         frame, sides, selection = CompleteRows.of(partition, self.request.used, self.options)
-        name = self.request.response_name
-        if self.response is None:
-            y = as_floats(frame[self.request.response_column], f"The response {name!r}") if len(frame) else np.empty(0)
+        if self.response is not None:
+            values = self.response.design(frame)
         else:
-            y = self.response.design(frame)[0]
-        if self.offset is not None:
-            sides[FORMULA_OFFSET] = self.offset.design(frame)[0]
+            values = self.request.response.as_it_stands(frame) if len(frame) else np.empty((1, 0))
+        y, trials = response_and_trials(values, "trials" in sides)
+        sides |= trials | {one.side: one.columns.design(frame)[0] for one in self.offsets}
         designs = tuple(None if x.recipe is None else x.compact_design(frame, np.inf) for x in self.predictors)
-        dataset = Dataset(name, y, designs, self.predictors, sides, selection, offset=self.offset)
-        return dataset.without_gaps(self.options.missing)
+        dataset = Dataset(
+            self.request.response.name,
+            y,
+            designs,
+            self.predictors,
+            sides,
+            selection,
+            self.options.side_columns,
+            self.options.side_numbers,
+            computed_response=self.response,
+            offsets=self.offsets,
+        )
+        return dataset.with_known(self.options.known).without_gaps(self.options.missing)
 
     def __call__(self, frame: pd.DataFrame) -> Block:
         dataset = self.dataset(frame)
@@ -81,6 +91,7 @@ class PartitionReader:
         for side in (block.censoring, block.lower, block.upper):
             marks.append(0.0 if side is None else np.arctan(side).sum())  # arctan, since a bound can be infinite
         marks.append(0.0 if block.var_weights is None else np.log(block.var_weights).sum())
+        marks += [np.sqrt(values).sum() for values in block.known(self.family)]
         return np.array([block.y.size, block.weighted(1.0).sum(), dataset.selection.dropped, *marks])
 
 
@@ -191,8 +202,7 @@ def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionRead
     for expression in (one for recipe in request.recipes for one in recipe.expressions.values()):
         if expression.fingerprint is not None:
             raise ValueError(across_rows_message(expression, "and would differ from one Dask partition to the next"))
-    response = request.learn_response(skeleton)[1]
-    offset = None if request.offset is None else one_column(request.offset, skeleton, FORMULA_OFFSET)[1]
+    response, offsets = request.response.learn(skeleton)[1], request.learn_offsets(skeleton)[1]
     codings = check_size(request.predictors, skeleton, source.max_design_gb)
     reader = replace(reader, request=request)
     parametric = [
@@ -204,12 +214,13 @@ def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionRead
         columns.with_smooths([_learnt_smooth(term, skeleton, data, reader, recipes) for term in smooths])
         for columns, smooths in zip(parametric, request.smooths, strict=True)
     ]
-    of_shapes = {shape: x for shape, x in zip(request.shapes, learnt[1:], strict=True) if x.names != ["Intercept"]}
+    pairs = zip(request.shapes, learnt[1:], strict=True)
+    of_shapes = {shape: columns for shape, columns in pairs if not request.is_constant(shape, columns)}
     predictors = [learnt[0], *(of_shapes.get(shape, INTERCEPT) for shape in reader.options.submodels)]
-    for described in (*predictors, response, offset):
+    for described in (*predictors, response, *(one.columns for one in offsets)):
         if described is not None:
             _relearn_transforms(described.recipe, data, reader)
-    return replace(reader, predictors=tuple(predictors), response=response, offset=offset)
+    return replace(reader, predictors=tuple(predictors), response=response, offsets=offsets)
 
 
 def read_dask(source: FormulaSource, family: Family, options: RowOptions) -> tuple[Dataset, DaskRows]:
@@ -237,10 +248,7 @@ def read_dask(source: FormulaSource, family: Family, options: RowOptions) -> tup
     described = reader.dataset(pd.DataFrame(columns=reader.columns(), dtype=float))
     dataset = replace(
         replace(described, selection=selection).emptied(),
-        side_columns=request.side_columns,
-        side_numbers=request.side_numbers,
         formula=source.formula,
-        computed_response=reader.response,
         source=frame,
         fingerprint=np.r_[count, marks],
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,16 @@ from .sides import LOWER, SIDES, UPPER, WEIGHTS, block_fields, sides_that_are
 _OBSERVATION = "censoring", LOWER, UPPER
 
 
+class FormulaOffset(NamedTuple):
+    """The offset() terms in the formula of one predictor."""
+
+    #: The side array that holds their sum.
+    side: str
+    predictor: int
+    #: How to compute it.
+    columns: Columns
+
+
 @dataclass(frozen=True)
 class Dataset:
     """A model's own copy of its data. Designs are columns × rows, and None is an intercept alone."""
@@ -38,10 +49,9 @@ class Dataset:
     #: The one number that each side array came from, where it was given so.
     side_numbers: dict[str, float] = field(default_factory=dict)
     formula: str | None = None
-    #: How to compute the response, if it is not a column as it stands.
+    #: How to compute the response, if it is not a column as it stands. Two columns are successes and failures.
     computed_response: Columns | None = None
-    #: How to compute the formula's offset, if it has one.
-    offset: Columns | None = None
+    offsets: tuple[FormulaOffset, ...] = ()
     #: The columns that the formulas use.
     frame: pd.DataFrame | None = None
     #: All of the caller's frame, of pandas or Dask, in which `fit` can look up clusters by name.
@@ -70,8 +80,8 @@ class Dataset:
 
     @property
     def offset_variables(self) -> list[str]:
-        """The columns that the formula's offset() terms use."""
-        return [] if self.offset is None else self.offset.variables
+        """The columns that the formulas' offset() terms use."""
+        return [name for one in self.offsets for name in one.columns.variables]
 
     @property
     def is_partly_seen(self) -> bool:
@@ -81,12 +91,16 @@ class Dataset:
     def has_rows_of(self, other: Dataset) -> bool:
         """Whether two datasets hold the same responses, in the same order, seen alike and as often."""
         if self.fingerprint is not None or other.fingerprint is not None:
-            one, another = (np.nan if x is None else x for x in (self.fingerprint, other.fingerprint))
-            return bool(np.allclose(one, another, rtol=1e-12, atol=0))
+            one, another = (np.empty(0) if x is None else x for x in (self.fingerprint, other.fingerprint))
+            return one.shape == another.shape and bool(np.allclose(one, another, rtol=1e-12, atol=0))
         seen = all(np.array_equal(self.sides.get(name, 0), other.sides.get(name, 0)) for name in _OBSERVATION)
         if not (seen and np.array_equal(self.y, other.y)):
             return False
-        return all(np.allclose(self._weights(name), other._weights(name), rtol=1e-12, atol=0) for name in WEIGHTS)
+        # A law of counts with no trials can be held against one that has them, since both give P(Y = y).
+        shared = [name for name in sides_that_are("known") if name in self.sides and name in other.sides]
+        return all(
+            np.allclose(self._weights(name), other._weights(name), rtol=1e-12, atol=0) for name in (*WEIGHTS, *shared)
+        )
 
     def _weights(self, name: str) -> Array:
         weights = self.sides.get(name, np.ones(1))
@@ -182,8 +196,21 @@ class Dataset:
         for name, values in arrays:  # two designs can have columns of one name
             if (gap := np.isnan(values)).any():
                 gaps[name] = gap | gaps.get(name, False)
-        selection, here = self.selection.without(gaps, missing, counted(self.sides))
+        selection, here = self.selection.without(gaps, missing, self._informative())
         return self if here.kept is None else self.taken(here.kept, selection)
+
+    def _informative(self) -> Array | None:
+        """Which rows have no weight of 0, and are not 0 successes in 0 trials; None for all."""
+        rows = counted(self.sides)
+        if "trials" not in self.sides:
+            return rows
+        return ((self.sides["trials"] != 0) | (np.abs(self.y) > 0)) & (True if rows is None else rows)
+
+    def with_known(self, defaults: Mapping[str, float]) -> Dataset:
+        """With these values for whatever known data were not given."""
+        absent = {name: value for name, value in defaults.items() if name not in self.sides}
+        filled = {name: np.full(self.y.size, value) for name, value in absent.items()}
+        return replace(self, sides=self.sides | filled, side_numbers=self.side_numbers | absent)
 
     def taken(self, kept: Array, selection: Selection) -> Dataset:
         """The rows at the positions `kept`, which are that `selection` of the caller's."""
@@ -212,8 +239,10 @@ class Dataset:
 
     def block(self) -> Block:
         """The rows as they were read. `Weighting.block` makes them ready for the likelihood."""
-        sides = block_fields(self.sides)
-        return Block(self.y, self.designs, members=self.members, effect_design=self.effect_design, **sides)
+        fields = block_fields(self.sides)
+        places = {"offset": 0} | {one.side: one.predictor for one in self.offsets}
+        offsets = {j: fields.pop(name) for name, j in places.items() if name in fields}
+        return Block(self.y, self.designs, offsets, members=self.members, effect_design=self.effect_design, **fields)
 
 
 def counted(sides: Mapping[str, Array]) -> Array | None:

@@ -62,6 +62,11 @@ def _check_levels(grouping: Grouping, codes: Array, block: Block, family: Family
         raise ValueError(f"The grouping {name!r} has only one level, which shows no variance. Drop its random effect.")
     if not np.isfinite(np.asarray(block.effect_design)).all():
         raise ValueError(f"A column of the random effects {grouping.names} is infinite. Correct or drop those rows.")
+    if block.trials is not None and count >= block.total(block.trials):
+        raise ValueError(
+            f"Each level of {name!r} has one trial, which cannot show a variance. Drop its random effect, or use a "
+            "coarser grouping."
+        )
     if family.response.is_discrete:  # the Poisson law has no spread of its own for an effect to mimic
         return
     # Where nearly every row has a level to itself, the mean's columns can fit the few others exactly.

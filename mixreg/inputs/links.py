@@ -5,11 +5,33 @@ from dataclasses import dataclass
 import numpy as np
 from statsmodels.genmod.families import links
 
+from ..distributions.kernels import Poisson
+from ..distributions.zero_truncated import log_chance_positive
 from ..families.base import Parameter
+from ..special import jet
 from ..special.jet import Jet, value_of
 from ..special.types import Value
 
+_LARGEST_LOG_RATE = 300.0  # the square of its rate is still a floating-point number
 _DEFAULTS = {"log": links.Log, "logit": links.Logit, "identity": links.Identity}
+
+
+def _logit_through_cloglog(eta: Value) -> Value:
+    """log p - log(1 - p), where log(1 - p) = -exp(η)."""
+    eta = jet.at_most(eta, _LARGEST_LOG_RATE)
+    return log_chance_positive(Poisson(eta)) + jet.exp(eta)
+
+
+def _logit_through(link: links.Link, eta: Value) -> Value | None:
+    """The logit of the mean, from the logs of both tails; None for a link that has no such form here.
+
+    The mean itself rounds to 1 at a probit of 8.3, and at a complementary log-log of 3.6. Binary data go that far.
+    """
+    if isinstance(link, links.Probit):
+        return jet.log_ndtr(eta) - jet.log_ndtr(-eta)
+    if isinstance(link, links.CLogLog):
+        return _logit_through_cloglog(eta)
+    return -_logit_through_cloglog(-eta) if isinstance(link, links.LogLog) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +42,8 @@ class OtherLink:
     mean: Parameter
 
     def to_default(self, eta: Value) -> Value:
+        if self.mean.link == "logit" and (logit := _logit_through(self.link, eta)) is not None:
+            return logit
         x = np.atleast_1d(value_of(eta))
         mean = self.link.inverse(x)
         if isinstance(self.link, links.Power) and self.link.power != 1:

@@ -15,10 +15,11 @@ from ..fitting.rows import Block
 from ..special.types import Array, Value
 from .checks import check_sides
 from .columns import aligned, as_frame, as_pandas, has_named_columns
-from .dataset import Dataset
+from .dataset import Dataset, FormulaOffset
+from .left_side import response_and_trials
 from .lookup import Lookup
 from .predictors import Columns
-from .sides import FORMULA_OFFSET, SIDES, check_fitted_with, sides_that_are
+from .sides import SIDES, check_fitted_with, sides_that_are
 from .types import Matrix, NewData, PerRow, Submodels
 
 
@@ -27,6 +28,7 @@ class RowKeywords(TypedDict, total=False):
 
     offset: PerRow | None
     exposure: PerRow | None
+    trials: PerRow | None
     var_weights: PerRow | None
     submodels: Submodels | None
     random: str
@@ -98,7 +100,7 @@ class AskedRows:
         """The rows, complete or not, with the sides that they need. Their responses are 0."""
         designs = self._designs(dataset, family, given)
         found = {name: self._needed_side(dataset, name, given) for name in sides_that_are("needed")}
-        found[FORMULA_OFFSET] = self._formula_offset(dataset, given)
+        found |= {one.side: self._formula_offset(dataset, one, given) for one in dataset.offsets}
         sides = {name: values for name, values in found.items() if values is not None}
         members, effect_design = self._effects(dataset, given.get("random", "fitted"))
         rows = dataset.blank_rows(self.lookup.count, sides)
@@ -115,6 +117,24 @@ class AskedRows:
                 sides[name] = dataset.sides[name]
         if np.any(sides.get("var_weights", 1.0) <= 0):
             raise ValueError("var_weights must be positive, since an average of no values has no law.")
+        return sides
+
+    def known_sides(self, dataset: Dataset, given: Mapping[str, PerRow | None]) -> dict[str, Array]:
+        """The known data, such as the trials, that these rows have: as given, or else from where the fit took them."""
+        check_fitted_with(dataset.sides, given)
+        sides, frame, pair = {}, self.lookup.frame, dataset.computed_response
+        for name in (name for name in sides_that_are("known") if name in dataset.sides):
+            column = dataset.side_columns.get(name)
+            if (values := given.get(name)) is not None:
+                sides[name] = self.lookup.numbers(values, name)
+            elif self.own:
+                sides[name] = dataset.sides[name]
+            elif name in dataset.side_numbers:
+                sides[name] = np.full(self.lookup.count, dataset.side_numbers[name])
+            elif frame is not None and column in frame.columns:
+                sides[name] = self.lookup.numbers(column, name)
+            elif frame is not None and pair is not None and set(pair.variables) <= set(frame.columns):
+                sides |= response_and_trials(pair.design(frame), has_other_trials=False)[1]
         return sides
 
     def _designs(self, dataset: Dataset, family: Family, given: RowKeywords) -> tuple[Design | None, ...]:
@@ -179,13 +199,14 @@ class AskedRows:
             )
         return None
 
-    def _formula_offset(self, dataset: Dataset, given: RowKeywords) -> Array | None:
-        """The sum of the formula's offset() terms. A design cannot give it, so there `offset=` must include it."""
-        if dataset.offset is None:
-            return None
+    def _formula_offset(self, dataset: Dataset, offset: FormulaOffset, given: RowKeywords) -> Array | None:
+        """The sum of a formula's offset() terms. A design cannot give it, so there `offset=` must include it."""
         frame = self.lookup.frame
-        passed = [name for name, side in SIDES.items() if side.field == "offset" and given.get(name) is not None]
+        of_mean = [name for name, side in SIDES.items() if side.field == "offset" and offset.predictor == 0]
+        passed = [name for name in of_mean if given.get(name) is not None]
         if frame is None and not self.own:
+            if offset.predictor > 0:
+                raise ValueError(f"{offset.side} is not in a design. Pass a frame of the formulas' variables.")
             if "offset" not in passed:
                 raise ValueError("The formula has an offset(), which a design does not hold. Pass it as offset=.")
             return None
@@ -194,7 +215,7 @@ class AskedRows:
                 f"The formula has its own offset(), to which {extra[0]}= would be added. To predict at another "
                 "offset, change its columns in the new rows."
             )
-        return dataset.sides[FORMULA_OFFSET] if frame is None else dataset.offset.design(frame)[0]
+        return dataset.sides[offset.side] if frame is None else offset.columns.design(frame)[0]
 
 
 def new_rows(
@@ -206,12 +227,15 @@ def new_rows(
     """
     asked = AskedRows.read(dataset, exog, transform)
     rows, index = asked.rows(dataset, family, given), asked.lookup.index
-    check_sides(rows.sides, rows.selection.labels if index is None else index)
+    known = asked.known_sides(dataset, given)
+    check_sides(rows.sides | known, rows.selection.labels if index is None else index)
     rows = replace(rows, sides=rows.sides | asked.optional_sides(dataset, given))
     complete = np.ones(rows.y.size, dtype=bool)
     for part in (*rows.designs, *rows.sides.values(), rows.effect_design):
         if part is not None:
             complete &= finite_rows(part)
+    # A row that lacks its known data still has a mean. A question about the laws then says what is lacking.
+    rows = replace(rows, sides=rows.sides | {name: x for name, x in known.items() if not np.isnan(x[complete]).any()})
     if complete.all():
         return rows, None, asked.lookup
     return rows.taken(np.flatnonzero(complete), rows.selection.narrowed(complete)), complete, asked.lookup

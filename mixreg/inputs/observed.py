@@ -3,19 +3,19 @@
 from dataclasses import replace
 from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from ..families.base import Family
 from ..special.types import Array
 from . import checks, syntax
-from .columns import as_floats, as_frame, as_vector
+from .columns import as_floats, as_frame
 from .dataset import Dataset
+from .left_side import read_endog, response_and_trials
 from .lookup import Lookup
 from .new_rows import AskedRows, RowKeywords
 from .options import side_arrays
 from .selection import Selection
-from .sides import LOWER, SIDES, UPPER, check_fitted_with, sides_that_are
+from .sides import LOWER, SIDES, UPPER, sides_that_are
 from .types import Data, Matrix, PerRow, Vector
 
 #: Named columns; or, for a model made from arrays, the pair (endog, exog).
@@ -34,17 +34,20 @@ class ObservedKeywords(RowKeywords, total=False):
 def observed_rows(dataset: Dataset, family: Family, data: Observed, given: ObservedKeywords) -> Dataset:
     """The complete rows of `data`, read as the fit's own were."""
     if isinstance(data, tuple) and len(data) == 2:
-        asked, y = AskedRows.read(dataset, data[1], transform=False), as_vector(data[0], "The response")
-        if y.size != asked.lookup.count:
-            raise ValueError(f"The response has {y.size:,} rows, but the design has {asked.lookup.count:,}.")
+        asked = AskedRows.read(dataset, data[1], transform=False)
+        values = read_endog(data[0], "trials" in dataset.sides, "The response")
+        if values.shape[1] != asked.lookup.count:
+            raise ValueError(f"The response has {values.shape[1]:,} rows, but the design has {asked.lookup.count:,}.")
     elif dataset.formula is None:
         raise TypeError("This model was made from arrays, so data must be the pair (endog, exog).")
     else:
         frame = as_frame(data)
-        asked, y = AskedRows.read(dataset, frame, transform=True), _response(dataset, frame)
+        asked, values = AskedRows.read(dataset, frame, transform=True), _response(dataset, frame)
     rows, lookup = asked.rows(dataset, family, given), asked.lookup
-    check_fitted_with(dataset.sides, given)
-    sides = rows.sides | _weights_and_bounds(dataset, lookup, given)
+    y, trials = response_and_trials(values, given.get("trials") is not None)
+    sides = rows.sides | asked.known_sides(dataset, given) | trials | _weights_and_bounds(dataset, lookup, given)
+    if lacking := [name for name in family.response.known if name not in sides]:
+        raise ValueError(f"The model had {lacking[0]}, so these rows need them too. Pass {lacking[0]}=.")
     selection = rows.selection if lookup.index is None else Selection(lookup.index, labelled=True)
     rows = replace(rows, y=y, sides=sides, selection=selection, source=lookup.frame).without_gaps("drop")
     if not rows.y.size:
@@ -74,9 +77,10 @@ def _weights_and_bounds(dataset: Dataset, lookup: Lookup, given: ObservedKeyword
 
 
 def _response(dataset: Dataset, frame: pd.DataFrame) -> Array:
+    """Columns × rows."""
     if dataset.computed_response is not None:
-        return np.asarray(dataset.computed_response.design(frame)[0])
+        return dataset.computed_response.design(frame)
     name = syntax.sole_name(dataset.response, frame.columns)
     if name is None:
         raise ValueError(f"The data must hold the response, {dataset.response!r}, as a column.")
-    return as_floats(frame[name], f"The response {name!r}")
+    return as_floats(frame[name], f"The response {name!r}")[None]

@@ -4,21 +4,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict
 
+import numpy as np
 from statsmodels.genmod.families import links
 
 from ..families.base import Family
+from ..families.responses import Response
 from .design_size import MAX_DESIGN_GB
 from .sides import LOWER, SIDES, UPPER
 from .types import Data, Matrix, Namespace, PerRow, Submodels, Subset
 
 
 class Options(TypedDict, total=False):
-    """The keywords of every model. `GeGaModel` describes them all."""
+    """The keywords of every model. `GeGaModel` describes them all, but for `BinomialModel`'s trials."""
 
     submodels: Submodels | None
     link: links.Link | None
     offset: PerRow | None
     exposure: PerRow | None
+    trials: PerRow | None
     freq_weights: PerRow | None
     var_weights: PerRow | None
     sampling_weights: PerRow | None
@@ -50,10 +53,23 @@ class RowOptions:
     sides: Mapping[str, PerRow]
     missing: str
     subset: Subset | None
+    #: The known data that the family's law takes, each with its value if it is not given.
+    known: Mapping[str, float]
 
     @classmethod
-    def read(cls, options: Options, submodels: Submodels) -> "RowOptions":
-        return cls(submodels, side_arrays(options), options.get("missing", "none"), options.get("subset"))
+    def read(cls, options: Options, submodels: Submodels, response: Response) -> "RowOptions":
+        missing, subset = options.get("missing", "none"), options.get("subset")
+        return cls(submodels, side_arrays(options), missing, subset, response.known)
+
+    @property
+    def side_columns(self) -> dict[str, str]:
+        """The sides that were given as the name of a column."""
+        return {name: column for name, column in self.sides.items() if isinstance(column, str)}
+
+    @property
+    def side_numbers(self) -> dict[str, float]:
+        """The sides that were given as one number."""
+        return {name: float(x) for name, x in self.sides.items() if isinstance(x, int | float | np.number)}
 
 
 def side_arrays(options: Mapping[str, Any]) -> dict[str, PerRow]:

@@ -8,16 +8,16 @@ import pandas as pd
 
 from ..fitting.design import CodedDesign, Design, column, some_rows, stacked
 from ..special.types import Array
-from .columns import as_design, as_frame, as_pandas, as_vector, snapshot
+from .columns import as_design, as_frame, as_pandas, snapshot
 from .dataset import Dataset
 from .design_size import check_size
 from .formulas import Recipe
 from .groupings import Grouping
+from .left_side import read_endog, response_and_trials
 from .options import FormulaSource, RowOptions
 from .predictors import INTERCEPT, Columns
-from .request import CompleteRows, one_column, read_request, read_sides
+from .request import CompleteRows, read_request, read_sides
 from .selection import Selection
-from .sides import FORMULA_OFFSET
 from .smooth_terms import SmoothTerm
 from .types import Matrix, Vector
 
@@ -28,7 +28,7 @@ def build_dataset(endog: Vector | FormulaSource, exog: Matrix | None, options: R
         dataset = _from_formula(endog, options)
     else:
         dataset = _from_arrays(as_pandas(endog), as_pandas(exog), options)
-    dataset = dataset.without_gaps(options.missing)
+    dataset = dataset.with_known(options.known).without_gaps(options.missing)
     dataset.selection.require_rows()
     return dataset.without_empty_levels()
 
@@ -66,7 +66,8 @@ def _from_arrays(endog: Vector, exog: Matrix | None, options: RowOptions) -> Dat
             raise TypeError(f"{name} is the text {value!r}. Formulas and column names need from_formula.")
     label = endog.columns[0] if isinstance(endog, pd.DataFrame) else getattr(endog, "name", None)
     response = "y" if label is None else str(label)
-    y = as_vector(endog, f"The response {response!r}").copy()
+    values = read_endog(endog, "trials" in options.known, f"The response {response!r}")
+    y, trials = response_and_trials(values, "trials" in options.sides)
     labelled = [x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame) and len(x) == y.size]
     everything = Selection(labelled[0].index.copy() if labelled else pd.RangeIndex(y.size), bool(labelled))
     selection = everything.subset(options.subset)
@@ -75,8 +76,8 @@ def _from_arrays(endog: Vector, exog: Matrix | None, options: RowOptions) -> Dat
         mean = _array_design(exog, selection, "exog", "const")
     shapes = [_array_design(x, selection, f"submodels[{name!r}]", "Intercept") for name, x in options.submodels.items()]
     designs, columns = zip(mean, *shapes, strict=True)
-    sides = {name: selection.take(values) for name, values in read_sides(options.sides, everything).items()}
-    return Dataset(response, selection.take(y), designs, columns, sides, selection)
+    sides = {name: selection.take(values) for name, values in (read_sides(options.sides, everything) | trials).items()}
+    return Dataset(response, selection.take(y), designs, columns, sides, selection, side_numbers=options.side_numbers)
 
 
 def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
@@ -89,7 +90,8 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
         selection.require_rows()
         request = untried.tried(frame)
 
-    y, computed_response = request.learn_response(frame)
+    values, computed_response = request.response.learn(frame)
+    y, trials = response_and_trials(values, "trials" in sides)
     codings = check_size(request.predictors, frame, source.max_design_gb)
     parametric = [
         Columns.learn(recipe, frame, () if j else source.drop_cols, codings[j])
@@ -103,27 +105,25 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
         learnt.append((design, described.with_smooths(terms)))
     of_shapes = dict(zip(request.shapes, learnt[1:], strict=True))
     parts: list[tuple[Design | None, Columns]] = [learnt[0]]
-    for shape, values in options.submodels.items():
+    for shape, given in options.submodels.items():
         if shape in of_shapes:
-            parts.append((None, INTERCEPT) if of_shapes[shape][1].names == ["Intercept"] else of_shapes[shape])
+            parts.append((None, INTERCEPT) if request.is_constant(shape, of_shapes[shape][1]) else of_shapes[shape])
         else:
-            parts.append(_array_design(values, selection, f"submodels[{shape!r}]", "Intercept"))
+            parts.append(_array_design(given, selection, f"submodels[{shape!r}]", "Intercept"))
     designs, columns = zip(*parts, strict=True)
-    offset = None
-    if request.offset is not None:
-        sides[FORMULA_OFFSET], offset = one_column(request.offset, frame, FORMULA_OFFSET)
+    of_offsets, offsets = request.learn_offsets(frame)
     dataset = Dataset(
-        request.response_name,
+        request.response.name,
         y,
         designs,
         columns,
-        sides,
+        sides | trials | of_offsets,
         selection,
-        side_columns=request.side_columns,
-        side_numbers=request.side_numbers,
+        side_columns=options.side_columns,
+        side_numbers=options.side_numbers,
         formula=source.formula,
         computed_response=computed_response,
-        offset=offset,
+        offsets=offsets,
         frame=frame,
         source=snapshot(whole),
     )

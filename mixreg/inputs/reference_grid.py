@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -20,13 +20,13 @@ from scipy import sparse
 
 from ..exceptions import handful
 from ..fitting.design import Design, summed
-from ..special.types import Array
+from ..special.types import Array, Value
 from .chosen_rows import built_by
 from .columns import as_floats, is_numeric
 from .dataset import Dataset
 from .levels import places_among
 from .predictors import Columns
-from .sides import SIDES, block_fields, check_fitted_with, sides_that_are
+from .sides import SIDES, block_fields, check_fitted_with, sides_that_are, typical_sides
 
 _MOST_ROWS = 2_000_000  # of one set's grid
 _MOST_ENTRIES = 50_000_000  # cells × columns
@@ -134,6 +134,12 @@ class ReferenceGrid:
         with np.errstate(all="ignore"):
             return back(self._average(lambda frame: to(frame[column].to_numpy(float))[None], [[column]])[0])
 
+    @property
+    def known(self) -> dict[str, float]:
+        """The known data, such as the trials, at their means."""
+        sides = {name: self.dataset.sides[name] for name in sides_that_are("known") if name in self.dataset.sides}
+        return typical_sides(sides, partial(np.average, weights=self.weights))
+
     def rows(self, given: Mapping[str, float]) -> tuple[Dataset, Array]:
         """One row for each cell, and which of them cannot be estimated. `given` has numbers for some sides."""
         dataset = self.dataset
@@ -143,7 +149,8 @@ class ReferenceGrid:
                 f"The model was not fitted with {unfitted[0]}=. Choose the columns of an offset() with at=."
             )
         needed = [name for name in sides_that_are("needed") if name in dataset.sides and name not in given]
-        sides = {name: self.side(name) for name in needed}
+        sides: dict[str, Value] = {name: self.side(name) for name in needed}
+        sides |= self.known
         is_unknown = np.zeros(len(self.index), bool)
 
         def average_design(columns: Columns) -> Array:

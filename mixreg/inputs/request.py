@@ -11,29 +11,35 @@ import pandas as pd
 
 from ..special.types import Array
 from . import syntax
-from .columns import aligned, as_floats, as_vector
-from .dataset import counted
+from .columns import aligned, as_vector
+from .dataset import FormulaOffset, counted
 from .formulas import Recipe
 from .groupings import Grouping, read_groupings
+from .left_side import LeftSide
 from .options import FormulaSource, RowOptions
 from .predictors import Columns
 from .selection import Selection
+from .sides import FORMULA_OFFSET, submodel_offset
 from .smooth_terms import SmoothTerm
 from .types import Namespace, PerRow
 
 
+class OffsetTerms(NamedTuple):
+    """A `FormulaOffset` that is not yet learnt."""
+
+    side: str
+    predictor: int
+    recipe: Recipe
+
+
 @dataclass(frozen=True)
 class Request:
-    """A model's formulas, and the columns that its side arrays name."""
+    """A model's formulas."""
 
-    #: The left side, as it was written.
-    response_name: str
-    response: Recipe
+    response: LeftSide
     mean: Recipe
     shapes: dict[str, Recipe]
-    offset: Recipe | None
-    side_columns: dict[str, str]
-    side_numbers: dict[str, float]
+    offsets: tuple[OffsetTerms, ...]
     #: The smooths of each of `predictors`.
     smooths: tuple[tuple[SmoothTerm, ...], ...]
     groupings: tuple[Grouping, ...]
@@ -44,7 +50,7 @@ class Request:
 
     @property
     def recipes(self) -> list[Recipe]:
-        found = [self.response, *self.predictors, *([] if self.offset is None else [self.offset])]
+        found = [self.response.recipe, *self.predictors, *(one.recipe for one in self.offsets)]
         found += [recipe for smooths in self.smooths for smooth in smooths for recipe in smooth.recipes]
         for grouping in self.groupings:
             found += [*grouping.column_recipes, *(factor.recipe for factor in grouping.factors)]
@@ -55,51 +61,32 @@ class Request:
         """The columns that the formulas use."""
         return list(dict.fromkeys(name for recipe in self.recipes for name in recipe.columns))
 
-    @property
-    def response_column(self) -> str | None:
-        """The column, if the response is one as it stands."""
-        expressions = list(self.response.expressions.values())
-        return expressions[0].column if len(expressions) == 1 and not expressions[0].is_declared_factor else None
-
     def tried(self, frame: pd.DataFrame) -> Request:
         """The request, with every recipe tried on complete rows."""
-        try:
-            response = self.response.tried(frame)
-        except ValueError:
-            self._blame_text(frame)
-            raise
         return replace(
             self,
-            response=response,
+            response=self.response.tried(frame),
             mean=self.mean.tried(frame),
             shapes={name: recipe.tried(frame) for name, recipe in self.shapes.items()},
-            offset=None if self.offset is None else self.offset.tried(frame),
+            offsets=tuple(one._replace(recipe=one.recipe.tried(frame)) for one in self.offsets),
             smooths=tuple(tuple(smooth.tried(frame) for smooth in smooths) for smooths in self.smooths),
             groupings=tuple(grouping.tried(frame) for grouping in self.groupings),
         )
 
-    def learn_response(self, frame: pd.DataFrame) -> tuple[Array, Columns | None]:
-        """The response on complete rows, and how to compute it if it is not a column."""
-        if (name := self.response_column) is not None:
-            return as_floats(frame[name], f"The response {name!r}").copy(), None
-        try:
-            return one_column(self.response, frame, f"The response {self.response_name!r}")
-        except ValueError:
-            self._blame_text(frame)
-            raise
+    def learn_offsets(self, frame: pd.DataFrame) -> tuple[dict[str, Array], tuple[FormulaOffset, ...]]:
+        """The side arrays that the offset() terms make on complete rows, and how to compute them."""
+        sides, offsets = {}, []
+        for side, predictor, recipe in self.offsets:
+            design, columns = Columns.learn(recipe, frame)
+            if len(design) != 1:
+                raise ValueError(f"{side} must give one numeric column, not {len(design)}.")
+            sides[side] = np.asarray(design)[0]
+            offsets.append(FormulaOffset(side, predictor, columns))
+        return sides, tuple(offsets)
 
-    def _blame_text(self, frame: pd.DataFrame) -> None:
-        """Text in a column is the likeliest cause of a failed response, and the clearest to report."""
-        for name in self.response.columns:
-            as_floats(frame[name], f"Column {name!r} in the response")
-
-
-def one_column(recipe: Recipe, frame: pd.DataFrame, what: str) -> tuple[Array, Columns]:
-    """Learn a recipe that must give one number for each row."""
-    design, columns = Columns.learn(recipe, frame)
-    if len(design) != 1:
-        raise ValueError(f"{what} must give one numeric column, not {len(design)}.")
-    return np.asarray(design)[0], columns
+    def is_constant(self, shape: str, columns: Columns) -> bool:
+        """Whether a submodel with these columns gives all rows one value, and so needs no design."""
+        return columns.names == ["Intercept"] and all(one.side != submodel_offset(shape) for one in self.offsets)
 
 
 def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions) -> tuple[Request, pd.DataFrame]:
@@ -113,33 +100,33 @@ def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions
     def recipe(text: str) -> Recipe:
         return Recipe.read(text, frame.columns, namespace)
 
-    def not_the_mean(text: str, where: str) -> syntax.Terms:
+    def of_submodel(shape: str, text: str) -> syntax.Terms:
         terms = syntax.read_terms(text, namespace)
-        if terms.offsets or terms.random:
-            what = "offset()" if terms.offsets else "A random effect"
-            raise ValueError(f"{what} belongs on the right of the mean's formula, but it is in {where}.")
+        if terms.random:
+            raise ValueError(
+                f"A random effect belongs on the right of the mean's formula, but it is in submodels[{shape!r}]."
+            )
         return terms
 
     def smooths(terms: syntax.Terms) -> tuple[SmoothTerm, ...]:
         return tuple(SmoothTerm.read(arguments, frame.columns, namespace) for arguments in terms.smooths)
 
     mean = syntax.read_terms(right, namespace)
-    response = not_the_mean(left, "the response")
-    if response.smooths:
-        raise ValueError("s() belongs on the right of a formula, but it is in the response.")
-    shape_terms = {name: not_the_mean(text, f"submodels[{name!r}]") for name, text in shapes.items()}
+    shape_terms = {name: of_submodel(name, text) for name, text in shapes.items()}
+    offsets = [(FORMULA_OFFSET, 0, mean.offsets)]
+    for j, name in enumerate(options.submodels, start=1):
+        offsets += [(submodel_offset(name), j, shape_terms[name].offsets)] if name in shape_terms else []
     request = Request(
-        response_name=left,
-        response=recipe(f"0 + {syntax.quoted(response.fixed, frame.columns)}"),
+        response=LeftSide.read(left, frame.columns, namespace, "trials" in options.known),
         mean=recipe(mean.fixed),
         shapes={name: recipe(terms.fixed) for name, terms in shape_terms.items()},
         smooths=tuple(map(smooths, (mean, *shape_terms.values()))),
         groupings=read_groupings(mean.random, frame.columns, namespace),
-        offset=_offset_recipe(mean.offsets, frame.columns, namespace) if mean.offsets else None,
-        side_columns={name: column for name, column in options.sides.items() if isinstance(column, str)},
-        side_numbers={name: float(x) for name, x in options.sides.items() if isinstance(x, int | float)},
+        offsets=tuple(
+            OffsetTerms(side, j, _offset_recipe(parts, frame.columns, namespace)) for side, j, parts in offsets if parts
+        ),
     )
-    for name in (*request.used, *request.side_columns.values()):
+    for name in (*request.used, *options.side_columns.values()):
         if (count := np.count_nonzero(frame.columns == name)) != 1:
             raise ValueError(f"The data must have one column named {name!r}, but have {count}.")
     return request, frame

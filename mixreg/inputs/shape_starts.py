@@ -27,8 +27,7 @@ def start_at_shapes(problem: Problem, given: Mapping[Hashable, float], names: li
             level = family.parameters[j].predictor(np.float64(given[name]))
             if np.isnan(level) and not np.isnan(given[name]):
                 raise ValueError(f"start_params has {name} = {given[name]:g}, which is outside that shape's range.")
-            theta[problem.slices[j]] = 0.0
-            theta += level * problem.level_direction(j)
+            theta = problem.with_constant_shape(theta, j, level)
     if not np.isfinite(theta).all():
         return None
     for j, parameter in enumerate(family.parameters):

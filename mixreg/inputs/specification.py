@@ -215,7 +215,8 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
     if masses := tuple(key for key in submodels if key not in family.index):
         family = WithMasses(family, masses)
 
-    dataset, rows = _read(family, endog, exog, RowOptions.read(options, submodels))
+    dataset, rows = _read(family, endog, exog, RowOptions.read(options, submodels, family.response))
+    checks.check_trials(family, rows)
     warn_of_suspect_factors(dataset.recipes)
     check_averages(family, rows.sample)
     checks.check_names(family, _names(family, dataset.columns))
@@ -227,7 +228,7 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
     weighting = Weighting.learn(rows)
     rows, columns = weighting.rows(rows), weighting.columns(dataset)
     family = family.adapted(rows.sample.y, len(columns[0].names))
-    checks.check_rows(rows, _names(family, columns), dataset.response)
+    checks.check_rows(family, rows, _names(family, columns), dataset.response)
     effects = effects_of(dataset, rows.block, family, other_link) if isinstance(rows, MemoryRows) else None
     problem = Problem(family, rows, _bases(family, columns, rows), other_link, effects=effects)
     checks.check_spread(problem, dataset.response)

@@ -161,6 +161,13 @@ def read_terms(side: str, namespace: Namespace) -> Terms:
     return Terms(side, calls["offset"], calls["s"], random)
 
 
+def pair(side: str) -> tuple[str, str] | None:
+    """The two parts of a response that is written ``a + b``, or as R's ``cbind(a, b)``; None for any other."""
+    inside = re.fullmatch(r"cbind\s*\((.*)\)", side.strip(), re.DOTALL)
+    parts = _divided(side, ("+",)) if inside is None else _divided(inside[1], (",",))
+    return (parts[0].strip(), parts[1].strip()) if len(parts) == 2 else None
+
+
 def _divided(text: str, operators: Container[str]) -> list[str]:
     """The parts between the outermost of these operators."""
     marks = [match for match, depth, _ in _tokens(text) if depth == 0 and match["operator"] in operators]

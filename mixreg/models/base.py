@@ -86,6 +86,7 @@ class MixregModel(Saved, LikelihoodModel):
         self.nobs = problem.rows.nobs
         self.df_model, self.df_resid = specification.slopes, self.nobs - problem.size
         self.exposure = dataset.sides.get("exposure")
+        self.trials = dataset.sides.get("trials")
         self.freq_weights = dataset.sides.get("freq_weights")
         self.var_weights = dataset.sides.get("var_weights")
         self.sampling_weights = dataset.sides.get("sampling_weights")

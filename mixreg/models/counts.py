@@ -3,7 +3,6 @@
 from typing import Unpack
 
 from ..families.counts import MixedPoisson
-from ..families.mixing import mixing_named
 from ..inputs.options import Options
 from ..inputs.types import Matrix, Vector
 from .base import MixregModel
@@ -24,10 +23,10 @@ class MixedPoissonModel(MixregModel, kind="MixedPoissonModel"):
         The counts.
     exog : array_like or sparse matrix, optional
         The mean's design. No intercept is added; None means an intercept alone.
-    mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
+    mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig", "none"}
         The law of τ: inverse Gaussian, gamma, inverse gamma, reciprocal inverse Gaussian, or generalized inverse
         Gaussian. "invgauss" gives the Poisson-inverse Gaussian law and "gamma" the negative binomial. "gig" gives the
-        Sichel law, which has one more shape, `p`.
+        Sichel law, which has one more shape, `p`. "none" is Poisson regression, with τ = 1 and no `lam`.
     **options
         The keywords below; and `offset`, `exposure`, `freq_weights`, `sampling_weights`, `censoring`, `missing`,
         `subset` and `aliased`, which `GeGaModel` describes.
@@ -54,4 +53,4 @@ class MixedPoissonModel(MixregModel, kind="MixedPoissonModel"):
     def __init__(
         self, endog: Vector, exog: Matrix | None = None, mixing: str = "invgauss", **options: Unpack[Options]
     ) -> None:
-        super().__init__(MixedPoisson(mixing_named(mixing)), endog, exog, options, mixing=mixing)
+        super().__init__(MixedPoisson.with_mixing(mixing), endog, exog, options, mixing=mixing)

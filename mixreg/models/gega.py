@@ -3,7 +3,6 @@
 from typing import Unpack
 
 from ..families.gega import GeGa
-from ..families.mixing import mixing_named
 from ..inputs.options import Options
 from ..inputs.types import Matrix, Vector
 from .base import MixregModel
@@ -25,10 +24,10 @@ class GeGaModel(MixregModel, kind="GeGaModel"):
         The response, which must be positive.
     exog : array_like or sparse matrix, optional
         The mean's design. No intercept is added; None means an intercept alone.
-    mixing : {"invgamma", "invgauss", "recipinvgauss", "gamma", "gig"}
+    mixing : {"invgamma", "invgauss", "recipinvgauss", "gamma", "gig", "none"}
         The law of τ: inverse gamma, inverse Gaussian, reciprocal inverse Gaussian, gamma, or generalized inverse
         Gaussian. The first gives y a power tail, and the next three lighter ones. The last contains them all, at the
-        price of one more shape, `p`.
+        price of one more shape, `p`. "none" is gamma regression, with τ = 1 and no `lam`.
     **options
         The keywords below. With `from_formula`, one that has a value for each row may be the name of a column.
 
@@ -76,4 +75,4 @@ class GeGaModel(MixregModel, kind="GeGaModel"):
     def __init__(
         self, endog: Vector, exog: Matrix | None = None, mixing: str = "invgamma", **options: Unpack[Options]
     ) -> None:
-        super().__init__(GeGa(mixing_named(mixing)), endog, exog, options, mixing=mixing)
+        super().__init__(GeGa.with_mixing(mixing), endog, exog, options, mixing=mixing)

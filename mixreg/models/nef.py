@@ -2,7 +2,6 @@
 
 from typing import Unpack
 
-from ..families.mixing import mixing_named
 from ..families.nef import NEF
 from ..inputs.options import Options
 from ..inputs.types import Matrix, Vector
@@ -26,10 +25,10 @@ class NEFModel(MixregModel, kind="NEFModel"):
         The response.
     exog : array_like or sparse matrix, optional
         The location's design. No intercept is added; None means an intercept alone.
-    mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig"}
+    mixing : {"invgauss", "gamma", "invgamma", "recipinvgauss", "gig", "none"}
         The law of τ: inverse Gaussian, gamma, inverse gamma, reciprocal inverse Gaussian, or generalized inverse
         Gaussian. "invgauss" gives the normal inverse Gaussian (NIG) law and "gamma" the normal-gamma. "gig" gives the
-        generalized hyperbolic law, which has one more shape, `p`.
+        generalized hyperbolic law, which has one more shape, `p`. "none" is normal regression, with `sigma2` alone.
     **options
         The keywords below; and `offset`, `freq_weights`, `sampling_weights`, `censoring`, `truncation`,
         `missing`, `subset` and `aliased`, which `GeGaModel` describes.
@@ -52,4 +51,4 @@ class NEFModel(MixregModel, kind="NEFModel"):
     def __init__(
         self, endog: Vector, exog: Matrix | None = None, mixing: str = "invgauss", **options: Unpack[Options]
     ) -> None:
-        super().__init__(NEF(mixing_named(mixing)), endog, exog, options, mixing=mixing)
+        super().__init__(NEF.with_mixing(mixing), endog, exog, options, mixing=mixing)

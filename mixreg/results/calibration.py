@@ -56,7 +56,9 @@ def _observed(fit: Fit, data: Observed | None, given: ObservedKeywords) -> tuple
 def _groups(estimate: Estimate, by: str | Vector | None, dataset: Dataset, block: Block) -> pd.Series:
     """Each row's level or bin."""
     if by is None:
-        return _tenths(scoring.fitted_means(estimate, block), block, "predicted")
+        family = estimate.problem.family
+        means = family.response.on_mean_scale(scoring.fitted_means(estimate, block), *block.known(family))
+        return _tenths(means, block, "predicted")
     if isinstance(by, list | tuple) and len(by) < block.y.size and all(isinstance(name, str) for name in by):
         raise ValueError(f"by takes one column, not {by!r}. To cross several, join them into one column of labels.")
     name = by if isinstance(by, str) else str(getattr(by, "name", None) or "group")

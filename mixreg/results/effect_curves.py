@@ -83,12 +83,18 @@ def _without_offset(fit: Fit, block: Block) -> tuple[Array, str] | None:
     return block.y / np.exp(block.offset), " / ".join([name, *parts])
 
 
+def _on_mean_scale(fit: Fit) -> str:
+    """The name of the response in the unit of its mean."""
+    name, trials = fit.model.endog_names, fit.dataset.sides.get("trials")
+    return name if trials is None or np.all(trials == 1) else f"share of successes in {name}"
+
+
 def _note(fit: Fit, others: Sequence[str], at: Mapping[str, object], medians: Iterable[str]) -> str:
     """What the curves hold fixed, and how else they differ from the data."""
     parts = [f"{key} = {value}" for key, value in at.items() if key in others]
     notes = {
         "other covariates at typical values": any(key not in at for key in others),
-        **{f"median {side}": True for side in medians},
+        **{f"median {side.removeprefix('The ')}": True for side in medians},
         "averaged over groups": fit.effects is not None,
         "before censoring or truncation": fit.dataset.is_partly_seen,
     }
@@ -119,8 +125,9 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
 
     mean = Quantity(view.problem, "mean") if exposures is None else _MeanRate(view.problem, "mean", exposures=exposures)
     end_levels = [(1 + side * p) / 2 for p in levels for side in (-1, 1)]
-    median, *ends = _quantiles(view, rows, exposures, [0.5, *end_levels])
-    y, response = net or (block.y, fit.model.endog_names)
+    quantiles = _quantiles(view, rows, exposures, [0.5, *end_levels])
+    median, *ends = family.response.on_mean_scale(quantiles, *rows.known(family))
+    y, response = net or (block.on_mean_scale(family), _on_mean_scale(fit))
     totals, means = fit.totals, mean.at(rows, fit.estimate.coefficients)
     return Effect(
         covariate=name,

@@ -33,14 +33,25 @@ def limit_sentence(estimate: Estimate, model: Specification) -> str | None:
     if estimate.converged and estimate.vanished.any():
         parts += _effect_limits(estimate, model)
     if estimate.boundary_rows:
-        parts.append(
-            f"The maximum lies at the limit mean -> 0 on {_rows(estimate.boundary_rows)}, which is the boundary of "
-            "the link. The standard errors hold those means at 0, so Wald tests and intervals are only a rough guide. "
-            "The log link has no such boundary."
-        )
+        parts.append(_link_boundary(estimate))
     if estimate.converged and estimate.unsettled.size:
         parts.append(_unsettled(estimate, model.names))
     return " ".join(parts) or None
+
+
+def _link_boundary(estimate: Estimate) -> str:
+    family, link = estimate.problem.family, estimate.problem.link
+    assert link is not None
+    ends = []
+    for side in family.response.closed_ends:  # the link reaches an end if it hardly moves on the way there
+        near, nearer = link.of_mean(family.parameters[0].natural(side * np.array([25.0, 30.0])))
+        ends += [f"{family.parameters[0].natural(side * np.inf):g}"] if abs(nearer - near) < 0.1 else []
+    end = " or ".join(ends) or "0"
+    return (
+        f"The maximum lies at the limit mean -> {end} on {_rows(estimate.boundary_rows)}, which is the boundary of "
+        f"the link. The standard errors hold those means at {end}, so Wald tests and intervals are only a rough "
+        f"guide. The {family.response.link} link has no such boundary."
+    )
 
 
 def _family_limits(estimate: Estimate) -> list[str]:

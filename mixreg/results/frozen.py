@@ -24,6 +24,7 @@ class _Fitted:
     def __init__(self, family: Family, **options: object) -> None:
         self.family, self.lives_on = family, family.response.support
         self.domains = tuple(Domain(f"eta_{parameter.name}", -np.inf) for parameter in family.parameters)
+        self.domains += tuple(Domain(name, -1) for name in family.response.known)
         super().__init__(**options)
 
     def _updated_ctor_param(self) -> dict[str, object]:

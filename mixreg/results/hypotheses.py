@@ -202,14 +202,14 @@ class LikelihoodTests(FromFit):
         """
         fit = _for_lr_test(self._fit)
         problem, name = fit.problem, type(self._fit.model).__name__
-        limit = next((one for one in problem.limit_problems if one.key == "no mixing"), None)
-        if limit is None:
+        if fit.model.settings.get("mixing") == "none":
+            raise ValueError("This model has no mixing to test. Fit it with a mixing law, and test that fit.")
+        if (unmixed := problem.unmixed) is None:
             raise ValueError(
                 f"This {name} does not contain a model without mixing to test against. Compare "
                 "it with other families by AIC."
             )
-        unmixed = problem.limit_problems[limit]
-        if limit in fit.estimate.problem.family.reached:
+        if set(unmixed.family.reached) <= set(fit.estimate.problem.family.reached):
             null = fit.estimate
         else:
             null = conclude(likelihood_ratio.refit(unmixed))
@@ -234,6 +234,9 @@ class LikelihoodTests(FromFit):
         boundary, and the p-value comes from ½χ²(df - 1) + ½χ²(df). If that mass has covariates, their slopes mean
         nothing under the null, and no chi-square law holds. Then the p-value comes from a parametric bootstrap, of 199
         replicates unless `bootstrap` says otherwise. The keywords are those of `lr_test`.
+
+        A model with ``mixing="none"`` lies on the boundary of its mixture in the same way. Its p-value is that of
+        `lr_test_mixing`, which says when that too comes from a bootstrap.
 
         A count hurdle contains the plain or zero-inflated model only if it has a level for each distinct row of that
         model's covariates, as with one factor in both.

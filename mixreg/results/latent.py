@@ -4,6 +4,7 @@ import numpy as np
 from scipy import stats
 
 from ..distributions import gig
+from ..distributions.binomial import BetaBinomial
 from ..distributions.gig_law import ScaledGIG, ShiftedGIG
 from ..distributions.inflated import Inflated
 from ..distributions.law import Law
@@ -40,6 +41,8 @@ def _prior_and_posterior(law: Law, y: Array) -> tuple[tuple[Value, ...], tuple[V
                 raise ValueError(f"A skew-t's latent scale is GIG only at a slant of 0 or infinity. {_USE_THE_MEAN}")
             z = (y - law.location) * np.exp(-law.log_sigma)
             return (-law.nu / 2, 0.0, law.nu), (-(law.nu + 1) / 2, 0.0, law.nu + z * z)
+        case BetaBinomial():
+            raise ValueError("A beta-binomial row has a latent chance, whose law is a beta, and no latent scale.")
         case ScaledGIG() | ShiftedGIG():
             raise ValueError(
                 "At this limit the response fixes the latent scale, which so has no density. latent_scale() gives "

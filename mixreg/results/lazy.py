@@ -44,9 +44,9 @@ class _PartitionPredictor:
 def predict_lazily(fit: Fit, rows: DaskRows | DaskFrame, question: Question, given: RowKeywords) -> DaskFrame:
     if fit.effects is not None:
         raise ValueError("A model with random effects does not predict on a Dask frame. Call frame.compute() first.")
-    per_row = *(given.get(name) for name in sides_that_are("needed", "optional")), *question.thresholds
+    per_row = *(given.get(name) for name in sides_that_are("needed", "known", "optional")), *question.thresholds
     if given.get("submodels") or not all(x is None or np.isscalar(x) for x in per_row):
-        raise ValueError("With a Dask frame, offset, exposure, var_weights and u are column names or numbers.")
+        raise ValueError("With a Dask frame, offset, exposure, trials, var_weights and u are column names or numbers.")
     estimate = fit.estimate
     if question.quantities(estimate.problem, placeholder)[0].is_mean:  # this also raises now, and not on a worker
         fit.check_mean()

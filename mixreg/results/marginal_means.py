@@ -197,6 +197,8 @@ def _notes(fit: Fit, grid: ReferenceGrid, question: Question, random: str, given
                 held.pop(column, None)
         elif side in fit.dataset.sides and column not in grid.values:
             held[side] = float(grid.side(side)[0])
+    if question.needs_law or fit.problem.family.mean_needs_law:
+        held |= {side: given.get(side, value) for side, value in grid.known.items()}
     if grid.averaged:
         scale = "" if question.which == "linear" else ", on the link scale"
         notes.append(f"Averaged equally over the levels of {', '.join(grid.averaged)}{scale}.")

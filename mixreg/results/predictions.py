@@ -52,7 +52,9 @@ class PredictionResults(Saved, kind="predictions"):
     def _state(self, scope: Scope) -> State:
         return {
             "fit": self._fit.state(scope),
-            "block": picked(self._rows.block, ("y", "designs", "offset", "var_weights", "members", "effect_design")),
+            "block": picked(
+                self._rows.block, ("y", "designs", "offsets", "var_weights", "trials", "members", "effect_design")
+            ),
             "random": self._random,
             "rows": picked(self._rows, ("complete", "index")),
             "quantity": picked(self._quantity, ("which", "level", "bound", "side")),
@@ -60,7 +62,10 @@ class PredictionResults(Saved, kind="predictions"):
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        fit, rows = Fit.from_state(state["fit"]), NewRows(Block(**state["block"]), **state["rows"])
+        block = dict(state["block"])
+        if (offset := block.pop("offset", None)) is not None:
+            block["offsets"] = {0: offset}
+        fit, rows = Fit.from_state(state["fit"]), NewRows(Block(**block), **state["rows"])
         return cls(fit, rows, Quantity(fit.view(state["random"]).problem, **state["quantity"]), state["random"])
 
     def conf_int(self, alpha: float = 0.05, obs: bool = False) -> Array:
@@ -79,7 +84,8 @@ class PredictionResults(Saved, kind="predictions"):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The predictions, errors and intervals as columns. Those of a mean come with prediction intervals."""
         parts, names = [self.predicted, self.se, self.conf_int(alpha)], ["predicted", "se", "ci_lower", "ci_upper"]
-        if self._quantity.which == "mean":
+        # The interval for a count of successes is not on the scale of its mean.
+        if self._quantity.which == "mean" and not self._fit.problem.family.response.known:
             parts.append(self.conf_int(alpha, obs=True))
             names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]
         return pd.DataFrame(np.column_stack(parts), self.row_labels, names)
@@ -105,6 +111,7 @@ class Predictions(FromFit):
         side: str = "upper",
         offset: PerRow | None = None,
         exposure: PerRow | None = None,
+        trials: PerRow | None = None,
         var_weights: PerRow | None = None,
         submodels: Submodels | None = None,
         random: str = "fitted",
@@ -133,6 +140,9 @@ class Predictions(FromFit):
             The tail of "tail_mean": Y > u, or Y ≤ u. The expected shortfall of returns is ``q=0.01, side="lower"``.
         offset, exposure : array_like, optional
             Needed for new rows if the fit had them, unless it named a column that `exog` has.
+        trials : array_like or str, optional
+            The trials of a binomial model, whose mean is the chance of a success and whose other quantities are of the
+            count. By default they come from where the fit took them, if `exog` has those columns.
         var_weights : array_like or str, optional
             After a fit with var_weights, how many values each response is to be the average of. New rows are single
             values by default, and the fit's rows keep their own.
@@ -156,7 +166,7 @@ class Predictions(FromFit):
             raise TypeError(f"transform must be True or False, not {transform!r}. Pass which= by name.")
         fit, question = self._fit, Question(which, q, u, side)
         given = RowKeywords(
-            offset=offset, exposure=exposure, var_weights=var_weights, submodels=submodels, random=random
+            offset=offset, exposure=exposure, trials=trials, var_weights=var_weights, submodels=submodels, random=random
         )
         if is_dask(exog):
             return predict_lazily(fit, exog, question, given)
@@ -176,7 +186,9 @@ class Predictions(FromFit):
         problem = view.problem
         self._fit.specification.weighting.require_law(new.block)
         with np.errstate(all="ignore"):
-            predictors = problem.on_default_link(problem.predictors(new.block, self._fit.estimate.coefficients))
+            predictors = problem.predictors(new.block, self._fit.estimate.coefficients)
+            problem.require_known(predictors)
+            predictors = problem.on_default_link(predictors)
         return frozen(problem.family, [new.spread(values) for values in predictors])
 
     def simulate(
@@ -246,7 +258,7 @@ class Predictions(FromFit):
             The rows' weights in the average. By default they are the fit's frequency and sampling weights; new rows
             take those from the columns that the fit named, and count equally if they have no such column.
         **rows
-            `offset`, `exposure`, `var_weights`, `submodels` and `random`, as in `predict`.
+            `offset`, `exposure`, `trials`, `var_weights`, `submodels` and `random`, as in `predict`.
 
         Returns
         -------

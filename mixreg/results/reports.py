@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from ..inference.reference import wald_ratio
+from ..inputs.checks import check_sides
 from ..inputs.reference_grid import ReferenceGrid
 from .fitted import FromFit
 from .marginal_means import MarginalMeans, marginal_means
@@ -64,6 +65,7 @@ class Reports(FromFit):
         side: str = "upper",
         offset: float | None = None,
         exposure: float | None = None,
+        trials: int | None = None,
         var_weights: float | None = None,
         random: str = "zero",
     ) -> MarginalMeans:
@@ -81,8 +83,8 @@ class Reports(FromFit):
             As in `predict`. Every predictor is averaged on its link scale, and the quantity is taken there, as by
             emmeans's type="response". ``get_prediction(average=True)`` averages on the response's scale. "linear"
             leaves out any point mass or hurdle, and "mean" takes it in.
-        offset, exposure, var_weights : float, optional
-            By default the first two are at their means, and the last is 1. ``exposure=1`` gives rates.
+        offset, exposure, trials, var_weights : float, optional
+            By default the first three are at their means, and the last is 1. ``exposure=1`` gives rates.
         random : {"zero", "average"}
             For the median group, or averaged over the law of the random effects.
 
@@ -91,7 +93,7 @@ class Reports(FromFit):
         MarginalMeans
             It has `summary()`, `summary_frame()` and `pairwise()`.
         """
-        fit, sides = self._fit, {"offset": offset, "exposure": exposure, "var_weights": var_weights}
+        fit, sides = self._fit, {"offset": offset, "exposure": exposure, "trials": trials, "var_weights": var_weights}
         given = {name: value for name, value in sides.items() if value is not None}
         if random not in ("zero", "average"):
             raise ValueError(f"Marginal means belong to no group, so random is 'zero' or 'average', not {random!r}.")
@@ -100,6 +102,7 @@ class Reports(FromFit):
         for name, value in given.items():
             if isinstance(value, str) or np.ndim(value) or (name != "offset" and not value > 0):
                 raise ValueError(f"{name} must be one number here{'' if name == 'offset' else ', above 0'}.")
+        check_sides({name: np.array([value], float) for name, value in given.items()}, pd.RangeIndex(1))
         weights = fit.specification.block("marginal_means").weighted(1.0)
         grid = ReferenceGrid.read(fit.dataset, _listed(by) + _listed(factor), at or {}, weights)
         return marginal_means(fit, grid, len(_listed(by)), Question(which, q, u, side), random, given)

@@ -13,6 +13,7 @@ from ..fitting.rows import Block
 from ..inference.diagnostics import drawn_effects, grouped_influence, quantile_residuals, row_influence
 from ..inference.quantities import Quantity
 from ..inference.reference import wald_ratio
+from ..inference.scoring import fitted_means
 from ..special.types import Array, Seed
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope
@@ -98,14 +99,15 @@ class Residuals(FromFit):
 
     @property
     def resid(self) -> Array:
-        """The response less its fitted mean."""
+        """The response less its fitted mean; for successes, less the number expected of their trials."""
         if self._fit.dataset.is_partly_seen:
             warn(
                 "These residuals take censored or truncated responses from the mean before any censoring or "
                 "truncation, so they do not centre on 0. Use resid_quantile, which allows for both.",
                 SpecificationWarning,
             )
-        return self._fit.specification.block().y - self._fitted("mean")
+        block = self._fit.block()
+        return block.y - fitted_means(self._fit.estimate, block)
 
     @property
     def resid_pearson(self) -> Array:

@@ -265,7 +265,10 @@ def _squared_correlation(fit: Fit) -> float:
     problem, block = fit.estimate.problem, fit.block()
     block = block.take(~problem.family.is_mass(block.y))
     eta = problem.predictors(block, fit.estimate.coefficients)[0]
-    linked = problem.family.working_response(block.y) if problem.link is None else problem.link.of_mean(block.y)
+    family, known = problem.family, block.known(problem.family)
+    linked = family.working_response(block.y, *known)
+    if problem.link is not None:  # successes can be none or all, where a link is infinite
+        linked = problem.link.of_mean(family.parameters[0].natural(linked) if known else block.y)
     if np.ptp(eta) == 0:
         return 0.0
     cov = np.cov(eta, linked, aweights=block.weights)

@@ -112,12 +112,7 @@ def _checked(dataset: Dataset, chosen: Mapping[str | int, object]) -> dict[str, 
 
 def _own_columns(dataset: Dataset, name: str) -> list[Place] | None:
     """The columns that hold a variable or code its levels; None if anything else is made from it."""
-    offset = None if dataset.offset is None else dataset.offset.recipe
-    if (
-        (offset is not None and name in offset.columns)
-        or name in dataset.indirect_variables
-        or dataset.sides_from(name)
-    ):
+    if name in dataset.offset_variables or name in dataset.indirect_variables or dataset.sides_from(name):
         return None
     places = []
     for j, (design, columns) in enumerate(zip(dataset.designs, dataset.columns, strict=True)):

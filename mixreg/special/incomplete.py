@@ -1,4 +1,4 @@
-"""Tail probabilities of the gamma and Student t laws, whose logs stay right where scipy's underflow."""
+"""Tail probabilities of the gamma, beta and Student t laws, whose logs stay right where scipy's underflow."""
 
 import numpy as np
 from scipy import special
@@ -8,6 +8,8 @@ from .jet import exp_excess, softplus
 from .quadrature import log_complement, log_quadrature
 from .stirling import log_gamma_excess
 from .types import Array, Value
+
+_BETA_TERMS = 12  # pairs of terms of a continued fraction, which converges fast where a tail underflows
 
 
 def log_gamma_tail(shape: Value, v: Value, upper: Value) -> Array:
@@ -45,6 +47,37 @@ def _lower_fraction(a: Array, x: Array, terms: int) -> Array:
     for k in range(terms, 0, -1):
         value = gap + (k - 1) + k * x / value
     return value
+
+
+def log_beta_tail(a: Value, b: Value, logit: Value, upper: Value) -> Array:
+    """log P(B > x) where `upper`, else log P(B ≤ x), for B ~ Beta(a, b) and x = expit(`logit`)."""
+    a, b, logit, upper = np.broadcast_arrays(a, b, logit, upper)
+    # Only the smaller of x and 1 - x is known to full precision, and 1 - B is Beta(b, a).
+    is_mirrored = logit > 0
+    first, second, upper = np.where(is_mirrored, b, a), np.where(is_mirrored, a, b), upper != is_mirrored
+    logit = -np.abs(logit)
+    x = special.expit(logit)
+    tail = special.betainc(first, second, x)
+    tail[upper] = 1 - tail[upper]
+    if (cancels := upper & (tail < 1e-3)).any():  # the complement is several times slower
+        tail[cancels] = special.betaincc(first[cancels], second[cancels], x[cancels])
+    result = np.log(tail)
+    if (far := result < -600).any():
+        first, second, logit, upper = first[far], second[far], logit[far], upper[far]
+        result[far] = _log_far_beta_tail(
+            np.where(upper, second, first), np.where(upper, first, second), np.where(upper, -logit, logit)
+        )
+    return result
+
+
+def _log_far_beta_tail(a: Array, b: Array, logit: Array) -> Array:
+    """log P(B ≤ x) far below the mean: x^a (1 - x)^b / (a·B(a, b)), over the usual continued fraction."""
+    x, fraction = special.expit(logit), 1.0
+    for m in range(_BETA_TERMS, -1, -1):
+        fraction = 1 - (a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1)) / fraction
+        if m:
+            fraction = 1 + m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m)) / fraction
+    return -a * softplus(-logit) - b * softplus(logit) - np.log(a * fraction) - special.betaln(a, b)
 
 
 def log_skew_t_tail(z: Array, slant: Array, nu: Array, inner: Array) -> Array:

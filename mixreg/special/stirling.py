@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .jet import elementary, is_scalar
-from .types import Value
+from .types import Array, Value
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
 _SERIES_FROM = 12.0
@@ -51,3 +51,14 @@ def trigamma_excess(x: Value) -> Value:
 
 #: log Γ(x) + x - x log x; it takes jets.
 log_gamma_excess = elementary(_log_gamma_excess, lambda x, f: (-digamma_deficit(x), trigamma_excess(x)))
+
+
+_SMALL_COUNTS = np.r_[0.0, _log_gamma_excess(np.arange(1.0, 1025.0)) + np.log(np.arange(1.0, 1025.0))]
+
+
+def log_factorial_excess(count: Array) -> Array:
+    """log k! + k - k log k of whole numbers k ≥ 0, by look-up where they are small."""
+    if np.all(count < _SMALL_COUNTS.size):
+        return _SMALL_COUNTS.take(count.astype(np.intp), mode="clip")
+    positive = np.maximum(count, 1)
+    return np.where(count == 0, 0.0, _log_gamma_excess(positive) + np.log(positive))

@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..exceptions import held_warnings, warn
 from ..families.base import Parameter
+from ..families.binomial import BetaBinomialFamily
 from ..families.classical import KINDS
 from ..families.counts import MixedPoisson
 from ..families.gega import GeGa
@@ -24,6 +25,7 @@ from ..families.responses import RESPONSES
 from ..families.skew_t import SkewTFamily
 from ..inputs.dataset import Dataset
 from ..inputs.design_size import MAX_DESIGN_GB
+from ..inputs.left_side import is_pair
 from ..inputs.options import FormulaSource, Options, RowOptions
 from ..inputs.reading import build_dataset
 from ..inputs.robust import CovarianceOptions
@@ -31,6 +33,7 @@ from ..inputs.sides import LOWER, UPPER
 from ..inputs.syntax import caller_namespace
 from ..inputs.types import Data, Namespace, Vector
 from ..models.base import MixregModel
+from ..models.binomial import BinomialModel
 from ..models.classical import ClassicalModel
 from ..models.counts import MixedPoissonModel
 from ..models.gega import GeGaModel
@@ -64,7 +67,6 @@ _COMMON_NAMES = {
     "mixed Poisson gig": "Sichel",
     "PIG": "Bessel",
 }
-_KERNEL_NAMES = {"positive": "gamma", "real": "normal", "count": "Poisson"}
 
 
 class _Candidate(NamedTuple):
@@ -85,12 +87,14 @@ def _candidates(kind: str) -> list[_Candidate]:
 
     if kind == "unit":
         add("PIG", "PIG", PIGModel, PIGFamily().parameters)
+    if kind == "binomial":
+        add("beta-binomial", "beta-binomial", partial(BinomialModel, mixing="beta"), BetaBinomialFamily().parameters)
     if kind == "real":
         add("skew-t", "skew-t", SkewTModel, SkewTFamily().parameters)
     if kind in _MIXTURES:
         title, model, family = _MIXTURES[kind]
         for name, mixing in MIXINGS.items():
-            law = f"{_KERNEL_NAMES[kind]}-{mixing.noun}"
+            law = f"{family(mixing).without_mixing.title}-{mixing.noun}"
             add(f"{title} {name}", law, partial(model, mixing=name), family(mixing).parameters)
     for name, baseline in KINDS.items():
         if baseline.response.name == kind:
@@ -191,10 +195,11 @@ def compare(
     ----------
     formula, data, eval_env, missing
         As in `from_formula`.
-    kind : {"positive", "unit", "real", "count"}, optional
+    kind : {"positive", "unit", "real", "count", "binomial"}, optional
         The kind of response. By default it is read from the values. Whole numbers are counts; if they are all
         positive and their quartiles lie 10 or more apart, the positive families are fitted too; and those alone, if
-        such numbers are censored, or truncated anywhere but at 1.
+        such numbers are censored, or truncated anywhere but at 1. With `trials`, or successes and failures, the kind is
+        "binomial".
     cv : int, str or array_like, optional
         Also score each family on held-out rows: in this many random folds, or in the folds that a column or an array
         labels. A level that only the held-out rows have is predicted as the reference level, or for a random
@@ -224,8 +229,8 @@ def compare(
     >>> bool(table["aic"].iloc[0] < table.loc["gamma", "aic"])
     True
     """
-    if kind not in (None, "positive", "unit", "real", "count"):
-        raise ValueError(f"kind must be 'positive', 'unit', 'real' or 'count', not {kind!r}.")
+    if kind not in (None, *RESPONSES):
+        raise ValueError(f"kind must be 'positive', 'unit', 'real', 'count' or 'binomial', not {kind!r}.")
     if balance not in (None, "total", "glm"):
         raise ValueError(f"balance must be 'total', 'glm' or None, not {balance!r}.")
     submodels = options.get("submodels") or {}
@@ -234,8 +239,11 @@ def compare(
     cap = options.pop("max_design_gb", MAX_DESIGN_GB)
     source = FormulaSource(formula, data, caller_namespace(eval_env, 1), max_design_gb=cap)
     options["missing"] = missing
+    if kind is None and (options.get("trials") is not None or is_pair(source)):
+        kind = "binomial"
     with held_warnings():
-        dataset = build_dataset(source, None, RowOptions.read(cast(Options, options), submodels))
+        row_options = RowOptions.read(cast(Options, options), submodels, RESPONSES[kind or "real"])
+        dataset = build_dataset(source, None, row_options)
     kinds = [kind] if kind else _kinds(dataset, options)
     candidates = [candidate for one in kinds for candidate in _candidates(one)]
     _check_keys(submodels, candidates)

@@ -6,12 +6,13 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
-from ..inputs.dataset import Dataset
+from ..inputs.dataset import Dataset, FormulaOffset
 from ..inputs.factors import Factor
 from ..inputs.formulas import Recipe
 from ..inputs.groupings import Grouping
 from ..inputs.predictors import Columns
 from ..inputs.selection import Selection
+from ..inputs.sides import FORMULA_OFFSET
 from ..inputs.smooth_terms import Curve, SmoothTerm
 from ..inputs.splines import Spline
 from .formats import State
@@ -71,7 +72,8 @@ def dataset_state(dataset: Dataset, scope: Scope) -> State:
         "selection": picked(dataset.selection, _SELECTION),
         "columns": [writer.columns(columns) for columns in dataset.columns],
         "groupings": [writer.grouping(grouping) for grouping in dataset.groupings],
-        "offset": None if dataset.offset is None else writer.columns(dataset.offset),
+        "offset": None,
+        "offsets": [[one.side, one.predictor, writer.columns(one.columns)] for one in dataset.offsets],
         "computed_response": response,
     }
 
@@ -80,13 +82,14 @@ def dataset_from(state: State) -> Dataset:
     def optional(name: str) -> Columns | None:
         return None if state[name] is None else _columns_from(state[name], state["frame"])
 
+    offsets = state.get("offsets", [] if state["offset"] is None else [[FORMULA_OFFSET, 0, state["offset"]]])
     return Dataset(
         **{name: state[name] for name in _DATASET},
         designs=tuple(map(unpacked, state["designs"])),
         selection=Selection(**state["selection"]),
         columns=tuple(_columns_from(columns, state["frame"]) for columns in state["columns"]),
         groupings=tuple(map(_grouping_from, state["groupings"])),
-        offset=optional("offset"),
+        offsets=tuple(FormulaOffset(side, j, _columns_from(x, state["frame"])) for side, j, x in offsets),
         computed_response=optional("computed_response"),
     )
 

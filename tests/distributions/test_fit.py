@@ -9,6 +9,7 @@ from scipy import optimize, stats
 import mixreg
 from mixreg import distributions
 from mixreg.distributions import gig, iga_ga, igau_ga, nig, normal_gamma, pig, poisson_ig, skew_t
+from mixreg.distributions.supports import Support
 
 MODELS = {
     "iga_ga": ("gega", "invgamma"),
@@ -34,8 +35,8 @@ def model_llf(name, y, formula="y ~ 1"):
 @pytest.mark.parametrize("unit", samples.studies_except([1e-8, 1e8], 1e8))
 def test_the_fit_reaches_the_models_maximum_in_any_unit(name, unit):
     law, y = getattr(distributions, name), samples.simulated(*MODELS[name], size=200)["y"].to_numpy()
-    y = {"real": unit * (y + 5000), "positive": unit * y}.get(law.lives_on, y)
-    fixed = {"positive": {"floc": 0}, "unit": {"floc": 0, "fscale": 1}}.get(law.lives_on, {})
+    y = {Support.REAL: unit * (y + 5000), Support.POSITIVE: unit * y}.get(law.lives_on, y)
+    fixed = {Support.POSITIVE: {"floc": 0}, Support.UNIT: {"floc": 0, "fscale": 1}}.get(law.lives_on, {})
     assert_allclose(llf(law, y, law.fit(y, **fixed)), model_llf(name, y), rtol=0, atol=1e-5)
 
 

@@ -124,7 +124,9 @@ def test_syntax_that_would_be_misread_is_refused(formula, message, frame):
         fit(formula, frame)
 
 
-@pytest.mark.parametrize(("text", "message"), [("~ (1 | site)", "random effect"), ("~ offset(t)", "mean's formula")])
+@pytest.mark.parametrize(
+    ("text", "message"), [("~ (1 | site)", "random effect"), ("~ x * offset(t)", "a term of its own")]
+)
 def test_a_submodel_is_read_by_the_same_rules(text, message, frame):
     with pytest.raises(ValueError, match=message):
         fit("y ~ x", frame, submodels={"phi": text})

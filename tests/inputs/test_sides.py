@@ -30,7 +30,7 @@ class DosedBlock(Block):
 def dosed(monkeypatch):
     """A fit with a made-up side, and a list of the blocks that are then built at chosen values."""
     result = mixreg.GeGaModel.from_formula("y ~ f * x", FRAME).fit()
-    monkeypatch.setitem(SIDES, "dose", Side("dose", "needed", 1))
+    monkeypatch.setitem(SIDES, "dose", Side("dose", "needed", 1, rule=None))
     monkeypatch.setattr(datasets, "Block", DosedBlock)
     old = result.model.specification
     dataset = replace(old.dataset, sides={"dose": DOSE}, side_columns={"dose": "dose"})

@@ -13,11 +13,13 @@ def described(model):
     return set(re.findall(r"^ *(\w+) : ", model.__doc__, re.MULTILINE))
 
 
-def test_gega_describes_every_keyword():
-    assert described(mixreg.GeGaModel) == {"endog", "exog", "mixing", *Options.__annotations__}
+def test_gega_describes_every_keyword_but_the_trials():
+    assert described(mixreg.GeGaModel) == {"endog", "exog", "mixing", *Options.__annotations__} - {"trials"}
 
 
-@pytest.mark.parametrize("model", [mixreg.PIGModel, mixreg.NEFModel, mixreg.SkewTModel, mixreg.MixedPoissonModel])
+@pytest.mark.parametrize(
+    "model", [mixreg.PIGModel, mixreg.NEFModel, mixreg.SkewTModel, mixreg.MixedPoissonModel, mixreg.BinomialModel]
+)
 def test_a_model_names_the_keywords_that_it_takes_and_no_others(model):
     with pytest.raises(TypeError, match="It takes") as caught:
         model(np.ones(3), qqq=1)

@@ -63,7 +63,7 @@ class Peak:
 
     @cached_property
     def _unweighted(self) -> Block:
-        return Block(self.joint.block.y, self.joint.block.designs)  # the terms hold the frequencies
+        return replace(self.joint.block, weights=None)  # the terms hold the frequencies
 
     @cached_property
     def _terms(self) -> tuple[Jet, dict[int, Array]]:

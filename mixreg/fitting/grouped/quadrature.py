@@ -14,7 +14,7 @@ log of the integrand, b = E[∂S/∂u] and a = E[f''], the rate c = -b/a keeps t
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -288,7 +288,7 @@ def _derivatives(sweep: Sweep, follow: bool, nodes: _Nodes) -> _Derivatives:
     means, z, a = _RowMeans(block.y.size), block.effect_design[0], whole.loadings
     parts = [means.add_part(problem, nodes, rule) for rule in nodes.rules.parts]
 
-    unweighted = Block(block.y, block.designs)  # the terms hold the frequencies
+    unweighted = replace(block, weights=None)  # the terms hold the frequencies
     hessian = dense(sweep.contract(unweighted, means.bends))
     hessian[-1] = hessian[:, -1] = problem.gradient(unweighted, {j: z * x for j, x in means.bends_times_u.items()})
     hessian[-1, -1] = np.sum(z**2 * means.bend_times_square)

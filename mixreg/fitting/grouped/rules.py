@@ -199,7 +199,8 @@ def adaptive_rules(integrand: Integrand, modes: Modes, is_rough: bool, is_exact:
 def _breaks(integrand: Integrand, modes: Modes) -> Array:
     """The first panels' ends: ever further from the mode, at 0, and where the rows to either side have their peaks."""
     shifting, places = integrand.shifting, modes.places
-    misses = target_of(shifting.sweep.problem, shifting.block, shifting.block.y) - shifting.predictors[0]
+    problem, block = shifting.sweep.problem, shifting.block
+    misses = target_of(problem, block, block.on_mean_scale(problem.family)) - shifting.predictors[0]
     misses -= integrand.loadings * integrand.by_row(places)
     distances = np.nan_to_num((misses - np.median(misses)) / integrand.loadings, posinf=0.0, neginf=0.0)
     peaks = [extreme.reduceat(distances, integrand.starts) for extreme in (np.minimum, np.maximum)]

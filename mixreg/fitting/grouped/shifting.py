@@ -35,14 +35,13 @@ class Shifting:
     """Its functions take shifts as layers × rows, and give terms of that shape, times the rows' frequencies."""
 
     sweep: Sweep
-    #: The rows, without their designs; and their predictors before any shift.
+    #: The rows, without what made their predictors; and those predictors before any shift.
     block: Block
     predictors: list[Value]
 
     @classmethod
     def of(cls, sweep: Sweep, block: Block, predictors: list[Value]) -> Shifting:
-        seen = {"censoring": block.censoring, "lower": block.lower, "upper": block.upper}
-        bare = Block(block.y, (), weights=block.weights, **seen)
+        bare = replace(block, designs=(), offsets={}, members=None, effect_design=None)
         return cls(sweep, bare, [predictors[0] + np.zeros(block.y.size), *predictors[1:]])
 
     def take(self, rows: Array) -> Shifting:
@@ -52,16 +51,16 @@ class Shifting:
         """Runs of rows, each written out once for every layer, in blocks that fit in a cache."""
         layers, count = shifts.shape
         length = max(BLOCK_ROWS // layers, 1)
+        unweighted = self.block if self.block.weights is None else replace(self.block, weights=None)
 
         def written_out(rows: slice, values: Value) -> Value:
             return np.tile(values[rows], layers) if np.ndim(values) else values
 
         for start in range(0, count, length):
-            rows, block = slice(start, start + length), self.block
+            rows = slice(start, start + length)
             tiled = partial(written_out, rows)
-            seen = {"censoring": tiled(block.censoring), "lower": tiled(block.lower), "upper": tiled(block.upper)}
             mean = (self.predictors[0][rows] + shifts[:, rows]).ravel()
-            yield rows, Block(tiled(block.y), (), **seen), [mean, *map(tiled, self.predictors[1:])]
+            yield rows, unweighted.mapped(tiled), [mean, *map(tiled, self.predictors[1:])]
 
     def values(self, shifts: Array) -> Array:
         """The log-likelihoods."""

@@ -113,3 +113,9 @@ def test_labels_outside_the_formula_go_numbers_first_and_missing_last():
     assert table.index[:4].tolist() == [1, 2.5, 3, "many"]
     assert pd.isna(table.index[4])
     assert table["nobs"].tolist() == [48] * 5
+
+
+def test_the_curves_of_a_dask_frame_follow_the_formulas_order():
+    frame = pytest.importorskip("dask.dataframe").from_pandas(sample(["a", "b", "c"]), npartitions=2)
+    model = mixreg.GeGaModel.from_formula(f"y ~ {STATED} + s(x, k=3, by=f)", frame)
+    assert [name for name in model.exog_names if "line" in name] == [f"s(x):f[{level}][line]" for level in "cba"]

@@ -1,8 +1,47 @@
 """What each kind of saved object answers, as plain lists. A saved file holds the answers of its own release."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import samples
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mixreg
+from mixreg import bayes
+
+
+def typed_rows():
+    """Proportions, with a column of each type that pandas has of its own, under an index of two levels."""
+    rng, size = np.random.default_rng(0), 120
+
+    def drawn(values):
+        return values.take(rng.integers(0, len(values), size))
+
+    columns = {
+        "y": rng.beta(3, 4, size),
+        "text": drawn(pd.Index(["ash", "élm", "oak"])),
+        "grade": drawn(pd.Categorical(["low", "high"], ["low", "high"], ordered=True)),
+        "band": pd.cut(rng.uniform(0, 3, size), [0, 1, 2, 3]),
+        "day": drawn(pd.date_range("2020-01-01", periods=2)),
+        "month": drawn(pd.period_range("2020-01", periods=2, freq="M")),
+        "moment": drawn(pd.date_range("2020-03-28", periods=2, freq="2D", tz="Europe/Paris")),
+        "span": drawn(pd.array([f"s{k}" for k in range(6)], "string")),
+        "flag": drawn(pd.array([True, False], "boolean")),
+        "whole": drawn(pd.array([1, 2, 5], "Int64")),
+        "part": pd.array(rng.normal(size=size), "Float64"),
+    }
+    index = pd.MultiIndex.from_product([["p", "q"], pd.date_range("2021-01-01", periods=60)], names=["who", "when"])
+    return pd.DataFrame(columns).set_axis(index)
+
+
+def densities():
+    return {
+        "theta": bayes.Gaussian([[4.0, 1.0, 2.0], [1.0, 3.0, -1.0]]),
+        "sigma2": bayes.InverseSqrtNadarajah([-4.0, 0.5, -3.0]),
+        "slant": bayes.SeaSponge([1.0, -2.0, 0.5, 0.3]),
+        "nu": bayes.MoonRock([2.0, -3.0, 0.5]),
+    }
 
 
 def _fit(fit, new):
@@ -60,7 +99,95 @@ _QUESTIONS = {
 }
 
 
+def _labels(index):
+    return [str(label) for label in index]
+
+
+def _whole_fit(fit, new):
+    found = [*_fit(fit, None), _labels(fit.model.exog_names), fit.df_resid, fit.llnull]
+    found += [fit.get_prediction(new, which="cdf", u=0.6).summary_frame(), fit.predict(new, which="quantile", q=0.5)]
+    formula = fit.model.formula or ""
+    if "s(" in formula.replace("bs(", ""):
+        found += [_labels(fit.smooths.index), fit.smooths]
+    if "|" in formula:
+        found += [_labels(fit.variance_components.index), fit.variance_components]
+        for table in (*fit.random_effects.values(), *fit.random_effects_se.values()):
+            found += [_labels(table.index), table]
+        for random in ("fitted", "zero", "average"):
+            predictions = fit.get_prediction(new, random=random)
+            found += [predictions.predicted, predictions.se]
+    if fit.model.endog.size:
+        found += [fit.resid, _labels(fit.model.data.row_labels)]
+    return found
+
+
+def _whole_law(law, _):
+    density = law.logpdf if hasattr(law, "logpdf") else law.logpmf
+    return [law.ppf(0.3), law.mean(), *law.support(), *(f(y) for f in (law.cdf, density) for y in (0, 0.6, 1))]
+
+
+def _regressor(regressor, new):
+    found = [str(regressor.get_params())]
+    if not hasattr(regressor, "result_"):
+        return found
+    features = new[["x", "z"]].assign(twice=[0.0, 1.0, 2.0])  # not twice x, so the dropped column counts
+    if not hasattr(regressor, "feature_names_in_"):
+        features = features.to_numpy()
+    found += [regressor.coef_, regressor.intercept_, regressor.n_features_in_, regressor.result_.bse]
+    return [*found, regressor.predict(features), regressor.predict_quantiles(features, [0.1, 0.9])]
+
+
+def _scalar_density(density, _):
+    return [density.natural, density.moments, density.entropy, density.distribution().ppf(0.3)]
+
+
+def _fragment(fragment, _):
+    q = densities()
+    return [fragment.root, *(fragment.message(name, q) for name in q)]
+
+
+def _model(model, _):
+    return [model.exog_names, samples.fit(model).llf]
+
+
+#: The files named "public" hold the answers to these.
+_FULL_QUESTIONS = _QUESTIONS | {
+    **dict.fromkeys(["GeGaModel", "PIGModel", "NEFModel", "MixedPoissonModel", "SkewTModel"], _model),
+    **dict.fromkeys(["InverseSqrtNadarajah", "SeaSponge", "MoonRock"], _scalar_density),
+    "Posterior": lambda posterior, _: _posterior(posterior, None),
+    "MixregResults": _whole_fit,
+    "MixregResultsWrapper": _whole_fit,
+    "PredictionResults": lambda found, _: [found.predicted[:100], found.se[:100], _labels(found.row_labels[:100])],
+    "rv_continuous_frozen": _whole_law,
+    "rv_discrete_frozen": _whole_law,
+    "_Pig": lambda family, _: [family.name, family.cdf(0.4, 0.3, 4.0)],
+    "MixtureRegressor": _regressor,
+    "Gaussian": lambda density, _: [density.mean, density.cov, density.entropy],
+    "SkewTFragment": _fragment,
+}
+
+
+def _asked(questions, thing, new):
+    if new is not None:
+        new = typed_rows()[::30] if new == "typed" else pd.DataFrame(new)
+    return [np.asarray(answer).tolist() for answer in questions[type(thing).__name__](thing, new)]
+
+
 def answers(thing, new):
     """`new` holds rows to predict for, or is None."""
-    new = None if new is None else pd.DataFrame(new)
-    return [np.asarray(answer).tolist() for answer in _QUESTIONS[type(thing).__name__](thing, new)]
+    return _asked(_QUESTIONS, thing, new)
+
+
+def full_answers(thing, new):
+    """More answers, from more kinds of object. `new` can also be "typed", for some of `typed_rows`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mixreg.MeanWarning)
+        return _asked(_FULL_QUESTIONS, thing, new)
+
+
+def assert_same(found, expected):
+    for one, known in zip(found, expected, strict=True):
+        if np.asarray(known).dtype.kind == "f":
+            assert_allclose(one, known, rtol=1e-6, atol=1e-10)
+        else:
+            assert_array_equal(one, known)

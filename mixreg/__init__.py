@@ -3,7 +3,7 @@
 import importlib as _importlib
 import types as _types
 
-from . import bayes, distributions, old_paths, special, stats  # noqa: F401
+from . import bayes, distributions, special, stats
 from .exceptions import LimitWarning, MeanWarning, MissingValuesError, SpikeError
 from .models.counts import MixedPoissonModel
 from .models.gega import GeGaModel
@@ -13,6 +13,9 @@ from .models.skew_t import SkewTModel
 from .results.results import MixregResults, MixregResultsWrapper
 from .stats.comparison import compare
 from .storage.files import load
+from .storage.legacy import paths as _old_paths
+
+_old_paths.open_old_paths()
 
 __version__ = "0.2.0"
 __all__ = [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Literal, Self
+from typing import Literal, Self, SupportsIndex
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ from .models.pig import PIGModel
 from .models.skew_t import SkewTModel
 from .results.results import MixregResultsWrapper
 from .special.types import Array
+from .storage.formats import State
+from .storage.legacy.objects import regressor_fit
+from .storage.pickling import KINDS, Kind, reduced
 
 try:
     from sklearn import exceptions
@@ -153,6 +156,57 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         """The quantile of each row's response at the level `q`; for several levels, a column for each."""
         return self._predicted(self._checked(X), "quantile", q)
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
+        """Plain state, and then whatever else was set on it, such as scikit-learn's requests for metadata.
+
+        A user's subclass is pickled by its own name, as any estimator is.
+        """
+        if type(self) is not MixtureRegressor:
+            return super().__reduce_ex__(protocol)
+        state = self._state()
+        own = vars(self._from_state(state))
+        others = {name: value for name, value in vars(self).items() if name not in own}
+        return *reduced(state), others or None
+
+    def __setstate__(self, attributes: State) -> None:
+        attributes = dict(attributes)
+        if type(self) is MixtureRegressor and "result_" in attributes:  # from a release that pickled them all
+            self._take_fit(regressor_fit(attributes))
+        super().__setstate__(attributes)
+
+    def _state(self) -> State:
+        fit = None
+        if hasattr(self, "result_"):
+            fit = {
+                "result": self.result_,
+                "coef": self.coef_,
+                "intercept": self.intercept_,
+                "kept": self._kept,
+                "change": self._change,
+                "feature_count": self.n_features_in_,
+                "feature_names": getattr(self, "feature_names_in_", None),
+            }
+        settings = {"model": self.model, "mixing": self.mixing, "balance": self.balance}
+        return {"kind": "regressor", "parameters": settings, "learnt": fit}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        settings = state["parameters"]
+        regressor = cls(model=settings["model"], mixing=settings["mixing"], balance=settings["balance"])
+        if state["learnt"] is not None:
+            regressor._take_fit(state["learnt"])
+        return regressor
+
+    def _take_fit(self, fit: State) -> None:
+        self.result_ = fit["result"]
+        self.coef_ = fit["coef"]
+        self.intercept_ = fit["intercept"]
+        self._kept = fit["kept"]
+        self._change = fit["change"]
+        self.n_features_in_ = fit["feature_count"]
+        if fit["feature_names"] is not None:
+            self.feature_names_in_ = fit["feature_names"]
+
     def _settings(self) -> dict[str, str]:
         if not isinstance(self.model, str) or self.model not in _MODELS:
             raise ValueError(f"model must be one of {list(_MODELS)}, not {self.model!r}.")
@@ -198,6 +252,9 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         """The fit's prediction at the shortest coefficients. The offset is 0 on rows that are collinear as its own."""
         design = _with_ones(X)
         return np.asarray(self.result_.predict(design[:, self._kept], which=which, q=q, offset=design @ self._change))
+
+
+KINDS["regressor"] = Kind(MixtureRegressor, MixtureRegressor._from_state)
 
 
 def _pass_on(held: list[Warning]) -> None:

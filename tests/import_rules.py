@@ -6,7 +6,7 @@ from importlib.util import resolve_name
 
 # From the top down. A layer may import those below it, and those beside it as long as they do not import it back.
 LAYERS = [
-    {"__init__", "old_paths"},
+    {"__init__"},
     {"stats", "sklearn"},
     {"models"},
     {"results"},

@@ -1,6 +1,11 @@
 """What each kind of saved object answers, as plain lists. A saved file holds the answers of its own release."""
 
+import gzip
+import pickle
 import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -191,3 +196,26 @@ def assert_same(found, expected):
             assert_allclose(one, known, rtol=1e-6, atol=1e-10)
         else:
             assert_array_equal(one, known)
+
+
+class Entry(NamedTuple):
+    """A pickle, some new rows, and the answers that `ask` had from the object before it was pickled."""
+
+    content: bytes
+    new: dict | str | None
+    expected: list
+    ask: Callable
+
+    def check(self, thing):
+        assert_same(self.ask(thing, self.new), self.expected)
+
+
+def released():
+    """What the files in `saved` hold. No file is ever made again."""
+    found = {}
+    for path in sorted((Path(__file__).parent / "saved").glob("*.pickle.gz")):
+        title, _, kind = path.name.removesuffix(".pickle.gz").rpartition("-")
+        ask = {"objects": answers, "public": full_answers}[kind]
+        for name, entry in pickle.loads(gzip.decompress(path.read_bytes())).items():
+            found[f"{title}-{kind}: {name}"] = Entry(*entry, ask)
+    return found

@@ -45,7 +45,7 @@ def made_up(tmp_path):
     """The imports of a package `toy`, whose files are empty but for those given."""
 
     def read(sources):
-        empty = ["__init__", "old_paths", "tables", "exceptions", "special/jet", "models/base", "bayes/a"]
+        empty = ["__init__", "sklearn", "tables", "exceptions", "special/jet", "models/base", "bayes/a"]
         empty += ["inference/a", "fitting/__init__", "fitting/a", "fitting/b"]
         for name, source in (dict.fromkeys(empty, "") | sources).items():
             path = tmp_path / "toy" / f"{name}.py"
@@ -93,7 +93,7 @@ def test_the_checker_finds_a_circle_between_layers_side_by_side(made_up):
         ("fitting/a", "def late():\n    import toy.models.base", "toy.models.base"),
         ("fitting/a", "if TYPE_CHECKING:\n    from toy.models import base", "toy.models.base"),
         ("models/base", "from .. import __version__", "toy"),
-        ("models/base", "from .. import old_paths", "toy.old_paths"),
+        ("models/base", "from .. import sklearn", "toy.sklearn"),
         ("tables", "from .fitting import a", "toy.fitting.a"),
     ],
 )
@@ -104,8 +104,8 @@ def test_the_checker_finds_an_import_that_runs_the_wrong_way(made_up, file, sour
 def test_the_checker_passes_a_sound_package(made_up):
     imports = made_up(
         {
-            "__init__": "from . import old_paths",
-            "old_paths": "from .models import base",
+            "__init__": "from . import sklearn",
+            "sklearn": "from .models import base",
             "models/base": "import numpy\nfrom ..fitting import a\nfrom .. import tables",
             "fitting/__init__": "from .a import thing",
             "fitting/a": "from . import b",

@@ -39,10 +39,6 @@ class Posterior:
         self.mean, self.std = self._flat.mean(), self._flat.std()
         self.converged = True
 
-    def __setstate__(self, state: tuple[int, dict[str, object]]) -> None:
-        """Format 1 pickled the attributes. Later formats are written by the `storage` package."""
-        vars(self).update(state[1])
-
     def _fail(self, reason: str) -> None:
         self.converged = False
         self._notes.append(reason)

@@ -15,8 +15,9 @@ from ..inputs.dataset import Dataset
 from ..inputs.new_rows import NewRows
 from ..inputs.types import PerRow, Vector
 from ..special.types import Array
+from ..storage.families import scale_from, scale_state
 from ..storage.formats import State
-from ..storage.pickling import Saved, Scope, picked
+from ..storage.pickling import Saved, Scope
 from .fitted import Fit
 
 #: A column's name, several of them, or one label for each row.
@@ -40,12 +41,17 @@ class AveragePredictions(Saved, kind="average predictions"):
         self.row_labels, self._scale, self._reference = row_labels, scale, Reference(df)
 
     def _state(self, scope: Scope) -> State:
-        scale = picked(self._scale, ("name", "link", "floor"))
-        return picked(self, ("predicted", "se", "row_labels")) | {"scale": scale, "df": self._reference.df}
+        return {
+            "predicted": self.predicted,
+            "se": self.se,
+            "row_labels": self.row_labels,
+            "scale": scale_state(self._scale),
+            "df": self._reference.df,
+        }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        return cls(state["predicted"], state["se"], state["row_labels"], Parameter(**state["scale"]), state["df"])
+        return cls(state["predicted"], state["se"], state["row_labels"], scale_from(state["scale"]), state["df"])
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Confidence intervals of level 1 - `alpha`, which are built on the quantity's link scale."""

@@ -72,12 +72,12 @@ class Fit:
         return {
             "model": state_of(cast(Saved, self.model), scope),
             "method": self.method,
-            "constraints": None if constraints is None else tuple(constraints),
+            "constraints": None if constraints is None else estimates.constraints_state(constraints),
             "estimate": estimates.estimate_state(self.estimate),
             "errors": estimates.errors_state(self.errors, has_rows),
             "balance": None if self.balance is None else estimates.balance_state(self.balance),
             "effects": None if self.effects is None else estimates.effects_state(self.effects),
-            "totals": None if totals is None else tuple(totals),
+            "totals": None if totals is None else estimates.totals_state(totals),
         }
 
     @classmethod
@@ -86,7 +86,7 @@ class Fit:
         model = from_state(state["model"])
         problem = model.specification.problem
         if state["constraints"] is not None:
-            problem = replace(problem, constraints=Constraints(*state["constraints"]))
+            problem = replace(problem, constraints=estimates.constraints_from(state["constraints"]))
         effects = None
         if problem.effects is not None:
             problem = replace(problem, effects=replace(problem.effects, nodes=state["effects"]["nodes"]))
@@ -96,7 +96,7 @@ class Fit:
         balance = None if state["balance"] is None else estimates.balance_from(state["balance"], problem)
         fit = cls(model, problem, estimate, estimates.errors_from(state["errors"]), state["method"], balance, effects)
         if not problem.rows.count:
-            fit.totals = None if state["totals"] is None else Totals(*state["totals"])
+            fit.totals = None if state["totals"] is None else estimates.totals_from(state["totals"])
         return fit
 
     @property

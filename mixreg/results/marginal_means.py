@@ -17,8 +17,9 @@ from ..inference.quantities import average_gradients, interval
 from ..inference.reference import wald_ratio
 from ..inputs.reference_grid import ReferenceGrid
 from ..special.types import Array
+from ..storage.families import scale_from, scale_state
 from ..storage.formats import State
-from ..storage.pickling import Saved, Scope, picked
+from ..storage.pickling import Saved, Scope
 from ..tables import Panel, PanelSummary, interval_header, number
 from .fitted import Fit
 from .questions import Question, one_number
@@ -46,19 +47,21 @@ class MarginalMeans(Saved, kind="marginal means"):
         self._values, self._gradients, self._scale, self._labels = values, gradients, scale, labels
 
     def _state(self, scope: Scope) -> State:
+        labels = self._labels
         return {
             "fit": self._fit.state(scope._replace(rows=False)),
             "random": self._random,
             "values": self._values,
             "gradients": self._gradients,
-            "scale": picked(self._scale, ("name", "link", "floor")),
-            "labels": self._labels._asdict(),
+            "scale": scale_state(self._scale),
+            "labels": {"index": labels.index, "depth": labels.depth, "title": labels.title, "notes": labels.notes},
         }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        fit, scale, labels = Fit.from_state(state["fit"]), Parameter(**state["scale"]), MeanLabels(**state["labels"])
-        return cls(fit, state["random"], state["values"], state["gradients"], scale, labels)
+        fit, text = Fit.from_state(state["fit"]), state["labels"]
+        labels = MeanLabels(index=text["index"], depth=text["depth"], title=text["title"], notes=text["notes"])
+        return cls(fit, state["random"], state["values"], state["gradients"], scale_from(state["scale"]), labels)
 
     def _table(self, values: Array, errors: Array, scale: Parameter, critical: float, index: pd.Index) -> pd.DataFrame:
         """An estimate that runs off with an unsettled coefficient is wherever the fit stopped, so it is left out."""

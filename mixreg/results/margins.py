@@ -85,11 +85,26 @@ class MarginalEffects(Saved, kind="marginal effects"):
 
     def _state(self, scope: Scope) -> State:
         covariance = getattr(self, "margeff_cov", None)
-        return {"effects": self.margeff, "cov": covariance, "df": self._reference.df, "labels": self._labels._asdict()}
+        labels = {
+            "names": self._labels.names,
+            "method": self._labels.method,
+            "at": self._labels.at,
+            "quantity": self._labels.quantity,
+            "response": self._labels.response,
+        }
+        return {"effects": self.margeff, "cov": covariance, "df": self._reference.df, "labels": labels}
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        return cls(state["effects"], state["cov"], Reference(state["df"]), EffectLabels(**state["labels"]))
+        text = state["labels"]
+        labels = EffectLabels(
+            names=text["names"],
+            method=text["method"],
+            at=text["at"],
+            quantity=text["quantity"],
+            response=text["response"],
+        )
+        return cls(state["effects"], state["cov"], Reference(state["df"]), labels)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Wald intervals of level 1 - `alpha`."""

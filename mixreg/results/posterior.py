@@ -64,7 +64,7 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
             "model": state_of(cast(Saved, self._model), scope),
             "terms": posteriors.terms_state(self._terms),
             "effects": self._effects,
-            "reports": {name: getattr(self, name) for name in ("elbo", "diagnostics") if hasattr(self, name)},
+            "reports": {"elbo": getattr(self, "elbo", None), "diagnostics": self.diagnostics},
             "mean_field": self._mean_field,
         }
 
@@ -73,8 +73,10 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
         posterior = cls.__new__(cls)
         posteriors.fill_posterior(posterior, state)
         posterior._model, posterior._terms = from_state(state["model"]), posteriors.terms_from(state["terms"])
-        posterior._effects, posterior._mean_field = state["effects"], state.get("mean_field")
-        vars(posterior).update(state["reports"])
+        posterior._effects, posterior._mean_field = state["effects"], state["mean_field"]
+        posterior.diagnostics = state["reports"]["diagnostics"]
+        if state["reports"]["elbo"] is not None:
+            posterior.elbo = state["reports"]["elbo"]
         return posterior
 
     def q_densities(self) -> dict[str, rv_frozen]:

@@ -13,7 +13,6 @@ from ..distributions.law import Law
 from ..exceptions import probability, whole_number
 from ..fitting.dask_rows import DaskRows
 from ..fitting.effects import Effects
-from ..fitting.rows import Block
 from ..inference.quantities import Quantity, interval, predictive_quantile, standard_errors
 from ..inference.views import View
 from ..inputs.columns import is_dask
@@ -21,7 +20,8 @@ from ..inputs.new_rows import NewRows, RowKeywords
 from ..inputs.types import NewData, PerRow, Submodels
 from ..special.types import Array, Seed
 from ..storage.formats import State
-from ..storage.pickling import Saved, Scope, picked
+from ..storage.pickling import Saved, Scope
+from ..storage.rows import rows_from, rows_state
 from .averages import AveragePredictions, By, averaged, row_labels, row_weights
 from .fitted import Fit, FromFit
 from .frozen import frozen
@@ -50,18 +50,20 @@ class PredictionResults(Saved, kind="predictions"):
         self.row_labels = rows.index
 
     def _state(self, scope: Scope) -> State:
+        asked = self._quantity
         return {
             "fit": self._fit.state(scope),
-            "block": picked(self._rows.block, ("y", "designs", "offset", "var_weights", "members", "effect_design")),
+            "rows": rows_state(self._rows),
+            "quantity": {"which": asked.which, "level": asked.level, "bound": asked.bound, "side": asked.side},
             "random": self._random,
-            "rows": picked(self._rows, ("complete", "index")),
-            "quantity": picked(self._quantity, ("which", "level", "bound", "side")),
         }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        fit, rows = Fit.from_state(state["fit"]), NewRows(Block(**state["block"]), **state["rows"])
-        return cls(fit, rows, Quantity(fit.view(state["random"]).problem, **state["quantity"]), state["random"])
+        fit, asked = Fit.from_state(state["fit"]), state["quantity"]
+        problem = fit.view(state["random"]).problem
+        quantity = Quantity(problem, asked["which"], level=asked["level"], bound=asked["bound"], side=asked["side"])
+        return cls(fit, rows_from(state["rows"]), quantity, state["random"])
 
     def conf_int(self, alpha: float = 0.05, obs: bool = False) -> Array:
         """Confidence intervals of level 1 - `alpha`; with `obs`, prediction intervals for a new response.

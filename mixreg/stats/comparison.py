@@ -39,6 +39,8 @@ from ..results.endings import convergence_note
 from ..results.fitted import Fit, fit_of
 from ..results.results import MixregResultsWrapper
 from ..special.types import Array, Seed
+from ..storage.formats import State
+from ..storage.pickling import register
 from .cross_validation import held_out_scores, read_folds
 from .vuong import VuongResult  # noqa: F401  (pickles of format 1 look for it here)
 
@@ -122,6 +124,24 @@ class Comparison(pd.DataFrame):
     @property
     def _constructor(self) -> type[Comparison]:
         return Comparison
+
+
+def _comparison_state(table: Comparison) -> State:
+    """A table that pandas has computed from a comparison can lack the fits."""
+    plain = pd.DataFrame(table)
+    plain.attrs = table.attrs
+    return {"table": plain, "fits": getattr(table, "fits", None)}
+
+
+def _comparison_from(state: State) -> Comparison:
+    table = Comparison(state["table"])
+    table.attrs = state["table"].attrs
+    if state["fits"] is not None:
+        table.fits = state["fits"]
+    return table
+
+
+register("comparison", Comparison, _comparison_state, _comparison_from)
 
 
 @dataclass(frozen=True)

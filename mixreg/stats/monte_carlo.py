@@ -19,6 +19,7 @@ from ..inputs.types import Hypothesis
 from ..models.base import MixregModel
 from ..results.fitted import FromFit, fit_of
 from ..special.types import Seed
+from ..storage.pickling import register
 
 Frozen: TypeAlias = stats.distributions.rv_frozen
 
@@ -34,6 +35,14 @@ class PowerResult(NamedTuple):
     power: float
     std_err: float
     replicates: int
+
+
+register(
+    "power",
+    PowerResult,
+    lambda found: {"power": found.power, "std_err": found.std_err, "replicates": found.replicates},
+    lambda state: PowerResult(power=state["power"], std_err=state["std_err"], replicates=state["replicates"]),
+)
 
 
 def _sample_pvalue(

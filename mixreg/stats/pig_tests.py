@@ -19,6 +19,8 @@ from ..inference.bootstrap import calibrated
 from ..inference.replicates import Run
 from ..inputs.columns import as_vector, some_rows
 from ..special.types import Array
+from ..storage.formats import State
+from ..storage.pickling import register
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,29 @@ class PIGTestResult:
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue))
+
+
+def _result_state(test: PIGTestResult) -> State:
+    return {
+        "statistic": test.statistic,
+        "pvalue": test.pvalue,
+        "df": test.df,
+        "null_estimates": test.null_estimates,
+        "estimates": test.estimates,
+    }
+
+
+def _result_from(state: State) -> PIGTestResult:
+    return PIGTestResult(
+        statistic=state["statistic"],
+        pvalue=state["pvalue"],
+        df=state["df"],
+        null_estimates=state["null_estimates"],
+        estimates=state["estimates"],
+    )
+
+
+register("PIG test", PIGTestResult, _result_state, _result_from)
 
 
 def _sample(values: ArrayLike, name: str) -> Array:

@@ -13,6 +13,7 @@ from ..exceptions import warn
 from ..inference.nested import contains
 from ..results.fitted import fit_of
 from ..special.types import Array
+from ..storage.pickling import register
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,14 @@ class VuongResult:
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue))
+
+
+register(
+    "Vuong test",
+    VuongResult,
+    lambda test: {"statistic": test.statistic, "pvalue": test.pvalue},
+    lambda state: VuongResult(statistic=state["statistic"], pvalue=state["pvalue"]),
+)
 
 
 def _row_terms(results: LikelihoodModelResults) -> tuple[Array, Array, Array, float]:

@@ -1,4 +1,4 @@
-"""An estimate and its standard errors as plain state."""
+"""An estimate, its constraints and its standard errors as plain state."""
 
 import numpy as np
 
@@ -9,37 +9,73 @@ from ..fitting.grouped.blocked import Pattern, Precision
 from ..fitting.grouped.dense_blocks import Blocks
 from ..fitting.grouped.fitted import FittedEffects
 from ..fitting.grouped.trust import Doubt
-from ..fitting.problem import Problem
+from ..fitting.problem import Constraints, Problem
 from ..fitting.smoothing import weights_of, with_weights
 from ..inference.covariance import Clustered, Sandwich, Serial
+from ..inference.means import Totals
 from ..inputs.robust import StandardErrors
+from .families import limit_keys
 from .formats import State
-from .pickling import picked
-
-_ESTIMATE = "theta", "history", "converged", "root", "unsettled", "runaway_rows", "outer_product", "boundary_rows"
-_ERRORS = "cov_type", "root", "use_t", "description", "df", "requested", "clusters"
-_EFFECTS = "factor", "values", "drifts", "error"
-_PATTERN = "others", "pair_levels", "pair_places"
-_SANDWICHES = {"HC0": Sandwich, "HC1": Sandwich, "HAC": Serial, "cluster": Clustered}
 
 
 def estimate_state(estimate: Estimate) -> State:
-    limits = [limit.key for limit in estimate.problem.family.reached]
-    diagnosis = None if estimate.diagnosis is None else estimate.diagnosis._asdict()
-    return picked(estimate, _ESTIMATE) | {
-        "limits": limits,
-        "diagnosis": diagnosis,
+    diagnosis = estimate.diagnosis
+    return {
+        "limits": limit_keys(estimate.problem.family),
         "weights": weights_of(estimate.problem),
+        "theta": estimate.theta,
+        "history": estimate.history,
+        "converged": estimate.converged,
+        "root": estimate.root,
+        "unsettled": estimate.unsettled,
+        "runaway_rows": estimate.runaway_rows,
+        "outer_product": estimate.outer_product,
+        "boundary_rows": estimate.boundary_rows,
+        "diagnosis": None if diagnosis is None else {"cause": diagnosis.cause, "moving": diagnosis.moving},
     }
 
 
 def estimate_from(state: State, problem: Problem) -> Estimate:
     """The estimate, as one of `problem` or of the limiting problem that the state names."""
     problem = with_weights(problem, state["weights"])
-    while left := set(state["limits"]) - {limit.key for limit in problem.family.reached}:
+    while left := set(state["limits"]) - set(limit_keys(problem.family)):
         problem = next(beyond for limit, beyond in problem.limit_problems.items() if limit.key in left)
-    diagnosis = None if state["diagnosis"] is None else Diagnosis(**state["diagnosis"])
-    return Estimate(problem, **{name: state[name] for name in _ESTIMATE}, diagnosis=diagnosis)
+    diagnosis = state["diagnosis"]
+    return Estimate(
+        problem=problem,
+        theta=state["theta"],
+        history=state["history"],
+        converged=state["converged"],
+        root=state["root"],
+        unsettled=state["unsettled"],
+        runaway_rows=state["runaway_rows"],
+        outer_product=state["outer_product"],
+        boundary_rows=state["boundary_rows"],
+        diagnosis=None if diagnosis is None else Diagnosis(cause=diagnosis["cause"], moving=diagnosis["moving"]),
+    )
+
+
+def constraints_state(constraints: Constraints) -> State:
+    return {"matrix": constraints.matrix, "values": constraints.values}
+
+
+def constraints_from(state: State) -> Constraints:
+    return Constraints(matrix=state["matrix"], values=state["values"])
+
+
+def totals_state(totals: Totals) -> State:
+    return {
+        "observed": totals.observed,
+        "fitted": totals.fitted,
+        "std_err": totals.std_err,
+        "shrinkage": totals.shrinkage,
+    }
+
+
+def totals_from(state: State) -> Totals:
+    return Totals(
+        observed=state["observed"], fitted=state["fitted"], std_err=state["std_err"], shrinkage=state["shrinkage"]
+    )
 
 
 def balance_state(balance: Balance) -> State:
@@ -48,38 +84,92 @@ def balance_state(balance: Balance) -> State:
 
 def balance_from(state: State, problem: Problem) -> Balance:
     first = estimate_from(state["first"], glm_problem(problem) if state["kind"] == "glm" else problem)
-    return Balance(state["kind"], first, state["shapes_root"])
+    return Balance(kind=state["kind"], first=first, shapes_root=state["shapes_root"])
 
 
 def effects_state(effects: FittedEffects) -> State:
-    pattern, diagonal, across, corner = effects.precision
-    filled = np.flatnonzero(corner)
-    return picked(effects, _EFFECTS) | {
+    precision, doubt = effects.precision, effects.doubt
+    pattern = precision.pattern
+    filled = np.flatnonzero(precision.corner)
+    return {
         "nodes": effects.effects.nodes,
-        "doubt": None if effects.doubt is None else effects.doubt._asdict(),
-        "pattern": picked(pattern, _PATTERN) | {"sizes": pattern.blocks.sizes},
-        "precision": (diagonal, across, filled, corner[filled]),
+        "factor": effects.factor,
+        "values": effects.values,
+        "drifts": effects.drifts,
+        "error": effects.error,
+        "doubt": None if doubt is None else {"shift": doubt.shift, "multimodal": doubt.multimodal},
+        "pattern": {
+            "others": pattern.others,
+            "sizes": pattern.blocks.sizes,
+            "pair_levels": pattern.pair_levels,
+            "pair_places": pattern.pair_places,
+        },
+        "precision": (precision.diagonal, precision.across, filled, precision.corner[filled]),
     }
 
 
 def effects_from(state: State, problem: Problem) -> FittedEffects:
     assert problem.effects is not None
-    blocks = Blocks(state["pattern"]["sizes"])
-    pattern = Pattern(problem.effects, blocks=blocks, **{name: state["pattern"][name] for name in _PATTERN})
+    layout, doubt = state["pattern"], state["doubt"]
+    pattern = Pattern(
+        effects=problem.effects,
+        others=layout["others"],
+        blocks=Blocks(layout["sizes"]),
+        pair_levels=layout["pair_levels"],
+        pair_places=layout["pair_places"],
+    )
     diagonal, across, filled, values = state["precision"]
-    corner = np.zeros(blocks.size)
+    corner = np.zeros(pattern.blocks.size)
     corner[filled] = values
-    doubt = None if state["doubt"] is None else Doubt(**state["doubt"])
-    precision = Precision(pattern, diagonal, across, corner)
-    return FittedEffects(**{name: state[name] for name in _EFFECTS}, precision=precision, doubt=doubt)
+    return FittedEffects(
+        factor=state["factor"],
+        values=state["values"],
+        drifts=state["drifts"],
+        precision=Precision(pattern=pattern, diagonal=diagonal, across=across, corner=corner),
+        doubt=None if doubt is None else Doubt(shift=doubt["shift"], multimodal=doubt["multimodal"]),
+        error=state["error"],
+    )
 
 
 def errors_state(errors: StandardErrors, keep_rows: bool) -> State:
     """A sandwich can hold each row's cluster, and is of no use without the rows."""
-    sandwich = vars(errors.sandwich) if errors.sandwich is not None and keep_rows else None
-    return picked(errors, _ERRORS) | {"sandwich": sandwich}
+    return {
+        "cov_type": errors.cov_type,
+        "root": errors.root,
+        "use_t": errors.use_t,
+        "description": errors.description,
+        "df": errors.df,
+        "sandwich": _sandwich_state(errors.sandwich) if errors.sandwich is not None and keep_rows else None,
+        "requested": errors.requested,
+        "clusters": errors.clusters,
+    }
 
 
 def errors_from(state: State) -> StandardErrors:
-    sandwich = None if state["sandwich"] is None else _SANDWICHES[state["cov_type"]](**state["sandwich"])
-    return StandardErrors(**{name: state[name] for name in _ERRORS}, sandwich=sandwich)
+    return StandardErrors(
+        cov_type=state["cov_type"],
+        root=state["root"],
+        use_t=state["use_t"],
+        description=state["description"],
+        df=state["df"],
+        sandwich=None if state["sandwich"] is None else _sandwich_from(state["sandwich"]),
+        requested=state["requested"],
+        clusters=state["clusters"],
+    )
+
+
+def _sandwich_state(sandwich: Sandwich) -> State:
+    state: State = {"corrected": sandwich.corrected}
+    if isinstance(sandwich, Serial):
+        state["kernel"] = sandwich.kernel
+    if isinstance(sandwich, Clustered):
+        state["groups"] = sandwich.groups
+    return state
+
+
+def _sandwich_from(state: State) -> Sandwich:
+    if "kernel" in state:
+        return Serial(corrected=state["corrected"], kernel=state["kernel"])
+    if "groups" in state:
+        return Clustered(corrected=state["corrected"], groups=state["groups"])
+    return Sandwich(corrected=state["corrected"])

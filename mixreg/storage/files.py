@@ -7,6 +7,8 @@ import shutil
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
+from . import payloads
+
 #: A path, or a file that is open for bytes.
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
@@ -54,6 +56,6 @@ def load(file: File) -> Any:
         If the file is damaged, is no pickle, or was saved in a newer format than this release reads.
     """
     try:
-        return pickle.loads(file.read() if hasattr(file, "read") else Path(file).read_bytes())
+        return payloads.loads(file.read() if hasattr(file, "read") else Path(file).read_bytes())
     except (pickle.UnpicklingError, EOFError) as error:
         raise ValueError(f"{file} is not a saved result, or is damaged: {error}") from error

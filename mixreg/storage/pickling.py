@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
-import pickle
-from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, NamedTuple, Self
+import copyreg
+import importlib
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
-from .formats import FORMAT, State, check_format, current
+from . import payloads
+from .formats import FORMAT, State, check_format
+from .legacy.steps import current
 
+T = TypeVar("T")
 Reduced = tuple[Callable[[int, bytes], Any], tuple[int, bytes]]
 
-#: For each kind of saved object, the function that makes one from its state.
-BUILDERS: dict[str, Callable[[State], object]] = {}
+
+class Kind(NamedTuple):
+    """A class of saved objects, and the function that makes one from its state."""
+
+    cls: type
+    read: Callable[[State], object]
+
+
+#: Each kind under the name that saved files hold.
+KINDS: dict[str, Kind] = {}
+#: The kinds whose module needs an extra, and so is imported only when a file holds one.
+_OF_EXTRAS = {"regressor": "mixreg.sklearn"}
 
 
 class Scope(NamedTuple):
@@ -32,7 +46,7 @@ class Saved:
         super().__init_subclass__()
         if kind is not None:
             cls._kind = kind
-            BUILDERS[kind] = cls._from_state
+            KINDS[kind] = Kind(cls, cls._from_state)
 
     def _state(self, scope: Scope) -> State:
         raise NotImplementedError
@@ -50,9 +64,13 @@ class Saved:
     __copy__ = __deepcopy__
 
 
-def picked(source: object, names: Iterable[str]) -> State:
-    """Some attributes of an object."""
-    return {name: getattr(source, name) for name in names}
+def register(kind: str, cls: type[T], write: Callable[[T], State], read: Callable[[State], T]) -> None:
+    """Pickle as plain state a class that cannot derive from `Saved`, such as a tuple or one below this package.
+
+    A user's subclass is not affected, and is pickled by its own name.
+    """
+    KINDS[kind] = Kind(cls, read)
+    copyreg.pickle(cls, lambda thing: reduced({"kind": kind} | write(thing)))
 
 
 def state_of(thing: Saved, scope: Scope) -> State:
@@ -62,7 +80,9 @@ def state_of(thing: Saved, scope: Scope) -> State:
 
 def from_state(state: State) -> Any:
     """The inverse of `state_of`."""
-    return BUILDERS[state["kind"]](state)
+    if state["kind"] in _OF_EXTRAS:
+        importlib.import_module(_OF_EXTRAS[state["kind"]])
+    return KINDS[state["kind"]].read(state)
 
 
 def copied(thing: Saved, keep_rows: bool = True) -> Any:
@@ -72,10 +92,10 @@ def copied(thing: Saved, keep_rows: bool = True) -> Any:
 
 def reduced(state: State) -> Reduced:
     """What pickle stores. The state is a pickle of its own, so that its version is checked before it is read."""
-    return restore, (FORMAT, pickle.dumps(state, 4))
+    return restore, (FORMAT, payloads.dumps(state))
 
 
 def restore(version: int, payload: bytes) -> object:
     """The inverse of `reduced`. Saved files name this function, so it must stay importable from here."""
     check_format(version)
-    return from_state(current(version, pickle.loads(payload)))
+    return from_state(current(version, payloads.loads(payload)))

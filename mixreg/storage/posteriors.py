@@ -1,47 +1,39 @@
 """Posteriors, and the penalised terms of a Bayesian fit, as plain state."""
 
-import copyreg
-from dataclasses import fields
-
 from ..bayes.posterior import Posterior
 from ..inputs.bayesian import BayesianTerms
 from ..inputs.bayesian_terms import FormulaTerm, PenalisedTerm, RandomIntercepts
 from ..inputs.splines import Spline
+from .columns import spline_from, spline_state
 from .formats import State
-from .pickling import BUILDERS, Reduced, picked, reduced
-
-_TERMS: dict[str, type[PenalisedTerm]] = {"spline": Spline, "random intercepts": RandomIntercepts}
-_POSTERIOR = "states", "names", "title", "markov"
-_FINDINGS = "mean", "std", "converged", "_notes"
+from .pickling import register
 
 
 def posterior_state(posterior: Posterior) -> State:
-    arguments = {name: getattr(posterior, f"_{name}") for name in _POSTERIOR}
-    return {"arguments": arguments, "findings": picked(posterior, _FINDINGS)}
+    return {
+        "arguments": {
+            "states": posterior._states,
+            "names": posterior._names,
+            "title": posterior._title,
+            "markov": posterior._markov,
+        },
+        "findings": {
+            "mean": posterior.mean,
+            "std": posterior.std,
+            "converged": posterior.converged,
+            "notes": posterior._notes,
+        },
+    }
 
 
 def fill_posterior(posterior: Posterior, state: State) -> None:
     """Give a posterior the draws and summaries that `posterior_state` took."""
-    Posterior.__init__(posterior, **state["arguments"])
-    vars(posterior).update(state["findings"])
-
-
-def _fields_of(term: PenalisedTerm | FormulaTerm) -> State:
-    return picked(term, (field.name for field in fields(term)))
-
-
-def terms_state(terms: BayesianTerms) -> State:
-    penalised = [
-        (kind, _fields_of(term)) for term in terms.penalised for kind, cls in _TERMS.items() if isinstance(term, cls)
-    ]
-    of_formula = [_fields_of(term) for term in terms.of_formula]
-    return picked(terms, ("names", "lines", "columns")) | {"penalised": penalised, "of_formula": of_formula}
-
-
-def terms_from(state: State) -> BayesianTerms:
-    penalised = [_TERMS[kind](**values) for kind, values in state["penalised"]]
-    of_formula = tuple(FormulaTerm(**values) for values in state["of_formula"])
-    return BayesianTerms(state["names"], state["lines"], penalised, state["columns"], of_formula)
+    given, findings = state["arguments"], state["findings"]
+    Posterior.__init__(posterior, given["states"], given["names"], given["title"], given["markov"])
+    posterior.mean = findings["mean"]
+    posterior.std = findings["std"]
+    posterior.converged = findings["converged"]
+    posterior._notes = findings["notes"]
 
 
 def _posterior_from(state: State) -> Posterior:
@@ -50,10 +42,56 @@ def _posterior_from(state: State) -> Posterior:
     return posterior
 
 
-def _reduced(posterior: Posterior) -> Reduced:
-    return reduced({"kind": "posterior"} | posterior_state(posterior))
+def terms_state(terms: BayesianTerms) -> State:
+    return {
+        "names": terms.names,
+        "lines": terms.lines,
+        "penalised": list(map(_penalised_state, terms.penalised)),
+        "columns": terms.columns,
+        "of_formula": list(map(_formula_term_state, terms.of_formula)),
+    }
 
 
-# A plain posterior lies below this package, so it cannot derive from `Saved`.
-BUILDERS["posterior"] = _posterior_from
-copyreg.pickle(Posterior, _reduced)
+def terms_from(state: State) -> BayesianTerms:
+    return BayesianTerms(
+        names=state["names"],
+        lines=state["lines"],
+        penalised=[_penalised_from(kind, term) for kind, term in state["penalised"]],
+        columns=state["columns"],
+        of_formula=tuple(map(_formula_term_from, state["of_formula"])),
+    )
+
+
+def _penalised_state(term: PenalisedTerm) -> tuple[str, State]:
+    if isinstance(term, Spline):
+        return "spline", spline_state(term)
+    return "random intercepts", {"name": term.name, "levels": term.levels}
+
+
+def _penalised_from(kind: str, state: State) -> PenalisedTerm:
+    return spline_from(state) if kind == "spline" else RandomIntercepts(name=state["name"], levels=state["levels"])
+
+
+def _formula_term_state(term: FormulaTerm) -> State:
+    return {
+        "label": term.label,
+        "start": term.start,
+        "stop": term.stop,
+        "grouping": term.grouping,
+        "column": term.column,
+        "levels": term.levels,
+    }
+
+
+def _formula_term_from(state: State) -> FormulaTerm:
+    return FormulaTerm(
+        label=state["label"],
+        start=state["start"],
+        stop=state["stop"],
+        grouping=state["grouping"],
+        column=state["column"],
+        levels=state["levels"],
+    )
+
+
+register("posterior", Posterior, posterior_state, _posterior_from)

@@ -6,7 +6,7 @@ import pickle
 from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from types import ModuleType
 from typing import Never
 
@@ -19,6 +19,7 @@ from ..inputs.engine import Spec
 from ..inputs.expressions import Expression
 from ..inputs.formulas import Recipe, expressions_of
 from ..inputs.patsy_engine import FedFactor
+from . import payloads
 from .formats import State
 
 
@@ -42,7 +43,7 @@ def _packed(name: str, value: object) -> State:
     if isinstance(value, _Absent):
         return {"absent": "was not saved"}
     try:
-        return {"pickle": pickle.dumps(value, 4)}
+        return {"pickle": payloads.dumps(value)}
     except Exception as error:
         raise pickle.PicklingError(
             f"A formula uses {name!r}, which cannot be saved ({error}). Define it at the top level of a module, or "
@@ -56,7 +57,7 @@ def _unpacked(name: str, packed: State) -> object:
     if "absent" in packed:
         return _Absent(name, packed["absent"])
     try:
-        return importlib.import_module(packed["module"]) if "module" in packed else pickle.loads(packed["pickle"])
+        return importlib.import_module(packed["module"]) if "module" in packed else payloads.loads(packed["pickle"])
     except (ImportError, AttributeError) as error:
         return _Absent(name, f"this process lacks ({error}). Define or import it before loading")
 
@@ -107,6 +108,26 @@ def _patsy_spec(state: State, namespace: dict[str, object]) -> Spec:
     return patsy.DesignInfo(state["names"], factors, codings)
 
 
+def _expression_state(expression: Expression) -> State:
+    return {
+        "code": expression.code,
+        "columns": expression.columns,
+        "integers": expression.integers,
+        "by_label": expression.by_label,
+        "fingerprint": expression.fingerprint,
+    }
+
+
+def _expression_from(state: State) -> Expression:
+    return Expression(
+        code=state["code"],
+        columns=state["columns"],
+        integers=state["integers"],
+        by_label=state["by_label"],
+        fingerprint=state["fingerprint"],
+    )
+
+
 def recipe_state(recipe: Recipe, portable: bool, hide_rows: int | None) -> State:
     """`portable` state can be pickled. Any variable of the caller's with `hide_rows` rows is left out."""
     namespace: State = {}
@@ -119,7 +140,7 @@ def recipe_state(recipe: Recipe, portable: bool, hide_rows: int | None) -> State
     return {
         "formula": recipe.formula,
         "engine": recipe.engine_name,
-        "expressions": [asdict(x) for x in recipe.expressions.values()] if recipe.was_tried else None,
+        "expressions": list(map(_expression_state, recipe.expressions.values())) if recipe.was_tried else None,
         "namespace": namespace,
         "spec": _patsy_state(recipe.spec) if is_patsy else recipe.spec,
         "dtypes": recipe.dtypes,
@@ -132,7 +153,7 @@ def recipe_from(state: State, frame: pd.DataFrame | None = None) -> Recipe:
     spec = state["spec"]
     if state["engine"] == "patsy" and spec is not None:
         spec = _patsy_spec(spec, namespace)
-    expressions = {about["code"]: Expression(**about) for about in state["expressions"] or ()}
+    expressions = {about["code"]: _expression_from(about) for about in state["expressions"] or ()}
     recipe = Recipe(state["formula"], state["engine"], expressions, namespace, spec, state["dtypes"])
     return _tried_late(recipe, frame) if state["expressions"] is None else recipe
 

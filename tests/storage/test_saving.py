@@ -18,7 +18,7 @@ import statsmodels.formula
 from numpy.testing import assert_allclose
 
 import mixreg
-from mixreg.storage import formats, pickling
+from mixreg.storage import pickling
 
 FORMULA = "y ~ center(x) + C(g) * np.tanh(z) + bs(z, df=4) + C(w)"
 SAVED = Path(__file__).parent.parent / "saved"
@@ -134,11 +134,9 @@ def test_a_damaged_file_is_refused(tmp_path):
         mixreg.load(tmp_path / "fit")
 
 
-@pytest.mark.parametrize("version", range(1, formats.FORMAT + 1))
-def test_files_of_every_format_open(version):
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_files_of_every_released_format_open(version):
     """Each holds fits to simulated rows, with new rows and what each fit predicted for them when it was saved."""
-    if version > 1 and int(pd.__version__.split(".")[0]) < 3:
-        pytest.skip("The file holds frames of pandas 3, which no older pandas reads.")
     for fit, new, medians, has_rows in mixreg.load(SAVED / f"format-{version}.pickle"):
         found = np.asarray(fit.predict(new, which="quantile", q=0.5))
         assert_allclose(found, medians, rtol=1e-8)

@@ -1,0 +1,156 @@
+"""The steps from each format of the state to the next."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..formats import FORMAT, State
+
+
+def current(version: int, state: State) -> State:
+    """State of any version that this release reads, in the present format."""
+    for old in range(version, FORMAT):
+        state = _STEPS[old](state)
+    return state
+
+
+def _from_format_1(old: State) -> State:
+    """Format 1 held a model, or a model with its fit. Other objects were pickled with their classes."""
+    model = _model_from_format_1(old["model"])
+    if "estimate" not in old:
+        return model
+    errors = old["errors"]
+    clusters = () if errors["df"] is None else (int(errors["df"]) + 1,)
+    results = {name: old[name] for name in ("method", "constraints")}
+    results |= {
+        "kind": "results",
+        "model": model,
+        "estimate": old["estimate"] | {"limits": old["limits"], "boundary_rows": 0, "diagnosis": None},
+        "errors": errors
+        | {"sandwich": old["sandwich"], "requested": errors["cov_type"] != "nonrobust", "clusters": clusters},
+        "balance": None,
+        "totals": None,
+        "remembered": {name.removeprefix("_"): value for name, value in old["known"].items()},
+    }
+    return {"kind": "labelled results", "results": results} if old["wrapped"] else results
+
+
+def _model_from_format_1(old: State) -> State:
+    families = {
+        "GeGaModel": "Ge-Ga",
+        "PIGModel": "PIG",
+        "NEFModel": "NEF",
+        "MixedPoissonModel": "mixed Poisson",
+        "SkewTModel": "skew-t",
+        "ClassicalModel": "classical",
+    }
+    family = {
+        "kind": families[old["class"]],
+        "fields": old["family"],
+        "mixing": old["attributes"].get("mixing"),
+        "masses": old["masses"],
+    }
+    columns = [
+        {"names": names, "terms": terms, "recipe": _recipe_from_format_1(recipe), "aliases": {}, "full_names": None}
+        for names, terms, recipe in old["columns"]
+    ]
+    bases = [{"ill_conditioned" if key == "delicate" else key: x for key, x in one.items()} for one in old["bases"]]
+    dataset = old["data"] | {"selection": old["selection"], "columns": columns}
+    dataset |= {"offset": None, "computed_response": None, "side_numbers": {}}
+    specification = {
+        "family": family,
+        "link": old["link"],
+        "nobs": old["nobs"],
+        "bases": bases,
+        "dataset": dataset,
+        "weighting": {},
+    }
+    return {"kind": old["class"], "settings": old["attributes"], "specification": specification}
+
+
+def _recipe_from_format_1(old: State | None) -> State | None:
+    """Format 1 ran no trials on a formula's expressions."""
+    if old is None:
+        return None
+    kept = {name: old[name] for name in ("formula", "engine", "spec")}
+    namespace = {name: {how: value} for name, (how, value) in old["namespace"].items()}
+    return kept | {"namespace": namespace, "dtypes": old["dtypes"] or {}, "expressions": None}
+
+
+def _from_format_2(old: State) -> State:
+    """Format 2 had no random effects and no smooths. An object holds others under "results", "fit" or "model"."""
+    state = old | {name: _from_format_2(old[name]) for name in ("results", "fit", "model") if name in old}
+    if "specification" in old:
+        dataset = _dataset_from_format_2(old["specification"]["dataset"])
+        state["specification"] = old["specification"] | {"dataset": dataset, "effects": None}
+    if "estimate" in old:
+        state |= {"estimate": old["estimate"] | {"weights": []}, "effects": None}
+        if old["balance"] is not None:
+            state["balance"] = old["balance"] | {"first": old["balance"]["first"] | {"weights": []}}
+    if "terms" in old:
+        state["terms"] = old["terms"] | {"of_formula": []}
+    if old.get("kind") == "predictions":
+        state["random"] = "fitted"
+    return state
+
+
+def _dataset_from_format_2(old: State) -> State:
+    def columns(described: State | None) -> State | None:
+        return None if described is None else described | {"smooths": []}
+
+    changed: State = {name: columns(old[name]) for name in ("offset", "computed_response")}
+    changed |= {"columns": list(map(columns, old["columns"])), "groupings": [], "members": None, "effect_design": None}
+    return old | changed
+
+
+def _from_format_3(old: State) -> State:
+    """Up to format 3, some records were tuples, and a key that was added later could be absent."""
+    state = old | {name: _from_format_3(old[name]) for name in ("results", "fit", "model") if name in old}
+    if "specification" in old:
+        state["specification"] = _specification_from_format_3(old["specification"])
+    if "estimate" in old:
+        state |= _fit_from_format_3(old)
+    if "findings" in old:
+        findings = old["findings"]
+        state["findings"] = {key: findings[key] for key in ("mean", "std", "converged")} | {"notes": findings["_notes"]}
+    if "terms" in old:
+        penalised = [
+            (kind, {"is_cyclic": False} | term if kind == "spline" else term)
+            for kind, term in old["terms"]["penalised"]
+        ]
+        state["terms"] = old["terms"] | {"penalised": penalised}
+        state["reports"] = {"elbo": None} | old["reports"]
+        state["mean_field"] = old.get("mean_field")
+    if old.get("kind") == "predictions":
+        block = {"var_weights": None, "members": None, "effect_design": None} | state.pop("block")
+        state["rows"] = old["rows"] | block | {"designs": [_design_from_format_3(x) for x in block["designs"]]}
+    return state
+
+
+def _specification_from_format_3(old: State) -> State:
+    weighting = {"sampling_factor": 1.0, "has_log_count": False, "common_count": None, "count_range": None}
+    return old | {
+        "bases": [{"lone": 0} | basis for basis in old["bases"]],
+        "weighting": weighting | old["weighting"],
+    }
+
+
+def _fit_from_format_3(old: State) -> State:
+    constraints = totals = None
+    if old["constraints"] is not None:
+        matrix, values = old["constraints"]
+        constraints = {"matrix": matrix, "values": values}
+    if old["totals"] is not None:
+        totals = {"shrinkage": 0.0}
+        totals |= zip(("observed", "fitted", "std_err", "shrinkage"), old["totals"], strict=False)
+    return {"constraints": constraints, "totals": totals}
+
+
+def _design_from_format_3(old: np.ndarray | State | None) -> np.ndarray | State | None:
+    """Predictions held a coded design as an object, which comes here as its stand-in."""
+    if old is None or isinstance(old, np.ndarray):
+        return old
+    return {"numbers": old["numbers"], "cells": old["cells"], "coding": old["coding"]}
+
+
+_STEPS: dict[int, Callable[[State], State]] = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}

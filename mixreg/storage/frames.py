@@ -21,7 +21,7 @@ TYPES = pd.DataFrame, pd.Series, pd.Index, ExtensionArray, ExtensionDtype, *_SCA
 
 def described(value: object) -> State | None:
     """None for what another package has derived from pandas, which is then pickled in its own way."""
-    if not type(value).__module__.startswith("pandas"):
+    if type(value).__module__.partition(".")[0] != "pandas":
         return None
     if isinstance(value, ExtensionArray):
         return _described_array(value)

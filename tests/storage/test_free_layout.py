@@ -28,7 +28,10 @@ PARTS = [f"{module}.{name}" for module, names in paths._PARTS.items() for name i
 MODULES = ["fitting", "densities", "likelihood_ratio", "monte_carlo", "vuong", "gega"]
 
 CHECK = """
-import io, pickle, sys, pandas, mixreg
+import io, pickle, sys
+# An editable install would supply the modules that the copy lacks.
+sys.meta_path[:] = [finder for finder in sys.meta_path if not finder.__module__.startswith("__editable__")]
+import mixreg, pandas
 assert mixreg.__file__.startswith(sys.argv[1])
 load = mixreg.load if pandas.__version__ < "3" else pickle.load
 for entry in pickle.load(open(sys.argv[1] + "/entries", "rb")):

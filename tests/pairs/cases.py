@@ -1,0 +1,117 @@
+"""A case is a model with no feature, one, or two. It makes its own data and its own fit."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from pairs.features import FEATURES, Feature
+from pairs.models import MODELS, Model
+
+ROWS, GROUPS = 240, 12
+#: The columns that are in the response's unit.
+MEASURED = ["y", "threshold", "lower", "upper"]
+
+
+def _rows(seed):
+    """Every column that any feature reads.
+
+    The uniforms are frac(i √p + shift), for primes p. They are far more even than random ones, so that a small sample
+    has its maximum near the truth, and seldom at a limit of the family.
+    """
+    rng = np.random.default_rng(seed)
+    names = ["u1", "u2", "u3", "x", "z", "v", "w", "u_level", "u_mass", "u_window", "u_limit"]
+    steps = np.sqrt([2, 3, 7, 5, 11, 13, 19, 23, 29, 31, 43])
+    rows = pd.DataFrame((np.arange(ROWS)[:, None] * steps + rng.random(len(names))) % 1, columns=names)
+    group = np.arange(ROWS) * GROUPS // ROWS
+    scores = stats.norm.ppf((np.arange(GROUPS) + 0.5) / GROUPS)
+    rows = rows.assign(
+        x=rows.x - 0.5,
+        w=2 * rows.w - 1,
+        f=np.array(["a", "b", "c"])[(3 * rows.u_level).astype(int)],
+        g=[f"g{number:02}" for number in group],
+        b0=0.35 * scores[group],
+        b1=0.35 * scores[(5 * group + 3) % GROUPS],
+        site=rng.integers(60, size=ROWS),
+        copies=rng.choice([1, 2, 3], ROWS, p=[0.8, 0.15, 0.05]),
+        averaged=rng.integers(1, 4, ROWS),
+        stands_for=rng.choice([2, 3], ROWS),
+        known=rng.uniform(-0.3, 0.3, ROWS),
+        years=rng.uniform(0.7, 1.4, ROWS),
+    )
+    return rows.iloc[rng.permutation(ROWS)]  # so that a row's label is not its place
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    model: Model
+    features: tuple[Feature, ...]
+    frame: pd.DataFrame | None = None
+    #: A few rows to predict for.
+    new: pd.DataFrame | None = None
+
+    def __str__(self):
+        return "-".join([self.model.name, *(self.names or ["plain"])])
+
+    @property
+    def names(self):
+        return [feature.name for feature in self.features]
+
+    def has(self, *names):
+        """Whether it has any of these features."""
+        assert set(names) <= {feature.name for feature in FEATURES}, names
+        return not set(names).isdisjoint(self.names)
+
+    def without(self, *names):
+        return replace(self, features=tuple(feature for feature in self.features if feature.name not in names))
+
+    @property
+    def link(self):
+        return self.model.other_link if self.has("link") else self.model.link
+
+    @property
+    def is_discrete(self):
+        return "discrete" in self.model.kinds.split()
+
+    def with_data(self, seed):
+        rows = _rows(seed)
+        predictor = self.link(self.model.centre) + 0.5 * rows.x + rows.f.map({"a": 0.0, "b": 0.2, "c": -0.15})
+        predictor += sum(feature.shift(rows) for feature in self.features)
+        rows = self.model.draw(rows.assign(mu=self.link.inverse(predictor.to_numpy(float))))
+        rows = rows.assign(threshold=np.quantile(rows.y, 0.2 + 0.6 * rows.z, method="lower"))
+        for feature in self.features:
+            rows = feature.observe(rows)
+        return replace(self, frame=rows, new=rows.iloc[5:9])
+
+    def edited(self, edit, new=True):
+        """The case with `edit` made to its own rows, and perhaps to the new ones."""
+        return replace(self, frame=edit(self.frame), new=edit(self.new) if new else self.new)
+
+    def formula(self, fixed="x + f"):
+        return " + ".join([f"y ~ {fixed}", *(feature.term for feature in self.features if feature.term)])
+
+    def fit(self, fixed="x + f"):
+        data, keywords, fit_keywords, submodels = self.frame, dict(self.model.keywords), {}, {}
+        for feature in self.features:
+            data = feature.source(data)
+            keywords |= feature.keywords
+            fit_keywords |= feature.fit_keywords
+            submodels |= {self.model.shape if key == "shape" else key: x for key, x in feature.submodels.items()}
+        if submodels:
+            keywords["submodels"] = submodels
+        if self.has("link"):
+            keywords["link"] = self.link
+        fit = self.model.cls.from_formula(self.formula(fixed), data, **keywords).fit(**fit_keywords)
+        for feature in self.features:
+            fit = feature.afterwards(fit)
+        return fit
+
+
+def _go_together(first, second):
+    return first.slot is None or first.slot != second.slot
+
+
+_CHOICES = [(), *zip(FEATURES), *(pair for pair in itertools.combinations(FEATURES, 2) if _go_together(*pair))]
+CASES = [Case(model, features) for model in MODELS for features in _CHOICES]

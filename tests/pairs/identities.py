@@ -1,0 +1,157 @@
+"""Identities that one fit must satisfy. One that needs an answer which the fit has not given is passed over."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from statsmodels.tools.sm_exceptions import DomainWarning
+
+from pairs.accuracy import INTEGRAL, ONE_FIT, SIMULATION, TWO_FITS, assert_close
+from pairs.likelihood import just_below, log_likelihood, row_weights
+
+IDENTITIES = []
+_GROUPED = "random_intercept", "random_slope"
+_BALANCED = "balance_total", "balance_glm", "var_weights"
+_SANDWICHES = "hc1", "cluster", "hac"
+_DRAWS = 12_000
+
+
+def identity(needs=(), unless=()):
+    """Enter a function of (fit, case, answers), for cases with any feature that it `needs` and none in `unless`."""
+
+    def enter(check):
+        check.applies = lambda case: (not needs or case.has(*needs)) and not case.has(*unless)
+        IDENTITIES.append(check)
+        return check
+
+    return enter
+
+
+def _randoms(case):
+    return ["fitted", "average"] if case.has(*_GROUPED) else ["fitted"]
+
+
+@identity()
+def llf_is_that_of_the_predicted_laws(fit, case, answers):
+    if not (case.has("random_slope") and case.has("balance_total")):  # balance moves the effects off their modes
+        assert_close(fit.llf - log_likelihood(fit, case), 0, INTEGRAL if case.has(*_GROUPED) else ONE_FIT)
+
+
+@identity(unless=(*_BALANCED, "smooth"))
+def the_score_is_zero(fit, case, answers):
+    score = fit.model.score(fit.params)
+    assert_close(np.sqrt(score @ np.linalg.solve(fit.model.information(fit.params), score)), 0, TWO_FITS)
+
+
+@identity(unless=(*_BALANCED, *_SANDWICHES, "smooth", "sampling_weights"))
+def the_covariance_inverts_the_information(fit, case, answers):
+    errors = np.sqrt(np.diag(np.linalg.inv(fit.model.information(fit.params))))
+    assert_close(fit.bse / errors, np.ones(errors.size), TWO_FITS)
+
+
+@identity(needs=(*_SANDWICHES, "sampling_weights"), unless=(*_BALANCED, "smooth", "freq_weights"))
+def the_sandwich_is_that_of_the_scores(fit, case, answers):
+    scores = fit.model.score_obs(fit.params)
+    rows, size = scores.shape
+    meat = scores.T @ scores * (rows / (rows - size) if case.has("hc1") else 1)
+    if case.has("cluster"):
+        sums = pd.DataFrame(scores).groupby(case.frame.site.to_numpy()).sum().to_numpy()
+        meat = sums.T @ sums * len(sums) / (len(sums) - 1) * (rows - 1) / (rows - size)
+    if case.has("hac"):
+        lags = np.abs(np.subtract.outer(np.arange(rows), np.arange(rows)))
+        meat = scores.T @ np.maximum(1 - lags / 4, 0) @ scores
+    bread = np.linalg.inv(fit.model.information(fit.params))
+    assert_close(fit.bse / np.sqrt(np.diag(bread @ meat @ bread)), np.ones(size), TWO_FITS)
+
+
+@identity(needs=["sampling_weights"], unless=["smooth"])  # more rows would lighten a smooth's penalty
+def sampling_weights_estimate_as_repeated_rows_do(fit, case, answers):
+    repeated = case.without("sampling_weights").edited(lambda rows: rows.loc[rows.index.repeat(rows.stands_for)])
+    assert_close(fit.params, repeated.fit().params, TWO_FITS)
+
+
+@identity(needs=["balance_total"])
+def the_total_is_the_observed_one(fit, case, answers):
+    weights = row_weights(case)
+    for random in _randoms(case):
+        means = fit.predict(case.frame, random=random) * case.model.draws_per_mean(case.frame)
+        assert_close(weights @ means, weights @ case.frame.y, ONE_FIT)
+
+
+@identity(needs=["balance_glm", "var_weights"], unless=["smooth"])
+def the_mean_is_that_of_statsmodels_glm(fit, case, answers):
+    rows = case.frame
+    size = case.model.draws_per_mean(rows)
+    weights = row_weights(case) * size * (rows.averaged if case.has("var_weights") else 1)
+    offset = rows.known * case.has("offset") + np.log(rows.years) * case.has("exposure")
+    with warnings.catch_warnings(action="ignore", category=DomainWarning):
+        family = case.model.glm(case.link)
+        glm = sm.GLM.from_formula("y ~ x + f", rows.assign(y=rows.y / size), family=family, var_weights=weights, offset=offset)
+    expected = glm.fit(tol=1e-12).params
+    assert_close(fit.params[expected.index], expected, TWO_FITS)
+
+
+@identity()
+def the_own_frame_predicts_the_fitted_values(fit, case, answers):
+    assert_close(fit.predict(case.frame), answers["fittedvalues"], ONE_FIT)
+    assert_close(answers["predict"], answers["fittedvalues"], ONE_FIT)
+    assert_close(answers["predict: mean"], answers["fittedvalues"][case.new.index], ONE_FIT)
+
+
+@identity()
+def get_prediction_agrees_with_predict(fit, case, answers):
+    assert_close(answers["get_prediction"]["mean"], answers["predict: mean"], ONE_FIT)
+    weighted = pd.DataFrame({"total": answers["predict"], "weight": 1.0}).mul(row_weights(case), axis=0)
+    sums = weighted.groupby(case.frame.f).sum()
+    assert_close(answers["get_prediction: average"]["predicted"], sums.total / sums.weight, ONE_FIT)
+
+
+@identity()
+def the_cdf_passes_each_level_at_its_quantile(fit, case, answers):
+    for random in _randoms(case):
+        quantile = fit.predict(case.new, which="quantile", q=0.7, random=random).to_numpy()
+        law = fit.get_distribution(case.new, random=random)
+        assert (law.cdf(just_below(case, quantile)) <= 0.7 + ONE_FIT).all(), "the quantile is too large"
+        assert (law.cdf(quantile) >= 0.7 - ONE_FIT).all(), "the quantile is too small"
+
+
+@identity()
+def the_probabilities_agree(fit, case, answers):
+    assert_close(answers["predict: cdf"], 1 - answers["predict: sf"], ONE_FIT)
+    assert_close(answers["predict: cdf"], answers["get_distribution"], ONE_FIT)
+
+
+@identity()
+def the_layers_add_up_to_the_mean(fit, case, answers):
+    above = answers["predict: layer"]
+    assert_close(answers["predict: limited_mean"] + above, answers["predict: mean"], ONE_FIT)
+    assert_close(answers["predict: tail_mean"], case.new.threshold + above / answers["predict: sf"], ONE_FIT)
+
+
+@identity()
+def the_draws_have_the_predicted_mean_and_cdf(fit, case, answers):
+    copies = _DRAWS // len(case.new)
+    rows = case.new.iloc[np.tile(np.arange(len(case.new)), copies)]
+    for random in _randoms(case):
+        if random == "average":  # rows of one group would share their effects
+            rows = rows.assign(g=np.arange(len(rows)).astype(str))
+        draws = fit.simulate(rows, rng=0, random=random).to_numpy().reshape(copies, -1)
+        mean = fit.predict(case.new, random=random) * case.model.draws_per_mean(case.new)
+        cdf = fit.predict(case.new, which="cdf", u="threshold", random=random)
+        for sample, expected in [(draws, mean), (draws <= case.new.threshold.to_numpy(), cdf)]:
+            errors = (sample - expected.to_numpy()).sum(axis=1)
+            assert_close(errors.mean() / errors.std() * np.sqrt(copies), 0, SIMULATION)
+
+
+@identity()
+def the_wald_tests_agree(fit, case, answers):
+    squared = (fit.params["x"] / fit.bse["x"]) ** 2
+    found = [answers["t_test"].statistic ** 2, answers["f_test"].statistic, answers["wald_test"].statistic]
+    assert_close([*found, answers["wald_test_terms"].loc["x", "statistic"]], [squared] * 4, ONE_FIT)
+
+
+@identity(unless=["smooth"])  # a fit of the smaller model chooses its own smoothness
+def the_likelihood_ratio_tests_agree(fit, case, answers):
+    found = [answers["lr_test_terms"].loc["x", "statistic"], answers["compare_lr_test"][0]]
+    assert_close(found, [answers["lr_test"].statistic] * 2, TWO_FITS)

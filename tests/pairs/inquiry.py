@@ -1,0 +1,107 @@
+"""Fitting a case and questioning it, with every error, warning and NaN held against the lists."""
+
+import traceback
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+import mixreg
+from pairs.lists import ERRORS, NANS, WARNINGS, listed
+from pairs.questions import QUESTIONS, numbers
+
+_SEEDS = 4
+_BY_NAME = {question.name: question for question in QUESTIONS}
+
+
+class Problem(NamedTuple):
+    #: "fit", or the name of a question, a twin or an identity.
+    check: str
+    text: str
+
+
+class Unanswered(Exception):
+    """The question was refused, failed, or was not put to this case."""
+
+
+class Outcome(NamedTuple):
+    value: object
+    error: Exception | None
+    warnings: list
+
+
+def attempt(action):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            return Outcome(action(), None, caught)
+        except Exception as error:
+            return Outcome(None, error, caught)
+
+
+def described(error):
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({place.filename}:{place.lineno})"
+
+
+def _unlisted_errors(case, name, error):
+    expected = [entry.says for entry in listed(ERRORS, case, name)]
+    if error is None:
+        yield from (f"is listed as refused ({says!r}), but answers" for says in expected)
+    elif not isinstance(error, ValueError | TypeError) or not any(says in str(error) for says in expected):
+        yield f"raises {described(error)}"
+
+
+def _unlisted_warnings(case, name, outcome):
+    expected = [entry.says for entry in listed(WARNINGS, case, name)]
+    given = {f"{caught.category.__name__}: {caught.message}" for caught in outcome.warnings}
+    yield from (f"warns {text}" for text in given if not any(says in text for says in expected))
+    if outcome.error is None:
+        yield from (f"is listed as warning ({says!r}), but does not" for says in expected if says not in " ".join(given))
+
+
+def _unlisted_nans(case, name, value):
+    found = numbers(value)
+    if listed(NANS, case, name):
+        if not np.isnan(found).any():
+            yield "is listed as NaN, but answers"
+    elif not np.isfinite(found).all():
+        yield f"is not finite: {value}"
+
+
+class Inquiry:
+    """A case's fit, or None; its answers so far; and the problems that were met."""
+
+    def __init__(self, case, outcome=None):
+        self.case = case
+        self.problems = []
+        self.answers = {}
+        self.fit = self._judged("fit", outcome or attempt(case.fit)).value
+
+    @classmethod
+    def on_new_data(cls, case):
+        """Data whose maximum is at a limit of the family are drawn again, since a limit has NaNs of its own."""
+        for seed in range(_SEEDS):
+            drawn = case.with_data(seed)
+            outcome = attempt(drawn.fit)
+            if not any(caught.category is mixreg.LimitWarning for caught in outcome.warnings):
+                break
+        return cls(drawn, outcome)
+
+    def _judged(self, name, outcome):
+        texts = [*_unlisted_errors(self.case, name, outcome.error), *_unlisted_warnings(self.case, name, outcome)]
+        if outcome.error is None and name != "fit":
+            texts += _unlisted_nans(self.case, name, outcome.value)
+        self.problems += [Problem(name, text) for text in texts]
+        return outcome
+
+    def ask(self, name):
+        outcome = self._judged(name, attempt(lambda: _BY_NAME[name].answer(self.fit, self.case)))
+        if outcome.error is None:
+            self.answers[name] = outcome.value
+
+    def __getitem__(self, name):
+        assert name in _BY_NAME, name
+        if name not in self.answers:
+            raise Unanswered(name)
+        return self.answers[name]

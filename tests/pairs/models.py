@@ -1,0 +1,74 @@
+"""The models, each with a maker of its responses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import stats
+from statsmodels.genmod import families
+from statsmodels.genmod.families import links
+
+import mixreg
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    cls: type
+    #: The words by which `refusals.toml` can name it, besides its name. "discrete" also tells the identities so.
+    kinds: str
+    #: The rows with a response `y`, and any column that `keywords` name. They come with `mu` and uniforms `u1` to `u3`.
+    draw: Callable
+    #: The mean, or location, of a typical row.
+    centre: float
+    link: links.Link
+    other_link: links.Link
+    #: The shape that gets a submodel.
+    shape: str
+    #: The family of statsmodels' GLM that `balance="glm"` agrees with.
+    glm: type | None = None
+    #: Whether the response can be measured in another unit.
+    has_unit: bool = False
+    keywords: dict = field(default_factory=dict)
+    #: The expected draw of each row, over its predicted mean.
+    draws_per_mean: Callable = lambda rows: 1.0
+
+
+def _inverse_gaussian(u, mean, shape):
+    return stats.invgauss.ppf(u, mean / shape, scale=shape)
+
+
+def _gega(rows):
+    tau = stats.invgamma.ppf(rows.u1, 6, scale=5)
+    return rows.assign(y=rows.mu * tau * stats.gamma.ppf(rows.u2, 4) / 4)
+
+
+def _pig(rows):
+    first, second = 4 * rows.mu, 4 * (1 - rows.mu)
+    first, second = _inverse_gaussian(rows.u1, first, first**2), _inverse_gaussian(rows.u2, second, second**2)
+    return rows.assign(y=first / (first + second))
+
+
+def _nef(rows):
+    tau = _inverse_gaussian(rows.u1, 1, 1.5)
+    return rows.assign(y=rows.mu + 0.15 * tau + 0.5 * np.sqrt(tau) * stats.norm.ppf(rows.u2))
+
+
+def _skew_t(rows):
+    tau = stats.invgamma.ppf(rows.u1, 2.5, scale=2.5)
+    skew_normal = 0.7 * stats.halfnorm.ppf(rows.u3) + 0.7 * stats.norm.ppf(rows.u2)
+    return rows.assign(y=rows.mu + 0.6 * np.sqrt(tau) * skew_normal)
+
+
+def _counts(rows):
+    return rows.assign(y=stats.poisson.ppf(rows.u2, rows.mu * _inverse_gaussian(rows.u1, 1, 3)))
+
+
+LOG, SQRT, IDENTITY = links.Log(), links.Sqrt(), links.Identity()
+MODELS = [
+    Model("gega", mixreg.GeGaModel, "positive", _gega, 9, LOG, SQRT, "alpha", families.Gamma, has_unit=True),
+    Model("pig", mixreg.PIGModel, "proportion", _pig, 0.45, links.Logit(), links.CLogLog(), "phi", families.Binomial),
+    Model("nef", mixreg.NEFModel, "real", _nef, 2, IDENTITY, LOG, "sigma2", has_unit=True),
+    Model("skewt", mixreg.SkewTModel, "real", _skew_t, 2, IDENTITY, LOG, "sigma", has_unit=True),
+    Model("poisson", mixreg.MixedPoissonModel, "count discrete", _counts, 7, LOG, SQRT, "lam", families.Poisson),
+]

@@ -44,7 +44,7 @@ def _ones(rows):
 
 
 def _hurdle(rows):
-    return _zeros(rows.assign(y=rows.y.clip(lower=1)))
+    return _zeros(rows.assign(y=rows.y.replace(0, 1)))
 
 
 def _quantiles(rows, levels):

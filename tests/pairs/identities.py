@@ -85,9 +85,9 @@ def the_mean_is_that_of_statsmodels_glm(fit, case, answers):
     size = case.model.draws_per_mean(rows)
     weights = row_weights(case) * size * (rows.averaged if case.has("var_weights") else 1)
     offset = rows.known * case.has("offset") + np.log(rows.years) * case.has("exposure")
+    family, means = case.model.glm(case.link, check_link=False), rows.assign(y=rows.y / size)
     with warnings.catch_warnings(action="ignore", category=DomainWarning):
-        family = case.model.glm(case.link)
-        glm = sm.GLM.from_formula("y ~ x + f", rows.assign(y=rows.y / size), family=family, var_weights=weights, offset=offset)
+        glm = sm.GLM.from_formula("y ~ x + f", means, family=family, var_weights=weights, offset=offset)
     expected = glm.fit(tol=1e-12).params
     assert_close(fit.params[expected.index], expected, TWO_FITS)
 

@@ -11,7 +11,7 @@ from pairs.lists import ERRORS, NANS, WARNINGS, listed
 from pairs.questions import QUESTIONS, numbers
 
 _SEEDS = 4
-_BY_NAME = {question.name: question for question in QUESTIONS}
+_NAMES = {question.name for question in QUESTIONS}
 
 
 class Problem(NamedTuple):
@@ -76,7 +76,9 @@ class Inquiry:
         self.case = case
         self.problems = []
         self.answers = {}
-        self.fit = self._judged("fit", outcome or attempt(case.fit)).value
+        outcome = outcome or attempt(case.fit)
+        self._judge("fit", outcome)
+        self.fit = outcome.value
 
     @classmethod
     def on_new_data(cls, case):
@@ -88,20 +90,22 @@ class Inquiry:
                 break
         return cls(drawn, outcome)
 
-    def _judged(self, name, outcome):
+    def _judge(self, name, outcome):
+        """Note the outcome's problems, and return whether it is a sound answer."""
         texts = [*_unlisted_errors(self.case, name, outcome.error), *_unlisted_warnings(self.case, name, outcome)]
         if outcome.error is None and name != "fit":
             texts += _unlisted_nans(self.case, name, outcome.value)
         self.problems += [Problem(name, text) for text in texts]
-        return outcome
+        return outcome.error is None and not texts
 
-    def ask(self, name):
-        outcome = self._judged(name, attempt(lambda: _BY_NAME[name].answer(self.fit, self.case)))
-        if outcome.error is None:
-            self.answers[name] = outcome.value
+    def ask(self, question):
+        if question.applies(self.fit):
+            outcome = attempt(lambda: question.answer(self.fit, self.case))
+            if self._judge(question.name, outcome):
+                self.answers[question.name] = outcome.value
 
     def __getitem__(self, name):
-        assert name in _BY_NAME, name
+        assert name in _NAMES, name
         if name not in self.answers:
             raise Unanswered(name)
         return self.answers[name]

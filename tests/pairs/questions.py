@@ -24,6 +24,8 @@ class Question:
     per_row: bool = False
     #: Whether it refits many times or draws a figure.
     is_slow: bool = False
+    #: Whether a fit has anything to be asked about.
+    applies: Callable = lambda fit: True
 
     @property
     def attribute(self):
@@ -73,6 +75,10 @@ def _marginal_means(fit, case):
 
 def _effects(found):
     return found.margeff, found.margeff_se
+
+
+def _has_shapes(fit):
+    return not fit.shapes.empty
 
 
 def _profiled_shapes(fit, case):
@@ -147,7 +153,7 @@ QUESTIONS = [
     Q("lr_test_terms", varies_with="coefficients", is_slow=True),
     Q("lr_test_mixing", lambda fit, case: fit.lr_test_mixing(2, rng=0), varies_with=DRAWN, is_slow=True),
     Q("balance_test", is_slow=True),
-    Q("get_shapes: profile", _profiled_shapes, varies_with="units", is_slow=True),
+    Q("get_shapes: profile", _profiled_shapes, varies_with="units", is_slow=True, applies=_has_shapes),
     Q("conf_int: bootstrap", lambda fit, case: fit.conf_int(0.5, "bootstrap", bootstrap=3, rng=0).loc["x"], is_slow=True),
     # New rows
     _predicted("mean", 1),

@@ -67,7 +67,7 @@ def _problems(case, asks_all):
         return inquiry.problems
     for question in QUESTIONS:
         if asks_all or not question.is_slow or listed(ERRORS + FAULTS, case, question.name):
-            inquiry.ask(question.name)
+            inquiry.ask(question)
     found = list(inquiry.problems)
     twins = [twin for twin in TRANSPARENT_TWINS if twin.applies(case)]
     if not twins:

@@ -105,7 +105,7 @@ def _differences(twin, first, second):
     """The name of each comparison, the twin's numbers as the first fit would give them, and the first fit's."""
     yield "slope", twin.slope(first.case, second.fit.params["x"]), first.fit.params["x"]
     for question in _comparable(twin, first):
-        second.ask(question.name)
+        second.ask(question)
         if question.name in second.answers:
             found, expected = second[question.name], first[question.name]
             if question.per_row:

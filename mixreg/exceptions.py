@@ -16,7 +16,7 @@ _KINDS_OF_WEIGHT = (
     "A model takes three kinds of weight, which give different fits. freq_weights: the row stands for that many "
     "identical rows. var_weights, for GeGaModel alone: the response is an average of that many values, as in a GLM. "
     "sampling_weights: inverse probabilities of selection, as from a survey. For counts over unequal times, use "
-    "exposure."
+    "exposure; for successes out of a number of trials, BinomialModel with trials."
 )
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 

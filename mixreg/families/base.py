@@ -168,6 +168,11 @@ class Family(ABC):
         return False
 
     @property
+    def has_latent_scale(self) -> bool:
+        """Whether it is a mixture over a scale, which gives EM something to average over."""
+        return True
+
+    @property
     def is_shift(self) -> bool:
         """Whether the mean's predictor only adds to y, or to log y, point masses aside."""
         return self.traits.residual is not None

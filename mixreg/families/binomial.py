@@ -40,6 +40,10 @@ class BetaBinomialFamily(Family):
     def without_mixing(self) -> Family:
         return Classical("binomial")
 
+    @property
+    def has_latent_scale(self) -> bool:
+        return False
+
     def law(self, predictors: Sequence[Value]) -> Law:
         logit_mean, log_phi, trials = predictors
         if self.reached:

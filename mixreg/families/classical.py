@@ -98,6 +98,10 @@ class Classical(Family):
     def predicts_mean(self) -> bool:
         return self.name != "lognormal"
 
+    @property
+    def has_latent_scale(self) -> bool:
+        return False
+
     def limits(self) -> tuple[Limit, ...]:
         return ()
 

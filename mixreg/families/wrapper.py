@@ -51,6 +51,10 @@ class Wrapper(Family):
         return self.base.mean_needs_law
 
     @property
+    def has_latent_scale(self) -> bool:
+        return self.base.has_latent_scale
+
+    @property
     def is_shift(self) -> bool:
         return self.inner.is_shift
 

@@ -249,6 +249,11 @@ class Rows(ABC):
     def in_memory(self, purpose: str) -> Block:
         """All the rows as one block, or an error that says `purpose` needs them."""
 
+    def require(self, purpose: str) -> None:
+        """Raise if the rows are gone, with a message that says `purpose` needs them."""
+        if not self.count:
+            self.in_memory(purpose)
+
     def labelled(self, groups: Groups) -> Rows:
         """The rows with their clusters filled in."""
         return self.transformed(partial(replace, groups=np.asarray(groups)))

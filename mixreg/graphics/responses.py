@@ -124,7 +124,8 @@ class Effect(NamedTuple):
     grid: Array
     #: The ends of each central band, by its probability, widest first.
     spans: Mapping[float, Array]
-    median: Array
+    #: None for a binary response, whose quantiles say nothing.
+    median: Array | None
     mean: Array
     mean_label: str
     #: The ends of the mean's confidence band, and its level.
@@ -169,7 +170,8 @@ def _centres(ax: Axes, found: Effect) -> None:
             )
         else:
             ax.vlines(found.grid, *found.interval.T, color="C1", linewidth=0.7 * width, label=label, zorder=2.2)
-    ax.plot(found.grid, found.median, color="navy", label="median", zorder=2.3, **median)
+    if found.median is not None:
+        ax.plot(found.grid, found.median, color="navy", label="median", zorder=2.3, **median)
     if np.isfinite(found.mean).any():
         ax.plot(found.grid, found.mean, color="black", label=found.mean_label, zorder=2.3, **mean)
 
@@ -185,7 +187,7 @@ def _scale_response(ax: Axes, found: Effect) -> None:
             ax.set_yscale("symlog", linthresh=least, linscale=0.5)
             ax.set_ylim(bottom=-0.2 * least)
         layout.plain_ticks(ax.yaxis)
-    elif found.kind.is_discrete and is_whole:
+    elif found.kind.is_discrete and is_whole and found.median is not None:
         layout.whole_ticks(ax.yaxis)
 
 

@@ -49,6 +49,9 @@ class Profile:
     #: Whether no search has yet shown the climbs to be wrong.
     _trusts_climbs: bool = True
 
+    def __post_init__(self) -> None:
+        self.problem.rows.require("A profile likelihood")
+
     @property
     def floor(self) -> float:
         """The least value that the coefficient can have: 0 for the standard deviation of a random effect."""

@@ -1,7 +1,7 @@
 """Checks that a model can be fitted, with errors that name the cause and the way out."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import partial
 
 import numpy as np
@@ -91,13 +91,13 @@ def check_trials(family: Family, rows: Rows) -> None:
         )
 
 
-def check_names(family: Family, names: list[list[str]]) -> None:
-    """Raise unless every coefficient has a name of its own, and every submodel a column."""
+def check_names(family: Family, names: list[list[str]], has_offset: Container[int]) -> None:
+    """Raise unless every coefficient has a name of its own, and every submodel a column or an offset."""
     everything = [name for group in names for name in group]
     if repeated := sorted(name for name, count in Counter(everything).items() if count > 1):
         raise ValueError(f"Several parameters would be named {repeated}. Rename or drop the repeated columns.")
-    for parameter, group in zip(family.parameters[1:], names[1:], strict=True):
-        if not group:
+    for j, parameter in enumerate(family.parameters[1:], start=1):
+        if not names[j] and j not in has_offset:
             raise ValueError(f"The submodel for {parameter.name!r} has no columns. Use '~ 1' for a constant.")
 
 

@@ -67,7 +67,8 @@ def _check_levels(grouping: Grouping, codes: Array, block: Block, family: Family
             f"Each level of {name!r} has one trial, which cannot show a variance. Drop its random effect, or use a "
             "coarser grouping."
         )
-    if family.response.is_discrete:  # the Poisson law has no spread of its own for an effect to mimic
+    # An effect can mimic only a spread that is fitted. A count's follows from its mean, and offsets can give a shape.
+    if family.response.is_discrete or not any(len(block.design(j)) for j in range(1, len(block.designs))):
         return
     # Where nearly every row has a level to itself, the mean's columns can fit the few others exactly.
     rows = block.total(1.0)

@@ -219,7 +219,7 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
     checks.check_trials(family, rows)
     warn_of_suspect_factors(dataset.recipes)
     check_averages(family, rows.sample)
-    checks.check_names(family, _names(family, dataset.columns))
+    checks.check_names(family, _names(family, dataset.columns), [one.predictor for one in dataset.offsets])
     if any(columns.smooths for columns in dataset.columns):
         warn_of_shared_levels(dataset.columns, dataset.groupings)
         dataset, rows = _drop_columns(dataset, rows, _without_spanned_lines)

@@ -18,7 +18,7 @@ from .types import Namespace
 _TOKEN = re.compile(
     r"""\bQ\(\s*(?P<quote>['"])(?P<quoted>.*?)(?P=quote)\s*\) | `(?P<ticked>[^`]*)` | '[^']*' | "[^"]*"
     | (?<![\w.])(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*) | (?P<open>[(\[{]) | (?P<close>[)\]}])
-    | (?P<operator>\*\*|\|\||[-+~|^/:*])""",
+    | (?P<operator>\*\*|\|\||[-+~|^/:*,])""",
     re.VERBOSE,
 )
 

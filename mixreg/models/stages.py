@@ -7,6 +7,7 @@ from typing import NamedTuple
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 from ..exceptions import LimitWarning, SpikeError, warn, whole_number
+from ..families.base import Family
 from ..fitting import methods
 from ..fitting.balance import balanced, check_balance
 from ..fitting.climbs import Settings
@@ -34,10 +35,11 @@ class Method(NamedTuple):
     accelerate: bool
     options: Mapping[str, object]
 
-    @property
-    def title(self) -> str:
+    def title(self, family: Family) -> str:
         if self.name != "em":
             return self.name
+        if not family.has_latent_scale:
+            return "Newton" if self.accelerate else "IRLS"
         return "EM (accelerated)" if self.accelerate else "EM"
 
 
@@ -105,7 +107,9 @@ def fitted(
     errors = covariance.of(found, stages, use_t)
     if stages is not None:
         found = replace(found, root=errors.root)
-    return Fit(model, with_weights(problem, found.problem), found, errors, method.title, stages, effects)
+    return Fit(
+        model, with_weights(problem, found.problem), found, errors, method.title(problem.family), stages, effects
+    )
 
 
 def warn_of_ending(fit: Fit, limit: str | None) -> None:

@@ -83,10 +83,13 @@ def _without_offset(fit: Fit, block: Block) -> tuple[Array, str] | None:
     return block.y / np.exp(block.offset), " / ".join([name, *parts])
 
 
-def _on_mean_scale(fit: Fit) -> str:
+def _is_binary(block: Block) -> bool:
+    return block.trials is not None and bool(np.all(block.trials == 1))
+
+
+def _on_mean_scale(name: str, block: Block) -> str:
     """The name of the response in the unit of its mean."""
-    name, trials = fit.model.endog_names, fit.dataset.sides.get("trials")
-    return name if trials is None or np.all(trials == 1) else f"share of successes in {name}"
+    return name if block.trials is None or _is_binary(block) else f"{name} / trials"
 
 
 def _note(fit: Fit, others: Sequence[str], at: Mapping[str, object], medians: Iterable[str]) -> str:
@@ -127,7 +130,11 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
     end_levels = [(1 + side * p) / 2 for p in levels for side in (-1, 1)]
     quantiles = _quantiles(view, rows, exposures, [0.5, *end_levels])
     median, *ends = family.response.on_mean_scale(quantiles, *rows.known(family))
-    y, response = net or (block.on_mean_scale(family), _on_mean_scale(fit))
+    y, response = net or (block.on_mean_scale(family), _on_mean_scale(fit.model.endog_names, block))
+    spans = {p: np.c_[low, high] for p, low, high in zip(levels, ends[::2], ends[1::2], strict=True)}
+    if _is_binary(block):
+        median, spans = None, {}
+        del medians["trials"]
     totals, means = fit.totals, mean.at(rows, fit.estimate.coefficients)
     return Effect(
         covariate=name,
@@ -137,7 +144,7 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
         x=x,
         y=y,
         grid=grid,
-        spans={p: np.c_[low, high] for p, low, high in zip(levels, ends[::2], ends[1::2], strict=True)},
+        spans=spans,
         median=median,
         mean=means,
         mean_label=f"mean (its total is {totals.ratio:.2f} × the data's)" if totals and totals.is_off else "mean",

@@ -81,10 +81,12 @@ class PredictionResults(Saved, kind="predictions"):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The predictions, errors and intervals as columns. Those of a mean come with prediction intervals."""
         parts, names = [self.predicted, self.se, self.conf_int(alpha)], ["predicted", "se", "ci_lower", "ci_upper"]
-        # The interval for a count of successes is not on the scale of its mean.
-        if self._quantity.which == "mean" and not self._fit.problem.family.response.known:
-            parts.append(self.conf_int(alpha, obs=True))
-            names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]
+        if self._quantity.which == "mean":
+            names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+            # The interval for a count of successes is not on the scale of its mean.
+            if not self._fit.problem.family.response.known:
+                parts.append(self.conf_int(alpha, obs=True))
+                names += ["obs_ci_lower", "obs_ci_upper"]
         return pd.DataFrame(np.column_stack(parts), self.row_labels, names)
 
 

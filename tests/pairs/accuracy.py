@@ -1,7 +1,6 @@
 """How near two numbers must be."""
 
 import numpy as np
-
 from pairs.questions import numbers
 
 #: For two fits of one problem. A fit stops when its Newton decrement is below `tol` = 1e-11 a row. With 300 rows that

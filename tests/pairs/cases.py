@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-
 from pairs.features import FEATURES, Feature
 from pairs.models import MODELS, Model
+from scipy import stats
 
 ROWS, GROUPS = 240, 12
 #: The columns that are in the response's unit.
@@ -40,6 +39,8 @@ def _rows(seed):
         stands_for=rng.choice([2, 3], ROWS),
         known=rng.uniform(-0.3, 0.3, ROWS),
         years=rng.uniform(0.7, 1.4, ROWS),
+        n=rng.integers(15, 26, ROWS),
+        spread=rng.uniform(-0.2, 0.2, ROWS),
     )
     return rows.iloc[rng.permutation(ROWS)]  # so that a row's label is not its place
 

@@ -81,6 +81,7 @@ def reloaded(fit, remove_data=False):
 
 FEATURES = [
     Feature("submodel", slot="shape", submodels={"shape": "~ z"}),
+    Feature("shape_offset", slot="shape", submodels={"shape": "~ offset(spread)"}),
     Feature("random_shape", slot="shape", submodels={"shape": "~ (1 | g)"}),
     Feature("zeros", submodels={"zero": "~ z"}, observe=_zeros),
     Feature("ones", submodels={"one": "~ 1"}, observe=_ones),

@@ -5,10 +5,9 @@ import warnings
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from statsmodels.tools.sm_exceptions import DomainWarning
-
 from pairs.accuracy import INTEGRAL, ONE_FIT, SIMULATION, TWO_FITS, assert_close
 from pairs.likelihood import just_below, log_likelihood, row_weights
+from statsmodels.tools.sm_exceptions import DomainWarning
 
 IDENTITIES = []
 _GROUPED = "random_intercept", "random_slope"

@@ -5,10 +5,10 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-
-import mixreg
 from pairs.lists import ERRORS, NANS, WARNINGS, listed
 from pairs.questions import QUESTIONS, numbers
+
+import mixreg
 
 _SEEDS = 4
 _NAMES = {question.name for question in QUESTIONS}
@@ -57,7 +57,9 @@ def _unlisted_warnings(case, name, outcome):
     given = {f"{caught.category.__name__}: {caught.message}" for caught in outcome.warnings}
     yield from (f"warns {text}" for text in given if not any(says in text for says in expected))
     if outcome.error is None:
-        yield from (f"is listed as warning ({says!r}), but does not" for says in expected if says not in " ".join(given))
+        yield from (
+            f"is listed as warning ({says!r}), but does not" for says in expected if says not in " ".join(given)
+        )
 
 
 def _unlisted_nans(case, name, value):

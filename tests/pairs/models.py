@@ -64,11 +64,60 @@ def _counts(rows):
     return rows.assign(y=stats.poisson.ppf(rows.u2, rows.mu * _inverse_gaussian(rows.u1, 1, 3)))
 
 
-LOG, SQRT, IDENTITY = links.Log(), links.Sqrt(), links.Identity()
+def _gamma(rows):
+    return rows.assign(y=rows.mu * stats.gamma.ppf(rows.u2, 4) / 4)
+
+
+def _normal(rows):
+    return rows.assign(y=rows.mu + 0.5 * stats.norm.ppf(rows.u2))
+
+
+def _poisson(rows):
+    return rows.assign(y=stats.poisson.ppf(rows.u2, rows.mu))
+
+
+def _binomial(rows):
+    return rows.assign(y=stats.binom.ppf(rows.u2, rows.n, rows.mu))
+
+
+def _beta_binomial(rows):
+    chance = stats.beta.ppf(rows.u1, 12 * rows.mu, 12 * (1 - rows.mu))
+    return rows.assign(y=stats.binom.ppf(rows.u2, rows.n, chance))
+
+
+def _of_trials(mixing):
+    keywords = {"mixing": mixing, "trials": "n"}
+    return {"glm": families.Binomial, "keywords": keywords, "draws_per_mean": lambda rows: rows.n}
+
+
+LOG, SQRT, IDENTITY, LOGIT, CLOGLOG = links.Log(), links.Sqrt(), links.Identity(), links.Logit(), links.CLogLog()
+_COSTS, _COUNTS = {"glm": families.Gamma, "has_unit": True}, {"glm": families.Poisson}
+_PLAIN = {"keywords": {"mixing": "none"}}
+_SUCCESSES = "successes discrete"
 MODELS = [
-    Model("gega", mixreg.GeGaModel, "positive", _gega, 9, LOG, SQRT, "alpha", families.Gamma, has_unit=True),
-    Model("pig", mixreg.PIGModel, "proportion", _pig, 0.45, links.Logit(), links.CLogLog(), "phi", families.Binomial),
-    Model("nef", mixreg.NEFModel, "real", _nef, 2, IDENTITY, LOG, "sigma2", has_unit=True),
-    Model("skewt", mixreg.SkewTModel, "real", _skew_t, 2, IDENTITY, LOG, "sigma", has_unit=True),
-    Model("poisson", mixreg.MixedPoissonModel, "count discrete", _counts, 7, LOG, SQRT, "lam", families.Poisson),
+    Model("gega", mixreg.GeGaModel, "positive", _gega, 9, LOG, SQRT, "alpha", **_COSTS),
+    Model("pig", mixreg.PIGModel, "proportion", _pig, 0.45, LOGIT, CLOGLOG, "phi", families.Binomial),
+    Model("nef", mixreg.NEFModel, "real location", _nef, 2, IDENTITY, LOG, "sigma2", has_unit=True),
+    Model("skewt", mixreg.SkewTModel, "real location", _skew_t, 2, IDENTITY, LOG, "sigma", has_unit=True),
+    Model("mixedcounts", mixreg.MixedPoissonModel, "count discrete", _counts, 7, LOG, SQRT, "lam", **_COUNTS),
+    Model("beta", mixreg.BinomialModel, _SUCCESSES, _beta_binomial, 0.4, LOGIT, CLOGLOG, "phi", **_of_trials("beta")),
+    # The kernels alone. The last two have no shape, and are asked for that of their mixtures.
+    Model("gamma", mixreg.GeGaModel, "positive kernel", _gamma, 9, LOG, SQRT, "alpha", **_COSTS, **_PLAIN),
+    Model(
+        "normal", mixreg.NEFModel, "real kernel", _normal, 2, IDENTITY, LOG, "sigma2", families.Gaussian, True, **_PLAIN
+    ),
+    Model(
+        "poisson", mixreg.MixedPoissonModel, "count discrete kernel", _poisson, 7, LOG, SQRT, "lam", **_COUNTS, **_PLAIN
+    ),
+    Model(
+        "binomial",
+        mixreg.BinomialModel,
+        f"{_SUCCESSES} kernel",
+        _binomial,
+        0.4,
+        LOGIT,
+        CLOGLOG,
+        "phi",
+        **_of_trials("none"),
+    ),
 ]

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-
 from pairs.features import reloaded
 
 
@@ -149,12 +148,21 @@ QUESTIONS = [
     Q("pseudo_rsquared", lambda fit, case: fit.pseudo_rsquared("correlation"), varies_with="coefficients"),
     Q("lr_test", lambda fit, case: fit.lr_test("x = 0"), varies_with="coefficients", is_slow=True),
     Q("score_test", lambda fit, case: fit.score_test("x = 0"), varies_with="coefficients", is_slow=True),
-    Q("compare_lr_test", lambda fit, case: fit.compare_lr_test(case.fit("f")), varies_with="coefficients", is_slow=True),
+    Q(
+        "compare_lr_test",
+        lambda fit, case: fit.compare_lr_test(case.fit("f")),
+        varies_with="coefficients",
+        is_slow=True,
+    ),
     Q("lr_test_terms", varies_with="coefficients", is_slow=True),
     Q("lr_test_mixing", lambda fit, case: fit.lr_test_mixing(2, rng=0), varies_with=DRAWN, is_slow=True),
     Q("balance_test", is_slow=True),
     Q("get_shapes: profile", _profiled_shapes, varies_with="units", is_slow=True, applies=_has_shapes),
-    Q("conf_int: bootstrap", lambda fit, case: fit.conf_int(0.5, "bootstrap", bootstrap=3, rng=0).loc["x"], is_slow=True),
+    Q(
+        "conf_int: bootstrap",
+        lambda fit, case: fit.conf_int(0.5, "bootstrap", bootstrap=3, rng=0).loc["x"],
+        is_slow=True,
+    ),
     # New rows
     _predicted("mean", 1),
     _predicted("variance", 2),
@@ -183,7 +191,11 @@ QUESTIONS = [
     Q("resid_quantile", varies_with=DRAWN),
     Q("get_resid_quantile", lambda fit, case: fit.get_resid_quantile(0), varies_with=DRAWN),
     Q("latent_scale", per_row=True),
-    Q("latent_distribution", lambda fit, case: pd.Series(fit.latent_distribution().mean(), case.frame.index), per_row=True),
+    Q(
+        "latent_distribution",
+        lambda fit, case: pd.Series(fit.latent_distribution().mean(), case.frame.index),
+        per_row=True,
+    ),
     Q("get_influence", _influence, per_row=True),
     Q("calibration", lambda fit, case: fit.calibration("f", random="fitted"), varies_with="units"),
     Q("evaluate", lambda fit, case: fit.evaluate(case.frame), varies_with="units"),

@@ -15,15 +15,15 @@ import random
 import re
 
 import pytest
-
 from pairs.cases import CASES
-from pairs.features import FEATURES
 from pairs.identities import IDENTITIES
 from pairs.inquiry import Inquiry, Problem, Unanswered, attempt, described
-from pairs.lists import ERRORS, FAULTS, NANS, REFUSALS, WARNINGS, listed
+from pairs.lists import ERRORS, FAULTS, REFUSALS, WARNINGS, listed
 from pairs.models import MODELS
 from pairs.questions import QUESTIONS
 from pairs.twins import TRANSPARENT_TWINS, TWINS, disagreements
+
+import mixreg
 
 FITTED = [case for case in CASES if not listed(ERRORS, case, "fit")]
 REFUSED = [case for case in CASES if case not in FITTED]
@@ -104,3 +104,41 @@ def _parameters(cases):
 @pytest.mark.parametrize("case", list(_parameters(CASES)))
 def test_a_pair_is_consistent_or_listed(case):
     _check(case, case in ASKED_ALL)
+
+
+def _seeded_sample():
+    """Each feature and each model at least once, and a few refusals. Dask makes a fit slow, and so comes once."""
+    rng = random.Random(0)
+    pairs = [case for case in FITTED if len(case.features) == 2]
+    rng.shuffle(pairs)
+    waiting = {name for case in pairs for name in (case.model.name, *case.names)}
+    chosen = []
+    while waiting:
+        usable = [case for case in pairs if "dask" in waiting or not case.has("dask")]
+        chosen.append(max(usable, key=lambda case: len(waiting & {case.model.name, *case.names})))
+        waiting -= {chosen[-1].model.name, *chosen[-1].names}
+    return chosen + rng.sample(REFUSED, 30)
+
+
+@pytest.mark.parametrize("case", list(_parameters(_seeded_sample())))
+def test_a_sample_of_the_pairs(case):
+    _check(case, asks_all=False)
+
+
+def test_every_public_attribute_of_a_result_is_asked():
+    fit = CASES[0].with_data(0).fit()
+    public = {name for name in dir(fit) if not name.startswith("_")}
+    assert public - {question.attribute for question in QUESTIONS} == set()
+
+
+def test_every_public_model_is_among_the_models():
+    public = {getattr(mixreg, name) for name in mixreg.__all__ if name.endswith("Model")}
+    assert public == {model.cls for model in MODELS}
+
+
+@pytest.mark.parametrize("entry", REFUSALS + WARNINGS + FAULTS, ids=lambda entry: re.sub(r"\W+", "_", entry.why)[:40])
+def test_a_listed_entry_names_what_exists(entry):
+    checks = {"fit", *(question.name for question in QUESTIONS), *(check.__name__ for check in IDENTITIES)}
+    assert set(entry.questions) <= checks
+    assert set(entry.models.split()) <= {name for model in MODELS for name in (model.name, *model.kinds.split())}
+    assert any(map(entry.covers, CASES))

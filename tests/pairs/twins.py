@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-
 from pairs.accuracy import ROUNDING, TWO_FITS, assert_close
 from pairs.cases import MEASURED
 from pairs.inquiry import Inquiry, Problem
@@ -53,7 +52,9 @@ def _link_unit(case):
 def _in_other_units(case):
     factors = dict.fromkeys(MEASURED, _unit(case)) | dict.fromkeys("xzvw", _COVARIATE_UNIT)
     factors |= {"known": _link_unit(case), "stands_for": 40.0}
-    return case.edited(lambda rows: rows.assign(**{name: rows[name] * factors[name] for name in rows if name in factors}))
+    return case.edited(
+        lambda rows: rows.assign(**{name: rows[name] * factors[name] for name in rows if name in factors})
+    )
 
 
 def _with_slope_in_offset(case):

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
+from sklearn.linear_model import TweedieRegressor
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -284,3 +285,14 @@ def test_without_scikit_learn_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn", None)
     with pytest.raises(ImportError, match=r"mixreg\[sklearn\]"):
         _ = mixreg.sklearn
+
+
+@pytest.mark.parametrize(("model", "kernel"), [("gega", "gega"), ("counts", "poisson"), ("nef", "nef")])
+def test_with_no_mixing_it_is_scikit_learns_own_regressor(model, kernel):
+    frame = samples.simulated(kernel, "gamma")
+    features, peer = (
+        frame[["x", "z"]],
+        TweedieRegressor(power={"gega": 2, "counts": 1, "nef": 0}[model], alpha=0, tol=1e-10),
+    )
+    found = MixtureRegressor(model, "none", balance=None).fit(features, frame["y"])
+    assert_allclose(found.coef_, peer.fit(features, frame["y"]).coef_, atol=1e-5)

@@ -6,7 +6,7 @@ import pytest
 import samples
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import mixreg
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 import samples
 import statsmodels.api as sm
-import stress
 import zero_inflated
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from net import stress
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning

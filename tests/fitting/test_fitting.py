@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 import samples
 import statsmodels.api as sm
-import stress
 from hypothesis import given
 from hypothesis import strategies as st
+from net import stress
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning

@@ -4,9 +4,9 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 import pytest
-import real_formulas
 import samples
 import zero_inflated
+from net import real_formulas
 
 import mixreg
 

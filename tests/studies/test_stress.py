@@ -4,7 +4,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 import pytest
-import stress
+from net import stress
 
 pytestmark = pytest.mark.study
 

@@ -3,15 +3,17 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 # Where `make test-oldest` keeps the lowest versions. Those need a PYTHON as old as they are: 3.11 or 3.12.
 OLDEST ?= .venv-oldest
+# The checkout whose mixreg `make net-record` fits with. It must be at the commit that heads the record.
+SOURCE ?= .
 # How many processes run the tests; 0 runs them in pytest's own.
 WORKERS ?= 2
 # Work stealing gives each process a run of neighbouring tests, which then share their fits.
 PYTEST := -m pytest -q -n $(WORKERS) --dist worksteal
 
 # With a process on each core, a BLAS thread pool would only get in the tests' way.
-test docs outputs studies test-oldest: export OPENBLAS_NUM_THREADS = 1
+test docs outputs studies net net-record test-oldest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test docs outputs studies test-oldest lint bench
+.PHONY: demo test docs outputs studies net net-record test-oldest lint bench
 
 demo: .venv/examples.done
 	$(BIN)/python examples/demo.py
@@ -28,6 +30,13 @@ outputs: .venv/docs.done
 
 studies: .venv/test.done
 	$(BIN)/python $(PYTEST) -m study -rP
+
+# These studies start two processes of their own.
+net: .venv/test.done
+	$(BIN)/python -m pytest -q -m study -rP tests/studies/test_stress.py tests/studies/test_real_formulas.py
+
+net-record: .venv/test.done
+	PYTHONPATH="$(SOURCE):tests" $(BIN)/python -P -m net.record
 
 test-oldest: $(OLDEST)/installed
 	$(OLDEST)/bin/python $(PYTEST)

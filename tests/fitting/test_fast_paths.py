@@ -1,16 +1,18 @@
 """Each shortcut gives what the plain way gives."""
 
+from unittest import mock
+
 import mpmath
 import numpy as np
 import pytest
 import samples
+from net.passes import counted_rows
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import mixreg
 from mixreg.distributions.pig_law import PIG
 from mixreg.fitting import count_table, driver, residual_table, rows, warm_up
-from mixreg.fitting.likelihood import evaluate
 from mixreg.fitting.sweep import Sweep
 from mixreg.special.gig_integral import integral_moments
 from mixreg.special.jet import Jet
@@ -24,6 +26,12 @@ def counts(mixing, size=20_000, **options):
     frame.loc[:4, "y"] = EXTREME_COUNTS
     frame.loc[5:8, "x"] = [-200, -12, 12, 60]
     return samples.model("poisson", mixing, "y ~ x", frame, **options)
+
+
+def counted_fit(made, **options):
+    """The fit, and how many rows it evaluated or read from a table."""
+    with counted_rows() as work:
+        return samples.fit(made, **options), work
 
 
 def row_terms(problem, theta, tabulate, shift=0.0, reach=0.0, **options):
@@ -86,11 +94,13 @@ def test_counts_have_the_same_fit_with_and_without_the_table(kind, monkeypatch):
         "truncated": {"truncation": (1, None)},
     }[kind]
     made = samples.model("poisson", "gamma", "y ~ x", frame, **options)
-    plain = samples.fit(made, cov_type="HC0")
+    plain, spent_without = counted_fit(made, cov_type="HC0")
     monkeypatch.setattr(count_table, "_WORTH_IT", 0)
     monkeypatch.setattr(count_table, "_ROWS_A_PANEL", 50)
-    assert Sweep.at(*samples.point(made, plain.params)).table is not None
-    samples.assert_same_fit(samples.fit(made, cov_type="HC0"), plain)
+    quick, spent = counted_fit(made, cov_type="HC0")
+    samples.assert_same_fit(quick, plain)
+    assert spent["read"] >= len(frame)
+    assert spent_without["read"] == 0
 
 
 def test_a_table_from_series_sees_a_kink_and_a_hole():
@@ -150,43 +160,42 @@ def test_the_pigs_table_against_mpmath():
         assert_allclose(found[k], float(mpmath.log(density)), rtol=1e-13, atol=1e-13)
 
 
-@pytest.fixture
-def passes(monkeypatch):
-    """The number of rows in each pass that a climb makes."""
-    sizes = []
-
-    def counted(problem, theta, **options):
-        sizes.append(problem.rows.count)
-        return evaluate(problem, theta, **options)
-
-    monkeypatch.setattr("mixreg.fitting.driver.evaluate", counted)
-    monkeypatch.setattr("mixreg.fitting.line_search.evaluate", counted)
-    return sizes
-
-
+@pytest.mark.parametrize("rule", ["is_arriving", "is_closing_in"])
 @pytest.mark.parametrize("mixing", ["invgamma", "invgauss", "recipinvgauss"])
-def test_climbs_that_end_early_leave_the_same_maximum(mixing, passes, monkeypatch):
+def test_each_rule_that_ends_a_climb_early_spares_passes_and_leaves_the_same_maximum(mixing, rule, monkeypatch):
     models = [samples.model("gega", mixing, "y ~ x", samples.simulated("gega", mixing, 80, k)) for k in range(8)]
-    quick = [samples.fit(made) for made in models]
-    spent = len(passes)
-    monkeypatch.setattr(driver, "is_arriving", lambda *_: False)
-    monkeypatch.setattr(driver, "is_closing_in", lambda *_: False)
-    for made, fit in zip(models, quick, strict=True):
-        samples.assert_same_fit(fit, samples.fit(made))
-    assert spent < len(passes) - spent
+    with counted_rows() as spent:
+        quick = [samples.fit(made) for made in models]
+    monkeypatch.setattr(driver, rule, lambda *_: False)
+    with counted_rows() as spent_without:
+        plain = [samples.fit(made) for made in models]
+    for one, other in zip(quick, plain, strict=True):
+        samples.assert_same_fit(one, other)
+    assert spent.total() < spent_without.total()
+
+
+@pytest.mark.parametrize(("family", "table"), [(samples.NEF, residual_table), (samples.POISSON, count_table)])
+def test_a_table_takes_over_the_rows_and_leaves_the_same_maximum(family, table, monkeypatch):
+    made = samples.model(*family, "y ~ x + z", samples.simulated(*family, 50_000))
+    quick, spent = counted_fit(made)
+    monkeypatch.setattr(table, "_WORTH_IT", np.inf)
+    plain, spent_without = counted_fit(made)
+    samples.assert_same_fit(quick, plain)
+    assert spent["read"] >= 50_000
+    assert spent_without["read"] == 0
+    assert spent["evaluated"] < spent_without["evaluated"]
 
 
 @pytest.mark.parametrize("family", [samples.NEF, samples.POISSON])
-def test_a_warm_up_spares_passes_and_leaves_the_same_maximum(family, passes, monkeypatch):
+def test_a_warm_up_spares_passes_and_leaves_the_same_maximum(family, monkeypatch):
     monkeypatch.setattr(rows, "SAMPLE_ROWS", 400)
     frame = samples.simulated(*family, 50_000)  # beyond this, the information is from before the last tiny step
     made = samples.model(*family, "y ~ x + z", frame)
-    quick = samples.fit(made)
-    spent = passes.count(len(frame))
-    for module in (warm_up, residual_table, count_table):
-        monkeypatch.setattr(module, "_WORTH_IT", np.inf)
-    samples.assert_same_fit(quick, samples.fit(made))
-    assert spent < passes.count(len(frame)) - spent
+    quick, spent = counted_fit(made)
+    monkeypatch.setattr(warm_up, "_WORTH_IT", np.inf)
+    plain, spent_without = counted_fit(made)
+    samples.assert_same_fit(quick, plain)
+    assert spent.total() < spent_without.total()
 
 
 def test_a_warm_up_survives_a_level_whose_sampled_counts_are_all_zero(monkeypatch):
@@ -195,7 +204,10 @@ def test_a_warm_up_survives_a_level_whose_sampled_counts_are_all_zero(monkeypatc
     frame.loc[:59, "y"] = 0
     frame.loc[33, "y"] = 2
     made = mixreg.MixedPoissonModel.from_formula("y ~ x + rare", frame, mixing="gamma")
-    quick = samples.fit(made)
+    with mock.patch.object(warm_up, "plain_climb", wraps=warm_up.plain_climb) as climb:
+        quick = samples.fit(made)
+    sample = climb.call_args.args[0].rows.block
+    assert set(sample.y[sample.designs[0][2] == 1]) == {0}
     monkeypatch.setattr(warm_up, "_WORTH_IT", np.inf)
     assert_allclose(quick.llf, samples.fit(made).llf, rtol=1e-11)
     assert quick.converged

@@ -7,7 +7,7 @@ import samples
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
-from net import stress
+from net.passes import counted_rows
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -200,26 +200,24 @@ def test_the_residual_table_matches_direct_evaluation(kernel, mixing):
 
 
 @pytest.mark.parametrize("shape", [None, "no mixing", "alpha -> inf"])
-def test_the_fast_path_finds_the_same_maximum(shape, monkeypatch):
+def test_a_sample_and_a_table_find_the_same_maximum_with_less_work(shape, monkeypatch):
     rng = np.random.default_rng(5)
     frame = samples.simulated("gega", "invgamma", 35_000).assign(rare=lambda frame: 1.0 * (frame.index % 9000 == 7))
     if shape:
         frame["y"] = rng.weibull(2, len(frame)) ** (1 if shape == "no mixing" else -1)
     made = mixreg.GeGaModel.from_formula("y ~ x + rare", frame)
-    fast = samples.fit(made)
-    monkeypatch.setattr(residual_table, "_WORTH_IT", np.inf)
+    with counted_rows() as spent:
+        fast = samples.fit(made)
     monkeypatch.setattr("mixreg.fitting.sampled._SAMPLE_FIRST_FROM", np.inf)
-    samples.assert_same_fit(fast, samples.fit(made))
+    with counted_rows() as spent_without_a_sample:
+        samples.assert_same_fit(fast, samples.fit(made))
+    monkeypatch.setattr(residual_table, "_WORTH_IT", np.inf)
+    with counted_rows() as spent_without_either:
+        samples.assert_same_fit(fast, samples.fit(made))
+    assert spent.total() < spent_without_a_sample.total()
+    assert spent["read"] >= len(frame)
+    assert spent_without_either["read"] == 0
     assert fast.limit is None if shape is None else shape in fast.limit
-
-
-@pytest.mark.parametrize(
-    "seed", samples.studies_except(range(2 * len(samples.FAMILIES)), *map(samples.FAMILIES.index, samples.KERNELS))
-)
-def test_a_slice_of_the_stress_study(seed):
-    about, ending, shortfall = stress.run(seed, most=300)
-    assert ending != "stopped", about
-    assert shortfall < 1e-3, about
 
 
 def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):

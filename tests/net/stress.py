@@ -1,14 +1,11 @@
-"""Random, awkward regressions, and a multi-start general optimiser to hold each fit against."""
-
-import warnings
+"""Random, awkward regressions: with outliers, ties, rounding, a wrong family or wild scales."""
 
 import numpy as np
+import pandas as pd
 import samples
-from scipy import optimize, special
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from scipy import special
 
-import mixreg
-from mixreg.fitting.likelihood import evaluate
+from .cases import STRUCTURES, Case
 
 TWISTS = ["plain", "outliers", "ties", "rounded", "wrong family", "wild scales"]
 
@@ -23,13 +20,11 @@ def _wrong(rng, kernel, eta):
     )
 
 
-def case(seed, most=5000):
-    """A description, and the arguments of a model."""
-    rng = np.random.default_rng([7, seed])
-    kernel, mixing = samples.FAMILIES[seed % len(samples.FAMILIES)]
-    size, twist = int(15 * (most / 15) ** rng.random()), TWISTS[rng.integers(len(TWISTS))]
-    design = np.c_[np.ones(size), rng.normal(size=size), np.arange(size) % 3 == 0][:, : rng.integers(1, 4)]
-    eta, real = design @ rng.normal(0.3, 0.5, design.shape[1]), kernel in ("nef", "skewt")
+def _twisted(rng, kernel, twist, design, eta):
+    """A response with the predictor `eta`, and its design, both after the twist."""
+    size = eta.size
+    real = kernel in ("nef", "skewt")
+    design = design.copy()
     y = samples.response(rng, kernel, rng.choice(samples.MIXINGS[:4]), eta).astype(float)
     rows = rng.choice(size, 1 + size // 40)
     if twist == "outliers":
@@ -48,50 +43,50 @@ def case(seed, most=5000):
         design[:, 1:] += rng.choice([0, 1e5]) * design[:, 1:].std(axis=0)
         y = y if kernel == "pig" else y * 10 ** (rng.uniform(0, 5) if kernel == "poisson" else rng.uniform(-9, 9))
     y = np.round(y) if kernel == "poisson" else y
-    return f"{seed}: {kernel} {mixing}, {size} rows, {twist}", kernel, (y, design, *([mixing] if mixing else []))
+    return y, design
 
 
-def best_found(model, kernel, seed, starts=4):
-    """The highest log-likelihood, short of a spike, that BFGS reaches from random starts."""
-    rng, problem, y = np.random.default_rng(seed), samples.problem(model), model.endog
-    target = {"gega": np.log, "pig": special.logit, "poisson": np.log1p}.get(kernel, np.asarray)(y)
-    width, basis = model.exog.shape[1], model.exog @ problem.bases[0].to_raw
-    centre, units = np.zeros(problem.size), np.ones(problem.size)
-    centre[:width] = np.linalg.lstsq(basis, target)[0]
-    spread = np.mean(np.abs(target - basis @ centre[:width]))
-    units[: width + (kernel == "nef")] = spread
-    centre[width + (kernel == "nef")] = {"nef": 2, "skewt": 1}.get(kernel, -2) * np.log(spread)
-
-    def cost(x):
-        llf, score, _ = evaluate(problem, centre + units * x)
-        return (-llf, -score * units) if np.isfinite(llf) else (1e300, 0 * x)
-
-    best = -np.inf
-    for _ in range(starts):
-        start = rng.normal(size=problem.size) * np.where(np.arange(problem.size) < width, 0.2, 1.3)
-        with warnings.catch_warnings(action="ignore"):
-            found = optimize.minimize(cost, start, jac=True, options={"maxiter": 80, "gtol": 1e-4})
-            coefficients = problem.to_raw @ (centre + units * found.x)
-            exact = model.loglike(coefficients)
-            spike = problem.is_unbounded(coefficients)
-        if not spike and abs(exact + found.fun) < 0.01:
-            best = max(best, -found.fun)
-    return best
+def case(seed, most=5000):
+    """A description, the kernel, and the arguments of a model."""
+    rng = np.random.default_rng([7, seed])
+    kernel, mixing = samples.FAMILIES[seed % len(samples.FAMILIES)]
+    size = int(15 * (most / 15) ** rng.random())
+    twist = TWISTS[rng.integers(len(TWISTS))]
+    design = np.c_[np.ones(size), rng.normal(size=size), np.arange(size) % 3 == 0][:, : rng.integers(1, 4)]
+    y, design = _twisted(rng, kernel, twist, design, design @ rng.normal(0.3, 0.5, design.shape[1]))
+    return f"{kernel} {mixing}, {size} rows, {twist}", kernel, (y, design, *([mixing] if mixing else []))
 
 
-def run(seed, most=5000):
-    """The case's description, how it ended, and how far the fit lies below the optimiser's best."""
-    about, kernel, arguments = case(seed, most)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        warnings.simplefilter("ignore", mixreg.LimitWarning)
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        try:
-            fit = samples.MODELS[kernel](*arguments).fit()
-        except ValueError as error:
-            assert any(cause in str(error) for cause in ("spike", "is constant", "exactly")), f"{about}: {error}"
-            return about, "refused", 0.0
-        summary, median = str(fit.summary()), fit.predict(arguments[1][:5], which="quantile", q=0.5)
-    assert np.isfinite([fit.llf, *median]).all(), about
-    assert np.isfinite(fit.bse).all() or fit.limit or "did not converge" in summary, about
-    return about, "converged" if fit.converged else "stopped", best_found(fit.model, kernel, seed) - fit.llf
+def cases(seed):
+    """The seed's one case of independent rows."""
+    about, kernel, (y, design, *mixing) = case(seed)
+    covariates = {f"x{j}": column for j, column in enumerate(design[:, 1:].T)}
+    frame = pd.DataFrame({"y": y, **covariates})
+    return [Case(str(seed), about, kernel, mixing[0] if mixing else None, frame, list(covariates), {}, as_arrays=True)]
+
+
+def structured_cases(seed):
+    """The seed's one case with random effects or smooths. Any 136 seeds in a row pair each structure with each family.
+
+    Some of the true standard deviations are 0, and some of the true curves are straight.
+    """
+    rng = np.random.default_rng([8, seed])
+    kernel, mixing = samples.FAMILIES[seed % len(samples.FAMILIES)]
+    structure = STRUCTURES[seed % len(STRUCTURES)]
+    twist = TWISTS[rng.integers(len(TWISTS))]
+    groups = rng.integers(6, 21)
+    g = np.repeat(np.arange(groups), rng.integers(2, 14, groups))
+    frame = pd.DataFrame({"g": g, "h": rng.integers(rng.integers(3, 6), size=g.size), "x0": rng.normal(size=g.size)})
+    design = np.c_[np.ones(g.size), frame["x0"], np.arange(g.size) % 3 == 0]
+    eta = design @ rng.normal(0.3, 0.5, 3)
+    for grouping, slopes in structure.effects:
+        levels = frame.groupby(list(grouping)).ngroup().to_numpy()
+        for column in [1.0, *(frame[name].to_numpy() for name in slopes)]:
+            eta += column * rng.normal(0, rng.choice([0, 0.3, 0.6, 1.2]), levels.max() + 1)[levels]
+    if structure.smooth_mean:
+        eta += rng.choice([0, 0.5, 1]) * np.sin(rng.uniform(1, 3) * design[:, 1])
+    y, design = _twisted(rng, kernel, twist, design, eta)
+    frame = frame.assign(y=y, x0=design[:, 1], x1=design[:, 2])
+    submodels = {samples.SHAPE[kernel]: ["x0"]} if structure.smooth_shape else {}
+    about = f"{kernel} {mixing}, {g.size} rows, {twist}, {structure.name}"
+    return [Case(str(seed), about, kernel, mixing, frame, ["x0", "x1"], submodels, structure)]

@@ -1,17 +1,18 @@
-"""2,000 random fits of every family, with outliers, ties, rounding, wrong families and wild scales."""
-
-from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+"""Random fits of every family, with outliers, ties, rounding, wrong families and wild scales."""
 
 import pytest
-from net import stress
+from net import judge, record, rerun
 
 pytestmark = pytest.mark.study
 
 
-def test_nearly_every_fit_reaches_the_best_that_a_general_optimiser_finds():
-    with ProcessPoolExecutor(2) as pool:
-        outcomes = list(pool.map(stress.run, range(2000), chunksize=10))
-    misses = [outcome for outcome in outcomes if outcome[2] > 1e-3]
-    print(Counter(outcome[1] for outcome in outcomes), *misses, sep="\n")
-    assert len(misses) <= 10
+def test_no_fit_of_independent_rows_is_worse_than_its_record():
+    outcomes = rerun.outcomes_of("stress", workers=2)
+    assert rerun.verdict("stress", outcomes) == []
+    short = judge.below_the_oracle(outcomes, record.oracle("stress"))
+    print("below the oracle:", short)
+    assert len(short) <= 10
+
+
+def test_no_fit_with_groups_or_smooths_is_worse_than_its_record():
+    assert rerun.verdict("structured-stress", rerun.outcomes_of("structured-stress", workers=2)) == []

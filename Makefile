@@ -11,9 +11,9 @@ WORKERS ?= 2
 PYTEST := -m pytest -q -n $(WORKERS) --dist worksteal
 
 # With a process on each core, a BLAS thread pool would only get in the tests' way.
-test docs outputs studies net net-record test-oldest: export OPENBLAS_NUM_THREADS = 1
+test docs outputs studies net net-record pairs test-oldest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test docs outputs studies net net-record test-oldest lint bench
+.PHONY: demo test docs outputs studies net net-record pairs test-oldest lint bench
 
 demo: .venv/examples.done
 	$(BIN)/python examples/demo.py
@@ -34,6 +34,9 @@ studies: .venv/test.done
 # These studies start two processes of their own.
 net: .venv/test.done
 	$(BIN)/python -m pytest -q -m study -rP tests/studies/test_stress.py tests/studies/test_real_formulas.py
+
+pairs: .venv/test.done
+	$(BIN)/python $(PYTEST) -m study tests/pairs
 
 net-record: .venv/test.done
 	PYTHONPATH="$(SOURCE):tests" $(BIN)/python -P -m net.record

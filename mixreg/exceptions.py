@@ -16,7 +16,8 @@ _KINDS_OF_WEIGHT = (
     "A model takes three kinds of weight, which give different fits. freq_weights: the row stands for that many "
     "identical rows. var_weights, for GeGaModel alone: the response is an average of that many values, as in a GLM. "
     "sampling_weights: inverse probabilities of selection, as from a survey. For counts over unequal times, use "
-    "exposure; for successes out of a number of trials, BinomialModel with trials."
+    "exposure; for successes out of a number of trials, BinomialModel with trials; for weighted least squares, "
+    "submodels={'sigma2': '~ offset(-np.log(w))'}."
 )
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
@@ -95,6 +96,8 @@ def check_keywords(caller: str, given: Iterable[str], known: Sequence[str]) -> N
             continue
         close = difflib.get_close_matches(name, known, n=1)
         hint = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
+        if name == "mixing" and "submodels" in known:
+            hint = "Its family has no choice of mixing law."
         if "weight" in name and ("freq_weights" in known or caller == "fit"):
             hint = _KINDS_OF_WEIGHT
         raise TypeError(f"{caller} got an unexpected keyword argument {name!r}. {hint}")

@@ -258,7 +258,10 @@ class Successes(Response):
         else:
             fraction = "Correct those rows. For a percentage, multiply it by its trials, divide by 100 and round."
         if np.all(trials == 1):
-            excess = "Pass trials=, or write the response as 'successes + failures'."
+            excess = (
+                "Pass trials=, or write the response as 'successes + failures'. If the values are codes, say which is "
+                "a success, as in I(y == 2)."
+            )
         else:
             excess = "Correct those rows. trials= counts the successes too, and not the failures alone."
         return [

@@ -139,6 +139,11 @@ class Block:
             return values * self.weights
         return values if np.ndim(values) else np.full(self.y.size, values)
 
+    @property
+    def trial_weights(self) -> Array:
+        """Each row's weight in an average of means: its frequency times any trials, each of which counts once."""
+        return self.weighted(1.0 if self.trials is None else self.trials)
+
     def total(self, values: Value) -> Value:
         """The sum of `weighted`."""
         return values * self.y.size if self.weights is None and not np.ndim(values) else self.weighted(values).sum()

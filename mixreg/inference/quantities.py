@@ -107,6 +107,11 @@ class Quantity:
         return self.which != "mean" and self.which in self.problem.family.index
 
     @property
+    def is_of_one_trial(self) -> bool:
+        """Whether, for successes, it describes each trial of a row and not their count."""
+        return self.which in ("mean", "conditional_mean", "linear")
+
+    @property
     def is_mean(self) -> bool:
         """Whether it is the mean, or a part of it that reaches to the end of a tail that may be long."""
         if self.which == "tail_mean":

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..distributions.binomial import Binomial
 from ..fitting.estimate import Estimate
 from ..fitting.rows import Block
 from ..special.types import Array
@@ -64,7 +65,7 @@ def calibration_table(estimate: Estimate, block: Block, codes: Array, levels: pd
     """For each level, the observed and expected totals, and their ratio R with an interval. `codes` are the rows'.
 
     The variance of the observed total is Σ (w(y - Rμ))² · n/(n - 1), which assumes no law. For counts it is at least a
-    Poisson or binomial total's.
+    Poisson or binomial total's. The trials of a plain binomial are independent, so there each is one of the n.
     """
     family, weights = estimate.problem.family, block.row_weights
     mean, response, known = fitted_means(estimate, block), family.response, block.known(family)
@@ -77,9 +78,13 @@ def calibration_table(estimate: Estimate, block: Block, codes: Array, levels: pd
     with np.errstate(all="ignore"):
         ratio = observed / expected
         matched = ratio[codes] * mean
-        variance = by_group((weights * (block.y - matched)) ** 2) * nobs / (nobs - 1)
+        squares, units = (block.y - matched) ** 2, nobs
+        if isinstance(law := estimate.problem.law(block, estimate.coefficients), Binomial):
+            chance = matched / law.trials
+            squares, units = block.y * (1 - chance) ** 2 + (law.trials - block.y) * chance**2, by_group(law.trials)
+        variance = by_group(weights**2 * squares) * units / (units - 1)
         variance = np.fmax(variance, by_group(weights**2 * response.least_variance(block.y, matched, *known)))
-        half = -special.stdtrit(nobs - 1, alpha / 2) * np.sqrt(variance)
+        half = -special.stdtrit(units - 1, alpha / 2) * np.sqrt(variance)
         ends = response.total_interval(observed, half, alpha, *(by_group(weights * x) for x in known))
         lower, upper = np.sort(np.array(ends) / expected, axis=0)
     columns = {"nobs": nobs, "observed": observed, "expected": expected, "ratio": ratio, "lower": lower, "upper": upper}

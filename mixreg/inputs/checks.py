@@ -86,8 +86,8 @@ def check_trials(family: Family, rows: Rows) -> None:
     if not any(rows.map(lambda block: np.any(np.asarray(block.trials) > 1))):
         raise SingleTrialsError(
             f"Every row is one trial, whose mean is all of its law, so the data say nothing of "
-            f"{family.shape_names[0]!r}. Pass mixing='none' and no submodels; or sum the rows that belong together, "
-            "and pass their trials=. For groups, add a random effect such as (1 | group)."
+            f"{' or '.join(map(repr, family.shape_names))}. Pass mixing='none' and no submodels; or sum the rows that "
+            "belong together, and pass their trials=. For groups, add a random effect such as (1 | group)."
         )
 
 
@@ -105,8 +105,10 @@ def check_rows(family: Family, rows: Rows, names: list[list[str]], response: str
     """Raise unless there are rows enough for these coefficients, and their responses differ."""
     parameters = sum(map(len, names))
     if max(rows.nobs, rows.count) < parameters or rows.count < max(map(len, names)):
+        kernel = ", or mixing='none'" * (family.without_mixing is not None)
         raise ValueError(
-            f"Too few rows: {count_of_rows(rows.count)} for {parameters} parameters. Use fewer terms or more data."
+            f"Too few rows: {count_of_rows(rows.count)} for {parameters} parameters. Use fewer terms or more "
+            f"data{kernel}."
         )
     sample = rows.sample.on_mean_scale(family)
     if rows.sample.trials is not None and 0 < sample[0] < 1:  # its trials differ among themselves

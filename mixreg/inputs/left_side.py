@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..exceptions import handful
 from ..special.types import Array
 from . import syntax
 from .columns import as_design, as_floats, as_pandas, as_vector, is_numeric
 from .formulas import Recipe
+from .levels import levels_of
 from .options import FormulaSource
 from .predictors import Columns
 from .types import Namespace, Vector
@@ -30,6 +32,7 @@ class LeftSide:
     recipe: Recipe
     #: Whether the model counts successes, and so takes a pair.
     has_trials: bool
+    is_pair: bool
 
     @classmethod
     def read(cls, text: str, columns: Collection[str], namespace: Namespace, has_trials: bool) -> LeftSide:
@@ -39,10 +42,17 @@ class LeftSide:
                 where = "the mean's formula" if found is terms.random else "a formula"
                 raise ValueError(f"{what} belongs on the right of {where}, but it is in the response.")
         code = syntax.quoted(terms.fixed, columns)
-        if has_trials and (pair := syntax.pair(code)) is not None:
+        pair = syntax.pair(code) if has_trials else None
+        if pair is not None:
             # The second is spelt apart, or a formula engine would take two equal terms for one.
             code = f"I({pair[0]}) + I(+({pair[1]}))"
-        return cls(text, Recipe.read(f"0 + {code}", columns, namespace), has_trials)
+        elif (operator := syntax.arithmetic(code)) is not None:
+            advice = f"Put arithmetic inside I(), as in I({text}) ~ ..."
+            if has_trials and operator == "/":
+                successes, _, trials = (part.strip() for part in text.partition("/"))
+                advice = f"Write {successes} ~ ... with trials={trials!r}."
+            raise ValueError(f"In the response {text!r}, {operator!r} joins terms, and is not arithmetic. {advice}")
+        return cls(text, Recipe.read(f"0 + {code}", columns, namespace), has_trials, is_pair=pair is not None)
 
     @property
     def column(self) -> str | None:
@@ -71,9 +81,10 @@ class LeftSide:
         """A response that is a column, 1 × rows."""
         name = self.column
         if self.has_trials and not is_numeric(frame[name]):
-            label = frame[name].dropna().tolist()[0]
+            labels = levels_of(frame[name].dropna(), ()).labels.tolist()
             raise ValueError(
-                f"The response {name!r} holds labels. Say which is a success, as in I({self.name} == {label!r}) ~ ..."
+                f"The response {name!r} holds the labels {handful(labels)}. Say which is a success, as in "
+                f"I({self.name} == {labels[-1]!r}) ~ ..."
             )
         return as_floats(frame[name], f"The response {name!r}")[None]
 
@@ -83,7 +94,7 @@ class LeftSide:
         is_condition = len(values) == 2 and len(columns.terms) == 1 and columns.names[1].endswith("True]")
         if is_condition and self.has_trials:
             return values[1:], columns.keeping([1])
-        if len(values) == 1 or (self.has_trials and len(values) == len(columns.terms) == 2):
+        if len(values) == 1 or (self.is_pair and len(values) == len(columns.terms) == 2):
             return values, columns
         fault = f"The response {self.name!r} must give one numeric column, not {len(values)}."
         if self.has_trials:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 from statsmodels.genmod.families import links
 
 from ..distributions.kernels import Poisson
@@ -74,3 +75,9 @@ def resolve_link(link: links.Link | None, mean: Parameter) -> tuple[links.Link, 
     if not isinstance(link, links.Link):
         raise TypeError(f"link must be a statsmodels link object such as sm.families.links.Log(), not {link!r}.")
     return link, None if type(link) is default else OtherLink(link, mean)
+
+
+def gives_ratios(link: links.Link) -> bool:
+    """Whether it is the log or the logit, on whose scale a difference is the log of a ratio of means or of odds."""
+    probe = np.array([0.2, 0.7])
+    return any(np.allclose(link(probe), known(probe)) for known in (np.log, special.logit))

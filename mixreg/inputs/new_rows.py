@@ -234,8 +234,7 @@ def new_rows(
     for part in (*rows.designs, *rows.sides.values(), rows.effect_design):
         if part is not None:
             complete &= finite_rows(part)
-    # A row that lacks its known data still has a mean. A question about the laws then says what is lacking.
-    rows = replace(rows, sides=rows.sides | {name: x for name, x in known.items() if not np.isnan(x[complete]).any()})
+    rows = replace(rows, sides=rows.sides | known)  # a row that lacks these still has a mean
     if complete.all():
         return rows, None, asked.lookup
     return rows.taken(np.flatnonzero(complete), rows.selection.narrowed(complete)), complete, asked.lookup

@@ -98,6 +98,11 @@ class Covariance:
                 f"cov_type={self.name!r} is not computed with random effects, which model the correlation within "
                 "groups themselves. Leave it out; or drop the random effects, and use cov_type='cluster'."
             )
+        if self.requested and max(problem.rows.count, problem.rows.nobs) <= problem.moves.shape[1]:
+            raise ValueError(
+                f"cov_type={self.name!r} takes its errors from the residuals, but a model with a parameter for each "
+                "row has none. Use the default errors, or fewer terms."
+            )
         if self.sandwich is None and problem.effects is None and (is_balanced or self.is_sampled):
             self.name, self.sandwich = "HC0", Sandwich(corrected=False)
         self.problem = problem

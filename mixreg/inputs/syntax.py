@@ -168,6 +168,12 @@ def pair(side: str) -> tuple[str, str] | None:
     return (parts[0].strip(), parts[1].strip()) if len(parts) == 2 else None
 
 
+def arithmetic(side: str) -> str | None:
+    """The first -, / or * outside any brackets. A formula reads those as operators on terms, and not on numbers."""
+    marks = (match["operator"] for match, depth, _ in _tokens(side) if depth == 0)
+    return next((mark for mark in marks if mark in ("-", "/", "*")), None)
+
+
 def _divided(text: str, operators: Container[str]) -> list[str]:
     """The parts between the outermost of these operators."""
     marks = [match for match, depth, _ in _tokens(text) if depth == 0 and match["operator"] in operators]

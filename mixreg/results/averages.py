@@ -76,9 +76,11 @@ def _fitted_weights(dataset: Dataset, rows: NewRows) -> list[Array]:
     return found
 
 
-def row_weights(dataset: Dataset, rows: NewRows, given: PerRow | None) -> Array:
-    """Each row's weight in an average: `given`, or else the product of the fit's own kinds of weight."""
+def row_weights(dataset: Dataset, rows: NewRows, quantity: Quantity, given: PerRow | None) -> Array:
+    """Each row's weight in an average: `given`, or else the product of the fit's own kinds of weight and any trials."""
     factors = _fitted_weights(dataset, rows) if given is None else [rows.per_row(given, "agg_weights")]
+    if given is None and (trials := rows.block.trials) is not None:  # a row that lacks them is incomplete
+        factors.append(np.nan_to_num(trials) if quantity.is_of_one_trial else 1.0 * ~np.isnan(trials))
     weights = np.prod([np.ones(rows.block.y.size), *factors], axis=0)
     if not np.all((weights >= 0) & (weights < np.inf)):
         raise ValueError("The weights of an average must be finite and not negative. Correct or drop those rows.")

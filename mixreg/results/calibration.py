@@ -16,6 +16,7 @@ from ..inference import likelihood_ratio, scoring
 from ..inference.joint import check_power
 from ..inference.likelihood_ratio import HypothesisTest
 from ..inference.means import slopes_statistic
+from ..inference.quantities import Quantity
 from ..inputs.columns import as_floats, is_numeric
 from ..inputs.dataset import Dataset
 from ..inputs.lookup import Lookup
@@ -37,7 +38,7 @@ _MOST_LEVELS = 12  # distinct numbers that are shown one by one, and not in bins
 def _tenths(values: Array, block: Block, name: str) -> pd.Series:
     """Bins that hold about equal weights. Tied values stay together."""
     finite = np.isfinite(values)
-    levels, weights = np.linspace(0, 1, _BINS + 1), block.weighted(1.0)[finite]
+    levels, weights = np.linspace(0, 1, _BINS + 1), block.trial_weights[finite]
     edges = np.unique(weighted_quantiles(values[finite], weights, levels))
     if np.unique(values[finite]).size <= _BINS or edges.size < 3:
         return pd.Series(values, name=name)
@@ -56,9 +57,7 @@ def _observed(fit: Fit, data: Observed | None, given: ObservedKeywords) -> tuple
 def _groups(estimate: Estimate, by: str | Vector | None, dataset: Dataset, block: Block) -> pd.Series:
     """Each row's level or bin."""
     if by is None:
-        family = estimate.problem.family
-        means = family.response.on_mean_scale(scoring.fitted_means(estimate, block), *block.known(family))
-        return _tenths(means, block, "predicted")
+        return _tenths(Quantity(estimate.problem, "mean").at(block, estimate.coefficients), block, "predicted")
     if isinstance(by, list | tuple) and len(by) < block.y.size and all(isinstance(name, str) for name in by):
         raise ValueError(f"by takes one column, not {by!r}. To cross several, join them into one column of labels.")
     name = by if isinstance(by, str) else str(getattr(by, "name", None) or "group")
@@ -127,7 +126,8 @@ class Calibration(FromFit):
         data : DataFrame, optional
             New rows with their responses; for a model made from arrays, the pair (endog, exog). By default, the fit's.
         alpha : float
-            The intervals have level 1 - `alpha`. They take the rows as independent, and the fit as given.
+            The intervals have level 1 - `alpha`. They take the fit as given, and the rows as independent; for a plain
+            binomial, the trials.
         **given
             Weights, offsets and the like for `data`, where the fit did not take them from columns that `data` has.
             Also `random`, as in `predict`. Without it, the fit's own rows take one seeded draw of the random effects

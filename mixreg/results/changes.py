@@ -104,7 +104,7 @@ class Designs:
         if at in ("overall", "all"):
             rows = with_columns(self.fit.dataset, self._by_place(held)) if held else None
         else:
-            typical = partial(_typical, weights=self.block.weighted(1.0), at=at)
+            typical = partial(_typical, weights=self.block.trial_weights, at=at)
             values = {name: typical(self.read(self.block, name)) for name in self.places}
             rows = typical_row(self.fit.dataset, self._by_place(values | held), typical)
         return self.fit.rows_at(rows, self.view)

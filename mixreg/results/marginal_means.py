@@ -15,6 +15,7 @@ from ..families.masses import WithMasses
 from ..inference import multiplicity
 from ..inference.quantities import average_gradients, interval
 from ..inference.reference import wald_ratio
+from ..inputs.links import gives_ratios
 from ..inputs.reference_grid import ReferenceGrid
 from ..inputs.sides import sides_that_are
 from ..special.types import Array
@@ -87,7 +88,8 @@ class MarginalMeans(Saved, kind="marginal means"):
         alpha : float
             The intervals have level 1 - `alpha`.
         ratio : bool
-            Divide the means instead, and test on the log scale. They must be positive, as with ``which="mean"``.
+            Divide the means instead, and test on the log scale. They must be positive, as with ``which="mean"``, where
+            chances give risk ratios. Means on a log or logit link's own scale give rate ratios or odds ratios.
 
         Returns
         -------
@@ -97,7 +99,7 @@ class MarginalMeans(Saved, kind="marginal means"):
         if adjust not in multiplicity.ADJUSTMENTS:
             raise ValueError(f"adjust must be one of {multiplicity.ADJUSTMENTS}, not {adjust!r}.")
         values, gradients, df = self._values, self._gradients, self._fit.reference.df
-        if ratio:
+        if ratio and not (self._scale.name == "linear" and gives_ratios(self._fit.specification.link)):
             if self._scale.name == "linear" or np.any(values <= 0):
                 raise ValueError(
                     "ratio=True needs positive means on the response's scale. Take them with which='mean'."

@@ -139,7 +139,8 @@ def marginal_effects(fit: Fit, view: View, quantity: Quantity, options: EffectOp
             f"The fitted {quantity.which} is not finite, so it has no marginal effects. Take those of a quantile, "
             f"with which='quantile' and q=0.5. {fit.mean_cure}"
         )
-    share = block.weighted(1.0) / block.weighted(1.0).sum()
+    weights = block.trial_weights if quantity.is_of_one_trial else block.weighted(1.0)
+    share = weights / weights.sum()
     found = {change.name: _effect(view, quantity, change, options, share) for change in changes}
     if not found:
         raise ValueError("The model has no covariates, so it has no marginal effects.")

@@ -274,7 +274,7 @@ class Predictions(FromFit):
             fit.specification.weighting.require_law(new.block)
         found: PredictionResults | AveragePredictions
         if average:
-            weights = row_weights(fit.dataset, new, agg_weights)
+            weights = row_weights(fit.dataset, new, quantity, agg_weights)
             found = averaged(fit, view, quantity, new, weights, row_labels(new, by))
         else:
             found = PredictionResults(fit, new, quantity, rows.get("random", "fitted"))

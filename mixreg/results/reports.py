@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..inference.reference import wald_ratio
 from ..inputs.checks import check_sides
+from ..inputs.links import gives_ratios
 from ..inputs.reference_grid import ReferenceGrid
 from .fitted import FromFit
 from .marginal_means import MarginalMeans, marginal_means
@@ -38,9 +38,9 @@ class Reports(FromFit):
             `ratio`, the `lower` and `upper` ends of its Wald interval of level 1 - `alpha`, and the `pvalue` of its
             being 1.
         """
-        fit, probe = self._fit, np.array([0.2, 0.7])
+        fit = self._fit
         link, columns = fit.specification.link, fit.dataset.columns[0]
-        if not any(np.allclose(link(probe), known(probe)) for known in (np.log, special.logit)):
+        if not gives_ratios(link):
             raise ValueError(
                 f"Coefficients are logs of ratios only under a log or logit link, but this model's is "
                 f"{type(link).__name__}. Use params for the coefficients, or get_margeff or marginal_means."
@@ -103,7 +103,7 @@ class Reports(FromFit):
             if isinstance(value, str) or np.ndim(value) or (name != "offset" and not value > 0):
                 raise ValueError(f"{name} must be one number here{'' if name == 'offset' else ', above 0'}.")
         check_sides({name: np.array([value], float) for name, value in given.items()}, pd.RangeIndex(1))
-        weights = fit.specification.block("marginal_means").weighted(1.0)
+        weights = fit.specification.block("marginal_means").trial_weights
         grid = ReferenceGrid.read(fit.dataset, _listed(by) + _listed(factor), at or {}, weights)
         return marginal_means(fit, grid, len(_listed(by)), Question(which, q, u, side), random, given)
 

@@ -112,6 +112,8 @@ def _kinds(dataset: Dataset, options: Mapping[str, object]) -> list[str]:
         return ["real"]
     if options.get("var_weights") is not None:
         return ["positive"]
+    if np.isin(y, (0, 1)).all() and not {"exposure", "censoring", LOWER, UPPER} & sides.keys():
+        return ["count"] if options.get("submodels") else ["count", "binomial"]
     if np.all(y == np.round(y)):
         is_wide = np.subtract(*np.quantile(y, [0.75, 0.25])) >= 10
         if "hurdle" in cast(Mapping[str, object], options.get("submodels") or {}) or not is_wide:
@@ -219,7 +221,7 @@ def compare(
         The kind of response. By default it is read from the values. Whole numbers are counts; if they are all
         positive and their quartiles lie 10 or more apart, the positive families are fitted too; and those alone, if
         such numbers are censored, or truncated anywhere but at 1. With `trials`, or successes and failures, the kind is
-        "binomial".
+        "binomial". For values of 0 and 1 alone, the binomial is fitted beside the counts.
     cv : int, str or array_like, optional
         Also score each family on held-out rows: in this many random folds, or in the folds that a column or an array
         labels. A level that only the held-out rows have is predicted as the reference level, or for a random
@@ -266,6 +268,8 @@ def compare(
         dataset = build_dataset(source, None, row_options)
     kinds = [kind] if kind else _kinds(dataset, options)
     candidates = [candidate for one in kinds for candidate in _candidates(one)]
+    if np.all(dataset.sides.get("trials", 1) <= 1):  # single trials cannot vary more than a binomial does
+        candidates = [candidate for candidate in candidates if candidate.name != "beta-binomial"]
     _check_keys(submodels, candidates)
     response = RESPONSES[kinds[0]]
     masses = {} if response.is_discrete else response.masses

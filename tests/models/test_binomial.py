@@ -112,11 +112,56 @@ def test_a_true_condition_is_a_success(left):
     samples.assert_same_fit(logistic(f"{left} ~ lwt", frame), logistic("low ~ lwt", frame))
 
 
-def test_trials_written_out_one_by_one_give_the_same_estimates(girls):
-    rows = pd.concat([GIRLS.assign(y=1, copies=GIRLS["Menarche"]), GIRLS.assign(y=0, copies=GIRLS["Not"])])
-    fit = logistic("y ~ Age", rows, freq_weights="copies")
-    assert_allclose(fit.params, girls.params, rtol=1e-7)
-    assert_allclose(fit.bse, girls.bse, rtol=1e-6)
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda fit: [fit.params, fit.bse],
+        lambda fit: fit.get_prediction(average=True, by="is_large").summary_frame(),
+        lambda fit: fit.get_margeff().summary_frame(),
+        lambda fit: fit.get_margeff(at="mean").summary_frame(),
+        lambda fit: fit.get_margeff(by="variable").summary_frame(),
+        lambda fit: fit.marginal_means("is_large", which="mean").summary_frame(),
+        lambda fit: fit.calibration("is_large").drop(columns="nobs"),
+        lambda fit: fit.calibration().drop(columns="nobs"),
+    ],
+)
+def test_trials_written_out_one_by_one_give_the_same_answers(ask):
+    herds = HERDS.assign(is_large=HERDS["size"] > 15, healthy=HERDS["size"] - HERDS["incidence"])
+    cattle = pd.concat([herds.assign(y=1, copies=herds["incidence"]), herds.assign(y=0, copies=herds["healthy"])])
+    grouped = logistic("incidence ~ period + is_large", herds, trials="size")
+    assert_allclose(ask(grouped), ask(logistic("y ~ period + is_large", cattle, freq_weights="copies")), rtol=1e-5)
+
+
+def test_pairs_on_the_logit_scale_give_odds_ratios():
+    fit = logistic("incidence ~ C(period)", HERDS, trials="size")
+    found = fit.marginal_means("period").pairwise("none", ratio=True).loc["2 / 1"]
+    assert_allclose(found.drop("std_err"), fit.ratios().loc["C(period)[T.2]"])
+
+
+@pytest.mark.parametrize("mixing", ["none", "beta"])
+@pytest.mark.parametrize(
+    "question",
+    [{"which": "variance"}, *({"which": x, "u": 2} for x in ("cdf", "prob")), {"which": "quantile", "q": 0.5}],
+)
+def test_a_new_row_that_lacks_its_trials_has_a_mean_and_no_more(mixing, question):
+    fit = mixreg.BinomialModel.from_formula("incidence ~ period", HERDS, trials="size", mixing=mixing).fit()
+    new = pd.DataFrame({"period": [1, 2], "size": [np.nan, 9]})
+    assert fit.predict(new).notna().all()
+    assert_allclose(fit.predict(new, **question), [np.nan, fit.predict(new[1:], **question).item()])
+    assert np.isnan(fit.get_prediction(new).conf_int(obs=True)).tolist() == [[True, True], [False, False]]
+    assert fit.simulate(new, rng=0).isna().to_numpy().ravel().tolist() == [True, False]
+
+
+def test_compare_finds_the_logistic_model_of_a_binary_response():
+    table = mixreg.compare("low ~ lwt", BIRTHS)
+    assert table.index[0] == "binomial"
+    assert_allclose(table["aic"].iloc[0], smf.logit("low ~ lwt", BIRTHS).fit(disp=False).aic)
+
+
+def test_a_saturated_model_has_no_sandwich():
+    model = mixreg.BinomialModel.from_formula("Menarche ~ C(Age)", GIRLS[8:12], trials="Total", mixing="none")
+    with pytest.raises(ValueError, match="a parameter for each row"):
+        model.fit(cov_type="HC0")
 
 
 def test_a_row_of_no_trials_changes_nothing(girls):
@@ -150,6 +195,9 @@ def test_a_level_with_no_success_is_a_named_limit():
     ("formula", "options", "message"),
     [
         ("I(Menarche / Total) ~ Age", {}, "not a whole number.*PIGModel"),
+        ("Menarche/Total ~ Age", {}, "Write Menarche ~ ... with trials='Total'"),
+        ("Total - Not ~ Age", {"trials": "Total"}, r"as in I\(Total - Not\)"),
+        ("pd.cut(Age, 2, labels=False).astype('category') ~ Age", {}, "one numeric column"),
         ("Menarche ~ Age", {}, "above its trials.*Pass trials="),
         ("Menarche ~ Age", {"trials": "Not"}, "not the failures alone"),
         ("Menarche ~ Age", {"trials": "Age"}, "trials.*whole number"),

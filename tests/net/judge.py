@@ -18,6 +18,7 @@ SMOOTH_TOLERANCE = 0.05
 #: The share by which a study's total of passes over the rows may rise.
 PASS_MARGIN = 0.02
 
+ACCEPTED = Path(__file__).with_name("accepted.toml")
 _FITTED = ("converged", "stopped")
 
 
@@ -86,7 +87,7 @@ def total_passes(outcomes, recorded):
     return sum(one.passes for one in outcomes), sum(recorded[one.case].passes for one in outcomes)
 
 
-def accepted(study, path=Path(__file__).with_name("accepted.toml")):
+def accepted(study, path=ACCEPTED):
     """The pairs of a case and a kind of fault that are accepted in a study."""
     entries = tomllib.loads(path.read_text("utf-8")).get("accepted", [])
     for entry in entries:

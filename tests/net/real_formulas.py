@@ -100,7 +100,7 @@ def _draw_grouped_frame(rng, kernel, groupings):
 
 
 def structured_cases(seed):
-    """The seed's one case with random effects or smooths. Any 136 seeds in a row pair each structure with each family."""
+    """The seed's one case with random effects or smooths. 136 seeds in a row pair each structure and family."""
     rng = np.random.default_rng([14, seed])
     kernel, mixing = samples.FAMILIES[seed % len(samples.FAMILIES)]
     structure = STRUCTURES[seed % len(STRUCTURES)]

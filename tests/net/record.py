@@ -35,7 +35,9 @@ class Best(NamedTuple):
 def _read(path, line_type):
     if not path.exists():
         return {}
-    readers = {name: (lambda text: text == "1") if kind is bool else kind for name, kind in line_type.__annotations__.items()}
+    readers = {
+        name: (lambda text: text == "1") if kind is bool else kind for name, kind in line_type.__annotations__.items()
+    }
     lines = csv.DictReader(path.read_text("utf-8").splitlines()[1:])
     return {line["case"]: line_type(**{name: readers[name](text) for name, text in line.items()}) for line in lines}
 

@@ -27,7 +27,9 @@ def test_the_oracle_runs_without_the_package():
     assert subprocess.run([sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": tests}).returncode == 0
 
 
-@pytest.mark.parametrize(("order", "z"), [(0.3, 2.0), (0.0, 51.0), (-40.0, 31.0), (45.0, 1e-9), (900.0, 3.0), (1.5, 1e11)])
+@pytest.mark.parametrize(
+    ("order", "z"), [(0.3, 2.0), (0.0, 51.0), (-40.0, 31.0), (45.0, 1e-9), (900.0, 3.0), (1.5, 1e11)]
+)
 def test_the_bessel_function_against_mpmath(order, z):
     assert_allclose(densities.log_kve(order, z), float(oracle.log_bessel_k(order, z) + z), atol=2e-9, rtol=0)
 

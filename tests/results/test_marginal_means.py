@@ -230,9 +230,11 @@ def test_an_exposure_of_zero_is_refused():
         count_model("C(h)", exposure="t").fit().marginal_means("h", at={"t": 0})
 
 
-def test_a_ratio_of_linear_predictors_is_refused(breaks):
+def test_a_ratio_of_linear_predictors_that_are_no_logs_is_refused():
     with pytest.raises(ValueError, match="which='mean'"):
-        breaks.marginal_means("tension").pairwise(ratio=True)
+        samples.fit(samples.model("nef", "none", "y ~ g", samples.simulated("nef", "gamma"))).marginal_means(
+            "g"
+        ).pairwise(ratio=True)
 
 
 def test_arrays_and_fits_without_rows_are_refused():

@@ -1,6 +1,6 @@
 """Integrals over standard normal effects u, which add `loadings @ u` to the mean's predictor.
 
-`rows(shifts, which)` gives the log-densities of the rows `which`, with `shifts` (layers × rows) added to that predictor.
+`rows(shifts, which)` gives the log-densities of the rows `which`, with `shifts` (layers × rows) added to it.
 """
 
 import numpy as np

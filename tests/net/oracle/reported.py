@@ -28,7 +28,7 @@ class Estimates(NamedTuple):
 def llf_at(case, estimates):
     """The log-likelihood, and whether it is on a spike.
 
-    At a limit with no mean, the coefficients that carry the scale are reported as infinite. Those alone are fitted here.
+    At a limit with no mean, the coefficients that carry the scale are reported as infinite. Those are fitted here.
     """
     with np.errstate(all="ignore"):
         likelihood = Likelihood(case)

@@ -69,7 +69,7 @@ def best_found(case):
 
 
 def _independent_rows(likelihood, coordinates, start):
-    """The log-likelihood where BFGS ends, and that point. The score is from each row's differences in its predictors."""
+    """The log-likelihood where BFGS ends, and that point. The score is from differences in the predictors."""
     count = likelihood.y.size
 
     def cost(x):
@@ -92,7 +92,7 @@ def _independent_rows(likelihood, coordinates, start):
 
 
 def _with_effects(likelihood, coordinates, start):
-    """The log-likelihood where BFGS ends, from one start. The effects' parameters are the entries of Cholesky factors."""
+    """The log-likelihood where BFGS ends, from one start. The effects' parameters are entries of Cholesky factors."""
     widths = [columns.shape[1] for _, columns in likelihood.effects]
     whiteners = [np.linalg.inv(np.linalg.qr(columns)[1]) * np.sqrt(len(columns)) for _, columns in likelihood.effects]
     levels = likelihood.effects[0][0]

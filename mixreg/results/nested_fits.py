@@ -21,6 +21,8 @@ def _penalties(fit: Fit) -> dict[tuple[str, int], float]:
 
 def require_nested(fit: Fit, other: Fit) -> None:
     """Raise unless `other` is a special case of `fit`."""
+    for one in (fit, other):
+        one.problem.rows.require("A likelihood-ratio test")
     if not fit.dataset.has_rows_of(other.dataset):
         raise ValueError(
             "The two fits use different rows, responses, weights, censoring or truncation, so their likelihoods cannot "

@@ -202,8 +202,8 @@ class MixregResults(
         kind : {"cox-snell", "mcfadden", "relative", "correlation"}
             "cox-snell" is 1 - exp(2(ℓ0 - ℓ)/n). "mcfadden" is 1 - ℓ/ℓ0 and "relative" is (ℓ - ℓ0)/ℓ0; for
             a density these two change with the response's unit and can leave [0, 1]. "correlation" is
-            the squared correlation of the linear predictor with the link of the response, and the only kind that
-            a balanced fit has.
+            the squared correlation of the linear predictor with the link of the response, on the rows that have
+            one; it is the only kind that a balanced fit has.
         """
         if kind in ("cox-snell", "cs", "lr", "mcfadden", "mcf", "relative") and self.balance is not None:
             return np.nan
@@ -268,7 +268,10 @@ def _squared_correlation(fit: Fit) -> float:
     family, known = problem.family, block.known(problem.family)
     linked = family.working_response(block.y, *known)
     if problem.link is not None:  # successes can be none or all, where a link is infinite
-        linked = problem.link.of_mean(family.parameters[0].natural(linked) if known else block.y)
+        observed = family.parameters[0].natural(linked) if known else block.y
+        linked = problem.link.of_mean(observed)
+        has_link = np.isclose(fit.specification.link.inverse(linked), observed, 1e-6, 0) | (observed == 0)
+        block, eta, linked = block.take(has_link), eta[has_link], linked[has_link]
     if np.ptp(eta) == 0:
         return 0.0
     cov = np.cov(eta, linked, aweights=block.weights)

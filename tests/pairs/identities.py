@@ -101,7 +101,8 @@ def the_own_frame_predicts_the_fitted_values(fit, case, answers):
 @identity()
 def get_prediction_agrees_with_predict(fit, case, answers):
     assert_close(answers["get_prediction"]["mean"], answers["predict: mean"], ONE_FIT)
-    weighted = pd.DataFrame({"total": answers["predict"], "weight": 1.0}).mul(row_weights(case), axis=0)
+    weights = row_weights(case) * case.model.draws_per_mean(case.frame)
+    weighted = pd.DataFrame({"total": answers["predict"], "weight": 1.0}).mul(weights, axis=0)
     sums = weighted.groupby(case.frame.f).sum()
     assert_close(answers["get_prediction: average"]["predicted"], sums.total / sums.weight, ONE_FIT)
 

@@ -43,6 +43,11 @@ def _drawn(figure):
     return np.concatenate([*lines, *(dots.get_offsets() for ax in figure.axes for dots in ax.collections)])
 
 
+def _drawn_curve(fit, case):
+    """Without the rug, which needs the rows."""
+    return [line.get_xydata() for line in fit.plot_smooth().axes[0].lines]
+
+
 def numbers(answer):
     """All the numbers in an answer, as one flat array. Text and None hold none."""
     if answer is None or isinstance(answer, str):
@@ -202,7 +207,8 @@ QUESTIONS = [
     Q("evaluate: own rows", varies_with="units"),
     # Plots
     *map(_plot, ["plot_diagnostics", "plot_density", "plot_latent_scale", "plot_calibration"]),
-    *map(_plot, ["plot_smooth", "plot_random_effects"]),
+    Q("plot_smooth", _drawn_curve, varies_with="rows units coefficients", is_slow=True),
+    _plot("plot_random_effects"),
     _plot("plot_qq", replicates=19),
     _plot("plot_effect", "x"),
     _plot("plot_profile", "x"),

@@ -18,6 +18,7 @@ from ..likelihood import integrator
 from ..rows import Block
 from .blocked import Factor, Layout, Precision
 from .laplace import Laplace
+from .quadrature import Quadrature
 from .trust import Doubt, doubt
 
 _NO_MODE = (
@@ -107,8 +108,8 @@ class FittedEffects:
 
     def drawn_errors(self, estimate: Estimate, rng: np.random.Generator) -> Array:
         """One draw of the effects from their law given the responses, less their mode."""
-        method = integrator(estimate.problem)
-        if isinstance(method, Laplace):
+        if self.effects.is_laplace:
             return self.effects.multiplied(self.factor, self._solver.draw(rng))
+        method = Quadrature(estimate.problem)  # a fresh one, so that the draw does not depend on what was asked before
         with np.errstate(all="ignore"):
             return self.factor[0, 0] * (method.draw(estimate.theta, rng) - method.posterior(estimate.theta).modes)

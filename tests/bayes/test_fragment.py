@@ -105,7 +105,7 @@ def test_q_densities_are_saved(raw):
 
 def test_a_state_without_q_densities_opens_and_says_so(raw):
     state = state_of(raw, Scope(True, portable=False))
-    del state["mean_field"]
+    state["mean_field"] = None  # as the step from an early file leaves it
     with pytest.raises(ValueError, match="did not keep them"):
         from_state(state).q_densities()
 

@@ -15,8 +15,8 @@ from regression import simulate
 from scipy import special
 
 import mixreg
-from mixreg.fitting.likelihood import evaluate
-from mixreg.fitting.sweep import Sweep
+from mixreg.fitting.objectives.choice import evaluate
+from mixreg.fitting.sweeps.sweep import Sweep
 
 ROWS, CALLS = 100_000, 3
 COEFFICIENTS, LOG_SHAPE = np.array([0.5, 0.3]), 1.0

@@ -12,9 +12,9 @@ from scipy import sparse
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from .exceptions import LimitWarning, held_warnings, warn
-from .fitting.design import Sparse
-from .inputs.predictors import Columns
-from .inputs.types import Matrix, Vector
+from .inputs.designs.predictors import Columns
+from .inputs.frames.types import Matrix, Vector
+from .linalg.design import Sparse
 from .models.base import MixregModel
 from .models.counts import MixedPoissonModel
 from .models.gega import GeGaModel

@@ -14,6 +14,7 @@ LAYERS = [
     {"inputs"},
     {"inference", "graphics", "bayes"},
     {"fitting"},
+    {"linalg", "terms"},
     {"families"},
     {"distributions"},
     {"special"},
@@ -76,10 +77,14 @@ def circle(imports):
     return []
 
 
-def between_layers(imports):
-    """For each layer, the other layers that it imports."""
-    found = {name: set() for name in DEPTH}
+def between_neighbours(imports, package):
+    """For each file or folder directly in `package`, the others there that it imports."""
+
+    def neighbour(module):
+        return module.removeprefix(f"{package}.").partition(".")[0] if module.startswith(f"{package}.") else None
+
+    found = {}
     for module, targets in imports.items():
-        if layer(module) in DEPTH:
-            found[layer(module)].update(layer(target) for target in targets if layer(target) != layer(module))
+        if neighbour(module) is not None:
+            found.setdefault(neighbour(module), set()).update(set(map(neighbour, targets)) - {neighbour(module), None})
     return found

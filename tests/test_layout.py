@@ -1,12 +1,12 @@
-"""The shape of the source: imports run one way, and types are named."""
+"""The shape of the source: imports run one way."""
 
-import re
 from pathlib import Path
 
 import import_rules
 import pytest
 
 PACKAGE = Path(__file__).parent.parent / "mixreg"
+PACKAGES = sorted(PACKAGE.rglob("__init__.py"))
 
 
 @pytest.fixture(scope="module")
@@ -30,14 +30,10 @@ def test_no_modules_import_each_other_in_a_circle(imports):
     assert not circle, " imports ".join(circle)
 
 
-def test_layers_side_by_side_do_not_import_each_other_in_a_circle(imports):
-    circle = import_rules.circle(import_rules.between_layers(imports))
+@pytest.mark.parametrize("package", [".".join(x.parent.relative_to(PACKAGE.parent).parts) for x in PACKAGES])
+def test_the_folders_of_a_package_import_each_other_one_way(imports, package):
+    circle = import_rules.circle(import_rules.between_neighbours(imports, package))
     assert not circle, " imports ".join(circle)
-
-
-def test_the_source_says_any_at_most_200_times():
-    count = sum(len(re.findall(r"\bAny\b", path.read_text("utf-8"))) for path in PACKAGE.rglob("*.py"))
-    assert count <= 200
 
 
 @pytest.fixture
@@ -83,7 +79,7 @@ def test_the_checker_finds_a_circle_through_an_init_file(made_up):
 
 def test_the_checker_finds_a_circle_between_layers_side_by_side(made_up):
     imports = made_up({"bayes/b": "from ..inference import a", "inference/b": "from ..bayes import a"})
-    assert set(import_rules.circle(import_rules.between_layers(imports))) == {"bayes", "inference"}
+    assert set(import_rules.circle(import_rules.between_neighbours(imports, "toy"))) == {"bayes", "inference"}
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from typing import Unpack
 
 import numpy as np
 
-from ..fitting.estimate import Estimate, conclude
-from ..fitting.problem import Problem
-from ..fitting.rows import Block, MemoryRows
+from ..fitting.estimates.estimate import Estimate, conclude
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Block, MemoryRows
 from ..special.types import Array
 from .likelihood_ratio import HypothesisTest, refit, supremum
 from .replicates import Run, replicate

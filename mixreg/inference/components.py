@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
-from ..fitting.climbs import Settings
-from ..fitting.effects import Effects
-from ..fitting.estimate import Estimate
-from ..fitting.problem import Problem
-from ..fitting.search import maximise
-from ..fitting.starts import default_starts, just_inside, least_squares
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.problems.effects import Effects
+from ..fitting.problems.problem import Problem
+from ..fitting.search.search import maximise
+from ..fitting.search.starts import default_starts, just_inside
+from ..fitting.solvers.runs import Settings
+from ..fitting.sweeps.least_squares import least_squares
 from ..special.types import Array
 from .likelihood_ratio import supremum
 from .profile import Profile

@@ -11,12 +11,12 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..exceptions import warn
-from ..fitting.design import Design, dense, sums_by_group, weighted_product
-from ..fitting.estimate import Estimate
-from ..fitting.problem import Problem
-from ..fitting.rows import Block, Groups, Rows
-from ..fitting.smoothing import design_effect
-from ..fitting.sweep import Sweep
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Block, Groups, Rows
+from ..fitting.search.smoothing import design_effect
+from ..fitting.sweeps.sweep import Sweep
+from ..linalg.design import Design, dense, sums_by_group, weighted_product
 from ..special.types import Array
 from .smooths import prior_root
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..distributions.inversion import normal_score
 from ..distributions.law import Law
-from ..fitting.balance import Balance
-from ..fitting.em import wls_weights
-from ..fitting.estimate import Estimate
-from ..fitting.grouped.fitted import FittedEffects
-from ..fitting.rows import Block
-from ..fitting.sweep import Sweep
+from ..fitting.estimates.balance import Balance
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.problems.rows import Block
+from ..fitting.solvers.em import wls_weights
+from ..fitting.sweeps.sweep import Sweep
 from ..special.quadrature import log_complement
 from ..special.types import Array
 from .stacked import influences

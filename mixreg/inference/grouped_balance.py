@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fitting.balance import Balance, balanced, balanced_level, is_proportional, level_step, without_effects
-from ..fitting.climbs import Settings
-from ..fitting.estimate import Estimate
-from ..fitting.grouped.fitted import FittedEffects
-from ..fitting.likelihood import loglike
-from ..fitting.problem import Problem
-from ..fitting.rows import Block, MemoryRows
+from ..fitting.estimates.balance import Balance, balanced, balanced_level, is_proportional, level_step, without_effects
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.objectives.choice import loglike
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Block, MemoryRows
+from ..fitting.solvers.runs import Settings
 from ..special.types import Array
 from .means import grouped_totals, spread_rows
 from .quantities import Expected, slopes

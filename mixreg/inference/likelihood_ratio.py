@@ -9,12 +9,12 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..exceptions import warn
-from ..fitting.basis import INTERCEPT
-from ..fitting.climbs import Climb, Settings
-from ..fitting.estimate import Estimate
-from ..fitting.problem import Constraints, Problem
-from ..fitting.rows import Block
-from ..fitting.search import maximise
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.problems.basis import INTERCEPT
+from ..fitting.problems.problem import Constraints, Problem
+from ..fitting.problems.rows import Block
+from ..fitting.search.search import maximise
+from ..fitting.solvers.runs import Climb, Settings
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import linalg
 
 from ..families.masses import WithMasses
-from ..fitting.balance import expected, in_mean, is_proportional
-from ..fitting.estimate import Estimate
-from ..fitting.grouped.fitted import FittedEffects
-from ..fitting.problem import Problem
-from ..fitting.rows import Block, MemoryRows, Rows
-from ..fitting.sweep import Sweep
-from ..fitting.threads import product
+from ..fitting.estimates.balance import expected, in_mean, is_proportional
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Block, MemoryRows, Rows
+from ..fitting.sweeps.sweep import Sweep
+from ..linalg.threads import product
 from ..special.jet import Jet
 from ..special.types import Array, Value
 from .covariance import Sandwich

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import linalg
 
 from ..families.nesting import added_masses, adds_mixing, contains_law, contains_masses, is_count_hurdle
-from ..fitting.problem import Problem
-from ..fitting.rows import SAMPLE_ROWS
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import SAMPLE_ROWS
 from ..special.types import Array
 from .components import diagonal_picks
 from .likelihood_ratio import HypothesisTest, NullLaw, boundary_test, chi2_test

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..families.base import Family
 from ..families.observation import log_probability
-from ..fitting.estimate import Estimate
-from ..fitting.rows import Block
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.problems.rows import Block
 from ..special.types import Array, Value
 
 _CELLS = 1500

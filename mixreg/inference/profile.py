@@ -12,11 +12,11 @@ from scipy import optimize, special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..exceptions import SpikeError, warn
-from ..fitting.climbs import Settings
-from ..fitting.design import dense, row_lengths
-from ..fitting.edges import climb
-from ..fitting.estimate import Estimate
-from ..fitting.problem import Constraints, Problem
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.problems.problem import Constraints, Problem
+from ..fitting.solvers.barriers import climb
+from ..fitting.solvers.runs import Settings
+from ..linalg.design import dense, row_lengths
 from ..special.types import Array
 from .likelihood_ratio import refit, restrict, supremum
 

@@ -11,9 +11,9 @@ from ..distributions.inflated import Inflated
 from ..distributions.inversion import normal_score
 from ..distributions.law import Law
 from ..families.base import Parameter
-from ..fitting.estimate import Estimate
-from ..fitting.problem import Problem
-from ..fitting.rows import Block
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Block
 from ..special.types import Array, Value
 from .row_gradients import RowGradients
 from .views import View

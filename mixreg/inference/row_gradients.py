@@ -9,9 +9,9 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from ..fitting.design import CodedDesign, Design, Matrix, dense, some_rows
-from ..fitting.problem import Problem
-from ..fitting.rows import Block
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Block
+from ..linalg.design import CodedDesign, Design, Matrix, dense, some_rows
 from ..special.types import Array, Value
 
 _CANCELLED = 1e-6  # a sum this small beside its terms has fewer than ten digits left

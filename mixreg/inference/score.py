@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from ..fitting.basis import CollinearError, orthonormal_basis
-from ..fitting.design import Design, Matrix, dense, stacked
-from ..fitting.estimate import Estimate
-from ..fitting.likelihood import evaluate, outer_product
-from ..fitting.newton import scaled_spectrum
-from ..fitting.problem import Problem
-from ..fitting.rows import MemoryRows
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.objectives.choice import evaluate, outer_product
+from ..fitting.problems.basis import CollinearError, orthonormal_basis
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import MemoryRows
+from ..fitting.solvers.newton import scaled_spectrum
+from ..linalg.design import Design, Matrix, dense, stacked
 from ..special.types import Array
 from .covariance import Sandwich, likelihood_scores, square_root
 from .joint import check_level, chi2_statistic

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from ..distributions.binomial import Binomial
-from ..fitting.estimate import Estimate
-from ..fitting.rows import Block
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.problems.rows import Block
 from ..special.types import Array
 
 _COVERAGE = 0.9

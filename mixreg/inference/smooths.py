@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..fitting.design import dense
-from ..fitting.problem import Problem
+from ..fitting.problems.problem import Problem
+from ..linalg.design import dense
 from ..special.types import Array
 
 _NO_VARIANCE = 1e-8  # in degrees of freedom

@@ -18,14 +18,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fitting.balance import Balance, expected, in_mean, keeping_total, total_slope
-from ..fitting.design import Design, Matrix, scaled, some_columns, stacked
-from ..fitting.estimate import Estimate
-from ..fitting.likelihood import evaluate
-from ..fitting.problem import Problem
-from ..fitting.rows import Block
-from ..fitting.smoothing import design_effect, dispersion
-from ..fitting.sweep import Sweep
+from ..fitting.estimates.balance import Balance, expected, in_mean, keeping_total, total_slope
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.objectives.choice import evaluate
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Block
+from ..fitting.search.smoothing import design_effect, dispersion
+from ..fitting.sweeps.sweep import Sweep
+from ..linalg.design import Design, Matrix, scaled, some_columns, stacked
 from ..special.types import Array, Value
 from .covariance import Sandwich, outer_products, square_root
 from .smooths import prior_root

@@ -14,11 +14,11 @@ from itertools import islice
 import numpy as np
 
 from ..families.averaged import OverEffects
-from ..fitting.effects import Effects
-from ..fitting.estimate import Estimate
-from ..fitting.grouped.fitted import FittedEffects
-from ..fitting.problem import Problem
-from ..fitting.rows import Block
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.problems.effects import Effects
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Block
 from ..special.types import Array
 from .covariance import square_root
 from .row_gradients import RowGradients

@@ -19,10 +19,10 @@ from ..bayes.priors import Regression, SkewTPrior
 from ..families.moments import describe
 from ..special.types import Array
 from .bayesian_terms import FormulaTerm, PenalisedTerm, formula_terms, penalised_terms
-from .columns import as_floats
+from .designs.splines import Spline
+from .frames.columns import as_floats
+from .frames.types import PenalisedColumns
 from .specification import Specification
-from .splines import Spline
-from .types import PenalisedColumns
 
 _LARGEST = 200_000_000  # cells of the dense design
 _COEFFICIENT_SD = 1000  # the default priors' scales, in standard deviations of the response

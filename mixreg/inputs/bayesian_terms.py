@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import whole_number
-from ..fitting.design import some_columns
-from ..fitting.rows import Block
+from ..fitting.problems.rows import Block
+from ..linalg.design import some_columns
 from ..special.types import Array
-from .columns import some_rows
-from .dataset import Dataset
-from .groupings import terms_of
-from .levels import places_among
-from .lookup import Lookup
-from .splines import Spline
-from .types import PenalisedColumns
+from .datasets.dataset import Dataset
+from .datasets.lookup import Lookup
+from .designs.groupings import terms_of
+from .designs.splines import Spline
+from .formulas.levels import places_among
+from .frames.columns import some_rows
+from .frames.types import PenalisedColumns
 
 
 @dataclass(frozen=True)

@@ -15,31 +15,31 @@ from statsmodels.genmod.families import links
 from ..exceptions import check_keywords
 from ..families.base import Family, Limit
 from ..families.masses import WithMasses
-from ..fitting.basis import Basis, CollinearError, independent_columns, orthonormal_basis
-from ..fitting.dask_rows import DaskRows
-from ..fitting.design import some_columns
-from ..fitting.problem import Problem
-from ..fitting.rows import Block, MemoryRows, Rows
+from ..fitting.problems.basis import Basis, CollinearError, independent_columns, orthonormal_basis
+from ..fitting.problems.dask_rows import DaskRows
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Block, MemoryRows, Rows
+from ..fitting.search.shape_starts import start_at_shapes
 from ..inference.views import View
+from ..linalg.design import some_columns
 from ..special.types import Array
-from . import checks
-from .aliases import collinear_message, without_aliases
-from .columns import is_dask
-from .dask_input import read_dask, with_predictors
-from .dataset import Dataset
-from .effect_checks import effects_of
-from .groupings import parameter_names
-from .links import check_exposure, resolve_link
-from .lookup import Lookup
-from .new_rows import NewRows, RowKeywords, new_rows
-from .observed import Observed, ObservedKeywords, observed_rows
-from .options import FormulaSource, Options, RowOptions, read_submodels
-from .predictors import Columns
-from .reading import build_dataset
-from .shape_starts import start_at_shapes
-from .suspects import warn_of_shared_levels, warn_of_suspect_factors
-from .types import Matrix, NewData, Vector
-from .weights import Weighting, check_averages
+from .datasets import checks
+from .datasets.dask_input import read_dask, with_predictors
+from .datasets.dataset import Dataset
+from .datasets.effect_checks import effects_of
+from .datasets.links import check_exposure, resolve_link
+from .datasets.lookup import Lookup
+from .datasets.options import FormulaSource, Options, RowOptions, read_submodels
+from .datasets.reading import build_dataset
+from .datasets.weights import Weighting, check_averages
+from .designs.aliases import collinear_message, without_aliases
+from .designs.groupings import parameter_names
+from .designs.predictors import Columns
+from .designs.suspects import warn_of_shared_levels, warn_of_suspect_factors
+from .frames.columns import is_dask
+from .frames.types import Matrix, NewData, Vector
+from .other_rows.new_rows import NewRows, RowKeywords, new_rows
+from .other_rows.observed import Observed, ObservedKeywords, observed_rows
 
 # pandas and the formula engines swap the process's warning filters for a moment, as they convert types. Two threads
 # that do so at once can leave the wrong ones in place, so frames are read by one thread at a time.

@@ -16,24 +16,24 @@ from .. import compat
 from ..exceptions import check_keywords
 from ..families.base import Family
 from ..families.responses import RESPONSES
-from ..fitting import methods
-from ..fitting.design import CodedDesign, dense
-from ..fitting.likelihood import evaluate, loglike
-from ..fitting.offsets import check_offset
-from ..fitting.problem import Constraints, Problem
-from ..fitting.sweep import Sums, Sweep
+from ..fitting.estimates import methods
+from ..fitting.estimates.offsets import check_offset
+from ..fitting.objectives.choice import evaluate, loglike
+from ..fitting.problems.problem import Constraints, Problem
+from ..fitting.sweeps.sweep import Sums, Sweep
 from ..inference.components import check_held_deviations
 from ..inference.likelihood_ratio import restrict
 from ..inference.views import View
-from ..inputs.design_size import MAX_DESIGN_GB
-from ..inputs.new_rows import RowKeywords, holds_variables
-from ..inputs.options import FormulaSource, Options
-from ..inputs.robust import Covariance, CovarianceOptions
-from ..inputs.sides import FORMULA_OFFSET
+from ..inputs.cov_types import Covariance, CovarianceOptions
+from ..inputs.datasets.options import FormulaSource, Options
+from ..inputs.designs.design_size import MAX_DESIGN_GB
+from ..inputs.formulas.syntax import caller_namespace
+from ..inputs.frames.sides import FORMULA_OFFSET
+from ..inputs.frames.types import Data, Hypothesis, Matrix, Namespace, NewData, Subset, Vector
+from ..inputs.other_rows.new_rows import RowKeywords, holds_variables
 from ..inputs.specification import Specification, specify
-from ..inputs.syntax import caller_namespace
-from ..inputs.types import Data, Hypothesis, Matrix, Namespace, NewData, Subset, Vector
-from ..results.predictions import Question, Threshold
+from ..linalg.design import CodedDesign, dense
+from ..results.predictions.predictions import Question, Threshold
 from ..results.results import MixregResults, MixregResultsWrapper
 from ..special.types import Array
 from ..storage.formats import State

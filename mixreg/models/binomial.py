@@ -4,10 +4,10 @@ from typing import Unpack
 
 from ..families.binomial import BetaBinomialFamily
 from ..families.classical import Classical
-from ..inputs.checks import SingleTrialsError
-from ..inputs.left_side import is_pair
-from ..inputs.options import Options
-from ..inputs.types import Matrix, Vector
+from ..inputs.datasets.checks import SingleTrialsError
+from ..inputs.datasets.left_side import is_pair
+from ..inputs.datasets.options import Options
+from ..inputs.frames.types import Matrix, Vector
 from .base import MixregModel
 
 _FAMILIES = {"beta": BetaBinomialFamily(), "none": Classical("binomial")}

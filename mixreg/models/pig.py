@@ -3,8 +3,8 @@
 from typing import Unpack
 
 from ..families.pig import PIGFamily
-from ..inputs.options import Options
-from ..inputs.types import Matrix, Vector
+from ..inputs.datasets.options import Options
+from ..inputs.frames.types import Matrix, Vector
 from .base import MixregModel
 
 

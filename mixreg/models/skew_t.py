@@ -9,10 +9,10 @@ from ..bayes.vmp import pass_messages
 from ..exceptions import whole_number
 from ..families.skew_t import SkewTFamily
 from ..inputs.bayesian import standardise
-from ..inputs.options import Options
-from ..inputs.types import Matrix, PenalisedColumns, Vector
-from ..results.bayesian_fits import BayesianFit
-from ..results.posterior import SkewTPosterior
+from ..inputs.datasets.options import Options
+from ..inputs.frames.types import Matrix, PenalisedColumns, Vector
+from ..results.posteriors.bayesian_fits import BayesianFit
+from ..results.posteriors.posterior import SkewTPosterior
 from ..special.types import Seed
 from .base import MixregModel
 

@@ -8,19 +8,19 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 
 from ..exceptions import LimitWarning, SpikeError, warn, whole_number
 from ..families.base import Family
-from ..fitting import methods
-from ..fitting.balance import balanced, check_balance
-from ..fitting.climbs import Settings
-from ..fitting.collapse import NoSpreadError
-from ..fitting.grouped.fitted import FittedEffects
-from ..fitting.problem import Problem
-from ..fitting.smoothing import with_weights
+from ..fitting.estimates import methods
+from ..fitting.estimates.balance import balanced, check_balance
+from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.problems.problem import Problem
+from ..fitting.search.smoothing import with_weights
+from ..fitting.solvers.collapse import NoSpreadError
+from ..fitting.solvers.runs import Settings
 from ..inference.grouped_balance import balanced_with_effects
-from ..inputs.dataset import Dataset
-from ..inputs.robust import Covariance
-from ..results.endings import convergence_note, no_spread_message
+from ..inputs.cov_types import Covariance
+from ..inputs.datasets.dataset import Dataset
 from ..results.fitted import Fit, Model
-from ..results.notes import laplace_warning
+from ..results.tables.endings import convergence_note, no_spread_message
+from ..results.tables.notes import laplace_warning
 from ..special.types import Array
 
 _MOST_NODES = 150

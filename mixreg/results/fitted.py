@@ -13,22 +13,22 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from .. import compat
 from ..exceptions import MeanWarning, SpikeError, held_warnings, warn
 from ..families.masses import WithMasses
-from ..fitting.balance import Balance, can_move_level, in_mean
-from ..fitting.design import Matrix
-from ..fitting.estimate import Estimate
-from ..fitting.grouped.fitted import FittedEffects
-from ..fitting.problem import Constraints, Problem
-from ..fitting.rows import Block
-from ..fitting.smoothing import with_weights
+from ..fitting.estimates.balance import Balance, can_move_level, in_mean
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.problems.problem import Constraints, Problem
+from ..fitting.problems.rows import Block
+from ..fitting.search.smoothing import with_weights
 from ..inference import likelihood_ratio
 from ..inference.means import Totals, grouped_totals, totals
 from ..inference.reference import Reference
 from ..inference.smooths import Freedoms
 from ..inference.views import View
-from ..inputs.dataset import Dataset
-from ..inputs.robust import StandardErrors
+from ..inputs.cov_types import StandardErrors
+from ..inputs.datasets.dataset import Dataset
+from ..inputs.frames.types import Hypothesis
 from ..inputs.specification import Specification, prefix
-from ..inputs.types import Hypothesis
+from ..linalg.design import Matrix
 from ..special.types import Array
 from ..storage import estimates
 from ..storage.formats import State

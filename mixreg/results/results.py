@@ -21,19 +21,19 @@ from ..storage.formats import State
 from ..storage.pickling import Saved, Scope, copied, from_state, state_of
 from ..storage.specifications import keeps_rows
 from ..tables import PanelSummary, count, number
-from . import notes
-from .calibration import Calibration
-from .endings import limit_sentence
+from .checks.calibration import Calibration
+from .checks.latent import Latent
+from .effects.reports import Reports
 from .fitted import Fit
-from .hypotheses import LikelihoodTests
-from .intervals import Intervals
-from .latent import Latent
-from .plots import Plots
-from .predictions import Predictions
-from .reports import Reports
-from .structure import Structure
-from .summary import Labels, summarise
-from .wald import WaldTests
+from .hypotheses.likelihood_tests import LikelihoodTests
+from .hypotheses.wald import WaldTests
+from .plots.plots import Plots
+from .predictions.predictions import Predictions
+from .tables import notes
+from .tables.endings import limit_sentence
+from .tables.intervals import Intervals
+from .tables.structure import Structure
+from .tables.summary import Labels, summarise
 
 
 class _SavedToFile(Saved):

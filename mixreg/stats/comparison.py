@@ -23,15 +23,15 @@ from ..families.nef import NEF
 from ..families.pig import PIGFamily
 from ..families.responses import RESPONSES
 from ..families.skew_t import SkewTFamily
-from ..inputs.dataset import Dataset
-from ..inputs.design_size import MAX_DESIGN_GB
-from ..inputs.left_side import is_pair
-from ..inputs.options import FormulaSource, Options, RowOptions
-from ..inputs.reading import build_dataset
-from ..inputs.robust import CovarianceOptions
-from ..inputs.sides import LOWER, UPPER
-from ..inputs.syntax import caller_namespace
-from ..inputs.types import Data, Namespace, Vector
+from ..inputs.cov_types import CovarianceOptions
+from ..inputs.datasets.dataset import Dataset
+from ..inputs.datasets.left_side import is_pair
+from ..inputs.datasets.options import FormulaSource, Options, RowOptions
+from ..inputs.datasets.reading import build_dataset
+from ..inputs.designs.design_size import MAX_DESIGN_GB
+from ..inputs.formulas.syntax import caller_namespace
+from ..inputs.frames.sides import LOWER, UPPER
+from ..inputs.frames.types import Data, Namespace, Vector
 from ..models.base import MixregModel
 from ..models.binomial import BinomialModel
 from ..models.classical import ClassicalModel
@@ -40,9 +40,9 @@ from ..models.gega import GeGaModel
 from ..models.nef import NEFModel
 from ..models.pig import PIGModel
 from ..models.skew_t import SkewTModel
-from ..results.endings import convergence_note
 from ..results.fitted import Fit, fit_of
 from ..results.results import MixregResultsWrapper
+from ..results.tables.endings import convergence_note
 from ..special.types import Array, Seed
 from ..storage.formats import State
 from ..storage.pickling import register

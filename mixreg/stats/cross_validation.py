@@ -8,20 +8,20 @@ import pandas as pd
 
 from ..exceptions import whole_number
 from ..families.averaged import OverEffects
-from ..fitting.balance import balanced
-from ..fitting.basis import INTERCEPT, Basis, CollinearError, Penalty, independent_columns, orthonormal_basis
-from ..fitting.climbs import Settings
-from ..fitting.design import some_columns
-from ..fitting.estimate import Estimate, conclude
-from ..fitting.grouped.fitted import FittedEffects
-from ..fitting.problem import Problem
-from ..fitting.rows import Block, MemoryRows
-from ..fitting.smoothing import maximise_smoothly, with_weights
+from ..fitting.estimates.balance import balanced
+from ..fitting.estimates.estimate import Estimate, conclude
+from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.problems.basis import INTERCEPT, Basis, CollinearError, Penalty, independent_columns, orthonormal_basis
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Block, MemoryRows
+from ..fitting.search.smoothing import maximise_smoothly, with_weights
+from ..fitting.solvers.runs import Settings
 from ..inference.grouped_balance import balanced_with_effects
 from ..inference.scoring import ScoreSums, score_rows
-from ..inputs.dataset import Dataset
-from ..inputs.lookup import Lookup
-from ..inputs.types import Vector
+from ..inputs.datasets.dataset import Dataset
+from ..inputs.datasets.lookup import Lookup
+from ..inputs.frames.types import Vector
+from ..linalg.design import some_columns
 from ..special.types import Array, Seed
 
 

@@ -10,12 +10,12 @@ from scipy import stats
 
 from .. import compat
 from ..exceptions import probability, whole_number
-from ..fitting.problem import Constraints
+from ..fitting.problems.problem import Constraints
 from ..inference.bootstrap import lr_statistic
 from ..inference.likelihood_ratio import NullLaw, restrict
 from ..inference.nested import law_of
 from ..inference.replicates import replicate
-from ..inputs.types import Hypothesis
+from ..inputs.frames.types import Hypothesis
 from ..models.base import MixregModel
 from ..results.fitted import FromFit, fit_of
 from ..special.types import Seed

@@ -16,7 +16,7 @@ from ..distributions.gig_law import ScaledGIG
 from ..distributions.kernels import Poisson
 from ..distributions.mixture import Mixture
 from ..exceptions import whole_number
-from ..inputs.columns import as_vector
+from ..inputs.frames.columns import as_vector
 from ..special.gig import GIG
 from ..special.types import Array, Seed, Value
 

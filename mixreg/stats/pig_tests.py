@@ -10,14 +10,14 @@ from scipy import special
 
 from ..exceptions import check_keywords, probability
 from ..families.pig import PIGFamily
-from ..fitting.basis import orthonormal_basis
-from ..fitting.estimate import Estimate, conclude
-from ..fitting.problem import Problem
-from ..fitting.rows import Block, MemoryRows
+from ..fitting.estimates.estimate import Estimate, conclude
+from ..fitting.problems.basis import orthonormal_basis
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Block, MemoryRows
 from ..inference import likelihood_ratio
 from ..inference.bootstrap import calibrated
 from ..inference.replicates import Run
-from ..inputs.columns import as_vector, some_rows
+from ..inputs.frames.columns import as_vector, some_rows
 from ..special.types import Array
 from ..storage.formats import State
 from ..storage.pickling import register

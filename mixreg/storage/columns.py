@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..inputs.factors import Factor
-from ..inputs.formulas import Recipe
-from ..inputs.groupings import Grouping
-from ..inputs.predictors import Columns
-from ..inputs.smooth_terms import Curve, SmoothTerm
-from ..inputs.splines import Spline
+from ..inputs.designs.factors import Factor
+from ..inputs.designs.groupings import Grouping
+from ..inputs.designs.predictors import Columns
+from ..inputs.designs.smooth_terms import Curve, SmoothTerm
+from ..inputs.designs.splines import Spline
+from ..inputs.formulas.recipes import Recipe
 from .formats import State
 from .recipes import recipe_from, recipe_state
 

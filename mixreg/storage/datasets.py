@@ -3,8 +3,8 @@
 import pickle
 from contextlib import suppress
 
-from ..inputs.dataset import Dataset, FormulaOffset
-from ..inputs.selection import Selection
+from ..inputs.datasets.dataset import Dataset, FormulaOffset
+from ..inputs.frames.selection import Selection
 from .columns import Writer, columns_from, grouping_from
 from .formats import State
 from .matrices import packed, unpacked

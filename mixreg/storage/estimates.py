@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ..fitting.balance import Balance, glm_problem
-from ..fitting.diagnosis import Diagnosis
-from ..fitting.estimate import Estimate
-from ..fitting.grouped.blocked import Pattern, Precision
-from ..fitting.grouped.dense_blocks import Blocks
-from ..fitting.grouped.fitted import FittedEffects
-from ..fitting.grouped.trust import Doubt
-from ..fitting.problem import Constraints, Problem
-from ..fitting.smoothing import weights_of, with_weights
+from ..fitting.estimates.balance import Balance, glm_problem
+from ..fitting.estimates.diagnosis import Diagnosis
+from ..fitting.estimates.estimate import Estimate
+from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.objectives.laplace_check import Doubt
+from ..fitting.objectives.precision import Pattern, Precision
+from ..fitting.problems.problem import Constraints, Problem
+from ..fitting.search.smoothing import weights_of, with_weights
 from ..inference.covariance import Clustered, Sandwich, Serial
 from ..inference.means import Totals
-from ..inputs.robust import StandardErrors
+from ..inputs.cov_types import StandardErrors
+from ..linalg.dense_blocks import Blocks
 from .families import limit_keys
 from .formats import State
 

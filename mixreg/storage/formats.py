@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 State: TypeAlias = dict[str, Any]
 
-#: Raise it whenever a released state changes, add a step in `legacy/steps.py`, and keep a file of each in the tests.
+#: Raise it whenever a released state changes, add a step in `migrations/steps.py`, and keep a file in the tests.
 FORMAT = 4
 
 

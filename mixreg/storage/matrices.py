@@ -4,7 +4,7 @@ from typing import Any
 
 from scipy import sparse
 
-from ..fitting.design import CodedDesign
+from ..linalg.design import CodedDesign
 
 
 def packed(value: object) -> object:

@@ -9,7 +9,7 @@ from typing import Any
 
 from . import frames
 from .formats import State
-from .legacy.substitutes import substitute
+from .migrations.substitutes import substitute
 
 
 class _Writer(pickle.Pickler):

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from . import payloads
 from .formats import FORMAT, State, check_format
-from .legacy.steps import current
+from .migrations.steps import current
 
 T = TypeVar("T")
 Reduced = tuple[Callable[[int, bytes], Any], tuple[int, bytes]]

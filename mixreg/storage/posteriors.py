@@ -3,7 +3,7 @@
 from ..bayes.posterior import Posterior
 from ..inputs.bayesian import BayesianTerms
 from ..inputs.bayesian_terms import FormulaTerm, PenalisedTerm, RandomIntercepts
-from ..inputs.splines import Spline
+from ..inputs.designs.splines import Spline
 from .columns import spline_from, spline_state
 from .formats import State
 from .pickling import register

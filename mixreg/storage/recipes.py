@@ -15,10 +15,10 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from ..inputs.engine import Spec
-from ..inputs.expressions import Expression
-from ..inputs.formulas import Recipe, expressions_of
-from ..inputs.patsy_engine import FedFactor
+from ..inputs.formulas.engine import Spec
+from ..inputs.formulas.expressions import Expression
+from ..inputs.formulas.patsy_engine import FedFactor
+from ..inputs.formulas.recipes import Recipe, expressions_of
 from . import payloads
 from .formats import State
 

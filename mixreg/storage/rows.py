@@ -1,7 +1,7 @@
 """The rows of a prediction as plain state. Only here is a `Block` made from state; a model's comes from its data."""
 
-from ..fitting.rows import Block
-from ..inputs.new_rows import NewRows
+from ..fitting.problems.rows import Block
+from ..inputs.other_rows.new_rows import NewRows
 from .formats import State
 from .matrices import packed, unpacked
 

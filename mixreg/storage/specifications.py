@@ -1,13 +1,13 @@
 """A model's family, link and data as plain state."""
 
-from ..fitting.basis import Basis
-from ..fitting.effects import Effects
-from ..fitting.problem import Problem
-from ..fitting.rows import MemoryRows, NoRows
-from ..inputs.links import resolve_link
-from ..inputs.predictors import Columns
+from ..fitting.problems.basis import Basis
+from ..fitting.problems.effects import Effects
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import MemoryRows, NoRows
+from ..inputs.datasets.links import resolve_link
+from ..inputs.datasets.weights import Weighting
+from ..inputs.designs.predictors import Columns
 from ..inputs.specification import Specification
-from ..inputs.weights import Weighting
 from .datasets import dataset_from, dataset_state
 from .families import family_from, family_state
 from .formats import State

@@ -14,7 +14,7 @@ from scipy import special, stats
 
 from mixreg import distributions
 from mixreg.distributions import gig, iga_ga, nig, normal_gamma, pig, poisson_ig, skew_t
-from mixreg.results.frozen import frozen
+from mixreg.results.predictions.frozen import frozen
 
 SHAPES = samples.NAMED_LAWS
 POWERS = {"gig": (0, -1, 1), "nig": (1, 2, 0), "normal_gamma": (1, 2, 0)}

@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mixreg
-from mixreg.fitting.design import CodedDesign
-from mixreg.inputs import coding
+from mixreg.inputs.designs import coding
+from mixreg.linalg.design import CodedDesign
 
 
 def book(family=samples.GEGA, rows=1500, levels=80, seed=0):

@@ -12,8 +12,11 @@ from scipy import stats
 
 import mixreg
 from mixreg.distributions.pig_law import PIG
-from mixreg.fitting import count_table, driver, residual_table, rows, warm_up
-from mixreg.fitting.sweep import Sweep
+from mixreg.fitting.problems import rows
+from mixreg.fitting.search import warm_up
+from mixreg.fitting.solvers import driver
+from mixreg.fitting.sweeps import count_table, residual_table
+from mixreg.fitting.sweeps.sweep import Sweep
 from mixreg.special.gig_integral import integral_moments
 from mixreg.special.jet import Jet
 from mixreg.special.table import PANEL, Curves, Table

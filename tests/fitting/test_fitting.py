@@ -13,10 +13,10 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import mixreg
-from mixreg.fitting import residual_table
-from mixreg.fitting.em import em_direction
-from mixreg.fitting.likelihood import evaluate
-from mixreg.fitting.sweep import Sweep
+from mixreg.fitting.objectives.choice import evaluate
+from mixreg.fitting.solvers.em import em_direction
+from mixreg.fitting.sweeps import residual_table
+from mixreg.fitting.sweeps.sweep import Sweep
 
 families = pytest.mark.parametrize(
     ("kernel", "mixing"), samples.studies_except(samples.FAMILIES, *samples.QUICK_FAMILIES)
@@ -208,7 +208,7 @@ def test_a_sample_and_a_table_find_the_same_maximum_with_less_work(shape, monkey
     made = mixreg.GeGaModel.from_formula("y ~ x + rare", frame)
     with counted_rows() as spent:
         fast = samples.fit(made)
-    monkeypatch.setattr("mixreg.fitting.sampled._SAMPLE_FIRST_FROM", np.inf)
+    monkeypatch.setattr("mixreg.fitting.search.sampled._SAMPLE_FIRST_FROM", np.inf)
     with counted_rows() as spent_without_a_sample:
         samples.assert_same_fit(fast, samples.fit(made))
     monkeypatch.setattr(residual_table, "_WORTH_IT", np.inf)

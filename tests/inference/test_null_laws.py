@@ -25,7 +25,7 @@ def test_constant_inflation_has_a_boundary_pvalue(formula, df):
 
 
 def test_inflation_with_covariates_has_a_bootstrap_pvalue(monkeypatch):
-    monkeypatch.setattr("mixreg.results.hypotheses._REPLICATES", 4)
+    monkeypatch.setattr("mixreg.results.hypotheses.likelihood_tests._REPLICATES", 4)
     inflated, plain = counts(zero="~ w"), counts()
     assert inflated.compare_lr_test(plain, rng=0) == inflated.compare_lr_test(plain, 4, rng=0)
 

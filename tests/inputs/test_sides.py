@@ -8,12 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mixreg
-from mixreg.fitting.rows import Block
-from mixreg.inputs import dataset as datasets
-from mixreg.inputs.sides import SIDES, Side
+from mixreg.fitting.problems.rows import Block
+from mixreg.inputs.datasets import dataset as datasets
+from mixreg.inputs.frames.sides import SIDES, Side
 from mixreg.inputs.specification import Specification
-from mixreg.results.effect_curves import effect_of
 from mixreg.results.fitted import fit_of
+from mixreg.results.plots.effect_curves import effect_of
 
 RNG = np.random.default_rng(3)
 FRAME = pd.DataFrame({"x": RNG.normal(size=200), "f": ["a", "b"] * 100, "dose": RNG.uniform(1, 5, 200)})

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mixreg
-from mixreg.inputs.options import Options
+from mixreg.inputs.datasets.options import Options
 
 
 def described(model):

@@ -15,7 +15,7 @@ import numpy as np
 
 from mixreg.distributions.law import Law
 from mixreg.families.base import Family
-from mixreg.fitting.row_table import RowTable
+from mixreg.fitting.sweeps.row_table import RowTable
 
 
 def _size(terms):

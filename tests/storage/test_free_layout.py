@@ -2,6 +2,7 @@
 
 import ast
 import copy
+import importlib
 import os
 import pickle
 import subprocess
@@ -17,7 +18,7 @@ from numpy.testing import assert_array_equal
 
 import mixreg
 from mixreg.storage.legacy import paths
-from mixreg.storage.legacy.stand_ins import StandIn
+from mixreg.storage.migrations.stand_ins import StandIn
 
 PACKAGE = Path(mixreg.__file__).parent
 FIELDS = ["reached", "designs", "effect_design", "bases", "filler", "lone", "drifts", "unsettled", "pair_places"]
@@ -114,3 +115,9 @@ def test_the_engines_own_objects_still_travel(again):
     assert other.family == limiting.family
     assert vars(other).keys() <= vars(limiting).keys()
     assert_array_equal(other.rows.block.y, limiting.rows.block.y)
+
+
+@pytest.mark.parametrize("path", paths._DOCUMENTED)
+def test_a_class_can_be_imported_from_where_the_manual_of_a_release_showed_it(path):
+    module, _, name = path.rpartition(".")
+    assert getattr(importlib.import_module(f"mixreg.{module}"), name).__name__ == name

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from ..formats import State
+from ..migrations.stand_ins import StandIn, old_name
+from ..migrations.steps import rows_from_format_3
 from ..pickling import Scope, state_of
-from .stand_ins import StandIn, old_name
-from .steps import rows_from_format_3
 
 _FAMILIES = {
     "GeGa": ("Ge-Ga", ()),

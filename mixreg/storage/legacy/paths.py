@@ -7,9 +7,9 @@ from functools import partial
 from types import ModuleType
 
 from ..formats import State
+from ..migrations.stand_ins import StandIn, add_gate, stand_in, tuple_stand_in
 from ..pickling import KINDS, restore
 from . import objects
-from .stand_ins import StandIn, add_gate, stand_in, tuple_stand_in
 
 #: The objects that users held: the kind of each, and what gives its state.
 _HELD: dict[str, tuple[str, Callable[[StandIn], State]]] = {
@@ -80,6 +80,15 @@ _PARTS = {
 }
 #: The named tuples that those held. They come as plain tuples.
 _TUPLES = ["bayes.auxiliary.Moments", "distributions.faces.Domain", "fitting.problem.Constraints", "tables.Panel"]
+#: The paths at which the API reference of a release showed some kinds, so that programs may import them from there.
+_DOCUMENTED = {
+    "results.averages.AveragePredictions": "average predictions",
+    "results.marginal_means.MarginalMeans": "marginal means",
+    "results.margins.MarginalEffects": "marginal effects",
+    "results.posterior.SkewTPosterior": "skew-t posterior",
+    "results.predictions.PredictionResults": "predictions",
+    "results.residuals.Influence": "influence",
+}
 
 
 def open_old_paths() -> None:
@@ -92,6 +101,8 @@ def open_old_paths() -> None:
     for path in _TUPLES:
         _fill(path, tuple_stand_in(lambda *fields: fields))
     _fill("stats.monte_carlo.PowerResult", tuple_stand_in(partial(_successor, "power", objects.power)))
+    for path, kind in _DOCUMENTED.items():
+        _fill(path, KINDS[kind].cls)
     _fill("models.saving.restore", restore)
     _fill("models.results.MixregResults", KINDS["results"].cls)
     _fill("models.results.MixregResultsWrapper", KINDS["labelled results"].cls)

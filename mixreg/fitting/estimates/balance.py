@@ -1,0 +1,305 @@
+"""Fits whose mean adds up, in stages.
+
+A mixture's likelihood discounts large values, so its fitted mean leans on the law of the tail. A balanced fit takes the
+mean from equations that hold whatever that law is:
+
+    "total"   the maximum-likelihood slopes, and the intercept that solves Σ w (y - E[y]) = 0
+    "glm"     the quasi-likelihood equations of the matching GLM
+
+The shapes then maximise the likelihood with the mean held. Point masses are part of the mean, so they are held too, and
+so are the shapes of counts above a hurdle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...families.masses import WithMasses
+from ...families.quasi import Quasi
+from ...special.jet import Jet
+from ...special.types import Array, Value
+from ..problems.basis import NO_COLUMNS
+from ..problems.problem import Constraints, Problem
+from ..problems.rows import Block, Rows
+from ..search.search import maximise
+from ..search.smoothing import maximise_smoothly, with_weights
+from ..search.starts import default_starts
+from ..solvers.barriers import climb
+from ..solvers.runs import Settings
+from ..sweeps.least_squares import least_squares
+from .estimate import Estimate, conclude
+
+_MOST_STEPS = 100
+_MANY_ROWS = 50_000  # from which a search for the shapes is worth sparing
+_NEAR = 0.05  # a move of the mean, in the standard errors of one row
+_BALANCED = 1e-6  # the relative gap between the totals, which one more step squares
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The stages behind a balanced estimate."""
+
+    kind: str
+    #: For "total" the maximum of the likelihood, and for "glm" the fit of the quasi-likelihood.
+    first: Estimate
+    #: The shapes' inverse information with the mean held is this times its transpose.
+    shapes_root: Array
+
+
+def check_balance(problem: Problem, kind: str) -> None:
+    """Raise unless this kind of balance has a meaning for the problem."""
+    if kind not in ("total", "glm"):
+        raise ValueError(f"balance must be 'total', 'glm' or None, not {kind!r}.")
+    if not problem.family.predicts_mean:
+        raise ValueError(
+            "balance= needs a model whose linear predictor gives the mean, as var_weights do, but that of the "
+            f"{problem.family.title} model gives a location. For a mean that adds up, use least squares or a GLM."
+        )
+    if problem.rows.sample.observation is not None:
+        raise ValueError(
+            "balance= matches the fitted mean to the observed responses, but censored or truncated responses do not "
+            "add up to the mean. Fit without it."
+        )
+    if kind == "glm" and problem.effects is not None:
+        raise ValueError("balance='glm' takes the mean from a GLM, which has no random effects. Use balance='total'.")
+    if kind == "glm" and isinstance(problem.family, WithMasses):
+        raise ValueError(
+            "balance='glm' has no meaning with point masses, because the mean is then a product of two regressions, "
+            "and a GLM has one. Use balance='total'."
+        )
+    if kind == "total" and not can_move_level(problem):
+        raise ValueError(
+            "balance='total' moves the intercept, but this model has none, or a constraint holds it. Give it a free "
+            "intercept, or use balance='glm'."
+        )
+    _constraints_on(problem, in_mean(problem))
+
+
+def can_move_level(problem: Problem) -> bool:
+    """Whether the mean's predictor is free to move by the same amount on every row."""
+    level = problem.level_direction(0)
+    return bool(level.any()) and np.linalg.norm(level @ problem.moves) > (1 - 1e-10) * np.linalg.norm(level)
+
+
+def in_mean(problem: Problem) -> Array:
+    """The coordinates that E[y] depends on: those of the mean's predictor and of any point masses."""
+    family = problem.family
+    return problem.mask(lambda j: j == 0 or family.parameters[j].is_mass or family.mean_needs_law)
+
+
+def is_proportional(problem: Problem) -> bool:
+    """Whether E[y] is proportional to the exponential of the mean's predictor."""
+    return problem.link is None and problem.family.response.is_multiplicative and not problem.family.mean_needs_law
+
+
+def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
+    """The constraints on some of the coordinates. None of them may tie those to the rest."""
+    if problem.constraints is None:
+        return None
+    matrix, values = problem.constraints
+    left, singular, _ = np.linalg.svd(matrix[:, part], full_matrices=False)
+    if np.any((singular > 1e-9) & (singular < 1 - 1e-9)):
+        raise ValueError("balance= fits the mean and the shapes in turn, so no constraint can tie the two together.")
+    own = left[:, singular > 0.5].T
+    return Constraints(own @ matrix * part, own @ values) if len(own) else None
+
+
+def without_effects(problem: Problem, rows: Rows) -> Problem:
+    """The problem of the predictors alone, on other rows."""
+    width = problem.effect_slice.start
+    constraints = _constraints_on(problem, problem.mask(lambda _: True))
+    if constraints is not None:
+        constraints = constraints.within(slice(width))
+    return replace(problem, rows=rows, effects=None, constraints=constraints)
+
+
+def expected(problem: Problem, predictors: Sequence[Value]) -> Value:
+    """E[y] for each row. It takes jets."""
+    return problem.family.expected(problem.on_default_link(list(predictors)))
+
+
+def _totals(problem: Problem, coefficients: Array, block: Block) -> tuple[float, float, float, float]:
+    eta, *others = problem.predictors(block, coefficients)
+    mean = expected(problem, [Jet.variable(eta, 0), *others])
+    return block.total(block.y), block.total(np.abs(block.y)), block.total(mean.value), block.total(mean.grad[0])
+
+
+def level_step(problem: Problem, observed: float, size: float, fitted: float, slope: float) -> tuple[float, float]:
+    """The relative gap between the totals, and Newton's step in the intercept that would close it.
+
+    The gap is the log of their ratio. Signed totals can lie near 0, so theirs is their difference over `size`, Σ|y|.
+    """
+    if problem.family.response.is_signed:
+        return (observed - fitted) / size, (observed - fitted) / slope
+    gap = np.log(observed / fitted)
+    return gap, gap * fitted / slope
+
+
+def balanced_level(problem: Problem, theta: Array) -> Array:
+    """`theta`, with its intercept moved by Newton's method until the fitted total is the observed one.
+
+    Under the log link that takes one step.
+    """
+    level, is_linear = problem.level_direction(0), is_proportional(problem)
+    step = 0.0
+    for _ in range(_MOST_STEPS):
+        gap, newton = level_step(problem, *problem.rows.total(partial(_totals, problem, problem.to_raw @ theta)))
+        if not np.isfinite(gap):  # the last step left the link's range
+            step /= 2
+            theta = theta - step * level
+            continue
+        step = np.clip(newton, -2, 2) if problem.unitless[0] and not is_linear else newton
+        theta = theta + step * level
+        if is_linear or abs(gap) < _BALANCED:
+            return theta
+    raise ValueError("No intercept gives the observed total under this link. Use the default link, or balance='glm'.")
+
+
+def _mean_alone(block: Block) -> Block:
+    return block.of_predictors([0])
+
+
+def _quasi_rows(block: Block) -> Block:
+    weights = block.weights if block.var_weights is None else block.weighted(block.var_weights)
+    return replace(_mean_alone(block), weights=weights)
+
+
+def glm_problem(problem: Problem) -> Problem:
+    """The matching GLM's quasi-likelihood, for the mean alone."""
+    mean, constraints = problem.slices[0], _constraints_on(problem, problem.mask(lambda j: j == 0))
+    if constraints is not None:
+        constraints = constraints.within(mean)
+    rows = problem.rows.transformed(_quasi_rows)
+    response = problem.family.response.with_unit_of(rows.sample.y) if rows.count else problem.family.response
+    return Problem(Quasi(response), rows, problem.bases[:1], problem.link, constraints)
+
+
+def _glm_estimate(problem: Problem, settings: Settings) -> Estimate:
+    glm, start = glm_problem(problem), None
+    if problem.rows.sample.var_weights is not None:  # least squares needs the weights that made the basis
+        unweighted = replace(glm, rows=problem.rows.transformed(_mean_alone))
+        start = default_starts(unweighted, least_squares(unweighted))[0]
+    return conclude(maximise_smoothly(glm, settings, start, problem.rows.nobs))
+
+
+def _mean_as_offset(coefficients: Array, block: Block) -> Block:
+    eta = coefficients @ block.design(0) + (0.0 if block.offset is None else block.offset)
+    return block.with_mean(np.empty((0, block.y.size)), eta)
+
+
+def _shapes_problem(problem: Problem, theta: Array) -> Problem:
+    """The problem of the shapes alone, with the mean's predictor at `theta` as an offset and any masses held."""
+    mean, rest = problem.slices[0], problem.mask(lambda j: j > 0)
+    rows = problem.rows.transformed(partial(_mean_as_offset, problem.bases[0].to_raw @ theta[mean]))
+    constraints = _constraints_on(problem, ~in_mean(problem))
+    if constraints is not None:
+        constraints = constraints.within(rest)
+    shapes = Problem(problem.family, rows, (NO_COLUMNS, *problem.bases[1:]), problem.link, constraints)
+    held = (in_mean(problem) & problem.active)[rest]
+    return shapes.constrained(np.eye(shapes.size)[held], theta[rest][held]) if held.any() else shapes
+
+
+def balanced(
+    problem: Problem, kind: str, settings: Settings, plain: Estimate | None = None
+) -> tuple[Estimate, Balance]:
+    """The balanced estimate, with no covariance yet, and its stages. "total" starts from the `plain` estimate."""
+    if kind == "glm":
+        first = _glm_estimate(problem, settings)
+        theta = np.pad(first.theta, (0, problem.size - first.theta.size))
+        mean = first.problem.bases[0]
+        share = first.problem.rows.nobs / problem.rows.nobs  # a penalty's weight is for each observation
+        penalties = tuple(one._replace(weight=one.weight * share) for one in mean.penalties)
+        problem = replace(problem, bases=(replace(mean, penalties=penalties), *problem.bases[1:]))
+        shapes = conclude(maximise_smoothly(_shapes_problem(problem, theta), settings))
+        problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
+    else:
+        first = conclude(maximise_smoothly(problem, settings)) if plain is None else plain
+        problem = _at_mass_limits(with_weights(problem, first.problem), first)
+        theta = balanced_level(problem, first.theta)
+        shapes = _shapes_estimate(_shapes_problem(problem, theta), settings, _nearby_shapes(first, theta))
+
+    final = problem.at(shapes.problem.family.reached)
+    assert final is not None
+    width = problem.bases[0].size
+    shapes_root, shapes_unsettled = (np.pad(x, ((width, 0), (0, 0))) for x in (shapes.root, shapes.unsettled))
+    mean_rows = {j: counts for j, counts in first.runaway_rows.items() if in_mean(problem)[problem.slices[j].start]}
+    whole = np.r_[theta[:width], shapes.theta]
+    of_mean = final.penalty(whole) - shapes.problem.penalty(shapes.theta)
+    estimate = Estimate(
+        problem=final,
+        theta=whole,
+        history=[llf - of_mean for llf in shapes.history],
+        converged=first.converged and shapes.converged,
+        root=shapes_root,
+        unsettled=np.hstack([_unsettled_in_mean(problem, theta, first, kind), shapes_unsettled]),
+        runaway_rows=mean_rows | shapes.runaway_rows,
+        boundary_rows=first.boundary_rows,
+        diagnosis=first.diagnosis or shapes.diagnosis,
+    )
+    return estimate, Balance(kind, first, shapes_root)
+
+
+def _shapes_estimate(shapes: Problem, settings: Settings, nearby: Array | None) -> Estimate:
+    """The maximum by one climb from a point that is known to be `nearby`, or else by a search."""
+    with np.errstate(all="ignore"):
+        end = None if nearby is None else climb(shapes, nearby, settings)
+    if end is None or not end.converged or end.heads_for_a_limit():
+        end = maximise(shapes, settings)
+    return conclude(end)
+
+
+def _nearby_shapes(plain: Estimate, theta: Array) -> Array | None:
+    """The shapes that go with the mean of `theta`, if that is so near the plain fit that no search is needed.
+
+    That near, the likelihood is quadratic, so they follow the mean by their regression on it.
+    """
+    problem, held = plain.problem, in_mean(plain.problem)
+    if problem.family.reached or plain.unsettled.size or not plain.converged or problem.rows.count < _MANY_ROWS:
+        return None
+    standardised = np.linalg.lstsq(plain.root[held], (theta - plain.theta)[held])[0]
+    if np.linalg.norm(standardised) > _NEAR * np.sqrt(problem.rows.nobs):
+        return None
+    return (theta + ~held * (plain.root @ standardised))[problem.slices[0].stop :]
+
+
+def _at_mass_limits(problem: Problem, plain: Estimate) -> Problem:
+    """The problem at those of the plain fit's limits that are part of the mean, such as an absent mass."""
+    family, reached = problem.family, plain.problem.family.reached
+    if family.mean_needs_law and any(limit.rescales for limit in reached):
+        raise ValueError(
+            "Above a hurdle the shapes are part of the mean, and these leave it infinite. Use mixing='gamma'."
+        )
+    absent = [limit for limit in reached if in_mean(problem)[problem.slices[family.index[limit.shape]].start]]
+    found = problem.at(tuple(absent))
+    assert found is not None
+    return found
+
+
+def total_slope(problem: Problem, theta: Array) -> Array:
+    """The gradient in `theta` of the fitted total."""
+
+    def slope(block: Block) -> tuple[Array]:
+        mean = expected(problem, problem.family.variables(problem.predictors(block, coefficients)))
+        return (problem.gradient(block, mean.grad),)
+
+    coefficients = problem.to_raw @ theta
+    return problem.rows.total(slope)[0] @ problem.to_raw
+
+
+def keeping_total(problem: Problem, slope: Array) -> Array:
+    """The matrix that takes a move of the plain estimate to the move of the mean that keeps the total as it is."""
+    level = problem.level_direction(0)
+    return (np.eye(problem.size) - np.outer(level, slope) / (slope @ level)) * in_mean(problem)
+
+
+def _unsettled_in_mean(problem: Problem, theta: Array, first: Estimate, kind: str) -> Array:
+    """Columns: the directions in which the first stage left the mean unsettled."""
+    if kind == "glm" or not first.unsettled.size:
+        return np.pad(first.unsettled, ((0, problem.size - len(first.unsettled)), (0, 0)))
+    moves = keeping_total(problem, total_slope(problem, theta)) @ first.unsettled
+    lengths = np.linalg.norm(moves, axis=0)
+    return moves[:, lengths > 1e-3] / lengths[lengths > 1e-3]

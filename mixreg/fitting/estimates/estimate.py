@@ -1,0 +1,254 @@
+"""From the end of a climb to an estimate: the last step, the covariance, and what is not estimable."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...families.traits import NO_RESCALING, Rescaling
+from ...linalg.design import Matrix, dense, row_lengths
+from ...special.types import Array
+from ..objectives.choice import evaluate, loglike, outer_product
+from ..problems.problem import Problem
+from ..problems.rows import Block
+from ..solvers.information import root_and_flat
+from ..solvers.newton import scaled_spectrum
+from ..solvers.runs import Climb
+from ..sweeps.least_squares import least_squares
+from ..sweeps.sweep import Sweep
+from .diagnosis import Diagnosis, diagnose
+
+_CHEAP = 50_000  # rows up to which the information is taken again after the last, tiny, step
+_NEGLIGIBLE_GAIN = 1e-19  # a row: a last step that gains less leaves the information as it is
+_ROUNDING = 1e-9  # the relative fall in log-likelihood that the last step may seem to bring
+_NO_INFORMATION = 1e-6  # a row, on a predictor that runs off
+_LOST = 20.0  # a standard error of the location, in sds of the response or on the log scale, that says nothing
+_VANISHED = 1e-6  # twice the log-likelihood that it may cost to put a standard deviation at 0
+_SADDLE = -1e-2  # an eigenvalue of the scaled information that differences cannot explain
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A maximum of the likelihood, in the coordinates of `problem`, which may be a limiting model."""
+
+    problem: Problem
+    theta: Array
+    history: list[float]
+    converged: bool
+    #: The covariance of `theta` is ``root @ root.T``, in the directions that are estimable.
+    root: Array
+    #: Columns: the directions along which the data do not settle `theta`.
+    unsettled: Array
+    #: For predictors that run off on some rows only: how many rows go to -∞, and how many to +∞.
+    runaway_rows: dict[int, tuple[int, int]]
+    #: The information is the outer product of the scores, because the density is not smooth.
+    outer_product: bool = False
+    #: How many rows have a mean of 0, or a probability of 1, on the boundary of the link.
+    boundary_rows: int = 0
+    #: Why it did not converge. A fit that was saved in format 1 has none.
+    diagnosis: Diagnosis | None = None
+
+    @property
+    def llf(self) -> float:
+        return self.history[-1]
+
+    @property
+    def coefficients(self) -> Array:
+        """The coefficients of the limiting model: finite, and 0 for shapes that have run off."""
+        return self.problem.to_raw @ self.theta
+
+    @property
+    def _rescaling(self) -> Rescaling:
+        """The predictors that have grown without end as the latent scale shrank to 0, if it did."""
+        family = self.problem.family
+        return family.traits.rescaling if any(limit.rescales for limit in family.reached) else NO_RESCALING
+
+    @property
+    def vanished(self) -> Array:
+        """Which parameters of the random effects lie at 0, in a standard deviation of 0 or a correlation of ±1."""
+        return _in_columns_of_zeros(self.problem, self.theta)
+
+    def infinite_directions(self) -> Array:
+        """Columns: the directions in which `theta` is infinite, undefined or on a boundary, because of a limit."""
+        problem, rescaling = self.problem, self._rescaling
+        gone = problem.mask(lambda j: j not in problem.family.active or j in rescaling.multiplied)
+        shifts = [problem.level_direction(j) for j in rescaling.shifted]
+        aliases = [] if problem.alias is None else [problem.alias]
+        return np.column_stack([dense(problem.identity[:, gone | self.vanished]), *shifts, *aliases])
+
+    def estimable(self, contrasts: Matrix) -> Array:
+        """Which linear functions of the coefficients, one to a row, have a finite estimate."""
+        return ~self.involves(contrasts, np.hstack([self.infinite_directions(), self.unsettled]))
+
+    def involves(self, contrasts: Matrix, directions: Array) -> Array:
+        """Which linear functions of the coefficients change along any of `directions`."""
+        loadings = contrasts @ self.problem.to_raw
+        threshold = 1e-4 * row_lengths(loadings)[:, None]
+        return (np.abs(loadings @ directions) > threshold).any(axis=1)
+
+    def limiting_coefficients(self) -> Array:
+        """The coefficients of the whole family: ±inf where they run off, NaN where they stop mattering."""
+        problem, family = self.problem, self.problem.family
+        values, identity = self.coefficients, problem.identity
+        sides = {family.index[limit.shape]: limit.side for limit in family.reached}
+        values[~problem.active] = np.nan
+        for j in self._rescaling.shifted:
+            sides.setdefault(j, 1)
+        for j in self._rescaling.multiplied:
+            part = values[problem.slices[j]]
+            part[:] = np.where(part == 0, 0.0, np.copysign(np.inf, part))
+        for j, side in sides.items():
+            direction = side * problem.level_direction(j)
+            running = self.involves(identity, direction[:, None])
+            values[running] = np.copysign(np.inf, problem.to_raw @ direction)[running]
+        return values
+
+
+def _in_columns_of_zeros(problem: Problem, values: Array) -> Array:
+    """Which coordinates belong to a column of the random effects' L that no constraint holds, and has no `values`."""
+    mask = np.zeros(problem.size, dtype=bool)
+    if problem.effects is not None:
+        place, columns = problem.effect_slice, problem.effects.entries[1]
+        mask[place] = np.bincount(columns, (values[place] != 0) | problem.tied[place])[columns] == 0
+    return mask
+
+
+def _tidy_effects(problem: Problem, theta: Array, hessian: Matrix) -> tuple[Array, Matrix]:
+    """The same point, with a column of L that has all but vanished at 0, and no diagonal entry below 0."""
+    assert problem.effects is not None
+    place, (rows, columns) = problem.effect_slice, problem.effects.entries
+    tidy = np.where(_in_columns_of_zeros(problem, theta**2 * np.abs(hessian.diagonal()) > _VANISHED), 0.0, theta)
+    if np.any(tidy != theta) and not loglike(problem, tidy) > loglike(problem, theta) - 10 * _VANISHED:
+        tidy = theta
+    signs, is_held = np.ones(problem.size), np.bincount(columns, problem.tied[place]) > 0
+    signs[place] = np.where((tidy[place][rows == columns] < 0) & ~is_held, -1.0, 1.0)[columns]
+    if problem.effects.is_laplace or problem.rows.count <= _CHEAP:
+        return tidy * signs + 0.0, evaluate(problem, tidy * signs, exact=True).hessian
+    return tidy * signs + 0.0, hessian * signs * signs[:, None]
+
+
+def _is_saddle(problem: Problem, hessian: Matrix) -> bool:
+    return bool(scaled_spectrum(-problem.free.T @ hessian @ problem.free)[0][0] < _SADDLE)
+
+
+def _moving_rows(problem: Problem, move: Array, block: Block) -> tuple[Array]:
+    sweep = Sweep.at(problem, move, tabulate=False)
+    changes = problem.linear_parts(sweep.prepare(block)[0], sweep.coefficients)
+    return (np.array([[block.weighted(1.0 * (side * x > 0.1)).sum() for side in (-1, 1)] for x in changes]),)
+
+
+def _runaway(end: Climb) -> tuple[Array, dict[int, tuple[int, int]]]:
+    """A converged climb whose next step is still long is on a plateau that rises to infinity."""
+    problem = end.problem
+    move = np.where(problem.unitless, end.step.delta, 0.0)
+    if not end.converged or np.linalg.norm(move) * np.sqrt(problem.rows.nobs) < 0.1:
+        return np.empty((problem.size, 0)), {}
+    (counts,) = problem.rows.total(partial(_moving_rows, problem, move))
+    rows = {j: (round(down), round(up)) for j, (down, up) in enumerate(counts) if down + up > 0}
+    if not rows:
+        return np.empty((problem.size, 0)), {}
+    move = np.where(problem.mask(lambda j: j in rows), move, 0.0)
+    return (move / np.linalg.norm(move))[:, None], rows
+
+
+def _all_runaways(problem: Problem, root: Array, step: Array, rows: dict[int, tuple[int, int]]) -> Array:
+    """The climb's `step` to infinity is one direction, but each level that runs off has its own.
+
+    Those are the directions in which a row has next to no information, so that the variance is vast.
+    """
+    if not rows:
+        return step
+    least, part = (_NO_INFORMATION * problem.rows.nobs) ** -0.5, root * problem.mask(lambda j: j in rows)[:, None]
+    vectors, spreads, _ = np.linalg.svd(part[:, np.linalg.norm(part, axis=0) > 0.1 * least], full_matrices=False)
+    found = vectors[:, spreads > least]
+    return found if np.linalg.norm(step.T @ found) > 1 - 1e-6 else np.hstack([step, found])
+
+
+def _truncation_ridge(problem: Problem, root: Array) -> Array:
+    """The ridge on which the bulk of a truncated law leaves the window, if the data cannot tell where the bulk is.
+
+    The tail that is left in view tends to an exponential or a power law, so the climb ends only for want of gain.
+    """
+    sample = problem.rows.sample
+    if sample.observation is None or not sample.observation.is_truncated or problem.link is not None:
+        return np.empty((problem.size, 0))
+    loadings = problem.level_direction(0) @ root
+    unit = np.std(sample.y) if problem.family.parameters[0].has_unit else 1.0
+    if np.linalg.norm(loadings) < _LOST * unit:
+        return np.empty((problem.size, 0))
+    ridge = root @ loadings
+    return (ridge / np.linalg.norm(ridge))[:, None]
+
+
+def _at_rest(problem: Problem, theta: Array, flat: Array) -> Array:
+    """`theta` with the mean of rows that are all at a point mass put back at a typical value.
+
+    The likelihood does not depend on that mean, so a climb can leave it anywhere, and far enough to spoil predictions.
+    """
+    mean = problem.mask(lambda j: j == 0)
+    idle = flat[:, np.linalg.norm(flat[~mean], axis=0) < 1e-6] * mean[:, None]
+    if not idle.size or not problem.family.is_mass(problem.rows.sample.y).any():
+        return theta
+    with np.errstate(all="ignore"):
+        moved = theta + idle @ np.linalg.lstsq(idle, least_squares(problem) - theta)[0]
+        before, after = (loglike(problem, x) for x in (theta, moved))
+    return moved if after > before - _ROUNDING * (1 + abs(before)) else theta
+
+
+def _after_last_step(end: Climb) -> tuple[Array, Matrix, float]:
+    """The point, the Hessian and the log-likelihood after one more step; or before it, if it falls.
+
+    The step that was too small to continue for squares the error, so it is still worth taking. Rounding
+    hides the rise that it brings, so that is read from the quadratic model.
+    """
+    problem = end.problem
+    final = end.step.taken(end.theta, 1.0)
+    promised = float(end.llf + end.step.gain / 2)
+    rounding = _ROUNDING * (1 + abs(end.llf))
+    is_worth_a_sweep = end.step.gain > _NEGLIGIBLE_GAIN * problem.rows.nobs and problem.rows.count <= _CHEAP
+    if is_worth_a_sweep and problem.effects is None:  # with those, `_tidy_effects` takes the Hessian again
+        sums = evaluate(problem, final)
+        llf = promised if sums.llf > promised - 1e-3 * rounding else max(sums.llf, end.llf)
+    else:
+        sums, llf = end.sums, promised
+    if sums.llf > end.llf - rounding:
+        return final, sums.hessian, llf
+    return end.theta, end.sums.hessian, end.llf
+
+
+def conclude(end: Climb, last_step: bool = True) -> Estimate:
+    """The estimate at the end of a climb."""
+    problem = end.problem
+    theta, hessian, history = end.theta, end.sums.hessian, end.history
+    runaway, runaway_rows = _runaway(end)
+    if last_step and end.converged and not runaway_rows and not end.boundary_rows and end.step.upward is None:
+        theta, hessian, llf = _after_last_step(end)
+        history = [*history[:-1], llf]
+    free, diagnosis = problem, diagnose(end)
+    if problem.effects is not None:
+        theta, hessian = _tidy_effects(problem, theta, hessian)
+        if (vanished := _in_columns_of_zeros(problem, theta)).any():
+            free = problem.constrained(np.eye(problem.size)[vanished], theta[vanished])
+        if problem.effects.is_laplace and end.converged and not runaway_rows and _is_saddle(free, hessian):
+            diagnosis = Diagnosis("approximation", {})
+    products = outer_product(problem, theta) if end.is_rough() else None
+    if products is not None:
+        hessian = -products
+        history = [*history[:-1], max(history[-1], loglike(problem, theta))]  # the tip is no longer rounded off
+    root, flat = root_and_flat(free, -hessian)
+    runaway = _all_runaways(problem, root, runaway, runaway_rows)
+    ridge = flat[:, :0] if runaway_rows else _truncation_ridge(problem, root)
+    return Estimate(
+        problem=problem,
+        theta=_at_rest(problem, theta, flat),
+        history=history,
+        converged=diagnosis is None,
+        root=root,
+        unsettled=np.hstack([runaway, flat, ridge]),
+        runaway_rows=runaway_rows,
+        outer_product=products is not None,
+        boundary_rows=end.boundary_rows,
+        diagnosis=diagnosis,
+    )

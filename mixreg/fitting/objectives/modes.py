@@ -1,0 +1,146 @@
+"""The joint mode of all the random effects, at given parameters."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ...special.types import Array
+from ..problems.effects import Effects
+from ..problems.rows import Block
+from ..sweeps.sweep import Sweep
+from .precision import Factor, Layout
+from .shifting import FIRST_GUESSES, Shifting
+
+_MOST_STEPS, _MOST_CUTS = 40, 14
+_AT_MODE = 1e-17  # an effect: the Newton decrement at which the mode is found
+_NOISY = 1e-11  # or at which rounding may keep it from falling further
+_ROUNDING = 1e-8  # the relative fall in a log-density that may be no fall
+_LEAST_CURVATURE = 0.1
+_SLOW = 1e-3  # the share of the last decrement that is left, from which a step wants a fresh factor
+
+
+class Expansion(NamedTuple):
+    """At some u: each row's log-likelihood, the gradient of Σℓ - |u|²/2, and each row's w."""
+
+    values: Array
+    gradient: Array
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The log-density of the responses and u together, at one `theta`."""
+
+    sweep: Sweep
+    block: Block
+    shifting: Shifting
+    #: The rows of A, and where each row's effects lie: both columns × rows.
+    loadings: Array
+    places: Array
+    count: int
+
+    def shifts(self, u: Array) -> Array:
+        """Au."""
+        return np.einsum("cn,cn->n", self.loadings, u[self.places])
+
+    def gathered(self, values: Array) -> Array:
+        """A' times a value for each row."""
+        return np.bincount(self.places.ravel(), (self.loadings * values).ravel(), self.count)
+
+    def expansion(self, u: Array) -> Expansion:
+        terms = self.shifting.terms(self.shifts(u)[None], mean_only=True)
+        slopes, weights = terms.grad[0][0], -terms.hess[0, 0][0]
+        values = np.where(np.isfinite(terms.value[0] + slopes + weights), terms.value[0], -np.inf)
+        return Expansion(values, self.gathered(slopes) - u, weights)
+
+
+class Mode(NamedTuple):
+    """The mode of u, the factor of H and each row's w there, and Laplace's log-likelihood."""
+
+    u: Array
+    factor: Factor
+    weights: Array
+    llf: float
+
+
+class ModeSearch:
+    """For rows that are in these levels."""
+
+    def __init__(self, effects: Effects, members: Array) -> None:
+        self.effects, self.layout, self.places = effects, Layout.of(effects, members), effects.places(members)
+
+    def first_guess(self, joint: Joint) -> Array:
+        """For each level of the largest grouping, the best of a few values of its first effect."""
+        effects, guesses = self.effects, FIRST_GUESSES[:, None]
+        first_column = effects.grouping_columns[effects.largest].start
+        values = joint.shifting.values(guesses * joint.loadings[first_column])
+        totals = np.array([np.bincount(self.layout.levels, x, self.layout.pattern.levels) for x in values])
+        u = np.zeros(effects.count)
+        best = np.argmax(np.where(totals < np.inf, totals, -np.inf) - guesses**2 / 2, axis=0)
+        effects.by_level(u, effects.largest)[:, 0] = FIRST_GUESSES[best]
+        return u
+
+    def _factor(self, joint: Joint, weights: Array) -> tuple[Factor, bool]:
+        """The factor of H, and True. If H has none: that with |w| for w in the levels at fault, or else in all."""
+        precision = self.layout.precision(joint.loadings, weights)
+        with suppress(np.linalg.LinAlgError):
+            return Factor(precision), True
+        is_at_fault = np.linalg.eigvalsh(precision.diagonal)[:, 0] < _LEAST_CURVATURE
+        with suppress(np.linalg.LinAlgError):
+            mended = np.where(is_at_fault[self.layout.levels], np.abs(weights), weights)
+            return Factor(self.layout.precision(joint.loadings, mended)), False
+        return Factor(self.layout.precision(joint.loadings, np.abs(weights))), False
+
+    def _heights(self, u: Array, found: Expansion) -> Array:
+        """Σℓ - |u|²/2, for each set of effects that shares no row with the others."""
+        of_effects, of_rows = self._parts
+        count = of_effects.max() + 1
+        return np.bincount(of_rows, found.values, count) - np.bincount(of_effects, u**2, count) / 2
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array]:
+        """The number of that set, for each effect and for each row."""
+        firsts, count = np.broadcast_to(self.places[0], self.places.shape), self.effects.count
+        links = sparse.coo_array((np.ones(firsts.size, bool), (firsts.ravel(), self.places.ravel())), (count, count))
+        labels = csgraph.connected_components(links, directed=False)[1]
+        return labels, labels[self.places[0]]
+
+    def _risen(self, joint: Joint, u: Array, here: Expansion, step: Array) -> tuple[Array, Expansion] | None:
+        """The step, cut to a third in each set of effects until that no longer falls beyond rounding."""
+        heights = self._heights(u, here)
+        floors, fractions = heights - _ROUNDING * (1 + np.abs(heights)), np.ones(heights.size)
+        for _ in range(_MOST_CUTS):
+            moved = u + fractions[self._parts[0]] * step
+            found = joint.expansion(moved)
+            has_fallen = ~(self._heights(moved, found) >= floors)
+            if not has_fallen.any():
+                return moved, found
+            fractions[has_fallen] /= 3
+        return None
+
+    def climb(self, joint: Joint, u: Array, factor: Factor | None) -> Mode | None:
+        """Newton's method, with steps cut back. A `factor` from nearby serves for as long as it makes fast progress."""
+        here, last, tolerance = joint.expansion(u), np.inf, _AT_MODE * joint.count
+        if not np.isfinite(here.values.sum()):
+            return None
+        for _ in range(_MOST_STEPS):
+            step = np.zeros(u.size) if factor is None else factor.solve(here.gradient)
+            if factor is None or not tolerance < step @ here.gradient < _SLOW * last:
+                factor, is_true = self._factor(joint, here.weights)
+                step = factor.solve(here.gradient)
+                decrement = step @ here.gradient
+                if decrement <= tolerance or last / 2 < decrement < _NOISY * joint.count:
+                    llf = float(here.values.sum() - u @ u / 2 - factor.log_det / 2)
+                    return Mode(u, factor, here.weights, llf) if is_true else None
+            last = float(step @ here.gradient)
+            if (risen := self._risen(joint, u, here, step)) is None:
+                return None
+            u, here = risen
+        return None

@@ -1,0 +1,230 @@
+"""The precision of the random effects, H = I + A'WA, and its blocked Cholesky factor.
+
+With the effects of the largest grouping first,
+
+    H = [D B; B' C],    F = D⁻¹B,    S = C - B'F,    log det H = log det D + log det S,
+    H⁻¹ = [D⁻¹ + F·S⁻¹·F', -F·S⁻¹; -S⁻¹·F', S⁻¹].
+
+D has a small block for each level, and B is sparse. S is dense for crossed groupings, and splits into a block for each
+outer level of nested ones. That is found from the rows, not from the formula.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ...linalg.dense_blocks import BlockFactor, Blocks
+from ...linalg.design import Sparse
+from ...special.types import Array
+from ..problems.effects import Effects
+
+_CHUNK = 4_000_000  # entries of a dense product at a time
+_DENSE_SHARE = 0.02  # of B's entries that are not 0, from which BLAS forms B'F faster
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Where H is not 0. A *place* is a position in S, and a *pair* is a level of D with a place that it meets."""
+
+    effects: Effects
+    #: The effect at each place, and the blocks that the places make up.
+    others: Array
+    blocks: Blocks
+    #: Each pair's level and place, in the order of the levels.
+    pair_levels: Array
+    pair_places: Array
+
+    @property
+    def levels(self) -> int:
+        return self.effects.levels[self.effects.largest]
+
+    @cached_property
+    def own_columns(self) -> Array:
+        """Which columns belong to the largest grouping."""
+        return self.effects.owners == self.effects.largest
+
+    @cached_property
+    def place_of(self) -> Array:
+        """The inverse of `others`."""
+        places = np.zeros(self.effects.count, dtype=np.intp)
+        places[self.others] = np.arange(self.others.size)
+        return places
+
+    @cached_property
+    def pair_starts(self) -> Array:
+        return np.r_[0, np.cumsum(np.bincount(self.pair_levels, minlength=self.levels))]
+
+    def matrices(self, values: Array) -> list[Sparse]:
+        """Values as columns × pairs, as a sparse matrix of levels × places for each column."""
+        shape = self.levels, self.others.size
+        return [sparse.csr_array((row, self.pair_places, self.pair_starts), shape) for row in values]
+
+    def by_level(self, levels: Array, left: Array, right: Array) -> Array:
+        """Σ left·right' over the entries of each level, for two arrays of columns × entries: levels × columns²."""
+        sums = [[np.bincount(levels, x * y, self.levels) for y in right] for x in left]
+        return np.moveaxis(np.array(sums, dtype=float), -1, 0)
+
+
+class Layout(NamedTuple):
+    """Where some rows lie in a pattern."""
+
+    pattern: Pattern
+    #: Each row's level of the largest grouping; and for each other column, its place and its pair.
+    levels: Array
+    places: Array
+    pairs: Array
+
+    @classmethod
+    def of(cls, effects: Effects, members: Array) -> Layout:
+        levels, count = members[effects.largest].astype(np.intp), effects.count
+        others = effects.places(members)[effects.owners != effects.largest]
+        keys, pairs = np.unique(levels * count + others, return_inverse=True)
+        pair_levels, pair_effects = np.divmod(keys, count)
+
+        # The effects that share a level of D, directly or through others, make one block of S.
+        size = count + effects.levels[effects.largest]
+        links = sparse.coo_array((np.ones(keys.size), (count + pair_levels, pair_effects)), (size, size))
+        rest = np.delete(np.arange(count), effects.spans[effects.largest])
+        _, components = csgraph.connected_components(links, directed=False)
+        _, labels, sizes = np.unique(components[rest], return_inverse=True, return_counts=True)
+        order = np.lexsort((labels, sizes[labels]))
+        place_of = np.zeros(count, dtype=np.intp)
+        place_of[rest[order]] = np.arange(rest.size)
+        pattern = Pattern(effects, rest[order], Blocks(np.sort(sizes)), pair_levels, place_of[pair_effects])
+        return cls(pattern, levels, place_of[others], pairs.reshape(others.shape))
+
+    def precision(self, loadings: Array, weights: Array) -> Precision:
+        """H, for the rows of A as columns × rows."""
+        pattern, count = self.pattern, self.pattern.pair_levels.size
+        own, others = loadings[pattern.own_columns], loadings[~pattern.own_columns]
+        diagonal = pattern.by_level(self.levels, own * weights, own) + np.eye(len(own))
+        across = [np.bincount(self.pairs.ravel(), (others * (x * weights)).ravel(), count) for x in own]
+        positions = pattern.blocks.positions(self.places[:, None], self.places)
+        products = (others * weights)[:, None] * others
+        corner = np.bincount(positions.ravel(), products.ravel(), pattern.blocks.size).astype(float, copy=False)
+        return Precision(pattern, diagonal, np.array(across, dtype=float), corner)
+
+
+class Precision(NamedTuple):
+    """H in its parts: D as levels × columns × columns, B as columns × pairs, and C - I in its blocks."""
+
+    pattern: Pattern
+    diagonal: Array
+    across: Array
+    corner: Array
+
+
+class Factor:
+    """H, ready to solve with. Raises `LinAlgError` unless it is positive definite."""
+
+    def __init__(self, precision: Precision) -> None:
+        self.precision, self.pattern = precision, precision.pattern
+        pattern, blocks = self.pattern, self.pattern.blocks
+        self.root = np.linalg.cholesky(precision.diagonal)
+        self.inverse = np.linalg.inv(precision.diagonal)
+        #: F, as columns × pairs.
+        self.ratios = np.einsum("pab,bp->ap", self.inverse[pattern.pair_levels], precision.across)
+        self._ratio_matrices = pattern.matrices(self.ratios)
+        schur = precision.corner.copy()
+        schur[blocks.diagonal] += 1.0
+        if schur.size:
+            self._eliminate(schur)
+        self.schur = BlockFactor(blocks, schur)
+        self.log_det = 2 * np.log(np.einsum("laa->la", self.root)).sum() + self.schur.log_det
+
+    def _eliminate(self, schur: Array) -> None:
+        """Take B'F off it."""
+        pattern, count = self.pattern, self.pattern.others.size
+        is_dense = pattern.blocks.is_single and pattern.pair_levels.size > _DENSE_SHARE * pattern.levels * count
+        # With D = RR', that is G'G for G = R⁻¹B.
+        entries = np.einsum("pba,bp->ap", self.axes[pattern.pair_levels], self.precision.across)
+        for whitened in pattern.matrices(entries):
+            if is_dense:
+                for levels in self._chunks():
+                    rows = whitened[levels].toarray()
+                    schur -= (rows.T @ rows).ravel()
+            else:
+                part = (whitened.T @ whitened).tocoo()
+                schur[pattern.blocks.positions(part.row, part.col)] -= part.data
+
+    def _chunks(self) -> list[slice]:
+        length = max(_CHUNK // self.pattern.others.size, 1)
+        return [slice(start, start + length) for start in range(0, self.pattern.levels, length)]
+
+    def _joined(self, own: Array, others: Array) -> Array:
+        """The vectors of all effects, from `others` and what the largest grouping would have without them."""
+        effects = self.pattern.effects
+        result = np.empty((effects.count, own.shape[-1]))
+        result[self.pattern.others] = others
+        effects.by_level(result, effects.largest)[:] = own - np.stack([x @ others for x in self._ratio_matrices], 1)
+        return result
+
+    def solve(self, targets: Array) -> Array:
+        """H⁻¹ times a vector of effects, or a matrix of them."""
+        effects, columns = self.pattern.effects, targets.reshape(len(targets), -1)
+        own = effects.by_level(columns, effects.largest)
+        others = columns[self.pattern.others] - sum(x.T @ own[:, k] for k, x in enumerate(self._ratio_matrices))
+        solved = self._joined(np.einsum("lab,lbk->lak", self.inverse, own), self.schur.solve(others))
+        return solved.reshape(targets.shape)
+
+    @cached_property
+    def axes(self) -> Array:
+        """For each level of the largest grouping, columns whose products with their transposes add up to D⁻¹."""
+        return np.linalg.inv(self.root).swapaxes(1, 2)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """A normal vector of covariance H⁻¹."""
+        return self._joined(self.axes @ rng.standard_normal((*self.axes.shape[:2], 1)), self.schur.draw(rng))[:, 0]
+
+    def _crossed(self, levels: Array, places: Array) -> Array:
+        """F·S⁻¹ at some levels, which are in order, and places: columns × entries."""
+        pattern, result = self.pattern, np.zeros((len(self.ratios), levels.size))
+        if pattern.blocks.is_single:
+            inverse = self.schur.inverse.reshape(pattern.others.size, -1)
+            for chunk, (k, ratios) in product(self._chunks(), enumerate(self._ratio_matrices)):
+                run = slice(*np.searchsorted(levels, [chunk.start, chunk.stop]))
+                if run.stop > run.start:
+                    result[k, run] = (ratios[chunk] @ inverse)[levels[run] - chunk.start, places[run]]
+            return result
+        counts = np.diff(pattern.pair_starts)[levels]
+        for part in np.array_split(np.arange(levels.size), 1 + counts.sum() // _CHUNK):
+            entries = np.repeat(np.arange(part.size), counts[part])
+            first = pattern.pair_starts[levels[part]] - (np.cumsum(counts[part]) - counts[part])
+            pairs = np.arange(entries.size) + first[entries]
+            inverse = self.schur.inverse_at(pattern.pair_places[pairs], places[part][entries])
+            result[:, part] = [np.bincount(entries, x[pairs] * inverse, part.size) for x in self.ratios]
+        return result
+
+    @cached_property
+    def _at_pairs(self) -> Array:
+        return self._crossed(self.pattern.pair_levels, self.pattern.pair_places)
+
+    @cached_property
+    def _own_covariances(self) -> Array:
+        """The blocks of H⁻¹ for the levels of the largest grouping."""
+        return self.inverse + self.pattern.by_level(self.pattern.pair_levels, self._at_pairs, self.ratios)
+
+    def row_solutions(self, members: Array, loadings: Array, layout: Layout | None = None) -> Array:
+        """H⁻¹a for each row a of A, at the row's own effects: columns × rows. The fit's own rows have a `layout`."""
+        pattern, effects = self.pattern, self.pattern.effects
+        own, others = loadings[pattern.own_columns], loadings[~pattern.own_columns]
+        if layout is None:
+            levels, places = members[effects.largest], pattern.place_of[effects.places(members)[~pattern.own_columns]]
+            keys, pairs = np.unique(levels.astype(np.intp) * effects.count + places, return_inverse=True)
+            crossed = self._crossed(*np.divmod(keys, effects.count))[:, pairs.reshape(places.shape)]
+        else:
+            levels, places, crossed = layout.levels, layout.places, self._at_pairs[:, layout.pairs]
+        result = np.empty(loadings.shape)
+        result[pattern.own_columns] = np.einsum("nab,bn->an", self._own_covariances[levels], own)
+        result[pattern.own_columns] -= np.einsum("arn,rn->an", crossed, others)
+        among_others = self.schur.inverse_at(places[:, None], places)
+        result[~pattern.own_columns] = np.einsum("rsn,sn->rn", among_others, others)
+        result[~pattern.own_columns] -= np.einsum("arn,an->rn", crossed, own)
+        return result

@@ -1,0 +1,312 @@
+"""The likelihood of one scalar random effect by quadrature, with its score and Louis's information.
+
+Write η = Xβ + σzu, so that σ is the coefficient of a covariate zu. Let S and C be a group's score and Hessian given u,
+and E the mean over its nodes, each weighted by its share of the likelihood. Fisher's and Louis's identities are
+
+    score = E[S],    Hessian = E[C] + Cov[S].
+
+In a large group those two terms nearly cancel. But the integral is the same if u moves with θ at any rate c. With f the
+log of the integrand, b = E[∂S/∂u] and a = E[f''], the rate c = -b/a keeps the nodes on the peak, and gives
+
+    score = E[S + c·f'],    Hessian = E[C] - b·b'/a + Cov[S + c·f'].
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...linalg.design import dense, summed
+from ...linalg.threads import ordered_map
+from ...special.panels import Panels, log_totals
+from ...special.types import Array
+from ..problems.problem import Problem
+from ..problems.rows import BLOCK_ROWS, Block, quietly
+from ..sweeps.sweep import Sums, Sweep
+from .nodes import Integrand, Modes, Rules, adaptive_rules, find_modes, fixed_rules
+from .shifting import Shifting, sweep_at
+
+_PASSES = 40  # over the rows, in one evaluation
+_SAME = 1e-4  # standard errors between two points that share their nodes
+_MOST_SCORES = 2_000_000  # groups × parameters in a piece
+
+
+@dataclass
+class _Piece:
+    """Some whole groups, with their rows in order."""
+
+    block: Block
+    levels: Array
+    sizes: Array
+    #: Their modes at the last evaluation.
+    guesses: Array | None = None
+
+
+class _Nodes(NamedTuple):
+    """A piece at one point, with the nodes of its groups."""
+
+    block: Block
+    integrand: Integrand
+    modes: Modes
+    rules: Rules
+
+    def shares(self, rule: Panels) -> Array:
+        """Each node's share of its group's likelihood."""
+        totals = log_totals(rule.owners, rule.log_terms, self.integrand.sizes.size)
+        return np.exp(rule.log_terms - totals[rule.owners])
+
+
+class _Derivatives(NamedTuple):
+    #: Groups × coefficients.
+    scores: Array
+    hessian: Array
+    #: The derivative of each group's posterior mean of u: groups × coefficients.
+    drifts: Array
+
+
+class _Evaluation(NamedTuple):
+    """A point, its Hessian, and there each piece's nodes and drifts in `theta`."""
+
+    theta: Array
+    hessian: Array
+    nodes: list[_Nodes]
+    drifts: list[Array]
+
+    def serves(self, theta: Array) -> bool:
+        """Whether `theta` is no further off than a climb's last step."""
+        move = theta - self.theta
+        return bool(abs(move @ self.hessian @ move) < _SAME**2 and abs(move[-1]) <= _SAME * abs(theta[-1]))
+
+
+class Posterior(NamedTuple):
+    """What is known of each level's u: its mode, the mean square about that, and its derivative in `theta`."""
+
+    modes: Array
+    spreads: Array
+    drifts: Array
+
+
+class Quadrature:
+    """The likelihood of one problem. It remembers the last modes, and the error of the last evaluation."""
+
+    def __init__(self, problem: Problem) -> None:
+        block = problem.rows.in_memory("A random effect")
+        assert block.members is not None and problem.effects is not None
+        self.problem, self.effects, self.error = problem, problem.effects, 0.0
+        self._last: _Evaluation | None = None
+        order = np.argsort(block.members[0], kind="stable")
+        levels, sizes = np.unique(block.members[0], return_counts=True)
+        ends = np.cumsum(sizes)
+        numbers = np.maximum((ends - sizes) // (BLOCK_ROWS // 2), np.arange(sizes.size) * problem.size // _MOST_SCORES)
+        self.groups, self.pieces = sizes.size, []
+        for groups in np.split(np.arange(sizes.size), np.flatnonzero(np.diff(numbers)) + 1):
+            rows = order[ends[groups[0]] - sizes[groups[0]] : ends[groups[-1]]]
+            self.pieces.append(_Piece(block.take(rows), levels[groups], sizes[groups]))
+
+    def _nodes(self, sweep: Sweep, is_rough: bool, is_exact: bool, piece: _Piece) -> _Nodes | None:
+        block, predictors = sweep.prepare(piece.block)
+        assert block.effect_design is not None
+        loadings = sweep.coefficients[-1] * block.effect_design[0]
+        integrand = Integrand(Shifting.of(sweep, block, predictors), loadings, piece.sizes, np.arange(block.y.size))
+        modes = find_modes(integrand, piece.guesses)
+        if modes is None:
+            return None
+        if self.effects.nodes is None:
+            return _Nodes(block, integrand, modes, adaptive_rules(integrand, modes, is_rough, is_exact))
+        return _Nodes(block, integrand, modes, fixed_rules(integrand, modes, self.effects.nodes))
+
+    def _all_nodes(
+        self, theta: Array, passes: int = _PASSES, is_exact: bool = True
+    ) -> tuple[Sweep, list[_Nodes], float]:
+        """The sweep, each piece's nodes, and the log-likelihood."""
+        sweep = sweep_at(self.problem, theta, passes)
+        task = partial(quietly, partial(self._nodes, sweep, self.problem.is_rough(theta), is_exact))
+        found = [nodes for nodes in ordered_map(task, self.pieces) if nodes is not None]
+        llf = sum(nodes.rules.log_likelihoods.sum() for nodes in found)
+        return sweep, found, float(llf) if len(found) == len(self.pieces) and np.isfinite(llf) else -np.inf
+
+    def loglike(self, theta: Array) -> float:
+        return self._all_nodes(theta, passes=0)[2]
+
+    def sums(self, theta: Array, floor: float, exact: bool) -> Sums:
+        """The derivatives are left at 0 unless the log-likelihood is above `floor`."""
+        sweep, found, llf = self._all_nodes(theta, is_exact=exact)
+        size = self.problem.size
+        if not llf > floor:
+            return Sums(llf, np.zeros(size), np.zeros((size, size)))
+        self.error = sum(nodes.rules.error for nodes in found)
+        for piece, nodes in zip(self.pieces, found, strict=True):
+            piece.guesses = nodes.modes.places
+        score, hessian, products = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
+        drifts = []
+        for scores, own, drift in ordered_map(partial(quietly, partial(self._derivatives, sweep, theta)), found):
+            score += scores.sum(axis=0)
+            hessian += own
+            products += scores.T @ scores
+            drifts.append(drift @ sweep.transform)
+        # A cusp has curvature that no nodes can catch. Enough groups tell the information by their scores, and as the
+        # likelihood is a function of σ², the rest of its curvature in σ is the score over σ.
+        is_cusp = self.problem.family.traits.hard_edge is None and self.problem.is_rough(theta)
+        is_awkward = 2 * sum(nodes.rules.awkward for nodes in found) > self.groups
+        if is_cusp and is_awkward and self.has_many_groups and not exact:
+            hessian = -products
+            hessian[-1, -1] += min(score[-1] / sweep.coefficients[-1], 0.0)
+        sums = sweep.in_theta(llf, score, hessian)
+        self._last = _Evaluation(theta.copy(), sums.hessian, found, drifts)
+        return sums
+
+    def _derivatives(self, sweep: Sweep, theta: Array, nodes: _Nodes) -> _Derivatives:
+        """The nodes follow a smooth peak, or an edge of the support. They cannot follow the cusps of several rows."""
+        has_edge = any(np.isinf(rule.log_terms).any() for rule in nodes.rules.parts)
+        follow = has_edge or self.problem.family.traits.hard_edge is not None or not self.problem.is_rough(theta)
+        return _derivatives(sweep, follow, nodes)
+
+    @property
+    def has_many_groups(self) -> bool:
+        """Whether the spread of their scores can stand in for the information."""
+        return self.groups > 3 * self.problem.size
+
+    def outer_product(self, theta: Array) -> Array:
+        """The sum over groups of each score times its transpose."""
+        sweep, found, _ = self._all_nodes(theta)
+        scores = np.vstack([self._derivatives(sweep, theta, nodes).scores for nodes in found]) @ sweep.transform
+        return scores.T @ scores
+
+    def posterior(self, theta: Array) -> Posterior:
+        """A level with no rows keeps its prior."""
+        if self._last is None or not self._last.serves(theta):
+            self.sums(theta, -np.inf, exact=False)
+        assert self._last is not None
+        before, _, found, drifts = self._last
+        count = self.effects.count
+        self._last = None  # it holds a copy of the rows
+        result = Posterior(np.zeros(count), np.ones(count), np.zeros((count, self.problem.size)))
+        all_modes = ordered_map(partial(quietly, _highest_modes), found)
+        for piece, nodes, modes, drift in zip(self.pieces, found, all_modes, drifts, strict=True):
+            squares = [(nodes.shares(x) * (x.nodes - modes[x.owners]) ** 2).sum(axis=0) for x in nodes.rules.parts]
+            owners = np.concatenate([rule.owners for rule in nodes.rules.parts])
+            result.modes[piece.levels] = modes + drift @ (theta - before)
+            result.spreads[piece.levels] = np.bincount(owners, np.concatenate(squares))
+            result.drifts[piece.levels] = drift
+        return result
+
+    def draw(self, theta: Array, rng: np.random.Generator) -> Array:
+        """Each level's u, drawn from its nodes by their shares."""
+        draws = np.zeros(self.effects.count)
+        for piece, nodes in zip(self.pieces, self._all_nodes(theta)[1], strict=True):
+            draws[piece.levels] = _best_nodes(
+                nodes, [x.log_terms + rng.gumbel(size=x.nodes.shape) for x in nodes.rules.parts]
+            )
+        return draws
+
+
+def _best_nodes(nodes: _Nodes, heights: list[Array]) -> Array:
+    """Each group's node of the greatest height, given those of each part of the rules."""
+    best = np.empty(nodes.integrand.sizes.size)
+    for rule, height in zip(nodes.rules.parts, heights, strict=True):
+        order = np.argsort(height.max(axis=0))
+        best[rule.owners[order]] = rule.nodes[np.argmax(height, axis=0)[order], order]  # the last one written stays
+    return best
+
+
+def _highest_modes(nodes: _Nodes) -> Array:
+    starts = _best_nodes(nodes, [nodes.integrand.take(rule.owners)(rule.nodes) for rule in nodes.rules.parts])
+    modes = find_modes(nodes.integrand, starts, tolerance=1e-6)
+    assert modes is not None
+    return modes.places
+
+
+class _NodeScores(NamedTuple):
+    """One part of the rules, with S, as nodes × slots × coefficients, and f' at its nodes."""
+
+    rule: Panels
+    shares: Array
+    scores: Array
+    slopes: Array
+
+
+class _RowMeans:
+    """Means over the nodes, for each row of a piece."""
+
+    def __init__(self, count: int) -> None:
+        self.count, zeros = count, partial(np.zeros, count)
+        #: Of the second derivatives; and of those in the mean's predictor and another, times u.
+        self.bends: dict[tuple[int, int], Array] = defaultdict(zeros)
+        self.bends_times_u: dict[int, Array] = defaultdict(zeros)
+        #: Of the first derivative in the mean's predictor, and of the second times u².
+        self.slope, self.bend_times_square = zeros(), zeros()
+
+    def add_part(self, problem: Problem, nodes: _Nodes, rule: Panels) -> _NodeScores:
+        """Add the nodes of one part of the rules, and give their scores."""
+        part, shares = nodes.integrand.take(rule.owners), nodes.shares(rule)
+        u, weights = part.by_row(rule.nodes), part.by_row(shares)
+        terms = part.shifting.terms(part.loadings * u)
+        if np.any(shares < 1e-100):  # such a node may lie outside the support
+            terms = terms.map(lambda x: np.where(weights < 1e-100, 0.0, x))
+
+        def mean(values: Array, weights: Array) -> Array:
+            return np.bincount(part.rows, np.einsum("kn,kn->n", values, weights), self.count)
+
+        times_u = weights * u
+        for (i, j), bends in terms.hess.items():
+            self.bends[i, j] += mean(bends, weights)
+            if i == 0:
+                self.bends_times_u[j] += mean(bends, times_u)
+        self.slope += mean(terms.grad[0], weights)
+        self.bend_times_square += mean(terms.hess[0, 0], times_u * u)
+
+        assert nodes.block.effect_design is not None
+        scores = _by_slot(problem, nodes.block, part, terms.grad)
+        along_z = part.by_slot(terms.grad[0] * nodes.block.effect_design[0, part.rows])
+        scores[..., -1] = along_z * rule.nodes
+        return _NodeScores(rule, shares, scores, part.by_slot(terms.grad[0] * part.loadings) - rule.nodes)
+
+
+def _by_slot(problem: Problem, block: Block, part: Integrand, slopes: dict[int, Array]) -> Array:
+    """Σ x·slope over each slot's rows, from slopes as layers × rows: layers × slots × coefficients."""
+    layers, slots = len(slopes[0]), part.sizes.size
+    total = np.zeros((layers, slots, problem.size))
+    pattern = np.tile(part.rows, layers), np.r_[0, np.cumsum(np.tile(part.sizes, layers))]
+    for j, slope in slopes.items():
+        if block.designs[j] is None:
+            total[..., problem.slices[j].start] = part.by_slot(slope)
+        else:
+            members = sparse.csr_array((slope.ravel(), *pattern), (layers * slots, block.y.size))
+            total[..., problem.slices[j]] = summed(members, block.designs[j]).reshape(layers, slots, -1)
+    return total
+
+
+def _derivatives(sweep: Sweep, follow: bool, nodes: _Nodes) -> _Derivatives:
+    """The formulas above, for the groups of one piece. Unless the nodes `follow` the peak, c is 0."""
+    problem, whole, block = sweep.problem, nodes.integrand, nodes.block
+    assert block.effect_design is not None
+    means, z, a = _RowMeans(block.y.size), block.effect_design[0], whole.loadings
+    parts = [means.add_part(problem, nodes, rule) for rule in nodes.rules.parts]
+
+    unweighted = replace(block, weights=None)  # the terms hold the frequencies
+    hessian = dense(sweep.contract(unweighted, means.bends))
+    hessian[-1] = hessian[:, -1] = problem.gradient(unweighted, {j: z * x for j, x in means.bends_times_u.items()})
+    hessian[-1, -1] = np.sum(z**2 * means.bend_times_square)
+
+    rates = np.zeros((whole.sizes.size, problem.size))
+    if follow:
+        pulls = _by_slot(problem, block, whole, {j: (a * x)[None] for (i, j), x in means.bends.items() if i == 0})[0]
+        pulls[:, -1] = whole.by_slot(z * (means.slope + a * means.bends_times_u[0]))
+        bends = whole.by_slot(a**2 * means.bends[0, 0]) - 1
+        rates = pulls / np.maximum(-bends, 1.0)[:, None]
+        hessian += rates.T @ pulls + pulls.T @ rates + rates.T * bends @ rates
+
+    scores, drifts = np.zeros(rates.shape), np.zeros(rates.shape)
+    for rule, shares, own, slopes in parts:
+        own += slopes[..., None] * rates[rule.owners]
+        np.add.at(scores, rule.owners, np.einsum("ks,ksp->sp", shares, own))
+        own -= scores[rule.owners]
+        np.add.at(drifts, rule.owners, np.einsum("ks,ksp->sp", shares * rule.nodes, own))
+        rooted = (np.sqrt(shares)[..., None] * own).reshape(-1, problem.size)
+        hessian += rooted.T @ rooted
+    return _Derivatives(scores, hessian, drifts + rates)

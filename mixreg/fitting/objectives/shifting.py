@@ -1,0 +1,79 @@
+"""The likelihood of some rows, as a function of what the random effects add to the mean's predictor."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...special.jet import Jet, taken
+from ...special.types import Array, Value
+from ..problems.problem import Problem
+from ..problems.rows import BLOCK_ROWS, Block
+from ..sweeps.row_table import jet_of, terms_by_key
+from ..sweeps.sweep import Sweep
+
+#: The values of u among which a search for a mode picks its start.
+FIRST_GUESSES = np.array([0.0, -1, 1, -2, 2, -4, 4, -8, 8])
+_REACH = 3.0  # standard deviations of the effects, for which a table leaves room
+
+
+def sweep_at(problem: Problem, theta: Array, passes: int) -> Sweep:
+    """A sweep for so many passes over the rows, with any effects. A hard edge is blurred, to give it derivatives."""
+    edge = problem.family.traits.hard_edge
+    if edge is not None:
+        problem = replace(problem, family=edge.blurred())
+    reach = _REACH * float(np.linalg.norm(theta[problem.effect_slice]))
+    return Sweep.at(problem, theta, tabulate=passes > 0, reach=reach, passes=passes)
+
+
+@dataclass(frozen=True)
+class Shifting:
+    """Its functions take shifts as layers × rows, and give terms of that shape, times the rows' frequencies."""
+
+    sweep: Sweep
+    #: The rows, without what made their predictors; and those predictors before any shift.
+    block: Block
+    predictors: list[Value]
+
+    @classmethod
+    def of(cls, sweep: Sweep, block: Block, predictors: list[Value]) -> Shifting:
+        bare = replace(block, designs=(), offsets={}, members=None, effect_design=None)
+        return cls(sweep, bare, [predictors[0] + np.zeros(block.y.size), *predictors[1:]])
+
+    def take(self, rows: Array) -> Shifting:
+        return Shifting(self.sweep, self.block.take(rows), [taken(x, rows) for x in self.predictors])
+
+    def _pieces(self, shifts: Array) -> Iterator[tuple[slice, Block, list[Value]]]:
+        """Runs of rows, each written out once for every layer, in blocks that fit in a cache."""
+        layers, count = shifts.shape
+        length = max(BLOCK_ROWS // layers, 1)
+        unweighted = self.block if self.block.weights is None else replace(self.block, weights=None)
+
+        def written_out(rows: slice, values: Value) -> Value:
+            return np.tile(values[rows], layers) if np.ndim(values) else values
+
+        for start in range(0, count, length):
+            rows = slice(start, start + length)
+            tiled = partial(written_out, rows)
+            mean = (self.predictors[0][rows] + shifts[:, rows]).ravel()
+            yield rows, unweighted.mapped(tiled), [mean, *map(tiled, self.predictors[1:])]
+
+    def values(self, shifts: Array) -> Array:
+        """The log-likelihoods."""
+        result = np.empty(shifts.shape)
+        for rows, block, predictors in self._pieces(shifts):
+            result[:, rows] = self.sweep.row_values(block, predictors).reshape(len(shifts), -1)
+        return self.block.weighted(result)
+
+    def terms(self, shifts: Array, mean_only: bool = False) -> Jet:
+        """The log-likelihoods with their derivatives in the predictors, or in the mean's alone."""
+        result: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros(shifts.shape))
+        for rows, block, predictors in self._pieces(shifts):
+            found = self.sweep.row_terms(block, predictors, mean_only=mean_only)
+            for key, values in terms_by_key(found).items():
+                result[key][:, rows] = values.reshape(len(shifts), -1) if np.size(values) > 1 else values
+        return jet_of({key: self.block.weighted(values) for key, values in result.items()})

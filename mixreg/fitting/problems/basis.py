@@ -1,0 +1,237 @@
+"""Orthonormal coordinates for a design, which make a fit blind to the units and origins of covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...linalg.arrow import Arrow, lone_columns
+from ...linalg.design import CodedDesign, Design, Matrix, Sparse, as_coded, combined, dense, stacked, weighted_product
+from ...special.types import Array
+from .rows import Block, Rows
+
+_WELL_CONDITIONED = 1e-6  # least eigenvalue of the scaled Gram matrix at which it keeps ten digits
+_DEPENDENT = 1e-12  # least singular value of the scaled design at which a column is still its own
+_MANY_LEVELS = 64  # lone columns, from which sparse matrices pay
+_QR_ROWS = 8_192
+_RIDGE = 1e-6  # what a penalised column adds to its own mean square, so that it never depends on the others
+_NOTHING_NEW = 1e-11  # the share of a column's length that lies outside the span of those before it
+
+
+class CollinearError(ValueError):
+    """Some columns of a design are linearly dependent. `triangle` is R of the design's QR decomposition."""
+
+    def __init__(self, predictor: int, columns: list[int], triangle: Array) -> None:
+        super().__init__(predictor, columns, triangle)
+        self.predictor, self.columns, self.triangle = predictor, columns, triangle
+
+
+class Penalty(NamedTuple):
+    """The coefficients b from `start` to `stop` cost weight·|b|²/2 for each observation."""
+
+    start: int
+    stop: int
+    weight: float = 0.0
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Coefficients are ``to_raw @ coordinates``; a unit coordinate moves the predictor by 1, in RMS."""
+
+    to_raw: Matrix
+    from_raw: Matrix
+    #: The coordinates of the predictor 1, if the design can produce it.
+    constant: Array | None
+    #: Sums of products of the raw columns lose too many digits: change coordinates row by row.
+    ill_conditioned: bool = False
+    #: There is no design: the predictor is one number for all rows.
+    implicit: bool = False
+    #: So many of the first coordinates are each one level of a factor (see `arrow.py`). If any are, it is sparse.
+    lone: int = 0
+    #: Those of the predictor's smooths.
+    penalties: tuple[Penalty, ...] = ()
+    #: If it is a shape's and that has an offset: the coordinates of the offset's least-squares fit.
+    offset: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return int(self.to_raw.shape[0])
+
+    def in_coordinates(self, design: Design) -> Design:
+        """The design with these orthonormal columns, worked out row by row."""
+        if not self.lone:
+            return dense(self.to_raw).T @ design
+        return stacked([combined(self.to_raw[:, : self.lone].T, design), dense(self.to_raw[:, self.lone :]).T @ design])
+
+    def written_out(self, design: Design) -> Array:
+        """`in_coordinates` as a plain array, rows × coordinates, for least squares on a sample."""
+        return np.asarray(self.in_coordinates(design)).T
+
+
+INTERCEPT = Basis(np.ones((1, 1)), np.ones((1, 1)), np.ones(1), implicit=True)
+NO_COLUMNS = Basis(np.empty((0, 0)), np.empty((0, 0)), None)
+
+
+def orthonormal_basis(rows: Rows, predictor: int, penalties: tuple[Penalty, ...] = ()) -> Basis:
+    """The basis of one predictor's design. Raises `CollinearError` if there is none."""
+    sample = rows.sample.designs[predictor]
+    if sample is None:
+        return INTERCEPT
+    if not len(sample):
+        return NO_COLUMNS
+
+    ridge = np.zeros(len(sample))
+    for start, stop, _ in penalties:
+        ridge[start:stop] = _RIDGE
+    basis = replace(_basis(rows, predictor, ridge), penalties=penalties)
+    if predictor == 0 or predictor not in rows.sample.offsets:
+        return basis
+    (products,) = rows.total(lambda block: (block.design(predictor) @ block.weighted(block.offsets[predictor]),))
+    return replace(basis, offset=products @ basis.to_raw / rows.nobs)
+
+
+def _basis(rows: Rows, predictor: int, ridge: Array) -> Basis:
+    sample = rows.sample.design(predictor)
+    gram, means = (total / rows.nobs for total in rows.total(partial(_products, predictor)))
+    if ridge.any():
+        gram = gram + (sparse.diags_array(ridge) if sparse.issparse(gram) else np.diag(ridge))
+    norms = np.sqrt(gram.diagonal())
+    usable = np.all((norms > 1e-140) & (norms < 1e140))
+    # Random effects tie the levels of a factor together, so that no Hessian is an arrow.
+    if isinstance(sample, CodedDesign) and len(sample) > _MANY_LEVELS and usable and rows.sample.members is None:
+        is_lone = lone_columns(_overlaps(rows, predictor, gram))
+        if np.count_nonzero(is_lone) >= _MANY_LEVELS:
+            return _arrow_basis(rows, predictor, Arrow.of(gram, is_lone), norms, means, ridge)
+    gram = dense(gram)
+    ill_conditioned = not usable or _is_ill_conditioned(gram, norms)
+    if ill_conditioned:
+        triangle = _triangle(rows, predictor, np.asarray, ridge)
+        _check_independence(predictor, triangle)
+    else:
+        triangle = np.linalg.cholesky(gram).T
+    to_raw = linalg.lapack.dtrtri(triangle)[0]
+    return Basis(to_raw, triangle, _constant(sample, means, triangle, to_raw), ill_conditioned)
+
+
+def _products(predictor: int, block: Block) -> tuple[Matrix, Array]:
+    design, weights = block.design(predictor), block.weighted(1.0)
+    return weighted_product(design, weights, design), design @ weights
+
+
+def _is_ill_conditioned(gram: Array, norms: Array) -> bool:
+    return bool(norms.size and np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] < _WELL_CONDITIONED)
+
+
+def _overlaps(rows: Rows, predictor: int, gram: Matrix) -> Sparse:
+    """Which pairs of columns share a row. The Gram matrix tells, unless negative entries can cancel in it."""
+
+    def has_negatives(block: Block) -> bool:
+        design = as_coded(block.design(predictor))
+        return bool(np.any(design.cells.data < 0) or np.any(design.coding.data < 0))
+
+    def overlaps(block: Block) -> tuple[Sparse]:
+        design = as_coded(block.design(predictor))
+        sizes = CodedDesign(np.abs(design.numbers), abs(design.cells), abs(design.coding))
+        return (sparse.csr_array(weighted_product(sizes, np.ones(block.y.size), sizes)),)
+
+    found = rows.total(overlaps)[0] if any(rows.map(has_negatives)) else sparse.csr_array(gram)
+    # A column that is held in full may overlap any other.
+    sample = as_coded(rows.sample.design(predictor))
+    is_full = abs(sample.coding[:, : len(sample.numbers)]).sum(axis=1) > 0
+    return sparse.csr_array(sparse.diags_array(1.0 * ~is_full) @ found)
+
+
+def _arrow_basis(rows: Rows, predictor: int, gram: Arrow, norms: Array, means: Array, ridge: Array) -> Basis:
+    """The lone columns as they are, and then the rest with those taken out, so that both matrices stay sparse."""
+    count, identity = gram.lone.size, np.eye(gram.rest.size)
+    ill_conditioned = _is_ill_conditioned(gram.small, norms[gram.rest])
+    if ill_conditioned:
+        residuals = gram.extended(identity).T
+        triangle = _triangle(rows, predictor, lambda design: residuals @ design, ridge)
+    else:
+        triangle = np.linalg.cholesky(gram.small).T
+    upper, lower = np.zeros((gram.rest.size, count)), np.zeros((gram.size, gram.rest.size))
+    lower[:count], lower[count:] = np.sqrt(gram.diagonal)[:, None] * gram.loadings, triangle
+    ordered = sparse.hstack([sparse.vstack([sparse.diags_array(np.sqrt(gram.diagonal)), upper]), lower], "csc")
+    from_raw = sparse.csr_array(ordered[:, np.argsort(np.r_[gram.lone, gram.rest])])
+    if ill_conditioned and np.linalg.svd(triangle / norms[gram.rest], compute_uv=False)[-1] < 1e3 * _DEPENDENT:
+        _check_independence(predictor, np.asarray(np.linalg.qr(from_raw.toarray(), mode="r")))
+    inverse = linalg.solve_triangular(triangle, identity)
+    to_raw = sparse.hstack([gram.lone_directions(), sparse.csr_array(gram.extended(inverse))], "csr")
+    constant = _constant(rows.sample.design(predictor), means, from_raw, to_raw)
+    return Basis(to_raw, from_raw, constant, ill_conditioned, lone=count)
+
+
+def _triangle(rows: Rows, predictor: int, columns_of: Callable[[Design], Array], ridge: Array) -> Array:
+    """R of the QR decomposition of some columns made from the design, from those of its blocks."""
+
+    def triangle(block: Block) -> Array:
+        found = []
+        for start in range(0, block.y.size, _QR_ROWS if block.is_coded else block.y.size):
+            part = block.take(slice(start, start + _QR_ROWS)) if block.is_coded else block
+            found.append((columns_of(part.design(predictor)) * np.sqrt(part.weighted(1.0))).T)
+            found = [np.asarray(np.linalg.qr(np.vstack(found), mode="r"))]
+        return found[0]
+
+    penalised = np.flatnonzero(ridge)  # a ridge is a made-up row for each penalised column
+    made_up = np.sqrt(ridge * rows.nobs)[:, None] * (np.arange(ridge.size)[:, None] == penalised)
+    stack = np.vstack([*rows.map(triangle), columns_of(made_up).T])
+    size = stack.shape[1]
+    return np.linalg.qr(np.vstack([stack, np.zeros((size, size))]), mode="r") / np.sqrt(rows.nobs)
+
+
+def _check_independence(predictor: int, triangle: Array) -> None:
+    if dependence := _first_dependence(triangle):
+        raise CollinearError(predictor, dependence, triangle)
+
+
+def _first_dependence(triangle: Array) -> list[int]:
+    """The columns in one linear relation, among the earliest columns that have one; empty if there is none."""
+    scaled = triangle / np.maximum(np.abs(triangle).max(axis=0), 1e-300)
+    if np.linalg.svd(scaled, compute_uv=False)[-1] > _DEPENDENT:
+        return []
+    low, high = 0, len(scaled)
+    while high - low > 1:
+        middle = (low + high) // 2
+        independent = np.linalg.svd(scaled[:middle, :middle], compute_uv=False)[-1] > _DEPENDENT
+        low, high = (middle, high) if independent else (low, middle)
+    null = np.linalg.svd(scaled[:high, :high])[2][-1]
+    return np.flatnonzero(np.abs(null) > 1e-9).tolist()
+
+
+def independent_columns(triangle: Array) -> list[int]:
+    """The columns that those before them do not span, by Gram-Schmidt from left to right."""
+    unit = triangle / np.maximum(linalg.norm(triangle, axis=0), 1e-300)
+    basis, kept = np.empty_like(unit), list[int]()
+    for j, column in enumerate(unit.T):
+        span = basis[: len(kept)]
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            column = column - (span @ column) @ span
+        if (length := np.linalg.norm(column)) > _NOTHING_NEW:
+            basis[len(kept)] = column / length
+            kept.append(j)
+    while kept and (dependence := _first_dependence(np.asarray(np.linalg.qr(unit[:, kept], mode="r")))):
+        del kept[dependence[-1]]  # a relation that rounding hid
+    return kept
+
+
+def _constant(sample: Design, means: Array, from_raw: Matrix, to_raw: Matrix) -> Array | None:
+    """The coordinates of the predictor 1, or None if the design cannot make it."""
+    if isinstance(sample, CodedDesign):  # a sample can miss a rare level, but a projection of length 1 cannot
+        projection = means @ to_raw
+        if abs(projection @ projection - 1) > 1e-9:
+            return None
+        coefficients = to_raw @ projection
+        whole = np.round(coefficients)
+        return from_raw @ whole if np.allclose(whole, coefficients, 0, 1e-9) else projection
+    for column in np.flatnonzero(np.ptp(sample, axis=1) == 0):
+        value = sample[column, 0]
+        if value != 0 and abs(means[column] / value - 1) < 1e-12:
+            return from_raw[:, column] / value
+    projection = means @ to_raw
+    return projection if np.abs((to_raw @ projection) @ sample - 1).max() < 1e-8 else None

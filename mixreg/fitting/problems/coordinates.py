@@ -1,0 +1,206 @@
+"""The coordinates of a problem: which belong to what, and which moves are allowed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...families.base import Family, MeanLink
+from ...linalg.design import Matrix, dense, row_lengths, spans_of
+from ...special.types import Array, Value
+from .basis import Basis
+from .effects import Effects
+
+
+class Constraints(NamedTuple):
+    """``matrix @ x = values``."""
+
+    matrix: Array
+    values: Array
+
+    def within(self, part: slice | Array) -> Constraints:
+        """The same constraints on a part of x, which must be all that they involve."""
+        return Constraints(self.matrix[:, part], self.values)
+
+
+class Coordinates:
+    """The part of a `Problem` that needs no rows.
+
+    A point is `theta`: the coordinates of every predictor in its basis, end to end; then any of the random effects.
+    Predictors that have run off to a limit keep their place in `theta`, and never move.
+    """
+
+    family: Family
+    bases: tuple[Basis, ...]
+    link: MeanLink | None
+    constraints: Constraints | None
+    effects: Effects | None
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """Where each predictor lies in `theta`."""
+        return spans_of(basis.size for basis in self.bases)
+
+    @property
+    def size(self) -> int:
+        return self.slices[-1].stop + (0 if self.effects is None else self.effects.size)
+
+    @property
+    def effect_slice(self) -> slice:
+        """Where the parameters of the random effects lie."""
+        return slice(self.slices[-1].stop, self.size)
+
+    @property
+    def all_bases(self) -> tuple[Basis, ...]:
+        return self.bases if self.effects is None else (*self.bases, self.effects.basis)
+
+    @cached_property
+    def lone(self) -> Array:
+        """The coordinates that are each one level of the widest factor. The Hessian is diagonal in them."""
+        widest = max(range(len(self.bases)), key=lambda j: self.bases[j].lone)
+        mask = np.zeros(self.size, dtype=bool)
+        mask[self.slices[widest]][: self.bases[widest].lone] = True
+        return mask
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether its matrices are sparse, because of a factor with many levels."""
+        return any(basis.lone for basis in self.bases)
+
+    @property
+    def identity(self) -> Matrix:
+        return sparse.eye_array(self.size, format="csr") if self.is_sparse else np.eye(self.size)
+
+    def block_diagonal(self, blocks: list[Matrix]) -> Matrix:
+        """A matrix over `theta`, from one for each of `all_bases`."""
+        if self.is_sparse:
+            return sparse.block_diag([sparse.csr_array(block) for block in blocks], "csr")
+        matrix = np.zeros((self.size, self.size))
+        for place, block in zip([*self.slices, self.effect_slice], blocks, strict=False):
+            matrix[place, place] = block
+        return matrix
+
+    @cached_property
+    def to_raw(self) -> Matrix:
+        """The matrix that takes `theta` to coefficients."""
+        return self.block_diagonal([basis.to_raw for basis in self.all_bases])
+
+    @cached_property
+    def from_raw(self) -> Matrix:
+        """The inverse of `to_raw`."""
+        return self.block_diagonal([basis.from_raw for basis in self.all_bases])
+
+    def mask(self, predictors: Callable[[int], bool], effects: bool = False) -> Array:
+        """Which coordinates belong to the predictors that pass a test; or, if asked, to the random effects."""
+        sizes = [*(basis.size for basis in self.bases), self.size - self.slices[-1].stop]
+        return np.repeat([*(predictors(j) for j in range(len(self.bases))), effects], sizes)
+
+    @cached_property
+    def active(self) -> Array:
+        """The coordinates that the likelihood depends on."""
+        return self.mask(lambda j: j in self.family.active, effects=True)
+
+    @cached_property
+    def varying(self) -> list[int]:
+        """The predictors to differentiate in: the active ones, less a mean that is given while shapes are fitted."""
+        has_effects = self.effects is not None
+        moving = [j for j in self.family.active if self.bases[j].size or (j == 0 and has_effects)]
+        return moving or [0]
+
+    @cached_property
+    def unitless(self) -> Array:
+        """The coordinates in which a step of 1 is a large one, whatever the data's units."""
+
+        def is_unitless(j: int) -> bool:
+            return self.family.parameters[j].link != "identity" and (j > 0 or self.link is None)
+
+        return self.mask(is_unitless, effects=is_unitless(0))
+
+    @cached_property
+    def tied(self) -> Array:
+        """The coordinates that a constraint involves."""
+        if self.constraints is None:
+            return np.zeros(self.size, dtype=bool)
+        return np.abs(self.constraints.matrix).max(axis=0) > 1e-13
+
+    @cached_property
+    def moves(self) -> Matrix:
+        """Orthonormal columns that span the moves allowed: first those of the coordinates that are not tied."""
+        identity = self.identity
+        loose = identity[:, self.active & ~self.tied]
+        if self.constraints is None:
+            return loose
+        tied = identity[:, self.tied] @ linalg.null_space(self.constraints.matrix[:, self.tied])
+        return sparse.hstack([loose, tied], "csr") if self.is_sparse else np.hstack([loose, tied])
+
+    @cached_property
+    def free(self) -> Array:
+        """`moves`, written out."""
+        return dense(self.moves)
+
+    @property
+    def lone_moves(self) -> Array:
+        """Which of `moves` are of one lone coordinate."""
+        loose = self.lone[self.active & ~self.tied]
+        return np.pad(loose, (0, self.moves.shape[1] - loose.size))
+
+    def is_held(self, contrasts: Matrix) -> Array:
+        """Which linear functions of the coefficients, one to a row, no allowed move changes."""
+        loadings = contrasts @ self.to_raw
+        return row_lengths(loadings @ self.moves) <= 1e-10 * row_lengths(loadings)
+
+    def is_constant(self, predictor: int) -> bool:
+        """Whether a predictor is one number for all rows."""
+        return self.bases[predictor].implicit
+
+    @property
+    def constant_shapes(self) -> list[int]:
+        """The shapes that have no submodel."""
+        return [j for j in range(1, len(self.bases)) if self.is_constant(j) and not self.family.parameters[j].is_mass]
+
+    @cached_property
+    def lone_shapes(self) -> dict[int, int]:
+        """The coordinate of each shape that is constant and free to move by itself."""
+        places = {j: self.slices[j].start for j in self.family.active if j > 0 and self.is_constant(j)}
+        return {j: place for j, place in places.items() if not self.tied[place]}
+
+    def level_direction(self, predictor: int) -> Array:
+        """The move that adds 1 to a predictor on every row; zeros if its design cannot."""
+        direction = np.zeros(self.size)
+        if self.bases[predictor].constant is not None:
+            direction[self.slices[predictor]] = self.bases[predictor].constant
+        return direction
+
+    def slopes(self, theta: Array, predictor: int) -> Array:
+        """The part of `theta` by which a predictor differs between rows; 0 in every other coordinate."""
+        own = np.where(self.mask(lambda j: j == predictor), theta, 0.0)
+        return own - self.level_changes(theta)[predictor] * self.level_direction(predictor)
+
+    def level_changes(self, move: Array) -> list[Value]:
+        """What a move adds to each predictor's mean over the rows; 0 for a design without a constant."""
+        return [
+            np.float64(0.0) if basis.constant is None else move[place] @ basis.constant
+            for place, basis in zip(self.slices, self.bases, strict=True)
+        ]
+
+    @cached_property
+    def _shape_offsets(self) -> Array:
+        """The shapes' offsets as a move, as nearly as their designs can make them."""
+        move = np.zeros(self.size)
+        for place, basis in zip(self.slices, self.bases, strict=True):
+            if basis.offset is not None:
+                move[place] = basis.offset
+        return move
+
+    def levels(self, theta: Array) -> list[Value]:
+        """Each predictor's mean over the rows. That of the mean's predictor leaves out its offset."""
+        return self.level_changes(theta + self._shape_offsets)
+
+    def with_constant_shape(self, theta: Array, shape: int, level: float) -> Array:
+        """`theta`, with a shape's predictor as near to `level` on every row as its design and its offset allow."""
+        constant = level * self.level_direction(shape) - self._shape_offsets
+        return np.where(self.mask(lambda j: j == shape), constant, theta)

@@ -1,0 +1,251 @@
+"""A likelihood to maximise: a family, its rows, and the coordinates in which to move."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...distributions.law import Law
+from ...families.base import NO_MIXING, Family, Limit, MeanLink
+from ...families.traits import NO_RESCALING
+from ...linalg.design import Matrix
+from ...special.types import Array, Value
+from .basis import Basis
+from .coordinates import Constraints, Coordinates
+from .effects import Effects
+from .rows import Block, Rows
+
+
+@dataclass(frozen=True)
+class Problem(Coordinates):
+    """A family on some rows, with its penalties, constraints and limits."""
+
+    family: Family
+    rows: Rows
+    bases: tuple[Basis, ...]
+    link: MeanLink | None = None
+    #: On `theta`, with orthonormal rows.
+    constraints: Constraints | None = None
+    #: The weight of a barrier that keeps the means inside their range, while `edges.py` climbs towards that boundary.
+    barrier: float = 0.0
+    effects: Effects | None = None
+
+    @cached_property
+    def memory(self) -> dict[str, object]:
+        """What one evaluation of the likelihood leaves to speed up the next."""
+        return {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "memory"}
+
+    @property
+    def is_penalised(self) -> bool:
+        return any(basis.penalties for basis in self.bases)
+
+    @cached_property
+    def penalised(self) -> Array:
+        """Which coefficients belong to the curved part of a smooth."""
+        mask = np.zeros(self.size, dtype=bool)
+        for place, basis in zip(self.slices, self.bases, strict=True):
+            for start, stop, _ in basis.penalties:
+                mask[place][start:stop] = True
+        return mask
+
+    @cached_property
+    def penalty_weights(self) -> Array:
+        """Each coefficient's λ; 0 if it is free, or plays no part."""
+        weights = np.zeros(self.size)
+        for j in self.family.active:
+            for start, stop, weight in self.bases[j].penalties:
+                weights[self.slices[j]][start:stop] = weight * self.rows.nobs
+        return weights
+
+    @cached_property
+    def penalty_root(self) -> Matrix:
+        """The penalty is half the squared length of this times `theta`."""
+        places = np.flatnonzero(self.penalty_weights)
+        return sparse.diags_array(np.sqrt(self.penalty_weights[places])) @ self.to_raw[places]
+
+    def penalty(self, theta: Array) -> float:
+        """What the smooths take off the log-likelihood."""
+        return float(np.sum((self.penalty_root @ theta) ** 2) / 2) if self.is_penalised else 0.0
+
+    def linear_parts(self, block: Block, coefficients: Array) -> list[Value]:
+        """x'β for each predictor of a block, from coefficients of its designs as they stand."""
+        return [
+            coefficients[place.start] if design is None else coefficients[place] @ design
+            for place, design in zip(self.slices, block.designs, strict=True)
+        ]
+
+    def predictors(self, block: Block, coefficients: Array) -> list[Value]:
+        """The linear predictors with their offsets, and then the rows' known data: all that a law is made from."""
+        values = self.linear_parts(block, coefficients)
+        for j, offset in block.offsets.items():
+            values[j] = values[j] + offset
+        return values + block.known(self.family)
+
+    def gradient(self, block: Block, slopes: Mapping[int, Value]) -> Array:
+        """The weighted total's gradient in the designs' coefficients, from each row's slopes in the predictors."""
+        total = np.zeros(self.size)
+        for j, slope in slopes.items():
+            design = block.designs[j]
+            total[self.slices[j]] = block.total(slope) if design is None else design @ block.weighted(slope)
+        return total
+
+    def on_default_link(self, predictors: list[Value]) -> list[Value]:
+        """The predictors as the family takes them."""
+        return predictors if self.link is None else [self.link.to_default(predictors[0]), *predictors[1:]]
+
+    def require_known(self, predictors: list[Value]) -> None:
+        """Raise if the rows of some predictors lack known data that their laws need."""
+        known = zip(self.family.response.known, self.family.known(predictors), strict=True)
+        if lacking := [name for name, values in known if values is None]:
+            raise ValueError(
+                f"This needs each row's {lacking[0]}, which the new rows lack. Pass {lacking[0]}=, as a number, an "
+                "array or the name of a column."
+            )
+
+    def law_at(self, predictors: list[Value]) -> Law:
+        """The laws at some predictors, which are on the scale of the problem's link."""
+        self.require_known(predictors)
+        return self.family.law(self.on_default_link(predictors))
+
+    def law(self, block: Block, coefficients: Array) -> Law:
+        """Each row's law."""
+        return self.law_at(self.predictors(block, coefficients))
+
+    def row_loglikes(self, coefficients: Array, block: Block) -> Array:
+        """Each row's log-likelihood times its frequency, with no table and no derivatives."""
+        predictors = self.on_default_link(self.predictors(block, coefficients))
+        values, seen = self.family.law(predictors).logpdf(block.y), block.observation
+        return block.weighted(values if seen is None else seen.log_likelihood(self.family, predictors, block.y, values))
+
+    def loglike(self, coefficients: Array) -> float:
+        """The sum of `row_loglikes`, which knows nothing of random effects or penalties."""
+        return float(self.rows.total(lambda block: (self.row_loglikes(coefficients, block).sum(),))[0])
+
+    def is_unbounded(self, coefficients: Array) -> bool:
+        """Whether the shapes at these coefficients allow a spike."""
+        spikes = self.family.traits.spikes
+        return spikes is not None and spikes.is_unbounded(self.predictors(self.rows.sample, coefficients))
+
+    def is_rough(self, theta: Array) -> bool:
+        """Whether the density lacks a second derivative somewhere, at the shapes of `theta`."""
+        traits = self.family.traits
+        if traits.hard_edge is not None:
+            return True
+        if traits.cusp is None:
+            return False
+        with np.errstate(all="ignore"):
+            return traits.cusp.is_rough(self.predictors(self.rows.sample, self.to_raw @ theta))
+
+    @cached_property
+    def exchangeable(self) -> list[int]:
+        """The coordinates of two shapes whose swap leaves the likelihood unchanged; empty if there are none."""
+        pair = self.family.traits.exchangeable
+        if pair is None or not all(j in self.lone_shapes for j in pair):
+            return []
+        return [self.lone_shapes[j] for j in pair]
+
+    def feasible(self, theta: Array) -> Array:
+        """The nearest point that meets the constraints."""
+        if self.constraints is None:
+            return theta
+        matrix, values = self.constraints
+        return theta + matrix.T @ (values - matrix @ theta)
+
+    def constrained(self, matrix: Array, values: Array) -> Problem:
+        """The problem with more constraints on `theta`. Repeats are dropped; contradictions raise."""
+        if self.constraints is not None:
+            matrix = np.vstack([self.constraints.matrix, matrix])
+            values = np.r_[self.constraints.values, values]
+        norms = np.linalg.norm(matrix, axis=1)
+        norms[norms == 0] = 1
+        matrix, values = matrix / norms[:, None], values / norms
+        left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
+        keep = singular > 1e-12
+        if np.linalg.norm(values - left[:, keep] @ (values @ left[:, keep])) > 1e-8 * np.linalg.norm(values):
+            raise ValueError("The constraints contradict each other: no parameters satisfy them all.")
+        if not keep.any():
+            return self
+        combine = (left[:, keep] / singular[keep]).T
+        return replace(self, constraints=Constraints(combine @ matrix, combine @ values))
+
+    @cached_property
+    def limit_problems(self) -> dict[Limit, Problem]:
+        """The problem at each limit that the designs, the link and the constraints let it reach."""
+        return {limit: self.at_limit(limit) for limit in self.family.limits() if self._reaches(limit)}
+
+    @property
+    def unmixed(self) -> Problem | None:
+        """The problem at the limit of no mixing, if it has one and can reach it."""
+        return next((problem for limit, problem in self.limit_problems.items() if limit.key == NO_MIXING), None)
+
+    def _has_free_level(self, predictor: int) -> bool:
+        """Whether its design and the constraints let a predictor move by the same amount on every row."""
+        direction = self.level_direction(predictor)
+        if not direction.any():
+            return False
+        return self.constraints is None or bool(np.abs(self.constraints.matrix @ direction).max() <= 1e-10)
+
+    def _reaches(self, limit: Limit) -> bool:
+        shape = self.family.index[limit.shape]
+        if self.exchangeable and self.slices[shape].start == self.exchangeable[0]:
+            return False  # it is the other shape's limit, under another name
+        if self.effects is not None and self.effects.is_laplace and self.family.at(limit).traits.hard_edge is not None:
+            return False  # an integrand that ends in a cliff is nothing like a normal density
+        rescaling = self.family.traits.rescaling if limit.rescales else NO_RESCALING
+        if 0 in rescaling.shifted and self.link is not None:
+            return False
+        if limit.rescales and any(self.bases[j].offset is not None for j in (shape, *rescaling.multiplied)):
+            return False  # the limiting model has no place for what that offset would become
+        for j in (shape, *rescaling.shifted):
+            if not self._has_free_level(j):
+                return False
+        if not limit.rescales or self.constraints is None:
+            return True
+        # What is multiplied without end, or folded into the scale, can be held at zero and nowhere else.
+        fragile = self.mask(lambda j: j == shape or j in rescaling.multiplied)
+        return bool(np.abs(self.feasible(np.zeros(self.size))[fragile]).max() < 1e-12)
+
+    def at_limit(self, limit: Limit) -> Problem:
+        """The problem at a limit, less any constraints on what runs off there."""
+        limiting = replace(self, family=self.family.at(limit), constraints=None)
+        if self.constraints is not None:
+            matrix, values = self.constraints
+            gone = ~limiting.active
+            left, singular, _ = np.linalg.svd(matrix[:, gone])
+            others = left[:, np.count_nonzero(singular > 1e-10) :].T
+            if len(others):
+                limiting = replace(
+                    limiting, constraints=Constraints(np.where(gone, 0.0, others @ matrix), others @ values)
+                )
+        alias = limiting.alias
+        if alias is None or np.linalg.norm(alias @ limiting.moves) < 1 - 1e-10:
+            return limiting
+        return limiting.constrained(alias[None], np.zeros(1))
+
+    @property
+    def alias(self) -> Array | None:
+        """A move that the intercept could make in its place, and that is therefore held at 0."""
+        shape = self.family.traits.absorbed
+        if shape is None or self.link is not None:
+            return None
+        own = self.level_direction(shape)
+        return own if own.any() and self._has_free_level(0) else None
+
+    def at(self, limits: tuple[Limit, ...]) -> Problem | None:
+        """The problem at several limits; None if it cannot reach them."""
+        problem = self
+        while True:
+            left = [limit for limit in limits if limit not in problem.family.reached]
+            if not left:
+                return problem
+            reachable = [limit for limit in left if limit in problem.limit_problems]
+            if not reachable:
+                return None
+            problem = problem.limit_problems[reachable[0]]

@@ -1,0 +1,39 @@
+"""Which of several climbs is the best."""
+
+from ..objectives.choice import integration_error
+from ..solvers.runs import Climb
+
+# Differences in log-likelihood:
+DISTINCT = 1e-4  # maxima closer than this are taken for the same one
+_TIE, _TIE_PER_ROW = 1e-7, 1e-11  # two climbs this close are equally high
+_BARRIER_COST, _BLUR_COST = 1e-4, 1e-3  # more than a maximum at a hard edge loses to its last barrier, or blur
+_MOST_NOISE = 1e-4  # of an integral's error, the most that can make a tie
+
+
+def height(end: Climb) -> float:
+    return end.llf
+
+
+def highest(ends: list[Climb]) -> Climb:
+    """The last of the highest."""
+    return max(reversed(ends), key=height)
+
+
+def _barrier_cost(end: Climb) -> float:
+    if end.problem.family.traits.hard_edge is None:
+        return 0.0
+    return _BARRIER_COST if end.problem.effects is None else _BLUR_COST
+
+
+def _simplicity(end: Climb) -> tuple[bool, int, int, float]:
+    """Ranks tied climbs: converged first, then by fewer shapes left, fewer limits, and a higher start."""
+    family = end.problem.family
+    return end.converged, -len(family.active), -len(family.reached), end.history[0]
+
+
+def best_of(ends: list[Climb]) -> Climb:
+    """The highest climb. A limit wins a tie, since no climb towards it can quite reach it."""
+    top = highest(ends)
+    noise = min(integration_error(top.problem), _MOST_NOISE)
+    least = top.llf - (_TIE + _TIE_PER_ROW * top.problem.rows.nobs + noise)
+    return max((end for end in ends if end.llf >= least - _barrier_cost(end)), key=_simplicity)

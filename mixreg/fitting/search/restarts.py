@@ -1,0 +1,166 @@
+"""Further starts, for the problems whose likelihood is apt to have modes that the default starts miss.
+
+They are tried on a few thousand rows at most. More rows than that seldom leave two modes close in height.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle, islice
+from typing import TypeAlias
+
+import numpy as np
+
+from ...families.base import Limit
+from ...special.types import Array, Value
+from ..problems.problem import Problem
+from ..solvers.runs import Climb
+from .ranking import DISTINCT, height
+from .starts import default_starts, just_inside
+from .thresholds import tilted_starts
+
+#: Problems, each with a point from which to climb it.
+Starts: TypeAlias = Iterator[tuple[Problem, Array]]
+
+_RETILTS = 3  # how often to look for tilted modes again, from a better fit
+_ENOUGH = 4  # climbs in a row that only find the best fit again
+_STEEP = 0.3  # the sd of a shape's predictor over the rows, from which its opposite is another start
+_FEW_ROWS_EACH = 15  # rows for each parameter, below which modes are many
+_SCATTER_ROWS = 1000
+_SCATTER_CLIMBS, _SCATTER_ITERATIONS = 10, 150  # in all
+
+
+@dataclass(frozen=True)
+class Restarts:
+    """Iterate over it for the starts. Each depends on the climbs so far, so add each climb before asking for more."""
+
+    root: Problem
+    default: Array
+    climbs: list[Climb]
+
+    def __iter__(self) -> Starts:
+        if self.root.rows.count > self.root.rows.sample.y.size or self.root.is_sparse or self.root.effects is not None:
+            return
+        yield from self._without_masses()
+        yield from self._mirrored()
+        for limit in self.root.limit_problems:
+            yield from self._tilted(limit)
+        if self.root.rows.count <= _SCATTER_ROWS:
+            yield from self._scattered()
+
+    @property
+    def best(self) -> Climb:
+        return max(self.climbs, key=height)
+
+    @property
+    def _submodels(self) -> list[int]:
+        """The shapes and masses with slopes that are free to move."""
+        root = self.root
+        return [j for j in root.family.active[1:] if root.bases[j].size > 1 and not root.tied[root.slices[j]].any()]
+
+    @property
+    def _has_few_rows(self) -> bool:
+        return self.root.rows.nobs < _FEW_ROWS_EACH * self.root.size
+
+    def _without_masses(self) -> Starts:
+        """The default start gives rows at a point mass a typical response, which can hide a close fit to the rest."""
+        root, block = self.root, self.root.rows.sample
+        inside = ~root.family.is_mass(block.y)
+        if inside.all() or root.link is not None or root.family.response.is_discrete or not root.bases[0].size:
+            return
+        design, offset = self._mean_design()
+        target = (root.family.working_response(block.y) - offset)[inside]
+        mean = np.linalg.lstsq(design[inside], target)[0]
+        own_spread = np.std(target - design[inside] @ mean)
+        default_spread = np.std(target - design[inside] @ self.default[root.slices[0]])
+        if own_spread < 0.5 * default_spread:
+            yield root, self._around(mean, 0)
+
+    def _mean_design(self) -> tuple[Array, Value]:
+        """Rows × coordinates, and the offset."""
+        block = self.root.rows.sample
+        design = self.root.bases[0].written_out(block.design(0))
+        return design, 0.0 if block.offset is None else block.offset
+
+    def _around(self, mean: Array, choice: int) -> Array:
+        """One of the family's starts, around these coordinates of the mean."""
+        starts = default_starts(self.root, np.pad(mean, (0, self.root.size - mean.size)))
+        return starts[choice % len(starts)]
+
+    def _mirrored(self) -> Starts:
+        """A mean that cannot fit all the rows may fit either end closely, with a submodel widening the other."""
+        for j in self._submodels:
+            best = self.best
+            slopes = self.root.slopes(best.theta, j)
+            size = float(np.linalg.norm(slopes))
+            if j in best.problem.family.active and not self.root.family.parameters[j].is_mass and size > _STEEP:
+                yield self.root, self.default - slopes * np.clip(size, 1.0, 3.0) / size
+
+    def _tilted(self, limit: Limit) -> Starts:
+        """The modes of `tilts.py`, with the other parameters as at the limit, and then as in the best fit."""
+        at_limit = [end for end in self.climbs if limit in end.problem.family.reached]
+        j = self.root.family.index[limit.shape]
+        if not at_limit or not limit.smooth or j not in self._submodels:
+            return
+        end = max(at_limit, key=height)
+        heights: list[float] = []
+        while len(heights) <= _RETILTS and all(abs(end.llf - llf) > DISTINCT for llf in heights):
+            heights.append(end.llf)
+            inner = self.root.at(tuple(one for one in end.problem.family.reached if one != limit))
+            if inner is not None and limit in inner.limit_problems:
+                theta = just_inside(end.problem, end.theta, inner, self.default)
+                for start in tilted_starts(inner, theta, limit, self.root.levels(self.default)[j], self.best.llf):
+                    if self._times_at_best() < _ENOUGH:
+                        yield inner, start
+            end = self.best
+
+    def _times_at_best(self) -> int:
+        """How many climbs in a row have just ended at the best height."""
+        heights = [end.llf for end in reversed(self.climbs)]
+        return next((k for k, llf in enumerate(heights) if llf < max(heights) - DISTINCT), len(heights))
+
+    def _has_outlier_modes(self) -> bool:
+        """A real response has a mode for each choice of outliers, given heavy tails, few rows or a submodel."""
+        root, best = self.root, self.best
+        if root.family.traits.spikes is None or not root.bases[0].size or root.link is not None:
+            return False
+        has_cusp = best.problem.family.traits.cusp is not None and best.is_rough()
+        if self._has_few_rows or has_cusp or self._submodels:
+            return True
+        return not np.isfinite(best.problem.law(root.rows.sample, root.to_raw @ best.theta).var()).all()
+
+    def _scattered(self) -> Starts:
+        """Random starts of each kind that suits the problem, in turn."""
+        kinds = [self._near_best, self._concentrated] if self._has_outlier_modes() else []
+        is_loose = "p" in self.root.family.index or self._has_few_rows
+        if self._submodels and is_loose:
+            kinds.append(self._shaken)
+        rng, known = np.random.default_rng(0), len(self.climbs)  # a fixed seed, so that a fit depends on data alone
+        for kind in islice(cycle(kinds), _SCATTER_CLIMBS):
+            if sum(len(end.history) for end in self.climbs[known:]) < _SCATTER_ITERATIONS:
+                yield self.root, kind(rng)
+
+    def _shaken(self, rng: np.random.Generator) -> Array:
+        """The default start, with every unitless coordinate moved at random: the shapes' by much."""
+        sizes = np.where(self.root.mask(lambda j: j == 0), 0.3, 1.5) * self.root.unitless
+        return self.default + sizes * rng.standard_normal(self.root.size)
+
+    def _near_best(self, rng: np.random.Generator) -> Array:
+        """The best fit, with its mean moved by a few standard errors."""
+        root, best = self.root, self.best
+        theta = just_inside(best.problem, best.theta, root, self.default)
+        spread = np.median(best.problem.law(root.rows.sample, root.to_raw @ best.theta).locate()[1])
+        theta[root.slices[0]] += 4 * spread / np.sqrt(root.rows.nobs) * rng.standard_normal(root.bases[0].size)
+        return theta
+
+    def _concentrated(self, rng: np.random.Generator) -> Array:
+        """Least trimmed squares from a few random rows: fit them, then again and again the half that fits best."""
+        root, block = self.root, self.root.rows.sample
+        design, offset = self._mean_design()
+        count, width = design.shape
+        target = block.y - offset
+        centre = self.default[root.slices[0]]
+        rows = rng.permutation(count)[: width + 1]
+        for _ in range(5):
+            mean = centre + np.linalg.lstsq(design[rows], target[rows] - design[rows] @ centre)[0]
+            rows = np.argsort(np.abs(target - design @ mean))[: (count + width + 1) // 2]
+        return self._around(mean, int(rng.integers(6)))

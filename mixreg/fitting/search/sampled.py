@@ -1,0 +1,103 @@
+"""The small problem on which a search of many rows begins."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...linalg.design import CodedDesign
+from ...special.types import Array
+from ..problems.basis import INTERCEPT, NO_COLUMNS
+from ..problems.problem import Problem
+from ..problems.rows import SAMPLE_ROWS, MemoryRows
+
+_SAMPLE_FIRST_FROM = 4  # with this many times the rows of the sample, search on the sample first
+_ROWS_EACH = 15  # for each coefficient: with fewer, least squares is too rough a guide to hold the mean at
+_LEAST_LEVELS = 50  # in a sample of whole groups
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """A problem on a sample of its rows.
+
+    No sample can fit a factor with many levels. So a coded mean is held at least squares, but for its level.
+    With random effects, the sample is of whole levels of the largest grouping.
+    """
+
+    whole: Problem
+    #: The least-squares point of the whole problem.
+    fitted: Array
+
+    @staticmethod
+    def pays(problem: Problem) -> bool:
+        rows = problem.rows
+        if problem.effects is not None:
+            return not rows.sample.is_coded and _sampled_share(problem) < 1 / _SAMPLE_FIRST_FROM
+        if isinstance(rows.sample.designs[0], CodedDesign) and not _can_hold_mean(problem):
+            return False
+        return not isinstance(rows, MemoryRows) or rows.count > _SAMPLE_FIRST_FROM * rows.sample.y.size
+
+    @property
+    def _holds_mean(self) -> bool:
+        return isinstance(self.whole.rows.sample.designs[0], CodedDesign)
+
+    @property
+    def problem(self) -> Problem:
+        whole, sample = self.whole, self.whole.rows.sample
+        if whole.effects is not None:
+            return _on_some_groups(whole)
+        if not self._holds_mean:
+            return replace(whole, rows=MemoryRows(sample))
+        has_level = whole.bases[0].constant is not None
+        offset = whole.predictors(sample, whole.to_raw @ self.fitted)[0]
+        design = None if has_level else np.empty((0, sample.y.size))
+        rows = MemoryRows(sample.with_mean(design, offset))
+        small = Problem(whole.family, rows, (INTERCEPT if has_level else NO_COLUMNS, *whole.bases[1:]), whole.link)
+        if whole.constraints is None:
+            return small
+        matrix, values = whole.constraints
+        of_shapes = np.abs(matrix[:, whole.slices[0]]).max(axis=1) < 1e-13
+        matrix = np.pad(matrix[of_shapes, whole.slices[0].stop :], ((0, 0), (small.bases[0].size, 0)))
+        return small.constrained(matrix, values[of_shapes]) if of_shapes.any() else small
+
+    def down(self, theta: Array) -> Array:
+        """A point of the whole problem, as one of the small."""
+        if not self._holds_mean:
+            return theta
+        whole = self.whole
+        level = [] if whole.bases[0].constant is None else whole.level_changes(theta - self.fitted)[:1]
+        return np.r_[level, theta[whole.slices[0].stop :]]
+
+    def up(self, theta: Array) -> Array:
+        """The inverse of `down`."""
+        whole = self.whole
+        if whole.effects is not None:  # a sample can miss a variance, and a climb from 0 would not find it
+            is_lost = whole.mask(lambda _: False, effects=True) & (np.abs(theta) < 0.3 * self.fitted)
+            return np.where(is_lost, self.fitted, theta)
+        if not self._holds_mean:
+            return theta
+        width = whole.slices[0].stop
+        point = np.r_[self.fitted[:width], theta[theta.size - (whole.size - width) :]]
+        return point if whole.bases[0].constant is None else point + theta[0] * whole.level_direction(0)
+
+
+def _sampled_share(problem: Problem) -> float:
+    """The share of the largest grouping's levels that a sample needs. Other groupings see only those rows."""
+    effects, rows = problem.effects, problem.rows
+    assert effects is not None
+    wanted = max(SAMPLE_ROWS, rows.sample.y.size) * len(effects.levels)
+    return max(wanted / rows.count, _LEAST_LEVELS / effects.levels[effects.largest])
+
+
+def _on_some_groups(problem: Problem) -> Problem:
+    effects, block = problem.effects, problem.rows.in_memory("A random effect")
+    assert effects is not None and block.members is not None
+    is_drawn = np.random.default_rng(0).random(effects.levels[effects.largest]) < _sampled_share(problem)
+    sample = block.take(is_drawn[block.members[effects.largest]])
+    assert sample.members is not None
+    members = np.array([np.unique(codes, return_inverse=True)[1] for codes in sample.members])
+    effects = replace(effects, levels=tuple((members.max(axis=1) + 1).tolist()))
+    return replace(problem, rows=MemoryRows(replace(sample, members=members)), effects=effects)
+
+
+def _can_hold_mean(problem: Problem) -> bool:
+    return problem.rows.count >= _ROWS_EACH * problem.bases[0].size

@@ -1,0 +1,58 @@
+"""Starting points, and the maps between a family's points and those of its limits."""
+
+import numpy as np
+
+from ...special.types import Array
+from ..problems.problem import Problem
+from ..sweeps.least_squares import moment_effects
+
+_INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb that tests it
+
+
+def with_levels(problem: Problem, fitted: Array, levels: list[float]) -> Array:
+    """The mean of `fitted` shifted by ``levels[0]``, with every shape constant at its level."""
+    theta = np.where(problem.mask(lambda j: j == 0, effects=True), fitted, 0.0)
+    if problem.link is None and problem.bases[0].constant is not None:
+        theta += levels[0] * problem.level_direction(0)
+    for j in problem.family.active[1:]:
+        theta = problem.with_constant_shape(theta, j, levels[j])
+    return theta
+
+
+def default_starts(problem: Problem, fitted: Array) -> list[Array]:
+    """The family's starting points, around the least-squares point `fitted`."""
+    sample = problem.rows.sample
+    if problem.effects is not None:
+        _, shifts = moment_effects(problem, fitted)
+        sample = problem.rows.in_memory("A random effect").shifted(shifts).sample(sample.y.size)
+    eta = problem.on_default_link(problem.predictors(sample, problem.to_raw @ fitted))[0]
+    known = sample.known(problem.family)
+    starts = problem.family.starts(sample.y, eta + np.zeros(sample.y.size), sample.weighted(1.0), *known)
+    return [with_levels(problem, fitted, levels) for levels in starts]
+
+
+def converted(source: Problem, theta: Array, target: Problem, filler: Array | None = None) -> Array:
+    """The point of `target` that answers to `theta`, where the two differ in their limits.
+
+    Shapes that only `target` has are taken from `filler`.
+    """
+    moved = np.where(target.active, theta, 0.0)
+    if filler is not None:
+        moved = np.where(target.active & ~source.active, filler, moved)
+    if any(limit.rescales for limit in set(source.family.reached) ^ set(target.family.reached)):
+        before, after = source.family.traits.rescaling, target.family.traits.rescaling
+        log_factor = before.log_scale(source.levels(theta)) - after.log_scale(target.levels(moved))
+        for j in after.multiplied:
+            moved[target.slices[j]] *= np.exp(log_factor)
+        for j in after.shifted:
+            if j in target.family.active:
+                moved += log_factor * target.level_direction(j)
+    return moved
+
+
+def just_inside(source: Problem, theta: Array, target: Problem, default: Array) -> Array:
+    """A point of `target` just inside the limits at which `theta` lies, given a `default` start."""
+    filler = default.copy()
+    for limit in source.family.reached:
+        filler += _INSIDE * limit.side * source.level_direction(source.family.index[limit.shape])
+    return converted(source, theta, target, filler)

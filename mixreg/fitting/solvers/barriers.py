@@ -1,0 +1,146 @@
+"""Climbs to a maximum that may lie on an edge: the hard edge of a law, or the boundary of a link."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...families.base import Family
+from ...families.traits import BARRIERS, SHARPEST_BLUR, HardEdge
+from ...special.types import Array
+from ..objectives.choice import evaluate, loglike
+from ..problems.problem import Problem
+from ..problems.rows import Block
+from .driver import plain_climb
+from .runs import Climb, Settings
+
+_LIGHT_BARRIER = 1e-2  # under a heavier barrier, where a climb heads says little about where it will end
+_LIGHTEST_PER_ROW = 1e-10  # a lighter barrier bends the likelihood so sharply that rounding hides the rest
+
+
+def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
+    """Climb from `start`; None if the likelihood is not finite there."""
+    edge = problem.family.traits.hard_edge
+    if edge is not None:
+        return _climb_under_barriers(problem, edge, start, settings)
+    if problem.constraints is not None and settings.stop_near_limit:
+        start = _start_beside_hard_edge(problem, problem.feasible(start), settings)
+    end = plain_climb(problem, start, settings)
+    if end is not None and end.stop == "blocked":
+        return _climb_to_link_boundary(end, settings) or end
+    return end
+
+
+def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array, settings: Settings) -> Climb | None:
+    """An interior-point method, for a maximum that has some rows on a hard edge.
+
+    With z a row's standardised distance from the edge, each stage maximises
+
+        log-likelihood + w·Σ log(z / (z + w))
+
+    from the end of the stage before, for a weight w that falls tenfold each time. With random effects, the
+    edge is blurred over a width of w instead.
+    """
+    nobs, weights = problem.rows.nobs, BARRIERS
+    if problem.effects is None:
+        start = _inside_hard_edge(problem, start, edge.side)
+    else:
+        weights = BARRIERS[(BARRIERS < 2 * _LIGHT_BARRIER) & (BARRIERS > SHARPEST_BLUR / 2)]
+    ends: list[Climb] = []
+    for weight in weights:
+        stage = replace(problem, family=edge.with_barrier(weight))
+        stage_settings = _stage_settings(settings, weight, nobs)
+        end = plain_climb(stage, _next_stage_start(stage, ends) if ends else start, stage_settings)
+        if end is None:
+            return None
+        ends.append(end)
+        within_reach = end.llf + 1 + weight * (nobs + 10 * problem.size)  # more than lifting the barrier can give
+        is_unbounded = end.collapse or (stage.family.traits.spikes is not None and end.bounded_llf < end.llf)
+        if within_reach < settings.to_beat or end.stopped_near_limit or is_unbounded:
+            break
+    history = [llf for end in ends for llf in end.history]
+    sweeps, drift = sum(end.sweeps for end in ends), ends[-1].theta - start
+    return replace(ends[-1], problem=problem, start=start, history=history, drift=drift, sweeps=sweeps)
+
+
+def _climb_to_link_boundary(blocked: Climb, settings: Settings) -> Climb | None:
+    """The same method, for a maximum that may have some means at an end of their range.
+
+    For a count's mean μ at 0 the barrier is w·Σ log(μ / (μ + w)). For a probability, the odds take the place of μ.
+    """
+    problem, nobs = blocked.problem, blocked.problem.rows.nobs
+    ends: list[Climb] = []
+    for weight in BARRIERS[min(1e-4, _LIGHTEST_PER_ROW * nobs) <= BARRIERS]:
+        stage = replace(problem, barrier=weight)
+        stage_settings = _stage_settings(settings, weight, nobs)
+        end = plain_climb(stage, _next_stage_start(stage, ends) if ends else blocked.start, stage_settings)
+        if end is None:
+            return None
+        ends.append(end)
+        if end.stopped_near_limit:
+            break
+    last = ends[-1]
+    (rows,) = problem.rows.total(partial(_resting_means, problem, ends[-2].theta, last.theta))
+    if not rows:
+        return plain_climb(problem, last.theta, settings)
+    history = [llf for end in ends for llf in end.history]
+    history[-1] = loglike(problem, last.theta)
+    rising = np.minimum.accumulate(history[::-1])[::-1].tolist()  # each barrier's own heights can overshoot
+    return replace(last, problem=problem, start=blocked.start, history=rising, boundary_rows=round(rows))
+
+
+def _resting_means(problem: Problem, before: Array, after: Array, block: Block) -> tuple[float]:
+    """How many means are next to an end and moved towards it as the barrier's weight fell, and so rest on it."""
+    old, new = (problem.on_default_link(problem.predictors(block, problem.to_raw @ x))[0] for x in (before, after))
+    rests = np.zeros(block.y.size, dtype=bool)
+    for side in problem.family.response.closed_ends:
+        rests |= (side * (new - old) > np.log(2)) & (side * new > -np.log(_LIGHT_BARRIER))
+    return (block.total(1.0 * rests),)
+
+
+def _stage_settings(settings: Settings, weight: float, nobs: float) -> Settings:
+    return replace(
+        settings,
+        tol=min(settings.tol * 1e6, 1e-3 * weight / nobs),  # a thousandth of what the barrier itself costs
+        stop_near_limit=settings.stop_near_limit and weight < _LIGHT_BARRIER,
+        to_beat=-np.inf,  # a barrier lowers the likelihood
+    )
+
+
+def _next_stage_start(stage: Problem, ends: list[Climb]) -> Array:
+    """The maxima are nearly linear in the barrier's weight, so go on by a tenth of the last move, if that rises."""
+    last = ends[-1].theta
+    if len(ends) == 1:
+        return last
+    guess = last + 0.1 * (last - ends[-2].theta)
+    return guess if evaluate(stage, guess).llf > evaluate(stage, last).llf else last
+
+
+def _start_beside_hard_edge(problem: Problem, start: Array, settings: Settings) -> Array:
+    """If a constraint holds a soft edge so steep that it is all but hard, a start beside the hard edge's maximum."""
+    edge = problem.family.traits.soft_edge
+    if edge is None or problem.effects is not None:
+        return start
+    levels = problem.levels(start)
+    for limit in problem.family.limits():
+        is_steep = limit.shape == edge.shape and edge.rows_beyond(limit.side, levels, problem.rows.nobs) < 1
+        if not is_steep:
+            continue
+        if limit in problem.limit_problems:  # nothing holds the shape, so the search will get there
+            return start
+        end = climb(problem.at_limit(limit), start, settings)
+        if end is None:
+            return start
+        beside = np.where(end.problem.active, end.theta, start)
+        return beside - limit.side * edge.width(problem.levels(beside)) * problem.level_direction(0)
+    return start
+
+
+def _inside_hard_edge(problem: Problem, theta: Array, side: int) -> Array:
+    """`theta` with its location moved, if it can be, so that every response is just on this `side` of it."""
+    if problem.link is not None:
+        return theta
+    coefficients = problem.to_raw @ theta
+    least = min(problem.rows.map(lambda block: np.min(side * (block.y - problem.predictors(block, coefficients)[0]))))
+    margin = np.exp(problem.levels(theta)[1]) / problem.rows.nobs
+    return problem.feasible(theta + side * (least - margin) * problem.level_direction(0))

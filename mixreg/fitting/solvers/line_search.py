@@ -1,0 +1,113 @@
+"""Line searches. Each tries a few points in turn, and gives the first that raises the likelihood, or None."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...special.types import Array
+from ..objectives.choice import evaluate, integration_error, loglike
+from ..problems.problem import Problem
+from ..sweeps.sweep import Sums
+from .em import em_direction
+from .newton import Step
+
+#: The fractions of a step to try.
+_NEWTON_FRACTIONS = [0.5**k for k in range(8)]
+_EM_FRACTIONS = [0.5**k for k in range(12)]
+_SHORT_FRACTIONS = [0.5**k for k in range(11, 40, 4)]
+_SADDLE_FRACTIONS = [1, -1, 0.2, -0.2]
+
+_FAR_GAIN = 100.0  # a row: a gain that shows a point to be far down an exponential slope
+_DOUBLINGS = 5
+_KEPT_PROMISE = 0.01  # the share of its gain that a step must bring, with random effects
+_SADDLE_RISE = 1e-9  # a row: the least rise that counts as having left a saddle
+_SCREEN_BELOW = 30_000  # rows; from here on a table makes the derivatives of censored rows cheap
+_SCREEN_SLACK = 1e-6  # by how much a log-likelihood without derivatives may differ from one with them
+
+
+class Point(NamedTuple):
+    """A point, with the likelihood there."""
+
+    theta: Array
+    sums: Sums
+
+
+class LineSearch:
+    """The searches of one climb, with a count of their sweeps."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.sweeps = problem, 0
+
+    def at(self, theta: Array, floor: float = -np.inf) -> Point:
+        self.sweeps += 1
+        return Point(theta, evaluate(self.problem, theta, floor=floor))
+
+    def along_newton(self, here: Point, step: Step) -> Point | None:
+        """The Newton step, halved until it rises."""
+        higher = None
+        for fraction in _NEWTON_FRACTIONS:
+            higher = self._first_above(self._floor(here, fraction * step.gain), [step.taken(here.theta, fraction)])
+            if higher is not None:
+                break
+        if higher is not None and step.gain > _FAR_GAIN * self.problem.rows.nobs:
+            return self._doubled(here, higher)
+        return higher
+
+    def _floor(self, here: Point, gain: float) -> float:
+        """What a step must beat. An integral is even in a standard deviation, so a bare rise could hop between ±σ."""
+        if self.problem.effects is None:
+            return here.sums.llf
+        return here.sums.llf + _KEPT_PROMISE * gain - integration_error(self.problem)
+
+    def _doubled(self, here: Point, higher: Point) -> Point:
+        """The move to `higher`, doubled while it stays short of the top. On an exponential, Newton's is always 1."""
+        for _ in range(_DOUBLINGS):
+            move = higher.theta - here.theta
+            further = self.at(higher.theta + move)
+            if not (further.sums.llf > higher.sums.llf and further.sums.score @ move > 0):
+                break
+            higher = further
+        return higher
+
+    def overflows(self, here: Point, step: Step) -> bool:
+        """Whether even the shortest Newton step leaves the range of floating-point numbers."""
+        if self.problem.link is not None or self.problem.family.traits.hard_edge is not None:  # edges of their own
+            return False
+        return self.at(step.taken(here.theta, _NEWTON_FRACTIONS[-1])).sums.llf == -np.inf
+
+    def along_em(self, here: Point) -> Point | None:
+        """The EM step, halved until it rises. It knows nothing of random effects."""
+        if self.problem.effects is not None:
+            return None
+        delta = em_direction(self.problem, here.theta, here.sums)
+        return self._first_above(here.sums.llf, (here.theta + fraction * delta for fraction in _EM_FRACTIONS))
+
+    def along_short_newton(self, here: Point, step: Step) -> Point | None:
+        """A very small part of the Newton step, for where the quadratic model holds only close by."""
+        return self._first_above(here.sums.llf, (step.taken(here.theta, fraction) for fraction in _SHORT_FRACTIONS))
+
+    def off_saddle(self, here: Point, upward: Array) -> Point | None:
+        """Either way along a direction in which the likelihood is level but curves upwards."""
+        move = upward / max(1.0, float(np.linalg.norm(upward[self.problem.unitless])))
+        trials = (here.theta + fraction * move for fraction in _SADDLE_FRACTIONS)
+        least = _SADDLE_RISE * self.problem.rows.nobs + integration_error(self.problem)
+        return self._first_above(here.sums.llf + least, trials)
+
+    def _first_above(self, floor: float, trials: Iterable[Array]) -> Point | None:
+        problem = self.problem
+        # Derivatives of the cdf cost twenty times its value, so look at the value first. But the value omits a barrier.
+        screen = (
+            problem.rows.sample.observation is not None
+            and problem.rows.count < _SCREEN_BELOW
+            and problem.family.traits.hard_edge is None
+            and not problem.barrier
+            and problem.effects is None
+        )
+        for theta in trials:
+            if screen and not loglike(problem, theta) > floor - _SCREEN_SLACK:
+                continue
+            point = self.at(theta, floor)
+            if point.sums.llf > floor:
+                return point
+        return None

@@ -1,0 +1,135 @@
+"""From a dataset's groupings to the engine's `Effects`, with errors for those that cannot be fitted."""
+
+from itertools import combinations
+
+import numpy as np
+
+from ...families.base import Family, MeanLink
+from ...fitting.objectives.precision import Layout
+from ...fitting.problems.basis import CollinearError
+from ...fitting.problems.effects import Effects
+from ...fitting.problems.rows import Block
+from ...special.types import Array
+from ..designs.groupings import Grouping, terms_of
+from .dataset import Dataset
+
+MOST_DENSE = 5_000  # effects in one dense block, whose factor then takes 0.2 GB
+_SINGULAR = 1e-13  # the least eigenvalue of a Gram matrix, over its greatest
+
+
+def effects_of(dataset: Dataset, block: Block, family: Family, link: MeanLink | None) -> Effects | None:
+    """None if the formula has no random effect."""
+    if not dataset.groupings:
+        return None
+    assert block.members is not None
+    _check_options(dataset, link)
+    for grouping, codes in zip(dataset.groupings, block.members, strict=True):
+        _check_levels(grouping, codes, block, family)
+    levels = tuple((block.members.max(axis=1) + 1).tolist())
+    terms = terms_of(dataset.groupings)
+    _check_distinct(dataset.groupings, block.members, levels)
+    try:
+        effects = Effects.of(block, levels, tuple(x.grouping for x in terms), tuple(len(x.names) for x in terms))
+    except CollinearError as error:
+        term = terms[error.predictor]
+        raise ValueError(
+            f"In the random effect {term.label}, the column {term.names[error.columns[-1]]!r} is 0, or a linear "
+            "combination of the others. Drop it."
+        ) from None
+    for number, grouping in enumerate(dataset.groupings):
+        _check_identified(grouping, number, effects, block)
+    _check_dense_block(dataset.groupings, effects, block.members)
+    return effects
+
+
+def _check_options(dataset: Dataset, link: MeanLink | None) -> None:
+    if "sampling_weights" in dataset.sides or "var_weights" in dataset.sides:
+        raise ValueError(
+            "Random effects do not go with sampling_weights or var_weights, whose errors need independent rows. Leave "
+            "the random effect out, and fit with cov_type='cluster'. For repeats of a row, use freq_weights."
+        )
+    with np.errstate(all="ignore"):
+        if link is not None and not np.isfinite(link.to_default(np.array([-2.0, 2.0]))).all():
+            raise ValueError(
+                "A random effect can take the predictor to any value, but under this link some values give an "
+                "impossible mean. Use the default link, or another with no boundary, such as the probit."
+            )
+
+
+def _check_levels(grouping: Grouping, codes: Array, block: Block, family: Family) -> None:
+    name, count = grouping.name, int(codes.max()) + 1
+    if count < 2:
+        raise ValueError(f"The grouping {name!r} has only one level, which shows no variance. Drop its random effect.")
+    if not np.isfinite(np.asarray(block.effect_design)).all():
+        raise ValueError(f"A column of the random effects {grouping.names} is infinite. Correct or drop those rows.")
+    if block.trials is not None and count >= block.total(block.trials):
+        raise ValueError(
+            f"Each level of {name!r} has one trial, which cannot show a variance. Drop its random effect, or use a "
+            "coarser grouping."
+        )
+    # An effect can mimic only a spread that is fitted. A count's follows from its mean, and offsets can give a shape.
+    if family.response.is_discrete or not any(len(block.design(j)) for j in range(1, len(block.designs))):
+        return
+    # Where nearly every row has a level to itself, the mean's columns can fit the few others exactly.
+    rows = block.total(1.0)
+    slopes = len(block.design(0)) - 1 if count > 0.9 * rows else 0
+    if count * len(grouping.names) + slopes >= rows:
+        raise ValueError(
+            f"The grouping {name!r} has {count * len(grouping.names):,} effects for {rows:,.0f} rows, so "
+            "they cannot be told from the rows' own spread. Drop it, or use a coarser grouping or fewer slopes."
+        )
+    is_ordinary, typical = block.is_ordinary(family), np.zeros(count)
+    typical[codes[is_ordinary]] = block.y[is_ordinary]
+    if block.censoring is None and np.array_equal(typical[codes[is_ordinary]], block.y[is_ordinary]):
+        raise ValueError(
+            f"The response is constant within each level of {name!r}, so it has no spread there to model. Keep one "
+            "row for each level, and drop the random effect."
+        )
+
+
+def _check_distinct(groupings: tuple[Grouping, ...], members: Array, levels: tuple[int, ...]) -> None:
+    for i, j in combinations(range(len(groupings)), 2):
+        if levels[i] != levels[j] or not set(groupings[i].names) & set(groupings[j].names):
+            continue
+        partners = np.zeros(levels[i], dtype=members.dtype)
+        partners[members[i]] = members[j]
+        if np.array_equal(partners[members[i]], members[j]):
+            raise ValueError(
+                f"The groupings {groupings[i].name!r} and {groupings[j].name!r} divide the rows in the same way, so "
+                "their variances cannot be told apart. Keep one. In a/b, the coarser grouping comes first."
+            )
+
+
+def _check_identified(grouping: Grouping, number: int, effects: Effects, block: Block) -> None:
+    """Raise if two covariances Σ of a grouping's effects give every level the same Z·Σ·Z'.
+
+    With S = Z'Z for each level, the matrices z_a·z_b' + z_b·z_a' have the Gram matrix Σ (S_ac·S_bd + S_ad·S_bc).
+    """
+    span = effects.grouping_columns[number]
+    if span.stop - span.start == 1:
+        return
+    assert block.members is not None and block.effect_design is not None
+    columns = effects.to_raw[span, span].T @ block.effect_design[span]
+    products = np.array([[np.bincount(block.members[number], x * y) for x in columns] for y in columns])
+    sums = np.tensordot(products, products, (2, 2))
+    is_own = effects.owners[effects.entries[0]] == number
+    a, b = (places[is_own, None] - span.start for places in effects.entries)  # the row and column of each entry of Σ
+    values = np.linalg.eigvalsh(sums[a, a.T, b, b.T] + sums[a, b.T, b, a.T])
+    if values[0] < _SINGULAR * values[-1]:
+        name = grouping.name
+        raise ValueError(
+            f"The variances of the random effects {grouping.names} of {name!r} cannot be told apart, because a column "
+            f"repeats others or does not vary within the levels of {name!r}. Drop it from the random effect. For a "
+            f"variance of {name!r} in each level of a factor f, write (0 + f || {name})."
+        )
+
+
+def _check_dense_block(groupings: tuple[Grouping, ...], effects: Effects, members: Array) -> None:
+    sizes = sorted((span.stop - span.start, one.name) for span, one in zip(effects.spans, groupings, strict=True))
+    if sum(size for size, _ in sizes[:-1]) <= MOST_DENSE:
+        return
+    if (size := Layout.of(effects, members).pattern.blocks.sizes.max()) > MOST_DENSE:
+        raise ValueError(
+            f"The grouping {sizes[-2][1]!r} is crossed with {sizes[-1][1]!r}, which makes a dense block of {size:,} "
+            f"effects, and the cap is {MOST_DENSE:,}. Drop one of the two, or merge its rarer levels."
+        )

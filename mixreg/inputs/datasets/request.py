@@ -1,0 +1,211 @@
+"""A model's formulas, read but not yet learnt, and the rows on which they are complete."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...special.types import Array
+from ..designs.groupings import Grouping, read_groupings
+from ..designs.predictors import Columns
+from ..designs.smooth_terms import SmoothTerm
+from ..formulas import syntax
+from ..formulas.recipes import Recipe
+from ..frames.columns import aligned, as_vector
+from ..frames.selection import Selection
+from ..frames.sides import FORMULA_OFFSET, submodel_offset
+from ..frames.types import Namespace, PerRow
+from .dataset import FormulaOffset, counted
+from .left_side import LeftSide
+from .options import FormulaSource, RowOptions
+
+
+class OffsetTerms(NamedTuple):
+    """A `FormulaOffset` that is not yet learnt."""
+
+    side: str
+    predictor: int
+    recipe: Recipe
+
+
+@dataclass(frozen=True)
+class Request:
+    """A model's formulas."""
+
+    response: LeftSide
+    mean: Recipe
+    shapes: dict[str, Recipe]
+    offsets: tuple[OffsetTerms, ...]
+    #: The smooths of each of `predictors`.
+    smooths: tuple[tuple[SmoothTerm, ...], ...]
+    groupings: tuple[Grouping, ...]
+
+    @property
+    def predictors(self) -> list[Recipe]:
+        return [self.mean, *self.shapes.values()]
+
+    @property
+    def recipes(self) -> list[Recipe]:
+        found = [self.response.recipe, *self.predictors, *(one.recipe for one in self.offsets)]
+        found += [recipe for smooths in self.smooths for smooth in smooths for recipe in smooth.recipes]
+        for grouping in self.groupings:
+            found += [*grouping.column_recipes, *(factor.recipe for factor in grouping.factors)]
+        return found
+
+    @property
+    def used(self) -> list[str]:
+        """The columns that the formulas use."""
+        return list(dict.fromkeys(name for recipe in self.recipes for name in recipe.columns))
+
+    def tried(self, frame: pd.DataFrame) -> Request:
+        """The request, with every recipe tried on complete rows."""
+        return replace(
+            self,
+            response=self.response.tried(frame),
+            mean=self.mean.tried(frame),
+            shapes={name: recipe.tried(frame) for name, recipe in self.shapes.items()},
+            offsets=tuple(one._replace(recipe=one.recipe.tried(frame)) for one in self.offsets),
+            smooths=tuple(tuple(smooth.tried(frame) for smooth in smooths) for smooths in self.smooths),
+            groupings=tuple(grouping.tried(frame) for grouping in self.groupings),
+        )
+
+    def learn_offsets(self, frame: pd.DataFrame) -> tuple[dict[str, Array], tuple[FormulaOffset, ...]]:
+        """The side arrays that the offset() terms make on complete rows, and how to compute them."""
+        sides, offsets = {}, []
+        for side, predictor, recipe in self.offsets:
+            design, columns = Columns.learn(recipe, frame)
+            if len(design) != 1:
+                raise ValueError(f"{side} must give one numeric column, not {len(design)}.")
+            sides[side] = np.asarray(design)[0]
+            offsets.append(FormulaOffset(side, predictor, columns))
+        return sides, tuple(offsets)
+
+    def is_constant(self, shape: str, columns: Columns) -> bool:
+        """Whether a submodel with these columns gives all rows one value, and so needs no design."""
+        return columns.names == ["Intercept"] and all(one.side != submodel_offset(shape) for one in self.offsets)
+
+
+def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions) -> tuple[Request, pd.DataFrame]:
+    """The request, and the frame with any of the caller's variables that it uses as columns."""
+    left, right = syntax.split(source.formula)
+    if not left or not right:
+        raise ValueError(f"The formula {source.formula!r} needs a response and predictors, as in 'y ~ x' or 'y ~ 1'.")
+    shapes = {name: _one_sided(name, text) for name, text in options.submodels.items() if isinstance(text, str)}
+    frame, namespace = _with_callers_rows(frame, [left, right, *shapes.values()], source.namespace)
+
+    def recipe(text: str) -> Recipe:
+        return Recipe.read(text, frame.columns, namespace)
+
+    def of_submodel(shape: str, text: str) -> syntax.Terms:
+        terms = syntax.read_terms(text, namespace)
+        if terms.random:
+            raise ValueError(
+                f"A random effect belongs on the right of the mean's formula, but it is in submodels[{shape!r}]."
+            )
+        return terms
+
+    def smooths(terms: syntax.Terms) -> tuple[SmoothTerm, ...]:
+        return tuple(SmoothTerm.read(arguments, frame.columns, namespace) for arguments in terms.smooths)
+
+    mean = syntax.read_terms(right, namespace)
+    shape_terms = {name: of_submodel(name, text) for name, text in shapes.items()}
+    offsets = [(FORMULA_OFFSET, 0, mean.offsets)]
+    for j, name in enumerate(options.submodels, start=1):
+        offsets += [(submodel_offset(name), j, shape_terms[name].offsets)] if name in shape_terms else []
+    request = Request(
+        response=LeftSide.read(left, frame.columns, namespace, "trials" in options.known),
+        mean=recipe(mean.fixed),
+        shapes={name: recipe(terms.fixed) for name, terms in shape_terms.items()},
+        smooths=tuple(map(smooths, (mean, *shape_terms.values()))),
+        groupings=read_groupings(mean.random, frame.columns, namespace),
+        offsets=tuple(
+            OffsetTerms(side, j, _offset_recipe(parts, frame.columns, namespace)) for side, j, parts in offsets if parts
+        ),
+    )
+    for name in (*request.used, *options.side_columns.values()):
+        if (count := np.count_nonzero(frame.columns == name)) != 1:
+            raise ValueError(f"The data must have one column named {name!r}, but have {count}.")
+    return request, frame
+
+
+def _one_sided(shape: str, text: str) -> str:
+    left, right = syntax.split(text)
+    if left not in ("", shape) or not right:
+        raise ValueError(f"submodels[{shape!r}] must be a one-sided formula such as '~ z', not {text!r}.")
+    return right
+
+
+def _offset_recipe(parts: list[str], columns: Collection[str], namespace: Namespace) -> Recipe:
+    """The sum of the offset() terms. They keep that name, so that errors speak of what the user wrote."""
+    total = parts[0] if len(parts) == 1 else " + ".join(f"({part})" for part in parts)
+    if any(name == "offset" for name, _ in syntax.mentions(total, columns)):  # a column or variable of that name
+        return Recipe.read(f"0 + I({total})", columns, namespace)
+    return Recipe.read(f"0 + offset({total})", columns, {**namespace, "offset": np.positive})
+
+
+def _with_callers_rows(frame: pd.DataFrame, texts: list[str], namespace: Namespace) -> tuple[pd.DataFrame, Namespace]:
+    """Match the caller's variables that have the frame's rows: vectors become columns, and frames get its order."""
+    columns, tables = {}, {}
+    for name, use in (mention for text in texts for mention in syntax.mentions(text, frame.columns)):
+        value = None if name in frame.columns else namespace.get(name)
+        is_vector = isinstance(value, np.ndarray | pd.Series | pd.Categorical)
+        if (is_vector or (isinstance(value, list) and use == "variable")) and np.asarray(value).shape == (len(frame),):
+            column = aligned(value, frame.index, len(frame), repr(name))
+            columns[name] = column.array if isinstance(column, pd.Series) else column
+        elif isinstance(value, pd.DataFrame) and _is_reordering(value.index, frame.index):
+            tables[name] = value.loc[frame.index]
+    if columns:
+        frame = frame.assign(**columns)
+    if tables:
+        namespace = {**namespace, **tables}
+    return frame, namespace
+
+
+def _is_reordering(index: pd.Index, other: pd.Index) -> bool:
+    unique = len(index) == len(other) and index.is_unique and other.is_unique
+    return unique and not index.equals(other) and bool(other.isin(index).all())
+
+
+def read_sides(sides: Mapping[str, PerRow], selection: Selection) -> dict[str, Array]:
+    """A private copy of each side array, over all the caller's rows."""
+    return {name: as_vector(selection.align(values, name), name).copy() for name, values in sides.items()}
+
+
+class CompleteRows(NamedTuple):
+    """The used columns and side arrays on the rows that have them all, and which rows those are."""
+
+    frame: pd.DataFrame
+    sides: dict[str, Array]
+    selection: Selection
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, used: list[str], options: RowOptions) -> CompleteRows:
+        """Incomplete rows go before any formula sees them, or one NaN would spoil all of center(x)."""
+        everything = Selection(frame.index.copy(), labelled=True)
+        given = {name: frame[x] if isinstance(x, str) else x for name, x in options.sides.items()}
+        arrays = read_sides(given, everything)
+        selection = everything.subset(options.subset)
+        gaps = {f"Column {name!r}": selection.take(frame[name].isna().to_numpy()) for name in used}
+        gaps |= {name: selection.take(np.isnan(values)) for name, values in arrays.items()}
+        weights = counted(arrays)
+        selection = selection.complete(gaps, options.missing, None if weights is None else selection.take(weights))
+        taken = {name: selection.take(values) for name, values in arrays.items()}
+        return cls(frame[used] if selection.kept is None else frame[used].iloc[selection.kept], taken, selection)
+
+    def with_levels(self, request: Request, missing: str) -> CompleteRows:
+        """Without the rows to which a computed factor gives no level."""
+        if not len(self.frame):
+            return self
+        gaps: dict[str, Array] = {}
+        for recipe in request.predictors:
+            gaps |= recipe.unlabelled_rows(self.frame)
+        if not gaps:
+            return self
+        selection, here = self.selection.without(gaps, missing)
+        return CompleteRows(
+            self.frame.iloc[here.kept], {name: here.take(x) for name, x in self.sides.items()}, selection
+        )

@@ -1,0 +1,1 @@
+"""How well a fit suits its rows: residuals, influence, latent scales and calibration."""

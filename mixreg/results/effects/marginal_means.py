@@ -1,0 +1,217 @@
+"""Adjusted group means, and their pairwise contrasts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from ...exceptions import handful, probability, warn
+from ...families.base import Parameter
+from ...families.masses import WithMasses
+from ...inference import multiplicity
+from ...inference.quantities import average_gradients, interval
+from ...inference.reference import wald_ratio
+from ...inputs.datasets.links import gives_ratios
+from ...inputs.frames.sides import sides_that_are
+from ...special.types import Array
+from ...storage.families import scale_from, scale_state
+from ...storage.formats import State
+from ...storage.pickling import Saved, Scope
+from ...tables import Panel, PanelSummary, interval_header, number
+from ..fitted import Fit
+from ..predictions.questions import Question, one_number
+from .reference_grid import ReferenceGrid
+
+_MOST_PAIRS = 50_000  # the cap on the rows of `pairwise`
+
+
+class MeanLabels(NamedTuple):
+    """What the means are of, for their tables."""
+
+    index: pd.Index
+    #: How many levels of the index, the first ones, are those of `by`.
+    depth: int
+    title: str
+    notes: list[str]
+
+
+class MarginalMeans(Saved, kind="marginal means"):
+    """Adjusted means of a factor's levels. A mean that the data do not settle is NaN."""
+
+    def __init__(
+        self, fit: Fit, random: str, values: Array, gradients: Array, scale: Parameter, labels: MeanLabels
+    ) -> None:
+        self._fit, self._random, self._view = fit, random, fit.view(random)
+        self._values, self._gradients, self._scale, self._labels = values, gradients, scale, labels
+
+    def _state(self, scope: Scope) -> State:
+        labels = self._labels
+        return {
+            "fit": self._fit.state(scope._replace(rows=False)),
+            "random": self._random,
+            "values": self._values,
+            "gradients": self._gradients,
+            "scale": scale_state(self._scale),
+            "labels": {"index": labels.index, "depth": labels.depth, "title": labels.title, "notes": labels.notes},
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        fit, text = Fit.from_state(state["fit"]), state["labels"]
+        labels = MeanLabels(index=text["index"], depth=text["depth"], title=text["title"], notes=text["notes"])
+        return cls(fit, state["random"], state["values"], state["gradients"], scale_from(state["scale"]), labels)
+
+    def _table(self, values: Array, errors: Array, scale: Parameter, critical: float, index: pd.Index) -> pd.DataFrame:
+        """An estimate that runs off with an unsettled coefficient is wherever the fit stopped, so it is left out."""
+        values = np.where(np.isnan(errors) & np.isfinite(values), np.nan, values)
+        errors = np.where(np.isnan(values), np.nan, errors)
+        columns = np.c_[values, errors, interval(scale, values, errors, critical)]
+        return pd.DataFrame(columns, index, ["estimate", "std_err", "lower", "upper"])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each mean's `estimate` and `std_err`, and its interval from `lower` to `upper`, of level 1 - `alpha`."""
+        errors, critical = self._view.standard_errors(self._gradients), self._fit.reference.critical_value(alpha)
+        return self._table(self._values, errors, self._scale, critical, self._labels.index)
+
+    def pairwise(self, adjust: str = "tukey", alpha: float = 0.05, *, ratio: bool = False) -> pd.DataFrame:
+        """Each level's mean less that of each earlier one, within each level of `by`.
+
+        Parameters
+        ----------
+        adjust : {"tukey", "holm", "none"}
+            How `pvalue` and the intervals allow for the number of pairs within a level of `by`. Holm's p-values come
+            with Bonferroni's intervals.
+        alpha : float
+            The intervals have level 1 - `alpha`.
+        ratio : bool
+            Divide the means instead, and test on the log scale. They must be positive, as with ``which="mean"``, where
+            chances give risk ratios. Means on a log or logit link's own scale give rate ratios or odds ratios.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary_frame`, and `pvalue`. It is indexed like "M - L", or "M / L".
+        """
+        if adjust not in multiplicity.ADJUSTMENTS:
+            raise ValueError(f"adjust must be one of {multiplicity.ADJUSTMENTS}, not {adjust!r}.")
+        values, gradients, df = self._values, self._gradients, self._fit.reference.df
+        if ratio and not (self._scale.name == "linear" and gives_ratios(self._fit.specification.link)):
+            if self._scale.name == "linear" or np.any(values <= 0):
+                raise ValueError(
+                    "ratio=True needs positive means on the response's scale. Take them with which='mean'."
+                )
+            values, gradients = np.log(values), gradients / values[:, None]
+        k, later, earlier, index = self._pairs(" / " if ratio else " - ")
+        with np.errstate(all="ignore"):
+            gaps = values[later] - values[earlier]
+            errors = self._view.standard_errors(
+                gradients[i] - gradients[j] for i, j in zip(later, earlier, strict=True)
+            )
+            statistics = wald_ratio(gaps, errors).reshape(-1, k * (k - 1) // 2)
+        critical = multiplicity.critical_value(probability(alpha, "alpha"), k, adjust, df)
+        if ratio:
+            table = self._table(np.exp(gaps), np.exp(gaps) * errors, Parameter("ratio", "log"), critical, index)
+        else:
+            table = self._table(gaps, errors, Parameter("difference", "identity"), critical, index)
+        return table.assign(pvalue=np.ravel([multiplicity.adjusted_pvalues(x, k, adjust, df) for x in statistics]))
+
+    def _pairs(self, sign: str) -> tuple[int, Array, Array, pd.Index]:
+        """The number of means in a level of `by`; and each pair's later mean, its earlier one, and its label."""
+        index, depth = self._labels.index, self._labels.depth
+        cells = [cell if index.nlevels > 1 else (cell,) for cell in index]
+        k = sum(cell[:depth] == cells[0][:depth] for cell in cells)
+        if not 0 < len(cells) * (k - 1) // 2 <= _MOST_PAIRS:
+            raise ValueError(
+                f"pairwise compares from 1 to {_MOST_PAIRS:,} pairs, but there are {len(cells) * (k - 1) // 2:,}. "
+                "Choose the levels with at=."
+            )
+        later, earlier = ((np.arange(0, len(cells), k)[:, None] + x).ravel() for x in np.tril_indices(k, -1))
+        names = [", ".join(map(str, cell[depth:])) for cell in cells]
+        labels = [(*cells[i][:depth], names[i] + sign + names[j]) for i, j in zip(later, earlier, strict=True)]
+        pairs = pd.MultiIndex.from_tuples(labels, names=[*index.names[:depth], "contrast"])
+        return k, later, earlier, pairs if depth else pairs.get_level_values(0)
+
+    def summary(self, alpha: float = 0.05) -> PanelSummary:
+        """The means as a table to print, with notes on what was averaged over and what was held."""
+        table = self.summary_frame(alpha)
+        names = [str(name) for name in table.index.names]
+        rows = [
+            [*map(str, cell if len(names) > 1 else [cell]), number(estimate, 4), *map(number, rest)]
+            for cell, estimate, *rest in table.itertuples()
+        ]
+        header = [*names, "estimate", "std err", *interval_header(alpha)]
+        return PanelSummary([Panel(rows, "l" * len(names) + "rrrr", header, self._labels.title)], self._labels.notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def marginal_means(
+    fit: Fit, grid: ReferenceGrid, depth: int, question: Question, random: str, given: Mapping[str, float]
+) -> MarginalMeans:
+    """The quantity at each cell's average predictors."""
+    view = fit.view(random)
+    rows, is_unknown = grid.rows(given)
+    block = fit.rows_at(rows, view)
+    quantity = question.quantity(view.problem, one_number)
+    quantity.require_smooth()
+    if question.needs_law:
+        fit.specification.weighting.require_law(block)
+    if is_unknown.any():
+        warn(
+            f"The means of {handful(grid.index[is_unknown].tolist())} take in a combination of levels that the data "
+            "lack, so they are NaN. Choose levels that occur together with at=, or keep them apart with by=.",
+            SpecificationWarning,
+        )
+    if question.which == "linear" and not any(name in _mean_variables(fit) for name in grid.shown[depth:]):
+        warn(
+            f"{handful(grid.shown[depth:])} is only in a submodel, so it does not move the mean's linear predictor. "
+            "Pass which='mean', or the quantity that you want.",
+            SpecificationWarning,
+        )
+    values, cells = quantity.at(block, fit.estimate.coefficients), block.y.size
+    gradients = np.array(list(average_gradients(view, quantity, block, np.ones(cells), np.arange(cells))))
+    if quantity.is_mean:
+        fit.check_mean()
+    labels = MeanLabels(grid.index, depth, _title(fit, question), _notes(fit, grid, question, random, given))
+    return MarginalMeans(fit, random, np.where(is_unknown, np.nan, values), gradients, quantity.scale, labels)
+
+
+def _mean_variables(fit: Fit) -> list[str]:
+    dataset = fit.dataset
+    return [*dataset.columns[0].variables, *dataset.offset_variables, *dataset.side_columns.values()]
+
+
+def _title(fit: Fit, question: Question) -> str:
+    what = f"{type(fit.specification.link).__name__.lower()} link" if question.which == "linear" else question.which
+    details = [f"{name} = {value}" for name, value in (("q", question.q), ("u", question.u)) if value is not None]
+    return f"Marginal Means of {fit.model.endog_names} ({', '.join([what, *details])})"
+
+
+def _notes(fit: Fit, grid: ReferenceGrid, question: Question, random: str, given: Mapping[str, float]) -> list[str]:
+    held, notes = grid.held, []
+    for side in sides_that_are("needed"):
+        column = fit.dataset.side_columns.get(side)
+        if side in given:
+            held[side] = given[side]
+            if column is not None and column not in fit.dataset.covariates():
+                held.pop(column, None)
+        elif side in fit.dataset.sides and column not in grid.values:
+            held[side] = float(grid.side(side)[0])
+    if question.needs_law or fit.problem.family.mean_needs_law:
+        held |= {side: given.get(side, value) for side, value in grid.known.items()}
+    if grid.averaged:
+        scale = "" if question.which == "linear" else ", on the link scale"
+        notes.append(f"Averaged equally over the levels of {', '.join(grid.averaged)}{scale}.")
+    if held:
+        shown = (f"{name} = {x:.4g}" if isinstance(x, float) else f"{name} = {x}" for name, x in held.items())
+        notes.append(f"Held at {', '.join(shown)}.")
+    if question.which == "linear" and isinstance(fit.problem.family, WithMasses):
+        notes.append("These leave out the point mass or hurdle. Pass which='mean' for the mean of the whole law.")
+    if fit.effects is not None:
+        notes.append("At random effects of 0." if random == "zero" else "Averaged over the law of the random effects.")
+    return notes

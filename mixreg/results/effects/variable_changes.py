@@ -1,0 +1,128 @@
+"""The versions of a fit's rows in which one variable of the data has moved, through every term that is made from it."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from ...exceptions import handful, warn
+from ...inference.views import View
+from ...inputs.datasets.dataset import Dataset
+from ...inputs.other_rows.chosen_rows import Place, with_variables
+from ...linalg.design import column as design_column
+from ...special.types import Array
+from ..fitted import Fit
+from .changes import Change, Version, column_of
+from .reference_grid import chosen_values
+
+_STEP = 1e-5  # of a variable's spread
+_JUMP = 0.01  # of a column's range
+
+
+class Variables:
+    """The fit's rows, with some variables held at chosen values."""
+
+    def __init__(self, fit: Fit, view: View, chosen: Mapping[str | int, object]) -> None:
+        self.fit, self.view, self.seen = fit, view, fit.rows_at(None, view)
+        self.dataset = with_variables(fit.dataset, _checked(fit.dataset, chosen)) if chosen else fit.dataset
+        self.rows = self._version(self.dataset) if chosen else Version.of(view, self.seen)
+
+    def _version(self, rows: Dataset) -> Version:
+        return Version.of(self.view, self.fit.rows_at(rows, self.view))
+
+    def changes(self) -> Iterator[Change]:
+        """One for each number, and one for each level of a factor but its first."""
+        for name, column in self.fit.dataset.covariates().items():
+            if self.fit.dataset.is_factor(name):
+                yield from self._level_changes(column)
+            else:
+                yield self._number_change(column)
+
+    def _level_changes(self, column: pd.Series) -> Iterator[Change]:
+        places = _own_columns(self.dataset, column.name)
+
+        def at(row: int, level: object) -> Version:
+            if places is None:
+                return self._version(with_variables(self.dataset, {column.name: level}))
+            return self.rows.held({place: column_of(self.seen, place)[row] for place in places})
+
+        rows = self.fit.dataset.levels(column).first_rows
+        first, *others = zip(rows, column.iloc[rows], strict=True)
+        before = at(*first) if others else self.rows
+        for row, level in others:
+            yield Change(f"{column.name}[{level} - {first[1]}]", before, at(row, level), 1.0, None)
+
+    def _number_change(self, column: pd.Series) -> Change:
+        name, seen = column.name, column.to_numpy(dtype=float)
+        values = self.dataset.covariates()[name].to_numpy(dtype=float)
+        least, most = min(seen.min(), values.min()), max(seen.max(), values.max())
+        # Small beside each value too, for the sake of logs; and inside the range, which splines cannot leave.
+        step = _STEP * np.minimum(seen.std(), np.abs(values) if least > 0 else np.inf)
+        low, high = np.maximum(values - step, least), np.minimum(values + step, most)
+        if (places := _own_columns(self.dataset, name)) is not None:
+            before, after = (self.rows.moved(dict.fromkeys(places, end - values)) for end in (low, high))
+            return Change(name, before, after, high - low, values)
+        # A row with no room on either side takes the slope just beside it.
+        beside = np.where(values + 2 * step <= most, values + step, values - 2 * step)
+        return self._rebuilt_change(name, values, (low, high), (beside, beside + step))
+
+    def _rebuilt_change(
+        self, name: str, values: Array, ends: tuple[Array, Array], spare: tuple[Array, Array]
+    ) -> Change:
+        """A move between `ends`; but not across a step, such as the edge of a bin. A row left no room takes `spare`."""
+        dataset, (low, high) = self.dataset, ends
+        before, after = with_variables(dataset, {name: low}), with_variables(dataset, {name: high})
+        down, up = self._jumps(before), self._jumps(after)
+        if down.any() or up.any():
+            low, high = np.where(down, values, low), np.where(up, values, high)
+            low, high = np.where(high > low, (low, high), spare)
+            before, after = with_variables(dataset, {name: low}), with_variables(dataset, {name: high})
+        if down.any() or up.any() or any(recipe.bins(name) for recipe in dataset.recipes):
+            warn(
+                f"{name!r} enters through bins or a threshold. Its effect is the slope between those steps, and leaves "
+                "the steps out. For their effects, make the bins a column of the data, or use by='column' with "
+                "dummy=True.",
+                SpecificationWarning,
+            )
+        return Change(name, self._version(before), self._version(after), high - low, values)
+
+    def _jumps(self, moved: Dataset) -> Array:
+        """The rows on which a tiny move has changed some column of a design by a good share of its range in the fit."""
+        rows = np.zeros(moved.y.size, dtype=bool)
+        probe = np.random.default_rng(0).random(rows.size)  # a column that has changed has another product with it
+        for fitted, design, other in zip(self.fit.dataset.designs, self.dataset.designs, moved.designs, strict=True):
+            if fitted is not None and design is not None and other is not None:
+                for i in np.flatnonzero(design @ probe != other @ probe).tolist():
+                    old, new = design_column(design, i), design_column(other, i)
+                    rows |= ~(np.abs(new - old) <= _JUMP * np.ptp(design_column(fitted, i)) + 1e-12 * np.abs(old))
+        return rows
+
+
+def _checked(dataset: Dataset, chosen: Mapping[str | int, object]) -> dict[str, object]:
+    variables, found = dataset.variables(), {}
+    for name, value in chosen.items():
+        if not isinstance(name, str) or name not in variables:
+            raise ValueError(f"{name!r} is not among the model's variables, which are {handful(list(variables), 20)}.")
+        if np.ndim(value):  # type: ignore[arg-type]
+            raise ValueError(f"Choose one value of {name!r}, not {value!r}. For several, call get_margeff for each.")
+        (found[name],) = chosen_values(dataset, variables[name], value)
+    return found
+
+
+def _own_columns(dataset: Dataset, name: str) -> list[Place] | None:
+    """The columns that hold a variable or code its levels; None if anything else is made from it."""
+    if name in dataset.offset_variables or name in dataset.indirect_variables or dataset.sides_from(name):
+        return None
+    places = []
+    for j, (design, columns) in enumerate(zip(dataset.designs, dataset.columns, strict=True)):
+        if (recipe := columns.recipe) is None:
+            places += [(j, i) for i, other in enumerate(columns.names) if other == name and design is not None]
+            continue
+        for term, codes in recipe.engine.terms(recipe.formula).items():
+            expressions = [recipe.expressions[code] for code in codes]
+            if any(name in expression.columns for expression in expressions):
+                if columns.aliases or term not in columns.terms or [x.column for x in expressions] != [name]:
+                    return None
+                places += [(j, i) for i in columns.terms[term]]
+    return places

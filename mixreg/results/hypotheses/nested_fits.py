@@ -1,0 +1,69 @@
+"""Two fits of the same rows, one of which is to be a special case of the other."""
+
+from dataclasses import replace
+
+from ...families.nesting import is_count_hurdle
+from ...fitting.estimates.estimate import Estimate, conclude
+from ...fitting.problems.problem import Problem
+from ...fitting.search.smoothing import weights_of, with_weights
+from ...inference import likelihood_ratio
+from ...inference.nested import contains
+from ...inference.smooths import added_degrees
+from ..fitted import Fit
+from ..tables.structure import curves_of
+
+
+def _penalties(fit: Fit) -> dict[tuple[str, int], float]:
+    """The weight of each penalty, by its curve's label and size, in the order of `weights_of`."""
+    sizes = {label: len(one.curve.penalised_names) for label, one in curves_of(fit).items()}
+    return dict(zip([pair for pair in sizes.items() if pair[1]], weights_of(fit.problem), strict=True))
+
+
+def require_nested(fit: Fit, other: Fit) -> None:
+    """Raise unless `other` is a special case of `fit`."""
+    for one in (fit, other):
+        one.problem.rows.require("A likelihood-ratio test")
+    if not fit.dataset.has_rows_of(other.dataset):
+        raise ValueError(
+            "The two fits use different rows, responses, weights, censoring or truncation, so their likelihoods cannot "
+            "be compared. Drop incomplete rows once, and fit both models to what remains."
+        )
+    df, is_nested = fit.problem.moves.shape[1] - other.problem.moves.shape[1], contains(fit.problem, other.problem)
+    if df <= 0 and (is_nested or contains(other.problem, fit.problem)):
+        raise ValueError("restricted must have fewer parameters: call compare_lr_test on the larger fit.")
+    if is_nested:
+        return
+    cause = "it differs in family, link or offset, or has a term that this one lacks"
+    if is_count_hurdle(fit.problem.family) != is_count_hurdle(other.problem.family):
+        cause = "a hurdle gives counts another chance of 0 than a plain or zero-inflated model does"
+    elif _penalties(other).keys() - _penalties(fit).keys():
+        cause += (
+            ". A smooth lies within another only if they have the same knots: to test for a curve in each level, "
+            "compare s(x) + s(x, by=g) with s(x)"
+        )
+    raise ValueError(f"The restricted model is not nested in this one: {cause}. Compare them by AIC or vuong_test.")
+
+
+def like_with_like(fit: Fit, other: Fit) -> tuple[Problem, Estimate, float, float]:
+    """The smaller problem and its estimate, with the statistic and its degrees of freedom.
+
+    The smaller model is fitted again if it must be, so that both have one kind of integral. If the two have the same
+    smooths, it also takes the penalties of the larger, and the test is of the parameters alone. If they
+    have not, each keeps its own, and the degrees of freedom are those of `added_degrees`.
+    """
+    problem, larger, smaller = other.problem, _penalties(fit), _penalties(other)
+    if problem.effects is not None and fit.problem.effects is not None:
+        nodes = 1 if fit.problem.effects.is_laplace else fit.problem.effects.nodes
+        if nodes != (1 if problem.effects.is_laplace else problem.effects.nodes):
+            problem = replace(problem, effects=replace(problem.effects, nodes=nodes))
+    are_alike = larger.keys() == smaller.keys()
+    if are_alike:
+        problem = with_weights(problem, [larger[curve] for curve in smaller])
+    null = other.estimate if problem is other.problem else conclude(likelihood_ratio.refit(problem, other.estimate))
+    df: float = fit.problem.moves.shape[1] - problem.moves.shape[1]
+    if are_alike:
+        return problem, null, likelihood_ratio.statistic(fit.estimate.llf, null.llf), df
+    free = df - fit.problem.penalised.sum() + other.problem.penalised.sum()
+    mine, theirs = (one.freedoms.reference[one.problem.penalised].sum() for one in (fit, other))
+    df = added_degrees(free, mine - theirs)
+    return problem, null, max(2 * (fit.llf - null.llf - null.problem.penalty(null.theta)), 0.0), df

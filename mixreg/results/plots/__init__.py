@@ -1,0 +1,1 @@
+"""The plots of a fit, and their numbers. Start at `plots.py`."""

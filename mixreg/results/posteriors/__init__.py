@@ -1,0 +1,1 @@
+"""Bayesian fits, and what they offer. Start at `bayesian_fits.py`."""

@@ -1,0 +1,1 @@
+"""Predictions for rows, their averages, and their laws. Start at `predictions.py`."""

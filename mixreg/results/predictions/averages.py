@@ -1,0 +1,124 @@
+"""The average of some rows' predictions, overall or group by group."""
+
+from collections.abc import Sequence
+from typing import Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ...families.base import Parameter
+from ...inference.quantities import Quantity, average_gradients, interval
+from ...inference.reference import Reference
+from ...inference.views import View
+from ...inputs.datasets.dataset import Dataset
+from ...inputs.frames.types import PerRow, Vector
+from ...inputs.other_rows.new_rows import NewRows
+from ...special.types import Array
+from ...storage.families import scale_from, scale_state
+from ...storage.formats import State
+from ...storage.pickling import Saved, Scope
+from ..fitted import Fit
+
+#: A column's name, several of them, or one label for each row.
+By: TypeAlias = str | Sequence[str] | Vector
+
+
+class AveragePredictions(Saved, kind="average predictions"):
+    """Average predictions with their errors, which take the rows' covariates as given.
+
+    Attributes
+    ----------
+    predicted, se : ndarray
+        One for each group; also under the names `predicted_mean` and `se_mean`.
+    row_labels : Index
+        The groups.
+    """
+
+    def __init__(self, predicted: Array, se: Array, row_labels: pd.Index, scale: Parameter, df: float | None) -> None:
+        self.predicted = self.predicted_mean = predicted
+        self.se = self.se_mean = se
+        self.row_labels, self._scale, self._reference = row_labels, scale, Reference(df)
+
+    def _state(self, scope: Scope) -> State:
+        return {
+            "predicted": self.predicted,
+            "se": self.se,
+            "row_labels": self.row_labels,
+            "scale": scale_state(self._scale),
+            "df": self._reference.df,
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        return cls(state["predicted"], state["se"], state["row_labels"], scale_from(state["scale"]), state["df"])
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Confidence intervals of level 1 - `alpha`, which are built on the quantity's link scale."""
+        return interval(self._scale, self.predicted, self.se, self._reference.critical_value(alpha))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each group, under statsmodels' column names."""
+        columns = np.c_[self.predicted, self.se, self.conf_int(alpha)]
+        return pd.DataFrame(columns, self.row_labels, ["predicted", "se", "ci_lower", "ci_upper"])
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+
+def _fitted_weights(dataset: Dataset, rows: NewRows) -> list[Array]:
+    """The frequency and sampling weights, which new rows take from the columns that the fit named."""
+    found = []
+    for name in ("freq_weights", "sampling_weights"):
+        if rows.lookup.dataset is not None and name in dataset.sides:
+            found.append(rows.per_row(dataset.sides[name], name))
+        elif name in dataset.side_columns and rows.lookup.has_column(dataset.side_columns[name]):
+            found.append(rows.per_row(dataset.side_columns[name], name))
+    return found
+
+
+def row_weights(dataset: Dataset, rows: NewRows, quantity: Quantity, given: PerRow | None) -> Array:
+    """Each row's weight in an average: `given`, or else the product of the fit's own kinds of weight and any trials."""
+    factors = _fitted_weights(dataset, rows) if given is None else [rows.per_row(given, "agg_weights")]
+    if given is None and (trials := rows.block.trials) is not None:  # a row that lacks them is incomplete
+        factors.append(np.nan_to_num(trials) if quantity.is_of_one_trial else 1.0 * ~np.isnan(trials))
+    weights = np.prod([np.ones(rows.block.y.size), *factors], axis=0)
+    if not np.all((weights >= 0) & (weights < np.inf)):
+        raise ValueError("The weights of an average must be finite and not negative. Correct or drop those rows.")
+    return weights
+
+
+def row_labels(rows: NewRows, by: By | None) -> pd.DataFrame:
+    """The columns that divide the complete rows into groups."""
+    lookup = rows.lookup
+    if by is None:
+        labels = pd.DataFrame({None: np.full(lookup.count, "average")})
+    elif isinstance(by, str):
+        labels = pd.DataFrame({by: lookup.column(by, "by").array})
+    elif isinstance(by, list | tuple) and all(isinstance(name, str) and lookup.has_column(name) for name in by):
+        labels = pd.DataFrame({name: lookup.column(name, "by").array for name in by})
+    else:
+        try:
+            given = lookup.labels(by, "by")
+        except ValueError as error:
+            raise ValueError(f"{error} by takes names of the data's columns, or one label for each row.") from None
+        labels = given if isinstance(given, pd.DataFrame) else given.to_frame(getattr(by, "name", None))
+    return labels if rows.complete is None else labels[rows.complete]
+
+
+def averaged(
+    fit: Fit, view: View, quantity: Quantity, rows: NewRows, weights: Array, labels: pd.DataFrame
+) -> AveragePredictions:
+    """Σ w·prediction / Σ w in each group. Rows with no label, or with a weight of 0, are left out."""
+    quantity.require_smooth()
+    values = quantity.at(rows.block, fit.estimate.coefficients)
+    used = (weights > 0) & labels.notna().all(axis=1).to_numpy()
+    if not used.any():
+        raise ValueError("No row is complete and has a weight above 0, so there is nothing to average.")
+    codes, index = fit.dataset.cells(labels[used])
+    groups = np.full(used.size, len(index))  # one more group, for the rows left out
+    groups[used] = codes
+    shares = np.zeros(used.size)
+    shares[used] = weights[used] / np.bincount(groups[used], weights[used])[groups[used]]
+    predicted = np.bincount(groups[used], shares[used] * values[used])
+    errors = view.standard_errors(average_gradients(view, quantity, rows.block, shares, groups))[: len(index)]
+    return AveragePredictions(predicted, errors, index, quantity.scale, fit.reference.df)

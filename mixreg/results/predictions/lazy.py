@@ -1,0 +1,58 @@
+"""Predictions on a Dask frame, which are made on its workers."""
+
+import uuid
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from ...families.base import Family
+from ...fitting.problems.dask_rows import DaskRows
+from ...inputs.datasets.dask_input import lazy_predictions
+from ...inputs.frames.sides import sides_that_are
+from ...inputs.frames.types import DaskFrame
+from ...inputs.other_rows.new_rows import RowKeywords
+from ...inputs.specification import Specification
+from ...special.types import Array
+from ...storage.pickling import Scope
+from ...storage.specifications import specification_from, specification_state
+from ..fitted import Fit
+from .questions import Question, placeholder
+
+
+@dataclass(frozen=True)
+class _PartitionPredictor:
+    """`predict` for a partition. It goes to Dask's workers, so its model holds no row."""
+
+    model: Specification
+    #: The family at the limits where the fit lies.
+    family: Family
+    coefficients: Array
+    question: Question
+    given: RowKeywords
+    #: Dask names a task by its function's token, and cannot make one from a formula.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __call__(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame | Array:
+        rows, problem = self.model.rows(frame, given=self.given), replace(self.model.problem, family=self.family)
+        return rows.labelled(self.question.answer(self.model, problem, self.coefficients, rows), self.question.levels)
+
+
+def predict_lazily(fit: Fit, rows: DaskRows | DaskFrame, question: Question, given: RowKeywords) -> DaskFrame:
+    if fit.effects is not None:
+        raise ValueError("A model with random effects does not predict on a Dask frame. Call frame.compute() first.")
+    per_row = *(given.get(name) for name in sides_that_are("needed", "known", "optional")), *question.thresholds
+    if given.get("submodels") or not all(x is None or np.isscalar(x) for x in per_row):
+        raise ValueError("With a Dask frame, offset, exposure, trials, var_weights and u are column names or numbers.")
+    estimate = fit.estimate
+    if question.quantities(estimate.problem, placeholder)[0].is_mean:  # this also raises now, and not on a worker
+        fit.check_mean()
+    if isinstance(rows, DaskRows) and given.get("var_weights") is None and "var_weights" in fit.dataset.sides:
+        own = fit.dataset.side_columns.get("var_weights", fit.dataset.side_numbers.get("var_weights"))
+        given = given | {"var_weights": own}
+    light = specification_from(specification_state(fit.specification, Scope(rows=False, portable=False)))
+    predictor = _PartitionPredictor(light, estimate.problem.family, estimate.coefficients, question, given)
+    return lazy_predictions(predictor, rows, question.levels, [x for x in per_row if isinstance(x, str)])

@@ -1,0 +1,165 @@
+"""What a fit has to tell its reader in words."""
+
+import numpy as np
+
+from ...exceptions import handful
+from ...fitting.estimates.balance import in_mean
+from ...fitting.estimates.estimate import Estimate
+from ...fitting.problems.problem import Problem
+from ..fitted import Fit
+from .endings import convergence_note, limit_sentence
+
+_LISTED = 20  # aliased columns
+_QUADRATURE_ERROR = 0.05  # in llf
+_WEAK_ERROR = 2  # the standard error of a shape, on its link scale
+
+
+def summary_notes(fit: Fit) -> list[str]:
+    """Everything that a summary says below its tables, besides the scales of the coefficients."""
+    estimate, model = fit.estimate, fit.specification
+    lines = [] if estimate.converged else [convergence_note(estimate)]
+    if limit := limit_sentence(estimate, model):
+        lines.append(limit)
+    lines += integration_notes(fit) + balance_notes(fit) + information_notes(estimate, fit.is_likelihood)
+    if (constraints := fit.problem.constraints) is not None:
+        lines.append(f"The fit is subject to {len(constraints.values)} linear constraint(s).")
+    lines += observation_notes(fit.problem)
+    if fit.errors.cov_type != "nonrobust":
+        lines.append(fit.errors.description)
+    if dropped := fit.dataset.selection.dropped:
+        rows = "1 row with missing values was" if dropped == 1 else f"{dropped:,} rows with missing values were"
+        lines.append(f"{rows} dropped.")
+    if aliased := model.aliased:
+        rest = " The model's attribute `aliased` lists them." if len(aliased) > _LISTED else ""
+        lines.append(f"These columns were dropped as aliased with others: {handful(aliased, _LISTED)}.{rest}")
+    if not fit.is_likelihood:
+        return lines
+    if np.isnan(fit.llnull):
+        lines.append("No proper maximum of the null model was found, so there is no LLR test or pseudo-R².")
+    if fit.problem.bases[0].size and not model.has_intercept:
+        lines.append("The model has no intercept, so it does not contain the null model and there is no LLR test.")
+    return lines
+
+
+def laplace_warning(fit: Fit) -> str | None:
+    """What to say if Laplace's approximation cannot be trusted."""
+    if fit.effects is None or fit.effects.doubt is None or not fit.effects.doubt.is_serious:
+        return None
+    effects = fit.effects.effects
+    name = fit.dataset.groupings[effects.largest].name
+    if fit.effects.doubt.multimodal:
+        cause = f"heavy tails give the effects of some levels of {name!r} a second mode"
+    else:
+        cause = (
+            f"the levels of {name!r} say too little of their effects, through few rows, sparse counts or heavy tails"
+        )
+    cure = "Leave nodes out, to integrate exactly."
+    if not effects.is_scalar:
+        cure = "Check against a model with one random effect of one column, which is integrated exactly."
+    return f"Laplace's approximation cannot be trusted here: {cause}. Estimates and llf may be biased. {cure}"
+
+
+def integration_notes(fit: Fit) -> list[str]:
+    """What is wrong with the integral over the random effects, if anything is."""
+    if fit.effects is None:
+        return []
+    if (warning := laplace_warning(fit)) is not None and fit.effects.doubt is not None:
+        shift = fit.effects.doubt.shift
+        return [warning + (f" The bias is roughly {shift:.1f} standard errors." if shift >= 0.05 else "")]
+    if fit.effects.doubt is None and fit.effects.effects.nodes is not None and fit.effects.error > _QUADRATURE_ERROR:
+        return [
+            f"So few nodes may put llf off by {fit.effects.error:.2g}. Leave nodes out, to use as many as it needs."
+        ]
+    return []
+
+
+def balance_notes(fit: Fit) -> list[str]:
+    """How the mean was found and how the rows were weighted, and anything that is wrong with the mean."""
+    lines = []
+    if fit.balance is None:
+        lines += tail_notes(fit.estimate)
+    elif fit.effects is not None:
+        lines.append(
+            "Balanced to the total: the slopes and variances are those of maximum likelihood. The intercept and the "
+            "groups' own intercepts make the fitted total equal the observed one, on average and at those own effects."
+        )
+    elif fit.balance.kind == "total":
+        shapes = "are as they were" if in_mean(fit.problem).all() else "were fitted again with that mean held"
+        lines.append(
+            "Balanced to the total: the slopes are those of maximum likelihood, the intercept makes the fitted total "
+            f"equal the observed one, and the shapes {shapes}. balance_test() checks that these slopes are the mean's."
+        )
+    else:
+        glm = fit.balance.first.problem.family.title
+        lines.append(f"Balanced as a GLM: the mean is that of the {glm} GLM, and the shapes were fitted with it held.")
+    if "var_weights" in fit.dataset.sides:
+        note = "Each response is an average of var_weights values."
+        if fit.specification.weighting.has_log_count:
+            note += " Each shape has the log of that number as a covariate."
+        lines.append(note)
+    if fit.is_sampled:
+        lines.append("The likelihood is weighted by the sampling weights, which are scaled to a mean of 1.")
+    if (fault := fit.mean_fault()) is not None:
+        lines.append(fault)
+    return lines
+
+
+def tail_notes(estimate: Estimate) -> list[str]:
+    """A warning if the fitted law has no variance or no mean, unless a limit already says so."""
+    problem = estimate.problem
+    with np.errstate(all="ignore"):
+        law = problem.law(problem.rows.sample, estimate.coefficients)
+        has_mean, has_variance = np.isfinite(law.mean()).all(), np.isfinite(law.var()).all()
+    if has_variance or any(limit.rescales for limit in problem.family.reached):
+        return []
+    if not has_mean:
+        return [
+            "The fitted tail is so heavy that it has no mean, so predicted means are infinite or NaN. Slopes and "
+            "quantiles keep their meaning."
+        ]
+    return [
+        "The fitted tail is so heavy that it has no variance, so the fitted mean rests on extrapolation beyond the "
+        "data. Slopes and quantiles are safer than the mean."
+    ]
+
+
+def _weak_shapes(estimate: Estimate) -> list[str]:
+    """The constant shapes, with no unit, whose standard errors on the link scale are too large for a Wald interval."""
+    problem, names = estimate.problem, []
+    is_settled = ~estimate.involves(np.eye(problem.size), estimate.unsettled)  # the limit's sentence names the others
+    for j, place in problem.lone_shapes.items():
+        shape = problem.family.parameters[j]
+        if is_settled[place] and not shape.has_unit:
+            size = 1 + abs(estimate.theta[place]) if shape.grows else 1
+            if np.linalg.norm(estimate.root[place]) / size > _WEAK_ERROR:
+                names.append(shape.name)
+    return names
+
+
+def information_notes(estimate: Estimate, has_profiles: bool) -> list[str]:
+    """Warnings about the standard errors of a converged fit."""
+    lines = []
+    if estimate.outer_product:
+        lines.append(estimate.problem.family.rough_note)
+    if estimate.converged and (weak := _weak_shapes(estimate)):
+        advice = " Prefer likelihood-ratio tests and profile intervals." if has_profiles else ""
+        lines.append(
+            f"The data identify {' and '.join(weak)} only weakly, so Wald intervals for the shapes are unreliable."
+            + advice
+        )
+    return lines
+
+
+def observation_notes(problem: Problem) -> list[str]:
+    """How the rows were censored or truncated, and what that means for predictions."""
+    seen, parts = problem.rows.sample.observation, []
+    if seen is None:
+        return []
+    if seen.censoring is not None:
+        counts = problem.rows.total(
+            lambda block: tuple(block.weighted(block.censoring == side).sum() for side in (1, -1))
+        )
+        parts.append("{:,.0f} rows are right-censored and {:,.0f} left-censored.".format(*counts))
+    if seen.is_truncated:
+        parts.append("The data are truncated.")
+    return [" ".join([*parts, "Predictions are of the response before any censoring or truncation."])]

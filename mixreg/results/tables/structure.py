@@ -1,0 +1,225 @@
+"""What a fit says of its random effects and smooths."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...exceptions import handful, probability
+from ...graphics import layout, plots
+from ...inference.components import Component, components_of, profile_interval
+from ...inference.smooths import smooth_test, whole_degrees
+from ...inputs.designs.groupings import terms_of
+from ...inputs.designs.smooth_terms import Curve, SmoothTerm
+from ...inputs.specification import prefix
+from ...special.types import Array
+from ..fitted import Fit, FromFit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_POINTS = 200
+
+
+class FittedCurve(NamedTuple):
+    """A smooth's curve, with the places of its coefficients in `params`."""
+
+    predictor: int
+    term: SmoothTerm
+    curve: Curve
+    places: Array
+
+
+def curves_of(fit: Fit) -> dict[str, FittedCurve]:
+    """Every curve of every predictor, by its label."""
+    found = {}
+    for j, columns in enumerate(fit.specification.columns):
+        for term in columns.smooths:
+            for curve in (curve for curve in term.curves if curve.label in columns.terms):
+                places = fit.problem.slices[j].start + np.array(columns.terms[curve.label])
+                found[prefix(fit.problem.family, j) + curve.label] = FittedCurve(j, term, curve, places)
+    return found
+
+
+def smooth_table(fit: Fit) -> pd.DataFrame:
+    """Each curve's degrees of freedom, and its test with those of that; NaN for one that the data do not settle."""
+    rows = {}
+    for label, (j, _, _, places) in curves_of(fit).items():
+        root = fit.contrast_root(fit.problem.identity[places])
+        df = whole_degrees(fit.freedoms.reference[places].sum())
+        edf = fit.freedoms.effective[places].sum() if j in fit.estimate.problem.family.active else np.nan
+        statistic = pvalue = np.nan
+        if not np.isnan(root).any():
+            statistic, pvalue = smooth_test(fit.problem, fit.estimate.coefficients, root, places, df)
+        rows[label] = [edf, statistic, pvalue, df]
+    return pd.DataFrame.from_dict(rows, "index", np.dtype(float), ["edf", "statistic", "pvalue", "df"])
+
+
+def _component_row(fit: Fit, component: Component, alpha: float, method: str) -> list[float]:
+    """A component's estimate, its standard error, and the ends of its interval."""
+    problem, place = fit.problem, fit.problem.effect_slice
+    assert problem.effects is not None
+    value, gradient = component.value_and_gradient(problem.effects, fit.estimate.coefficients[place])
+    of_term = np.eye(problem.size)[place][problem.effects.term_parameters[component.term]]
+    if problem.is_held(of_term).all():
+        return [value, 0 * value, value, value]  # an undefined value has no error either
+    root = fit.view("zero").error_root(np.pad(gradient, (place.start, 0))[None])
+    error = float(np.linalg.norm(root)) if np.isfinite(gradient).all() else np.nan
+    if method == "wald":
+        return [value, error, *component.wald_interval(value, fit.reference.critical_value(alpha) * error)]
+    plain = fit.at_maximum("A profile interval")
+    return [value, error, *profile_interval(component, plain.problem, plain.estimate, alpha)]
+
+
+def _component_label(fit: Fit, component: Component) -> tuple[str, str]:
+    """Its grouping's name and its own."""
+    groupings = fit.dataset.groupings
+    term = terms_of(groupings)[component.term]
+    names = [term.names[column] for column in component.columns]
+    return groupings[term.grouping].name, names[0] if len(names) == 1 else f"corr({', '.join(names)})"
+
+
+def component_table(fit: Fit, alpha: float, method: str = "wald") -> pd.DataFrame:
+    """The standard deviations and correlations of the random effects."""
+    if method not in ("wald", "profile"):
+        raise ValueError(f"method must be 'wald' or 'profile', not {method!r}.")
+    components = [] if fit.problem.effects is None else components_of(fit.problem.effects)
+    rows = [_component_row(fit, component, alpha, method) for component in components]
+    labels = [_component_label(fit, component) for component in components]
+    index = pd.MultiIndex.from_tuples(labels, names=["grouping", "name"])
+    return pd.DataFrame(rows, index, ["estimate", "std_err", "lower", "upper"], float)
+
+
+def _by_grouping(fit: Fit, vector: Array) -> Iterator[tuple[str, pd.DataFrame]]:
+    assert fit.effects is not None
+    for number, grouping in enumerate(fit.dataset.groupings):
+        values = fit.effects.effects.by_level(vector, number)
+        yield grouping.name, pd.DataFrame(values, grouping.levels, grouping.names, copy=True)
+
+
+def _chosen(name: str | None, choices: list[str], what: str) -> str:
+    """`name`, which can be left out if there is only one choice."""
+    if not choices:
+        raise ValueError(f"The model has no {what}.")
+    if name is None and len(choices) == 1:
+        return choices[0]
+    if name not in choices:
+        raise ValueError(f"Name one of the model's {what}s, {handful(choices, 10)}, not {name!r}.")
+    return str(name)
+
+
+class Structure(FromFit):
+    """Variance components, each group's effects, and smooth terms."""
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """The standard deviations and correlations of the random effects, with errors and 95% Wald intervals.
+
+        The index is (grouping, name). A name is a column such as "Intercept", or "corr(Intercept, x)".
+        """
+        return self.get_variance_components()
+
+    def get_variance_components(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """`variance_components`, with intervals of level 1 - `alpha`.
+
+        Parameters
+        ----------
+        method : {"wald", "profile"}
+            "wald" is symmetric in the log of a standard deviation, or in Fisher's z, and has no far end for an estimate
+            on its boundary. "profile" inverts the likelihood-ratio test, which is better with few groups.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_err`, `lower` and `upper`. It is empty if the model has no random effects.
+        """
+        return component_table(self._fit, probability(alpha, "alpha"), method)
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """For each grouping, the most likely effects of its levels: a frame of levels × columns."""
+        fit = self._fit
+        return {} if fit.effects is None else dict(_by_grouping(fit, fit.effects.values))
+
+    @property
+    def random_effects_se(self) -> dict[str, pd.DataFrame]:
+        """The standard errors of `random_effects`, which allow for the error in `params` too."""
+        fit = self._fit
+        if fit.effects is None:
+            return {}
+        has_errors = fit.estimate.converged or not fit.estimate.unsettled.size
+        return dict(_by_grouping(fit, fit.effects.standard_errors(fit.errors.root) * (1 if has_errors else np.nan)))
+
+    @property
+    def smooths(self) -> pd.DataFrame:
+        """For each smooth, its degrees of freedom `edf`, and the `statistic` and `pvalue` of its being flat."""
+        return smooth_table(self._fit).drop(columns="df")
+
+    def plot_smooth(self, name: str | None = None, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
+        """A smooth's share of its predictor, in a pointwise band of level 1 - `alpha`, over a rug of the data.
+
+        `name` is a label of `smooths`. That of a term with ``by=``, such as "s(age)", draws all its levels. The band
+        includes the error in the predictor's level, without which it would pinch where a straight curve crosses 0.
+        Beside random effects it does not.
+        """
+        fit, curves = self._fit, curves_of(self._fit)
+        terms = {label: prefix(fit.problem.family, x.predictor) + x.term.label for label, x in curves.items()}
+        name = name if name in curves else _chosen(name, list(dict.fromkeys(terms.values())), "smooth")
+        chosen = [curves[name]] if name in curves else [x for label, x in curves.items() if terms[label] == name]
+        j, term = chosen[0].predictor, chosen[0].term
+        if j not in fit.estimate.problem.family.active:
+            raise ValueError(f"{name} plays no part in this fit, since its shape lies at a limit.")
+        figure, ax = plots.one_panel(ax)
+        for rank, one in enumerate(chosen):
+            x = np.linspace(*one.curve.ends, _POINTS)
+            values, errors = _curve_at(fit, one, x)
+            level = None if term.by is None else str(one.curve.level)
+            plots.curve(ax, x, values, fit.reference.interval(values, errors, alpha), rank, level)
+        if (frame := fit.dataset.frame) is not None:
+            x = term.variable.design(frame)[:, 0]
+            plots.rug(ax, x if term.period is None else term.period[0] + (x - term.period[0]) % np.ptp(term.period))
+        if term.by is not None:
+            layout.legend(ax, term.by.name)
+        ax.set_xlabel(term.name, parse_math=False)
+        ax.set_ylabel("share of the linear predictor")
+        layout.title(ax, f"{name}, with its {layout.percent(1 - alpha)} band")
+        return figure
+
+    def plot_random_effects(
+        self, name: str | None = None, ax: Axes | list[Axes] | None = None, *, alpha: float = 0.05
+    ) -> Figure:
+        """The effects of a grouping's levels in order, with intervals of level 1 - `alpha`: a panel for each column."""
+        name = _chosen(name, [grouping.name for grouping in self._fit.dataset.groupings], "grouping")
+        effects, errors = self.random_effects[name], self.random_effects_se[name]
+        across = min(effects.shape[1], 3)
+        down = math.ceil(effects.shape[1] / across)
+        height = 4.2 if len(effects) > 60 else max(4.2, 0.17 * len(effects))  # of many levels, only some are named
+        inches = min(3.2 + 3.2 * across, 11), height * down
+        figure, axes = plots.canvas(ax, down, across, effects.shape[1], inches)
+        labels = [":".join(map(str, level)) if isinstance(level, tuple) else str(level) for level in effects.index]
+        for one, column in zip(axes, effects.columns, strict=False):
+            half = self._fit.reference.critical_value(alpha) * errors[column].to_numpy()
+            plots.caterpillar(one, labels, effects[column].to_numpy(), half)
+            one.set_xlabel(f"{column}, with {layout.percent(1 - alpha)} intervals", parse_math=False)
+            named = len(one.get_yticks())
+            one.set_ylabel(
+                name if named == len(labels) else f"{name} ({named} of {len(labels)} named)", parse_math=False
+            )
+        return figure
+
+
+def _curve_at(fit: Fit, one: FittedCurve, x: Array) -> tuple[Array, Array]:
+    """The curve, and its standard error together with that of its predictor's mean over the rows.
+
+    Beside random effects that mean is left out: its error is mostly their spread, which says nothing of the curve.
+    """
+    problem, design = fit.estimate.problem, one.curve.design(x)[-one.places.size :].T  # it may have lost its line
+    root = design @ (problem.to_raw[one.places] @ fit.errors.root)
+    if fit.effects is None or one.predictor > 0:
+        root += problem.level_direction(one.predictor) @ fit.errors.root
+    return design @ fit.estimate.coefficients[one.places], np.linalg.norm(root, axis=1)

@@ -1,0 +1,117 @@
+"""The tables of a fit's summary."""
+
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from ...families.masses import PLACES, WithMasses
+from ...inference.reference import wald_ratio
+from ...tables import Panel, PanelSummary, count, interval_header, number
+from ..fitted import Fit
+from .intervals import shape_table, wald_intervals
+from .structure import component_table, curves_of, smooth_table
+
+
+class Labels(NamedTuple):
+    """The user's own words for a summary, where given."""
+
+    response: str | None
+    coefficients: Sequence[str] | None
+    title: str | None
+
+
+def _header(fit: Fit, statistics: Mapping[str, str], labels: Labels) -> Panel:
+    model, family = fit.model, fit.problem.family.title
+    about = {"Dep. Variable:": labels.response or model.endog_names, "Model:": type(model).__name__}
+    if "mixing" in model.settings:
+        about["Mixing:"] = model.settings["mixing"]
+    about |= {
+        "Link:": type(fit.specification.link).__name__,
+        "Method:": fit.method,
+        **_integration(fit),
+        "Converged:": str(fit.estimate.converged),
+        "Iterations:": str(len(fit.estimate.history) - 1),
+        "Covariance Type:": fit.errors.cov_type,
+        "Df Model:": count(fit.df_model),
+        "Df Residuals:": count(fit.df_resid),
+    }
+    rows = [[*left, *right] for left, right in zip_longest(about.items(), statistics.items(), fillvalue=("", ""))]
+    return Panel(rows, "lrlr", title=labels.title or f"{family[0].upper()}{family[1:]} Regression Results")
+
+
+def _integration(fit: Fit) -> dict[str, str]:
+    if (effects := fit.problem.effects) is None:
+        return {}
+    nodes = "quadrature" if effects.nodes is None else f"{effects.nodes} nodes"
+    return {"Integration:": "Laplace" if effects.is_laplace else nodes}
+
+
+def _smooths(fit: Fit) -> Panel:
+    rows = [
+        [label, number(edf, 2), number(statistic), count(df), "-" if np.isnan(pvalue) else f"{pvalue:.3f}"]
+        for label, edf, statistic, pvalue, df in smooth_table(fit).itertuples()
+    ]
+    return Panel(rows, "lrrrr", ["smooth", "edf", "chi2", "df", "P>chi2"])
+
+
+def _random_effects(fit: Fit, alpha: float) -> Panel:
+    assert fit.problem.effects is not None
+    levels = dict(zip((grouping.name for grouping in fit.dataset.groupings), fit.problem.effects.levels, strict=True))
+    rows = []
+    for (grouping, name), estimate, *rest in component_table(fit, alpha).itertuples():
+        what = name if name.startswith("corr(") else f"sd({name})"
+        rows.append([f"{grouping}: {what}", str(levels[grouping]), number(estimate, 4), *map(number, rest)])
+    return Panel(rows, "lrrrrr", ["random effect", "levels", "estimate", "std err", *interval_header(alpha)])
+
+
+def _coefficients(fit: Fit, names: Sequence[str], alpha: float) -> Panel:
+    if len(names) != len(fit.params):
+        raise ValueError(f"xname must have {len(fit.params)} names, one for each parameter, not {len(names)}.")
+    errors, intervals = fit.bse, wald_intervals(fit, alpha)
+    ratios = wald_ratio(fit.params, errors)
+    rows, in_smooths = [], {place for curve in curves_of(fit).values() for place in curve.places}
+    for j, name in enumerate(names[: fit.problem.effect_slice.start]):
+        if j in in_smooths:
+            continue
+        test = ["-", "-"] if np.isnan(ratios[j]) else [f"{ratios[j]:.3f}", f"{fit.reference.pvalue(ratios[j]):.3f}"]
+        rows.append([name, number(fit.params[j], 4), number(errors[j]), *test, *map(number, intervals[j])])
+    letter = "t" if fit.errors.use_t else "z"
+    return Panel(rows, "lrrrrrr", ["", "coef", "std err", letter, f"P>|{letter}|", *interval_header(alpha)])
+
+
+def _scale_notes(fit: Fit) -> list[str]:
+    """On which scales the coefficients of the shapes and masses are."""
+    parameters, notes = fit.problem.family.parameters[1:], []
+    if scales := [parameter.link_name for parameter in parameters if parameter.link == "log"]:
+        notes.append(f"The shapes' coefficients are those of {', '.join(scales)}.")
+    masses = [parameter.name for parameter in parameters if parameter.is_mass]
+    if len(masses) == 2:
+        notes.append("The coefficients of zero and one are the log-odds of those values against one between them.")
+    elif masses:
+        family = fit.problem.family
+        if isinstance(family, WithMasses) and family.inflates:
+            notes.append("The coefficients of zero are the log-odds of an extra 0 against a draw from the count law.")
+        else:
+            notes.append(f"The coefficients of {masses[0]} are the log-odds that the response is {PLACES[masses[0]]}.")
+    if "hurdle" in masses:
+        notes.append("The first coefficients describe the count law before its zeros are cut off.")
+    elif masses:
+        notes.append("The first coefficients describe the mean without the point masses.")
+    return notes
+
+
+def summarise(fit: Fit, statistics: Mapping[str, str], notes: list[str], labels: Labels, alpha: float) -> PanelSummary:
+    """The header, the coefficients, the constant shapes on their natural scale, smooths, random effects and notes."""
+    names = list(fit.model.exog_names if labels.coefficients is None else labels.coefficients)
+    panels = [_header(fit, statistics, labels), _coefficients(fit, names, alpha)]
+    shapes = shape_table(fit, lambda places: wald_intervals(fit, alpha)[places])
+    if len(shapes):
+        rows = [[name, number(row[0], 4), *map(number, row[1:])] for name, *row in shapes.itertuples()]
+        panels.append(Panel(rows, "lrrrr", ["", "shape", "std err", *interval_header(alpha)]))
+    if curves_of(fit):
+        panels.append(_smooths(fit))
+    if fit.effects is not None:
+        panels.append(_random_effects(fit, alpha))
+    return PanelSummary([panel for panel in panels if panel.rows or len(panels) == 2], notes + _scale_notes(fit))

@@ -15,8 +15,7 @@ from regression import simulate
 from scipy import special
 
 import mixreg
-from mixreg.fitting.objectives.choice import evaluate
-from mixreg.fitting.sweeps.sweep import Sweep
+from mixreg.fitting.sweeps.sweep import Sweep, sum_rows
 
 ROWS, CALLS = 100_000, 3
 COEFFICIENTS, LOG_SHAPE = np.array([0.5, 0.3]), 1.0
@@ -43,7 +42,7 @@ def by_hand(y: np.ndarray, design: np.ndarray, coefficients: np.ndarray, mean_on
 
 def in_the_mean(sweep: Sweep) -> list[tuple[Any, Any, Any]]:
     def terms(block: Any) -> tuple[Any, Any, Any]:
-        found = sweep.row_terms(*sweep.prepare(block), mean_only=True)
+        found = sweep.row_terms(*sweep.prepare(block), only=[0])
         return found.value, found.grad[0], found.hess[0, 0]
 
     return list(sweep.problem.rows.map(terms))
@@ -77,11 +76,11 @@ def passes(kind: str, mixing: str | None, mean_only: bool, level: float = 0.0) -
             to_raw = problem.to_raw
             found, wanted = ours, (theirs[0], theirs[1] @ to_raw, to_raw.T @ theirs[2] @ to_raw)
         else:
-            found, wanted = ours, evaluate(problem, theta, tabulate=False)
+            found, wanted = ours, sum_rows(problem, theta, tabulate=False)
         for one, other in zip(found, wanted, strict=True):
             np.testing.assert_allclose(one, other, rtol=1e-8, atol=1e-8 if mean_only else 1e-10 * ROWS)
 
-    ours = partial(in_the_mean, Sweep.at(problem, theta)) if mean_only else partial(evaluate, problem, theta)
+    ours = partial(in_the_mean, Sweep.at(problem, theta)) if mean_only else partial(sum_rows, problem, theta)
     return partial(timed, ours), partial(timed, by_hand, counts, design, coefficients, mean_only), check
 
 

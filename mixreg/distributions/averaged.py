@@ -1,14 +1,14 @@
-"""A law averaged over a normal effect on the mean's predictor: that of a row from a group that is not known.
+"""A law averaged over a normal effect on one predictor: that of a row from a group that is not known.
 
-Each quantity is ∫ g(η + sd·z) φ(z) dz, by the trapezoid rule. If the law is narrow beside the effect, g has a step or a
-peak of width w at some z₀. So the rule is taken in t, where z = z₀ + A·asinh(ε·sinh t) and ε = w/A. Its nodes crowd
-round z₀, and are evenly spaced elsewhere. A continuous law can also have a sharp edge or a spike away from its centre,
-so its nodes are doubled until every other one gives the same answer.
+Each quantity is ∫ g(η + sd·z) φ(z) dz, by the trapezoid rule. If the law is narrow beside an effect on its mean, g
+has a step or a peak of width w at some z₀. So the rule is taken in t, where z = z₀ + A·asinh(ε·sinh t) and ε = w/A. Its
+nodes crowd round z₀, and are evenly spaced elsewhere. A continuous law can also have a sharp edge or a spike away from
+its centre, so its nodes are doubled until every other one gives the same answer.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -41,6 +41,26 @@ def _rule(centre: Array, width: Array, reach: float, doublings: int = 0) -> tupl
     return z, log_weights - special.logsumexp(log_weights, axis=0)
 
 
+def log_normal_mean(
+    log_term: Callable[[list[Value]], Value], predictors: Sequence[Value], sds: Mapping[int, Value]
+) -> Value:
+    """log E[exp(log_term)] over independent normal effects on some predictors.
+
+    The term is to bend over about a unit of each, as a logit's chance does, and to grow no faster than its exponential.
+    """
+    if not sds:
+        return log_term(list(predictors))
+    (j, sd), *others = sds.items()
+    widest = float(np.clip(np.nanmax(sd, initial=0.0), 1, 30))
+    nodes = np.arange(0, _REACH + widest, 2 * _STEP / widest)
+    nodes = np.r_[-nodes[:0:-1], nodes]
+    total = -np.inf
+    for z, log_weight in zip(nodes, special.log_softmax(-(nodes**2) / 2), strict=True):
+        moved = [*predictors[:j], predictors[j] + sd * z, *predictors[j + 1 :]]
+        total = np.logaddexp(total, log_weight + log_normal_mean(log_term, moved, dict(others)))
+    return total
+
+
 def _moment(law: Law, order: int) -> Value:
     """E[y^order]; from the mean and variance if they will do, since those have closed forms more often."""
     if order == 1:
@@ -53,17 +73,22 @@ def _moment(law: Law, order: int) -> Value:
 
 @dataclass(frozen=True)
 class Averaged(Law):
-    """The law ``law_at([predictor + sd·z, *shapes])``, for a standard normal z."""
+    """The law ``law_at(predictors)``, with sd·z added to the one that is `shifted`, for a standard normal z."""
 
     law_at: Callable[[list[Value]], Law]
-    #: The link, which takes a value of the response to the scale of the predictor.
+    #: The link, which takes a value of the response to the scale of the mean's predictor.
     link: Callable[[Value], Value]
     lives_on: Support
-    #: Whether the predictor only adds to y, or to log y.
+    #: Whether the mean's predictor only adds to y, or to log y.
     is_shift: bool
-    predictor: Value
+    predictors: tuple[Value, ...]
+    shifted: int
     sd: Value
-    shapes: tuple[Value, ...]
+
+    @property
+    def centre(self) -> Value:
+        """The predictor that has the effect, at an effect of 0."""
+        return self.predictors[self.shifted]
 
     @property
     def support(self) -> Support:
@@ -75,10 +100,12 @@ class Averaged(Law):
 
     def given(self, z: Value) -> Law:
         """The laws at some effects. For nodes × rows, it has the rows of each node in turn."""
-        if np.ndim(z) < 2:
-            return self.law_at([self.predictor + self.sd * z, *self.shapes])
-        shapes = [x if np.size(x) == 1 else np.tile(x, len(z)) for x in self.shapes]
-        return self.law_at([(self.predictor + self.sd * z).ravel(), *shapes])
+        values = list(self.predictors)
+        if np.ndim(z) == 2:
+            values = [x if np.size(x) == 1 else np.tile(x, len(z)) for x in values]
+        moved = self.centre + self.sd * z
+        values[self.shifted] = moved.ravel() if np.ndim(z) == 2 else moved
+        return self.law_at(values)
 
     def _as_mean(self, y: Value) -> Value:
         """A value of the response in the unit of the mean, and for a count kept off the ends of the mean's range."""
@@ -87,8 +114,8 @@ class Averaged(Law):
         return y + 0.5 if self.trials is None else (y + 0.5) / (self.trials + 1)
 
     def _bulk(self, predictor: Value) -> tuple[Value, Value]:
-        """`locate` of the law at a predictor, in the unit of the mean."""
-        law = self.law_at([predictor, *self.shapes])
+        """`locate` of the law at a value of the mean's predictor, in the unit of the mean."""
+        law = self.law_at([predictor, *self.predictors[1:]])
         centre, spread = law.locate()
         return centre if law.trials is None else centre / law.trials, spread
 
@@ -100,13 +127,15 @@ class Averaged(Law):
         return self.support.line if self.trials is None else Support.UNIT.line
 
     def _bend(self, y: Array) -> tuple[Array, Array]:
-        """z₀, the effect that centres the law on y; and w."""
+        """z₀, the effect that centres the law on y; and w. In a shape, the law changes over about a unit."""
+        if self.shifted:
+            return np.zeros(y.size), np.zeros(y.size) + 1 / self.sd
         mean = self._as_mean(y)
         guess = self.link(mean)
         centre, spread = self._bulk(guess)
         step = spread if self.support is Support.REAL else np.minimum(spread, 1)
         beside = self._line.back(self._line.forward(mean) + step)
-        effect = (2 * guess - self.link(centre) - self.predictor) / self.sd
+        effect = (2 * guess - self.link(centre) - self.centre) / self.sd
         width = np.abs(self.link(beside) - guess) / self.sd / 2
         return effect, width
 
@@ -124,7 +153,7 @@ class Averaged(Law):
                 result[rows] = special.logsumexp(terms, axis=0)
                 is_rough[rows] = np.abs(2 * np.exp(terms[::2] - result[rows]).sum(axis=0) - 1) > _AGREEMENT
             rough = np.flatnonzero(is_rough & (result > _NEGLIGIBLE))
-        return np.where(np.isnan(y + self.predictor + self.sd), np.nan, result)
+        return np.where(np.isnan(y + self.centre + self.sd), np.nan, result)
 
     def logpdf(self, y: Array) -> Value:
         return self._log_average(y, lambda law, y, _: law.logpdf(y))
@@ -138,34 +167,38 @@ class Averaged(Law):
 
     def locate(self) -> tuple[Value, Value]:
         centre, spread = self.given(0.0).locate()
-        here, above = (self._line.forward(self._bulk(x)[0]) for x in (self.predictor, self.predictor + self.sd))
+        if self.shifted:
+            return centre, spread
+        here, above = (self._line.forward(self._bulk(x)[0]) for x in (self.centre, self.centre + self.sd))
         return centre, np.hypot(spread, above - here)
 
     def draw(self, rng: RandomSource, size: int) -> Array:
         return self.given(rng.standard_normal(size)).draw(rng, size)
 
     def moment(self, order: int) -> Value:
-        if self.is_shift and self.support is Support.POSITIVE:
+        only_shifts = self.is_shift and not self.shifted
+        if only_shifts and self.support is Support.POSITIVE:
             return self.given(0.0).moment(order) * np.exp((order * self.sd) ** 2 / 2)
         law = self.unshifted()[0]
-        shape = np.broadcast_shapes(*map(np.shape, (law.predictor, law.sd, *law.shapes)))
+        shape = np.broadcast_shapes(*map(np.shape, (law.sd, *law.predictors)))
         result = np.empty(shape or 1)
         for start in range(0, result.size, _ROWS):
             rows = slice(start, start + _ROWS)
             part, zeros = law.take(rows), np.zeros(result[rows].size)
             # A power of a mean moves the integrand out, and the mean of a proportion has a step at a predictor of 0.
-            if self.is_shift:
+            if only_shifts:
                 reach, width = _REACH, 2.0
             else:
                 reach = _REACH + order * min(float(np.nanmax(part.sd, initial=0.0)), 10)
                 width = 1 / part.sd
-            z, log_weights = _rule(zeros - part.predictor / part.sd, zeros + width, reach)
+            z, log_weights = _rule(zeros - part.centre / part.sd, zeros + width, reach)
             moments = _moment(part.given(z), order) + np.zeros(z.size)
             result[rows] = np.sum(moments.reshape(z.shape) * np.exp(log_weights), axis=0)
         return result.reshape(shape)[()]
 
     def unshifted(self) -> tuple[Self, Value]:
-        return (replace(self, predictor=0.0), self.predictor) if self.is_shift else (self, 0.0)
+        mean, *others = self.predictors
+        return (replace(self, predictors=(0.0, *others)), mean) if self.is_shift else (self, 0.0)
 
     def pencil(self) -> bulk.Pencil[Self] | None:
         # Only then is the number of nodes the same for every y, as a table needs.

@@ -47,7 +47,9 @@ class Inflated(Law):
     @property
     def _shares_zeros(self) -> bool:
         """Whether `law` can give 0 too."""
-        law = self.law.given(0.0) if isinstance(self.law, Averaged) else self.law
+        law = self.law
+        while isinstance(law, Averaged):
+            law = law.given(0.0)
         return self.support.is_discrete and not isinstance(law, ZeroTruncated)
 
     def _is_mass(self, y: Array) -> Array:

@@ -41,9 +41,7 @@ def _drawn_responses(problem: Problem, coefficients: Array, block: Block, rng: n
     """One response for each row, at fresh random effects and within any truncation."""
     seen = block.observation
     with np.errstate(all="ignore"):
-        if problem.effects is not None:
-            block = block.shifted(problem.effects.drawn_shifts(coefficients[problem.effect_slice], block, rng))
-        law = problem.law(block, coefficients)
+        law = problem.law_at_fresh_effects(block, coefficients, rng)
         if seen is None or not seen.is_truncated:
             return law.draw(rng, block.y.size)
         lower, upper = seen.window(block.y.size)

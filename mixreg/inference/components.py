@@ -16,6 +16,7 @@ from ..fitting.search.search import maximise
 from ..fitting.search.starts import default_starts, just_inside
 from ..fitting.solvers.runs import Settings
 from ..fitting.sweeps.least_squares import least_squares
+from ..linalg.design import dense
 from ..special.types import Array
 from .likelihood_ratio import supremum
 from .profile import Profile
@@ -40,7 +41,7 @@ class Component(NamedTuple):
             in_rows = units if len(own) == 1 else (units[::-1] - value * units) / sds[:, None]
         if len(own) == 2 and abs(value) > _PERFECT:
             value, in_rows = float(np.sign(value)), in_rows * np.nan
-        return value, (effects.mixer[own].T @ in_rows)[effects.entries]
+        return value, (effects.whitener[own].T @ in_rows)[effects.entries]
 
     def wald_interval(self, value: float, half: float) -> tuple[float, float]:
         """Symmetric in the log of a standard deviation, or in Fisher's z. At a boundary only that end is known."""
@@ -59,23 +60,19 @@ class Component(NamedTuple):
 def components_of(effects: Effects) -> list[Component]:
     """Term by term: its standard deviations, then its correlations."""
     found = []
-    for term, width in enumerate(effects.widths):
-        found += [Component(term, (column,)) for column in range(width)]
-        found += [Component(term, pair) for pair in combinations(range(width), 2)]
+    for term, prior in enumerate(effects.priors):
+        found += [Component(term, (column,)) for column in range(prior.width)]
+        found += [Component(term, pair) for pair in combinations(range(prior.width), 2)]
     return found
 
 
 def diagonal_picks(problem: Problem) -> Array:
     """The contrasts that pick the diagonal of L, the Cholesky factor of the random effects' covariance."""
-    assert problem.effects is not None
-    rows, columns = problem.effects.entries
-    return np.eye(problem.size)[problem.effect_slice][rows == columns]
+    return dense(problem.identity[problem.effect_slice.start + problem.effects.diagonal])
 
 
 def check_held_deviations(problem: Problem) -> None:
     """Raise if constraints hold a standard deviation below 0, which the likelihood would take for its opposite."""
-    if problem.effects is None:
-        return
     picks = diagonal_picks(problem)
     if np.any(problem.is_held(picks) & (picks @ problem.feasible(np.zeros(problem.size)) < -1e-12)):
         raise ValueError(
@@ -86,17 +83,17 @@ def check_held_deviations(problem: Problem) -> None:
 def _led_by(component: Component, problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate]:
     """The same fit, in parameters for which the component's columns have the first rows of their term's L."""
     effects = problem.effects
-    assert effects is not None
     span, place = effects.term_columns[component.term], problem.effect_slice
     if span.stop - span.start == 1:
         return problem, estimate
-    to_raw, lower = effects.to_raw.copy(), effects.lower(estimate.theta[place])
-    leading = to_raw[span, span][list(component.columns)]
+    prior, lower = effects.priors[component.term], effects.lower(estimate.theta[place])
+    leading = prior.to_raw[list(component.columns)]
     change = np.vstack([leading / np.linalg.norm(leading, axis=1)[:, None], linalg.null_space(leading).T])
-    to_raw[span, span] = to_raw[span, span] @ np.linalg.inv(change)
     triangle = linalg.qr((change @ lower[span, span]).T)[1].T
     lower[span, span] = triangle * np.where(triangle.diagonal() < 0, -1, 1)
-    effects = replace(effects, to_raw=to_raw)
+    priors = list(effects.priors)
+    priors[component.term] = replace(prior, to_raw=prior.to_raw @ np.linalg.inv(change))
+    effects = replace(effects, priors=tuple(priors))
     theta = np.r_[estimate.theta[: place.start], lower[effects.entries]]
     estimate = replace(estimate, problem=replace(estimate.problem, effects=effects), theta=theta)
     return replace(problem, effects=effects), estimate
@@ -104,17 +101,15 @@ def _led_by(component: Component, problem: Problem, estimate: Estimate) -> tuple
 
 def profile_interval(component: Component, problem: Problem, estimate: Estimate, alpha: float) -> tuple[float, float]:
     """The values of a component that the likelihood-ratio test, on χ²(1), does not reject."""
-    assert problem.effects is not None
     own = problem.effects.term_parameters[component.term]
-    if problem.effects.widths[component.term] > 1 and problem.tied[problem.effect_slice][own].any():
+    if problem.effects.priors[component.term].width > 1 and problem.tied[problem.effect_slice][own].any():
         return np.nan, np.nan
     first = problem.effect_slice.start + own.start
     problem, estimate = _led_by(component, problem, estimate)
     if len(component.columns) == 2:
         return _correlation_interval(problem, estimate, first, float(special.chdtri(1, alpha)))
-    assert problem.effects is not None
     start = problem.effects.term_columns[component.term].start
-    unit = abs(problem.effects.mixer[start + component.columns[0], start])
+    unit = abs(problem.effects.whitener[start + component.columns[0], start])
     lower, upper = Profile(problem, estimate, first).interval(alpha)
     return lower * unit, upper * unit
 

@@ -1,6 +1,5 @@
 """How well each row is fitted, and how far it moves the fit."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ from ..distributions.inversion import normal_score
 from ..distributions.law import Law
 from ..fitting.estimates.balance import Balance
 from ..fitting.estimates.estimate import Estimate
-from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.problems.rows import Block
 from ..fitting.solvers.em import wls_weights
 from ..fitting.sweeps.sweep import Sweep
@@ -19,7 +17,6 @@ from .stacked import influences
 from .views import View
 
 _MOST_LEVERAGE = 0.99
-_WALKS = 10  # Metropolis steps in each effect, of which each leaves about 0.6 of what was wrong with the start
 
 
 def _between(low: Array, high: Array, share: Array) -> Array:
@@ -58,37 +55,6 @@ def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generato
         return _truncated_scores(law, tails, *seen.window(block.y.size))
 
 
-def drawn_effects(estimate: Estimate, effects: FittedEffects, block: Block, rng: np.random.Generator) -> Array:
-    """One draw of the effects from their law given the responses, less their mode.
-
-    Laplace's normal law misses the skewness that small groups have, which would shift every residual. So its draw only
-    starts Metropolis's walk on the true law, of one column of u at a time, in all the levels at once.
-    """
-    errors, structure = effects.drawn_errors(estimate, rng), effects.effects
-    if not structure.is_laplace:
-        return errors
-    assert block.members is not None
-    u = structure.multiplied(np.linalg.pinv(effects.factor), effects.values + errors)
-    loadings, shifts = effects.factor.T @ block.effect_design, effects.at_rows(block, effects.values + errors)
-    with np.errstate(all="ignore"):
-        sweep = Sweep.at(estimate.problem, estimate.theta, tabulate=False)
-        at_modes = effects.added_to(block)
-        curvatures = block.weighted(np.fmax(-sweep.row_terms(*sweep.prepare(at_modes), mean_only=True).hess[0, 0], 0))
-        loglikes = estimate.problem.row_loglikes(estimate.coefficients, block.shifted(shifts))
-        for column in np.tile(np.arange(len(loadings)), _WALKS):
-            grouping = structure.owners[column]
-            own = structure.by_level(u, grouping)[:, column - structure.grouping_columns[grouping].start]
-            codes = block.members[grouping]
-            level_sums = partial(np.bincount, codes, minlength=own.size)
-            steps = 2.4 * rng.standard_normal(own.size) / np.sqrt(1 + level_sums(curvatures * loadings[column] ** 2))
-            moves = loadings[column] * steps[codes]
-            proposed = estimate.problem.row_loglikes(estimate.coefficients, block.shifted(shifts + moves))
-            is_taken = level_sums(proposed - loglikes) - steps * (own + steps / 2) > np.log(rng.random(own.size))
-            own += is_taken * steps
-            shifts, loglikes = shifts + is_taken[codes] * moves, np.where(is_taken[codes], proposed, loglikes)
-    return structure.multiplied(effects.factor, u) - effects.values
-
-
 def _log_gap(low: Array, high: Array) -> Array:
     """The log-probability between two points, from the logs of the cdf and survival function at each."""
     log_odds_ratio = np.nan_to_num((low[0] - low[1]) - (high[0] - high[1]), nan=0, neginf=-np.inf)
@@ -123,13 +89,12 @@ def row_influence(estimate: Estimate, block: Block, balance: Balance | None = No
 
 def grouped_influence(view: View, block: Block) -> RowInfluence:
     """`row_influence` at the groups' own effects. Its leverage and its score count its pull on those."""
-    estimate, effects = view.estimate, view.own
-    assert effects is not None
+    estimate = view.estimate
     with np.errstate(all="ignore"):
         sweep = Sweep.at(estimate.problem, estimate.theta, tabulate=False)
-        terms = sweep.row_terms(*sweep.prepare(block), mean_only=True)
+        terms = sweep.row_terms(*sweep.prepare(block), only={0, *estimate.problem.shifted})
         variances = view.row_variances(block, {0: np.ones(block.y.size)})
-        scores = sweep.row_scores(block) + terms.grad[0] * effects.at_rows(block, effects.drifts)
+        scores = sweep.row_scores(block) + view.own.through_modes(block, terms.grad, np.eye(estimate.problem.size))
         return _influence(estimate, np.clip(-terms.hess[0, 0] * variances, 0, _MOST_LEVERAGE), scores.T @ estimate.root)
 
 

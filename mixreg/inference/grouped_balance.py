@@ -13,14 +13,14 @@ import numpy as np
 from ..fitting.estimates.balance import Balance, balanced, balanced_level, is_proportional, level_step, without_effects
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
-from ..fitting.objectives.choice import loglike
+from ..fitting.objectives.choice import objective_of
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block, MemoryRows
 from ..fitting.solvers.runs import Settings
 from ..special.types import Array
-from .means import grouped_totals, spread_rows
+from .means import fitted_totals, spread_rows
 from .quantities import Expected, slopes
-from .views import View
+from .views import AverageView
 
 _MOST_STEPS = 50
 _BALANCED = 1e-11  # a relative gap between totals that counts as 0
@@ -31,7 +31,7 @@ def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settin
 
     Those are fitted as for independent rows, with each row's effect spread over its law given the responses.
     """
-    if grouped_totals(plain, effects).gap == 0:
+    if fitted_totals(plain, effects).gap == 0:
         return plain
     problem, width = posed, posed.effect_slice.start
     rows = MemoryRows(spread_rows(effects, problem.rows.in_memory("This")))
@@ -54,7 +54,7 @@ def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settin
 
 def _average_means(estimate: Estimate, block: Block) -> tuple[Array, dict[int, Array], Array]:
     """Each row's mean over the effects, its slopes in the predictors, and the gradient of their total in `theta`."""
-    view = View.average(estimate, estimate.root)
+    view = AverageView.over_effects(estimate, estimate.root)
     rows, mean = view.block(block), Expected(view.problem)
     predictors = view.problem.predictors(rows, estimate.coefficients)
     found = slopes(view.estimate, mean, predictors, block.y.size)
@@ -84,9 +84,10 @@ def _level_error(estimate: Estimate, effects: FittedEffects, block: Block, fitte
     """
     assert block.members is not None
     means, found, gradient = _average_means(estimate, block)
-    variance, loadings = block.total((block.y - fitted) ** 2), effects.factor.T @ block.effect_design
+    variance = block.total((block.y - fitted) ** 2)
+    loadings = effects.factor.T @ effects.effects.row_gradients(block, found)
     for codes, columns in zip(block.members, effects.effects.grouping_columns, strict=True):
-        between = sum(np.bincount(codes, block.weighted(found[0] * x)) ** 2 for x in loadings[columns])
+        between = sum(np.bincount(codes, block.weighted(x)) ** 2 for x in loadings[columns])
         if is_proportional(estimate.problem):  # the total of a level is then lognormal
             squares = np.bincount(codes, block.weighted(means)) ** 2
             between = squares * np.expm1(between / squares)
@@ -98,11 +99,11 @@ def _level_error(estimate: Estimate, effects: FittedEffects, block: Block, fitte
 def _intercept(effects: FittedEffects, block: Block) -> tuple[int, int] | None:
     """A random intercept, if there is one: the grouping with the fewest levels that has it, and its column there."""
     structure = effects.effects
-    columns = np.flatnonzero(np.all(np.asarray(block.effect_design) == 1, axis=1))
+    columns = np.flatnonzero(np.all(np.asarray(block.effect_design) == 1, axis=1) & (structure.column_predictors == 0))
     if not columns.size:
         return None
-    column = min(columns, key=lambda k: structure.levels[structure.owners[k]])
-    grouping = structure.owners[column]
+    column = min(columns, key=lambda k: structure.levels[structure.column_groupings[k]])
+    grouping = structure.column_groupings[column]
     return grouping, column - structure.grouping_columns[grouping].start
 
 
@@ -123,5 +124,6 @@ def balanced_with_effects(
         effects.effects.by_level(values, intercept[0])[:, intercept[1]] += (theta - estimate.theta) @ level
         effects = replace(effects, values=values)
     root = np.column_stack([estimate.root, level * _level_error(estimate, effects, block, fitted)])
-    estimate = replace(estimate, root=root, history=[*plain.history[:-1], loglike(problem, estimate.theta)])
+    history = [*plain.history[:-1], objective_of(problem).loglike(estimate.theta)]
+    estimate = replace(estimate, root=root, history=history)
     return estimate, Balance("total", plain, root[:, :0]), effects

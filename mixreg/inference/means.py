@@ -68,9 +68,9 @@ def _total_sums(estimate: Estimate, block: Block) -> tuple[Array]:
     return (np.array(firsts + seconds),)
 
 
-def totals(estimate: Estimate, rows: Rows | None = None) -> Totals:
-    """The totals over the fit's rows, or over those in another form, in one pass."""
-    (sums,) = (rows or estimate.problem.rows).total(partial(_total_sums, estimate))
+def totals(estimate: Estimate, rows: Rows) -> Totals:
+    """The totals over some form of the fit's rows, in one pass."""
+    (sums,) = rows.total(partial(_total_sums, estimate))
     observed, fitted, direction, errors, cross, directions = sums.tolist()
     if estimate.problem.rows.sample.observation is not None:
         return Totals(np.nan, fitted, np.nan)
@@ -81,19 +81,24 @@ def totals(estimate: Estimate, rows: Rows | None = None) -> Totals:
 
 
 def spread_rows(effects: FittedEffects, block: Block) -> Block:
-    """Each row three times over, at Gauss-Hermite nodes for the law of its random effects given the responses."""
-    count = block.y.size
-    nodes, shares = np.repeat([[-np.sqrt(3), 0, np.sqrt(3)], [1 / 6, 2 / 3, 1 / 6]], count, axis=1)
-    modes, spreads = np.tile([effects.at_rows(block, effects.values), np.sqrt(effects.row_variances(block))], 3)
-    rows = block.take(np.tile(np.arange(count), 3)).shifted(modes + spreads * nodes)
-    return replace(rows, weights=rows.weighted(shares), members=None, effect_design=None)
+    """The rows at Gauss-Hermite nodes for the law of their effects given the responses: three for each predictor."""
+    rows = effects.added_to(block)
+    for j, sds in effects.predictor_sds(block).items():
+        count = rows.y.size
+        nodes, shares = np.repeat([[-np.sqrt(3), 0, np.sqrt(3)], [1 / 6, 2 / 3, 1 / 6]], count, axis=1)
+        rows = rows.take(np.tile(np.arange(count), 3)).shifted({j: np.resize(sds, 3 * count) * nodes})
+        rows = replace(rows, weights=rows.weighted(shares))
+    return replace(rows, members=None, effect_design=None)
 
 
-def grouped_totals(estimate: Estimate, effects: FittedEffects) -> Totals:
-    """The totals at the groups' own effects."""
-    block = estimate.problem.rows.in_memory("This")
+def fitted_totals(estimate: Estimate, effects: FittedEffects) -> Totals:
+    """The totals over the fit's rows, at their groups' own effects."""
+    problem = estimate.problem
+    if not problem.shifted:
+        return totals(estimate, problem.rows)
+    block = problem.rows.in_memory("The fitted total")
     found = totals(estimate, MemoryRows(effects.added_to(block)))
-    if not np.isfinite(found.fitted) or estimate.problem.family.response.is_signed:
+    if not np.isfinite(found.fitted) or problem.family.response.is_signed:
         return found
     unshrunk = totals(estimate, MemoryRows(spread_rows(effects, block)))
     return found._replace(shrinkage=max(unshrunk.fitted - found.fitted, 0))

@@ -58,22 +58,35 @@ def _hurdle_matches(outer: Problem, inner: Problem) -> bool:
     return bool(cells.max() < len(moves)) and _spans(moves, np.eye(cells.max() + 1)[:, cells])
 
 
-def _have_same_terms(one: list[tuple[Array, Array]], other: list[tuple[Array, Array]]) -> bool:
-    return len(one) == len(other) and all(
-        np.array_equal(a[0], b[0]) and a[1].shape == b[1].shape and np.allclose(a[1], b[1])
-        for a, b in zip(one, other, strict=True)
-    )
+class _RandomTerm(NamedTuple):
+    """A random term, in a form that two models of the same rows can compare."""
+
+    #: The names of its columns' predictors, and each row's group.
+    predictors: list[str]
+    groups: Array
+    #: Its orthonormal columns on the sample.
+    columns: Array
+
+    def shares_groups_with(self, other: "_RandomTerm") -> bool:
+        return set(self.predictors) == set(other.predictors) and np.array_equal(self.groups, other.groups)
+
+    def equals(self, other: "_RandomTerm") -> bool:
+        is_alike = self.shares_groups_with(other) and self.predictors == other.predictors
+        return is_alike and np.allclose(self.columns, other.columns)
+
+    def holds(self, other: "_RandomTerm") -> bool:
+        return self.shares_groups_with(other) and _spans(self.columns, other.columns)
 
 
-def _terms(problem: Problem) -> list[tuple[Array, Array]]:
-    """Each random term's groups, and its orthonormal columns on the sample."""
-    if (effects := problem.effects) is None:
-        return []
-    block = problem.rows.in_memory("This")
-    assert block.members is not None
-    columns = effects.to_raw.T @ block.sample(SAMPLE_ROWS).effect_design
-    pairs = zip(effects.groupings, effects.term_columns, strict=True)
-    return [(pd.factorize(block.members[grouping])[0], columns[span]) for grouping, span in pairs]
+def _terms(problem: Problem) -> list[_RandomTerm]:
+    terms = []
+    for prior, span in zip(problem.effects.priors, problem.effects.term_columns, strict=True):
+        block = problem.rows.in_memory("A likelihood-ratio test")
+        design = block.sample(SAMPLE_ROWS).effect_design
+        assert block.members is not None and design is not None
+        names = [problem.family.parameters[j].name if j else "mean" for j in prior.predictors]
+        terms.append(_RandomTerm(names, pd.factorize(block.members[prior.grouping])[0], prior.to_raw.T @ design[span]))
+    return terms
 
 
 def _effect_reach(problem: Problem) -> _Reach:
@@ -88,25 +101,20 @@ def _holds_effects(outer: Problem, inner: Problem) -> bool:
     Unless the two have the same terms, each of `inner` must lie within one of `outer` that has the same groups and no
     constraint, and `outer` must be free to do without the rest.
     """
-    if outer.effects is None:
-        return inner.effects is None
     holders, terms = _terms(outer), _terms(inner)
+    if not holders:
+        return not terms
     reach = _effect_reach(outer)
-    if _have_same_terms(holders, terms):
+    if len(holders) == len(terms) and all(map(_RandomTerm.equals, holders, terms)):
         return reach.holds(_effect_reach(inner))
     is_tied = [outer.tied[outer.effect_slice][own].any() for own in outer.effects.term_parameters]
     holders = [holder for holder, tied in zip(holders, is_tied, strict=True) if not tied]
     can_be_zero = _spans(reach.moves, reach.origin[None])
-    return can_be_zero and all(
-        any(np.array_equal(groups, other) and _spans(span, columns) for other, span in holders)
-        for groups, columns in terms
-    )
+    return can_be_zero and all(any(holder.holds(term) for holder in holders) for term in terms)
 
 
 def _effect_count(problem: Problem) -> int:
     """How many independent random effects a row can have: the entries on L's diagonal that are not held at 0."""
-    if problem.effects is None:
-        return 0
     picks = diagonal_picks(problem)
     is_zero = np.abs(picks @ problem.feasible(np.zeros(problem.size))) < 1e-12
     return int(np.count_nonzero(~(problem.is_held(picks) & is_zero)))
@@ -149,7 +157,7 @@ def nested_test(outer: Problem, inner: Problem, value: float, df: float) -> tupl
     Mixing that `inner` lacks is on its boundary too, where all but one of its parameters mean nothing; and so is the
     variance of a random effect.
     """
-    places = [outer.slices[outer.family.index[name]] for name in added_masses(outer.family, inner.family)]
+    places = [outer.owners == outer.family.index[name] for name in added_masses(outer.family, inner.family)]
     of_masses = sum(int(np.linalg.matrix_rank(outer.free[place], tol=1e-9)) for place in places)
     idle = 0 if _masses_can_help(outer) else of_masses
     on_boundary = of_masses - idle

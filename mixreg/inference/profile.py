@@ -30,9 +30,8 @@ _CHECKS = 4  # the values of a curve, evenly spaced from end to end, that are se
 def has_profiles(problem: Problem) -> Array:
     """Which coefficients mean something alone: all but those of a smooth's curve, or of a Cholesky factor."""
     mask = ~problem.penalised
-    if problem.effects is not None:
-        widths = np.repeat(problem.effects.widths, problem.effects.widths)
-        mask[problem.effect_slice] = widths[problem.effects.entries[0]] == 1
+    for prior, parameters in zip(problem.effects.priors, problem.effects.term_parameters, strict=True):
+        mask[problem.effect_slice][parameters] = prior.width == 1
     return mask
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from ..fitting.estimates.estimate import Estimate
-from ..fitting.objectives.choice import evaluate, outer_product
+from ..fitting.objectives.choice import objective_of
 from ..fitting.problems.basis import CollinearError, orthonormal_basis
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import MemoryRows
@@ -23,7 +23,7 @@ def _covariance_root(problem: Problem, null: Estimate, hessian: Matrix) -> tuple
     free, kind = problem.free, "observed information"
     values, vectors, scale = scaled_spectrum(-free.T @ hessian @ free)
     if null.outer_product or values[0] < -1e-9:  # far from the maximum, the likelihood need not be concave
-        if (products := outer_product(problem, null.theta)) is None:
+        if (products := objective_of(problem).outer_product(null.theta)) is None:
             raise ValueError(
                 "The likelihood is not concave at the fit under the null, so it has no score test. Use lr_test."
             )
@@ -51,7 +51,7 @@ def score_statistic(
         picks, zeros = np.eye(full.size)[null.vanished], np.zeros(np.count_nonzero(null.vanished))
         limiting = limiting.constrained(picks, zeros)
         null = replace(null, problem=null.problem.constrained(picks, zeros))
-    free, sums = limiting.free, evaluate(limiting, null.theta, exact=True)
+    free, sums = limiting.free, objective_of(limiting).evaluate(null.theta, exact=True)
     root, kind = _covariance_root(limiting, null, sums.hessian)
     tested = free @ linalg.null_space(null.problem.free.T @ free, rcond=1e-8)
     # In coordinates of unit information, the part of the score that the constraints hold back.

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..fitting.estimates.balance import Balance, expected, in_mean, keeping_total, total_slope
 from ..fitting.estimates.estimate import Estimate
-from ..fitting.objectives.choice import evaluate
+from ..fitting.objectives.choice import objective_of
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block
 from ..fitting.search.smoothing import design_effect, dispersion
@@ -103,7 +103,7 @@ class _Stages:
 def influences(estimate: Estimate, balance: Balance, block: Block) -> Array:
     """Each row's influence on `theta`, not weighted: coordinates × rows."""
     stages = _Stages.of(estimate, balance)
-    hessian = evaluate(estimate.problem, estimate.theta).hessian
+    hessian = objective_of(estimate.problem).evaluate(estimate.theta).hessian
     return stages.to_influence(estimate, balance, hessian) @ stages.terms(block)
 
 
@@ -116,7 +116,7 @@ def stacked_root(estimate: Estimate, balance: Balance, sandwich: Sandwich, probl
         matrix = stages.to_influence(estimate, balance, hessian)
         covariance = sandwich.factor(problem.rows.nobs, parameters) * matrix @ meat @ matrix.T
     else:
-        hessian = evaluate(estimate.problem, estimate.theta).hessian
+        hessian = objective_of(estimate.problem).evaluate(estimate.theta).hessian
         matrix = stages.to_influence(estimate, balance, hessian)
         covariance = sandwich.meat_of(matrix, problem.rows, stages.terms, parameters)
     if problem.is_penalised:

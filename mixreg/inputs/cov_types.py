@@ -93,7 +93,7 @@ class Covariance:
         self.name, self.sandwich = _read(cov_type, cov_kwds, dataset)
         self.requested = self.sandwich is not None
         self.is_sampled = "sampling_weights" in dataset.sides
-        if problem.effects is not None and self.requested:
+        if problem.shifted and self.requested:
             raise ValueError(
                 f"cov_type={self.name!r} is not computed with random effects, which model the correlation within "
                 "groups themselves. Leave it out; or drop the random effects, and use cov_type='cluster'."
@@ -103,7 +103,7 @@ class Covariance:
                 f"cov_type={self.name!r} takes its errors from the residuals, but a model with a parameter for each "
                 "row has none. Use the default errors, or fewer terms."
             )
-        if self.sandwich is None and problem.effects is None and (is_balanced or self.is_sampled):
+        if self.sandwich is None and not problem.shifted and (is_balanced or self.is_sampled):
             self.name, self.sandwich = "HC0", Sandwich(corrected=False)
         self.problem = problem
         self.names = dataset.columns[0].names

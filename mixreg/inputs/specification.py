@@ -229,7 +229,7 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
     rows, columns = weighting.rows(rows), weighting.columns(dataset)
     family = family.adapted(rows.sample.y, len(columns[0].names))
     checks.check_rows(family, rows, _names(family, columns), dataset.response)
-    effects = effects_of(dataset, rows.block, family, other_link) if isinstance(rows, MemoryRows) else None
+    effects = effects_of(dataset, rows, family, other_link)
     problem = Problem(family, rows, _bases(family, columns, rows), other_link, effects=effects)
     checks.check_spread(problem, dataset.response)
     return Specification(problem, dataset, link, weighting)

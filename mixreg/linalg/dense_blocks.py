@@ -47,6 +47,11 @@ class Blocks:
         """Where some entries lie in the flat array. Each must be inside a block."""
         return self._row_starts[rows] + self._within[columns]
 
+    def entries(self, positions: Array) -> Array:
+        """The inverse of `positions`: the rows, and below them the columns."""
+        rows = np.searchsorted(self._row_starts, positions, "right") - 1
+        return np.array([rows, rows - self._within[rows] + positions - self._row_starts[rows]])
+
     @cached_property
     def diagonal(self) -> Array:
         return self._row_starts + self._within

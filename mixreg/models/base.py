@@ -18,7 +18,7 @@ from ..families.base import Family
 from ..families.responses import RESPONSES
 from ..fitting.estimates import methods
 from ..fitting.estimates.offsets import check_offset
-from ..fitting.objectives.choice import evaluate, loglike
+from ..fitting.objectives.choice import objective_of
 from ..fitting.problems.problem import Constraints, Problem
 from ..fitting.sweeps.sweep import Sums, Sweep
 from ..inference.components import check_held_deviations
@@ -47,7 +47,7 @@ _SPECIAL_KEYWORDS = {name for response in RESPONSES.values() for name in respons
 
 def _require_independent_rows(problem: Problem, what: str) -> None:
     problem.rows.in_memory(what)
-    if problem.effects is not None:
+    if problem.shifted:
         raise ValueError(f"Random effects tie rows together, so there is no {what}. Use loglike, score and hessian.")
 
 
@@ -157,13 +157,13 @@ class MixregModel(Saved, LikelihoodModel):
     def _sums(self, params: ArrayLike) -> Sums:
         with np.errstate(all="ignore"):
             problem, theta = self.specification.point(params)
-            llf, score, hessian = evaluate(problem, theta, exact=True)
+            llf, score, hessian = objective_of(problem).evaluate(theta, exact=True)
             return Sums(llf, score @ problem.from_raw, dense(problem.from_raw.T @ hessian @ problem.from_raw))
 
     def loglike(self, params: ArrayLike) -> float:
         """The log-likelihood, with all its constants and any random effects integrated out. It has no penalty."""
         problem, theta = self.specification.point(params)
-        return float(np.nan_to_num(loglike(problem, theta), nan=-np.inf, neginf=-np.inf, posinf=np.inf))
+        return float(np.nan_to_num(objective_of(problem).loglike(theta), nan=-np.inf, neginf=-np.inf, posinf=np.inf))
 
     def score(self, params: ArrayLike) -> Array:
         """The gradient of `loglike`."""

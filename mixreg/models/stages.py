@@ -57,11 +57,9 @@ def balance_kind(balance: str | None, dataset: Dataset) -> str | None:
 
 def with_nodes(problem: Problem, nodes: int | None) -> Problem:
     """The problem with its integral set, and no memory of earlier fits."""
-    if problem.effects is None:
-        if nodes is not None:
-            raise ValueError("nodes= is for a random effect, such as (1 | g), and this model has none.")
-        return problem
     if nodes is not None:
+        if not problem.shifted:
+            raise ValueError("nodes= is for a random effect, such as (1 | g), and this model has none.")
         nodes = whole_number(nodes, "nodes")
         if nodes > 1 and not problem.effects.is_scalar:
             raise ValueError(
@@ -75,7 +73,7 @@ def with_nodes(problem: Problem, nodes: int | None) -> Problem:
 
 def check_method(problem: Problem, method: Method, balance: str | None, has_start: bool) -> None:
     """Raise unless the method and the balance suit the problem, and each other."""
-    if problem.effects is not None and method.name == "em" and not method.accelerate:
+    if problem.shifted and method.name == "em" and not method.accelerate:
         raise ValueError("Plain EM does not integrate random effects. Leave accelerate at True.")
     if balance is not None:
         check_balance(problem, balance)
@@ -94,16 +92,14 @@ def fitted(
         if balance != "glm":
             found = methods.estimate(problem, start, *method)
             problem = with_weights(problem, found.problem)
-        if found is not None and problem.effects is not None:
-            if balance is None:
-                effects = FittedEffects.of(found)
-            else:
-                found, stages, effects = balanced_with_effects(problem, found, settings)
+        if found is not None and balance is not None and problem.shifted:
+            found, stages, effects = balanced_with_effects(problem, found, settings)
         elif balance is not None:
             found, stages = balanced(problem, balance, settings, found)
     except NoSpreadError as error:
         raise SpikeError(no_spread_message(error.collapse, model.specification)) from None
     assert found is not None
+    effects = effects or FittedEffects.of(found)
     errors = covariance.of(found, stages, use_t)
     if stages is not None:
         found = replace(found, root=errors.root)
@@ -118,5 +114,5 @@ def warn_of_ending(fit: Fit, limit: str | None) -> None:
         warn(convergence_note(fit.estimate), ConvergenceWarning)
     elif limit:
         warn(limit, LimitWarning)
-    if fit.effects is not None and fit.effects.effects.nodes is None and (doubt := laplace_warning(fit)):
+    if fit.problem.effects.nodes is None and (doubt := laplace_warning(fit)):
         warn(doubt, SpecificationWarning)

@@ -20,7 +20,7 @@ from ..fitting.problems.problem import Constraints, Problem
 from ..fitting.problems.rows import Block
 from ..fitting.search.smoothing import with_weights
 from ..inference import likelihood_ratio
-from ..inference.means import Totals, grouped_totals, totals
+from ..inference.means import Totals, fitted_totals
 from ..inference.reference import Reference
 from ..inference.smooths import Freedoms
 from ..inference.views import View
@@ -61,22 +61,24 @@ class Fit:
     errors: StandardErrors
     method: str
     #: The stages of a balanced fit, whose `estimate` is not the maximum of the likelihood.
-    balance: Balance | None = None
-    #: Each level's random effects, if the model has any.
-    effects: FittedEffects | None = None
+    balance: Balance | None
+    #: Each level's random effects.
+    effects: FittedEffects
 
     def state(self, scope: Scope) -> State:
         """The fit as plain state."""
-        constraints, has_rows = self.problem.constraints, keeps_rows(self.specification, scope)
+        problem, has_rows = self.problem, keeps_rows(self.specification, scope)
         totals = None if has_rows else self.totals
         return {
             "model": state_of(cast(Saved, self.model), scope),
+            "names": self.specification.names,
             "method": self.method,
-            "constraints": None if constraints is None else estimates.constraints_state(constraints),
+            "nodes": problem.effects.nodes,
+            "constraints": estimates.constraints_state(problem),
             "estimate": estimates.estimate_state(self.estimate),
-            "errors": estimates.errors_state(self.errors, has_rows),
-            "balance": None if self.balance is None else estimates.balance_state(self.balance),
-            "effects": None if self.effects is None else estimates.effects_state(self.effects),
+            "errors": estimates.errors_state(self.errors, problem, has_rows),
+            "balance": None if self.balance is None else estimates.balance_state(self.balance, problem),
+            "effects": estimates.effects_state(self.effects, problem),
             "totals": None if totals is None else estimates.totals_state(totals),
         }
 
@@ -84,17 +86,16 @@ class Fit:
     def from_state(cls, state: State) -> Fit:
         """The inverse of `state`."""
         model = from_state(state["model"])
-        problem = model.specification.problem
-        if state["constraints"] is not None:
-            problem = replace(problem, constraints=estimates.constraints_from(state["constraints"]))
-        effects = None
-        if problem.effects is not None:
-            problem = replace(problem, effects=replace(problem.effects, nodes=state["effects"]["nodes"]))
-            effects = estimates.effects_from(state["effects"], problem)
+        if state["names"] not in (None, model.specification.names):
+            raise ValueError(f"This file has the coefficients {state['names']}, but its model has others.")
+        problem = estimates.with_constraints(model.specification.problem, state["constraints"])
+        problem = replace(problem, effects=replace(problem.effects, nodes=state["nodes"]))
         estimate = estimates.estimate_from(state["estimate"], problem)
         problem = with_weights(problem, estimate.problem)
         balance = None if state["balance"] is None else estimates.balance_from(state["balance"], problem)
-        fit = cls(model, problem, estimate, estimates.errors_from(state["errors"]), state["method"], balance, effects)
+        errors = estimates.errors_from(state["errors"], problem)
+        effects = estimates.effects_from(state["effects"], estimate)
+        fit = cls(model, problem, estimate, errors, state["method"], balance, effects)
         if not problem.rows.count:
             fit.totals = None if state["totals"] is None else estimates.totals_from(state["totals"])
         return fit
@@ -193,11 +194,11 @@ class Fit:
         if self.df_model == 0 and self.problem.constraints is None and self.balance is None:
             return self.llf
         try:
-            with nullcontext() if self.effects is None else held_warnings():
+            with held_warnings() if self.problem.shifted else nullcontext():
                 null = likelihood_ratio.refit(likelihood_ratio.null_problem(self.problem))
         except SpikeError:
             return np.nan
-        if self.effects is not None and not null.converged:  # Laplace's approximation can lack a smooth maximum
+        if self.problem.shifted and not null.converged:  # Laplace's approximation can lack a smooth maximum
             return np.nan
         return likelihood_ratio.supremum(null) + null.problem.penalty(null.theta)
 
@@ -269,7 +270,7 @@ class Fit:
     @cached_property
     def totals(self) -> Totals | None:
         """The observed and fitted totals; None for a fit of format 1 that was saved without rows."""
-        return totals(self.estimate) if self.effects is None else grouped_totals(self.estimate, self.effects)
+        return fitted_totals(self.estimate, self.effects)
 
     @property
     def mean_cure(self) -> str:

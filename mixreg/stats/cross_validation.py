@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import whole_number
-from ..families.averaged import OverEffects
 from ..fitting.estimates.balance import balanced
 from ..fitting.estimates.estimate import Estimate, conclude
 from ..fitting.estimates.fitted_effects import FittedEffects
@@ -18,6 +17,7 @@ from ..fitting.search.smoothing import maximise_smoothly, with_weights
 from ..fitting.solvers.runs import Settings
 from ..inference.grouped_balance import balanced_with_effects
 from ..inference.scoring import ScoreSums, score_rows
+from ..inference.views import averaged_family
 from ..inputs.datasets.dataset import Dataset
 from ..inputs.datasets.lookup import Lookup
 from ..inputs.frames.types import Vector
@@ -66,7 +66,7 @@ def _fitted_without(problem: Problem, held_out: Array, balance: str | None) -> t
             )
             bases.append(orthonormal_basis(MemoryRows(train), j, penalties))
     part = replace(problem, rows=MemoryRows(train), bases=tuple(bases), constraints=None)
-    if part.effects is not None:
+    if part.shifted:
         return _with_effects(part, test, balance)
     if balance is None:
         return conclude(maximise_smoothly(part, Settings())), test
@@ -80,11 +80,11 @@ def _with_effects(part: Problem, test: Block, balance: str | None) -> tuple[Esti
         effects = FittedEffects.of(estimate)
     else:
         estimate, _, effects = balanced_with_effects(with_weights(part, estimate.problem), estimate, Settings())
-    problem, spreads = estimate.problem, np.sqrt(effects.row_variances(test))
-    family = OverEffects(problem.family, problem.link, reached=problem.family.reached)
-    averaged = Problem(family, problem.rows, (*problem.bases, INTERCEPT))
-    rows = replace(effects.added_to(test), designs=(*test.designs, spreads[None]))
-    return replace(estimate, problem=averaged, theta=np.r_[estimate.theta[: problem.effect_slice.start], 1.0]), rows
+    problem, sds = estimate.problem, effects.predictor_sds(test)
+    averaged = Problem(averaged_family(problem), problem.rows, (*problem.bases, *[INTERCEPT] * len(sds)))
+    rows = replace(effects.added_to(test), designs=(*test.designs, *(sd[None] for sd in sds.values())))
+    theta = np.r_[estimate.theta[: problem.effect_slice.start], np.ones(len(sds))]
+    return replace(estimate, problem=averaged, theta=theta), rows
 
 
 def held_out_scores(problem: Problem, folds: Array, balance: str | None) -> dict[str, float]:

@@ -43,7 +43,7 @@ def _row_terms(results: LikelihoodModelResults) -> tuple[Array, Array, Array, fl
                 "vuong_test needs fits at the maximum of a true likelihood, with no balance, var_weights or "
                 "sampling_weights. Compare these on held-out rows, with evaluate or compare(cv=5)."
             )
-        if own.effects is not None:
+        if own.estimate.problem.shifted:
             raise ValueError("vuong_test needs independent rows, which random effects tie together. Compare by AIC.")
         block, estimate = own.specification.block(), own.estimate
         with np.errstate(all="ignore"):

@@ -1,33 +1,36 @@
-"""An estimate, its constraints and its standard errors as plain state."""
+"""A fit's estimates, constraints, errors and random effects as plain state.
 
-import numpy as np
+All are in terms of the user's coefficients, and not of the coordinates in which a solver moves. A covariance is saved
+as a root, which times its transpose gives it.
+"""
+
+from scipy import sparse
 
 from ..fitting.estimates.balance import Balance, glm_problem
 from ..fitting.estimates.diagnosis import Diagnosis
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
-from ..fitting.objectives.laplace_check import Doubt
-from ..fitting.objectives.precision import Pattern, Precision
-from ..fitting.problems.problem import Constraints, Problem
+from ..fitting.objectives.objective import LaplaceCheck
+from ..fitting.objectives.precision import Precision
+from ..fitting.problems.problem import Problem
 from ..fitting.search.smoothing import weights_of, with_weights
 from ..inference.covariance import Clustered, Sandwich, Serial
 from ..inference.means import Totals
 from ..inputs.cov_types import StandardErrors
-from ..linalg.dense_blocks import Blocks
 from .families import limit_keys
 from .formats import State
 
 
 def estimate_state(estimate: Estimate) -> State:
-    diagnosis = estimate.diagnosis
+    diagnosis, to_raw = estimate.diagnosis, estimate.problem.to_raw
     return {
+        "coefficients": estimate.coefficients,
+        "covariance_root": to_raw @ estimate.root,
         "limits": limit_keys(estimate.problem.family),
-        "weights": weights_of(estimate.problem),
-        "theta": estimate.theta,
+        "smoothing_parameters": weights_of(estimate.problem),
         "history": estimate.history,
         "converged": estimate.converged,
-        "root": estimate.root,
-        "unsettled": estimate.unsettled,
+        "unsettled_directions": to_raw @ estimate.unsettled,
         "runaway_rows": estimate.runaway_rows,
         "outer_product": estimate.outer_product,
         "boundary_rows": estimate.boundary_rows,
@@ -37,30 +40,34 @@ def estimate_state(estimate: Estimate) -> State:
 
 def estimate_from(state: State, problem: Problem) -> Estimate:
     """The estimate, as one of `problem` or of the limiting problem that the state names."""
-    problem = with_weights(problem, state["weights"])
+    problem = with_weights(problem, state["smoothing_parameters"])
     while left := set(state["limits"]) - set(limit_keys(problem.family)):
         problem = next(beyond for limit, beyond in problem.limit_problems.items() if limit.key in left)
-    diagnosis = state["diagnosis"]
-    return Estimate(
+    diagnosis, from_raw = state["diagnosis"], problem.from_raw
+    estimate = Estimate(
         problem=problem,
-        theta=state["theta"],
+        theta=from_raw @ state["coefficients"],
         history=state["history"],
         converged=state["converged"],
-        root=state["root"],
-        unsettled=state["unsettled"],
+        root=from_raw @ state["covariance_root"],
+        unsettled=from_raw @ state["unsettled_directions"],
         runaway_rows=state["runaway_rows"],
         outer_product=state["outer_product"],
         boundary_rows=state["boundary_rows"],
         diagnosis=None if diagnosis is None else Diagnosis(cause=diagnosis["cause"], moving=diagnosis["moving"]),
     )
+    vars(estimate)["coefficients"] = state["coefficients"]  # to the last digit, which the way back might change
+    return estimate
 
 
-def constraints_state(constraints: Constraints) -> State:
-    return {"matrix": constraints.matrix, "values": constraints.values}
+def constraints_state(problem: Problem) -> State | None:
+    if (constraints := problem.constraints) is None:
+        return None
+    return {"matrix": constraints.matrix @ problem.from_raw, "values": constraints.values}
 
 
-def constraints_from(state: State) -> Constraints:
-    return Constraints(matrix=state["matrix"], values=state["values"])
+def with_constraints(problem: Problem, state: State | None) -> Problem:
+    return problem if state is None else problem.constrained(state["matrix"] @ problem.to_raw, state["values"])
 
 
 def totals_state(totals: Totals) -> State:
@@ -78,64 +85,53 @@ def totals_from(state: State) -> Totals:
     )
 
 
-def balance_state(balance: Balance) -> State:
-    return {"kind": balance.kind, "first": estimate_state(balance.first), "shapes_root": balance.shapes_root}
+def balance_state(balance: Balance, problem: Problem) -> State:
+    root = problem.to_raw @ balance.shapes_root
+    return {"kind": balance.kind, "first": estimate_state(balance.first), "shapes_covariance_root": root}
 
 
 def balance_from(state: State, problem: Problem) -> Balance:
     first = estimate_from(state["first"], glm_problem(problem) if state["kind"] == "glm" else problem)
-    return Balance(kind=state["kind"], first=first, shapes_root=state["shapes_root"])
+    return Balance(kind=state["kind"], first=first, shapes_root=problem.from_raw @ state["shapes_covariance_root"])
 
 
-def effects_state(effects: FittedEffects) -> State:
-    precision, doubt = effects.precision, effects.doubt
-    pattern = precision.pattern
-    filled = np.flatnonzero(precision.corner)
+def effects_state(fitted: FittedEffects, problem: Problem) -> State:
+    """The modes of b, their derivative in the coefficients, and the entries of u's precision, to be added up."""
+    check, precision = fitted.check, None
+    if fitted.precision is not None:
+        matrix = fitted.precision.as_matrix()
+        precision = {"rows": matrix.row, "columns": matrix.col, "values": matrix.data}
     return {
-        "nodes": effects.effects.nodes,
-        "factor": effects.factor,
-        "values": effects.values,
-        "drifts": effects.drifts,
-        "error": effects.error,
-        "doubt": None if doubt is None else {"shift": doubt.shift, "multimodal": doubt.multimodal},
-        "pattern": {
-            "others": pattern.others,
-            "sizes": pattern.blocks.sizes,
-            "pair_levels": pattern.pair_levels,
-            "pair_places": pattern.pair_places,
-        },
-        "precision": (precision.diagonal, precision.across, filled, precision.corner[filled]),
+        "modes": fitted.values,
+        "mode_derivative": fitted.derivative @ problem.from_raw,
+        "precision": precision,
+        "laplace_check": None if check is None else {"bias": check.bias, "multimodal": check.multimodal},
+        "quadrature_error": fitted.error,
     }
 
 
-def effects_from(state: State, problem: Problem) -> FittedEffects:
-    assert problem.effects is not None
-    layout, doubt = state["pattern"], state["doubt"]
-    pattern = Pattern(
-        effects=problem.effects,
-        others=layout["others"],
-        blocks=Blocks(layout["sizes"]),
-        pair_levels=layout["pair_levels"],
-        pair_places=layout["pair_places"],
-    )
-    diagonal, across, filled, values = state["precision"]
-    corner = np.zeros(pattern.blocks.size)
-    corner[filled] = values
+def effects_from(state: State, estimate: Estimate) -> FittedEffects:
+    problem, check, precision = estimate.problem, state["laplace_check"], None
+    effects = problem.effects
+    if (entries := state["precision"]) is not None:
+        matrix = sparse.coo_array((entries["values"], (entries["rows"], entries["columns"])), (effects.count,) * 2)
+        precision = Precision.of_matrix(effects, matrix)
     return FittedEffects(
-        factor=state["factor"],
-        values=state["values"],
-        drifts=state["drifts"],
-        precision=Precision(pattern=pattern, diagonal=diagonal, across=across, corner=corner),
-        doubt=None if doubt is None else Doubt(shift=doubt["shift"], multimodal=doubt["multimodal"]),
-        error=state["error"],
+        effects=effects,
+        factor=effects.factor(estimate.coefficients[problem.effect_slice]),
+        values=state["modes"],
+        derivative=state["mode_derivative"] @ problem.to_raw,
+        precision=precision,
+        check=None if check is None else LaplaceCheck(bias=check["bias"], multimodal=check["multimodal"]),
+        error=state["quadrature_error"],
     )
 
 
-def errors_state(errors: StandardErrors, keep_rows: bool) -> State:
+def errors_state(errors: StandardErrors, problem: Problem, keep_rows: bool) -> State:
     """A sandwich can hold each row's cluster, and is of no use without the rows."""
     return {
         "cov_type": errors.cov_type,
-        "root": errors.root,
+        "covariance_root": problem.to_raw @ errors.root,
         "use_t": errors.use_t,
         "description": errors.description,
         "df": errors.df,
@@ -145,10 +141,10 @@ def errors_state(errors: StandardErrors, keep_rows: bool) -> State:
     }
 
 
-def errors_from(state: State) -> StandardErrors:
+def errors_from(state: State, problem: Problem) -> StandardErrors:
     return StandardErrors(
         cov_type=state["cov_type"],
-        root=state["root"],
+        root=problem.from_raw @ state["covariance_root"],
         use_t=state["use_t"],
         description=state["description"],
         df=state["df"],

@@ -8,6 +8,7 @@ from ..inputs.datasets.links import resolve_link
 from ..inputs.datasets.weights import Weighting
 from ..inputs.designs.predictors import Columns
 from ..inputs.specification import Specification
+from ..terms.priors import Unstructured
 from .datasets import dataset_from, dataset_state
 from .families import family_from, family_state
 from .formats import State
@@ -27,8 +28,8 @@ def specification_state(specification: Specification, scope: Scope) -> State:
         "family": family_state(problem.family, scope.rows),
         "link": specification.link,
         "nobs": problem.rows.nobs,
-        "bases": [_basis_state(basis) for basis in problem.bases],
-        "effects": None if problem.effects is None else _effects_state(problem.effects),
+        "designs": [_basis_state(basis) for basis in problem.bases],
+        "effects": _effects_state(problem.effects),
         "weighting": _weighting_state(specification.weighting),
         "dataset": dataset_state(specification.dataset, scope),
     }
@@ -39,47 +40,48 @@ def specification_from(state: State) -> Specification:
     link, other_link = resolve_link(state["link"], family.parameters[0])
     weighting = _weighting_from(state["weighting"])
     rows = weighting.rows(MemoryRows(dataset.block())) if dataset.y.size else NoRows(state["nobs"])
-    bases = tuple(_basis_from(basis, columns) for basis, columns in zip(state["bases"], dataset.columns, strict=True))
-    effects = None if state["effects"] is None else _effects_from(state["effects"])
+    bases = tuple(_basis_from(basis, columns) for basis, columns in zip(state["designs"], dataset.columns, strict=True))
+    effects = _effects_from(state["effects"])
     return Specification(Problem(family, rows, bases, other_link, effects=effects), dataset, link, weighting)
 
 
 def _basis_state(basis: Basis) -> State:
+    """What a design X leaves without its rows: R with R'R = X'X/n, R⁻¹, and two fits on the columns X·R⁻¹."""
     return {
-        "to_raw": packed(basis.to_raw),
-        "from_raw": packed(basis.from_raw),
+        "gram_root": packed(basis.from_raw),
+        "whitener": packed(basis.to_raw),
         "constant": basis.constant,
         "ill_conditioned": basis.ill_conditioned,
-        "implicit": basis.implicit,
-        "lone": basis.lone,
+        "intercept_alone": basis.implicit,
+        "disjoint_columns": basis.lone,
         "offset": basis.offset,
     }
 
 
 def _basis_from(state: State, columns: Columns) -> Basis:
     return Basis(
-        to_raw=unpacked(state["to_raw"]),
-        from_raw=unpacked(state["from_raw"]),
+        to_raw=unpacked(state["whitener"]),
+        from_raw=unpacked(state["gram_root"]),
         constant=state["constant"],
         ill_conditioned=state["ill_conditioned"],
-        implicit=state["implicit"],
-        lone=state["lone"],
+        implicit=state["intercept_alone"],
+        lone=state["disjoint_columns"],
         offset=state["offset"],
         penalties=columns.penalties,
     )
 
 
 def _effects_state(effects: Effects) -> State:
-    return {
-        "levels": effects.levels,
-        "groupings": effects.groupings,
-        "widths": effects.widths,
-        "to_raw": effects.to_raw,
-    }
+    terms = [
+        {"grouping": prior.grouping, "predictors": prior.predictors, "whitener": prior.to_raw}
+        for prior in effects.priors
+    ]
+    return {"levels": effects.levels, "terms": terms}
 
 
 def _effects_from(state: State) -> Effects:
-    return Effects(levels=state["levels"], groupings=state["groupings"], widths=state["widths"], to_raw=state["to_raw"])
+    priors = [Unstructured(term["grouping"], tuple(term["predictors"]), term["whitener"]) for term in state["terms"]]
+    return Effects(tuple(state["levels"]), tuple(priors))
 
 
 def _weighting_state(weighting: Weighting) -> State:

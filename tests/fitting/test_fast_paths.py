@@ -78,7 +78,7 @@ def test_a_sweep_in_the_mean_alone_matches_the_full_one_wherever_the_mean_moves(
     made = samples.model(*family, "y ~ x", samples.simulated(*family, 16_000))
     problem = samples.problem(made)
     theta, shift = problem.from_raw @ np.r_[0.5, 0.4, np.full(made.k_extra, 0.7)], np.linspace(-6, 6, 2000)
-    alone = row_terms(problem, theta, tabulate, shift, reach=2.0, mean_only=True)
+    alone = row_terms(problem, theta, tabulate, shift, reach=2.0, only=[0])
     assert (list(alone.grad), list(alone.hess)) == ([0], [(0, 0)])
     assert_same_terms(row_terms(problem, theta, False, shift), alone)
 

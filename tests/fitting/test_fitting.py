@@ -13,7 +13,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import mixreg
-from mixreg.fitting.objectives.choice import evaluate
+from mixreg.fitting.objectives.choice import objective_of
 from mixreg.fitting.solvers.em import em_direction
 from mixreg.fitting.sweeps import residual_table
 from mixreg.fitting.sweeps.sweep import Sweep
@@ -41,12 +41,12 @@ def test_plain_and_accelerated_em_agree(kernel, mixing, submodel):
 def test_an_em_step_stays_at_the_maximum_and_climbs_elsewhere(kernel, mixing):
     made = samples.model(kernel, mixing, "y ~ x", samples.simulated(kernel, mixing, 3000, seed=1))
     problem, theta = samples.point(made, made.fit().params)
-    assert_allclose(em_direction(problem, theta, evaluate(problem, theta)), 0, atol=1e-7)
+    assert_allclose(em_direction(problem, theta, objective_of(problem).evaluate(theta)), 0, atol=1e-7)
     theta = theta + 0.2
     for _ in range(10):
-        before = evaluate(problem, theta)
+        before = objective_of(problem).evaluate(theta)
         theta = theta + em_direction(problem, theta, before)
-        assert evaluate(problem, theta).llf > before.llf
+        assert objective_of(problem).evaluate(theta).llf > before.llf
 
 
 @pytest.mark.parametrize(("kernel", "mixing"), samples.studies_except(samples.FAMILIES, *samples.KERNELS))

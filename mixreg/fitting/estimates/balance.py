@@ -23,6 +23,7 @@ from ...families.quasi import Quasi
 from ...special.jet import Jet
 from ...special.types import Array, Value
 from ..problems.basis import NO_COLUMNS
+from ..problems.effects import NO_EFFECTS
 from ..problems.problem import Constraints, Problem
 from ..problems.rows import Block, Rows
 from ..search.search import maximise
@@ -64,7 +65,7 @@ def check_balance(problem: Problem, kind: str) -> None:
             "balance= matches the fitted mean to the observed responses, but censored or truncated responses do not "
             "add up to the mean. Fit without it."
         )
-    if kind == "glm" and problem.effects is not None:
+    if kind == "glm" and problem.shifted:
         raise ValueError("balance='glm' takes the mean from a GLM, which has no random effects. Use balance='total'.")
     if kind == "glm" and isinstance(problem.family, WithMasses):
         raise ValueError(
@@ -109,12 +110,13 @@ def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
 
 
 def without_effects(problem: Problem, rows: Rows) -> Problem:
-    """The problem of the predictors alone, on other rows."""
+    """The problem of the predictors alone, on rows that have values of the random effects in their offsets."""
     width = problem.effect_slice.start
     constraints = _constraints_on(problem, problem.mask(lambda _: True))
     if constraints is not None:
         constraints = constraints.within(slice(width))
-    return replace(problem, rows=rows, effects=None, constraints=constraints)
+    bases = [replace(x, implicit=False) if j in problem.effects.predictors else x for j, x in enumerate(problem.bases)]
+    return replace(problem, rows=rows, bases=tuple(bases), effects=NO_EFFECTS, constraints=constraints)
 
 
 def expected(problem: Problem, predictors: Sequence[Value]) -> Value:

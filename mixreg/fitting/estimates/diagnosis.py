@@ -43,7 +43,7 @@ def diagnose(end: Climb) -> Diagnosis | None:
     with np.errstate(all="ignore"):
         if end.stop == "maxiter" and len(end.history) <= _ENOUGH:
             return Diagnosis("rising", {})
-        if problem.effects is not None and problem.effects.is_laplace and end.stop in ("stuck", "crawling"):
+        if problem.effects.is_laplace and end.stop in ("stuck", "crawling"):
             return Diagnosis("approximation", {})
         if problem.link is not None and has_impossible_means(problem, end.step.taken(end.theta, 1.0)):
             return Diagnosis("boundary", {})

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...families.traits import NO_RESCALING, Rescaling
 from ...linalg.design import Matrix, dense, row_lengths
 from ...special.types import Array
-from ..objectives.choice import evaluate, loglike, outer_product
+from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..problems.rows import Block
 from ..solvers.information import root_and_flat
@@ -54,7 +54,7 @@ class Estimate:
     def llf(self) -> float:
         return self.history[-1]
 
-    @property
+    @cached_property
     def coefficients(self) -> Array:
         """The coefficients of the limiting model: finite, and 0 for shapes that have run off."""
         return self.problem.to_raw @ self.theta
@@ -73,7 +73,7 @@ class Estimate:
     def infinite_directions(self) -> Array:
         """Columns: the directions in which `theta` is infinite, undefined or on a boundary, because of a limit."""
         problem, rescaling = self.problem, self._rescaling
-        gone = problem.mask(lambda j: j not in problem.family.active or j in rescaling.multiplied)
+        gone = ~problem.active | problem.mask(lambda j: j in rescaling.multiplied)
         shifts = [problem.level_direction(j) for j in rescaling.shifted]
         aliases = [] if problem.alias is None else [problem.alias]
         return np.column_stack([dense(problem.identity[:, gone | self.vanished]), *shifts, *aliases])
@@ -91,7 +91,7 @@ class Estimate:
     def limiting_coefficients(self) -> Array:
         """The coefficients of the whole family: ±inf where they run off, NaN where they stop mattering."""
         problem, family = self.problem, self.problem.family
-        values, identity = self.coefficients, problem.identity
+        values, identity = self.coefficients.copy(), problem.identity
         sides = {family.index[limit.shape]: limit.side for limit in family.reached}
         values[~problem.active] = np.nan
         for j in self._rescaling.shifted:
@@ -108,24 +108,24 @@ class Estimate:
 
 def _in_columns_of_zeros(problem: Problem, values: Array) -> Array:
     """Which coordinates belong to a column of the random effects' L that no constraint holds, and has no `values`."""
+    place, columns = problem.effect_slice, problem.effects.entries[1]
     mask = np.zeros(problem.size, dtype=bool)
-    if problem.effects is not None:
-        place, columns = problem.effect_slice, problem.effects.entries[1]
-        mask[place] = np.bincount(columns, (values[place] != 0) | problem.tied[place])[columns] == 0
-    return mask
+    mask[place] = np.bincount(columns, (values[place] != 0) | problem.tied[place])[columns] == 0
+    return mask & problem.active
 
 
 def _tidy_effects(problem: Problem, theta: Array, hessian: Matrix) -> tuple[Array, Matrix]:
     """The same point, with a column of L that has all but vanished at 0, and no diagonal entry below 0."""
-    assert problem.effects is not None
-    place, (rows, columns) = problem.effect_slice, problem.effects.entries
+    objective, effects, place = objective_of(problem), problem.effects, problem.effect_slice
     tidy = np.where(_in_columns_of_zeros(problem, theta**2 * np.abs(hessian.diagonal()) > _VANISHED), 0.0, theta)
-    if np.any(tidy != theta) and not loglike(problem, tidy) > loglike(problem, theta) - 10 * _VANISHED:
+    if np.any(tidy != theta) and not objective.loglike(tidy) > objective.loglike(theta) - 10 * _VANISHED:
         tidy = theta
-    signs, is_held = np.ones(problem.size), np.bincount(columns, problem.tied[place]) > 0
-    signs[place] = np.where((tidy[place][rows == columns] < 0) & ~is_held, -1.0, 1.0)[columns]
-    if problem.effects.is_laplace or problem.rows.count <= _CHEAP:
-        return tidy * signs + 0.0, evaluate(problem, tidy * signs, exact=True).hessian
+    columns = effects.entries[1]
+    is_turned = (tidy[place][effects.diagonal] < 0) & (np.bincount(columns, problem.tied[place]) == 0)
+    signs = np.ones(problem.size)
+    signs[place] = np.where(is_turned[columns], -1.0, 1.0)
+    if effects.is_laplace or problem.rows.count <= _CHEAP:
+        return tidy * signs + 0.0, objective.evaluate(tidy * signs, exact=True).hessian
     return tidy * signs + 0.0, hessian * signs * signs[:, None]
 
 
@@ -193,7 +193,7 @@ def _at_rest(problem: Problem, theta: Array, flat: Array) -> Array:
         return theta
     with np.errstate(all="ignore"):
         moved = theta + idle @ np.linalg.lstsq(idle, least_squares(problem) - theta)[0]
-        before, after = (loglike(problem, x) for x in (theta, moved))
+        before, after = (objective_of(problem).loglike(x) for x in (theta, moved))
     return moved if after > before - _ROUNDING * (1 + abs(before)) else theta
 
 
@@ -208,8 +208,8 @@ def _after_last_step(end: Climb) -> tuple[Array, Matrix, float]:
     promised = float(end.llf + end.step.gain / 2)
     rounding = _ROUNDING * (1 + abs(end.llf))
     is_worth_a_sweep = end.step.gain > _NEGLIGIBLE_GAIN * problem.rows.nobs and problem.rows.count <= _CHEAP
-    if is_worth_a_sweep and problem.effects is None:  # with those, `_tidy_effects` takes the Hessian again
-        sums = evaluate(problem, final)
+    if is_worth_a_sweep and not problem.shifted:  # or else `_tidy_effects` takes the Hessian again
+        sums = objective_of(problem).evaluate(final)
         llf = promised if sums.llf > promised - 1e-3 * rounding else max(sums.llf, end.llf)
     else:
         sums, llf = end.sums, promised
@@ -227,16 +227,17 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
         theta, hessian, llf = _after_last_step(end)
         history = [*history[:-1], llf]
     free, diagnosis = problem, diagnose(end)
-    if problem.effects is not None:
+    if problem.shifted:
         theta, hessian = _tidy_effects(problem, theta, hessian)
         if (vanished := _in_columns_of_zeros(problem, theta)).any():
             free = problem.constrained(np.eye(problem.size)[vanished], theta[vanished])
         if problem.effects.is_laplace and end.converged and not runaway_rows and _is_saddle(free, hessian):
             diagnosis = Diagnosis("approximation", {})
-    products = outer_product(problem, theta) if end.is_rough() else None
+    products = objective_of(problem).outer_product(theta) if end.is_rough() else None
     if products is not None:
         hessian = -products
-        history = [*history[:-1], max(history[-1], loglike(problem, theta))]  # the tip is no longer rounded off
+        unrounded = objective_of(problem).loglike(theta)  # the run saw the tip rounded off
+        history = [*history[:-1], max(history[-1], unrounded)]
     root, flat = root_and_flat(free, -hessian)
     runaway = _all_runaways(problem, root, runaway, runaway_rows)
     ridge = flat[:, :0] if runaway_rows else _truncation_ridge(problem, root)

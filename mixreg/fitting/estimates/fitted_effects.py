@@ -6,110 +6,106 @@ parameters, and J·(θ̂ - θ), where J is the mode's derivative in θ.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...special.types import Array
-from ..objectives.choice import integrator
-from ..objectives.laplace import Laplace
-from ..objectives.laplace_check import Doubt, doubt
-from ..objectives.precision import Factor, Layout, Precision
-from ..objectives.quadrature import Quadrature
-from ..problems.effects import Effects
+from ...special.types import Array, Value
+from ..objectives.choice import objective_of
+from ..objectives.objective import LaplaceCheck
+from ..objectives.precision import Factor, Precision
+from ..problems.effects import NO_EFFECTS, Effects, Shifts
 from ..problems.rows import Block
 from .estimate import Estimate
-
-_NO_MODE = (
-    "Laplace's approximation fails here, since the random effects have no smooth mode, as when many responses are tied "
-    "or the tails are very heavy. Use one random effect of one column, which is integrated exactly, or lighter tails."
-)
 
 
 @dataclass(frozen=True, eq=False)
 class FittedEffects:
-    """Its functions take a block whose `members` are levels of the fit."""
+    """Its functions take a block whose `members` are levels of the fit.
 
+    Those that take `slopes` speak of a function of each row's predictors that has those slopes in them.
+    """
+
+    effects: Effects
     #: F, for all the columns.
     factor: Array
     #: The vector of effects b, and J as effects × coordinates.
     values: Array
-    drifts: Array
-    precision: Precision
+    derivative: Array
+    #: H; None if no effect moves any row, so that all are 0.
+    precision: Precision | None = None
     #: What is wrong with Laplace's approximation, if that was used; or else a bound on the quadrature's error in llf.
-    doubt: Doubt | None
-    error: float
+    check: LaplaceCheck | None = None
+    error: float = 0.0
 
     @classmethod
     def of(cls, estimate: Estimate) -> FittedEffects:
-        problem, theta, method = estimate.problem, estimate.theta, integrator(estimate.problem)
-        effects, found_doubt = method.effects, None
+        problem, objective = estimate.problem, objective_of(estimate.problem)
         with np.errstate(all="ignore"):
-            if isinstance(method, Laplace):
-                if (peak := method.peak(theta)) is None:
-                    raise ValueError(_NO_MODE)
-                u, drifts, precision = peak.u, peak.drifts, peak.factor.precision
-                found_doubt = doubt(method, peak, theta, estimate.root)
-            else:
-                u, spreads, drifts = method.posterior(theta)
-                pattern = Layout.of(effects, np.empty((1, 0), int)).pattern
-                precision = Precision(pattern, 1 / spreads[:, None, None], np.empty((1, 0)), np.empty(0))
+            u, derivative, precision, check = objective.conditional(estimate.theta, estimate.root)
+        effects = problem.effects
         factor = effects.factor(estimate.coefficients[problem.effect_slice])
-        drifts = effects.multiplied(factor, drifts)
-        for place, move in enumerate(effects.basis.to_raw.T, problem.effect_slice.start):  # F moves too
-            drifts[:, place] += effects.multiplied(effects.factor(move), u)
-        return cls(factor, effects.multiplied(factor, u), drifts, precision, found_doubt, method.error)
+        derivative = effects.multiplied(factor, derivative)
+        for index, move in enumerate(np.diag(effects.units), problem.effect_slice.start):  # F moves too
+            derivative[:, index] += effects.multiplied(effects.factor(move), u)
+        return cls(effects, factor, effects.multiplied(factor, u), derivative, precision, check, objective.error)
 
-    @property
-    def effects(self) -> Effects:
-        return self.precision.pattern.effects
+    @classmethod
+    def none(cls, size: int) -> FittedEffects:
+        """Those of no term, for a problem with so many coordinates."""
+        return cls(NO_EFFECTS, np.empty((0, 0)), np.empty(0), np.empty((0, size)))
 
     @cached_property
-    def _solver(self) -> Factor:
-        return Factor(self.precision)
+    def solver(self) -> Factor | None:
+        return None if self.precision is None else Factor(self.precision)
 
-    def at_rows(self, block: Block, vectors: Array) -> Array:
-        """Z times a vector of effects, or a matrix of them. The rows are the last axis."""
-        assert block.members is not None and block.effect_design is not None
-        return np.einsum("cn,cn...->...n", block.effect_design, vectors[self.effects.places(block.members)])
+    def shifts(self, block: Block) -> Shifts:
+        """What their groups' own effects add to the rows."""
+        return self.effects.shifts(block, self.values)
 
     def added_to(self, block: Block) -> Block:
-        """The rows with their groups' own effects in the offset."""
-        return block.shifted(self.at_rows(block, self.values))
+        """The rows with those effects in their offsets."""
+        return block.shifted(self.shifts(block))
 
-    def gathered(self, block: Block, values: Array) -> Array:
-        """Z' times a value for each row."""
-        assert block.members is not None and block.effect_design is not None
-        places = self.effects.places(block.members)
-        return np.bincount(places.ravel(), (block.effect_design * values).ravel(), self.effects.count)
+    def through_modes(self, block: Block, slopes: Mapping[int, Value], moves: Array) -> Value:
+        """The change on each row that comes of the modes following some moves of θ, which are columns: moves × rows."""
+        shifts = self.effects.shifts(block, self.derivative @ moves)
+        return sum(slopes.get(j, 0.0) * shift for j, shift in shifts.items())
 
-    def row_variances(self, block: Block) -> Array:
-        """The variance of each row's z'b at known parameters."""
+    def gradient(self, block: Block, slopes: Mapping[int, Value]) -> Array:
+        """That of the sum over the rows, in the vector of effects."""
+        if not self.values.size:
+            return np.empty(0)
         assert block.members is not None
-        loadings = self.factor.T @ block.effect_design
-        return np.maximum(np.einsum("cn,cn->n", self._solver.row_solutions(block.members, loadings), loadings), 0.0)
+        gradients = self.effects.row_gradients(block, slopes)
+        return np.bincount(self.effects.indices(block.members).ravel(), gradients.ravel(), self.effects.count)
+
+    def row_variances(self, block: Block, slopes: Mapping[int, Value]) -> Array:
+        """The variance that the effects give each row at known parameters."""
+        if self.solver is None:
+            return np.zeros(block.y.size)
+        assert block.members is not None
+        loadings = self.factor.T @ self.effects.row_gradients(block, slopes)
+        return np.maximum(np.einsum("cn,cn->n", self.solver.row_solutions(block.members, loadings), loadings), 0.0)
+
+    def predictor_sds(self, block: Block) -> dict[int, Array]:
+        """The standard deviation that the effects give each of their predictors on each row, at known parameters."""
+        return {j: np.sqrt(self.row_variances(block, {j: 1.0})) for j in self.effects.predictors}
 
     def covariance(self, contrasts: Array) -> Array:
         """That of linear functions of the effects at known parameters, given as functions × effects."""
         loadings = self.effects.multiplied(self.factor.T, contrasts.T)
-        return loadings.T @ self._solver.solve(loadings)
+        return loadings.T @ (loadings if self.solver is None else self.solver.solve(loadings))
 
     def standard_errors(self, root: Array) -> Array:
         """Of every effect, where the covariance of θ is `root` times its transpose."""
-        effects, variances = self.effects, np.sum((self.drifts @ root) ** 2, axis=1)
-        for column, grouping in enumerate(effects.owners):
+        effects, variances = self.effects, np.sum((self.derivative @ root) ** 2, axis=1)
+        for column, (grouping, j) in enumerate(zip(effects.column_groupings, effects.column_predictors, strict=True)):
             count = effects.levels[grouping]
-            members, design = np.zeros((len(effects.levels), count), int), np.zeros((effects.owners.size, count))
+            members, design = np.zeros((len(effects.levels), count), int), np.zeros((effects.width, count))
             members[grouping], design[column] = np.arange(count), 1.0
-            rows = Block(np.zeros(count), (), members=members, effect_design=design)
-            variances[effects.places(members)[column]] += self.row_variances(rows)
+            one_row_each = Block(np.zeros(count), (), members=members, effect_design=design)
+            variances[effects.indices(members)[column]] += self.row_variances(one_row_each, {j: 1.0})
         return np.sqrt(variances)
-
-    def drawn_errors(self, estimate: Estimate, rng: np.random.Generator) -> Array:
-        """One draw of the effects from their law given the responses, less their mode."""
-        if self.effects.is_laplace:
-            return self.effects.multiplied(self.factor, self._solver.draw(rng))
-        method = Quadrature(estimate.problem)  # a fresh one, so that the draw does not depend on what was asked before
-        with np.errstate(all="ignore"):
-            return self.factor[0, 0] * (method.draw(estimate.theta, rng) - method.posterior(estimate.theta).modes)

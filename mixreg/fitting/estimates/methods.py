@@ -8,7 +8,7 @@ from statsmodels.base.model import LikelihoodModel
 
 from ...exceptions import SpikeError
 from ...special.types import Array
-from ..objectives.choice import evaluate
+from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..search.smoothing import maximise_smoothly
 from ..solvers.barriers import climb
@@ -40,7 +40,7 @@ class _Scaled(LikelihoodModel):
         super().__init__(np.zeros(1))
         self.problem, self.origin = best.problem, best.start
         free, nobs = best.problem.free, best.problem.rows.nobs
-        curvature = np.abs(np.diag(free.T @ evaluate(best.problem, best.start).hessian @ free)) / nobs
+        curvature = np.abs(np.diag(free.T @ objective_of(best.problem).evaluate(best.start).hessian @ free)) / nobs
         self.moves = free / np.sqrt(np.where(curvature > 0, curvature, 1.0))
         self.last: tuple[bytes, Sums] | None = None
 
@@ -49,7 +49,7 @@ class _Scaled(LikelihoodModel):
 
     def sums(self, params: Array) -> Sums:
         if self.last is None or self.last[0] != params.tobytes():
-            llf, score, hessian = evaluate(self.problem, self.point(params))
+            llf, score, hessian = objective_of(self.problem).evaluate(self.point(params))
             nobs = self.problem.rows.nobs
             scaled = Sums(llf / nobs, score @ self.moves / nobs, self.moves.T @ hessian @ self.moves / nobs)
             self.last = params.tobytes(), scaled

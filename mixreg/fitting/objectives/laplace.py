@@ -1,17 +1,20 @@
 """Laplace's approximation to the likelihood of any random effects, with its exact score.
 
-With A = ZF, η = Xβ + Au, w = -ℓ'' and H = I + A'WA at the mode of u,
+Subscripts of a row's log-likelihood ℓ are derivatives in its predictors. j and k run over the predictors that have
+random effects, and l over all. With A_j = Z_j·F, η_j = X_j·β_j + A_j·u, w_jk = -ℓ_jk and H = I + Σ A_j'·W_jk·A_k at the
+mode of u,
 
     llf = Σℓ - |u|²/2 - (log det H)/2.
 
-For row a of A, let m = H⁻¹a, h = a'm and c = h·(∂ℓ''/∂η)/2. With v = H⁻¹A'c, r = Av and e = ℓ' + c - wr, the
-score is
+For a row a_j of A_j, let m_j = H⁻¹a_j and c_l = Σ (a_j'm_k)·ℓ_jkl/2. With v = H⁻¹·Σ A_j'c_j, r_j = A_j·v and
+e_l = ℓ_l + c_l + Σ r_j·ℓ_jl, the score is
 
-    X'e                                        for the mean,
-    Σ x·(∂ℓ/∂s + h·∂ℓ''/∂s/2 + r·∂ℓ'/∂s)       for a shape's predictor s,
-    Σ M'z·(e·u + ℓ'·v - w·m)'                  for L, with u, v and m at the row's own effects.
+    X_l'e_l                                   for the coefficients of predictor l,
+    Σ M'z·(e_j·u + ℓ_j·v - Σ w_jk·m_k)'       for L, with each column z taking the j of its own predictor,
 
-An exact Hessian needs differences of that score in every coordinate. A climb takes them only in L and in the level of
+where the last sum is over the rows, and u, v and m are cut to the row's own effects.
+
+An exact Hessian needs differences of that score in every coordinate. A solver takes them only in L and in the level of
 each predictor. The slopes get the information of the joint likelihood with u eliminated, which leaves out log det H.
 """
 
@@ -25,215 +28,275 @@ from scipy import sparse
 
 from ...linalg.design import dense, summed
 from ...special.jet import Jet
-from ...special.types import Array
+from ...special.types import Array, Value
 from ..problems.effects import Effects
 from ..problems.problem import Problem
 from ..problems.rows import Block
 from ..sweeps.sweep import Sums, Sweep
-from .modes import Joint, ModeSearch
+from . import laplace_check
+from .modes import Joint, Mode, ModeSearch
+from .objective import Conditional, LaplaceCheck, Objective
 from .precision import Factor, Layout
-from .shifting import Shifting, sweep_at
+from .shifting import Shifting, second_derivative, sweep_at
 
 _PASSES = 12  # over the rows, in one evaluation
-_THIRD_STEP = 5e-4  # in the mean's predictor, for third derivatives
+_THIRD_STEP = 5e-4  # in a predictor, for third derivatives
 _HESSIAN_STEP = 1e-3  # standard errors; ten times that where censoring makes the score noisy
+_CHECK_STEP = 0.1  # standard errors, for the gradient of what the approximation leaves out
 _NEAR, _MANY_ROWS = 0.04, 20_000  # the first is about the relative change in the Hessian
+_NO_MODE = (
+    "Laplace's approximation fails here, since the random effects have no smooth mode, as when many responses are tied "
+    "or the tails are very heavy. Use one random effect of one column, which is integrated exactly, or lighter tails."
+)
 
 
 @dataclass(frozen=True)
-class Peak:
-    """The mode of u, and all that Laplace's approximation makes of it."""
+class Approximation:
+    """Laplace's approximation about a mode of u, with its derivatives in the parameters."""
 
-    joint: Joint
-    layout: Layout
-    u: Array
-    factor: Factor
-    weights: Array
-    llf: float
+    mode: Mode
+
+    @property
+    def joint(self) -> Joint:
+        return self.mode.joint
+
+    @property
+    def problem(self) -> Problem:
+        return self.joint.sweep.problem
 
     @property
     def effects(self) -> Effects:
-        return self.layout.pattern.effects
+        return self.problem.effects
 
     @cached_property
     def _columns(self) -> Array:
         """M'z, as columns × rows."""
         assert self.joint.block.effect_design is not None
-        return self.effects.mixer.T @ self.joint.block.effect_design
+        return self.effects.whitener.T @ self.joint.block.effect_design
 
     @cached_property
     def _unweighted(self) -> Block:
         return replace(self.joint.block, weights=None)  # the terms hold the frequencies
 
+    def total_curvature(self, predictor: int) -> float:
+        """Σ|w| over the rows, in one of the shifted predictors."""
+        k = self.problem.shifted.index(predictor)
+        return float(np.abs(self.mode.weights[k, k]).sum())
+
+    def _third_step(self, predictor: int) -> float:
+        if self.problem.is_unitless(predictor):
+            return _THIRD_STEP
+        return _THIRD_STEP / np.sqrt(self.total_curvature(predictor) / self.problem.rows.nobs)
+
     @cached_property
-    def _terms(self) -> tuple[Jet, dict[int, Array]]:
-        """Each row's derivatives; and those of ℓ'' in each predictor, by central differences."""
-        step = _THIRD_STEP
-        if not self.joint.sweep.problem.unitless[-1]:
-            step /= np.sqrt(np.abs(self.weights).sum() / self.joint.sweep.problem.rows.nobs)
-        found = self.joint.shifting.terms(self.joint.shifts(self.u) + step * np.array([[0.0], [-1], [1]]))
-        thirds = {j: (x[2] - x[1]) / (2 * step) for (i, j), x in found.hess.items() if i == 0}
-        return found.map(lambda x: x[0]), thirds
+    def _terms(self) -> tuple[Jet, list[Jet]]:
+        """Each row's derivatives; and for each shifted predictor, their derivatives in it by central differences."""
+        steps = np.diag([self._third_step(j) for j in self.problem.shifted])
+        count = len(steps)
+        moves = np.hstack([np.zeros((count, 1)), -steps, steps])
+        found = self.joint.shifting.terms(self.joint.shifts(self.mode.u)[:, None] + moves[:, :, None])
+
+        def difference(k: int) -> Jet:
+            hess = {pair: (x[1 + count + k] - x[1 + k]) / (2 * steps[k, k]) for pair, x in found.hess.items()}
+            return Jet(0.0, {}, hess)
+
+        return found.map(lambda x: x[0]), [difference(k) for k in range(count)]
 
     def score(self) -> Array:
-        """In the coefficients of the prepared block."""
-        joint, problem, (terms, thirds) = self.joint, self.joint.sweep.problem, self._terms
+        """In the coefficients of the prepared block. The symbols are those of the module's docstring."""
+        joint, problem, mode = self.joint, self.problem, self.mode
         assert joint.block.members is not None
-        m = self.factor.row_solutions(joint.block.members, joint.loadings, self.layout)
-        h = np.einsum("cn,cn->n", m, joint.loadings)
-        v = self.factor.solve(joint.gathered(h * thirds[0] / 2))
-        r = joint.shifts(v)
-        slopes = {j: x + h * thirds.get(j, 0.0) / 2 + r * terms.hess.get((0, j), 0.0) for j, x in terms.grad.items()}
-        score = problem.gradient(self._unweighted, slopes)
-        pulls = slopes[0] * self.u[joint.places] + terms.grad[0] * v[joint.places] - self.weights * m
-        score[problem.effect_slice] = (self._columns @ pulls.T)[self.effects.entries]
+        terms, thirds = self._terms
+        shifted = problem.shifted
+        m = np.array([mode.factor.row_solutions(joint.block.members, a, mode.layout) for a in joint.loadings])
+        leverages = np.einsum("jcn,kcn->jkn", joint.loadings, m)
+
+        def log_det_slope(predictor: int) -> Value:
+            pairs = np.ndindex(len(shifted), len(shifted))
+            return sum(leverages[j, k] * second_derivative(thirds[j], shifted[k], predictor) for j, k in pairs) / 2
+
+        c = {predictor: log_det_slope(predictor) for predictor in terms.grad}
+        v = mode.factor.solve(joint.gathered(np.array([c[j] for j in shifted])))
+        r = dict(zip(shifted, joint.shifts(v), strict=True))
+        e = {
+            predictor: slope + c[predictor] + sum(r[j] * second_derivative(terms, j, predictor) for j in shifted)
+            for predictor, slope in terms.grad.items()
+        }
+        score = problem.gradient(self._unweighted, e)
+
+        in_lower = np.zeros((self.effects.width, self.effects.width))
+        for j, w in zip(shifted, mode.weights, strict=True):
+            right = e[j] * mode.u[joint.indices] + terms.grad[j] * v[joint.indices] - np.einsum("kn,kcn->cn", w, m)
+            is_own = self.effects.column_predictors == j
+            in_lower[is_own] = self._columns[is_own] @ right.T
+        score[problem.effect_slice] = in_lower[self.effects.entries]
         return score
 
     @cached_property
-    def _pulls(self) -> Array:
-        """The derivative in each coefficient of the gradient in u: effects × coefficients."""
-        joint, problem, terms = self.joint, self.joint.sweep.problem, self._terms[0]
+    def _cross_derivatives(self) -> Array:
+        """The derivative in each coefficient of the joint gradient in u: effects × coefficients."""
+        joint, problem, terms = self.joint, self.problem, self._terms[0]
         count = joint.block.y.size
-        pulls = np.zeros((joint.count, problem.size))
-        pattern = joint.places.T.ravel(), np.arange(count + 1) * len(joint.places)
-        for j in problem.varying:
-            if (0, j) not in terms.hess:
-                continue
-            entries = (joint.loadings * terms.hess[0, j]).T.ravel()
-            transposed = sparse.csc_array((entries, *pattern), (joint.count, count))
-            pulls[:, problem.slices[j]] = summed(transposed, joint.block.designs[j])
-        for place, (row, column) in enumerate(zip(*self.effects.entries, strict=True), problem.effect_slice.start):
-            z, places = self._columns[row], joint.places[column]
-            pulls[:, place] = np.bincount(places, z * terms.grad[0], joint.count)
-            pulls[:, place] -= joint.gathered(self.weights * z * self.u[places])
-        return pulls
+        cross = np.zeros((joint.count, problem.size))
+        pattern = joint.indices.T.ravel(), np.arange(count + 1) * len(joint.indices)
+        for predictor in problem.varying:
+            entries = sum(
+                a * second_derivative(terms, j, predictor) for j, a in zip(problem.shifted, joint.loadings, strict=True)
+            )
+            transposed = sparse.csc_array((np.ravel(entries, "F"), *pattern), (joint.count, count))
+            cross[:, problem.slices[predictor]] = summed(transposed, joint.block.designs[predictor])
+        for index, (row, column) in enumerate(zip(*self.effects.entries, strict=True), problem.effect_slice.start):
+            if (j := self.effects.column_predictors[row]) in problem.shifted:
+                z, own, w = self._columns[row], joint.indices[column], self.mode.weights[problem.shifted.index(j)]
+                cross[:, index] = np.bincount(own, z * terms.grad[j], joint.count)
+                cross[:, index] -= joint.gathered(w * z * self.mode.u[own])
+        return cross
 
     @cached_property
-    def drifts(self) -> Array:
+    def mode_derivative(self) -> Array:
         """The derivative of the mode in `theta`: effects × coordinates."""
-        return self.factor.solve(self._pulls) @ self.joint.sweep.transform
+        return self.mode.factor.solve(self._cross_derivatives) @ self.joint.sweep.transform
 
-    def rough_hessian(self) -> Array:
-        """In `theta`, and good only for the coefficients of the predictors."""
+    def profile_hessian(self) -> Array:
+        """That of the joint likelihood with u at its mode. It is in `theta`, and good only for the coefficients."""
         sweep = self.joint.sweep
-        joint = sweep.transform.T @ dense(sweep.contract(self._unweighted, self._terms[0].hess)) @ sweep.transform
-        return joint + (self._pulls @ sweep.transform).T @ self.drifts
+        at_mode = sweep.transform.T @ dense(sweep.contract(self._unweighted, self._terms[0].hess)) @ sweep.transform
+        return at_mode + (self._cross_derivatives @ sweep.transform).T @ self.mode_derivative
 
 
-class Laplace:
-    """The likelihood of one problem. It remembers the last mode."""
+class Laplace(Objective):
+    """It remembers the last mode, and the last Hessian."""
 
     def __init__(self, problem: Problem) -> None:
-        self.block = problem.rows.in_memory("A random effect")
-        assert self.block.members is not None and problem.effects is not None
-        self.problem, self.effects = problem, problem.effects
-        self.search = ModeSearch(self.effects, self.block.members)
-        #: What the search for the mode may leave in the log-likelihood.
-        self.error = 1e-8 + 1e-11 * problem.rows.nobs
+        super().__init__(problem)
+        self.block, self.effects = problem.rows.in_memory("A random effect"), problem.effects
+        assert self.block.members is not None
+        self.search = ModeSearch(self.effects, Layout.of(self.effects, self.block.members), self.block.members)
+        self.error = 1e-8 + 1e-11 * problem.rows.nobs  # what the search for the mode may leave
         self.guess: Array | None = None
         #: The last point at which the Hessian was computed, and that Hessian.
         self._known: tuple[Array, Array] | None = None
 
     def _joint(self, sweep: Sweep) -> Joint:
         block, predictors = sweep.prepare(self.block)
-        loadings = self.effects.factor(sweep.coefficients[self.problem.effect_slice]).T @ block.effect_design
-        return Joint(
-            sweep, block, Shifting.of(sweep, block, predictors), loadings, self.search.places, self.effects.count
-        )
+        factor = self.effects.factor(sweep.coefficients[self.problem.effect_slice])
+        loadings = np.array([self.effects.loadings(factor, block, j) for j in self.problem.shifted])
+        shifting = Shifting.of(sweep, block, predictors)
+        return Joint(sweep, block, shifting, loadings, self.search.indices, self.effects.count)
 
-    def _climb(self, joint: Joint, u: Array, factor: Factor | None) -> Peak | None:
+    def _from_guess(self, joint: Joint, u: Array, factor: Factor | None) -> Approximation | None:
         try:
-            mode = self.search.climb(joint, u, factor)
+            mode = self.search.find(joint, u, factor)
         except np.linalg.LinAlgError:  # rounding has swamped H
             return None
-        return None if mode is None else Peak(joint, self.search.layout, *mode)
+        return None if mode is None else Approximation(mode)
 
-    def peak(self, theta: Array, passes: int = _PASSES) -> Peak | None:
+    def _at(self, theta: Array, passes: int = _PASSES) -> Approximation | None:
         """None if no mode is found, or H is not positive definite there, or a cusp in the density leaves no H."""
-        if theta[self.problem.effect_slice].any() and self.problem.is_rough(theta):
+        of_mean = self.problem.is_effect & (self.problem.owners == 0)
+        if theta[of_mean].any() and self.problem.is_rough(theta):
             return None
         joint = self._joint(sweep_at(self.problem, theta, passes))
-        found = None if self.guess is None else self._climb(joint, self.guess, None)
-        return found or self._climb(joint, self.search.first_guess(joint), None)
+        found = None if self.guess is None else self._from_guess(joint, self.guess, None)
+        return found or self._from_guess(joint, self.search.first_guess(joint), None)
 
-    def nearby(self, peak: Peak, theta: Array, move: Array) -> Peak | None:
-        """The peak at `theta` + `move`, from the one at `theta`."""
-        problem, sweep = self.problem, peak.joint.sweep
-        if move[problem.slices[0].stop : problem.effect_slice.start].any():
+    def _nearby(self, here: Approximation, theta: Array, move: Array) -> Approximation | None:
+        """The approximation at `theta` + `move`, from the one at `theta`."""
+        problem, sweep = self.problem, here.joint.sweep
+        if move[problem.mask(lambda j: j > 0)].any():
             sweep = sweep_at(problem, theta + move, _PASSES)
         else:  # the shapes are the same, and so is any table
             sweep = replace(sweep, coefficients=sweep.transform @ (theta + move))
-        return self._climb(self._joint(sweep), peak.u + peak.drifts @ move, peak.factor)
+        return self._from_guess(self._joint(sweep), here.mode.u + here.mode_derivative @ move, here.mode.factor)
 
-    def loglike(self, theta: Array) -> float:
-        peak = self.peak(theta, passes=0)
-        return -np.inf if peak is None else peak.llf
+    def _loglike(self, theta: Array) -> float:
+        here = self._at(theta, passes=0)
+        return -np.inf if here is None else here.mode.llf
 
-    def directions(self, exact: bool) -> Array:
+    def _score_products(self, theta: Array) -> None:
+        return None
+
+    def _sums(self, theta: Array, floor: float, exact: bool) -> Sums:
+        here = self._at(theta)
+        if here is None:
+            return self._value_alone(-np.inf)
+        llf = here.mode.llf
+        if not llf > floor:
+            return self._value_alone(llf)
+        self.guess = here.mode.u
+        score = here.score() @ here.joint.sweep.transform
+        if not exact and np.isfinite(score).all() and (known := self._last_hessian(theta)) is not None:
+            return Sums(llf, score, known)
+        hessian = self._hessian(here, theta, score, self._directions(exact))
+        if hessian is None or not np.isfinite(score.sum() + hessian.sum()):
+            return self._value_alone(-np.inf)
+        self._known = theta, hessian
+        return Sums(llf, score, hessian)
+
+    def _directions(self, exact: bool) -> Array:
         """Orthonormal rows: every active coordinate if `exact`, or else those of L and each predictor's level."""
         problem = self.problem
         if exact:
             return np.eye(problem.size)[problem.active]
         levels = [problem.level_direction(j) for j in problem.family.active if problem.level_direction(j).any()]
-        return np.vstack([*levels, np.eye(problem.size)[problem.effect_slice]])
+        return np.vstack([*levels, np.eye(problem.size)[problem.is_effect & problem.active]])
 
-    def steps(self, peak: Peak, theta: Array, directions: Array, rough: Array) -> Array:
+    def _standard_errors(self, here: Approximation, theta: Array, directions: Array, hessian: Array) -> Array:
         """For each direction, a move of about one standard error, or less where the likelihood is flat."""
-        problem, levels = self.problem, min(self.effects.levels)
-        information = np.abs(np.einsum("dp,pq,dq->d", directions, rough, directions))
+        problem, effects = self.problem, self.effects
+        information = np.abs(np.einsum("dp,pq,dq->d", directions, hessian, directions))
         # With a variance v and noise n in each level's effect, the information in its root is about 2·levels/(v + n).
-        noise = self.effects.levels[self.effects.largest] / np.abs(peak.weights).sum()
-        is_effect = directions[:, problem.effect_slice].any(axis=1)
-        information = np.where(is_effect, 2 * levels / ((directions @ theta) ** 2 + noise), information)
-        has_unit = problem.mask(lambda j: j == 0 or problem.family.parameters[j].has_unit, True) & ~problem.unitless
-        longest = np.where(directions[:, has_unit].any(axis=1), np.inf, 1.0)
+        for j in problem.shifted:
+            noise = np.divide(effects.levels[effects.largest], here.total_curvature(j))
+            is_own = directions[:, problem.is_effect & (problem.owners == j)].any(axis=1)
+            information[is_own] = 2 * min(effects.levels) / ((directions[is_own] @ theta) ** 2 + noise)
+        has_unit = problem.mask(lambda j: j == 0 or problem.family.parameters[j].has_unit, effects=True)
+        longest = np.where(directions[:, has_unit & ~problem.unitless].any(axis=1), np.inf, 1.0)
         return np.minimum(np.maximum(information, 1e-300) ** -0.5, longest)
 
-    def _hessian_from_nearby(self, theta: Array) -> Array | None:
-        """The last one, if rows are many and `theta` has hardly moved since. It serves a climb's last steps."""
+    def _last_hessian(self, theta: Array) -> Array | None:
+        """The last one, if rows are many and `theta` has hardly moved since. It serves a run's last steps."""
         if self._known is None or self.problem.rows.count < _MANY_ROWS:
             return None
-        (before, hessian), place = self._known, self.problem.effect_slice
-        move = theta - before
+        before, hessian = self._known
+        move, is_effect = theta - before, self.problem.is_effect & self.problem.active
         is_near = (
             abs(move @ hessian @ move) < _NEAR**2 * min(self.effects.levels)
             and np.all(np.abs(move[self.problem.unitless]) < _NEAR)
-            and np.all(np.abs(move[place]) < _NEAR * np.abs(theta[place]))
+            and np.all(np.abs(move[is_effect]) < _NEAR * np.abs(theta[is_effect]))
         )
         return hessian if is_near else None
 
-    def sums(self, theta: Array, floor: float, exact: bool) -> Sums:
-        """The derivatives are left at 0 unless the log-likelihood is above `floor`."""
-        peak, size = self.peak(theta), self.problem.size
-        failure = Sums(-np.inf, np.zeros(size), np.zeros((size, size)))
-        if peak is None:
-            return failure
-        if not peak.llf > floor:
-            return failure._replace(llf=peak.llf)
-        self.guess = peak.u
-        score = peak.score() @ peak.joint.sweep.transform
-        if not exact and np.isfinite(score).all() and (known := self._hessian_from_nearby(theta)) is not None:
-            return Sums(peak.llf, score, known)
-        hessian = self._hessian(peak, theta, score, self.directions(exact))
-        if hessian is None or not np.isfinite(score.sum() + hessian.sum()):
-            return failure
-        self._known = theta, hessian
-        return Sums(peak.llf, score, hessian)
-
-    def _hessian(self, peak: Peak, theta: Array, score: Array, directions: Array) -> Array | None:
-        """By differences of the score along `directions`, and rough elsewhere. None if a point nearby has no peak."""
-        rough, transform = peak.rough_hessian(), peak.joint.sweep.transform
-        steps = self.steps(peak, theta, directions, rough) * _HESSIAN_STEP
+    def _hessian(self, here: Approximation, theta: Array, score: Array, directions: Array) -> Array | None:
+        """By differences of the score along `directions`, and the profile's elsewhere. None if a mode is lost."""
+        profile, transform = here.profile_hessian(), here.joint.sweep.transform
+        steps = self._standard_errors(here, theta, directions, profile) * _HESSIAN_STEP
         if self.block.observation is not None:
             steps *= 10
         changes = np.empty(directions.shape)
         for k, (direction, step) in enumerate(zip(directions, steps, strict=True)):
-            if (moved := self.nearby(peak, theta, step * direction)) is None:
+            if (moved := self._nearby(here, theta, step * direction)) is None:
                 return None
             changes[k] = (moved.score() @ transform - score) / step
 
-        # Keep `rough` among the other directions alone.
         others = np.eye(theta.size) - directions.T @ directions
         within = directions @ changes.T
         across = directions.T @ changes @ others
-        return others @ rough @ others + across + across.T + directions.T @ (within + within.T) @ directions / 2
+        return others @ profile @ others + across + across.T + directions.T @ (within + within.T) @ directions / 2
+
+    def conditional(self, theta: Array, root: Array) -> Conditional:
+        if (here := self._at(theta)) is None:
+            raise ValueError(_NO_MODE)
+        check = LaplaceCheck(self._bias(here, theta, root), laplace_check.multimodal_levels(here.mode))
+        return Conditional(here.mode.u, here.mode_derivative, here.mode.factor.precision, check)
+
+    def _bias(self, here: Approximation, theta: Array, root: Array) -> float:
+        """√(g'Vg), for the gradient g of what the approximation leaves out of `llf`, and the covariance V."""
+        correction = laplace_check.correction(here.mode)
+        if laplace_check.is_negligible(correction, here.mode):
+            return 0.0
+        # It turns on the levels of the predictors and on the variances, so look along their axes of unit variance.
+        moves = root @ np.linalg.qr((self._directions(exact=False) @ root).T)[0]
+        moved = [self._nearby(here, theta, _CHECK_STEP * move) for move in moves.T]
+        changes = [laplace_check.correction(one.mode) - correction for one in moved if one is not None]
+        return float(np.linalg.norm(changes)) / _CHECK_STEP

@@ -16,7 +16,7 @@ from ..problems.effects import Effects
 from ..problems.rows import Block
 from ..sweeps.sweep import Sweep
 from .precision import Factor, Layout
-from .shifting import FIRST_GUESSES, Shifting
+from .shifting import FIRST_GUESSES, Shifting, second_derivative
 
 _MOST_STEPS, _MOST_CUTS = 40, 14
 _AT_MODE = 1e-17  # an effect: the Newton decrement at which the mode is found
@@ -27,11 +27,24 @@ _SLOW = 1e-3  # the share of the last decrement that is left, from which a step 
 
 
 class Expansion(NamedTuple):
-    """At some u: each row's log-likelihood, the gradient of Σℓ - |u|²/2, and each row's w."""
+    """At some u: each row's log-likelihood, the gradient of Σℓ - |u|²/2, and w as predictors × predictors × rows."""
 
     values: Array
     gradient: Array
     weights: Array
+
+
+def eigenvalues(weights: Array) -> Array:
+    """Those of each row's w."""
+    return weights if len(weights) == 1 else np.linalg.eigvalsh(np.moveaxis(weights, -1, 0))
+
+
+def _absolute(weights: Array) -> Array:
+    """Each row's w with its negative eigenvalues turned over."""
+    if len(weights) == 1:
+        return np.abs(weights)
+    values, vectors = np.linalg.eigh(np.moveaxis(weights, -1, 0))
+    return np.einsum("nja,na,nka->jkn", vectors, np.abs(values), vectors)
 
 
 @dataclass(frozen=True)
@@ -41,29 +54,36 @@ class Joint:
     sweep: Sweep
     block: Block
     shifting: Shifting
-    #: The rows of A, and where each row's effects lie: both columns × rows.
+    #: The rows of each A_j, as shifted predictors × columns × rows.
     loadings: Array
-    places: Array
+    #: Where each row's effects lie in u, as columns × rows; and the length of u.
+    indices: Array
     count: int
 
     def shifts(self, u: Array) -> Array:
-        """Au."""
-        return np.einsum("cn,cn->n", self.loadings, u[self.places])
+        """A_j·u, as predictors × rows."""
+        return np.einsum("jcn,cn->jn", self.loadings, u[self.indices])
 
     def gathered(self, values: Array) -> Array:
-        """A' times a value for each row."""
-        return np.bincount(self.places.ravel(), (self.loadings * values).ravel(), self.count)
+        """Σ A_j' times values that are predictors × rows."""
+        return np.bincount(self.indices.ravel(), np.einsum("jcn,jn->cn", self.loadings, values).ravel(), self.count)
 
     def expansion(self, u: Array) -> Expansion:
-        terms = self.shifting.terms(self.shifts(u)[None], mean_only=True)
-        slopes, weights = terms.grad[0][0], -terms.hess[0, 0][0]
-        values = np.where(np.isfinite(terms.value[0] + slopes + weights), terms.value[0], -np.inf)
-        return Expansion(values, self.gathered(slopes) - u, weights)
+        shifted, count = self.shifting.shifted, self.block.y.size
+        terms = self.shifting.terms(self.shifts(u)[:, None], shifted_only=True)
+        slopes = np.vstack([terms.grad[j] for j in shifted])
+        weights = np.empty((len(shifted), len(shifted), count))
+        for j, k in np.ndindex(weights.shape[:2]):
+            weights[j, k] = -second_derivative(terms, shifted[j], shifted[k])
+        is_finite = np.isfinite(terms.value[0] + slopes.sum(axis=0) + weights.sum(axis=(0, 1)))
+        return Expansion(np.where(is_finite, terms.value[0], -np.inf), self.gathered(slopes) - u, weights)
 
 
 class Mode(NamedTuple):
     """The mode of u, the factor of H and each row's w there, and Laplace's log-likelihood."""
 
+    joint: Joint
+    layout: Layout
     u: Array
     factor: Factor
     weights: Array
@@ -73,14 +93,14 @@ class Mode(NamedTuple):
 class ModeSearch:
     """For rows that are in these levels."""
 
-    def __init__(self, effects: Effects, members: Array) -> None:
-        self.effects, self.layout, self.places = effects, Layout.of(effects, members), effects.places(members)
+    def __init__(self, effects: Effects, layout: Layout, members: Array) -> None:
+        self.effects, self.layout, self.indices = effects, layout, effects.indices(members)
 
     def first_guess(self, joint: Joint) -> Array:
         """For each level of the largest grouping, the best of a few values of its first effect."""
         effects, guesses = self.effects, FIRST_GUESSES[:, None]
         first_column = effects.grouping_columns[effects.largest].start
-        values = joint.shifting.values(guesses * joint.loadings[first_column])
+        values = joint.shifting.values(guesses * joint.loadings[:, None, first_column])
         totals = np.array([np.bincount(self.layout.levels, x, self.layout.pattern.levels) for x in values])
         u = np.zeros(effects.count)
         best = np.argmax(np.where(totals < np.inf, totals, -np.inf) - guesses**2 / 2, axis=0)
@@ -94,9 +114,9 @@ class ModeSearch:
             return Factor(precision), True
         is_at_fault = np.linalg.eigvalsh(precision.diagonal)[:, 0] < _LEAST_CURVATURE
         with suppress(np.linalg.LinAlgError):
-            mended = np.where(is_at_fault[self.layout.levels], np.abs(weights), weights)
+            mended = np.where(is_at_fault[self.layout.levels], _absolute(weights), weights)
             return Factor(self.layout.precision(joint.loadings, mended)), False
-        return Factor(self.layout.precision(joint.loadings, np.abs(weights))), False
+        return Factor(self.layout.precision(joint.loadings, _absolute(weights))), False
 
     def _heights(self, u: Array, found: Expansion) -> Array:
         """Σℓ - |u|²/2, for each set of effects that shares no row with the others."""
@@ -107,10 +127,10 @@ class ModeSearch:
     @cached_property
     def _parts(self) -> tuple[Array, Array]:
         """The number of that set, for each effect and for each row."""
-        firsts, count = np.broadcast_to(self.places[0], self.places.shape), self.effects.count
-        links = sparse.coo_array((np.ones(firsts.size, bool), (firsts.ravel(), self.places.ravel())), (count, count))
+        firsts, count = np.broadcast_to(self.indices[0], self.indices.shape), self.effects.count
+        links = sparse.coo_array((np.ones(firsts.size, bool), (firsts.ravel(), self.indices.ravel())), (count, count))
         labels = csgraph.connected_components(links, directed=False)[1]
-        return labels, labels[self.places[0]]
+        return labels, labels[self.indices[0]]
 
     def _risen(self, joint: Joint, u: Array, here: Expansion, step: Array) -> tuple[Array, Expansion] | None:
         """The step, cut to a third in each set of effects until that no longer falls beyond rounding."""
@@ -125,7 +145,7 @@ class ModeSearch:
             fractions[has_fallen] /= 3
         return None
 
-    def climb(self, joint: Joint, u: Array, factor: Factor | None) -> Mode | None:
+    def find(self, joint: Joint, u: Array, factor: Factor | None) -> Mode | None:
         """Newton's method, with steps cut back. A `factor` from nearby serves for as long as it makes fast progress."""
         here, last, tolerance = joint.expansion(u), np.inf, _AT_MODE * joint.count
         if not np.isfinite(here.values.sum()):
@@ -138,7 +158,7 @@ class ModeSearch:
                 decrement = step @ here.gradient
                 if decrement <= tolerance or last / 2 < decrement < _NOISY * joint.count:
                     llf = float(here.values.sum() - u @ u / 2 - factor.log_det / 2)
-                    return Mode(u, factor, here.weights, llf) if is_true else None
+                    return Mode(joint, self.layout, u, factor, here.weights, llf) if is_true else None
             last = float(step @ here.gradient)
             if (risen := self._risen(joint, u, here, step)) is None:
                 return None

@@ -1,7 +1,7 @@
 """Where to put the nodes for each group's integral over one scalar effect.
 
-A group's likelihood is L = ∫ exp(f(u)) du, with f(u) = Σℓ(η + a·u) - u²/2 - log(2π)/2 and a = σz. With û the mode of f
-and H = -f''(û), the Gauss-Hermite rule (z, ω) gives
+With η the predictor that has the effect, a group's likelihood is L = ∫ exp(f(u)) du, where a = σz and
+f(u) = Σℓ(η + a·u) - u²/2 - log(2π)/2. With û the mode of f and H = -f''(û), the Gauss-Hermite rule (z, ω) gives
 
     L ≈ Σ ω·exp(f(û + z/√H) + z²/2)/√H.
 
@@ -42,6 +42,11 @@ class Integrand:
         #: The number of each row in the block that it came from.
         self.rows = rows
 
+    @property
+    def predictor(self) -> int:
+        """The one that has the effect."""
+        return self.shifting.shifted[0]
+
     @cached_property
     def starts(self) -> Array:
         return np.cumsum(self.sizes) - self.sizes
@@ -66,15 +71,15 @@ class Integrand:
 
     def __call__(self, nodes: Array) -> Array:
         """f at nodes × slots."""
-        return self._with_prior(self.by_slot(self.shifting.values(self.loadings * self.by_row(nodes))), nodes)
+        return self._with_prior(self.by_slot(self.shifting.values((self.loadings * self.by_row(nodes))[None])), nodes)
 
     def expansion(self, nodes: Array) -> Array:
         """At one node for each slot: f, f', -f'', and the share of the rows whose log-likelihood curves upwards."""
-        terms = self.shifting.terms((self.loadings * self.by_row(nodes))[None], mean_only=True)
-        weights, bends = self.shifting.block.weighted(1.0), terms.hess[0, 0][0]
+        terms = self.shifting.terms((self.loadings * self.by_row(nodes))[None, None], shifted_only=True)
+        weights, bends = self.shifting.block.weighted(1.0), terms.hess[self.predictor, self.predictor][0]
         parts = (
             terms.value[0],
-            self.loadings * terms.grad[0][0],
+            self.loadings * terms.grad[self.predictor][0],
             self.loadings**2 * bends,
             weights * (bends > 0),
             weights,
@@ -197,17 +202,25 @@ def adaptive_rules(integrand: Integrand, modes: Modes, is_rough: bool, is_exact:
 
 
 def _breaks(integrand: Integrand, modes: Modes) -> Array:
-    """The first panels' ends: ever further from the mode, at 0, and where the rows to either side have their peaks."""
-    shifting, places = integrand.shifting, modes.places
+    """The first panels' ends: ever further from the mode, at 0, and at any peaks of the rows' own."""
+    centres = modes.places[:, None]
+    around = centres + modes.widths[:, None] * np.r_[-_BREAKS[1:], _BREAKS]
+    peaks = [modes.places + distance for distance in _row_peaks(integrand, modes)]
+    reach = np.hypot(centres, _PRIOR_REACH) + 1
+    return np.sort(np.clip(np.column_stack([around, *peaks, np.zeros(centres.size)]), -reach, reach), axis=1)
+
+
+def _row_peaks(integrand: Integrand, modes: Modes) -> list[Array]:
+    """How far from each mode the rows to either side of it would have their mean. An effect in a shape has none."""
+    if integrand.predictor > 0:
+        return []
+    shifting = integrand.shifting
     problem, block = shifting.sweep.problem, shifting.block
     misses = target_of(problem, block, block.on_mean_scale(problem.family)) - shifting.predictors[0]
-    misses -= integrand.loadings * integrand.by_row(places)
+    misses -= integrand.loadings * integrand.by_row(modes.places)
     distances = np.nan_to_num((misses - np.median(misses)) / integrand.loadings, posinf=0.0, neginf=0.0)
     peaks = [extreme.reduceat(distances, integrand.starts) for extreme in (np.minimum, np.maximum)]
     for side in (-1, 1):
         is_far = side * distances > _BREAKS[1] * integrand.by_row(modes.widths)
         peaks.append(integrand.by_slot(distances * is_far) / np.maximum(integrand.by_slot(1.0 * is_far), 1))
-    around = modes.widths[:, None] * np.r_[-_BREAKS[1:], _BREAKS]
-    breaks = np.column_stack([places[:, None] + around, places[:, None] + np.transpose(peaks), np.zeros(places.size)])
-    reach = np.hypot(places, _PRIOR_REACH)[:, None] + 1
-    return np.sort(np.clip(breaks, -reach, reach), axis=1)
+    return peaks

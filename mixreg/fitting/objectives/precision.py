@@ -41,6 +41,25 @@ class Pattern:
     pair_levels: Array
     pair_places: Array
 
+    @classmethod
+    def of(cls, effects: Effects, levels: Array, others: Array) -> tuple[Pattern, Array]:
+        """From some levels of the largest grouping and the other effects that each meets; and the pair of each."""
+        count = effects.count
+        keys, pairs = np.unique(levels * count + others, return_inverse=True)
+        pair_levels, pair_effects = np.divmod(keys, count)
+
+        # The effects that share a level of D, directly or through others, make one block of S.
+        size = count + effects.levels[effects.largest]
+        links = sparse.coo_array((np.ones(keys.size), (count + pair_levels, pair_effects)), (size, size))
+        rest = np.delete(np.arange(count), effects.spans[effects.largest])
+        _, components = csgraph.connected_components(links, directed=False)
+        _, labels, sizes = np.unique(components[rest], return_inverse=True, return_counts=True)
+        order = np.lexsort((labels, sizes[labels]))
+        place_of = np.zeros(count, dtype=np.intp)
+        place_of[rest[order]] = np.arange(rest.size)
+        pattern = cls(effects, rest[order], Blocks(np.sort(sizes)), pair_levels, place_of[pair_effects])
+        return pattern, pairs.reshape(others.shape)
+
     @property
     def levels(self) -> int:
         return self.effects.levels[self.effects.largest]
@@ -48,7 +67,7 @@ class Pattern:
     @cached_property
     def own_columns(self) -> Array:
         """Which columns belong to the largest grouping."""
-        return self.effects.owners == self.effects.largest
+        return self.effects.column_groupings == self.effects.largest
 
     @cached_property
     def place_of(self) -> Array:
@@ -83,33 +102,25 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, effects: Effects, members: Array) -> Layout:
-        levels, count = members[effects.largest].astype(np.intp), effects.count
-        others = effects.places(members)[effects.owners != effects.largest]
-        keys, pairs = np.unique(levels * count + others, return_inverse=True)
-        pair_levels, pair_effects = np.divmod(keys, count)
-
-        # The effects that share a level of D, directly or through others, make one block of S.
-        size = count + effects.levels[effects.largest]
-        links = sparse.coo_array((np.ones(keys.size), (count + pair_levels, pair_effects)), (size, size))
-        rest = np.delete(np.arange(count), effects.spans[effects.largest])
-        _, components = csgraph.connected_components(links, directed=False)
-        _, labels, sizes = np.unique(components[rest], return_inverse=True, return_counts=True)
-        order = np.lexsort((labels, sizes[labels]))
-        place_of = np.zeros(count, dtype=np.intp)
-        place_of[rest[order]] = np.arange(rest.size)
-        pattern = Pattern(effects, rest[order], Blocks(np.sort(sizes)), pair_levels, place_of[pair_effects])
-        return cls(pattern, levels, place_of[others], pairs.reshape(others.shape))
+        levels = members[effects.largest].astype(np.intp)
+        others = effects.indices(members)[effects.column_groupings != effects.largest]
+        pattern, pairs = Pattern.of(effects, levels, others)
+        return cls(pattern, levels, pattern.place_of[others], pairs)
 
     def precision(self, loadings: Array, weights: Array) -> Precision:
-        """H, for the rows of A as columns × rows."""
+        """H, from the rows of each A_j as predictors × columns × rows, and w as predictors × predictors × rows."""
         pattern, count = self.pattern, self.pattern.pair_levels.size
-        own, others = loadings[pattern.own_columns], loadings[~pattern.own_columns]
-        diagonal = pattern.by_level(self.levels, own * weights, own) + np.eye(len(own))
-        across = [np.bincount(self.pairs.ravel(), (others * (x * weights)).ravel(), count) for x in own]
-        positions = pattern.blocks.positions(self.places[:, None], self.places)
-        products = (others * weights)[:, None] * others
-        corner = np.bincount(positions.ravel(), products.ravel(), pattern.blocks.size).astype(float, copy=False)
-        return Precision(pattern, diagonal, np.array(across, dtype=float), corner)
+        is_own = pattern.own_columns
+        width = int(is_own.sum())
+        diagonal = np.tile(np.eye(width), (pattern.levels, 1, 1))
+        across, corner = np.zeros((width, count)), np.zeros(pattern.blocks.size)
+        positions = pattern.blocks.positions(self.places[:, None], self.places).ravel()
+        for plain, weighted in zip(loadings, np.einsum("jkn,kcn->jcn", weights, loadings), strict=True):
+            others = plain[~is_own]
+            diagonal += pattern.by_level(self.levels, weighted[is_own], plain[is_own])
+            across += [np.bincount(self.pairs.ravel(), (others * x).ravel(), count) for x in weighted[is_own]]
+            corner += np.bincount(positions, (weighted[~is_own, None] * others).ravel(), pattern.blocks.size)
+        return Precision(pattern, diagonal, across, corner)
 
 
 class Precision(NamedTuple):
@@ -119,6 +130,40 @@ class Precision(NamedTuple):
     diagonal: Array
     across: Array
     corner: Array
+
+    def as_matrix(self) -> sparse.coo_array:
+        """H, with an entry for every pair even if it is 0. Entries in one position are to be added."""
+        pattern, effects = self.pattern, self.pattern.effects
+        own = effects.by_level(np.arange(effects.count), effects.largest)
+        in_own, in_others = own[pattern.pair_levels].T, pattern.others[pattern.pair_places]
+        filled = np.flatnonzero(self.corner)
+        parts = [
+            np.broadcast_arrays(own[:, :, None], own[:, None, :], self.diagonal),
+            np.broadcast_arrays(in_own, in_others, self.across),
+            np.broadcast_arrays(in_others, in_own, self.across),
+            (*pattern.others[pattern.blocks.entries(filled)], self.corner[filled]),
+            (pattern.others, pattern.others, np.ones(pattern.others.size)),
+        ]
+        rows, columns, values = (np.concatenate([x.ravel() for x in part]) for part in zip(*parts, strict=True))
+        return sparse.coo_array((values, (rows, columns)), (effects.count, effects.count))
+
+    @classmethod
+    def of_matrix(cls, effects: Effects, matrix: sparse.coo_array) -> Precision:
+        """The inverse of `as_matrix`."""
+        span, width = effects.spans[effects.largest], np.count_nonzero(effects.column_groupings == effects.largest)
+        indices, values = np.array([matrix.row, matrix.col], dtype=np.intp), matrix.data
+        is_own = (span.start <= indices) & (indices < span.stop)
+        levels, columns = np.divmod(indices - span.start, width)
+        in_d, in_b, in_c = is_own.all(axis=0), is_own[0] & ~is_own[1], ~is_own.any(axis=0)
+
+        pattern, pairs = Pattern.of(effects, levels[0, in_b], indices[1, in_b])
+        diagonal, across = np.zeros((pattern.levels, width, width)), np.zeros((width, pattern.pair_levels.size))
+        np.add.at(diagonal, (levels[0, in_d], *columns[:, in_d]), values[in_d])
+        np.add.at(across, (columns[0, in_b], pairs), values[in_b])
+        corner = np.zeros(pattern.blocks.size)
+        corner[pattern.blocks.diagonal] = -1.0
+        np.add.at(corner, pattern.blocks.positions(*pattern.place_of[indices[:, in_c]]), values[in_c])
+        return cls(pattern, diagonal, across, corner)
 
 
 class Factor:
@@ -216,7 +261,7 @@ class Factor:
         pattern, effects = self.pattern, self.pattern.effects
         own, others = loadings[pattern.own_columns], loadings[~pattern.own_columns]
         if layout is None:
-            levels, places = members[effects.largest], pattern.place_of[effects.places(members)[~pattern.own_columns]]
+            levels, places = members[effects.largest], pattern.place_of[effects.indices(members)[~pattern.own_columns]]
             keys, pairs = np.unique(levels.astype(np.intp) * effects.count + places, return_inverse=True)
             crossed = self._crossed(*np.divmod(keys, effects.count))[:, pairs.reshape(places.shape)]
         else:

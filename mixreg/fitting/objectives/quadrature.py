@@ -1,7 +1,8 @@
 """The likelihood of one scalar random effect by quadrature, with its score and Louis's information.
 
-Write η = Xβ + σzu, so that σ is the coefficient of a covariate zu. Let S and C be a group's score and Hessian given u,
-and E the mean over its nodes, each weighted by its share of the likelihood. Fisher's and Louis's identities are
+Write η = Xβ + σzu for the predictor that has the effect, so that σ is the coefficient of a covariate zu. Let S
+and C be a group's score and Hessian given u, and E the mean over its nodes, each weighted by its share of the
+likelihood. Fisher's and Louis's identities are
 
     score = E[S],    Hessian = E[C] + Cov[S].
 
@@ -29,6 +30,8 @@ from ..problems.problem import Problem
 from ..problems.rows import BLOCK_ROWS, Block, quietly
 from ..sweeps.sweep import Sums, Sweep
 from .nodes import Integrand, Modes, Rules, adaptive_rules, find_modes, fixed_rules
+from .objective import Conditional, Objective
+from .precision import Layout, Precision
 from .shifting import Shifting, sweep_at
 
 _PASSES = 40  # over the rows, in one evaluation
@@ -83,21 +86,13 @@ class _Evaluation(NamedTuple):
         return bool(abs(move @ self.hessian @ move) < _SAME**2 and abs(move[-1]) <= _SAME * abs(theta[-1]))
 
 
-class Posterior(NamedTuple):
-    """What is known of each level's u: its mode, the mean square about that, and its derivative in `theta`."""
-
-    modes: Array
-    spreads: Array
-    drifts: Array
-
-
-class Quadrature:
-    """The likelihood of one problem. It remembers the last modes, and the error of the last evaluation."""
+class Quadrature(Objective):
+    """It remembers the last modes."""
 
     def __init__(self, problem: Problem) -> None:
-        block = problem.rows.in_memory("A random effect")
-        assert block.members is not None and problem.effects is not None
-        self.problem, self.effects, self.error = problem, problem.effects, 0.0
+        super().__init__(problem)
+        block, self.effects = problem.rows.in_memory("A random effect"), problem.effects
+        assert block.members is not None
         self._last: _Evaluation | None = None
         order = np.argsort(block.members[0], kind="stable")
         levels, sizes = np.unique(block.members[0], return_counts=True)
@@ -107,6 +102,10 @@ class Quadrature:
         for groups in np.split(np.arange(sizes.size), np.flatnonzero(np.diff(numbers)) + 1):
             rows = order[ends[groups[0]] - sizes[groups[0]] : ends[groups[-1]]]
             self.pieces.append(_Piece(block.take(rows), levels[groups], sizes[groups]))
+
+    def _has_kinks(self, theta: Array) -> bool:
+        """Whether the integrand is not smooth in u, as when the effect moves a cusp or an edge past the rows."""
+        return self.problem.has_random_mean and self.problem.is_rough(theta)
 
     def _nodes(self, sweep: Sweep, is_rough: bool, is_exact: bool, piece: _Piece) -> _Nodes | None:
         block, predictors = sweep.prepare(piece.block)
@@ -125,20 +124,19 @@ class Quadrature:
     ) -> tuple[Sweep, list[_Nodes], float]:
         """The sweep, each piece's nodes, and the log-likelihood."""
         sweep = sweep_at(self.problem, theta, passes)
-        task = partial(quietly, partial(self._nodes, sweep, self.problem.is_rough(theta), is_exact))
+        task = partial(quietly, partial(self._nodes, sweep, self._has_kinks(theta), is_exact))
         found = [nodes for nodes in ordered_map(task, self.pieces) if nodes is not None]
         llf = sum(nodes.rules.log_likelihoods.sum() for nodes in found)
         return sweep, found, float(llf) if len(found) == len(self.pieces) and np.isfinite(llf) else -np.inf
 
-    def loglike(self, theta: Array) -> float:
+    def _loglike(self, theta: Array) -> float:
         return self._all_nodes(theta, passes=0)[2]
 
-    def sums(self, theta: Array, floor: float, exact: bool) -> Sums:
-        """The derivatives are left at 0 unless the log-likelihood is above `floor`."""
+    def _sums(self, theta: Array, floor: float, exact: bool) -> Sums:
         sweep, found, llf = self._all_nodes(theta, is_exact=exact)
         size = self.problem.size
         if not llf > floor:
-            return Sums(llf, np.zeros(size), np.zeros((size, size)))
+            return self._value_alone(llf)
         self.error = sum(nodes.rules.error for nodes in found)
         for piece, nodes in zip(self.pieces, found, strict=True):
             piece.guesses = nodes.modes.places
@@ -151,7 +149,7 @@ class Quadrature:
             drifts.append(drift @ sweep.transform)
         # A cusp has curvature that no nodes can catch. Enough groups tell the information by their scores, and as the
         # likelihood is a function of σ², the rest of its curvature in σ is the score over σ.
-        is_cusp = self.problem.family.traits.hard_edge is None and self.problem.is_rough(theta)
+        is_cusp = self.problem.family.traits.hard_edge is None and self._has_kinks(theta)
         is_awkward = 2 * sum(nodes.rules.awkward for nodes in found) > self.groups
         if is_cusp and is_awkward and self.has_many_groups and not exact:
             hessian = -products
@@ -163,7 +161,7 @@ class Quadrature:
     def _derivatives(self, sweep: Sweep, theta: Array, nodes: _Nodes) -> _Derivatives:
         """The nodes follow a smooth peak, or an edge of the support. They cannot follow the cusps of several rows."""
         has_edge = any(np.isinf(rule.log_terms).any() for rule in nodes.rules.parts)
-        follow = has_edge or self.problem.family.traits.hard_edge is not None or not self.problem.is_rough(theta)
+        follow = has_edge or self.problem.family.traits.hard_edge is not None or not self._has_kinks(theta)
         return _derivatives(sweep, follow, nodes)
 
     @property
@@ -171,29 +169,32 @@ class Quadrature:
         """Whether the spread of their scores can stand in for the information."""
         return self.groups > 3 * self.problem.size
 
-    def outer_product(self, theta: Array) -> Array:
-        """The sum over groups of each score times its transpose."""
+    def _score_products(self, theta: Array) -> Array | None:
+        if not self.has_many_groups:
+            return None
         sweep, found, _ = self._all_nodes(theta)
         scores = np.vstack([self._derivatives(sweep, theta, nodes).scores for nodes in found]) @ sweep.transform
         return scores.T @ scores
 
-    def posterior(self, theta: Array) -> Posterior:
-        """A level with no rows keeps its prior."""
+    def conditional(self, theta: Array, root: Array) -> Conditional:
+        """Each level's precision is the inverse of the mean square about its mode. One with no rows keeps its prior."""
         if self._last is None or not self._last.serves(theta):
-            self.sums(theta, -np.inf, exact=False)
+            self._sums(theta, -np.inf, exact=False)
         assert self._last is not None
         before, _, found, drifts = self._last
-        count = self.effects.count
         self._last = None  # it holds a copy of the rows
-        result = Posterior(np.zeros(count), np.ones(count), np.zeros((count, self.problem.size)))
+        count = self.effects.count
+        mode, mean_squares, derivative = np.zeros(count), np.ones(count), np.zeros((count, self.problem.size))
         all_modes = ordered_map(partial(quietly, _highest_modes), found)
         for piece, nodes, modes, drift in zip(self.pieces, found, all_modes, drifts, strict=True):
             squares = [(nodes.shares(x) * (x.nodes - modes[x.owners]) ** 2).sum(axis=0) for x in nodes.rules.parts]
             owners = np.concatenate([rule.owners for rule in nodes.rules.parts])
-            result.modes[piece.levels] = modes + drift @ (theta - before)
-            result.spreads[piece.levels] = np.bincount(owners, np.concatenate(squares))
-            result.drifts[piece.levels] = drift
-        return result
+            mode[piece.levels] = modes + drift @ (theta - before)
+            mean_squares[piece.levels] = np.bincount(owners, np.concatenate(squares))
+            derivative[piece.levels] = drift
+        pattern = Layout.of(self.effects, np.empty((1, 0), int)).pattern
+        precision = Precision(pattern, 1 / mean_squares[:, None, None], np.empty((1, 0)), np.empty(0))
+        return Conditional(mode, derivative, precision)
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
         """Each level's u, drawn from its nodes by their shares."""
@@ -235,41 +236,41 @@ class _RowMeans:
 
     def __init__(self, count: int) -> None:
         self.count, zeros = count, partial(np.zeros, count)
-        #: Of the second derivatives; and of those in the mean's predictor and another, times u.
+        #: Of the second derivatives; and of those in the effect's predictor and another, times u.
         self.bends: dict[tuple[int, int], Array] = defaultdict(zeros)
         self.bends_times_u: dict[int, Array] = defaultdict(zeros)
-        #: Of the first derivative in the mean's predictor, and of the second times u².
+        #: Of the first derivative in the effect's predictor, and of the second times u².
         self.slope, self.bend_times_square = zeros(), zeros()
 
     def add_part(self, problem: Problem, nodes: _Nodes, rule: Panels) -> _NodeScores:
         """Add the nodes of one part of the rules, and give their scores."""
         part, shares = nodes.integrand.take(rule.owners), nodes.shares(rule)
         u, weights = part.by_row(rule.nodes), part.by_row(shares)
-        terms = part.shifting.terms(part.loadings * u)
+        terms = part.shifting.terms((part.loadings * u)[None])
         if np.any(shares < 1e-100):  # such a node may lie outside the support
             terms = terms.map(lambda x: np.where(weights < 1e-100, 0.0, x))
 
         def mean(values: Array, weights: Array) -> Array:
             return np.bincount(part.rows, np.einsum("kn,kn->n", values, weights), self.count)
 
-        times_u = weights * u
+        k, times_u = part.predictor, weights * u
         for (i, j), bends in terms.hess.items():
             self.bends[i, j] += mean(bends, weights)
-            if i == 0:
-                self.bends_times_u[j] += mean(bends, times_u)
-        self.slope += mean(terms.grad[0], weights)
-        self.bend_times_square += mean(terms.hess[0, 0], times_u * u)
+            if k in (i, j):
+                self.bends_times_u[i + j - k] += mean(bends, times_u)
+        self.slope += mean(terms.grad[k], weights)
+        self.bend_times_square += mean(terms.hess[k, k], times_u * u)
 
         assert nodes.block.effect_design is not None
         scores = _by_slot(problem, nodes.block, part, terms.grad)
-        along_z = part.by_slot(terms.grad[0] * nodes.block.effect_design[0, part.rows])
+        along_z = part.by_slot(terms.grad[k] * nodes.block.effect_design[0, part.rows])
         scores[..., -1] = along_z * rule.nodes
-        return _NodeScores(rule, shares, scores, part.by_slot(terms.grad[0] * part.loadings) - rule.nodes)
+        return _NodeScores(rule, shares, scores, part.by_slot(terms.grad[k] * part.loadings) - rule.nodes)
 
 
 def _by_slot(problem: Problem, block: Block, part: Integrand, slopes: dict[int, Array]) -> Array:
     """Σ x·slope over each slot's rows, from slopes as layers × rows: layers × slots × coefficients."""
-    layers, slots = len(slopes[0]), part.sizes.size
+    layers, slots = len(slopes[part.predictor]), part.sizes.size
     total = np.zeros((layers, slots, problem.size))
     pattern = np.tile(part.rows, layers), np.r_[0, np.cumsum(np.tile(part.sizes, layers))]
     for j, slope in slopes.items():
@@ -295,9 +296,11 @@ def _derivatives(sweep: Sweep, follow: bool, nodes: _Nodes) -> _Derivatives:
 
     rates = np.zeros((whole.sizes.size, problem.size))
     if follow:
-        pulls = _by_slot(problem, block, whole, {j: (a * x)[None] for (i, j), x in means.bends.items() if i == 0})[0]
-        pulls[:, -1] = whole.by_slot(z * (means.slope + a * means.bends_times_u[0]))
-        bends = whole.by_slot(a**2 * means.bends[0, 0]) - 1
+        k = whole.predictor
+        across = {j: (a * means.bends[min(j, k), max(j, k)])[None] for j in means.bends_times_u}
+        pulls = _by_slot(problem, block, whole, across)[0]
+        pulls[:, -1] = whole.by_slot(z * (means.slope + a * means.bends_times_u[k]))
+        bends = whole.by_slot(a**2 * means.bends[k, k]) - 1
         rates = pulls / np.maximum(-bends, 1.0)[:, None]
         hessian += rates.T @ pulls + pulls.T @ rates + rates.T * bends @ rates
 

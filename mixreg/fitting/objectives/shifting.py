@@ -1,4 +1,4 @@
-"""The likelihood of some rows, as a function of what the random effects add to the mean's predictor."""
+"""The likelihood of some rows, as a function of what the random effects add to their predictors."""
 
 from __future__ import annotations
 
@@ -22,17 +22,25 @@ _REACH = 3.0  # standard deviations of the effects, for which a table leaves roo
 
 
 def sweep_at(problem: Problem, theta: Array, passes: int) -> Sweep:
-    """A sweep for so many passes over the rows, with any effects. A hard edge is blurred, to give it derivatives."""
+    """A sweep for so many passes over the rows. A hard edge that effects move is blurred, to give it derivatives."""
     edge = problem.family.traits.hard_edge
-    if edge is not None:
+    if edge is not None and problem.has_random_mean:
         problem = replace(problem, family=edge.blurred())
     reach = _REACH * float(np.linalg.norm(theta[problem.effect_slice]))
     return Sweep.at(problem, theta, tabulate=passes > 0, reach=reach, passes=passes)
 
 
+def second_derivative(terms: Jet, j: int, k: int) -> Value:
+    """That in two predictors. A jet holds each pair once, and leaves out those that are 0."""
+    return terms.hess.get((min(j, k), max(j, k)), 0.0)
+
+
 @dataclass(frozen=True)
 class Shifting:
-    """Its functions take shifts as layers × rows, and give terms of that shape, times the rows' frequencies."""
+    """Its functions take shifts as predictors × layers × rows, for each of the problem's `shifted` predictors.
+
+    They give terms as layers × rows, times the rows' frequencies.
+    """
 
     sweep: Sweep
     #: The rows, without what made their predictors; and those predictors before any shift.
@@ -42,38 +50,47 @@ class Shifting:
     @classmethod
     def of(cls, sweep: Sweep, block: Block, predictors: list[Value]) -> Shifting:
         bare = replace(block, designs=(), offsets={}, members=None, effect_design=None)
-        return cls(sweep, bare, [predictors[0] + np.zeros(block.y.size), *predictors[1:]])
+        zeros = np.zeros(block.y.size)
+        return cls(sweep, bare, [x + zeros if j in sweep.problem.shifted else x for j, x in enumerate(predictors)])
+
+    @property
+    def shifted(self) -> list[int]:
+        return self.sweep.problem.shifted
 
     def take(self, rows: Array) -> Shifting:
         return Shifting(self.sweep, self.block.take(rows), [taken(x, rows) for x in self.predictors])
 
     def _pieces(self, shifts: Array) -> Iterator[tuple[slice, Block, list[Value]]]:
         """Runs of rows, each written out once for every layer, in blocks that fit in a cache."""
-        layers, count = shifts.shape
+        _, layers, count = shifts.shape
         length = max(BLOCK_ROWS // layers, 1)
         unweighted = self.block if self.block.weights is None else replace(self.block, weights=None)
+        shift_of = dict(zip(self.shifted, shifts, strict=True))
 
         def written_out(rows: slice, values: Value) -> Value:
             return np.tile(values[rows], layers) if np.ndim(values) else values
 
         for start in range(0, count, length):
             rows = slice(start, start + length)
-            tiled = partial(written_out, rows)
-            mean = (self.predictors[0][rows] + shifts[:, rows]).ravel()
-            yield rows, unweighted.mapped(tiled), [mean, *map(tiled, self.predictors[1:])]
+            predictors = [
+                (x[rows] + shift_of[j][:, rows]).ravel() if j in shift_of else written_out(rows, x)
+                for j, x in enumerate(self.predictors)
+            ]
+            yield rows, unweighted.mapped(partial(written_out, rows)), predictors
 
     def values(self, shifts: Array) -> Array:
         """The log-likelihoods."""
-        result = np.empty(shifts.shape)
+        result = np.empty(shifts.shape[1:])
         for rows, block, predictors in self._pieces(shifts):
-            result[:, rows] = self.sweep.row_values(block, predictors).reshape(len(shifts), -1)
+            result[:, rows] = self.sweep.row_values(block, predictors).reshape(len(result), -1)
         return self.block.weighted(result)
 
-    def terms(self, shifts: Array, mean_only: bool = False) -> Jet:
-        """The log-likelihoods with their derivatives in the predictors, or in the mean's alone."""
-        result: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros(shifts.shape))
+    def terms(self, shifts: Array, shifted_only: bool = False) -> Jet:
+        """The log-likelihoods with their derivatives in all the predictors, or in the shifted ones alone."""
+        shape = shifts.shape[1:]
+        result: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros(shape))
         for rows, block, predictors in self._pieces(shifts):
-            found = self.sweep.row_terms(block, predictors, mean_only=mean_only)
+            found = self.sweep.row_terms(block, predictors, only=self.shifted if shifted_only else None)
             for key, values in terms_by_key(found).items():
-                result[key][:, rows] = values.reshape(len(shifts), -1) if np.size(values) > 1 else values
+                result[key][:, rows] = values.reshape(shape[0], -1) if np.size(values) > 1 else values
         return jet_of({key: self.block.weighted(values) for key, values in result.items()})

@@ -38,7 +38,7 @@ class Coordinates:
     bases: tuple[Basis, ...]
     link: MeanLink | None
     constraints: Constraints | None
-    effects: Effects | None
+    effects: Effects
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -47,7 +47,7 @@ class Coordinates:
 
     @property
     def size(self) -> int:
-        return self.slices[-1].stop + (0 if self.effects is None else self.effects.size)
+        return self.slices[-1].stop + self.effects.size
 
     @property
     def effect_slice(self) -> slice:
@@ -56,7 +56,7 @@ class Coordinates:
 
     @property
     def all_bases(self) -> tuple[Basis, ...]:
-        return self.bases if self.effects is None else (*self.bases, self.effects.basis)
+        return (*self.bases, *self.effects.bases)
 
     @cached_property
     def lone(self) -> Array:
@@ -80,7 +80,7 @@ class Coordinates:
         if self.is_sparse:
             return sparse.block_diag([sparse.csr_array(block) for block in blocks], "csr")
         matrix = np.zeros((self.size, self.size))
-        for place, block in zip([*self.slices, self.effect_slice], blocks, strict=False):
+        for place, block in zip(spans_of(map(len, blocks)), blocks, strict=True):
             matrix[place, place] = block
         return matrix
 
@@ -94,10 +94,21 @@ class Coordinates:
         """The inverse of `to_raw`."""
         return self.block_diagonal([basis.from_raw for basis in self.all_bases])
 
+    @cached_property
+    def owners(self) -> Array:
+        """The predictor to which each coordinate belongs, as a coefficient or as a parameter of its random effects."""
+        of_coefficients = np.repeat(np.arange(len(self.bases)), [basis.size for basis in self.bases])
+        return np.r_[of_coefficients, self.effects.parameter_predictors]
+
+    @cached_property
+    def is_effect(self) -> Array:
+        """Which coordinates are parameters of the random effects."""
+        return np.arange(self.size) >= self.effect_slice.start
+
     def mask(self, predictors: Callable[[int], bool], effects: bool = False) -> Array:
-        """Which coordinates belong to the predictors that pass a test; or, if asked, to the random effects."""
-        sizes = [*(basis.size for basis in self.bases), self.size - self.slices[-1].stop]
-        return np.repeat([*(predictors(j) for j in range(len(self.bases))), effects], sizes)
+        """Which coordinates are coefficients of the predictors that pass a test; or, if asked, of their effects too."""
+        chosen = np.array([predictors(j) for j in range(len(self.bases))])[self.owners]
+        return chosen if effects else chosen & ~self.is_effect
 
     @cached_property
     def active(self) -> Array:
@@ -105,20 +116,28 @@ class Coordinates:
         return self.mask(lambda j: j in self.family.active, effects=True)
 
     @cached_property
+    def shifted(self) -> list[int]:
+        """The predictors that random effects move. Those of a shape that lies at a limit play no part."""
+        return [j for j in self.effects.predictors if j in self.family.active]
+
+    @property
+    def has_random_mean(self) -> bool:
+        """Whether random effects move the mean or location. The integral then smooths out any cusp or edge."""
+        return 0 in self.effects.predictors
+
+    @cached_property
     def varying(self) -> list[int]:
         """The predictors to differentiate in: the active ones, less a mean that is given while shapes are fitted."""
-        has_effects = self.effects is not None
-        moving = [j for j in self.family.active if self.bases[j].size or (j == 0 and has_effects)]
-        return moving or [0]
+        return [j for j in self.family.active if self.bases[j].size or j in self.shifted] or [0]
+
+    def is_unitless(self, predictor: int) -> bool:
+        """Whether a step of 1 in a predictor is a large one, whatever the data's units."""
+        return self.family.parameters[predictor].link != "identity" and (predictor > 0 or self.link is None)
 
     @cached_property
     def unitless(self) -> Array:
-        """The coordinates in which a step of 1 is a large one, whatever the data's units."""
-
-        def is_unitless(j: int) -> bool:
-            return self.family.parameters[j].link != "identity" and (j > 0 or self.link is None)
-
-        return self.mask(is_unitless, effects=is_unitless(0))
+        """The coordinates of such predictors."""
+        return self.mask(self.is_unitless, effects=True)
 
     @cached_property
     def tied(self) -> Array:
@@ -155,7 +174,7 @@ class Coordinates:
 
     def is_constant(self, predictor: int) -> bool:
         """Whether a predictor is one number for all rows."""
-        return self.bases[predictor].implicit
+        return self.bases[predictor].implicit and predictor not in self.effects.predictors
 
     @property
     def constant_shapes(self) -> list[int]:
@@ -164,8 +183,8 @@ class Coordinates:
 
     @cached_property
     def lone_shapes(self) -> dict[int, int]:
-        """The coordinate of each shape that is constant and free to move by itself."""
-        places = {j: self.slices[j].start for j in self.family.active if j > 0 and self.is_constant(j)}
+        """The coordinate of each shape whose only coefficient is an intercept that is free to move by itself."""
+        places = {j: self.slices[j].start for j in self.family.active if j > 0 and self.bases[j].implicit}
         return {j: place for j, place in places.items() if not self.tied[place]}
 
     def level_direction(self, predictor: int) -> Array:

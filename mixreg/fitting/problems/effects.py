@@ -1,25 +1,28 @@
-"""The random effects of a problem: what they are, and how their parameters make their covariance.
+"""The random effects of a problem: the terms whose coefficients are integrated out, taken together.
 
-Each level of a grouping has a vector of effects b = F·u, with u standard normal, and adds z'b to the mean's predictor
-of its rows. The effects of one term, such as (1 + x | g), are correlated, and those of different terms are not. For
-each term F = M·L, where M makes its columns z orthonormal and L is lower triangular. The entries of L are the
-parameters. They are free, so a standard deviation of 0 or a correlation of ±1 is an ordinary point.
+Each level of a grouping has a vector of effects b = F·u, with u standard normal. Each effect, times its column z, is
+added to one predictor of the level's rows. F = M·L has a block for each term, from its prior (`terms/priors.py`).
 
-A term of one column has M = 1, so that its parameter is its standard deviation.
+A model without random effects has an `Effects` of no terms, which has no parameters and adds nothing to any row.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
-from scipy import linalg
 
 from ...linalg.design import spans_of
-from ...special.types import Array
-from .basis import Basis, orthonormal_basis
-from .rows import Block, MemoryRows
+from ...special.types import Array, Value
+from ...terms.priors import Unstructured
+from .basis import Basis
+from .rows import Block
+
+#: What random effects add to each row's predictors, by the predictor's number.
+Shifts: TypeAlias = dict[int, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,106 +30,136 @@ class Effects:
     """A *column* is one of a block's `effect_design`. A vector of effects has those of each level, end to end."""
 
     #: For each grouping, how many levels it has.
-    levels: tuple[int, ...]
-    #: For each term, its grouping and how many columns it has. The terms of a grouping are neighbours.
-    groupings: tuple[int, ...]
-    widths: tuple[int, ...]
-    #: Columns × columns, with a block for each term: those that make its columns orthonormal.
-    to_raw: Array
+    levels: tuple[int, ...] = ()
+    #: The prior of each term. The terms of a grouping are neighbours.
+    priors: tuple[Unstructured, ...] = ()
     #: The quadrature's nodes; None for as many as accuracy needs, and 1 for Laplace's approximation.
     nodes: int | None = None
-
-    @classmethod
-    def of(cls, block: Block, levels: tuple[int, ...], groupings: tuple[int, ...], widths: tuple[int, ...]) -> Effects:
-        """Raises `CollinearError`, with the term as its predictor, if a term's columns are dependent."""
-        assert block.effect_design is not None
-        designs = tuple(block.effect_design[span] for span in spans_of(widths))
-        rows = MemoryRows(Block(block.y, designs, weights=block.weights))
-        blocks = [orthonormal_basis(rows, term).to_raw for term in range(len(widths))]
-        return cls(levels, groupings, widths, linalg.block_diag(*blocks))
 
     @property
     def is_scalar(self) -> bool:
         """Whether each row has one effect."""
-        return self.widths == (1,)
+        return self.width == 1
 
     @property
     def is_laplace(self) -> bool:
-        return not self.is_scalar or self.nodes == 1
+        return self.width > 1 or self.nodes == 1
+
+    def renumbered(self, number: Callable[[int], int]) -> Effects:
+        """The same effects, for a family that gives its predictors other numbers."""
+        priors = [replace(prior, predictors=tuple(map(number, prior.predictors))) for prior in self.priors]
+        return replace(self, priors=tuple(priors))
 
     # The columns
 
     @cached_property
     def term_columns(self) -> list[slice]:
-        return spans_of(self.widths)
+        return spans_of(prior.width for prior in self.priors)
 
     @cached_property
-    def owners(self) -> Array:
-        """The grouping of each column."""
-        return np.repeat(self.groupings, self.widths)
+    def column_groupings(self) -> Array:
+        return np.array([prior.grouping for prior in self.priors for _ in prior.predictors], dtype=np.intp)
+
+    @cached_property
+    def column_predictors(self) -> Array:
+        return np.array([j for prior in self.priors for j in prior.predictors], dtype=np.intp)
+
+    @property
+    def width(self) -> int:
+        """How many columns there are."""
+        return self.column_predictors.size
+
+    @cached_property
+    def predictors(self) -> list[int]:
+        """Those that have a random effect."""
+        return np.unique(self.column_predictors).tolist()
 
     @cached_property
     def grouping_columns(self) -> list[slice]:
-        return spans_of(np.bincount(self.owners).tolist())
+        return spans_of(np.bincount(self.column_groupings).tolist())
 
-    # The parameters
+    def _block_diagonal(self, blocks: Sequence[Array]) -> Array:
+        matrix = np.zeros((self.width, self.width))
+        for columns, block in zip(self.term_columns, blocks, strict=True):
+            matrix[columns, columns] = block
+        return matrix
 
     @cached_property
-    def entries(self) -> tuple[Array, Array]:
-        """The row and the column of each parameter in L: term by term, and row by row within a term."""
-        pairs = [np.add(np.tril_indices(span.stop - span.start), span.start) for span in self.term_columns]
-        rows, columns = np.hstack(pairs)
-        return rows, columns
+    def to_raw(self) -> Array:
+        """The matrix that makes the columns of each term orthonormal."""
+        return self._block_diagonal([prior.to_raw for prior in self.priors])
+
+    @cached_property
+    def whitener(self) -> Array:
+        """M, for all the columns."""
+        return self._block_diagonal([prior.whitener for prior in self.priors])
+
+    # The parameters, which go predictor by predictor as the coefficients do
 
     @cached_property
     def term_parameters(self) -> list[slice]:
-        return spans_of([width * (width + 1) // 2 for width in self.widths])
+        order = sorted(range(len(self.priors)), key=lambda term: self.priors[term].predictors[0])
+        spans = dict(zip(order, spans_of(self.priors[term].size for term in order), strict=True))
+        return [spans[term] for term in range(len(self.priors))]
 
-    @property
+    @cached_property
     def size(self) -> int:
-        return self.term_parameters[-1].stop
-
-    @property
-    def _is_alone(self) -> Array:
-        """Which columns are the only one of their term."""
-        return np.repeat(self.widths, self.widths) == 1
+        return sum(prior.size for prior in self.priors)
 
     @cached_property
-    def _scales(self) -> Array:
-        """For the column of a term that has no other, the inverse of its RMS; and 1 for the rest."""
-        return np.where(self._is_alone, np.abs(self.to_raw.diagonal()), 1.0)
+    def entries(self) -> tuple[Array, Array]:
+        """The row and the column of each parameter in L."""
+        entries = np.empty((2, self.size), dtype=np.intp)
+        for prior, columns, parameters in zip(self.priors, self.term_columns, self.term_parameters, strict=True):
+            entries[:, parameters] = columns.start + prior.entries
+        return entries[0], entries[1]
 
     @cached_property
-    def basis(self) -> Basis:
-        """In its coordinates, a parameter of 1 gives the predictor a standard deviation of 1, in RMS."""
-        scales = self._scales[self.entries[0]]
-        return Basis(np.diag(scales), np.diag(1 / scales), None)
+    def diagonal(self) -> Array:
+        """For each column, the parameter that is its entry on the diagonal of L."""
+        rows, columns = self.entries
+        parameters = np.flatnonzero(rows == columns)
+        return parameters[np.argsort(rows[parameters])]
 
     @cached_property
-    def mixer(self) -> Array:
-        """M, for all the columns."""
-        return np.where(np.diag(self._is_alone), 1.0, self.to_raw)
+    def parameter_predictors(self) -> Array:
+        return self.column_predictors[self.entries[0]]
+
+    @cached_property
+    def units(self) -> Array:
+        """For each parameter, the value that gives its predictor a standard deviation of 1, in RMS."""
+        units = np.empty(self.size)
+        for prior, parameters in zip(self.priors, self.term_parameters, strict=True):
+            units[parameters] = prior.units
+        return units
+
+    @cached_property
+    def bases(self) -> tuple[Basis, ...]:
+        """For each of `predictors`, coordinates for its parameters, in those units."""
+        units = [self.units[self.parameter_predictors == j] for j in self.predictors]
+        return tuple(Basis(np.diag(unit), np.diag(1 / unit), None) for unit in units)
 
     def lower(self, parameters: Array) -> Array:
         """L, for all the columns."""
-        lower = np.zeros(self.to_raw.shape)
+        lower = np.zeros((self.width, self.width))
         lower[self.entries] = parameters
         return lower
 
     def factor(self, parameters: Array) -> Array:
         """F, for all the columns. Their covariance is F·F'."""
-        return self.mixer @ self.lower(parameters)
+        return self.whitener @ self.lower(parameters)
 
     # Vectors of effects
 
     @cached_property
     def spans(self) -> list[slice]:
         """Where the effects of each grouping lie."""
-        return spans_of((np.bincount(self.owners) * self.levels).tolist())
+        widths = (columns.stop - columns.start for columns in self.grouping_columns)
+        return spans_of(width * levels for width, levels in zip(widths, self.levels, strict=True))
 
-    @property
+    @cached_property
     def count(self) -> int:
-        return self.spans[-1].stop
+        return sum(span.stop - span.start for span in self.spans)
 
     @cached_property
     def largest(self) -> int:
@@ -138,7 +171,7 @@ class Effects:
         columns = self.grouping_columns[grouping]
         return vector[self.spans[grouping]].reshape(-1, columns.stop - columns.start, *vector.shape[1:])
 
-    def places(self, members: Array) -> Array:
+    def indices(self, members: Array) -> Array:
         """Where each row's effects lie in a vector: columns × rows."""
         found = []
         for codes, span, columns in zip(members, self.spans, self.grouping_columns, strict=True):
@@ -154,11 +187,41 @@ class Effects:
             self.by_level(result, grouping)[:] = np.einsum("ab,lb...->la...", matrix[columns, columns], own)
         return result
 
-    def drawn_shifts(self, parameters: Array, block: Block, rng: np.random.Generator) -> Array:
-        """What fresh effects add to each row's predictor. Its levels need not be the fit's."""
-        assert block.members is not None and block.effect_design is not None
-        loadings, shifts = self.factor(parameters).T @ block.effect_design, np.zeros(block.y.size)
-        for grouping, loading in zip(self.owners, loadings, strict=True):
-            codes = block.members[grouping]
-            shifts += loading * rng.standard_normal(codes.max(initial=-1) + 1)[codes]
+    # On some rows
+
+    def loadings(self, factor: Array, block: Block, predictor: int) -> Array:
+        """A = ZF for one predictor: what a unit of each u adds to it, as columns × rows."""
+        assert block.effect_design is not None
+        is_own = self.column_predictors == predictor
+        return factor[is_own].T @ block.effect_design[is_own]
+
+    def shifts(self, block: Block, vectors: Array) -> Shifts:
+        """Z times a vector of effects, or a matrix of them. The rows are the last axis."""
+        shifts = {}
+        for j in self.predictors:
+            assert block.members is not None and block.effect_design is not None
+            is_own = self.column_predictors == j
+            effects = vectors[self.indices(block.members)[is_own]]
+            shifts[j] = np.einsum("cn,cn...->...n", block.effect_design[is_own], effects)
         return shifts
+
+    def row_gradients(self, block: Block, slopes: Mapping[int, Value]) -> Array:
+        """A function's derivative in each row's own effects, from its slopes in the predictors: columns × rows."""
+        gradients = np.empty((self.width, block.y.size))
+        for column, j in enumerate(self.column_predictors):
+            assert block.effect_design is not None
+            gradients[column] = block.effect_design[column] * slopes.get(j, 0.0)
+        return gradients
+
+    def drawn_shifts(self, parameters: Array, block: Block, rng: np.random.Generator) -> Shifts:
+        """What fresh effects add to each row. Its levels need not be the fit's."""
+        u = np.empty((self.width, block.y.size))
+        for column, grouping in enumerate(self.column_groupings):
+            assert block.members is not None
+            codes = block.members[grouping]
+            u[column] = rng.standard_normal(codes.max(initial=-1) + 1)[codes]
+        factor = self.factor(parameters)
+        return {j: np.sum(self.loadings(factor, block, j) * u, axis=0) for j in self.predictors}
+
+
+NO_EFFECTS = Effects()

@@ -16,7 +16,7 @@ from ...linalg.design import Matrix
 from ...special.types import Array, Value
 from .basis import Basis
 from .coordinates import Constraints, Coordinates
-from .effects import Effects
+from .effects import NO_EFFECTS, Effects
 from .rows import Block, Rows
 
 
@@ -32,7 +32,7 @@ class Problem(Coordinates):
     constraints: Constraints | None = None
     #: The weight of a barrier that keeps the means inside their range, while `edges.py` climbs towards that boundary.
     barrier: float = 0.0
-    effects: Effects | None = None
+    effects: Effects = NO_EFFECTS
 
     @cached_property
     def memory(self) -> dict[str, object]:
@@ -118,6 +118,11 @@ class Problem(Coordinates):
         """Each row's law."""
         return self.law_at(self.predictors(block, coefficients))
 
+    def law_at_fresh_effects(self, block: Block, coefficients: Array, rng: np.random.Generator) -> Law:
+        """Each row's law, at one draw of the random effects for every group."""
+        shifts = self.effects.drawn_shifts(coefficients[self.effect_slice], block, rng)
+        return self.law(block.shifted(shifts), coefficients)
+
     def row_loglikes(self, coefficients: Array, block: Block) -> Array:
         """Each row's log-likelihood times its frequency, with no table and no derivatives."""
         predictors = self.on_default_link(self.predictors(block, coefficients))
@@ -147,7 +152,7 @@ class Problem(Coordinates):
     def exchangeable(self) -> list[int]:
         """The coordinates of two shapes whose swap leaves the likelihood unchanged; empty if there are none."""
         pair = self.family.traits.exchangeable
-        if pair is None or not all(j in self.lone_shapes for j in pair):
+        if pair is None or not all(j in self.lone_shapes and self.is_constant(j) for j in pair):
             return []
         return [self.lone_shapes[j] for j in pair]
 
@@ -196,13 +201,15 @@ class Problem(Coordinates):
         shape = self.family.index[limit.shape]
         if self.exchangeable and self.slices[shape].start == self.exchangeable[0]:
             return False  # it is the other shape's limit, under another name
-        if self.effects is not None and self.effects.is_laplace and self.family.at(limit).traits.hard_edge is not None:
+        if self.has_random_mean and self.effects.is_laplace and self.family.at(limit).traits.hard_edge is not None:
             return False  # an integrand that ends in a cliff is nothing like a normal density
         rescaling = self.family.traits.rescaling if limit.rescales else NO_RESCALING
         if 0 in rescaling.shifted and self.link is not None:
             return False
         if limit.rescales and any(self.bases[j].offset is not None for j in (shape, *rescaling.multiplied)):
             return False  # the limiting model has no place for what that offset would become
+        if set(rescaling.multiplied) & set(self.effects.predictors):
+            return False  # nor for a standard deviation that grows without end
         for j in (shape, *rescaling.shifted):
             if not self._has_free_level(j):
                 return False

@@ -125,9 +125,12 @@ class Block:
             offsets[0] = offset
         return replace(self, designs=(design, *self.designs[1:]), offsets=offsets)
 
-    def shifted(self, shifts: Array) -> Block:
-        """The rows with something added to the mean's predictor."""
-        return replace(self, offsets={**self.offsets, 0: shifts if self.offset is None else self.offset + shifts})
+    def shifted(self, shifts: Mapping[int, Array]) -> Block:
+        """The rows with something added to some predictors."""
+        if not shifts:
+            return self
+        moved = {j: self.offsets[j] + shift if j in self.offsets else shift for j, shift in shifts.items()}
+        return replace(self, offsets={**self.offsets, **moved})
 
     def reweighted(self, factor: float) -> Block:
         """The rows with every frequency times `factor`."""

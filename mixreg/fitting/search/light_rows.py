@@ -16,7 +16,7 @@ _LIGHT = 0.99  # a mean frequency that is below 1 by more than rounding
 
 def has_light_rows(problem: Problem) -> bool:
     """Never with random effects, where the frequencies weigh the rows against the effects, and so are no factor."""
-    return problem.effects is None and problem.rows.nobs < _LIGHT * problem.rows.count
+    return not problem.shifted and problem.rows.nobs < _LIGHT * problem.rows.count
 
 
 def with_unit_rows(problem: Problem) -> Problem:

@@ -1,6 +1,6 @@
 """Which of several climbs is the best."""
 
-from ..objectives.choice import integration_error
+from ..objectives.choice import objective_of
 from ..solvers.runs import Climb
 
 # Differences in log-likelihood:
@@ -22,7 +22,7 @@ def highest(ends: list[Climb]) -> Climb:
 def _barrier_cost(end: Climb) -> float:
     if end.problem.family.traits.hard_edge is None:
         return 0.0
-    return _BARRIER_COST if end.problem.effects is None else _BLUR_COST
+    return _BLUR_COST if end.problem.has_random_mean else _BARRIER_COST
 
 
 def _simplicity(end: Climb) -> tuple[bool, int, int, float]:
@@ -34,6 +34,6 @@ def _simplicity(end: Climb) -> tuple[bool, int, int, float]:
 def best_of(ends: list[Climb]) -> Climb:
     """The highest climb. A limit wins a tie, since no climb towards it can quite reach it."""
     top = highest(ends)
-    noise = min(integration_error(top.problem), _MOST_NOISE)
+    noise = min(objective_of(top.problem).error, _MOST_NOISE)
     least = top.llf - (_TIE + _TIE_PER_ROW * top.problem.rows.nobs + noise)
     return max((end for end in ends if end.llf >= least - _barrier_cost(end)), key=_simplicity)

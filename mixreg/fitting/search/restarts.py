@@ -38,7 +38,7 @@ class Restarts:
     climbs: list[Climb]
 
     def __iter__(self) -> Starts:
-        if self.root.rows.count > self.root.rows.sample.y.size or self.root.is_sparse or self.root.effects is not None:
+        if self.root.rows.count > self.root.rows.sample.y.size or self.root.is_sparse or self.root.shifted:
             return
         yield from self._without_masses()
         yield from self._mirrored()

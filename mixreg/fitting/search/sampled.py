@@ -30,7 +30,7 @@ class Sampled:
     @staticmethod
     def pays(problem: Problem) -> bool:
         rows = problem.rows
-        if problem.effects is not None:
+        if problem.shifted:
             return not rows.sample.is_coded and _sampled_share(problem) < 1 / _SAMPLE_FIRST_FROM
         if isinstance(rows.sample.designs[0], CodedDesign) and not _can_hold_mean(problem):
             return False
@@ -43,7 +43,7 @@ class Sampled:
     @property
     def problem(self) -> Problem:
         whole, sample = self.whole, self.whole.rows.sample
-        if whole.effects is not None:
+        if whole.shifted:
             return _on_some_groups(whole)
         if not self._holds_mean:
             return replace(whole, rows=MemoryRows(sample))
@@ -70,8 +70,8 @@ class Sampled:
     def up(self, theta: Array) -> Array:
         """The inverse of `down`."""
         whole = self.whole
-        if whole.effects is not None:  # a sample can miss a variance, and a climb from 0 would not find it
-            is_lost = whole.mask(lambda _: False, effects=True) & (np.abs(theta) < 0.3 * self.fitted)
+        if whole.shifted:  # a sample can miss a variance, and a climb from 0 would not find it
+            is_lost = whole.is_effect & (np.abs(theta) < 0.3 * self.fitted)
             return np.where(is_lost, self.fitted, theta)
         if not self._holds_mean:
             return theta
@@ -83,14 +83,13 @@ class Sampled:
 def _sampled_share(problem: Problem) -> float:
     """The share of the largest grouping's levels that a sample needs. Other groupings see only those rows."""
     effects, rows = problem.effects, problem.rows
-    assert effects is not None
     wanted = max(SAMPLE_ROWS, rows.sample.y.size) * len(effects.levels)
     return max(wanted / rows.count, _LEAST_LEVELS / effects.levels[effects.largest])
 
 
 def _on_some_groups(problem: Problem) -> Problem:
     effects, block = problem.effects, problem.rows.in_memory("A random effect")
-    assert effects is not None and block.members is not None
+    assert block.members is not None
     is_drawn = np.random.default_rng(0).random(effects.levels[effects.largest]) < _sampled_share(problem)
     sample = block.take(is_drawn[block.members[effects.largest]])
     assert sample.members is not None

@@ -21,6 +21,7 @@ import numpy as np
 from ...exceptions import SpikeError
 from ...families.base import Limit
 from ...special.types import Array
+from ..problems.effects import NO_EFFECTS
 from ..problems.problem import Problem
 from ..solvers.barriers import climb
 from ..solvers.collapse import NoSpreadError
@@ -87,7 +88,7 @@ class _Search:
             self._explore_from_special_case(case)
             spare = min(spare, _SPARE_AFTER_SPECIAL_CASES)
         self.explore(self.root, self.starts + hints, thorough=True)
-        if self.root.effects is not None:
+        if self.root.shifted:
             self._explore_without_effects()
         if not self.climbs or self._is_beaten_by_spike(highest(self.climbs)):
             return
@@ -120,7 +121,7 @@ class _Search:
         if constraints is not None:
             constraints = constraints.within(slice(width))
         to_beat = self._top_llf
-        plain = _Search(replace(root, effects=None, constraints=constraints), replace(self.settings, spare=0))
+        plain = _Search(replace(root, effects=NO_EFFECTS, constraints=constraints), replace(self.settings, spare=0))
         try:
             plain.survey([])
             end = plain.settle()
@@ -192,7 +193,7 @@ class _Search:
         return [_Start(converted(problem, end.theta, problem.limit_problems[limit]), end.history)]
 
     def _may_hold_mode(self, problem: Problem, limit: Limit, ends: list[Climb]) -> bool:
-        if problem.effects is not None:  # which smooth out the modes that a few rows make
+        if problem.has_random_mean:  # whose integral smooths out the modes that a few rows make
             return limit.always
         theta = highest(ends).theta if ends else self.starts[0]
         return problem.family.may_hold_mode(limit, problem.levels(theta), problem.rows.nobs, problem.bases[0].size)

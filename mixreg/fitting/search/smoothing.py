@@ -25,7 +25,7 @@ from scipy import linalg, optimize
 from ...families.quasi import Quasi
 from ...linalg.design import Matrix, dense, spans_of
 from ...special.types import Array
-from ..objectives.choice import outer_product
+from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..problems.rows import Block
 from ..solvers.barriers import climb
@@ -179,7 +179,11 @@ class _Quadratic(NamedTuple):
         chosen = np.vstack(list(parts.values()))
         picks, back = chosen @ problem.to_raw, problem.from_raw @ chosen.T
         is_rough = end.is_rough()
-        products = outer_product(problem, end.theta) if is_rough or _needs_floor(problem, keys, len(picks)) else None
+        products = (
+            objective_of(problem).outer_product(end.theta)
+            if is_rough or _needs_floor(problem, keys, len(picks))
+            else None
+        )
         information = products if is_rough and products is not None else -end.sums.hessian
         own_information = np.sum(back * (information @ back), axis=0) - np.repeat(lams, sizes)
         units = np.array([np.abs(own_information[span]).sum() + 1e-300 for span in spans])

@@ -17,8 +17,10 @@ def _without_design(j: int, block: Block) -> Block:
 
 
 def special_cases(problem: Problem) -> Iterator[Problem]:
-    """The problems with the shape p settled, unless a constraint holds the mixing law."""
+    """The problems with the shape p settled, unless a constraint holds the mixing law or p has random effects."""
     j = problem.family.index.get("p", 0)
+    if j in problem.effects.predictors:
+        return
     for family in special_families(problem.family):
         constraints, kept = problem.constraints, problem.mask(lambda k: k != j, effects=True)
         if constraints is not None:
@@ -27,7 +29,8 @@ def special_cases(problem: Problem) -> Iterator[Problem]:
             constraints = constraints.within(kept)
         rows = problem.rows.transformed(partial(_without_design, j))
         bases = problem.bases[:j] + problem.bases[j + 1 :]
-        yield replace(problem, family=family, rows=rows, bases=bases, constraints=constraints)
+        effects = problem.effects.renumbered(lambda k: k - (k > j))
+        yield replace(problem, family=family, rows=rows, bases=bases, constraints=constraints, effects=effects)
 
 
 def embedded(problem: Problem, case: Problem, theta: Array) -> tuple[Problem, Array] | None:

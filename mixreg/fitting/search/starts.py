@@ -11,7 +11,7 @@ _INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb
 
 def with_levels(problem: Problem, fitted: Array, levels: list[float]) -> Array:
     """The mean of `fitted` shifted by ``levels[0]``, with every shape constant at its level."""
-    theta = np.where(problem.mask(lambda j: j == 0, effects=True), fitted, 0.0)
+    theta = np.where(problem.mask(lambda j: j == 0) | (problem.is_effect & problem.active), fitted, 0.0)
     if problem.link is None and problem.bases[0].constant is not None:
         theta += levels[0] * problem.level_direction(0)
     for j in problem.family.active[1:]:
@@ -22,8 +22,7 @@ def with_levels(problem: Problem, fitted: Array, levels: list[float]) -> Array:
 def default_starts(problem: Problem, fitted: Array) -> list[Array]:
     """The family's starting points, around the least-squares point `fitted`."""
     sample = problem.rows.sample
-    if problem.effects is not None:
-        _, shifts = moment_effects(problem, fitted)
+    if shifts := moment_effects(problem, fitted)[1]:
         sample = problem.rows.in_memory("A random effect").shifted(shifts).sample(sample.y.size)
     eta = problem.on_default_link(problem.predictors(sample, problem.to_raw @ fitted))[0]
     known = sample.known(problem.family)

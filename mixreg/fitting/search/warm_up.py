@@ -23,7 +23,7 @@ _SETTINGS = Settings(maxiter=8, tol=5e-5)  # a gain smaller than its own samplin
 def warmed_up(problem: Problem, starts: list[Array]) -> list[Array]:
     """Each start, moved to the larger sample's maximum if it plainly leads to one."""
     rows, size = problem.rows, problem.rows.count // _SHARE
-    if not isinstance(rows, MemoryRows) or problem.effects is not None or size < _WORTH_IT * rows.sample.y.size:
+    if not isinstance(rows, MemoryRows) or problem.shifted or size < _WORTH_IT * rows.sample.y.size:
         return starts
     if rows.sample.is_coded:  # least squares on all the rows knows a rare level better than any sample does
         return starts

@@ -8,7 +8,7 @@ import numpy as np
 from ...families.base import Family
 from ...families.traits import BARRIERS, SHARPEST_BLUR, HardEdge
 from ...special.types import Array
-from ..objectives.choice import evaluate, loglike
+from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..problems.rows import Block
 from .driver import plain_climb
@@ -38,11 +38,11 @@ def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array
 
         log-likelihood + w·Σ log(z / (z + w))
 
-    from the end of the stage before, for a weight w that falls tenfold each time. With random effects, the
-    edge is blurred over a width of w instead.
+    from the end of the stage before, for a weight w that falls tenfold each time. With a random location,
+    the edge is blurred over a width of w instead.
     """
     nobs, weights = problem.rows.nobs, BARRIERS
-    if problem.effects is None:
+    if not problem.has_random_mean:
         start = _inside_hard_edge(problem, start, edge.side)
     else:
         weights = BARRIERS[(BARRIERS < 2 * _LIGHT_BARRIER) & (BARRIERS > SHARPEST_BLUR / 2)]
@@ -84,7 +84,7 @@ def _climb_to_link_boundary(blocked: Climb, settings: Settings) -> Climb | None:
     if not rows:
         return plain_climb(problem, last.theta, settings)
     history = [llf for end in ends for llf in end.history]
-    history[-1] = loglike(problem, last.theta)
+    history[-1] = objective_of(problem).loglike(last.theta)
     rising = np.minimum.accumulate(history[::-1])[::-1].tolist()  # each barrier's own heights can overshoot
     return replace(last, problem=problem, start=blocked.start, history=rising, boundary_rows=round(rows))
 
@@ -113,13 +113,13 @@ def _next_stage_start(stage: Problem, ends: list[Climb]) -> Array:
     if len(ends) == 1:
         return last
     guess = last + 0.1 * (last - ends[-2].theta)
-    return guess if evaluate(stage, guess).llf > evaluate(stage, last).llf else last
+    return guess if objective_of(stage).evaluate(guess).llf > objective_of(stage).evaluate(last).llf else last
 
 
 def _start_beside_hard_edge(problem: Problem, start: Array, settings: Settings) -> Array:
     """If a constraint holds a soft edge so steep that it is all but hard, a start beside the hard edge's maximum."""
     edge = problem.family.traits.soft_edge
-    if edge is None or problem.effects is not None:
+    if edge is None or problem.has_random_mean:
         return start
     levels = problem.levels(start)
     for limit in problem.family.limits():

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...families.base import Limit
 from ...special.types import Array
-from ..objectives.choice import evaluate
+from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..sweeps.least_squares import has_impossible_means
 from ..sweeps.sweep import Sums
@@ -128,7 +128,7 @@ class _Climber:
             return "blocked"
         if self.overflowed_for >= _BLOCKED_FOR:
             return "stuck"
-        if self.problem.effects is not None and self.search.sweeps > _WASTED_SWEEPS + 3 * iterations:
+        if not self.search.objective.is_sum and self.search.sweeps > _WASTED_SWEEPS + 3 * iterations:
             return "converged" if self._rounding_hides(step.gain) else "stuck"
         if self.settings.is_patient:
             return None
@@ -243,7 +243,7 @@ class _Climber:
 def plain_climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
     """Climb from `start`, with no regard for edges; None if the likelihood is not finite there."""
     theta = problem.feasible(start)
-    sums = evaluate(problem, theta)
+    sums = objective_of(problem).evaluate(theta)
     if sums.llf == -np.inf:
         return None
     return _Climber(problem, Point(theta, sums), settings).run()

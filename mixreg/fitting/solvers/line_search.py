@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...special.types import Array
-from ..objectives.choice import evaluate, integration_error, loglike
+from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..sweeps.sweep import Sums
 from .em import em_direction
@@ -20,10 +20,7 @@ _SADDLE_FRACTIONS = [1, -1, 0.2, -0.2]
 
 _FAR_GAIN = 100.0  # a row: a gain that shows a point to be far down an exponential slope
 _DOUBLINGS = 5
-_KEPT_PROMISE = 0.01  # the share of its gain that a step must bring, with random effects
 _SADDLE_RISE = 1e-9  # a row: the least rise that counts as having left a saddle
-_SCREEN_BELOW = 30_000  # rows; from here on a table makes the derivatives of censored rows cheap
-_SCREEN_SLACK = 1e-6  # by how much a log-likelihood without derivatives may differ from one with them
 
 
 class Point(NamedTuple):
@@ -37,28 +34,24 @@ class LineSearch:
     """The searches of one climb, with a count of their sweeps."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.sweeps = problem, 0
+        self.problem, self.objective = problem, objective_of(problem)
+        self.sweeps = 0
 
     def at(self, theta: Array, floor: float = -np.inf) -> Point:
         self.sweeps += 1
-        return Point(theta, evaluate(self.problem, theta, floor=floor))
+        return Point(theta, self.objective.evaluate(theta, floor=floor))
 
     def along_newton(self, here: Point, step: Step) -> Point | None:
         """The Newton step, halved until it rises."""
         higher = None
         for fraction in _NEWTON_FRACTIONS:
-            higher = self._first_above(self._floor(here, fraction * step.gain), [step.taken(here.theta, fraction)])
+            floor = here.sums.llf + self.objective.least_rise(fraction * step.gain)
+            higher = self._first_above(floor, [step.taken(here.theta, fraction)])
             if higher is not None:
                 break
         if higher is not None and step.gain > _FAR_GAIN * self.problem.rows.nobs:
             return self._doubled(here, higher)
         return higher
-
-    def _floor(self, here: Point, gain: float) -> float:
-        """What a step must beat. An integral is even in a standard deviation, so a bare rise could hop between ±σ."""
-        if self.problem.effects is None:
-            return here.sums.llf
-        return here.sums.llf + _KEPT_PROMISE * gain - integration_error(self.problem)
 
     def _doubled(self, here: Point, higher: Point) -> Point:
         """The move to `higher`, doubled while it stays short of the top. On an exponential, Newton's is always 1."""
@@ -77,8 +70,8 @@ class LineSearch:
         return self.at(step.taken(here.theta, _NEWTON_FRACTIONS[-1])).sums.llf == -np.inf
 
     def along_em(self, here: Point) -> Point | None:
-        """The EM step, halved until it rises. It knows nothing of random effects."""
-        if self.problem.effects is not None:
+        """The EM step, halved until it rises."""
+        if not self.objective.is_sum:
             return None
         delta = em_direction(self.problem, here.theta, here.sums)
         return self._first_above(here.sums.llf, (here.theta + fraction * delta for fraction in _EM_FRACTIONS))
@@ -91,22 +84,11 @@ class LineSearch:
         """Either way along a direction in which the likelihood is level but curves upwards."""
         move = upward / max(1.0, float(np.linalg.norm(upward[self.problem.unitless])))
         trials = (here.theta + fraction * move for fraction in _SADDLE_FRACTIONS)
-        least = _SADDLE_RISE * self.problem.rows.nobs + integration_error(self.problem)
+        least = _SADDLE_RISE * self.problem.rows.nobs + self.objective.error
         return self._first_above(here.sums.llf + least, trials)
 
     def _first_above(self, floor: float, trials: Iterable[Array]) -> Point | None:
-        problem = self.problem
-        # Derivatives of the cdf cost twenty times its value, so look at the value first. But the value omits a barrier.
-        screen = (
-            problem.rows.sample.observation is not None
-            and problem.rows.count < _SCREEN_BELOW
-            and problem.family.traits.hard_edge is None
-            and not problem.barrier
-            and problem.effects is None
-        )
         for theta in trials:
-            if screen and not loglike(problem, theta) > floor - _SCREEN_SLACK:
-                continue
             point = self.at(theta, floor)
             if point.sums.llf > floor:
                 return point

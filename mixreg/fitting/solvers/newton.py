@@ -138,10 +138,12 @@ def _trust_region(problem: Problem, theta: Array, by_distance: dict[int, Limit])
     for j, part in enumerate(problem.slices):
         if problem.family.parameters[j].grows:
             weights[part] = _STRIDE / (1 + np.linalg.norm(theta[part]))
-        elif not problem.is_constant(j):  # a predictor that separates the rows may double
+        elif not problem.bases[j].implicit:  # a predictor that separates the rows may double
             weights[part] /= max(1.0, np.linalg.norm(problem.slopes(theta, j)[part]) / _STRIDE)
-    if (spread := np.linalg.norm(theta[problem.effect_slice])) > 0:  # the random effects may treble
-        weights[problem.effect_slice] = _STRIDE / (2 * spread)
+    for j in problem.shifted:
+        of_effects = problem.is_effect & (problem.owners == j)
+        if (spread := np.linalg.norm(theta[of_effects])) > 0:  # a predictor's random effects may treble
+            weights[of_effects] = _STRIDE / (2 * spread)
     return _TrustRegion(weights, by_distance)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...families.base import Limit
 from ...special.types import Array
-from ..objectives.choice import loglike
+from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..sweeps.sweep import Sums
 from .collapse import Collapse
@@ -116,10 +116,10 @@ class Climb:
         if self.collapse is not None or problem.is_unbounded(coefficients):
             return True
         cusp = problem.family.traits.cusp
-        if cusp is None or not cusp.is_rounded or problem.effects is not None:  # an integral has no tip
+        if cusp is None or not cusp.is_rounded or problem.has_random_mean:  # an integral has no tip
             return False
         # The climb saw the density with its tip rounded off. On a spike, that makes a difference.
-        return not loglike(problem, self.theta) < self.llf + _SPIKE_HEIGHT
+        return not objective_of(problem).loglike(self.theta) < self.llf + _SPIKE_HEIGHT
 
 
 def has_arrived(problem: Problem, theta: Array, limit: Limit) -> bool:
@@ -128,5 +128,5 @@ def has_arrived(problem: Problem, theta: Array, limit: Limit) -> bool:
     if edge is None or limit.shape != edge.shape:
         return False
     # Random effects blur the edge, so that more rows do not make it any plainer.
-    rows = problem.rows.nobs if problem.effects is None else _BLURRED_ROWS
+    rows = _BLURRED_ROWS if problem.has_random_mean else problem.rows.nobs
     return bool(edge.rows_beyond(limit.side, problem.levels(theta), rows) < _ARRIVED_ROWS)

@@ -7,12 +7,14 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ...linalg.design import CodedDesign
 from ...special.types import Array
+from ..problems.effects import Shifts
 from ..problems.problem import Problem
 from ..problems.rows import Block, MemoryRows, Rows
 from .sweep import Sweep
 
 _MOST_PASSES = 60
 _LEAST_SHARE = 0.03  # of the noise's variance, for a random effect to start from; at 0 it would never move
+_SHAPE_SD = 0.5
 
 
 def target_of(problem: Problem, block: Block, centre: float | Array) -> Array:
@@ -90,8 +92,7 @@ def least_squares(problem: Problem) -> Array:
     centre = _centre(problem, sample)
     (products,) = problem.rows.total(partial(_projection, sweep, centre))
     theta[mean] = products @ sweep.transform[mean, mean] / problem.rows.nobs
-    if problem.effects is not None:
-        theta[problem.effect_slice] = moment_effects(problem, theta)[0]
+    theta[problem.effect_slice] = moment_effects(problem, theta)[0]
     theta = problem.feasible(theta)
     level = problem.level_direction(0)
     if problem.link is None or not level.any():
@@ -105,30 +106,40 @@ def least_squares(problem: Problem) -> Array:
     return theta
 
 
-def moment_effects(problem: Problem, theta: Array) -> tuple[Array, Array]:
+def moment_effects(problem: Problem, theta: Array) -> tuple[Array, Shifts]:
     """Coordinates for the random effects, and what they add to each row, from the residuals of the mean of `theta`.
 
-    Each orthonormal column in turn gets a one-way analysis of variance, and its shrunken effects are taken off.
+    Each of the mean's orthonormal columns in turn gets a one-way analysis of variance, and its shrunken effects are
+    taken off. Residuals say little of a shape's effects, which start from a moderate standard deviation.
     """
-    effects, block = problem.effects, problem.rows.in_memory("A random effect")
-    assert effects is not None and block.members is not None
-    centre = _centre(problem, block)
+    effects, parameters = problem.effects, problem.family.parameters
+    if not effects.size:
+        return np.empty(0), {}
+    block = problem.rows.in_memory("A random effect")
+    assert block.members is not None
     coefficients = problem.bases[0].to_raw @ theta[problem.slices[0]]
-    residuals = target_of(problem, block, centre) - coefficients @ block.design(0)
-    columns = effects.to_raw.T @ block.effect_design
-    nobs = problem.rows.nobs
-    spreads, shifts = np.zeros(len(columns)), np.zeros(block.y.size)
-    for k in np.argsort(np.array(effects.levels)[effects.owners], kind="stable"):
-        codes, z, left = block.members[effects.owners[k]], columns[k], residuals - shifts
-        sums, sizes = np.bincount(codes, block.weighted(z * left)), np.bincount(codes, block.weighted(z * z))
-        count, total = np.count_nonzero(sizes), block.total(left**2)
-        between = np.sum(sums[sizes > 0] ** 2 / sizes[sizes > 0])
-        noise = (total - between) / (nobs - count) if nobs > 1.2 * count else total / nobs / 2
-        noise = max(noise, 1e-12 * total / nobs)
-        variance = max((between - count * noise) / nobs, _LEAST_SHARE * noise)
-        spreads[k] = np.sqrt(variance)
-        shifts += z * (sums / (sizes + noise / variance))[codes]
-    return np.diag(spreads)[effects.entries], shifts
+    residuals = target_of(problem, block, _centre(problem, block)) - coefficients @ block.design(0)
+    unit = np.median(np.abs(residuals))
+    sds = np.array([_SHAPE_SD * (unit if parameters[j].has_unit else 1.0) for j in effects.column_predictors])
+
+    columns, shifts = effects.to_raw.T @ block.effect_design, np.zeros(block.y.size)
+    for k in np.argsort(np.array(effects.levels)[effects.column_groupings], kind="stable"):
+        if effects.column_predictors[k] == 0:
+            codes = block.members[effects.column_groupings[k]]
+            sds[k], predicted = _one_way(block, codes, columns[k], residuals - shifts)
+            shifts += columns[k] * predicted[codes]
+    return np.diag(sds)[effects.entries], {0: shifts}
+
+
+def _one_way(block: Block, codes: Array, z: Array, residuals: Array) -> tuple[float, Array]:
+    """The standard deviation of the levels' slopes on an orthonormal column z, and each level's shrunken slope."""
+    sums, sizes = np.bincount(codes, block.weighted(z * residuals)), np.bincount(codes, block.weighted(z * z))
+    nobs, levels, total = block.total(1.0), np.count_nonzero(sizes), block.total(residuals**2)
+    between = np.sum(sums[sizes > 0] ** 2 / sizes[sizes > 0])
+    noise = (total - between) / (nobs - levels) if nobs > 1.2 * levels else total / nobs / 2
+    noise = max(noise, 1e-12 * total / nobs)
+    variance = max((between - levels * noise) / nobs, _LEAST_SHARE * noise)
+    return np.sqrt(variance), sums / (sizes + noise / variance)
 
 
 def has_impossible_means(problem: Problem, theta: Array) -> bool:

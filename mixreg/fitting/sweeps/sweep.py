@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -66,16 +66,18 @@ class Sweep:
             block = replace(block, designs=designs)
         return block, self.problem.predictors(block, self.coefficients)
 
-    def row_terms(self, block: Block, predictors: list[Value], summed: bool = False, *, mean_only: bool = False) -> Jet:
-        """Each row's log-likelihood and its derivatives in the predictors, or in the mean's alone."""
+    def row_terms(
+        self, block: Block, predictors: list[Value], summed: bool = False, *, only: Container[int] | None = None
+    ) -> Jet:
+        """Each row's log-likelihood and its derivatives in the predictors, or in `only` some of them."""
         family, seen = self.problem.family, block.observation
-        varying = [0] if mean_only else self.problem.varying
+        varying = self.problem.varying if only is None else only
         variables = [Jet.variable(x, j) if j in varying else x for j, x in enumerate(predictors)]
         variables = self.problem.on_default_link(variables)
-        if self.table is None or (mean_only and 0 not in self.problem.varying):
+        if self.table is None or (only is not None and 0 not in self.problem.varying):
             exact = family.law(variables).logpdf(block.y)
-        else:
-            exact = self.table(block, predictors[0], summed and block.censoring is None, mean_only)
+        else:  # the shapes are constant, so only the mean can be asked for alone
+            exact = self.table(block, predictors[0], summed and block.censoring is None, mean_only=only is not None)
         terms = exact if seen is None else seen.log_likelihood(family, variables, block.y, exact)
         if weight := self.problem.barrier:
             for side in family.response.closed_ends:

@@ -6,21 +6,24 @@ import numpy as np
 
 from ...families.base import Family, MeanLink
 from ...fitting.objectives.precision import Layout
-from ...fitting.problems.basis import CollinearError
-from ...fitting.problems.effects import Effects
-from ...fitting.problems.rows import Block
+from ...fitting.problems.basis import CollinearError, orthonormal_basis
+from ...fitting.problems.effects import NO_EFFECTS, Effects
+from ...fitting.problems.rows import Block, MemoryRows, Rows
+from ...linalg.design import spans_of
 from ...special.types import Array
-from ..designs.groupings import Grouping, terms_of
+from ...terms.priors import Unstructured
+from ..designs.groupings import Grouping, Term, terms_of
 from .dataset import Dataset
 
 MOST_DENSE = 5_000  # effects in one dense block, whose factor then takes 0.2 GB
 _SINGULAR = 1e-13  # the least eigenvalue of a Gram matrix, over its greatest
 
 
-def effects_of(dataset: Dataset, block: Block, family: Family, link: MeanLink | None) -> Effects | None:
-    """None if the formula has no random effect."""
+def effects_of(dataset: Dataset, rows: Rows, family: Family, link: MeanLink | None) -> Effects:
+    """The random effects of a dataset's formulas."""
     if not dataset.groupings:
-        return None
+        return NO_EFFECTS
+    block = rows.in_memory("A random effect")
     assert block.members is not None
     _check_options(dataset, link)
     for grouping, codes in zip(dataset.groupings, block.members, strict=True):
@@ -28,18 +31,24 @@ def effects_of(dataset: Dataset, block: Block, family: Family, link: MeanLink | 
     levels = tuple((block.members.max(axis=1) + 1).tolist())
     terms = terms_of(dataset.groupings)
     _check_distinct(dataset.groupings, block.members, levels)
-    try:
-        effects = Effects.of(block, levels, tuple(x.grouping for x in terms), tuple(len(x.names) for x in terms))
-    except CollinearError as error:
-        term = terms[error.predictor]
-        raise ValueError(
-            f"In the random effect {term.label}, the column {term.names[error.columns[-1]]!r} is 0, or a linear "
-            "combination of the others. Drop it."
-        ) from None
+    spans = spans_of(len(term.names) for term in terms)
+    effects = Effects(levels, tuple(_prior(term, block, span) for term, span in zip(terms, spans, strict=True)))
     for number, grouping in enumerate(dataset.groupings):
         _check_identified(grouping, number, effects, block)
     _check_dense_block(dataset.groupings, effects, block.members)
     return effects
+
+
+def _prior(term: Term, block: Block, columns: slice) -> Unstructured:
+    assert block.effect_design is not None
+    rows = MemoryRows(Block(block.y, (block.effect_design[columns],), weights=block.weights))
+    try:
+        return Unstructured(term.grouping, (0,) * len(term.names), orthonormal_basis(rows, 0).to_raw)
+    except CollinearError as error:
+        raise ValueError(
+            f"In the random effect {term.label}, the column {term.names[error.columns[-1]]!r} is 0, or a linear "
+            "combination of the others. Drop it."
+        ) from None
 
 
 def _check_options(dataset: Dataset, link: MeanLink | None) -> None:
@@ -112,7 +121,7 @@ def _check_identified(grouping: Grouping, number: int, effects: Effects, block: 
     columns = effects.to_raw[span, span].T @ block.effect_design[span]
     products = np.array([[np.bincount(block.members[number], x * y) for x in columns] for y in columns])
     sums = np.tensordot(products, products, (2, 2))
-    is_own = effects.owners[effects.entries[0]] == number
+    is_own = effects.column_groupings[effects.entries[0]] == number
     a, b = (places[is_own, None] - span.start for places in effects.entries)  # the row and column of each entry of Σ
     values = np.linalg.eigvalsh(sums[a, a.T, b, b.T] + sums[a, b.T, b, a.T])
     if values[0] < _SINGULAR * values[-1]:

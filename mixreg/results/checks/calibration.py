@@ -25,7 +25,7 @@ from ...inputs.other_rows.observed import Observed, ObservedKeywords
 from ...special.types import Array
 from ..fitted import Fit, FromFit
 from ..weighted import weighted_quantiles
-from .residuals import RESIDUAL_SEED, effect_shifts
+from .residuals import RESIDUAL_SEED, at_drawn_effects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +90,7 @@ class Calibration(FromFit):
         fit = self._fit
         if not fit.problem.family.predicts_mean or fit.problem.rows.sample.observation is not None:
             check_balance(fit.problem, "total")  # for its reason
-        if fit.problem.effects is not None or fit.problem.is_penalised:
+        if fit.problem.shifted or fit.problem.is_penalised:
             raise ValueError(
                 "balance_test compares the slopes with a GLM's, which has no random effects or smooths. Look at "
                 "calibration() instead."
@@ -142,11 +142,9 @@ class Calibration(FromFit):
         fit = self._fit
         if isinstance(by, pd.DataFrame):
             raise TypeError("by is one column's name, or one label for each row. Pass new rows as data=.")
-        if data is None and fit.effects is not None and "random" not in given:
-            estimate, dataset, block = _observed(fit, None, {**given, "random": "zero"})
-            block = block.shifted(effect_shifts(fit, np.random.default_rng(RESIDUAL_SEED)))
-        else:
-            estimate, dataset, block = _observed(fit, data, given)
+        estimate, dataset, block = _observed(fit, data, given)
+        if data is None and "random" not in given:
+            block = at_drawn_effects(fit, np.random.default_rng(RESIDUAL_SEED))
         if block.observation is not None:
             raise ValueError("Censored or truncated responses do not add up to the mean. Use evaluate or plot_qq.")
         if not np.isfinite(scoring.fitted_means(estimate, block)).all():

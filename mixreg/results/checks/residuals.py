@@ -8,9 +8,10 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ...exceptions import warn
+from ...fitting.estimates.drawn_effects import drawn_effects
 from ...fitting.estimates.fitted_effects import FittedEffects
 from ...fitting.problems.rows import Block
-from ...inference.diagnostics import drawn_effects, grouped_influence, quantile_residuals, row_influence
+from ...inference.diagnostics import grouped_influence, quantile_residuals, row_influence
 from ...inference.quantities import Quantity
 from ...inference.reference import wald_ratio
 from ...inference.scoring import fitted_means
@@ -23,22 +24,15 @@ from ..fitted import Fit, FromFit
 RESIDUAL_SEED = 0x6D69_7872_6567
 
 
-def effect_shifts(fit: Fit, rng: np.random.Generator) -> Array:
-    """What one draw of the random effects, given the responses, adds to the predictor of each of the fit's rows.
+def at_drawn_effects(fit: Fit, rng: np.random.Generator) -> Block:
+    """The fit's rows, at one draw of the random effects given the responses.
 
     Such a draw has the law of the true effects, so the rows are independent again. At the modes, each row's predictor
     has moved towards its own response, and a right model would seem to fit badly.
     """
     block = fit.specification.block()
-    effects = fit.effects if fit.balance is None else FittedEffects.of(fit.estimate)  # balance has moved the modes
-    assert effects is not None
-    return effects.at_rows(block, effects.values + drawn_effects(fit.estimate, effects, block, rng))
-
-
-def at_drawn_effects(fit: Fit, rng: np.random.Generator) -> Block:
-    """The fit's rows, with any `effect_shifts`."""
-    block = fit.specification.block()
-    return block if fit.effects is None else block.shifted(effect_shifts(fit, rng))
+    fitted = fit.effects if fit.balance is None else FittedEffects.of(fit.estimate)  # balance has moved the modes
+    return block.shifted(fitted.effects.shifts(block, drawn_effects(fit.estimate, fitted, block, rng)))
 
 
 def _quantile_residuals(fit: Fit, rng: Seed) -> Array:
@@ -62,10 +56,10 @@ class Influence(Saved, kind="influence"):
 
     def __init__(self, fit: Fit) -> None:
         rows, self._fit = fit.specification.rows(), fit
-        if fit.effects is None:
-            found = row_influence(fit.estimate, rows.block, fit.balance)
-        else:
+        if fit.estimate.problem.shifted:
             found = grouped_influence(fit.view(), fit.block())
+        else:
+            found = row_influence(fit.estimate, rows.block, fit.balance)
         self.hat_matrix_diag, distance, self.d_params = found
         self.cooks_distance = distance, special.fdtrc(fit.estimate.root.shape[1], fit.df_resid, distance)
         self.dfbetas = wald_ratio(self.d_params, fit.bse)

@@ -212,6 +212,6 @@ def _notes(fit: Fit, grid: ReferenceGrid, question: Question, random: str, given
         notes.append(f"Held at {', '.join(shown)}.")
     if question.which == "linear" and isinstance(fit.problem.family, WithMasses):
         notes.append("These leave out the point mass or hurdle. Pass which='mean' for the mean of the whole law.")
-    if fit.effects is not None:
+    if fit.dataset.groupings:
         notes.append("At random effects of 0." if random == "zero" else "Averaged over the law of the random effects.")
     return notes

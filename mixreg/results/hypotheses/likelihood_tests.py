@@ -86,11 +86,10 @@ def _fixed_term_tests(fit: Fit, kind: int | None) -> dict[str, TermTest]:
 def _effect_tests(fit: Fit) -> dict[str, TermTest]:
     """The test of dropping each random term that no constraint holds."""
     problem, tests = fit.problem, {}
-    if problem.effects is not None:
-        picks = np.eye(problem.size)[problem.effect_slice]
-        for term, own in zip(terms_of(fit.dataset.groupings), problem.effects.term_parameters, strict=True):
-            if not problem.tied[problem.effect_slice][own].any():
-                tests[term.label] = TermTest(picks[:0], picks[own])
+    picks = np.eye(problem.size)[problem.effect_slice]
+    for term, own in zip(terms_of(fit.dataset.groupings), problem.effects.term_parameters, strict=True):
+        if not problem.tied[problem.effect_slice][own].any():
+            tests[term.label] = TermTest(picks[:0], picks[own])
     return tests
 
 

@@ -52,7 +52,7 @@ def like_with_like(fit: Fit, other: Fit) -> tuple[Problem, Estimate, float, floa
     have not, each keeps its own, and the degrees of freedom are those of `added_degrees`.
     """
     problem, larger, smaller = other.problem, _penalties(fit), _penalties(other)
-    if problem.effects is not None and fit.problem.effects is not None:
+    if problem.shifted:
         nodes = 1 if fit.problem.effects.is_laplace else fit.problem.effects.nodes
         if nodes != (1 if problem.effects.is_laplace else problem.effects.nodes):
             problem = replace(problem, effects=replace(problem.effects, nodes=nodes))

@@ -44,7 +44,7 @@ def _quantiles(view: View, rows: Block, exposures: Array | None, levels: list[fl
     if exposures is None:
         return np.array([Quantity(problem, "quantile", q).at(rows, coefficients) for q in levels])
     if not np.ptp(exposures, axis=0).any():
-        return _quantiles(view, rows.shifted(np.log(exposures[0])), None, levels) / exposures[0]
+        return _quantiles(view, rows.shifted({0: np.log(exposures[0])}), None, levels) / exposures[0]
     predictors, found = problem.predictors(rows, coefficients), []
     for row, own in enumerate(exposures.T):
         eta, *shapes = (x[row] if np.ndim(x) else x for x in predictors)
@@ -98,7 +98,7 @@ def _note(fit: Fit, others: Sequence[str], at: Mapping[str, object], medians: It
     notes = {
         "other covariates at typical values": any(key not in at for key in others),
         **{f"median {side.removeprefix('The ')}": True for side in medians},
-        "averaged over groups": fit.effects is not None,
+        "averaged over groups": bool(fit.dataset.groupings),
         "before censoring or truncation": fit.dataset.is_partly_seen,
     }
     return "; ".join(parts + [text for text, holds in notes.items() if holds])

@@ -42,7 +42,8 @@ class _Fitted(Saved, kind="fitted distribution"):
     def _state(self, scope: Scope) -> State:
         family, averaged = self.family, None
         if isinstance(family, OverEffects):
-            averaged = {"link": None if family.link is None else cast(OtherLink, family.link).link}
+            link = None if family.link is None else cast(OtherLink, family.link).link
+            averaged = {"link": link, "predictors": list(family.shifted)}
             family = family.base
         state = {"family": family_state(family, scope.rows), "limits": limit_keys(self.family), "averaged": averaged}
         return state | settings_state(cast(Distribution, self))
@@ -53,7 +54,7 @@ class _Fitted(Saved, kind="fitted distribution"):
         if state["averaged"] is not None:
             link = state["averaged"]["link"]
             other_link = None if link is None else OtherLink(link, family.parameters[0])
-            family = OverEffects(family, other_link, reached=family.reached)
+            family = OverEffects(family, other_link, tuple(state["averaged"]["predictors"]), reached=family.reached)
         return cast(Self, with_settings(_distribution(family), state))
 
 

@@ -42,7 +42,7 @@ class _PartitionPredictor:
 
 
 def predict_lazily(fit: Fit, rows: DaskRows | DaskFrame, question: Question, given: RowKeywords) -> DaskFrame:
-    if fit.effects is not None:
+    if fit.dataset.groupings:
         raise ValueError("A model with random effects does not predict on a Dask frame. Call frame.compute() first.")
     per_row = *(given.get(name) for name in sides_that_are("needed", "known", "optional")), *question.thresholds
     if given.get("submodels") or not all(x is None or np.isscalar(x) for x in per_row):

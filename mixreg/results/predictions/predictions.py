@@ -1,18 +1,15 @@
 """The predictions that a fit offers."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from itertools import repeat
+from collections.abc import Sequence
+from itertools import islice
 from typing import Self, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ...distributions.law import Law
 from ...exceptions import probability, whole_number
 from ...fitting.problems.dask_rows import DaskRows
-from ...fitting.problems.effects import Effects
 from ...inference.quantities import Quantity, interval, predictive_quantile, standard_errors
 from ...inference.views import View
 from ...inputs.frames.columns import is_dask
@@ -213,19 +210,9 @@ class Predictions(FromFit):
         fit, rng = self._fit, np.random.default_rng(rng)
         view, new = viewed_rows(fit, exog, transform, rows)
         fit.specification.weighting.require_law(new.block)
-        problem, coefficients = fit.estimate.problem, fit.estimate.coefficients
-
-        def fresh_law(effects: Effects) -> Law:
-            block = replace(new.block, designs=new.block.designs[:-1])
-            shifts = effects.drawn_shifts(coefficients[problem.effect_slice], block, rng)
-            return problem.law(block.shifted(shifts), coefficients)
-
         count = 1 if size is None else whole_number(size, "size")
         with np.errstate(all="ignore"):
-            if view.averaged is None:
-                laws: Iterable[Law] = repeat(problem.law(new.block, coefficients), count)
-            else:
-                laws = map(fresh_law, repeat(view.averaged, count))
+            laws = islice(view.simulation_laws(new.block, rng), count)
             draws = np.column_stack([law.draw(rng, new.block.y.size) for law in laws])
         return new.labelled(draws[:, 0] if size is None else draws)
 

@@ -70,9 +70,8 @@ def _family_limits(estimate: Estimate) -> list[str]:
 def _effect_limits(estimate: Estimate, model: Specification) -> list[str]:
     """A sentence for each random term whose covariance has lost rank."""
     effects, place, parts = estimate.problem.effects, estimate.problem.effect_slice, []
-    assert effects is not None
     factor = effects.factor(estimate.coefficients[place])
-    is_lost = estimate.vanished[place][effects.entries[0] == effects.entries[1]]
+    is_lost = estimate.vanished[place][effects.diagonal]
     for term, span in zip(terms_of(model.dataset.groupings), effects.term_columns, strict=True):
         width, rank = len(term.names), np.count_nonzero(~is_lost[span])
         if rank == 0:

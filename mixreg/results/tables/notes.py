@@ -43,11 +43,11 @@ def summary_notes(fit: Fit) -> list[str]:
 
 def laplace_warning(fit: Fit) -> str | None:
     """What to say if Laplace's approximation cannot be trusted."""
-    if fit.effects is None or fit.effects.doubt is None or not fit.effects.doubt.is_serious:
+    if fit.effects.check is None or not fit.effects.check.is_serious:
         return None
     effects = fit.effects.effects
     name = fit.dataset.groupings[effects.largest].name
-    if fit.effects.doubt.multimodal:
+    if fit.effects.check.multimodal:
         cause = f"heavy tails give the effects of some levels of {name!r} a second mode"
     else:
         cause = (
@@ -61,12 +61,10 @@ def laplace_warning(fit: Fit) -> str | None:
 
 def integration_notes(fit: Fit) -> list[str]:
     """What is wrong with the integral over the random effects, if anything is."""
-    if fit.effects is None:
-        return []
-    if (warning := laplace_warning(fit)) is not None and fit.effects.doubt is not None:
-        shift = fit.effects.doubt.shift
+    if (warning := laplace_warning(fit)) is not None and fit.effects.check is not None:
+        shift = fit.effects.check.bias
         return [warning + (f" The bias is roughly {shift:.1f} standard errors." if shift >= 0.05 else "")]
-    if fit.effects.doubt is None and fit.effects.effects.nodes is not None and fit.effects.error > _QUADRATURE_ERROR:
+    if fit.effects.check is None and fit.effects.effects.nodes is not None and fit.effects.error > _QUADRATURE_ERROR:
         return [
             f"So few nodes may put llf off by {fit.effects.error:.2g}. Leave nodes out, to use as many as it needs."
         ]
@@ -78,7 +76,7 @@ def balance_notes(fit: Fit) -> list[str]:
     lines = []
     if fit.balance is None:
         lines += tail_notes(fit.estimate)
-    elif fit.effects is not None:
+    elif fit.problem.shifted:
         lines.append(
             "Balanced to the total: the slopes and variances are those of maximum likelihood. The intercept and the "
             "groups' own intercepts make the fitted total equal the observed one, on average and at those own effects."

@@ -63,7 +63,6 @@ def smooth_table(fit: Fit) -> pd.DataFrame:
 def _component_row(fit: Fit, component: Component, alpha: float, method: str) -> list[float]:
     """A component's estimate, its standard error, and the ends of its interval."""
     problem, place = fit.problem, fit.problem.effect_slice
-    assert problem.effects is not None
     value, gradient = component.value_and_gradient(problem.effects, fit.estimate.coefficients[place])
     of_term = np.eye(problem.size)[place][problem.effects.term_parameters[component.term]]
     if problem.is_held(of_term).all():
@@ -88,7 +87,7 @@ def component_table(fit: Fit, alpha: float, method: str = "wald") -> pd.DataFram
     """The standard deviations and correlations of the random effects."""
     if method not in ("wald", "profile"):
         raise ValueError(f"method must be 'wald' or 'profile', not {method!r}.")
-    components = [] if fit.problem.effects is None else components_of(fit.problem.effects)
+    components = components_of(fit.problem.effects)
     rows = [_component_row(fit, component, alpha, method) for component in components]
     labels = [_component_label(fit, component) for component in components]
     index = pd.MultiIndex.from_tuples(labels, names=["grouping", "name"])
@@ -96,7 +95,6 @@ def component_table(fit: Fit, alpha: float, method: str = "wald") -> pd.DataFram
 
 
 def _by_grouping(fit: Fit, vector: Array) -> Iterator[tuple[str, pd.DataFrame]]:
-    assert fit.effects is not None
     for number, grouping in enumerate(fit.dataset.groupings):
         values = fit.effects.effects.by_level(vector, number)
         yield grouping.name, pd.DataFrame(values, grouping.levels, grouping.names, copy=True)
@@ -144,14 +142,12 @@ class Structure(FromFit):
     def random_effects(self) -> dict[str, pd.DataFrame]:
         """For each grouping, the most likely effects of its levels: a frame of levels × columns."""
         fit = self._fit
-        return {} if fit.effects is None else dict(_by_grouping(fit, fit.effects.values))
+        return dict(_by_grouping(fit, fit.effects.values))
 
     @property
     def random_effects_se(self) -> dict[str, pd.DataFrame]:
         """The standard errors of `random_effects`, which allow for the error in `params` too."""
         fit = self._fit
-        if fit.effects is None:
-            return {}
         has_errors = fit.estimate.converged or not fit.estimate.unsettled.size
         return dict(_by_grouping(fit, fit.effects.standard_errors(fit.errors.root) * (1 if has_errors else np.nan)))
 
@@ -220,6 +216,6 @@ def _curve_at(fit: Fit, one: FittedCurve, x: Array) -> tuple[Array, Array]:
     """
     problem, design = fit.estimate.problem, one.curve.design(x)[-one.places.size :].T  # it may have lost its line
     root = design @ (problem.to_raw[one.places] @ fit.errors.root)
-    if fit.effects is None or one.predictor > 0:
+    if one.predictor not in problem.shifted:
         root += problem.level_direction(one.predictor) @ fit.errors.root
     return design @ fit.estimate.coefficients[one.places], np.linalg.norm(root, axis=1)

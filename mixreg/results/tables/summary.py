@@ -42,7 +42,8 @@ def _header(fit: Fit, statistics: Mapping[str, str], labels: Labels) -> Panel:
 
 
 def _integration(fit: Fit) -> dict[str, str]:
-    if (effects := fit.problem.effects) is None:
+    effects = fit.problem.effects
+    if not effects.priors:
         return {}
     nodes = "quadrature" if effects.nodes is None else f"{effects.nodes} nodes"
     return {"Integration:": "Laplace" if effects.is_laplace else nodes}
@@ -57,7 +58,6 @@ def _smooths(fit: Fit) -> Panel:
 
 
 def _random_effects(fit: Fit, alpha: float) -> Panel:
-    assert fit.problem.effects is not None
     levels = dict(zip((grouping.name for grouping in fit.dataset.groupings), fit.problem.effects.levels, strict=True))
     rows = []
     for (grouping, name), estimate, *rest in component_table(fit, alpha).itertuples():
@@ -110,8 +110,5 @@ def summarise(fit: Fit, statistics: Mapping[str, str], notes: list[str], labels:
     if len(shapes):
         rows = [[name, number(row[0], 4), *map(number, row[1:])] for name, *row in shapes.itertuples()]
         panels.append(Panel(rows, "lrrrr", ["", "shape", "std err", *interval_header(alpha)]))
-    if curves_of(fit):
-        panels.append(_smooths(fit))
-    if fit.effects is not None:
-        panels.append(_random_effects(fit, alpha))
+    panels += [panel for panel in (_smooths(fit), _random_effects(fit, alpha)) if panel.rows]
     return PanelSummary([panel for panel in panels if panel.rows or len(panels) == 2], notes + _scale_notes(fit))

@@ -41,7 +41,7 @@ def fitted_distribution(old: StandIn) -> State:
     family, averaged = old["family"], None
     limits = [limit["key"] for limit in family["reached"]]
     if old_name(family) == "OverEffects":
-        averaged = {"link": None if family["link"] is None else family["link"]["link"]}
+        averaged = {"link": None if family["link"] is None else family["link"]["link"], "predictors": [0]}
         family = family["base"]
     return {"family": _family(family), "limits": limits, "averaged": averaged} | distribution(old)
 

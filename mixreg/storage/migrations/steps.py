@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..formats import FORMAT, State
+from .coordinates import fit_in_coefficients, random_terms
 
 
 def current(version: int, state: State) -> State:
@@ -109,7 +110,7 @@ def _from_format_3(old: State) -> State:
     if "specification" in old:
         state["specification"] = _specification_from_format_3(old["specification"])
     if "estimate" in old:
-        state |= _fit_from_format_3(old)
+        state |= fit_in_coefficients(old) | {"totals": _totals_from_format_3(old["totals"])}
     if "findings" in old:
         findings = old["findings"]
         state["findings"] = {key: findings[key] for key in ("mean", "std", "converged")} | {"notes": findings["_notes"]}
@@ -143,20 +144,28 @@ def _specification_from_format_3(old: State) -> State:
         offsets.append({"side": "The formula's offset", "predictor": 0, "columns": columns})
     return old | {
         "dataset": old["dataset"] | {"offsets": offsets},
-        "bases": [{"lone": 0, "offset": None} | basis for basis in old["bases"]],
+        "designs": list(map(_basis_from_format_3, old["bases"])),
+        "effects": random_terms(old["effects"]),
         "weighting": weighting | old["weighting"],
     }
 
 
-def _fit_from_format_3(old: State) -> State:
-    constraints = totals = None
-    if old["constraints"] is not None:
-        matrix, values = old["constraints"]
-        constraints = {"matrix": matrix, "values": values}
-    if old["totals"] is not None:
-        totals = {"shrinkage": 0.0}
-        totals |= zip(("observed", "fitted", "std_err", "shrinkage"), old["totals"], strict=False)
-    return {"constraints": constraints, "totals": totals}
+def _basis_from_format_3(old: State) -> State:
+    return {
+        "gram_root": old["from_raw"],
+        "whitener": old["to_raw"],
+        "constant": old["constant"],
+        "offset": None,
+        "ill_conditioned": old["ill_conditioned"],
+        "intercept_alone": old["implicit"],
+        "disjoint_columns": old.get("lone", 0),
+    }
+
+
+def _totals_from_format_3(old: tuple[float, ...] | None) -> State | None:
+    if old is None:
+        return None
+    return {"shrinkage": 0.0} | dict(zip(("observed", "fitted", "std_err", "shrinkage"), old, strict=False))
 
 
 def _design_from_format_3(old: np.ndarray | State | None) -> np.ndarray | State | None:

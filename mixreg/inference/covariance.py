@@ -17,6 +17,7 @@ from ..fitting.problems.rows import Block, Groups, Rows
 from ..fitting.search.smoothing import design_effect
 from ..fitting.sweeps.sweep import Sweep
 from ..linalg.design import Design, dense, sums_by_group, weighted_product
+from ..linalg.floors import raised_to
 from ..special.types import Array
 from .smooths import prior_root
 
@@ -54,22 +55,15 @@ def _repaired(meat: Array, floor: Array, cause: str) -> Array:
     `floor` is the meat without the correlations. In coordinates where it is the identity, eigenvalues below 1 become 1.
     To set the negative ones to 0 would make some contrasts look certain, and joint tests reject far too often.
     """
-    scale = np.sqrt(floor.diagonal())
-    unit = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(floor / unit / unit[:, None])
-    spanned = values > 1e-10
-    vectors, lengths = vectors[:, spanned], np.sqrt(values[spanned])
-    to_identity, back = vectors / lengths / unit[:, None], vectors * lengths * unit[:, None]
-    ratios, directions = np.linalg.eigh(to_identity.T @ meat @ to_identity)
-    if not np.any(ratios < -1e-4):
+    raised, most_lacking = raised_to(meat, floor, floor)
+    if most_lacking < 1 + 1e-4:
         return meat
     warn(
         f"The robust covariance had negative variances, as it can with {cause}. It was raised to the one without "
         "those correlations wherever it was below that, so tests err on the safe side.",
         ValueWarning,
     )
-    root = back @ directions * np.sqrt(np.maximum(ratios, 1))
-    return root @ root.T
+    return raised
 
 
 def outer_products(terms: Design, block: Block) -> Array:

@@ -73,7 +73,7 @@ def widened(problem: Problem, estimate: Estimate, extra: Design) -> tuple[Proble
     block, places = problem.rows.in_memory("exog_extra"), [problem.bases[0].size] * len(extra)
     rows = MemoryRows(replace(block, designs=(stacked([block.design(0), extra]), *block.designs[1:])))
     try:
-        basis = orthonormal_basis(rows, 0, problem.bases[0].penalties)
+        basis = orthonormal_basis(rows, 0, problem.bases[0].priors)
         full = replace(problem, rows=rows, bases=(basis, *problem.bases[1:]), constraints=None)
     except CollinearError:
         raise ValueError("exog_extra is collinear with the model's columns. Drop what the model already has.") from None

@@ -45,7 +45,7 @@ def prior_root(problem: Problem, root: Array, robust: Array, least: float) -> Ar
     coefficients to the model's, V - VPV. `root` is that of V, and `robust` is the sandwich without the penalties.
     """
     prior = dense(problem.penalty_root)
-    sizes = [stop - start for j in problem.family.active for start, stop, _ in problem.bases[j].penalties]
+    sizes = [ridge.prior.width for ridge in problem.ridges if ridge.predictor in problem.family.active]
     owners = np.repeat(np.arange(len(sizes)), np.array(sizes, int))  # the penalty of each row of `prior`
     shrinkage = (prior @ root) @ (prior @ root).T
     modelled = np.bincount(owners, shrinkage.diagonal() - np.sum(shrinkage**2, axis=1))

@@ -18,8 +18,7 @@ from numpy.typing import ArrayLike
 from ..bayes.priors import Regression, SkewTPrior
 from ..families.moments import describe
 from ..special.types import Array
-from .bayesian_terms import FormulaTerm, PenalisedTerm, formula_terms, penalised_terms
-from .designs.splines import Spline
+from .bayesian_terms import FormulaTerm, KeywordSpline, PenalisedTerm, formula_terms, penalised_terms
 from .frames.columns import as_floats
 from .frames.types import PenalisedColumns
 from .specification import Specification
@@ -113,7 +112,7 @@ def standardise(
     if block.sampling is not None:
         raise ValueError("A weighted likelihood gives no posterior, so sampling_weights need fit().")
     pairs = penalised_terms(model.dataset, splines, groups)
-    own = formula_terms(model.dataset)
+    own = formula_terms(model)
     is_free = ~model.problem.penalised[model.problem.slices[0]]
     _check_distinct(pairs, own)
     _check_size(block.y.size, int(is_free.sum()) + sum(term.width for term in own), pairs)
@@ -162,7 +161,7 @@ def _with_lines(design: Array, pairs: list[tuple[PenalisedTerm, pd.Series]]) -> 
     """The design with the straight-line part of each spline that it lacks, and the names of those."""
     lines = []
     for term, column in pairs:
-        if not isinstance(term, Spline):
+        if not isinstance(term, KeywordSpline):
             continue
         x = as_floats(column, term.name)
         span = np.linalg.qr(np.c_[design, np.ones(len(design))])[0]

@@ -1,12 +1,14 @@
-"""The penalised terms of a Bayesian fit: blocks of coefficients that are normal with a variance to be learnt.
+"""The penalised terms of a Bayesian fit: columns whose coefficients are normal, with one variance to be learnt.
 
-The formula's own ``s(x)`` is read in `smooth_terms`.
+They come from the model's own priors, and from the keywords `splines=` and `random_intercepts=`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,13 +17,46 @@ from ..exceptions import whole_number
 from ..fitting.problems.rows import Block
 from ..linalg.design import some_columns
 from ..special.types import Array
+from ..terms.splines import Spline
 from .datasets.dataset import Dataset
 from .datasets.lookup import Lookup
 from .designs.groupings import terms_of
-from .designs.splines import Spline
 from .formulas.levels import places_among
-from .frames.columns import some_rows
+from .frames.columns import as_floats, some_rows
 from .frames.types import PenalisedColumns
+from .specification import Specification
+
+
+@dataclass(frozen=True)
+class KeywordSpline:
+    """The curved part of a spline in a column. The standard deviation of its coefficients is the curve's, in RMS."""
+
+    name: str
+    basis: Spline
+    levels = None
+
+    @property
+    def label(self) -> str:
+        return f"s({self.name})"
+
+    @classmethod
+    def learn(cls, name: str, column: pd.Series, knots: int | None) -> KeywordSpline:
+        x = as_floats(column, f"The spline's column {name!r}")
+        distinct = np.unique(x)
+        if not np.isfinite(distinct).all():
+            raise ValueError(f"The spline's column {name!r} has infinite values. Correct or drop those rows.")
+        count = int(np.clip(distinct.size // 4, 1, 20)) if knots is None else knots
+        if distinct.size < count + 4:
+            raise ValueError(
+                f"A spline with {count} interior knot(s) needs {count + 4} distinct values, but {name!r} has "
+                f"{distinct.size}. Ask for fewer knots, or put it in the formula as a line or a factor."
+            )
+        spline = Spline.with_knots(distinct, count)
+        size = np.sqrt(np.mean(np.sum(spline.at(x) ** 2, axis=1)))
+        return cls(name, replace(spline, coefficients=spline.coefficients / size))
+
+    def design(self, column: pd.Series) -> Array:
+        return self.basis.at(as_floats(column, f"The spline's column {self.name!r}"))
 
 
 @dataclass(frozen=True)
@@ -55,53 +90,43 @@ class RandomIntercepts:
         return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(self.levels)))
 
 
-@dataclass(frozen=True)
-class FormulaTerm:
-    """A curve of the formula's s(), or one column of its random effects. Its design comes from a block of rows."""
+PenalisedTerm = KeywordSpline | RandomIntercepts
+
+
+class FormulaTerm(NamedTuple):
+    """The coefficients that one of the model's own priors covers."""
 
     label: str
-    #: For a curve, its penalised columns in the mean's design.
-    start: int = 0
-    stop: int = 0
-    #: For a random effect: its grouping, its column in a block's `effect_design`, and the levels.
-    grouping: int = 0
-    column: int = 0
-    levels: pd.Index | None = None
-
-    @property
-    def name(self) -> str:
-        return self.label
-
-    @property
-    def width(self) -> int:
-        return self.stop - self.start if self.levels is None else len(self.levels)
-
-    def design(self, block: Block) -> Array:
-        if self.levels is None:
-            return np.asarray(some_columns(block.design(0), range(self.start, self.stop))).T
-        assert block.members is not None and block.effect_design is not None
-        is_member = block.members[self.grouping][:, None] == np.arange(self.width)
-        return is_member * block.effect_design[self.column][:, None]
+    #: None for a curve.
+    levels: pd.Index | None
+    width: int
+    #: Their columns on a block, as rows × columns.
+    design: Callable[[Block], Array]
 
 
-PenalisedTerm = Spline | RandomIntercepts
-
-
-def formula_terms(dataset: Dataset) -> list[FormulaTerm]:
-    """The penalised terms that the formula itself has."""
-    mean = dataset.columns[0]
-    labels = [curve.label for curve in mean.curves if curve.penalised_names]
-    terms = [FormulaTerm(label, one.start, one.stop) for label, one in zip(labels, mean.penalties, strict=True)]
-    for column, (number, names, label) in enumerate(terms_of(dataset.groupings)):
-        grouping = dataset.groupings[number]
-        if len(names) > 1:
+def formula_terms(model: Specification) -> list[FormulaTerm]:
+    """One for each prior: the curves, and then the random effects."""
+    problem, dataset = model.problem, model.dataset
+    labels = [curve.label for curve in dataset.columns[0].curves if curve.penalised_names]
+    terms = [
+        FormulaTerm(label, None, ridge.prior.width, partial(_curve_design, ridge.indices))
+        for label, ridge in zip(labels, problem.ridges, strict=True)
+    ]
+    for column, term in enumerate(terms_of(dataset.groupings)):
+        grouping = dataset.groupings[term.grouping]
+        if len(term.names) > 1:
             raise ValueError(
-                f"A Bayesian fit gives each column of a random effect its own variance, but {label} has correlations. "
-                f"Write it with two bars, as in (1 + x || {grouping.name}), or use fit()."
+                f"A Bayesian fit gives each column of a random effect its own variance, but {term.label} has "
+                f"correlations. Write it with two bars, as in (1 + x || {grouping.name}), or use fit()."
             )
-        label = grouping.name if names == ["Intercept"] else f"{names[0]}|{grouping.name}"
-        terms.append(FormulaTerm(label, grouping=number, column=column, levels=grouping.levels))
+        label = grouping.name if term.names == ["Intercept"] else f"{term.names[0]}|{grouping.name}"
+        design = partial(problem.effects.level_design, column)
+        terms.append(FormulaTerm(label, grouping.levels, problem.effects.levels[term.grouping], design))
     return terms
+
+
+def _curve_design(columns: Array, block: Block) -> Array:
+    return np.asarray(some_columns(block.design(0), columns)).T
 
 
 def _requests(request: PenalisedColumns | None) -> dict[str, object]:
@@ -131,7 +156,7 @@ def penalised_terms(
     for name, given in _requests(splines).items():
         column = _column(name, given, dataset, "splines")
         knots = whole_number(given, "The number of knots") if np.isscalar(given) else None
-        terms.append((Spline.learn(name, column, knots), column))
+        terms.append((KeywordSpline.learn(name, column, knots), column))
     for name, given in _requests(groups).items():
         column = _column(name, given, dataset, "random_intercepts")
         terms.append((RandomIntercepts.learn(name, column, dataset), column))

@@ -69,7 +69,8 @@ class Specification:
     @cached_property
     def names(self) -> list[str]:
         """The names of all the coefficients."""
-        return [name for group in self.predictor_names for name in group] + parameter_names(self.dataset.groupings)
+        of_effects = parameter_names(self.dataset.groupings, self.problem.effects)
+        return [name for group in self.predictor_names for name in group] + of_effects
 
     @property
     def aliased(self) -> list[str]:
@@ -248,7 +249,7 @@ def _read(
 
 def _bases(family: Family, columns: list[Columns], rows: Rows) -> tuple[Basis, ...]:
     try:
-        return tuple(orthonormal_basis(rows, j, one.penalties) for j, one in enumerate(columns))
+        return tuple(orthonormal_basis(rows, j, one.priors) for j, one in enumerate(columns))
     except CollinearError as error:
         names = _names(family, columns)[error.predictor]
         raise ValueError(collinear_message(error, columns[error.predictor], names)) from None
@@ -269,7 +270,7 @@ def _drop_columns(
     designs, columns = list(dataset.designs), list(dataset.columns)
     for j, design in enumerate(dataset.designs):
         try:
-            orthonormal_basis(rows, j, columns[j].penalties)
+            orthonormal_basis(rows, j, columns[j].priors)
         except CollinearError as error:
             columns[j], kept = choose(columns[j], error.triangle)
             designs[j] = None if design is None else some_columns(design, kept)

@@ -12,7 +12,6 @@ from ..fitting.estimates import methods
 from ..fitting.estimates.balance import balanced, check_balance
 from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.problems.problem import Problem
-from ..fitting.search.smoothing import with_weights
 from ..fitting.solvers.collapse import NoSpreadError
 from ..fitting.solvers.runs import Settings
 from ..inference.grouped_balance import balanced_with_effects
@@ -91,7 +90,7 @@ def fitted(
     try:
         if balance != "glm":
             found = methods.estimate(problem, start, *method)
-            problem = with_weights(problem, found.problem)
+            problem = problem.with_smoothing(found.problem.smoothing)
         if found is not None and balance is not None and problem.shifted:
             found, stages, effects = balanced_with_effects(problem, found, settings)
         elif balance is not None:
@@ -104,7 +103,13 @@ def fitted(
     if stages is not None:
         found = replace(found, root=errors.root)
     return Fit(
-        model, with_weights(problem, found.problem), found, errors, method.title(problem.family), stages, effects
+        model,
+        problem.with_smoothing(found.problem.smoothing),
+        found,
+        errors,
+        method.title(problem.family),
+        stages,
+        effects,
     )
 
 

@@ -18,7 +18,6 @@ from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.problems.problem import Constraints, Problem
 from ..fitting.problems.rows import Block
-from ..fitting.search.smoothing import with_weights
 from ..inference import likelihood_ratio
 from ..inference.means import Totals, fitted_totals
 from ..inference.reference import Reference
@@ -91,7 +90,7 @@ class Fit:
         problem = estimates.with_constraints(model.specification.problem, state["constraints"])
         problem = replace(problem, effects=replace(problem.effects, nodes=state["nodes"]))
         estimate = estimates.estimate_from(state["estimate"], problem)
-        problem = with_weights(problem, estimate.problem)
+        problem = problem.with_smoothing(estimate.problem.smoothing)
         balance = None if state["balance"] is None else estimates.balance_from(state["balance"], problem)
         errors = estimates.errors_from(state["errors"], problem)
         effects = estimates.effects_from(state["effects"], estimate)

@@ -10,10 +10,10 @@ from ..exceptions import whole_number
 from ..fitting.estimates.balance import balanced
 from ..fitting.estimates.estimate import Estimate, conclude
 from ..fitting.estimates.fitted_effects import FittedEffects
-from ..fitting.problems.basis import INTERCEPT, Basis, CollinearError, Penalty, independent_columns, orthonormal_basis
+from ..fitting.problems.basis import INTERCEPT, Basis, CollinearError, independent_columns, orthonormal_basis
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block, MemoryRows
-from ..fitting.search.smoothing import maximise_smoothly, with_weights
+from ..fitting.search.smoothing import maximise_smoothly
 from ..fitting.solvers.runs import Settings
 from ..inference.grouped_balance import balanced_with_effects
 from ..inference.scoring import ScoreSums, score_rows
@@ -54,17 +54,16 @@ def _fitted_without(problem: Problem, held_out: Array, balance: str | None) -> t
     block = problem.rows.in_memory("Cross-validation")
     train, test, bases = block.take(~held_out), block.take(held_out), list[Basis]()
     for j, basis in enumerate(problem.bases):
-        penalties = basis.penalties
         try:
-            bases.append(orthonormal_basis(MemoryRows(train), j, penalties))
+            bases.append(orthonormal_basis(MemoryRows(train), j, basis.priors))
         except CollinearError as error:
             kept = independent_columns(error.triangle)
             train, test = _keeping(train, j, kept), _keeping(test, j, kept)
-            starts = np.searchsorted(kept, [one.start for one in penalties]).tolist()
-            penalties = tuple(
-                Penalty(x, x + one.stop - one.start, one.weight) for x, one in zip(starts, penalties, strict=True)
-            )
-            bases.append(orthonormal_basis(MemoryRows(train), j, penalties))
+            starts = np.searchsorted(kept, [prior.start for prior in basis.priors]).tolist()
+            priors = [
+                replace(x, start=start, stop=start + x.width) for x, start in zip(basis.priors, starts, strict=True)
+            ]
+            bases.append(orthonormal_basis(MemoryRows(train), j, tuple(priors)))
     part = replace(problem, rows=MemoryRows(train), bases=tuple(bases), constraints=None)
     if part.shifted:
         return _with_effects(part, test, balance)
@@ -79,7 +78,9 @@ def _with_effects(part: Problem, test: Block, balance: str | None) -> tuple[Esti
     if balance is None:
         effects = FittedEffects.of(estimate)
     else:
-        estimate, _, effects = balanced_with_effects(with_weights(part, estimate.problem), estimate, Settings())
+        estimate, _, effects = balanced_with_effects(
+            part.with_smoothing(estimate.problem.smoothing), estimate, Settings()
+        )
     problem, sds = estimate.problem, effects.predictor_sds(test)
     averaged = Problem(averaged_family(problem), problem.rows, (*problem.bases, *[INTERCEPT] * len(sds)))
     rows = replace(effects.added_to(test), designs=(*test.designs, *(sd[None] for sd in sds.values())))

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..inputs.designs.factors import Factor
-from ..inputs.designs.groupings import Grouping
+from ..inputs.designs.groupings import Grouping, WrittenTerm
 from ..inputs.designs.predictors import Columns
-from ..inputs.designs.smooth_terms import Curve, SmoothTerm
-from ..inputs.designs.splines import Spline
+from ..inputs.designs.smooth_terms import SmoothTerm
 from ..inputs.formulas.recipes import Recipe
+from ..terms import BASES
+from ..terms.curves import Curve, CurveBasis
+from ..terms.splines import Spline
 from .formats import State
 from .recipes import recipe_from, recipe_state
 
@@ -29,6 +31,7 @@ class Writer:
 
     def smooth(self, term: SmoothTerm) -> State:
         return {
+            "kind": term.kind,
             "name": term.name,
             "variable": self.recipe(term.variable),
             "by": None if term.by is None else self.factor(term.by),
@@ -50,8 +53,15 @@ class Writer:
     def grouping(self, grouping: Grouping) -> State:
         return {
             "factors": list(map(self.factor, grouping.factors)),
-            "columns": list(map(self.columns, grouping.columns)),
-            "is_split": grouping.is_split,
+            "terms": [
+                {
+                    "columns": self.columns(x.columns),
+                    "is_split": x.is_split,
+                    "predictor": x.predictor,
+                    "prefix": x.prefix,
+                }
+                for x in grouping.terms
+            ],
             "levels": grouping.levels,
         }
 
@@ -61,13 +71,16 @@ def _factor_from(state: State) -> Factor:
 
 
 def _smooth_from(state: State) -> SmoothTerm:
+    if state["kind"] not in BASES:
+        raise ValueError(f"This file has a term {state['kind']}(). Define its basis first, or upgrade mixreg.")
     return SmoothTerm(
+        kind=state["kind"],
         name=state["name"],
         variable=recipe_from(state["variable"]),
         by=None if state["by"] is None else _factor_from(state["by"]),
         size=state["size"],
         period=state["period"],
-        curves=tuple(map(_curve_from, state["curves"])),
+        curves=tuple(_curve_from(curve, BASES[state["kind"]]) for curve in state["curves"]),
     )
 
 
@@ -85,8 +98,10 @@ def columns_from(state: State, frame: pd.DataFrame | None = None) -> Columns:
 def grouping_from(state: State) -> Grouping:
     return Grouping(
         factors=tuple(map(_factor_from, state["factors"])),
-        columns=tuple(map(columns_from, state["columns"])),
-        is_split=state["is_split"],
+        terms=tuple(
+            WrittenTerm(columns_from(term["columns"]), term["is_split"], term["predictor"], term["prefix"])
+            for term in state["terms"]
+        ),
         levels=state["levels"],
     )
 
@@ -97,25 +112,37 @@ def _curve_state(curve: Curve) -> State:
         "level": curve.level,
         "ends": curve.ends,
         "centre": curve.centre,
-        "spline": None if curve.spline is None else spline_state(curve.spline),
+        "has_line": curve.has_line,
+        "basis": None if curve.basis is None else _basis_state(curve.basis),
+        "scale": curve.scale,
         "trends": curve.trends,
     }
 
 
-def _curve_from(state: State) -> Curve:
+def _curve_from(state: State, kind: type[CurveBasis]) -> Curve:
     return Curve(
         label=state["label"],
         level=state["level"],
         ends=state["ends"],
         centre=state["centre"],
-        spline=None if state["spline"] is None else spline_from(state["spline"]),
+        has_line=state["has_line"],
+        basis=None if state["basis"] is None else _basis_from(state["basis"], kind),
+        scale=state["scale"],
         trends=state["trends"],
     )
 
 
+def _basis_state(basis: CurveBasis) -> State:
+    """A user's own kind is saved under the names of its fields."""
+    return spline_state(basis) if isinstance(basis, Spline) else dict(vars(basis))
+
+
+def _basis_from(state: State, kind: type[CurveBasis]) -> CurveBasis:
+    return spline_from(state) if kind is Spline else kind(**state)
+
+
 def spline_state(spline: Spline) -> State:
     return {
-        "name": spline.name,
         "low": spline.low,
         "range": spline.range,
         "knots": spline.knots,
@@ -126,7 +153,6 @@ def spline_state(spline: Spline) -> State:
 
 def spline_from(state: State) -> Spline:
     return Spline(
-        name=state["name"],
         low=state["low"],
         range=state["range"],
         knots=state["knots"],

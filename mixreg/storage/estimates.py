@@ -13,7 +13,6 @@ from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.objectives.objective import LaplaceCheck
 from ..fitting.objectives.precision import Precision
 from ..fitting.problems.problem import Problem
-from ..fitting.search.smoothing import weights_of, with_weights
 from ..inference.covariance import Clustered, Sandwich, Serial
 from ..inference.means import Totals
 from ..inputs.cov_types import StandardErrors
@@ -27,7 +26,7 @@ def estimate_state(estimate: Estimate) -> State:
         "coefficients": estimate.coefficients,
         "covariance_root": to_raw @ estimate.root,
         "limits": limit_keys(estimate.problem.family),
-        "smoothing_parameters": weights_of(estimate.problem),
+        "smoothing_parameters": estimate.problem.smoothing,
         "history": estimate.history,
         "converged": estimate.converged,
         "unsettled_directions": to_raw @ estimate.unsettled,
@@ -40,7 +39,7 @@ def estimate_state(estimate: Estimate) -> State:
 
 def estimate_from(state: State, problem: Problem) -> Estimate:
     """The estimate, as one of `problem` or of the limiting problem that the state names."""
-    problem = with_weights(problem, state["smoothing_parameters"])
+    problem = problem.with_smoothing(state["smoothing_parameters"])
     while left := set(state["limits"]) - set(limit_keys(problem.family)):
         problem = next(beyond for limit, beyond in problem.limit_problems.items() if limit.key in left)
     diagnosis, from_raw = state["diagnosis"], problem.from_raw

@@ -2,8 +2,8 @@
 
 from ..bayes.posterior import Posterior
 from ..inputs.bayesian import BayesianTerms
-from ..inputs.bayesian_terms import FormulaTerm, PenalisedTerm, RandomIntercepts
-from ..inputs.designs.splines import Spline
+from ..inputs.bayesian_terms import KeywordSpline, PenalisedTerm, RandomIntercepts, formula_terms
+from ..inputs.specification import Specification
 from .columns import spline_from, spline_state
 from .formats import State
 from .pickling import register
@@ -48,50 +48,29 @@ def terms_state(terms: BayesianTerms) -> State:
         "lines": terms.lines,
         "penalised": list(map(_penalised_state, terms.penalised)),
         "columns": terms.columns,
-        "of_formula": list(map(_formula_term_state, terms.of_formula)),
     }
 
 
-def terms_from(state: State) -> BayesianTerms:
+def terms_from(state: State, model: Specification) -> BayesianTerms:
     return BayesianTerms(
         names=state["names"],
         lines=state["lines"],
         penalised=[_penalised_from(kind, term) for kind, term in state["penalised"]],
         columns=state["columns"],
-        of_formula=tuple(map(_formula_term_from, state["of_formula"])),
+        of_formula=tuple(formula_terms(model)),
     )
 
 
 def _penalised_state(term: PenalisedTerm) -> tuple[str, State]:
-    if isinstance(term, Spline):
-        return "spline", spline_state(term)
+    if isinstance(term, KeywordSpline):
+        return "spline", {"name": term.name} | spline_state(term.basis)
     return "random intercepts", {"name": term.name, "levels": term.levels}
 
 
 def _penalised_from(kind: str, state: State) -> PenalisedTerm:
-    return spline_from(state) if kind == "spline" else RandomIntercepts(name=state["name"], levels=state["levels"])
-
-
-def _formula_term_state(term: FormulaTerm) -> State:
-    return {
-        "label": term.label,
-        "start": term.start,
-        "stop": term.stop,
-        "grouping": term.grouping,
-        "column": term.column,
-        "levels": term.levels,
-    }
-
-
-def _formula_term_from(state: State) -> FormulaTerm:
-    return FormulaTerm(
-        label=state["label"],
-        start=state["start"],
-        stop=state["stop"],
-        grouping=state["grouping"],
-        column=state["column"],
-        levels=state["levels"],
-    )
+    if kind == "spline":
+        return KeywordSpline(name=state["name"], basis=spline_from(state))
+    return RandomIntercepts(name=state["name"], levels=state["levels"])
 
 
 register("posterior", Posterior, posterior_state, _posterior_from)

@@ -67,7 +67,7 @@ def _basis_from(state: State, columns: Columns) -> Basis:
         implicit=state["intercept_alone"],
         lone=state["disjoint_columns"],
         offset=state["offset"],
-        penalties=columns.penalties,
+        priors=columns.priors,
     )
 
 

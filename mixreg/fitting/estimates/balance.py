@@ -27,7 +27,7 @@ from ..problems.effects import NO_EFFECTS
 from ..problems.problem import Constraints, Problem
 from ..problems.rows import Block, Rows
 from ..search.search import maximise
-from ..search.smoothing import maximise_smoothly, with_weights
+from ..search.smoothing import maximise_smoothly
 from ..search.starts import default_starts
 from ..solvers.barriers import climb
 from ..solvers.runs import Settings
@@ -214,13 +214,13 @@ def balanced(
         theta = np.pad(first.theta, (0, problem.size - first.theta.size))
         mean = first.problem.bases[0]
         share = first.problem.rows.nobs / problem.rows.nobs  # a penalty's weight is for each observation
-        penalties = tuple(one._replace(weight=one.weight * share) for one in mean.penalties)
-        problem = replace(problem, bases=(replace(mean, penalties=penalties), *problem.bases[1:]))
+        priors = tuple(replace(prior, weight=prior.weight * share) for prior in mean.priors)
+        problem = replace(problem, bases=(replace(mean, priors=priors), *problem.bases[1:]))
         shapes = conclude(maximise_smoothly(_shapes_problem(problem, theta), settings))
         problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
     else:
         first = conclude(maximise_smoothly(problem, settings)) if plain is None else plain
-        problem = _at_mass_limits(with_weights(problem, first.problem), first)
+        problem = _at_mass_limits(problem.with_smoothing(first.problem.smoothing), first)
         theta = balanced_level(problem, first.theta)
         shapes = _shapes_estimate(_shapes_problem(problem, theta), settings, _nearby_shapes(first, theta))
 

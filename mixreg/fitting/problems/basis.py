@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -13,6 +12,7 @@ from scipy import linalg, sparse
 from ...linalg.arrow import Arrow, lone_columns
 from ...linalg.design import CodedDesign, Design, Matrix, Sparse, as_coded, combined, dense, stacked, weighted_product
 from ...special.types import Array
+from ...terms.priors import Ridge
 from .rows import Block, Rows
 
 _WELL_CONDITIONED = 1e-6  # least eigenvalue of the scaled Gram matrix at which it keeps ten digits
@@ -31,14 +31,6 @@ class CollinearError(ValueError):
         self.predictor, self.columns, self.triangle = predictor, columns, triangle
 
 
-class Penalty(NamedTuple):
-    """The coefficients b from `start` to `stop` cost weight·|b|²/2 for each observation."""
-
-    start: int
-    stop: int
-    weight: float = 0.0
-
-
 @dataclass(frozen=True)
 class Basis:
     """Coefficients are ``to_raw @ coordinates``; a unit coordinate moves the predictor by 1, in RMS."""
@@ -54,7 +46,7 @@ class Basis:
     #: So many of the first coordinates are each one level of a factor (see `arrow.py`). If any are, it is sparse.
     lone: int = 0
     #: Those of the predictor's smooths.
-    penalties: tuple[Penalty, ...] = ()
+    priors: tuple[Ridge, ...] = ()
     #: If it is a shape's and that has an offset: the coordinates of the offset's least-squares fit.
     offset: Array | None = None
 
@@ -77,7 +69,7 @@ INTERCEPT = Basis(np.ones((1, 1)), np.ones((1, 1)), np.ones(1), implicit=True)
 NO_COLUMNS = Basis(np.empty((0, 0)), np.empty((0, 0)), None)
 
 
-def orthonormal_basis(rows: Rows, predictor: int, penalties: tuple[Penalty, ...] = ()) -> Basis:
+def orthonormal_basis(rows: Rows, predictor: int, priors: tuple[Ridge, ...] = ()) -> Basis:
     """The basis of one predictor's design. Raises `CollinearError` if there is none."""
     sample = rows.sample.designs[predictor]
     if sample is None:
@@ -86,9 +78,9 @@ def orthonormal_basis(rows: Rows, predictor: int, penalties: tuple[Penalty, ...]
         return NO_COLUMNS
 
     ridge = np.zeros(len(sample))
-    for start, stop, _ in penalties:
-        ridge[start:stop] = _RIDGE
-    basis = replace(_basis(rows, predictor, ridge), penalties=penalties)
+    for prior in priors:
+        ridge[prior.columns] = _RIDGE
+    basis = replace(_basis(rows, predictor, ridge), priors=priors)
     if predictor == 0 or predictor not in rows.sample.offsets:
         return basis
     (products,) = rows.total(lambda block: (block.design(predictor) @ block.weighted(block.offsets[predictor]),))

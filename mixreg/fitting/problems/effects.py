@@ -189,6 +189,13 @@ class Effects:
 
     # On some rows
 
+    def level_design(self, column: int, block: Block) -> Array:
+        """Z for one column, written out as rows × levels."""
+        assert block.members is not None and block.effect_design is not None
+        grouping = self.column_groupings[column]
+        is_member = block.members[grouping][:, None] == np.arange(self.levels[grouping])
+        return is_member * block.effect_design[column][:, None]
+
     def loadings(self, factor: Array, block: Block, predictor: int) -> Array:
         """A = ZF for one predictor: what a unit of each u adds to it, as columns × rows."""
         assert block.effect_design is not None

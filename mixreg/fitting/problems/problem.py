@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +15,19 @@ from ...families.base import NO_MIXING, Family, Limit, MeanLink
 from ...families.traits import NO_RESCALING
 from ...linalg.design import Matrix
 from ...special.types import Array, Value
+from ...terms.priors import Ridge
 from .basis import Basis
 from .coordinates import Constraints, Coordinates
 from .effects import NO_EFFECTS, Effects
 from .rows import Block, Rows
+
+
+class PlacedRidge(NamedTuple):
+    """A smooth's prior, with its predictor and the indices of its coefficients among all the problem's."""
+
+    predictor: int
+    indices: Array
+    prior: Ridge
 
 
 @dataclass(frozen=True)
@@ -42,27 +52,48 @@ class Problem(Coordinates):
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "memory"}
 
+    @cached_property
+    def ridges(self) -> list[PlacedRidge]:
+        """The prior of every smooth, predictor by predictor."""
+        indices = np.arange(self.size)
+        return [
+            PlacedRidge(j, indices[self.slices[j]][prior.columns], prior)
+            for j, basis in enumerate(self.bases)
+            for prior in basis.priors
+        ]
+
+    @property
+    def smoothing(self) -> list[float]:
+        """The smoothing parameter of each of `ridges`."""
+        return [ridge.prior.weight for ridge in self.ridges]
+
+    def with_smoothing(self, weights: list[float]) -> Problem:
+        """The problem with other smoothing parameters."""
+        if weights == self.smoothing:
+            return self
+        priors = iter([replace(x.prior, weight=weight) for x, weight in zip(self.ridges, weights, strict=True)])
+        bases = [replace(basis, priors=tuple(next(priors) for _ in basis.priors)) for basis in self.bases]
+        return replace(self, bases=tuple(bases))
+
     @property
     def is_penalised(self) -> bool:
-        return any(basis.penalties for basis in self.bases)
+        return bool(self.ridges)
 
     @cached_property
     def penalised(self) -> Array:
         """Which coefficients belong to the curved part of a smooth."""
         mask = np.zeros(self.size, dtype=bool)
-        for place, basis in zip(self.slices, self.bases, strict=True):
-            for start, stop, _ in basis.penalties:
-                mask[place][start:stop] = True
+        for ridge in self.ridges:
+            mask[ridge.indices] = True
         return mask
 
     @cached_property
     def penalty_weights(self) -> Array:
-        """Each coefficient's λ; 0 if it is free, or plays no part."""
+        """Each coefficient's prior precision; 0 if it is free, or plays no part."""
         weights = np.zeros(self.size)
-        for j in self.family.active:
-            for start, stop, weight in self.bases[j].penalties:
-                weights[self.slices[j]][start:stop] = weight * self.rows.nobs
-        return weights
+        for ridge in self.ridges:
+            weights[ridge.indices] = ridge.prior.precision(self.rows.nobs)
+        return weights * self.active
 
     @cached_property
     def penalty_root(self) -> Matrix:

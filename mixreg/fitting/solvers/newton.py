@@ -8,7 +8,7 @@ With score g and observed information I, the step is δ = I⁻¹g. Three things 
        θ + δ  →  θ - s·log(1 - s·δ)    for a shape with a limit at s·∞, which then lies at δ = s
        θ + δ  →  θ·exp(δ/θ)            for a large shape that matters by its order of magnitude
 
-   and the one in `ridge.py`.
+   and the one in `scale_ridge.py`.
 2. Negative eigenvalues of I are turned over, which keeps the step uphill away from a maximum.
 3. A step that is too long is damped, and one that would pass a limit stops short of it.
 """
@@ -26,7 +26,7 @@ from ...linalg.design import Matrix
 from ...special.types import Array
 from ..problems.problem import Problem
 from ..sweeps.sweep import Sums
-from .ridge import Ridge
+from .scale_ridge import ScaleRidge
 
 _STRIDE = 3.0  # the longest step in the unitless predictors, in RMS
 _NEAREST = 0.97  # the largest share of the way to a limit that one step goes
@@ -62,7 +62,7 @@ class Curves(NamedTuple):
     by_distance: dict[int, Limit]
     #: Those that are large, and so move by a factor.
     by_factor: list[int]
-    ridge: Ridge | None
+    ridge: ScaleRidge | None
 
     def information(self, theta: Array, sums: Sums) -> Matrix:
         """The information along the curves."""
@@ -86,7 +86,7 @@ class Curves(NamedTuple):
 
 
 def _curves(problem: Problem, theta: Array) -> Curves:
-    ridge, parameters = Ridge.at(problem, theta), problem.family.parameters
+    ridge, parameters = ScaleRidge.at(problem, theta), problem.family.parameters
     by_distance = _limits_ahead(problem, theta) if ridge is None else {}  # that ridge is straight in the predictors
     by_factor = [
         place for j, place in problem.lone_shapes.items() if parameters[j].grows and abs(theta[place]) > _LARGE

@@ -185,11 +185,8 @@ def _points_of(reader: PartitionReader, term: SmoothTerm, partition: pd.DataFram
     return points.groupby(["x", "level"], observed=True, sort=False, as_index=False).sum()
 
 
-def _learnt_smooth(
-    term: SmoothTerm, skeleton: pd.DataFrame, data: DaskFrame, reader: PartitionReader, recipes: list[Recipe]
-) -> SmoothTerm:
+def _learnt_smooth(data: DaskFrame, reader: PartitionReader, term: SmoothTerm, recipes: list[Recipe]) -> SmoothTerm:
     """The knots lie at quantiles of the distinct values, so all of those come to this process."""
-    term = term.with_variable(skeleton)
     _relearn_transforms(term.variable, data, reader)
     parts = [part for part in on_partitions(data, partial(_points_of, reader, term)) if part is not None]
     return term.with_curves(pd.concat(parts, ignore_index=True), np.inf, recipes)
@@ -203,20 +200,9 @@ def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionRead
         if expression.fingerprint is not None:
             raise ValueError(across_rows_message(expression, "and would differ from one Dask partition to the next"))
     response, offsets = request.response.learn(skeleton)[1], request.learn_offsets(skeleton)[1]
-    codings = check_size(request.predictors, skeleton, source.max_design_gb)
     reader = replace(reader, request=request)
-    parametric = [
-        Columns.learn(recipe, skeleton, () if j else source.drop_cols, codings[j])[1]
-        for j, recipe in enumerate(request.predictors)
-    ]
-    recipes = [recipe for columns in parametric for recipe in columns.recipes]
-    learnt = [
-        columns.with_smooths([_learnt_smooth(term, skeleton, data, reader, recipes) for term in smooths])
-        for columns, smooths in zip(parametric, request.smooths, strict=True)
-    ]
-    pairs = zip(request.shapes, learnt[1:], strict=True)
-    of_shapes = {shape: columns for shape, columns in pairs if not request.is_constant(shape, columns)}
-    predictors = [learnt[0], *(of_shapes.get(shape, INTERCEPT) for shape in reader.options.submodels)]
+    mean, of_shapes = request.learn_predictors(skeleton, source, partial(_learnt_smooth, data, reader))
+    predictors = [mean[1], *(of_shapes[x][1] if x in of_shapes else INTERCEPT for x in reader.options.submodels)]
     for described in (*predictors, response, *(one.columns for one in offsets)):
         if described is not None:
             _relearn_transforms(described.recipe, data, reader)

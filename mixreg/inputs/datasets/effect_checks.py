@@ -43,7 +43,7 @@ def _prior(term: Term, block: Block, columns: slice) -> Unstructured:
     assert block.effect_design is not None
     rows = MemoryRows(Block(block.y, (block.effect_design[columns],), weights=block.weights))
     try:
-        return Unstructured(term.grouping, (0,) * len(term.names), orthonormal_basis(rows, 0).to_raw)
+        return Unstructured(term.grouping, (term.predictor,) * len(term.names), orthonormal_basis(rows, 0).to_raw)
     except CollinearError as error:
         raise ValueError(
             f"In the random effect {term.label}, the column {term.names[error.columns[-1]]!r} is 0, or a linear "

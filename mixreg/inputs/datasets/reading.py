@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...linalg.design import CodedDesign, Design, column, some_rows, stacked
+from ...linalg.design import CodedDesign, Design, column, some_rows
 from ...special.types import Array
-from ..designs.design_size import check_size
 from ..designs.groupings import Grouping
 from ..designs.predictors import INTERCEPT, Columns
 from ..designs.smooth_terms import SmoothTerm
@@ -92,22 +91,15 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
 
     values, computed_response = request.response.learn(frame)
     y, trials = response_and_trials(values, "trials" in sides)
-    codings = check_size(request.predictors, frame, source.max_design_gb)
-    parametric = [
-        Columns.learn(recipe, frame, () if j else source.drop_cols, codings[j])
-        for j, recipe in enumerate(request.predictors)
-    ]
-    recipes = [recipe for _, described in parametric for recipe in described.recipes]
-    learnt = []
-    for (design, described), smooths in zip(parametric, request.smooths, strict=True):
-        terms = _learnt_smooths(smooths, frame, sides.get("freq_weights"), source.max_design_gb, recipes)
-        design = stacked([design, *(term.design(frame) for term in terms)]) if terms else design
-        learnt.append((design, described.with_smooths(terms)))
-    of_shapes = dict(zip(request.shapes, learnt[1:], strict=True))
-    parts: list[tuple[Design | None, Columns]] = [learnt[0]]
+
+    def learn_smooth(term: SmoothTerm, recipes: list[Recipe]) -> SmoothTerm:
+        return term.with_curves(term.points(frame, sides.get("freq_weights")), source.max_design_gb, recipes)
+
+    mean, of_shapes = request.learn_predictors(frame, source, learn_smooth)
+    parts: list[tuple[Design | None, Columns]] = [mean]
     for shape, given in options.submodels.items():
-        if shape in of_shapes:
-            parts.append((None, INTERCEPT) if request.is_constant(shape, of_shapes[shape][1]) else of_shapes[shape])
+        if shape in request.shapes:
+            parts.append(of_shapes.get(shape, (None, INTERCEPT)))
         else:
             parts.append(_array_design(given, selection, f"submodels[{shape!r}]", "Intercept"))
     designs, columns = zip(*parts, strict=True)
@@ -128,13 +120,6 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
         source=snapshot(whole),
     )
     return _with_groupings(dataset, request.groupings, frame) if request.groupings else dataset
-
-
-def _learnt_smooths(
-    smooths: Sequence[SmoothTerm], frame: pd.DataFrame, weights: Array | None, cap_gb: float, recipes: Sequence[Recipe]
-) -> list[SmoothTerm]:
-    terms = [smooth.with_variable(frame) for smooth in smooths]
-    return [term.with_curves(term.points(frame, weights), cap_gb, recipes) for term in terms]
 
 
 def _with_groupings(dataset: Dataset, groupings: Sequence[Grouping], frame: pd.DataFrame) -> Dataset:

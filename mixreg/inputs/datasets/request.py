@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ...linalg.design import Design, stacked
 from ...special.types import Array
+from ..designs.design_size import check_size
 from ..designs.groupings import Grouping, read_groupings
 from ..designs.predictors import Columns
 from ..designs.smooth_terms import SmoothTerm
@@ -22,6 +24,10 @@ from ..frames.types import Namespace, PerRow
 from .dataset import FormulaOffset, counted
 from .left_side import LeftSide
 from .options import FormulaSource, RowOptions
+
+LearntPredictor: TypeAlias = tuple[Design, Columns]
+#: Learns a smooth's curves from all the rows, given the recipes that may put its levels in order.
+LearnSmooth: TypeAlias = Callable[[SmoothTerm, list[Recipe]], SmoothTerm]
 
 
 class OffsetTerms(NamedTuple):
@@ -84,9 +90,27 @@ class Request:
             offsets.append(FormulaOffset(side, predictor, columns))
         return sides, tuple(offsets)
 
-    def is_constant(self, shape: str, columns: Columns) -> bool:
-        """Whether a submodel with these columns gives all rows one value, and so needs no design."""
-        return columns.names == ["Intercept"] and all(one.side != submodel_offset(shape) for one in self.offsets)
+    def learn_predictors(
+        self, frame: pd.DataFrame, source: FormulaSource, learn_smooth: LearnSmooth
+    ) -> tuple[LearntPredictor, dict[str, LearntPredictor]]:
+        """The mean's design on complete rows with its description; and those of the submodels that are not constant."""
+        codings = check_size(self.predictors, frame, source.max_design_gb)
+        parametric = [
+            Columns.learn(recipe, frame, () if j else source.drop_cols, codings[j])
+            for j, recipe in enumerate(self.predictors)
+        ]
+        recipes = [recipe for _, columns in parametric for recipe in columns.recipes]
+        learnt = []
+        for (design, columns), smooths in zip(parametric, self.smooths, strict=True):
+            terms = [learn_smooth(smooth.with_variable(frame), recipes) for smooth in smooths]
+            design = stacked([design, *(term.design(frame) for term in terms)]) if terms else design
+            learnt.append((design, columns.with_smooths(terms)))
+        mean, *shapes = learnt
+        return mean, {name: x for name, x in zip(self.shapes, shapes, strict=True) if self._needs_design(name, x[1])}
+
+    def _needs_design(self, shape: str, columns: Columns) -> bool:
+        """A submodel of an intercept alone needs none, unless it has an offset."""
+        return columns.names != ["Intercept"] or any(one.side == submodel_offset(shape) for one in self.offsets)
 
 
 def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions) -> tuple[Request, pd.DataFrame]:
@@ -109,7 +133,7 @@ def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions
         return terms
 
     def smooths(terms: syntax.Terms) -> tuple[SmoothTerm, ...]:
-        return tuple(SmoothTerm.read(arguments, frame.columns, namespace) for arguments in terms.smooths)
+        return tuple(SmoothTerm.read(*call, frame.columns, namespace) for call in terms.smooths)
 
     mean = syntax.read_terms(right, namespace)
     shape_terms = {name: of_submodel(name, text) for name, text in shapes.items()}
@@ -121,7 +145,7 @@ def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions
         mean=recipe(mean.fixed),
         shapes={name: recipe(terms.fixed) for name, terms in shape_terms.items()},
         smooths=tuple(map(smooths, (mean, *shape_terms.values()))),
-        groupings=read_groupings(mean.random, frame.columns, namespace),
+        groupings=read_groupings([(0, "", mean.random)], frame.columns, namespace),
         offsets=tuple(
             OffsetTerms(side, j, _offset_recipe(parts, frame.columns, namespace)) for side, j, parts in offsets if parts
         ),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...exceptions import handful
+from ...fitting.problems.effects import Effects
 from ...special.types import Array
 from ..formulas.levels import Levels, crossed, places_among
 from ..formulas.recipes import Recipe
@@ -23,22 +24,43 @@ MOST_COLUMNS = 20  # in one term
 
 
 class Term(NamedTuple):
-    """Some columns whose effects are correlated."""
+    """Some columns whose effects are correlated. Their names and its label begin as their predictor's do."""
 
     grouping: int
+    predictor: int
     names: list[str]
     label: str
 
 
+class WrittenTerm(NamedTuple):
+    """What stands before the bar of one random effect, in one predictor's formula."""
+
+    columns: Columns
+    #: Whether it has two bars.
+    is_split: bool
+    predictor: int
+    #: What the names of that predictor's coefficients begin with.
+    prefix: str
+
+    @property
+    def names(self) -> list[str]:
+        return [self.prefix + name for name in self.columns.names]
+
+
 @dataclass(frozen=True)
 class Grouping:
-    """A grouping as it was written. Once it is learnt, it has levels, and its columns have names."""
+    """A grouping as it was written, in any of the formulas. Once it is learnt, it has levels, and names for columns."""
 
     factors: tuple[Factor, ...]
-    #: Each of its terms as it was written: its columns, and whether it has two bars.
-    columns: tuple[Columns, ...]
-    is_split: tuple[bool, ...]
+    terms: tuple[WrittenTerm, ...]
     levels: pd.Index | None = None
+
+    @property
+    def columns(self) -> list[Columns]:
+        return [term.columns for term in self.terms]
+
+    def _with_columns(self, columns: Iterable[Columns]) -> Grouping:
+        return replace(self, terms=tuple(x._replace(columns=own) for x, own in zip(self.terms, columns, strict=True)))
 
     @property
     def name(self) -> str:
@@ -46,7 +68,7 @@ class Grouping:
 
     @property
     def names(self) -> list[str]:
-        return [name for columns in self.columns for name in columns.names]
+        return [name for term in self.terms for name in term.names]
 
     @property
     def column_recipes(self) -> list[Recipe]:
@@ -58,8 +80,8 @@ class Grouping:
         return [name for factor in self.factors for name in factor.recipe.columns]
 
     def tried(self, frame: pd.DataFrame) -> Grouping:
-        columns = tuple(Columns([], {}, recipe.tried(frame)) for recipe in self.column_recipes)
-        return replace(self, factors=tuple(factor.tried(frame) for factor in self.factors), columns=columns)
+        tried = self._with_columns(Columns([], {}, recipe.tried(frame)) for recipe in self.column_recipes)
+        return replace(tried, factors=tuple(factor.tried(frame) for factor in self.factors))
 
     def _coded(self, frame: pd.DataFrame, recipes: Sequence[Recipe] = ()) -> Levels:
         """The levels that these rows have."""
@@ -79,7 +101,7 @@ class Grouping:
                 )
         designs, columns = zip(*(Columns.learn(recipe, frame) for recipe in self.column_recipes), strict=True)
         members, levels = self._coded(frame, recipes)
-        learnt = replace(self, columns=columns, levels=levels)
+        learnt = replace(self._with_columns(columns), levels=levels)
         if not all(one.names for one in columns):
             raise ValueError(
                 f"A random effect of {self.name!r} has no columns. For an intercept, write (1 | {self.name})."
@@ -119,18 +141,23 @@ class Grouping:
         return np.vstack([columns.design(frame) for columns in self.columns])
 
 
-def read_groupings(terms: Sequence[RandomTerm], columns: Collection[str], namespace: Namespace) -> tuple[Grouping, ...]:
-    """The terms, gathered by their groupings."""
+def read_groupings(
+    formulas: Sequence[tuple[int, str, Sequence[RandomTerm]]], columns: Collection[str], namespace: Namespace
+) -> tuple[Grouping, ...]:
+    """The random terms of some formulas, gathered by their groupings. Each comes with its predictor and prefix."""
     found: dict[frozenset[str], Grouping] = {}
-    for term in terms:
-        inner = read_terms(term.columns, namespace)
-        if inner.smooths or inner.offsets:
-            raise ValueError(f"A random effect's columns cannot hold s() or offset(), but they are {term.columns!r}.")
-        factors = tuple(Factor.read(code, columns, namespace) for code in term.factors)
-        key = frozenset(factor.name for factor in factors)
-        old = found.get(key, Grouping(factors, (), ()))
-        own = Columns([], {}, Recipe.read(term.columns, columns, namespace))
-        found[key] = replace(old, columns=(*old.columns, own), is_split=(*old.is_split, term.is_split))
+    for predictor, prefix, terms in formulas:
+        for term in terms:
+            inner = read_terms(term.columns, namespace)
+            if inner.smooths or inner.offsets:
+                raise ValueError(
+                    f"A random effect's columns cannot hold s() or offset(), but they are {term.columns!r}."
+                )
+            factors = tuple(Factor.read(code, columns, namespace) for code in term.factors)
+            key = frozenset(factor.name for factor in factors)
+            old = found.get(key, Grouping(factors, ()))
+            own = Columns([], {}, Recipe.read(term.columns, columns, namespace))
+            found[key] = replace(old, terms=(*old.terms, WrittenTerm(own, term.is_split, predictor, prefix)))
     return tuple(found.values())
 
 
@@ -138,23 +165,21 @@ def terms_of(groupings: Sequence[Grouping]) -> list[Term]:
     """Every term of some learnt groupings. One with two bars gives a term for each of its columns."""
     terms = []
     for number, grouping in enumerate(groupings):
-        for columns, is_split in zip(grouping.columns, grouping.is_split, strict=True):
-            correlated = [[name] for name in columns.names] if is_split else [columns.names]
-            for names in correlated:
+        for columns, is_split, predictor, prefix in grouping.terms:
+            for names in [[name] for name in columns.names] if is_split else [columns.names]:
                 parts = ["1" if "Intercept" in names else "0", *(name for name in names if name != "Intercept")]
-                terms.append(Term(number, names, f"({' + '.join(parts)} | {grouping.name})"))
+                label = f"{prefix}({' + '.join(parts)} | {grouping.name})"
+                terms.append(Term(number, predictor, [prefix + name for name in names], label))
     return terms
 
 
-def parameter_names(groupings: Sequence[Grouping]) -> list[str]:
+def parameter_names(groupings: Sequence[Grouping], effects: Effects) -> list[str]:
     """A standard deviation for a term of one column, and otherwise the entries of a Cholesky factor."""
-    found = []
-    for number, names, _ in terms_of(groupings):
-        group = groupings[number].name
+    found = [""] * effects.size
+    for term, prior, parameters in zip(terms_of(groupings), effects.priors, effects.term_parameters, strict=True):
+        names, group = term.names, groupings[term.grouping].name
         if len(names) == 1:
-            found.append(f"sd({names[0]}|{group})")
+            found[parameters] = [f"sd({names[0]}|{group})"]
         else:
-            found += [
-                f"chol({names[i]}, {names[j]}|{group})" for i, j in zip(*np.tril_indices(len(names)), strict=True)
-            ]
+            found[parameters] = [f"chol({names[i]}, {names[j]}|{group})" for i, j in prior.entries.T]
     return found

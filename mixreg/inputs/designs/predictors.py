@@ -10,14 +10,15 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ...exceptions import handful, warn
-from ...fitting.problems.basis import Penalty
 from ...linalg.design import Design, column, dense, some_columns, stacked, with_missing_rows
 from ...special.types import Array
+from ...terms.curves import Curve
+from ...terms.priors import Ridge
 from ..formulas.recipes import Recipe
 from ..frames.columns import as_design
 from ..frames.types import Matrix
 from .coding import coded_design, is_worth_coding, skeleton_rows
-from .smooth_terms import Curve, SmoothTerm
+from .smooth_terms import SmoothTerm
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,10 @@ class Columns:
         return [curve for smooth in self.smooths for curve in smooth.curves if curve.label in self.terms]
 
     @property
-    def penalties(self) -> tuple[Penalty, ...]:
-        """One for each curve that is more than a line, with no weight yet."""
+    def priors(self) -> tuple[Ridge, ...]:
+        """One for each curve that is more than a line, with no smoothing parameter yet."""
         ends = [(self.terms[x.label][-1] + 1, len(x.penalised_names)) for x in self.curves if x.penalised_names]
-        return tuple(Penalty(end - count, end) for end, count in ends)
+        return tuple(Ridge(end - count, end) for end, count in ends)
 
     def keeping(self, kept: list[int]) -> Columns:
         """The description of only some of the columns."""

@@ -1,13 +1,9 @@
-"""The terms ``s(x)`` of a formula: reading them, learning their curves, and making their columns.
-
-A curve's columns are a straight line, which is free, and a spline's functions, which are penalised. All have mean 0
-over the rows, and the latter have no trend there either.
-"""
+"""The terms of a formula that are curves, such as ``s(x)``: reading them, learning them, and making their columns."""
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,97 +11,25 @@ import pandas as pd
 
 from ...exceptions import check_keywords, handful, whole_number
 from ...special.types import Array
+from ...terms import BASES
+from ...terms.curves import Curve
 from ..formulas.levels import levels_of, places_among
 from ..formulas.recipes import Recipe
 from ..formulas.syntax import as_python, sole_name
 from ..frames.columns import is_numeric
 from ..frames.types import Namespace
 from .factors import Factor
-from .splines import Spline
 
 MOST_COLUMNS = 2_000  # in one term
 _SIZE = 10  # functions in a curve, the constant and the line included
-_ROUNDING = 1e-15  # relative
-_CHUNK = 200_000  # rows to write out at a time
-
-
-@dataclass(frozen=True)
-class Curve:
-    """One smooth function: that of a term, or of one level of its `by`."""
-
-    label: str
-    level: Hashable
-    #: The least and the greatest value that it has seen, or its period; and their mean.
-    ends: tuple[float, float]
-    centre: float
-    #: None if the values are too few for more than a line.
-    spline: Spline | None
-    #: The least-squares fit of each of the spline's functions on the constant and any line, to be taken off it.
-    trends: Array
-
-    @classmethod
-    def learn(cls, term: SmoothTerm, label: str, level: Hashable, x: Array, weights: Array) -> Curve:
-        low, high = term.period or (x.min(), x.max())
-        distinct = _distinct(x, term.period)
-        if distinct.size < 2:
-            raise ValueError(
-                f"The smooth {label} has only one value, {x[0]:g}, to go on. Drop the term, or merge levels."
-            )
-        size = min(term.size, distinct.size)
-        weights = weights / weights.sum()
-        curve = cls(label, level, (float(low), float(high)), float(weights @ x), None, np.empty((0, 0)))
-        if term.period is not None:
-            spline = Spline.cyclic(label, term.period, max(size, 3))
-        elif size > 2:
-            spline = Spline.over(label, distinct, max(size - 4, 0))
-            spline = replace(spline, coefficients=spline.coefficients[:, 2 - size :])  # for 3, the smoother of two
-        else:
-            return curve
-
-        curve = replace(curve, spline=spline)
-        products = 0.0
-        for start in range(0, x.size, _CHUNK):
-            part = x[start : start + _CHUNK]
-            columns = np.vstack([curve._free(part), spline.at(part).T])
-            products = products + columns * weights[start : start + _CHUNK] @ columns.T
-        free, gram = len(curve._free(x[:1])), np.asarray(products)
-        trends = np.linalg.solve(gram[:free, :free], gram[:free, free:])
-        # Scaled so that the standard deviation of the coefficients is that of the curve, in RMS over the rows.
-        scale = np.sqrt(np.trace(gram[free:, free:] - gram[free:, :free] @ trends))
-        return replace(curve, spline=replace(spline, coefficients=spline.coefficients / scale), trends=trends / scale)
-
-    @property
-    def line_name(self) -> str:
-        return f"{self.label}[line]"
-
-    @property
-    def penalised_names(self) -> list[str]:
-        return [f"{self.label}[{k + 1}]" for k in range(self.trends.shape[1])]
-
-    @property
-    def has_line(self) -> bool:
-        return self.spline is None or not self.spline.is_cyclic
-
-    @property
-    def names(self) -> list[str]:
-        return [self.line_name, *self.penalised_names] if self.has_line else self.penalised_names
-
-    def _free(self, x: Array) -> Array:
-        """The constant and any line."""
-        if not self.has_line:
-            return np.ones((1, x.size))
-        return np.array([np.ones(x.size), (x - self.centre) / (self.ends[1] - self.ends[0])])
-
-    def design(self, x: Array) -> Array:
-        """Columns × rows."""
-        free = self._free(x)
-        return free[1:] if self.spline is None else np.vstack([free[1:], self.spline.at(x).T - self.trends.T @ free])
 
 
 @dataclass(frozen=True)
 class SmoothTerm:
     """A term as it was written, and once it is learnt, its curves."""
 
+    #: The keyword of its basis.
+    kind: str
     #: The code of its variable, and the recipe that computes that.
     name: str
     variable: Recipe
@@ -115,9 +39,9 @@ class SmoothTerm:
     curves: tuple[Curve, ...] = ()
 
     @classmethod
-    def read(cls, arguments: str, columns: Collection[str], namespace: Namespace) -> SmoothTerm:
+    def read(cls, kind: str, arguments: str, columns: Collection[str], namespace: Namespace) -> SmoothTerm:
         """From what stands inside its brackets."""
-        text = as_python(f"s({arguments})")
+        text = as_python(f"{kind}({arguments})")
         try:
             call = ast.parse(text, mode="eval").body
         except SyntaxError as error:
@@ -126,16 +50,18 @@ class SmoothTerm:
         given = {str(keyword.arg): ast.get_source_segment(text, keyword.value) or "" for keyword in call.keywords}
         if "bs" in given or "None" in given or len(call.args) != 1:
             raise ValueError(
-                f"In {text!r}, s() takes one variable, and k=, by= and cyclic= by name, as in s(hour, cyclic=(0, 24)). "
-                "It is always a cubic spline. For a surface, add a smooth of each variable; for bs='re', write (1 | g)."
+                f"In {text!r}, {kind}() takes one variable, and k=, by= and cyclic= by name, as in "
+                "s(hour, cyclic=(0, 24)). s() is always a cubic spline. For a surface, add a smooth of each variable; "
+                "for bs='re', write (1 | g)."
             )
-        check_keywords("s()", given, ["k", "by", "cyclic"])
+        check_keywords(f"{kind}()", given, ["k", "by", "cyclic"])
         if given.get("by", "").startswith(("'", '"')):
             raise ValueError(f"In {text!r}, write the column of by= without quotes, as in s(x, by=g).")
         code = ast.get_source_segment(text, call.args[0]) or ""
         is_plain = isinstance(call.args[0], ast.Name | ast.Call) or sole_name(code, columns)
         size = whole_number(_constant(given.get("k", str(_SIZE)), text, namespace), f"k in {text!r}", 3)
         return cls(
+            kind=kind,
             name=sole_name(code, columns) or code,
             variable=Recipe.read(f"0 + {code}" if is_plain else f"0 + I({code})", columns, namespace),
             by=Factor.read(given["by"], columns, namespace) if given.get("by", "None") != "None" else None,
@@ -145,7 +71,7 @@ class SmoothTerm:
 
     @property
     def label(self) -> str:
-        return f"s({self.name})"
+        return f"{self.kind}({self.name})"
 
     @property
     def recipes(self) -> list[Recipe]:
@@ -196,7 +122,8 @@ class SmoothTerm:
         curves = []
         for code, level in enumerate(levels):
             label = self.label if self.by is None else f"{self.label}:{self.by.name}[{level}]"
-            curves.append(Curve.learn(self, label, level, x[codes == code], weights[codes == code]))
+            own = codes == code
+            curves.append(Curve.learn(BASES[self.kind], self.size, self.period, (label, level), x[own], weights[own]))
         return replace(self, curves=tuple(curves))
 
     def design(self, frame: pd.DataFrame) -> Array:
@@ -220,14 +147,6 @@ class SmoothTerm:
             start += len(curve.names)
         design[:, owners < 0] = np.nan
         return design
-
-
-def _distinct(x: Array, period: tuple[float, float] | None) -> Array:
-    """The sorted values, within any period. Those that differ only by rounding, as 0.1 + 0.2 and 0.3 do, are one."""
-    values = np.unique(x if period is None else (x - period[0]) % (period[1] - period[0]))
-    before = -np.inf if period is None else values[-1] - (period[1] - period[0])
-    sizes = np.abs(values) if period is None else np.abs(x).max() + np.abs(period).max()
-    return values[np.diff(values, prepend=before) > _ROUNDING * sizes]
 
 
 def _constant(code: str, term: str, namespace: Namespace) -> object:

@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ...exceptions import warn
+from ...terms import BASES
 from ..frames.types import Namespace
 
 _TOKEN = re.compile(
@@ -126,22 +127,23 @@ class Terms(NamedTuple):
 
     #: What the formula engine turns into columns.
     fixed: str
-    #: The code inside each ``offset(...)``, and inside each ``s(...)``.
+    #: The code inside each ``offset(...)``.
     offsets: list[str]
-    smooths: list[str]
+    #: The keyword of each curve, such as "s", and the code inside its brackets.
+    smooths: list[tuple[str, str]]
     random: list[RandomTerm]
 
 
-_ALONE = {
-    "offset": "as in 'y ~ x + offset(np.log(t))'. Put any sign or factor inside its brackets.",
-    "s": "as in 'y ~ g + s(x)'. For a curve in each level of a factor, write s(x, by=g).",
-}
+def _how_to_write(keyword: str) -> str:
+    if keyword == "offset":
+        return "as in 'y ~ x + offset(np.log(t))'. Put any sign or factor inside its brackets."
+    return f"as in 'y ~ g + {keyword}(x)'. For a curve in each level of a factor, write {keyword}(x, by=g)."
 
 
 def read_terms(side: str, namespace: Namespace) -> Terms:
     """Sort the terms of one side of a formula, and refuse those that would be misread."""
-    fixed, random = [], []
-    calls: dict[str, list[str]] = {name: [] for name in _ALONE}
+    fixed, random, calls = [], [], []
+    keywords = [name for name in ("offset", *BASES) if not callable(namespace.get(name))]
     for sign, term in _summands(side):
         if sign != "-" and (found := _random_terms(term)):
             random += found
@@ -149,16 +151,17 @@ def read_terms(side: str, namespace: Namespace) -> Terms:
         _refuse_bars(term)
         _check_powers(term)
         _check_tensor(term, namespace)
-        own = next((name for name in _ALONE if _calls(term, name) and not callable(namespace.get(name))), None)
+        own = next((name for name in keywords if _calls(term, name)), None)
         if own is None:
             fixed.append(f"{sign} {term}")
         elif sign != "-" and (argument := _sole_argument(term, own)):
-            calls[own].append(argument)
+            calls.append((own, argument))
         else:
-            raise ValueError(f"In {sign + term!r}, {own}() must be added as a term of its own, {_ALONE[own]}")
-    if random or any(calls.values()):
+            raise ValueError(f"In {sign + term!r}, {own}() must be added as a term of its own, {_how_to_write(own)}")
+    if random or calls:
         side = " ".join(fixed).strip().removeprefix("+").strip() or "1"
-    return Terms(side, calls["offset"], calls["s"], random)
+    offsets = [argument for keyword, argument in calls if keyword == "offset"]
+    return Terms(side, offsets, [call for call in calls if call[0] != "offset"], random)
 
 
 def pair(side: str) -> tuple[str, str] | None:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from ...families.nesting import is_count_hurdle
 from ...fitting.estimates.estimate import Estimate, conclude
 from ...fitting.problems.problem import Problem
-from ...fitting.search.smoothing import weights_of, with_weights
 from ...inference import likelihood_ratio
 from ...inference.nested import contains
 from ...inference.smooths import added_degrees
@@ -14,9 +13,9 @@ from ..tables.structure import curves_of
 
 
 def _penalties(fit: Fit) -> dict[tuple[str, int], float]:
-    """The weight of each penalty, by its curve's label and size, in the order of `weights_of`."""
+    """The weight of each penalty, by its curve's label and size, in the order of `Problem.ridges`."""
     sizes = {label: len(one.curve.penalised_names) for label, one in curves_of(fit).items()}
-    return dict(zip([pair for pair in sizes.items() if pair[1]], weights_of(fit.problem), strict=True))
+    return dict(zip([pair for pair in sizes.items() if pair[1]], fit.problem.smoothing, strict=True))
 
 
 def require_nested(fit: Fit, other: Fit) -> None:
@@ -58,7 +57,7 @@ def like_with_like(fit: Fit, other: Fit) -> tuple[Problem, Estimate, float, floa
             problem = replace(problem, effects=replace(problem.effects, nodes=nodes))
     are_alike = larger.keys() == smaller.keys()
     if are_alike:
-        problem = with_weights(problem, [larger[curve] for curve in smaller])
+        problem = problem.with_smoothing([larger[curve] for curve in smaller])
     null = other.estimate if problem is other.problem else conclude(likelihood_ratio.refit(problem, other.estimate))
     df: float = fit.problem.moves.shape[1] - problem.moves.shape[1]
     if are_alike:

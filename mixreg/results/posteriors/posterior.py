@@ -16,7 +16,6 @@ from ...distributions.skew_t_law import SkewT
 from ...exceptions import probability, warn
 from ...graphics import plots
 from ...inputs.bayesian import BayesianTerms
-from ...inputs.designs.splines import Spline
 from ...inputs.frames.columns import as_floats, as_frame
 from ...inputs.frames.types import NewData, Vector
 from ...inputs.other_rows.new_rows import NewRows, RowKeywords
@@ -72,7 +71,8 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
     def _from_state(cls, state: State) -> Self:
         posterior = cls.__new__(cls)
         posteriors.fill_posterior(posterior, state)
-        posterior._model, posterior._terms = from_state(state["model"]), posteriors.terms_from(state["terms"])
+        posterior._model = from_state(state["model"])
+        posterior._terms = posteriors.terms_from(state["terms"], posterior._model.specification)
         posterior._effects, posterior._mean_field = state["effects"], state["mean_field"]
         posterior.diagnostics = state["reports"]["diagnostics"]
         if state["reports"]["elbo"] is not None:
@@ -116,9 +116,9 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
     def _group_draws(self) -> list[tuple[str, pd.Index, Array]]:
         """The name, levels and draws of each penalised term that is a random effect, and not a curve."""
         return [
-            (term.name, term.levels, draws)
+            (term.label, term.levels, draws)
             for term, draws in zip(self._terms.every_term, self._effects, strict=True)
-            if not isinstance(term, Spline) and term.levels is not None
+            if term.levels is not None
         ]
 
     def _penalised_columns(self, exog: NewData | None, given: Mapping[str, Vector] | None) -> Mapping[str, Vector]:
@@ -128,7 +128,7 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
         if given is None:
             has_names = self._model.specification.dataset.formula is not None or isinstance(exog, pd.DataFrame)
             given = as_frame(exog) if has_names else {}
-        splines = [term.name for term in self._terms.penalised if isinstance(term, Spline)]
+        splines = [term.name for term in self._terms.penalised if term.levels is None]
         if absent := [name for name in splines if name not in given]:
             raise ValueError(f"The new rows lack the splines' columns {absent}. Add them, or pass columns=.")
         return given

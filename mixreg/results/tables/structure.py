@@ -14,9 +14,10 @@ from ...graphics import layout, plots
 from ...inference.components import Component, components_of, profile_interval
 from ...inference.smooths import smooth_test, whole_degrees
 from ...inputs.designs.groupings import terms_of
-from ...inputs.designs.smooth_terms import Curve, SmoothTerm
+from ...inputs.designs.smooth_terms import SmoothTerm
 from ...inputs.specification import prefix
 from ...special.types import Array
+from ...terms.curves import Curve
 from ..fitted import Fit, FromFit
 
 if TYPE_CHECKING:

@@ -113,7 +113,7 @@ def skew_t_posterior(old: StandIn) -> State:
     ]
     return posterior(old) | {
         "model": state_of(setup["model"], _WHOLE),
-        "terms": _kept(setup, "names", "lines", "columns") | {"penalised": penalised, "of_formula": []},
+        "terms": _kept(setup, "names", "lines", "columns") | {"penalised": penalised},
         "effects": old["_effects"],
         "reports": {"elbo": old.get("elbo"), "diagnostics": old.get("diagnostics") or {}},
         "mean_field": None,

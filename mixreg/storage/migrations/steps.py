@@ -88,8 +88,6 @@ def _from_format_2(old: State) -> State:
         state |= {"estimate": old["estimate"] | {"weights": []}, "effects": None}
         if old["balance"] is not None:
             state["balance"] = old["balance"] | {"first": old["balance"]["first"] | {"weights": []}}
-    if "terms" in old:
-        state["terms"] = old["terms"] | {"of_formula": []}
     if old.get("kind") == "predictions":
         state["random"] = "fitted"
     return state
@@ -139,14 +137,37 @@ def rows_from_format_3(labels: State, block: State) -> State:
 
 def _specification_from_format_3(old: State) -> State:
     weighting = {"sampling_factor": 1.0, "has_log_count": False, "common_count": None, "count_range": None}
-    offsets = []
-    if (columns := old["dataset"]["offset"]) is not None:
-        offsets.append({"side": "The formula's offset", "predictor": 0, "columns": columns})
     return old | {
-        "dataset": old["dataset"] | {"offsets": offsets},
+        "dataset": _dataset_from_format_3(old["dataset"]),
         "designs": list(map(_basis_from_format_3, old["bases"])),
         "effects": random_terms(old["effects"]),
         "weighting": weighting | old["weighting"],
+    }
+
+
+def _dataset_from_format_3(old: State) -> State:
+    """Every curve was a spline, which held its own scale; and every random term was in the mean."""
+
+    def curve(state: State) -> State:
+        spline = state["spline"]
+        return state | {"basis": spline, "scale": 1.0, "has_line": spline is None or not spline["is_cyclic"]}
+
+    def columns(state: State) -> State:
+        smooths = [term | {"kind": "s", "curves": list(map(curve, term["curves"]))} for term in state["smooths"]]
+        return state | {"smooths": smooths}
+
+    def grouping(state: State) -> State:
+        terms = zip(state["columns"], state["is_split"], strict=True)
+        written = [{"columns": x, "is_split": is_split, "predictor": 0, "prefix": ""} for x, is_split in terms]
+        return state | {"terms": written}
+
+    offsets = []
+    if old["offset"] is not None:
+        offsets.append({"side": "The formula's offset", "predictor": 0, "columns": old["offset"]})
+    return old | {
+        "offsets": offsets,
+        "columns": list(map(columns, old["columns"])),
+        "groupings": list(map(grouping, old["groupings"])),
     }
 
 

@@ -16,7 +16,7 @@ from ..problems.problem import Problem
 _SMALL_LOG_SCALE = -1.0  # the mode of log τ below which the ridge bends enough to matter
 
 
-class Ridge(NamedTuple):
+class ScaleRidge(NamedTuple):
     """The ridge through one point."""
 
     problem: Problem
@@ -28,7 +28,7 @@ class Ridge(NamedTuple):
     bend: Array
 
     @classmethod
-    def at(cls, problem: Problem, theta: Array) -> Ridge | None:
+    def at(cls, problem: Problem, theta: Array) -> ScaleRidge | None:
         """None unless the bulk of τ is small, and a predictor is free to grow in proportion."""
         rescaling = problem.family.traits.rescaling
         if not rescaling.multiplied:

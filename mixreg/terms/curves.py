@@ -1,0 +1,134 @@
+"""A smooth function of one variable: a straight line, which is free, and the functions of a basis, which are penalised.
+
+All its columns have mean 0 over the rows, and the penalised ones have no trend there either.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from ..special.types import Array
+
+_ROUNDING = 1e-15  # relative
+_CHUNK = 200_000  # rows to write out at a time
+
+#: Each kind of basis, by the name that calls it in a formula.
+BASES: dict[str, type[CurveBasis]] = {}
+
+
+class CurveBasis(ABC):
+    """Functions of one variable, whose coefficients have a `Ridge` prior: so their sum of squares is the roughness.
+
+    A subclass is a dataclass, and names its `keyword`. It is then a term of any formula, as in ``keyword(x, k=8)``.
+    """
+
+    keyword: ClassVar[str]
+
+    def __init_subclass__(cls, keyword: str) -> None:
+        super().__init_subclass__()
+        cls.keyword = keyword
+        BASES[keyword] = cls
+
+    @classmethod
+    @abstractmethod
+    def over(cls, distinct: Array, size: int) -> Self:
+        """`size` - 2 functions for some sorted values, of which there are `size` or more. A line is added to them."""
+
+    @classmethod
+    def cyclic(cls, period: tuple[float, float], size: int) -> Self:
+        """`size` - 1 functions that repeat with a period."""
+        raise ValueError(f"{cls.keyword}() has no cyclic form. Use s(x, cyclic=...).")
+
+    @abstractmethod
+    def at(self, values: Array) -> Array:
+        """Rows × functions."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One smooth function: that of a term, or of one level of its `by`."""
+
+    label: str
+    level: Hashable
+    #: The least and the greatest value that it has seen, or its period; and their mean.
+    ends: tuple[float, float]
+    centre: float
+    has_line: bool
+    #: None if the values are too few for more than a line.
+    basis: CurveBasis | None
+    #: What the basis's functions are divided by, so that their coefficients' sd is the curve's, in RMS over the rows.
+    scale: float
+    #: The least-squares fit of each of those on the constant and any line, to be taken off it.
+    trends: Array
+
+    @classmethod
+    def learn(
+        cls,
+        kind: type[CurveBasis],
+        size: int,
+        period: tuple[float, float] | None,
+        names: tuple[str, Hashable],
+        x: Array,
+        weights: Array,
+    ) -> Curve:
+        """The curve of at most `size` functions for some weighted values. `names` are its label and its level."""
+        distinct = _distinct(x, period)
+        if distinct.size < 2:
+            raise ValueError(
+                f"The smooth {names[0]} has only one value, {x[0]:g}, to go on. Drop the term, or merge levels."
+            )
+        low, high = period or (x.min(), x.max())
+        size, weights = min(size, distinct.size), weights / weights.sum()
+        line = cls(*names, (float(low), float(high)), float(weights @ x), period is None, None, 1.0, np.empty((0, 0)))
+        if period is not None:
+            return line._with_basis(kind.cyclic(period, max(size, 3)), x, weights)
+        return line._with_basis(kind.over(distinct, size), x, weights) if size > 2 else line
+
+    def _with_basis(self, basis: CurveBasis, x: Array, weights: Array) -> Curve:
+        products = 0.0
+        for start in range(0, x.size, _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            columns = np.vstack([self._free(x[rows]), basis.at(x[rows]).T])
+            products = products + columns * weights[rows] @ columns.T
+        free, gram = 1 + self.has_line, np.asarray(products)
+        trends = np.linalg.solve(gram[:free, :free], gram[:free, free:])
+        scale = float(np.sqrt(np.trace(gram[free:, free:] - gram[free:, :free] @ trends)))
+        return replace(self, basis=basis, scale=scale, trends=trends / scale)
+
+    @property
+    def line_name(self) -> str:
+        return f"{self.label}[line]"
+
+    @property
+    def penalised_names(self) -> list[str]:
+        return [f"{self.label}[{k + 1}]" for k in range(self.trends.shape[1])]
+
+    @property
+    def names(self) -> list[str]:
+        return [self.line_name, *self.penalised_names] if self.has_line else self.penalised_names
+
+    def _free(self, x: Array) -> Array:
+        """The constant and any line."""
+        if not self.has_line:
+            return np.ones((1, x.size))
+        return np.array([np.ones(x.size), (x - self.centre) / (self.ends[1] - self.ends[0])])
+
+    def design(self, x: Array) -> Array:
+        """Columns × rows."""
+        free = self._free(x)
+        if self.basis is None:
+            return free[1:]
+        return np.vstack([free[1:], self.basis.at(x).T / self.scale - self.trends.T @ free])
+
+
+def _distinct(x: Array, period: tuple[float, float] | None) -> Array:
+    """The sorted values, within any period. Those that differ only by rounding, as 0.1 + 0.2 and 0.3 do, are one."""
+    values = np.unique(x if period is None else (x - period[0]) % (period[1] - period[0]))
+    before = -np.inf if period is None else values[-1] - (period[1] - period[0])
+    sizes = np.abs(values) if period is None else np.abs(x).max() + np.abs(period).max()
+    return values[np.diff(values, prepend=before) > _ROUNDING * sizes]

@@ -179,7 +179,7 @@ class Averaged(Law):
         only_shifts = self.is_shift and not self.shifted
         if only_shifts and self.support is Support.POSITIVE:
             return self.given(0.0).moment(order) * np.exp((order * self.sd) ** 2 / 2)
-        law = self.unshifted()[0]
+        law = self.unshifted()[0] if self.support is Support.REAL else self  # moments are about the location
         shape = np.broadcast_shapes(*map(np.shape, (law.sd, *law.predictors)))
         result = np.empty(shape or 1)
         for start in range(0, result.size, _ROWS):

@@ -33,7 +33,7 @@ from .datasets.options import FormulaSource, Options, RowOptions, read_submodels
 from .datasets.reading import build_dataset
 from .datasets.weights import Weighting, check_averages
 from .designs.aliases import collinear_message, without_aliases
-from .designs.groupings import parameter_names
+from .designs.groupings import parameter_names, terms_of
 from .designs.predictors import Columns
 from .designs.suspects import warn_of_shared_levels, warn_of_suspect_factors
 from .frames.columns import is_dask
@@ -220,7 +220,8 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
     checks.check_trials(family, rows)
     warn_of_suspect_factors(dataset.recipes)
     check_averages(family, rows.sample)
-    checks.check_names(family, _names(family, dataset.columns), [one.predictor for one in dataset.offsets])
+    others = [one.predictor for one in dataset.offsets] + [term.predictor for term in terms_of(dataset.groupings)]
+    checks.check_names(family, _names(family, dataset.columns), others)
     if any(columns.smooths for columns in dataset.columns):
         warn_of_shared_levels(dataset.columns, dataset.groupings)
         dataset, rows = _drop_columns(dataset, rows, _without_spanned_lines)

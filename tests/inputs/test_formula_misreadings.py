@@ -125,7 +125,7 @@ def test_syntax_that_would_be_misread_is_refused(formula, message, frame):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [("~ (1 | site)", "random effect"), ("~ x * offset(t)", "a term of its own")]
+    ("text", "message"), [("~ x:(1 | site)", "random effect"), ("~ x * offset(t)", "a term of its own")]
 )
 def test_a_submodel_is_read_by_the_same_rules(text, message, frame):
     with pytest.raises(ValueError, match=message):

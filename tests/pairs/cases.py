@@ -33,6 +33,8 @@ def _rows(seed):
         g=[f"g{number:02}" for number in group],
         b0=0.35 * scores[group],
         b1=0.35 * scores[(5 * group + 3) % GROUPS],
+        b2=0.9 * scores[(7 * group + 1) % GROUPS],
+        b3=0.9 * scores[(5 * group + 8) % GROUPS],
         site=rng.integers(60, size=ROWS),
         copies=rng.choice([1, 2, 3], ROWS, p=[0.8, 0.15, 0.05]),
         averaged=rng.integers(1, 4, ROWS),
@@ -43,6 +45,10 @@ def _rows(seed):
         spread=rng.uniform(-0.2, 0.2, ROWS),
     )
     return rows.iloc[rng.permutation(ROWS)]  # so that a row's label is not its place
+
+
+def _words(features):
+    return {word for feature in features for word in [feature.name, *feature.kinds.split()]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +68,8 @@ class Case:
 
     def has(self, *names):
         """Whether it has any of these features."""
-        assert set(names) <= {feature.name for feature in FEATURES}, names
-        return not set(names).isdisjoint(self.names)
+        assert set(names) <= _words(FEATURES), names
+        return not _words(self.features).isdisjoint(names)
 
     def without(self, *names):
         return replace(self, features=tuple(feature for feature in self.features if feature.name not in names))
@@ -80,6 +86,7 @@ class Case:
         rows = _rows(seed)
         predictor = self.link(self.model.centre) + 0.5 * rows.x + rows.f.map({"a": 0.0, "b": 0.2, "c": -0.15})
         predictor += sum(feature.shift(rows) for feature in self.features)
+        rows = rows.assign(times=np.exp(sum(feature.shape_shift(rows) for feature in self.features)))
         rows = self.model.draw(rows.assign(mu=self.link.inverse(predictor.to_numpy(float))))
         rows = rows.assign(threshold=np.quantile(rows.y, 0.2 + 0.6 * rows.z, method="lower"))
         for feature in self.features:
@@ -93,18 +100,20 @@ class Case:
     def formula(self, fixed="x + f"):
         return " + ".join([f"y ~ {fixed}", *(feature.term for feature in self.features if feature.term)])
 
-    def fit(self, fixed="x + f"):
-        data, keywords, fit_keywords, submodels = self.frame, dict(self.model.keywords), {}, {}
+    def unfitted(self, fixed="x + f"):
+        data, keywords, submodels = self.frame, dict(self.model.keywords), {}
         for feature in self.features:
             data = feature.source(data)
             keywords |= feature.keywords
-            fit_keywords |= feature.fit_keywords
             submodels |= {self.model.shape if key == "shape" else key: x for key, x in feature.submodels.items()}
         if submodels:
             keywords["submodels"] = submodels
         if self.has("link"):
             keywords["link"] = self.link
-        fit = self.model.cls.from_formula(self.formula(fixed), data, **keywords).fit(**fit_keywords)
+        return self.model.cls.from_formula(self.formula(fixed), data, **keywords)
+
+    def fit(self, fixed="x + f"):
+        fit = self.unfitted(fixed).fit(**{key: x for one in self.features for key, x in one.fit_keywords.items()})
         for feature in self.features:
             fit = feature.afterwards(fit)
         return fit

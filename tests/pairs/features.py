@@ -20,6 +20,8 @@ class Feature:
     name: str
     #: Features with one slot are values of one option, and so make no pair.
     slot: str | None = None
+    #: Further words by which `Case.has` and `refusals.toml` can name it.
+    kinds: str = ""
     #: What it adds to the formula.
     term: str | None = None
     #: The key "shape" stands for the model's own.
@@ -28,6 +30,8 @@ class Feature:
     fit_keywords: dict = field(default_factory=dict)
     #: What it adds to each row's true linear predictor.
     shift: Callable = lambda rows: 0.0
+    #: And to that of the model's shape.
+    shape_shift: Callable = lambda rows: 0.0
     #: The rows as they are seen, once their responses are drawn. Features do this in the order of the table.
     observe: Callable = _unchanged
     #: What the model is given in place of the frame, and what is questioned in place of the fit.
@@ -37,6 +41,10 @@ class Feature:
 
 def _zeros(rows):
     return rows.assign(y=rows.y.mask(rows.u_mass < special.expit(-1.8 + rows.z), 0.0))
+
+
+def _zeros_by_group(rows):
+    return rows.assign(y=rows.y.mask(rows.u_mass < special.expit(-1.3 + rows.b3), 0.0))
 
 
 def _ones(rows):
@@ -82,8 +90,9 @@ def reloaded(fit, remove_data=False):
 FEATURES = [
     Feature("submodel", slot="shape", submodels={"shape": "~ z"}),
     Feature("shape_offset", slot="shape", submodels={"shape": "~ offset(spread)"}),
-    Feature("random_shape", slot="shape", submodels={"shape": "~ (1 | g)"}),
-    Feature("zeros", submodels={"zero": "~ z"}, observe=_zeros),
+    Feature("random_shape", "shape", "grouped", submodels={"shape": "~ (1 | g)"}, shape_shift=lambda rows: rows.b2),
+    Feature("zeros", slot="zero", submodels={"zero": "~ z"}, observe=_zeros),
+    Feature("random_zeros", "zero", "zeros grouped", submodels={"zero": "~ (1 | g)"}, observe=_zeros_by_group),
     Feature("ones", submodels={"one": "~ 1"}, observe=_ones),
     Feature("hurdle", submodels={"hurdle": "~ z"}, observe=_hurdle),
     Feature("truncation", keywords={"truncation": ("lower", "upper")}, observe=_truncate),
@@ -99,8 +108,8 @@ FEATURES = [
     Feature("hc1", slot="cov_type", fit_keywords={"cov_type": "HC1"}),
     Feature("cluster", slot="cov_type", fit_keywords={"cov_type": "cluster", "cov_kwds": {"groups": "site"}}),
     Feature("hac", slot="cov_type", fit_keywords={"cov_type": "HAC", "cov_kwds": {"maxlags": 3}}),
-    Feature("random_intercept", slot="groups", term="(1 | g)", shift=lambda rows: rows.b0),
-    Feature("random_slope", slot="groups", term="(1 + w | g)", shift=lambda rows: rows.b0 + rows.b1 * rows.w),
+    Feature("random_intercept", "groups", "grouped", term="(1 | g)", shift=lambda rows: rows.b0),
+    Feature("random_slope", "groups", "grouped", term="(1 + w | g)", shift=lambda rows: rows.b0 + rows.b1 * rows.w),
     Feature("smooth", term="s(v, k=5)", shift=lambda rows: 0.4 * np.sin(5 * rows.v)),
     Feature("dask", source=_on_dask),
     Feature("saved", slot="file", afterwards=reloaded),

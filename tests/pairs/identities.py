@@ -10,7 +10,6 @@ from pairs.likelihood import just_below, log_likelihood, row_weights
 from statsmodels.tools.sm_exceptions import DomainWarning
 
 IDENTITIES = []
-_GROUPED = "random_intercept", "random_slope"
 _BALANCED = "balance_total", "balance_glm", "var_weights"
 _SANDWICHES = "hc1", "cluster", "hac"
 _DRAWS = 12_000
@@ -28,13 +27,13 @@ def identity(needs=(), unless=()):
 
 
 def _randoms(case):
-    return ["fitted", "average"] if case.has(*_GROUPED) else ["fitted"]
+    return ["fitted", "average"] if case.has("grouped") else ["fitted"]
 
 
 @identity()
 def llf_is_that_of_the_predicted_laws(fit, case, answers):
     if not (case.has("random_slope") and case.has("balance_total")):  # balance moves the effects off their modes
-        assert_close(fit.llf - log_likelihood(fit, case), 0, INTEGRAL if case.has(*_GROUPED) else ONE_FIT)
+        assert_close(fit.llf - log_likelihood(fit, case), 0, INTEGRAL if case.has("grouped") else ONE_FIT)
 
 
 @identity(unless=(*_BALANCED, "smooth"))

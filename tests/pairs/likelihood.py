@@ -1,4 +1,9 @@
-"""A fit's log-likelihood, worked out from nothing but its `get_distribution` and the case's own columns."""
+"""A fit's log-likelihood, worked out from nothing but its `get_distribution` and the case's own columns.
+
+Random effects in a submodel, which that cannot be given, are the offsets of a model without them.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import special, stats
@@ -51,14 +56,34 @@ def _row_terms(fit, case, rows):
     return seen - np.log(chance(lower, upper))
 
 
+def _with_submodel_offsets(fit, case, rows):
+    """Each row's weighted log-likelihood, where `rows.of_mean` and so on hold the random effects."""
+
+    def as_offsets(feature):
+        if "grouped" not in feature.kinds:
+            return feature
+        if feature.term:
+            return replace(feature, term="offset(of_mean)")
+        return replace(feature, submodels={key: f"~ offset(of_{key})" for key in feature.submodels})
+
+    model = replace(case, features=tuple(map(as_offsets, case.features)), frame=rows).unfitted()
+    return model.loglikeobs(fit.params[model.exog_names])
+
+
 def _joint(fit, case, effects, covariance):
     """log f(a group's rows, its effects), for effects that are points × groups × columns."""
-    rows, (points, groups, columns) = case.frame, effects.shape
-    member = fit.random_effects["g"].index.get_indexer(rows.g)
-    design = np.column_stack([np.ones(len(rows)), rows.w])[:, :columns]
-    offsets = (effects[:, member] * design).sum(axis=2) + (rows.known.to_numpy() if case.has("offset") else 0)
-    terms = _row_terms(fit, case, rows.iloc[np.tile(np.arange(len(rows)), points)].assign(offset=offsets.ravel()))
-    totals = (terms.reshape(points, -1) * row_weights(case)) @ np.eye(groups)[member]
+    rows, (points, groups, _), levels = case.frame, effects.shape, fit.random_effects["g"]
+    member = levels.index.get_indexer(rows.g)
+    tiled = rows.iloc[np.tile(np.arange(len(rows)), points)].reset_index(drop=True)
+    own = {name: effects[:, member, k].ravel() for k, name in enumerate(levels.columns)}
+    of_mean = own.get("Intercept", 0.0) + own.get("w", 0.0) * tiled.w
+    if case.has("random_shape", "random_zeros"):
+        of_shape, of_zero = (own.get(f"{name}_Intercept") for name in (case.model.shape, "zero"))
+        terms = _with_submodel_offsets(fit, case, tiled.assign(of_mean=of_mean, of_shape=of_shape, of_zero=of_zero))
+    else:
+        offsets = of_mean + (tiled.known if case.has("offset") else 0)
+        terms = _row_terms(fit, case, tiled.assign(offset=offsets)) * np.tile(row_weights(case), points)
+    totals = terms.reshape(points, -1) @ np.eye(groups)[member]
     return totals + stats.multivariate_normal(cov=covariance).logpdf(effects)
 
 
@@ -70,20 +95,20 @@ def _by_trapezoids(fit, case):
 
 
 def _by_laplace(fit, case):
-    """Σ log f(rows, mode) + log 2π - ½ log det(-H), with H by central differences."""
-    first, second, correlation = fit.variance_components["estimate"]
-    covariance = np.outer([first, second], [first, second]) * np.array([[1, correlation], [correlation, 1]])
-    steps = _STEP * np.array([[0, 0], [1, 0], [0, 1], [1, 1], [-1, 0], [0, -1], [-1, -1]])
-    joint = _joint(fit, case, fit.random_effects["g"].to_numpy() + steps[:, None], covariance)
-    along_first, along_second, along_both = (joint[1:4] + joint[4:] - 2 * joint[0]) / _STEP**2
-    mixed = (along_both - along_first - along_second) / 2
-    return np.sum(joint[0] + np.log(2 * np.pi) - np.log(along_first * along_second - mixed**2) / 2)
+    """Σ log f(rows, mode) - ½ log det(-H / 2π), with H by central differences."""
+    modes, components = fit.random_effects["g"], fit.variance_components["estimate"]["g"]
+    covariance, count = np.diag(components[modes.columns] ** 2), modes.shape[1]
+    if case.has("random_slope"):
+        covariance[0, 1] = covariance[1, 0] = components[["Intercept", "w", "corr(Intercept, w)"]].prod()
+    units = _STEP * np.eye(count)
+    steps = np.array([a * one + b * other for a in (1, -1) for b in (1, -1) for one in units for other in units])
+    joint = _joint(fit, case, modes.to_numpy() + np.r_[0 * steps[:1], steps][:, None], covariance)
+    hessians = np.einsum("s,sabg->gab", [1, -1, -1, 1], joint[1:].reshape(4, count, count, -1)) / (4 * _STEP**2)
+    return np.sum(joint[0] - np.linalg.slogdet(-hessians / (2 * np.pi))[1] / 2)
 
 
 def log_likelihood(fit, case):
-    if case.has("random_intercept"):
-        return _by_trapezoids(fit, case)
-    if case.has("random_slope"):
-        return _by_laplace(fit, case)
+    if case.has("grouped"):
+        return _by_trapezoids(fit, case) if fit.random_effects["g"].shape[1] == 1 else _by_laplace(fit, case)
     rows = case.frame.assign(offset=case.frame.known if case.has("offset") else 0.0)
     return _row_terms(fit, case, rows) @ row_weights(case)

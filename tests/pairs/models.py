@@ -17,7 +17,8 @@ class Model:
     cls: type
     #: The words by which `refusals.toml` can name it, besides its name. "discrete" also tells the identities so.
     kinds: str
-    #: The rows with a response `y`, and any column that `keywords` name. They come with `mu` and uniforms `u1` to `u3`.
+    #: The rows with a response `y`, and any column that `keywords` name. They come with `mu`, uniforms `u1` to `u3`,
+    #: and `times`, which multiplies the shape.
     draw: Callable
     #: The mean, or location, of a typical row.
     centre: float
@@ -40,36 +41,36 @@ def _inverse_gaussian(u, mean, shape):
 
 def _gega(rows):
     tau = stats.invgamma.ppf(rows.u1, 6, scale=5)
-    return rows.assign(y=rows.mu * tau * stats.gamma.ppf(rows.u2, 4) / 4)
+    return rows.assign(y=rows.mu * tau * stats.gamma.ppf(rows.u2, 4 * rows.times) / (4 * rows.times))
 
 
 def _pig(rows):
-    first, second = 4 * rows.mu, 4 * (1 - rows.mu)
+    first, second = 4 * rows.times * rows.mu, 4 * rows.times * (1 - rows.mu)
     first, second = _inverse_gaussian(rows.u1, first, first**2), _inverse_gaussian(rows.u2, second, second**2)
     return rows.assign(y=first / (first + second))
 
 
 def _nef(rows):
     tau = _inverse_gaussian(rows.u1, 1, 1.5)
-    return rows.assign(y=rows.mu + 0.15 * tau + 0.5 * np.sqrt(tau) * stats.norm.ppf(rows.u2))
+    return rows.assign(y=rows.mu + 0.15 * tau + 0.5 * np.sqrt(tau * rows.times) * stats.norm.ppf(rows.u2))
 
 
 def _skew_t(rows):
     tau = stats.invgamma.ppf(rows.u1, 2.5, scale=2.5)
     skew_normal = 0.7 * stats.halfnorm.ppf(rows.u3) + 0.7 * stats.norm.ppf(rows.u2)
-    return rows.assign(y=rows.mu + 0.6 * np.sqrt(tau) * skew_normal)
+    return rows.assign(y=rows.mu + 0.6 * np.sqrt(tau * rows.times) * skew_normal)
 
 
 def _counts(rows):
-    return rows.assign(y=stats.poisson.ppf(rows.u2, rows.mu * _inverse_gaussian(rows.u1, 1, 3)))
+    return rows.assign(y=stats.poisson.ppf(rows.u2, rows.mu * _inverse_gaussian(rows.u1, 1, 3 * rows.times)))
 
 
 def _gamma(rows):
-    return rows.assign(y=rows.mu * stats.gamma.ppf(rows.u2, 4) / 4)
+    return rows.assign(y=rows.mu * stats.gamma.ppf(rows.u2, 4 * rows.times) / (4 * rows.times))
 
 
 def _normal(rows):
-    return rows.assign(y=rows.mu + 0.5 * stats.norm.ppf(rows.u2))
+    return rows.assign(y=rows.mu + 0.5 * np.sqrt(rows.times) * stats.norm.ppf(rows.u2))
 
 
 def _poisson(rows):
@@ -81,7 +82,7 @@ def _binomial(rows):
 
 
 def _beta_binomial(rows):
-    chance = stats.beta.ppf(rows.u1, 12 * rows.mu, 12 * (1 - rows.mu))
+    chance = stats.beta.ppf(rows.u1, 12 * rows.times * rows.mu, 12 * rows.times * (1 - rows.mu))
     return rows.assign(y=stats.binom.ppf(rows.u2, rows.n, chance))
 
 

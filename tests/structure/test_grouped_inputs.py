@@ -167,8 +167,6 @@ def test_variances_that_the_rows_can_tell_apart_are_accepted(engine, terms):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"submodels": {"lam": "~ (1 | h)"}}, "random effect"),
-        ({"submodels": {"zero": "~ z + (1 | h)"}}, "random effect"),
         ({"sampling_weights": "t"}, "do not go with sampling_weights"),
         ({"link": links.Identity()}, "impossible mean"),
         ({"link": links.Sqrt()}, "impossible mean"),

@@ -91,13 +91,13 @@ def check_trials(family: Family, rows: Rows) -> None:
         )
 
 
-def check_names(family: Family, names: list[list[str]], has_offset: Container[int]) -> None:
-    """Raise unless every coefficient has a name of its own, and every submodel a column or an offset."""
+def check_names(family: Family, names: list[list[str]], has_other_terms: Container[int]) -> None:
+    """Raise unless every coefficient has a name of its own, and every submodel a column, offset or effect."""
     everything = [name for group in names for name in group]
     if repeated := sorted(name for name, count in Counter(everything).items() if count > 1):
         raise ValueError(f"Several parameters would be named {repeated}. Rename or drop the repeated columns.")
     for j, parameter in enumerate(family.parameters[1:], start=1):
-        if not names[j] and j not in has_offset:
+        if not names[j] and j not in has_other_terms:
             raise ValueError(f"The submodel for {parameter.name!r} has no columns. Use '~ 1' for a constant.")
 
 

@@ -25,16 +25,19 @@ def effects_of(dataset: Dataset, rows: Rows, family: Family, link: MeanLink | No
         return NO_EFFECTS
     block = rows.in_memory("A random effect")
     assert block.members is not None
-    _check_options(dataset, link)
+    terms = terms_of(dataset.groupings)
+    _check_weights(dataset)
+    if link is not None and any(term.predictor == 0 for term in terms):
+        _check_link(link)
     for grouping, codes in zip(dataset.groupings, block.members, strict=True):
         _check_levels(grouping, codes, block, family)
     levels = tuple((block.members.max(axis=1) + 1).tolist())
-    terms = terms_of(dataset.groupings)
     _check_distinct(dataset.groupings, block.members, levels)
     spans = spans_of(len(term.names) for term in terms)
     effects = Effects(levels, tuple(_prior(term, block, span) for term, span in zip(terms, spans, strict=True)))
     for number, grouping in enumerate(dataset.groupings):
-        _check_identified(grouping, number, effects, block)
+        for j in effects.predictors:
+            _check_identified(grouping, number, j, effects, block)
     _check_dense_block(dataset.groupings, effects, block.members)
     return effects
 
@@ -51,14 +54,17 @@ def _prior(term: Term, block: Block, columns: slice) -> Unstructured:
         ) from None
 
 
-def _check_options(dataset: Dataset, link: MeanLink | None) -> None:
+def _check_weights(dataset: Dataset) -> None:
     if "sampling_weights" in dataset.sides or "var_weights" in dataset.sides:
         raise ValueError(
             "Random effects do not go with sampling_weights or var_weights, whose errors need independent rows. Leave "
             "the random effect out, and fit with cov_type='cluster'. For repeats of a row, use freq_weights."
         )
+
+
+def _check_link(link: MeanLink) -> None:
     with np.errstate(all="ignore"):
-        if link is not None and not np.isfinite(link.to_default(np.array([-2.0, 2.0]))).all():
+        if not np.isfinite(link.to_default(np.array([-2.0, 2.0]))).all():
             raise ValueError(
                 "A random effect can take the predictor to any value, but under this link some values give an "
                 "impossible mean. Use the default link, or another with no boundary, such as the probit."
@@ -71,6 +77,18 @@ def _check_levels(grouping: Grouping, codes: Array, block: Block, family: Family
         raise ValueError(f"The grouping {name!r} has only one level, which shows no variance. Drop its random effect.")
     if not np.isfinite(np.asarray(block.effect_design)).all():
         raise ValueError(f"A column of the random effects {grouping.names} is infinite. Correct or drop those rows.")
+    for j, parameter in enumerate(family.parameters):
+        if parameter.is_mass and grouping.names_in(j) and count >= block.total(1.0):
+            raise ValueError(
+                f"Each level of {name!r} has one row, which cannot show a variance in the chance of a point mass. Drop "
+                f"its random effect from submodels[{parameter.name!r}], or use a coarser grouping."
+            )
+    if grouping.names_in(0):
+        _check_levels_of_mean(grouping, codes, block, family)
+
+
+def _check_levels_of_mean(grouping: Grouping, codes: Array, block: Block, family: Family) -> None:
+    name, count = grouping.name, int(codes.max()) + 1
     if block.trials is not None and count >= block.total(block.trials):
         raise ValueError(
             f"Each level of {name!r} has one trial, which cannot show a variance. Drop its random effect, or use a "
@@ -82,9 +100,10 @@ def _check_levels(grouping: Grouping, codes: Array, block: Block, family: Family
     # Where nearly every row has a level to itself, the mean's columns can fit the few others exactly.
     rows = block.total(1.0)
     slopes = len(block.design(0)) - 1 if count > 0.9 * rows else 0
-    if count * len(grouping.names) + slopes >= rows:
+    effects = count * len(grouping.names_in(0))
+    if effects + slopes >= rows:
         raise ValueError(
-            f"The grouping {name!r} has {count * len(grouping.names):,} effects for {rows:,.0f} rows, so "
+            f"The grouping {name!r} has {effects:,} effects for {rows:,.0f} rows, so "
             "they cannot be told from the rows' own spread. Drop it, or use a coarser grouping or fewer slopes."
         )
     is_ordinary, typical = block.is_ordinary(family), np.zeros(count)
@@ -109,25 +128,25 @@ def _check_distinct(groupings: tuple[Grouping, ...], members: Array, levels: tup
             )
 
 
-def _check_identified(grouping: Grouping, number: int, effects: Effects, block: Block) -> None:
-    """Raise if two covariances Σ of a grouping's effects give every level the same Z·Σ·Z'.
+def _check_identified(grouping: Grouping, number: int, predictor: int, effects: Effects, block: Block) -> None:
+    """Raise if two covariances Σ of a grouping's effects in one predictor give every level the same Z·Σ·Z'.
 
-    With S = Z'Z for each level, the matrices z_a·z_b' + z_b·z_a' have the Gram matrix Σ (S_ac·S_bd + S_ad·S_bc).
+    Each entry (a, b) of Σ multiplies the matrix z_a·z_b' + z_b·z_a', so those must be linearly independent. With
+    S = Z'Z for each level, the inner product of the matrices of (a, b) and (c, d) is Σ (S_ac·S_bd + S_ad·S_bc).
     """
-    span = effects.grouping_columns[number]
-    if span.stop - span.start == 1:
+    is_own = (effects.column_groupings == number) & (effects.column_predictors == predictor)
+    if np.count_nonzero(is_own) < 2:
         return
     assert block.members is not None and block.effect_design is not None
-    columns = effects.to_raw[span, span].T @ block.effect_design[span]
-    products = np.array([[np.bincount(block.members[number], x * y) for x in columns] for y in columns])
-    sums = np.tensordot(products, products, (2, 2))
-    is_own = effects.column_groupings[effects.entries[0]] == number
-    a, b = (places[is_own, None] - span.start for places in effects.entries)  # the row and column of each entry of Σ
-    values = np.linalg.eigvalsh(sums[a, a.T, b, b.T] + sums[a, b.T, b, a.T])
+    z = {a: effects.to_raw[:, a] @ block.effect_design for a in np.flatnonzero(is_own)}
+    s = {(a, b): np.bincount(block.members[number], z[a] * z[b]) for a in z for b in z}
+    entries = [(a, b) for a, b in zip(*effects.entries, strict=True) if is_own[a]]
+    gram = [[s[a, c] @ s[b, d] + s[a, d] @ s[b, c] for c, d in entries] for a, b in entries]
+    values = np.linalg.eigvalsh(gram)
     if values[0] < _SINGULAR * values[-1]:
-        name = grouping.name
+        name, names = grouping.name, grouping.names_in(predictor)
         raise ValueError(
-            f"The variances of the random effects {grouping.names} of {name!r} cannot be told apart, because a column "
+            f"The variances of the random effects {names} of {name!r} cannot be told apart, because a column "
             f"repeats others or does not vary within the levels of {name!r}. Drop it from the random effect. For a "
             f"variance of {name!r} in each level of a factor f, write (0 + f || {name})."
         )

@@ -39,8 +39,7 @@ class LeftSide:
         terms = syntax.read_terms(text, namespace)
         for what, found in {"offset()": terms.offsets, "A random effect": terms.random, "s()": terms.smooths}.items():
             if found:
-                where = "the mean's formula" if found is terms.random else "a formula"
-                raise ValueError(f"{what} belongs on the right of {where}, but it is in the response.")
+                raise ValueError(f"{what} belongs on the right of a formula, but it is in the response.")
         code = syntax.quoted(terms.fixed, columns)
         pair = syntax.pair(code) if has_trials else None
         if pair is not None:

@@ -124,28 +124,23 @@ def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions
     def recipe(text: str) -> Recipe:
         return Recipe.read(text, frame.columns, namespace)
 
-    def of_submodel(shape: str, text: str) -> syntax.Terms:
-        terms = syntax.read_terms(text, namespace)
-        if terms.random:
-            raise ValueError(
-                f"A random effect belongs on the right of the mean's formula, but it is in submodels[{shape!r}]."
-            )
-        return terms
-
     def smooths(terms: syntax.Terms) -> tuple[SmoothTerm, ...]:
         return tuple(SmoothTerm.read(*call, frame.columns, namespace) for call in terms.smooths)
 
     mean = syntax.read_terms(right, namespace)
-    shape_terms = {name: of_submodel(name, text) for name, text in shapes.items()}
+    shape_terms = {name: syntax.read_terms(text, namespace) for name, text in shapes.items()}
     offsets = [(FORMULA_OFFSET, 0, mean.offsets)]
+    random = [(0, "", mean.random)]
     for j, name in enumerate(options.submodels, start=1):
-        offsets += [(submodel_offset(name), j, shape_terms[name].offsets)] if name in shape_terms else []
+        if name in shape_terms:
+            offsets.append((submodel_offset(name), j, shape_terms[name].offsets))
+            random.append((j, f"{name}_", shape_terms[name].random))
     request = Request(
         response=LeftSide.read(left, frame.columns, namespace, "trials" in options.known),
         mean=recipe(mean.fixed),
         shapes={name: recipe(terms.fixed) for name, terms in shape_terms.items()},
         smooths=tuple(map(smooths, (mean, *shape_terms.values()))),
-        groupings=read_groupings([(0, "", mean.random)], frame.columns, namespace),
+        groupings=read_groupings(random, frame.columns, namespace),
         offsets=tuple(
             OffsetTerms(side, j, _offset_recipe(parts, frame.columns, namespace)) for side, j, parts in offsets if parts
         ),

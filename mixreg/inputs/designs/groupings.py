@@ -70,6 +70,10 @@ class Grouping:
     def names(self) -> list[str]:
         return [name for term in self.terms for name in term.names]
 
+    def names_in(self, predictor: int) -> list[str]:
+        """Those of its effects in one predictor."""
+        return [name for term in self.terms if term.predictor == predictor for name in term.names]
+
     @property
     def column_recipes(self) -> list[Recipe]:
         return [recipe for columns in self.columns for recipe in columns.recipes]

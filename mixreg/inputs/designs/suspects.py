@@ -150,8 +150,7 @@ def warn_of_shared_levels(predictors: Sequence[Columns], groupings: Sequence[Gro
     """Each curve of ``s(x, by=g)`` has mean 0, so without a term in g its levels are forced to share one mean."""
     for j, columns in enumerate(predictors):
         present = set() if columns.recipe is None else set(columns.recipe.columns)
-        if j == 0:
-            present.update(name for grouping in groupings for name in grouping.label_columns)
+        present.update(name for grouping in groupings if grouping.names_in(j) for name in grouping.label_columns)
         for smooth in columns.smooths:
             if smooth.by is not None and not present & set(smooth.by.recipe.columns):
                 warn(

@@ -29,7 +29,7 @@ def _rows(count: int) -> str:
 
 def limit_sentence(estimate: Estimate, model: Specification) -> str | None:
     """The limit at which the maximum lies, and what it means; None for an interior maximum."""
-    parts = _family_limits(estimate) if estimate.problem.family.reached else []
+    parts = _family_limits(estimate, model) if estimate.problem.family.reached else []
     if estimate.converged and estimate.vanished.any():
         parts += _effect_limits(estimate, model)
     if estimate.boundary_rows:
@@ -54,7 +54,7 @@ def _link_boundary(estimate: Estimate) -> str:
     )
 
 
-def _family_limits(estimate: Estimate) -> list[str]:
+def _family_limits(estimate: Estimate, model: Specification) -> list[str]:
     family = estimate.problem.family
     where = " and ".join(_end_of(family, family.index[limit.shape], limit.side) for limit in family.reached)
     parts = [f"The maximum lies at the limit {where}: {', and '.join(limit.meaning for limit in family.reached)}."]
@@ -62,6 +62,8 @@ def _family_limits(estimate: Estimate) -> list[str]:
         parts.append(_heavy_tail(family))
     if idle := [name for limit in family.reached for name in limit.idle]:
         parts.append(f"The shape {idle[0]} plays no part there.")
+    if labels := [term.label for term in terms_of(model.dataset.groupings) if term.predictor not in family.active]:
+        parts.append(f"Every group lies at that limit, so the data say nothing of {handful(labels, show=str)}.")
     if estimate.problem.alias is not None:
         parts.append("The drift cannot be told from the intercept there, and is set to 0.")
     return [*parts, f"Estimates, tests and predictions are those of the limiting {family.title} model."]

@@ -77,10 +77,13 @@ def balance_notes(fit: Fit) -> list[str]:
     if fit.balance is None:
         lines += tail_notes(fit.estimate)
     elif fit.problem.shifted:
-        lines.append(
-            "Balanced to the total: the slopes and variances are those of maximum likelihood. The intercept and the "
-            "groups' own intercepts make the fitted total equal the observed one, on average and at those own effects."
-        )
+        how = "The intercept makes the fitted total equal the observed one, at the groups' own effects."
+        if any("Intercept" in grouping.names_in(0) for grouping in fit.dataset.groupings):
+            how = (
+                "The intercept and the groups' own intercepts make the fitted total equal the observed one, on average "
+                "and at those own effects."
+            )
+        lines.append(f"Balanced to the total: the slopes and variances are those of maximum likelihood. {how}")
     elif fit.balance.kind == "total":
         shapes = "are as they were" if in_mean(fit.problem).all() else "were fitted again with that mean held"
         lines.append(

@@ -61,9 +61,16 @@ def smooth_table(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index", np.dtype(float), ["edf", "statistic", "pvalue", "df"])
 
 
+def _plays_part(fit: Fit) -> Array:
+    """Which columns of the random effects move a row. Those of a shape that lies at a limit do not."""
+    return np.isin(fit.problem.effects.column_predictors, fit.estimate.problem.shifted)
+
+
 def _component_row(fit: Fit, component: Component, alpha: float, method: str) -> list[float]:
     """A component's estimate, its standard error, and the ends of its interval."""
     problem, place = fit.problem, fit.problem.effect_slice
+    if not _plays_part(fit)[problem.effects.term_columns[component.term]].all():
+        return [np.nan] * 4
     value, gradient = component.value_and_gradient(problem.effects, fit.estimate.coefficients[place])
     of_term = np.eye(problem.size)[place][problem.effects.term_parameters[component.term]]
     if problem.is_held(of_term).all():
@@ -97,8 +104,9 @@ def component_table(fit: Fit, alpha: float, method: str = "wald") -> pd.DataFram
 
 def _by_grouping(fit: Fit, vector: Array) -> Iterator[tuple[str, pd.DataFrame]]:
     for number, grouping in enumerate(fit.dataset.groupings):
-        values = fit.effects.effects.by_level(vector, number)
-        yield grouping.name, pd.DataFrame(values, grouping.levels, grouping.names, copy=True)
+        effects = fit.effects.effects
+        values = np.where(_plays_part(fit)[effects.grouping_columns[number]], effects.by_level(vector, number), np.nan)
+        yield grouping.name, pd.DataFrame(values, grouping.levels, grouping.names)
 
 
 def _chosen(name: str | None, choices: list[str], what: str) -> str:
@@ -119,7 +127,8 @@ class Structure(FromFit):
     def variance_components(self) -> pd.DataFrame:
         """The standard deviations and correlations of the random effects, with errors and 95% Wald intervals.
 
-        The index is (grouping, name). A name is a column such as "Intercept", or "corr(Intercept, x)".
+        The index is (grouping, name). A name is a column such as "Intercept", or "corr(Intercept, x)". In a
+        submodel it begins with the parameter's, as "zero_Intercept" does, and is NaN if that lies at a limit.
         """
         return self.get_variance_components()
 
@@ -192,7 +201,9 @@ class Structure(FromFit):
     ) -> Figure:
         """The effects of a grouping's levels in order, with intervals of level 1 - `alpha`: a panel for each column."""
         name = _chosen(name, [grouping.name for grouping in self._fit.dataset.groupings], "grouping")
-        effects, errors = self.random_effects[name], self.random_effects_se[name]
+        effects, errors = self.random_effects[name].dropna(axis=1), self.random_effects_se[name]
+        if effects.empty:
+            raise ValueError(f"The effects of {name!r} play no part in this fit, since their shape lies at a limit.")
         across = min(effects.shape[1], 3)
         down = math.ceil(effects.shape[1] / across)
         height = 4.2 if len(effects) > 60 else max(4.2, 0.17 * len(effects))  # of many levels, only some are named

@@ -141,18 +141,18 @@ class Averaged(Law):
 
     def _log_average(self, y: Array, log_term: Callable[[Law, Array, Array], Array]) -> Array:
         """The log of the mean of a term that bends where the law is centred on y."""
-        result, rough = np.empty(y.size), np.arange(y.size)
+        result, unresolved = np.empty(y.size), np.arange(y.size)
         for doublings in range(1 if self.support.is_discrete else _MOST_DOUBLINGS + 1):
-            is_rough, size = np.zeros(y.size, dtype=bool), _ROWS // 2**doublings
-            for start in range(0, rough.size, size):
-                rows = rough[start : start + size]
+            is_unresolved, size = np.zeros(y.size, dtype=bool), _ROWS // 2**doublings
+            for start in range(0, unresolved.size, size):
+                rows = unresolved[start : start + size]
                 law = self.take(rows)
                 z, log_weights = _rule(*law._bend(y[rows]), _REACH, doublings)
                 terms = log_term(law.given(z), np.tile(y[rows], len(z)), rows).reshape(z.shape)
                 terms = np.where(np.isnan(terms), -np.inf, terms) + log_weights
                 result[rows] = special.logsumexp(terms, axis=0)
-                is_rough[rows] = np.abs(2 * np.exp(terms[::2] - result[rows]).sum(axis=0) - 1) > _AGREEMENT
-            rough = np.flatnonzero(is_rough & (result > _NEGLIGIBLE))
+                is_unresolved[rows] = np.abs(2 * np.exp(terms[::2] - result[rows]).sum(axis=0) - 1) > _AGREEMENT
+            unresolved = np.flatnonzero(is_unresolved & (result > _NEGLIGIBLE))
         return np.where(np.isnan(y + self.centre + self.sd), np.nan, result)
 
     def logpdf(self, y: Array) -> Value:

@@ -79,7 +79,7 @@ class Limit:
     meaning: str
     #: The likelihood is smooth in exp(-side·predictor) at 0, so Newton's method can aim at the limit.
     smooth: bool = True
-    #: Fit it even if no climb heads its way: it may hold a separate mode.
+    #: Fit it even if no run heads its way: it may hold a separate mode.
     always: bool = False
     #: The latent scale shrinks to 0 on the way, and other predictors grow to make up for it: see `Rescaling`.
     rescales: bool = False
@@ -118,8 +118,8 @@ class Family(ABC):
 
     reached: tuple[Limit, ...] = field(default=(), kw_only=True)
 
-    #: What to tell the user when a fit ends where the density is rough.
-    rough_note: ClassVar[str] = ""
+    #: What to tell the user when a fit ends where the density is not smooth.
+    nonsmooth_note: ClassVar[str] = ""
 
     # What every family gives
 
@@ -215,7 +215,7 @@ class Family(ABC):
         return True
 
     def may_hold_mode(self, limit: Limit, levels: Sequence[float], nobs: float, columns: int) -> bool:
-        """Whether to fit `limit` although a climb that ended at these levels does not head its way."""
+        """Whether to fit `limit` although a run that ended at these levels does not head its way."""
         return limit.always
 
     def em_terms(self, y: Array, predictors: Sequence[Value]) -> EMTerms:

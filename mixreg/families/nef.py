@@ -34,7 +34,7 @@ class NEF(MixtureFamily):
     #: The spread of the responses, beside which a spike's width is negligible.
     spread: float = field(default=0.0, compare=False)
 
-    rough_note = (
+    nonsmooth_note = (
         "The fitted density is not smooth at its location, so Louis's information is unreliable. The standard "
         "errors come from the outer product of scores."
     )
@@ -69,7 +69,7 @@ class NEF(MixtureFamily):
             residual=AdditiveResidual(),
             rescaling=rescaling,
             spikes=self._spikes,
-            cusp=Cusp(self._is_rough, is_rounded=self.mixing.reaches_zero),
+            cusp=Cusp(self._is_nonsmooth, is_rounded=self.mixing.reaches_zero),
         )
 
     @property
@@ -90,7 +90,7 @@ class NEF(MixtureFamily):
         precision = 1 + value_of(tau.up) + value_of(tau.down)
         least = np.log(1e-8 * value_of(drift) ** 2 / precision + 1e-300) + value_of(tau.mode)
         if np.any(value_of(log_variance) < least + 15):
-            log_variance = 0.5 * logaddexp(2 * log_variance, 2 * least)  # a floor with no kink to hold a climb
+            log_variance = 0.5 * logaddexp(2 * log_variance, 2 * least)  # a floor with no kink to hold a run
         if not isinstance(log_variance, Jet):
             return Normal(location, drift, log_variance)
         # Where the density has a cusp, its curvature at a residual of 0 is infinite. Derivatives are
@@ -120,7 +120,7 @@ class NEF(MixtureFamily):
         # With most rows tied, even a law that is finite everywhere can close in on them.
         return bool(np.any(self.law(predictors).locate()[1] < 1e-10 * self.spread))
 
-    def _is_rough(self, predictors: Sequence[Value]) -> bool:
+    def _is_nonsmooth(self, predictors: Sequence[Value]) -> bool:
         return self._smoothness(predictors, 1e-5) <= 1
 
     def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:

@@ -80,8 +80,8 @@ def _log_probability_with_masses(family: WithMasses, predictors: Sequence[Value]
         total = jet.where(high >= 1, rest + inside, -np.inf)
     else:
         total = rest + log_probability(inner, own, low, high)
-    for place, share in ((0, zero), (1, one)):
-        total = jet.logaddexp(total, jet.where((low <= place) & (place <= high), share, -np.inf))
+    for index, share in ((0, zero), (1, one)):
+        total = jet.logaddexp(total, jet.where((low <= index) & (index <= high), share, -np.inf))
     return total
 
 

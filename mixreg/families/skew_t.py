@@ -50,7 +50,7 @@ class SkewTFamily(Family):
     #: Whether a half law is taken as a skew-t whose slant is the inverse of the barrier's weight.
     is_blurred: bool = field(default=False, compare=False)
 
-    rough_note = (
+    nonsmooth_note = (
         "The location rests on the edge of the data, so its estimates are far from normal and the chi-square law "
         "does not hold for them. The standard errors, from the outer product of scores, are a rough guide. Use the "
         "bootstrap for tests and intervals."

@@ -100,8 +100,8 @@ class Cusp:
     """The density can have a cusp or be infinite at a point."""
 
     #: Whether, at these shapes, it lacks a second derivative there.
-    is_rough: Callable[[Sequence[Value]], bool]
-    #: Whether derivatives are taken with the tip rounded off, so that a climb sees too low a likelihood.
+    is_nonsmooth: Callable[[Sequence[Value]], bool]
+    #: Whether derivatives are taken with the tip rounded off, so that a run sees too low a likelihood.
     is_rounded: bool
 
 

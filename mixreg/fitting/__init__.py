@@ -1,8 +1,8 @@
 """The sweep over row blocks, the one EM driver, and the search over starts and limits.
 
-From the outside in: `methods` chooses how to fit, `search` chooses where to climb from, `edges` adds a barrier if one
-is needed, `driver` climbs, `line_search` makes one move along the direction from `newton` or `em`, and `sweep` adds up
-the rows. `diagnosis` says why a climb did not end.
+From the outside in: `methods` chooses how to fit, `search` chooses where to run from, `edges` adds a barrier if one
+is needed, `driver` runs, `line_search` makes one move along the direction from `newton` or `em`, and `sweep` adds up
+the rows. `diagnosis` says why a run did not end.
 
 Words used here, besides those of `families`
 --------------------------------------------
@@ -14,7 +14,7 @@ place
     An index into `theta`.
 sweep
     One pass over the rows, which gives the log-likelihood, its score and its Hessian.
-climb
+run
     The iterations from one start, during which the likelihood never falls.
 gain
     The Newton decrement g'I⁻¹g, for score g and information I: twice the rise that a Newton step should bring.
@@ -24,8 +24,8 @@ unitless
     Of a coordinate: a step of 1 in it is a large one whatever the data's units, as under a log or logit link.
 rough
     Of a density: it lacks a second derivative somewhere, at a cusp or a hard edge.
-lone coordinate
+disjoint coordinate
     One of many that share no row, as the levels of a factor do (`arrow.py`).
-lone shape
+disjoint shape
     A shape with no submodel and no constraint, so that one coordinate moves it.
 """

@@ -111,7 +111,7 @@ def density(ax: Axes, histogram: Histogram, name: str, log: bool, label: str | N
     layout.legend(ax)
 
 
-class Effect(NamedTuple):
+class EffectCurve(NamedTuple):
     """A response's fitted law along one covariate, and the data. The levels of a factor are at 0, 1, …"""
 
     covariate: str
@@ -134,7 +134,7 @@ class Effect(NamedTuple):
     kind: Response
 
 
-def _bands(ax: Axes, found: Effect) -> None:
+def _bands(ax: Axes, found: EffectCurve) -> None:
     for rank, (level, span) in enumerate(found.spans.items()):
         style: dict[str, Any] = {
             "color": "C0",
@@ -148,7 +148,7 @@ def _bands(ax: Axes, found: Effect) -> None:
             ax.bar(found.grid, span[:, 1] - span[:, 0], 0.6, span[:, 0], zorder=2.1, **style)
 
 
-def _centres(ax: Axes, found: Effect) -> None:
+def _centres(ax: Axes, found: EffectCurve) -> None:
     """The mean's confidence band, the median and the mean."""
     label = f"{layout.percent(found.confidence)} confidence in the mean"
     median: dict[str, Any] = {"linestyle": "--"}
@@ -176,7 +176,7 @@ def _centres(ax: Axes, found: Effect) -> None:
         ax.plot(found.grid, found.mean, color="black", label=found.mean_label, zorder=2.3, **mean)
 
 
-def _scale_response(ax: Axes, found: Effect) -> None:
+def _scale_response(ax: Axes, found: EffectCurve) -> None:
     """Choose the y axis: logarithmic for a wide response, down to a short linear stretch if that has zeros."""
     positive, is_whole = found.y[found.y > 0], bool(np.all(found.y == np.round(found.y)))
     if found.kind.is_multiplicative and is_wide(positive):
@@ -191,7 +191,7 @@ def _scale_response(ax: Axes, found: Effect) -> None:
         layout.whole_ticks(ax.yaxis)
 
 
-def effect(ax: Axes, found: Effect, kinds: Mapping[str, Array], weights: Array | None) -> None:
+def effect(ax: Axes, found: EffectCurve, kinds: Mapping[str, Array], weights: Array | None) -> None:
     """Curves inside nested bands over the data; for a factor, marks inside bars."""
     is_whole = np.all(found.x == np.round(found.x))
     is_piled = found.levels is not None or (is_whole and np.ptp(found.x) <= 20 and found.kind.is_discrete)

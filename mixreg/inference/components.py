@@ -83,10 +83,10 @@ def check_held_deviations(problem: Problem) -> None:
 def _led_by(component: Component, problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate]:
     """The same fit, in parameters for which the component's columns have the first rows of their term's L."""
     effects = problem.effects
-    span, place = effects.term_columns[component.term], problem.effect_slice
+    span, part = effects.term_columns[component.term], problem.effect_slice
     if span.stop - span.start == 1:
         return problem, estimate
-    prior, lower = effects.priors[component.term], effects.lower(estimate.theta[place])
+    prior, lower = effects.priors[component.term], effects.lower(estimate.theta[part])
     leading = prior.to_raw[list(component.columns)]
     change = np.vstack([leading / np.linalg.norm(leading, axis=1)[:, None], linalg.null_space(leading).T])
     triangle = linalg.qr((change @ lower[span, span]).T)[1].T
@@ -94,7 +94,7 @@ def _led_by(component: Component, problem: Problem, estimate: Estimate) -> tuple
     priors = list(effects.priors)
     priors[component.term] = replace(prior, to_raw=prior.to_raw @ np.linalg.inv(change))
     effects = replace(effects, priors=tuple(priors))
-    theta = np.r_[estimate.theta[: place.start], lower[effects.entries]]
+    theta = np.r_[estimate.theta[: part.start], lower[effects.entries]]
     estimate = replace(estimate, problem=replace(estimate.problem, effects=effects), theta=theta)
     return replace(problem, effects=effects), estimate
 
@@ -137,7 +137,7 @@ def _correlation_interval(problem: Problem, estimate: Estimate, first: int, crit
     ends = []
     for side in (-1, 1):
         inner, outer = best, side * np.pi / 2
-        for share in (0.1, 0.3, 1.0):  # a climb far from the estimate is slow, so look nearby first
+        for share in (0.1, 0.3, 1.0):  # a run far from the estimate is slow, so look nearby first
             outer = best + share * (side * np.pi / 2 - best)
             if excess(outer) > 0:
                 outer = optimize.brentq(excess, inner, outer, xtol=1e-5)

@@ -14,7 +14,7 @@ from ..fitting.problems.basis import INTERCEPT
 from ..fitting.problems.problem import Constraints, Problem
 from ..fitting.problems.rows import Block
 from ..fitting.search.search import maximise
-from ..fitting.solvers.runs import Climb, Settings
+from ..fitting.solvers.runs import Run, Settings
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class HypothesisTest:
 NullLaw = Callable[[float, float, str], HypothesisTest]
 
 
-def refit(problem: Problem, near: Estimate | Climb | None = None) -> Climb:
+def refit(problem: Problem, near: Estimate | Run | None = None) -> Run:
     """The maximum of a restricted problem. `near` is a fit to also start from."""
     hint = None
     if near is not None and near.problem.family.active == problem.family.active and near.theta.size == problem.size:
@@ -70,9 +70,9 @@ def refit(problem: Problem, near: Estimate | Climb | None = None) -> Climb:
     return end
 
 
-def supremum(end: Climb) -> float:
+def supremum(end: Run) -> float:
     """The log-likelihood of a refit, with the rise that its last step would bring."""
-    return end.llf + (end.step.gain / 2 if end.converged else 0.0)
+    return end.llf + (end.step.decrement / 2 if end.converged else 0.0)
 
 
 def statistic(full: float, restricted: float) -> float:

@@ -27,10 +27,10 @@ class _Reach(NamedTuple):
 def _predictor_reach(problem: Problem, name: str) -> _Reach:
     """The values that a parameter's predictor can take on a sample of the rows."""
     j = problem.family.index[name]
-    sample, place = problem.rows.sample_of(SAMPLE_ROWS), problem.slices[j]
+    sample, span = problem.rows.sample_of(SAMPLE_ROWS), problem.slices[j]
     design = np.asarray(problem.bases[j].in_coordinates(sample.design(j)))
-    origin = problem.feasible(np.zeros(problem.size))[place] @ design + sample.offsets.get(j, 0.0)
-    return _Reach(origin, problem.free[place].T @ design)
+    origin = problem.feasible(np.zeros(problem.size))[span] @ design + sample.offsets.get(j, 0.0)
+    return _Reach(origin, problem.free[span].T @ design)
 
 
 def _spans(moves: Array, needed: Array) -> bool:
@@ -91,8 +91,8 @@ def _terms(problem: Problem) -> list[_RandomTerm]:
 
 def _effect_reach(problem: Problem) -> _Reach:
     """The values that the effects' parameters can take."""
-    place = problem.effect_slice
-    return _Reach(problem.feasible(np.zeros(problem.size))[place], problem.free[place].T)
+    span = problem.effect_slice
+    return _Reach(problem.feasible(np.zeros(problem.size))[span], problem.free[span].T)
 
 
 def _holds_effects(outer: Problem, inner: Problem) -> bool:
@@ -157,8 +157,8 @@ def nested_test(outer: Problem, inner: Problem, value: float, df: float) -> tupl
     Mixing that `inner` lacks is on its boundary too, where all but one of its parameters mean nothing; and so is the
     variance of a random effect.
     """
-    places = [outer.owners == outer.family.index[name] for name in added_masses(outer.family, inner.family)]
-    of_masses = sum(int(np.linalg.matrix_rank(outer.free[place], tol=1e-9)) for place in places)
+    indices = [outer.owners == outer.family.index[name] for name in added_masses(outer.family, inner.family)]
+    of_masses = sum(int(np.linalg.matrix_rank(outer.free[index], tol=1e-9)) for index in indices)
     idle = 0 if _masses_can_help(outer) else of_masses
     on_boundary = of_masses - idle
     if adds_mixing(outer.family, inner.family) and outer.unmixed is not None:

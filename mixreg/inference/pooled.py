@@ -22,8 +22,8 @@ def _position(values: Array) -> Array:
     finite = distinct[np.isfinite(distinct)]
     sizes = np.clip(distinct, finite[0], finite[-1]) if finite.size else np.zeros(distinct.size)
     by_size = (sizes - np.min(sizes)) / (np.ptp(sizes) or 1)
-    places = (np.linspace(0, 1, distinct.size) + by_size) / 2
-    return np.where(np.isinf(distinct), np.sign(distinct) + (distinct > 0), places)[codes]  # ±∞ stays apart
+    indices = (np.linspace(0, 1, distinct.size) + by_size) / 2
+    return np.where(np.isinf(distinct), np.sign(distinct) + (distinct > 0), indices)[codes]  # ±∞ stays apart
 
 
 def _cells(columns: list[Value], count: int) -> Array:

@@ -1,8 +1,8 @@
 """Profile likelihoods, and the intervals that invert the likelihood-ratio test.
 
-Only a full search over modes and limits finds the maximum with a coefficient held, but a climb from the nearest known
-maximum nearly always ends there too, at a small share of the cost. So a profile is followed by such climbs, and then
-searched at a few values. If a search finds more than the climb did, every value is searched.
+Only a full search over modes and limits finds the maximum with a coefficient held, but a run from the nearest known
+maximum nearly always ends there too, at a small share of the cost. So a profile is followed by such runs, and then
+searched at a few values. If a search finds more than the run did, every value is searched.
 """
 
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..exceptions import SpikeError, warn
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.problem import Constraints, Problem
-from ..fitting.solvers.barriers import climb
+from ..fitting.solvers.barriers import run_from
 from ..fitting.solvers.runs import Settings
 from ..linalg.design import dense, row_lengths
 from ..special.types import Array
@@ -41,12 +41,12 @@ class Profile:
 
     problem: Problem
     estimate: Estimate
-    place: int
+    index: int
     _known: dict[float, float] = field(default_factory=dict)
-    #: The statistic and the maximum at each value that a climb has reached.
+    #: The statistic and the maximum at each value that a run has reached.
     _followed: dict[float, tuple[float, Array]] = field(default_factory=dict)
-    #: Whether no search has yet shown the climbs to be wrong.
-    _trusts_climbs: bool = True
+    #: Whether no search has yet shown the runs to be wrong.
+    _trusts_runs: bool = True
 
     def __post_init__(self) -> None:
         self.problem.rows.require("A profile likelihood")
@@ -54,12 +54,12 @@ class Profile:
     @property
     def floor(self) -> float:
         """The least value that the coefficient can have: 0 for the standard deviation of a random effect."""
-        return 0.0 if self.place >= self.problem.effect_slice.start else -np.inf
+        return 0.0 if self.index >= self.problem.effect_slice.start else -np.inf
 
     @property
     def _pick(self) -> Array:
         """The contrast that picks the coefficient, as a matrix of one row."""
-        return np.eye(self.problem.size)[[self.place]]
+        return np.eye(self.problem.size)[[self.index]]
 
     def _held_at(self, value: float) -> Problem:
         return restrict(self.problem, Constraints(self._pick, np.array([value])))[0]
@@ -78,21 +78,21 @@ class Profile:
 
     def _start(self, value: float) -> Array:
         """The nearest known maximum, moved to `value` as the quadratic model of the likelihood would move it."""
-        estimate, contrast = self.estimate, dense(self.problem.to_raw[[self.place]])[0]
+        estimate, contrast = self.estimate, dense(self.problem.to_raw[[self.index]])[0]
         known = [estimate.theta, *(theta for _, theta in self._followed.values())]
         theta = min(known, key=lambda theta: abs(contrast @ theta - value))
         loadings = contrast @ estimate.root
         return theta + estimate.root @ loadings * (value - contrast @ theta) / (loadings @ loadings)
 
     def _follow(self, value: float) -> None:
-        """Climb at `value`, and keep the end if it is a smooth maximum at the same limits as the estimate."""
+        """Maximise at `value`, and keep the end if it is a smooth maximum at the same limits as the estimate."""
         if not self.estimate.converged or not self.estimate.estimable(self._pick)[0]:
             return
         try:
             with np.errstate(all="ignore"):
                 problem = self._held_at(value).at(self.estimate.problem.family.reached)
-                end = None if problem is None else climb(problem, self._start(value), Settings())
-                if end is None or not end.converged or end.is_rough() or end.is_spike():
+                end = None if problem is None else run_from(problem, self._start(value), Settings())
+                if end is None or not end.converged or end.is_nonsmooth() or end.is_spike():
                     return
                 if not any(end.heads_for(limit) for limit in end.problem.limit_problems):
                     self._followed[value] = max(0.0, 2 * (self.estimate.llf - supremum(end))), end.theta
@@ -100,26 +100,26 @@ class Profile:
             return
 
     def _upper_bound(self, value: float) -> float:
-        """`statistic`, from a climb if one will do. A climb that misses the maximum makes it too large."""
-        if self._trusts_climbs and value not in self._followed and value not in self._known:
+        """`statistic`, from a run if one will do. A run that misses the maximum makes it too large."""
+        if self._trusts_runs and value not in self._followed and value not in self._known:
             self._follow(value)
-        if self._trusts_climbs and value in self._followed:
+        if self._trusts_runs and value in self._followed:
             return self._followed[value][0]
         return self.statistic(value)
 
     def _is_confirmed(self, value: float) -> bool:
-        """Whether a search finds no more at `value` than any climb there did. If it does, climbs are given up."""
-        if self._trusts_climbs and value in self._followed:
+        """Whether a search finds no more at `value` than any run there did. If it does, runs are given up."""
+        if self._trusts_runs and value in self._followed:
             try:
-                self._trusts_climbs = self.statistic(value) > self._followed[value][0] - _SAME
+                self._trusts_runs = self.statistic(value) > self._followed[value][0] - _SAME
             except SpikeError:
-                self._trusts_climbs = False
-            return self._trusts_climbs
+                self._trusts_runs = False
+            return self._trusts_runs
         return True
 
     def curve(self, values: Array) -> Array:
         """The statistic at each of some values, which are in order."""
-        for value in sorted(values, key=lambda value: abs(value - self.estimate.coefficients[self.place])):
+        for value in sorted(values, key=lambda value: abs(value - self.estimate.coefficients[self.index])):
             self._upper_bound(value)
         for value in values[np.linspace(0, values.size - 1, _CHECKS).astype(int)]:
             self._is_confirmed(value)
@@ -128,32 +128,32 @@ class Profile:
     @property
     def unit(self) -> float:
         """The change in the coefficient that moves its predictor by 1, in RMS, once the others adjust."""
-        return float(row_lengths(self.problem.to_raw[[self.place]])[0])
+        return float(row_lengths(self.problem.to_raw[[self.index]])[0])
 
     def origin(self) -> tuple[float, float]:
         """The estimate, or a finite value far along the way to it; and a first step away."""
         estimate, pick = self.estimate, self._pick
-        value, limiting = estimate.coefficients[self.place], estimate.limiting_coefficients()[self.place]
-        if np.isinf(limiting) and self.problem.mask(lambda j: self.problem.family.parameters[j].grows)[self.place]:
+        value, limiting = estimate.coefficients[self.index], estimate.limiting_coefficients()[self.index]
+        if np.isinf(limiting) and self.problem.mask(lambda j: self.problem.family.parameters[j].grows)[self.index]:
             values = np.sign(limiting) * 4.0 ** np.arange(1, 8)
             value = next((x for x in values if self.statistic(x) < 1), values[-1])
             return value, abs(value) / 4
         if np.isinf(limiting):
-            if self.problem.unitless[self.place]:
+            if self.problem.unitless[self.index]:
                 return value + np.sign(limiting) * 12, 2.0
             return 1e4 * value, 1e3 * abs(value)
-        if estimate.vanished[self.place]:
+        if estimate.vanished[self.index]:
             return value, self.unit * float(np.linalg.norm(estimate.root[self.problem.slices[0]])) or self.unit
         if not estimate.estimable(pick)[0]:
             return value, self.unit
         error = float(np.linalg.norm(pick @ self.problem.to_raw @ estimate.root))
-        return value, min(error, self.unit) if self.problem.unitless[self.place] else error
+        return value, min(error, self.unit) if self.problem.unitless[self.index] else error
 
     def _open_at(self, side: int, critical: float) -> bool:
         """Whether a limit of the family on this side is itself inside the interval."""
         problem = self.problem
         for limit, limiting in problem.limit_problems.items():
-            if limit.side == side and problem.lone_shapes.get(problem.family.index[limit.shape]) == self.place:
+            if limit.side == side and problem.scalar_shapes.get(problem.family.index[limit.shape]) == self.index:
                 try:
                     if 2 * (self.estimate.llf - supremum(refit(limiting))) <= critical:
                         return True
@@ -164,9 +164,9 @@ class Profile:
     def _end(self, side: int, critical: float) -> float:
         """One end of the interval: step outwards, doubling, until a value is rejected, and then find the crossing.
 
-        If the climbs turn out to be wrong, it starts again with searches alone.
+        If the runs turn out to be wrong, it starts again with searches alone.
         """
-        limiting = self.estimate.limiting_coefficients()[self.place]
+        limiting = self.estimate.limiting_coefficients()[self.index]
         if np.isnan(limiting) or limiting == side * np.inf or self._open_at(side, critical):
             return side * np.inf
 
@@ -190,13 +190,13 @@ class Profile:
                 continue
             if rejected:
                 end = float(optimize.brentq(excess, inside, outside, xtol=1e-6 * step))
-                if self._trusts_climbs and self._followed and abs(excess(end)) > _JUMP:
-                    self._trusts_climbs = False  # climbs on one side and searches on the other found different maxima
+                if self._trusts_runs and self._followed and abs(excess(end)) > _JUMP:
+                    self._trusts_runs = False  # runs on one side and searches on the other found different maxima
                     return self._end(side, critical)
                 return end if self._is_confirmed(end) else self._end(side, critical)
             if outside == self.floor:
                 return outside
-            if (self.problem.unitless[self.place] and reach > 2 * _FAR * self.unit) or reach > 1e4 * step:
+            if (self.problem.unitless[self.index] and reach > 2 * _FAR * self.unit) or reach > 1e4 * step:
                 break
             inside, reach = outside, 2 * reach
         return side * np.inf if self._is_confirmed(outside) else self._end(side, critical)
@@ -204,7 +204,7 @@ class Profile:
     def interval(self, alpha: float) -> tuple[float, float]:
         """The values that a test of level `alpha` does not reject. An end is infinite where it is open."""
         if self.problem.is_held(self._pick)[0]:
-            return (float(self.estimate.coefficients[self.place]),) * 2
+            return (float(self.estimate.coefficients[self.index]),) * 2
         ends = []
         for side in (-1, 1):
             try:

@@ -168,9 +168,9 @@ class Expected(Quantity):
 def steps(estimate: Estimate) -> list[float]:
     """For each predictor, a change that is small beside its curvature and large beside rounding."""
     problem, sizes = estimate.problem, []
-    for place in problem.slices:
-        spread = np.linalg.norm(estimate.root[place]) * np.sqrt(problem.rows.nobs)
-        sizes.append(1e-4 if problem.unitless[place].all() or not spread else 1e-4 * spread)
+    for span in problem.slices:
+        spread = np.linalg.norm(estimate.root[span]) * np.sqrt(problem.rows.nobs)
+        sizes.append(1e-4 if problem.unitless[span].all() or not spread else 1e-4 * spread)
     return sizes
 
 

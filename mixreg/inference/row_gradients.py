@@ -69,10 +69,10 @@ class RowGradients:
 
         That sum cancels if columns are nearly collinear, or V is vast in some direction. It is then taken as |g'root|².
         """
-        designs, places, slopes = self.block.designs, self.problem.slices, self.slopes
+        designs, indices, slopes = self.block.designs, self.problem.slices, self.slopes
         total, diagonal = np.zeros((2, self.block.y.size))
         for j, k in combinations_with_replacement(slopes, 2):
-            matrix, weight = dense(root[places[j]] @ root[places[k]].T), slopes[j] * slopes[k]
+            matrix, weight = dense(root[indices[j]] @ root[indices[k]].T), slopes[j] * slopes[k]
             total += weight * ((1 if j == k else 2) * row_products(designs[j], matrix, designs[k]))
             if j == k:
                 diagonal += weight * row_products(designs[j], np.diag(np.diag(matrix)), designs[j])

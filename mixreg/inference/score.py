@@ -70,7 +70,7 @@ def widened(problem: Problem, estimate: Estimate, extra: Design) -> tuple[Proble
     """The problem with more columns for the mean, and the estimate as its point with their coefficients at 0."""
     if not np.isfinite(extra).all():
         raise ValueError("exog_extra must be finite on every row of the fit.")
-    block, places = problem.rows.in_memory("exog_extra"), [problem.bases[0].size] * len(extra)
+    block, indices = problem.rows.in_memory("exog_extra"), [problem.bases[0].size] * len(extra)
     rows = MemoryRows(replace(block, designs=(stacked([block.design(0), extra]), *block.designs[1:])))
     try:
         basis = orthonormal_basis(rows, 0, problem.bases[0].priors)
@@ -79,8 +79,8 @@ def widened(problem: Problem, estimate: Estimate, extra: Design) -> tuple[Proble
         raise ValueError("exog_extra is collinear with the model's columns. Drop what the model already has.") from None
     if problem.constraints is not None:
         matrix, values = problem.constraints
-        full = full.constrained(np.insert(matrix @ problem.from_raw, places, 0, axis=1) @ full.to_raw, values)
-    null = full.constrained(dense(full.to_raw[places[0] : places[0] + len(extra)]), np.zeros(len(extra)))
+        full = full.constrained(np.insert(matrix @ problem.from_raw, indices, 0, axis=1) @ full.to_raw, values)
+    null = full.constrained(dense(full.to_raw[indices[0] : indices[0] + len(extra)]), np.zeros(len(extra)))
     limiting = null.at(estimate.problem.family.reached)
     assert limiting is not None
-    return full, replace(estimate, problem=limiting, theta=full.from_raw @ np.insert(estimate.coefficients, places, 0))
+    return full, replace(estimate, problem=limiting, theta=full.from_raw @ np.insert(estimate.coefficients, indices, 0))

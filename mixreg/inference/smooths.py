@@ -29,11 +29,11 @@ class Freedoms(NamedTuple):
         effective, reference = np.ones((2, problem.size))
         if not problem.is_penalised:
             return cls(effective, reference)
-        scaled, places = problem.penalty_root @ root, np.flatnonzero(problem.penalty_weights)
+        scaled, indices = problem.penalty_root @ root, np.flatnonzero(problem.penalty_weights)
         shrinkage = scaled @ scaled.T
         effective[problem.penalised] = reference[problem.penalised] = 0.0
-        effective[places] = np.maximum(1 - shrinkage.diagonal(), 0.0)
-        reference[places] = np.maximum(1 - np.sum(shrinkage**2, axis=1), 0.0)
+        effective[indices] = np.maximum(1 - shrinkage.diagonal(), 0.0)
+        reference[indices] = np.maximum(1 - np.sum(shrinkage**2, axis=1), 0.0)
         return cls(effective, reference)
 
 
@@ -69,15 +69,15 @@ def added_degrees(free: float, penalised: float) -> int:
     return whole_degrees(free + penalised) + int(penalised >= _SLACK)
 
 
-def smooth_test(problem: Problem, coefficients: Array, root: Array, places: Array, df: int) -> tuple[float, float]:
+def smooth_test(problem: Problem, coefficients: Array, root: Array, indices: Array, df: int) -> tuple[float, float]:
     """The statistic and p-value that a curve is 0 on every row. `root` has a row for each of its coefficients.
 
     With the curve's columns X = QR and f = Rb, it is Wald's statistic of f in the `df` directions in which f varies
     most. The others are all but held at 0 by the penalty, and would only make the test reject too often.
     """
-    triangle = np.linalg.qr(dense(problem.from_raw[:, places]), mode="r")
+    triangle = np.linalg.qr(dense(problem.from_raw[:, indices]), mode="r")
     directions, spreads, _ = np.linalg.svd(triangle @ root, full_matrices=False)
     if spreads.size < df or not spreads[df - 1] > 0:
         return np.nan, np.nan
-    statistic = float(np.sum(((triangle @ coefficients[places]) @ directions[:, :df] / spreads[:df]) ** 2))
+    statistic = float(np.sum(((triangle @ coefficients[indices]) @ directions[:, :df] / spreads[:df]) ** 2))
     return statistic, float(special.chdtrc(df, statistic))

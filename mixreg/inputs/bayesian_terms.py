@@ -21,7 +21,7 @@ from ..terms.splines import Spline
 from .datasets.dataset import Dataset
 from .datasets.lookup import Lookup
 from .designs.groupings import terms_of
-from .formulas.levels import places_among
+from .formulas.levels import indices_among
 from .frames.columns import as_floats, some_rows
 from .frames.types import PenalisedColumns
 from .specification import Specification
@@ -81,7 +81,7 @@ class RandomIntercepts:
         return cls(name, levels)
 
     def design(self, column: pd.Series) -> Array:
-        codes = places_among(self.levels, pd.Index(column))
+        codes = indices_among(self.levels, pd.Index(column))
         if (unseen := (codes < 0) & column.notna().to_numpy()).any():
             raise ValueError(
                 f"Column {self.name!r} has the level {column[unseen].tolist()[0]!r}, which the fit did not see. Leave "

@@ -1,6 +1,6 @@
 """Symmetric matrices with a large diagonal block, as the levels of a factor give: no row is in two of them.
 
-With those *lone* coordinates first, the matrix is an arrow, [[D, B], [B', C]] with D diagonal. The directions
+With those *disjoint* coordinates first, the matrix is an arrow, [[D, B], [B', C]] with D diagonal. The directions
 
     [I; 0]  and  [-K; I],  where K = D⁻¹B,
 
@@ -19,9 +19,9 @@ from .design import Matrix, Sparse, dense
 
 
 class Arrow(NamedTuple):
-    """A symmetric matrix, with its lone coordinates eliminated."""
+    """A symmetric matrix, with its disjoint coordinates eliminated."""
 
-    lone: Array
+    disjoint: Array
     rest: Array
     #: D, K and S.
     diagonal: Array
@@ -29,44 +29,44 @@ class Arrow(NamedTuple):
     small: Array
 
     @classmethod
-    def of(cls, matrix: Matrix, is_lone: Array) -> Arrow:
-        """A lone coordinate whose diagonal entry is not positive stays among the rest."""
+    def of(cls, matrix: Matrix, is_disjoint: Array) -> Arrow:
+        """A disjoint coordinate whose diagonal entry is not positive stays among the rest."""
         diagonal = matrix.diagonal()
-        is_lone = is_lone & (diagonal > 1e-300)
-        lone, rest = np.flatnonzero(is_lone), np.flatnonzero(~is_lone)
+        is_disjoint = is_disjoint & (diagonal > 1e-300)
+        disjoint, rest = np.flatnonzero(is_disjoint), np.flatnonzero(~is_disjoint)
         wide = dense(matrix[rest])
-        loadings = wide[:, lone].T / diagonal[lone, None]
-        return cls(lone, rest, diagonal[lone], loadings, wide[:, rest] - wide[:, lone] @ loadings)
+        loadings = wide[:, disjoint].T / diagonal[disjoint, None]
+        return cls(disjoint, rest, diagonal[disjoint], loadings, wide[:, rest] - wide[:, disjoint] @ loadings)
 
     @property
     def size(self) -> int:
-        return self.lone.size + self.rest.size
+        return self.disjoint.size + self.rest.size
 
     def extended(self, vectors: Array) -> Array:
-        """Columns over the rest, as directions that are conjugate to every lone coordinate."""
+        """Columns over the rest, as directions that are conjugate to every disjoint coordinate."""
         result = np.empty((self.size, vectors.shape[1]))
-        result[self.lone], result[self.rest] = -self.loadings @ vectors, vectors
+        result[self.disjoint], result[self.rest] = -self.loadings @ vectors, vectors
         return result
 
-    def lone_directions(self) -> Sparse:
-        """A column for each lone coordinate, along which the matrix is 1."""
-        places = self.lone, np.arange(self.lone.size)
-        return sparse.csr_array((self.diagonal**-0.5, places), (self.size, self.lone.size))
+    def disjoint_directions(self) -> Sparse:
+        """A column for each disjoint coordinate, along which the matrix is 1."""
+        indices = self.disjoint, np.arange(self.disjoint.size)
+        return sparse.csr_array((self.diagonal**-0.5, indices), (self.size, self.disjoint.size))
 
     def solution_space(self, target: Array) -> Array:
-        """A few columns that span the solution for `target`: one for each of the rest, and one for all the lone."""
+        """A few columns that span the solution for `target`: one for each of the rest, and one for all the disjoint."""
         last = np.zeros(self.size)
-        last[self.lone] = target[self.lone] / self.diagonal
+        last[self.disjoint] = target[self.disjoint] / self.diagonal
         space, length = self.extended(np.eye(self.rest.size)), np.linalg.norm(last)
         return np.column_stack([space, last / length]) if length > 0 else space
 
 
-def lone_columns(overlaps: Sparse) -> Array:
+def disjoint_columns(overlaps: Sparse) -> Array:
     """A large set of columns of which no two overlap. Those with the fewest overlaps are taken first."""
     counts = np.diff(overlaps.indptr)
-    is_lone, is_barred = np.zeros(counts.size, dtype=bool), counts == 0
+    is_disjoint, is_barred = np.zeros(counts.size, dtype=bool), counts == 0
     for j in np.argsort(counts, kind="stable"):
         if not is_barred[j]:
-            is_lone[j] = True
+            is_disjoint[j] = True
             is_barred[overlaps.indices[overlaps.indptr[j] : overlaps.indptr[j + 1]]] = True
-    return is_lone
+    return is_disjoint

@@ -248,7 +248,7 @@ class MixregModel(Saved, LikelihoodModel):
         method : str
             ``"em"``, or an optimizer of statsmodels such as ``"bfgs"``.
         maxiter : int, optional
-            The most iterations in one climb: 500 by default, or 50,000 for plain EM and the optimizers.
+            The most iterations in one run: 500 by default, or 50,000 for plain EM and the optimizers.
         tol : float
             EM stops when the Newton decrement per observation is below this.
         accelerate : bool

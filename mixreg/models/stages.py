@@ -26,7 +26,7 @@ _MOST_NODES = 150
 
 
 class Method(NamedTuple):
-    """How to climb. `fit` describes the fields."""
+    """How to run. `fit` describes the fields."""
 
     name: str
     maxiter: int | None

@@ -209,11 +209,11 @@ class Fit:
         """For each term of every predictor, the contrasts that pick its coefficients."""
         problem, identity, terms = self.problem, np.eye(self.problem.size), {}
         for j, columns in enumerate(self.specification.columns):
-            for term, places in columns.terms.items():
-                terms[prefix(problem.family, j) + term] = identity[problem.slices[j]][places]
+            for term, indices in columns.terms.items():
+                terms[prefix(problem.family, j) + term] = identity[problem.slices[j]][indices]
         return terms
 
-    def place(self, name: str) -> int:
+    def index_of(self, name: str) -> int:
         """The position of a coefficient, which for a constant shape may go by the shape's name."""
         names = self.model.exog_names
         for candidate in (name, f"{name}_Intercept"):

@@ -53,7 +53,7 @@ def _basis_state(basis: Basis) -> State:
         "constant": basis.constant,
         "ill_conditioned": basis.ill_conditioned,
         "intercept_alone": basis.implicit,
-        "disjoint_columns": basis.lone,
+        "disjoint_columns": basis.disjoint,
         "offset": basis.offset,
     }
 
@@ -65,7 +65,7 @@ def _basis_from(state: State, columns: Columns) -> Basis:
         constant=state["constant"],
         ill_conditioned=state["ill_conditioned"],
         implicit=state["intercept_alone"],
-        lone=state["disjoint_columns"],
+        disjoint=state["disjoint_columns"],
         offset=state["offset"],
         priors=columns.priors,
     )

@@ -207,9 +207,9 @@ def test_a_warm_up_survives_a_level_whose_sampled_counts_are_all_zero(monkeypatc
     frame.loc[:59, "y"] = 0
     frame.loc[33, "y"] = 2
     made = mixreg.MixedPoissonModel.from_formula("y ~ x + rare", frame, mixing="gamma")
-    with mock.patch.object(warm_up, "plain_climb", wraps=warm_up.plain_climb) as climb:
+    with mock.patch.object(warm_up, "interior_run", wraps=warm_up.interior_run) as run_from:
         quick = samples.fit(made)
-    sample = climb.call_args.args[0].rows.block
+    sample = run_from.call_args.args[0].rows.block
     assert set(sample.y[sample.designs[0][2] == 1]) == {0}
     monkeypatch.setattr(warm_up, "_WORTH_IT", np.inf)
     assert_allclose(quick.llf, samples.fit(made).llf, rtol=1e-11)

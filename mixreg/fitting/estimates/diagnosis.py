@@ -1,6 +1,6 @@
-"""Why a climb did not end at a maximum. One diagnosis serves every family.
+"""Why a run did not end at a maximum. One diagnosis serves every family.
 
-Three causes are found elsewhere, since they give no such climb. Separation converges to a limit (`estimate.py`); a
+Three causes are found elsewhere, since they give no such run. Separation converges to a limit (`estimate.py`); a
 level with no spread (`collapse.py`) and an absurd offset (`offsets.py`) are errors.
 """
 
@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...special.types import Array
-from ..solvers.runs import Climb
+from ..solvers.runs import Run
 from ..sweeps.least_squares import has_impossible_means
 
 _ENOUGH = 100  # iterations, after which Newton's method has no finite maximum within reach
@@ -21,7 +21,7 @@ START_ADVICE = (
 
 
 class Diagnosis(NamedTuple):
-    """What held a climb back.
+    """What held a run back.
 
     rising: it ran out of iterations on its way to a finite point.
     boundary: its next step would put some means out of the link's range.
@@ -35,8 +35,8 @@ class Diagnosis(NamedTuple):
     moving: dict[int, int]
 
 
-def diagnose(end: Climb) -> Diagnosis | None:
-    """None for a climb that converged."""
+def diagnose(end: Run) -> Diagnosis | None:
+    """None for a run that converged."""
     if end.converged:
         return None
     problem = end.problem
@@ -47,10 +47,10 @@ def diagnose(end: Climb) -> Diagnosis | None:
             return Diagnosis("approximation", {})
         if problem.link is not None and has_impossible_means(problem, end.step.taken(end.theta, 1.0)):
             return Diagnosis("boundary", {})
-        return Diagnosis("ridge", _moving(end, end.drift if end.drift.any() else end.step.delta))
+        return Diagnosis("ridge", _moving(end, end.late_move if end.late_move.any() else end.step.delta))
 
 
-def _moving(end: Climb, move: Array) -> dict[int, int]:
+def _moving(end: Run, move: Array) -> dict[int, int]:
     """The predictors that take a real part in `move`, each measured in its own unit."""
     problem, sizes = end.problem, {}
     for j in problem.family.active:

@@ -1,4 +1,4 @@
-"""From the end of a climb to an estimate: the last step, the covariance, and what is not estimable."""
+"""From the end of a run to an estimate: the last step, the covariance, and what is not estimable."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from ..problems.problem import Problem
 from ..problems.rows import Block
 from ..solvers.information import root_and_flat
 from ..solvers.newton import scaled_spectrum
-from ..solvers.runs import Climb
+from ..solvers.runs import Run
 from ..sweeps.least_squares import least_squares
 from ..sweeps.sweep import Sweep
 from .diagnosis import Diagnosis, diagnose
 
 _CHEAP = 50_000  # rows up to which the information is taken again after the last, tiny, step
-_NEGLIGIBLE_GAIN = 1e-19  # a row: a last step that gains less leaves the information as it is
+_NEGLIGIBLE_DECREMENT = 1e-19  # a row: a last step that gains less leaves the information as it is
 _ROUNDING = 1e-9  # the relative fall in log-likelihood that the last step may seem to bring
 _NO_INFORMATION = 1e-6  # a row, on a predictor that runs off
 _LOST = 20.0  # a standard error of the location, in sds of the response or on the log scale, that says nothing
@@ -108,22 +108,22 @@ class Estimate:
 
 def _in_columns_of_zeros(problem: Problem, values: Array) -> Array:
     """Which coordinates belong to a column of the random effects' L that no constraint holds, and has no `values`."""
-    place, columns = problem.effect_slice, problem.effects.entries[1]
+    span, columns = problem.effect_slice, problem.effects.entries[1]
     mask = np.zeros(problem.size, dtype=bool)
-    mask[place] = np.bincount(columns, (values[place] != 0) | problem.tied[place])[columns] == 0
+    mask[span] = np.bincount(columns, (values[span] != 0) | problem.tied[span])[columns] == 0
     return mask & problem.active
 
 
 def _tidy_effects(problem: Problem, theta: Array, hessian: Matrix) -> tuple[Array, Matrix]:
     """The same point, with a column of L that has all but vanished at 0, and no diagonal entry below 0."""
-    objective, effects, place = objective_of(problem), problem.effects, problem.effect_slice
+    objective, effects, span = objective_of(problem), problem.effects, problem.effect_slice
     tidy = np.where(_in_columns_of_zeros(problem, theta**2 * np.abs(hessian.diagonal()) > _VANISHED), 0.0, theta)
     if np.any(tidy != theta) and not objective.loglike(tidy) > objective.loglike(theta) - 10 * _VANISHED:
         tidy = theta
     columns = effects.entries[1]
-    is_turned = (tidy[place][effects.diagonal] < 0) & (np.bincount(columns, problem.tied[place]) == 0)
+    is_turned = (tidy[span][effects.diagonal] < 0) & (np.bincount(columns, problem.tied[span]) == 0)
     signs = np.ones(problem.size)
-    signs[place] = np.where(is_turned[columns], -1.0, 1.0)
+    signs[span] = np.where(is_turned[columns], -1.0, 1.0)
     if effects.is_laplace or problem.rows.count <= _CHEAP:
         return tidy * signs + 0.0, objective.evaluate(tidy * signs, exact=True).hessian
     return tidy * signs + 0.0, hessian * signs * signs[:, None]
@@ -139,8 +139,8 @@ def _moving_rows(problem: Problem, move: Array, block: Block) -> tuple[Array]:
     return (np.array([[block.weighted(1.0 * (side * x > 0.1)).sum() for side in (-1, 1)] for x in changes]),)
 
 
-def _runaway(end: Climb) -> tuple[Array, dict[int, tuple[int, int]]]:
-    """A converged climb whose next step is still long is on a plateau that rises to infinity."""
+def _runaway(end: Run) -> tuple[Array, dict[int, tuple[int, int]]]:
+    """A converged run whose next step is still long is on a plateau that rises to infinity."""
     problem = end.problem
     move = np.where(problem.unitless, end.step.delta, 0.0)
     if not end.converged or np.linalg.norm(move) * np.sqrt(problem.rows.nobs) < 0.1:
@@ -154,7 +154,7 @@ def _runaway(end: Climb) -> tuple[Array, dict[int, tuple[int, int]]]:
 
 
 def _all_runaways(problem: Problem, root: Array, step: Array, rows: dict[int, tuple[int, int]]) -> Array:
-    """The climb's `step` to infinity is one direction, but each level that runs off has its own.
+    """The run's `step` to infinity is one direction, but each level that runs off has its own.
 
     Those are the directions in which a row has next to no information, so that the variance is vast.
     """
@@ -169,7 +169,7 @@ def _all_runaways(problem: Problem, root: Array, step: Array, rows: dict[int, tu
 def _truncation_ridge(problem: Problem, root: Array) -> Array:
     """The ridge on which the bulk of a truncated law leaves the window, if the data cannot tell where the bulk is.
 
-    The tail that is left in view tends to an exponential or a power law, so the climb ends only for want of gain.
+    The tail that is left in view tends to an exponential or a power law, so the run ends only for want of gain.
     """
     sample = problem.rows.sample
     if sample.observation is None or not sample.observation.is_truncated or problem.link is not None:
@@ -185,7 +185,7 @@ def _truncation_ridge(problem: Problem, root: Array) -> Array:
 def _at_rest(problem: Problem, theta: Array, flat: Array) -> Array:
     """`theta` with the mean of rows that are all at a point mass put back at a typical value.
 
-    The likelihood does not depend on that mean, so a climb can leave it anywhere, and far enough to spoil predictions.
+    The likelihood does not depend on that mean, so a run can leave it anywhere, and far enough to spoil predictions.
     """
     mean = problem.mask(lambda j: j == 0)
     idle = flat[:, np.linalg.norm(flat[~mean], axis=0) < 1e-6] * mean[:, None]
@@ -197,7 +197,7 @@ def _at_rest(problem: Problem, theta: Array, flat: Array) -> Array:
     return moved if after > before - _ROUNDING * (1 + abs(before)) else theta
 
 
-def _after_last_step(end: Climb) -> tuple[Array, Matrix, float]:
+def _after_last_step(end: Run) -> tuple[Array, Matrix, float]:
     """The point, the Hessian and the log-likelihood after one more step; or before it, if it falls.
 
     The step that was too small to continue for squares the error, so it is still worth taking. Rounding
@@ -205,9 +205,9 @@ def _after_last_step(end: Climb) -> tuple[Array, Matrix, float]:
     """
     problem = end.problem
     final = end.step.taken(end.theta, 1.0)
-    promised = float(end.llf + end.step.gain / 2)
+    promised = float(end.llf + end.step.decrement / 2)
     rounding = _ROUNDING * (1 + abs(end.llf))
-    is_worth_a_sweep = end.step.gain > _NEGLIGIBLE_GAIN * problem.rows.nobs and problem.rows.count <= _CHEAP
+    is_worth_a_sweep = end.step.decrement > _NEGLIGIBLE_DECREMENT * problem.rows.nobs and problem.rows.count <= _CHEAP
     if is_worth_a_sweep and not problem.shifted:  # or else `_tidy_effects` takes the Hessian again
         sums = objective_of(problem).evaluate(final)
         llf = promised if sums.llf > promised - 1e-3 * rounding else max(sums.llf, end.llf)
@@ -218,8 +218,8 @@ def _after_last_step(end: Climb) -> tuple[Array, Matrix, float]:
     return end.theta, end.sums.hessian, end.llf
 
 
-def conclude(end: Climb, last_step: bool = True) -> Estimate:
-    """The estimate at the end of a climb."""
+def conclude(end: Run, last_step: bool = True) -> Estimate:
+    """The estimate at the end of a run."""
     problem = end.problem
     theta, hessian, history = end.theta, end.sums.hessian, end.history
     runaway, runaway_rows = _runaway(end)
@@ -233,7 +233,7 @@ def conclude(end: Climb, last_step: bool = True) -> Estimate:
             free = problem.constrained(np.eye(problem.size)[vanished], theta[vanished])
         if problem.effects.is_laplace and end.converged and not runaway_rows and _is_saddle(free, hessian):
             diagnosis = Diagnosis("approximation", {})
-    products = objective_of(problem).outer_product(theta) if end.is_rough() else None
+    products = objective_of(problem).outer_product(theta) if end.is_nonsmooth() else None
     if products is not None:
         hessian = -products
         unrounded = objective_of(problem).loglike(theta)  # the run saw the tip rounded off

@@ -15,7 +15,7 @@ import numpy as np
 from ...special.types import Array, Value
 from ..objectives.choice import objective_of
 from ..objectives.objective import LaplaceCheck
-from ..objectives.precision import Factor, Precision
+from ..objectives.precision import Cholesky, Precision
 from ..problems.effects import NO_EFFECTS, Effects, Shifts
 from ..problems.rows import Block
 from .estimate import Estimate
@@ -58,8 +58,8 @@ class FittedEffects:
         return cls(NO_EFFECTS, np.empty((0, 0)), np.empty(0), np.empty((0, size)))
 
     @cached_property
-    def solver(self) -> Factor | None:
-        return None if self.precision is None else Factor(self.precision)
+    def solver(self) -> Cholesky | None:
+        return None if self.precision is None else Cholesky(self.precision)
 
     def shifts(self, block: Block) -> Shifts:
         """What their groups' own effects add to the rows."""

@@ -11,8 +11,8 @@ from ...special.types import Array
 from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..search.smoothing import maximise_smoothly
-from ..solvers.barriers import climb
-from ..solvers.runs import Climb, Settings
+from ..solvers.barriers import run_from
+from ..solvers.runs import Run, Settings
 from ..sweeps.sweep import Sums
 from .diagnosis import START_ADVICE, Diagnosis, diagnose
 from .estimate import Estimate, conclude
@@ -36,7 +36,7 @@ _TIGHT = {
 class _Scaled(LikelihoodModel):
     """A problem in coordinates where it starts at 0 and has about unit curvature per observation."""
 
-    def __init__(self, best: Climb) -> None:
+    def __init__(self, best: Run) -> None:
         super().__init__(np.zeros(1))
         self.problem, self.origin = best.problem, best.start
         free, nobs = best.problem.free, best.problem.rows.nobs
@@ -65,7 +65,7 @@ class _Scaled(LikelihoodModel):
         return self.sums(params).hessian
 
 
-def _optimize(best: Climb, method: str, maxiter: int, options: Mapping[str, object]) -> Climb:
+def _optimize(best: Run, method: str, maxiter: int, options: Mapping[str, object]) -> Run:
     scaled = _Scaled(best)
     start = np.zeros(scaled.moves.shape[1])
     history = [scaled.loglike(start) * best.problem.rows.nobs]
@@ -85,7 +85,7 @@ def _optimize(best: Climb, method: str, maxiter: int, options: Mapping[str, obje
             warn_convergence=False,
             **options,
         )
-        end = climb(best.problem, scaled.point(found.params), Settings(maxiter=0, tol=1e-8))
+        end = run_from(best.problem, scaled.point(found.params), Settings(maxiter=0, tol=1e-8))
     if end is None:
         raise ValueError(f"method={method!r} left the region where the likelihood is finite. Use method='em'.")
     return replace(end, history=[*history[:-1], end.llf])
@@ -99,7 +99,7 @@ def _has_maximum(problem: Problem) -> bool:
         return False
 
 
-def _search(problem: Problem, settings: Settings, start: Array | None) -> Climb:
+def _search(problem: Problem, settings: Settings, start: Array | None) -> Run:
     """The driver's maximum. A spike that only a given start leads to is the fault of that start."""
     try:
         return maximise_smoothly(problem, settings, start)
@@ -136,7 +136,7 @@ def estimate(
     maxiter = 50_000 if maxiter is None else maxiter
     if method == "em":
         with np.errstate(all="ignore"):
-            end = climb(best.problem, best.start, Settings(maxiter, tol, accelerate=False, stop_near_limit=False))
+            end = run_from(best.problem, best.start, Settings(maxiter, tol, accelerate=False, stop_near_limit=False))
         assert end is not None
     else:
         end = _optimize(best, method, maxiter, options)

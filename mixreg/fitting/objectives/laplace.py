@@ -36,7 +36,7 @@ from ..sweeps.sweep import Sums, Sweep
 from . import laplace_check
 from .modes import Joint, Mode, ModeSearch
 from .objective import Conditional, LaplaceCheck, Objective
-from .precision import Factor, Layout
+from .precision import Cholesky, Layout
 from .shifting import Shifting, second_derivative, sweep_at
 
 _PASSES = 12  # over the rows, in one evaluation
@@ -184,7 +184,7 @@ class Laplace(Objective):
         shifting = Shifting.of(sweep, block, predictors)
         return Joint(sweep, block, shifting, loadings, self.search.indices, self.effects.count)
 
-    def _from_guess(self, joint: Joint, u: Array, factor: Factor | None) -> Approximation | None:
+    def _from_guess(self, joint: Joint, u: Array, factor: Cholesky | None) -> Approximation | None:
         try:
             mode = self.search.find(joint, u, factor)
         except np.linalg.LinAlgError:  # rounding has swamped H
@@ -194,7 +194,7 @@ class Laplace(Objective):
     def _at(self, theta: Array, passes: int = _PASSES) -> Approximation | None:
         """None if no mode is found, or H is not positive definite there, or a cusp in the density leaves no H."""
         of_mean = self.problem.is_effect & (self.problem.owners == 0)
-        if theta[of_mean].any() and self.problem.is_rough(theta):
+        if theta[of_mean].any() and self.problem.is_nonsmooth(theta):
             return None
         joint = self._joint(sweep_at(self.problem, theta, passes))
         found = None if self.guess is None else self._from_guess(joint, self.guess, None)

@@ -15,7 +15,7 @@ from ...special.types import Array
 from ..problems.effects import Effects
 from ..problems.rows import Block
 from ..sweeps.sweep import Sweep
-from .precision import Factor, Layout
+from .precision import Cholesky, Layout
 from .shifting import FIRST_GUESSES, Shifting, second_derivative
 
 _MOST_STEPS, _MOST_CUTS = 40, 14
@@ -85,7 +85,7 @@ class Mode(NamedTuple):
     joint: Joint
     layout: Layout
     u: Array
-    factor: Factor
+    factor: Cholesky
     weights: Array
     llf: float
 
@@ -107,16 +107,16 @@ class ModeSearch:
         effects.by_level(u, effects.largest)[:, 0] = FIRST_GUESSES[best]
         return u
 
-    def _factor(self, joint: Joint, weights: Array) -> tuple[Factor, bool]:
+    def _factor(self, joint: Joint, weights: Array) -> tuple[Cholesky, bool]:
         """The factor of H, and True. If H has none: that with |w| for w in the levels at fault, or else in all."""
         precision = self.layout.precision(joint.loadings, weights)
         with suppress(np.linalg.LinAlgError):
-            return Factor(precision), True
+            return Cholesky(precision), True
         is_at_fault = np.linalg.eigvalsh(precision.diagonal)[:, 0] < _LEAST_CURVATURE
         with suppress(np.linalg.LinAlgError):
             mended = np.where(is_at_fault[self.layout.levels], _absolute(weights), weights)
-            return Factor(self.layout.precision(joint.loadings, mended)), False
-        return Factor(self.layout.precision(joint.loadings, _absolute(weights))), False
+            return Cholesky(self.layout.precision(joint.loadings, mended)), False
+        return Cholesky(self.layout.precision(joint.loadings, _absolute(weights))), False
 
     def _heights(self, u: Array, found: Expansion) -> Array:
         """Σℓ - |u|²/2, for each set of effects that shares no row with the others."""
@@ -145,7 +145,7 @@ class ModeSearch:
             fractions[has_fallen] /= 3
         return None
 
-    def find(self, joint: Joint, u: Array, factor: Factor | None) -> Mode | None:
+    def find(self, joint: Joint, u: Array, factor: Cholesky | None) -> Mode | None:
         """Newton's method, with steps cut back. A `factor` from nearby serves for as long as it makes fast progress."""
         here, last, tolerance = joint.expansion(u), np.inf, _AT_MODE * joint.count
         if not np.isfinite(here.values.sum()):

@@ -5,7 +5,7 @@ f(u) = Σℓ(η + a·u) - u²/2 - log(2π)/2. With û the mode of f and H = -f''
 
     L ≈ Σ ω·exp(f(û + z/√H) + z²/2)/√H.
 
-Each group climbs a ladder of such rules until two in a row agree. If none do, as with a cliff, a cusp or several modes,
+Each group runs a ladder of such rules until two in a row agree. If none do, as with a cliff, a cusp or several modes,
 it gets panels that adapt to its integrand.
 """
 
@@ -92,7 +92,7 @@ class Integrand:
 class Modes(NamedTuple):
     """Each group's mode, the width of its peak, and the share of its rows that curve upwards there."""
 
-    places: Array
+    locations: Array
     widths: Array
     outlying: Array
 
@@ -100,12 +100,12 @@ class Modes(NamedTuple):
 def find_modes(integrand: Integrand, guesses: Array | None, tolerance: float = _NEAR_MODE) -> Modes | None:
     """Newton's method in every group at once, with halving. None if some group has no likelihood anywhere."""
     count = integrand.sizes.size
-    places = np.zeros(count) if guesses is None else guesses.copy()
-    known = np.full((4, count), -np.inf) if guesses is None else integrand.expansion(places)
+    indices = np.zeros(count) if guesses is None else guesses.copy()
+    known = np.full((4, count), -np.inf) if guesses is None else integrand.expansion(indices)
     if (lost := np.flatnonzero(known[0] == -np.inf)).size:
         part = integrand.take(lost)
-        places[lost] = FIRST_GUESSES[np.argmax(part(np.repeat(FIRST_GUESSES[:, None], lost.size, axis=1)), axis=0)]
-        known[:, lost] = part.expansion(places[lost])
+        indices[lost] = FIRST_GUESSES[np.argmax(part(np.repeat(FIRST_GUESSES[:, None], lost.size, axis=1)), axis=0)]
+        known[:, lost] = part.expansion(indices[lost])
         if np.any(known[0] == -np.inf):
             return None
 
@@ -116,13 +116,13 @@ def find_modes(integrand: Integrand, guesses: Array | None, tolerance: float = _
         moving = np.flatnonzero(np.abs(steps) * np.sqrt(curvature) > tolerance)
         if not moving.size:
             break
-        found = integrand.take(moving).expansion(places[moving] + steps[moving])
+        found = integrand.take(moving).expansion(indices[moving] + steps[moving])
         has_risen = found[0] > known[0, moving] - 1e-13 * np.abs(known[0, moving])
         risen = moving[has_risen]
-        places[risen] += steps[risen]
+        indices[risen] += steps[risen]
         known[:, risen] = found[:, has_risen]
         longest[moving] = np.where(has_risen, np.minimum(2 * longest[moving], _LONGEST_STEP), np.abs(steps[moving]) / 3)
-    return Modes(places + steps, curvature**-0.5, known[3])
+    return Modes(indices + steps, curvature**-0.5, known[3])
 
 
 @cache
@@ -135,7 +135,7 @@ def hermite_rule(count: int) -> tuple[Array, Array]:
 def _gauss_hermite(integrand: Integrand, modes: Modes, groups: Array, count: int) -> Panels:
     nodes, log_weights = hermite_rule(count)
     widths = modes.widths[groups]
-    nodes = modes.places[groups] + widths * nodes
+    nodes = modes.locations[groups] + widths * nodes
     return Panels(groups, nodes, integrand.take(groups)(nodes) + log_weights + np.log(widths))
 
 
@@ -162,7 +162,7 @@ def fixed_rules(integrand: Integrand, modes: Modes, count: int) -> Rules:
     return Rules([rule], _log_sums(rule), float(np.abs(_log_sums(finer) - _log_sums(rule)).sum()))
 
 
-def adaptive_rules(integrand: Integrand, modes: Modes, is_rough: bool, is_exact: bool) -> Rules:
+def adaptive_rules(integrand: Integrand, modes: Modes, is_nonsmooth: bool, is_exact: bool) -> Rules:
     """For each group, two rungs that agree, or else panels.
 
     The higher rung gives the log-likelihood. The lower one's nodes serve the derivatives, unless those must be exact.
@@ -179,7 +179,7 @@ def adaptive_rules(integrand: Integrand, modes: Modes, is_rough: bool, is_exact:
     is_idle = integrand.by_slot(integrand.loadings**2) == 0  # the effect does not move the rows
     groups = np.flatnonzero(is_idle | ~may_have_modes)
     rule = _gauss_hermite(integrand, modes, groups, _LADDER[0]) if groups.size else None
-    for nodes in _LADDER[1:2] if is_rough else _LADDER[1:]:  # more nodes do little for a cusp
+    for nodes in _LADDER[1:2] if is_nonsmooth else _LADDER[1:]:  # more nodes do little for a cusp
         if rule is None or not rule.owners.size:
             break
         finer = _gauss_hermite(integrand, modes, rule.owners, nodes)
@@ -203,9 +203,9 @@ def adaptive_rules(integrand: Integrand, modes: Modes, is_rough: bool, is_exact:
 
 def _breaks(integrand: Integrand, modes: Modes) -> Array:
     """The first panels' ends: ever further from the mode, at 0, and at any peaks of the rows' own."""
-    centres = modes.places[:, None]
+    centres = modes.locations[:, None]
     around = centres + modes.widths[:, None] * np.r_[-_BREAKS[1:], _BREAKS]
-    peaks = [modes.places + distance for distance in _row_peaks(integrand, modes)]
+    peaks = [modes.locations + distance for distance in _row_peaks(integrand, modes)]
     reach = np.hypot(centres, _PRIOR_REACH) + 1
     return np.sort(np.clip(np.column_stack([around, *peaks, np.zeros(centres.size)]), -reach, reach), axis=1)
 
@@ -217,7 +217,7 @@ def _row_peaks(integrand: Integrand, modes: Modes) -> list[Array]:
     shifting = integrand.shifting
     problem, block = shifting.sweep.problem, shifting.block
     misses = target_of(problem, block, block.on_mean_scale(problem.family)) - shifting.predictors[0]
-    misses -= integrand.loadings * integrand.by_row(modes.places)
+    misses -= integrand.loadings * integrand.by_row(modes.locations)
     distances = np.nan_to_num((misses - np.median(misses)) / integrand.loadings, posinf=0.0, neginf=0.0)
     peaks = [extreme.reduceat(distances, integrand.starts) for extreme in (np.minimum, np.maximum)]
     for side in (-1, 1):

@@ -31,15 +31,15 @@ _DENSE_SHARE = 0.02  # of B's entries that are not 0, from which BLAS forms B'F 
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """Where H is not 0. A *place* is a position in S, and a *pair* is a level of D with a place that it meets."""
+    """Where H is not 0. An *index* is a row of S, and a *pair* is a level of D with an index that it meets."""
 
     effects: Effects
-    #: The effect at each place, and the blocks that the places make up.
+    #: The effect at each index, and the blocks that the indices make up.
     others: Array
     blocks: Blocks
-    #: Each pair's level and place, in the order of the levels.
+    #: Each pair's level and index, in the order of the levels.
     pair_levels: Array
-    pair_places: Array
+    pair_indices: Array
 
     @classmethod
     def of(cls, effects: Effects, levels: Array, others: Array) -> tuple[Pattern, Array]:
@@ -55,9 +55,9 @@ class Pattern:
         _, components = csgraph.connected_components(links, directed=False)
         _, labels, sizes = np.unique(components[rest], return_inverse=True, return_counts=True)
         order = np.lexsort((labels, sizes[labels]))
-        place_of = np.zeros(count, dtype=np.intp)
-        place_of[rest[order]] = np.arange(rest.size)
-        pattern = cls(effects, rest[order], Blocks(np.sort(sizes)), pair_levels, place_of[pair_effects])
+        index_of = np.zeros(count, dtype=np.intp)
+        index_of[rest[order]] = np.arange(rest.size)
+        pattern = cls(effects, rest[order], Blocks(np.sort(sizes)), pair_levels, index_of[pair_effects])
         return pattern, pairs.reshape(others.shape)
 
     @property
@@ -70,20 +70,20 @@ class Pattern:
         return self.effects.column_groupings == self.effects.largest
 
     @cached_property
-    def place_of(self) -> Array:
+    def index_of(self) -> Array:
         """The inverse of `others`."""
-        places = np.zeros(self.effects.count, dtype=np.intp)
-        places[self.others] = np.arange(self.others.size)
-        return places
+        indices = np.zeros(self.effects.count, dtype=np.intp)
+        indices[self.others] = np.arange(self.others.size)
+        return indices
 
     @cached_property
     def pair_starts(self) -> Array:
         return np.r_[0, np.cumsum(np.bincount(self.pair_levels, minlength=self.levels))]
 
     def matrices(self, values: Array) -> list[Sparse]:
-        """Values as columns × pairs, as a sparse matrix of levels × places for each column."""
+        """Values as columns × pairs, as a sparse matrix of levels × indices for each column."""
         shape = self.levels, self.others.size
-        return [sparse.csr_array((row, self.pair_places, self.pair_starts), shape) for row in values]
+        return [sparse.csr_array((row, self.pair_indices, self.pair_starts), shape) for row in values]
 
     def by_level(self, levels: Array, left: Array, right: Array) -> Array:
         """Σ left·right' over the entries of each level, for two arrays of columns × entries: levels × columns²."""
@@ -95,9 +95,9 @@ class Layout(NamedTuple):
     """Where some rows lie in a pattern."""
 
     pattern: Pattern
-    #: Each row's level of the largest grouping; and for each other column, its place and its pair.
+    #: Each row's level of the largest grouping; and for each other column, its index and its pair.
     levels: Array
-    places: Array
+    indices: Array
     pairs: Array
 
     @classmethod
@@ -105,7 +105,7 @@ class Layout(NamedTuple):
         levels = members[effects.largest].astype(np.intp)
         others = effects.indices(members)[effects.column_groupings != effects.largest]
         pattern, pairs = Pattern.of(effects, levels, others)
-        return cls(pattern, levels, pattern.place_of[others], pairs)
+        return cls(pattern, levels, pattern.index_of[others], pairs)
 
     def precision(self, loadings: Array, weights: Array) -> Precision:
         """H, from the rows of each A_j as predictors × columns × rows, and w as predictors × predictors × rows."""
@@ -114,7 +114,7 @@ class Layout(NamedTuple):
         width = int(is_own.sum())
         diagonal = np.tile(np.eye(width), (pattern.levels, 1, 1))
         across, corner = np.zeros((width, count)), np.zeros(pattern.blocks.size)
-        positions = pattern.blocks.positions(self.places[:, None], self.places).ravel()
+        positions = pattern.blocks.positions(self.indices[:, None], self.indices).ravel()
         for plain, weighted in zip(loadings, np.einsum("jkn,kcn->jcn", weights, loadings), strict=True):
             others = plain[~is_own]
             diagonal += pattern.by_level(self.levels, weighted[is_own], plain[is_own])
@@ -135,7 +135,7 @@ class Precision(NamedTuple):
         """H, with an entry for every pair even if it is 0. Entries in one position are to be added."""
         pattern, effects = self.pattern, self.pattern.effects
         own = effects.by_level(np.arange(effects.count), effects.largest)
-        in_own, in_others = own[pattern.pair_levels].T, pattern.others[pattern.pair_places]
+        in_own, in_others = own[pattern.pair_levels].T, pattern.others[pattern.pair_indices]
         filled = np.flatnonzero(self.corner)
         parts = [
             np.broadcast_arrays(own[:, :, None], own[:, None, :], self.diagonal),
@@ -162,11 +162,11 @@ class Precision(NamedTuple):
         np.add.at(across, (columns[0, in_b], pairs), values[in_b])
         corner = np.zeros(pattern.blocks.size)
         corner[pattern.blocks.diagonal] = -1.0
-        np.add.at(corner, pattern.blocks.positions(*pattern.place_of[indices[:, in_c]]), values[in_c])
+        np.add.at(corner, pattern.blocks.positions(*pattern.index_of[indices[:, in_c]]), values[in_c])
         return cls(pattern, diagonal, across, corner)
 
 
-class Factor:
+class Cholesky:
     """H, ready to solve with. Raises `LinAlgError` unless it is positive definite."""
 
     def __init__(self, precision: Precision) -> None:
@@ -228,28 +228,28 @@ class Factor:
         """A normal vector of covariance H⁻¹."""
         return self._joined(self.axes @ rng.standard_normal((*self.axes.shape[:2], 1)), self.schur.draw(rng))[:, 0]
 
-    def _crossed(self, levels: Array, places: Array) -> Array:
-        """F·S⁻¹ at some levels, which are in order, and places: columns × entries."""
+    def _crossed(self, levels: Array, indices: Array) -> Array:
+        """F·S⁻¹ at some levels, which are in order, and indices: columns × entries."""
         pattern, result = self.pattern, np.zeros((len(self.ratios), levels.size))
         if pattern.blocks.is_single:
             inverse = self.schur.inverse.reshape(pattern.others.size, -1)
             for chunk, (k, ratios) in product(self._chunks(), enumerate(self._ratio_matrices)):
                 run = slice(*np.searchsorted(levels, [chunk.start, chunk.stop]))
                 if run.stop > run.start:
-                    result[k, run] = (ratios[chunk] @ inverse)[levels[run] - chunk.start, places[run]]
+                    result[k, run] = (ratios[chunk] @ inverse)[levels[run] - chunk.start, indices[run]]
             return result
         counts = np.diff(pattern.pair_starts)[levels]
         for part in np.array_split(np.arange(levels.size), 1 + counts.sum() // _CHUNK):
             entries = np.repeat(np.arange(part.size), counts[part])
             first = pattern.pair_starts[levels[part]] - (np.cumsum(counts[part]) - counts[part])
             pairs = np.arange(entries.size) + first[entries]
-            inverse = self.schur.inverse_at(pattern.pair_places[pairs], places[part][entries])
+            inverse = self.schur.inverse_at(pattern.pair_indices[pairs], indices[part][entries])
             result[:, part] = [np.bincount(entries, x[pairs] * inverse, part.size) for x in self.ratios]
         return result
 
     @cached_property
     def _at_pairs(self) -> Array:
-        return self._crossed(self.pattern.pair_levels, self.pattern.pair_places)
+        return self._crossed(self.pattern.pair_levels, self.pattern.pair_indices)
 
     @cached_property
     def _own_covariances(self) -> Array:
@@ -261,15 +261,15 @@ class Factor:
         pattern, effects = self.pattern, self.pattern.effects
         own, others = loadings[pattern.own_columns], loadings[~pattern.own_columns]
         if layout is None:
-            levels, places = members[effects.largest], pattern.place_of[effects.indices(members)[~pattern.own_columns]]
-            keys, pairs = np.unique(levels.astype(np.intp) * effects.count + places, return_inverse=True)
-            crossed = self._crossed(*np.divmod(keys, effects.count))[:, pairs.reshape(places.shape)]
+            levels, indices = members[effects.largest], pattern.index_of[effects.indices(members)[~pattern.own_columns]]
+            keys, pairs = np.unique(levels.astype(np.intp) * effects.count + indices, return_inverse=True)
+            crossed = self._crossed(*np.divmod(keys, effects.count))[:, pairs.reshape(indices.shape)]
         else:
-            levels, places, crossed = layout.levels, layout.places, self._at_pairs[:, layout.pairs]
+            levels, indices, crossed = layout.levels, layout.indices, self._at_pairs[:, layout.pairs]
         result = np.empty(loadings.shape)
         result[pattern.own_columns] = np.einsum("nab,bn->an", self._own_covariances[levels], own)
         result[pattern.own_columns] -= np.einsum("arn,rn->an", crossed, others)
-        among_others = self.schur.inverse_at(places[:, None], places)
+        among_others = self.schur.inverse_at(indices[:, None], indices)
         result[~pattern.own_columns] = np.einsum("rsn,sn->rn", among_others, others)
         result[~pattern.own_columns] -= np.einsum("arn,an->rn", crossed, own)
         return result

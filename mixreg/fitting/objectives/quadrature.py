@@ -69,19 +69,19 @@ class _Derivatives(NamedTuple):
     scores: Array
     hessian: Array
     #: The derivative of each group's posterior mean of u: groups × coefficients.
-    drifts: Array
+    mode_slopes: Array
 
 
 class _Evaluation(NamedTuple):
-    """A point, its Hessian, and there each piece's nodes and drifts in `theta`."""
+    """A point, its Hessian, and there each piece's nodes and modes' slopes in `theta`."""
 
     theta: Array
     hessian: Array
     nodes: list[_Nodes]
-    drifts: list[Array]
+    mode_slopes: list[Array]
 
     def serves(self, theta: Array) -> bool:
-        """Whether `theta` is no further off than a climb's last step."""
+        """Whether `theta` is no further off than a run's last step."""
         move = theta - self.theta
         return bool(abs(move @ self.hessian @ move) < _SAME**2 and abs(move[-1]) <= _SAME * abs(theta[-1]))
 
@@ -105,9 +105,9 @@ class Quadrature(Objective):
 
     def _has_kinks(self, theta: Array) -> bool:
         """Whether the integrand is not smooth in u, as when the effect moves a cusp or an edge past the rows."""
-        return self.problem.has_random_mean and self.problem.is_rough(theta)
+        return self.problem.has_random_mean and self.problem.is_nonsmooth(theta)
 
-    def _nodes(self, sweep: Sweep, is_rough: bool, is_exact: bool, piece: _Piece) -> _Nodes | None:
+    def _nodes(self, sweep: Sweep, is_nonsmooth: bool, is_exact: bool, piece: _Piece) -> _Nodes | None:
         block, predictors = sweep.prepare(piece.block)
         assert block.effect_design is not None
         loadings = sweep.coefficients[-1] * block.effect_design[0]
@@ -116,7 +116,7 @@ class Quadrature(Objective):
         if modes is None:
             return None
         if self.effects.nodes is None:
-            return _Nodes(block, integrand, modes, adaptive_rules(integrand, modes, is_rough, is_exact))
+            return _Nodes(block, integrand, modes, adaptive_rules(integrand, modes, is_nonsmooth, is_exact))
         return _Nodes(block, integrand, modes, fixed_rules(integrand, modes, self.effects.nodes))
 
     def _all_nodes(
@@ -139,14 +139,14 @@ class Quadrature(Objective):
             return self._value_alone(llf)
         self.error = sum(nodes.rules.error for nodes in found)
         for piece, nodes in zip(self.pieces, found, strict=True):
-            piece.guesses = nodes.modes.places
+            piece.guesses = nodes.modes.locations
         score, hessian, products = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
-        drifts = []
-        for scores, own, drift in ordered_map(partial(quietly, partial(self._derivatives, sweep, theta)), found):
+        mode_slopes = []
+        for scores, own, mode_slope in ordered_map(partial(quietly, partial(self._derivatives, sweep, theta)), found):
             score += scores.sum(axis=0)
             hessian += own
             products += scores.T @ scores
-            drifts.append(drift @ sweep.transform)
+            mode_slopes.append(mode_slope @ sweep.transform)
         # A cusp has curvature that no nodes can catch. Enough groups tell the information by their scores, and as the
         # likelihood is a function of σ², the rest of its curvature in σ is the score over σ.
         is_cusp = self.problem.family.traits.hard_edge is None and self._has_kinks(theta)
@@ -155,7 +155,7 @@ class Quadrature(Objective):
             hessian = -products
             hessian[-1, -1] += min(score[-1] / sweep.coefficients[-1], 0.0)
         sums = sweep.in_theta(llf, score, hessian)
-        self._last = _Evaluation(theta.copy(), sums.hessian, found, drifts)
+        self._last = _Evaluation(theta.copy(), sums.hessian, found, mode_slopes)
         return sums
 
     def _derivatives(self, sweep: Sweep, theta: Array, nodes: _Nodes) -> _Derivatives:
@@ -181,17 +181,17 @@ class Quadrature(Objective):
         if self._last is None or not self._last.serves(theta):
             self._sums(theta, -np.inf, exact=False)
         assert self._last is not None
-        before, _, found, drifts = self._last
+        before, _, found, mode_slopes = self._last
         self._last = None  # it holds a copy of the rows
         count = self.effects.count
         mode, mean_squares, derivative = np.zeros(count), np.ones(count), np.zeros((count, self.problem.size))
         all_modes = ordered_map(partial(quietly, _highest_modes), found)
-        for piece, nodes, modes, drift in zip(self.pieces, found, all_modes, drifts, strict=True):
+        for piece, nodes, modes, mode_slope in zip(self.pieces, found, all_modes, mode_slopes, strict=True):
             squares = [(nodes.shares(x) * (x.nodes - modes[x.owners]) ** 2).sum(axis=0) for x in nodes.rules.parts]
             owners = np.concatenate([rule.owners for rule in nodes.rules.parts])
-            mode[piece.levels] = modes + drift @ (theta - before)
+            mode[piece.levels] = modes + mode_slope @ (theta - before)
             mean_squares[piece.levels] = np.bincount(owners, np.concatenate(squares))
-            derivative[piece.levels] = drift
+            derivative[piece.levels] = mode_slope
         pattern = Layout.of(self.effects, np.empty((1, 0), int)).pattern
         precision = Precision(pattern, 1 / mean_squares[:, None, None], np.empty((1, 0)), np.empty(0))
         return Conditional(mode, derivative, precision)
@@ -219,7 +219,7 @@ def _highest_modes(nodes: _Nodes) -> Array:
     starts = _best_nodes(nodes, [nodes.integrand.take(rule.owners)(rule.nodes) for rule in nodes.rules.parts])
     modes = find_modes(nodes.integrand, starts, tolerance=1e-6)
     assert modes is not None
-    return modes.places
+    return modes.locations
 
 
 class _NodeScores(NamedTuple):
@@ -304,12 +304,12 @@ def _derivatives(sweep: Sweep, follow: bool, nodes: _Nodes) -> _Derivatives:
         rates = pulls / np.maximum(-bends, 1.0)[:, None]
         hessian += rates.T @ pulls + pulls.T @ rates + rates.T * bends @ rates
 
-    scores, drifts = np.zeros(rates.shape), np.zeros(rates.shape)
+    scores, mode_slopes = np.zeros(rates.shape), np.zeros(rates.shape)
     for rule, shares, own, slopes in parts:
         own += slopes[..., None] * rates[rule.owners]
         np.add.at(scores, rule.owners, np.einsum("ks,ksp->sp", shares, own))
         own -= scores[rule.owners]
-        np.add.at(drifts, rule.owners, np.einsum("ks,ksp->sp", shares * rule.nodes, own))
+        np.add.at(mode_slopes, rule.owners, np.einsum("ks,ksp->sp", shares * rule.nodes, own))
         rooted = (np.sqrt(shares)[..., None] * own).reshape(-1, problem.size)
         hessian += rooted.T @ rooted
-    return _Derivatives(scores, hessian, drifts + rates)
+    return _Derivatives(scores, hessian, mode_slopes + rates)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg, sparse
 
-from ...linalg.arrow import Arrow, lone_columns
+from ...linalg.arrow import Arrow, disjoint_columns
 from ...linalg.design import CodedDesign, Design, Matrix, Sparse, as_coded, combined, dense, stacked, weighted_product
 from ...special.types import Array
 from ...terms.priors import Ridge
@@ -17,7 +17,7 @@ from .rows import Block, Rows
 
 _WELL_CONDITIONED = 1e-6  # least eigenvalue of the scaled Gram matrix at which it keeps ten digits
 _DEPENDENT = 1e-12  # least singular value of the scaled design at which a column is still its own
-_MANY_LEVELS = 64  # lone columns, from which sparse matrices pay
+_MANY_LEVELS = 64  # disjoint columns, from which sparse matrices pay
 _QR_ROWS = 8_192
 _RIDGE = 1e-6  # what a penalised column adds to its own mean square, so that it never depends on the others
 _NOTHING_NEW = 1e-11  # the share of a column's length that lies outside the span of those before it
@@ -44,7 +44,7 @@ class Basis:
     #: There is no design: the predictor is one number for all rows.
     implicit: bool = False
     #: So many of the first coordinates are each one level of a factor (see `arrow.py`). If any are, it is sparse.
-    lone: int = 0
+    disjoint: int = 0
     #: Those of the predictor's smooths.
     priors: tuple[Ridge, ...] = ()
     #: If it is a shape's and that has an offset: the coordinates of the offset's least-squares fit.
@@ -56,9 +56,11 @@ class Basis:
 
     def in_coordinates(self, design: Design) -> Design:
         """The design with these orthonormal columns, worked out row by row."""
-        if not self.lone:
+        if not self.disjoint:
             return dense(self.to_raw).T @ design
-        return stacked([combined(self.to_raw[:, : self.lone].T, design), dense(self.to_raw[:, self.lone :]).T @ design])
+        return stacked(
+            [combined(self.to_raw[:, : self.disjoint].T, design), dense(self.to_raw[:, self.disjoint :]).T @ design]
+        )
 
     def written_out(self, design: Design) -> Array:
         """`in_coordinates` as a plain array, rows × coordinates, for least squares on a sample."""
@@ -96,9 +98,9 @@ def _basis(rows: Rows, predictor: int, ridge: Array) -> Basis:
     usable = np.all((norms > 1e-140) & (norms < 1e140))
     # Random effects tie the levels of a factor together, so that no Hessian is an arrow.
     if isinstance(sample, CodedDesign) and len(sample) > _MANY_LEVELS and usable and rows.sample.members is None:
-        is_lone = lone_columns(_overlaps(rows, predictor, gram))
-        if np.count_nonzero(is_lone) >= _MANY_LEVELS:
-            return _arrow_basis(rows, predictor, Arrow.of(gram, is_lone), norms, means, ridge)
+        is_disjoint = disjoint_columns(_overlaps(rows, predictor, gram))
+        if np.count_nonzero(is_disjoint) >= _MANY_LEVELS:
+            return _arrow_basis(rows, predictor, Arrow.of(gram, is_disjoint), norms, means, ridge)
     gram = dense(gram)
     ill_conditioned = not usable or _is_ill_conditioned(gram, norms)
     if ill_conditioned:
@@ -139,8 +141,8 @@ def _overlaps(rows: Rows, predictor: int, gram: Matrix) -> Sparse:
 
 
 def _arrow_basis(rows: Rows, predictor: int, gram: Arrow, norms: Array, means: Array, ridge: Array) -> Basis:
-    """The lone columns as they are, and then the rest with those taken out, so that both matrices stay sparse."""
-    count, identity = gram.lone.size, np.eye(gram.rest.size)
+    """The disjoint columns as they are, and then the rest with those taken out, so that both matrices stay sparse."""
+    count, identity = gram.disjoint.size, np.eye(gram.rest.size)
     ill_conditioned = _is_ill_conditioned(gram.small, norms[gram.rest])
     if ill_conditioned:
         residuals = gram.extended(identity).T
@@ -150,13 +152,13 @@ def _arrow_basis(rows: Rows, predictor: int, gram: Arrow, norms: Array, means: A
     upper, lower = np.zeros((gram.rest.size, count)), np.zeros((gram.size, gram.rest.size))
     lower[:count], lower[count:] = np.sqrt(gram.diagonal)[:, None] * gram.loadings, triangle
     ordered = sparse.hstack([sparse.vstack([sparse.diags_array(np.sqrt(gram.diagonal)), upper]), lower], "csc")
-    from_raw = sparse.csr_array(ordered[:, np.argsort(np.r_[gram.lone, gram.rest])])
+    from_raw = sparse.csr_array(ordered[:, np.argsort(np.r_[gram.disjoint, gram.rest])])
     if ill_conditioned and np.linalg.svd(triangle / norms[gram.rest], compute_uv=False)[-1] < 1e3 * _DEPENDENT:
         _check_independence(predictor, np.asarray(np.linalg.qr(from_raw.toarray(), mode="r")))
     inverse = linalg.solve_triangular(triangle, identity)
-    to_raw = sparse.hstack([gram.lone_directions(), sparse.csr_array(gram.extended(inverse))], "csr")
+    to_raw = sparse.hstack([gram.disjoint_directions(), sparse.csr_array(gram.extended(inverse))], "csr")
     constant = _constant(rows.sample.design(predictor), means, from_raw, to_raw)
-    return Basis(to_raw, from_raw, constant, ill_conditioned, lone=count)
+    return Basis(to_raw, from_raw, constant, ill_conditioned, disjoint=count)
 
 
 def _triangle(rows: Rows, predictor: int, columns_of: Callable[[Design], Array], ridge: Array) -> Array:

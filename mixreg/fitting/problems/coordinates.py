@@ -59,17 +59,17 @@ class Coordinates:
         return (*self.bases, *self.effects.bases)
 
     @cached_property
-    def lone(self) -> Array:
+    def disjoint(self) -> Array:
         """The coordinates that are each one level of the widest factor. The Hessian is diagonal in them."""
-        widest = max(range(len(self.bases)), key=lambda j: self.bases[j].lone)
+        widest = max(range(len(self.bases)), key=lambda j: self.bases[j].disjoint)
         mask = np.zeros(self.size, dtype=bool)
-        mask[self.slices[widest]][: self.bases[widest].lone] = True
+        mask[self.slices[widest]][: self.bases[widest].disjoint] = True
         return mask
 
     @cached_property
     def is_sparse(self) -> bool:
         """Whether its matrices are sparse, because of a factor with many levels."""
-        return any(basis.lone for basis in self.bases)
+        return any(basis.disjoint for basis in self.bases)
 
     @property
     def identity(self) -> Matrix:
@@ -80,8 +80,8 @@ class Coordinates:
         if self.is_sparse:
             return sparse.block_diag([sparse.csr_array(block) for block in blocks], "csr")
         matrix = np.zeros((self.size, self.size))
-        for place, block in zip(spans_of(map(len, blocks)), blocks, strict=True):
-            matrix[place, place] = block
+        for span, block in zip(spans_of(map(len, blocks)), blocks, strict=True):
+            matrix[span, span] = block
         return matrix
 
     @cached_property
@@ -162,9 +162,9 @@ class Coordinates:
         return dense(self.moves)
 
     @property
-    def lone_moves(self) -> Array:
-        """Which of `moves` are of one lone coordinate."""
-        loose = self.lone[self.active & ~self.tied]
+    def disjoint_moves(self) -> Array:
+        """Which of `moves` are of one disjoint coordinate."""
+        loose = self.disjoint[self.active & ~self.tied]
         return np.pad(loose, (0, self.moves.shape[1] - loose.size))
 
     def is_held(self, contrasts: Matrix) -> Array:
@@ -182,10 +182,10 @@ class Coordinates:
         return [j for j in range(1, len(self.bases)) if self.is_constant(j) and not self.family.parameters[j].is_mass]
 
     @cached_property
-    def lone_shapes(self) -> dict[int, int]:
+    def scalar_shapes(self) -> dict[int, int]:
         """The coordinate of each shape whose only coefficient is an intercept that is free to move by itself."""
-        places = {j: self.slices[j].start for j in self.family.active if j > 0 and self.bases[j].implicit}
-        return {j: place for j, place in places.items() if not self.tied[place]}
+        indices = {j: self.slices[j].start for j in self.family.active if j > 0 and self.bases[j].implicit}
+        return {j: span for j, span in indices.items() if not self.tied[span]}
 
     def level_direction(self, predictor: int) -> Array:
         """The move that adds 1 to a predictor on every row; zeros if its design cannot."""
@@ -202,17 +202,17 @@ class Coordinates:
     def level_changes(self, move: Array) -> list[Value]:
         """What a move adds to each predictor's mean over the rows; 0 for a design without a constant."""
         return [
-            np.float64(0.0) if basis.constant is None else move[place] @ basis.constant
-            for place, basis in zip(self.slices, self.bases, strict=True)
+            np.float64(0.0) if basis.constant is None else move[span] @ basis.constant
+            for span, basis in zip(self.slices, self.bases, strict=True)
         ]
 
     @cached_property
     def _shape_offsets(self) -> Array:
         """The shapes' offsets as a move, as nearly as their designs can make them."""
         move = np.zeros(self.size)
-        for place, basis in zip(self.slices, self.bases, strict=True):
+        for span, basis in zip(self.slices, self.bases, strict=True):
             if basis.offset is not None:
-                move[place] = basis.offset
+                move[span] = basis.offset
         return move
 
     def levels(self, theta: Array) -> list[Value]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Generic, Never, Protocol, TypeVar
 import numpy as np
 
 from ...special.types import Array
-from .rows import Block, Groups, NoRows, Rows, Totals, add_sums, quietly, sample_places
+from .rows import Block, BlockSums, Groups, NoRows, Rows, add_sums, quietly, sample_positions
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -85,13 +85,13 @@ class _Source:
     def map(self, function: Callable[[Block], T], frame: pd.DataFrame) -> list[T]:
         return [quietly(function, block) for block in self.transform(self.reader(frame)).pieces()]
 
-    def total(self, function: Callable[[Block], Totals], frame: pd.DataFrame) -> list[Totals]:
+    def total(self, function: Callable[[Block], BlockSums], frame: pd.DataFrame) -> list[BlockSums]:
         sums = self.map(function, frame)
         return [reduce(add_sums, sums)] if sums else []
 
-    def sample(self, frame: pd.DataFrame, places: Array | None) -> Block:
+    def sample(self, frame: pd.DataFrame, indices: Array | None) -> Block:
         block = self.reader(frame)
-        return block if places is None else block.at_frequencies(places)
+        return block if indices is None else block.at_frequencies(indices)
 
 
 class DaskRows(Rows):
@@ -117,7 +117,7 @@ class DaskRows(Rows):
     def map(self, function: Callable[[Block], T]) -> Iterable[T]:
         return chain.from_iterable(self._each(partial(self.source.map, function)))
 
-    def total(self, function: Callable[[Block], Totals]) -> Totals:
+    def total(self, function: Callable[[Block], BlockSums]) -> BlockSums:
         return reduce(add_sums, chain.from_iterable(self._each(partial(self.source.total, function))))
 
     def transformed(self, function: Callable[[Block], Block]) -> DaskRows:
@@ -135,8 +135,8 @@ class DaskRows(Rows):
     def sample_of(self, size: int) -> Block:
         """The very rows that the same data would give in memory."""
         if size not in self._samples:
-            ends, places = np.cumsum([0, *self.frequencies]), sample_places(size, self.nobs)
-            parts = np.split(places, np.searchsorted(places, ends[1:-1]))
+            ends, indices = np.cumsum([0, *self.frequencies]), sample_positions(size, self.nobs)
+            parts = np.split(indices, np.searchsorted(indices, ends[1:-1]))
             wanted = [None if self.count <= size else part - start for part, start in zip(parts, ends, strict=False)]
             self._samples[size] = Block.concatenated(self._each(self.source.sample, wanted))
         return self.source.transform(self._samples[size])

@@ -22,7 +22,7 @@ from .effects import NO_EFFECTS, Effects
 from .rows import Block, Rows
 
 
-class PlacedRidge(NamedTuple):
+class SmoothPrior(NamedTuple):
     """A smooth's prior, with its predictor and the indices of its coefficients among all the problem's."""
 
     predictor: int
@@ -40,7 +40,7 @@ class Problem(Coordinates):
     link: MeanLink | None = None
     #: On `theta`, with orthonormal rows.
     constraints: Constraints | None = None
-    #: The weight of a barrier that keeps the means inside their range, while `edges.py` climbs towards that boundary.
+    #: The weight of a barrier that keeps the means inside their range, while `barriers.py` runs towards that boundary.
     barrier: float = 0.0
     effects: Effects = NO_EFFECTS
 
@@ -53,11 +53,11 @@ class Problem(Coordinates):
         return {name: value for name, value in vars(self).items() if name != "memory"}
 
     @cached_property
-    def ridges(self) -> list[PlacedRidge]:
+    def ridges(self) -> list[SmoothPrior]:
         """The prior of every smooth, predictor by predictor."""
         indices = np.arange(self.size)
         return [
-            PlacedRidge(j, indices[self.slices[j]][prior.columns], prior)
+            SmoothPrior(j, indices[self.slices[j]][prior.columns], prior)
             for j, basis in enumerate(self.bases)
             for prior in basis.priors
         ]
@@ -98,8 +98,8 @@ class Problem(Coordinates):
     @cached_property
     def penalty_root(self) -> Matrix:
         """The penalty is half the squared length of this times `theta`."""
-        places = np.flatnonzero(self.penalty_weights)
-        return sparse.diags_array(np.sqrt(self.penalty_weights[places])) @ self.to_raw[places]
+        indices = np.flatnonzero(self.penalty_weights)
+        return sparse.diags_array(np.sqrt(self.penalty_weights[indices])) @ self.to_raw[indices]
 
     def penalty(self, theta: Array) -> float:
         """What the smooths take off the log-likelihood."""
@@ -108,8 +108,8 @@ class Problem(Coordinates):
     def linear_parts(self, block: Block, coefficients: Array) -> list[Value]:
         """x'β for each predictor of a block, from coefficients of its designs as they stand."""
         return [
-            coefficients[place.start] if design is None else coefficients[place] @ design
-            for place, design in zip(self.slices, block.designs, strict=True)
+            coefficients[span.start] if design is None else coefficients[span] @ design
+            for span, design in zip(self.slices, block.designs, strict=True)
         ]
 
     def predictors(self, block: Block, coefficients: Array) -> list[Value]:
@@ -169,7 +169,7 @@ class Problem(Coordinates):
         spikes = self.family.traits.spikes
         return spikes is not None and spikes.is_unbounded(self.predictors(self.rows.sample, coefficients))
 
-    def is_rough(self, theta: Array) -> bool:
+    def is_nonsmooth(self, theta: Array) -> bool:
         """Whether the density lacks a second derivative somewhere, at the shapes of `theta`."""
         traits = self.family.traits
         if traits.hard_edge is not None:
@@ -177,15 +177,15 @@ class Problem(Coordinates):
         if traits.cusp is None:
             return False
         with np.errstate(all="ignore"):
-            return traits.cusp.is_rough(self.predictors(self.rows.sample, self.to_raw @ theta))
+            return traits.cusp.is_nonsmooth(self.predictors(self.rows.sample, self.to_raw @ theta))
 
     @cached_property
     def exchangeable(self) -> list[int]:
         """The coordinates of two shapes whose swap leaves the likelihood unchanged; empty if there are none."""
         pair = self.family.traits.exchangeable
-        if pair is None or not all(j in self.lone_shapes and self.is_constant(j) for j in pair):
+        if pair is None or not all(j in self.scalar_shapes and self.is_constant(j) for j in pair):
             return []
-        return [self.lone_shapes[j] for j in pair]
+        return [self.scalar_shapes[j] for j in pair]
 
     def feasible(self, theta: Array) -> Array:
         """The nearest point that meets the constraints."""

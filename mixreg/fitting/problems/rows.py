@@ -19,7 +19,7 @@ from ...special.types import Array, Value
 S = TypeVar("S")
 T = TypeVar("T")
 #: What one block adds to some totals: a tuple of numbers, arrays or anything else that adds up.
-Totals = TypeVar("Totals", bound=tuple)
+BlockSums = TypeVar("BlockSums", bound=tuple)
 
 #: Each row's clusters, kinds × rows; or, for a Dask frame, the names of the columns that hold them.
 Groups: TypeAlias = Array | list[str]
@@ -180,13 +180,13 @@ class Block:
         """About `size` rows, one drawn from each of as many runs of equal total frequency."""
         if self.y.size <= size:
             return self
-        return self.at_frequencies(sample_places(size, self.y.size if self.weights is None else self.weights.sum()))
+        return self.at_frequencies(sample_positions(size, self.y.size if self.weights is None else self.weights.sum()))
 
-    def at_frequencies(self, places: Array) -> Block:
+    def at_frequencies(self, indices: Array) -> Block:
         """The rows in which the running total of the frequencies passes these places."""
         if self.weights is None:
-            return self.take(places.astype(np.intp))
-        found = np.minimum(np.searchsorted(np.cumsum(self.weights), places), self.y.size - 1)
+            return self.take(indices.astype(np.intp))
+        found = np.minimum(np.searchsorted(np.cumsum(self.weights), indices), self.y.size - 1)
         index, counts = np.unique(found, return_counts=True)
         return replace(self.take(index), weights=counts.astype(float))
 
@@ -211,7 +211,7 @@ class Block:
 _SIDES = tuple(one.name for one in fields(Block) if one.name not in ("y", "designs", "offsets"))
 
 
-def sample_places(size: int, total: float) -> Array:
+def sample_positions(size: int, total: float) -> Array:
     """Where a sample falls in the running total of frequencies. The seed is fixed, so a fit depends on data alone."""
     return (np.arange(size) + np.random.default_rng(0).random(size)) / size * total
 
@@ -222,9 +222,9 @@ def quietly(function: Callable[[S], T], part: S) -> T:
         return function(part)
 
 
-def add_sums(left: Totals, right: Totals) -> Totals:
+def add_sums(left: BlockSums, right: BlockSums) -> BlockSums:
     """Two blocks' sums, added term by term."""
-    return cast(Totals, tuple(a + b for a, b in zip(left, right, strict=True)))
+    return cast(BlockSums, tuple(a + b for a, b in zip(left, right, strict=True)))
 
 
 class Rows(ABC):
@@ -270,7 +270,7 @@ class Rows(ABC):
         """The rows with every frequency times `factor`."""
         return self.transformed(partial(Block.reweighted, factor=factor))
 
-    def total(self, function: Callable[[Block], Totals]) -> Totals:
+    def total(self, function: Callable[[Block], BlockSums]) -> BlockSums:
         """The sum over blocks of each of the values that `function` returns."""
         return reduce(add_sums, self.map(function))
 

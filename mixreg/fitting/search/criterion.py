@@ -28,7 +28,7 @@ from ...special.types import Array
 from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..solvers.information import root_and_flat
-from ..solvers.runs import Climb
+from ..solvers.runs import Run
 
 _GRID = np.arange(-22.0, 12.5, 0.5)  # log λ, beside the smooth's own information
 _FLOOR = 0.25  # the least information, as a share of the outer product of the scores
@@ -67,12 +67,12 @@ def _eliminated(problem: Problem, information: Matrix, to_b: Array) -> tuple[Arr
     return in_b, in_b @ root_of_b @ root.T
 
 
-def _score_products(end: Climb, contrasts: Array) -> Matrix | None:
+def _score_products(end: Run, contrasts: Array) -> Matrix | None:
     """The outer product of the scores, if the floor is worth its sweep. A quasi-likelihood's are in another unit."""
     problem = end.problem
     has_shapes = contrasts[:, problem.owners > 0].any()
     needs_floor = has_shapes or problem.rows.nobs < _PLENTY * len(contrasts)
-    if end.is_rough() or (needs_floor and not isinstance(problem.family, Quasi)):
+    if end.is_nonsmooth() or (needs_floor and not isinstance(problem.family, Quasi)):
         return objective_of(problem).outer_product(end.theta)
     return None
 
@@ -89,7 +89,7 @@ class Criterion(NamedTuple):
     traces: Array
 
     @classmethod
-    def at(cls, end: Climb, free: dict[int, Array]) -> Criterion:
+    def at(cls, end: Run, free: dict[int, Array]) -> Criterion:
         """`free` are the `free_coefficients` of its problem."""
         problem = end.problem
         sizes = [len(contrasts) for contrasts in free.values()]
@@ -100,7 +100,7 @@ class Criterion(NamedTuple):
         b = to_b @ end.theta
 
         products = _score_products(end, contrasts)
-        information = products if end.is_rough() and products is not None else -end.sums.hessian
+        information = products if end.is_nonsmooth() and products is not None else -end.sums.hessian
         unpenalised = np.sum(from_b * (information @ from_b), axis=0) - np.repeat(lambdas, sizes)
         traces = np.array([np.abs(unpenalised[span]).sum() + 1e-300 for span in spans])
 

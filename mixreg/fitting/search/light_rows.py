@@ -8,7 +8,7 @@ log-likelihood, with any penalty or barrier. So the search runs on frequencies t
 from dataclasses import replace
 
 from ..problems.problem import Problem
-from ..solvers.runs import Climb
+from ..solvers.runs import Run
 from ..sweeps.sweep import Sums
 
 _LIGHT = 0.99  # a mean frequency that is below 1 by more than rounding
@@ -25,15 +25,15 @@ def with_unit_rows(problem: Problem) -> Problem:
     return replace(problem, rows=rows.reweighted(rows.count / rows.nobs))
 
 
-def scaled_back(end: Climb, problem: Problem) -> Climb:
-    """A climb in `with_unit_rows(problem)`, as the same climb on the rows of `problem`."""
+def scaled_back(end: Run, problem: Problem) -> Run:
+    """A run in `with_unit_rows(problem)`, as the same run on the rows of `problem`."""
     factor = problem.rows.nobs / problem.rows.count
     llf, score, hessian = end.sums
     return replace(
         end,
         problem=replace(end.problem, rows=problem.rows),
         sums=Sums(factor * llf, factor * score, factor * hessian),
-        step=end.step._replace(gain=factor * end.step.gain),
+        step=end.step._replace(decrement=factor * end.step.decrement),
         history=[factor * height for height in end.history],
         bounded_llf=factor * end.bounded_llf,
     )

@@ -13,29 +13,29 @@ import numpy as np
 from ...families.base import Limit
 from ...special.types import Array, Value
 from ..problems.problem import Problem
-from ..solvers.runs import Climb
+from ..solvers.runs import Run
 from .ranking import DISTINCT, height
 from .starts import default_starts, just_inside
-from .thresholds import tilted_starts
+from .thresholds import threshold_starts
 
-#: Problems, each with a point from which to climb it.
+#: Problems, each with a point from which to run it.
 Starts: TypeAlias = Iterator[tuple[Problem, Array]]
 
-_RETILTS = 3  # how often to look for tilted modes again, from a better fit
-_ENOUGH = 4  # climbs in a row that only find the best fit again
+_THRESHOLD_ROUNDS = 3  # how often to look for tilted modes again, from a better fit
+_ENOUGH = 4  # runs in a row that only find the best fit again
 _STEEP = 0.3  # the sd of a shape's predictor over the rows, from which its opposite is another start
 _FEW_ROWS_EACH = 15  # rows for each parameter, below which modes are many
 _SCATTER_ROWS = 1000
-_SCATTER_CLIMBS, _SCATTER_ITERATIONS = 10, 150  # in all
+_SCATTER_RUNS, _SCATTER_ITERATIONS = 10, 150  # in all
 
 
 @dataclass(frozen=True)
 class Restarts:
-    """Iterate over it for the starts. Each depends on the climbs so far, so add each climb before asking for more."""
+    """Iterate over it for the starts. Each depends on the runs so far, so add each run before asking for more."""
 
     root: Problem
     default: Array
-    climbs: list[Climb]
+    runs: list[Run]
 
     def __iter__(self) -> Starts:
         if self.root.rows.count > self.root.rows.sample.y.size or self.root.is_sparse or self.root.shifted:
@@ -43,13 +43,13 @@ class Restarts:
         yield from self._without_masses()
         yield from self._mirrored()
         for limit in self.root.limit_problems:
-            yield from self._tilted(limit)
+            yield from self._thresholds(limit)
         if self.root.rows.count <= _SCATTER_ROWS:
             yield from self._scattered()
 
     @property
-    def best(self) -> Climb:
-        return max(self.climbs, key=height)
+    def best(self) -> Run:
+        return max(self.runs, key=height)
 
     @property
     def _submodels(self) -> list[int]:
@@ -95,27 +95,27 @@ class Restarts:
             if j in best.problem.family.active and not self.root.family.parameters[j].is_mass and size > _STEEP:
                 yield self.root, self.default - slopes * np.clip(size, 1.0, 3.0) / size
 
-    def _tilted(self, limit: Limit) -> Starts:
-        """The modes of `tilts.py`, with the other parameters as at the limit, and then as in the best fit."""
-        at_limit = [end for end in self.climbs if limit in end.problem.family.reached]
+    def _thresholds(self, limit: Limit) -> Starts:
+        """The modes of `thresholds.py`, with the other parameters as at the limit, and then as in the best fit."""
+        at_limit = [end for end in self.runs if limit in end.problem.family.reached]
         j = self.root.family.index[limit.shape]
         if not at_limit or not limit.smooth or j not in self._submodels:
             return
         end = max(at_limit, key=height)
         heights: list[float] = []
-        while len(heights) <= _RETILTS and all(abs(end.llf - llf) > DISTINCT for llf in heights):
+        while len(heights) <= _THRESHOLD_ROUNDS and all(abs(end.llf - llf) > DISTINCT for llf in heights):
             heights.append(end.llf)
             inner = self.root.at(tuple(one for one in end.problem.family.reached if one != limit))
             if inner is not None and limit in inner.limit_problems:
                 theta = just_inside(end.problem, end.theta, inner, self.default)
-                for start in tilted_starts(inner, theta, limit, self.root.levels(self.default)[j], self.best.llf):
+                for start in threshold_starts(inner, theta, limit, self.root.levels(self.default)[j], self.best.llf):
                     if self._times_at_best() < _ENOUGH:
                         yield inner, start
             end = self.best
 
     def _times_at_best(self) -> int:
-        """How many climbs in a row have just ended at the best height."""
-        heights = [end.llf for end in reversed(self.climbs)]
+        """How many runs in a row have just ended at the best height."""
+        heights = [end.llf for end in reversed(self.runs)]
         return next((k for k, llf in enumerate(heights) if llf < max(heights) - DISTINCT), len(heights))
 
     def _has_outlier_modes(self) -> bool:
@@ -123,7 +123,7 @@ class Restarts:
         root, best = self.root, self.best
         if root.family.traits.spikes is None or not root.bases[0].size or root.link is not None:
             return False
-        has_cusp = best.problem.family.traits.cusp is not None and best.is_rough()
+        has_cusp = best.problem.family.traits.cusp is not None and best.is_nonsmooth()
         if self._has_few_rows or has_cusp or self._submodels:
             return True
         return not np.isfinite(best.problem.law(root.rows.sample, root.to_raw @ best.theta).var()).all()
@@ -134,9 +134,9 @@ class Restarts:
         is_loose = "p" in self.root.family.index or self._has_few_rows
         if self._submodels and is_loose:
             kinds.append(self._shaken)
-        rng, known = np.random.default_rng(0), len(self.climbs)  # a fixed seed, so that a fit depends on data alone
-        for kind in islice(cycle(kinds), _SCATTER_CLIMBS):
-            if sum(len(end.history) for end in self.climbs[known:]) < _SCATTER_ITERATIONS:
+        rng, known = np.random.default_rng(0), len(self.runs)  # a fixed seed, so that a fit depends on data alone
+        for kind in islice(cycle(kinds), _SCATTER_RUNS):
+            if sum(len(end.history) for end in self.runs[known:]) < _SCATTER_ITERATIONS:
                 yield self.root, kind(rng)
 
     def _shaken(self, rng: np.random.Generator) -> Array:

@@ -70,7 +70,7 @@ class Sampled:
     def up(self, theta: Array) -> Array:
         """The inverse of `down`."""
         whole = self.whole
-        if whole.shifted:  # a sample can miss a variance, and a climb from 0 would not find it
+        if whole.shifted:  # a sample can miss a variance, and a run from 0 would not find it
             is_lost = whole.is_effect & (np.abs(theta) < 0.3 * self.fitted)
             return np.where(is_lost, self.fitted, theta)
         if not self._holds_mean:

@@ -1,13 +1,13 @@
 """The search for the supremum of a likelihood, over a family's modes and limits.
 
-A likelihood can have several modes, and its supremum can lie at a limit, which no climb in the whole family reaches.
+A likelihood can have several modes, and its supremum can lie at a limit, which no run in the whole family reaches.
 
-1. Explore. Climb from each start. Wherever a climb heads for a limit, go on from its end in the limiting problem,
-   and so on outwards. Set aside the climbs that end on a spike. Where more modes are likely, try `restarts.py`.
-2. Settle. Take the highest climb. If it lies at a limit, make sure that the likelihood rises all the way there, if
-   need be by a climb from just inside. That may find a higher point, so repeat until nothing is in doubt.
+1. Explore. Run from each start. Wherever a run heads for a limit, go on from its end in the limiting problem,
+   and so on outwards. Set aside the runs that end on a spike. Where more modes are likely, try `restarts.py`.
+2. Settle. Take the highest run. If it lies at a limit, make sure that the likelihood rises all the way there, if
+   need be by a run from just inside. That may find a higher point, so repeat until nothing is in doubt.
 
-With many rows, both steps run on a sample first, and only its best maxima are climbed on all the rows.
+With many rows, both steps run on a sample first, and only its best maxima are run on all the rows.
 """
 
 from __future__ import annotations
@@ -23,16 +23,16 @@ from ...families.base import Limit
 from ...special.types import Array
 from ..problems.effects import NO_EFFECTS
 from ..problems.problem import Problem
-from ..solvers.barriers import climb
+from ..solvers.barriers import run_from
 from ..solvers.collapse import NoSpreadError
-from ..solvers.runs import Climb, Settings
+from ..solvers.runs import Run, Settings
 from ..sweeps.least_squares import least_squares
 from .light_rows import has_light_rows, scaled_back, with_unit_rows
 from .ranking import DISTINCT, best_of, height, highest
 from .restarts import Restarts
 from .sampled import Sampled
 from .special_cases import embedded, special_cases
-from .spikes import first_summit, spike_error
+from .spikes import first_maximum, spike_error
 from .starts import converted, default_starts, just_inside
 from .warm_up import warmed_up
 
@@ -40,31 +40,31 @@ _SAMPLE_SETTINGS = Settings(maxiter=60, tol=1e-8)
 _SPARE_IN_SPECIAL_CASE, _SPARE_AFTER_SPECIAL_CASES = 80, 160  # such a search is five, and its steps cost more
 
 # Differences in log-likelihood:
-_APPROACH_SLACK = 1e-5  # how far short of a limit's maximum a climb may stop, beyond what its gain explains
+_APPROACH_SLACK = 1e-5  # how far short of a limit's maximum a run may stop, beyond what its gain explains
 _BEATEN_BY = 1e-6  # how much higher the way to a spike must be, to beat a maximum
 _SAMPLE_MARGIN = 10.0  # a mode this far behind on the sample is not worth all the rows
 
 
 class _Start(NamedTuple):
     theta: Array
-    #: The history of the climb that led here, if one did.
+    #: The history of the run that led here, if one did.
     earlier: list[float]
 
 
 @dataclass
 class _Search:
-    """The climbs made so far, in a problem and in its limiting problems."""
+    """The runs made so far, in a problem and in its limiting problems."""
 
     root: Problem
     settings: Settings
     #: The least-squares point, if it is already known.
     known_fit: Array | None = None
-    #: The climbs that did not end on a spike, and those that did.
-    climbs: list[Climb] = field(default_factory=list)
-    spikes: list[Climb] = field(default_factory=list)
+    #: The runs that did not end on a spike, and those that did.
+    runs: list[Run] = field(default_factory=list)
+    spikes: list[Run] = field(default_factory=list)
     #: The best log-likelihood of a special case from which the way up is a spike.
     llf_below_spike: float = -np.inf
-    #: The limits from just inside which a climb ended on a spike, and which so are no summit short of it.
+    #: The limits from just inside which a run ended on a spike, and which so are no maximum short of it.
     beside_spike: set[tuple[Limit, ...]] = field(default_factory=set)
 
     @cached_property
@@ -77,7 +77,7 @@ class _Search:
 
     @property
     def _top_llf(self) -> float:
-        return max(map(height, self.climbs), default=-np.inf)
+        return max(map(height, self.runs), default=-np.inf)
 
     # Step 1: explore
 
@@ -90,9 +90,9 @@ class _Search:
         self.explore(self.root, self.starts + hints, thorough=True)
         if self.root.shifted:
             self._explore_without_effects()
-        if not self.climbs or self._is_beaten_by_spike(highest(self.climbs)):
+        if not self.runs or self._is_beaten_by_spike(highest(self.runs)):
             return
-        for problem, start in Restarts(self.root, self.starts[0], self.climbs):
+        for problem, start in Restarts(self.root, self.starts[0], self.runs):
             if spare <= 0:
                 break
             ends = self._climb_from(problem, [_Start(start, [])])
@@ -132,9 +132,9 @@ class _Search:
             self.explore(problem, [np.pad(end.theta, (0, root.size - width))], thorough=False)
 
     def explore(self, problem: Problem, starts: list[Array], thorough: bool) -> None:
-        """Climb from `starts`, then in every limiting problem that a climb heads for.
+        """Run from `starts`, then in every limiting problem that a run heads for.
 
-        If `thorough`, also climb in those that may hold a mode of their own. Problems with fewer limits go first,
+        If `thorough`, also run in those that may hold a mode of their own. Problems with fewer limits go first,
         so that each has gathered all its starts by its turn.
         """
         waiting = {problem.family.reached: (problem, [_Start(theta, []) for theta in starts])}
@@ -147,32 +147,32 @@ class _Search:
                     _, gathered = waiting.setdefault(beyond.family.reached, (beyond, []))
                     gathered.extend(onward)
 
-    def _explore_for_spikes(self, problem: Problem, start: Array) -> list[Climb]:
-        """Explore from one start, and give the climbs that ended on a spike."""
+    def _explore_for_spikes(self, problem: Problem, start: Array) -> list[Run]:
+        """Explore from one start, and give the runs that ended on a spike."""
         known = len(self.spikes)
         self.explore(problem, [start], thorough=False)
         return self.spikes[known:]
 
-    def _climb_in(self, problem: Problem, starts: list[_Start]) -> list[Climb]:
-        """Climb from these starts, or from the default ones if none will do. Gives the ends that are not spikes."""
+    def _climb_in(self, problem: Problem, starts: list[_Start]) -> list[Run]:
+        """Run from these starts, or from the default ones if none will do. Gives the ends that are not spikes."""
         ends = self._climb_from(problem, starts)
         if not ends:
             ends = self._climb_from(problem, [_Start(theta, []) for theta in default_starts(problem, self.fitted)])
         return self._record(ends)
 
-    def _climb_from(self, problem: Problem, starts: list[_Start]) -> list[Climb]:
-        """A climb from each start with a finite likelihood. It continues the history of the climb that led there."""
+    def _climb_from(self, problem: Problem, starts: list[_Start]) -> list[Run]:
+        """A run from each start with a finite likelihood. It continues the history of the run that led there."""
         settings = replace(self.settings, to_beat=self._top_llf)
-        ends: list[Climb] = []
+        ends: list[Run] = []
         for start in starts:
-            end = climb(problem, start.theta, replace(settings, known=(*self.climbs, *ends)))
+            end = run_from(problem, start.theta, replace(settings, known=(*self.runs, *ends)))
             if end is not None:
                 lower = [llf for llf in start.earlier if llf <= end.history[0]]
                 ends.append(replace(end, history=lower + end.history))
         return ends
 
-    def _record(self, ends: list[Climb]) -> list[Climb]:
-        """Keep these climbs, and give those that did not end on a spike."""
+    def _record(self, ends: list[Run]) -> list[Run]:
+        """Keep these runs, and give those that did not end on a spike."""
         proper = []
         for end in ends:
             if end.collapse is not None and _has_isolated_collapse(end):
@@ -181,18 +181,18 @@ class _Search:
                 self.spikes.append(end)
             else:
                 proper.append(end)
-        self.climbs.extend(proper)
+        self.runs.extend(proper)
         return proper
 
-    def _onward_starts(self, problem: Problem, limit: Limit, ends: list[Climb]) -> list[_Start]:
-        """A start at `limit`, from the highest of the climbs that head for it; empty if none does."""
+    def _onward_starts(self, problem: Problem, limit: Limit, ends: list[Run]) -> list[_Start]:
+        """A start at `limit`, from the highest of the runs that head for it; empty if none does."""
         heading = [end for end in ends if end.heads_for(limit)]
         if not heading:
             return []
         end = highest(heading)
         return [_Start(converted(problem, end.theta, problem.limit_problems[limit]), end.history)]
 
-    def _may_hold_mode(self, problem: Problem, limit: Limit, ends: list[Climb]) -> bool:
+    def _may_hold_mode(self, problem: Problem, limit: Limit, ends: list[Run]) -> bool:
         if problem.has_random_mean:  # whose integral smooths out the modes that a few rows make
             return limit.always
         theta = highest(ends).theta if ends else self.starts[0]
@@ -200,8 +200,8 @@ class _Search:
 
     # Step 2: settle
 
-    def settle(self) -> Climb:
-        """The best climb, once it has run to its end and each of its limits has been tested from the inside."""
+    def settle(self) -> Run:
+        """The best run, once it has run to its end and each of its limits has been tested from the inside."""
         tested: set[tuple[tuple[Limit, ...], Limit]] = set()
         while True:
             best = self._best()
@@ -216,24 +216,24 @@ class _Search:
             self._test_from_inside(best, doubtful[0])
         return self._settle_short_of_spike() if self._is_beaten_by_spike(best) else best
 
-    def _best(self) -> Climb:
-        """The highest climb, or an error that says why there is none."""
-        if not self.climbs and self.spikes:
+    def _best(self) -> Run:
+        """The highest run, or an error that says why there is none."""
+        if not self.runs and self.spikes:
             raise spike_error(self.root, self.spikes)
-        if not self.climbs:
+        if not self.runs:
             raise ValueError(
                 "The likelihood is not finite at any starting point. Check that the link keeps the mean in "
                 "range and that the offset and constraints fit the data, or pass start_params."
             )
-        return best_of(self.climbs)
+        return best_of(self.runs)
 
-    def _resume(self, stopped: Climb) -> None:
-        """Replace a climb that stopped early by the same climb run to its end, and explore on from there."""
-        self.climbs = [end for end in self.climbs if end is not stopped]
+    def _resume(self, stopped: Run) -> None:
+        """Replace a run that stopped early by the same run run to its end, and explore on from there."""
+        self.runs = [end for end in self.runs if end is not stopped]
         iterations_left = self.settings.maxiter + 1 - len(stopped.history)
         settings = replace(self.settings, stop_near_limit=False, maxiter=iterations_left)
         settings = replace(settings, is_patient=_was_given_up_early(stopped))
-        end = climb(stopped.problem, stopped.theta, settings)
+        end = run_from(stopped.problem, stopped.theta, settings)
         if end is None:
             return
         end = replace(end, start=stopped.start, history=stopped.history[:-1] + end.history)
@@ -243,18 +243,18 @@ class _Search:
             if end.heads_for(limit):
                 self.explore(beyond, [converted(end.problem, end.theta, beyond)], thorough=False)
 
-    def _approached(self, end: Climb, limit: Limit) -> bool:
-        """Whether a climb has shown that the likelihood rises all the way to `end`, through `limit`."""
+    def _approached(self, end: Run, limit: Limit) -> bool:
+        """Whether a run has shown that the likelihood rises all the way to `end`, through `limit`."""
         others = set(end.problem.family.reached) - {limit}
         return any(
             set(one.problem.family.reached) == others
             and one.heads_for(limit)
-            and end.llf - one.llf <= 3 * one.step.gain + _APPROACH_SLACK
-            for one in self.climbs
+            and end.llf - one.llf <= 3 * one.step.decrement + _APPROACH_SLACK
+            for one in self.runs
         )
 
-    def _test_from_inside(self, end: Climb, limit: Limit) -> None:
-        """Climb from just inside one of the limits of `end`. If a spike lies uphill, drop the climbs at its limits."""
+    def _test_from_inside(self, end: Run, limit: Limit) -> None:
+        """Run from just inside one of the limits of `end`. If a spike lies uphill, drop the runs at its limits."""
         reached = end.problem.family.reached
         inner = self.root.at(tuple(one for one in reached if one != limit))
         if inner is None:
@@ -263,26 +263,27 @@ class _Search:
         if spikes:
             self.beside_spike.add(reached)
         if any(spike.history[0] > end.llf for spike in spikes):
-            self.climbs = [one for one in self.climbs if one.problem.family.reached != reached]
+            self.runs = [one for one in self.runs if one.problem.family.reached != reached]
 
-    def _just_inside(self, end: Climb, target: Problem) -> Array:
+    def _just_inside(self, end: Run, target: Problem) -> Array:
         return just_inside(end.problem, end.theta, target, self.starts[0])
 
-    def _is_beaten_by_spike(self, best: Climb) -> bool:
+    def _is_beaten_by_spike(self, best: Run) -> bool:
         """A smooth local maximum that is beaten on the way to a spike does not describe the data."""
         floor = best.llf + _BEATEN_BY
         if self.llf_below_spike > floor:
             return True
         return (
-            any(spike.bounded_llf > floor and spike.collapse is None for spike in self.spikes) and not best.is_rough()
+            any(spike.bounded_llf > floor and spike.collapse is None for spike in self.spikes)
+            and not best.is_nonsmooth()
         )
 
-    def _settle_short_of_spike(self) -> Climb:
+    def _settle_short_of_spike(self) -> Run:
         """The first local maximum on the way to the spike, or else an error."""
-        summit = first_summit(self.root, self.starts[0], self.climbs, self.settings)
-        if summit is None or summit.problem.family.reached in self.beside_spike:
+        maximum = first_maximum(self.root, self.starts[0], self.runs, self.settings)
+        if maximum is None or maximum.problem.family.reached in self.beside_spike:
             raise spike_error(self.root, self.spikes)
-        return summit
+        return maximum
 
     # From a sample to all the rows
 
@@ -290,12 +291,12 @@ class _Search:
         """A start in the whole family for each distinct maximum that could be the best on more rows."""
         best = self.settle()
         kept = [best]
-        for end in sorted(self.climbs, key=height, reverse=True):
+        for end in sorted(self.runs, key=height, reverse=True):
             if best.llf - _SAMPLE_MARGIN < end.llf < kept[-1].llf - DISTINCT and self._is_maximum(end):
                 kept.append(end)
         return [self._just_inside(end, self.root) for end in kept]
 
-    def _is_maximum(self, end: Climb) -> bool:
+    def _is_maximum(self, end: Run) -> bool:
         """Whether the likelihood falls from `end` in every direction, outwards to a limit or inwards from one."""
         if not end.converged or end.heads_for_a_limit():
             return False
@@ -314,19 +315,19 @@ class _Search:
             self.explore(self.root, warmed_up(self.root, contenders), thorough=False)
 
 
-def _was_given_up_early(end: Climb) -> bool:
+def _was_given_up_early(end: Run) -> bool:
     """Whether it stopped for a slowness that is no sign of a ridge."""
     if end.stop == "crawling":
-        return end.problem.family.traits.cusp is not None and end.is_rough()
+        return end.problem.family.traits.cusp is not None and end.is_nonsmooth()
     return end.stop == "behind"
 
 
-def _has_isolated_collapse(end: Climb) -> bool:
+def _has_isolated_collapse(end: Run) -> bool:
     return end.collapse is not None and end.collapse.isolating_shape() is not None
 
 
-def maximise(problem: Problem, settings: Settings, start: Array | None = None, hint: Array | None = None) -> Climb:
-    """The climb that reaches the supremum. `start` replaces the default starts; `hint` joins them."""
+def maximise(problem: Problem, settings: Settings, start: Array | None = None, hint: Array | None = None) -> Run:
+    """The run that reaches the supremum. `start` replaces the default starts; `hint` joins them."""
     is_light = has_light_rows(problem)
     search = _Search(with_unit_rows(problem) if is_light else problem, settings)
     hints = [] if hint is None else [hint]

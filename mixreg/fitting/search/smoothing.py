@@ -14,19 +14,19 @@ from ...families.quasi import Quasi
 from ...special.types import Array
 from ..problems.problem import Problem
 from ..problems.rows import Block
-from ..solvers.barriers import climb
-from ..solvers.runs import Climb, Settings
+from ..solvers.barriers import run_from
+from ..solvers.runs import Run, Settings
 from ..sweeps.least_squares import least_squares
 from .criterion import Criterion, free_coefficients
 from .search import maximise
 from .starts import default_starts, just_inside
 
 _FIRST_WEIGHT = 1 / 300  # beside the information of one row
-_LONGEST_FALL = 5.0  # in log λ, between climbs
+_LONGEST_FALL = 5.0  # in log λ, between runs
 _SETTLED, _ROUGHLY_SETTLED = 1e-5, 0.05  # a change in degrees of freedom
-_MOST_CLIMBS, _MOST_SEARCHES = 40, 3
-_MOST_FAILURES = 3  # climbs in a row that reach no maximum, after which no more weights are tried
-_DAMP_FROM = 10  # climbs, after which the moves shrink, in case they go round in a circle
+_MOST_RUNS, _MOST_SEARCHES = 40, 3
+_MOST_FAILURES = 3  # runs in a row that reach no maximum, after which no more weights are tried
+_DAMP_FROM = 10  # runs, after which the moves shrink, in case they go round in a circle
 
 
 def _unit(problem: Problem, predictor: int) -> float:
@@ -69,10 +69,10 @@ def dispersion(problem: Problem, theta: Array, nobs: float) -> float:
     return design_effect(problem) * problem.rows.total(partial(_pearson_sum, problem, problem.to_raw @ theta))[0] / nobs
 
 
-def _settled(end: Climb, settings: Settings, nobs: float) -> Climb:
-    """Climbs in the same limiting model, each with the weights that the last one asks for."""
+def _settled(end: Run, settings: Settings, nobs: float) -> Run:
+    """Runs in the same limiting model, each with the weights that the last one asks for."""
     failures = 0
-    for count in range(_MOST_CLIMBS):
+    for count in range(_MOST_RUNS):
         problem = end.problem
         if not (free := free_coefficients(problem)):
             break
@@ -82,14 +82,14 @@ def _settled(end: Climb, settings: Settings, nobs: float) -> Climb:
         except np.linalg.LinAlgError:  # rounding has swamped the information, so the weights are not settled
             return replace(end, stop="stuck")
         # At a hard edge or a tip, M jumps whenever another row comes to rest there, so the moves shrink from the start.
-        damp_from, enough = (0, _ROUGHLY_SETTLED) if end.is_rough() else (_DAMP_FROM, _SETTLED)
+        damp_from, enough = (0, _ROUGHLY_SETTLED) if end.is_nonsmooth() else (_DAMP_FROM, _SETTLED)
         share = 0.7 ** max(count - damp_from, 0)
         if share * np.abs(criterion.edf(best) - criterion.edf(criterion.lambdas)).max() < enough:
             break
         ratios = np.maximum(best / criterion.lambdas, np.exp(-_LONGEST_FALL))
         weights = np.array(problem.smoothing)
         weights[list(free)] = criterion.lambdas * ratios**share / problem.rows.nobs
-        found = climb(problem.with_smoothing(weights.tolist()), end.theta, settings)
+        found = run_from(problem.with_smoothing(weights.tolist()), end.theta, settings)
         if found is None or found.is_spike():
             break
         end = found
@@ -101,8 +101,8 @@ def _settled(end: Climb, settings: Settings, nobs: float) -> Climb:
 
 def maximise_smoothly(
     problem: Problem, settings: Settings, start: Array | None = None, nobs: float | None = None
-) -> Climb:
-    """`maximise`, with the weights of any penalties chosen too. The climb's problem has them.
+) -> Run:
+    """`maximise`, with the weights of any penalties chosen too. The run's problem has them.
 
     A quasi-likelihood needs `nobs`, the number of rows before they were weighted.
     """

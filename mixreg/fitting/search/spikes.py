@@ -1,4 +1,4 @@
-"""What to do when the climbs end on a spike: look for a proper maximum short of it, or say why there is none."""
+"""What to do when the runs end on a spike: look for a proper maximum short of it, or say why there is none."""
 
 from dataclasses import replace
 
@@ -7,43 +7,43 @@ import numpy as np
 from ...exceptions import SpikeError
 from ...special.types import Array
 from ..problems.problem import Problem
-from ..solvers.barriers import climb
+from ..solvers.barriers import run_from
 from ..solvers.collapse import NoSpreadError
-from ..solvers.runs import Climb, Settings
+from ..solvers.runs import Run, Settings
 
 _RUNG_ITERATIONS = 25
 _SLACK = 1e-6
 _TIED_SHARE = 0.03  # of the rows at one value, from which ties are to blame
 
 
-def first_summit(problem: Problem, start: Array, climbs: list[Climb], settings: Settings) -> Climb | None:
+def first_maximum(problem: Problem, start: Array, runs: list[Run], settings: Settings) -> Run | None:
     """The local maximum nearest to the tame end of the shape that leads to the spike. None if the way is all uphill.
 
     Hold the shape at each of its rungs in turn. Where the likelihood falls towards the spike, a maximum lies behind:
-    either one of `climbs`, or one that a climb from the rung before will find.
+    either one of `runs`, or one that a run from the rung before will find.
     """
     spikes = problem.family.traits.spikes
-    if spikes is None or spikes.shape is None or spikes.shape not in problem.lone_shapes:
+    if spikes is None or spikes.shape is None or spikes.shape not in problem.scalar_shapes:
         return None
     direction, towards = problem.level_direction(spikes.shape), np.sign(spikes.rungs[1] - spikes.rungs[0])
     highest = -np.inf
     for rung in spikes.rungs:
         held = problem.constrained(direction[None], np.array([rung]))
-        end = climb(held, start, replace(settings, maxiter=_RUNG_ITERATIONS))
+        end = run_from(held, start, replace(settings, maxiter=_RUNG_ITERATIONS))
         if end is None or end.is_spike():
             return None
         if towards * (end.sums.score @ direction) < 0:
-            for found in (climb(problem, start if highest > end.llf else end.theta, settings), *climbs):
+            for found in (run_from(problem, start if highest > end.llf else end.theta, settings), *runs):
                 if found is None or not found.converged:
                     continue
                 if found.llf > max(highest, end.llf) - _SLACK and not found.is_spike():
-                    return max([found, *climbs], key=lambda one: one.llf + _SLACK * len(one.problem.family.reached))
+                    return max([found, *runs], key=lambda one: one.llf + _SLACK * len(one.problem.family.reached))
         start, highest = end.theta, max(highest, end.llf)
     return None
 
 
-def spike_error(problem: Problem, ends: list[Climb]) -> SpikeError:
-    """The error for a problem whose climbs have these `ends`, all on spikes."""
+def spike_error(problem: Problem, ends: list[Run]) -> SpikeError:
+    """The error for a problem whose runs have these `ends`, all on spikes."""
     spikes, collapses = problem.family.traits.spikes, [end.collapse for end in ends if end.collapse is not None]
     if spikes is None or (ends and len(collapses) == len(ends)):
         return NoSpreadError(collapses[0])

@@ -6,7 +6,7 @@ from ...special.types import Array
 from ..problems.problem import Problem
 from ..sweeps.least_squares import moment_effects
 
-_INSIDE = 3.0  # how far towards a limit, from a default start, to begin a climb that tests it
+_INSIDE = 3.0  # how far towards a limit, from a default start, to begin a run that tests it
 
 
 def with_levels(problem: Problem, fitted: Array, levels: list[float]) -> Array:

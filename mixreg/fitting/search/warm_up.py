@@ -10,7 +10,7 @@ from dataclasses import replace
 from ...special.types import Array
 from ..problems.problem import Problem
 from ..problems.rows import MemoryRows
-from ..solvers.driver import plain_climb
+from ..solvers.driver import interior_run
 from ..solvers.early_stops import longest_move
 from ..solvers.runs import Settings
 
@@ -32,7 +32,7 @@ def warmed_up(problem: Problem, starts: list[Array]) -> list[Array]:
 
 
 def _moved(larger: Problem, start: Array) -> Array:
-    end = plain_climb(larger, start, _SETTINGS)
+    end = interior_run(larger, start, _SETTINGS)
     if end is None or not end.converged or end.step.upward is not None or end.is_spike():
         return start
     if end.heads_for_a_limit():

@@ -1,4 +1,4 @@
-"""Climbs to a maximum that may lie on an edge: the hard edge of a law, or the boundary of a link."""
+"""Runs to a maximum that may lie on an edge: the hard edge of a law, or the boundary of a link."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,27 +11,27 @@ from ...special.types import Array
 from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..problems.rows import Block
-from .driver import plain_climb
-from .runs import Climb, Settings
+from .driver import interior_run
+from .runs import Run, Settings
 
-_LIGHT_BARRIER = 1e-2  # under a heavier barrier, where a climb heads says little about where it will end
+_LIGHT_BARRIER = 1e-2  # under a heavier barrier, where a run heads says little about where it will end
 _LIGHTEST_PER_ROW = 1e-10  # a lighter barrier bends the likelihood so sharply that rounding hides the rest
 
 
-def climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
-    """Climb from `start`; None if the likelihood is not finite there."""
+def run_from(problem: Problem, start: Array, settings: Settings) -> Run | None:
+    """Run from `start`; None if the likelihood is not finite there."""
     edge = problem.family.traits.hard_edge
     if edge is not None:
         return _climb_under_barriers(problem, edge, start, settings)
     if problem.constraints is not None and settings.stop_near_limit:
         start = _start_beside_hard_edge(problem, problem.feasible(start), settings)
-    end = plain_climb(problem, start, settings)
+    end = interior_run(problem, start, settings)
     if end is not None and end.stop == "blocked":
         return _climb_to_link_boundary(end, settings) or end
     return end
 
 
-def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array, settings: Settings) -> Climb | None:
+def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array, settings: Settings) -> Run | None:
     """An interior-point method, for a maximum that has some rows on a hard edge.
 
     With z a row's standardised distance from the edge, each stage maximises
@@ -46,11 +46,11 @@ def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array
         start = _inside_hard_edge(problem, start, edge.side)
     else:
         weights = BARRIERS[(BARRIERS < 2 * _LIGHT_BARRIER) & (BARRIERS > SHARPEST_BLUR / 2)]
-    ends: list[Climb] = []
+    ends: list[Run] = []
     for weight in weights:
         stage = replace(problem, family=edge.with_barrier(weight))
         stage_settings = _stage_settings(settings, weight, nobs)
-        end = plain_climb(stage, _next_stage_start(stage, ends) if ends else start, stage_settings)
+        end = interior_run(stage, _next_stage_start(stage, ends) if ends else start, stage_settings)
         if end is None:
             return None
         ends.append(end)
@@ -59,21 +59,21 @@ def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array
         if within_reach < settings.to_beat or end.stopped_near_limit or is_unbounded:
             break
     history = [llf for end in ends for llf in end.history]
-    sweeps, drift = sum(end.sweeps for end in ends), ends[-1].theta - start
-    return replace(ends[-1], problem=problem, start=start, history=history, drift=drift, sweeps=sweeps)
+    sweeps, late_move = sum(end.sweeps for end in ends), ends[-1].theta - start
+    return replace(ends[-1], problem=problem, start=start, history=history, late_move=late_move, sweeps=sweeps)
 
 
-def _climb_to_link_boundary(blocked: Climb, settings: Settings) -> Climb | None:
+def _climb_to_link_boundary(blocked: Run, settings: Settings) -> Run | None:
     """The same method, for a maximum that may have some means at an end of their range.
 
     For a count's mean μ at 0 the barrier is w·Σ log(μ / (μ + w)). For a probability, the odds take the place of μ.
     """
     problem, nobs = blocked.problem, blocked.problem.rows.nobs
-    ends: list[Climb] = []
+    ends: list[Run] = []
     for weight in BARRIERS[min(1e-4, _LIGHTEST_PER_ROW * nobs) <= BARRIERS]:
         stage = replace(problem, barrier=weight)
         stage_settings = _stage_settings(settings, weight, nobs)
-        end = plain_climb(stage, _next_stage_start(stage, ends) if ends else blocked.start, stage_settings)
+        end = interior_run(stage, _next_stage_start(stage, ends) if ends else blocked.start, stage_settings)
         if end is None:
             return None
         ends.append(end)
@@ -82,7 +82,7 @@ def _climb_to_link_boundary(blocked: Climb, settings: Settings) -> Climb | None:
     last = ends[-1]
     (rows,) = problem.rows.total(partial(_resting_means, problem, ends[-2].theta, last.theta))
     if not rows:
-        return plain_climb(problem, last.theta, settings)
+        return interior_run(problem, last.theta, settings)
     history = [llf for end in ends for llf in end.history]
     history[-1] = objective_of(problem).loglike(last.theta)
     rising = np.minimum.accumulate(history[::-1])[::-1].tolist()  # each barrier's own heights can overshoot
@@ -107,7 +107,7 @@ def _stage_settings(settings: Settings, weight: float, nobs: float) -> Settings:
     )
 
 
-def _next_stage_start(stage: Problem, ends: list[Climb]) -> Array:
+def _next_stage_start(stage: Problem, ends: list[Run]) -> Array:
     """The maxima are nearly linear in the barrier's weight, so go on by a tenth of the last move, if that rises."""
     last = ends[-1].theta
     if len(ends) == 1:
@@ -128,7 +128,7 @@ def _start_beside_hard_edge(problem: Problem, start: Array, settings: Settings) 
             continue
         if limit in problem.limit_problems:  # nothing holds the shape, so the search will get there
             return start
-        end = climb(problem.at_limit(limit), start, settings)
+        end = run_from(problem.at_limit(limit), start, settings)
         if end is None:
             return start
         beside = np.where(end.problem.active, end.theta, start)

@@ -96,7 +96,7 @@ class Collapse:
 
 
 def find_collapse(problem: Problem, theta: Array, has_stalled: bool = False) -> Collapse | None:
-    """The rows whose spread is on its way to 0 at `theta`, if there are any. A climb can stall on that way."""
+    """The rows whose spread is on its way to 0 at `theta`, if there are any. A run can stall on that way."""
     likely = Collapse(problem, problem.to_raw @ theta, _LITTLE_SPREAD)
     if not likely.count:
         return None

@@ -1,4 +1,4 @@
-"""The one EM driver: a climb from one start, during which the likelihood never falls."""
+"""The one EM driver: a run from one start, during which the likelihood never falls."""
 
 from __future__ import annotations
 
@@ -16,31 +16,31 @@ from .collapse import find_collapse
 from .early_stops import is_arriving, is_closing_in
 from .line_search import LineSearch, Point
 from .newton import Step, newton_step
-from .runs import Climb, Settings, Stop, has_arrived
+from .runs import Run, Settings, Stop, has_arrived
 
-_PATIENCE = 6  # iterations to spend where the likelihood is unbounded, in case the climb comes out again
+_PATIENCE = 6  # iterations to spend where the likelihood is unbounded, in case the run comes out again
 
-# When a climb may stop for a limit to take over:
-_NEAR_LIMIT_GAIN = 1e-4  # a row: the gain below which a climb that aims at a limit may stop after a step,
+# When a run may stop for a limit to take over:
+_NEAR_LIMIT_DECREMENT = 1e-4  # a row: the gain below which a run that aims at a limit may stop after a step,
 _STEADY_AIM = 5  # and the steps after which it may stop in any case
 
 
 # The gain that rounding can hide: a constant, a share of the log-likelihood, and some for each row.
-_HIDDEN_GAIN, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-4, 1e-12, 1e-9
+_HIDDEN_DECREMENT, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-4, 1e-12, 1e-9
 
 # When to give up:
 _BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range, or overflow
 _COLLAPSE_FROM, _COLLAPSE_EVERY = 9, 3  # the iterations at which to look for a collapse
 _WASTED_SWEEPS = 50  # in line searches, which show that an integral over random effects is not smooth
-_RECENT = 10  # iterations, by whose rise a climb is judged once it has made twice as many
-_HOPELESS = 30  # it is behind the best climb by this many such rises
+_RECENT = 10  # iterations, by whose rise a run is judged once it has made twice as many
+_HOPELESS = 30  # it is behind the best run by this many such rises
 _CLEARLY = 0.01  # or, if it is closing in on a maximum, by as many times its gain and this much more
 _CRAWL = 1e-5  # such a rise is no progress
 _LONG, _LONG_CRAWL = 60, 1e-3  # nor is this one, after so many iterations
 _FEW, _BROKEN_PROMISE = 4, 1e-3  # nor is it progress, if so many iterations bring this share of one step's gain
 
 
-class _Climber:
+class _Iteration:
     """EM with Louis's acceleration, from one start.
 
     Let g be the score, I the observed information, and C the information of the complete data. Each iteration moves
@@ -70,12 +70,12 @@ class _Climber:
         self.aims: dict[Limit, int] = {}
         self.last_step: Step | None = None
 
-    def run(self) -> Climb:
+    def run(self) -> Run:
         """Iterate until there is a reason to stop."""
         while True:
             self._watch_for_spike()
             step = newton_step(self.problem, self.here.theta, self.here.sums)
-            converged = step.gain <= self.settings.tol * self.problem.rows.nobs
+            converged = step.decrement <= self.settings.tol * self.problem.rows.nobs
             if len(self.history) > self.settings.maxiter or self.unbounded_for > _PATIENCE:
                 if converged:
                     return self._end(step, "converged")
@@ -84,9 +84,9 @@ class _Climber:
             if not converged:
                 if (reason := self._reason_to_stop(step)) is not None:
                     return self._end(step, reason)
-                if (summit := self._summit_ahead(step)) is not None:
+                if (maximum := self._summit_ahead(step)) is not None:
                     return replace(
-                        summit, start=self.start, history=[*self.history, summit.llf], sweeps=self.search.sweeps
+                        maximum, start=self.start, history=[*self.history, maximum.llf], sweeps=self.search.sweeps
                     )
                 higher = self._advance(step)
             elif step.upward is not None:
@@ -94,7 +94,7 @@ class _Climber:
             else:
                 return self._end(step, "converged")
             if higher is None:
-                return self._end(step, "converged" if converged or self._rounding_hides(step.gain) else "stuck")
+                return self._end(step, "converged" if converged or self._rounding_hides(step.decrement) else "stuck")
 
             self.here = self._in_order(higher)
             self.history.append(higher.sums.llf)
@@ -102,18 +102,18 @@ class _Climber:
             self.aims = {limit: self.aims.get(limit, 0) + 1 for limit in step.aims}
             self.last_step = step
 
-    def _summit_ahead(self, step: Step) -> Climb | None:
-        """An earlier climb at whose smooth maximum this one is about to arrive."""
+    def _summit_ahead(self, step: Step) -> Run | None:
+        """An earlier run at whose smooth maximum this one is about to arrive."""
         if not self.settings.accelerate:
             return None
         for end in self.settings.known:
             is_summit = end.problem is self.problem and end.converged and end.step.upward is None
             if is_summit and is_arriving(self.problem, self.here, step, Point(end.theta, end.sums)):
-                return None if end.is_rough() else end
+                return None if end.is_nonsmooth() else end
         return None
 
     def _reason_to_stop(self, step: Step) -> Stop | None:
-        """Why a climb that has not converged should go no further."""
+        """Why a run that has not converged should go no further."""
         iterations = len(self.history) - 1
         if self.settings.stop_near_limit and self._is_near_limit(step):
             return "near limit"
@@ -129,7 +129,7 @@ class _Climber:
         if self.overflowed_for >= _BLOCKED_FOR:
             return "stuck"
         if not self.search.objective.is_sum and self.search.sweeps > _WASTED_SWEEPS + 3 * iterations:
-            return "converged" if self._rounding_hides(step.gain) else "stuck"
+            return "converged" if self._rounding_hides(step.decrement) else "stuck"
         if self.settings.is_patient:
             return None
         return "behind" if self._is_outclassed(step) else self._lack_of_progress(step)
@@ -142,16 +142,16 @@ class _Climber:
         problem, history, family = self.problem, self.history, self.problem.family
         if self.last_step is None or not family.reached or family.response.is_signed:
             return False
-        if not history[-1] + _HOPELESS * step.gain < self.settings.to_beat - self.settings.margin - _CLEARLY:
+        if not history[-1] + _HOPELESS * step.decrement < self.settings.to_beat - self.settings.margin - _CLEARLY:
             return False
         has_submodel = not all(problem.is_constant(j) for j in range(1, len(problem.bases)))
         return not has_submodel and is_closing_in(problem, self.last_step, history[-1] - history[-2], step)
 
     def _lack_of_progress(self, step: Step) -> Stop | None:
-        """Judge the climb by its last few rises."""
+        """Judge the run by its last few rises."""
         history = self.history
-        if len(history) > _FEW and history[-1] - history[-1 - _FEW] < _BROKEN_PROMISE * step.gain:
-            return "converged" if self._rounding_hides(step.gain) else "crawling"
+        if len(history) > _FEW and history[-1] - history[-1 - _FEW] < _BROKEN_PROMISE * step.decrement:
+            return "converged" if self._rounding_hides(step.decrement) else "crawling"
         if self.newton_failed and len(history) > _FEW:
             reach = history[-1] + _HOPELESS * (history[-1] - history[-1 - _FEW])
             if reach < self.settings.to_beat:
@@ -161,10 +161,10 @@ class _Climber:
         rise = history[-1] - history[-1 - _RECENT]
         if history[-1] + _HOPELESS * rise < self.settings.to_beat:
             return "behind"
-        if step.gain < rise / _RECENT**2:  # it is closing in on a maximum
+        if step.decrement < rise / _RECENT**2:  # it is closing in on a maximum
             return None
         if rise < _CRAWL:
-            return "converged" if self._rounding_hides(step.gain) else "crawling"
+            return "converged" if self._rounding_hides(step.decrement) else "crawling"
         return "crawling" if rise < _LONG_CRAWL and len(history) > _LONG else None
 
     def _is_blocked(self, step: Step) -> bool:
@@ -188,7 +188,7 @@ class _Climber:
 
     def _is_near_limit(self, step: Step) -> bool:
         """Whether the steps keep aiming at one limit, or a limit is as good as reached."""
-        needed = 1 if step.gain < _NEAR_LIMIT_GAIN * self.problem.rows.nobs else _STEADY_AIM
+        needed = 1 if step.decrement < _NEAR_LIMIT_DECREMENT * self.problem.rows.nobs else _STEADY_AIM
         if any(self.aims.get(limit, 0) >= needed for limit in step.aims):
             return True
         if self.problem.family.traits.soft_edge is None:
@@ -209,9 +209,12 @@ class _Climber:
             higher = self.search.along_short_newton(self.here, step)
         return higher
 
-    def _rounding_hides(self, gain: float) -> bool:
+    def _rounding_hides(self, decrement: float) -> bool:
         """Whether this gain is too small to show in the log-likelihood. If so, to find no rise is to converge."""
-        return gain < _HIDDEN_GAIN + _HIDDEN_SHARE * abs(self.here.sums.llf) + _HIDDEN_PER_ROW * self.problem.rows.nobs
+        return (
+            decrement
+            < _HIDDEN_DECREMENT + _HIDDEN_SHARE * abs(self.here.sums.llf) + _HIDDEN_PER_ROW * self.problem.rows.nobs
+        )
 
     def _in_order(self, point: Point) -> Point:
         """The point with the smaller of two exchangeable shapes first."""
@@ -222,10 +225,10 @@ class _Climber:
         order[pair] = pair[::-1]
         return Point(theta[order], Sums(sums.llf, sums.score[order], sums.hessian[np.ix_(order, order)]))
 
-    def _end(self, step: Step, stop: Stop) -> Climb:
+    def _end(self, step: Step, stop: Stop) -> Run:
         has_stalled = stop in ("crawling", "stuck")
         collapse = find_collapse(self.problem, self.here.theta, has_stalled) if len(self.path) > 1 else None
-        return Climb(
+        return Run(
             problem=self.problem,
             start=self.start,
             theta=self.here.theta,
@@ -233,17 +236,17 @@ class _Climber:
             step=step,
             history=self.history,
             stop=stop,
-            drift=self.here.theta - self.path[len(self.path) // 2],
+            late_move=self.here.theta - self.path[len(self.path) // 2],
             bounded_llf=self.bounded_llf,
             sweeps=self.search.sweeps,
             collapse=collapse,
         )
 
 
-def plain_climb(problem: Problem, start: Array, settings: Settings) -> Climb | None:
-    """Climb from `start`, with no regard for edges; None if the likelihood is not finite there."""
+def interior_run(problem: Problem, start: Array, settings: Settings) -> Run | None:
+    """Run from `start`, with no regard for edges; None if the likelihood is not finite there."""
     theta = problem.feasible(start)
     sums = objective_of(problem).evaluate(theta)
     if sums.llf == -np.inf:
         return None
-    return _Climber(problem, Point(theta, sums), settings).run()
+    return _Iteration(problem, Point(theta, sums), settings).run()

@@ -53,7 +53,7 @@ def em_direction(problem: Problem, theta: Array, sums: Sums) -> Array:
     if names[0] and not problem.family.reached and problem.rows.sample.observation is None:
         means = dict(zip(names[0], np.sum(totals, axis=0) / problem.rows.nobs, strict=True))
         for name, update in problem.family.em_shapes(means, problem.levels(theta)).items():
-            place = problem.lone_shapes.get(problem.family.index[name])
-            if place is not None and not np.isnan(update):
-                delta[place] = np.clip(update - theta[place], -_STRIDE, _STRIDE)
+            index = problem.scalar_shapes.get(problem.family.index[name])
+            if index is not None and not np.isnan(update):
+                delta[index] = np.clip(update - theta[index], -_STRIDE, _STRIDE)
     return delta / max(1.0, float(np.linalg.norm(delta[problem.unitless])) / (3 * _STRIDE))

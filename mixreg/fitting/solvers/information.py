@@ -16,14 +16,14 @@ def root_and_flat(problem: Problem, information: Matrix) -> tuple[Array, Array]:
     """A root of the information's inverse over the moves that it informs; and unit columns for those it does not."""
     allowed = problem.moves.T @ information @ problem.moves
     if problem.is_sparse:
-        arrow = Arrow.of(allowed, problem.lone_moves & (allowed.diagonal() > _IDLE * problem.rows.nobs))
+        arrow = Arrow.of(allowed, problem.disjoint_moves & (allowed.diagonal() > _IDLE * problem.rows.nobs))
         scale = np.sqrt(np.maximum(np.abs(allowed.diagonal()[arrow.rest]), 1e-300))
         values, vectors = np.linalg.eigh(arrow.small / scale / scale[:, None])
         moves = problem.moves @ arrow.extended(vectors / scale[:, None])
-        of_lone = (problem.moves @ arrow.lone_directions()).toarray()
+        of_disjoint = (problem.moves @ arrow.disjoint_directions()).toarray()
     else:
         values, vectors, scale = scaled_spectrum(allowed)
-        moves, of_lone = problem.free / scale @ vectors, np.empty((problem.size, 0))
+        moves, of_disjoint = problem.free / scale @ vectors, np.empty((problem.size, 0))
     informed = values > _FLAT
     flat = moves[:, ~informed] / np.linalg.norm(moves[:, ~informed], axis=0)
-    return np.hstack([of_lone, moves[:, informed] / np.sqrt(values[informed])]), flat
+    return np.hstack([of_disjoint, moves[:, informed] / np.sqrt(values[informed])]), flat

@@ -18,7 +18,7 @@ _EM_FRACTIONS = [0.5**k for k in range(12)]
 _SHORT_FRACTIONS = [0.5**k for k in range(11, 40, 4)]
 _SADDLE_FRACTIONS = [1, -1, 0.2, -0.2]
 
-_FAR_GAIN = 100.0  # a row: a gain that shows a point to be far down an exponential slope
+_FAR_DECREMENT = 100.0  # a row: one that shows a point to be far down an exponential slope
 _DOUBLINGS = 5
 _SADDLE_RISE = 1e-9  # a row: the least rise that counts as having left a saddle
 
@@ -31,7 +31,7 @@ class Point(NamedTuple):
 
 
 class LineSearch:
-    """The searches of one climb, with a count of their sweeps."""
+    """The searches of one run, with a count of their sweeps."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.objective = problem, objective_of(problem)
@@ -45,11 +45,11 @@ class LineSearch:
         """The Newton step, halved until it rises."""
         higher = None
         for fraction in _NEWTON_FRACTIONS:
-            floor = here.sums.llf + self.objective.least_rise(fraction * step.gain)
+            floor = here.sums.llf + self.objective.least_rise(fraction * step.decrement)
             higher = self._first_above(floor, [step.taken(here.theta, fraction)])
             if higher is not None:
                 break
-        if higher is not None and step.gain > _FAR_GAIN * self.problem.rows.nobs:
+        if higher is not None and step.decrement > _FAR_DECREMENT * self.problem.rows.nobs:
             return self._doubled(here, higher)
         return higher
 

@@ -43,19 +43,19 @@ class Step(NamedTuple):
 
     delta: Array
     #: The Newton decrement: twice the rise that the move should bring.
-    gain: float
+    decrement: float
     #: The limits at which the quadratic model puts the maximum.
     aims: frozenset[Limit]
     #: A move along which the likelihood curves upwards, if there is one.
     upward: Array | None
-    curves: Curves
+    path: StepPath
 
     def taken(self, theta: Array, fraction: float) -> Array:
         """The point `fraction` of the way along."""
-        return self.curves.moved(theta, fraction * self.delta)
+        return self.path.moved(theta, fraction * self.delta)
 
 
-class Curves(NamedTuple):
+class StepPath(NamedTuple):
     """The coordinates that do not move in a straight line."""
 
     #: Those that move in their distance to a limit, each with that limit.
@@ -67,10 +67,10 @@ class Curves(NamedTuple):
     def information(self, theta: Array, sums: Sums) -> Matrix:
         """The information along the curves."""
         bends = np.zeros(theta.size)
-        for place, limit in self.by_distance.items():
-            bends[place] -= limit.side * sums.score[place]
-        for place in self.by_factor:
-            bends[place] -= sums.score[place] / theta[place]
+        for index, limit in self.by_distance.items():
+            bends[index] -= limit.side * sums.score[index]
+        for index in self.by_factor:
+            bends[index] -= sums.score[index] / theta[index]
         diagonal = np.diag(bends) if isinstance(sums.hessian, np.ndarray) else sparse.diags_array(bends)
         information = diagonal - sums.hessian
         return information if self.ridge is None else information + self.ridge.curvature(theta, sums.score)
@@ -78,20 +78,20 @@ class Curves(NamedTuple):
     def moved(self, theta: Array, tangent: Array) -> Array:
         """The point that a move along `tangent` reaches."""
         delta = tangent.copy()
-        for place, limit in self.by_distance.items():
-            delta[place] = -limit.side * np.log1p(-limit.side * delta[place])
-        for place in self.by_factor:
-            delta[place] = theta[place] * np.expm1(delta[place] / theta[place])
+        for index, limit in self.by_distance.items():
+            delta[index] = -limit.side * np.log1p(-limit.side * delta[index])
+        for index in self.by_factor:
+            delta[index] = theta[index] * np.expm1(delta[index] / theta[index])
         return theta + delta if self.ridge is None else self.ridge.moved(theta, delta)
 
 
-def _curves(problem: Problem, theta: Array) -> Curves:
+def _curves(problem: Problem, theta: Array) -> StepPath:
     ridge, parameters = ScaleRidge.at(problem, theta), problem.family.parameters
     by_distance = _limits_ahead(problem, theta) if ridge is None else {}  # that ridge is straight in the predictors
     by_factor = [
-        place for j, place in problem.lone_shapes.items() if parameters[j].grows and abs(theta[place]) > _LARGE
+        index for j, index in problem.scalar_shapes.items() if parameters[j].grows and abs(theta[index]) > _LARGE
     ]
-    return Curves(by_distance, by_factor, ridge)
+    return StepPath(by_distance, by_factor, ridge)
 
 
 def _limits_ahead(problem: Problem, theta: Array) -> dict[int, Limit]:
@@ -101,11 +101,11 @@ def _limits_ahead(problem: Problem, theta: Array) -> dict[int, Limit]:
     the finite point ε = 0. In the predictor, Newton's method would creep one unit an iteration.
     """
     ahead = {}
-    for j, place in problem.lone_shapes.items():
+    for j, index in problem.scalar_shapes.items():
         limits = [limit for limit in problem.limit_problems if problem.family.index[limit.shape] == j]
         for limit in limits:
-            if limit.smooth and limit.side * theta[place] > (_FAR_SIDE if len(limits) == 1 else 0):
-                ahead[place] = limit
+            if limit.smooth and limit.side * theta[index] > (_FAR_SIDE if len(limits) == 1 else 0):
+                ahead[index] = limit
     return ahead
 
 
@@ -123,9 +123,9 @@ class _TrustRegion(NamedTuple):
     def overshoots(self, delta: Array) -> dict[int, float]:
         """Each move towards or away from a limit, as a multiple of the longest one allowed."""
         multiples = {}
-        for place, limit in self.by_distance.items():
-            share = limit.side * delta[place]
-            multiples[place] = max(share / _NEAREST, share / _FARTHEST)
+        for index, limit in self.by_distance.items():
+            share = limit.side * delta[index]
+            multiples[index] = max(share / _NEAREST, share / _FARTHEST)
         return multiples
 
     def contains(self, delta: Array) -> bool:
@@ -160,28 +160,28 @@ def step_space(problem: Problem, information: Matrix, score: Array) -> tuple[Arr
     if not problem.is_sparse:
         return problem.free, problem.free.T @ information @ problem.free
     allowed = problem.moves.T @ information @ problem.moves
-    space = Arrow.of(allowed, problem.lone_moves).solution_space(score @ problem.moves)
+    space = Arrow.of(allowed, problem.disjoint_moves).solution_space(score @ problem.moves)
     return problem.moves @ space, space.T @ (allowed @ space)
 
 
 def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
     """The step from `theta`, where the likelihood has `sums`."""
-    curves = _curves(problem, theta)
-    free, information = step_space(problem, curves.information(theta, sums), sums.score)
+    path = _curves(problem, theta)
+    free, information = step_space(problem, path.information(theta, sums), sums.score)
     values, vectors, scale = scaled_spectrum(information)
     moves = free / scale  # work in these columns, in which the information has a unit diagonal
     score = sums.score @ moves
     sizes = np.maximum(np.abs(values), LEAST_EIGENVALUE)
     step = vectors @ (score @ vectors / sizes)
     delta = moves @ step
-    aims = frozenset(limit for place, limit in curves.by_distance.items() if limit.side * delta[place] >= 1)
+    aims = frozenset(limit for index, limit in path.by_distance.items() if limit.side * delta[index] >= 1)
 
-    region = _trust_region(problem, theta, curves.by_distance)
+    region = _trust_region(problem, theta, path.by_distance)
     if not region.contains(delta):
         step = _restrained((vectors * sizes) @ vectors.T, score, moves, region)
         delta = moves @ step
     upward = moves @ vectors[:, 0] if len(values) and values[0] < _SADDLE_EIGENVALUE else None
-    return Step(delta=delta, gain=float(score @ step), aims=aims, upward=upward, curves=curves)
+    return Step(delta=delta, decrement=float(score @ step), aims=aims, upward=upward, path=path)
 
 
 def _restrained(information: Array, score: Array, moves: Array, region: _TrustRegion) -> Array:
@@ -203,7 +203,7 @@ def _restrained(information: Array, score: Array, moves: Array, region: _TrustRe
         if not held:
             without_holding = shrunk
         if overshoot > 1 + 1e-9:
-            worst = max(overshoots, key=lambda place: overshoots[place])
+            worst = max(overshoots, key=lambda index: overshoots[index])
             column = int(np.argmax(moves[worst]))
             held[column] = step[column] / overshoot
         elif length > 1.1 * _STRIDE:

@@ -1,4 +1,4 @@
-"""How to climb, and what a climb leaves behind."""
+"""How to run, and what a run leaves behind."""
 
 from __future__ import annotations
 
@@ -17,23 +17,23 @@ from .newton import Step
 
 _SPIKE_HEIGHT = 0.1  # the log-likelihood that rounding off a cusp must hide, for the cusp to count as a spike
 
-# When a climb is on its way to a limit:
+# When a run is on its way to a limit:
 _HEADING_MOVE = 0.2  # its next step moves the shape's predictor this far towards it,
 _PLATEAU_CURVATURE = 1e-4  # or the likelihood bends less than this in that predictor,
 _ARRIVED_ROWS = 0.02  # or fewer rows than this are expected beyond a soft edge.
 _BLURRED_ROWS = 10
 
-#: Why a climb stopped.
+#: Why a run stopped.
 #:
 #: near limit: a limit was clearly its destination.     spike: the likelihood has no bound there.
-#: blocked: by the boundary of the link.                behind: it will not catch up with a better climb.
+#: blocked: by the boundary of the link.                behind: it will not catch up with a better run.
 #: crawling: it rises by next to nothing.               stuck: no step rises, or all overflow.
 Stop: TypeAlias = Literal["converged", "near limit", "spike", "blocked", "behind", "crawling", "stuck", "maxiter"]
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How to climb."""
+    """How to run."""
 
     maxiter: int = 500
     #: Stop when the Newton decrement per observation is below this.
@@ -41,21 +41,21 @@ class Settings:
     accelerate: bool = True
     #: Stop early once a limit is clearly the destination, for the limiting model to take over.
     stop_near_limit: bool = True
-    #: The best log-likelihood so far, which a climb gives up on once it is out of reach.
+    #: The best log-likelihood so far, which a run gives up on once it is out of reach.
     to_beat: float = -np.inf
-    #: Go on for as long as it rises at all, as a climb to the tip of a cusp must.
+    #: Go on for as long as it rises at all, as a run to the tip of a cusp must.
     is_patient: bool = False
     #: How far below that a maximum is still wanted.
     margin: float = 0.0
     #: The sweeps that a search may spend on further starts, in all.
     spare: int = 1200
-    #: Earlier climbs. One that is about to arrive at the same maximum as any of these ends there at once.
-    known: tuple[Climb, ...] = field(default=(), compare=False, repr=False)
+    #: Earlier runs. One that is about to arrive at the same maximum as any of these ends there at once.
+    known: tuple[Run, ...] = field(default=(), compare=False, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Climb:
-    """Where a climb began and ended."""
+class Run:
+    """Where a run began and ended."""
 
     problem: Problem
     start: Array
@@ -67,7 +67,7 @@ class Climb:
     history: list[float]
     stop: Stop
     #: Its move over the later half of its iterations.
-    drift: Array
+    late_move: Array
     #: The highest log-likelihood that it passed at which the likelihood was bounded.
     bounded_llf: float
     #: The sweeps that its line searches took.
@@ -106,9 +106,9 @@ class Climb:
         """Whether it ended on its way to any limit that its problem can reach."""
         return any(self.heads_for(limit) for limit in self.problem.limit_problems)
 
-    def is_rough(self) -> bool:
+    def is_nonsmooth(self) -> bool:
         """Whether it ended where the density has no second derivative."""
-        return self.problem.is_rough(self.theta)
+        return self.problem.is_nonsmooth(self.theta)
 
     def is_spike(self) -> bool:
         """Whether it ended where the likelihood is infinite, or owes its height to a point of infinite density."""
@@ -118,7 +118,7 @@ class Climb:
         cusp = problem.family.traits.cusp
         if cusp is None or not cusp.is_rounded or problem.has_random_mean:  # an integral has no tip
             return False
-        # The climb saw the density with its tip rounded off. On a spike, that makes a difference.
+        # The run saw the density with its tip rounded off. On a spike, that makes a difference.
         return not objective_of(problem).loglike(self.theta) < self.llf + _SPIKE_HEIGHT
 
 

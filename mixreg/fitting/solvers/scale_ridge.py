@@ -21,7 +21,7 @@ class ScaleRidge(NamedTuple):
 
     problem: Problem
     #: The coordinates that grow.
-    place: slice
+    span: slice
     #: The mode of log τ, with its gradient and Hessian in `theta`.
     log_scale: float
     slope: Array
@@ -35,8 +35,8 @@ class ScaleRidge(NamedTuple):
             return None
         if problem.is_sparse:  # its matrices are dense, so a wide problem goes the long way
             return None
-        place, levels = problem.slices[rescaling.multiplied[0]], problem.levels(theta)
-        if problem.tied[place].any() or not rescaling.log_scale(levels) < _SMALL_LOG_SCALE:
+        span, levels = problem.slices[rescaling.multiplied[0]], problem.levels(theta)
+        if problem.tied[span].any() or not rescaling.log_scale(levels) < _SMALL_LOG_SCALE:
             return None
         mode = rescaling.log_scale(problem.family.variables(levels))
         slope, bend = np.zeros(problem.size), np.zeros((problem.size, problem.size))
@@ -45,19 +45,19 @@ class ScaleRidge(NamedTuple):
         for (i, j), value in mode.hess.items():
             part = value * np.outer(problem.level_direction(i), problem.level_direction(j))
             bend += part if i == j else part + part.T
-        return cls(problem, place, mode.value, slope, bend)
+        return cls(problem, span, mode.value, slope, bend)
 
     def curvature(self, theta: Array, score: Array) -> Array:
         """What the change of coordinates adds to the information."""
         pull = np.zeros(theta.size)
-        pull[self.place] = score[self.place]
+        pull[self.span] = score[self.span]
         cross = np.outer(self.slope, pull)
         return cross + cross.T + (pull @ theta) * (np.outer(self.slope, self.slope) + self.bend)
 
     def moved(self, theta: Array, delta: Array) -> Array:
         """The point that a move along the tangent `delta` reaches."""
         point = theta + delta
-        point[self.place] += theta[self.place] * (self.slope @ delta)
+        point[self.span] += theta[self.span] * (self.slope @ delta)
         log_scale = self.problem.family.traits.rescaling.log_scale(self.problem.levels(point))
-        point[self.place] *= np.exp(self.log_scale - log_scale)
+        point[self.span] *= np.exp(self.log_scale - log_scale)
         return point

@@ -240,8 +240,8 @@ class Dataset:
     def block(self) -> Block:
         """The rows as they were read. `Weighting.block` makes them ready for the likelihood."""
         fields = block_fields(self.sides)
-        places = {"offset": 0} | {one.side: one.predictor for one in self.offsets}
-        offsets = {j: fields.pop(name) for name, j in places.items() if name in fields}
+        indices = {"offset": 0} | {one.side: one.predictor for one in self.offsets}
+        offsets = {j: fields.pop(name) for name, j in indices.items() if name in fields}
         return Block(self.y, self.designs, offsets, members=self.members, effect_design=self.effect_design, **fields)
 
 

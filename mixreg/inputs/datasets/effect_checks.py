@@ -12,7 +12,7 @@ from ...fitting.problems.rows import Block, MemoryRows, Rows
 from ...linalg.design import spans_of
 from ...special.types import Array
 from ...terms.priors import Unstructured
-from ..designs.groupings import Grouping, Term, terms_of
+from ..designs.groupings import EffectTerm, Grouping, terms_of
 from .dataset import Dataset
 
 MOST_DENSE = 5_000  # effects in one dense block, whose factor then takes 0.2 GB
@@ -42,7 +42,7 @@ def effects_of(dataset: Dataset, rows: Rows, family: Family, link: MeanLink | No
     return effects
 
 
-def _prior(term: Term, block: Block, columns: slice) -> Unstructured:
+def _prior(term: EffectTerm, block: Block, columns: slice) -> Unstructured:
     assert block.effect_design is not None
     rows = MemoryRows(Block(block.y, (block.effect_design[columns],), weights=block.weights))
     try:

@@ -124,7 +124,7 @@ def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions
     def recipe(text: str) -> Recipe:
         return Recipe.read(text, frame.columns, namespace)
 
-    def smooths(terms: syntax.Terms) -> tuple[SmoothTerm, ...]:
+    def smooths(terms: syntax.RightSide) -> tuple[SmoothTerm, ...]:
         return tuple(SmoothTerm.read(*call, frame.columns, namespace) for call in terms.smooths)
 
     mean = syntax.read_terms(right, namespace)

@@ -25,7 +25,7 @@ def collinear_message(error: CollinearError, columns: Columns, names: list[str])
 
 
 def _cure(error: CollinearError, columns: Columns) -> str:
-    terms = [term for term, places in columns.terms.items() if set(places) & set(error.columns)]
+    terms = [term for term, indices in columns.terms.items() if set(indices) & set(error.columns)]
     for term in terms:
         whole_basis = set(columns.terms[term]) <= set(error.columns) or ":" in term
         if re.search(r"\b(cr|cc|cs|te)\(", term) and "constraints" not in term and whole_basis:
@@ -37,7 +37,7 @@ def _cure(error: CollinearError, columns: Columns) -> str:
 
 
 def without_aliases(columns: Columns, triangle: Array) -> tuple[Columns, list[int]]:
-    """The description without each column that those before it span, and the places of the columns kept.
+    """The description without each column that those before it span, and the indices of the columns kept.
 
     `triangle` is R of the design's QR decomposition, whose columns have the same linear relations as the design's.
     """

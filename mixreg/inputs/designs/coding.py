@@ -74,26 +74,26 @@ class _Table(NamedTuple):
     cells: Array
     table: Sparse
     number: Array | None
-    #: The places of its columns in the design.
-    places: list[int]
+    #: The indices of its columns in the design.
+    indices: list[int]
 
 
 def coded_design(recipe: Recipe, frame: pd.DataFrame) -> Design:
     """The design of complete rows by a learnt recipe: columns × rows."""
-    places = recipe.engine.term_columns(recipe.spec)
-    terms = {term: used for term, used in recipe.engine.term_expressions(recipe.spec).items() if places[term]}
+    indices = recipe.engine.term_columns(recipe.spec)
+    terms = {term: used for term, used in recipe.engine.term_expressions(recipe.spec).items() if indices[term]}
     codes = {code: _codes(_as_series(recipe.value(code, frame))) for code in recipe.levels}
     plain = [term for term, used in terms.items() if not any(code in codes for code in used)]
-    found = {term: _table(recipe.part([term]), frame, codes, places[term]) for term in terms if term not in plain}
+    found = {term: _table(recipe.part([term]), frame, codes, indices[term]) for term in terms if term not in plain}
     tables = _merged([table for table in found.values() if table is not None])
 
     numbers = np.ascontiguousarray(recipe.part(plain).design(frame).T) if plain else np.empty((0, len(frame)))
     parts: list[Design] = [_side_by_side(numbers, tables)]
-    order = [place for term in plain for place in places[term]] + [place for one in tables for place in one.places]
+    order = [index for term in plain for index in indices[term]] + [index for one in tables for index in one.indices]
     for term, table in found.items():
         if table is None:
             parts.append(_written_in_pieces(recipe.part([term]), frame))
-            order += places[term]
+            order += indices[term]
     return some_columns(parts[0] if len(parts) == 1 else stacked(parts), np.argsort(order))
 
 
@@ -101,7 +101,7 @@ def _as_series(value: Any) -> pd.Series:
     return value if isinstance(value, pd.Series) else pd.Series(value if np.ndim(value) == 1 else np.ravel(value))
 
 
-def _table(term: Recipe, frame: pd.DataFrame, codes: dict[str, Array], places: list[int]) -> _Table | None:
+def _table(term: Recipe, frame: pd.DataFrame, codes: dict[str, Array], indices: list[int]) -> _Table | None:
     """None for a term whose numbers are not one finite column."""
     cells, *others = (codes[code] for code in term.expressions if code in codes)
     for other in others:
@@ -109,13 +109,13 @@ def _table(term: Recipe, frame: pd.DataFrame, codes: dict[str, Array], places: l
     shown = _a_row_of_each(cells)
     numeric = [code for code in term.expressions if code not in codes]
     if not numeric:
-        return _Table(cells, sparse.csr_array(term.design(frame.iloc[shown])), None, places)
+        return _Table(cells, sparse.csr_array(term.design(frame.iloc[shown])), None, indices)
     if (number := _number(term, frame, numeric)) is None:
         return None
     nonzero = np.flatnonzero(number)  # a cell is shown by a row whose number is not 0, if it has one
     shown[cells[nonzero]] = nonzero
     table = term.design(frame.iloc[shown]) / np.where(number[shown] == 0, 1.0, number[shown])[:, None]
-    return _Table(cells, sparse.csr_array(table), number, places)
+    return _Table(cells, sparse.csr_array(table), number, indices)
 
 
 def _merged(tables: list[_Table]) -> list[_Table]:
@@ -132,7 +132,7 @@ def _merged(tables: list[_Table]) -> list[_Table]:
         first, second = np.indices((large.table.shape[0], least.table.shape[0])).reshape(2, -1)
         cells = large.cells.astype(np.int32) * least.table.shape[0] + least.cells
         table = sparse.hstack([large.table[first], least.table[second]], "csr")
-        done.append(_Table(cells, table, None, large.places + least.places))
+        done.append(_Table(cells, table, None, large.indices + least.indices))
     return done
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from ...exceptions import handful
 from ...fitting.problems.effects import Effects
 from ...special.types import Array
-from ..formulas.levels import Levels, crossed, places_among
+from ..formulas.levels import Levels, crossed, indices_among
 from ..formulas.recipes import Recipe
 from ..formulas.syntax import RandomTerm, read_terms
 from ..frames.types import Namespace
@@ -23,7 +23,7 @@ from .predictors import Columns
 MOST_COLUMNS = 20  # in one term
 
 
-class Term(NamedTuple):
+class EffectTerm(NamedTuple):
     """Some columns whose effects are correlated. Their names and its label begin as their predictor's do."""
 
     grouping: int
@@ -125,13 +125,13 @@ class Grouping:
                 f"The new data lack the column {absent[0]!r}, which gives each row's own effect. {way_out}"
             )
         codes, labels = self._coded(frame)
-        places = places_among(self.levels, labels)
-        if np.any(places < 0):
-            unseen = handful(labels[places < 0].tolist(), 3)
+        indices = indices_among(self.levels, labels)
+        if np.any(indices < 0):
+            unseen = handful(labels[indices < 0].tolist(), 3)
             raise ValueError(
                 f"The fit did not see {unseen} in {self.name!r}, so it has no effect for those rows. {way_out}"
             )
-        return np.r_[places, -1][codes]
+        return np.r_[indices, -1][codes]
 
     def companions(self, frame: pd.DataFrame) -> Array:
         """Codes that new rows share if they are of one group, seen or not. A row with no label is a group by itself."""
@@ -165,7 +165,7 @@ def read_groupings(
     return tuple(found.values())
 
 
-def terms_of(groupings: Sequence[Grouping]) -> list[Term]:
+def terms_of(groupings: Sequence[Grouping]) -> list[EffectTerm]:
     """Every term of some learnt groupings. One with two bars gives a term for each of its columns."""
     terms = []
     for number, grouping in enumerate(groupings):
@@ -173,7 +173,7 @@ def terms_of(groupings: Sequence[Grouping]) -> list[Term]:
             for names in [[name] for name in columns.names] if is_split else [columns.names]:
                 parts = ["1" if "Intercept" in names else "0", *(name for name in names if name != "Intercept")]
                 label = f"{prefix}({' + '.join(parts)} | {grouping.name})"
-                terms.append(Term(number, predictor, [prefix + name for name in names], label))
+                terms.append(EffectTerm(number, predictor, [prefix + name for name in names], label))
     return terms
 
 

@@ -26,7 +26,7 @@ class Columns:
     """The description of one predictor's design."""
 
     names: list[str]
-    #: The places in `names` of each term's columns.
+    #: The indices in `names` of each term's columns.
     terms: dict[str, list[int]]
     recipe: Recipe | None = None
     #: The columns that were dropped as aliased, each with the weights that make it from the others.
@@ -88,8 +88,8 @@ class Columns:
 
     def keeping(self, kept: list[int]) -> Columns:
         """The description of only some of the columns."""
-        place = {old: new for new, old in enumerate(kept)}
-        terms = {term: [place[j] for j in places if j in place] for term, places in self.terms.items()}
+        index = {old: new for new, old in enumerate(kept)}
+        terms = {term: [index[j] for j in indices if j in index] for term, indices in self.terms.items()}
         return replace(self, names=[self.names[j] for j in kept], terms={term: x for term, x in terms.items() if x})
 
     def design(self, frame: pd.DataFrame) -> Array:
@@ -143,11 +143,11 @@ class Columns:
 
     def in_use(self, design: Design, names: list[str]) -> tuple[Design, Array, list[str]]:
         """The columns in use, from a design with all of `names`; the rows that need aliased ones; and those ones."""
-        place = {name: j for j, name in enumerate(names)}
-        kept = design if names == self.names else some_columns(design, [place[name] for name in self.names])
+        index = {name: j for j, name in enumerate(names)}
+        kept = design if names == self.names else some_columns(design, [index[name] for name in self.names])
         needed, rows = [], np.zeros(design.shape[1], dtype=bool)
         for name, weights in self.aliases.items():
-            alias = column(design, place[name])
+            alias = column(design, index[name])
             used = np.flatnonzero(weights)
             parts = weights[used, None] * np.asarray(some_columns(kept, used))
             off = np.abs(alias - parts.sum(axis=0)) > 1e-7 * (np.abs(alias) + np.abs(parts).sum(axis=0))

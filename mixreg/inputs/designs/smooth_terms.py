@@ -13,7 +13,7 @@ from ...exceptions import check_keywords, handful, whole_number
 from ...special.types import Array
 from ...terms import BASES
 from ...terms.curves import Curve
-from ..formulas.levels import levels_of, places_among
+from ..formulas.levels import indices_among, levels_of
 from ..formulas.recipes import Recipe
 from ..formulas.syntax import as_python, sole_name
 from ..frames.columns import is_numeric
@@ -133,17 +133,17 @@ class SmoothTerm:
             return self.curves[0].design(x)
         codes, labels = levels_of(self.by.labels(frame))
         levels = pd.Index([curve.level for curve in self.curves], dtype=object, tupleize_cols=False)
-        places = places_among(levels, labels)
-        if np.any(places < 0):
+        indices = indices_among(levels, labels)
+        if np.any(indices < 0):
             raise ValueError(
-                f"{self.by.name!r} has the level {labels[places < 0].tolist()[0]!r}, for which the fit has no curve. "
+                f"{self.by.name!r} has the level {labels[indices < 0].tolist()[0]!r}, for which the fit has no curve. "
                 f"Its levels are {handful(levels.tolist())}. Recode or drop those rows."
             )
-        owners = np.r_[places, -1][codes]  # each row's curve, or -1
+        owners = np.r_[indices, -1][codes]  # each row's curve, or -1
         design = np.zeros((len(self.names), x.size))
         start = 0
-        for place, curve in enumerate(self.curves):
-            design[start : start + len(curve.names), owners == place] = curve.design(x[owners == place])
+        for index, curve in enumerate(self.curves):
+            design[start : start + len(curve.names), owners == index] = curve.design(x[owners == index])
             start += len(curve.names)
         design[:, owners < 0] = np.nan
         return design

@@ -220,7 +220,7 @@ def level_type(levels: Sequence[Hashable]) -> pd.CategoricalDtype:
 
 
 def level_codes(labels: pd.Series, levels: pd.Index, what: str, verdict: str) -> Array:
-    """Each label's place among `levels`, or -1 if it is missing. Any other label is an error."""
+    """Each label's index among `levels`, or -1 if it is missing. Any other label is an error."""
     if isinstance(labels.dtype, pd.CategoricalDtype):
         own, distinct = labels.array.codes, labels.dtype.categories
     else:

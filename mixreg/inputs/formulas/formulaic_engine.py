@@ -127,7 +127,7 @@ class Formulaic(Engine):
         return {str(code): list(state["categories"]) for code, (_, state) in states if "categories" in state}
 
     def term_columns(self, spec: Spec) -> dict[str, list[int]]:
-        return {_name(term): list(places) for term, places in spec.term_indices.items()}
+        return {_name(term): list(indices) for term, indices in spec.term_indices.items()}
 
     def transform_states(self, spec: Spec) -> Mapping[str, dict[str, object]]:
         return dict(spec.transform_state)

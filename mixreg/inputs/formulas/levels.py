@@ -16,7 +16,7 @@ from .recipes import Recipe
 class Levels(NamedTuple):
     """The levels that some rows have."""
 
-    #: Each row's place among `labels`, or -1 if its label is missing.
+    #: Each row's index among `labels`, or -1 if its label is missing.
     codes: Array
     #: The levels in their order, in the type of their column.
     labels: pd.Index
@@ -59,8 +59,8 @@ def _formula_order(column: pd.Series, labels: pd.Index, recipes: Iterable[Recipe
     """The positions that put `labels` in a formula's order; None if no formula has all of them."""
     for recipe in recipes:
         for listed in recipe.level_orders(column):
-            places = places_among(labels, pd.Index(listed, dtype=object, tupleize_cols=False))
-            order = pd.unique(places[places >= 0])
+            indices = indices_among(labels, pd.Index(listed, dtype=object, tupleize_cols=False))
+            order = pd.unique(indices[indices >= 0])
             if order.size == labels.size:
                 return order
     return None
@@ -96,6 +96,6 @@ def crossed(factors: Sequence[Levels]) -> Levels:
     return Levels(cells, labels)
 
 
-def places_among(levels: pd.Index, labels: pd.Index) -> Array:
-    """The place of each label among some levels, or -1. The number 2 is 2.0, but it is not "2"."""
+def indices_among(levels: pd.Index, labels: pd.Index) -> Array:
+    """The index of each label among some levels, or -1. The number 2 is 2.0, but it is not "2"."""
     return levels.astype(object).get_indexer(labels.astype(object))

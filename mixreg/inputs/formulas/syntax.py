@@ -122,7 +122,7 @@ class RandomTerm(NamedTuple):
     is_split: bool
 
 
-class Terms(NamedTuple):
+class RightSide(NamedTuple):
     """One side of a formula, sorted by who reads each term."""
 
     #: What the formula engine turns into columns.
@@ -140,7 +140,7 @@ def _how_to_write(keyword: str) -> str:
     return f"as in 'y ~ g + {keyword}(x)'. For a curve in each level of a factor, write {keyword}(x, by=g)."
 
 
-def read_terms(side: str, namespace: Namespace) -> Terms:
+def read_terms(side: str, namespace: Namespace) -> RightSide:
     """Sort the terms of one side of a formula, and refuse those that would be misread."""
     fixed, random, calls = [], [], []
     keywords = [name for name in ("offset", *BASES) if not callable(namespace.get(name))]
@@ -161,7 +161,7 @@ def read_terms(side: str, namespace: Namespace) -> Terms:
     if random or calls:
         side = " ".join(fixed).strip().removeprefix("+").strip() or "1"
     offsets = [argument for keyword, argument in calls if keyword == "offset"]
-    return Terms(side, offsets, [call for call in calls if call[0] != "offset"], random)
+    return RightSide(side, offsets, [call for call in calls if call[0] != "offset"], random)
 
 
 def pair(side: str) -> tuple[str, str] | None:

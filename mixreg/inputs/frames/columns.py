@@ -168,11 +168,11 @@ def aligned(given: object, index: pd.Index | None, count: int, what: str) -> Any
 
 def some_rows(mask: Array, labels: pd.Index | Array) -> str:
     """'3 rows (2, 5, 9)': how many rows a mask picks, and the labels of the first few."""
-    places = np.flatnonzero(mask)
-    shown = ", ".join(repr(label) for label in pd.Index(labels[places[:5]]).tolist())
-    if places.size > 5:
+    indices = np.flatnonzero(mask)
+    shown = ", ".join(repr(label) for label in pd.Index(labels[indices[:5]]).tolist())
+    if indices.size > 5:
         shown += ", ..."
-    return f"{count_of_rows(places.size)} ({shown})"
+    return f"{count_of_rows(indices.size)} ({shown})"
 
 
 def count_of_rows(count: int) -> str:

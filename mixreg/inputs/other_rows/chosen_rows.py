@@ -12,8 +12,8 @@ from ..datasets.dataset import Dataset
 from ..designs.predictors import Columns
 from ..frames.sides import side_named, typical_sides
 
-#: A column: the number of its predictor, and its place in that design.
-Place = tuple[int, int]
+#: A column: the number of its predictor, and its index in that design.
+DesignColumn = tuple[int, int]
 #: How to make the design of some rows, columns × rows, from its description.
 DesignOf = Callable[[Columns], Design]
 
@@ -65,7 +65,7 @@ def with_variables(dataset: Dataset, values: Mapping[str, object]) -> Dataset:
     return _rebuilt(rows, _design_at(dataset.covariates().assign(**values)))
 
 
-def with_columns(dataset: Dataset, values: Mapping[Place, Value]) -> Dataset:
+def with_columns(dataset: Dataset, values: Mapping[DesignColumn, Value]) -> Dataset:
     """The same rows with other values in some columns of their designs."""
     designs = [None if design is None else np.array(design) for design in dataset.designs]
     for (j, i), value in values.items():
@@ -73,7 +73,7 @@ def with_columns(dataset: Dataset, values: Mapping[Place, Value]) -> Dataset:
     return replace(dataset, designs=tuple(designs))
 
 
-def typical_row(dataset: Dataset, columns: Mapping[Place, float], typical: Callable[[Array], float]) -> Dataset:
+def typical_row(dataset: Dataset, columns: Mapping[DesignColumn, float], typical: Callable[[Array], float]) -> Dataset:
     """One row of no group, with these values in the columns that vary. Its sides are typical, or else neutral."""
     required = {name: values for name, values in dataset.sides.items() if side_named(name).role != "optional"}
     row = dataset.blank_rows(1, typical_sides(required, typical))

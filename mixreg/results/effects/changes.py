@@ -12,15 +12,15 @@ import numpy as np
 from ...fitting.problems.rows import Block
 from ...inference.quantities import steps
 from ...inference.views import View
-from ...inputs.other_rows.chosen_rows import Place, typical_row, with_columns
+from ...inputs.other_rows.chosen_rows import DesignColumn, typical_row, with_columns
 from ...linalg.design import column as design_column
 from ...special.types import Array, Value
 from ..fitted import Fit
 from ..weighted import weighted_median
 
 
-def column_of(block: Block, place: Place) -> Array:
-    return design_column(block.design(place[0]), place[1])
+def column_of(block: Block, index: DesignColumn) -> Array:
+    return design_column(block.design(index[0]), index[1])
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,13 @@ class Version:
     view: View
     block: Block
     predictors: list[Value]
-    moves: Mapping[Place, Value] = field(default_factory=dict)
+    moves: Mapping[DesignColumn, Value] = field(default_factory=dict)
 
     @classmethod
     def of(cls, view: View, block: Block) -> Version:
         return cls(view, block, view.problem.predictors(block, view.estimate.coefficients))
 
-    def moved(self, moves: Mapping[Place, Value]) -> Version:
+    def moved(self, moves: Mapping[DesignColumn, Value]) -> Version:
         """The version with these amounts added too."""
         predictors, total, coefficients = list(self.predictors), dict(self.moves), self.view.estimate.coefficients
         for (j, i), move in moves.items():
@@ -44,7 +44,7 @@ class Version:
             total[j, i] = total.get((j, i), 0.0) + move
         return replace(self, predictors=predictors, moves=total)
 
-    def held(self, values: Mapping[Place, float]) -> Version:
+    def held(self, values: Mapping[DesignColumn, float]) -> Version:
         """The version with one value throughout each of some columns."""
         return self.moved({at: x - column_of(self.block, at) - self.moves.get(at, 0.0) for at, x in values.items()})
 
@@ -74,39 +74,39 @@ class Designs:
     def __init__(self, fit: Fit, view: View) -> None:
         self.fit, self.view, self.columns = fit, view, fit.dataset.columns
         self.block = fit.rows_at(None, view)
-        self.places: dict[str, list[Place]] = {}
+        self.columns_of: dict[str, list[DesignColumn]] = {}
         for j, design in enumerate(fit.dataset.designs):
             for i in range(0 if design is None else len(design)):
                 values = column_of(self.block, (j, i))
                 if np.ptp(values) > 0:
                     name = self.columns[j].names[i]
-                    if name in self.places and not np.array_equal(self.read(self.block, name), values):
+                    if name in self.columns_of and not np.array_equal(self.read(self.block, name), values):
                         name = fit.specification.predictor_names[j][i]
-                    self.places.setdefault(name, []).append((j, i))
+                    self.columns_of.setdefault(name, []).append((j, i))
 
     def read(self, block: Block, name: str) -> Array:
-        return column_of(block, self.places[name][0])
+        return column_of(block, self.columns_of[name][0])
 
-    def _by_place(self, values: Mapping[str, Value]) -> dict[Place, Value]:
-        return {place: value for name, value in values.items() for place in self.places[name]}
+    def _by_input(self, values: Mapping[str, Value]) -> dict[DesignColumn, Value]:
+        return {index: value for name, value in values.items() for index in self.columns_of[name]}
 
     def base(self, at: str, atexog: Mapping[str | int, Value]) -> Block:
         """The rows at which to take effects."""
         held = {}
         for key, value in atexog.items():
             name = key if isinstance(key, str) else dict(enumerate(self.columns[0].names)).get(key)
-            if name not in self.places:
+            if name not in self.columns_of:
                 raise ValueError(
-                    f"atexog has the key {key!r}, but the columns that vary are {list(self.places)}. "
+                    f"atexog has the key {key!r}, but the columns that vary are {list(self.columns_of)}. "
                     'To hold a variable of the data, pass by="variable".'
                 )
             held[name] = value
         if at in ("overall", "all"):
-            rows = with_columns(self.fit.dataset, self._by_place(held)) if held else None
+            rows = with_columns(self.fit.dataset, self._by_input(held)) if held else None
         else:
             typical = partial(_typical, weights=self.block.trial_weights, at=at)
-            values = {name: typical(self.read(self.block, name)) for name in self.places}
-            rows = typical_row(self.fit.dataset, self._by_place(values | held), typical)
+            values = {name: typical(self.read(self.block, name)) for name in self.columns_of}
+            rows = typical_row(self.fit.dataset, self._by_input(values | held), typical)
         return self.fit.rows_at(rows, self.view)
 
     def _reference(self, rows: Version, j: int, term: tuple[int, ...]) -> Version:
@@ -115,12 +115,12 @@ class Designs:
         assert design is not None
         if (np.isin(np.arange(len(design)), term).astype(float) @ design).max() > 1:
             return rows
-        levels = [places for places in self.places.values() if any(k == j and i in term for k, i in places)]
-        return rows.held({place: 0.0 for places in levels for place in places})
+        levels = [indices for indices in self.columns_of.values() if any(k == j and i in term for k, i in indices)]
+        return rows.held({index: 0.0 for indices in levels for index in indices})
 
     def split_variables(self) -> list[str]:
         """The variables that enter several columns, other than as the indicators of one factor."""
-        names = {place: name for name, places in self.places.items() for place in places}
+        names = {index: name for name, indices in self.columns_of.items() for index in indices}
         uses: dict[str, set[frozenset[str]]] = {}  # the sets of columns that each variable makes
         for j, columns in enumerate(self.columns):
             if (recipe := columns.recipe) is None:
@@ -138,19 +138,19 @@ class Designs:
         sizes, estimate = steps(self.fit.estimate), self.fit.estimate
         rows = Version.of(self.view, block)
         reference = lru_cache(1)(partial(self._reference, rows))
-        for name, places in self.places.items():
+        for name, indices in self.columns_of.items():
             seen = self.read(self.block, name)
             binary = np.all((seen == 0) | (seen == 1))
             if dummy and binary:
-                j, i = places[0]
+                j, i = indices[0]
                 term = next(tuple(term) for term in self.columns[j].terms.values() if i in term)
-                before, after = (reference(j, term).held(dict.fromkeys(places, value)) for value in (0.0, 1.0))
+                before, after = (reference(j, term).held(dict.fromkeys(indices, value)) for value in (0.0, 1.0))
                 yield Change(name, before, after, 1.0, None)
                 continue
             whole = count and not binary and np.all(seen == np.round(seen))
-            pull = max(abs(estimate.coefficients[estimate.problem.slices[j]][i]) / sizes[j] for j, i in places)
+            pull = max(abs(estimate.coefficients[estimate.problem.slices[j]][i]) / sizes[j] for j, i in indices)
             step = 1.0 if whole else 1 / max(pull, 1 / seen.std())
-            before, after = (rows.moved(dict.fromkeys(places, move)) for move in (-step, step))
+            before, after = (rows.moved(dict.fromkeys(indices, move)) for move in (-step, step))
             yield Change(name, before, after, 2 * step, None if whole else self.read(block, name))
 
 

@@ -21,7 +21,7 @@ from scipy import sparse
 from ...exceptions import handful
 from ...inputs.datasets.dataset import Dataset
 from ...inputs.designs.predictors import Columns
-from ...inputs.formulas.levels import places_among
+from ...inputs.formulas.levels import indices_among
 from ...inputs.frames.columns import as_floats, is_numeric
 from ...inputs.frames.sides import SIDES, block_fields, check_fitted_with, sides_that_are, typical_sides
 from ...inputs.other_rows.chosen_rows import built_by
@@ -98,9 +98,9 @@ class ReferenceGrid:
                 f"The levels of {handful(names)} have {math.prod(sizes):,} combinations, and at most {_MOST_ROWS:,} "
                 "are written out. Choose some of their levels with at=."
             )
-        places = dict(zip(names, np.indices(sizes).reshape(len(names), -1), strict=True))
+        indices = dict(zip(names, np.indices(sizes).reshape(len(names), -1), strict=True))
         first = np.zeros(math.prod(sizes), int)
-        return pd.DataFrame({name: x.array.take(places.get(name, first)) for name, x in self.values.items()})
+        return pd.DataFrame({name: x.array.take(indices.get(name, first)) for name, x in self.values.items()})
 
     def _average(self, build: Callable[[pd.DataFrame], Design], terms: list[list[str]]) -> Array:
         """The average of a design in each cell, columns × cells, from the variables of each of its terms."""
@@ -218,11 +218,11 @@ def chosen_values(dataset: Dataset, column: pd.Series, given: object) -> pd.Seri
             raise ValueError(f"The chosen values of {name!r} must be finite, not {given!r}.")
         return pd.Series(values)
     levels = dataset.levels(column)
-    places = places_among(levels.labels, pd.Index(values, tupleize_cols=False))
-    if np.any(places < 0):
+    indices = indices_among(levels.labels, pd.Index(values, tupleize_cols=False))
+    if np.any(indices < 0):
         known = handful(levels.labels.tolist(), 10)
-        raise ValueError(f"{name!r} has no level {values[np.argmin(places)]!r}. It has {known}.")
-    return column.iloc[levels.first_rows[places]]
+        raise ValueError(f"{name!r} has no level {values[np.argmin(indices)]!r}. It has {known}.")
+    return column.iloc[levels.first_rows[indices]]
 
 
 def _term_variables(columns: Columns) -> list[list[str]]:

@@ -46,11 +46,11 @@ class Reports(FromFit):
                 f"{type(link).__name__}. Use params for the coefficients, or get_margeff or marginal_means."
             )
         of_smooths = {name for smooth in columns.smooths for name in smooth.names}
-        places = [j for j, name in enumerate(columns.names) if name not in of_smooths]
-        values, errors = fit.params[places], fit.bse[places]
+        indices = [j for j, name in enumerate(columns.names) if name not in of_smooths]
+        values, errors = fit.params[indices], fit.bse[indices]
         with np.errstate(over="ignore"):
             found = np.exp(np.c_[values, fit.reference.interval(values, errors, alpha)])
-        table = pd.DataFrame(found, [columns.names[j] for j in places], ["ratio", "lower", "upper"])
+        table = pd.DataFrame(found, [columns.names[j] for j in indices], ["ratio", "lower", "upper"])
         return table.assign(pvalue=fit.reference.pvalue(wald_ratio(values, errors)))
 
     def marginal_means(

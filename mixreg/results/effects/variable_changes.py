@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ...exceptions import handful, warn
 from ...inference.views import View
 from ...inputs.datasets.dataset import Dataset
-from ...inputs.other_rows.chosen_rows import Place, with_variables
+from ...inputs.other_rows.chosen_rows import DesignColumn, with_variables
 from ...linalg.design import column as design_column
 from ...special.types import Array
 from ..fitted import Fit
@@ -40,12 +40,12 @@ class Variables:
                 yield self._number_change(column)
 
     def _level_changes(self, column: pd.Series) -> Iterator[Change]:
-        places = _own_columns(self.dataset, column.name)
+        indices = _own_columns(self.dataset, column.name)
 
         def at(row: int, level: object) -> Version:
-            if places is None:
+            if indices is None:
                 return self._version(with_variables(self.dataset, {column.name: level}))
-            return self.rows.held({place: column_of(self.seen, place)[row] for place in places})
+            return self.rows.held({index: column_of(self.seen, index)[row] for index in indices})
 
         rows = self.fit.dataset.levels(column).first_rows
         first, *others = zip(rows, column.iloc[rows], strict=True)
@@ -60,8 +60,8 @@ class Variables:
         # Small beside each value too, for the sake of logs; and inside the range, which splines cannot leave.
         step = _STEP * np.minimum(seen.std(), np.abs(values) if least > 0 else np.inf)
         low, high = np.maximum(values - step, least), np.minimum(values + step, most)
-        if (places := _own_columns(self.dataset, name)) is not None:
-            before, after = (self.rows.moved(dict.fromkeys(places, end - values)) for end in (low, high))
+        if (indices := _own_columns(self.dataset, name)) is not None:
+            before, after = (self.rows.moved(dict.fromkeys(indices, end - values)) for end in (low, high))
             return Change(name, before, after, high - low, values)
         # A row with no room on either side takes the slope just beside it.
         beside = np.where(values + 2 * step <= most, values + step, values - 2 * step)
@@ -110,19 +110,19 @@ def _checked(dataset: Dataset, chosen: Mapping[str | int, object]) -> dict[str, 
     return found
 
 
-def _own_columns(dataset: Dataset, name: str) -> list[Place] | None:
+def _own_columns(dataset: Dataset, name: str) -> list[DesignColumn] | None:
     """The columns that hold a variable or code its levels; None if anything else is made from it."""
     if name in dataset.offset_variables or name in dataset.indirect_variables or dataset.sides_from(name):
         return None
-    places = []
+    indices = []
     for j, (design, columns) in enumerate(zip(dataset.designs, dataset.columns, strict=True)):
         if (recipe := columns.recipe) is None:
-            places += [(j, i) for i, other in enumerate(columns.names) if other == name and design is not None]
+            indices += [(j, i) for i, other in enumerate(columns.names) if other == name and design is not None]
             continue
         for term, codes in recipe.engine.terms(recipe.formula).items():
             expressions = [recipe.expressions[code] for code in codes]
             if any(name in expression.columns for expression in expressions):
                 if columns.aliases or term not in columns.terms or [x.column for x in expressions] != [name]:
                     return None
-                places += [(j, i) for i in columns.terms[term]]
-    return places
+                indices += [(j, i) for i in columns.terms[term]]
+    return indices

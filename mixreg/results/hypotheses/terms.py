@@ -49,12 +49,12 @@ def _codes(recipe: Recipe | None) -> dict[str, dict[_Part, str]]:
     return {term: {part(x): x for x in codes.get(term, [])} for term in recipe.engine.term_columns(recipe.spec)}
 
 
-class _Terms:
+class _TermLayout:
     """The terms of one predictor."""
 
     def __init__(self, fit: Fit, predictor: int) -> None:
         self.prefix, self.columns = prefix(fit.problem.family, predictor), fit.dataset.columns[predictor]
-        self.places = fit.specification.columns[predictor].terms
+        self.indices = fit.specification.columns[predictor].terms
         self.picks = np.eye(fit.problem.size)[fit.problem.slices[predictor]]
         self.codes = _codes(self.columns.recipe)
         self.parts = {term: set(codes) for term, codes in self.codes.items()}
@@ -65,19 +65,19 @@ class _Terms:
 
     def held_at_zero(self, term: str) -> list[str]:
         """The expressions at whose reference level, or 0, a term's coefficients hold; less those centred there."""
-        others = [self.codes[other] for other in self.containing(term) if other in self.places]
+        others = [self.codes[other] for other in self.containing(term) if other in self.indices]
         codes = [code for other in others for part, code in other.items() if part not in self.parts[term]]
         return [code for code in dict.fromkeys(codes) if not _AVERAGE_AT_ZERO.search(code)]
 
     def without(self, dropped: list[str]) -> Array:
         """The contrasts that are 0 in the model without these terms."""
         self._check_margins(dropped)
-        places = [place for term in dropped for place in self.places.get(term, [])]
+        indices = [index for term in dropped for index in self.indices.get(term, [])]
         # An aliased column of another term comes back in place of the columns that spanned it.
-        back = [weights[places] for weights in self._aliases(dropped) if places and weights[places].any()]
+        back = [weights[indices] for weights in self._aliases(dropped) if indices and weights[indices].any()]
         if not back:
-            return self.picks[places]
-        return linalg.null_space([row / np.linalg.norm(row) for row in back], 1e-9).T @ self.picks[places]
+            return self.picks[indices]
+        return linalg.null_space([row / np.linalg.norm(row) for row in back], 1e-9).T @ self.picks[indices]
 
     def _aliases(self, dropped: list[str]) -> list[Array]:
         """For the aliased columns of the other terms, the weights that make them from the predictor's columns."""
@@ -85,7 +85,7 @@ class _Terms:
         if recipe is None or not aliases:
             return []
         terms, names = recipe.engine.term_columns(recipe.spec), recipe.spec.column_names
-        others = [names[place] for term, places in terms.items() if term not in dropped for place in places]
+        others = [names[index] for term, indices in terms.items() if term not in dropped for index in indices]
         return [np.pad(aliases[name], (0, len(self.picks) - aliases[name].size)) for name in others if name in aliases]
 
     def _check_margins(self, dropped: list[str]) -> None:
@@ -108,8 +108,8 @@ class _Terms:
         return {part for part in self.parts[term] if not part.is_factor}
 
 
-def _predictors(fit: Fit) -> list[_Terms]:
-    return [_Terms(fit, j) for j in range(len(fit.problem.bases))]
+def _predictors(fit: Fit) -> list[_TermLayout]:
+    return [_TermLayout(fit, j) for j in range(len(fit.problem.bases))]
 
 
 def term_tests(fit: Fit, kind: int | None) -> dict[str, TermTest]:
@@ -120,7 +120,7 @@ def term_tests(fit: Fit, kind: int | None) -> dict[str, TermTest]:
         raise ValueError(f"type must be 2, or None to test each term's own coefficients, not {kind!r}.")
     tests = {}
     for terms in _predictors(fit):
-        for term in terms.places:
+        for term in terms.indices:
             if term != "Intercept":
                 higher = terms.containing(term)
                 tests[terms.prefix + term] = TermTest(terms.without(higher), terms.without([term, *higher]))
@@ -132,7 +132,7 @@ def warn_of_interactions(fit: Fit, tested: Collection[str], cure: str = _USE_TYP
     held = {
         terms.prefix + term: codes
         for terms in _predictors(fit)
-        for term in terms.places
+        for term in terms.indices
         if terms.prefix + term in tested and (codes := terms.held_at_zero(term))
     }
     if held:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...fitting.problems.rows import Block
-from ...graphics.responses import Effect
+from ...graphics.responses import EffectCurve
 from ...inference.quantities import Quantity, interval, standard_errors
 from ...inference.views import View
 from ...inputs.frames.sides import FORMULA_OFFSET, typical_sides
@@ -104,7 +104,7 @@ def _note(fit: Fit, others: Sequence[str], at: Mapping[str, object], medians: It
     return "; ".join(parts + [text for text, holds in notes.items() if holds])
 
 
-def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[float], alpha: float) -> Effect:
+def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[float], alpha: float) -> EffectCurve:
     """The law of the response, or of its rate, as the covariate `name` varies."""
     block, frame, view = fit.specification.block(), fit.dataset.covariates(), fit.view("average")
     if unknown := [key for key in (name, *at) if key not in frame.columns]:
@@ -136,7 +136,7 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
         median, spans = None, {}
         del medians["trials"]
     totals, means = fit.totals, mean.at(rows, fit.estimate.coefficients)
-    return Effect(
+    return EffectCurve(
         covariate=name,
         response=response,
         note=_note(fit, [key for key in frame if key != name and frame[key].nunique() > 1], at, medians),

@@ -100,8 +100,8 @@ def histogram_of(fit: Fit, block: Block, bins: int | None, is_logged: bool | Non
     else:
         x, fitted = _fitted_curve(law, edges, block.y[in_range], is_logged)
 
-    places = [PLACES[name] for name in family.masses] if isinstance(family, WithMasses) and not is_count else []
-    at, censored = np.array(places, dtype=float), None
+    indices = [PLACES[name] for name in family.masses] if isinstance(family, WithMasses) and not is_count else []
+    at, censored = np.array(indices, dtype=float), None
     observed = (block.y == at[:, None]) @ (shares * is_exact)
     if seen is not None and not is_exact.all():
         low, high = seen.interval(block.y)
@@ -111,6 +111,6 @@ def histogram_of(fit: Fit, block: Block, bins: int | None, is_logged: bool | Non
         censored = np.where(
             censored > 1e-9 * heights.max(), censored, 0.0
         )  # the rounding of an edge at a censoring point
-        observed = observed + (spread.density(at) if places else 0)
-    masses = dict(zip(places, zip(observed, law.density(at), strict=True), strict=True)) if places else {}
+        observed = observed + (spread.density(at) if indices else 0)
+    masses = dict(zip(indices, zip(observed, law.density(at), strict=True), strict=True)) if indices else {}
     return Histogram(edges, heights, censored, x, fitted, masses, is_count, is_logged, stretch)

@@ -144,18 +144,18 @@ class Plots(Residuals):
         `name` is one of the names of `params`, or a shape's. The profile interval of level 1 - `alpha` is shaded.
         """
         figure, ax = plots.one_panel(ax)
-        problem, place = self._fit.problem, self._fit.place(name)
-        fit = self._fit.at_maximum("A likelihood profile", np.eye(problem.size)[[place]])
-        if not has_profiles(problem)[place]:
+        problem, index = self._fit.problem, self._fit.index_of(name)
+        fit = self._fit.at_maximum("A likelihood profile", np.eye(problem.size)[[index]])
+        if not has_profiles(problem)[index]:
             raise ValueError(
                 f"{name} means nothing alone. Use plot_smooth, or get_variance_components(method='profile')."
             )
         fit.assume_model("A likelihood profile")
-        profile = Profile(problem, fit.estimate, place)
+        profile = Profile(problem, fit.estimate, index)
         interval = np.array(profile.interval(probability(alpha, "alpha")))
         origin, step = profile.origin()
         closed = interval[np.isfinite(interval)]
-        anchors = [*closed, origin] if np.isfinite(self._fit.params[place]) or not closed.size else closed
+        anchors = [*closed, origin] if np.isfinite(self._fit.params[index]) or not closed.size else closed
         low, high = np.where(np.isfinite(interval), interval, [min(anchors) - 3 * step, max(anchors) + 3 * step])
         if not high > low:
             raise ValueError(f"{name} is held by a constraint, so it has no profile.")

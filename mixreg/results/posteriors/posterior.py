@@ -245,11 +245,11 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
         return export(self.draws, effects, observed, self._description)
 
     def _log_density(self, rows: NewRows) -> Callable[[Array], Array]:
-        """The function from places among the fit's own rows to their log-densities, draws × rows."""
+        """The function from indices among the fit's own rows to their log-densities, draws × rows."""
         design, coefficients, errors = self._design(rows, self._terms.columns), self._coefficients(), self._errors()
         y = rows.block.y if rows.block.offset is None else rows.block.y - rows.block.offset
 
-        def log_density(places: Array) -> Array:
-            return np.transpose(errors.logpdf(y[places, None] - design[places] @ coefficients.T))
+        def log_density(indices: Array) -> Array:
+            return np.transpose(errors.logpdf(y[indices, None] - design[indices] @ coefficients.T))
 
         return log_density

@@ -71,9 +71,9 @@ def _family_limits(estimate: Estimate, model: Specification) -> list[str]:
 
 def _effect_limits(estimate: Estimate, model: Specification) -> list[str]:
     """A sentence for each random term whose covariance has lost rank."""
-    effects, place, parts = estimate.problem.effects, estimate.problem.effect_slice, []
-    factor = effects.factor(estimate.coefficients[place])
-    is_lost = estimate.vanished[place][effects.diagonal]
+    effects, part, parts = estimate.problem.effects, estimate.problem.effect_slice, []
+    factor = effects.factor(estimate.coefficients[part])
+    is_lost = estimate.vanished[part][effects.diagonal]
     for term, span in zip(terms_of(model.dataset.groupings), effects.term_columns, strict=True):
         width, rank = len(term.names), np.count_nonzero(~is_lost[span])
         if rank == 0:

@@ -21,7 +21,7 @@ def wald_intervals(fit: Fit, alpha: float) -> Array:
 
 
 def _intervals(
-    fit: Fit, places: list[int], alpha: float, method: str, bootstrap: int | None = None, **run: Unpack[Run]
+    fit: Fit, indices: list[int], alpha: float, method: str, bootstrap: int | None = None, **run: Unpack[Run]
 ) -> Array:
     alpha = probability(alpha, "alpha")
     if method not in ("wald", "profile", "bootstrap"):
@@ -29,13 +29,13 @@ def _intervals(
     if bootstrap is not None and method != "bootstrap":
         raise ValueError("bootstrap= is the number of replicates, and goes with method='bootstrap'.")
     if method == "wald":
-        return wald_intervals(fit, alpha)[places]
+        return wald_intervals(fit, alpha)[indices]
     # Of a balanced fit, only the slopes are the likelihood's.
-    contrasts = np.eye(fit.problem.size)[places]
+    contrasts = np.eye(fit.problem.size)[indices]
     moved = fit.moved_by_balance(contrasts)
     plain = fit.at_maximum(f"A {method} interval", contrasts if moved.all() else None)
     plain.assume_model(f"A {method} interval")
-    known, intervals = np.array(places, dtype=int)[~moved], np.full((len(places), 2), np.nan)
+    known, intervals = np.array(indices, dtype=int)[~moved], np.full((len(indices), 2), np.nan)
     if method == "profile":
         has_profile = has_profiles(plain.problem)
         ends = [
@@ -50,13 +50,13 @@ def _intervals(
 
 
 def shape_table(fit: Fit, intervals: Callable[[list[int]], Array]) -> pd.DataFrame:
-    """The constant shapes on their natural scale. `intervals` gives those of the coefficients at some places."""
+    """The constant shapes on their natural scale. `intervals` gives those of the coefficients at some indices."""
     problem, rows = fit.problem, {}
-    places = {problem.family.parameters[j]: problem.slices[j].start for j in problem.constant_shapes}
-    for (shape, place), interval in zip(places.items(), intervals(list(places.values())), strict=True):
-        value = fit.params[place]
+    indices = {problem.family.parameters[j]: problem.slices[j].start for j in problem.constant_shapes}
+    for (shape, span), interval in zip(indices.items(), intervals(list(indices.values())), strict=True):
+        value = fit.params[span]
         with np.errstate(all="ignore"):
-            rows[shape.name] = [shape.natural(value), fit.bse[place] * shape.slope(value), *shape.natural(interval)]
+            rows[shape.name] = [shape.natural(value), fit.bse[span] * shape.slope(value), *shape.natural(interval)]
     return pd.DataFrame.from_dict(rows, "index", np.dtype(float), ["estimate", "std_err", "lower", "upper"])
 
 
@@ -95,8 +95,8 @@ class Intervals(FromFit):
         DataFrame or ndarray
             A row for each coefficient, with its lower and its upper end.
         """
-        places = list(range(self._fit.problem.size))
-        return _intervals(self._fit, places, alpha, method, bootstrap, rng=rng, workers=workers, progress=progress)
+        indices = list(range(self._fit.problem.size))
+        return _intervals(self._fit, indices, alpha, method, bootstrap, rng=rng, workers=workers, progress=progress)
 
     def get_shapes(
         self, alpha: float = 0.05, method: str = "wald", *, bootstrap: int | None = None, **run: Unpack[Run]

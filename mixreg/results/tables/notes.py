@@ -128,11 +128,11 @@ def _weak_shapes(estimate: Estimate) -> list[str]:
     """The constant shapes, with no unit, whose standard errors on the link scale are too large for a Wald interval."""
     problem, names = estimate.problem, []
     is_settled = ~estimate.involves(np.eye(problem.size), estimate.unsettled)  # the limit's sentence names the others
-    for j, place in problem.lone_shapes.items():
+    for j, index in problem.scalar_shapes.items():
         shape = problem.family.parameters[j]
-        if is_settled[place] and not shape.has_unit:
-            size = 1 + abs(estimate.theta[place]) if shape.grows else 1
-            if np.linalg.norm(estimate.root[place]) / size > _WEAK_ERROR:
+        if is_settled[index] and not shape.has_unit:
+            size = 1 + abs(estimate.theta[index]) if shape.grows else 1
+            if np.linalg.norm(estimate.root[index]) / size > _WEAK_ERROR:
                 names.append(shape.name)
     return names
 
@@ -141,7 +141,7 @@ def information_notes(estimate: Estimate, has_profiles: bool) -> list[str]:
     """Warnings about the standard errors of a converged fit."""
     lines = []
     if estimate.outer_product:
-        lines.append(estimate.problem.family.rough_note)
+        lines.append(estimate.problem.family.nonsmooth_note)
     if estimate.converged and (weak := _weak_shapes(estimate)):
         advice = " Prefer likelihood-ratio tests and profile intervals." if has_profiles else ""
         lines.append(

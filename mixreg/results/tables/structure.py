@@ -28,12 +28,12 @@ _POINTS = 200
 
 
 class FittedCurve(NamedTuple):
-    """A smooth's curve, with the places of its coefficients in `params`."""
+    """A smooth's curve, with the indices of its coefficients in `params`."""
 
     predictor: int
     term: SmoothTerm
     curve: Curve
-    places: Array
+    indices: Array
 
 
 def curves_of(fit: Fit) -> dict[str, FittedCurve]:
@@ -42,21 +42,21 @@ def curves_of(fit: Fit) -> dict[str, FittedCurve]:
     for j, columns in enumerate(fit.specification.columns):
         for term in columns.smooths:
             for curve in (curve for curve in term.curves if curve.label in columns.terms):
-                places = fit.problem.slices[j].start + np.array(columns.terms[curve.label])
-                found[prefix(fit.problem.family, j) + curve.label] = FittedCurve(j, term, curve, places)
+                indices = fit.problem.slices[j].start + np.array(columns.terms[curve.label])
+                found[prefix(fit.problem.family, j) + curve.label] = FittedCurve(j, term, curve, indices)
     return found
 
 
 def smooth_table(fit: Fit) -> pd.DataFrame:
     """Each curve's degrees of freedom, and its test with those of that; NaN for one that the data do not settle."""
     rows = {}
-    for label, (j, _, _, places) in curves_of(fit).items():
-        root = fit.contrast_root(fit.problem.identity[places])
-        df = whole_degrees(fit.freedoms.reference[places].sum())
-        edf = fit.freedoms.effective[places].sum() if j in fit.estimate.problem.family.active else np.nan
+    for label, (j, _, _, indices) in curves_of(fit).items():
+        root = fit.contrast_root(fit.problem.identity[indices])
+        df = whole_degrees(fit.freedoms.reference[indices].sum())
+        edf = fit.freedoms.effective[indices].sum() if j in fit.estimate.problem.family.active else np.nan
         statistic = pvalue = np.nan
         if not np.isnan(root).any():
-            statistic, pvalue = smooth_test(fit.problem, fit.estimate.coefficients, root, places, df)
+            statistic, pvalue = smooth_test(fit.problem, fit.estimate.coefficients, root, indices, df)
         rows[label] = [edf, statistic, pvalue, df]
     return pd.DataFrame.from_dict(rows, "index", np.dtype(float), ["edf", "statistic", "pvalue", "df"])
 
@@ -68,14 +68,14 @@ def _plays_part(fit: Fit) -> Array:
 
 def _component_row(fit: Fit, component: Component, alpha: float, method: str) -> list[float]:
     """A component's estimate, its standard error, and the ends of its interval."""
-    problem, place = fit.problem, fit.problem.effect_slice
+    problem, span = fit.problem, fit.problem.effect_slice
     if not _plays_part(fit)[problem.effects.term_columns[component.term]].all():
         return [np.nan] * 4
-    value, gradient = component.value_and_gradient(problem.effects, fit.estimate.coefficients[place])
-    of_term = np.eye(problem.size)[place][problem.effects.term_parameters[component.term]]
+    value, gradient = component.value_and_gradient(problem.effects, fit.estimate.coefficients[span])
+    of_term = np.eye(problem.size)[span][problem.effects.term_parameters[component.term]]
     if problem.is_held(of_term).all():
         return [value, 0 * value, value, value]  # an undefined value has no error either
-    root = fit.view("zero").error_root(np.pad(gradient, (place.start, 0))[None])
+    root = fit.view("zero").error_root(np.pad(gradient, (span.start, 0))[None])
     error = float(np.linalg.norm(root)) if np.isfinite(gradient).all() else np.nan
     if method == "wald":
         return [value, error, *component.wald_interval(value, fit.reference.critical_value(alpha) * error)]
@@ -226,8 +226,8 @@ def _curve_at(fit: Fit, one: FittedCurve, x: Array) -> tuple[Array, Array]:
 
     Beside random effects that mean is left out: its error is mostly their spread, which says nothing of the curve.
     """
-    problem, design = fit.estimate.problem, one.curve.design(x)[-one.places.size :].T  # it may have lost its line
-    root = design @ (problem.to_raw[one.places] @ fit.errors.root)
+    problem, design = fit.estimate.problem, one.curve.design(x)[-one.indices.size :].T  # it may have lost its line
+    root = design @ (problem.to_raw[one.indices] @ fit.errors.root)
     if one.predictor not in problem.shifted:
         root += problem.level_direction(one.predictor) @ fit.errors.root
-    return design @ fit.estimate.coefficients[one.places], np.linalg.norm(root, axis=1)
+    return design @ fit.estimate.coefficients[one.indices], np.linalg.norm(root, axis=1)

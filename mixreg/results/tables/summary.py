@@ -71,7 +71,7 @@ def _coefficients(fit: Fit, names: Sequence[str], alpha: float) -> Panel:
         raise ValueError(f"xname must have {len(fit.params)} names, one for each parameter, not {len(names)}.")
     errors, intervals = fit.bse, wald_intervals(fit, alpha)
     ratios = wald_ratio(fit.params, errors)
-    rows, in_smooths = [], {place for curve in curves_of(fit).values() for place in curve.places}
+    rows, in_smooths = [], {index for curve in curves_of(fit).values() for index in curve.indices}
     for j, name in enumerate(names[: fit.problem.effect_slice.start]):
         if j in in_smooths:
             continue
@@ -106,7 +106,7 @@ def summarise(fit: Fit, statistics: Mapping[str, str], notes: list[str], labels:
     """The header, the coefficients, the constant shapes on their natural scale, smooths, random effects and notes."""
     names = list(fit.model.exog_names if labels.coefficients is None else labels.coefficients)
     panels = [_header(fit, statistics, labels), _coefficients(fit, names, alpha)]
-    shapes = shape_table(fit, lambda places: wald_intervals(fit, alpha)[places])
+    shapes = shape_table(fit, lambda indices: wald_intervals(fit, alpha)[indices])
     if len(shapes):
         rows = [[name, number(row[0], 4), *map(number, row[1:])] for name, *row in shapes.itertuples()]
         panels.append(Panel(rows, "lrrrr", ["", "shape", "std err", *interval_header(alpha)]))

@@ -31,7 +31,7 @@ from .light_rows import has_light_rows, scaled_back, with_unit_rows
 from .ranking import DISTINCT, best_of, height, highest
 from .restarts import Restarts
 from .sampled import Sampled
-from .special_cases import embedded, special_cases
+from .simpler import embedded, special_cases
 from .spikes import first_maximum, spike_error
 from .starts import converted, default_starts, just_inside
 from .warm_up import warmed_up

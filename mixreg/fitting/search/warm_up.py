@@ -11,7 +11,7 @@ from ...special.types import Array
 from ..problems.problem import Problem
 from ..problems.rows import MemoryRows
 from ..solvers.driver import interior_run
-from ..solvers.early_stops import longest_move
+from ..solvers.progress import longest_move
 from ..solvers.runs import Settings
 
 _SHARE = 10  # rows for each one in the larger sample

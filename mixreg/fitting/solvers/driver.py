@@ -13,7 +13,7 @@ from ..problems.problem import Problem
 from ..sweeps.least_squares import has_impossible_means
 from ..sweeps.sweep import Sums
 from .collapse import find_collapse
-from .early_stops import is_arriving, is_closing_in
+from .progress import is_arriving, is_closing_in
 from .line_search import LineSearch, Point
 from .newton import Step, newton_step
 from .runs import Run, Settings, Stop, has_arrived

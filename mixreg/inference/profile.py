@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..exceptions import SpikeError, warn
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.problem import Constraints, Problem
-from ..fitting.solvers.barriers import run_from
+from ..fitting.solvers.barriers import followed
 from ..fitting.solvers.runs import Settings
 from ..linalg.design import dense, row_lengths
 from ..special.types import Array
@@ -89,15 +89,12 @@ class Profile:
         if not self.estimate.converged or not self.estimate.estimable(self._pick)[0]:
             return
         try:
-            with np.errstate(all="ignore"):
-                problem = self._held_at(value).at(self.estimate.problem.family.reached)
-                end = None if problem is None else run_from(problem, self._start(value), Settings())
-                if end is None or not end.converged or end.is_nonsmooth() or end.is_spike():
-                    return
-                if not any(end.heads_for(limit) for limit in end.problem.limit_problems):
-                    self._followed[value] = max(0.0, 2 * (self.estimate.llf - supremum(end))), end.theta
+            problem = self._held_at(value).at(self.estimate.problem.family.reached)
+            end = None if problem is None else followed(problem, self._start(value), Settings())
         except ValueError:  # the search will meet it too, and knows what it means
             return
+        if end is not None:
+            self._followed[value] = max(0.0, 2 * (self.estimate.llf - supremum(end))), end.theta
 
     def _upper_bound(self, value: float) -> float:
         """`statistic`, from a run if one will do. A run that misses the maximum makes it too large."""

@@ -15,6 +15,7 @@ from mixreg.distributions.pig_law import PIG
 from mixreg.fitting.problems import rows
 from mixreg.fitting.search import warm_up
 from mixreg.fitting.solvers import driver
+from mixreg.fitting.solvers.progress import Progress
 from mixreg.fitting.sweeps import count_table, residual_table
 from mixreg.fitting.sweeps.sweep import Sweep
 from mixreg.special.gig_integral import integral_moments
@@ -163,13 +164,13 @@ def test_the_pigs_table_against_mpmath():
         assert_allclose(found[k], float(mpmath.log(density)), rtol=1e-13, atol=1e-13)
 
 
-@pytest.mark.parametrize("rule", ["is_arriving", "is_closing_in"])
+@pytest.mark.parametrize("rule", [(driver, "is_arriving"), (Progress, "is_quadratic")])
 @pytest.mark.parametrize("mixing", ["invgamma", "invgauss", "recipinvgauss"])
-def test_each_rule_that_ends_a_climb_early_spares_passes_and_leaves_the_same_maximum(mixing, rule, monkeypatch):
+def test_each_rule_that_ends_a_run_early_spares_passes_and_leaves_the_same_maximum(mixing, rule, monkeypatch):
     models = [samples.model("gega", mixing, "y ~ x", samples.simulated("gega", mixing, 80, k)) for k in range(8)]
     with counted_rows() as spent:
         quick = [samples.fit(made) for made in models]
-    monkeypatch.setattr(driver, rule, lambda *_: False)
+    monkeypatch.setattr(*rule, lambda *_: False)
     with counted_rows() as spent_without:
         plain = [samples.fit(made) for made in models]
     for one, other in zip(quick, plain, strict=True):

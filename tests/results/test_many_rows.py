@@ -129,13 +129,13 @@ def test_a_profile_is_searched_at_a_few_values_and_is_the_same(slope_profile, mo
 
 
 def test_a_profile_gives_up_climbs_that_miss_the_maximum(slope_profile, monkeypatch):
-    values, run_from = np.linspace(0.3, 0.5, 7), profile.run_from
+    values, followed = np.linspace(0.3, 0.5, 7), profile.followed
     curve, interval = slope_profile().curve(values), slope_profile().interval(0.05)
 
     def lower(*given):
-        end = run_from(*given)
+        end = followed(*given)
         return replace(end, history=[end.llf - 0.3])
 
-    monkeypatch.setattr(profile, "run_from", lower)
+    monkeypatch.setattr(profile, "followed", lower)
     assert_allclose(slope_profile().curve(values), curve, atol=1e-7)
     assert_allclose(slope_profile().interval(0.05), interval, rtol=1e-6)

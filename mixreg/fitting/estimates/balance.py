@@ -29,7 +29,7 @@ from ..problems.rows import Block, Rows
 from ..search.search import maximise
 from ..search.smoothing import maximise_smoothly
 from ..search.starts import default_starts
-from ..solvers.barriers import run_from
+from ..solvers.barriers import followed
 from ..solvers.runs import Settings
 from ..sweeps.least_squares import least_squares
 from .estimate import Estimate, conclude
@@ -247,11 +247,8 @@ def balanced(
 
 def _shapes_estimate(shapes: Problem, settings: Settings, nearby: Array | None) -> Estimate:
     """The maximum by one run from a point that is known to be `nearby`, or else by a search."""
-    with np.errstate(all="ignore"):
-        end = None if nearby is None else run_from(shapes, nearby, settings)
-    if end is None or not end.converged or end.heads_for_a_limit():
-        end = maximise(shapes, settings)
-    return conclude(end)
+    end = None if nearby is None else followed(shapes, nearby, settings)
+    return conclude(end or maximise(shapes, settings))
 
 
 def _nearby_shapes(plain: Estimate, theta: Array) -> Array | None:

@@ -164,11 +164,6 @@ class Problem(Coordinates):
         """The sum of `row_loglikes`, which knows nothing of random effects or penalties."""
         return float(self.rows.total(lambda block: (self.row_loglikes(coefficients, block).sum(),))[0])
 
-    def is_unbounded(self, coefficients: Array) -> bool:
-        """Whether the shapes at these coefficients allow a spike."""
-        spikes = self.family.traits.spikes
-        return spikes is not None and spikes.is_unbounded(self.predictors(self.rows.sample, coefficients))
-
     def is_nonsmooth(self, theta: Array) -> bool:
         """Whether the density lacks a second derivative somewhere, at the shapes of `theta`."""
         traits = self.family.traits

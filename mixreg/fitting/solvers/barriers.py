@@ -1,4 +1,12 @@
-"""Runs to a maximum that may lie on an edge: the hard edge of a law, or the boundary of a link."""
+"""A run to a maximum that may lie on an edge: the hard edge of a law, or the boundary of a link.
+
+Both take an interior-point method. With z a row's distance from the edge, each stage maximises
+
+    log-likelihood + w·Σ log(z / (z + w))
+
+from the end of the stage before, for a weight w that falls tenfold each time. At a hard edge z is a standardised
+residual. At a link's boundary it is a count's mean, or a probability's odds.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -22,70 +30,76 @@ def run_from(problem: Problem, start: Array, settings: Settings) -> Run | None:
     """Run from `start`; None if the likelihood is not finite there."""
     edge = problem.family.traits.hard_edge
     if edge is not None:
-        return _climb_under_barriers(problem, edge, start, settings)
+        return _to_hard_edge(problem, edge, start, settings)
     if problem.constraints is not None and settings.stop_near_limit:
         start = _start_beside_hard_edge(problem, problem.feasible(start), settings)
     end = interior_run(problem, start, settings)
     if end is not None and end.stop == "blocked":
-        return _climb_to_link_boundary(end, settings) or end
+        return _to_link_boundary(end, settings) or end
     return end
 
 
-def _climb_under_barriers(problem: Problem, edge: HardEdge[Family], start: Array, settings: Settings) -> Run | None:
-    """An interior-point method, for a maximum that has some rows on a hard edge.
+def followed(problem: Problem, start: Array, settings: Settings) -> Run | None:
+    """The run from beside a maximum that is known to be near, if it plainly finds one. If not, a search is needed."""
+    with np.errstate(all="ignore"):
+        end = run_from(problem, start, settings)
+        return end if end is not None and end.is_interior_maximum() else None
 
-    With z a row's standardised distance from the edge, each stage maximises
 
-        log-likelihood + w·Σ log(z / (z + w))
+def _through_stages(stages: dict[float, Problem], start: Array, settings: Settings) -> list[Run]:
+    """A run in the problem of each weight in turn, for as long as that is worth it; none if one cannot start."""
+    ends: list[Run] = []
+    for weight, stage in stages.items():
+        nobs = stage.rows.nobs
+        own = replace(
+            settings,
+            tol=min(settings.tol * 1e6, 1e-3 * weight / nobs),  # a thousandth of what the barrier itself costs
+            stop_near_limit=settings.stop_near_limit and weight < _LIGHT_BARRIER,
+            to_beat=settings.to_beat - 1 - weight * (nobs + 10 * stage.size),  # more than the barrier can take off
+        )
+        end = interior_run(stage, _next_stage_start(stage, ends) if ends else start, own)
+        if end is None:
+            return []
+        ends.append(end)
+        is_unbounded = end.collapse is not None or end.bounded_llf < end.llf
+        if end.llf < own.to_beat or end.stopped_near_limit or is_unbounded:
+            break
+    return ends
 
-    from the end of the stage before, for a weight w that falls tenfold each time. With a random location,
-    the edge is blurred over a width of w instead.
-    """
-    nobs, weights = problem.rows.nobs, BARRIERS
-    if not problem.has_random_mean:
-        start = _inside_hard_edge(problem, start, edge.side)
-    else:
+
+def _to_hard_edge(problem: Problem, edge: HardEdge[Family], start: Array, settings: Settings) -> Run | None:
+    """With a random location, the edge is blurred over a width of w instead, and any start will do."""
+    if problem.has_random_mean:
         weights = BARRIERS[(BARRIERS < 2 * _LIGHT_BARRIER) & (BARRIERS > SHARPEST_BLUR / 2)]
-    ends: list[Run] = []
-    for weight in weights:
-        stage = replace(problem, family=edge.with_barrier(weight))
-        stage_settings = _stage_settings(settings, weight, nobs)
-        end = interior_run(stage, _next_stage_start(stage, ends) if ends else start, stage_settings)
-        if end is None:
-            return None
-        ends.append(end)
-        within_reach = end.llf + 1 + weight * (nobs + 10 * problem.size)  # more than lifting the barrier can give
-        is_unbounded = end.collapse or (stage.family.traits.spikes is not None and end.bounded_llf < end.llf)
-        if within_reach < settings.to_beat or end.stopped_near_limit or is_unbounded:
-            break
-    history = [llf for end in ends for llf in end.history]
-    sweeps, late_move = sum(end.sweeps for end in ends), ends[-1].theta - start
-    return replace(ends[-1], problem=problem, start=start, history=history, late_move=late_move, sweeps=sweeps)
+    else:
+        weights, start = BARRIERS, _inside_hard_edge(problem, start, edge.side)
+    ends = _through_stages({w: replace(problem, family=edge.with_barrier(w)) for w in weights}, start, settings)
+    if not ends:
+        return None
+    return replace(
+        ends[-1],
+        problem=problem,
+        start=start,
+        history=[llf for end in ends for llf in end.history],
+        late_move=ends[-1].theta - start,
+        sweeps=sum(end.sweeps for end in ends),
+    )
 
 
-def _climb_to_link_boundary(blocked: Run, settings: Settings) -> Run | None:
-    """The same method, for a maximum that may have some means at an end of their range.
-
-    For a count's mean μ at 0 the barrier is w·Σ log(μ / (μ + w)). For a probability, the odds take the place of μ.
-    """
-    problem, nobs = blocked.problem, blocked.problem.rows.nobs
-    ends: list[Run] = []
-    for weight in BARRIERS[min(1e-4, _LIGHTEST_PER_ROW * nobs) <= BARRIERS]:
-        stage = replace(problem, barrier=weight)
-        stage_settings = _stage_settings(settings, weight, nobs)
-        end = interior_run(stage, _next_stage_start(stage, ends) if ends else blocked.start, stage_settings)
-        if end is None:
-            return None
-        ends.append(end)
-        if end.stopped_near_limit:
-            break
+def _to_link_boundary(blocked: Run, settings: Settings) -> Run | None:
+    """The run that was `blocked`, made again under barriers."""
+    problem = blocked.problem
+    weights = BARRIERS[min(1e-4, _LIGHTEST_PER_ROW * problem.rows.nobs) <= BARRIERS]
+    ends = _through_stages({w: replace(problem, barrier=w) for w in weights}, blocked.start, settings)
+    if len(ends) < 2:
+        return None
     last = ends[-1]
     (rows,) = problem.rows.total(partial(_resting_means, problem, ends[-2].theta, last.theta))
     if not rows:
         return interior_run(problem, last.theta, settings)
     history = [llf for end in ends for llf in end.history]
     history[-1] = objective_of(problem).loglike(last.theta)
-    rising = np.minimum.accumulate(history[::-1])[::-1].tolist()  # each barrier's own heights can overshoot
+    rising = np.minimum.accumulate(history[::-1])[::-1].tolist()  # the values under each barrier can overshoot
     return replace(last, problem=problem, start=blocked.start, history=rising, boundary_rows=round(rows))
 
 
@@ -96,15 +110,6 @@ def _resting_means(problem: Problem, before: Array, after: Array, block: Block) 
     for side in problem.family.response.closed_ends:
         rests |= (side * (new - old) > np.log(2)) & (side * new > -np.log(_LIGHT_BARRIER))
     return (block.total(1.0 * rests),)
-
-
-def _stage_settings(settings: Settings, weight: float, nobs: float) -> Settings:
-    return replace(
-        settings,
-        tol=min(settings.tol * 1e6, 1e-3 * weight / nobs),  # a thousandth of what the barrier itself costs
-        stop_near_limit=settings.stop_near_limit and weight < _LIGHT_BARRIER,
-        to_beat=-np.inf,  # a barrier lowers the likelihood
-    )
 
 
 def _next_stage_start(stage: Problem, ends: list[Run]) -> Array:

@@ -1,4 +1,4 @@
-"""How to run, and what a run leaves behind."""
+"""A run is the iterations from one start. These are its settings, and what it leaves behind."""
 
 from __future__ import annotations
 
@@ -9,13 +9,11 @@ import numpy as np
 
 from ...families.base import Limit
 from ...special.types import Array
-from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..sweeps.sweep import Sums
 from .collapse import Collapse
 from .newton import Step
-
-_SPIKE_HEIGHT = 0.1  # the log-likelihood that rounding off a cusp must hide, for the cusp to count as a spike
+from .unbounded import is_on_spike
 
 # When a run is on its way to a limit:
 _HEADING_MOVE = 0.2  # its next step moves the shape's predictor this far towards it,
@@ -33,7 +31,7 @@ Stop: TypeAlias = Literal["converged", "near limit", "spike", "blocked", "behind
 
 @dataclass(frozen=True)
 class Settings:
-    """How to run."""
+    """When a run may stop."""
 
     maxiter: int = 500
     #: Stop when the Newton decrement per observation is below this.
@@ -45,7 +43,7 @@ class Settings:
     to_beat: float = -np.inf
     #: Go on for as long as it rises at all, as a run to the tip of a cusp must.
     is_patient: bool = False
-    #: How far below that a maximum is still wanted.
+    #: How far below `to_beat` a maximum is still wanted.
     margin: float = 0.0
     #: The sweeps that a search may spend on further starts, in all.
     spare: int = 1200
@@ -111,15 +109,13 @@ class Run:
         return self.problem.is_nonsmooth(self.theta)
 
     def is_spike(self) -> bool:
-        """Whether it ended where the likelihood is infinite, or owes its height to a point of infinite density."""
-        problem, coefficients = self.problem, self.problem.to_raw @ self.theta
-        if self.collapse is not None or problem.is_unbounded(coefficients):
-            return True
-        cusp = problem.family.traits.cusp
-        if cusp is None or not cusp.is_rounded or problem.has_random_mean:  # an integral has no tip
-            return False
-        # The run saw the density with its tip rounded off. On a spike, that makes a difference.
-        return not objective_of(problem).loglike(self.theta) < self.llf + _SPIKE_HEIGHT
+        """Whether it ended where the likelihood is infinite, or owes its value to a point of infinite density."""
+        return self.collapse is not None or is_on_spike(self.problem, self.theta, self.llf)
+
+    def is_interior_maximum(self) -> bool:
+        """Whether it converged to a smooth maximum, short of every limit and spike."""
+        is_smooth = self.converged and self.step.upward is None and not self.is_nonsmooth()
+        return is_smooth and not self.heads_for_a_limit() and not self.is_spike()
 
 
 def has_arrived(problem: Problem, theta: Array, limit: Limit) -> bool:

@@ -13,7 +13,7 @@ from scipy import stats
 import mixreg
 from mixreg.distributions.pig_law import PIG
 from mixreg.fitting.problems import rows
-from mixreg.fitting.search import warm_up
+from mixreg.fitting.search import sampled
 from mixreg.fitting.solvers import driver
 from mixreg.fitting.solvers.progress import Progress
 from mixreg.fitting.sweeps import count_table, residual_table
@@ -196,7 +196,7 @@ def test_a_warm_up_spares_passes_and_leaves_the_same_maximum(family, monkeypatch
     frame = samples.simulated(*family, 50_000)  # beyond this, the information is from before the last tiny step
     made = samples.model(*family, "y ~ x + z", frame)
     quick, spent = counted_fit(made)
-    monkeypatch.setattr(warm_up, "_WORTH_IT", np.inf)
+    monkeypatch.setattr(sampled, "_WORTH_IT", np.inf)
     plain, spent_without = counted_fit(made)
     samples.assert_same_fit(quick, plain)
     assert spent.total() < spent_without.total()
@@ -208,10 +208,10 @@ def test_a_warm_up_survives_a_level_whose_sampled_counts_are_all_zero(monkeypatc
     frame.loc[:59, "y"] = 0
     frame.loc[33, "y"] = 2
     made = mixreg.MixedPoissonModel.from_formula("y ~ x + rare", frame, mixing="gamma")
-    with mock.patch.object(warm_up, "interior_run", wraps=warm_up.interior_run) as run_from:
+    with mock.patch.object(sampled, "followed", wraps=sampled.followed) as followed:
         quick = samples.fit(made)
-    sample = run_from.call_args.args[0].rows.block
+    sample = followed.call_args.args[0].rows.block
     assert set(sample.y[sample.designs[0][2] == 1]) == {0}
-    monkeypatch.setattr(warm_up, "_WORTH_IT", np.inf)
+    monkeypatch.setattr(sampled, "_WORTH_IT", np.inf)
     assert_allclose(quick.llf, samples.fit(made).llf, rtol=1e-11)
     assert quick.converged

@@ -10,13 +10,9 @@ _BARRIER_COST, _BLUR_COST = 1e-4, 1e-3  # more than a maximum at a hard edge los
 _MOST_NOISE = 1e-4  # of an integral's error, the most that can make a tie
 
 
-def height(end: Run) -> float:
-    return end.llf
-
-
 def highest(ends: list[Run]) -> Run:
     """The last of the highest."""
-    return max(reversed(ends), key=height)
+    return max(reversed(ends), key=lambda run: run.llf)
 
 
 def _barrier_cost(end: Run) -> float:

@@ -6,7 +6,6 @@ They are tried on a few thousand rows at most. More rows than that seldom leave 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle, islice
-from typing import TypeAlias
 
 import numpy as np
 
@@ -14,14 +13,11 @@ from ...families.base import Limit
 from ...special.types import Array, Value
 from ..problems.problem import Problem
 from ..solvers.runs import Run
-from .ranking import DISTINCT, height
-from .starts import default_starts, just_inside
+from .ranking import DISTINCT
+from .starts import Start, default_starts, just_inside
 from .thresholds import threshold_starts
 
-#: Problems, each with a point from which to run it.
-Starts: TypeAlias = Iterator[tuple[Problem, Array]]
-
-_THRESHOLD_ROUNDS = 3  # how often to look for tilted modes again, from a better fit
+_THRESHOLD_ROUNDS = 3  # how often to look for thresholds again, from a better fit
 _ENOUGH = 4  # runs in a row that only find the best fit again
 _STEEP = 0.3  # the sd of a shape's predictor over the rows, from which its opposite is another start
 _FEW_ROWS_EACH = 15  # rows for each parameter, below which modes are many
@@ -37,7 +33,7 @@ class Restarts:
     default: Array
     runs: list[Run]
 
-    def __iter__(self) -> Starts:
+    def __iter__(self) -> Iterator[Start]:
         if self.root.rows.count > self.root.rows.sample.y.size or self.root.is_sparse or self.root.shifted:
             return
         yield from self._without_masses()
@@ -49,7 +45,7 @@ class Restarts:
 
     @property
     def best(self) -> Run:
-        return max(self.runs, key=height)
+        return max(self.runs, key=lambda run: run.llf)
 
     @property
     def _submodels(self) -> list[int]:
@@ -61,7 +57,7 @@ class Restarts:
     def _has_few_rows(self) -> bool:
         return self.root.rows.nobs < _FEW_ROWS_EACH * self.root.size
 
-    def _without_masses(self) -> Starts:
+    def _without_masses(self) -> Iterator[Start]:
         """The default start gives rows at a point mass a typical response, which can hide a close fit to the rest."""
         root, block = self.root, self.root.rows.sample
         inside = ~root.family.is_mass(block.y)
@@ -73,7 +69,7 @@ class Restarts:
         own_spread = np.std(target - design[inside] @ mean)
         default_spread = np.std(target - design[inside] @ self.default[root.slices[0]])
         if own_spread < 0.5 * default_spread:
-            yield root, self._around(mean, 0)
+            yield Start(root, self._around(mean, 0))
 
     def _mean_design(self) -> tuple[Array, Value]:
         """Rows × coordinates, and the offset."""
@@ -86,37 +82,37 @@ class Restarts:
         starts = default_starts(self.root, np.pad(mean, (0, self.root.size - mean.size)))
         return starts[choice % len(starts)]
 
-    def _mirrored(self) -> Starts:
+    def _mirrored(self) -> Iterator[Start]:
         """A mean that cannot fit all the rows may fit either end closely, with a submodel widening the other."""
         for j in self._submodels:
             best = self.best
             slopes = self.root.slopes(best.theta, j)
             size = float(np.linalg.norm(slopes))
             if j in best.problem.family.active and not self.root.family.parameters[j].is_mass and size > _STEEP:
-                yield self.root, self.default - slopes * np.clip(size, 1.0, 3.0) / size
+                yield Start(self.root, self.default - slopes * np.clip(size, 1.0, 3.0) / size)
 
-    def _thresholds(self, limit: Limit) -> Starts:
+    def _thresholds(self, limit: Limit) -> Iterator[Start]:
         """The modes of `thresholds.py`, with the other parameters as at the limit, and then as in the best fit."""
         at_limit = [end for end in self.runs if limit in end.problem.family.reached]
         j = self.root.family.index[limit.shape]
         if not at_limit or not limit.smooth or j not in self._submodels:
             return
-        end = max(at_limit, key=height)
-        heights: list[float] = []
-        while len(heights) <= _THRESHOLD_ROUNDS and all(abs(end.llf - llf) > DISTINCT for llf in heights):
-            heights.append(end.llf)
+        end = max(at_limit, key=lambda run: run.llf)
+        llfs: list[float] = []
+        while len(llfs) <= _THRESHOLD_ROUNDS and all(abs(end.llf - llf) > DISTINCT for llf in llfs):
+            llfs.append(end.llf)
             inner = self.root.at(tuple(one for one in end.problem.family.reached if one != limit))
             if inner is not None and limit in inner.limit_problems:
                 theta = just_inside(end.problem, end.theta, inner, self.default)
                 for start in threshold_starts(inner, theta, limit, self.root.levels(self.default)[j], self.best.llf):
                     if self._times_at_best() < _ENOUGH:
-                        yield inner, start
+                        yield Start(inner, start)
             end = self.best
 
     def _times_at_best(self) -> int:
-        """How many runs in a row have just ended at the best height."""
-        heights = [end.llf for end in reversed(self.runs)]
-        return next((k for k, llf in enumerate(heights) if llf < max(heights) - DISTINCT), len(heights))
+        """How many runs in a row have just ended at the best value."""
+        llfs = [end.llf for end in reversed(self.runs)]
+        return next((k for k, llf in enumerate(llfs) if llf < max(llfs) - DISTINCT), len(llfs))
 
     def _has_outlier_modes(self) -> bool:
         """A real response has a mode for each choice of outliers, given heavy tails, few rows or a submodel."""
@@ -128,7 +124,7 @@ class Restarts:
             return True
         return not np.isfinite(best.problem.law(root.rows.sample, root.to_raw @ best.theta).var()).all()
 
-    def _scattered(self) -> Starts:
+    def _scattered(self) -> Iterator[Start]:
         """Random starts of each kind that suits the problem, in turn."""
         kinds = [self._near_best, self._concentrated] if self._has_outlier_modes() else []
         is_loose = "p" in self.root.family.index or self._has_few_rows
@@ -137,7 +133,7 @@ class Restarts:
         rng, known = np.random.default_rng(0), len(self.runs)  # a fixed seed, so that a fit depends on data alone
         for kind in islice(cycle(kinds), _SCATTER_RUNS):
             if sum(len(end.history) for end in self.runs[known:]) < _SCATTER_ITERATIONS:
-                yield self.root, kind(rng)
+                yield Start(self.root, kind(rng))
 
     def _shaken(self, rng: np.random.Generator) -> Array:
         """The default start, with every unitless coordinate moved at random: the shapes' by much."""

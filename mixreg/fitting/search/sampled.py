@@ -1,6 +1,12 @@
-"""The small problem on which a search of many rows begins."""
+"""With many rows, the simpler problem is a sample of them.
+
+The maximum of m rows out of n lies about k·n/(2m) below the true one in log-likelihood, for k parameters. From a few
+thousand rows out of a million, that is too far for Newton's method to be quadratic, and costs up to six passes. From a
+tenth of the rows, it costs three. So each maximum of the sample is first followed to that of a larger one.
+"""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,21 +15,32 @@ from ...special.types import Array
 from ..problems.basis import INTERCEPT, NO_COLUMNS
 from ..problems.problem import Problem
 from ..problems.rows import SAMPLE_ROWS, MemoryRows
+from ..solvers.barriers import followed
+from ..solvers.progress import longest_move
+from ..solvers.runs import Run, Settings
+from .simpler import Simpler
+from .starts import Start, default_starts, just_inside
 
 _SAMPLE_FIRST_FROM = 4  # with this many times the rows of the sample, search on the sample first
 _ROWS_EACH = 15  # for each coefficient: with fewer, least squares is too rough a guide to hold the mean at
 _LEAST_LEVELS = 50  # in a sample of whole groups
+_SETTINGS = Settings(maxiter=60, tol=1e-8, margin=10.0)  # a mode further behind on the sample is not worth all the rows
+
+# The larger sample:
+_SHARE = 10  # rows for each one in it
+_WORTH_IT = 8  # times the rows of the first sample
+_SHORT = 0.1  # the longest last step, in any unitless coordinate
+_LARGER_SETTINGS = Settings(maxiter=8, tol=5e-5)  # a decrement smaller than its own sampling error
 
 
 @dataclass(frozen=True)
-class Sampled:
+class Sampled(Simpler):
     """A problem on a sample of its rows.
 
     No sample can fit a factor with many levels. So a coded mean is held at least squares, but for its level.
     With random effects, the sample is of whole levels of the largest grouping.
     """
 
-    whole: Problem
     #: The least-squares point of the whole problem.
     fitted: Array
 
@@ -40,7 +57,7 @@ class Sampled:
     def _holds_mean(self) -> bool:
         return isinstance(self.whole.rows.sample.designs[0], CodedDesign)
 
-    @property
+    @cached_property
     def problem(self) -> Problem:
         whole, sample = self.whole, self.whole.rows.sample
         if whole.shifted:
@@ -59,15 +76,36 @@ class Sampled:
         matrix = np.pad(matrix[of_shapes, whole.slices[0].stop :], ((0, 0), (small.bases[0].size, 0)))
         return small.constrained(matrix, values[of_shapes]) if of_shapes.any() else small
 
+    def settings(self, of_whole: Settings) -> Settings:
+        return _SETTINGS
+
+    def least_squares(self) -> Array:
+        return self.down(self.fitted)
+
+    def starts(self, maxima: list[Run], to_beat: float) -> list[Start]:
+        """All in the whole family, since more rows may not lie at the sample's limits."""
+        default = default_starts(self.problem, self.least_squares())[0]
+        thetas = [self._up(just_inside(end.problem, end.theta, self.problem, default)) for end in maxima]
+        if (larger := self._larger_sample()) is not None:
+            thetas = [_nearby_maximum(larger, theta) for theta in thetas]
+        return [Start(self.whole, theta) for theta in thetas]
+
+    def _larger_sample(self) -> Problem | None:
+        whole, rows, size = self.whole, self.whole.rows, self.whole.rows.count // _SHARE
+        if not isinstance(rows, MemoryRows) or whole.shifted or size < _WORTH_IT * rows.sample.y.size:
+            return None
+        if rows.sample.is_coded:  # least squares on all the rows knows a rare level better than any sample does
+            return None
+        return replace(whole, rows=MemoryRows(rows.sample_of(size)))
+
     def down(self, theta: Array) -> Array:
-        """A point of the whole problem, as one of the small."""
         if not self._holds_mean:
             return theta
         whole = self.whole
         level = [] if whole.bases[0].constant is None else whole.level_changes(theta - self.fitted)[:1]
         return np.r_[level, theta[whole.slices[0].stop :]]
 
-    def up(self, theta: Array) -> Array:
+    def _up(self, theta: Array) -> Array:
         """The inverse of `down`."""
         whole = self.whole
         if whole.shifted:  # a sample can miss a variance, and a run from 0 would not find it
@@ -78,6 +116,15 @@ class Sampled:
         width = whole.slices[0].stop
         point = np.r_[self.fitted[:width], theta[theta.size - (whole.size - width) :]]
         return point if whole.bases[0].constant is None else point + theta[0] * whole.level_direction(0)
+
+
+def _nearby_maximum(problem: Problem, start: Array) -> Array:
+    """The maximum to which `start` plainly leads, or else itself."""
+    end = followed(problem, start, _LARGER_SETTINGS)
+    # A long last step is on a plateau, such as that of a rare level whose few rows in the sample are all 0.
+    if end is None or longest_move(problem, end.step.delta) >= _SHORT:
+        return start
+    return end.step.taken(end.theta, 1.0)
 
 
 def _sampled_share(problem: Problem) -> float:

@@ -2,70 +2,52 @@
 
 A likelihood can have several modes, and its supremum can lie at a limit, which no run in the whole family reaches.
 
-1. Explore. Run from each start. Wherever a run heads for a limit, go on from its end in the limiting problem,
-   and so on outwards. Set aside the runs that end on a spike. Where more modes are likely, try `restarts.py`.
+1. Explore. Make a run from each start: the maxima of simpler problems (`simpler.py`), the family's own, and where more
+   modes are likely those of `restarts.py`. Wherever a run heads for a limit, go on from its end in the limiting
+   problem, and so on outwards. Set aside the runs that end on a spike (`spikes.py`).
 2. Settle. Take the highest run. If it lies at a limit, make sure that the likelihood rises all the way there, if
    need be by a run from just inside. That may find a higher point, so repeat until nothing is in doubt.
 
-With many rows, both steps run on a sample first, and only its best maxima are run on all the rows.
+With many rows the simpler problem is a sample of them (`sampled.py`), and its maxima are the only starts.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ...exceptions import SpikeError
 from ...families.base import Limit
 from ...special.types import Array
-from ..problems.effects import NO_EFFECTS
 from ..problems.problem import Problem
 from ..solvers.barriers import run_from
-from ..solvers.collapse import NoSpreadError
 from ..solvers.runs import Run, Settings
 from ..sweeps.least_squares import least_squares
 from .light_rows import has_light_rows, scaled_back, with_unit_rows
-from .ranking import DISTINCT, best_of, height, highest
+from .ranking import DISTINCT, best_of, highest
 from .restarts import Restarts
 from .sampled import Sampled
-from .simpler import embedded, special_cases
-from .spikes import first_maximum, spike_error
-from .starts import converted, default_starts, just_inside
-from .warm_up import warmed_up
+from .simpler import Simpler, SpecialCase, WithoutEffects
+from .spikes import SpikeRecord, has_isolated_collapse
+from .starts import Start, converted, default_starts, just_inside
 
-_SAMPLE_SETTINGS = Settings(maxiter=60, tol=1e-8)
-_SPARE_IN_SPECIAL_CASE, _SPARE_AFTER_SPECIAL_CASES = 80, 160  # such a search is five, and its steps cost more
-
-# Differences in log-likelihood:
-_APPROACH_SLACK = 1e-5  # how far short of a limit's maximum a run may stop, beyond what its gain explains
-_BEATEN_BY = 1e-6  # how much higher the way to a spike must be, to beat a maximum
-_SAMPLE_MARGIN = 10.0  # a mode this far behind on the sample is not worth all the rows
-
-
-class _Start(NamedTuple):
-    theta: Array
-    #: The history of the run that led here, if one did.
-    earlier: list[float]
+_SPARE_AFTER_SPECIAL_CASES = 160  # sweeps: those were four searches already, and these steps cost more
+_APPROACH_SLACK = 1e-5  # how far short of a limit's maximum a run may stop, beyond what its decrement explains
 
 
 @dataclass
-class _Search:
+class Search:
     """The runs made so far, in a problem and in its limiting problems."""
 
     root: Problem
     settings: Settings
     #: The least-squares point, if it is already known.
     known_fit: Array | None = None
-    #: The runs that did not end on a spike, and those that did.
+    #: The runs that did not end on a spike.
     runs: list[Run] = field(default_factory=list)
-    spikes: list[Run] = field(default_factory=list)
-    #: The best log-likelihood of a special case from which the way up is a spike.
-    llf_below_spike: float = -np.inf
-    #: The limits from just inside which a run ended on a spike, and which so are no maximum short of it.
-    beside_spike: set[tuple[Limit, ...]] = field(default_factory=set)
+    spikes: SpikeRecord = field(default_factory=SpikeRecord)
 
     @cached_property
     def fitted(self) -> Array:
@@ -77,120 +59,88 @@ class _Search:
 
     @property
     def _top_llf(self) -> float:
-        return max(map(height, self.runs), default=-np.inf)
+        return max((run.llf for run in self.runs), default=-np.inf)
 
     # Step 1: explore
 
-    def survey(self, hints: list[Array]) -> None:
-        """Explore from the fits of the family's special cases, and from every default start."""
-        spare = self.settings.spare
-        for case in special_cases(self.root):
-            self._explore_from_special_case(case)
-            spare = min(spare, _SPARE_AFTER_SPECIAL_CASES)
-        self.explore(self.root, self.starts + hints, thorough=True)
-        if self.root.shifted:
-            self._explore_without_effects()
-        if not self.runs or self._is_beaten_by_spike(highest(self.runs)):
+    def survey(self, hint: Array | None = None) -> None:
+        """Explore from every kind of start, and from any `hint`."""
+        if Sampled.pays(self.root) and self._explore_from(Sampled(self.root, self.fitted), hint):
             return
-        for problem, start in Restarts(self.root, self.starts[0], self.runs):
+        self._survey_all_rows(hint)
+
+    def _survey_all_rows(self, hint: Array | None) -> None:
+        spare = self.settings.spare
+        for case in SpecialCase.all_of(self.root):
+            self._explore_from(case)
+            spare = min(spare, _SPARE_AFTER_SPECIAL_CASES)
+        thetas = self.starts if hint is None else [*self.starts, hint]
+        self.explore([Start(self.root, theta) for theta in thetas], thorough=True)
+        for plain in WithoutEffects.all_of(self.root):
+            self._explore_from(plain)
+        if self.runs and not self.spikes.beat(highest(self.runs)):
+            self._restart(spare)
+
+    def _explore_from(self, simpler: Simpler, hint: Array | None = None) -> bool:
+        """Search a simpler problem, and explore from its maxima. False if it has none, which the whole still may."""
+        search = Search(simpler.problem, simpler.settings(self.settings), simpler.least_squares())
+        try:
+            search.survey(None if hint is None else simpler.down(hint))
+            maxima = search.maxima()
+        except ValueError:
+            return False
+        starts = simpler.starts(maxima, self._top_llf + DISTINCT)
+        if self.explore(starts):
+            self.spikes.note_way_up(max(start.llf for start in starts))
+        return True
+
+    def _restart(self, spare: int) -> None:
+        for start in Restarts(self.root, self.starts[0], self.runs):
             if spare <= 0:
                 break
-            ends = self._climb_from(problem, [_Start(start, [])])
+            ends = self._runs_from([start])
             spare -= sum(1 + end.sweeps for end in ends)
             # A start that was only a guess shows nothing by ending on a spike, unless it finds a level with no spread.
-            self._record([end for end in ends if _has_isolated_collapse(end) or not end.is_spike()])
+            self._record([end for end in ends if has_isolated_collapse(end) or not end.is_spike()])
 
-    def _explore_from_special_case(self, case: Problem) -> None:
-        try:
-            end = maximise(case, replace(self.settings, spare=_SPARE_IN_SPECIAL_CASE))
-        except SpikeError:
-            return
-        found = embedded(self.root, end.problem, end.theta)
-        if found is None:
-            return
-        problem, start = found
-        if self._explore_for_spikes(problem, start):
-            self.llf_below_spike = max(self.llf_below_spike, end.llf)
+    def explore(self, starts: list[Start], thorough: bool = False) -> list[Run]:
+        """Make a run from each start, then in every limiting problem that one heads for. Gives those on a spike.
 
-    def _explore_without_effects(self) -> None:
-        """The spread can lie in the rows or in the groups, so the plain fit may be a mode of its own."""
-        root, width = self.root, self.root.effect_slice.start
-        if root.tied[root.effect_slice].any():
-            return
-        constraints = root.constraints
-        if constraints is not None:
-            constraints = constraints.within(slice(width))
-        to_beat = self._top_llf
-        plain = _Search(replace(root, effects=NO_EFFECTS, constraints=constraints), replace(self.settings, spare=0))
-        try:
-            plain.survey([])
-            end = plain.settle()
-        except SpikeError:
-            return
-        problem = root.at(end.problem.family.reached)
-        if problem is not None and end.llf > to_beat + DISTINCT:
-            self.explore(problem, [np.pad(end.theta, (0, root.size - width))], thorough=False)
-
-    def explore(self, problem: Problem, starts: list[Array], thorough: bool) -> None:
-        """Run from `starts`, then in every limiting problem that a run heads for.
-
-        If `thorough`, also run in those that may hold a mode of their own. Problems with fewer limits go first,
-        so that each has gathered all its starts by its turn.
+        If `thorough`, also try the limits that may hold a mode of their own. Problems with fewer limits go first, so
+        that each has gathered all its starts by its turn.
         """
-        waiting = {problem.family.reached: (problem, [_Start(theta, []) for theta in starts])}
+        spikes_before = len(self.spikes.runs)
+        waiting: dict[tuple[Limit, ...], tuple[Problem, list[Start]]] = {}
+        for start in starts:
+            waiting.setdefault(start.problem.family.reached, (start.problem, []))[1].append(start)
         while waiting:
-            current, its_starts = waiting.pop(min(waiting, key=len))
-            ends = self._climb_in(current, its_starts)
-            for limit, beyond in current.limit_problems.items():
-                onward = self._onward_starts(current, limit, ends)
-                if onward or (thorough and self._may_hold_mode(current, limit, ends)):
-                    _, gathered = waiting.setdefault(beyond.family.reached, (beyond, []))
-                    gathered.extend(onward)
+            problem, its_starts = waiting.pop(min(waiting, key=len))
+            ends = self._runs_from(its_starts)
+            if not ends:
+                ends = self._runs_from([Start(problem, theta) for theta in default_starts(problem, self.fitted)])
+            ends = self._record(ends)
+            for limit, beyond in problem.limit_problems.items():
+                onward = _onward_starts(ends, limit)
+                if onward or (thorough and self._may_hold_mode(problem, limit, ends)):
+                    waiting.setdefault(beyond.family.reached, (beyond, []))[1].extend(onward)
+        return self.spikes.runs[spikes_before:]
 
-    def _explore_for_spikes(self, problem: Problem, start: Array) -> list[Run]:
-        """Explore from one start, and give the runs that ended on a spike."""
-        known = len(self.spikes)
-        self.explore(problem, [start], thorough=False)
-        return self.spikes[known:]
-
-    def _climb_in(self, problem: Problem, starts: list[_Start]) -> list[Run]:
-        """Run from these starts, or from the default ones if none will do. Gives the ends that are not spikes."""
-        ends = self._climb_from(problem, starts)
-        if not ends:
-            ends = self._climb_from(problem, [_Start(theta, []) for theta in default_starts(problem, self.fitted)])
-        return self._record(ends)
-
-    def _climb_from(self, problem: Problem, starts: list[_Start]) -> list[Run]:
+    def _runs_from(self, starts: list[Start]) -> list[Run]:
         """A run from each start with a finite likelihood. It continues the history of the run that led there."""
         settings = replace(self.settings, to_beat=self._top_llf)
         ends: list[Run] = []
         for start in starts:
-            end = run_from(problem, start.theta, replace(settings, known=(*self.runs, *ends)))
+            end = run_from(start.problem, start.theta, replace(settings, known=(*self.runs, *ends)))
             if end is not None:
-                lower = [llf for llf in start.earlier if llf <= end.history[0]]
+                lower = [llf for llf in start.history if llf <= end.history[0]]
                 ends.append(replace(end, history=lower + end.history))
         return ends
 
     def _record(self, ends: list[Run]) -> list[Run]:
         """Keep these runs, and give those that did not end on a spike."""
-        proper = []
-        for end in ends:
-            if end.collapse is not None and _has_isolated_collapse(end):
-                raise NoSpreadError(end.collapse)
-            if end.is_spike():
-                self.spikes.append(end)
-            else:
-                proper.append(end)
+        proper = self.spikes.sift(ends)
         self.runs.extend(proper)
         return proper
-
-    def _onward_starts(self, problem: Problem, limit: Limit, ends: list[Run]) -> list[_Start]:
-        """A start at `limit`, from the highest of the runs that head for it; empty if none does."""
-        heading = [end for end in ends if end.heads_for(limit)]
-        if not heading:
-            return []
-        end = highest(heading)
-        return [_Start(converted(problem, end.theta, problem.limit_problems[limit]), end.history)]
 
     def _may_hold_mode(self, problem: Problem, limit: Limit, ends: list[Run]) -> bool:
         if problem.has_random_mean:  # whose integral smooths out the modes that a few rows make
@@ -201,7 +151,7 @@ class _Search:
     # Step 2: settle
 
     def settle(self) -> Run:
-        """The best run, once it has run to its end and each of its limits has been tested from the inside."""
+        """The best run, once it has been taken to its end and each of its limits has been tested from the inside."""
         tested: set[tuple[tuple[Limit, ...], Limit]] = set()
         while True:
             best = self._best()
@@ -214,12 +164,22 @@ class _Search:
                 break
             tested.add((reached, doubtful[0]))
             self._test_from_inside(best, doubtful[0])
-        return self._settle_short_of_spike() if self._is_beaten_by_spike(best) else best
+        if self.spikes.beat(best):
+            return self.spikes.maximum_on_the_way(self.root, self.starts[0], self.runs, self.settings)
+        return best
+
+    def maxima(self) -> list[Run]:
+        """The best run, and then each other distinct maximum within the settings' margin of it."""
+        kept = [self.settle()]
+        for end in sorted(self.runs, key=lambda run: run.llf, reverse=True):
+            if kept[0].llf - self.settings.margin < end.llf < kept[-1].llf - DISTINCT and self._is_maximum(end):
+                kept.append(end)
+        return kept
 
     def _best(self) -> Run:
         """The highest run, or an error that says why there is none."""
-        if not self.runs and self.spikes:
-            raise spike_error(self.root, self.spikes)
+        if not self.runs and self.spikes.runs:
+            raise self.spikes.error(self.root)
         if not self.runs:
             raise ValueError(
                 "The likelihood is not finite at any starting point. Check that the link keeps the mean in "
@@ -228,20 +188,19 @@ class _Search:
         return best_of(self.runs)
 
     def _resume(self, stopped: Run) -> None:
-        """Replace a run that stopped early by the same run run to its end, and explore on from there."""
+        """Replace a run that stopped early by the same one taken to its end, and explore on from there."""
         self.runs = [end for end in self.runs if end is not stopped]
-        iterations_left = self.settings.maxiter + 1 - len(stopped.history)
-        settings = replace(self.settings, stop_near_limit=False, maxiter=iterations_left)
-        settings = replace(settings, is_patient=_was_given_up_early(stopped))
+        settings = replace(
+            self.settings,
+            stop_near_limit=False,
+            maxiter=self.settings.maxiter + 1 - len(stopped.history),
+            is_patient=_was_given_up_early(stopped),
+        )
         end = run_from(stopped.problem, stopped.theta, settings)
-        if end is None:
-            return
-        end = replace(end, start=stopped.start, history=stopped.history[:-1] + end.history)
-        if not self._record([end]):
-            return
-        for limit, beyond in end.problem.limit_problems.items():
-            if end.heads_for(limit):
-                self.explore(beyond, [converted(end.problem, end.theta, beyond)], thorough=False)
+        if end is not None:
+            ends = self._record([replace(end, start=stopped.start, history=stopped.history[:-1] + end.history)])
+            for limit in end.problem.limit_problems:
+                self.explore(_onward_starts(ends, limit))
 
     def _approached(self, end: Run, limit: Limit) -> bool:
         """Whether a run has shown that the likelihood rises all the way to `end`, through `limit`."""
@@ -253,66 +212,33 @@ class _Search:
             for one in self.runs
         )
 
-    def _test_from_inside(self, end: Run, limit: Limit) -> None:
-        """Run from just inside one of the limits of `end`. If a spike lies uphill, drop the runs at its limits."""
-        reached = end.problem.family.reached
-        inner = self.root.at(tuple(one for one in reached if one != limit))
-        if inner is None:
-            return
-        spikes = self._explore_for_spikes(inner, self._just_inside(end, inner))
-        if spikes:
-            self.beside_spike.add(reached)
-        if any(spike.history[0] > end.llf for spike in spikes):
-            self.runs = [one for one in self.runs if one.problem.family.reached != reached]
-
-    def _just_inside(self, end: Run, target: Problem) -> Array:
-        return just_inside(end.problem, end.theta, target, self.starts[0])
-
-    def _is_beaten_by_spike(self, best: Run) -> bool:
-        """A smooth local maximum that is beaten on the way to a spike does not describe the data."""
-        floor = best.llf + _BEATEN_BY
-        if self.llf_below_spike > floor:
-            return True
-        return (
-            any(spike.bounded_llf > floor and spike.collapse is None for spike in self.spikes)
-            and not best.is_nonsmooth()
-        )
-
-    def _settle_short_of_spike(self) -> Run:
-        """The first local maximum on the way to the spike, or else an error."""
-        maximum = first_maximum(self.root, self.starts[0], self.runs, self.settings)
-        if maximum is None or maximum.problem.family.reached in self.beside_spike:
-            raise spike_error(self.root, self.spikes)
-        return maximum
-
-    # From a sample to all the rows
-
-    def contenders(self) -> list[Array]:
-        """A start in the whole family for each distinct maximum that could be the best on more rows."""
-        best = self.settle()
-        kept = [best]
-        for end in sorted(self.runs, key=height, reverse=True):
-            if best.llf - _SAMPLE_MARGIN < end.llf < kept[-1].llf - DISTINCT and self._is_maximum(end):
-                kept.append(end)
-        return [self._just_inside(end, self.root) for end in kept]
-
     def _is_maximum(self, end: Run) -> bool:
         """Whether the likelihood falls from `end` in every direction, outwards to a limit or inwards from one."""
         if not end.converged or end.heads_for_a_limit():
             return False
         return all(self._approached(end, limit) for limit in end.problem.family.reached)
 
-    def survey_sample_first(self, hints: list[Array]) -> None:
-        """Survey a sample of the rows, and explore all the rows from its contenders."""
-        sampled, settings = Sampled(self.root, self.fitted), replace(_SAMPLE_SETTINGS, margin=_SAMPLE_MARGIN)
-        on_sample = _Search(sampled.problem, settings, known_fit=sampled.down(self.fitted))
-        try:
-            on_sample.survey([sampled.down(hint) for hint in hints])
-            contenders = [sampled.up(theta) for theta in on_sample.contenders()]
-        except ValueError:  # the sample has no maximum, but all the rows may
-            self.survey(hints)
-        else:
-            self.explore(self.root, warmed_up(self.root, contenders), thorough=False)
+    def _test_from_inside(self, end: Run, limit: Limit) -> None:
+        """Explore from just inside one of the limits of `end`. If a spike lies uphill, drop the runs at its limits."""
+        reached = end.problem.family.reached
+        inner = self.root.at(tuple(one for one in reached if one != limit))
+        if inner is None:
+            return
+        on_spikes = self.explore([Start(inner, just_inside(end.problem, end.theta, inner, self.starts[0]))])
+        if on_spikes:
+            self.spikes.beside.add(reached)
+        if any(run.history[0] > end.llf for run in on_spikes):
+            self.runs = [one for one in self.runs if one.problem.family.reached != reached]
+
+
+def _onward_starts(ends: list[Run], limit: Limit) -> list[Start]:
+    """A start at `limit`, from the highest of the runs that head for it; empty if none does."""
+    heading = [end for end in ends if end.heads_for(limit)]
+    if not heading:
+        return []
+    end = highest(heading)
+    beyond = end.problem.limit_problems[limit]
+    return [Start(beyond, converted(end.problem, end.theta, beyond), history=end.history)]
 
 
 def _was_given_up_early(end: Run) -> bool:
@@ -322,21 +248,18 @@ def _was_given_up_early(end: Run) -> bool:
     return end.stop == "behind"
 
 
-def _has_isolated_collapse(end: Run) -> bool:
-    return end.collapse is not None and end.collapse.isolating_shape() is not None
+def searched(problem: Problem, settings: Settings, explore: Callable[[Search], object]) -> Run:
+    """The best run, after some way of exploring."""
+    is_light = has_light_rows(problem)
+    search = Search(with_unit_rows(problem) if is_light else problem, settings)
+    with np.errstate(all="ignore"):
+        explore(search)
+        end = search.settle()
+    return scaled_back(end, problem) if is_light else end
 
 
 def maximise(problem: Problem, settings: Settings, start: Array | None = None, hint: Array | None = None) -> Run:
     """The run that reaches the supremum. `start` replaces the default starts; `hint` joins them."""
-    is_light = has_light_rows(problem)
-    search = _Search(with_unit_rows(problem) if is_light else problem, settings)
-    hints = [] if hint is None else [hint]
-    with np.errstate(all="ignore"):
-        if start is not None:
-            search.explore(search.root, [start], thorough=settings.maxiter > 0)
-        elif Sampled.pays(search.root):
-            search.survey_sample_first(hints)
-        else:
-            search.survey(hints)
-        end = search.settle()
-    return scaled_back(end, problem) if is_light else end
+    if start is None:
+        return searched(problem, settings, lambda search: search.survey(hint))
+    return searched(problem, settings, lambda search: search.explore([Start(search.root, start)], settings.maxiter > 0))

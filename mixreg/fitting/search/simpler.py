@@ -1,46 +1,123 @@
-"""Starts for a family from the fits of the smaller families that it contains."""
+"""Simpler problems, whose maxima are starts for a whole one. The search treats them all alike."""
 
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from ...families.base import Family
 from ...families.nesting import embedding, special_families
 from ...special.types import Array
+from ..problems.effects import NO_EFFECTS
 from ..problems.problem import Problem
 from ..problems.rows import Block
+from ..solvers.runs import Run, Settings
+from .starts import Start
+
+_SPARE_IN_SPECIAL_CASE = 80  # sweeps: such a search is one of five
+
+
+@dataclass(frozen=True)
+class Simpler(ABC):
+    whole: Problem
+
+    @cached_property
+    @abstractmethod
+    def problem(self) -> Problem:
+        """The simpler problem itself."""
+
+    @abstractmethod
+    def settings(self, of_whole: Settings) -> Settings:
+        """How to search it. With a `margin`, lower maxima are wanted too."""
+
+    def least_squares(self) -> Array | None:
+        """Its least-squares point, if that is known."""
+        return None
+
+    def down(self, theta: Array) -> Array | None:
+        """A point of the whole problem as one of the simpler; None if it has none to match."""
+        return None
+
+    @abstractmethod
+    def starts(self, maxima: list[Run], to_beat: float) -> list[Start]:
+        """Starts in the whole problem or its limits, from the simpler one's maxima. The best of those comes first."""
 
 
 def _without_design(j: int, block: Block) -> Block:
     return block.of_predictors([k for k in range(len(block.designs)) if k != j])
 
 
-def special_cases(problem: Problem) -> Iterator[Problem]:
-    """The problems with the shape p settled, unless a constraint holds the mixing law or p has random effects."""
-    j = problem.family.index.get("p", 0)
-    if j in problem.effects.predictors:
-        return
-    for family in special_families(problem.family):
-        constraints, kept = problem.constraints, problem.mask(lambda k: k != j, effects=True)
-        if constraints is not None:
-            if np.abs(constraints.matrix[:, problem.slices[j - 1].start : problem.slices[j].stop]).max() > 1e-13:
-                return
-            constraints = constraints.within(kept)
-        rows = problem.rows.transformed(partial(_without_design, j))
-        bases = problem.bases[:j] + problem.bases[j + 1 :]
-        effects = problem.effects.renumbered(lambda k: k - (k > j))
-        yield replace(problem, family=family, rows=rows, bases=bases, constraints=constraints, effects=effects)
+@dataclass(frozen=True)
+class SpecialCase(Simpler):
+    """GIG mixing with its shape p settled. Its likelihood is so flat in p that a run can end below one of these."""
+
+    family: Family
+
+    @staticmethod
+    def all_of(whole: Problem) -> Iterator[SpecialCase]:
+        """There are none if a constraint holds the mixing law, or p has random effects."""
+        p = whole.family.index.get("p")
+        if p is None or p in whole.effects.predictors:
+            return
+        if not whole.tied[whole.mask(lambda j: j in (p - 1, p))].any():
+            yield from (SpecialCase(whole, family) for family in special_families(whole.family))
+
+    @property
+    def _kept(self) -> Array:
+        return self.whole.owners != self.whole.family.index["p"]
+
+    @cached_property
+    def problem(self) -> Problem:
+        whole, p = self.whole, self.whole.family.index["p"]
+        return replace(
+            whole,
+            family=self.family,
+            rows=whole.rows.transformed(partial(_without_design, p)),
+            bases=whole.bases[:p] + whole.bases[p + 1 :],
+            constraints=None if whole.constraints is None else whole.constraints.within(self._kept),
+            effects=whole.effects.renumbered(lambda j: j - (j > p)),
+        )
+
+    def settings(self, of_whole: Settings) -> Settings:
+        return replace(of_whole, spare=_SPARE_IN_SPECIAL_CASE, margin=0.0)
+
+    def starts(self, maxima: list[Run], to_beat: float) -> list[Start]:
+        whole, best, p = self.whole, maxima[0], self.whole.family.index["p"]
+        found = embedding(whole.family, best.problem.family, best.problem.levels(best.theta))
+        if found is None or not (whole.level_direction(p).any() and whole.level_direction(p - 1).any()):
+            return []
+        theta = np.zeros(whole.size)
+        theta[self._kept] = best.theta
+        theta[whole.slices[p - 1]] *= found.lam_factor
+        problem = whole.at(found.limits)
+        return [] if problem is None else [Start(problem, theta + found.p * whole.level_direction(p), best.llf)]
 
 
-def embedded(problem: Problem, case: Problem, theta: Array) -> tuple[Problem, Array] | None:
-    """The point `theta` of a special case, as a point of `problem` or of one of its limits."""
-    j = problem.family.index["p"]
-    found = embedding(problem.family, case.family, case.levels(theta))
-    if found is None or not (problem.level_direction(j).any() and problem.level_direction(j - 1).any()):
-        return None
-    point = np.zeros(problem.size)
-    point[problem.mask(lambda k: k != j, effects=True)] = theta
-    point[problem.slices[j - 1]] *= found.lam_factor
-    target = problem.at(found.limits)
-    return None if target is None else (target, point + found.p * problem.level_direction(j))
+@dataclass(frozen=True)
+class WithoutEffects(Simpler):
+    """Every random effect at 0. The spread can lie in the rows or in the groups, so this may be a mode of its own."""
+
+    @staticmethod
+    def all_of(whole: Problem) -> Iterator[WithoutEffects]:
+        if whole.shifted and not whole.tied[whole.is_effect].any():
+            yield WithoutEffects(whole)
+
+    @cached_property
+    def problem(self) -> Problem:
+        whole = self.whole
+        constraints = None if whole.constraints is None else whole.constraints.within(~whole.is_effect)
+        return replace(whole, effects=NO_EFFECTS, constraints=constraints)
+
+    def settings(self, of_whole: Settings) -> Settings:
+        return replace(of_whole, spare=0, margin=0.0)
+
+    def starts(self, maxima: list[Run], to_beat: float) -> list[Start]:
+        best = maxima[0]
+        problem = self.whole.at(best.problem.family.reached)
+        if problem is None or best.llf <= to_beat:
+            return []
+        return [Start(problem, np.pad(best.theta, (0, self.whole.effects.size)))]

@@ -1,10 +1,11 @@
-"""What to do when the runs end on a spike: look for a proper maximum short of it, or say why there is none."""
+"""What a search makes of the runs that end on a spike: a proper maximum short of it, or an error that says why not."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...exceptions import SpikeError
+from ...families.base import Limit
 from ...special.types import Array
 from ..problems.problem import Problem
 from ..solvers.barriers import run_from
@@ -12,11 +13,61 @@ from ..solvers.collapse import NoSpreadError
 from ..solvers.runs import Run, Settings
 
 _RUNG_ITERATIONS = 25
-_SLACK = 1e-6
+_SLACK = 1e-6  # in log-likelihood
 _TIED_SHARE = 0.03  # of the rows at one value, from which ties are to blame
 
 
-def first_maximum(problem: Problem, start: Array, runs: list[Run], settings: Settings) -> Run | None:
+def has_isolated_collapse(end: Run) -> bool:
+    """Whether a submodel singles out rows with no spread, so that the likelihood has no maximum at all."""
+    return end.collapse is not None and end.collapse.isolating_shape() is not None
+
+
+@dataclass
+class SpikeRecord:
+    """All that a search has learnt of spikes."""
+
+    #: The runs that ended on one.
+    runs: list[Run] = field(default_factory=list)
+    #: The best maximum of a contained model from which the way up is a spike.
+    llf_below: float = -np.inf
+    #: The limits from just inside which a run ended on one, and which so are no maximum short of it.
+    beside: set[tuple[Limit, ...]] = field(default_factory=set)
+
+    def sift(self, ends: list[Run]) -> list[Run]:
+        """Keep those that ended on a spike, and give the others."""
+        proper = []
+        for end in ends:
+            if end.collapse is not None and has_isolated_collapse(end):
+                raise NoSpreadError(end.collapse)
+            if end.is_spike():
+                self.runs.append(end)
+            else:
+                proper.append(end)
+        return proper
+
+    def note_way_up(self, llf: float) -> None:
+        self.llf_below = max(self.llf_below, llf)
+
+    def beat(self, best: Run) -> bool:
+        """A smooth local maximum that is beaten on the way to a spike does not describe the data."""
+        floor = best.llf + _SLACK
+        if self.llf_below > floor:
+            return True
+        is_passed = any(run.bounded_llf > floor and run.collapse is None for run in self.runs)
+        return is_passed and not best.is_nonsmooth()
+
+    def maximum_on_the_way(self, problem: Problem, start: Array, runs: list[Run], settings: Settings) -> Run:
+        """The first local maximum on the way to the spike, or else an error."""
+        found = _first_maximum(problem, start, runs, settings)
+        if found is None or found.problem.family.reached in self.beside:
+            raise self.error(problem)
+        return found
+
+    def error(self, problem: Problem) -> SpikeError:
+        return _spike_error(problem, self.runs)
+
+
+def _first_maximum(problem: Problem, start: Array, runs: list[Run], settings: Settings) -> Run | None:
     """The local maximum nearest to the tame end of the shape that leads to the spike. None if the way is all uphill.
 
     Hold the shape at each of its rungs in turn. Where the likelihood falls towards the spike, a maximum lies behind:
@@ -42,7 +93,7 @@ def first_maximum(problem: Problem, start: Array, runs: list[Run], settings: Set
     return None
 
 
-def spike_error(problem: Problem, ends: list[Run]) -> SpikeError:
+def _spike_error(problem: Problem, ends: list[Run]) -> SpikeError:
     """The error for a problem whose runs have these `ends`, all on spikes."""
     spikes, collapses = problem.family.traits.spikes, [end.collapse for end in ends if end.collapse is not None]
     if spikes is None or (ends and len(collapses) == len(ends)):

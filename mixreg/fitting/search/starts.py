@@ -1,5 +1,8 @@
 """Starting points, and the maps between a family's points and those of its limits."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from ...special.types import Array
@@ -7,6 +10,17 @@ from ..problems.problem import Problem
 from ..sweeps.least_squares import moment_effects
 
 _INSIDE = 3.0  # how far towards a limit, from a default start, to begin a run that tests it
+
+
+class Start(NamedTuple):
+    """A point from which to make a run."""
+
+    problem: Problem
+    theta: Array
+    #: Its log-likelihood, if it is the maximum of a model that the problem contains.
+    llf: float = -np.inf
+    #: The history of the run that led here, if one did.
+    history: Sequence[float] = ()
 
 
 def with_levels(problem: Problem, fitted: Array, levels: list[float]) -> Array:

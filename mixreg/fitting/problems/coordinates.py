@@ -177,6 +177,11 @@ class Coordinates:
         return self.bases[predictor].implicit and predictor not in self.effects.predictors
 
     @property
+    def has_submodel(self) -> bool:
+        """Whether any shape or mass differs between rows."""
+        return not all(self.is_constant(j) for j in range(1, len(self.bases)))
+
+    @property
     def constant_shapes(self) -> list[int]:
         """The shapes that have no submodel."""
         return [j for j in range(1, len(self.bases)) if self.is_constant(j) and not self.family.parameters[j].is_mass]

@@ -34,6 +34,7 @@ from .spikes import SpikeRecord, has_isolated_collapse
 from .starts import Start, converted, default_starts, just_inside
 
 _SPARE_AFTER_SPECIAL_CASES = 160  # sweeps: those were four searches already, and these steps cost more
+_REACH = 10.0  # in log-likelihood: what a search may find beyond its first run
 _APPROACH_SLACK = 1e-5  # how far short of a limit's maximum a run may stop, beyond what its decrement explains
 
 
@@ -69,15 +70,21 @@ class Search:
             return
         self._survey_all_rows(hint)
 
+    def glance(self) -> None:
+        """Explore from the first default start alone; or with many rows, from a sample's maxima."""
+        if not (Sampled.pays(self.root) and self._explore_from(Sampled(self.root, self.fitted))):
+            self.explore([Start(self.root, self.starts[0])])
+
     def _survey_all_rows(self, hint: Array | None) -> None:
         spare = self.settings.spare
         for case in SpecialCase.all_of(self.root):
             self._explore_from(case)
             spare = min(spare, _SPARE_AFTER_SPECIAL_CASES)
-        thetas = self.starts if hint is None else [*self.starts, hint]
+        thetas = self.starts if hint is None else [hint, *self.starts]
         self.explore([Start(self.root, theta) for theta in thetas], thorough=True)
         for plain in WithoutEffects.all_of(self.root):
-            self._explore_from(plain)
+            if self._is_within_reach(plain):
+                self._explore_from(plain)
         if self.runs and not self.spikes.beat(highest(self.runs)):
             self._restart(spare)
 
@@ -93,6 +100,12 @@ class Search:
         if self.explore(starts):
             self.spikes.note_way_up(max(start.llf for start in starts))
         return True
+
+    def _is_within_reach(self, simpler: Simpler) -> bool:
+        """Whether one run in a contained model ends so near the best so far that a search of it might win."""
+        search = Search(simpler.problem, simpler.settings(self.settings))
+        search.glance()
+        return not search.runs or search._top_llf > self._top_llf - _REACH
 
     def _restart(self, spare: int) -> None:
         for start in Restarts(self.root, self.starts[0], self.runs):

@@ -5,21 +5,22 @@ A run at some smoothing parameters gives the `Criterion` that chooses the next, 
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from ...exceptions import SpikeError
 from ...families.quasi import Quasi
 from ...special.types import Array
 from ..problems.problem import Problem
 from ..problems.rows import Block
 from ..solvers.barriers import run_from
 from ..solvers.runs import Run, Settings
-from ..sweeps.least_squares import least_squares
 from .criterion import Criterion, free_coefficients
-from .search import maximise
-from .starts import default_starts, just_inside
+from .search import Search, maximise, searched
+from .starts import Start, just_inside
 
 _FIRST_WEIGHT = 1 / 300  # beside the information of one row
 _LONGEST_FALL = 5.0  # in log λ, between runs
@@ -99,6 +100,26 @@ def _settled(end: Run, settings: Settings, nobs: float) -> Run:
     return end
 
 
+def _first_run(problem: Problem, settings: Settings, start: Array | None) -> Run:
+    """A maximum at the first weights. A whole search follows once they have settled, so one run will mostly do.
+
+    It will not for a real response or with a submodel, whose several modes can each settle at weights of their own.
+    """
+    if start is None and not problem.family.response.is_signed and not problem.has_submodel:
+        with suppress(SpikeError):
+            if (end := searched(problem, settings, Search.glance)).converged:
+                return end
+    return maximise(problem, settings, start)
+
+
+def _explore_beside(settled: Run, from_defaults: bool, search: Search) -> None:
+    inside = just_inside(settled.problem, settled.theta, search.root, search.starts[0])
+    if from_defaults:
+        search.survey(inside)
+    else:
+        search.explore([Start(search.root, inside)], thorough=True)
+
+
 def maximise_smoothly(
     problem: Problem, settings: Settings, start: Array | None = None, nobs: float | None = None
 ) -> Run:
@@ -109,19 +130,17 @@ def maximise_smoothly(
     if not problem.is_penalised:
         return maximise(problem, settings, start)
     problem = _with_first_weights(problem)
-    end = maximise(problem, settings, start)
     if not settings.maxiter:
-        return end
+        return maximise(problem, settings, start)
+    end = _first_run(problem, settings, start)
     for _ in range(_MOST_SEARCHES):
         with np.errstate(all="ignore"):
             settled = _settled(end, settings, nobs or problem.rows.nobs)
-            problem = problem.with_smoothing(settled.problem.smoothing)
-            if isinstance(problem.family, Quasi):  # it has one mode and no limit
-                return settled
-            default = default_starts(problem, least_squares(problem))[0]
-            inside = just_inside(settled.problem, settled.theta, problem, default)
-        # Other weights can favour another mode or limit.
-        end = maximise(problem, settings, hint=inside) if start is None else maximise(problem, settings, inside)
+        problem = problem.with_smoothing(settled.problem.smoothing)
+        if isinstance(problem.family, Quasi):  # it has one mode and no limit
+            return settled
+        # Another mode or limit may be higher at these weights.
+        end = searched(problem, settings, partial(_explore_beside, settled, start is None))
         if not (settled.converged or end.converged):  # other weights have not helped
             return end
         if end.problem.family == settled.problem.family and end.llf < settled.llf + 1e-3:

@@ -66,8 +66,7 @@ class Progress:
     def _matters_only_if_best(self) -> bool:
         """A lower maximum is still wanted if a spike can rule out the best, or a submodel's restarts begin from it."""
         problem = self.problem
-        has_submodel = not all(problem.is_constant(j) for j in range(1, len(problem.bases)))
-        return bool(problem.family.reached) and not problem.family.response.is_signed and not has_submodel
+        return bool(problem.family.reached) and not problem.family.response.is_signed and not problem.has_submodel
 
     def is_quadratic(self, step: Step) -> bool:
         """Whether Newton's method converges quadratically, so that little more than the rise of `step` is left.

@@ -54,14 +54,17 @@ class Progress:
 
     def ceiling(self, step: Step) -> float:
         """The highest log-likelihood that it can hope for; infinite while it has no pace to judge by."""
-        hopes = [np.inf]
-        if self._matters_only_if_best() and self.is_quadratic(step):
-            hopes.append(_PACES * step.decrement + _LEAST_HOPE)
+        return self.history[-1] + min(self._hope_by_decrement(step), self._hope_by_rises())
+
+    def _hope_by_decrement(self, step: Step) -> float:
+        is_known = self._matters_only_if_best() and self.is_quadratic(step)
+        return _PACES * step.decrement + _LEAST_HOPE if is_known else np.inf
+
+    def _hope_by_rises(self) -> float:
+        """A run that has lost Newton's method is judged sooner."""
         if self.newton_failed and self.iterations >= _FEW:
-            hopes.append(_PACES * self.rise(_FEW))
-        if self.iterations >= 2 * _RECENT:
-            hopes.append(_PACES * self.rise(_RECENT))
-        return self.history[-1] + min(hopes)
+            return _PACES * self.rise(_FEW)
+        return _PACES * self.rise(_RECENT) if self.iterations >= 2 * _RECENT else np.inf
 
     def _matters_only_if_best(self) -> bool:
         """A lower maximum is still wanted if a spike can rule out the best, or a submodel's restarts begin from it."""

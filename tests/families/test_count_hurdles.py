@@ -224,7 +224,9 @@ def test_a_saved_fit_gives_the_same_answers(kind, remove_data):
     before = answers(fit)
     fit.save(file, remove_data=remove_data)
     loaded = pickle.loads(file.getvalue())
-    assert answers(loaded) == before
+    after = answers(loaded)
+    assert after[:2] == before[:2]
+    assert_allclose(after[2:], before[2:], rtol=1e-14)  # a file holds the covariance of the coefficients, not of theta
     if not remove_data:
         assert_array_equal(loaded.resid_quantile, fit.resid_quantile)
 

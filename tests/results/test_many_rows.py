@@ -12,7 +12,6 @@ from mixreg.inference import profile
 from mixreg.inference.likelihood_ratio import refit
 from mixreg.inference.quantities import Quantity, standard_errors
 from mixreg.inference.row_gradients import RowGradients, row_products
-from mixreg.inference.views import View
 from mixreg.results.fitted import fit_of
 
 CASES = {
@@ -75,7 +74,7 @@ def test_errors_need_only_products_with_a_design():
     fit = fit_of(made.fit())
     estimate, block = fit.estimate, fit.specification.block()
     opaque, quantity = replace(block, designs=tuple(map(Opaque, block.designs))), Quantity(estimate.problem, "variance")
-    assert_allclose(*(standard_errors(View(estimate, estimate.root), quantity, x) for x in (opaque, block)), rtol=1e-13)
+    assert_allclose(*(standard_errors(fit.view("zero"), quantity, x) for x in (opaque, block)), rtol=1e-13)
     slopes = dict(enumerate(np.random.default_rng(0).normal(size=(2, block.y.size))))
     written = np.vstack([slopes[j] * block.designs[j] for j in slopes])
     gradients = RowGradients(estimate.problem, opaque, slopes)

@@ -144,7 +144,6 @@ class _Iteration:
         if not self.settings.accelerate:
             return self.search.along_em(self.here)
         higher = self.search.along_newton(self.here, step)
-        self.progress.newton_failed = higher is None
         has_overflowed = higher is None and self.search.overflows(self.here, step)
         self.overflowed_for = self.overflowed_for + 1 if has_overflowed else 0
         return higher or self.search.along_em(self.here)

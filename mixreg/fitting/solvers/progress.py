@@ -42,7 +42,6 @@ class Progress:
     #: The log-likelihood at the start, and after each iteration.
     history: list[float]
     last_step: Step | None = None
-    newton_failed: bool = False
 
     @property
     def iterations(self) -> int:
@@ -61,9 +60,6 @@ class Progress:
         return _PACES * step.decrement + _LEAST_HOPE if is_known else np.inf
 
     def _hope_by_rises(self) -> float:
-        """A run that has lost Newton's method is judged sooner."""
-        if self.newton_failed and self.iterations >= _FEW:
-            return _PACES * self.rise(_FEW)
         return _PACES * self.rise(_RECENT) if self.iterations >= 2 * _RECENT else np.inf
 
     def _matters_only_if_best(self) -> bool:

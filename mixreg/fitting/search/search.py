@@ -96,9 +96,7 @@ class Search:
             maxima = search.maxima()
         except ValueError:
             return False
-        starts = simpler.starts(maxima, self._top_llf + DISTINCT)
-        if self.explore(starts):
-            self.spikes.note_way_up(max(start.llf for start in starts))
+        self.explore(simpler.starts(maxima, self._top_llf + DISTINCT))
         return True
 
     def _is_within_reach(self, simpler: Simpler) -> bool:

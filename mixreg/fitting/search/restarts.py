@@ -11,15 +11,18 @@ import numpy as np
 
 from ...families.base import Limit
 from ...special.types import Array, Value
+from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..solvers.runs import Run
 from .ranking import DISTINCT
-from .starts import Start, default_starts, just_inside
+from .starts import Start, default_starts, just_inside, typical_change
 from .thresholds import threshold_starts
 
 _THRESHOLD_ROUNDS = 3  # how often to look for thresholds again, from a better fit
 _ENOUGH = 4  # runs in a row that only find the best fit again
 _STEEP = 0.3  # the sd of a shape's predictor over the rows, from which its opposite is another start
+_NO_SD, _WIDE_SD = 1e-3, 2.0  # of random effects, in typical changes of their predictor
+_WIDE_REACH = 3.0  # how far below the best such a start may lie
 _FEW_ROWS_EACH = 15  # rows for each parameter, below which modes are many
 _SCATTER_ROWS = 1000
 _SCATTER_RUNS, _SCATTER_ITERATIONS = 10, 150  # in all
@@ -34,7 +37,10 @@ class Restarts:
     runs: list[Run]
 
     def __iter__(self) -> Iterator[Start]:
-        if self.root.rows.count > self.root.rows.sample.y.size or self.root.is_sparse or self.root.shifted:
+        if self.root.rows.count > self.root.rows.sample.y.size or self.root.is_sparse:
+            return
+        if self.root.shifted:  # an integral is too dear for the others, and smooths out most of their modes
+            yield from self._wide_effects()
             return
         yield from self._without_masses()
         yield from self._mirrored()
@@ -56,6 +62,16 @@ class Restarts:
     @property
     def _has_few_rows(self) -> bool:
         return self.root.rows.nobs < _FEW_ROWS_EACH * self.root.size
+
+    def _wide_effects(self) -> Iterator[Start]:
+        """Large groups that agree can make a maximum at a variance of 0, while small ones far off make a higher one."""
+        problem, theta = self.best.problem, self.best.theta.copy()
+        diagonal = problem.effect_slice.start + problem.effects.diagonal
+        changes = np.array([typical_change(problem, j) for j in problem.effects.column_predictors])
+        is_zero = (np.abs(theta[diagonal]) < _NO_SD * changes) & (problem.active & ~problem.tied)[diagonal]
+        theta[diagonal[is_zero]] = _WIDE_SD * changes[is_zero]
+        if is_zero.any() and objective_of(problem).loglike(theta) > self.best.llf - _WIDE_REACH:
+            yield Start(problem, theta)
 
     def _without_masses(self) -> Iterator[Start]:
         """The default start gives rows at a point mass a typical response, which can hide a close fit to the rest."""

@@ -20,7 +20,7 @@ from ..solvers.barriers import run_from
 from ..solvers.runs import Run, Settings
 from .criterion import Criterion, free_coefficients
 from .search import Search, maximise, searched
-from .starts import Start, just_inside
+from .starts import Start, just_inside, typical_change
 
 _FIRST_WEIGHT = 1 / 300  # beside the information of one row
 _LONGEST_FALL = 5.0  # in log λ, between runs
@@ -30,21 +30,10 @@ _MOST_FAILURES = 3  # runs in a row that reach no maximum, after which no more w
 _DAMP_FROM = 10  # runs, after which the moves shrink, in case they go round in a circle
 
 
-def _unit(problem: Problem, predictor: int) -> float:
-    """A typical change in a predictor."""
-    sample = problem.rows.sample
-    if predictor == 0 and problem.link is not None:
-        observed = sample.on_mean_scale(problem.family)
-        return float(np.std(problem.link.of_mean((observed + observed.mean()) / 2)))
-    if problem.family.parameters[predictor].has_unit:
-        return float(np.mean(np.abs(sample.y - np.median(sample.y)))) or 1.0
-    return 1.0
-
-
 def _with_first_weights(problem: Problem) -> Problem:
     """A moderate smoothing parameter for each smooth that has none."""
-    weights = [one.prior.weight or _FIRST_WEIGHT / _unit(problem, one.predictor) ** 2 for one in problem.ridges]
-    return problem.with_smoothing(weights)
+    firsts = [_FIRST_WEIGHT / typical_change(problem, ridge.predictor) ** 2 for ridge in problem.ridges]
+    return problem.with_smoothing([own or first for own, first in zip(problem.smoothing, firsts, strict=True)])
 
 
 def _pearson_sum(problem: Problem, coefficients: Array, block: Block) -> tuple[float]:

@@ -21,6 +21,17 @@ class Start(NamedTuple):
     history: Sequence[float] = ()
 
 
+def typical_change(problem: Problem, predictor: int) -> float:
+    """A change in a predictor that is neither small nor large."""
+    sample = problem.rows.sample
+    if predictor == 0 and problem.link is not None:
+        observed = sample.on_mean_scale(problem.family)
+        return float(np.std(problem.link.of_mean((observed + observed.mean()) / 2)))
+    if problem.family.parameters[predictor].has_unit:
+        return float(np.mean(np.abs(sample.y - np.median(sample.y)))) or 1.0
+    return 1.0
+
+
 def with_levels(problem: Problem, fitted: Array, levels: list[float]) -> Array:
     """The mean of `fitted` shifted by ``levels[0]``, with every shape constant at its level."""
     theta = np.where(problem.mask(lambda j: j == 0) | (problem.is_effect & problem.active), fitted, 0.0)

@@ -39,6 +39,8 @@ class _Iteration:
         θ + t·I⁻¹g    Newton's step, for t = 1, 1/2, ..., 2⁻⁷    (`newton.py`)
         θ + t·C⁻¹g    the EM step,   for t = 1, 1/2, ..., 2⁻¹¹   (`em.py`)
 
+    An integral has no EM step, and takes Newton's for t = 2⁻¹¹, 2⁻¹⁵, ..., 2⁻³⁹ in its place.
+
     Without acceleration it tries the EM step alone. It has converged when the decrement g'I⁻¹g is at most `tol` a
     row, unless I has a negative eigenvalue and a move along its eigenvector rises: that point was a saddle.
     """
@@ -138,13 +140,13 @@ class _Iteration:
         return any(has_arrived(self.problem, self.here.theta, limit) for limit in self.problem.limit_problems)
 
     def _advance(self, step: Step) -> Point | None:
-        """A Newton step if one raises the likelihood, and else an EM step."""
+        """A Newton step if one raises the likelihood, and else an EM step or its stand-in."""
         if not self.settings.accelerate:
             return self.search.along_em(self.here)
         higher = self.search.along_newton(self.here, step)
         has_overflowed = higher is None and self.search.overflows(self.here, step)
         self.overflowed_for = self.overflowed_for + 1 if has_overflowed else 0
-        return higher or self.search.along_em(self.here)
+        return higher or self.search.along_em(self.here) or self.search.along_short_newton(self.here, step)
 
     def _rounding_hides(self, decrement: float) -> bool:
         """Whether so small a rise would not show in the log-likelihood. If so, to find none is to converge."""

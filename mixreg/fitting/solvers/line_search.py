@@ -15,6 +15,7 @@ from .newton import Step
 #: The fractions of a step to try.
 _NEWTON_FRACTIONS = [0.5**k for k in range(8)]
 _EM_FRACTIONS = [0.5**k for k in range(12)]
+_SHORT_FRACTIONS = [0.5**k for k in range(11, 40, 4)]
 _SADDLE_FRACTIONS = [1, -1, 0.2, -0.2]
 
 _FAR_DECREMENT = 100.0  # a row: one that shows a point to be far down an exponential slope
@@ -74,6 +75,12 @@ class LineSearch:
             return None
         delta = em_direction(self.problem, here.theta, here.sums)
         return self._first_above(here.sums.llf, (here.theta + fraction * delta for fraction in _EM_FRACTIONS))
+
+    def along_short_newton(self, here: Point, step: Step) -> Point | None:
+        """A very small part of the Newton step, for an integral, which has no EM step and can bend sharply."""
+        if self.objective.is_sum:
+            return None
+        return self._first_above(here.sums.llf, (step.taken(here.theta, fraction) for fraction in _SHORT_FRACTIONS))
 
     def off_saddle(self, here: Point, upward: Array) -> Point | None:
         """Either way along a direction in which the likelihood is level but curves upwards."""

@@ -26,7 +26,7 @@ _STEADY_AIM = 5  # and after so many steps it may stop in any case
 # The decrement that rounding can hide: a constant, a share of the log-likelihood, and some for each row.
 _HIDDEN_DECREMENT, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-4, 1e-12, 1e-9
 
-_BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range, or overflow
+_BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range
 _WASTED_SWEEPS = 50  # in line searches, which show that an integral over random effects is not smooth
 
 
@@ -55,8 +55,6 @@ class _Iteration:
         self.spikes = SpikeWatch(problem)
         #: For how many iterations in a row the whole Newton step has been out of the link's range.
         self.blocked_for = 0
-        #: Or out of the range of floating-point numbers.
-        self.overflowed_for = 0
         #: The limits at which the last step aimed, each with how many steps in a row have done so.
         self.aims: dict[Limit, int] = {}
 
@@ -113,8 +111,6 @@ class _Iteration:
             return "spike"
         if self._is_blocked(step):
             return "blocked"
-        if self.overflowed_for >= _BLOCKED_FOR:
-            return "stuck"
         if not self.search.objective.is_sum and self.search.sweeps > _WASTED_SWEEPS + 3 * progress.iterations:
             return "converged" if self._rounding_hides(step.decrement) else "stuck"
         if progress.has_stalled(step):
@@ -144,8 +140,6 @@ class _Iteration:
         if not self.settings.accelerate:
             return self.search.along_em(self.here)
         higher = self.search.along_newton(self.here, step)
-        has_overflowed = higher is None and self.search.overflows(self.here, step)
-        self.overflowed_for = self.overflowed_for + 1 if has_overflowed else 0
         return higher or self.search.along_em(self.here) or self.search.along_short_newton(self.here, step)
 
     def _rounding_hides(self, decrement: float) -> bool:

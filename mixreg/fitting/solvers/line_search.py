@@ -63,12 +63,6 @@ class LineSearch:
             higher = further
         return higher
 
-    def overflows(self, here: Point, step: Step) -> bool:
-        """Whether even the shortest Newton step leaves the range of floating-point numbers."""
-        if self.problem.link is not None or self.problem.family.traits.hard_edge is not None:  # edges of their own
-            return False
-        return self.at(step.taken(here.theta, _NEWTON_FRACTIONS[-1])).sums.llf == -np.inf
-
     def along_em(self, here: Point) -> Point | None:
         """The EM step, halved until it rises."""
         if not self.objective.is_sum:

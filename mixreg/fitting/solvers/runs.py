@@ -25,7 +25,7 @@ _BLURRED_ROWS = 10
 #:
 #: near limit: a limit was clearly its destination.     spike: the likelihood has no bound there.
 #: blocked: by the boundary of the link.                behind: it will not catch up with a better run.
-#: crawling: it rises by next to nothing.               stuck: no step rises, or all overflow.
+#: crawling: it rises by next to nothing.               stuck: no step rises.
 Stop: TypeAlias = Literal["converged", "near limit", "spike", "blocked", "behind", "crawling", "stuck", "maxiter"]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..distributions.inversion import normal_score
 from ..distributions.law import Law
-from ..fitting.estimates.balance import Balance
+from ..fitting.balance.stages import Balance
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.rows import Block
 from ..fitting.solvers.em import wls_weights

@@ -1,6 +1,6 @@
 """What can be predicted for a row, and its standard error by the delta method."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..distributions.inversion import normal_score
 from ..distributions.law import Law
 from ..families.base import Parameter
 from ..fitting.estimates.estimate import Estimate
+from ..fitting.estimates.slopes import slopes
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block
 from ..special.types import Array, Value
@@ -165,27 +166,8 @@ class Expected(Quantity):
         return self.problem.law_at(predictors).mean()
 
 
-def steps(estimate: Estimate) -> list[float]:
-    """For each predictor, a change that is small beside its curvature and large beside rounding."""
-    problem, sizes = estimate.problem, []
-    for span in problem.slices:
-        spread = np.linalg.norm(estimate.root[span]) * np.sqrt(problem.rows.nobs)
-        sizes.append(1e-4 if problem.unitless[span].all() or not spread else 1e-4 * spread)
-    return sizes
 
 
-def slopes(
-    estimate: Estimate, function: Callable[[list[Value], int], Array], predictors: list[Value], count: int
-) -> dict[int, Array]:
-    """Each row's slope in each predictor that the law depends on, by central differences."""
-    found = {}
-    for j, step in enumerate(steps(estimate)):
-        if j in estimate.problem.family.active:
-            with np.errstate(all="ignore"):
-                up = function([*predictors[:j], predictors[j] + step, *predictors[j + 1 :]], count)
-                down = function([*predictors[:j], predictors[j] - step, *predictors[j + 1 :]], count)
-                found[j] = (up - down) / (2 * step)
-    return found
 
 
 def standard_errors(view: View, quantity: Quantity, block: Block) -> Array:

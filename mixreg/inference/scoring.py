@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from ..distributions.binomial import Binomial
+from ..fitting.balance.totals import fitted_means
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.rows import Block
 from ..special.types import Array
@@ -33,9 +34,6 @@ class ScoreSums(NamedTuple):
         }
 
 
-def fitted_means(estimate: Estimate, block: Block) -> Array:
-    with np.errstate(all="ignore"):
-        return estimate.problem.law(block, estimate.coefficients).mean() + np.zeros(block.y.size)
 
 
 def score_rows(estimate: Estimate, block: Block) -> ScoreSums:

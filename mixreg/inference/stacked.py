@@ -18,7 +18,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fitting.estimates.balance import Balance, expected, in_mean, keeping_total, total_slope
+from ..fitting.balance.mean import expected, in_mean, keeping_total, total_slope
+from ..fitting.balance.stages import Balance
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.objectives.choice import objective_of
 from ..fitting.problems.problem import Problem

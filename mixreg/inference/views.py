@@ -15,9 +15,9 @@ from itertools import islice, repeat
 import numpy as np
 
 from ..distributions.law import Law
-from ..families.averaged import OverEffects
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.problems.averaging import averaged_family
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block
 from ..special.types import Array
@@ -131,6 +131,3 @@ class AverageView(View):
             yield self.grouped.law_at_fresh_effects(rows, self.estimate.coefficients, rng)
 
 
-def averaged_family(problem: Problem) -> OverEffects:
-    """The problem's family, with a further predictor for the standard deviation of each that has random effects."""
-    return OverEffects(problem.family, problem.link, tuple(problem.effects.predictors), reached=problem.family.reached)

@@ -23,8 +23,9 @@ from ..fitting.problems.problem import Constraints, Problem
 from ..fitting.sweeps.sweep import Sums, Sweep
 from ..inference.components import check_held_deviations
 from ..inference.likelihood_ratio import restrict
+from ..inference.standard_errors import Covariance
 from ..inference.views import View
-from ..inputs.cov_types import Covariance, CovarianceOptions
+from ..inputs.cov_types import CovarianceOptions
 from ..inputs.datasets.options import FormulaSource, Options
 from ..inputs.designs.design_size import MAX_DESIGN_GB
 from ..inputs.formulas.syntax import caller_namespace

@@ -8,14 +8,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 
 from ..exceptions import LimitWarning, SpikeError, warn, whole_number
 from ..families.base import Family
+from ..fitting.balance.grouped import balanced_with_effects
+from ..fitting.balance.stages import balanced, check_balance
 from ..fitting.estimates import methods
-from ..fitting.estimates.balance import balanced, check_balance
 from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.problems.problem import Problem
 from ..fitting.solvers.collapse import NoSpreadError
 from ..fitting.solvers.runs import Settings
-from ..inference.grouped_balance import balanced_with_effects
-from ..inputs.cov_types import Covariance
+from ..inference.standard_errors import Covariance
 from ..inputs.datasets.dataset import Dataset
 from ..results.fitted import Fit, Model
 from ..results.tables.endings import convergence_note, no_spread_message

@@ -13,17 +13,18 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from .. import compat
 from ..exceptions import MeanWarning, SpikeError, held_warnings, warn
 from ..families.masses import WithMasses
-from ..fitting.estimates.balance import Balance, can_move_level, in_mean
+from ..fitting.balance.mean import can_move_level, in_mean
+from ..fitting.balance.stages import Balance
+from ..fitting.balance.totals import Totals, fitted_totals
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.problems.problem import Constraints, Problem
 from ..fitting.problems.rows import Block
 from ..inference import likelihood_ratio
-from ..inference.means import Totals, fitted_totals
 from ..inference.reference import Reference
 from ..inference.smooths import Freedoms
+from ..inference.standard_errors import StandardErrors
 from ..inference.views import View
-from ..inputs.cov_types import StandardErrors
 from ..inputs.datasets.dataset import Dataset
 from ..inputs.frames.types import Hypothesis
 from ..inputs.specification import Specification, prefix

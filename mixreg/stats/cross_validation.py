@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import whole_number
-from ..fitting.estimates.balance import balanced
+from ..fitting.balance.grouped import balanced_with_effects
+from ..fitting.balance.stages import balanced
 from ..fitting.estimates.estimate import Estimate, conclude
 from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.problems.averaging import averaged_family
 from ..fitting.problems.basis import INTERCEPT, Basis, CollinearError, independent_columns, orthonormal_basis
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block, MemoryRows
 from ..fitting.search.smoothing import maximise_smoothly
 from ..fitting.solvers.runs import Settings
-from ..inference.grouped_balance import balanced_with_effects
 from ..inference.scoring import ScoreSums, score_rows
-from ..inference.views import averaged_family
 from ..inputs.datasets.dataset import Dataset
 from ..inputs.datasets.lookup import Lookup
 from ..inputs.frames.types import Vector

@@ -6,7 +6,8 @@ as a root, which times its transpose gives it.
 
 from scipy import sparse
 
-from ..fitting.estimates.balance import Balance, glm_problem
+from ..fitting.balance.stages import Balance, glm_problem
+from ..fitting.balance.totals import Totals
 from ..fitting.estimates.diagnosis import Diagnosis
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
@@ -14,8 +15,7 @@ from ..fitting.objectives.objective import LaplaceCheck
 from ..fitting.objectives.precision import Precision
 from ..fitting.problems.problem import Problem
 from ..inference.covariance import Clustered, Sandwich, Serial
-from ..inference.means import Totals
-from ..inputs.cov_types import StandardErrors
+from ..inference.standard_errors import StandardErrors
 from .families import limit_keys
 from .formats import State
 

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ...exceptions import probability
-from ...fitting.estimates.balance import can_move_level, check_balance
+from ...fitting.balance.mean import can_move_level
+from ...fitting.balance.stages import check_balance
 from ...fitting.estimates.estimate import Estimate, conclude
 from ...fitting.problems.rows import Block
 from ...graphics import layout, plots
 from ...inference import likelihood_ratio, scoring
+from ...inference.hausman import slopes_statistic
 from ...inference.joint import check_power
 from ...inference.likelihood_ratio import HypothesisTest
-from ...inference.means import slopes_statistic
 from ...inference.quantities import Quantity
 from ...inputs.datasets.dataset import Dataset
 from ...inputs.datasets.lookup import Lookup

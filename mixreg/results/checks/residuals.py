@@ -8,13 +8,13 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ...exceptions import warn
+from ...fitting.balance.totals import fitted_means
 from ...fitting.estimates.drawn_effects import drawn_effects
 from ...fitting.estimates.fitted_effects import FittedEffects
 from ...fitting.problems.rows import Block
 from ...inference.diagnostics import grouped_influence, quantile_residuals, row_influence
 from ...inference.quantities import Quantity
 from ...inference.reference import wald_ratio
-from ...inference.scoring import fitted_means
 from ...special.types import Array, Seed
 from ...storage.formats import State
 from ...storage.pickling import Saved, Scope

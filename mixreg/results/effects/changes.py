@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...fitting.estimates.slopes import steps
 from ...fitting.problems.rows import Block
-from ...inference.quantities import steps
 from ...inference.views import View
 from ...inputs.other_rows.chosen_rows import DesignColumn, typical_row, with_columns
 from ...linalg.design import column as design_column

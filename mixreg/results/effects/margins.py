@@ -9,8 +9,9 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ...exceptions import handful, warn
+from ...fitting.estimates.slopes import slopes
 from ...fitting.problems.rows import Block
-from ...inference.quantities import Quantity, slopes
+from ...inference.quantities import Quantity
 from ...inference.reference import Reference, wald_ratio
 from ...inference.views import View
 from ...special.types import Array, Value

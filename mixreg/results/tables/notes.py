@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...exceptions import handful
-from ...fitting.estimates.balance import in_mean
+from ...fitting.balance.mean import in_mean
 from ...fitting.estimates.estimate import Estimate
 from ...fitting.problems.problem import Problem
 from ..fitted import Fit

@@ -10,17 +10,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fitting.estimates.balance import Balance, balanced, balanced_level, is_proportional, level_step, without_effects
-from ..fitting.estimates.estimate import Estimate
-from ..fitting.estimates.fitted_effects import FittedEffects
-from ..fitting.objectives.choice import objective_of
-from ..fitting.problems.problem import Problem
-from ..fitting.problems.rows import Block, MemoryRows
-from ..fitting.solvers.runs import Settings
-from ..special.types import Array
-from .means import fitted_totals, spread_rows
-from .quantities import Expected, slopes
-from .views import AverageView
+from ...inference.quantities import Expected
+from ...inference.views import AverageView
+from ...special.types import Array
+from ..estimates.estimate import Estimate
+from ..estimates.fitted_effects import FittedEffects
+from ..estimates.slopes import slopes
+from ..objectives.choice import objective_of
+from ..problems.problem import Problem
+from ..problems.rows import Block, MemoryRows
+from ..solvers.runs import Settings
+from .intercept import balanced_level, level_step
+from .mean import is_proportional
+from .stages import Balance, balanced, without_effects
+from .totals import fitted_totals, spread_rows
 
 _MOST_STEPS = 50
 _BALANCED = 1e-11  # a relative gap between totals that counts as 0

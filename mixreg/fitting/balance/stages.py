@@ -12,7 +12,6 @@ so are the shapes of counts above a hurdle.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,8 +19,8 @@ import numpy as np
 
 from ...families.masses import WithMasses
 from ...families.quasi import Quasi
-from ...special.jet import Jet
-from ...special.types import Array, Value
+from ...special.types import Array
+from ..estimates.estimate import Estimate, conclude
 from ..problems.basis import NO_COLUMNS
 from ..problems.effects import NO_EFFECTS
 from ..problems.problem import Constraints, Problem
@@ -32,12 +31,11 @@ from ..search.starts import default_starts
 from ..solvers.barriers import followed
 from ..solvers.runs import Settings
 from ..sweeps.least_squares import least_squares
-from .estimate import Estimate, conclude
+from .intercept import balanced_level
+from .mean import can_move_level, in_mean, keeping_total, total_slope
 
-_MOST_STEPS = 100
 _MANY_ROWS = 50_000  # from which a search for the shapes is worth sparing
 _NEAR = 0.05  # a move of the mean, in the standard errors of one row
-_BALANCED = 1e-6  # the relative gap between the totals, which one more step squares
 
 
 @dataclass(frozen=True)
@@ -80,21 +78,10 @@ def check_balance(problem: Problem, kind: str) -> None:
     _constraints_on(problem, in_mean(problem))
 
 
-def can_move_level(problem: Problem) -> bool:
-    """Whether the mean's predictor is free to move by the same amount on every row."""
-    level = problem.level_direction(0)
-    return bool(level.any()) and np.linalg.norm(level @ problem.moves) > (1 - 1e-10) * np.linalg.norm(level)
 
 
-def in_mean(problem: Problem) -> Array:
-    """The coordinates that E[y] depends on: those of the mean's predictor and of any point masses."""
-    family = problem.family
-    return problem.mask(lambda j: j == 0 or family.parameters[j].is_mass or family.mean_needs_law)
 
 
-def is_proportional(problem: Problem) -> bool:
-    """Whether E[y] is proportional to the exponential of the mean's predictor."""
-    return problem.link is None and problem.family.response.is_multiplicative and not problem.family.mean_needs_law
 
 
 def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
@@ -119,46 +106,12 @@ def without_effects(problem: Problem, rows: Rows) -> Problem:
     return replace(problem, rows=rows, bases=tuple(bases), effects=NO_EFFECTS, constraints=constraints)
 
 
-def expected(problem: Problem, predictors: Sequence[Value]) -> Value:
-    """E[y] for each row. It takes jets."""
-    return problem.family.expected(problem.on_default_link(list(predictors)))
 
 
-def _totals(problem: Problem, coefficients: Array, block: Block) -> tuple[float, float, float, float]:
-    eta, *others = problem.predictors(block, coefficients)
-    mean = expected(problem, [Jet.variable(eta, 0), *others])
-    return block.total(block.y), block.total(np.abs(block.y)), block.total(mean.value), block.total(mean.grad[0])
 
 
-def level_step(problem: Problem, observed: float, size: float, fitted: float, slope: float) -> tuple[float, float]:
-    """The relative gap between the totals, and Newton's step in the intercept that would close it.
-
-    The gap is the log of their ratio. Signed totals can lie near 0, so theirs is their difference over `size`, Σ|y|.
-    """
-    if problem.family.response.is_signed:
-        return (observed - fitted) / size, (observed - fitted) / slope
-    gap = np.log(observed / fitted)
-    return gap, gap * fitted / slope
 
 
-def balanced_level(problem: Problem, theta: Array) -> Array:
-    """`theta`, with its intercept moved by Newton's method until the fitted total is the observed one.
-
-    Under the log link that takes one step.
-    """
-    level, is_linear = problem.level_direction(0), is_proportional(problem)
-    step = 0.0
-    for _ in range(_MOST_STEPS):
-        gap, newton = level_step(problem, *problem.rows.total(partial(_totals, problem, problem.to_raw @ theta)))
-        if not np.isfinite(gap):  # the last step left the link's range
-            step /= 2
-            theta = theta - step * level
-            continue
-        step = np.clip(newton, -2, 2) if problem.unitless[0] and not is_linear else newton
-        theta = theta + step * level
-        if is_linear or abs(gap) < _BALANCED:
-            return theta
-    raise ValueError("No intercept gives the observed total under this link. Use the default link, or balance='glm'.")
 
 
 def _mean_alone(block: Block) -> Block:
@@ -278,21 +231,8 @@ def _at_mass_limits(problem: Problem, plain: Estimate) -> Problem:
     return found
 
 
-def total_slope(problem: Problem, theta: Array) -> Array:
-    """The gradient in `theta` of the fitted total."""
-
-    def slope(block: Block) -> tuple[Array]:
-        mean = expected(problem, problem.family.variables(problem.predictors(block, coefficients)))
-        return (problem.gradient(block, mean.grad),)
-
-    coefficients = problem.to_raw @ theta
-    return problem.rows.total(slope)[0] @ problem.to_raw
 
 
-def keeping_total(problem: Problem, slope: Array) -> Array:
-    """The matrix that takes a move of the plain estimate to the move of the mean that keeps the total as it is."""
-    level = problem.level_direction(0)
-    return (np.eye(problem.size) - np.outer(level, slope) / (slope @ level)) * in_mean(problem)
 
 
 def _unsettled_in_mean(problem: Problem, theta: Array, first: Estimate, kind: str) -> Array:

@@ -14,7 +14,7 @@ from ..special.jet import Jet, value_of
 from ..special.quadrature import log_quadrature
 from ..special.stirling import log_factorial_excess, log_gamma_excess
 from ..special.types import Array, RandomSource, Value
-from .law import Law
+from .law import LatentGIGs, Law
 from .supports import Support
 
 _NEGLIGIBLE = 45.0  # how far below its peak the log of an integrand is negligible
@@ -181,6 +181,9 @@ class BetaBinomial(Successes):
         """E[p | y]/μ: the row's own chance, as a multiple of the mean."""
         a, b = self.shapes
         return (a + y) / (a + b + self.size) / special.expit(self.logit_mean)
+
+    def latent_gigs(self, y: Array) -> LatentGIGs:
+        raise ValueError("A beta-binomial row has a latent chance, whose law is a beta, and no latent scale.")
 
 
 def _log_rise(x: Value, count: Value) -> Value:

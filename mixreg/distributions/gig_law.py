@@ -11,8 +11,12 @@ from ..special.gig import GIG
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
 from .gig_tails import log_gig_tail
-from .law import Law
+from .law import LatentGIGs, Law
 from .supports import Support
+
+_FIXED_SCALE = (
+    "At this limit the response fixes the latent scale, which so has no density. latent_scale() gives its value."
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,9 @@ class ScaledGIG(Law):
 
     def latent_scale(self, y: Array) -> Value:
         return y * np.exp(-self.log_scale)
+
+    def latent_gigs(self, y: Array) -> LatentGIGs:
+        raise ValueError(_FIXED_SCALE)
 
 
 @dataclass(frozen=True)
@@ -93,3 +100,6 @@ class ShiftedGIG(Law):
 
     def latent_scale(self, y: Array) -> Value:
         return (y - self.location) / self.factor
+
+    def latent_gigs(self, y: Array) -> LatentGIGs:
+        raise ValueError(_FIXED_SCALE)

@@ -9,7 +9,7 @@ import numpy as np
 from ..special import jet
 from ..special.types import Array, RandomSource, Value
 from .averaged import Averaged
-from .law import Law
+from .law import LatentGIGs, Law
 from .supports import Support
 from .zero_truncated import ZeroTruncated
 
@@ -125,3 +125,10 @@ class Inflated(Law):
     def latent_scale(self, y: Array) -> Value:
         share = self.from_law(y)  # a row that came from a point mass says nothing of τ, whose mean is 1
         return np.where(share > 0, share * self.law.latent_scale(self.inside(y)), 0.0) + (1 - share)
+
+    def latent_gigs(self, y: Array) -> LatentGIGs:
+        """A point mass says nothing of τ. A zero that may have come from either part mixes two laws, and has NaN."""
+        prior, posterior = self.law.latent_gigs(self.inside(y))
+        is_in_doubt, from_law = self.is_shared_zero(y), self.from_law(y) > 0
+        pairs = zip(prior, posterior, strict=True)
+        return prior, tuple(np.where(is_in_doubt, np.nan, np.where(from_law, new, old)) for old, new in pairs)

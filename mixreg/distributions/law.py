@@ -64,6 +64,9 @@ def _count_threshold(q: Array, upper: bool) -> Array:
     return log_q + (1 if upper else -1) * (1e-11 * np.abs(log_q) + 2e-16)
 
 
+LatentGIGs = tuple[tuple[Value, ...], tuple[Value, ...]]
+
+
 @dataclass(frozen=True)
 class Law(ABC):
     """A law for each row. Fields are scalars or 1-d arrays; `logpdf` also takes them as jets.
@@ -122,6 +125,13 @@ class Law(ABC):
     def latent_scale(self, y: Array) -> Value:
         """E[τ | y], which is 1 for a law without a latent scale."""
         return 1.0
+
+    def latent_gigs(self, y: Array) -> LatentGIGs:
+        """The (p, a, b) of τ before y is seen, and after; or an error that says why it has none."""
+        raise ValueError(
+            "The latent scale is 1 in every row, so it has no density: the model has no mixing, or its maximum lies at "
+            "a limit without any. See the fit's `limit`."
+        )
 
     def landmarks(self) -> list[Value]:
         """Values that a quadrature must look at besides the bulk, such as further modes."""

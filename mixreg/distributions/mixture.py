@@ -13,7 +13,7 @@ from ..special.quadrature import log_quadrature
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
 from .kernels import Gamma, Kernel
-from .law import Law
+from .law import LatentGIGs, Law
 from .supports import Support
 
 
@@ -117,3 +117,6 @@ class Mixture(Law):
 
     def latent_scale(self, y: Array) -> Value:
         return self.posterior(y).expectations()[1]
+
+    def latent_gigs(self, y: Array) -> LatentGIGs:
+        return self.tau.natural(), self.posterior_natural(y)

@@ -12,7 +12,7 @@ from ..special.quadrature import log_quadrature
 from ..special.table import Table
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import inverse_gaussian
-from .law import Law
+from .law import LatentGIGs, Law
 from .supports import Support
 
 _TABLE_FROM = 2_000  # rows
@@ -164,3 +164,10 @@ class PIG(Law):
         # Y1 + Y2 has mean φ. At φ = 0 its posterior mean over φ tends to 0.
         z, ratio = self._bessel_ratio(y)
         return np.where(z > 0, np.hypot(1, self.distance(y)) * ratio, 0.0)
+
+    def latent_gigs(self, y: Array) -> LatentGIGs:
+        """τ = (Y1 + Y2)/φ."""
+        if not np.all(self.log_phi > -np.inf):
+            raise ValueError("At the limit phi = 0 the latent scale of every row is 0, so it has no density.")
+        phi = np.exp(self.log_phi)
+        return (-0.5, phi, phi), (-1.0, phi, phi * (1 + self.distance(y) ** 2))

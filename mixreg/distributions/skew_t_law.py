@@ -12,7 +12,7 @@ from ..special.incomplete import log_skew_t_tail
 from ..special.student import log_t_cdf, log_t_peak
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
-from .law import Law
+from .law import LatentGIGs, Law
 from .scales import gamma_scale
 from .supports import Support
 
@@ -112,3 +112,13 @@ class SkewT(Law):
 
     def moment(self, order: int) -> Value:
         return np.exp(order * self.log_sigma) * self._standard_moment(order)
+
+    def latent_gigs(self, y: Array) -> LatentGIGs:
+        if not np.all(np.isfinite(self.nu)):
+            return super().latent_gigs(y)
+        if not np.all((self.slant == 0) | np.isinf(self.slant)):
+            raise ValueError(
+                "A skew-t's latent scale is GIG only at a slant of 0 or infinity. latent_scale() gives its mean."
+            )
+        z = (y - self.location) * np.exp(-self.log_sigma)
+        return (-self.nu / 2, 0.0, self.nu), (-(self.nu + 1) / 2, 0.0, self.nu + z * z)

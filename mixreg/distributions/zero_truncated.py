@@ -14,7 +14,7 @@ from ..special.types import Array, RandomSource, Value
 from .binomial import Successes
 from .bulk import MANY_ROWS
 from .kernels import Poisson
-from .law import Law
+from .law import LatentGIGs, Law
 from .mixture import Mixture
 from .supports import Support
 
@@ -181,3 +181,7 @@ class ZeroTruncated(Law):
 
     def latent_scale(self, y: Array) -> Value:
         return self.law.latent_scale(y)
+
+    def latent_gigs(self, y: Array) -> LatentGIGs:
+        """Which rows are kept depends on y alone."""
+        return self.law.latent_gigs(y)

@@ -19,6 +19,6 @@ hard edge
     An end of the support that moves with the location, as in the half-t law.
 spike
     A density that becomes infinite on some rows, so that the likelihood has no maximum.
-rough
+nonsmooth
     Of a density: lacking a second derivative somewhere, at a cusp or a hard edge. That spoils Louis's information.
 """

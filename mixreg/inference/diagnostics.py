@@ -48,8 +48,9 @@ def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generato
             tails[:, wide] = _between(before, tails[:, wide], rng.random(wide.size))
         edge = estimate.problem.family.traits.hard_edge
         if edge is not None:  # rows that the location rests on are the most extreme, and no more
-            least = np.maximum(tails[0 if edge.side > 0 else 1], -np.log(2 * block.y.size))
-            tails = np.array([least, log_complement(least)])[:: edge.side]
+            near, far = (0, 1) if edge.side > 0 else (1, 0)  # the tail that holds the edge, and the other
+            tails[near] = np.maximum(tails[near], -np.log(2 * block.y.size))
+            tails[far] = log_complement(tails[near])
         if seen is None or not seen.is_truncated:
             return normal_score(*tails)
         return _truncated_scores(law, tails, *seen.window(block.y.size))

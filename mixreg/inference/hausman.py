@@ -1,4 +1,4 @@
-"""Whether a fit's mean can be believed: its total, and its slopes."""
+"""Hausman's test of whether the likelihood's slopes are those of the mean, which a GLM estimates under any law."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from ..families.masses import WithMasses
-from ..fitting.balance.mean import expected, in_mean, is_proportional
+from ..fitting.balance.intercept import TotalSums, matched
+from ..fitting.balance.mean import expected, in_mean
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block
@@ -19,16 +20,6 @@ from .covariance import Sandwich
 _SAME = 1e-9  # the variance of a difference of estimators, beside that of one, below which the two are the same
 
 
-
-
-
-
-
-
-
-
-
-
 @dataclass(frozen=True)
 class _QuasiScore:
     """The matching GLM's equation for the mean's predictor, (y - E[y])·μ'/V(μ), at some coefficients.
@@ -39,8 +30,7 @@ class _QuasiScore:
     problem: Problem
     coefficients: Array
 
-    def terms(self, block: Block) -> tuple[Array, dict[int, Value]]:
-        """Each row's term, and minus its expected derivatives in the predictors."""
+    def _weights_and_mean(self, block: Block) -> tuple[Value, Jet]:
         problem, family = self.problem, self.problem.family
         variables = family.variables(problem.predictors(block, self.coefficients))
         eta = problem.on_default_link(variables)[0]
@@ -49,12 +39,17 @@ class _QuasiScore:
         if isinstance(family, WithMasses) and not family.response.is_discrete:
             weight, problem = weight * ~family.is_mass(block.y), replace(problem, family=family.inner)
             variables = family.of_base(variables)
-        mean: Jet = expected(problem, variables)
+        return weight, expected(problem, variables)
+
+    def terms(self, block: Block) -> tuple[Array, dict[int, Value]]:
+        """Each row's term, and minus its expected derivatives in the predictors."""
+        weight, mean = self._weights_and_mean(block)
         return weight * (block.y - mean.value), {j: weight * slope for j, slope in mean.grad.items()}
 
-    def level_sums(self, block: Block) -> tuple[float, float]:
-        residual, slopes = self.terms(block)
-        return block.total(residual), block.total(slopes[0])
+    def level_sums(self, block: Block) -> tuple[float, ...]:
+        """Those of `TotalSums`, with the GLM's weights."""
+        weight, mean = self._weights_and_mean(block)
+        return tuple(block.total(weight * x) for x in (block.y, np.abs(block.y), mean.value, mean.grad[0]))
 
     def jacobian(self, block: Block) -> tuple[Array]:
         """Minus the expected derivative of the mean's equations in all the coefficients."""
@@ -64,17 +59,12 @@ class _QuasiScore:
 
 def _quasi_score(problem: Problem, theta: Array) -> _QuasiScore:
     """The GLM's equations at the slopes of `theta`, and at the intercept that solves its own."""
-    is_signed = problem.family.response.is_signed
-    for _ in range(100):
-        residual, slope = problem.rows.total(_QuasiScore(problem, problem.to_raw @ theta).level_sums)
-        step = residual / slope
-        if is_proportional(problem):
-            theta = theta + np.log1p(step) * problem.level_direction(0)
-            break
-        theta = theta + (step if is_signed else np.clip(step, -2, 2)) * problem.level_direction(0)
-        if abs(step) < 1e-10 or (is_signed and problem.link is None):  # the equation is then linear
-            break
-    return _QuasiScore(problem, problem.to_raw @ theta)
+
+    def sums_at(theta: Array) -> TotalSums:
+        return TotalSums(*problem.rows.total(_QuasiScore(problem, problem.to_raw @ theta).level_sums))
+
+    # The weights move with the intercept, so that a last step does not square the gap.
+    return _QuasiScore(problem, problem.to_raw @ matched(problem, theta, sums_at, tol=1e-10))
 
 
 @dataclass(frozen=True)

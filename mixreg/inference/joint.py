@@ -7,11 +7,24 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..exceptions import warn
+from ..fitting.problems.basis import independent_columns
+from ..fitting.problems.problem import Constraints, Problem
 from ..special.types import Array
 
 #: A standard error below this share of its usual size is rounding error.
 NO_SPREAD = 1e-6
 _NOMINAL, _TOLERATED = 0.05, 0.10  # a test's level, and the rate of false rejections above which it warns
+
+
+def independent_constraints(problem: Problem, constraints: Constraints) -> Constraints:
+    """The same hypothesis without repeats, as contrasts that are orthonormal in the free coordinates."""
+    loadings = constraints.matrix @ problem.to_raw @ problem.free
+    moving = np.flatnonzero(~problem.is_held(constraints.matrix))
+    columns = loadings[moving].T
+    square = np.pad(columns, [(0, max(columns.shape) - length) for length in columns.shape])
+    kept = moving[independent_columns(square)]
+    mix = np.linalg.inv(np.linalg.qr(loadings[kept].T, mode="r")).T
+    return Constraints(mix @ constraints.matrix[kept], mix @ constraints.values[kept])
 
 
 def chi2_statistic(gaps: Array, root: Array, clusters: Sequence[int], what: str) -> float:

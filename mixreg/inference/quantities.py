@@ -156,20 +156,6 @@ class Quantity:
             raise ValueError("A quantile of counts is a step function, with no standard error or slope. Use predict.")
 
 
-@dataclass(frozen=True)
-class Expected(Quantity):
-    """E[y], which is what adds up to a total. It is the mean, but for successes it is that times the trials."""
-
-    which: str = "mean"
-
-    def _mean(self, predictors: list[Value]) -> Value:
-        return self.problem.law_at(predictors).mean()
-
-
-
-
-
-
 def standard_errors(view: View, quantity: Quantity, block: Block) -> Array:
     """The standard error of each row's quantity; NaN where the data do not settle it."""
     estimate, problem = view.estimate, view.problem

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.problem import Problem
 from ..linalg.design import dense
 from ..special.types import Array
@@ -81,3 +82,16 @@ def smooth_test(problem: Problem, coefficients: Array, root: Array, indices: Arr
         return np.nan, np.nan
     statistic = float(np.sum(((triangle @ coefficients[indices]) @ directions[:, :df] / spreads[:df]) ** 2))
     return statistic, float(special.chdtrc(df, statistic))
+
+
+def dropped_smooth(
+    estimate: Estimate, freedoms: Array, is_dropped: Array, llf: float, null_llf: float
+) -> tuple[float, float]:
+    """The likelihood ratio and its degrees of freedom, for dropping coefficients of which some are penalised.
+
+    Those count by their `freedoms`, and the larger model's `llf` gets back the penalty that it paid for them.
+    """
+    problem = estimate.problem
+    free, penalised = (freedoms[is_dropped & kind].sum() for kind in (~problem.penalised, problem.penalised))
+    paid = (problem.penalty_weights * estimate.coefficients**2)[is_dropped].sum() / 2
+    return max(2 * (llf + paid - null_llf), 0.0), max(added_degrees(free, penalised), 1)

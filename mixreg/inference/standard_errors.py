@@ -10,8 +10,6 @@ from ..exceptions import handful, warn
 from ..fitting.balance.stages import Balance
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.problem import Problem
-from ..inputs.cov_types import CovarianceOptions, _read
-from ..inputs.datasets.dataset import Dataset
 from ..special.types import Array
 from .covariance import Clustered, Sandwich
 from .stacked import stacked_root
@@ -20,6 +18,8 @@ _TOO_SMALL = 0.1  # a robust error over the model's own, as a share of the media
 _FEW_CLUSTERS = 15  # below this, a z test at the 5% level rejects over 7% even if the clusters are all alike
 _FEW_ROWS = 10  # for each of the mean's coefficients
 _SHRUNK = 0.7  # of the model's own error
+
+
 class StandardErrors(NamedTuple):
     """The covariance of a fit, and how to use it."""
 
@@ -36,15 +36,24 @@ class StandardErrors(NamedTuple):
     clusters: tuple[int, ...] = ()
 
 
+class CovarianceRequest(NamedTuple):
+    """What the user's `cov_type` and `cov_kwds` ask for."""
+
+    cov_type: str
+    sandwich: Sandwich | None
+    #: Whether t tests count the clusters.
+    df_correction: bool
+    #: Those of the mean's coefficients.
+    names: list[str]
+
+
 class Covariance:
     """A request for a covariance, checked before any time is spent on the fit."""
 
-    def __init__(
-        self, cov_type: str, cov_kwds: CovarianceOptions | None, problem: Problem, dataset: Dataset, is_balanced: bool
-    ) -> None:
-        self.name, self.sandwich = _read(cov_type, cov_kwds, dataset)
+    def __init__(self, request: CovarianceRequest, problem: Problem, is_balanced: bool) -> None:
+        self.name, self.sandwich = request.cov_type, request.sandwich
         self.requested = self.sandwich is not None
-        self.is_sampled = "sampling_weights" in dataset.sides
+        self.is_sampled = problem.rows.sample.sampling is not None
         if problem.shifted and self.requested:
             raise ValueError(
                 f"cov_type={self.name!r} is not computed with random effects, which model the correlation within "
@@ -58,7 +67,7 @@ class Covariance:
         if self.sandwich is None and not problem.shifted and (is_balanced or self.is_sampled):
             self.name, self.sandwich = "HC0", Sandwich(corrected=False)
         self.problem = problem
-        self.names = dataset.columns[0].names
+        self.names = request.names
         self.df: int | None = None
         self.clusters: tuple[int, ...] = ()
         self.also_robust_to = "and to serial correlation" if self.name == "HAC" else ""
@@ -66,7 +75,7 @@ class Covariance:
             counts = self.clusters = tuple(self.sandwich.counts(problem.rows))
             if min(counts) < 2:
                 raise ValueError("Cluster-robust errors need at least two clusters, but all rows are in one.")
-            if (cov_kwds or {}).get("df_correction") is not False:
+            if request.df_correction:
                 self.df = min(counts) - 1
             self.also_robust_to = f"and to correlation within {' and '.join(f'{count:,}' for count in counts)} clusters"
 
@@ -80,11 +89,9 @@ class Covariance:
     def _doubt(self, estimate: Estimate, balance: Balance | None, root: Array) -> str | None:
         """Why the sandwich's errors are too small, if the residuals are too few to show their spread."""
         ratios = self._ratios(estimate if balance is None else balance.first, root)
-        if balance is not None:  # the likelihood's own intercept can have a vast error, from the tail
-            level = np.abs(self.problem.to_raw @ self.problem.level_direction(0))
-            intercepts = np.flatnonzero(level > 1e-8 * level.max())
-            if intercepts.size == 1:
-                ratios = ratios.drop(self.names[intercepts[0]], errors="ignore")
+        intercept = self.problem.intercept(0)
+        if balance is not None and intercept is not None:  # the likelihood's own can have a vast error, from the tail
+            ratios = ratios.drop(self.names[intercept], errors="ignore")
         if len(self.names) < 3 or len(ratios) < 2:
             return None
         if lacking := list(ratios.index[ratios < _TOO_SMALL * ratios.median()]):
@@ -130,5 +137,3 @@ class Covariance:
         return StandardErrors(
             self.name, root, use_t, description, self.df, self.sandwich, self.requested, self.clusters
         )
-
-

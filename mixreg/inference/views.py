@@ -1,9 +1,7 @@
 """A fit as it sees some rows: at their groups' own effects, at effects of 0, or averaged over all groups.
 
 A view turns the rows into a block of independent ones, so that whatever predicts needs to know nothing of random
-effects. Own effects become offsets. For the average, the standard deviation s that the effects give a predictor on
-each row becomes a further predictor. Its design is the gradient of s in the effects' parameters, since s is that
-gradient times the parameters.
+effects. Own effects become offsets. The average is that of `fitting/problems/averaging.py`.
 """
 
 from __future__ import annotations
@@ -17,7 +15,7 @@ import numpy as np
 from ..distributions.law import Law
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
-from ..fitting.problems.averaging import averaged_family
+from ..fitting.problems.averaging import averaged_problem, with_effect_sds
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block
 from ..special.types import Array
@@ -110,24 +108,14 @@ class AverageView(View):
     @classmethod
     def over_effects(cls, estimate: Estimate, root: Array) -> AverageView:
         grouped = estimate.problem
-        averaged = Problem(averaged_family(grouped), grouped.rows, grouped.all_bases)
+        averaged = averaged_problem(grouped)
         return cls(replace(estimate, problem=averaged), root, FittedEffects.none(grouped.size), grouped)
 
     def block(self, block: Block) -> Block:
-        effects, coefficients = self.grouped.effects, self.estimate.coefficients
-        factor = effects.factor(coefficients[self.grouped.effect_slice])
-        whitened, (rows, columns) = effects.whitener.T @ block.effect_design, effects.entries
-        designs = []
-        for j in effects.predictors:
-            loadings, is_own = effects.loadings(factor, block, j), effects.parameter_predictors == j
-            directions = loadings / np.maximum(np.linalg.norm(loadings, axis=0), 1e-300)
-            designs.append(whitened[rows[is_own]] * directions[columns[is_own]])
-        return replace(block, designs=(*block.designs, *designs))
+        return with_effect_sds(self.grouped, self.estimate.coefficients, block)
 
     def simulation_laws(self, block: Block, rng: np.random.Generator) -> Iterator[Law]:
         """Each data set has fresh effects, which the rows of a group share."""
         rows = replace(block, designs=block.designs[: len(self.grouped.bases)])
         while True:
             yield self.grouped.law_at_fresh_effects(rows, self.estimate.coefficients, rng)
-
-

@@ -1,5 +1,11 @@
 """From the caller's frames, formulas and arrays to checked, private rows. Start at `specification.specify`.
 
+frames       columns, labels and missing rows
+formulas     text to terms: our syntax, expressions, and the two engines
+designs      terms to columns: factors, smooths and groupings
+datasets     a model's own rows, and the checks of them
+other_rows   new rows, and rows at chosen values
+
 The words that this package uses:
 
 - An *expression* is one piece of code in a formula, such as ``x``, ``C(g)`` or ``np.log(t)``.

@@ -9,6 +9,7 @@ from statsmodels.stats.sandwich_covariance import kernel_dict
 
 from ..exceptions import check_keywords, whole_number
 from ..inference.covariance import Clustered, Sandwich, Serial
+from ..inference.standard_errors import CovarianceRequest
 from ..special.types import Array
 from .datasets.dataset import Dataset
 from .frames.columns import as_pandas, is_dask, some_rows
@@ -59,11 +60,12 @@ def _codes(given: object, dataset: Dataset) -> Array | list[str]:
     return codes
 
 
+def read_covariance(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset) -> CovarianceRequest:
+    df_correction = (cov_kwds or {}).get("df_correction") is not False
+    return CovarianceRequest(*_sandwich(cov_type, cov_kwds, dataset), df_correction, dataset.columns[0].names)
 
 
-
-
-def _read(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset) -> tuple[str, Sandwich | None]:
+def _sandwich(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset) -> tuple[str, Sandwich | None]:
     """The type's own name, and its sandwich if it has one."""
     name = {key.lower(): key for key in _OPTIONS}.get(str(cov_type).lower())
     if name is None:

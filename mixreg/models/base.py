@@ -25,7 +25,7 @@ from ..inference.components import check_held_deviations
 from ..inference.likelihood_ratio import restrict
 from ..inference.standard_errors import Covariance
 from ..inference.views import View
-from ..inputs.cov_types import CovarianceOptions
+from ..inputs.cov_types import CovarianceOptions, read_covariance
 from ..inputs.datasets.options import FormulaSource, Options
 from ..inputs.designs.design_size import MAX_DESIGN_GB
 from ..inputs.formulas.syntax import caller_namespace
@@ -303,7 +303,7 @@ class MixregModel(Saved, LikelihoodModel):
         kind = stages.balance_kind(balance, dataset)
         how = stages.Method(method, maxiter, tol, accelerate, options)
         stages.check_method(problem, how, kind, has_start=start_params is not None)
-        covariance = Covariance(cov_type, cov_kwds, problem, dataset, is_balanced=kind is not None)
+        covariance = Covariance(read_covariance(cov_type, cov_kwds, dataset), problem, is_balanced=kind is not None)
 
         if self.offset is not None:
             check_offset(problem)

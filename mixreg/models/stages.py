@@ -8,10 +8,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 
 from ..exceptions import LimitWarning, SpikeError, warn, whole_number
 from ..families.base import Family
-from ..fitting.balance.grouped import balanced_with_effects
-from ..fitting.balance.stages import balanced, check_balance
+from ..fitting.balance.choice import balanced_fit
+from ..fitting.balance.stages import check_balance
 from ..fitting.estimates import methods
-from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.problems.problem import Problem
 from ..fitting.solvers.collapse import NoSpreadError
 from ..fitting.solvers.runs import Settings
@@ -85,20 +84,12 @@ def fitted(
 ) -> Fit:
     """The fit of the problem that `covariance` was asked of."""
     problem = covariance.problem
-    found = stages = effects = None
     settings = Settings(Settings.maxiter if method.maxiter is None else method.maxiter, method.tol)
     try:
-        if balance != "glm":
-            found = methods.estimate(problem, start, *method)
-            problem = problem.with_smoothing(found.problem.smoothing)
-        if found is not None and balance is not None and problem.shifted:
-            found, stages, effects = balanced_with_effects(problem, found, settings)
-        elif balance is not None:
-            found, stages = balanced(problem, balance, settings, found)
+        plain = None if balance == "glm" else methods.estimate(problem, start, *method)
+        found, stages, effects = balanced_fit(problem, balance, settings, plain)
     except NoSpreadError as error:
         raise SpikeError(no_spread_message(error.collapse, model.specification)) from None
-    assert found is not None
-    effects = effects or FittedEffects.of(found)
     errors = covariance.of(found, stages, use_t)
     if stages is not None:
         found = replace(found, root=errors.root)

@@ -23,6 +23,7 @@ from ..storage.specifications import keeps_rows
 from ..tables import PanelSummary, count, number
 from .checks.calibration import Calibration
 from .checks.latent import Latent
+from .checks.residuals import Residuals
 from .effects.reports import Reports
 from .fitted import Fit
 from .hypotheses.likelihood_tests import LikelihoodTests
@@ -60,6 +61,7 @@ class MixregResults(
     Latent,
     Structure,
     Plots,
+    Residuals,
     LikelihoodModelResults,
     ABC,
     kind="results",

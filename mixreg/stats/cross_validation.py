@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import whole_number
-from ..fitting.balance.grouped import balanced_with_effects
-from ..fitting.balance.stages import balanced
+from ..fitting.balance.choice import balanced_fit
 from ..fitting.estimates.estimate import Estimate, conclude
 from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.problems.averaging import averaged_family
@@ -65,22 +64,13 @@ def _fitted_without(problem: Problem, held_out: Array, balance: str | None) -> t
             ]
             bases.append(orthonormal_basis(MemoryRows(train), j, tuple(priors)))
     part = replace(problem, rows=MemoryRows(train), bases=tuple(bases), constraints=None)
-    if part.shifted:
-        return _with_effects(part, test, balance)
-    if balance is None:
-        return conclude(maximise_smoothly(part, Settings())), test
-    return balanced(part, balance, Settings())[0], test
+    plain = None if balance == "glm" else conclude(maximise_smoothly(part, Settings()))
+    estimate, _, effects = balanced_fit(part, balance, Settings(), plain)
+    return _over_unknown_effects(estimate, effects, test) if part.shifted else (estimate, test)
 
 
-def _with_effects(part: Problem, test: Block, balance: str | None) -> tuple[Estimate, Block]:
+def _over_unknown_effects(estimate: Estimate, effects: FittedEffects, test: Block) -> tuple[Estimate, Block]:
     """Each held-out row is averaged over what the other rows leave unknown of its effects: all, for a new group."""
-    estimate = conclude(maximise_smoothly(part, Settings()))
-    if balance is None:
-        effects = FittedEffects.of(estimate)
-    else:
-        estimate, _, effects = balanced_with_effects(
-            part.with_smoothing(estimate.problem.smoothing), estimate, Settings()
-        )
     problem, sds = estimate.problem, effects.predictor_sds(test)
     averaged = Problem(averaged_family(problem), problem.rows, (*problem.bases, *[INTERCEPT] * len(sds)))
     rows = replace(effects.added_to(test), designs=(*test.designs, *(sd[None] for sd in sds.values())))

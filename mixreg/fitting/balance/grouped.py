@@ -10,23 +10,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...inference.quantities import Expected
-from ...inference.views import AverageView
-from ...special.types import Array
+from ...special.types import Array, Value
 from ..estimates.estimate import Estimate
 from ..estimates.fitted_effects import FittedEffects
 from ..estimates.slopes import slopes
 from ..objectives.choice import objective_of
+from ..problems.averaging import averaged_problem, with_effect_sds
 from ..problems.problem import Problem
 from ..problems.rows import Block, MemoryRows
 from ..solvers.runs import Settings
-from .intercept import balanced_level, level_step
+from .intercept import TotalSums, balanced_level, matched
 from .mean import is_proportional
 from .stages import Balance, balanced, without_effects
-from .totals import fitted_totals, spread_rows
+from .totals import fitted_means, fitted_totals, spread_rows
 
-_MOST_STEPS = 50
-_BALANCED = 1e-11  # a relative gap between totals that counts as 0
+_AVERAGE_TOL = 1e-8
 
 
 def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settings: Settings) -> Estimate:
@@ -44,7 +42,7 @@ def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settin
     first = replace(
         plain, problem=limiting, theta=plain.theta[:width], root=plain.root[:width], unsettled=plain.unsettled[:width]
     )
-    found = balanced(alone, "total", settings, first)[0]
+    found = balanced(alone, settings, first)[0]
     final, extra = problem.at(found.problem.family.reached), ((0, problem.size - width), (0, 0))
     assert final is not None
     root = plain.root
@@ -57,26 +55,27 @@ def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settin
 
 def _average_means(estimate: Estimate, block: Block) -> tuple[Array, dict[int, Array], Array]:
     """Each row's mean over the effects, its slopes in the predictors, and the gradient of their total in `theta`."""
-    view = AverageView.over_effects(estimate, estimate.root)
-    rows, mean = view.block(block), Expected(view.problem)
-    predictors = view.problem.predictors(rows, estimate.coefficients)
-    found = slopes(view.estimate, mean, predictors, block.y.size)
-    return mean(predictors, block.y.size), found, view.problem.gradient(rows, found) @ view.problem.to_raw
+    problem = averaged_problem(estimate.problem)
+    rows = with_effect_sds(estimate.problem, estimate.coefficients, block)
+
+    def means(predictors: list[Value], count: int) -> Array:
+        with np.errstate(all="ignore"):
+            return problem.law_at(predictors).mean() + np.zeros(count)
+
+    predictors = problem.predictors(rows, estimate.coefficients)
+    found = slopes(replace(estimate, problem=problem), means, predictors, block.y.size)
+    return means(predictors, block.y.size), found, problem.gradient(rows, found) @ problem.to_raw
 
 
 def _with_average_total(estimate: Estimate, block: Block) -> Estimate:
-    """Newton's method in the intercept."""
-    problem, level = estimate.problem, estimate.problem.level_direction(0)
-    observed, size = block.total(block.y), block.total(np.abs(block.y))
-    for _ in range(_MOST_STEPS):
-        means, _, gradient = _average_means(estimate, block)
-        gap, step = level_step(problem, observed, size, block.total(means), float(gradient @ level))
-        if abs(gap) < _BALANCED:
-            return estimate
-        if not problem.family.response.is_signed:
-            step = np.clip(step, -5, 5)
-        estimate = replace(estimate, theta=estimate.theta + step * level)
-    raise ValueError("No intercept gives the observed total on average. Simplify the random effects.")
+    """The estimate, with the intercept at which the means over all groups add up."""
+
+    def sums_at(theta: Array) -> TotalSums:
+        means, _, gradient = _average_means(replace(estimate, theta=theta), block)
+        slope = float(gradient @ estimate.problem.level_direction(0))
+        return TotalSums(block.total(block.y), block.total(np.abs(block.y)), block.total(means), slope)
+
+    return replace(estimate, theta=matched(estimate.problem, estimate.theta, sums_at, _AVERAGE_TOL))
 
 
 def _level_error(estimate: Estimate, effects: FittedEffects, block: Block, fitted: Array) -> float:
@@ -121,7 +120,7 @@ def balanced_with_effects(
     own = without_effects(problem, MemoryRows(effects.added_to(block)))
     theta = np.r_[balanced_level(own, estimate.theta[:width]), estimate.theta[width:]]
     estimate = replace(estimate, theta=theta)
-    fitted = Expected(own).at(own.rows.in_memory("This"), own.to_raw @ theta[:width])
+    fitted = fitted_means(estimate, effects.added_to(block))
     if (intercept := _intercept(effects, block)) is not None:
         estimate, values = _with_average_total(estimate, block), effects.values.copy()
         effects.effects.by_level(values, intercept[0])[:, intercept[1]] += (theta - estimate.theta) @ level

@@ -48,5 +48,3 @@ def keeping_total(problem: Problem, slope: Array) -> Array:
     """The matrix that takes a move of the plain estimate to the move of the mean that keeps the total as it is."""
     level = problem.level_direction(0)
     return (np.eye(problem.size) - np.outer(level, slope) / (slope @ level)) * in_mean(problem)
-
-

@@ -78,12 +78,6 @@ def check_balance(problem: Problem, kind: str) -> None:
     _constraints_on(problem, in_mean(problem))
 
 
-
-
-
-
-
-
 def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
     """The constraints on some of the coordinates. None of them may tie those to the rest."""
     if problem.constraints is None:
@@ -104,14 +98,6 @@ def without_effects(problem: Problem, rows: Rows) -> Problem:
         constraints = constraints.within(slice(width))
     bases = [replace(x, implicit=False) if j in problem.effects.predictors else x for j, x in enumerate(problem.bases)]
     return replace(problem, rows=rows, bases=tuple(bases), effects=NO_EFFECTS, constraints=constraints)
-
-
-
-
-
-
-
-
 
 
 def _mean_alone(block: Block) -> Block:
@@ -158,11 +144,10 @@ def _shapes_problem(problem: Problem, theta: Array) -> Problem:
     return shapes.constrained(np.eye(shapes.size)[held], theta[rest][held]) if held.any() else shapes
 
 
-def balanced(
-    problem: Problem, kind: str, settings: Settings, plain: Estimate | None = None
-) -> tuple[Estimate, Balance]:
-    """The balanced estimate, with no covariance yet, and its stages. "total" starts from the `plain` estimate."""
-    if kind == "glm":
+def balanced(problem: Problem, settings: Settings, plain: Estimate | None) -> tuple[Estimate, Balance]:
+    """The balanced estimate, with no covariance yet, and its stages: "total" from a `plain` estimate, or else "glm"."""
+    kind = "glm" if plain is None else "total"
+    if plain is None:
         first = _glm_estimate(problem, settings)
         theta = np.pad(first.theta, (0, problem.size - first.theta.size))
         mean = first.problem.bases[0]
@@ -172,7 +157,7 @@ def balanced(
         shapes = conclude(maximise_smoothly(_shapes_problem(problem, theta), settings))
         problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
     else:
-        first = conclude(maximise_smoothly(problem, settings)) if plain is None else plain
+        first = plain
         problem = _at_mass_limits(problem.with_smoothing(first.problem.smoothing), first)
         theta = balanced_level(problem, first.theta)
         shapes = _shapes_estimate(_shapes_problem(problem, theta), settings, _nearby_shapes(first, theta))
@@ -229,10 +214,6 @@ def _at_mass_limits(problem: Problem, plain: Estimate) -> Problem:
     found = problem.at(tuple(absent))
     assert found is not None
     return found
-
-
-
-
 
 
 def _unsettled_in_mean(problem: Problem, theta: Array, first: Estimate, kind: str) -> Array:

@@ -17,10 +17,10 @@ def fitted_means(estimate: Estimate, block: Block) -> Array:
         return estimate.problem.law(block, estimate.coefficients).mean() + np.zeros(block.y.size)
 
 
-
-
 # A total is off if it misses by more than this share, and by more than this many standard errors.
 _TOLERATED_SHARE, _TOLERATED_ERRORS = 0.05, 3.0
+
+
 class Totals(NamedTuple):
     """The weighted totals of the response and of its fitted mean, and the standard error of the first.
 
@@ -98,5 +98,3 @@ def fitted_totals(estimate: Estimate, effects: FittedEffects) -> Totals:
         return found
     unshrunk = totals(estimate, MemoryRows(spread_rows(effects, block)))
     return found._replace(shrinkage=max(unshrunk.fitted - found.fitted, 0))
-
-

@@ -29,5 +29,3 @@ def slopes(
                 down = function([*predictors[:j], predictors[j] - step, *predictors[j + 1 :]], count)
                 found[j] = (up - down) / (2 * step)
     return found
-
-

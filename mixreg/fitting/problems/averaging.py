@@ -6,8 +6,14 @@ gradient of s in the effects' parameters, since s is that gradient times the par
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
 from ...families.averaged import OverEffects
+from ...special.types import Array
 from .problem import Problem
+from .rows import Block
 
 
 def averaged_family(problem: Problem) -> OverEffects:
@@ -15,3 +21,21 @@ def averaged_family(problem: Problem) -> OverEffects:
     return OverEffects(problem.family, problem.link, tuple(problem.effects.predictors), reached=problem.family.reached)
 
 
+def averaged_problem(problem: Problem) -> Problem:
+    """It has the same coordinates, and takes the rows that `with_effect_sds` gives."""
+    return Problem(averaged_family(problem), problem.rows, problem.all_bases)
+
+
+def with_effect_sds(problem: Problem, coefficients: Array, block: Block) -> Block:
+    """The rows, with a further design for each predictor that has random effects."""
+    effects = problem.effects
+    factor = effects.factor(coefficients[problem.effect_slice])
+    whitened = effects.whitener.T @ block.effect_design
+    rows, columns = effects.entries
+    designs = []
+    for j in effects.predictors:
+        loadings = effects.loadings(factor, block, j)
+        directions = loadings / np.maximum(np.linalg.norm(loadings, axis=0), 1e-300)
+        is_own = effects.parameter_predictors == j
+        designs.append(whitened[rows[is_own]] * directions[columns[is_own]])
+    return replace(block, designs=(*block.designs, *designs))

@@ -199,6 +199,12 @@ class Coordinates:
             direction[self.slices[predictor]] = self.bases[predictor].constant
         return direction
 
+    def intercept(self, predictor: int) -> int | None:
+        """The index of the coefficient that alone moves a whole predictor, if one does."""
+        moves = np.abs(self.to_raw @ self.level_direction(predictor))
+        moving = np.flatnonzero(moves > 1e-8 * moves.max())
+        return int(moving[0]) if moving.size == 1 else None
+
     def slopes(self, theta: Array, predictor: int) -> Array:
         """The part of `theta` by which a predictor differs between rows; 0 in every other coordinate."""
         own = np.where(self.mask(lambda j: j == predictor), theta, 0.0)

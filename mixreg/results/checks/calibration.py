@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from ...distributions.binomial import Binomial
 from ...exceptions import probability
 from ...fitting.balance.mean import can_move_level
 from ...fitting.balance.stages import check_balance
+from ...fitting.balance.totals import fitted_means
 from ...fitting.estimates.estimate import Estimate, conclude
 from ...fitting.problems.rows import Block
 from ...graphics import layout, plots
@@ -148,10 +151,10 @@ class Calibration(FromFit):
             block = at_drawn_effects(fit, np.random.default_rng(RESIDUAL_SEED))
         if block.observation is not None:
             raise ValueError("Censored or truncated responses do not add up to the mean. Use evaluate or plot_qq.")
-        if not np.isfinite(scoring.fitted_means(estimate, block)).all():
+        if not np.isfinite(fitted_means(estimate, block)).all():
             raise ValueError(f"The fitted mean is not finite, so there is nothing to calibrate. {fit.mean_cure}")
         codes, levels = dataset.levels(_groups(estimate, by, dataset, block)).with_missing()
-        return scoring.calibration_table(estimate, block, codes, levels, probability(alpha, "alpha"))
+        return calibration_table(estimate, block, codes, levels, probability(alpha, "alpha"))
 
     def plot_calibration(
         self,
@@ -185,3 +188,33 @@ class Calibration(FromFit):
         """
         estimate, _, block = _observed(self._fit, data, given)
         return pd.Series(scoring.score_rows(estimate, block).means() | {"coverage": scoring.coverage(estimate, block)})
+
+
+def calibration_table(estimate: Estimate, block: Block, codes: Array, levels: pd.Index, alpha: float) -> pd.DataFrame:
+    """For each level, the observed and expected totals, and their ratio R with an interval. `codes` are the rows'.
+
+    The variance of the observed total is Σ (w(y - Rμ))² · n/(n - 1), which assumes no law. For counts it is at least a
+    Poisson or binomial total's. The trials of a plain binomial are independent, so there each is one of the n.
+    """
+    family, weights = estimate.problem.family, block.row_weights
+    mean, response, known = fitted_means(estimate, block), family.response, block.known(family)
+
+    def by_group(values: Array) -> Array:
+        return np.bincount(codes, block.frequencies * values, len(levels))
+
+    nobs = by_group(np.ones(1))
+    observed, expected = by_group(weights * block.y), by_group(weights * mean)
+    with np.errstate(all="ignore"):
+        ratio = observed / expected
+        matched = ratio[codes] * mean
+        squares, units = (block.y - matched) ** 2, nobs
+        if isinstance(law := estimate.problem.law(block, estimate.coefficients), Binomial):
+            chance = matched / law.trials
+            squares, units = block.y * (1 - chance) ** 2 + (law.trials - block.y) * chance**2, by_group(law.trials)
+        variance = by_group(weights**2 * squares) * units / (units - 1)
+        variance = np.fmax(variance, by_group(weights**2 * response.least_variance(block.y, matched, *known)))
+        half = -special.stdtrit(units - 1, alpha / 2) * np.sqrt(variance)
+        ends = response.total_interval(observed, half, alpha, *(by_group(weights * x) for x in known))
+        lower, upper = np.sort(np.array(ends) / expected, axis=0)
+    columns = {"nobs": nobs, "observed": observed, "expected": expected, "ratio": ratio, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, levels)

@@ -17,6 +17,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.cluster.hierarchy import DisjointSet
 
 from ...exceptions import handful
 from ...inputs.datasets.dataset import Dataset
@@ -235,8 +236,8 @@ def _term_variables(columns: Columns) -> list[list[str]]:
 
 def _linked(terms: list[list[str]]) -> list[list[str]]:
     """The variables in sets, such that no term has variables of two sets."""
-    sets: list[set[str]] = []
-    for term in (set(term) for term in terms if term):
-        touched = [one for one in sets if one & term]
-        sets = [*(one for one in sets if not one & term), term.union(*touched)]
-    return [sorted(one) for one in sets]
+    sets = DisjointSet(name for term in terms for name in term)
+    for term in terms:
+        for name in term[1:]:
+            sets.merge(term[0], name)
+    return [sorted(one) for one in sets.subsets()]

@@ -19,7 +19,7 @@ from ...inference.likelihood_ratio import HypothesisTest
 from ...inference.nested import law_of, nested_test
 from ...inference.replicates import Run
 from ...inference.score import score_statistic, widened
-from ...inference.smooths import added_degrees
+from ...inference.smooths import dropped_smooth
 from ...inputs.designs.groupings import terms_of
 from ...inputs.frames.columns import as_design
 from ...inputs.frames.types import Hypothesis, Matrix
@@ -70,11 +70,8 @@ def _require_plain_statistic(involves_smooths: bool) -> None:
 
 def _fixed_term_tests(fit: Fit, kind: int | None) -> dict[str, TermTest]:
     """The test of dropping each term that is not an intercept, and that no constraint holds."""
-    problem, intercepts = fit.problem, []
-    for j in range(len(problem.bases)):
-        level = np.abs(problem.to_raw @ problem.level_direction(j))
-        if np.count_nonzero(level > 1e-9) == 1:  # one coefficient alone moves the whole predictor
-            intercepts.append(np.argmax(level))
+    problem = fit.problem
+    intercepts = [problem.intercept(j) for j in range(len(problem.bases))]
     tests, chosen = term_tests(fit, kind), {}
     for term, contrasts in fit.terms().items():
         is_intercept = len(contrasts) == 1 and np.argmax(contrasts[0]) in intercepts
@@ -96,19 +93,17 @@ def _effect_tests(fit: Fit) -> dict[str, TermTest]:
 def _term_test(fit: Fit, models: TermTest, bootstrap: int | None, **run: Unpack[Run]) -> tuple[float, float, float]:
     """The statistic, degrees of freedom and p-value between two models that lack some of the fit's terms."""
     larger, smaller = (_zeroed(fit.problem, contrasts) for contrasts in models)
-    df = larger.free.shape[1] - smaller.free.shape[1]
+    df: float = larger.free.shape[1] - smaller.free.shape[1]
     if df == 0:  # the other terms span this one
         return np.nan, 0, np.nan
     null, llf = likelihood_ratio.refit(smaller, fit.estimate), fit.estimate.llf
     if len(models.given):
         llf = likelihood_ratio.supremum(likelihood_ratio.refit(larger, null))
-    is_dropped = models.null.any(axis=0)
+    is_dropped = np.count_nonzero(models.null, axis=0) > 0
     is_smooth = bool(fit.problem.penalised[is_dropped].any())
-    if is_smooth:  # it counts by its freedom, and pays no penalty
-        freedoms, is_penalised = fit.freedoms.reference * is_dropped, fit.problem.penalised
-        df = max(added_degrees(freedoms[~is_penalised].sum(), freedoms[is_penalised].sum()), 1)
-        llf += (fit.estimate.problem.penalty_weights * fit.estimate.coefficients**2)[is_dropped].sum() / 2
-        value = max(2 * (llf - likelihood_ratio.supremum(null)), 0.0)
+    if is_smooth:
+        llfs = llf, likelihood_ratio.supremum(null)
+        value, df = dropped_smooth(fit.estimate, fit.freedoms.reference, is_dropped, *llfs)
     else:
         value = likelihood_ratio.statistic(llf, likelihood_ratio.supremum(null))
     test = law_of(larger, smaller)(value, df, "")

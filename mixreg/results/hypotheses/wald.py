@@ -12,10 +12,9 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ...exceptions import warn
-from ...fitting.problems.basis import independent_columns
 from ...fitting.problems.problem import Constraints
 from ...inference.covariance import square_root
-from ...inference.joint import NO_SPREAD, check_level, chi2_statistic
+from ...inference.joint import NO_SPREAD, check_level, chi2_statistic, independent_constraints
 from ...inference.likelihood_ratio import restrict
 from ...inference.reference import wald_ratio
 from ...inputs.designs.predictors import Columns
@@ -24,17 +23,6 @@ from ...special.types import Array
 from ..fitted import Fit, FromFit
 from ..tables.structure import smooth_table
 from .terms import TermTest, term_tests, warn_of_interactions
-
-
-def _independent(fit: Fit, constraints: Constraints) -> Constraints:
-    """The same hypothesis without repeats, as contrasts that are orthonormal in the fit's free coordinates."""
-    loadings = constraints.matrix @ fit.problem.to_raw @ fit.problem.free
-    moving = np.flatnonzero(~fit.problem.is_held(constraints.matrix))
-    columns = loadings[moving].T
-    square = np.pad(columns, [(0, max(columns.shape) - length) for length in columns.shape])
-    kept = moving[independent_columns(square)]
-    mix = np.linalg.inv(np.linalg.qr(loadings[kept].T, mode="r")).T
-    return Constraints(mix @ constraints.matrix[kept], mix @ constraints.values[kept])
 
 
 def _usual_errors(fit: Fit, contrasts: Array) -> Array:
@@ -51,7 +39,7 @@ def _statistic(fit: Fit, constraints: Constraints, what: str, cov_p: ArrayLike |
     """Wald's chi-square of constraints that do not contradict each other, and how many are independent."""
     if fit.problem.is_held(constraints.matrix).all():
         return 0.0, 0
-    matrix, values = _independent(fit, constraints)
+    matrix, values = independent_constraints(fit.problem, constraints)
     if cov_p is None:
         root, usual = matrix @ fit.problem.to_raw @ fit.errors.root, _usual_errors(fit, matrix)
     else:

@@ -15,7 +15,8 @@ from ...graphics import layout, plots, responses, scatters
 from ...inference.diagnostics import quantile_residuals
 from ...inference.profile import Profile, has_profiles
 from ...special.types import Array, Seed
-from ..checks.residuals import Residuals, at_drawn_effects
+from ..checks.residuals import at_drawn_effects
+from ..fitted import FromFit
 from .effect_curves import effect_of
 from .histograms import histogram_of
 
@@ -30,7 +31,7 @@ def _largest(values: Array, count: int) -> Array:
     return order[np.isfinite(values[order])][:count]
 
 
-class Plots(Residuals):
+class Plots(FromFit):
     """Pictures of a fit."""
 
     def _against_fit(self, ax: Axes, block: Block) -> Array:

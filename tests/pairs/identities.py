@@ -72,7 +72,8 @@ def sampling_weights_estimate_as_repeated_rows_do(fit, case, answers):
 @identity(needs=["balance_total"])
 def the_total_is_the_observed_one(fit, case, answers):
     weights = row_weights(case)
-    for random in _randoms(case):
+    can_match_both = case.has("random_intercept", "random_slope") or not case.has("random_zeros")
+    for random in _randoms(case) if can_match_both else ["fitted"]:
         means = fit.predict(case.frame, random=random) * case.model.draws_per_mean(case.frame)
         assert_close(weights @ means, weights @ case.frame.y, ONE_FIT)
 

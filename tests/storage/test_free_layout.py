@@ -21,7 +21,7 @@ from mixreg.storage.legacy import paths
 from mixreg.storage.migrations.stand_ins import StandIn
 
 PACKAGE = Path(mixreg.__file__).parent
-FIELDS = ["reached", "designs", "effect_design", "bases", "filler", "lone", "drifts", "unsettled", "pair_places"]
+FIELDS = ["reached", "designs", "effect_design", "bases", "filler", "disjoint", "derivative", "unsettled", "priors"]
 FIELDS += ["is_cyclic", "by_label", "_kept", "_change", "_moments", "_states", "_notes", "panels", "sampling_factor"]
 CLASSES = ["Block", "Problem", "Basis", "Quantity", "Limit", "Edge", "Parameter", "GeGa", "WithMasses", "GammaMixing"]
 CLASSES += ["OverEffects", "OtherLink", "CodedDesign", "Domain", "Constraints", "Panel", "Moments", "_FittedDiscrete"]

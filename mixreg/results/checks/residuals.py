@@ -35,6 +35,14 @@ def at_drawn_effects(fit: Fit, rng: np.random.Generator) -> Block:
     return block.shifted(fitted.effects.shifts(block, drawn_effects(fit.estimate, fitted, block, rng)))
 
 
+def latent_scales(fit: Fit) -> Array:
+    """E[τ given y] for the fit's rows; NaN for the censored."""
+    block, estimate = fit.block(), fit.estimate
+    with np.errstate(all="ignore"):
+        scales = estimate.problem.law(block, estimate.coefficients).latent_scale(block.y) + np.zeros(block.y.size)
+    return scales if block.censoring is None else np.where(block.censoring != 0, np.nan, scales)
+
+
 def _quantile_residuals(fit: Fit, rng: Seed) -> Array:
     rng = np.random.default_rng(rng)
     return quantile_residuals(fit.estimate, at_drawn_effects(fit, rng), rng)
@@ -117,13 +125,8 @@ class Residuals(FromFit):
         τ has mean 1. At a limit where it has no mean, it is scaled to have its log's mode at 0. It is NaN for
         a censored row.
         """
-        rows, estimate = self._fit.specification.rows(), self._fit.estimate
-        with np.errstate(all="ignore"):
-            law = estimate.problem.law(self._fit.block(), estimate.coefficients)
-            censored = rows.block.censoring is not None and rows.block.censoring != 0
-            return rows.labelled(np.where(censored, np.nan, law.latent_scale(rows.block.y)))
+        return self._fit.specification.rows().labelled(latent_scales(self._fit))
 
-    @property
     def resid_quantile(self) -> Array:
         """`get_resid_quantile` with a fixed seed."""
         return _quantile_residuals(self._fit, RESIDUAL_SEED)

@@ -15,7 +15,7 @@ from ...graphics import layout, plots, responses, scatters
 from ...inference.diagnostics import quantile_residuals
 from ...inference.profile import Profile, has_profiles
 from ...special.types import Array, Seed
-from ..checks.residuals import at_drawn_effects
+from ..checks.residuals import Influence, at_drawn_effects, latent_scales
 from ..fitted import FromFit
 from .effect_curves import effect_of
 from .histograms import histogram_of
@@ -66,7 +66,7 @@ class Plots(FromFit):
         scatters.residual_scatter(axes[0], self._against_fit(axes[0], drawn), residuals, self._kinds(drawn))
         scatters.qq(axes[1], residuals, 0.05, 999, rng)
         self.plot_density(axes[2])
-        influence, block = self.get_influence(), self._fit.specification.block()
+        influence, block = Influence(self._fit), self._fit.specification.block()
         leverage, distance = influence.hat_matrix_diag, influence.cooks_distance[0]
         at_mass, names = self._fit.problem.family.is_mass(block.y), self._fit.dataset.selection.labels
         scatters.influence(axes[3], leverage, distance, self._kinds(block), at_mass, names, _largest(distance, labels))
@@ -132,7 +132,7 @@ class Plots(FromFit):
         """
         figure, ax = plots.one_panel(ax)
         block, names = self._fit.block(), self._fit.dataset.selection.labels
-        scales = np.where(block.is_ordinary(self._fit.problem.family), self.latent_scale(), np.nan)
+        scales = np.where(block.is_ordinary(self._fit.problem.family), latent_scales(self._fit), np.nan)
         marked = _largest(np.where(scales > 1, scales, np.nan), whole_number(labels, "labels", 0))
         log = responses.is_wide(scales[~np.isnan(scales)])
         scatters.latent_scales(ax, self._against_fit(ax, block), scales, self._kinds(block), names, marked, log)

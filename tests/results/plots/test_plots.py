@@ -3,7 +3,6 @@
 import functools
 import itertools
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,12 +13,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import mixreg
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 @functools.cache

@@ -127,6 +127,7 @@ class Residuals(FromFit):
         """
         return self._fit.specification.rows().labelled(latent_scales(self._fit))
 
+    @property
     def resid_quantile(self) -> Array:
         """`get_resid_quantile` with a fixed seed."""
         return _quantile_residuals(self._fit, RESIDUAL_SEED)

@@ -47,7 +47,6 @@ FOR_SPEED = [
     (Progress, "_hope_by_rises", _gives(np.inf), "stress", "651"),
     (Progress, "has_stalled", _gives(False), "stress", "977"),
     (barriers, "_next_stage_start", lambda stage, ends: ends[-1].theta, "stress", "1886"),
-    (LineSearch, "along_em", _gives(None), "stress", "331"),
     (Search, "_test_from_inside", _gives(None), "stress", "331"),
 ]
 
@@ -70,6 +69,11 @@ def test_a_fit_is_worse_without_the_rule(entry, monkeypatch):
 def test_a_fit_is_slower_without_the_rule(entry, monkeypatch):
     with_rule, without = _with_and_without(monkeypatch, *entry)
     assert without.passes > 1.1 * with_rule.passes
+
+
+def test_the_em_step_carries_on_where_newtons_fails(monkeypatch):
+    with_rule, without = _with_and_without(monkeypatch, LineSearch, "along_em", _gives(None), "stress", "331")
+    assert (with_rule.detail, without.detail) == ("spike", "ridge")
 
 
 def test_a_hard_edge_without_effects_is_a_mode_of_its_own(monkeypatch):

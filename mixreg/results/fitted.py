@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol, cast
+from typing import Protocol
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
@@ -30,10 +30,6 @@ from ..inputs.frames.types import Hypothesis
 from ..inputs.specification import Specification, prefix
 from ..linalg.design import Matrix
 from ..special.types import Array
-from ..storage import estimates
-from ..storage.formats import State
-from ..storage.pickling import Saved, Scope, from_state, state_of
-from ..storage.specifications import keeps_rows
 
 
 class Model(Protocol):
@@ -64,41 +60,6 @@ class Fit:
     balance: Balance | None
     #: Each level's random effects.
     effects: FittedEffects
-
-    def state(self, scope: Scope) -> State:
-        """The fit as plain state."""
-        problem, has_rows = self.problem, keeps_rows(self.specification, scope)
-        totals = None if has_rows else self.totals
-        return {
-            "model": state_of(cast(Saved, self.model), scope),
-            "names": self.specification.names,
-            "method": self.method,
-            "nodes": problem.effects.nodes,
-            "constraints": estimates.constraints_state(problem),
-            "estimate": estimates.estimate_state(self.estimate),
-            "errors": estimates.errors_state(self.errors, problem, has_rows),
-            "balance": None if self.balance is None else estimates.balance_state(self.balance, problem),
-            "effects": estimates.effects_state(self.effects, problem),
-            "totals": None if totals is None else estimates.totals_state(totals),
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> Fit:
-        """The inverse of `state`."""
-        model = from_state(state["model"])
-        if state["names"] not in (None, model.specification.names):
-            raise ValueError(f"This file has the coefficients {state['names']}, but its model has others.")
-        problem = estimates.with_constraints(model.specification.problem, state["constraints"])
-        problem = replace(problem, effects=replace(problem.effects, nodes=state["nodes"]))
-        estimate = estimates.estimate_from(state["estimate"], problem)
-        problem = problem.with_smoothing(estimate.problem.smoothing)
-        balance = None if state["balance"] is None else estimates.balance_from(state["balance"], problem)
-        errors = estimates.errors_from(state["errors"], problem)
-        effects = estimates.effects_from(state["effects"], estimate)
-        fit = cls(model, problem, estimate, errors, state["method"], balance, effects)
-        if not problem.rows.count:
-            fit.totals = None if state["totals"] is None else estimates.totals_from(state["totals"])
-        return fit
 
     @property
     def specification(self) -> Specification:

@@ -30,6 +30,7 @@ from .hypotheses.likelihood_tests import LikelihoodTests
 from .hypotheses.wald import WaldTests
 from .plots.plots import Plots
 from .predictions.predictions import Predictions
+from .saving import fit_from, fit_state
 from .tables import notes
 from .tables.endings import limit_sentence
 from .tables.intervals import Intervals
@@ -116,11 +117,11 @@ class MixregResults(
         remembered = {}
         if not keeps_rows(self._fit.specification, scope):  # what the summary needs, and only the rows can give
             remembered = {"llnull": self.llnull, "notes": self._notes}
-        return self._fit.state(scope) | {"remembered": remembered}
+        return fit_state(self._fit, scope) | {"remembered": remembered}
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        results = cls(Fit.from_state(state))
+        results = cls(fit_from(state))
         if remembered := state["remembered"]:
             results._fit.llnull, results._notes = remembered["llnull"], remembered["notes"]
         return results

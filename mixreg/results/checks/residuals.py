@@ -19,6 +19,7 @@ from ...special.types import Array, Seed
 from ...storage.formats import State
 from ...storage.pickling import Saved, Scope
 from ..fitted import Fit, FromFit
+from ..saving import fit_from, fit_state
 
 # An arbitrary seed, so that the residuals' noise is not the stream that a user's simulation began with.
 RESIDUAL_SEED = 0x6D69_7872_6567
@@ -74,11 +75,11 @@ class Influence(Saved, kind="influence"):
         self._index = rows.index
 
     def _state(self, scope: Scope) -> State:
-        return {"fit": self._fit.state(scope)}
+        return {"fit": fit_state(self._fit, scope)}
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        return cls(Fit.from_state(state["fit"]))
+        return cls(fit_from(state["fit"]))
 
     def summary_frame(self) -> pd.DataFrame:
         """`dfbetas`, Cook's distance, the quantile residual and the leverage of each row."""

@@ -24,6 +24,7 @@ from ...storage.pickling import Saved, Scope
 from ...tables import Panel, PanelSummary, interval_header, number
 from ..fitted import Fit
 from ..predictions.questions import Question, one_number
+from ..saving import fit_from, fit_state
 from .reference_grid import ReferenceGrid
 
 _MOST_PAIRS = 50_000  # the cap on the rows of `pairwise`
@@ -51,7 +52,7 @@ class MarginalMeans(Saved, kind="marginal means"):
     def _state(self, scope: Scope) -> State:
         labels = self._labels
         return {
-            "fit": self._fit.state(scope._replace(rows=False)),
+            "fit": fit_state(self._fit, scope._replace(rows=False)),
             "random": self._random,
             "values": self._values,
             "gradients": self._gradients,
@@ -61,7 +62,7 @@ class MarginalMeans(Saved, kind="marginal means"):
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        fit, text = Fit.from_state(state["fit"]), state["labels"]
+        fit, text = fit_from(state["fit"]), state["labels"]
         labels = MeanLabels(index=text["index"], depth=text["depth"], title=text["title"], notes=text["notes"])
         return cls(fit, state["random"], state["values"], state["gradients"], scale_from(state["scale"]), labels)
 

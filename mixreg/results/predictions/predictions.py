@@ -20,6 +20,7 @@ from ...storage.formats import State
 from ...storage.pickling import Saved, Scope
 from ...storage.rows import rows_from, rows_state
 from ..fitted import Fit, FromFit
+from ..saving import fit_from, fit_state
 from .averages import AveragePredictions, By, averaged, row_labels, row_weights
 from .frozen import frozen
 from .lazy import predict_lazily
@@ -49,7 +50,7 @@ class PredictionResults(Saved, kind="predictions"):
     def _state(self, scope: Scope) -> State:
         asked = self._quantity
         return {
-            "fit": self._fit.state(scope),
+            "fit": fit_state(self._fit, scope),
             "rows": rows_state(self._rows),
             "quantity": {"which": asked.which, "level": asked.level, "bound": asked.bound, "side": asked.side},
             "random": self._random,
@@ -57,7 +58,7 @@ class PredictionResults(Saved, kind="predictions"):
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        fit, asked = Fit.from_state(state["fit"]), state["quantity"]
+        fit, asked = fit_from(state["fit"]), state["quantity"]
         problem = fit.view(state["random"]).problem
         quantity = Quantity(problem, asked["which"], level=asked["level"], bound=asked["bound"], side=asked["side"])
         return cls(fit, rows_from(state["rows"]), quantity, state["random"])

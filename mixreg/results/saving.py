@@ -1,0 +1,48 @@
+"""A `Fit` as plain state, and back. `storage` has the state of each of its parts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import cast
+
+from ..storage import estimates
+from ..storage.formats import State
+from ..storage.pickling import Saved, Scope, from_state, state_of
+from ..storage.specifications import keeps_rows
+from .fitted import Fit
+
+
+def fit_state(fit: Fit, scope: Scope) -> State:
+    """The fit as plain state."""
+    problem, has_rows = fit.problem, keeps_rows(fit.specification, scope)
+    totals = None if has_rows else fit.totals
+    return {
+        "model": state_of(cast(Saved, fit.model), scope),
+        "names": fit.specification.names,
+        "method": fit.method,
+        "nodes": problem.effects.nodes,
+        "constraints": estimates.constraints_state(problem),
+        "estimate": estimates.estimate_state(fit.estimate),
+        "errors": estimates.errors_state(fit.errors, problem, has_rows),
+        "balance": None if fit.balance is None else estimates.balance_state(fit.balance, problem),
+        "effects": estimates.effects_state(fit.effects, problem),
+        "totals": None if totals is None else estimates.totals_state(totals),
+    }
+
+
+def fit_from(state: State) -> Fit:
+    """The inverse of `fit_state`."""
+    model = from_state(state["model"])
+    if state["names"] not in (None, model.specification.names):
+        raise ValueError(f"This file has the coefficients {state['names']}, but its model has others.")
+    problem = estimates.with_constraints(model.specification.problem, state["constraints"])
+    problem = replace(problem, effects=replace(problem.effects, nodes=state["nodes"]))
+    estimate = estimates.estimate_from(state["estimate"], problem)
+    problem = problem.with_smoothing(estimate.problem.smoothing)
+    balance = None if state["balance"] is None else estimates.balance_from(state["balance"], problem)
+    errors = estimates.errors_from(state["errors"], problem)
+    effects = estimates.effects_from(state["effects"], estimate)
+    fit = Fit(model, problem, estimate, errors, state["method"], balance, effects)
+    if not problem.rows.count:
+        fit.totals = None if state["totals"] is None else estimates.totals_from(state["totals"])
+    return fit

@@ -120,7 +120,8 @@ def _correlation_interval(problem: Problem, estimate: Estimate, first: int, crit
     with np.errstate(all="ignore"):
         default = default_starts(problem, least_squares(problem))[0]
         inside = just_inside(estimate.problem, estimate.theta, problem, default)
-    length, best = np.hypot(*inside[first + 1 : first + 3]), np.arctan2(*inside[first + 1 : first + 3])
+    length = np.hypot(*inside[first + 1 : first + 3])
+    best = np.arctan2(*inside[first + 1 : first + 3])
     if not inside[first] * length > 0:  # a standard deviation of 0 goes with any correlation
         return -1.0, 1.0
 

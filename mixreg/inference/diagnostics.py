@@ -26,7 +26,8 @@ def _between(low: Array, high: Array, share: Array) -> Array:
 
 def _truncated_scores(law: Law, tails: Array, lower: Array, upper: Array) -> Array:
     """Normal scores within a window, from the logs of the whole law's cdf and survival function at each response."""
-    start, end = np.array(law.log_tails(np.nextafter(lower, -np.inf))), np.array(law.log_tails(upper))
+    start = np.array(law.log_tails(np.nextafter(lower, -np.inf)))
+    end = np.array(law.log_tails(upper))
     below, above = _log_gap(start, tails), _log_gap(tails, end)
     total = np.logaddexp(below, above)
     # A response rounded to a bound would score ±∞: hold it to what this many rows can reach.
@@ -40,7 +41,8 @@ def quantile_residuals(estimate: Estimate, block: Block, rng: np.random.Generato
     Where it is censored, or has a probability of its own, it is a random point within that probability.
     """
     with np.errstate(all="ignore"):
-        law, seen = estimate.problem.law(block, estimate.coefficients), block.observation
+        law = estimate.problem.law(block, estimate.coefficients)
+        seen = block.observation
         low, high = (block.y, block.y) if seen is None else seen.interval(block.y)
         tails = np.array(law.log_tails(high))
         if (wide := np.flatnonzero(law.is_atom(block.y) | (low < high))).size:

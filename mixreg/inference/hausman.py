@@ -37,7 +37,8 @@ class _QuasiScore:
         weight = family.response.slope_over_variance(eta.value) * eta.grad[0]
         weight = weight * (1.0 if block.var_weights is None else block.var_weights)
         if isinstance(family, WithMasses) and not family.response.is_discrete:
-            weight, problem = weight * ~family.is_mass(block.y), replace(problem, family=family.inner)
+            weight = weight * ~family.is_mass(block.y)
+            problem = replace(problem, family=family.inner)
             variables = family.of_base(variables)
         return weight, expected(problem, variables)
 
@@ -53,7 +54,8 @@ class _QuasiScore:
 
     def jacobian(self, block: Block) -> tuple[Array]:
         """Minus the expected derivative of the mean's equations in all the coefficients."""
-        sweep, slopes = Sweep.raw(self.problem, self.coefficients), self.terms(block)[1]
+        sweep = Sweep.raw(self.problem, self.coefficients)
+        slopes = self.terms(block)[1]
         return (sweep.contract(block, {(0, j): slope for j, slope in slopes.items()})[self.problem.slices[0]],)
 
 

@@ -51,7 +51,8 @@ def _hurdle_matches(outer: Problem, inner: Problem) -> bool:
     """
     if not is_count_hurdle(outer.family) or is_count_hurdle(inner.family) or _hides_zeros(outer):
         return False
-    sample, moves = inner.rows.sample_of(SAMPLE_ROWS), _predictor_reach(outer, "hurdle").moves
+    sample = inner.rows.sample_of(SAMPLE_ROWS)
+    moves = _predictor_reach(outer, "hurdle").moves
     parts = *sample.designs, *sample.offsets.values(), *sample.known(inner.family)
     covariates = [np.asarray(x) for x in parts if x is not None]
     cells = np.unique(np.vstack([np.ones(sample.y.size), *covariates]), axis=1, return_inverse=True)[1].ravel()

@@ -59,7 +59,8 @@ class Pooled:
         problem, ends = estimate.problem, np.full(block.y.size, np.inf)
         columns = [*problem.predictors(block, estimate.coefficients), *(window or (-ends, ends))]
         codes = _cells(columns, block.y.size)
-        totals, first = np.bincount(codes, weights), np.unique(codes, return_index=True)[1]
+        totals = np.bincount(codes, weights)
+        first = np.unique(codes, return_index=True)[1]
 
         def centres(x: Array) -> Array:  # about a member, so that a bound that a cell shares is kept exactly
             return x[first] + np.bincount(codes, weights * np.nan_to_num(x - x[first][codes])) / totals
@@ -82,7 +83,8 @@ class Pooled:
     def probabilities(self, edges: Array) -> Array:
         """The probability above each edge and up to the next."""
         with np.errstate(all="ignore"):
-            law, floor = self.family.law(self.predictors), np.nextafter(self.lower, -np.inf)
+            law = self.family.law(self.predictors)
+            floor = np.nextafter(self.lower, -np.inf)
             tails = np.exp([law.log_tails(np.clip(edge, floor, self.upper)) for edge in edges])
         cdf, sf = tails[:, 0], tails[:, 1]
         return np.where(cdf[1:] < 0.5, np.diff(cdf, axis=0), -np.diff(sf, axis=0)) @ self.weights

@@ -130,7 +130,8 @@ class Profile:
     def origin(self) -> tuple[float, float]:
         """The estimate, or a finite value far along the way to it; and a first step away."""
         estimate, pick = self.estimate, self._pick
-        value, limiting = estimate.coefficients[self.index], estimate.limiting_coefficients()[self.index]
+        value = estimate.coefficients[self.index]
+        limiting = estimate.limiting_coefficients()[self.index]
         if np.isinf(limiting) and self.problem.mask(lambda j: self.problem.family.parameters[j].grows)[self.index]:
             values = np.sign(limiting) * 4.0 ** np.arange(1, 8)
             value = next((x for x in values if self.statistic(x) < 1), values[-1])

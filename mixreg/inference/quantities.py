@@ -176,7 +176,8 @@ def interval(scale: Parameter, values: Array, errors: Array, critical: float) ->
 def average_gradients(view: View, quantity: Quantity, block: Block, shares: Array, groups: Array) -> Iterator[Array]:
     """For each group 0, 1, …, the gradient of Σ share·quantity over its rows, as `View.error_root` takes it."""
     predictors = view.problem.predictors(block, view.estimate.coefficients)
-    found, order = slopes(view.estimate, quantity, predictors, block.y.size), np.argsort(groups, kind="stable")
+    found = slopes(view.estimate, quantity, predictors, block.y.size)
+    order = np.argsort(groups, kind="stable")
     for rows in np.split(order, np.cumsum(np.bincount(groups))[:-1]):
         with np.errstate(all="ignore"):
             gradient = view.gradient(block.take(rows), {j: slope[rows] * shares[rows] for j, slope in found.items()})

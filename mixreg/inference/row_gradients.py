@@ -72,7 +72,8 @@ class RowGradients:
         designs, indices, slopes = self.block.designs, self.problem.slices, self.slopes
         total, diagonal = np.zeros((2, self.block.y.size))
         for j, k in combinations_with_replacement(slopes, 2):
-            matrix, weight = dense(root[indices[j]] @ root[indices[k]].T), slopes[j] * slopes[k]
+            matrix = dense(root[indices[j]] @ root[indices[k]].T)
+            weight = slopes[j] * slopes[k]
             total += weight * ((1 if j == k else 2) * row_products(designs[j], matrix, designs[k]))
             if j == k:
                 diagonal += weight * row_products(designs[j], np.diag(np.diag(matrix)), designs[j])
@@ -88,7 +89,8 @@ class RowGradients:
         if not directions.size:
             return np.zeros(self.block.y.size, dtype=bool)
         to_raw = self.problem.to_raw
-        moves, least = to_raw @ directions, 1e-4 * np.sqrt(self.squared_lengths(to_raw))
+        moves = to_raw @ directions
+        least = 1e-4 * np.sqrt(self.squared_lengths(to_raw))
         found = np.zeros(self.block.y.size, dtype=bool)
         for start in range(0, moves.shape[1], _COLUMNS):
             found |= np.abs(self.along(moves[:, start : start + _COLUMNS])).max(axis=0) > least

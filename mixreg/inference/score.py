@@ -48,7 +48,8 @@ def score_statistic(
     if np.any(null.problem.tied[full.effect_slice] & ~full.tied[full.effect_slice]):
         raise ValueError("The score of a random effect's standard deviation is always 0 at 0. Use lr_test.")
     if null.vanished.any():  # test within the model that lacks those effects
-        picks, zeros = np.eye(full.size)[null.vanished], np.zeros(np.count_nonzero(null.vanished))
+        picks = np.eye(full.size)[null.vanished]
+        zeros = np.zeros(np.count_nonzero(null.vanished))
         limiting = limiting.constrained(picks, zeros)
         null = replace(null, problem=null.problem.constrained(picks, zeros))
     free, sums = limiting.free, objective_of(limiting).evaluate(null.theta, exact=True)
@@ -70,7 +71,8 @@ def widened(problem: Problem, estimate: Estimate, extra: Design) -> tuple[Proble
     """The problem with more columns for the mean, and the estimate as its point with their coefficients at 0."""
     if not np.isfinite(extra).all():
         raise ValueError("exog_extra must be finite on every row of the fit.")
-    block, indices = problem.rows.in_memory("exog_extra"), [problem.bases[0].size] * len(extra)
+    block = problem.rows.in_memory("exog_extra")
+    indices = [problem.bases[0].size] * len(extra)
     rows = MemoryRows(replace(block, designs=(stacked([block.design(0), extra]), *block.designs[1:])))
     try:
         basis = orthonormal_basis(rows, 0, problem.bases[0].priors)

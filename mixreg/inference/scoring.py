@@ -36,7 +36,8 @@ def score_rows(estimate: Estimate, block: Block) -> ScoreSums:
         log_density = estimate.problem.row_loglikes(estimate.coefficients, block).sum()
         if block.observation is not None:
             return ScoreSums(block.total(1.0), log_density)
-        mean, weights = fitted_means(estimate, block), block.row_weights * block.frequencies
+        mean = fitted_means(estimate, block)
+        weights = block.row_weights * block.frequencies
         deviances = estimate.problem.family.deviances(block.y, mean, *block.known(estimate.problem.family))
         deviance = weights @ np.where(np.isinf(mean), np.inf, deviances)
         return ScoreSums(block.total(1.0), log_density, weights @ block.y, weights @ mean, deviance)
@@ -47,7 +48,8 @@ def coverage(estimate: Estimate, block: Block) -> float:
     if block.observation is not None:
         return np.nan
     with np.errstate(all="ignore"):
-        law, tail = estimate.problem.law(block, estimate.coefficients), np.log((1 - _COVERAGE) / 2)
+        law = estimate.problem.law(block, estimate.coefficients)
+        tail = np.log((1 - _COVERAGE) / 2)
         at_most = law.log_tails(block.y)[0]
         at_least = law.log_tails(np.nextafter(block.y, -np.inf))[1]
     return float(block.total((at_most >= tail) & (at_least > tail)) / block.total(1.0))

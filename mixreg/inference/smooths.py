@@ -30,7 +30,8 @@ class Freedoms(NamedTuple):
         effective, reference = np.ones((2, problem.size))
         if not problem.is_penalised:
             return cls(effective, reference)
-        scaled, indices = problem.penalty_root @ root, np.flatnonzero(problem.penalty_weights)
+        scaled = problem.penalty_root @ root
+        indices = np.flatnonzero(problem.penalty_weights)
         shrinkage = scaled @ scaled.T
         effective[problem.penalised] = reference[problem.penalised] = 0.0
         effective[indices] = np.maximum(1 - shrinkage.diagonal(), 0.0)

@@ -73,7 +73,8 @@ class _Stages:
     def _responses(self, estimate: Estimate, balance: Balance, hessian: Matrix) -> list[Array]:
         """How `theta` answers to the first stage's score in its own `theta`, the last one's, and any residual."""
         problem, first = estimate.problem, balance.first
-        last_inverse, first_inverse = balance.shapes_root @ balance.shapes_root.T, first.root @ first.root.T
+        last_inverse = balance.shapes_root @ balance.shapes_root.T
+        first_inverse = first.root @ first.root.T
         with_shapes = np.eye(problem.size) + last_inverse @ hessian
         if self.kind == "glm":
             return [with_shapes[:, problem.slices[0]] @ first_inverse, last_inverse]
@@ -94,7 +95,8 @@ class _Stages:
         if self.kind == "total":
             root = (of_first + of_last) @ prior_root(problem, first.root, robust, design_effect(problem)).T
         else:
-            mean, scale = problem.slices[0], dispersion(first.problem, first.theta, problem.rows.nobs)
+            mean = problem.slices[0]
+            scale = dispersion(first.problem, first.theta, problem.rows.nobs)
             of_mean = prior_root(first.problem, first.root, robust[mean, mean], scale)
             of_shapes = prior_root(problem, balance.shapes_root, robust, design_effect(problem))
             root = np.hstack([of_first @ of_mean.T, of_last @ of_shapes.T])

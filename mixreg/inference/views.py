@@ -67,7 +67,8 @@ class View:
 
     def row_variances(self, block: Block, slopes: Mapping[int, Array]) -> Array:
         """The variance of the estimate of a function of each row's predictors, from its slopes in them."""
-        gradients, to_raw = RowGradients(self.problem, block, slopes), self.problem.to_raw
+        gradients = RowGradients(self.problem, block, slopes)
+        to_raw = self.problem.to_raw
         if slopes.keys().isdisjoint(self.own.effects.predictors):
             return gradients.squared_lengths(to_raw @ self.root)
         total = self.own.row_variances(block, slopes)

@@ -67,7 +67,8 @@ class CodedDesign:
             return []
         terms = []
         for k in range(counts[0]):
-            codes, entries = self.cells.indices[k :: counts[0]].astype(np.intp), self.cells.data[k :: counts[0]]
+            codes = self.cells.indices[k :: counts[0]].astype(np.intp)
+            entries = self.cells.data[k :: counts[0]]
             start = int(codes.min())
             codes -= start
             terms.append(_Term(start, int(codes.max()) + 1, codes, None if np.all(entries == 1) else entries))

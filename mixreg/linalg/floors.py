@@ -16,7 +16,8 @@ def raised_to(matrix: Array, floor: Array, metric: Array) -> tuple[Array, float]
     scale = np.sqrt(metric.diagonal())
     scale = np.where(scale > 0, scale, 1.0)[:, None]
     values, vectors = np.linalg.eigh(metric / scale / scale.T)
-    vectors, lengths = vectors[:, values > _SINGULAR], np.sqrt(values[values > _SINGULAR])
+    vectors = vectors[:, values > _SINGULAR]
+    lengths = np.sqrt(values[values > _SINGULAR])
     whitener, inverse = vectors / lengths / scale, vectors * lengths * scale
     lacks, directions = np.linalg.eigh(whitener.T @ (floor - matrix) @ whitener)
     directions = inverse @ directions

@@ -22,7 +22,8 @@ _SERIAL = 200_000  # multiplications in a product that OpenBLAS keeps on one thr
 
 def thread_count() -> int:
     """MIXREG_NUM_THREADS, or else OMP_NUM_THREADS, or else the cores available, up to 8."""
-    own, shared = os.environ.get("MIXREG_NUM_THREADS", ""), os.environ.get("OMP_NUM_THREADS", "")
+    own = os.environ.get("MIXREG_NUM_THREADS", "")
+    shared = os.environ.get("OMP_NUM_THREADS", "")
     if own and not (own.isdecimal() and int(own) > 0):
         raise ValueError(f"MIXREG_NUM_THREADS must be a positive whole number, not {own!r}.")
     if own or (shared.isdecimal() and int(shared) > 0):

@@ -75,7 +75,8 @@ class MixregModel(Saved, LikelihoodModel):
         exog = np.empty((endog.size, 0)) if is_coded else np.asarray(dataset.designs[0]).T
         if dataset.selection.labelled:
             labels = dataset.selection.labels
-            endog, exog = pd.Series(endog, labels, copy=False), pd.DataFrame(exog, labels, copy=False)
+            endog = pd.Series(endog, labels, copy=False)
+            exog = pd.DataFrame(exog, labels, copy=False)
         super().__init__(endog, exog, hasconst=False)
         if is_coded:
             del self.exog  # so that the property of that name takes over

@@ -109,7 +109,8 @@ class SkewTModel(MixregModel, kind="SkewTModel"):
         """
         if algorithm not in (1, 2) or not 0 < tol < np.inf:
             raise ValueError(f"algorithm must be 1 or 2 and tol positive, but they are {algorithm!r} and {tol!r}.")
-        draws, maxiter = whole_number(draws, "draws", 200), whole_number(maxiter, "maxiter")
+        draws = whole_number(draws, "draws", 200)
+        maxiter = whole_number(maxiter, "maxiter")
         setup = standardise(self.specification, prior, splines, random_intercepts)
         outcome = pass_messages(setup.regression, algorithm == 1, accelerate, maxiter, tol)
         return BayesianFit(self, setup, np.random.default_rng(rng)).from_messages(outcome, algorithm, refine, draws)

@@ -12,5 +12,6 @@ def weighted_quantiles(values: Array, weights: Array, levels: Value) -> Array:
 
 def weighted_median(values: Array, weights: Array) -> float:
     """The median of the rows, written out by their weights: the average of the lower and the upper one."""
-    lower, upper = weighted_quantiles(values, weights, 0.5), -weighted_quantiles(-values, weights, 0.5)
+    lower = weighted_quantiles(values, weights, 0.5)
+    upper = -weighted_quantiles(-values, weights, 0.5)
     return float(lower + upper) / 2

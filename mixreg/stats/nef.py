@@ -139,7 +139,8 @@ def random_sums(
     parameters. At α = 1, (2/π)·skew·scale·log(m)·N/m is taken off too. The sum tends to the law of
     `mixed_poisson_stable_cf`, with the summand's index, skew, location and scale.
     """
-    tau, rng = _latent(mixing, rate=rate, lam=lam).law(np.float64(lam)), np.random.default_rng(rng)
+    tau = _latent(mixing, rate=rate, lam=lam).law(np.float64(lam))
+    rng = np.random.default_rng(rng)
     index, centre, drift = _normalisation(summand, rate)
     with np.errstate(all="ignore"):
         counts = Mixture(Poisson(np.log(rate)), tau).draw(rng, whole_number(size, "size"))

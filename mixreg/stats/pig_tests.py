@@ -81,7 +81,9 @@ def _problem(y: Array, mean: Array | None, phi: Array | None) -> Problem:
 
 
 def _named(estimate: Estimate) -> dict[str, float]:
-    problem, coefficients, estimates = estimate.problem, estimate.limiting_coefficients(), dict[str, float]()
+    problem = estimate.problem
+    coefficients = estimate.limiting_coefficients()
+    estimates = dict[str, float]()
     for name, parameter, span in zip(("mu", "phi"), problem.family.parameters, problem.slices, strict=True):
         values = parameter.natural(coefficients[span]).tolist()
         estimates |= dict(zip([name] if len(values) == 1 else [f"{name}_x", f"{name}_y"], values, strict=True))

@@ -43,13 +43,15 @@ def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settin
         plain, problem=limiting, theta=plain.theta[:width], root=plain.root[:width], unsettled=plain.unsettled[:width]
     )
     found = balanced(alone, settings, first)[0]
-    final, extra = problem.at(found.problem.family.reached), ((0, problem.size - width), (0, 0))
+    final = problem.at(found.problem.family.reached)
+    extra = ((0, problem.size - width), (0, 0))
     assert final is not None
     root = plain.root
     if final.family != plain.problem.family:  # these shapes are not the plain fit's, and nor are their errors
         is_shape = np.pad(found.root.any(axis=1) | ~found.problem.active, extra[0])
         root = np.hstack([plain.root * ~is_shape[:, None], np.pad(found.root, extra)])
-    theta, unsettled = np.r_[found.theta, plain.theta[width:]], np.pad(found.unsettled, extra)
+    theta = np.r_[found.theta, plain.theta[width:]]
+    unsettled = np.pad(found.unsettled, extra)
     return replace(found, problem=final, theta=theta, root=root, unsettled=unsettled)
 
 

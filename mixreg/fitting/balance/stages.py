@@ -111,7 +111,8 @@ def _quasi_rows(block: Block) -> Block:
 
 def glm_problem(problem: Problem) -> Problem:
     """The matching GLM's quasi-likelihood, for the mean alone."""
-    mean, constraints = problem.slices[0], _constraints_on(problem, problem.mask(lambda j: j == 0))
+    mean = problem.slices[0]
+    constraints = _constraints_on(problem, problem.mask(lambda j: j == 0))
     if constraints is not None:
         constraints = constraints.within(mean)
     rows = problem.rows.transformed(_quasi_rows)

@@ -36,7 +36,8 @@ def _walked(estimate: Estimate, fitted: FittedEffects, block: Block, start: Arra
     """u after a walk from the effects `start`. A step moves one column of u, in all the levels at once."""
     assert block.members is not None
     problem, effects = estimate.problem, fitted.effects
-    u, shifts = effects.multiplied(np.linalg.pinv(fitted.factor), start), effects.shifts(block, start)
+    u = effects.multiplied(np.linalg.pinv(fitted.factor), start)
+    shifts = effects.shifts(block, start)
     loadings = {j: effects.loadings(fitted.factor, block, j) for j in shifts}
     sweep = Sweep.at(problem, estimate.theta, tabulate=False)
     at_modes = sweep.row_terms(*sweep.prepare(fitted.added_to(block)), only=problem.shifted)

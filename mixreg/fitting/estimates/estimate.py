@@ -116,7 +116,9 @@ def _in_columns_of_zeros(problem: Problem, values: Array) -> Array:
 
 def _tidy_effects(problem: Problem, theta: Array, hessian: Matrix) -> tuple[Array, Matrix]:
     """The same point, with a column of L that has all but vanished at 0, and no diagonal entry below 0."""
-    objective, effects, span = objective_of(problem), problem.effects, problem.effect_slice
+    objective = objective_of(problem)
+    effects = problem.effects
+    span = problem.effect_slice
     tidy = np.where(_in_columns_of_zeros(problem, theta**2 * np.abs(hessian.diagonal()) > _VANISHED), 0.0, theta)
     if np.any(tidy != theta) and not objective.loglike(tidy) > objective.loglike(theta) - 10 * _VANISHED:
         tidy = theta
@@ -160,7 +162,8 @@ def _all_runaways(problem: Problem, root: Array, step: Array, rows: dict[int, tu
     """
     if not rows:
         return step
-    least, part = (_NO_INFORMATION * problem.rows.nobs) ** -0.5, root * problem.mask(lambda j: j in rows)[:, None]
+    least = (_NO_INFORMATION * problem.rows.nobs) ** -0.5
+    part = root * problem.mask(lambda j: j in rows)[:, None]
     vectors, spreads, _ = np.linalg.svd(part[:, np.linalg.norm(part, axis=0) > 0.1 * least], full_matrices=False)
     found = vectors[:, spreads > least]
     return found if np.linalg.norm(step.T @ found) > 1 - 1e-6 else np.hstack([step, found])

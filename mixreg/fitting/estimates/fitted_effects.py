@@ -101,10 +101,12 @@ class FittedEffects:
 
     def standard_errors(self, root: Array) -> Array:
         """Of every effect, where the covariance of θ is `root` times its transpose."""
-        effects, variances = self.effects, np.sum((self.derivative @ root) ** 2, axis=1)
+        effects = self.effects
+        variances = np.sum((self.derivative @ root) ** 2, axis=1)
         for column, (grouping, j) in enumerate(zip(effects.column_groupings, effects.column_predictors, strict=True)):
             count = effects.levels[grouping]
-            members, design = np.zeros((len(effects.levels), count), int), np.zeros((effects.width, count))
+            members = np.zeros((len(effects.levels), count), int)
+            design = np.zeros((effects.width, count))
             members[grouping], design[column] = np.arange(count), 1.0
             one_row_each = Block(np.zeros(count), (), members=members, effect_design=design)
             variances[effects.indices(members)[column]] += self.row_variances(one_row_each, {j: 1.0})

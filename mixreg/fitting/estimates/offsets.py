@@ -36,7 +36,8 @@ def check_offset(problem: Problem) -> None:
     if problem.bases[0].constant is None:
         return
     if rows.is_coded:  # the sample is too small to fit many levels
-        rows, problem = replace(rows, designs=(None,)), replace(problem, bases=(INTERCEPT,))
+        rows = replace(rows, designs=(None,))
+        problem = replace(problem, bases=(INTERCEPT,))
     offset = np.asarray(rows.offset)
     design = problem.bases[0].written_out(rows.design(0))
     if offset.size < 2 * design.shape[1] + 5:

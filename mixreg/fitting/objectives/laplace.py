@@ -147,7 +147,9 @@ class Approximation:
             cross[:, problem.slices[predictor]] = summed(transposed, joint.block.designs[predictor])
         for index, (row, column) in enumerate(zip(*self.effects.entries, strict=True), problem.effect_slice.start):
             if (j := self.effects.column_predictors[row]) in problem.shifted:
-                z, own, w = self._columns[row], joint.indices[column], self.mode.weights[problem.shifted.index(j)]
+                z = self._columns[row]
+                own = joint.indices[column]
+                w = self.mode.weights[problem.shifted.index(j)]
                 cross[:, index] = np.bincount(own, z * terms.grad[j], joint.count)
                 cross[:, index] -= joint.gathered(w * z * self.mode.u[own])
         return cross

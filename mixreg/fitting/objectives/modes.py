@@ -127,7 +127,8 @@ class ModeSearch:
     @cached_property
     def _parts(self) -> tuple[Array, Array]:
         """The number of that set, for each effect and for each row."""
-        firsts, count = np.broadcast_to(self.indices[0], self.indices.shape), self.effects.count
+        firsts = np.broadcast_to(self.indices[0], self.indices.shape)
+        count = self.effects.count
         links = sparse.coo_array((np.ones(firsts.size, bool), (firsts.ravel(), self.indices.ravel())), (count, count))
         labels = csgraph.connected_components(links, directed=False)[1]
         return labels, labels[self.indices[0]]
@@ -135,7 +136,8 @@ class ModeSearch:
     def _risen(self, joint: Joint, u: Array, here: Expansion, step: Array) -> tuple[Array, Expansion] | None:
         """The step, cut to a third in each set of effects until that no longer falls beyond rounding."""
         heights = self._heights(u, here)
-        floors, fractions = heights - _ROUNDING * (1 + np.abs(heights)), np.ones(heights.size)
+        floors = heights - _ROUNDING * (1 + np.abs(heights))
+        fractions = np.ones(heights.size)
         for _ in range(_MOST_CUTS):
             moved = u + fractions[self._parts[0]] * step
             found = joint.expansion(moved)

@@ -76,7 +76,8 @@ class Integrand:
     def expansion(self, nodes: Array) -> Array:
         """At one node for each slot: f, f', -f'', and the share of the rows whose log-likelihood curves upwards."""
         terms = self.shifting.terms((self.loadings * self.by_row(nodes))[None, None], shifted_only=True)
-        weights, bends = self.shifting.block.weighted(1.0), terms.hess[self.predictor, self.predictor][0]
+        weights = self.shifting.block.weighted(1.0)
+        bends = terms.hess[self.predictor, self.predictor][0]
         parts = (
             terms.value[0],
             self.loadings * terms.grad[self.predictor][0],

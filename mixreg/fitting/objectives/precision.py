@@ -150,14 +150,19 @@ class Precision(NamedTuple):
     @classmethod
     def of_matrix(cls, effects: Effects, matrix: sparse.coo_array) -> Precision:
         """The inverse of `as_matrix`."""
-        span, width = effects.spans[effects.largest], np.count_nonzero(effects.column_groupings == effects.largest)
-        indices, values = np.array([matrix.row, matrix.col], dtype=np.intp), matrix.data
+        span = effects.spans[effects.largest]
+        width = np.count_nonzero(effects.column_groupings == effects.largest)
+        indices = np.array([matrix.row, matrix.col], dtype=np.intp)
+        values = matrix.data
         is_own = (span.start <= indices) & (indices < span.stop)
         levels, columns = np.divmod(indices - span.start, width)
-        in_d, in_b, in_c = is_own.all(axis=0), is_own[0] & ~is_own[1], ~is_own.any(axis=0)
+        in_d = is_own.all(axis=0)
+        in_b = is_own[0] & ~is_own[1]
+        in_c = ~is_own.any(axis=0)
 
         pattern, pairs = Pattern.of(effects, levels[0, in_b], indices[1, in_b])
-        diagonal, across = np.zeros((pattern.levels, width, width)), np.zeros((width, pattern.pair_levels.size))
+        diagonal = np.zeros((pattern.levels, width, width))
+        across = np.zeros((width, pattern.pair_levels.size))
         np.add.at(diagonal, (levels[0, in_d], *columns[:, in_d]), values[in_d])
         np.add.at(across, (columns[0, in_b], pairs), values[in_b])
         corner = np.zeros(pattern.blocks.size)
@@ -261,7 +266,8 @@ class Cholesky:
         pattern, effects = self.pattern, self.pattern.effects
         own, others = loadings[pattern.own_columns], loadings[~pattern.own_columns]
         if layout is None:
-            levels, indices = members[effects.largest], pattern.index_of[effects.indices(members)[~pattern.own_columns]]
+            levels = members[effects.largest]
+            indices = pattern.index_of[effects.indices(members)[~pattern.own_columns]]
             keys, pairs = np.unique(levels.astype(np.intp) * effects.count + indices, return_inverse=True)
             crossed = self._crossed(*np.divmod(keys, effects.count))[:, pairs.reshape(indices.shape)]
         else:

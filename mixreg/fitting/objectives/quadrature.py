@@ -140,7 +140,9 @@ class Quadrature(Objective):
         self.error = sum(nodes.rules.error for nodes in found)
         for piece, nodes in zip(self.pieces, found, strict=True):
             piece.guesses = nodes.modes.locations
-        score, hessian, products = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
+        score = np.zeros(size)
+        hessian = np.zeros((size, size))
+        products = np.zeros((size, size))
         mode_slopes = []
         for scores, own, mode_slope in ordered_map(partial(quietly, partial(self._derivatives, sweep, theta)), found):
             score += scores.sum(axis=0)
@@ -184,7 +186,9 @@ class Quadrature(Objective):
         before, _, found, mode_slopes = self._last
         self._last = None  # it holds a copy of the rows
         count = self.effects.count
-        mode, mean_squares, derivative = np.zeros(count), np.ones(count), np.zeros((count, self.problem.size))
+        mode = np.zeros(count)
+        mean_squares = np.ones(count)
+        derivative = np.zeros((count, self.problem.size))
         all_modes = ordered_map(partial(quietly, _highest_modes), found)
         for piece, nodes, modes, mode_slope in zip(self.pieces, found, all_modes, mode_slopes, strict=True):
             squares = [(nodes.shares(x) * (x.nodes - modes[x.owners]) ** 2).sum(axis=0) for x in nodes.rules.parts]

@@ -149,7 +149,8 @@ def _arrow_basis(rows: Rows, predictor: int, gram: Arrow, norms: Array, means: A
         triangle = _triangle(rows, predictor, lambda design: residuals @ design, ridge)
     else:
         triangle = np.linalg.cholesky(gram.small).T
-    upper, lower = np.zeros((gram.rest.size, count)), np.zeros((gram.size, gram.rest.size))
+    upper = np.zeros((gram.rest.size, count))
+    lower = np.zeros((gram.size, gram.rest.size))
     lower[:count], lower[count:] = np.sqrt(gram.diagonal)[:, None] * gram.loadings, triangle
     ordered = sparse.hstack([sparse.vstack([sparse.diags_array(np.sqrt(gram.diagonal)), upper]), lower], "csc")
     from_raw = sparse.csr_array(ordered[:, np.argsort(np.r_[gram.disjoint, gram.rest])])

@@ -135,7 +135,8 @@ class DaskRows(Rows):
     def sample_of(self, size: int) -> Block:
         """The very rows that the same data would give in memory."""
         if size not in self._samples:
-            ends, indices = np.cumsum([0, *self.frequencies]), sample_positions(size, self.nobs)
+            ends = np.cumsum([0, *self.frequencies])
+            indices = sample_positions(size, self.nobs)
             parts = np.split(indices, np.searchsorted(indices, ends[1:-1]))
             wanted = [None if self.count <= size else part - start for part, start in zip(parts, ends, strict=False)]
             self._samples[size] = Block.concatenated(self._each(self.source.sample, wanted))

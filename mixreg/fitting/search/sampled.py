@@ -91,7 +91,9 @@ class Sampled(Simpler):
         return [Start(self.whole, theta) for theta in thetas]
 
     def _larger_sample(self) -> Problem | None:
-        whole, rows, size = self.whole, self.whole.rows, self.whole.rows.count // _SHARE
+        whole = self.whole
+        rows = self.whole.rows
+        size = self.whole.rows.count // _SHARE
         if not isinstance(rows, MemoryRows) or whole.shifted or size < _WORTH_IT * rows.sample.y.size:
             return None
         if rows.sample.is_coded:  # least squares on all the rows knows a rare level better than any sample does

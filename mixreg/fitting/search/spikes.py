@@ -68,7 +68,8 @@ def _first_maximum(problem: Problem, start: Array, runs: list[Run], settings: Se
     spikes = problem.family.traits.spikes
     if spikes is None or spikes.shape is None or spikes.shape not in problem.scalar_shapes:
         return None
-    direction, towards = problem.level_direction(spikes.shape), np.sign(spikes.rungs[1] - spikes.rungs[0])
+    direction = problem.level_direction(spikes.shape)
+    towards = np.sign(spikes.rungs[1] - spikes.rungs[0])
     highest = -np.inf
     for rung in spikes.rungs:
         held = problem.constrained(direction[None], np.array([rung]))
@@ -87,7 +88,8 @@ def _first_maximum(problem: Problem, start: Array, runs: list[Run], settings: Se
 
 def _spike_error(problem: Problem, ends: list[Run]) -> SpikeError:
     """The error for a problem whose runs have these `ends`, all on spikes."""
-    spikes, collapses = problem.family.traits.spikes, [end.collapse for end in ends if end.collapse is not None]
+    spikes = problem.family.traits.spikes
+    collapses = [end.collapse for end in ends if end.collapse is not None]
     if spikes is None or (ends and len(collapses) == len(ends)):
         return NoSpreadError(collapses[0])
     sample = problem.rows.sample

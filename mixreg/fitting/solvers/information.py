@@ -23,7 +23,8 @@ def root_and_flat(problem: Problem, information: Matrix) -> tuple[Array, Array]:
         of_disjoint = (problem.moves @ arrow.disjoint_directions()).toarray()
     else:
         values, vectors, scale = scaled_spectrum(allowed)
-        moves, of_disjoint = problem.free / scale @ vectors, np.empty((problem.size, 0))
+        moves = problem.free / scale @ vectors
+        of_disjoint = np.empty((problem.size, 0))
     informed = values > _FLAT
     flat = moves[:, ~informed] / np.linalg.norm(moves[:, ~informed], axis=0)
     return np.hstack([of_disjoint, moves[:, informed] / np.sqrt(values[informed])]), flat

@@ -56,7 +56,8 @@ class CountTable(RowTable):
             return None
         # Room for the extremes of many more rows than these.
         margin = 0.25 * (upper - lower)
-        low, high = max(least, lower - margin) - margin, min(most, upper + margin) + margin
+        low = max(least, lower - margin) - margin
+        high = min(most, upper + margin) + margin
         span = math.floor(high - low + 2 * reach) + 1
         affordable = min(readings // _ROWS_A_PANEL, _MOST_PANELS // len(keys_of(problem))) // span
         counts = int(min(2 * sample.y.max() + 4, affordable))

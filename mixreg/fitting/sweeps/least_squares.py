@@ -133,8 +133,11 @@ def moment_effects(problem: Problem, theta: Array) -> tuple[Array, Shifts]:
 
 def _one_way(block: Block, codes: Array, z: Array, residuals: Array) -> tuple[float, Array]:
     """The standard deviation of the levels' slopes on an orthonormal column z, and each level's shrunken slope."""
-    sums, sizes = np.bincount(codes, block.weighted(z * residuals)), np.bincount(codes, block.weighted(z * z))
-    nobs, levels, total = block.total(1.0), np.count_nonzero(sizes), block.total(residuals**2)
+    sums = np.bincount(codes, block.weighted(z * residuals))
+    sizes = np.bincount(codes, block.weighted(z * z))
+    nobs = block.total(1.0)
+    levels = np.count_nonzero(sizes)
+    total = block.total(residuals**2)
     between = np.sum(sums[sizes > 0] ** 2 / sizes[sizes > 0])
     noise = (total - between) / (nobs - levels) if nobs > 1.2 * levels else total / nobs / 2
     noise = max(noise, 1e-12 * total / nobs)

@@ -86,7 +86,9 @@ class Sweep:
 
     def row_values(self, block: Block, predictors: list[Value]) -> Array:
         """Each row's log-likelihood alone."""
-        family, seen, linked = self.problem.family, block.observation, self.problem.on_default_link(predictors)
+        family = self.problem.family
+        seen = block.observation
+        linked = self.problem.on_default_link(predictors)
         exact = family.law(linked).logpdf(block.y) if self.table is None else self.table.values(block, predictors[0])
         return exact if seen is None else seen.log_likelihood(family, linked, block.y, exact)
 
@@ -148,7 +150,8 @@ class Sweep:
 
     def in_theta(self, llf: float, score: Array, hessian: Matrix) -> Sums:
         """Sums over prepared blocks, as those in `theta`. Where any is not finite, `llf` is -inf."""
-        score, hessian = score @ self.transform, self.transform.T @ hessian @ self.transform
+        score = score @ self.transform
+        hessian = self.transform.T @ hessian @ self.transform
         return Sums(float(llf) if np.isfinite(llf + score.sum() + hessian.sum()) else -np.inf, score, hessian)
 
 

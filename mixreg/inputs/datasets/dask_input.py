@@ -199,7 +199,8 @@ def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionRead
     for expression in (one for recipe in request.recipes for one in recipe.expressions.values()):
         if expression.fingerprint is not None:
             raise ValueError(across_rows_message(expression, "and would differ from one Dask partition to the next"))
-    response, offsets = request.response.learn(skeleton)[1], request.learn_offsets(skeleton)[1]
+    response = request.response.learn(skeleton)[1]
+    offsets = request.learn_offsets(skeleton)[1]
     reader = replace(reader, request=request)
     mean, of_shapes = request.learn_predictors(skeleton, source, partial(_learnt_smooth, data, reader))
     predictors = [mean[1], *(of_shapes[x][1] if x in of_shapes else INTERCEPT for x in reader.options.submodels)]

@@ -94,7 +94,8 @@ def _numbers_message(what: str, name: str, levels: Sequence[Hashable]) -> str | 
         cause = f"the value{'s' if len(strays) > 1 else ''} {handful(strays)} among them"
         cure = "Pass na_values= to read_csv, or convert it with pd.to_numeric(..., errors='coerce')."
     else:
-        cause, cure = f"values such as {handful(numbers[:3])}", "Convert it with pd.to_numeric."
+        cause = f"values such as {handful(numbers[:3])}"
+        cure = "Convert it with pd.to_numeric."
     return (
         f"{what} looks like numbers stored as text, with {cause}, so it was fitted as a factor with {len(levels):,} "
         f"levels. {cure} If a factor is meant, write C({name}) or give it a categorical type."

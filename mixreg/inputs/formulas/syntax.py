@@ -55,7 +55,8 @@ def mentions(formula: str, columns: Container[str]) -> list[Mention]:
     found = []
     for match, _, in_code in _tokens(formula):
         name = match["quoted"] or match["ticked"] or match["name"]
-        before, after = formula[: match.start()].rstrip(), formula[match.end() :].lstrip()
+        before = formula[: match.start()].rstrip()
+        after = formula[match.end() :].lstrip()
         is_keyword = re.match(r"=(?!=)", after)
         if not name or is_keyword:
             continue
@@ -180,7 +181,8 @@ def arithmetic(side: str) -> str | None:
 def _divided(text: str, operators: Container[str]) -> list[str]:
     """The parts between the outermost of these operators."""
     marks = [match for match, depth, _ in _tokens(text) if depth == 0 and match["operator"] in operators]
-    starts, ends = [0, *(mark.end() for mark in marks)], [*(mark.start() for mark in marks), len(text)]
+    starts = [0, *(mark.end() for mark in marks)]
+    ends = [*(mark.start() for mark in marks), len(text)]
     return [text[start:end].strip() for start, end in zip(starts, ends, strict=True)]
 
 

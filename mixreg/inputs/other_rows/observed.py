@@ -43,7 +43,8 @@ def observed_rows(dataset: Dataset, family: Family, data: Observed, given: Obser
         raise TypeError("This model was made from arrays, so data must be the pair (endog, exog).")
     else:
         frame = as_frame(data)
-        asked, values = AskedRows.read(dataset, frame, transform=True), _response(dataset, frame)
+        asked = AskedRows.read(dataset, frame, transform=True)
+        values = _response(dataset, frame)
     rows, lookup = asked.rows(dataset, family, given), asked.lookup
     y, trials = response_and_trials(values, given.get("trials") is not None)
     sides = rows.sides | asked.known_sides(dataset, given) | trials | _weights_and_bounds(dataset, lookup, given)

@@ -197,7 +197,9 @@ def calibration_table(estimate: Estimate, block: Block, codes: Array, levels: pd
     Poisson or binomial total's. The trials of a plain binomial are independent, so there each is one of the n.
     """
     family, weights = estimate.problem.family, block.row_weights
-    mean, response, known = fitted_means(estimate, block), family.response, block.known(family)
+    mean = fitted_means(estimate, block)
+    response = family.response
+    known = block.known(family)
 
     def by_group(values: Array) -> Array:
         return np.bincount(codes, block.frequencies * values, len(levels))
@@ -210,7 +212,8 @@ def calibration_table(estimate: Estimate, block: Block, codes: Array, levels: pd
         squares, units = (block.y - matched) ** 2, nobs
         if isinstance(law := estimate.problem.law(block, estimate.coefficients), Binomial):
             chance = matched / law.trials
-            squares, units = block.y * (1 - chance) ** 2 + (law.trials - block.y) * chance**2, by_group(law.trials)
+            squares = block.y * (1 - chance) ** 2 + (law.trials - block.y) * chance**2
+            units = by_group(law.trials)
         variance = by_group(weights**2 * squares) * units / (units - 1)
         variance = np.fmax(variance, by_group(weights**2 * response.least_variance(block.y, matched, *known)))
         half = -special.stdtrit(units - 1, alpha / 2) * np.sqrt(variance)

@@ -38,7 +38,9 @@ class Version:
 
     def moved(self, moves: Mapping[DesignColumn, Value]) -> Version:
         """The version with these amounts added too."""
-        predictors, total, coefficients = list(self.predictors), dict(self.moves), self.view.estimate.coefficients
+        predictors = list(self.predictors)
+        total = dict(self.moves)
+        coefficients = self.view.estimate.coefficients
         for (j, i), move in moves.items():
             predictors[j] = predictors[j] + coefficients[self.view.problem.slices[j]][i] * move
             total[j, i] = total.get((j, i), 0.0) + move

@@ -75,7 +75,8 @@ class MarginalMeans(Saved, kind="marginal means"):
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each mean's `estimate` and `std_err`, and its interval from `lower` to `upper`, of level 1 - `alpha`."""
-        errors, critical = self._view.standard_errors(self._gradients), self._fit.reference.critical_value(alpha)
+        errors = self._view.standard_errors(self._gradients)
+        critical = self._fit.reference.critical_value(alpha)
         return self._table(self._values, errors, self._scale, critical, self._labels.index)
 
     def pairwise(self, adjust: str = "tukey", alpha: float = 0.05, *, ratio: bool = False) -> pd.DataFrame:

@@ -72,12 +72,14 @@ class Variables:
     ) -> Change:
         """A move between `ends`; but not across a step, such as the edge of a bin. A row left no room takes `spare`."""
         dataset, (low, high) = self.dataset, ends
-        before, after = with_variables(dataset, {name: low}), with_variables(dataset, {name: high})
+        before = with_variables(dataset, {name: low})
+        after = with_variables(dataset, {name: high})
         down, up = self._jumps(before), self._jumps(after)
         if down.any() or up.any():
             low, high = np.where(down, values, low), np.where(up, values, high)
             low, high = np.where(high > low, (low, high), spare)
-            before, after = with_variables(dataset, {name: low}), with_variables(dataset, {name: high})
+            before = with_variables(dataset, {name: low})
+            after = with_variables(dataset, {name: high})
         if down.any() or up.any() or any(recipe.bins(name) for recipe in dataset.recipes):
             warn(
                 f"{name!r} enters through bins or a threshold. Its effect is the slope between those steps, and leaves "

@@ -250,7 +250,8 @@ class LikelihoodTests(FromFit):
         if other is None:
             kind = type(compat.unwrapped(restricted)).__name__
             raise TypeError(f"restricted must be the result of a mixreg model, not {kind}.")
-        fit, other = fit.at_maximum("A likelihood-ratio test"), other.at_maximum("A likelihood-ratio test")
+        fit = fit.at_maximum("A likelihood-ratio test")
+        other = other.at_maximum("A likelihood-ratio test")
         require_nested(fit, other)
         smaller, null, value, df = like_with_like(fit, other)
         if df < _NO_FREEDOM:

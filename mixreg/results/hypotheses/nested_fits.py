@@ -27,7 +27,8 @@ def require_nested(fit: Fit, other: Fit) -> None:
             "The two fits use different rows, responses, weights, censoring or truncation, so their likelihoods cannot "
             "be compared. Drop incomplete rows once, and fit both models to what remains."
         )
-    df, is_nested = fit.problem.moves.shape[1] - other.problem.moves.shape[1], contains(fit.problem, other.problem)
+    df = fit.problem.moves.shape[1] - other.problem.moves.shape[1]
+    is_nested = contains(fit.problem, other.problem)
     if df <= 0 and (is_nested or contains(other.problem, fit.problem)):
         raise ValueError("restricted must have fewer parameters: call compare_lr_test on the larger fit.")
     if is_nested:

@@ -84,7 +84,8 @@ class _TermLayout:
         recipe, aliases = self.columns.recipe, self.columns.aliases
         if recipe is None or not aliases:
             return []
-        terms, names = recipe.engine.term_columns(recipe.spec), recipe.spec.column_names
+        terms = recipe.engine.term_columns(recipe.spec)
+        names = recipe.spec.column_names
         others = [names[index] for term, indices in terms.items() if term not in dropped for index in indices]
         return [np.pad(aliases[name], (0, len(self.picks) - aliases[name].size)) for name in others if name in aliases]
 

@@ -41,7 +41,8 @@ def _statistic(fit: Fit, constraints: Constraints, what: str, cov_p: ArrayLike |
         return 0.0, 0
     matrix, values = independent_constraints(fit.problem, constraints)
     if cov_p is None:
-        root, usual = matrix @ fit.problem.to_raw @ fit.errors.root, _usual_errors(fit, matrix)
+        root = matrix @ fit.problem.to_raw @ fit.errors.root
+        usual = _usual_errors(fit, matrix)
     else:
         root = square_root(matrix @ np.asarray(cov_p) @ matrix.T)
         usual = np.linalg.norm(root, axis=1)
@@ -59,7 +60,8 @@ def _result(fit: Fit, value: float | Array, df: int, use_f: bool) -> ContrastRes
 
 def _term_row(fit: Fit, term: str, null: Constraints, given: Array) -> tuple[float, float, int]:
     """The statistic, p-value and degrees of freedom of what `null` adds to the contrasts `given` being 0."""
-    untested, what = (np.nan, np.nan, len(null.matrix) - len(given)), f"The Wald test of {term!r}"
+    untested = (np.nan, np.nan, len(null.matrix) - len(given))
+    what = f"The Wald test of {term!r}"
     if not fit.estimate.estimable(null.matrix).all() or fit.problem.is_held(null.matrix).all():
         return untested
     try:

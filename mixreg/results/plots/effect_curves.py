@@ -65,7 +65,9 @@ def _typical(fit: Fit, column: pd.Series, weights: Array) -> object:
 def _exposures(block: Block, codes: Array | None, count: int) -> Array:
     """Evenly spaced quantiles of the exposure, for each point of the grid: a level's own, or those of all the rows."""
     assert block.offset is not None
-    offset, weights, levels = block.offset, block.weighted(1.0), (np.arange(_EXPOSURES) + 0.5) / _EXPOSURES
+    offset = block.offset
+    weights = block.weighted(1.0)
+    levels = (np.arange(_EXPOSURES) + 0.5) / _EXPOSURES
     groups = [slice(None)] if codes is None else [codes == k for k in range(count)]
     found = [weighted_quantiles(offset[rows], weights[rows], levels) for rows in groups]
     return np.exp(np.transpose(found)) + np.zeros(count)
@@ -106,10 +108,14 @@ def _note(fit: Fit, others: Sequence[str], at: Mapping[str, object], medians: It
 
 def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[float], alpha: float) -> EffectCurve:
     """The law of the response, or of its rate, as the covariate `name` varies."""
-    block, frame, view = fit.specification.block(), fit.dataset.covariates(), fit.view("average")
+    block = fit.specification.block()
+    frame = fit.dataset.covariates()
+    view = fit.view("average")
     if unknown := [key for key in (name, *at) if key not in frame.columns]:
         raise ValueError(f"{unknown[0]!r} is not among the model's covariates, {list(frame.columns)}.")
-    column, is_factor, family = frame[name], fit.dataset.is_factor(name), fit.problem.family
+    column = frame[name]
+    is_factor = fit.dataset.is_factor(name)
+    family = fit.problem.family
     if is_factor:
         x, labels = fit.dataset.levels(column)
         values = labels.to_numpy()

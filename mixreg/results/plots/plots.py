@@ -42,7 +42,8 @@ class Plots(FromFit):
 
     def _kinds(self, block: Block) -> dict[str, Array]:
         """The rows that are not ordinary ones: those at the place of a point mass, and the censored."""
-        family, sides = self._fit.problem.family, 0 if block.censoring is None else block.censoring
+        family = self._fit.problem.family
+        sides = 0 if block.censoring is None else block.censoring
         masses = family.masses if isinstance(family, WithMasses) else ()
         kinds = {("zeros", "ones")[PLACES[name]]: (block.y == PLACES[name]) & (sides == 0) for name in masses}
         kinds |= {"censored: at least": np.greater(sides, 0), "censored: at most": np.less(sides, 0)}
@@ -68,7 +69,8 @@ class Plots(FromFit):
         self.plot_density(axes[2])
         influence, block = Influence(self._fit), self._fit.specification.block()
         leverage, distance = influence.hat_matrix_diag, influence.cooks_distance[0]
-        at_mass, names = self._fit.problem.family.is_mass(block.y), self._fit.dataset.selection.labels
+        at_mass = self._fit.problem.family.is_mass(block.y)
+        names = self._fit.dataset.selection.labels
         scatters.influence(axes[3], leverage, distance, self._kinds(block), at_mass, names, _largest(distance, labels))
         headings = "Residuals", "Normal Q-Q", "Observed and fitted law", "Influence"
         for one, heading in zip(axes, headings, strict=False):

@@ -89,7 +89,8 @@ class BayesianFit:
 
     def _moments(self, graph: Graph, mean_field: State) -> tuple[Array, Array]:
         """The means and standard deviations of the reported parameters under the mean-field densities."""
-        means, sds = list(mean_field["mean"]), list(np.linalg.norm(mean_field["root"], axis=1))
+        means = list(mean_field["mean"])
+        sds = list(np.linalg.norm(mean_field["root"], axis=1))
         for node in (graph.variance, graph.slant, graph.nu, *graph.penalties):
             x = node.q.x if node in (graph.slant, graph.nu) else self.setup.unit * np.sqrt(node.q.x)
             means.append(node.q.masses @ x)

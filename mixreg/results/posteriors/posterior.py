@@ -238,7 +238,8 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
             GroupEffects(name, levels, draws.reshape(*self._states.shape[:2], -1))
             for name, levels, draws in self._group_draws()
         ]
-        dataset, rows = self._model.specification.dataset, self._model.specification.rows()
+        dataset = self._model.specification.dataset
+        rows = self._model.specification.rows()
         log_density = self._log_density(rows) if log_likelihood else None
         frequencies = rows.block.weighted(1.0)
         observed = Observed(dataset.response, dataset.y, dataset.selection.labels, frequencies, log_density)
@@ -246,7 +247,9 @@ class SkewTPosterior(Saved, Posterior, kind="skew-t posterior"):
 
     def _log_density(self, rows: NewRows) -> Callable[[Array], Array]:
         """The function from indices among the fit's own rows to their log-densities, draws × rows."""
-        design, coefficients, errors = self._design(rows, self._terms.columns), self._coefficients(), self._errors()
+        design = self._design(rows, self._terms.columns)
+        coefficients = self._coefficients()
+        errors = self._errors()
         y = rows.block.y if rows.block.offset is None else rows.block.y - rows.block.offset
 
         def log_density(indices: Array) -> Array:

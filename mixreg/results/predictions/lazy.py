@@ -37,7 +37,8 @@ class _PartitionPredictor:
         return self.token
 
     def __call__(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame | Array:
-        rows, problem = self.model.rows(frame, given=self.given), replace(self.model.problem, family=self.family)
+        rows = self.model.rows(frame, given=self.given)
+        problem = replace(self.model.problem, family=self.family)
         return rows.labelled(self.question.answer(self.model, problem, self.coefficients, rows), self.question.levels)
 
 

@@ -78,7 +78,8 @@ class PredictionResults(Saved, kind="predictions"):
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The predictions, errors and intervals as columns. Those of a mean come with prediction intervals."""
-        parts, names = [self.predicted, self.se, self.conf_int(alpha)], ["predicted", "se", "ci_lower", "ci_upper"]
+        parts = [self.predicted, self.se, self.conf_int(alpha)]
+        names = ["predicted", "se", "ci_lower", "ci_upper"]
         if self._quantity.which == "mean":
             names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
             # The interval for a count of successes is not on the scale of its mean.

@@ -35,7 +35,8 @@ def _intervals(
     moved = fit.moved_by_balance(contrasts)
     plain = fit.at_maximum(f"A {method} interval", contrasts if moved.all() else None)
     plain.assume_model(f"A {method} interval")
-    known, intervals = np.array(indices, dtype=int)[~moved], np.full((len(indices), 2), np.nan)
+    known = np.array(indices, dtype=int)[~moved]
+    intervals = np.full((len(indices), 2), np.nan)
     if method == "profile":
         has_profile = has_profiles(plain.problem)
         ends = [

@@ -110,7 +110,8 @@ def tail_notes(estimate: Estimate) -> list[str]:
     problem = estimate.problem
     with np.errstate(all="ignore"):
         law = problem.law(problem.rows.sample, estimate.coefficients)
-        has_mean, has_variance = np.isfinite(law.mean()).all(), np.isfinite(law.var()).all()
+        has_mean = np.isfinite(law.mean()).all()
+        has_variance = np.isfinite(law.var()).all()
     if has_variance or any(limit.rescales for limit in problem.family.reached):
         return []
     if not has_mean:

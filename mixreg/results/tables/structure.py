@@ -201,7 +201,8 @@ class Structure(FromFit):
     ) -> Figure:
         """The effects of a grouping's levels in order, with intervals of level 1 - `alpha`: a panel for each column."""
         name = _chosen(name, [grouping.name for grouping in self._fit.dataset.groupings], "grouping")
-        effects, errors = self.random_effects[name].dropna(axis=1), self.random_effects_se[name]
+        effects = self.random_effects[name].dropna(axis=1)
+        errors = self.random_effects_se[name]
         if effects.empty:
             raise ValueError(f"The effects of {name!r} play no part in this fit, since their shape lies at a limit.")
         across = min(effects.shape[1], 3)

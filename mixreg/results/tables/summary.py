@@ -71,7 +71,8 @@ def _coefficients(fit: Fit, names: Sequence[str], alpha: float) -> Panel:
         raise ValueError(f"xname must have {len(fit.params)} names, one for each parameter, not {len(names)}.")
     errors, intervals = fit.bse, wald_intervals(fit, alpha)
     ratios = wald_ratio(fit.params, errors)
-    rows, in_smooths = [], {index for curve in curves_of(fit).values() for index in curve.indices}
+    rows = []
+    in_smooths = {index for curve in curves_of(fit).values() for index in curve.indices}
     for j, name in enumerate(names[: fit.problem.effect_slice.start]):
         if j in in_smooths:
             continue

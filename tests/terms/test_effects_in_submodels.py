@@ -151,3 +151,11 @@ def test_the_effects_of_a_shape_at_a_limit_have_no_values():
 def test_a_mass_needs_several_rows_in_a_level():
     with pytest.raises(ValueError, match=r"one row.*submodels\['zero'\]"):
         _gamma("spend ~ x", {"zero": "~ (1 | row)"}, _rows().reset_index(names="row"))
+
+
+def test_a_random_tail_has_no_mean_on_average():
+    rows = real("lme4/sleepstudy")
+    fit = mixreg.SkewTModel.from_formula("Reaction ~ Days", rows, submodels={"nu": "~ (1 | Subject)"}).fit()
+    assert np.isfinite(fit.predict(rows[:1], random="zero")).all()
+    with pytest.warns(mixreg.MeanWarning, match="random effect on nu"):
+        assert not np.isfinite(fit.predict(rows[:1], random="average")).any()

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ...exceptions import probability, whole_number
+from ...exceptions import MeanWarning, probability, warn, whole_number
+from ...fitting.balance.totals import fitted_means
 from ...fitting.problems.dask_rows import DaskRows
+from ...fitting.problems.rows import Block
 from ...inference.quantities import Quantity, interval, predictive_quantile, standard_errors
-from ...inference.views import View
+from ...inference.views import AverageView, View
 from ...inputs.frames.columns import is_dask
 from ...inputs.frames.types import NewData, PerRow, Submodels
 from ...inputs.other_rows.new_rows import NewRows, RowKeywords
@@ -95,6 +97,22 @@ def viewed_rows(fit: Fit, exog: NewData | None, transform: bool, given: RowKeywo
     return view, fit.specification.rows(exog, transform, given, view)
 
 
+def _check_mean(fit: Fit, view: View, block: Block) -> None:
+    """Warn if the fit's mean is off, or if a random shape leaves some groups with none to average."""
+    fit.check_mean()
+    problem = fit.estimate.problem
+    shapes = [problem.family.parameters[j] for j in problem.shifted if j > 0]
+    names = [shape.name for shape in shapes if not shape.is_mass]
+    if not isinstance(view, AverageView) or not names or fit.mean_fault() is not None:
+        return
+    if not np.isfinite(fitted_means(view.estimate, block.take(slice(1)))).all():
+        warn(
+            f"The random effect on {' and '.join(names)} gives some groups a tail so heavy that it has no mean, so "
+            "there is none on average either. Use quantiles, or random='zero'.",
+            MeanWarning,
+        )
+
+
 class Predictions(FromFit):
     """Point predictions, intervals, laws and draws."""
 
@@ -173,7 +191,7 @@ class Predictions(FromFit):
         view, rows = viewed_rows(fit, exog, transform, given)
         values = question.answer(fit.specification, view.problem, fit.estimate.coefficients, rows)
         if question.quantities(view.problem, rows.per_row)[0].is_mean:
-            fit.check_mean()
+            _check_mean(fit, view, rows.block)
         return rows.labelled(values, question.levels)
 
     def get_distribution(
@@ -268,5 +286,5 @@ class Predictions(FromFit):
         else:
             found = PredictionResults(fit, new, quantity, rows.get("random", "fitted"))
         if quantity.is_mean:
-            fit.check_mean()
+            _check_mean(fit, view, new.block)
         return found

@@ -153,9 +153,10 @@ def convergence_note(estimate: Estimate) -> str:
         return f"{opening} From the default starts it does converge. {START_ADVICE}"
     if diagnosis.cause == "approximation":
         return (
-            f"{opening} Laplace's approximation has no smooth maximum here, as when heavy tails or a sharp peak give a "
-            "group's effects several modes. One random effect of one column is integrated exactly, unless nodes=1. "
-            "Otherwise use a family with lighter tails, or simpler random effects."
+            f"{opening} Laplace's approximation has no smooth maximum here, as when heavy tails, a sharp peak, "
+            "inflated zeros or a random shape give a group's effects several modes. One random effect of one column is "
+            "integrated exactly, unless nodes=1. So keep just one; or use a family with lighter tails, or a hurdle in "
+            "place of inflated zeros."
         )
     if diagnosis.cause == "boundary":
         return (

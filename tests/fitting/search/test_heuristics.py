@@ -9,9 +9,11 @@ import pytest
 import samples
 from grouped_fits import grouped
 from net import judge, outcomes
+from net.passes import counted_rows
 from net.studies import STUDIES
 
 import mixreg
+from mixreg.fitting.balance import stages
 from mixreg.fitting.search import spikes
 from mixreg.fitting.search.restarts import Restarts
 from mixreg.fitting.search.search import Search
@@ -128,3 +130,21 @@ def test_a_smooth_beside_a_random_effect_takes_one_search_and_few_runs(monkeypat
     assert mixreg.GeGaModel.from_formula("y ~ s(x) + (1 | g)", frame).fit().converged
     assert calls.count("_survey_all_rows") == 1
     assert calls.count("run") <= 10
+
+
+def test_an_integral_that_is_not_smooth_is_given_up(monkeypatch):
+    entry = driver, "_WASTED_SWEEPS", np.inf, "structured-stress", "59"
+    with_rule, without = _with_and_without(monkeypatch, *entry)
+    assert with_rule.detail == without.detail == "Laplace"
+    assert without.passes > 1.1 * with_rule.passes
+
+
+def test_balance_of_many_rows_follows_the_shapes_without_a_search(monkeypatch):
+    model = samples.model("gega", "invgamma", "y ~ x", samples.simulated("gega", "invgamma", 50_000))
+    with counted_rows() as spent:
+        quick = model.fit(balance="total")
+    monkeypatch.setattr(stages, "_MANY_ROWS", np.inf)
+    with counted_rows() as spent_without:
+        searched = model.fit(balance="total")
+    samples.assert_same_fit(quick, searched)
+    assert spent.total() < spent_without.total()

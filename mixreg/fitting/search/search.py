@@ -96,7 +96,9 @@ class Search:
             maxima = search.maxima()
         except ValueError:
             return False
-        self.explore(simpler.starts(maxima, self._top_llf + DISTINCT))
+        starts = simpler.starts(maxima, self._top_llf + DISTINCT)
+        if self.explore(starts):
+            self.spikes.note_way_up(max(start.llf for start in starts))
         return True
 
     def _is_within_reach(self, simpler: Simpler) -> bool:
@@ -166,7 +168,7 @@ class Search:
         tested: set[tuple[tuple[Limit, ...], Limit]] = set()
         while True:
             best = self._best()
-            if best.stopped_near_limit or best.stop == "behind":  # nothing else did better after all
+            if best.stopped_near_limit or _was_given_up_early(best):  # nothing else did better after all
                 self._resume(best)
                 continue
             reached = best.problem.family.reached
@@ -202,7 +204,8 @@ class Search:
         """Replace a run that stopped early by the same one taken to its end, and explore on from there."""
         self.runs = [end for end in self.runs if end is not stopped]
         iterations_left = self.settings.maxiter + 1 - len(stopped.history)
-        settings = replace(self.settings, stop_near_limit=False, maxiter=iterations_left)
+        is_patient = _was_given_up_early(stopped)
+        settings = replace(self.settings, stop_near_limit=False, maxiter=iterations_left, is_patient=is_patient)
         end = run_from(stopped.problem, stopped.theta, settings)
         if end is not None:
             ends = self._record([replace(end, start=stopped.start, history=stopped.history[:-1] + end.history)])
@@ -246,6 +249,13 @@ def _onward_starts(ends: list[Run], limit: Limit) -> list[Start]:
     end = highest(heading)
     beyond = end.problem.limit_problems[limit]
     return [Start(beyond, converted(end.problem, end.theta, beyond), history=end.history)]
+
+
+def _was_given_up_early(end: Run) -> bool:
+    """Whether it stopped for a slowness that is no sign of a ridge, as on the way to the tip of a cusp."""
+    if end.stop == "crawling":
+        return end.problem.family.traits.cusp is not None and end.is_nonsmooth()
+    return end.stop == "behind"
 
 
 def searched(problem: Problem, settings: Settings, explore: Callable[[Search], object]) -> Run:

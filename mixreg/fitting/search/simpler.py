@@ -94,7 +94,7 @@ class SpecialCase(Simpler):
         theta[self._kept] = best.theta
         theta[whole.slices[p - 1]] *= found.lam_factor
         problem = whole.at(found.limits)
-        return [] if problem is None else [Start(problem, theta + found.p * whole.level_direction(p))]
+        return [] if problem is None else [Start(problem, theta + found.p * whole.level_direction(p), best.llf)]
 
 
 @dataclass(frozen=True)

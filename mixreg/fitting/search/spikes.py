@@ -28,6 +28,8 @@ class SpikeRecord:
 
     #: The runs that ended on one.
     runs: list[Run] = field(default_factory=list)
+    #: The best maximum of a contained model from which the way up is a spike.
+    llf_below: float = -np.inf
     #: The limits from just inside which a run ended on one, and which so are no maximum short of it.
     beside: set[tuple[Limit, ...]] = field(default_factory=set)
 
@@ -43,8 +45,13 @@ class SpikeRecord:
                 proper.append(end)
         return proper
 
+    def note_way_up(self, llf: float) -> None:
+        self.llf_below = max(self.llf_below, llf)
+
     def beat(self, best: Run) -> bool:
         """A smooth local maximum that is beaten on the way to a spike does not describe the data."""
+        if self.llf_below > best.llf + _SLACK:
+            return True
         is_passed = any(run.bounded_llf > best.llf + _SLACK and run.collapse is None for run in self.runs)
         return is_passed and not best.is_nonsmooth()
 

@@ -17,6 +17,8 @@ class Start(NamedTuple):
 
     problem: Problem
     theta: Array
+    #: Its log-likelihood, if it is the maximum of a model that the problem contains.
+    llf: float = -np.inf
     #: The history of the run that led here, if one did.
     history: Sequence[float] = ()
 

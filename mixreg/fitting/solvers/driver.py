@@ -113,6 +113,8 @@ class _Iteration:
             return "blocked"
         if not self.search.objective.is_sum and self.search.sweeps > _WASTED_SWEEPS + 3 * progress.iterations:
             return "converged" if self._rounding_hides(step.decrement) else "stuck"
+        if settings.is_patient:
+            return None
         if progress.has_stalled(step):
             return "converged" if self._rounding_hides(step.decrement) else "crawling"
         return "behind" if progress.ceiling(step) < settings.to_beat - settings.margin else None

@@ -41,6 +41,8 @@ class Settings:
     stop_near_limit: bool = True
     #: The best log-likelihood so far, which a run gives up on once it is out of reach.
     to_beat: float = -np.inf
+    #: Go on for as long as it rises at all, as a run to the tip of a cusp must.
+    is_patient: bool = False
     #: How far below `to_beat` a maximum is still wanted.
     margin: float = 0.0
     #: The sweeps that a search may spend on further starts, in all.

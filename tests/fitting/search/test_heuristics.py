@@ -14,7 +14,7 @@ from net.studies import STUDIES
 
 import mixreg
 from mixreg.fitting.balance import stages
-from mixreg.fitting.search import spikes
+from mixreg.fitting.search import search, spikes
 from mixreg.fitting.search.restarts import Restarts
 from mixreg.fitting.search.search import Search
 from mixreg.fitting.search.simpler import SpecialCase, WithoutEffects
@@ -43,6 +43,11 @@ FOR_THE_MAXIMUM = [
     (Search, "_may_hold_mode", _gives(False), "stress", "449"),
     (spikes, "_first_maximum", _gives(None), "stress", "874"),
     (LineSearch, "along_short_newton", _gives(None), "structured-stress", "59"),
+]
+FOR_A_SPIKE = [
+    (LineSearch, "along_em", _gives(None), "stress", "331"),
+    (search, "_was_given_up_early", _gives(False), "stress", "825"),
+    (spikes.SpikeRecord, "note_way_up", _gives(None), "stress", "1845"),
 ]
 FOR_SPEED = [
     (driver._Iteration, "_is_near_limit", _gives(False), "stress", "523"),
@@ -73,9 +78,11 @@ def test_a_fit_is_slower_without_the_rule(entry, monkeypatch):
     assert without.passes > 1.1 * with_rule.passes
 
 
-def test_the_em_step_carries_on_where_newtons_fails(monkeypatch):
-    with_rule, without = _with_and_without(monkeypatch, LineSearch, "along_em", _gives(None), "stress", "331")
-    assert (with_rule.detail, without.detail) == ("spike", "ridge")
+@pytest.mark.parametrize("entry", FOR_A_SPIKE, ids=lambda entry: entry[1])
+def test_a_spike_goes_unseen_without_the_rule(entry, monkeypatch):
+    with_rule, without = _with_and_without(monkeypatch, *entry)
+    assert with_rule.detail == "spike"
+    assert without.ending in ("converged", "stopped")
 
 
 def test_a_hard_edge_without_effects_is_a_mode_of_its_own(monkeypatch):
@@ -114,7 +121,7 @@ def test_a_run_leaves_the_saddle_at_a_variance_of_zero(monkeypatch):
 def test_a_step_is_doubled_far_down_an_exponential(monkeypatch):
     model = samples.model("poisson", "none", "y ~ x", grouped())
     iterations = model.fit(start_params=[60, 0]).mle_retvals["iterations"]
-    monkeypatch.setattr(LineSearch, "_doubled", lambda search, here, higher: higher)
+    monkeypatch.setattr(LineSearch, "_doubled", lambda _, here, higher: higher)
     assert model.fit(start_params=[60, 0]).mle_retvals["iterations"] > 1.5 * iterations
 
 

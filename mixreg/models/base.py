@@ -271,8 +271,9 @@ class MixregModel(Saved, LikelihoodModel):
             "glm" takes the whole mean from the gamma, Poisson or binomial GLM, as var_weights always do. The shapes are
             then fitted with the mean held, and the errors are a sandwich over all the stages.
         nodes : int, optional
-            The quadrature's nodes for one random effect of one column. By default each group gets as many as accuracy
-            needs. 1 is Laplace's approximation, which any other random effects take.
+            The quadrature's nodes along each random effect, for one grouping with up to three. 1 is Laplace's
+            approximation. By default one effect gets as many nodes as accuracy needs, and several take Laplace's
+            approximation, or that quadrature if the approximation has no maximum.
         **options
             The options of a statsmodels optimizer, such as `gtol`.
 
@@ -302,7 +303,7 @@ class MixregModel(Saved, LikelihoodModel):
             raise ValueError(f"tol must be positive and maxiter not negative, but they are {tol} and {maxiter}.")
         dataset = self.specification.dataset
         kind = stages.balance_kind(balance, dataset)
-        how = stages.Method(method, maxiter, tol, accelerate, options)
+        how = methods.Method(method, maxiter, tol, accelerate, options)
         stages.check_method(problem, how, kind, has_start=start_params is not None)
         covariance = Covariance(read_covariance(cov_type, cov_kwds, dataset), problem, is_balanced=kind is not None)
 
@@ -313,7 +314,7 @@ class MixregModel(Saved, LikelihoodModel):
         stages.warn_of_ending(fit, results.limit)
         if disp:
             state = "Converged" if results.converged else "Stopped"
-            print(f"{state} after {len(fit.estimate.history) - 1} iterations, at log-likelihood {fit.llf:.6f}.")
+            print(f"{state} after {fit.iterations} iterations, at log-likelihood {fit.llf:.6f}.")
         return MixregResultsWrapper(results)
 
     def fit_constrained(

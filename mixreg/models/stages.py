@@ -1,19 +1,19 @@
 """The stages of `fit`: checking what is asked for, the maximum, any balance, and the standard errors."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 from ..exceptions import LimitWarning, SpikeError, warn, whole_number
-from ..families.base import Family
 from ..fitting.balance.choice import balanced_fit
 from ..fitting.balance.stages import check_balance
 from ..fitting.estimates import methods
+from ..fitting.estimates.methods import Method
+from ..fitting.problems.effects import MOST_AXES
 from ..fitting.problems.problem import Problem
 from ..fitting.solvers.collapse import NoSpreadError
 from ..fitting.solvers.runs import Settings
+from ..fitting.solvers.tally import counted_steps
 from ..inference.standard_errors import Covariance
 from ..inputs.datasets.dataset import Dataset
 from ..results.fitted import Fit, Model
@@ -21,24 +21,7 @@ from ..results.tables.endings import convergence_note, no_spread_message
 from ..results.tables.notes import laplace_warning
 from ..special.types import Array
 
-_MOST_NODES = 150
-
-
-class Method(NamedTuple):
-    """How to run. `fit` describes the fields."""
-
-    name: str
-    maxiter: int | None
-    tol: float
-    accelerate: bool
-    options: Mapping[str, object]
-
-    def title(self, family: Family) -> str:
-        if self.name != "em":
-            return self.name
-        if not family.has_latent_scale:
-            return "Newton" if self.accelerate else "IRLS"
-        return "EM (accelerated)" if self.accelerate else "EM"
+_MOST_NODES = {1: 150, 2: 50, 3: 20}  # along each of so many effects
 
 
 def balance_kind(balance: str | None, dataset: Dataset) -> str | None:
@@ -59,14 +42,14 @@ def with_nodes(problem: Problem, nodes: int | None) -> Problem:
         if not problem.shifted:
             raise ValueError("nodes= is for a random effect, such as (1 | g), and this model has none.")
         nodes = whole_number(nodes, "nodes")
-        if nodes > 1 and not problem.effects.is_scalar:
+        if nodes > 1 and not problem.effects.allows_quadrature:
             raise ValueError(
-                "Quadrature needs one random effect of one column. Slopes and several groupings take Laplace's "
+                f"Quadrature needs one grouping, with {MOST_AXES} effects at most. Any others take Laplace's "
                 "approximation, so leave nodes out."
             )
-        if nodes > _MOST_NODES:
-            raise ValueError(f"nodes can be {_MOST_NODES} at most. Leave it out, to use as many as accuracy needs.")
-    return replace(problem, effects=replace(problem.effects, nodes=nodes))
+        if nodes > (most := _MOST_NODES.get(problem.effects.width, 1)):
+            raise ValueError(f"nodes can be {most} at most for these random effects. Use fewer, or leave it out.")
+    return problem.with_nodes(nodes)
 
 
 def check_method(problem: Problem, method: Method, balance: str | None, has_start: bool) -> None:
@@ -86,8 +69,11 @@ def fitted(
     problem = covariance.problem
     settings = Settings(Settings.maxiter if method.maxiter is None else method.maxiter, method.tol)
     try:
-        plain = None if balance == "glm" else methods.estimate(problem, start, *method)
-        found, stages, effects = balanced_fit(problem, balance, settings, plain)
+        with counted_steps() as steps:
+            plain = None if balance == "glm" else methods.estimate(problem, start, method)
+            if plain is not None:
+                problem = problem.with_nodes(plain.problem.effects.nodes)
+            found, stages, effects = balanced_fit(problem, balance, settings, plain)
     except NoSpreadError as error:
         raise SpikeError(no_spread_message(error.collapse, model.specification)) from None
     errors = covariance.of(found, stages, use_t)
@@ -98,9 +84,10 @@ def fitted(
         problem.with_smoothing(found.problem.smoothing),
         found,
         errors,
-        method.title(problem.family),
+        method.title(problem.family, steps["EM"]),
         stages,
         effects,
+        steps.total() if method.is_default else None,
     )
 
 

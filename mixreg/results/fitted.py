@@ -60,6 +60,13 @@ class Fit:
     balance: Balance | None
     #: Each level's random effects.
     effects: FittedEffects
+    #: The steps of all its runs. None for a method that makes one run, and in files of format 3 or before.
+    steps: int | None = None
+
+    @property
+    def iterations(self) -> int:
+        """Every iteration that the method made: from each start, in each limit, and at each smoothness."""
+        return len(self.estimate.history) - 1 if self.steps is None else self.steps
 
     @property
     def specification(self) -> Specification:

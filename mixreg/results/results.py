@@ -80,7 +80,8 @@ class MixregResults(
     limit : str or None
         A sentence naming the limit of the family at which the maximum lies.
     converged : bool
-        Whether the maximum was reached. `mle_retvals` has "iterations" and "llf_history".
+        Whether the maximum was reached. `mle_retvals` has the "iterations" and "llf_history" of the run that got
+        there, and the "total_iterations" of all the runs, which the summary shows.
     llf, aic, bic : float
         The log-likelihood with all its constants, and the criteria, which count every parameter. They are NaN for
         a balanced fit, whose `llf` is not a maximum, and with sampling weights. Random effects are integrated out of
@@ -102,6 +103,7 @@ class MixregResults(
         self.mle_retvals = {
             "converged": estimate.converged,
             "iterations": len(estimate.history) - 1,
+            "total_iterations": fit.iterations,
             "llf_history": np.array(estimate.history),
         }
         self.mle_settings = {"optimizer": fit.method}

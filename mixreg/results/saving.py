@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import cast
 
 from ..storage import estimates
@@ -20,6 +19,7 @@ def fit_state(fit: Fit, scope: Scope) -> State:
         "model": state_of(cast(Saved, fit.model), scope),
         "names": fit.specification.names,
         "method": fit.method,
+        "iterations": fit.steps,
         "nodes": problem.effects.nodes,
         "constraints": estimates.constraints_state(problem),
         "estimate": estimates.estimate_state(fit.estimate),
@@ -36,13 +36,13 @@ def fit_from(state: State) -> Fit:
     if state["names"] not in (None, model.specification.names):
         raise ValueError(f"This file has the coefficients {state['names']}, but its model has others.")
     problem = estimates.with_constraints(model.specification.problem, state["constraints"])
-    problem = replace(problem, effects=replace(problem.effects, nodes=state["nodes"]))
+    problem = problem.with_nodes(state["nodes"])
     estimate = estimates.estimate_from(state["estimate"], problem)
     problem = problem.with_smoothing(estimate.problem.smoothing)
     balance = None if state["balance"] is None else estimates.balance_from(state["balance"], problem)
     errors = estimates.errors_from(state["errors"], problem)
     effects = estimates.effects_from(state["effects"], estimate)
-    fit = Fit(model, problem, estimate, errors, state["method"], balance, effects)
+    fit = Fit(model, problem, estimate, errors, state["method"], balance, effects, state["iterations"])
     if not problem.rows.count:
         fit.totals = None if state["totals"] is None else estimates.totals_from(state["totals"])
     return fit

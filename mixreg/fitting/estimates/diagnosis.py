@@ -26,7 +26,7 @@ class Diagnosis(NamedTuple):
     rising: it ran out of iterations on its way to a finite point.
     boundary: its next step would put some means out of the link's range.
     ridge: some parameters move together, for less and less rise.
-    approximation: Laplace's approximation has no smooth maximum there.
+    approximation: the integral over the random effects has no smooth maximum there.
     start: the user's start led astray, since the default ones converge.
     """
 
@@ -43,7 +43,7 @@ def diagnose(end: Run) -> Diagnosis | None:
     with np.errstate(all="ignore"):
         if end.stop == "maxiter" and len(end.history) <= _ENOUGH:
             return Diagnosis("rising", {})
-        if problem.effects.is_laplace and end.stop in ("stuck", "crawling"):
+        if end.is_lost_in_approximation:
             return Diagnosis("approximation", {})
         if problem.link is not None and has_impossible_means(problem, end.step.taken(end.theta, 1.0)):
             return Diagnosis("boundary", {})

@@ -1,18 +1,21 @@
 """The choice of fitting method: accelerated EM, plain EM, or one of statsmodels' optimizers."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
 from ...exceptions import SpikeError
+from ...families.base import Family
 from ...special.types import Array
 from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..search.smoothing import maximise_smoothly
 from ..solvers.barriers import run_from
-from ..solvers.runs import Run, Settings
+from ..solvers.runs import LaplaceError, Run, Settings
 from ..sweeps.sweep import Sums
 from .diagnosis import START_ADVICE, Diagnosis, diagnose
 from .estimate import Estimate, conclude
@@ -31,6 +34,27 @@ _TIGHT = {
     "nm": {"xtol": 1e-7, "ftol": 1e-13},
     "powell": {"xtol": 1e-7, "ftol": 1e-13},
 }
+
+
+class Method(NamedTuple):
+    """How to run. The models' `fit` describes the fields."""
+
+    name: str
+    maxiter: int | None
+    tol: float
+    accelerate: bool
+    options: Mapping[str, object]
+
+    @property
+    def is_default(self) -> bool:
+        return self.name == "em" and self.accelerate
+
+    def title(self, family: Family, em_steps: int) -> str:
+        """What was run. The default takes an EM step, which for a plain GLM is IRLS, only where Newton's fails."""
+        plain = "EM" if family.has_latent_scale else "IRLS"
+        if self.is_default:
+            return f"Newton and {plain}" if em_steps else "Newton"
+        return plain if self.name == "em" else self.name
 
 
 class _Scaled(LikelihoodModel):
@@ -112,34 +136,39 @@ def _search(problem: Problem, settings: Settings, start: Array | None) -> Run:
     )
 
 
-def estimate(
-    problem: Problem,
-    start: Array | None,
-    method: str,
-    maxiter: int | None,
-    tol: float,
-    accelerate: bool,
-    options: Mapping[str, object],
-) -> Estimate:
-    """Maximise the likelihood.
+def estimate(problem: Problem, start: Array | None, method: Method) -> Estimate:
+    """Maximise the likelihood. Where Laplace's approximation was not asked for and has no maximum, use quadrature."""
+    effects = problem.effects
+    if not (effects.is_laplace and effects.nodes is None and effects.allows_quadrature):
+        return _estimate(problem, start, method, Settings())
+    with suppress(LaplaceError):
+        found = _estimate(problem, start, method, Settings(may_give_up=True))
+        if found.diagnosis is None or found.diagnosis.cause != "approximation":
+            return found
+    return _estimate(problem.with_nodes("enough"), start, method, Settings())
+
+
+def _estimate(problem: Problem, start: Array | None, method: Method, defaults: Settings) -> Estimate:
+    """The maximum by one method.
 
     Only the accelerated driver can tell which mode or limit holds the maximum in reasonable time. Any
     other method is therefore given the model and the crude start from which that driver won, and the
     estimate is what it makes of them on its own.
     """
-    if method == "em" and accelerate:
-        settings = Settings(Settings.maxiter if maxiter is None else maxiter, tol)
+    name, maxiter, tol, _, options = method
+    if method.is_default:
+        settings = replace(defaults, maxiter=defaults.maxiter if maxiter is None else maxiter, tol=tol)
         found = conclude(_search(problem, settings, start))
         is_astray = start is not None and found.diagnosis is not None and found.diagnosis.cause != "rising"
         return replace(found, diagnosis=Diagnosis("start", {})) if is_astray and _has_maximum(problem) else found
-    best = _search(problem, Settings(), start)
+    best = _search(problem, defaults, start)
     maxiter = 50_000 if maxiter is None else maxiter
-    if method == "em":
+    if name == "em":
         with np.errstate(all="ignore"):
             end = run_from(best.problem, best.start, Settings(maxiter, tol, accelerate=False, stop_near_limit=False))
         assert end is not None
     else:
-        end = _optimize(best, method, maxiter, options)
+        end = _optimize(best, name, maxiter, options)
     reached = end.llf > best.llf - 1e-4 - 1e-8 * problem.rows.nobs
     if end.converged and reached:
         return conclude(replace(end, boundary_rows=best.boundary_rows), last_step=False)

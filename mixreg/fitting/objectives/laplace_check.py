@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from ...special.types import Array
+from .integrands import LOG_ROOT_TWO_PI, hermite_rule
 from .modes import Mode, eigenvalues
-from .nodes import LOG_ROOT_TWO_PI, hermite_rule
 
 _NODES = 9
 _SMALL = 0.03  # a correction, for each root of a level, below which no estimate can be far off

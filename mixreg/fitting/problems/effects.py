@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from .rows import Block
 
 #: What random effects add to each row's predictors, by the predictor's number.
 Shifts: TypeAlias = dict[int, Array]
+#: How many effects of a grouping a quadrature can take.
+MOST_AXES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +35,9 @@ class Effects:
     levels: tuple[int, ...] = ()
     #: The prior of each term. The terms of a grouping are neighbours.
     priors: tuple[Unstructured, ...] = ()
-    #: The quadrature's nodes; None for as many as accuracy needs, and 1 for Laplace's approximation.
-    nodes: int | None = None
+    #: The quadrature's nodes along each effect, which may be as many as are "enough"; or 1 for Laplace's approximation.
+    #: None is the default: enough for one effect, and Laplace's for several.
+    nodes: int | Literal["enough"] | None = None
 
     @property
     def is_scalar(self) -> bool:
@@ -43,7 +46,17 @@ class Effects:
 
     @property
     def is_laplace(self) -> bool:
-        return self.width > 1 or self.nodes == 1
+        return self.nodes == 1 or (self.nodes is None and self.width > 1)
+
+    @property
+    def fixed_nodes(self) -> int | None:
+        """The number of nodes, if the user has set it."""
+        return None if self.nodes == "enough" else self.nodes
+
+    @property
+    def allows_quadrature(self) -> bool:
+        """Whether the likelihood is a product of integrals in few enough dimensions."""
+        return len(self.levels) == 1 and self.width <= MOST_AXES
 
     def renumbered(self, number: Callable[[int], int]) -> Effects:
         """The same effects, for a family that gives its predictors other numbers."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -66,6 +66,10 @@ class Problem(Coordinates):
     def smoothing(self) -> list[float]:
         """The smoothing parameter of each of `ridges`."""
         return [ridge.prior.weight for ridge in self.ridges]
+
+    def with_nodes(self, nodes: int | Literal["enough"] | None) -> Problem:
+        """The problem with another way to integrate, and no memory of earlier evaluations."""
+        return replace(self, effects=replace(self.effects, nodes=nodes))
 
     def with_smoothing(self, weights: list[float]) -> Problem:
         """The problem with other smoothing parameters."""
@@ -227,7 +231,8 @@ class Problem(Coordinates):
         shape = self.family.index[limit.shape]
         if self.exchangeable and self.slices[shape].start == self.exchangeable[0]:
             return False  # it is the other shape's limit, under another name
-        if self.has_random_mean and self.effects.is_laplace and self.family.at(limit).traits.hard_edge is not None:
+        needs_smoothness = self.effects.is_laplace or not self.effects.is_scalar
+        if self.has_random_mean and needs_smoothness and self.family.at(limit).traits.hard_edge is not None:
             return False  # an integrand that ends in a cliff is nothing like a normal density
         rescaling = self.family.traits.rescaling if limit.rescales else NO_RESCALING
         if 0 in rescaling.shifted and self.link is not None:

@@ -23,7 +23,7 @@ from ...families.base import Limit
 from ...special.types import Array
 from ..problems.problem import Problem
 from ..solvers.barriers import run_from
-from ..solvers.runs import Run, Settings
+from ..solvers.runs import LaplaceError, Run, Settings
 from ..sweeps.least_squares import least_squares
 from .light_rows import has_light_rows, scaled_back, with_unit_rows
 from .ranking import DISTINCT, best_of, highest
@@ -132,6 +132,7 @@ class Search:
             if not ends:
                 ends = self._runs_from([Start(problem, theta) for theta in default_starts(problem, self.fitted)])
             ends = self._record(ends)
+            self._check_approximation()
             for limit, beyond in problem.limit_problems.items():
                 onward = _onward_starts(ends, limit)
                 if onward or (thorough and self._may_hold_mode(problem, limit, ends)):
@@ -154,6 +155,12 @@ class Search:
         proper = self.spikes.sift(ends)
         self.runs.extend(proper)
         return proper
+
+    def _check_approximation(self) -> None:
+        if self.settings.may_give_up and self.root.shifted and self.runs:
+            top = highest(self.runs)
+            if top.is_lost_in_approximation and not top.heads_for_a_limit():
+                raise LaplaceError
 
     def _may_hold_mode(self, problem: Problem, limit: Limit, ends: list[Run]) -> bool:
         if problem.has_random_mean:  # whose integral smooths out the modes that a few rows make

@@ -17,6 +17,7 @@ from .line_search import LineSearch, Point
 from .newton import Step, newton_step
 from .progress import Progress, is_arriving
 from .runs import Run, Settings, Stop, has_arrived
+from .tally import note_step
 from .unbounded import SpikeWatch
 
 # When a run may stop for a limit to take over:
@@ -25,6 +26,8 @@ _STEADY_AIM = 5  # and after so many steps it may stop in any case
 
 # The decrement that rounding can hide: a constant, a share of the log-likelihood, and some for each row.
 _HIDDEN_DECREMENT, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-4, 1e-12, 1e-9
+
+_MOST_HIDDEN = 0.05  # by the error of an integral
 
 _BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range
 _WASTED_SWEEPS = 50  # in line searches, which show that an integral over random effects is not smooth
@@ -72,11 +75,13 @@ class _Iteration:
                 if (reason := self._reason_to_stop(step)) is not None:
                     return self._end(step, reason)
                 if (known := self._maximum_ahead(step)) is not None:
+                    note_step("Newton")
                     history = [*progress.history, known.llf]
                     return replace(known, start=self.path[0], history=history, sweeps=self.search.sweeps)
                 higher = self._advance(step)
             elif step.upward is not None:
-                higher = self.search.off_saddle(self.here, step.upward)
+                if (higher := self.search.off_saddle(self.here, step.upward)) is not None:
+                    note_step("Newton")
             else:
                 return self._end(step, "converged")
             if higher is None:
@@ -139,17 +144,19 @@ class _Iteration:
 
     def _advance(self, step: Step) -> Point | None:
         """A Newton step if one raises the likelihood, and else an EM step or its stand-in."""
-        if not self.settings.accelerate:
-            return self.search.along_em(self.here)
-        higher = self.search.along_newton(self.here, step)
-        return higher or self.search.along_em(self.here) or self.search.along_short_newton(self.here, step)
+        search, here, accelerate = self.search, self.here, self.settings.accelerate
+        higher = search.along_newton(here, step) if accelerate else None
+        if higher is None and (higher := search.along_em(here)) is not None:
+            note_step("EM")
+            return higher
+        if accelerate and (higher := higher or search.along_short_newton(here, step)) is not None:
+            note_step("Newton")
+        return higher
 
     def _rounding_hides(self, decrement: float) -> bool:
         """Whether so small a rise would not show in the log-likelihood. If so, to find none is to converge."""
-        return (
-            decrement
-            < _HIDDEN_DECREMENT + _HIDDEN_SHARE * abs(self.here.sums.llf) + _HIDDEN_PER_ROW * self.problem.rows.nobs
-        )
+        rounding = _HIDDEN_SHARE * abs(self.here.sums.llf) + _HIDDEN_PER_ROW * self.problem.rows.nobs
+        return decrement < _HIDDEN_DECREMENT + rounding + min(self.search.objective.error, _MOST_HIDDEN)
 
     def _in_order(self, point: Point) -> Point:
         """The point with the smaller of two exchangeable shapes first."""

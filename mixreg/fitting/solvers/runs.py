@@ -29,6 +29,10 @@ _BLURRED_ROWS = 10
 Stop: TypeAlias = Literal["converged", "near limit", "spike", "blocked", "behind", "crawling", "stuck", "maxiter"]
 
 
+class LaplaceError(Exception):
+    """Laplace's approximation has no smooth maximum."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """When a run may stop."""
@@ -47,6 +51,8 @@ class Settings:
     margin: float = 0.0
     #: The sweeps that a search may spend on further starts, in all.
     spare: int = 1200
+    #: Raise `LaplaceError` as soon as that approximation fails on the way to the best, for quadrature to take over.
+    may_give_up: bool = False
     #: Earlier runs. One that is about to arrive at the same maximum as any of these ends there at once.
     known: tuple[Run, ...] = field(default=(), compare=False, repr=False)
 
@@ -107,6 +113,14 @@ class Run:
     def is_nonsmooth(self) -> bool:
         """Whether it ended where the density has no second derivative."""
         return self.problem.is_nonsmooth(self.theta)
+
+    @property
+    def is_lost_in_approximation(self) -> bool:
+        """Whether it stopped because its integral is too rough: Laplace's anywhere, or a grid's at a cusp."""
+        effects = self.problem.effects
+        if self.stop not in ("stuck", "crawling"):
+            return False
+        return effects.is_laplace or (effects.width > 1 and self.is_nonsmooth())
 
     def is_spike(self) -> bool:
         """Whether it ended where the likelihood is infinite, or owes its value to a point of infinite density."""

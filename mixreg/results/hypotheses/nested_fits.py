@@ -1,6 +1,6 @@
 """Two fits of the same rows, one of which is to be a special case of the other."""
 
-from dataclasses import replace
+from typing import Literal
 
 from ...families.nesting import is_count_hurdle
 from ...fitting.estimates.estimate import Estimate, conclude
@@ -44,6 +44,10 @@ def require_nested(fit: Fit, other: Fit) -> None:
     raise ValueError(f"The restricted model is not nested in this one: {cause}. Compare them by AIC or vuong_test.")
 
 
+def _nodes(problem: Problem) -> int | Literal["enough"]:
+    return 1 if problem.effects.is_laplace else problem.effects.nodes or "enough"
+
+
 def like_with_like(fit: Fit, other: Fit) -> tuple[Problem, Estimate, float, float]:
     """The smaller problem and its estimate, with the statistic and its degrees of freedom.
 
@@ -52,10 +56,8 @@ def like_with_like(fit: Fit, other: Fit) -> tuple[Problem, Estimate, float, floa
     have not, each keeps its own, and the degrees of freedom are those of `added_degrees`.
     """
     problem, larger, smaller = other.problem, _penalties(fit), _penalties(other)
-    if problem.shifted:
-        nodes = 1 if fit.problem.effects.is_laplace else fit.problem.effects.nodes
-        if nodes != (1 if problem.effects.is_laplace else problem.effects.nodes):
-            problem = replace(problem, effects=replace(problem.effects, nodes=nodes))
+    if problem.shifted and _nodes(fit.problem) != _nodes(problem):
+        problem = problem.with_nodes(_nodes(fit.problem))
     are_alike = larger.keys() == smaller.keys()
     if are_alike:
         problem = problem.with_smoothing([larger[curve] for curve in smaller])

@@ -7,6 +7,7 @@ from ...families.base import Family
 from ...families.masses import WithMasses
 from ...fitting.estimates.diagnosis import START_ADVICE
 from ...fitting.estimates.estimate import Estimate
+from ...fitting.problems.effects import MOST_AXES, Effects
 from ...fitting.problems.rows import MemoryRows
 from ...fitting.solvers.collapse import Collapse
 from ...inputs.designs.groupings import terms_of
@@ -138,10 +139,26 @@ def _is_level_alone(estimate: Estimate) -> bool:
     return all(max(counts) >= round(estimate.problem.rows.nobs) for counts in estimate.runaway_rows.values())
 
 
+def _rough_integral(effects: Effects) -> str:
+    if not effects.is_laplace:
+        return (
+            "The density has a cusp, which quadrature over several effects cannot resolve, and Laplace's approximation "
+            'even less. Use mixing="invgauss" or SkewTModel, whose peaks are smooth; or keep one random effect.'
+        )
+    cure = "Leave nodes out, for quadrature to take over"
+    if not effects.allows_quadrature:
+        cure = f"One grouping with up to {MOST_AXES} effects is integrated by quadrature, so keep just one"
+    return (
+        "Laplace's approximation has no smooth maximum here, as when heavy tails, a sharp peak, inflated zeros or a "
+        f"random shape give a group's effects several modes. {cure}; or use a family with lighter tails, or a hurdle in "
+        "place of inflated zeros."
+    )
+
+
 def convergence_note(estimate: Estimate) -> str:
     """What to say of a fit that did not converge."""
     opening = (
-        f"The fit did not converge in {len(estimate.history) - 1} iterations, so its estimates and standard errors "
+        f"The fit did not converge in {len(estimate.history) - 1} iterations from its best start, so its estimates and standard errors "
         "cannot be trusted."
     )
     diagnosis, family = estimate.diagnosis, estimate.problem.family
@@ -152,12 +169,7 @@ def convergence_note(estimate: Estimate) -> str:
     if diagnosis.cause == "start":
         return f"{opening} From the default starts it does converge. {START_ADVICE}"
     if diagnosis.cause == "approximation":
-        return (
-            f"{opening} Laplace's approximation has no smooth maximum here, as when heavy tails, a sharp peak, "
-            "inflated zeros or a random shape give a group's effects several modes. One random effect of one column is "
-            "integrated exactly, unless nodes=1. So keep just one; or use a family with lighter tails, or a hurdle in "
-            "place of inflated zeros."
-        )
+        return f"{opening} {_rough_integral(estimate.problem.effects)}"
     if diagnosis.cause == "boundary":
         return (
             f"{opening} It is held at the boundary of the link, beyond which some rows would have an impossible mean. "

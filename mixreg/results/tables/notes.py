@@ -54,8 +54,10 @@ def laplace_warning(fit: Fit) -> str | None:
             f"the levels of {name!r} say too little of their effects, through few rows, sparse counts or heavy tails"
         )
     cure = "Leave nodes out, to integrate exactly."
-    if not effects.is_scalar:
-        cure = "Check against a model with one random effect of one column, which is integrated exactly."
+    if not effects.allows_quadrature:
+        cure = "Check against a model with one grouping, which quadrature can integrate."
+    elif not effects.is_scalar:
+        cure = "Refit with nodes=15, to integrate by quadrature."
     return f"Laplace's approximation cannot be trusted here: {cause}. Estimates and llf may be biased. {cure}"
 
 
@@ -64,11 +66,18 @@ def integration_notes(fit: Fit) -> list[str]:
     if (warning := laplace_warning(fit)) is not None and fit.effects.check is not None:
         shift = fit.effects.check.bias
         return [warning + (f" The bias is roughly {shift:.1f} standard errors." if shift >= 0.05 else "")]
-    if fit.effects.check is None and fit.effects.effects.nodes is not None and fit.effects.error > _QUADRATURE_ERROR:
-        return [
-            f"So few nodes may put llf off by {fit.effects.error:.2g}. Leave nodes out, to use as many as it needs."
-        ]
-    return []
+    effects, lines = fit.effects.effects, []
+    if effects.nodes == "enough":
+        lines.append(
+            "Laplace's approximation has no smooth maximum here, so the effects were integrated by quadrature."
+        )
+    if fit.effects.check is None and fit.effects.error > _QUADRATURE_ERROR:
+        if effects.fixed_nodes is not None:
+            cure = "Leave nodes out, to use as many as it needs." if effects.is_scalar else "Use more."
+            lines.append(f"So few nodes may put llf off by {fit.effects.error:.2g}. {cure}")
+        elif not effects.is_scalar:
+            lines.append(f"The quadrature may put llf off by {fit.effects.error:.2g}.")
+    return lines
 
 
 def balance_notes(fit: Fit) -> list[str]:

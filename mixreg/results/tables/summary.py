@@ -32,7 +32,7 @@ def _header(fit: Fit, statistics: Mapping[str, str], labels: Labels) -> Panel:
         "Method:": fit.method,
         **_integration(fit),
         "Converged:": str(fit.estimate.converged),
-        "Iterations:": str(len(fit.estimate.history) - 1),
+        "Iterations:": str(fit.iterations),
         "Covariance Type:": fit.errors.cov_type,
         "Df Model:": count(fit.df_model),
         "Df Residuals:": count(fit.df_resid),
@@ -45,7 +45,7 @@ def _integration(fit: Fit) -> dict[str, str]:
     effects = fit.problem.effects
     if not effects.priors:
         return {}
-    nodes = "quadrature" if effects.nodes is None else f"{effects.nodes} nodes"
+    nodes = "quadrature" if effects.fixed_nodes is None else f"{effects.nodes} nodes"
     return {"Integration:": "Laplace" if effects.is_laplace else nodes}
 
 

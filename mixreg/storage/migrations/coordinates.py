@@ -52,6 +52,7 @@ def fit_in_coefficients(old: State) -> State:
         "estimate": _estimate(old["estimate"], to_raw),
         "errors": old["errors"] | {"covariance_root": to_raw @ old["errors"]["root"]},
         "balance": balance,
+        "iterations": None,
         "nodes": None if old["effects"] is None else old["effects"]["nodes"],
         "effects": _fitted_effects(old["effects"], specification["effects"], from_raw),
     }

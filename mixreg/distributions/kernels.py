@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..special import jet
+from ..special.gig import GIG
 from ..special.incomplete import log_gamma_tail
 from ..special.jet import Jet, value_of
 from ..special.local import Local
@@ -20,6 +21,8 @@ from .law import Law
 from .scales import gamma_scale
 from .supports import Support
 
+_HUGE_COUNT = 1e4
+
 
 @dataclass(frozen=True)
 class Kernel(Law):
@@ -28,6 +31,10 @@ class Kernel(Law):
     @abstractmethod
     def increment(self, y: Array) -> tuple[Value, Value, Value]:
         """What seeing y adds to the (p, a, b) of τ, as plain values."""
+
+    def anchor(self, y: Array, mode: Value, tau: GIG) -> Value:
+        """The log τ to integrate about: the posterior's `mode`, with any derivatives that keep rounding small."""
+        return mode
 
     @abstractmethod
     def local(self, y: Array, anchor: Value) -> Local:
@@ -195,6 +202,13 @@ class Poisson(Kernel):
 
     def increment(self, y: Array) -> tuple[Value, Value, Value]:
         return y, 2 * np.exp(value_of(self.log_mean)), 0.0
+
+    def anchor(self, y: Array, mode: Value, tau: GIG) -> Value:
+        """A huge count pins μτ down, so hold that as μ moves. With τ held, Louis's two terms are huge and cancel."""
+        if not isinstance(self.log_mean, Jet) or not np.any(y > _HUGE_COUNT):
+            return mode
+        is_pinned = (y > _HUGE_COUNT) & (y > value_of(tau.up) + value_of(tau.down))
+        return mode - (self.log_mean - self.log_mean.value) * (1.0 * is_pinned)
 
     def local(self, y: Array, anchor: Value) -> Local:
         log_rate = self.log_mean + anchor

@@ -53,7 +53,8 @@ class Mixture(Law):
         # About the posterior mode every term is of the size of the answer, whereas the two log Z of
         # the textbook formula grow with the shapes and cancel.
         posterior = self.posterior(y)
-        joint = self.kernel.local(y, posterior.mode) + self.tau.local(posterior.mode)
+        anchor = self.kernel.anchor(y, posterior.mode, self.tau) if missing_information else posterior.mode
+        joint = self.kernel.local(y, anchor) + self.tau.local(anchor)
         value = joint.log_integral(posterior.up, posterior.down, missing_information)
         if isinstance(value, Jet):
             return value

@@ -287,7 +287,7 @@ class MixregModel(Saved, LikelihoodModel):
         LimitWarning
             If the maximum lies at a limit of the family.
         ConvergenceWarning
-            If it was not reached.
+            If it was not reached, or a tail with no mean gives the likelihood several.
         SpecificationWarning
             If Laplace's approximation cannot be trusted. With ``nodes=1``, only the summary says so.
         """

@@ -17,7 +17,7 @@ from ..fitting.solvers.tally import counted_steps
 from ..inference.standard_errors import Covariance
 from ..inputs.datasets.dataset import Dataset
 from ..results.fitted import Fit, Model
-from ..results.tables.endings import convergence_note, no_spread_message
+from ..results.tables.endings import convergence_note, no_spread_message, rivals_note
 from ..results.tables.notes import laplace_warning
 from ..special.types import Array
 
@@ -92,10 +92,12 @@ def fitted(
 
 
 def warn_of_ending(fit: Fit, limit: str | None) -> None:
-    """Of no convergence, of a limit, and of an approximation that was not asked for and cannot be trusted."""
+    """Of no convergence, a limit, several maxima, and an approximation that was not asked for and is not sound."""
     if not fit.estimate.converged:
         warn(convergence_note(fit.estimate), ConvergenceWarning)
     elif limit:
         warn(limit, LimitWarning)
+    if rivals := rivals_note(fit.estimate):
+        warn(rivals, ConvergenceWarning)
     if fit.problem.effects.nodes is None and (doubt := laplace_warning(fit)):
         warn(doubt, SpecificationWarning)

@@ -33,6 +33,7 @@ def estimate_state(estimate: Estimate) -> State:
         "runaway_rows": estimate.runaway_rows,
         "outer_product": estimate.outer_product,
         "boundary_rows": estimate.boundary_rows,
+        "rivals": estimate.rivals,
         "diagnosis": None if diagnosis is None else {"cause": diagnosis.cause, "moving": diagnosis.moving},
     }
 
@@ -53,6 +54,7 @@ def estimate_from(state: State, problem: Problem) -> Estimate:
         runaway_rows=state["runaway_rows"],
         outer_product=state["outer_product"],
         boundary_rows=state["boundary_rows"],
+        rivals=state["rivals"],
         diagnosis=None if diagnosis is None else Diagnosis(cause=diagnosis["cause"], moving=diagnosis["moving"]),
     )
     vars(estimate)["coefficients"] = state["coefficients"]  # to the last digit, which the way back might change

@@ -49,6 +49,8 @@ class Estimate:
     boundary_rows: int = 0
     #: Why it did not converge. A fit that was saved in format 1 has none.
     diagnosis: Diagnosis | None = None
+    #: How many lower maxima were found, if the tail is so heavy that there may be more.
+    rivals: int = 0
 
     @property
     def llf(self) -> float:
@@ -255,4 +257,5 @@ def conclude(end: Run, last_step: bool = True) -> Estimate:
         outer_product=products is not None,
         boundary_rows=end.boundary_rows,
         diagnosis=diagnosis,
+        rivals=end.rivals,
     )

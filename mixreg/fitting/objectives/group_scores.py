@@ -64,20 +64,20 @@ class _NodeScores(NamedTuple):
     slopes: Array
 
 
-def _blurred_bends(part: Integrand, shifts: Array, shares: Array) -> Array:
-    """ℓ_00 as a difference of ℓ_0, which catches the curvature of a cusp that lies between the nodes."""
+def _blurred(part: Integrand, shifts: Array, shares: Array, values: Array) -> tuple[Array, Array]:
+    """ℓ_0 and ℓ_00 by differences, which stay bounded at a cusp, and catch its curvature between the nodes."""
     spreads = np.sqrt(np.sum(shares * (shifts[0] - np.sum(shares * shifts[0], axis=0)) ** 2, axis=0))
     steps = np.zeros((len(shifts), 1, spreads.size))
-    steps[0] = _BLUR * np.maximum(spreads, 1e-6 * spreads.max() + 1e-300)
-    below, above = (part.shifting.terms(shifts + side * steps, shifted_only=True).grad[0] for side in (-1, 1))
-    return (above - below) / (2 * steps[0])
+    steps[0] = _BLUR * np.maximum(spreads, 1e-3 * spreads.max() + 1e-150)
+    below, above = (part.shifting.values(shifts + side * steps) for side in (-1, 1))
+    return (above - below) / (2 * steps[0]), (above - 2 * values + below) / steps[0] ** 2
 
 
 class GroupScores:
     """The formulas above, for some whole groups. ℓ_j and ℓ_jk are a row's derivatives in its predictors."""
 
     def __init__(self, sweep: Sweep, block: Block, integrand: Integrand, rules: Rules, blur: bool) -> None:
-        """With `blur`, the curvature in the location is averaged over about the gap between two nodes."""
+        """With `blur`, the derivatives in the location are averaged over about the gap between two nodes."""
         self.blur = blur
         self.sweep, self.problem, self.whole = sweep, sweep.problem, integrand
         self.block = replace(block, weights=None)  # the terms hold the frequencies
@@ -104,7 +104,7 @@ class GroupScores:
         u, weights = part.by_row(rule.nodes), part.by_row(shares)
         terms = part.shifting.terms(part.shifts(u))
         if self.blur:
-            terms.hess[0, 0] = _blurred_bends(part, part.shifts(u), weights)
+            terms.grad[0], terms.hess[0, 0] = _blurred(part, part.shifts(u), weights, terms.value)
         if np.any(shares < 1e-100):  # such a node may lie outside the support
             terms = terms.map(lambda x: np.where(weights < 1e-100, 0.0, x))
 

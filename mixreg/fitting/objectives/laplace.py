@@ -6,13 +6,14 @@ mode of u,
 
     llf = Σℓ - |u|²/2 - (log det H)/2.
 
-For a row a_j of A_j, let m_j = H⁻¹a_j and c_l = Σ (a_j'm_k)·ℓ_jkl/2. With v = H⁻¹·Σ A_j'c_j, r_j = A_j·v and
+For a row a_j of A_j, let m_j = H⁻¹a_j and c_l = Σ (a_j'm_k)·ℓ_jkl/2. With v = H⁻¹(Σ A_j'c_j + g), r_j = A_j·v and
 e_l = ℓ_l + c_l + Σ r_j·ℓ_jl, the score is
 
     X_l'e_l                                   for the coefficients of predictor l,
     Σ M'z·(e_j·u + ℓ_j·v - Σ w_jk·m_k)'       for L, with each column z taking the j of its own predictor,
 
-where the last sum is over the rows, and u, v and m are cut to the row's own effects.
+where the last sum is over the rows, and u, v and m are cut to the row's own effects. g is the gradient in u. It
+is 0 at the mode but for rounding, which with huge counts would swamp the score if v did not take it out again.
 
 An exact Hessian needs differences of that score in every coordinate. A solver takes them only in L and in the level of
 each predictor. The slopes get the information of the joint likelihood with u eliminated, which leaves out log det H.
@@ -116,7 +117,7 @@ class Approximation:
             return sum(leverages[j, k] * second_derivative(thirds[j], shifted[k], predictor) for j, k in pairs) / 2
 
         c = {predictor: log_det_slope(predictor) for predictor in terms.grad}
-        v = mode.factor.solve(joint.gathered(np.array([c[j] for j in shifted])))
+        v = mode.factor.solve(joint.gathered(np.array([c[j] + terms.grad[j] for j in shifted])) - mode.u)
         r = dict(zip(shifted, joint.shifts(v), strict=True))
         e = {
             predictor: slope + c[predictor] + sum(r[j] * second_derivative(terms, j, predictor) for j in shifted)

@@ -5,6 +5,7 @@ They are tried on a few thousand rows at most. More rows than that seldom leave 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import cycle, islice
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..problems.problem import Problem
 from ..solvers.runs import Run
 from .ranking import DISTINCT
 from .starts import Start, default_starts, just_inside, typical_change
+from .subsets import Subsets, lacks_moment
 from .thresholds import threshold_starts
 
 _THRESHOLD_ROUNDS = 3  # how often to look for thresholds again, from a better fit
@@ -48,6 +50,18 @@ class Restarts:
             yield from self._thresholds(limit)
         if self.root.rows.count <= _SCATTER_ROWS:
             yield from self._scattered()
+
+    def for_heavy_tails(self) -> Iterator[Start]:
+        """Those of `subsets.py`, for any number of rows. Few rows with a finite mean have had `_scattered`."""
+        root = self.root
+        if root.shifted or root.is_sparse or not lacks_moment(self.best, 1 + (root.rows.count > _SCATTER_ROWS)):
+            return
+        for mean in self._subsets.means(self.default[root.slices[0]], self.runs):
+            yield Start(root, self._around(mean, 0))
+
+    @cached_property
+    def _subsets(self) -> Subsets:
+        return Subsets(self.root)
 
     @property
     def best(self) -> Run:
@@ -136,9 +150,7 @@ class Restarts:
         if root.family.traits.spikes is None or not root.bases[0].size or root.link is not None:
             return False
         has_cusp = best.problem.family.traits.cusp is not None and best.is_nonsmooth()
-        if self._has_few_rows or has_cusp or self._submodels:
-            return True
-        return not np.isfinite(best.problem.law(root.rows.sample, root.to_raw @ best.theta).var()).all()
+        return self._has_few_rows or has_cusp or bool(self._submodels) or lacks_moment(best, 2)
 
     def _scattered(self) -> Iterator[Start]:
         """Random starts of each kind that suits the problem, in turn."""
@@ -165,14 +177,5 @@ class Restarts:
         return theta
 
     def _concentrated(self, rng: np.random.Generator) -> Array:
-        """Least trimmed squares from a few random rows: fit them, then again and again the half that fits best."""
-        root, block = self.root, self.root.rows.sample
-        design, offset = self._mean_design()
-        count, width = design.shape
-        target = block.y - offset
-        centre = self.default[root.slices[0]]
-        rows = rng.permutation(count)[: width + 1]
-        for _ in range(5):
-            mean = centre + np.linalg.lstsq(design[rows], target[rows] - design[rows] @ centre)[0]
-            rows = np.argsort(np.abs(target - design @ mean))[: (count + width + 1) // 2]
+        mean = self._subsets.trimmed(self.default[self.root.slices[0]], rng)
         return self._around(mean, int(rng.integers(6)))

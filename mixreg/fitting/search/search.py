@@ -29,12 +29,14 @@ from .light_rows import has_light_rows, scaled_back, with_unit_rows
 from .ranking import DISTINCT, best_of, highest
 from .restarts import Restarts
 from .sampled import Sampled
-from .simpler import Simpler, SpecialCase, WithoutEffects
+from .simpler import Simpler, SpecialCase, WithoutEffects, WithoutSmallGroups
 from .spikes import SpikeRecord, has_isolated_collapse
 from .starts import Start, converted, default_starts, just_inside
+from .subsets import lacks_moment, rivals
 
 _SPARE_AFTER_SPECIAL_CASES = 160  # sweeps: those were four searches already, and these steps cost more
 _REACH = 10.0  # in log-likelihood: what a search may find beyond its first run
+_MOST_RIVALS = 8
 _APPROACH_SLACK = 1e-5  # how far short of a limit's maximum a run may stop, beyond what its decrement explains
 
 
@@ -82,6 +84,8 @@ class Search:
             spare = min(spare, _SPARE_AFTER_SPECIAL_CASES)
         thetas = self.starts if hint is None else [hint, *self.starts]
         self.explore([Start(self.root, theta) for theta in thetas], thorough=True)
+        for smaller in WithoutSmallGroups.all_of(self.root):
+            self._explore_from(smaller)
         for plain in WithoutEffects.all_of(self.root):
             if self._is_within_reach(plain):
                 self._explore_from(plain)
@@ -108,13 +112,20 @@ class Search:
         return not search.runs or search._top_llf > self._top_llf - _REACH
 
     def _restart(self, spare: int) -> None:
-        for start in Restarts(self.root, self.starts[0], self.runs):
+        restarts = Restarts(self.root, self.starts[0], self.runs)
+        for start in restarts:
             if spare <= 0:
                 break
-            ends = self._runs_from([start])
-            spare -= sum(1 + end.sweeps for end in ends)
-            # A start that was only a guess shows nothing by ending on a spike, unless it finds a level with no spread.
-            self._record([end for end in ends if has_isolated_collapse(end) or not end.is_spike()])
+            spare -= self._guess(start)
+        if self.settings.spare:
+            for start in restarts.for_heavy_tails():
+                self._guess(start)
+
+    def _guess(self, start: Start) -> int:
+        """Make a run, and give its sweeps. It shows nothing by ending on a spike, unless a level has no spread."""
+        ends = self._runs_from([start])
+        self._record([end for end in ends if has_isolated_collapse(end) or not end.is_spike()])
+        return sum(1 + end.sweeps for end in ends)
 
     def explore(self, starts: list[Start], thorough: bool = False) -> list[Run]:
         """Make a run from each start, then in every limiting problem that one heads for. Gives those on a spike.
@@ -132,7 +143,6 @@ class Search:
             if not ends:
                 ends = self._runs_from([Start(problem, theta) for theta in default_starts(problem, self.fitted)])
             ends = self._record(ends)
-            self._check_approximation()
             for limit, beyond in problem.limit_problems.items():
                 onward = _onward_starts(ends, limit)
                 if onward or (thorough and self._may_hold_mode(problem, limit, ends)):
@@ -146,6 +156,8 @@ class Search:
         for start in starts:
             end = run_from(start.problem, start.theta, replace(settings, known=(*self.runs, *ends)))
             if end is not None:
+                if settings.may_give_up and _leads_nowhere(end, [*self.runs, *ends]):
+                    raise LaplaceError
                 lower = [llf for llf in start.history if llf <= end.history[0]]
                 ends.append(replace(end, history=lower + end.history))
         return ends
@@ -155,12 +167,6 @@ class Search:
         proper = self.spikes.sift(ends)
         self.runs.extend(proper)
         return proper
-
-    def _check_approximation(self) -> None:
-        if self.settings.may_give_up and self.root.shifted and self.runs:
-            top = highest(self.runs)
-            if top.is_lost_in_approximation and not top.heads_for_a_limit():
-                raise LaplaceError
 
     def _may_hold_mode(self, problem: Problem, limit: Limit, ends: list[Run]) -> bool:
         if problem.has_random_mean:  # whose integral smooths out the modes that a few rows make
@@ -186,7 +192,12 @@ class Search:
             self._test_from_inside(best, doubtful[0])
         if self.spikes.beat(best):
             return self.spikes.maximum_on_the_way(self.root, self.starts[0], self.runs, self.settings)
-        return best
+        return replace(best, rivals=len(self._rivals(best)))
+
+    def _rivals(self, best: Run) -> list[Run]:
+        """Other maxima that are worth a word: with a tail that has no mean, there are often more than were found."""
+        others = rivals(best, self.runs) if len(self.runs) > 1 and best.problem.family.response.is_signed else []
+        return others if others and lacks_moment(best, 1) else []
 
     def maxima(self) -> list[Run]:
         """The best run, and then each other distinct maximum within the settings' margin of it."""
@@ -194,6 +205,8 @@ class Search:
         for end in sorted(self.runs, key=lambda run: run.llf, reverse=True):
             if kept[0].llf - self.settings.margin < end.llf < kept[-1].llf - DISTINCT and self._is_maximum(end):
                 kept.append(end)
+        if self.settings.margin:  # a sample says little of which of these is the highest on all the rows
+            kept += [end for end in self._rivals(kept[0]) if end.llf < kept[-1].llf - DISTINCT][:_MOST_RIVALS]
         return kept
 
     def _best(self) -> Run:
@@ -256,6 +269,13 @@ def _onward_starts(ends: list[Run], limit: Limit) -> list[Start]:
     end = highest(heading)
     beyond = end.problem.limit_problems[limit]
     return [Start(beyond, converted(end.problem, end.theta, beyond), history=end.history)]
+
+
+def _leads_nowhere(end: Run, others: list[Run]) -> bool:
+    """Whether Laplace's approximation has failed above every other run, and not for the nearness of a limit."""
+    is_highest = all(end.llf > other.llf for other in others)
+    is_near_limit = end.step.decrement < 1 and end.heads_for_a_limit()
+    return is_highest and end.is_lost_in_approximation and not is_near_limit
 
 
 def _was_given_up_early(end: Run) -> bool:

@@ -19,6 +19,7 @@ from ..solvers.runs import Run, Settings
 from .starts import Start
 
 _SPARE_IN_SPECIAL_CASE = 80  # sweeps: such a search is one of five
+_SMALL_GROUP = 3  # rows in a level, on average
 
 
 @dataclass(frozen=True)
@@ -121,3 +122,31 @@ class WithoutEffects(Simpler):
         if problem is None or best.llf <= to_beat:
             return []
         return [Start(problem, np.pad(best.theta, (0, self.whole.effects.size)))]
+
+
+@dataclass(frozen=True)
+class WithoutSmallGroups(Simpler):
+    """One of several groupings at 0. Groups of a row or two can stand in for the latent scale, and hide its mode."""
+
+    grouping: int
+
+    @staticmethod
+    def all_of(whole: Problem) -> Iterator[WithoutSmallGroups]:
+        levels = whole.effects.levels
+        if len(levels) > 1 and whole.family.has_latent_scale and not whole.tied[whole.is_effect].any():
+            small = [k for k, count in enumerate(levels) if whole.rows.nobs < _SMALL_GROUP * count]
+            yield from (WithoutSmallGroups(whole, k) for k in small)
+
+    @cached_property
+    def problem(self) -> Problem:
+        whole, effects = self.whole, self.whole.effects
+        is_own = effects.column_groupings[effects.entries[0]] == self.grouping
+        return whole.constrained(np.eye(whole.size)[whole.effect_slice][is_own], np.zeros(is_own.sum()))
+
+    def settings(self, of_whole: Settings) -> Settings:
+        return replace(of_whole, spare=0, margin=0.0)
+
+    def starts(self, maxima: list[Run], to_beat: float) -> list[Start]:
+        best = maxima[0]
+        problem = self.whole.at(best.problem.family.reached)
+        return [] if problem is None or best.llf <= to_beat else [Start(problem, best.theta)]

@@ -80,6 +80,8 @@ class Run:
     collapse: Collapse | None = None
     #: How many rows have a mean that rests on the boundary of the link.
     boundary_rows: int = 0
+    #: For the best run of a search: how many lower maxima it found that tell another story.
+    rivals: int = 0
 
     @property
     def converged(self) -> bool:

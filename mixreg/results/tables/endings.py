@@ -139,6 +139,18 @@ def _is_level_alone(estimate: Estimate) -> bool:
     return all(max(counts) >= round(estimate.problem.rows.nobs) for counts in estimate.runaway_rows.values())
 
 
+def rivals_note(estimate: Estimate) -> str | None:
+    """What to say of a likelihood that has several maxima."""
+    if not estimate.rivals:
+        return None
+    return (
+        f"The likelihood has several maxima: this is the highest of the {estimate.rivals + 1} that were found. With a "
+        "tail too heavy for a mean, the location follows one part of the rows and takes the rest for outliers, and the "
+        "standard errors know nothing of the other maxima. Look at the residuals for a missing term or a second "
+        "population."
+    )
+
+
 def _rough_integral(effects: Effects) -> str:
     if not effects.is_laplace:
         return (
@@ -150,16 +162,16 @@ def _rough_integral(effects: Effects) -> str:
         cure = f"One grouping with up to {MOST_AXES} effects is integrated by quadrature, so keep just one"
     return (
         "Laplace's approximation has no smooth maximum here, as when heavy tails, a sharp peak, inflated zeros or a "
-        f"random shape give a group's effects several modes. {cure}; or use a family with lighter tails, or a hurdle in "
-        "place of inflated zeros."
+        f"random shape give a group's effects several modes. {cure}; or use a family with lighter tails, or a hurdle "
+        "in place of inflated zeros."
     )
 
 
 def convergence_note(estimate: Estimate) -> str:
     """What to say of a fit that did not converge."""
     opening = (
-        f"The fit did not converge in {len(estimate.history) - 1} iterations from its best start, so its estimates and standard errors "
-        "cannot be trusted."
+        f"The fit did not converge in {len(estimate.history) - 1} iterations from its best start, so its estimates and "
+        "standard errors cannot be trusted."
     )
     diagnosis, family = estimate.diagnosis, estimate.problem.family
     if diagnosis is None:

@@ -7,7 +7,7 @@ from ...fitting.balance.mean import in_mean
 from ...fitting.estimates.estimate import Estimate
 from ...fitting.problems.problem import Problem
 from ..fitted import Fit
-from .endings import convergence_note, limit_sentence
+from .endings import convergence_note, limit_sentence, rivals_note
 
 _LISTED = 20  # aliased columns
 _QUADRATURE_ERROR = 0.05  # in llf
@@ -20,6 +20,8 @@ def summary_notes(fit: Fit) -> list[str]:
     lines = [] if estimate.converged else [convergence_note(estimate)]
     if limit := limit_sentence(estimate, model):
         lines.append(limit)
+    if rivals := rivals_note(estimate):
+        lines.append(rivals)
     lines += integration_notes(fit) + balance_notes(fit) + information_notes(estimate, fit.is_likelihood)
     if (constraints := fit.problem.constraints) is not None:
         lines.append(f"The fit is subject to {len(constraints.values)} linear constraint(s).")

@@ -62,6 +62,7 @@ def _estimate(old: State, to_raw: Matrix) -> State:
     size = old["theta"].size  # a GLM's has the mean's coefficients alone
     to_raw = to_raw[:size, :size]
     return old | {
+        "rivals": 0,
         "coefficients": to_raw @ old["theta"],
         "covariance_root": to_raw @ old["root"],
         "unsettled_directions": to_raw @ old["unsettled"],

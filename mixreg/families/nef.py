@@ -88,7 +88,7 @@ class NEF(MixtureFamily):
             return Normal(location, drift, log_variance)
         # Noise of 1e-4 times the spread of γτ is none to eight digits, and past that rounding would swamp the score.
         precision = 1 + value_of(tau.up) + value_of(tau.down)
-        least = np.log(1e-8 * value_of(drift) ** 2 / precision + 1e-300) + value_of(tau.mode)
+        least = 2 * np.log(np.abs(value_of(drift)) + 1e-300) - np.log(1e8 * precision) + value_of(tau.mode)
         if np.any(value_of(log_variance) < least + 15):
             log_variance = 0.5 * logaddexp(2 * log_variance, 2 * least)  # a floor with no kink to hold a run
         if not isinstance(log_variance, Jet):

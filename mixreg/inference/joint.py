@@ -7,8 +7,8 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..exceptions import warn
-from ..fitting.problems.basis import independent_columns
 from ..fitting.problems.problem import Constraints, Problem
+from ..linalg.dependence import independent_columns
 from ..special.types import Array
 
 #: A standard error below this share of its usual size is rounding error.

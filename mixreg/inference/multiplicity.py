@@ -1,7 +1,7 @@
 """P-values and intervals for all the pairwise differences of k estimates, which allow for their number."""
 
 import numpy as np
-from scipy import stats
+from scipy import interpolate, special, stats
 from statsmodels.stats.multitest import multipletests
 
 from ..special.types import Array
@@ -9,6 +9,26 @@ from .reference import Reference
 
 ADJUSTMENTS = "tukey", "holm", "none"
 _TINY = 1e-9  # a tail of the studentized range below this has lost most of its digits
+_FEW = 10  # values
+_RANGES = np.linspace(0, 14, 141)  # beyond which the tail of the plain range is nothing
+_SCALES = 1_000  # nodes of the trapezoid rule in log s
+
+
+def _range_tail(q: Array, k: int, df: float) -> Array:
+    """P(studentized range > q). With finite `df`, scipy takes a double integral for each value.
+
+    So for many, average the tail of the plain range over s, where df·s² is chi-square: P = E[P(range > q·s)].
+    """
+    if q.size <= _FEW or df == np.inf:
+        return stats.studentized_range.sf(q, k, df)
+    plain = interpolate.make_interp_spline(_RANGES, stats.studentized_range.sf(_RANGES, k, np.inf), k=7)
+    least, most = stats.chi2.ppf(1e-16, df), stats.chi2.isf(1e-16, df)
+    log_s = np.log(np.geomspace(least, most, _SCALES) / df) / 2
+    weights = special.softmax(df * (log_s - np.exp(2 * log_s) / 2))
+    tails = np.zeros(q.size)
+    for scale, weight in zip(np.exp(log_s), weights, strict=True):
+        tails += weight * np.where(q * scale < _RANGES[-1], plain(q * scale, extrapolate=False), 0.0)
+    return tails
 
 
 def adjusted_pvalues(ratios: Array, k: int, adjust: str, df: float | None) -> Array:
@@ -22,7 +42,7 @@ def adjusted_pvalues(ratios: Array, k: int, adjust: str, df: float | None) -> Ar
         return pvalues
     bonferroni = np.minimum(pairs * pvalues, 1.0)  # which Tukey's never exceeds, and nears far in the tail
     plain = bonferroni > _TINY
-    tukey = stats.studentized_range.sf(np.sqrt(2) * np.abs(ratios[plain]), k, np.inf if df is None else df)
+    tukey = _range_tail(np.sqrt(2) * np.abs(ratios[plain]), k, np.inf if df is None else df)
     bonferroni[plain] = np.clip(tukey, pvalues[plain], bonferroni[plain])
     return bonferroni
 

@@ -39,7 +39,7 @@ class Quantity:
 
     problem: Problem
     which: str
-    #: The level of a quantile.
+    #: The level of a quantile: one number, or one a row.
     level: Value = None
     #: The threshold u: one number, or one a row. For a layer, a pair of those.
     bound: Value = None
@@ -61,7 +61,7 @@ class Quantity:
                 f"which={self.which!r} takes {takes}. q is a probability, as in which='quantile', q=0.99, and u a "
                 "value of the response, as in which='sf', u=5000."
             )
-        if self.level is not None and not (np.ndim(self.level) == 0 and 0 <= self.level <= 1):
+        if self.level is not None and not (np.ndim(self.level) <= 1 and np.all((self.level >= 0) & (self.level <= 1))):
             raise ValueError(f"q must be one level between 0 and 1, such as 0.99, not {self.level!r}.")
         if self.side not in ("upper", "lower"):
             raise ValueError(f"side must be 'upper' or 'lower', not {self.side!r}.")
@@ -90,7 +90,7 @@ class Quantity:
             return law.var()
         if self.which == "layer":
             return partial_means.layer(law, *(end + np.zeros(count) for end in self.bound))
-        bound = self.bound + np.zeros(count) if self.level is None else law.quantile(np.full(count, float(self.level)))
+        bound = self.bound + np.zeros(count) if self.level is None else law.quantile(np.full(count, self.level, float))
         if self.which == "quantile":
             return bound
         if self.which == "limited_mean":

@@ -48,8 +48,11 @@ def _outcomes(task: Task[T], seeds: Sequence[np.random.SeedSequence], workers: i
     import joblib
 
     size = max(1, len(seeds) // (_BATCHES * joblib.effective_n_jobs(workers)))
+    # The backend "multiprocessing", if the caller has chosen it, neither streams its results nor sends a lambda.
+    can_stream = joblib.parallel.get_active_backend()[0].supports_return_generator
+    task = task if can_stream else joblib.wrap_non_picklable_objects(task)
     jobs = (joblib.delayed(_attempt_all)(task, seeds[start : start + size]) for start in range(0, len(seeds), size))
-    return chain.from_iterable(joblib.Parallel(workers, return_as="generator")(jobs))
+    return chain.from_iterable(joblib.Parallel(workers, return_as="generator" if can_stream else "list")(jobs))
 
 
 def _first_report(progress: bool | None) -> float:

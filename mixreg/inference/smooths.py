@@ -74,14 +74,17 @@ def added_degrees(free: float, penalised: float) -> int:
 def smooth_test(problem: Problem, coefficients: Array, root: Array, indices: Array, df: int) -> tuple[float, float]:
     """The statistic and p-value that a curve is 0 on every row. `root` has a row for each of its coefficients.
 
-    With the curve's columns X = QR and f = Rb, it is Wald's statistic of f in the `df` directions in which f varies
-    most. The others are all but held at 0 by the penalty, and would only make the test reject too often.
+    With the curve's columns X, it is Wald's statistic of f = Xb in the `df` directions in which f varies most. The
+    others are all but held at 0 by the penalty, and would only make the test reject too often. For a root R, and the
+    eigenvalues v and vectors w of R'X'XR, the statistic is Σ (w'R'X'Xb / v)².
     """
-    triangle = np.linalg.qr(dense(problem.from_raw[:, indices]), mode="r")
-    directions, spreads, _ = np.linalg.svd(triangle @ root, full_matrices=False)
-    if spreads.size < df or not spreads[df - 1] > 0:
+    root = np.asarray(np.linalg.qr(root.T, mode="r")).T  # as good a root, with no more columns than rows
+    unit = np.abs(root).max() or 1.0  # whose square may not overflow
+    products = problem.column_products(indices, np.c_[root, coefficients[indices]] / unit)
+    variances, axes = np.linalg.eigh(products[:-1, :-1])
+    if variances.size < df or not variances[-df] > 0:
         return np.nan, np.nan
-    statistic = float(np.sum(((triangle @ coefficients[indices]) @ directions[:, :df] / spreads[:df]) ** 2))
+    statistic = float(np.sum((products[-1, :-1] @ axes[:, -df:] / variances[-df:]) ** 2))
     return statistic, float(special.chdtrc(df, statistic))
 
 

@@ -15,7 +15,7 @@ from statsmodels.genmod.families import links
 from ..exceptions import check_keywords
 from ..families.base import Family, Limit
 from ..families.masses import WithMasses
-from ..fitting.problems.basis import Basis, CollinearError, independent_columns, orthonormal_basis
+from ..fitting.problems.basis import Basis, CollinearError, orthonormal_basis
 from ..fitting.problems.dask_rows import DaskRows
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block, MemoryRows, Rows
@@ -35,7 +35,9 @@ from .datasets.weights import Weighting, check_averages
 from .designs.aliases import collinear_message, without_aliases
 from .designs.groupings import parameter_names, terms_of
 from .designs.predictors import Columns
+from .designs.spanned_lines import without_spanned_lines
 from .designs.suspects import warn_of_shared_levels, warn_of_suspect_factors
+from .formulas.expressions import TOO_DEEP
 from .frames.columns import is_dask
 from .frames.types import Matrix, NewData, Vector
 from .other_rows.new_rows import NewRows, RowKeywords, new_rows
@@ -224,13 +226,14 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
     checks.check_names(family, _names(family, dataset.columns), others)
     if any(columns.smooths for columns in dataset.columns):
         warn_of_shared_levels(dataset.columns, dataset.groupings)
-        dataset, rows = _drop_columns(dataset, rows, _without_spanned_lines)
+        dataset, rows = _drop_columns(dataset, rows, without_spanned_lines)
     if aliased == "drop":
-        dataset, rows = _drop_columns(dataset, rows, without_aliases)
+        dataset, rows = _drop_columns(dataset, rows, _without_aliases)
     weighting = Weighting.learn(rows)
     rows, columns = weighting.rows(rows), weighting.columns(dataset)
     family = family.adapted(rows.sample.y, len(columns[0].names))
     checks.check_rows(family, rows, _names(family, columns), dataset.response)
+    checks.check_unit(family, rows, dataset)
     effects = effects_of(dataset, rows, family, other_link)
     problem = Problem(family, rows, _bases(family, columns, rows), other_link, effects=effects)
     checks.check_spread(problem, dataset.response)
@@ -240,10 +243,13 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
 def _read(
     family: Family, endog: Vector | FormulaSource, exog: Matrix | None, options: RowOptions
 ) -> tuple[Dataset, Rows]:
-    if isinstance(endog, FormulaSource) and is_dask(endog.data):
-        return read_dask(endog, family, options)
-    with _READING:
-        dataset = build_dataset(endog, exog, options)
+    try:
+        if isinstance(endog, FormulaSource) and is_dask(endog.data):
+            return read_dask(endog, family, options)
+        with _READING:
+            dataset = build_dataset(endog, exog, options)
+    except RecursionError:
+        raise ValueError(f"The formula is nested too deeply. {TOO_DEEP}") from None
     checks.check_values(dataset, family)
     return dataset, MemoryRows(dataset.block())
 
@@ -256,24 +262,22 @@ def _bases(family: Family, columns: list[Columns], rows: Rows) -> tuple[Basis, .
         raise ValueError(collinear_message(error, columns[error.predictor], names)) from None
 
 
-def _without_spanned_lines(columns: Columns, triangle: Array) -> tuple[Columns, list[int]]:
-    """A smooth gives up its straight line to the terms before it, as in ``x + s(x)``."""
-    lines = {curve.line_name for curve in columns.curves}
-    independent = set(independent_columns(triangle))
-    kept = [j for j, name in enumerate(columns.names) if j in independent or name not in lines]
-    return columns.keeping(kept), kept
+def _without_aliases(rows: Rows, predictor: int, columns: Columns) -> tuple[Columns, list[int]] | None:
+    try:
+        orthonormal_basis(rows, predictor, columns.priors)
+    except CollinearError as error:
+        return without_aliases(columns, error.triangle)
+    return None
 
 
 def _drop_columns(
-    dataset: Dataset, rows: Rows, choose: Callable[[Columns, Array], tuple[Columns, list[int]]]
+    dataset: Dataset, rows: Rows, choose: Callable[[Rows, int, Columns], tuple[Columns, list[int]] | None]
 ) -> tuple[Dataset, Rows]:
-    """Of each collinear design, keep the columns that `choose` picks from its description and its QR triangle."""
+    """Of each design, keep the columns that `choose` picks, if it picks any."""
     designs, columns = list(dataset.designs), list(dataset.columns)
     for j, design in enumerate(dataset.designs):
-        try:
-            orthonormal_basis(rows, j, columns[j].priors)
-        except CollinearError as error:
-            columns[j], kept = choose(columns[j], error.triangle)
+        if (chosen := choose(rows, j, columns[j])) is not None:
+            columns[j], kept = chosen
             designs[j] = None if design is None else some_columns(design, kept)
     dataset = replace(dataset, designs=tuple(designs), columns=tuple(columns))
     if isinstance(rows, DaskRows):

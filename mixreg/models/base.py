@@ -287,9 +287,10 @@ class MixregModel(Saved, LikelihoodModel):
         LimitWarning
             If the maximum lies at a limit of the family.
         ConvergenceWarning
-            If it was not reached, or a tail with no mean gives the likelihood several.
+            If it was not reached.
         SpecificationWarning
             If Laplace's approximation cannot be trusted. With ``nodes=1``, only the summary says so.
+            Also if a tail with no mean gives the likelihood several maxima.
         """
         problem = stages.with_nodes(self.specification.problem, nodes)
         if constraints is not None:

@@ -98,6 +98,6 @@ def warn_of_ending(fit: Fit, limit: str | None) -> None:
     elif limit:
         warn(limit, LimitWarning)
     if rivals := rivals_note(fit.estimate):
-        warn(rivals, ConvergenceWarning)
+        warn(rivals, SpecificationWarning)
     if fit.problem.effects.nodes is None and (doubt := laplace_warning(fit)):
         warn(doubt, SpecificationWarning)

@@ -286,6 +286,13 @@ def _squared_correlation(fit: Fit) -> float:
 class MixregResultsWrapper(_SavedToFile, compat.Wrapper, kind="labelled results"):
     """`MixregResults` with pandas labels."""
 
+    def __setattr__(self, name: str, value: object) -> None:
+        """statsmodels' wrapper would keep the value to itself, and hide the setter of the results."""
+        if name == "use_t":
+            compat.unwrapped(self).use_t = value
+        else:
+            super().__setattr__(name, value)
+
     def _state(self, scope: Scope) -> State:
         return {"results": state_of(compat.unwrapped(self), scope)}
 

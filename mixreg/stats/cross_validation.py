@@ -11,7 +11,7 @@ from ..fitting.balance.choice import balanced_fit
 from ..fitting.estimates.estimate import Estimate, conclude
 from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.problems.averaging import averaged_family
-from ..fitting.problems.basis import INTERCEPT, Basis, CollinearError, independent_columns, orthonormal_basis
+from ..fitting.problems.basis import INTERCEPT, Basis, CollinearError, orthonormal_basis
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block, MemoryRows
 from ..fitting.search.smoothing import maximise_smoothly
@@ -20,6 +20,7 @@ from ..inference.scoring import ScoreSums, score_rows
 from ..inputs.datasets.dataset import Dataset
 from ..inputs.datasets.lookup import Lookup
 from ..inputs.frames.types import Vector
+from ..linalg.dependence import independent_columns
 from ..linalg.design import some_columns
 from ..special.types import Array, Seed
 

@@ -15,6 +15,8 @@ import numpy as np
 from ..special.types import Array
 
 _ROUNDING = 1e-15  # relative
+_CROWD = 2  # distinct values
+_MOST_SPREAD = 5e8  # the range, over the narrowest span of a quarter of the distinct values
 _CHUNK = 200_000  # rows to write out at a time
 
 #: Each kind of basis, by the name that calls it in a formula.
@@ -82,6 +84,8 @@ class Curve:
             raise ValueError(
                 f"The smooth {names[0]} has only one value, {x[0]:g}, to go on. Drop the term, or merge levels."
             )
+        if period is None:
+            _check_spacing(names[0], distinct)
         low, high = period or (x.min(), x.max())
         size, weights = min(size, distinct.size), weights / weights.sum()
         line = cls(*names, (float(low), float(high)), float(weights @ x), period is None, None, 1.0, np.empty((0, 0)))
@@ -124,6 +128,22 @@ class Curve:
         if self.basis is None:
             return free[1:]
         return np.vstack([free[1:], self.basis.at(x).T / self.scale - self.trends.T @ free])
+
+
+def _check_spacing(label: str, distinct: Array) -> None:
+    """Raise if some values lie so far from a crowd of others that rounding would lose the curve among those."""
+    crowd = distinct.size // 4
+    if crowd < _CROWD:
+        return
+    narrowest = np.min(distinct[crowd:] - distinct[:-crowd])
+    if np.ptp(distinct) > _MOST_SPREAD * narrowest:
+        lower, middle, upper = np.quantile(distinct, [0.25, 0.5, 0.75])
+        farthest = max(distinct[0], distinct[-1], key=lambda value: abs(value - middle))
+        raise ValueError(
+            f"The smooth {label} has the value {farthest:.12g}, while half of its values lie between {lower:.4g} and "
+            f"{upper:.4g}, and a quarter within {narrowest:.2g} of each other. No one curve can resolve both. If that "
+            "value is a code for missing, make it NaN; if the variable is that skewed, smooth its log or its rank."
+        )
 
 
 def _distinct(x: Array, period: tuple[float, float] | None) -> Array:

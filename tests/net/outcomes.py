@@ -70,6 +70,7 @@ def outcome(case, most_passes=np.inf):
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", mixreg.LimitWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("ignore", "The likelihood has several maxima")
         if not case.as_arrays:
             warnings.simplefilter("ignore", SpecificationWarning)
         try:

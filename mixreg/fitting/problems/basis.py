@@ -10,17 +10,17 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ...linalg.arrow import Arrow, disjoint_columns
+from ...linalg.dependence import DEPENDENT, first_dependence, rounding_of, without_rounding
 from ...linalg.design import CodedDesign, Design, Matrix, Sparse, as_coded, combined, dense, stacked, weighted_product
 from ...special.types import Array
 from ...terms.priors import Ridge
 from .rows import Block, Rows
 
 _WELL_CONDITIONED = 1e-6  # least eigenvalue of the scaled Gram matrix at which it keeps ten digits
-_DEPENDENT = 1e-12  # least singular value of the scaled design at which a column is still its own
 _MANY_LEVELS = 64  # disjoint columns, from which sparse matrices pay
 _QR_ROWS = 8_192
-_RIDGE = 1e-6  # what a penalised column adds to its own mean square, so that it never depends on the others
-_NOTHING_NEW = 1e-11  # the share of a column's length that lies outside the span of those before it
+#: What a penalised column adds to its own mean square in a basis, so that it never depends on the others.
+RIDGE = 1e-6
 
 
 class CollinearError(ValueError):
@@ -81,7 +81,7 @@ def orthonormal_basis(rows: Rows, predictor: int, priors: tuple[Ridge, ...] = ()
 
     ridge = np.zeros(len(sample))
     for prior in priors:
-        ridge[prior.columns] = _RIDGE
+        ridge[prior.columns] = RIDGE
     basis = replace(_basis(rows, predictor, ridge), priors=priors)
     if predictor == 0 or predictor not in rows.sample.offsets:
         return basis
@@ -105,7 +105,7 @@ def _basis(rows: Rows, predictor: int, ridge: Array) -> Basis:
     ill_conditioned = not usable or _is_ill_conditioned(gram, norms)
     if ill_conditioned:
         triangle = _triangle(rows, predictor, np.asarray, ridge)
-        _check_independence(predictor, triangle)
+        _check_independence(predictor, triangle, sample)
     else:
         triangle = np.linalg.cholesky(gram).T
     to_raw = linalg.lapack.dtrtri(triangle)[0]
@@ -154,11 +154,13 @@ def _arrow_basis(rows: Rows, predictor: int, gram: Arrow, norms: Array, means: A
     lower[:count], lower[count:] = np.sqrt(gram.diagonal)[:, None] * gram.loadings, triangle
     ordered = sparse.hstack([sparse.vstack([sparse.diags_array(np.sqrt(gram.diagonal)), upper]), lower], "csc")
     from_raw = sparse.csr_array(ordered[:, np.argsort(np.r_[gram.disjoint, gram.rest])])
-    if ill_conditioned and np.linalg.svd(triangle / norms[gram.rest], compute_uv=False)[-1] < 1e3 * _DEPENDENT:
-        _check_independence(predictor, np.asarray(np.linalg.qr(from_raw.toarray(), mode="r")))
+    sample = rows.sample.design(predictor)
+    doubtful = max(1e3 * DEPENDENT, 10 * rounding_of(sample).max()) if ill_conditioned else 0.0
+    if ill_conditioned and np.linalg.svd(triangle / norms[gram.rest], compute_uv=False)[-1] < doubtful:
+        _check_independence(predictor, np.asarray(np.linalg.qr(from_raw.toarray(), mode="r")), sample)
     inverse = linalg.solve_triangular(triangle, identity)
     to_raw = sparse.hstack([gram.disjoint_directions(), sparse.csr_array(gram.extended(inverse))], "csr")
-    constant = _constant(rows.sample.design(predictor), means, from_raw, to_raw)
+    constant = _constant(sample, means, from_raw, to_raw)
     return Basis(to_raw, from_raw, constant, ill_conditioned, disjoint=count)
 
 
@@ -180,39 +182,10 @@ def _triangle(rows: Rows, predictor: int, columns_of: Callable[[Design], Array],
     return np.linalg.qr(np.vstack([stack, np.zeros((size, size))]), mode="r") / np.sqrt(rows.nobs)
 
 
-def _check_independence(predictor: int, triangle: Array) -> None:
-    if dependence := _first_dependence(triangle):
+def _check_independence(predictor: int, triangle: Array, sample: Design) -> None:
+    triangle = without_rounding(triangle, rounding_of(sample))
+    if dependence := first_dependence(triangle):
         raise CollinearError(predictor, dependence, triangle)
-
-
-def _first_dependence(triangle: Array) -> list[int]:
-    """The columns in one linear relation, among the earliest columns that have one; empty if there is none."""
-    scaled = triangle / np.maximum(np.abs(triangle).max(axis=0), 1e-300)
-    if np.linalg.svd(scaled, compute_uv=False)[-1] > _DEPENDENT:
-        return []
-    low, high = 0, len(scaled)
-    while high - low > 1:
-        middle = (low + high) // 2
-        independent = np.linalg.svd(scaled[:middle, :middle], compute_uv=False)[-1] > _DEPENDENT
-        low, high = (middle, high) if independent else (low, middle)
-    null = np.linalg.svd(scaled[:high, :high])[2][-1]
-    return np.flatnonzero(np.abs(null) > 1e-9).tolist()
-
-
-def independent_columns(triangle: Array) -> list[int]:
-    """The columns that those before them do not span, by Gram-Schmidt from left to right."""
-    unit = triangle / np.maximum(linalg.norm(triangle, axis=0), 1e-300)
-    basis, kept = np.empty_like(unit), list[int]()
-    for j, column in enumerate(unit.T):
-        span = basis[: len(kept)]
-        for _ in range(2):  # the second pass removes what rounding left of the first
-            column = column - (span @ column) @ span
-        if (length := np.linalg.norm(column)) > _NOTHING_NEW:
-            basis[len(kept)] = column / length
-            kept.append(j)
-    while kept and (dependence := _first_dependence(np.asarray(np.linalg.qr(unit[:, kept], mode="r")))):
-        del kept[dependence[-1]]  # a relation that rounding hid
-    return kept
 
 
 def _constant(sample: Design, means: Array, from_raw: Matrix, to_raw: Matrix) -> Array | None:

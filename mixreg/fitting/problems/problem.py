@@ -13,10 +13,10 @@ from scipy import sparse
 from ...distributions.law import Law
 from ...families.base import NO_MIXING, Family, Limit, MeanLink
 from ...families.traits import NO_RESCALING
-from ...linalg.design import Matrix
+from ...linalg.design import Matrix, dense
 from ...special.types import Array, Value
 from ...terms.priors import Ridge
-from .basis import Basis
+from .basis import RIDGE, Basis
 from .coordinates import Constraints, Coordinates
 from .effects import NO_EFFECTS, Effects
 from .rows import Block, Rows
@@ -104,6 +104,12 @@ class Problem(Coordinates):
         """The penalty is half the squared length of this times `theta`."""
         indices = np.flatnonzero(self.penalty_weights)
         return sparse.diags_array(np.sqrt(self.penalty_weights[indices])) @ self.to_raw[indices]
+
+    def column_products(self, indices: Array, vectors: Array) -> Array:
+        """V'X'XV over the number of rows, for the design's columns X at `indices`. It needs no rows."""
+        images = dense(self.from_raw[:, indices]) @ vectors
+        ridged = vectors[self.penalised[indices]]
+        return images.T @ images - RIDGE * ridged.T @ ridged
 
     def penalty(self, theta: Array) -> float:
         """What the smooths take off the log-likelihood."""

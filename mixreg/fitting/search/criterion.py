@@ -30,7 +30,7 @@ from ..problems.problem import Problem
 from ..solvers.information import root_and_flat
 from ..solvers.runs import Run
 
-_GRID = np.arange(-22.0, 12.5, 0.5)  # log λ, beside the smooth's own information
+_GRID = np.arange(-40.0, 12.5, 0.5)  # log λ, beside the smooth's own information
 _FLOOR = 0.25  # the least information, as a share of the outer product of the scores
 _PLENTY = 1_000  # rows for each penalised coefficient, from which the mean's information needs no floor
 _SETTLED, _MOST_CYCLES = 1e-6, 30  # the first is a change in degrees of freedom

@@ -19,6 +19,8 @@ from ..frames.columns import count_of_rows, some_rows
 from ..frames.sides import LOWER, UPPER, side_named
 from .dataset import Dataset
 
+_LARGEST, _LARGEST_WITH_SMOOTHS = 1e152, 1e140  # a penalty's weight is a large multiple of the inverse square
+
 
 class SingleTrialsError(ValueError):
     """A model has more than a mean, but no row has more than one trial."""
@@ -115,6 +117,19 @@ def check_rows(family: Family, rows: Rows, names: list[list[str]], response: str
         return
     if np.ptp(sample) == 0 and not any(rows.map(lambda block: np.any(block.on_mean_scale(family) != sample[0]))):
         raise ValueError(f"The response {response!r} is constant ({sample[0]:g}), so it has no spread to model.")
+
+
+def check_unit(family: Family, rows: Rows, dataset: Dataset) -> None:
+    """Raise if a response that is modelled in its own unit has squares that a float cannot hold."""
+    if not family.parameters[0].has_unit:
+        return
+    size = np.abs(rows.sample.y).max()
+    largest = _LARGEST_WITH_SMOOTHS if any(columns.smooths for columns in dataset.columns) else _LARGEST
+    if size > largest or 0 < size < 1 / largest:
+        raise ValueError(
+            f"The response {dataset.response!r} is on a scale of {size:.0e}, whose square is at the end of what a "
+            f"float holds. Change its unit, so that its size lies between {1 / largest:.0e} and {largest:.0e}."
+        )
 
 
 def check_spread(problem: Problem, response: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -48,10 +49,10 @@ class PartitionReader:
     def grouped(self, names: list[str]) -> PartitionReader:
         return replace(self, groups=tuple(names))
 
-    def complete(self, partition: pd.DataFrame) -> pd.DataFrame:
+    def complete(self, partition: pd.DataFrame) -> CompleteRows:
         """The rows of a partition that the formulas should learn from."""
         rows = CompleteRows.of(partition, self.request.used, self.options)
-        return rows.with_levels(self.request, self.options.missing).frame
+        return rows.with_levels(self.request, self.options.missing)
 
     def dataset(self, partition: pd.DataFrame) -> Dataset:
         frame, sides, selection = CompleteRows.of(partition, self.request.used, self.options)
@@ -113,26 +114,26 @@ def _spelling(label: Hashable) -> str:
 
 
 def _selectable(frame: DaskFrame) -> DaskFrame:
-    """The frame, in a form from which columns can be selected.
+    """The frame as it is now, whatever is assigned to it later, in a form from which columns can be selected.
 
     Dask's optimiser fails when it moves a selection above `categorize`. It moves nothing above `map_partitions`.
     """
     if any(type(step).__name__ == "Categorize" for step in frame.expr.walk()):
         return frame.map_partitions(pd.DataFrame.copy, deep=False)
-    return frame
+    return frame.copy()
 
 
 def _skeleton_of(
     reader: PartitionReader, count: int, cap_gb: float, partition: pd.DataFrame
-) -> tuple[pd.DataFrame, int]:
-    """A few complete rows that show every level in a partition, and how many rows it dropped."""
-    frame = reader.complete(partition)
+) -> tuple[pd.DataFrame, int, Counter[str]]:
+    """A few complete rows that show every level in a partition, how many rows it dropped, and for what."""
+    frame, _, selection = reader.complete(partition)
     keep = np.zeros(len(frame), dtype=bool)
     if len(frame):
         check_size(reader.request.predictors, frame, cap_gb, np.inf)
         for recipe in reader.request.predictors:
             keep |= skeleton_rows(recipe, frame, count)
-    return frame.loc[keep], len(partition) - len(frame)
+    return frame.loc[keep], len(partition) - len(frame), selection.gaps
 
 
 def _skeleton(data: DaskFrame, reader: PartitionReader, cap_gb: float) -> pd.DataFrame:
@@ -140,15 +141,15 @@ def _skeleton(data: DaskFrame, reader: PartitionReader, cap_gb: float) -> pd.Dat
     from dask.dataframe.dispatch import concat
 
     found = on_partitions(data, partial(_skeleton_of, reader, 2 + SKELETON_ROWS // data.npartitions, cap_gb))
-    parts = [part for part, _ in found]
-    skeleton = concat(parts, ignore_index=True)
+    parts, dropped, gaps = zip(*found, strict=True)
+    skeleton = concat(list(parts), ignore_index=True)
     for name, column in skeleton.items():
         if not isinstance(column.dtype, pd.CategoricalDtype):
             continue
         orders = {tuple(part[name].cat.categories) for part in parts if len(part)}
         if len(orders) > 1:  # categories that Dask does not know are in no order of the user's
             skeleton[name] = column.cat.reorder_categories(column.cat.categories.sort_values())
-    Selection(skeleton.index, True, dropped=sum(dropped for _, dropped in found)).require_rows()
+    Selection(skeleton.index, True, dropped=sum(dropped), gaps=sum(gaps, Counter())).require_rows()
     return skeleton
 
 
@@ -159,7 +160,7 @@ def _learnt_states(recipe: Recipe, *parts: pd.DataFrame) -> States:
 
 
 def _complete_columns(reader: PartitionReader, names: list[str], partition: pd.DataFrame) -> pd.DataFrame:
-    return reader.complete(partition)[names]
+    return reader.complete(partition).frame[names]
 
 
 def _relearn_transforms(recipe: Recipe | None, data: DaskFrame, reader: PartitionReader) -> None:
@@ -177,8 +178,7 @@ def _relearn_transforms(recipe: Recipe | None, data: DaskFrame, reader: Partitio
 
 def _points_of(reader: PartitionReader, term: SmoothTerm, partition: pd.DataFrame) -> pd.DataFrame | None:
     """A partition's distinct values and levels for a smooth, with their frequencies."""
-    rows = CompleteRows.of(partition, reader.request.used, reader.options)
-    frame, sides, _ = rows.with_levels(reader.request, reader.options.missing)
+    frame, sides, _ = reader.complete(partition)
     if not len(frame):
         return None
     points = term.points(frame, sides.get("freq_weights"))
@@ -224,6 +224,7 @@ def read_dask(source: FormulaSource, family: Family, options: RowOptions) -> tup
             f"A random effect needs all the rows of a group at once, but those of {request.groupings[0].name!r} are in "
             "a Dask frame. Call frame.compute() first; or leave the effect out, and fit with cov_type='cluster'."
         )
+    check_size(request.predictors, pd.DataFrame(), source.max_design_gb, from_text=True)
     reader = PartitionReader(request, options, family)
     data = frame[reader.columns()]
     reader = _learnt_reader(source, data, reader)
@@ -261,12 +262,13 @@ def lazy_predictions(
 ) -> DaskFrame:
     """`predict` of each partition of a frame, or of a fit's own rows, not yet computed.
 
-    It gives a column for each of `levels`, or a Series if there are none. `names` are any further columns
-    that it needs.
+    It gives a column for each of `levels`, or a Series if there are none. `names` are the columns that it may
+    need. They are selected first, or Dask would split the frame otherwise than it does any one column.
     """
     meta = pd.Series(dtype=float) if levels is None else pd.DataFrame(columns=levels, dtype=float)
     if not isinstance(rows, DaskRows):
-        return rows.map_partitions(predict, meta=meta)
+        needed = [name for name in rows.columns if name in names] or list(rows.columns[:1])
+        return _selectable(rows)[needed].map_partitions(predict, meta=meta)
     reader = _reader_of(rows)
 
     def fitted(part: pd.DataFrame) -> object:

@@ -84,6 +84,13 @@ class Dataset:
         return [name for one in self.offsets for name in one.columns.variables]
 
     @property
+    def used_columns(self) -> list[str]:
+        """The columns from which rows to predict for may take something, besides their groups."""
+        of_trials = [] if self.computed_response is None else self.computed_response.variables
+        of_recipes = [name for recipe in self.recipes for name in recipe.columns]
+        return [*of_recipes, *self.offset_variables, *self.side_columns.values(), *of_trials]
+
+    @property
     def is_partly_seen(self) -> bool:
         """Whether the responses are censored or truncated."""
         return any(name in self.sides for name in _OBSERVATION)

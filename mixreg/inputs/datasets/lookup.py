@@ -46,8 +46,8 @@ class Lookup:
     def numbers(self, given: PerRow, keyword: str) -> Array:
         """A number for each row, from one number, an array or the name of a column."""
         if isinstance(given, str):
-            return as_vector(self.column(given, keyword), keyword)
-        return as_vector(aligned(given, self.index, self.count, keyword), keyword)
+            return as_vector(self.column(given, keyword), keyword).copy()
+        return as_vector(aligned(given, self.index, self.count, keyword), keyword).copy()
 
     def labels(self, given: object, keyword: str) -> pd.Series | pd.DataFrame:
         """A label for each row, from the name of a column, or an array that may include rows which the fit dropped."""

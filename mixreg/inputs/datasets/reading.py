@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...linalg.design import CodedDesign, Design, column, some_rows
 from ...special.types import Array
+from ..designs.design_size import check_size
 from ..designs.groupings import Grouping
 from ..designs.predictors import INTERCEPT, Columns
 from ..designs.smooth_terms import SmoothTerm
@@ -68,7 +69,7 @@ def _from_arrays(endog: Vector, exog: Matrix | None, options: RowOptions) -> Dat
     values = read_endog(endog, "trials" in options.known, f"The response {response!r}")
     y, trials = response_and_trials(values, "trials" in options.sides)
     labelled = [x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame) and len(x) == y.size]
-    everything = Selection(labelled[0].index.copy() if labelled else pd.RangeIndex(y.size), bool(labelled))
+    everything = Selection(labelled[0].index.copy(deep=True) if labelled else pd.RangeIndex(y.size), bool(labelled))
     selection = everything.subset(options.subset)
     mean: tuple[Design | None, Columns] = selection.take(np.ones((1, y.size))), INTERCEPT
     if exog is not None:
@@ -81,8 +82,10 @@ def _from_arrays(endog: Vector, exog: Matrix | None, options: RowOptions) -> Dat
 
 def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
     untried, whole = read_request(source, as_frame(source.data), options)
+    whole = snapshot(whole)
     rows = CompleteRows.of(whole, untried.used, options)
     rows.selection.require_rows()
+    check_size(untried.predictors, rows.frame, source.max_design_gb, from_text=True)
     request = untried.tried(rows.frame)
     frame, sides, selection = rows.with_levels(request, options.missing)
     if len(frame) < len(rows.frame):
@@ -117,7 +120,7 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
         computed_response=computed_response,
         offsets=offsets,
         frame=frame,
-        source=snapshot(whole),
+        source=whole,
     )
     return _with_groupings(dataset, request.groupings, frame) if request.groupings else dataset
 

@@ -11,16 +11,17 @@ import pandas as pd
 
 from ...linalg.design import Design, stacked
 from ...special.types import Array
-from ..designs.design_size import check_size
+from ..designs.design_size import check_size, check_term_count
 from ..designs.groupings import Grouping, read_groupings
 from ..designs.predictors import Columns
 from ..designs.smooth_terms import SmoothTerm
 from ..formulas import syntax
 from ..formulas.recipes import Recipe
-from ..frames.columns import aligned, as_vector
+from ..frames.columns import aligned, as_frame, as_vector
 from ..frames.selection import Selection
 from ..frames.sides import FORMULA_OFFSET, submodel_offset
 from ..frames.types import Namespace, PerRow
+from .checks import check_sides
 from .dataset import FormulaOffset, counted
 from .left_side import LeftSide
 from .options import FormulaSource, RowOptions
@@ -129,6 +130,8 @@ def read_request(source: FormulaSource, frame: pd.DataFrame, options: RowOptions
 
     mean = syntax.read_terms(right, namespace)
     shape_terms = {name: syntax.read_terms(text, namespace) for name, text in shapes.items()}
+    for terms in (mean, *shape_terms.values()):
+        check_term_count(terms.fixed, source.max_design_gb)
     offsets = [(FORMULA_OFFSET, 0, mean.offsets)]
     random = [(0, "", mean.random)]
     for j, name in enumerate(options.submodels, start=1):
@@ -203,7 +206,10 @@ class CompleteRows(NamedTuple):
 
     @classmethod
     def of(cls, frame: pd.DataFrame, used: list[str], options: RowOptions) -> CompleteRows:
-        """Incomplete rows go before any formula sees them, or one NaN would spoil all of center(x)."""
+        """Incomplete rows go before any formula sees them, or one NaN would spoil all of center(x).
+
+        The frequencies are checked now, since smooths learn from them.
+        """
         everything = Selection(frame.index.copy(), labelled=True)
         given = {name: frame[x] if isinstance(x, str) else x for name, x in options.sides.items()}
         arrays = read_sides(given, everything)
@@ -213,7 +219,9 @@ class CompleteRows(NamedTuple):
         weights = counted(arrays)
         selection = selection.complete(gaps, options.missing, None if weights is None else selection.take(weights))
         taken = {name: selection.take(values) for name, values in arrays.items()}
-        return cls(frame[used] if selection.kept is None else frame[used].iloc[selection.kept], taken, selection)
+        check_sides({name: values for name, values in taken.items() if name == "freq_weights"}, selection.labels)
+        frame = as_frame(frame[used])
+        return cls(frame if selection.kept is None else frame.iloc[selection.kept], taken, selection)
 
     def with_levels(self, request: Request, missing: str) -> CompleteRows:
         """Without the rows to which a computed factor gives no level."""

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from ...exceptions import handful
-from ...fitting.problems.basis import CollinearError, independent_columns
+from ...fitting.problems.basis import CollinearError
+from ...linalg.dependence import independent_columns
 from ...special.types import Array
 from .predictors import Columns
 

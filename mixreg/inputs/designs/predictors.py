@@ -150,7 +150,7 @@ class Columns:
             alias = column(design, index[name])
             used = np.flatnonzero(weights)
             parts = weights[used, None] * np.asarray(some_columns(kept, used))
-            off = np.abs(alias - parts.sum(axis=0)) > 1e-7 * (np.abs(alias) + np.abs(parts).sum(axis=0))
+            off = np.abs(alias - parts.sum(axis=0)) > 1e-6 * (np.abs(alias) + np.abs(parts).sum(axis=0))
             if off.any():
                 needed.append(name)
                 rows |= off

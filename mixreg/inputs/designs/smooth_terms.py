@@ -16,7 +16,7 @@ from ...terms.curves import Curve
 from ..formulas.levels import indices_among, levels_of
 from ..formulas.recipes import Recipe
 from ..formulas.syntax import as_python, sole_name
-from ..frames.columns import is_numeric
+from ..frames.columns import is_numeric, text_note
 from ..frames.types import Namespace
 from .factors import Factor
 
@@ -89,10 +89,12 @@ class SmoothTerm:
         is_time = self.name in frame and frame[self.name].dtype.kind in "mM"
         learnt = None if is_time or self.variable.factors(frame) else self.variable.learn(frame)[0]
         if learnt is None or len(learnt.spec.column_names) != 1:
-            raise ValueError(
-                f"The smooth {self.label} needs one column of numbers. Convert dates and text to numbers. For a "
-                "factor, write C(g), or (1 | g) for a random effect."
+            sentences = (
+                f"The smooth {self.label} needs one column of numbers.",
+                text_note(frame, self.variable.columns),
+                "Convert dates and text to numbers. For a factor, write C(g), or (1 | g) for a random effect.",
             )
+            raise ValueError(" ".join(filter(None, sentences)))
         by = None if self.by is None else frame.get(self.by.name)
         if by is not None and is_numeric(by) and not by.astype(float).isin((0, 1)).all():
             raise ValueError(

@@ -119,17 +119,24 @@ def _were_numbers(numbers: list[str], strays: list[str], dressed: list[str]) -> 
     return len(numbers) > _MANY_CODES or (only_gaps and bool(strays))
 
 
+def _bare_spelling(level: str) -> str:
+    """Without what a typist varies. Signs that carry meaning stay, as in A+, A*, C# and 1.5."""
+    text = _tidy(level).casefold()
+    bare = re.sub(r"(?<=[^\W\d])\.(?!\d)|[.,;:]+$|^[,;:]+", "", text)
+    return re.sub(r"(?<=[^\W\d_]{2})[-_](?=[^\W\d_]{2})", " ", bare).strip() or text
+
+
 def _slips_message(what: str, levels: Sequence[Hashable]) -> str | None:
     spellings: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
-            spellings.setdefault(_tidy(level).casefold(), []).append(level)
+            spellings.setdefault(_bare_spelling(level), []).append(level)
     blanks = spellings.pop("", [])
     twins = [group for key, group in spellings.items() if len(group) > 1 and not _are_genotypes(key, group)]
     faults, cures = [], []
     if twins:
-        faults.append(f"levels that differ only in case or spaces: {handful(twins)}")
-        cures.append("merge them with .str.strip().str.lower()")
+        faults.append(f"levels that differ only in case, spaces or punctuation: {handful(twins)}")
+        cures.append("merge them, as with .str.strip(' .,').str.lower() or .replace()")
     if blanks:
         faults.append(f"a blank level, {handful(blanks)}")
         cures.append("make blanks missing with .replace(r'^\\s*$', None, regex=True)")

@@ -23,6 +23,12 @@ from .syntax import as_python, mentions
 _ROW_WISE = {"I", "center", "standardize", "scale", "bs", "cr", "cc", "cs", "te", "poly"}
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.FloorDiv, ast.Mod, ast.USub, ast.UAdd, ast.cmpop)
 _STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple, ast.keyword, ast.Load)
+TOO_DEEP = (
+    "Python takes a chain of about 200 operations in one expression, such as a sum inside I(). Compute it as a column "
+    "first, as with frame[names].sum(axis=1)."
+)
+#: The engines' functions that give several columns, and the name of their second argument, which says how many.
+_WIDE = {"bs": "df", "cr": "df", "cc": "df", "cs": "df", "poly": "degree"}
 _FROM_R = {
     "factor": "C(x)",
     "log": "np.log(x)",
@@ -88,6 +94,16 @@ class Expression:
         """Whether it gives C() a list of levels, by name or by position."""
         calls = (node for node in ast.walk(self.tree) if isinstance(node, ast.Call) and _called(node) == "C")
         return any(len(call.args) > 2 or any(keyword.arg == "levels" for keyword in call.keywords) for call in calls)
+
+    def width(self, namespace: Namespace) -> int:
+        """About how many columns of numbers it gives, as far as its text tells. That of a spline is its `df`."""
+        width = 1
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.Call) and _called(node) in _WIDE and _called(node) not in namespace:
+                named = [keyword.value for keyword in node.keywords if keyword.arg == _WIDE[str(_called(node))]]
+                sizes = [_whole_constant(size, namespace) for size in (*node.args[1:2], *named)]
+                width *= max([1, *sizes])
+        return width
 
     def _column_at(self, node: ast.AST) -> str | None:
         name: object = node.id if isinstance(node, ast.Name) else None
@@ -179,6 +195,8 @@ class Expression:
         hint = f" Write {_FROM_R[name]}." if name in _FROM_R else ""
         if "truth value" in str(cause):
             hint = " Join conditions with & and |, and bracket each, as in I((x > 0) & (z > 0))."
+        if isinstance(cause, RecursionError):
+            return ValueError(f"The term {self.code[:40]!r}... is nested too deeply. {TOO_DEEP}")
         return ValueError(f"The term {self.code!r} cannot be computed: {str(cause).rstrip('.')}.{hint}")
 
     @contextmanager
@@ -249,6 +267,14 @@ def _sorted_categories(column: pd.Series) -> pd.Categorical:
     levels = found.tolist()
     order = sorted(range(len(levels)), key=lambda i: (type(levels[i]).__name__, levels[i]))
     return pd.Categorical.from_codes(np.argsort(order)[codes], pd.Index([levels[i] for i in order], dtype=object))
+
+
+def _whole_constant(node: ast.expr, namespace: Namespace) -> int:
+    """The value of an argument that is a whole number; 0 for any other, of which the engine will speak."""
+    try:
+        return int(eval(ast.unparse(node), dict(namespace)))
+    except Exception:
+        return 0
 
 
 def _called(node: ast.AST) -> str | None:

@@ -20,9 +20,10 @@ from .engine import Engine, Feed, Spec
 
 
 def _layers(variables: Namespace, namespace: Namespace) -> LayeredMapping:
-    """Where formulaic looks up a name, in order."""
+    """Where formulaic looks up a name, in order. Its own Q() fails on a name with a quote or a backslash."""
     return LayeredMapping(
         LayeredMapping(variables, name="data"),
+        LayeredMapping({"Q": namespace.get("Q", variables.__getitem__)}, name="context"),
         LayeredMapping(namespace, name="context"),
         LayeredMapping(TRANSFORMS, name="transforms"),
     )

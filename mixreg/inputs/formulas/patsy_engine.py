@@ -10,6 +10,7 @@ import patsy.builtins
 from ...special.types import Array
 from ..frames.types import Namespace
 from .engine import Engine, Feed, Spec
+from .syntax import in_short_sums
 
 _KEEP_MISSING = patsy.NAAction(on_NA="raise", NA_types=[])
 
@@ -35,7 +36,7 @@ class Patsy(Engine):
     categorical = staticmethod(patsy.builtins.C)
 
     def terms(self, formula: str) -> dict[str, list[str]]:
-        terms = patsy.ModelDesc.from_formula(formula).rhs_termlist
+        terms = patsy.ModelDesc.from_formula(in_short_sums(formula)).rhs_termlist
         return {term.name(): [factor.code for factor in term.factors] for term in terms}
 
     def evaluator(self, code: str, namespace: Namespace, variables: Namespace) -> Callable[[Namespace], object]:

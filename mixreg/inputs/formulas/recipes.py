@@ -12,7 +12,7 @@ import pandas as pd
 import statsmodels.formula
 
 from ...special.types import Array
-from ..frames.columns import as_floats, is_numeric, snapshot
+from ..frames.columns import as_floats, is_numeric, snapshot, text_note
 from ..frames.types import Namespace
 from . import probes
 from .engine import Engine, Spec
@@ -120,7 +120,14 @@ class Recipe:
 
     def tried(self, frame: pd.DataFrame) -> Recipe:
         """The recipe with what trials on complete rows show of each expression."""
-        found = {code: probes.tried(x, self.engine, self.namespace, frame) for code, x in self.expressions.items()}
+        found = {}
+        for code, expression in self.expressions.items():
+            try:
+                found[code] = probes.tried(expression, self.engine, self.namespace, frame)
+            except ValueError as error:
+                if note := text_note(frame, expression.columns):
+                    raise ValueError(f"{error} {note}") from error.__cause__
+                raise
         return replace(self, expressions=found)
 
     def labels(self, frame: pd.DataFrame) -> dict[str, pd.Series]:

@@ -4,10 +4,13 @@ Patsy and formulaic take what they do not know for Python, so that R's ``(1 | g)
 formula therefore passes through `read_terms` first, which is the one place that gives a term a meaning of our own.
 """
 
+import ast
+import math
 import re
 import sys
 from collections.abc import Container, Iterator
-from itertools import accumulate
+from contextlib import suppress
+from itertools import accumulate, groupby
 from typing import Literal, NamedTuple
 
 from statsmodels.tools.sm_exceptions import SpecificationWarning
@@ -17,11 +20,13 @@ from ...terms import BASES
 from ..frames.types import Namespace
 
 _TOKEN = re.compile(
-    r"""\bQ\(\s*(?P<quote>['"])(?P<quoted>.*?)(?P=quote)\s*\) | `(?P<ticked>[^`]*)` | '[^']*' | "[^"]*"
+    r"""\bQ\(\s*(?P<quoted>r?(?P<quote>['"])(?:\\.|[^\\])*?(?P=quote))\s*\) | `(?P<ticked>[^`]*)`
+    | '(?:\\.|[^'\\])*' | "(?:\\.|[^"\\])*"
     | (?<![\w.])(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*) | (?P<open>[(\[{]) | (?P<close>[)\]}])
     | (?P<operator>\*\*|\|\||[-+~|^/:*,])""",
     re.VERBOSE,
 )
+_LONG_SUM = 100  # terms
 
 
 class _Token(NamedTuple):
@@ -43,6 +48,15 @@ def _tokens(formula: str) -> Iterator[_Token]:
             brackets.append(match["open"] != "(" or bool(follows_a_name))
 
 
+def _name_in(match: re.Match[str]) -> str | None:
+    """The name that a token is, if any. That inside Q() is a Python string, in which a backslash begins an escape."""
+    if (literal := match["quoted"]) is None:
+        return match["ticked"] or match["name"]
+    with suppress(SyntaxError, ValueError):
+        return str(ast.literal_eval(literal))
+    return literal[1:-1]
+
+
 class Mention(NamedTuple):
     """A name in a formula. It is a variable that stands as a term or alone in C(), a function, or part of code."""
 
@@ -54,7 +68,7 @@ def mentions(formula: str, columns: Container[str]) -> list[Mention]:
     """The names in a formula, without evaluating it."""
     found = []
     for match, _, in_code in _tokens(formula):
-        name = match["quoted"] or match["ticked"] or match["name"]
+        name = _name_in(match)
         before = formula[: match.start()].rstrip()
         after = formula[match.end() :].lstrip()
         is_keyword = re.match(r"=(?!=)", after)
@@ -75,7 +89,7 @@ def mentions(formula: str, columns: Container[str]) -> list[Mention]:
 def sole_name(text: str, columns: Container[str]) -> str | None:
     """The column, if the text is nothing but its name, quoted or not."""
     match = _TOKEN.fullmatch(text)
-    name = None if match is None else match["quoted"] or match["ticked"] or match["name"]
+    name = None if match is None else _name_in(match)
     return name if name in columns else None
 
 
@@ -186,10 +200,54 @@ def _divided(text: str, operators: Container[str]) -> list[str]:
     return [text[start:end].strip() for start, end in zip(starts, ends, strict=True)]
 
 
+def term_count(formula: str) -> tuple[int, bool]:
+    """How many terms a formula crosses its own into; and whether that is exact, as it is if none is written twice."""
+    factors: list[str] = []
+
+    def count(text: str) -> int:
+        if len(parts := [term for sign, term in _summands(text) if sign != "-"]) != 1 or parts[0] != text:
+            return sum(map(count, parts))
+        if len(parts := _divided(text, ("/",))) > 1:
+            return sum(map(count, parts))
+        if len(parts := _divided(text, ("*",))) > 1:
+            return math.prod(1 + count(part) for part in parts) - 1
+        if len(parts := _divided(text, (":",))) > 1:
+            return math.prod(map(count, parts))
+        if len(parts := _divided(text, ("**", "^"))) > 1 and parts[1].isdecimal():
+            base = count(parts[0])
+            return sum(math.comb(base, order) for order in range(1, min(int(parts[1]), base) + 1))
+        if _is_bracketed(text):
+            return count(text[1:-1].strip())
+        factors.append(text)
+        return int(text not in ("", "0", "1"))
+
+    return count(formula.strip()), len(set(factors)) == len(factors) and "-" not in formula
+
+
+def in_short_sums(formula: str) -> str:
+    """The same formula, with a long sum as a sum of bracketed ones. Patsy calls itself once for each + in a row."""
+    summands = list(_summands(formula)) if formula.count("+") > _LONG_SUM else []
+    if len(summands) <= _LONG_SUM:
+        return formula
+    parts = []
+    for is_plain, run in groupby(summands, lambda one: one[0] != "-" and one[1] not in ("", "0", "1")):
+        terms = list(run)
+        if not is_plain:
+            parts += [f"{sign} {term}" for sign, term in terms]
+            continue
+        for start in range(0, len(terms), _LONG_SUM):
+            parts.append(f"{terms[start][0]} ({' + '.join(term for _, term in terms[start : start + _LONG_SUM])})")
+    return " ".join(parts)
+
+
+def _is_bracketed(term: str) -> bool:
+    outermost = [token.match[0] for token in _tokens(term) if token.depth == 0]
+    return outermost == ["(", ")"] and term.startswith("(") and term.endswith(")")
+
+
 def _random_terms(term: str) -> list[RandomTerm]:
     """What a term in brackets with a bar stands for; empty for any other term."""
-    is_bracketed = [token.match[0] for token in _tokens(term) if token.depth == 0] == ["(", ")"]
-    inside = term[1:-1] if is_bracketed and term.startswith("(") and term.endswith(")") else ""
+    inside = term[1:-1] if _is_bracketed(term) else ""
     columns, *groupings = _divided(inside, ("|", "||"))
     if not groupings:
         return []

@@ -1,7 +1,7 @@
 """Turning the caller's columns, of whatever type, into plain arrays; and errors that point at rows."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,7 +23,7 @@ def is_dask(data: object) -> bool:
 
 
 def as_pandas(data: Any) -> Any:
-    """A polars or Arrow table or column as pandas; anything else as it is."""
+    """A polars or Arrow table or column as pandas, with Arrow's dictionaries as categories; anything else as it is."""
     if is_dask(data):
         raise TypeError("Only from_formula and predict take a Dask frame. Pass column names, or compute() the rows.")
     if hasattr(data, "to_pandas") and not isinstance(data, pd.DataFrame | pd.Series):
@@ -33,7 +33,17 @@ def as_pandas(data: Any) -> Any:
                 return pd.Series(data.to_numpy() if numeric else data.to_list(), name=data.name or None)
             return pd.DataFrame({name: _polars_column(data[name]) for name in data.columns})
         return data.to_pandas()
+    if isinstance(data, pd.Series) and _is_dictionary(data.dtype):
+        return data.array.__arrow_array__().to_pandas().set_axis(data.index).rename(data.name)
+    if isinstance(data, pd.DataFrame) and any(map(_is_dictionary, dtypes := data.dtypes.tolist())):
+        data = data.copy(deep=False)
+        for j in np.flatnonzero(list(map(_is_dictionary, dtypes))):
+            data.isetitem(j, as_pandas(data.iloc[:, j]).array)
     return data
+
+
+def _is_dictionary(dtype: object) -> bool:
+    return isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type")
 
 
 def _polars_column(column: Any) -> Any:
@@ -53,7 +63,7 @@ def as_frame(given: Data) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, Mapping):
-        return pd.DataFrame(dict(data), index=[0] if all(np.ndim(x) == 0 for x in data.values()) else None)
+        return as_frame(pd.DataFrame(dict(data), [0] if all(np.ndim(x) == 0 for x in data.values()) else None))
     if has_named_columns(data):
         return pd.DataFrame(data)
     raise TypeError(f"A formula needs named columns, such as a DataFrame or a dict, not {type(data).__name__}.")
@@ -62,8 +72,9 @@ def as_frame(given: Data) -> pd.DataFrame:
 def snapshot(value: T) -> T:
     """An array, frame or container as it is now, safe from the caller's later edits; anything else as it is."""
     if isinstance(value, pd.DataFrame | pd.Series):
-        copies_on_write = int(pd.__version__.partition(".")[0]) >= 3
-        return value.copy(deep=not copies_on_write)
+        copied = value.copy()  # copy-on-write would not guard against edits of an array that the frame was made from
+        copied.index = value.index.copy(deep=True)
+        return copied
     return copy.copy(value) if isinstance(value, np.ndarray | list | dict | set) else value
 
 
@@ -76,12 +87,25 @@ def is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "fiub" or str(column.dtype).startswith("decimal")
 
 
+def stray_value(column: pd.Series) -> object:
+    """A value that keeps a column from being numbers: the first that does not read as one, or else the first."""
+    present = column.dropna()
+    unreadable = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
+    return next(iter(unreadable if len(unreadable) else present), None)
+
+
+def text_note(frame: pd.DataFrame, names: Iterable[str]) -> str:
+    """A sentence on the first of these columns that holds text, with the cell to blame; empty if none does."""
+    for name in names:
+        if frame[name].dtype.kind in "OU" and not is_numeric(frame[name]):
+            return f"Column {name!r} is not numeric: it holds values such as {stray_value(frame[name])!r}."
+    return ""
+
+
 def as_floats(column: pd.Series, what: str) -> Array:
     """A column as float64, with NaN where it is missing. It may share memory with `column`."""
     if not is_numeric(column):
-        present = column.dropna()
-        unreadable = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
-        example = next(iter(unreadable if len(unreadable) else present), None)
+        example = stray_value(column)
         raise ValueError(
             f"{what} is not numeric: it has dtype {column.dtype} and holds values such as {example!r}. Convert "
             "it to numbers first, for instance with pd.to_numeric after removing any signs or separators."

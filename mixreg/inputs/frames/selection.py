@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ class Selection:
     kept: Array | None = None
     #: How many rows went for having a missing value.
     dropped: int = 0
+    #: On how many of those rows each column was missing. A saved fit does not keep it.
+    gaps: Counter[str] = field(default_factory=Counter, compare=False)
 
     @property
     def labels(self) -> pd.Index:
@@ -85,6 +88,7 @@ class Selection:
             raise ValueError(f"missing must be 'none', 'drop' or 'raise', not {missing!r}.")
         keep = np.ones(len(self.labels), dtype=bool) if counted is None else counted.copy()
         wanted = np.count_nonzero(keep)
+        counts = Counter({name: int(np.count_nonzero(gap & keep)) for name, gap in gaps.items()})
         for name, gap in gaps.items():
             if missing != "drop" and (gap & keep).any():
                 raise MissingValuesError(
@@ -92,7 +96,7 @@ class Selection:
                     "such rows out."
                 )
             keep &= ~gap
-        return self.narrowed(keep, int(wanted - np.count_nonzero(keep)))
+        return replace(self.narrowed(keep, int(wanted - np.count_nonzero(keep))), gaps=self.gaps + counts)
 
     def without(
         self, gaps: Mapping[str, Array], missing: str, counted: Array | None = None
@@ -102,10 +106,17 @@ class Selection:
         if here.kept is None:
             return self, here
         kept = here.kept if self.kept is None else self.kept[here.kept]
-        return replace(self, kept=kept, dropped=self.dropped + here.dropped), here
+        return replace(self, kept=kept, dropped=self.dropped + here.dropped, gaps=self.gaps + here.gaps), here
 
     def require_rows(self) -> None:
         """Raise if no row is left."""
-        if not len(self.labels):
-            cause = f" after dropping {self.dropped:,} with missing values" if self.dropped else ""
-            raise ValueError(f"There are no rows to fit{cause}. Check the data, subset and weights.")
+        if len(self.labels):
+            return
+        if not self.dropped:
+            raise ValueError("There are no rows to fit. Check the data, subset and weights.")
+        worst = self.gaps.most_common(3)
+        if everywhere := [name for name, count in worst if count == self.dropped]:
+            cause = f"{everywhere[0]} is missing on all of them. Fill it, or leave it out of the model."
+        else:
+            cause = "".join(f"{name} is missing on {count:,}. " for name, count in worst) + "Fill or leave out some."
+        raise ValueError(f"There are no rows to fit after dropping {self.dropped:,} with missing values. {cause}")

@@ -189,6 +189,7 @@ class AskedRows:
         """A side such as the exposure: as given, or else from where the fit took it."""
         values = given.get(name)
         if values is None:
+            _refuse_stand_in(dataset, name, given)
             values = dataset.sides.get(name) if self.own else dataset.side_columns.get(name)
         if values is not None:
             return self.lookup.numbers(values, name)
@@ -216,6 +217,16 @@ class AskedRows:
                 "offset, change its columns in the new rows."
             )
         return dataset.sides[offset.side] if frame is None else offset.columns.design(frame)[0]
+
+
+def _refuse_stand_in(dataset: Dataset, name: str, given: Mapping[str, PerRow | None]) -> None:
+    """Raise if the fit's offset is left out and an exposure given, or the reverse. It would add, and not replace."""
+    others = [x for x in sides_that_are("needed") if x not in dataset.sides and given.get(x) is not None]
+    if others and name in dataset.sides:
+        raise ValueError(
+            f"The model was fitted with {name}=, to which {others[0]}= would be added. To replace it, pass "
+            f"{name}={SIDES[name].neutral:g} as well. To keep both, pass its values or column as {name}=."
+        )
 
 
 def new_rows(

@@ -56,4 +56,5 @@ def predict_lazily(fit: Fit, rows: DaskRows | DaskFrame, question: Question, giv
         given = given | {"var_weights": own}
     light = specification_from(specification_state(fit.specification, Scope(rows=False, portable=False)))
     predictor = _PartitionPredictor(light, estimate.problem.family, estimate.coefficients, question, given)
-    return lazy_predictions(predictor, rows, question.levels, [x for x in per_row if isinstance(x, str)])
+    names = [*fit.dataset.used_columns, *(x for x in per_row if isinstance(x, str))]
+    return lazy_predictions(predictor, rows, question.levels, names)

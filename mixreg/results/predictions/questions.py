@@ -1,6 +1,7 @@
 """What a user asks to have predicted, turned into quantities."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -64,7 +65,12 @@ class Question(NamedTuple):
         """The quantity for each complete row."""
         if self.needs_law:
             model.weighting.require_law(rows.block)
-        columns = [quantity.at(rows.block, coefficients) for quantity in self.quantities(problem, rows.per_row)]
+        quantities, count = self.quantities(problem, rows.per_row), rows.block.y.size
+        if self.levels is not None and 0 < count < len(quantities):  # a call for each row is then the fewer
+            at_all_levels = replace(quantities[0], level=np.array(self.levels, float))
+            copies = (rows.block.take(np.full(len(quantities), row)) for row in range(count))
+            return np.array([at_all_levels.at(block, coefficients) for block in copies])
+        columns = [quantity.at(rows.block, coefficients) for quantity in quantities]
         return columns[0] if self.levels is None else np.column_stack(columns)
 
 

@@ -1,0 +1,41 @@
+"""A smooth gives up its straight line to the terms before it, as in ``x + s(x)`` or ``s(x) + s(x, by=g)``.
+
+Each curve of a `by` is centred within its level. So its line can differ from the other terms by a step between the
+levels and nothing else, and huge slopes would then cancel to fake the levels' means. Such a line goes too.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...fitting.problems.basis import CollinearError, orthonormal_basis
+from ...fitting.problems.rows import Block, Rows
+from ...linalg.dependence import independent_columns
+from ...linalg.design import some_columns, stacked
+from ...terms.priors import Ridge
+from .predictors import Columns
+
+
+def _with_levels_first(predictor: int, curves: list[list[int]], block: Block) -> Block:
+    """The one design, after an indicator of the rows of each of these curves."""
+    design = block.design(predictor)
+    levels = np.array([np.asarray(some_columns(design, indices)).any(axis=0) for indices in curves], float)
+    return replace(block, designs=(stacked([levels, design]) if curves else design,), offsets={})
+
+
+def without_spanned_lines(rows: Rows, predictor: int, columns: Columns) -> tuple[Columns, list[int]] | None:
+    """The description without such lines, and the indices of the columns kept; None if it has none."""
+    if not columns.smooths:
+        return None
+    by_level = [x for smooth in columns.smooths if smooth.by is not None for x in smooth.curves if x.has_line]
+    curves = [columns.terms[curve.label] for curve in by_level]
+    priors = tuple(Ridge(prior.start + len(curves), prior.stop + len(curves)) for prior in columns.priors)
+    try:
+        orthonormal_basis(rows.transformed(partial(_with_levels_first, predictor, curves)), 0, priors)
+    except CollinearError as error:
+        independent = {j - len(curves) for j in independent_columns(error.triangle)}
+        lines = {curve.line_name for curve in columns.curves}
+        kept = [j for j, name in enumerate(columns.names) if j in independent or name not in lines]
+        return columns.keeping(kept), kept
+    return None

@@ -7,9 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .base import Family, Limit
+from .classical import Classical
+from .counts import MixedPoisson
+from .gega import GeGa
 from .masses import WithMasses
 from .mixing import MIXINGS
 from .mixture import MixtureFamily
+from .nef import NEF
 from .wrapper import Wrapper
 
 
@@ -63,6 +67,16 @@ def special_families(family: Family) -> list[Family]:
     if not isinstance(family, MixtureFamily) or "p" not in family.index or family.reached:
         return []
     return [replace(family, mixing=mixing) for mixing in MIXINGS.values() if len(mixing.shapes) == 1]
+
+
+def other_mixtures(family: Family) -> dict[str, Family]:
+    """The same kernel and point masses under each other mixing law, by its name."""
+    if isinstance(family, Wrapper):
+        return {name: replace(family, base=other) for name, other in other_mixtures(family.base).items()}
+    if isinstance(family, MixtureFamily):
+        return {name: replace(family, mixing=law) for name, law in MIXINGS.items() if name != family.mixing.name}
+    kinds = [kind for kind in (GeGa, MixedPoisson, NEF) if family == Classical(kind.kernel_name)]
+    return {name: kind.with_mixing(name) for kind in kinds for name in MIXINGS}
 
 
 def embedding(family: Family, case: Family, levels: Sequence[float]) -> Embedding | None:

@@ -25,7 +25,7 @@ def is_wide(values: Array) -> bool:
 
 
 class Histogram(NamedTuple):
-    """Bars and a fitted curve. Their heights are per unit of the x axis; for counts on a stretched axis, per bar."""
+    """Bars and a fitted curve. Their heights are per unit of the x axis, whatever a bar's width."""
 
     edges: Array
     heights: Array
@@ -103,7 +103,7 @@ def density(ax: Axes, histogram: Histogram, name: str, log: bool, label: str | N
     tails = " (log scale in the tail)" if histogram.stretch else ""
     ax.set_xlabel(f"log10({name})" if histogram.is_logged else name + tails, parse_math=False)
     if histogram.is_count:
-        ax.set_ylabel("probability of the bar" if histogram.stretch else "probability")
+        ax.set_ylabel("probability of each count" if histogram.stretch else "probability")
     else:
         ax.set_ylabel("density")
     if not ax.get_title():
@@ -132,6 +132,8 @@ class EffectCurve(NamedTuple):
     interval: Array
     confidence: float
     kind: Response
+    #: Which of the fit's rows `x` and `y` are.
+    rows: Array
 
 
 def _bands(ax: Axes, found: EffectCurve) -> None:
@@ -191,24 +193,53 @@ def _scale_response(ax: Axes, found: EffectCurve) -> None:
         layout.whole_ticks(ax.yaxis)
 
 
-def effect(ax: Axes, found: EffectCurve, kinds: Mapping[str, Array], weights: Array | None) -> None:
-    """Curves inside nested bands over the data; for a factor, marks inside bars."""
+def _points(ax: Axes, found: EffectCurve, kinds: Mapping[str, Array], weights: Array | None, color: str) -> None:
     is_whole = np.all(found.x == np.round(found.x))
-    is_piled = found.levels is not None or (is_whole and np.ptp(found.x) <= 20 and found.kind.is_discrete)
+    is_piled = found.levels is not None or (is_whole and np.ptp(found.grid) <= 20 and found.kind.is_discrete)
     jitter = np.random.default_rng(0).uniform(-0.2, 0.2, found.x.size) if is_piled else 0
     ax.use_sticky_edges = False
-    scatters.points(ax, found.x + jitter, found.y, kinds, "0.55", weights)
-    _bands(ax, found)
-    _centres(ax, found)
+    if found.rows.size:
+        own = {name: rows[found.rows] for name, rows in kinds.items() if rows[found.rows].any()}
+        scatters.points(ax, found.x + jitter, found.y, own, color, None if weights is None else weights[found.rows])
+
+
+def _label_effect(ax: Axes, found: EffectCurve, legend_title: str | None = None) -> None:
     _scale_response(ax, found)
     if found.levels is not None:
         layout.level_ticks(ax, found.levels)
-    elif is_whole:
+    elif np.all(found.x == np.round(found.x)):
         layout.whole_ticks(ax.xaxis)
     ax.set_xlabel(found.covariate, parse_math=False)
     ax.set_ylabel(found.response, parse_math=False)
     layout.title(ax, f"{found.response} by {found.covariate}", f"({found.note})" if found.note else "")
-    layout.legend(ax)
+    layout.legend(ax, legend_title)
     if found.kind.link == "logit":  # the legend's room is no part of the scale
         low, high = ax.get_ylim()
         ax.set_yticks([tick for tick in ax.get_yticks().round(9) if max(low, 0) <= tick <= min(high, 1)])
+
+
+def effect(ax: Axes, found: EffectCurve, kinds: Mapping[str, Array], weights: Array | None) -> None:
+    """Curves inside nested bands over the data; for a factor, marks inside bars."""
+    _points(ax, found, kinds, weights, "0.55")
+    _bands(ax, found)
+    _centres(ax, found)
+    _label_effect(ax, found)
+
+
+def effects_by_level(ax: Axes, by: str, curves: Mapping[str, EffectCurve], weights: Array | None) -> None:
+    """For each level of a factor, in a colour of its own: its rows, and its mean in a confidence band."""
+    for rank, (level, found) in enumerate(curves.items()):
+        style = layout.line_style(rank)
+        has_mean = np.isfinite(found.mean).any() or found.median is None
+        centre = found.mean if has_mean or found.median is None else found.median
+        _points(ax, found, {}, weights, style["color"])
+        if found.levels is None:
+            ax.fill_between(found.grid, *found.interval.T, color=style["color"], alpha=0.15, linewidth=0, zorder=2.2)
+            ax.plot(found.grid, centre, label=level, zorder=2.3, **style)
+        else:
+            places = found.grid + 0.5 * ((rank + 0.5) / len(curves) - 0.5)
+            ax.vlines(places, *found.interval.T, color=style["color"], linewidth=2, zorder=2.2)
+            ax.plot(places, centre, "o", color=style["color"], markeredgecolor="black", label=level, zorder=2.3)
+    shown = f"{found.mean_label}, with {layout.percent(found.confidence)} confidence" if has_mean else "median"
+    x, y = (np.concatenate(parts) for parts in zip(*((one.x, one.y) for one in curves.values()), strict=True))
+    _label_effect(ax, found._replace(x=x, y=y, note="; ".join(filter(None, [shown, found.note]))), by)

@@ -16,7 +16,7 @@ from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block, Groups, Rows
 from ..fitting.search.smoothing import design_effect
 from ..fitting.sweeps.sweep import Sweep
-from ..linalg.design import Design, dense, sums_by_group, weighted_product
+from ..linalg.design import Design, dense, scaled, sums_by_group, weighted_product
 from ..linalg.floors import raised_to
 from ..special.types import Array
 from .smooths import prior_root
@@ -25,6 +25,8 @@ from .smooths import prior_root
 Scores = Callable[[Block], Design]
 
 _LARGE = 300  # coefficients, from which eigenvalues cost too much to take where Cholesky's factor exists
+_LEAST_LEFT = 1e-4  # of 1 - h: a row that is fitted exactly has a residual of rounding alone
+_MOST_OF_CLUSTER = 0.5  # leverage, since the total of a large cluster overstates it in any one direction
 
 
 def likelihood_scores(problem: Problem, theta: Array) -> Scores:
@@ -110,6 +112,23 @@ class Sandwich:
 
 
 @dataclass(frozen=True)
+class Leveraged(Sandwich):
+    """The meat for independent rows, with each one's square divided by (1 - h)^`power`: HC2 for 1, and HC3 for 2.
+
+    A fit moves towards a row by its leverage h, so the row's residual understates its error.
+    """
+
+    leverage: Callable[[Block], Array]
+    power: int
+
+    def _scores(self, scores: Scores, block: Block) -> Design:
+        return scaled(scores(block), np.maximum(1 - self.leverage(block), _LEAST_LEFT) ** (-self.power / 2))
+
+    def meat(self, rows: Rows, scores: Scores, parameters: int) -> Array:
+        return super().meat(rows, partial(self._scores, scores), parameters)
+
+
+@dataclass(frozen=True)
 class Serial(Sandwich):
     """The meat for rows in time order, which are correlated over a few lags."""
 
@@ -150,6 +169,11 @@ class Clustered(Sandwich):
     """The meat for rows that are correlated within clusters, of one kind or two."""
 
     groups: Groups
+    #: The columns that they came from, if they were given by name.
+    columns: tuple[str, ...] = ()
+    #: If it is to be conservative, each row's leverage. A cluster's score is then divided by 1 - its rows' total,
+    #: much as a jackknife would have it, and the meat of two kinds is kept from falling below that of either alone.
+    leverage: Callable[[Block], Array] | None = None
 
     def counts(self, rows: Rows) -> list[int]:
         """The number of clusters of each kind."""
@@ -166,14 +190,29 @@ class Clustered(Sandwich):
         return self._meat_from(self._sums(rows, scores) @ matrix.T, rows, parameters)
 
     def _meat_from(self, cells: pd.DataFrame, rows: Rows, parameters: int) -> Array:
-        def spread(table: pd.DataFrame) -> Array:
-            sums, nobs = table.to_numpy(), rows.nobs
+        leverages = None if self.leverage is None else self._sums(rows, partial(_as_design, self.leverage))
+
+        def spread(kinds: list[int]) -> Array:
+            sums, nobs = _summed(cells, kinds), rows.nobs
+            if leverages is not None:
+                sums = sums / (1 - np.minimum(_summed(leverages, kinds), _MOST_OF_CLUSTER))
             factor = len(sums) / (len(sums) - 1) * (nobs - 1) / nobs if self.corrected else 1.0
             return factor * self.factor(nobs, parameters) * sums.T @ sums
 
-        within = spread(cells)
         if cells.index.nlevels == 1:
-            return within
+            return spread([0])
         # Cameron, Gelbach and Miller: pairs of rows that share both clusters have been counted twice.
-        first, second = (spread(cells.groupby(level=kind).sum()) for kind in (0, 1))
+        first, second, within = spread([0]), spread([1]), spread([0, 1])
+        if leverages is not None:
+            return raised_to(first + second - within, raised_to(first, second, within)[0], within)[0]
         return _repaired(first + second - within, within, "two-way clusters that are few, or are also terms")
+
+
+def _as_design(leverage: Callable[[Block], Array], block: Block) -> Array:
+    """Without the sampling weights, which a sum over the rows puts back."""
+    return (leverage(block) / (1.0 if block.sampling is None else block.sampling))[None]
+
+
+def _summed(cells: pd.DataFrame, kinds: list[int]) -> Array:
+    """The sums for the clusters that some kinds make."""
+    return (cells if len(kinds) == cells.index.nlevels else cells.groupby(level=kinds).sum()).to_numpy()

@@ -91,7 +91,8 @@ def slopes_statistic(estimate: Estimate, posed: Problem, sandwich: Sandwich | No
     """Hausman's statistic between the slopes of a maximum of the likelihood and a GLM's, and its degrees of freedom.
 
     The GLM's are taken one scoring step from the likelihood's. The variance of the difference is that of the
-    difference of the two estimators' influences.
+    difference of the two estimators' influences. A penalty biases the likelihood's estimate as a prior of that
+    precision would, and so adds to the variance.
     """
     problem, mean = estimate.problem, posed.slices[0]
     moves = linalg.orth(posed.free[mean], rcond=1e-9)
@@ -114,6 +115,9 @@ def slopes_statistic(estimate: Estimate, posed: Problem, sandwich: Sandwich | No
     covariance, own = meat[:count, :count], meat[count:, count:]
     if sandwich is None and _has_one_law(problem):
         covariance = _residual_variance(quasi, sweep) * step @ jacobian[:, mean] @ step.T
+    if problem.is_penalised:
+        of_priors = problem.penalty_root @ from_scores.T
+        covariance = covariance + of_priors.T @ of_priors
     values, vectors = np.linalg.eigh(covariance)
     distinct = values > _SAME * np.trace(own) / count
     gaps = problem.rows.total(difference.total)[0] @ vectors[:, distinct]
@@ -126,7 +130,11 @@ def _has_one_law(problem: Problem) -> bool:
     shapes = [j for j in family.active if j > 0 and not family.parameters[j].is_mass]
     plain = problem.link is None and problem.rows.sample.var_weights is None
     return (
-        family.is_shift and family.response.is_multiplicative and plain and all(problem.is_constant(j) for j in shapes)
+        family.is_shift
+        and family.response.is_multiplicative
+        and plain
+        and not problem.is_penalised
+        and all(problem.is_constant(j) for j in shapes)
     )
 
 

@@ -14,6 +14,7 @@ from ..special.types import Array
 #: A standard error below this share of its usual size is rounding error.
 NO_SPREAD = 1e-6
 _NOMINAL, _TOLERATED = 0.05, 0.10  # a test's level, and the rate of false rejections above which it warns
+_OF_DIFFERENCE, _OF_CONSERVATIVE = 0.4, 2.5
 
 
 def independent_constraints(problem: Problem, constraints: Constraints) -> Constraints:
@@ -50,25 +51,38 @@ def chi2_statistic(gaps: Array, root: Array, clusters: Sequence[int], what: str)
     return np.nan
 
 
-def check_level(count: int, clusters: Sequence[int], what: str, df_denom: float | None = None) -> None:
+def check_level(
+    count: int,
+    clusters: Sequence[int],
+    what: str,
+    df_denom: float | None = None,
+    *,
+    is_conservative: bool | None = None,
+) -> None:
     """Warn if there are too few clusters for a joint test of `count` constraints: an F test, if it has a `df_denom`.
 
     With G clusters that are alike, Wald's W of q constraints follows Hotelling's law on ν = G - 1 degrees of freedom:
     W (ν - q + 1) / (ν q) is F(q, ν - q + 1). With two kinds of cluster the noise of both adds up: 1/ν = 1/ν₁ + 1/ν₂.
+    Their covariance is a difference too, which in simulations acts as if ν were less; or, if it
+    `is_conservative`, more. That is None for a score test, which has no such choice.
     """
     if count < 2 or not clusters:
         return
     df = 1 / sum(1 / (size - 1) for size in clusters)
+    if len(clusters) > 1 and is_conservative is not None:
+        df *= _OF_CONSERVATIVE if is_conservative else _OF_DIFFERENCE
     left = df - count + 1
     if df_denom is None:
         critical = special.chdtri(count, _NOMINAL)
     else:
         critical = count * special.fdtri(count, df_denom, 1 - _NOMINAL)
     if left <= 0 or special.fdtrc(count, left, critical * left / (df * count)) > _TOLERATED:
+        cure = ", or refit with 'conservative': True in cov_kwds" if is_conservative is False else ""
         warn(
             f"{what} rests on {count} constraints and only {' and '.join(f'{size:,}' for size in clusters)} clusters, "
             f"so its p-value may be far too small: at the {_NOMINAL:.0%} level it can reject over {_TOLERATED:.0%} of "
-            "true hypotheses. Test fewer constraints at a time. With one kind of cluster, score_test is safer.",
+            f"true hypotheses. Test fewer constraints at a time{cure}. With one kind of cluster and no balance, "
+            "score_test is safer.",
             ValueWarning,
         )
 

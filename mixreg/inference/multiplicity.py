@@ -31,25 +31,30 @@ def _range_tail(q: Array, k: int, df: float) -> Array:
     return tails
 
 
-def adjusted_pvalues(ratios: Array, k: int, adjust: str, df: float | None) -> Array:
+def _means(pairs: int) -> int:
+    """The fewest estimates that have so many pairs."""
+    return int(np.ceil((1 + np.sqrt(1 + 8 * pairs)) / 2))
+
+
+def adjusted_pvalues(ratios: Array, adjust: str, df: float | None) -> Array:
     """From each difference over its standard error. Tukey's is P(range of k normals > √2·|ratio|)."""
-    pvalues, pairs = Reference(df).pvalue(ratios), k * (k - 1) // 2
+    pvalues = Reference(df).pvalue(ratios)
     known = np.isfinite(pvalues)
-    if adjust == "none" or pairs < 2 or not known.any():
+    pairs = int(known.sum())
+    if adjust == "none" or pairs < 2:
         return pvalues
     if adjust == "holm":
         pvalues[known] = multipletests(pvalues[known], method="holm")[1]
         return pvalues
     bonferroni = np.minimum(pairs * pvalues, 1.0)  # which Tukey's never exceeds, and nears far in the tail
     plain = bonferroni > _TINY
-    tukey = _range_tail(np.sqrt(2) * np.abs(ratios[plain]), k, np.inf if df is None else df)
+    tukey = _range_tail(np.sqrt(2) * np.abs(ratios[plain]), _means(pairs), np.inf if df is None else df)
     bonferroni[plain] = np.clip(tukey, pvalues[plain], bonferroni[plain])
     return bonferroni
 
 
-def critical_value(alpha: float, k: int, adjust: str, df: float | None) -> float:
+def critical_value(alpha: float, pairs: int, adjust: str, df: float | None) -> float:
     """The multiple of a standard error for intervals that hold together. Holm's test gets Bonferroni's."""
-    pairs = k * (k - 1) // 2
     if adjust == "tukey" and pairs > 1:
-        return float(stats.studentized_range.ppf(1 - alpha, k, np.inf if df is None else df) / np.sqrt(2))
+        return float(stats.studentized_range.ppf(1 - alpha, _means(pairs), np.inf if df is None else df) / np.sqrt(2))
     return Reference(df).critical_value(alpha / max(pairs, 1) if adjust == "holm" else alpha)

@@ -150,6 +150,21 @@ class Quantity:
             return Parameter(self.which, "logit")
         return Parameter(self.which, "log" if self.which in ("variance", "layer") else family.response.link)
 
+    @property
+    def range(self) -> tuple[Value, Value]:
+        """The values that its threshold leaves it, where `scale` does not know of them."""
+        if self.which == "layer":
+            with np.errstate(invalid="ignore"):
+                return 0.0, np.nan_to_num(np.subtract(self.bound[1], self.bound[0]), nan=0.0, posinf=np.inf)
+        if self.which not in _PARTIAL_MEANS or self.bound is None:
+            return -np.inf, np.inf
+        return (self.bound, np.inf) if self.which == "tail_mean" and self.side == "upper" else (-np.inf, self.bound)
+
+    @property
+    def fades_in_tail(self) -> bool:
+        """Whether it tends to 0 or 1 as its threshold moves out."""
+        return self.which in (*_PROBABILITIES, "layer")
+
     def require_smooth(self) -> None:
         """Raise unless the quantity has derivatives."""
         if self.which == "quantile" and self.problem.family.response.is_discrete:

@@ -18,8 +18,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fitting.balance.mean import expected, in_mean, keeping_total, total_slope
-from ..fitting.balance.stages import Balance
+from ..fitting.balance.mean import expected, keeping_total, total_slope
+from ..fitting.balance.stages import Balance, first_stage, glm_nobs, glm_rows, glm_weights
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.objectives.choice import objective_of
 from ..fitting.problems.problem import Problem
@@ -46,7 +46,7 @@ class _Stages:
     def of(cls, estimate: Estimate, balance: Balance) -> "_Stages":
         with np.errstate(all="ignore"):
             first, last = (Sweep.at(stage.problem, stage.theta) for stage in (balance.first, estimate))
-        return cls(balance.kind, first, last, ~in_mean(estimate.problem))
+        return cls(balance.kind, first, last, ~first_stage(estimate.problem, balance.kind))
 
     def terms(self, block: Block) -> Design:
         """The first stage's scores, the last one's, and the residual, not weighted: equations × rows."""
@@ -58,9 +58,9 @@ class _Stages:
         if self.kind == "total":
             residual = prepared.y - expected(self.last.problem, predictors)
             return stacked([self.first.prepared_scores(block), last, residual])
-        # An average of several values counts for that many.
-        first = self.first.prepared_scores(block.of_predictors([0]))
-        return stacked([first if block.var_weights is None else scaled(first, block.var_weights), last])
+        family = self.last.problem.family
+        first, counts = self.first.prepared_scores(glm_rows(family, block)), glm_weights(family, block)
+        return stacked([scaled(first, counts) if np.ndim(counts) else first, last])
 
     def meat_and_hessian(self, block: Block) -> tuple[Array, Matrix]:
         """For independent rows, the meat of `terms` and the shapes' rows of the Hessian, from one pass."""
@@ -96,7 +96,7 @@ class _Stages:
             root = (of_first + of_last) @ prior_root(problem, first.root, robust, design_effect(problem)).T
         else:
             mean = problem.slices[0]
-            scale = dispersion(first.problem, first.theta, problem.rows.nobs)
+            scale = dispersion(first.problem, first.theta, glm_nobs(problem))
             of_mean = prior_root(first.problem, first.root, robust[mean, mean], scale)
             of_shapes = prior_root(problem, balance.shapes_root, robust, design_effect(problem))
             root = np.hstack([of_first @ of_mean.T, of_last @ of_shapes.T])

@@ -1,5 +1,6 @@
 """A fit's standard errors: the model's own or a sandwich, with any doubt about them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,17 @@ from ..fitting.balance.stages import Balance
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.problem import Problem
 from ..special.types import Array
-from .covariance import Clustered, Sandwich
+from .covariance import Clustered, Leveraged, Sandwich
+from .leverage import Leverage
 from .stacked import stacked_root
 
 _TOO_SMALL = 0.1  # a robust error over the model's own, as a share of the median such ratio
 _FEW_CLUSTERS = 15  # below this, a z test at the 5% level rejects over 7% even if the clusters are all alike
 _FEW_ROWS = 10  # for each of the mean's coefficients
 _SHRUNK = 0.7  # of the model's own error
+_LEVERAGE_POWERS = {"HC2": 1, "HC3": 2}
+_ROWS_TO_LOOK = 40  # for each of the mean's coefficients, below which leverage may matter
+_UNDERSTATED = 1.15  # HC3's errors over the fit's, in the median
 
 
 class StandardErrors(NamedTuple):
@@ -34,6 +39,8 @@ class StandardErrors(NamedTuple):
     requested: bool = False
     #: The number of clusters of each kind.
     clusters: tuple[int, ...] = ()
+    #: Whether the errors allow for the clusters' leverage and noise.
+    is_conservative: bool = False
 
 
 class CovarianceRequest(NamedTuple):
@@ -45,6 +52,7 @@ class CovarianceRequest(NamedTuple):
     df_correction: bool
     #: Those of the mean's coefficients.
     names: list[str]
+    is_conservative: bool = False
 
 
 class Covariance:
@@ -67,7 +75,7 @@ class Covariance:
         if self.sandwich is None and not problem.shifted and (is_balanced or self.is_sampled):
             self.name, self.sandwich = "HC0", Sandwich(corrected=False)
         self.problem = problem
-        self.names = request.names
+        self.names, self.is_conservative = request.names, request.is_conservative
         self.df: int | None = None
         self.clusters: tuple[int, ...] = ()
         self.also_robust_to = "and to serial correlation" if self.name == "HAC" else ""
@@ -106,7 +114,28 @@ class Covariance:
                 f"to be too small: that of {ratios.idxmin()!r} is {ratios.min():.0%} of the model's own. For the "
                 "slopes, report those of the fit without balance, whose slopes are the same."
             )
+        if self.name not in ("HC0", "HC1") or self.problem.rows.nobs > _ROWS_TO_LOOK * len(self.names):
+            return None
+        corrected = self._root(estimate, balance, "HC3")
+        factor = (self._ratios(estimate if balance is None else balance.first, corrected) / ratios).median()
+        if factor > _UNDERSTATED:
+            return (
+                f"With {self.problem.rows.nobs:,.0f} rows for {len(self.names)} coefficients, the fit follows its rows "
+                "so closely that their residuals make a sandwich's errors too small, and its intervals too short. "
+                f"Refit with cov_type='HC3', which allows for that and makes them about {factor - 1:.0%} larger."
+            )
         return None
+
+    def _root(self, estimate: Estimate, balance: Balance | None, cov_type: str) -> Array:
+        sandwich = self.sandwich
+        assert sandwich is not None
+        if cov_type in _LEVERAGE_POWERS:
+            sandwich = Leveraged(False, Leverage.of(estimate, balance), _LEVERAGE_POWERS[cov_type])
+        elif isinstance(sandwich, Clustered) and self.is_conservative:
+            sandwich = replace(sandwich, leverage=Leverage.of(estimate, balance))
+        if balance is None:
+            return sandwich.root(estimate, self.problem.moves.shape[1])
+        return stacked_root(estimate, balance, sandwich, self.problem)
 
     def of(self, estimate: Estimate, balance: Balance | None, use_t: bool) -> StandardErrors:
         if self.sandwich is None:
@@ -117,23 +146,30 @@ class Covariance:
                 "edge. Use another family, or the default standard errors."
             )
         about = f"Standard errors are robust to a wrong law {self.also_robust_to}".strip()
-        description = f"{about} ({self.name})."
-        if balance is not None:
-            root = stacked_root(estimate, balance, self.sandwich, self.problem)
-        else:
-            root = self.sandwich.root(estimate, self.problem.moves.shape[1])
-            description += "" if self.is_sampled else " The LLR test is not: it assumes the model."
+        description = f"{about} ({self.name}{', conservative' * self.is_conservative})."
+        root = self._root(estimate, balance, self.name)
+        if balance is None and not self.is_sampled:
+            description += " The LLR test is not: it assumes the model."
         if note := self._doubt(estimate, balance, root):
             description += f" {note}"
             if not self.requested:
                 warn(note, ValueWarning)
         if self.clusters and min(self.clusters) < _FEW_CLUSTERS:
+            score_test = "" if balance is not None and balance.kind == "glm" else " or score_test"
             note = (
                 f"With only {min(self.clusters)} clusters, robust standard errors are noisy and tend to be too small. "
-                "Use t tests (use_t=True) or score_test, or make the clusters a term of the model instead."
+                f"Use t tests (use_t=True){score_test}, or make the clusters a term of the model instead."
             )
             warn(note, ValueWarning)
             description += f" {note}"
         return StandardErrors(
-            self.name, root, use_t, description, self.df, self.sandwich, self.requested, self.clusters
+            self.name,
+            root,
+            use_t,
+            description,
+            self.df,
+            self.sandwich,
+            self.requested,
+            self.clusters,
+            self.is_conservative,
         )

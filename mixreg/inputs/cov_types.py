@@ -1,7 +1,7 @@
 """Reading `cov_type` and `cov_kwds`."""
 
 from collections.abc import Callable
-from typing import TypedDict
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -20,37 +20,52 @@ _OPTIONS = {
     "nonrobust": [],
     "HC0": [],
     "HC1": [],
-    "cluster": ["groups", "use_correction", "df_correction"],
+    "HC2": [],
+    "HC3": [],
+    "cluster": ["groups", "use_correction", "df_correction", "conservative"],
     "HAC": ["maxlags", "kernel", "weights_func", "use_correction"],
 }
+
+
+#: One or two kinds of cluster: the names of their columns, or their labels.
+Clusters: TypeAlias = str | list[str] | Vector | Matrix
 
 
 class CovarianceOptions(TypedDict, total=False):
     """The keys of `cov_kwds`. `fit` describes them."""
 
-    groups: str | list[str] | Vector | Matrix
+    groups: Clusters
     use_correction: bool
     df_correction: bool
+    conservative: bool
     maxlags: int
     kernel: str | Callable[[int], Array]
     weights_func: Callable[[int], Array]
 
 
-def _codes(given: object, dataset: Dataset) -> Array | list[str]:
+def _names(groups: object) -> tuple[str, ...]:
+    """The columns, if that is how some clusters are given."""
+    names = [groups] if isinstance(groups, str) else groups
+    return tuple(names) if isinstance(names, list) and 0 < len(names) < 3 and isinstance(names[0], str) else ()
+
+
+def cluster_codes(given: object, dataset: Dataset) -> Array | list[str]:
     """The clusters of the rows in use, as numbers, kinds × rows; for a Dask frame, the names of their columns."""
     groups = as_pandas(given)
-    names = [groups] if isinstance(groups, str) else groups
-    named = isinstance(names, list) and 0 < len(names) < 3 and isinstance(names[0], str)
-    if is_dask(dataset.source) and not named:
+    names = list(_names(groups))
+    if is_dask(dataset.source) and not names:
         raise ValueError("With a Dask frame, groups must be the name of a column, or a list of two.")
-    if named:
-        if dataset.source is None or not set(names) <= set(dataset.source.columns):
+    if names:
+        held = next(
+            (x for x in (dataset.source, dataset.frame) if x is not None and set(names) <= set(x.columns)), None
+        )
+        if held is None:
             raise ValueError(f"groups names {names}, which the model's data do not hold. Pass the labels themselves.")
-        if is_dask(dataset.source):
+        if is_dask(held):
             return names
-        groups = dataset.source[names]
+        groups = held[names]
     elif isinstance(groups, tuple | list) and len(groups) == 2 and np.ndim(groups[0]) == 1:
-        return np.vstack([_codes(one, dataset) for one in groups])
+        return np.vstack([cluster_codes(one, dataset) for one in groups])
     table = pd.DataFrame(dataset.selection.pick(groups, "groups"))
     if table.shape[1] > 2:
         raise ValueError(f"groups must have one column or two, not {table.shape[1]}.")
@@ -62,7 +77,9 @@ def _codes(given: object, dataset: Dataset) -> Array | list[str]:
 
 def read_covariance(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset) -> CovarianceRequest:
     df_correction = (cov_kwds or {}).get("df_correction") is not False
-    return CovarianceRequest(*_sandwich(cov_type, cov_kwds, dataset), df_correction, dataset.columns[0].names)
+    is_conservative = bool((cov_kwds or {}).get("conservative"))
+    names = dataset.columns[0].names
+    return CovarianceRequest(*_sandwich(cov_type, cov_kwds, dataset), df_correction, names, is_conservative)
 
 
 def _sandwich(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset) -> tuple[str, Sandwich | None]:
@@ -77,7 +94,8 @@ def _sandwich(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Datase
     if known and options.get(known[0]) is None:
         raise ValueError(f"cov_type={name!r} needs cov_kwds={{{known[0]!r}: ...}}.")
     if name == "cluster":
-        return name, Clustered(options.get("use_correction", True), _codes(options["groups"], dataset))
+        groups = options["groups"]
+        return name, Clustered(options.get("use_correction", True), cluster_codes(groups, dataset), _names(groups))
     if name == "HAC":
         kernel = options.get("weights_func", options.get("kernel", "bartlett"))
         if not callable(kernel) and kernel not in kernel_dict:

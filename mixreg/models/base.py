@@ -34,7 +34,7 @@ from ..inputs.frames.types import Data, Hypothesis, Matrix, Namespace, NewData, 
 from ..inputs.other_rows.new_rows import RowKeywords, holds_variables
 from ..inputs.specification import Specification, specify
 from ..linalg.design import CodedDesign, dense
-from ..results.predictions.predictions import Question, Threshold
+from ..results.predictions.questions import UPPER, Question, Threshold
 from ..results.results import MixregResults, MixregResultsWrapper
 from ..special.types import Array
 from ..storage.formats import State
@@ -203,7 +203,7 @@ class MixregModel(Saved, LikelihoodModel):
         transform: bool | None = None,
         q: float | Sequence[float] | None = None,
         u: Threshold | None = None,
-        side: str = "upper",
+        side: str = UPPER,
         **given: Unpack[RowKeywords],
     ) -> Array:
         """Predict at any `params`, such as those that an outside tool moves to take derivatives.
@@ -219,7 +219,9 @@ class MixregModel(Saved, LikelihoodModel):
         problem, theta = self.specification.point(params)
         view = View.at_point(problem, theta, given.get("random", "fitted"))
         rows = self.specification.rows(exog, transform, given, view)
-        answer = Question(which, q, u, side).answer(self.specification, view.problem, problem.to_raw @ theta, rows)
+        answer = Question.asked(which, q, u, side).answer(
+            self.specification, view.problem, problem.to_raw @ theta, rows
+        )
         return rows.spread(answer)
 
     def fit(
@@ -255,11 +257,12 @@ class MixregModel(Saved, LikelihoodModel):
             EM stops when the Newton decrement per observation is below this.
         accelerate : bool
             Take Louis's Newton step wherever it raises the likelihood. False is the plain EM.
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC"}
-            Louis's standard errors, or a sandwich.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
+            Louis's standard errors, or a sandwich. "HC3" is the one for few rows, as in a rating table.
         cov_kwds : dict, optional
-            For "cluster": `groups` (labels or a column's name; two of them for two-way clusters), `use_correction`
-            and `df_correction`. For "HAC": `maxlags`, `kernel` and `use_correction`.
+            For "cluster": `groups` (labels or a column's name; two of them for two-way clusters), `use_correction`,
+            `df_correction`, and `conservative`, which allows for the clusters' leverage and noise.
+            For "HAC": `maxlags`, `kernel` and `use_correction`.
         use_t : bool, optional
             Use Student's t law in place of the normal for Wald tests and intervals.
         disp : bool

@@ -8,19 +8,22 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import SpecificationWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 from .. import compat
 from ..exceptions import MeanWarning, SpikeError, held_warnings, warn
 from ..families.masses import WithMasses
-from ..fitting.balance.mean import can_move_level, in_mean
-from ..fitting.balance.stages import Balance
+from ..families.nesting import other_mixtures
+from ..fitting.balance.mean import in_mean
+from ..fitting.balance.stages import Balance, can_balance
 from ..fitting.balance.totals import Totals, fitted_totals
+from ..fitting.estimates.drawn_effects import drawn_effects
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.problems.problem import Constraints, Problem
-from ..fitting.problems.rows import Block
+from ..fitting.problems.rows import Block, MemoryRows
 from ..inference import likelihood_ratio
+from ..inference.exceedances import MOST_ROWS, Exceedances, single_rows, under_other_laws
 from ..inference.reference import Reference
 from ..inference.smooths import Freedoms
 from ..inference.standard_errors import StandardErrors
@@ -212,6 +215,15 @@ class Fit:
             f"{what} {cause}. Wald and score tests and Wald intervals use the robust covariance.", SpecificationWarning
         )
 
+    def assume_converged(self, what: str) -> None:
+        """Warn if the fit is short of the maximum that `what` starts from."""
+        if not self.estimate.converged:
+            warn(
+                f"{what} takes the fit for a maximum, but it did not converge, so the p-value cannot be trusted. The "
+                "summary says why.",
+                ConvergenceWarning,
+            )
+
     def at_maximum(self, what: str, contrasts: Array | None = None) -> Fit:
         """The maximum-likelihood fit behind this one, which `what` needs in order to speak of these contrasts."""
         if self.balance is None:
@@ -240,6 +252,34 @@ class Fit:
         """The observed and fitted totals; None for a fit of format 1 that was saved without rows."""
         return fitted_totals(self.estimate, self.effects)
 
+    def at_drawn_effects(self, rng: np.random.Generator) -> Block:
+        """The fit's rows, at one draw of the random effects given the responses.
+
+        Such a draw has the law of the true effects, so the rows are independent again. At the modes, each row's
+        predictor has moved towards its own response, and a right model would seem to fit badly.
+        """
+        block = self.specification.block()
+        fitted = self.effects if self.balance is None else FittedEffects.of(self.estimate)  # balance moves the modes
+        return block.shifted(fitted.effects.shifts(block, drawn_effects(self.estimate, fitted, block, rng)))
+
+    def _single_rows(self) -> Block:
+        """Independent rows of weight 1, on which to judge the tails."""
+        rows = self.problem.rows
+        if isinstance(rows, MemoryRows):
+            return single_rows(self.at_drawn_effects(np.random.default_rng(0)))
+        return single_rows(rows.sample_of(MOST_ROWS))
+
+    @cached_property
+    def exceedances(self) -> Exceedances | None:
+        """How many rows lie in each tail; None for a fit of format 3 or before that was saved without rows."""
+        return Exceedances.of(self.estimate, self._single_rows())
+
+    @cached_property
+    def other_exceedances(self) -> dict[str, Exceedances]:
+        """`exceedances` under each other mixing law, the simplest and likeliest first."""
+        families = other_mixtures(self.problem.family)
+        return under_other_laws(self.estimate, self._single_rows(), families, self.balance is not None)
+
     @property
     def mean_cure(self) -> str:
         """What to do about a mean that is off."""
@@ -252,8 +292,10 @@ class Fit:
         family = self.problem.family
         if isinstance(family, WithMasses) and family.is_hurdle and not np.isfinite(getattr(self.totals, "fitted", 0)):
             return 'Use quantiles, or mixing="gamma", which always has a mean.'
-        kind = "total" if can_move_level(self.problem) else "glm"
-        return f'Refit with fit(balance="{kind}") for a mean that adds up.'
+        for kind in ("total", "glm"):
+            if can_balance(self.problem, kind):
+                return f'Refit with fit(balance="{kind}") for a mean that adds up.'
+        return "Give the model a free intercept, so that its total can be balanced."
 
     def mean_fault(self) -> str | None:
         """What is wrong with the fitted mean, and the cure; None if its total is right."""

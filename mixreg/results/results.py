@@ -167,6 +167,11 @@ class MixregResults(
         return wald_ratio(self.params, self.bse)
 
     @property
+    def pvalues(self) -> Array:
+        """Those of `tvalues`. A random effect's are NaN: its null lies on a boundary, and needs `lr_test_terms`."""
+        return np.where(self._fit.problem.is_effect, np.nan, self._fit.reference.pvalue(self.tvalues))
+
+    @property
     def llnull(self) -> float:
         """The log-likelihood with an intercept alone for the mean, and the shapes refitted.
 

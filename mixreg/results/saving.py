@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import cast
 
+from ..inference.exceedances import Exceedances
 from ..storage import estimates
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope, from_state, state_of
@@ -14,7 +15,7 @@ from .fitted import Fit
 def fit_state(fit: Fit, scope: Scope) -> State:
     """The fit as plain state."""
     problem, has_rows = fit.problem, keeps_rows(fit.specification, scope)
-    totals = None if has_rows else fit.totals
+    totals, tails = (None, None) if has_rows else (fit.totals, fit.exceedances)
     return {
         "model": state_of(cast(Saved, fit.model), scope),
         "names": fit.specification.names,
@@ -27,6 +28,7 @@ def fit_state(fit: Fit, scope: Scope) -> State:
         "balance": None if fit.balance is None else estimates.balance_state(fit.balance, problem),
         "effects": estimates.effects_state(fit.effects, problem),
         "totals": None if totals is None else estimates.totals_state(totals),
+        "exceedances": None if tails is None else {"rows": tails.rows, "counts": tails.counts},
     }
 
 
@@ -45,4 +47,6 @@ def fit_from(state: State) -> Fit:
     fit = Fit(model, problem, estimate, errors, state["method"], balance, effects, state["iterations"])
     if not problem.rows.count:
         fit.totals = None if state["totals"] is None else estimates.totals_from(state["totals"])
+        tails = state["exceedances"]
+        fit.exceedances = None if tails is None else Exceedances(rows=tails["rows"], counts=tails["counts"])
     return fit

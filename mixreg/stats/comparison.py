@@ -32,6 +32,7 @@ from ..inputs.designs.design_size import MAX_DESIGN_GB
 from ..inputs.formulas.syntax import caller_namespace
 from ..inputs.frames.sides import LOWER, UPPER
 from ..inputs.frames.types import Data, Namespace, Vector
+from ..linalg.design import Sparse
 from ..models.base import MixregModel
 from ..models.binomial import BinomialModel
 from ..models.classical import ClassicalModel
@@ -43,7 +44,7 @@ from ..models.skew_t import SkewTModel
 from ..results.fitted import Fit, fit_of
 from ..results.results import MixregResultsWrapper
 from ..results.tables.endings import convergence_note
-from ..special.types import Array, Seed
+from ..special.types import Seed
 from ..storage.formats import State
 from ..storage.pickling import register
 from .cross_validation import held_out_scores, read_folds
@@ -161,7 +162,7 @@ class _Contest:
     balance: str | None
     #: The other keywords of `fit`.
     keywords: dict[str, Any]
-    folds: Array | None
+    folds: Sparse | None
 
     def fit(self, candidate: _Candidate) -> MixregResultsWrapper:
         """The candidate's fit, with those of the submodels and the balance that apply to it."""

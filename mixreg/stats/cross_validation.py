@@ -5,6 +5,7 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..exceptions import whole_number
 from ..fitting.balance.choice import balanced_fit
@@ -21,23 +22,42 @@ from ..inputs.datasets.dataset import Dataset
 from ..inputs.datasets.lookup import Lookup
 from ..inputs.frames.types import Vector
 from ..linalg.dependence import independent_columns
-from ..linalg.design import some_columns
+from ..linalg.design import Sparse, some_columns
 from ..special.types import Array, Seed
 
+_MOST_WRITTEN = 10_000_000  # copies of rows
 
-def read_folds(cv: int | str | Vector, dataset: Dataset, rng: Seed) -> Array:
-    """Each row's fold, numbered from 0."""
-    rows = dataset.y.size
+
+def read_folds(cv: int | str | Vector, dataset: Dataset, rng: Seed) -> Sparse:
+    """The share of each row that each fold holds out: folds × rows."""
     if isinstance(cv, Real):
-        count = whole_number(cv, "cv", 2)
-        if count > rows:
-            raise ValueError(f"cv={count} asks for more folds than the {rows:,} rows.")
-        return np.random.default_rng(rng).permutation(rows) % count
+        copies = np.ceil(dataset.sides.get("freq_weights", np.ones(dataset.y.size))).astype(np.int64)
+        counts = _random_folds(whole_number(cv, "cv", 2), copies, np.random.default_rng(rng))
+        counts.data = counts.data / copies[counts.indices]
+        return counts
     labels = pd.Series(Lookup.of(dataset).labels(cv, "cv"))
     folds = pd.factorize(labels)[0]
     if folds.min() < 0 or folds.max() < 1:
         raise ValueError("cv must be a number of folds, or give every row one of at least two labels.")
-    return folds
+    return sparse.csr_array((np.ones(folds.size), (folds, np.arange(folds.size))))
+
+
+def _random_folds(count: int, copies: Array, rng: np.random.Generator) -> Sparse:
+    """How many of each row's copies fall in each fold. They are dealt out as the rows would be if written out."""
+    total = int(copies.sum())
+    if count > total:
+        raise ValueError(f"cv={count} asks for more folds than the {total:,} rows.")
+    if total > max(_MOST_WRITTEN, copies.size):
+        return sparse.csr_array(rng.multinomial(copies, np.full(count, 1 / count)).T)
+    rows = np.repeat(np.arange(copies.size), copies)
+    return sparse.csr_array((np.ones(total), (rng.permutation(total) % count, rows)))
+
+
+def _part(block: Block, shares: Array) -> Block:
+    """So much of each row."""
+    rows = shares > 0
+    part = block.take(rows)
+    return part if np.all(shares[rows] == 1) else replace(part, weights=part.weighted(shares[rows]))
 
 
 def _keeping(block: Block, j: int, columns: list[int]) -> Block:
@@ -52,7 +72,7 @@ def _fitted_without(problem: Problem, held_out: Array, balance: str | None) -> t
     A column that the other rows cannot estimate, such as that of a rare level, is dropped from both.
     """
     block = problem.rows.in_memory("Cross-validation")
-    train, test, bases = block.take(~held_out), block.take(held_out), list[Basis]()
+    train, test, bases = _part(block, 1 - held_out), _part(block, held_out), list[Basis]()
     for j, basis in enumerate(problem.bases):
         try:
             bases.append(orthonormal_basis(MemoryRows(train), j, basis.priors))
@@ -79,11 +99,11 @@ def _over_unknown_effects(estimate: Estimate, effects: FittedEffects, test: Bloc
     return replace(estimate, problem=averaged, theta=theta), rows
 
 
-def held_out_scores(problem: Problem, folds: Array, balance: str | None) -> dict[str, float]:
+def held_out_scores(problem: Problem, folds: Sparse, balance: str | None) -> dict[str, float]:
     """The scores of `evaluate`, pooled over every row as predicted from the other folds."""
     sums = []
-    for fold in range(folds.max() + 1):
-        estimate, test = _fitted_without(problem, folds == fold, balance)
+    for fold in range(folds.shape[0]):
+        estimate, test = _fitted_without(problem, folds[[fold]].toarray()[0], balance)
         if not estimate.converged:
             raise ValueError(f"The fit without fold {fold + 1} did not converge.")
         sums.append(score_rows(estimate, test))

@@ -4,6 +4,8 @@ All are in terms of the user's coefficients, and not of the coordinates in which
 as a root, which times its transpose gives it.
 """
 
+from dataclasses import replace
+
 from scipy import sparse
 
 from ..fitting.balance.stages import Balance, glm_problem
@@ -14,6 +16,7 @@ from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.objectives.objective import LaplaceCheck
 from ..fitting.objectives.precision import Precision
 from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import NoRows
 from ..inference.covariance import Clustered, Sandwich, Serial
 from ..inference.standard_errors import StandardErrors
 from .families import limit_keys
@@ -88,11 +91,15 @@ def totals_from(state: State) -> Totals:
 
 def balance_state(balance: Balance, problem: Problem) -> State:
     root = problem.to_raw @ balance.shapes_root
-    return {"kind": balance.kind, "first": estimate_state(balance.first), "shapes_covariance_root": root}
+    first = estimate_state(balance.first) | {"nobs": balance.first.problem.rows.nobs}
+    return {"kind": balance.kind, "first": first, "shapes_covariance_root": root}
 
 
 def balance_from(state: State, problem: Problem) -> Balance:
-    first = estimate_from(state["first"], glm_problem(problem) if state["kind"] == "glm" else problem)
+    posed = glm_problem(problem) if state["kind"] == "glm" else problem
+    if not problem.rows.count and state["first"]["nobs"] is not None:  # a GLM weighs its rows in its own way
+        posed = replace(posed, rows=NoRows(state["first"]["nobs"]))
+    first = estimate_from(state["first"], posed)
     return Balance(kind=state["kind"], first=first, shapes_root=problem.from_raw @ state["shapes_covariance_root"])
 
 
@@ -139,6 +146,7 @@ def errors_state(errors: StandardErrors, problem: Problem, keep_rows: bool) -> S
         "sandwich": _sandwich_state(errors.sandwich) if errors.sandwich is not None and keep_rows else None,
         "requested": errors.requested,
         "clusters": errors.clusters,
+        "conservative": errors.is_conservative,
     }
 
 
@@ -152,6 +160,7 @@ def errors_from(state: State, problem: Problem) -> StandardErrors:
         sandwich=None if state["sandwich"] is None else _sandwich_from(state["sandwich"]),
         requested=state["requested"],
         clusters=state["clusters"],
+        is_conservative=state["conservative"],
     )
 
 
@@ -160,7 +169,7 @@ def _sandwich_state(sandwich: Sandwich) -> State:
     if isinstance(sandwich, Serial):
         state["kernel"] = sandwich.kernel
     if isinstance(sandwich, Clustered):
-        state["groups"] = sandwich.groups
+        state |= {"groups": sandwich.groups, "columns": sandwich.columns}
     return state
 
 
@@ -168,5 +177,5 @@ def _sandwich_from(state: State) -> Sandwich:
     if "kernel" in state:
         return Serial(corrected=state["corrected"], kernel=state["kernel"])
     if "groups" in state:
-        return Clustered(corrected=state["corrected"], groups=state["groups"])
+        return Clustered(corrected=state["corrected"], groups=state["groups"], columns=state.get("columns", ()))
     return Sandwich(corrected=state["corrected"])

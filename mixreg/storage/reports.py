@@ -1,5 +1,6 @@
 """Tests and summaries as plain state."""
 
+from ..inference.bounds import Bounds
 from ..inference.likelihood_ratio import HypothesisTest
 from ..tables import Panel, PanelSummary
 from .formats import State
@@ -44,3 +45,14 @@ def _summary_from(state: State) -> PanelSummary:
 
 register("hypothesis test", HypothesisTest, _test_state, _test_from)
 register("summary", PanelSummary, _summary_state, _summary_from)
+
+
+def bounds_state(bounds: Bounds) -> State:
+    return {"low": bounds.low, "high": bounds.high, "curved": bounds.curved, "ends": bounds.ends}
+
+
+def bounds_from(state: State | None) -> Bounds:
+    """A report of format 3 or before has none."""
+    if state is None:
+        return Bounds.none()
+    return Bounds(low=state["low"], high=state["high"], curved=state["curved"], ends=state["ends"])

@@ -6,8 +6,9 @@ mean from equations that hold whatever that law is:
     "total"   the maximum-likelihood slopes, and the intercept that solves Σ w (y - E[y]) = 0
     "glm"     the quasi-likelihood equations of the matching GLM
 
-The shapes then maximise the likelihood with the mean held. Point masses are part of the mean, so they are held too, and
-so are the shapes of counts above a hurdle.
+The shapes then maximise the likelihood with the mean held. Point masses are part of the mean, so "total" holds them
+too, as it does the shapes of counts above a hurdle. Beside a continuous law, "glm" is the two-part model: the GLM is of
+the rows at no mass, and the likelihood of the masses is a logit's, which is maximised with the shapes'.
 """
 
 from __future__ import annotations
@@ -17,9 +18,10 @@ from functools import partial
 
 import numpy as np
 
+from ...families.base import Family
 from ...families.masses import WithMasses
 from ...families.quasi import Quasi
-from ...special.types import Array
+from ...special.types import Array, Value
 from ..estimates.estimate import Estimate, conclude
 from ..problems.basis import NO_COLUMNS
 from ..problems.effects import NO_EFFECTS
@@ -65,17 +67,31 @@ def check_balance(problem: Problem, kind: str) -> None:
         )
     if kind == "glm" and problem.shifted:
         raise ValueError("balance='glm' takes the mean from a GLM, which has no random effects. Use balance='total'.")
-    if kind == "glm" and isinstance(problem.family, WithMasses):
+    if kind == "glm" and isinstance(problem.family, WithMasses) and problem.family.response.is_discrete:
         raise ValueError(
-            "balance='glm' has no meaning with point masses, because the mean is then a product of two regressions, "
-            "and a GLM has one. Use balance='total'."
+            "balance='glm' has no meaning with point masses on counts, since the mean of the counts that are seen "
+            "then depends on their law, and no GLM has it. Use balance='total'."
         )
     if kind == "total" and not can_move_level(problem):
+        other = ", or use balance='glm'" if can_balance(problem, "glm") else ""
         raise ValueError(
             "balance='total' moves the intercept, but this model has none, or a constraint holds it. Give it a free "
-            "intercept, or use balance='glm'."
+            f"intercept{other}."
         )
-    _constraints_on(problem, in_mean(problem))
+    _constraints_on(problem, first_stage(problem, kind))
+
+
+def can_balance(problem: Problem, kind: str) -> bool:
+    try:
+        check_balance(problem, kind)
+    except ValueError:
+        return False
+    return True
+
+
+def first_stage(problem: Problem, kind: str) -> Array:
+    """The coordinates that are held while the shapes are fitted."""
+    return in_mean(problem) if kind == "total" else problem.mask(lambda j: j == 0)
 
 
 def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
@@ -100,13 +116,36 @@ def without_effects(problem: Problem, rows: Rows) -> Problem:
     return replace(problem, rows=rows, bases=tuple(bases), effects=NO_EFFECTS, constraints=constraints)
 
 
-def _mean_alone(block: Block) -> Block:
-    return block.of_predictors([0])
+def glm_weights(family: Family, block: Block) -> Value:
+    """What each observation counts for in the GLM: as many values as it is the average of, and nothing at a mass."""
+    counts = 1.0 if block.var_weights is None else block.var_weights
+    return counts * ~family.is_mass(block.y) if isinstance(family, WithMasses) else counts
 
 
-def _quasi_rows(block: Block) -> Block:
-    weights = block.weights if block.var_weights is None else block.weighted(block.var_weights)
-    return replace(_mean_alone(block), weights=weights)
+def glm_rows(family: Family, block: Block) -> Block:
+    """The rows as the GLM takes them, before `glm_weights`. One at a mass gets a response that is in its range."""
+    rows = block.of_predictors([0])
+    return (
+        replace(rows, y=np.where(family.is_mass(rows.y), family.filler, rows.y))
+        if isinstance(family, WithMasses)
+        else rows
+    )
+
+
+def _weighted_glm_rows(family: Family, block: Block) -> Block:
+    rows, counts = glm_rows(family, block), glm_weights(family, block)
+    return replace(rows, weights=block.weighted(counts)) if np.ndim(counts) else rows
+
+
+def glm_nobs(problem: Problem) -> float:
+    """How many observations the GLM has."""
+    if not isinstance(problem.family, WithMasses):
+        return problem.rows.nobs
+    return float(problem.rows.total(partial(_count_at_no_mass, problem.family))[0])
+
+
+def _count_at_no_mass(family: Family, block: Block) -> tuple[float]:
+    return (block.total(1.0 * ~family.is_mass(block.y)),)
 
 
 def glm_problem(problem: Problem) -> Problem:
@@ -115,17 +154,17 @@ def glm_problem(problem: Problem) -> Problem:
     constraints = _constraints_on(problem, problem.mask(lambda j: j == 0))
     if constraints is not None:
         constraints = constraints.within(mean)
-    rows = problem.rows.transformed(_quasi_rows)
+    rows = problem.rows.transformed(partial(_weighted_glm_rows, problem.family))
     response = problem.family.response.with_unit_of(rows.sample.y) if rows.count else problem.family.response
     return Problem(Quasi(response), rows, problem.bases[:1], problem.link, constraints)
 
 
 def _glm_estimate(problem: Problem, settings: Settings) -> Estimate:
     glm, start = glm_problem(problem), None
-    if problem.rows.sample.var_weights is not None:  # least squares needs the weights that made the basis
-        unweighted = replace(glm, rows=problem.rows.transformed(_mean_alone))
+    if np.ndim(glm_weights(problem.family, problem.rows.sample)):  # least squares needs the weights that made the basis
+        unweighted = replace(glm, rows=problem.rows.transformed(partial(glm_rows, problem.family)))
         start = default_starts(unweighted, least_squares(unweighted))[0]
-    return conclude(maximise_smoothly(glm, settings, start, problem.rows.nobs))
+    return conclude(maximise_smoothly(glm, settings, start, glm_nobs(problem)))
 
 
 def _mean_as_offset(coefficients: Array, block: Block) -> Block:
@@ -133,15 +172,15 @@ def _mean_as_offset(coefficients: Array, block: Block) -> Block:
     return block.with_mean(np.empty((0, block.y.size)), eta)
 
 
-def _shapes_problem(problem: Problem, theta: Array) -> Problem:
-    """The problem of the shapes alone, with the mean's predictor at `theta` as an offset and any masses held."""
+def _shapes_problem(problem: Problem, theta: Array, kind: str) -> Problem:
+    """The problem of the shapes alone, with the mean's predictor at `theta` as an offset, and the first stage held."""
     mean, rest = problem.slices[0], problem.mask(lambda j: j > 0)
     rows = problem.rows.transformed(partial(_mean_as_offset, problem.bases[0].to_raw @ theta[mean]))
-    constraints = _constraints_on(problem, ~in_mean(problem))
+    constraints = _constraints_on(problem, ~first_stage(problem, kind))
     if constraints is not None:
         constraints = constraints.within(rest)
     shapes = Problem(problem.family, rows, (NO_COLUMNS, *problem.bases[1:]), problem.link, constraints)
-    held = (in_mean(problem) & problem.active)[rest]
+    held = (first_stage(problem, kind) & problem.active)[rest]
     return shapes.constrained(np.eye(shapes.size)[held], theta[rest][held]) if held.any() else shapes
 
 
@@ -155,13 +194,13 @@ def balanced(problem: Problem, settings: Settings, plain: Estimate | None) -> tu
         share = first.problem.rows.nobs / problem.rows.nobs  # a penalty's weight is for each observation
         priors = tuple(replace(prior, weight=prior.weight * share) for prior in mean.priors)
         problem = replace(problem, bases=(replace(mean, priors=priors), *problem.bases[1:]))
-        shapes = conclude(maximise_smoothly(_shapes_problem(problem, theta), settings))
+        shapes = conclude(maximise_smoothly(_shapes_problem(problem, theta, kind), settings))
         problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
     else:
         first = plain
         problem = _at_mass_limits(problem.with_smoothing(first.problem.smoothing), first)
         theta = balanced_level(problem, first.theta)
-        shapes = _shapes_estimate(_shapes_problem(problem, theta), settings, _nearby_shapes(first, theta))
+        shapes = _shapes_estimate(_shapes_problem(problem, theta, kind), settings, _nearby_shapes(first, theta))
 
     final = problem.at(shapes.problem.family.reached)
     assert final is not None

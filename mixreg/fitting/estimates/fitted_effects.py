@@ -18,6 +18,7 @@ from ..objectives.objective import LaplaceCheck
 from ..objectives.precision import Cholesky, Precision
 from ..problems.effects import NO_EFFECTS, Effects, Shifts
 from ..problems.rows import Block
+from ..sweeps.sweep import Sweep
 from .estimate import Estimate
 
 
@@ -93,6 +94,24 @@ class FittedEffects:
     def predictor_sds(self, block: Block) -> dict[int, Array]:
         """The standard deviation that the effects give each of their predictors on each row, at known parameters."""
         return {j: np.sqrt(self.row_variances(block, {j: 1.0})) for j in self.effects.predictors}
+
+    def mean_less_mode(self, estimate: Estimate, block: Block) -> Array:
+        """About how far the effects' mean lies from their mode, given the fit's rows at that mode.
+
+        It is one Newton step on the rows' slopes, once those are averaged over the spread of their predictors.
+        """
+        assert self.solver is not None
+        sweep, gains = Sweep.at(estimate.problem, estimate.theta, tabulate=False), {}
+        sds = self.predictor_sds(block)
+        for j in estimate.problem.shifted:
+            with np.errstate(all="ignore"):
+                below, at, above = (
+                    sweep.row_terms(*sweep.prepare(block.shifted({j: node * sds[j]})), only=[j]).grad[j]
+                    for node in (-np.sqrt(3), 0.0, np.sqrt(3))
+                )
+                gains[j] = block.weighted(np.nan_to_num((below - 2 * at + above) / 6, posinf=0.0, neginf=0.0))
+        pull = self.effects.multiplied(self.factor.T, self.gradient(block, gains))
+        return self.effects.multiplied(self.factor, self.solver.solve(pull))
 
     def covariance(self, contrasts: Array) -> Array:
         """That of linear functions of the effects at known parameters, given as functions × effects."""

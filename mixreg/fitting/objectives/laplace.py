@@ -21,6 +21,7 @@ each predictor. The slopes get the information of the joint likelihood with u el
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -211,6 +212,14 @@ class Laplace(Objective):
         else:  # the shapes are the same, and so is any table
             sweep = replace(sweep, coefficients=sweep.transform @ (theta + move))
         return self._from_guess(self._joint(sweep), here.mode.u + here.mode_derivative @ move, here.mode.factor)
+
+    def modes_around(self, theta: Array, moves: Array) -> Iterator[Mode | None]:
+        """The mode at `theta`, and then that after each of some small moves, which are columns."""
+        here = self._at(theta)
+        yield None if here is None else here.mode
+        for move in moves.T:
+            moved = None if here is None else self._nearby(here, theta, move)
+            yield None if moved is None else moved.mode
 
     def _loglike(self, theta: Array) -> float:
         here = self._at(theta, passes=0)

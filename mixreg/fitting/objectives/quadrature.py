@@ -153,11 +153,20 @@ class Quadrature(Objective):
         """Whether the spread of their scores can stand in for the information."""
         return self.groups > 3 * self.problem.size
 
+    def group_scores(self, theta: Array) -> Array:
+        """Levels × coordinates. A level with no rows has 0."""
+        sweep, found, llf = self._all_nodes(theta)
+        scores = np.zeros((self.effects.levels[0], self.problem.size))
+        if llf == -np.inf:
+            return scores + np.nan
+        for piece, one in zip(self.pieces, found, strict=True):
+            scores[piece.levels] = self._derivatives(sweep, theta, one).scores @ sweep.transform
+        return scores
+
     def _score_products(self, theta: Array) -> Array | None:
         if not self.has_many_groups:
             return None
-        sweep, found, _ = self._all_nodes(theta)
-        scores = np.vstack([self._derivatives(sweep, theta, one).scores for one in found]) @ sweep.transform
+        scores = self.group_scores(theta)
         return scores.T @ scores
 
     def conditional(self, theta: Array, root: Array) -> Conditional:

@@ -72,7 +72,7 @@ def check_size(
         fault = _column_cap(cap_gb)
     elif widest.width >= max(len(frame), 1000) and widest.numbers == 1:
         fault, total = "with a column for every row", widest.width
-    elif size > cap_gb:
+    elif size > cap_gb and (widest.numbers > 1 or not from_text):
         fault = f"and the design would take {size:.2g} GB, above the cap of {cap_gb:g} GB"
     else:
         return codings

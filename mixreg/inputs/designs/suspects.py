@@ -135,7 +135,7 @@ def _slips_message(what: str, levels: Sequence[Hashable]) -> str | None:
     twins = [group for key, group in spellings.items() if len(group) > 1 and not _are_genotypes(key, group)]
     faults, cures = [], []
     if twins:
-        faults.append(f"levels that differ only in case, spaces or punctuation: {handful(twins)}")
+        faults.append(f"levels that differ only in punctuation, case or spaces: {handful(twins)}")
         cures.append("merge them, as with .str.strip(' .,').str.lower() or .replace()")
     if blanks:
         faults.append(f"a blank level, {handful(blanks)}")

@@ -220,8 +220,12 @@ class AskedRows:
 
 
 def _refuse_stand_in(dataset: Dataset, name: str, given: Mapping[str, PerRow | None]) -> None:
-    """Raise if the fit's offset is left out and an exposure given, or the reverse. It would add, and not replace."""
+    """Raise if a side that the fit has is left out, and another is given that was plainly meant to replace it.
+
+    An exposure is, since it would count the time twice. An offset can be a loading on top, unless it is 0.
+    """
     others = [x for x in sides_that_are("needed") if x not in dataset.sides and given.get(x) is not None]
+    others = [x for x in others if x != "offset" or (np.isscalar(given[x]) and given[x] == 0)]
     if others and name in dataset.sides:
         raise ValueError(
             f"The model was fitted with {name}=, to which {others[0]}= would be added. To replace it, pass "

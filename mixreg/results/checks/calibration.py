@@ -6,21 +6,25 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ...distributions.binomial import Binomial
-from ...exceptions import probability
+from ...exceptions import probability, warn
 from ...fitting.balance.mean import can_move_level
 from ...fitting.balance.stages import check_balance
 from ...fitting.balance.totals import fitted_means
 from ...fitting.estimates.estimate import Estimate, conclude
 from ...fitting.problems.rows import Block
+from ...fitting.search.smoothing import maximise_smoothly
+from ...fitting.solvers.runs import Settings
 from ...graphics import layout, plots
 from ...inference import likelihood_ratio, scoring
+from ...inference.calibration import calibration_table
+from ...inference.covariance import Clustered
 from ...inference.hausman import slopes_statistic
 from ...inference.joint import check_power
 from ...inference.likelihood_ratio import HypothesisTest
 from ...inference.quantities import Quantity
+from ...inputs.cov_types import Clusters, cluster_codes
 from ...inputs.datasets.dataset import Dataset
 from ...inputs.datasets.lookup import Lookup
 from ...inputs.frames.columns import as_floats, is_numeric
@@ -29,7 +33,7 @@ from ...inputs.other_rows.observed import Observed, ObservedKeywords
 from ...special.types import Array
 from ..fitted import Fit, FromFit
 from ..weighted import weighted_quantiles
-from .residuals import RESIDUAL_SEED, at_drawn_effects
+from .residuals import RESIDUAL_SEED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,6 +75,38 @@ def _groups(estimate: Estimate, by: str | Vector | None, dataset: Dataset, block
     return _tenths(as_floats(column, name), block, name)
 
 
+def _of_groupings(dataset: Dataset, block: Block) -> Array | None:
+    """The rows' levels in the two coarsest groupings that they have: kinds × rows."""
+    members = block.members
+    if members is None and dataset.source is not None:  # new rows at effects of 0
+        known = [x.label_columns for x in dataset.groupings if set(x.label_columns) <= set(dataset.source.columns)]
+        frames = (pd.DataFrame({name: dataset.column(name).array for name in names}) for names in known)
+        members = np.array([dataset.cells(frame).with_missing().codes for frame in frames])
+    if members is None:
+        return None
+    counts = [np.unique(codes).size for codes in members]
+    kept = [k for k in np.argsort(counts, kind="stable") if counts[k] > 1][:2]
+    return members[kept] if kept else None
+
+
+def _of_sandwich(fit: Fit, new: Dataset | None) -> Array | None:
+    """The fit's clusters, on its own rows or on some `new` ones."""
+    sandwich = fit.errors.sandwich
+    if not fit.errors.clusters:
+        return None
+    if isinstance(sandwich, Clustered) and new is None:
+        return np.asarray(sandwich.groups)
+    names = list(sandwich.columns) if isinstance(sandwich, Clustered) else []
+    if names and new is not None and new.source is not None and set(names) <= set(new.source.columns):
+        return np.asarray(cluster_codes(names, new))
+    warn(
+        "The fit has clusters, but those of these rows are not known, so the intervals take the rows as independent "
+        "and may be too narrow. Pass groups=.",
+        SpecificationWarning,
+    )
+    return None
+
+
 def _label(group: object) -> str:
     if isinstance(group, pd.Interval):
         return f"{group.left:.4g} to {group.right:.4g}"
@@ -84,7 +120,8 @@ class Calibration(FromFit):
         """Test that the likelihood's slopes are also those of the mean.
 
         They are if the response's law about its mean is the same on every row, or if submodels describe how it
-        changes. If the test rejects, add a submodel for a shape, or use ``balance="glm"``.
+        changes. If the test rejects, add a submodel for a shape, or use ``balance="glm"``. The GLM that they are held
+        against has no penalty, so the test also finds a smooth that is too stiff for the mean.
 
         Returns
         -------
@@ -94,9 +131,9 @@ class Calibration(FromFit):
         fit = self._fit
         if not fit.problem.family.predicts_mean or fit.problem.rows.sample.observation is not None:
             check_balance(fit.problem, "total")  # for its reason
-        if fit.problem.shifted or fit.problem.is_penalised:
+        if fit.problem.shifted:
             raise ValueError(
-                "balance_test compares the slopes with a GLM's, which has no random effects or smooths. Look at "
+                "balance_test compares the slopes with a GLM's, which has no random effects. Look at "
                 "calibration() instead."
             )
         if not can_move_level(fit.problem):
@@ -105,6 +142,8 @@ class Calibration(FromFit):
             plain = fit.estimate
         elif fit.balance.kind == "total":
             plain = fit.balance.first
+        elif fit.problem.is_penalised:  # the likelihood chooses its own smoothness
+            plain = conclude(maximise_smoothly(fit.problem, Settings()))
         else:
             plain = conclude(likelihood_ratio.refit(fit.problem))
         sandwich = fit.errors.sandwich if fit.errors.requested or fit.is_sampled else None
@@ -118,6 +157,7 @@ class Calibration(FromFit):
         data: Observed | None = None,
         *,
         alpha: float = 0.05,
+        groups: Clusters | None = None,
         **given: Unpack[ObservedKeywords],
     ) -> pd.DataFrame:
         """Observed against expected totals, group by group.
@@ -130,8 +170,11 @@ class Calibration(FromFit):
         data : DataFrame, optional
             New rows with their responses; for a model made from arrays, the pair (endog, exog). By default, the fit's.
         alpha : float
-            The intervals have level 1 - `alpha`. They take the fit as given, and the rows as independent; for a plain
-            binomial, the trials.
+            The intervals have level 1 - `alpha`. They take the fit as given.
+        groups : str, list of two str, or array_like, optional
+            Clusters within which the rows may be correlated, such as people. By default they are the fit's clusters, or
+            the groupings of its random effects. Without any, the rows count as independent; for a plain binomial, the
+            trials.
         **given
             Weights, offsets and the like for `data`, where the fit did not take them from columns that `data` has.
             Also `random`, as in `predict`. Without it, the fit's own rows take one seeded draw of the random effects
@@ -147,14 +190,22 @@ class Calibration(FromFit):
         if isinstance(by, pd.DataFrame):
             raise TypeError("by is one column's name, or one label for each row. Pass new rows as data=.")
         estimate, dataset, block = _observed(fit, data, given)
-        if data is None and "random" not in given:
-            block = at_drawn_effects(fit, np.random.default_rng(RESIDUAL_SEED))
+        is_drawn = data is None and "random" not in given
+        if is_drawn:
+            block = fit.at_drawn_effects(np.random.default_rng(RESIDUAL_SEED))
         if block.observation is not None:
             raise ValueError("Censored or truncated responses do not add up to the mean. Use evaluate or plot_qq.")
         if not np.isfinite(fitted_means(estimate, block)).all():
             raise ValueError(f"The fitted mean is not finite, so there is nothing to calibrate. {fit.mean_cure}")
         codes, levels = dataset.levels(_groups(estimate, by, dataset, block)).with_missing()
-        return calibration_table(estimate, block, codes, levels, probability(alpha, "alpha"))
+        clusters: Array | None
+        if groups is not None:
+            clusters = np.asarray(cluster_codes(groups, dataset))
+        elif fit.dataset.groupings:  # given a draw of their effects, the rows are independent
+            clusters = None if is_drawn else _of_groupings(dataset, block)
+        else:
+            clusters = _of_sandwich(fit, None if data is None else dataset)
+        return calibration_table(estimate, block, codes, levels, probability(alpha, "alpha"), clusters)
 
     def plot_calibration(
         self,
@@ -163,10 +214,11 @@ class Calibration(FromFit):
         ax: Axes | None = None,
         *,
         alpha: float = 0.05,
+        groups: Clusters | None = None,
         **given: Unpack[ObservedKeywords],
     ) -> Figure:
         """The ratios of `calibration`, with their intervals. The arguments are the same."""
-        table = self.calibration(by, data, alpha=alpha, **given)
+        table = self.calibration(by, data, alpha=alpha, groups=groups, **given)
         labels = [_label(group) for group in table.index]
         figure, ax = plots.one_panel(ax, size=layout.size_for_levels(labels))
         plots.ratios(ax, labels, table["ratio"].to_numpy(), table[["lower", "upper"]].to_numpy())
@@ -188,36 +240,3 @@ class Calibration(FromFit):
         """
         estimate, _, block = _observed(self._fit, data, given)
         return pd.Series(scoring.score_rows(estimate, block).means() | {"coverage": scoring.coverage(estimate, block)})
-
-
-def calibration_table(estimate: Estimate, block: Block, codes: Array, levels: pd.Index, alpha: float) -> pd.DataFrame:
-    """For each level, the observed and expected totals, and their ratio R with an interval. `codes` are the rows'.
-
-    The variance of the observed total is Σ (w(y - Rμ))² · n/(n - 1), which assumes no law. For counts it is at least a
-    Poisson or binomial total's. The trials of a plain binomial are independent, so there each is one of the n.
-    """
-    family, weights = estimate.problem.family, block.row_weights
-    mean = fitted_means(estimate, block)
-    response = family.response
-    known = block.known(family)
-
-    def by_group(values: Array) -> Array:
-        return np.bincount(codes, block.frequencies * values, len(levels))
-
-    nobs = by_group(np.ones(1))
-    observed, expected = by_group(weights * block.y), by_group(weights * mean)
-    with np.errstate(all="ignore"):
-        ratio = observed / expected
-        matched = ratio[codes] * mean
-        squares, units = (block.y - matched) ** 2, nobs
-        if isinstance(law := estimate.problem.law(block, estimate.coefficients), Binomial):
-            chance = matched / law.trials
-            squares = block.y * (1 - chance) ** 2 + (law.trials - block.y) * chance**2
-            units = by_group(law.trials)
-        variance = by_group(weights**2 * squares) * units / (units - 1)
-        variance = np.fmax(variance, by_group(weights**2 * response.least_variance(block.y, matched, *known)))
-        half = -special.stdtrit(units - 1, alpha / 2) * np.sqrt(variance)
-        ends = response.total_interval(observed, half, alpha, *(by_group(weights * x) for x in known))
-        lower, upper = np.sort(np.array(ends) / expected, axis=0)
-    columns = {"nobs": nobs, "observed": observed, "expected": expected, "ratio": ratio, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, levels)

@@ -9,9 +9,6 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ...exceptions import warn
 from ...fitting.balance.totals import fitted_means
-from ...fitting.estimates.drawn_effects import drawn_effects
-from ...fitting.estimates.fitted_effects import FittedEffects
-from ...fitting.problems.rows import Block
 from ...inference.diagnostics import grouped_influence, quantile_residuals, row_influence
 from ...inference.quantities import Quantity
 from ...inference.reference import wald_ratio
@@ -25,17 +22,6 @@ from ..saving import fit_from, fit_state
 RESIDUAL_SEED = 0x6D69_7872_6567
 
 
-def at_drawn_effects(fit: Fit, rng: np.random.Generator) -> Block:
-    """The fit's rows, at one draw of the random effects given the responses.
-
-    Such a draw has the law of the true effects, so the rows are independent again. At the modes, each row's predictor
-    has moved towards its own response, and a right model would seem to fit badly.
-    """
-    block = fit.specification.block()
-    fitted = fit.effects if fit.balance is None else FittedEffects.of(fit.estimate)  # balance has moved the modes
-    return block.shifted(fitted.effects.shifts(block, drawn_effects(fit.estimate, fitted, block, rng)))
-
-
 def latent_scales(fit: Fit) -> Array:
     """E[τ given y] for the fit's rows; NaN for the censored."""
     block, estimate = fit.block(), fit.estimate
@@ -46,7 +32,7 @@ def latent_scales(fit: Fit) -> Array:
 
 def _quantile_residuals(fit: Fit, rng: Seed) -> Array:
     rng = np.random.default_rng(rng)
-    return quantile_residuals(fit.estimate, at_drawn_effects(fit, rng), rng)
+    return quantile_residuals(fit.estimate, fit.at_drawn_effects(rng), rng)
 
 
 class Influence(Saved, kind="influence"):

@@ -13,7 +13,8 @@ from ...exceptions import handful, probability, warn
 from ...families.base import Parameter
 from ...families.masses import WithMasses
 from ...inference import multiplicity
-from ...inference.quantities import average_gradients, interval
+from ...inference.bounds import Bounds, bounds_of
+from ...inference.quantities import average_gradients
 from ...inference.reference import wald_ratio
 from ...inputs.datasets.links import gives_ratios
 from ...inputs.frames.sides import sides_that_are
@@ -21,7 +22,9 @@ from ...special.types import Array
 from ...storage.families import scale_from, scale_state
 from ...storage.formats import State
 from ...storage.pickling import Saved, Scope
+from ...storage.reports import bounds_from, bounds_state
 from ...tables import Panel, PanelSummary, interval_header, number
+from ..checks.tails import check_tail
 from ..fitted import Fit
 from ..predictions.questions import Question, one_number
 from ..saving import fit_from, fit_state
@@ -44,10 +47,18 @@ class MarginalMeans(Saved, kind="marginal means"):
     """Adjusted means of a factor's levels. A mean that the data do not settle is NaN."""
 
     def __init__(
-        self, fit: Fit, random: str, values: Array, gradients: Array, scale: Parameter, labels: MeanLabels
+        self,
+        fit: Fit,
+        random: str,
+        values: Array,
+        gradients: Array,
+        scale: Parameter,
+        labels: MeanLabels,
+        bounds: Bounds,
     ) -> None:
         self._fit, self._random, self._view = fit, random, fit.view(random)
         self._values, self._gradients, self._scale, self._labels = values, gradients, scale, labels
+        self._bounds = bounds
 
     def _state(self, scope: Scope) -> State:
         labels = self._labels
@@ -57,6 +68,7 @@ class MarginalMeans(Saved, kind="marginal means"):
             "values": self._values,
             "gradients": self._gradients,
             "scale": scale_state(self._scale),
+            "bounds": bounds_state(self._bounds),
             "labels": {"index": labels.index, "depth": labels.depth, "title": labels.title, "notes": labels.notes},
         }
 
@@ -64,20 +76,15 @@ class MarginalMeans(Saved, kind="marginal means"):
     def _from_state(cls, state: State) -> Self:
         fit, text = fit_from(state["fit"]), state["labels"]
         labels = MeanLabels(index=text["index"], depth=text["depth"], title=text["title"], notes=text["notes"])
-        return cls(fit, state["random"], state["values"], state["gradients"], scale_from(state["scale"]), labels)
-
-    def _table(self, values: Array, errors: Array, scale: Parameter, critical: float, index: pd.Index) -> pd.DataFrame:
-        """An estimate that runs off with an unsettled coefficient is wherever the fit stopped, so it is left out."""
-        values = np.where(np.isnan(errors) & np.isfinite(values), np.nan, values)
-        errors = np.where(np.isnan(values), np.nan, errors)
-        columns = np.c_[values, errors, interval(scale, values, errors, critical)]
-        return pd.DataFrame(columns, index, ["estimate", "std_err", "lower", "upper"])
+        scale, bounds = scale_from(state["scale"]), bounds_from(state.get("bounds"))
+        return cls(fit, state["random"], state["values"], state["gradients"], scale, labels, bounds)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each mean's `estimate` and `std_err`, and its interval from `lower` to `upper`, of level 1 - `alpha`."""
         errors = self._view.standard_errors(self._gradients)
         critical = self._fit.reference.critical_value(alpha)
-        return self._table(self._values, errors, self._scale, critical, self._labels.index)
+        ends = self._bounds.interval(self._scale, self._values, errors, critical)
+        return _table(self._values, errors, ends, self._labels.index)
 
     def pairwise(self, adjust: str = "tukey", alpha: float = 0.05, *, ratio: bool = False) -> pd.DataFrame:
         """Each level's mean less that of each earlier one, within each level of `by`.
@@ -85,8 +92,8 @@ class MarginalMeans(Saved, kind="marginal means"):
         Parameters
         ----------
         adjust : {"tukey", "holm", "none"}
-            How `pvalue` and the intervals allow for the number of pairs within a level of `by`. Holm's p-values come
-            with Bonferroni's intervals.
+            How `pvalue` and the intervals allow for the number of pairs that can be estimated within a level of `by`.
+            Holm's p-values come with Bonferroni's intervals.
         alpha : float
             The intervals have level 1 - `alpha`.
         ratio : bool
@@ -114,12 +121,17 @@ class MarginalMeans(Saved, kind="marginal means"):
                 gradients[i] - gradients[j] for i, j in zip(later, earlier, strict=True)
             )
             statistics = wald_ratio(gaps, errors).reshape(-1, k * (k - 1) // 2)
-        critical = multiplicity.critical_value(probability(alpha, "alpha"), k, adjust, df)
-        if ratio:
-            table = self._table(np.exp(gaps), np.exp(gaps) * errors, Parameter("ratio", "log"), critical, index)
-        else:
-            table = self._table(gaps, errors, Parameter("difference", "identity"), critical, index)
-        return table.assign(pvalue=np.ravel([multiplicity.adjusted_pvalues(x, k, adjust, df) for x in statistics]))
+        # The pairs that cannot be estimated are not tested, and so need no allowance.
+        families = np.count_nonzero(np.isfinite(statistics), axis=1).tolist()
+        alpha = probability(alpha, "alpha")
+        criticals = {pairs: multiplicity.critical_value(alpha, pairs, adjust, df) for pairs in set(families)}
+        halves = np.repeat([criticals[pairs] for pairs in families], statistics.shape[1]) * errors
+        with np.errstate(all="ignore"):
+            ends = np.c_[gaps - halves, gaps + halves]
+            if ratio:
+                gaps, errors, ends = np.exp(gaps), np.exp(gaps) * errors, np.exp(ends)
+        pvalues = np.ravel([multiplicity.adjusted_pvalues(family, adjust, df) for family in statistics])
+        return _table(gaps, errors, ends, index).assign(pvalue=pvalues)
 
     def _pairs(self, sign: str) -> tuple[int, Array, Array, pd.Index]:
         """The number of means in a level of `by`; and each pair's later mean, its earlier one, and its label."""
@@ -152,6 +164,13 @@ class MarginalMeans(Saved, kind="marginal means"):
         return self.summary().as_text()
 
 
+def _table(values: Array, errors: Array, ends: Array, index: pd.Index) -> pd.DataFrame:
+    """An estimate that runs off with an unsettled coefficient is wherever the fit stopped, so it is left out."""
+    is_unknown = np.isnan(values) | (np.isnan(errors) & np.isfinite(values))
+    columns = np.where(is_unknown[:, None], np.nan, np.c_[values, errors, ends])
+    return pd.DataFrame(columns, index, ["estimate", "std_err", "lower", "upper"])
+
+
 def marginal_means(
     fit: Fit, grid: ReferenceGrid, depth: int, question: Question, random: str, given: Mapping[str, float]
 ) -> MarginalMeans:
@@ -179,8 +198,10 @@ def marginal_means(
     gradients = np.array(list(average_gradients(view, quantity, block, np.ones(cells), np.arange(cells))))
     if quantity.is_mean:
         fit.check_mean()
+    check_tail(fit, [quantity], block)
+    bounds = bounds_of(view, quantity, block, (values, view.standard_errors(gradients)))
     labels = MeanLabels(grid.index, depth, _title(fit, question), _notes(fit, grid, question, random, given))
-    return MarginalMeans(fit, random, np.where(is_unknown, np.nan, values), gradients, quantity.scale, labels)
+    return MarginalMeans(fit, random, np.where(is_unknown, np.nan, values), gradients, quantity.scale, labels, bounds)
 
 
 def _mean_variables(fit: Fit) -> list[str]:
@@ -188,10 +209,15 @@ def _mean_variables(fit: Fit) -> list[str]:
     return [*dataset.columns[0].variables, *dataset.offset_variables, *dataset.side_columns.values()]
 
 
+def _are_locations(fit: Fit, question: Question) -> bool:
+    return question.which == "linear" and not fit.problem.family.predicts_mean
+
+
 def _title(fit: Fit, question: Question) -> str:
     what = f"{type(fit.specification.link).__name__.lower()} link" if question.which == "linear" else question.which
     details = [f"{name} = {value}" for name, value in (("q", question.q), ("u", question.u)) if value is not None]
-    return f"Marginal Means of {fit.model.endog_names} ({', '.join([what, *details])})"
+    noun = "Locations" if _are_locations(fit, question) else "Means"
+    return f"Marginal {noun} of {fit.model.endog_names} ({', '.join([what, *details])})"
 
 
 def _notes(fit: Fit, grid: ReferenceGrid, question: Question, random: str, given: Mapping[str, float]) -> list[str]:
@@ -214,6 +240,8 @@ def _notes(fit: Fit, grid: ReferenceGrid, question: Question, random: str, given
         notes.append(f"Held at {', '.join(shown)}.")
     if question.which == "linear" and isinstance(fit.problem.family, WithMasses):
         notes.append("These leave out the point mass or hurdle. Pass which='mean' for the mean of the whole law.")
+    if _are_locations(fit, question):
+        notes.append('These are locations, from which a skewed law\'s mean lies apart. For means, pass which="mean".')
     if fit.dataset.groupings:
         notes.append("At random effects of 0." if random == "zero" else "Averaged over the law of the random effects.")
     return notes

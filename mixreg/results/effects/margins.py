@@ -8,21 +8,24 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ...exceptions import handful, warn
+from ...exceptions import handful, held_warnings, warn
 from ...fitting.estimates.slopes import slopes
 from ...fitting.problems.rows import Block
 from ...inference.quantities import Quantity
 from ...inference.reference import Reference, wald_ratio
-from ...inference.views import View
+from ...inference.views import AverageView, View
 from ...special.types import Array, Value
 from ...storage.formats import State
 from ...storage.pickling import Saved, Scope
 from ...tables import Panel, PanelSummary, interval_header, number
+from ..checks.tails import check_tail
 from ..fitted import Fit
 from .changes import Change, Designs
 from .variable_changes import Variables
 
 _METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
+_WIDER = 2.0
+_FOR_NEW_GROUPS = "For the effects over all such groups, pass random='average'."
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class EffectLabels(NamedTuple):
     at: str
     quantity: str
     response: str
+    notes: tuple[str, ...] = ()
 
 
 class MarginalEffects(Saved, kind="marginal effects"):
@@ -92,6 +96,7 @@ class MarginalEffects(Saved, kind="marginal effects"):
             "at": self._labels.at,
             "quantity": self._labels.quantity,
             "response": self._labels.response,
+            "notes": self._labels.notes,
         }
         return {"effects": self.margeff, "cov": covariance, "df": self._reference.df, "labels": labels}
 
@@ -104,6 +109,7 @@ class MarginalEffects(Saved, kind="marginal effects"):
             at=text["at"],
             quantity=text["quantity"],
             response=text["response"],
+            notes=text.get("notes", ()),
         )
         return cls(state["effects"], state["cov"], Reference(state["df"]), labels)
 
@@ -128,7 +134,7 @@ class MarginalEffects(Saved, kind="marginal effects"):
         ]
         header = ["", _METHODS[labels.method], "std err", "z", "P>|z|", *interval_header(alpha)]
         title = f"Marginal Effects on the {labels.quantity} of {labels.response} (at: {labels.at})"
-        return PanelSummary([Panel(rows, "lrrrrrr", header, title)], [])
+        return PanelSummary([Panel(rows, "lrrrrrr", header, title)], list(labels.notes))
 
 
 def marginal_effects(fit: Fit, view: View, quantity: Quantity, options: EffectOptions) -> MarginalEffects:
@@ -147,15 +153,50 @@ def marginal_effects(fit: Fit, view: View, quantity: Quantity, options: EffectOp
         raise ValueError("The model has no covariates, so it has no marginal effects.")
     if quantity.is_mean:
         fit.check_mean()
+    check_tail(fit, [quantity], block)
     effects, gradients = (np.array(part) for part in zip(*found.values(), strict=True))
     at = options.at
     if options.by == "variable" and at != "all":
         at = ", ".join([at, *(f"{name} = {value}" for name, value in options.atexog.items())])
-    labels = EffectLabels(list(found), options.method, at, quantity.which, fit.model.endog_names)
+    labels = EffectLabels(list(found), options.method, at, quantity.which, fit.model.endog_names, _notes(fit, view))
     if options.at == "all":
         return MarginalEffects(effects.T, None, fit.reference, labels)
     root = view.error_root(gradients)
     return MarginalEffects(effects @ share, root @ root.T, fit.reference, labels)
+
+
+def _notes(fit: Fit, view: View) -> tuple[str, ...]:
+    if view.own.solver is not None:
+        return (f"These effects and their errors hold for these groups only. {_FOR_NEW_GROUPS}",)
+    if not fit.estimate.problem.shifted:
+        return ()
+    return (
+        "Averaged over the law of the random effects." if isinstance(view, AverageView) else "At random effects of 0.",
+    )
+
+
+def check_own_groups(fit: Fit, own: MarginalEffects, quantity: Quantity, options: EffectOptions) -> None:
+    """Warn if effects at the groups' own effects have far smaller errors than they would have for new groups.
+
+    Those of the median group stand in for the latter, which cost an integral for each row. They are put on the scale
+    of the groups' own, by the ratio of the quantity's sizes.
+    """
+    median = fit.view("zero")
+    with held_warnings():
+        try:
+            errors = marginal_effects(fit, median, quantity, options).margeff_se
+        except ValueError:
+            return
+    if quantity.scale.link == "log" and not options.method.startswith("ey"):
+        blocks = fit.block(), fit.rows_at(None, median)
+        own_size, size = (block.total(quantity.at(block, fit.estimate.coefficients)) for block in blocks)
+        errors = errors * own_size / size
+    if narrow := [name for name, x, y in zip(own.names, own.margeff_se, errors, strict=True) if y > _WIDER * x]:
+        warn(
+            f"The standard errors of {handful(narrow)} hold for these groups only, and would be over {_WIDER:g} times "
+            f"as large for new ones. {_FOR_NEW_GROUPS} To keep these, pass random='fitted'.",
+            SpecificationWarning,
+        )
 
 
 def _changes(fit: Fit, view: View, options: EffectOptions) -> tuple[Block, Iterator[Change]]:

@@ -77,6 +77,7 @@ class ReferenceGrid:
     @cached_property
     def index(self) -> pd.Index:
         """The cells."""
+        self._require_few(self.shown)
         labels = [self.bands.get(name) or self.values[name].tolist() for name in self.shown]
         index = pd.MultiIndex.from_product(labels, names=self.shown)
         return index if index.nlevels > 1 else index.get_level_values(0)
@@ -90,15 +91,19 @@ class ReferenceGrid:
         """The one value of each variable that is neither shown nor averaged over."""
         return {name: x.tolist()[0] for name, x in self.values.items() if name not in self.shown and len(x) == 1}
 
+    def _require_few(self, names: list[str]) -> None:
+        """Count the combinations of some variables, before any is written out."""
+        if (count := math.prod(len(self.values[name]) for name in names)) > _MOST_ROWS:
+            raise ValueError(
+                f"The levels of {handful(names)} have {count:,} combinations, and at most {_MOST_ROWS:,} are written "
+                "out. Choose some of their levels with at=."
+            )
+
     def _frame(self, varied: list[str]) -> pd.DataFrame:
         """Each cell's combinations of some variables in turn, with every other at its first value."""
         names = [*self.shown, *varied]
         sizes = [len(self.values[name]) for name in names]
-        if math.prod(sizes) > _MOST_ROWS:
-            raise ValueError(
-                f"The levels of {handful(names)} have {math.prod(sizes):,} combinations, and at most {_MOST_ROWS:,} "
-                "are written out. Choose some of their levels with at=."
-            )
+        self._require_few(names)
         indices = dict(zip(names, np.indices(sizes).reshape(len(names), -1), strict=True))
         first = np.zeros(math.prod(sizes), int)
         return pd.DataFrame({name: x.array.take(indices.get(name, first)) for name, x in self.values.items()})

@@ -9,9 +9,9 @@ from ...inference.reference import wald_ratio
 from ...inputs.datasets.checks import check_sides
 from ...inputs.datasets.links import gives_ratios
 from ..fitted import FromFit
-from ..predictions.questions import Question, Threshold, one_number
+from ..predictions.questions import FITTED, UPPER, Question, Threshold, Unstated, one_number
 from .marginal_means import MarginalMeans, marginal_means
-from .margins import EffectOptions, MarginalEffects, marginal_effects
+from .margins import EffectOptions, MarginalEffects, check_own_groups, marginal_effects
 from .reference_grid import ReferenceGrid
 
 
@@ -62,7 +62,7 @@ class Reports(FromFit):
         *,
         q: float | None = None,
         u: float | tuple[float, float | None] | None = None,
-        side: str = "upper",
+        side: str = UPPER,
         offset: float | None = None,
         exposure: float | None = None,
         trials: int | None = None,
@@ -105,7 +105,7 @@ class Reports(FromFit):
         check_sides({name: np.array([value], float) for name, value in given.items()}, pd.RangeIndex(1))
         weights = fit.specification.block("marginal_means").trial_weights
         grid = ReferenceGrid.read(fit.dataset, _listed(by) + _listed(factor), at or {}, weights)
-        return marginal_means(fit, grid, len(_listed(by)), Question(which, q, u, side), random, given)
+        return marginal_means(fit, grid, len(_listed(by)), Question.asked(which, q, u, side), random, given)
 
     def get_margeff(
         self,
@@ -119,8 +119,8 @@ class Reports(FromFit):
         which: str = "mean",
         q: float | None = None,
         u: Threshold | None = None,
-        side: str = "upper",
-        random: str = "fitted",
+        side: str = UPPER,
+        random: str = FITTED,
     ) -> MarginalEffects:
         """Marginal effects on the mean, or on anything else that `predict` gives, through every submodel.
 
@@ -142,7 +142,8 @@ class Reports(FromFit):
             the fit's own rows, so `at` is "overall" or "all", with no `count`. No one column holds the
             effect of a smooth or a random slope, so a model with either always goes by variable.
         which, q, u, side, random
-            As in `predict`. One typical row has no group, so its own effect is 0.
+            As in `predict`. One typical row has no group, so its own effect is 0. The errors at the groups' own
+            effects hold for those groups only. Unless `random` is stated, it warns where that matters much.
 
         Returns
         -------
@@ -158,5 +159,8 @@ class Reports(FromFit):
         view = fit.view("zero" if random == "fitted" and at not in ("overall", "all") else random)
         options = EffectOptions(at, method, held, dummy, count, by)
         per_row = fit.specification.rows().per_row if at in ("overall", "all") else one_number
-        quantity = Question(which, q, u, side).quantity(view.problem, per_row)
-        return marginal_effects(fit, view, quantity, options)
+        quantity = Question.asked(which, q, u, side).quantity(view.problem, per_row)
+        found = marginal_effects(fit, view, quantity, options)
+        if isinstance(random, Unstated) and at == "overall" and view.own.solver is not None:
+            check_own_groups(fit, found, quantity, options)
+        return found

@@ -9,6 +9,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ...exceptions import handful, warn
 from ...inference.views import View
 from ...inputs.datasets.dataset import Dataset
+from ...inputs.frames.columns import count_of_rows
 from ...inputs.other_rows.chosen_rows import DesignColumn, with_variables
 from ...linalg.design import column as design_column
 from ...special.types import Array
@@ -18,6 +19,10 @@ from .reference_grid import chosen_values
 
 _STEP = 1e-5  # of a variable's spread
 _JUMP = 0.01  # of a column's range
+_STRAIGHT, _ROUNDING = 1e-4, 1e-13  # a second difference that is none, beside the first difference or the value
+_CUT, _MOST_CUTS = 100.0, 8
+_SHORTEST = 1e-10  # step, beside the value
+_INFINITE = 2.5  # the growth of a slope at its last cut
 
 
 class Variables:
@@ -63,9 +68,43 @@ class Variables:
         if (indices := _own_columns(self.dataset, name)) is not None:
             before, after = (self.rows.moved(dict.fromkeys(indices, end - values)) for end in (low, high))
             return Change(name, before, after, high - low, values)
+        step = self._short_enough(name, values, step + np.zeros(values.size), (least, most))
+        low, high = np.maximum(values - step, least), np.minimum(values + step, most)
         # A row with no room on either side takes the slope just beside it.
         beside = np.where(values + 2 * step <= most, values + step, values - 2 * step)
         return self._rebuilt_change(name, values, (low, high), (beside, beside + step))
+
+    def _bends(self, name: str, values: Array, step: Array, ends: tuple[float, float]) -> tuple[Array, Array]:
+        """Which rows' predictors are not straight across a step each way; and the size of their slopes across it."""
+        low, high = np.maximum(values - step, ends[0]), np.minimum(values + step, ends[1])
+        versions = [self._version(with_variables(self.dataset, {name: x})) for x in (low, (low + high) / 2, high)]
+        is_bent, slopes = np.zeros(values.size, dtype=bool), np.zeros(values.size)
+        for before, middle, after in zip(*(version.predictors for version in versions), strict=True):
+            if np.ndim(middle):
+                rounding = _ROUNDING * (np.abs(middle) + np.median(np.abs(middle)))
+                is_bent |= np.abs(before - 2 * middle + after) > _STRAIGHT * np.abs(after - before) + rounding
+                slopes += np.abs(after - before) / (high - low)
+        return is_bent, slopes
+
+    def _short_enough(self, name: str, values: Array, first: Array, ends: tuple[float, float]) -> Array:
+        """Each row's step, cut until the predictors are straight across it. At a jump none will do, so it stays."""
+        step, shortest = first, _SHORTEST * np.abs(values)
+        is_bent, slopes = self._bends(name, values, step, ends)
+        growth = np.ones(values.size)
+        for _ in range(_MOST_CUTS):
+            if not (is_cut := is_bent & (step / _CUT > shortest)).any():
+                break
+            step, last = np.where(is_cut, step / _CUT, step), slopes
+            is_bent, slopes = self._bends(name, values, step, ends)
+            growth = np.where(is_cut & (slopes > 0), slopes / np.maximum(last, 1e-300), growth)
+        is_jump = growth > _CUT / 2
+        if (steep := int(np.sum((growth > _INFINITE) & ~is_jump))) > 0:
+            warn(
+                f"The slope in {name!r} is infinite on {count_of_rows(steep)}, as that of a square root is at 0, so "
+                "its average means nothing. Take it at other values with at=, or compare two predictions.",
+                SpecificationWarning,
+            )
+        return np.where(is_jump, first, step)
 
     def _rebuilt_change(
         self, name: str, values: Array, ends: tuple[Array, Array], spare: tuple[Array, Array]

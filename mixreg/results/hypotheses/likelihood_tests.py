@@ -45,6 +45,7 @@ def _in_words(constraints: Constraints, names: list[str]) -> str:
 def _for_lr_test(fit: Fit, contrasts: Array | None = None) -> Fit:
     fit = fit.at_maximum("A likelihood-ratio test", contrasts)
     fit.assume_model("A likelihood-ratio test")
+    fit.assume_converged("A likelihood-ratio test")
     return fit
 
 
@@ -253,6 +254,7 @@ class LikelihoodTests(FromFit):
         fit = fit.at_maximum("A likelihood-ratio test")
         other = other.at_maximum("A likelihood-ratio test")
         require_nested(fit, other)
+        (other if fit.estimate.converged else fit).assume_converged("A likelihood-ratio test")
         smaller, null, value, df = like_with_like(fit, other)
         if df < _NO_FREEDOM:
             return value, np.nan, max(df, 0.0)
@@ -286,6 +288,8 @@ class LikelihoodTests(FromFit):
             raise ValueError("Pass constraints or exog_extra, not both.")
         parsed = None if constraints is None else self._fit.constraints(constraints)
         fit = self._fit.at_maximum("A score test", None if parsed is None else parsed.matrix)
+        if parsed is None:  # the fit is then the null
+            fit.assume_converged("A score test")
         if exog_extra is not None:
             extra = as_design(self._fit.dataset.selection.pick(exog_extra, "exog_extra"), "exog_extra")[0]
             full, null = widened(fit.problem, fit.estimate, extra)

@@ -11,7 +11,7 @@ from statsmodels.stats import contrast
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ...exceptions import warn
+from ...exceptions import handful, warn
 from ...fitting.problems.problem import Constraints
 from ...inference.covariance import square_root
 from ...inference.joint import NO_SPREAD, check_level, chi2_statistic, independent_constraints
@@ -58,10 +58,29 @@ def _result(fit: Fit, value: float | Array, df: int, use_f: bool) -> ContrastRes
     return ContrastResults(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
 
 
+def _check_level(fit: Fit, count: int, what: str, df_denom: float | None) -> None:
+    check_level(count, fit.errors.clusters, what, df_denom, is_conservative=fit.errors.is_conservative)
+
+
+def _warn_if_unsettled(fit: Fit, contrasts: Array, what: str) -> None:
+    """A NaN for a shape at a limit is plain to see. One for a term of which a single level has run off is not."""
+    estimate, identity = fit.estimate, fit.problem.identity
+    if not estimate.converged or not estimate.involves(contrasts, estimate.unsettled).any():
+        return
+    is_loose = estimate.involves(identity, estimate.unsettled) & contrasts.any(axis=0)
+    cure = "Merge that level with another" + (", or use a likelihood-ratio test." if fit.balance is None else ".")
+    warn(
+        f"{what} is NaN, since the data do not settle {handful(np.array(fit.model.exog_names)[is_loose].tolist())}, as "
+        f"when all the responses of a level are 0. {cure}",
+        ValueWarning,
+    )
+
+
 def _term_row(fit: Fit, term: str, null: Constraints, given: Array) -> tuple[float, float, int]:
     """The statistic, p-value and degrees of freedom of what `null` adds to the contrasts `given` being 0."""
     untested = (np.nan, np.nan, len(null.matrix) - len(given))
     what = f"The Wald test of {term!r}"
+    _warn_if_unsettled(fit, null.matrix, what)
     if not fit.estimate.estimable(null.matrix).all() or fit.problem.is_held(null.matrix).all():
         return untested
     try:
@@ -75,7 +94,7 @@ def _term_row(fit: Fit, term: str, null: Constraints, given: Array) -> tuple[flo
     part, spent = _statistic(fit, Constraints(given, np.zeros(len(given))), what)
     if count == spent:
         return np.nan, np.nan, 0
-    check_level(count, fit.errors.clusters, what, fit.reference.df)
+    _check_level(fit, count, what, fit.reference.df)
     test = _result(fit, max(whole - part, 0.0), count - spent, fit.errors.use_t)
     return float(test.statistic), float(test.pvalue), count - spent
 
@@ -84,7 +103,7 @@ def _smooth_row(fit: Fit, label: str, statistic: float, df: int) -> tuple[float,
     """A smooth's chi-square, referred to the same law as the other terms."""
     if np.isnan(statistic):
         return np.nan, np.nan, df
-    check_level(df, fit.errors.clusters, f"The Wald test of {label!r}", fit.reference.df)
+    _check_level(fit, df, f"The Wald test of {label!r}", fit.reference.df)
     test = _result(fit, statistic, df, fit.errors.use_t)
     return float(test.statistic), float(test.pvalue), df
 
@@ -126,6 +145,8 @@ class WaldTests(FromFit):
         """
         fit = self._fit
         matrix, values = fit.constraints(r_matrix)
+        fit.assume_converged("A Wald test")
+        _warn_if_unsettled(fit, matrix, "A Wald test")
         effect = np.where(fit.estimate.estimable(matrix), matrix @ fit.estimate.coefficients, np.nan)
         if cov_p is not None:
             sd = np.sqrt(np.diag(matrix @ np.asarray(cov_p) @ matrix.T))
@@ -178,14 +199,16 @@ class WaldTests(FromFit):
         fit, constraints = self._fit, self._fit.constraints(r_matrix)
         use_f = fit.errors.use_t if use_f is None else use_f
         if not fit.estimate.estimable(constraints.matrix).all():
+            cure = "Use lr_test." if fit.balance is None else "Test it in a fit without balance, by likelihood ratio."
             raise ValueError(
-                "The constraints involve a parameter that lies at a limit, with no standard error. Use lr_test."
+                f"The constraints involve a parameter that lies at a limit, with no standard error. {cure}"
             )
         fit.problem.constrained(constraints.matrix @ fit.problem.to_raw, constraints.values)  # refuses contradictions
+        fit.assume_converged("A Wald test")
         if invcov is None:
             value, df = _statistic(fit, constraints, "The Wald test", cov_p)
             if cov_p is None and not np.isnan(value):
-                check_level(df, fit.errors.clusters, "The Wald test", fit.df_inference if use_f else None)
+                _check_level(fit, df, "The Wald test", fit.df_inference if use_f else None)
         else:
             gaps = constraints.matrix @ fit.estimate.coefficients - constraints.values
             value, df = float(gaps @ np.asarray(invcov) @ gaps), gaps.size
@@ -223,6 +246,7 @@ class WaldTests(FromFit):
         """
         fit, terms = self._fit, self._fit.terms()
         tests = {term: x for term, x in term_tests(fit, type).items() if len(terms[term]) > 1 or not skip_single}
+        fit.assume_converged("A Wald test")
         if type is None:
             warn_of_interactions(fit, tests)
         for part in combine_terms or []:

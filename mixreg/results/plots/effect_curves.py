@@ -13,6 +13,7 @@ from ...fitting.problems.rows import Block
 from ...graphics.responses import EffectCurve
 from ...inference.quantities import Quantity, interval, standard_errors
 from ...inference.views import View
+from ...inputs.formulas.levels import indices_among
 from ...inputs.frames.sides import FORMULA_OFFSET, typical_sides
 from ...inputs.other_rows.chosen_rows import at_covariates
 from ...special.types import Array, Value
@@ -20,6 +21,7 @@ from ..fitted import Fit
 from ..weighted import weighted_median, weighted_quantiles
 
 _POINTS = 60
+_MOST_CURVES = 10
 _EXPOSURES = 100  # quantiles of the exposure, which stand for its law
 _DRAWS = 300  # at each of them, which puts the probability of a band's end within about 0.003
 
@@ -106,8 +108,36 @@ def _note(fit: Fit, others: Sequence[str], at: Mapping[str, object], medians: It
     return "; ".join(parts + [text for text, holds in notes.items() if holds])
 
 
-def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[float], alpha: float) -> EffectCurve:
-    """The law of the response, or of its rate, as the covariate `name` varies."""
+def _rows_in(fit: Fit, at: Mapping[str, object]) -> Array:
+    """The rows that have the chosen level of each factor. A chosen number leaves out no row."""
+    frame = fit.dataset.covariates()
+    is_shown = np.ones(len(frame), dtype=bool)
+    for name, value in at.items():
+        if fit.dataset.is_factor(name):
+            codes, labels = fit.dataset.levels(frame[name])
+            if (index := indices_among(labels, pd.Index([value], tupleize_cols=False))[0]) >= 0:
+                is_shown &= codes == index
+    return np.flatnonzero(is_shown)
+
+
+def effects_by(fit: Fit, name: str, by: str, at: Mapping[str, object], alpha: float) -> dict[str, EffectCurve]:
+    """`effect_of` at each level of the factor `by`."""
+    frame = fit.dataset.covariates()
+    others = [key for key in frame if key != name and key not in at and fit.dataset.is_factor(key)]
+    if not isinstance(by, str) or by not in others:
+        raise ValueError(f"by must be another factor of the model that at= does not hold: one of {others}, not {by!r}.")
+    labels = fit.dataset.levels(frame[by]).labels.tolist()
+    if len(labels) > _MOST_CURVES:
+        raise ValueError(
+            f"{by!r} has {len(labels):,} levels, and {_MOST_CURVES} can be told apart. Draw each with at=."
+        )
+    return {str(label): effect_of(fit, name, {**at, by: label}, [], alpha, by) for label in labels}
+
+
+def effect_of(
+    fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[float], alpha: float, by: str | None = None
+) -> EffectCurve:
+    """The law of the response, or of its rate, as the covariate `name` varies. The note leaves out `by`."""
     block = fit.specification.block()
     frame = fit.dataset.covariates()
     view = fit.view("average")
@@ -142,13 +172,15 @@ def effect_of(fit: Fit, name: str, at: Mapping[str, object], levels: Sequence[fl
         median, spans = None, {}
         del medians["trials"]
     totals, means = fit.totals, mean.at(rows, fit.estimate.coefficients)
+    shown = _rows_in(fit, {key: value for key, value in at.items() if key != name})
     return EffectCurve(
         covariate=name,
         response=response,
-        note=_note(fit, [key for key in frame if key != name and frame[key].nunique() > 1], at, medians),
+        note=_note(fit, [key for key in frame if key not in (name, by) and frame[key].nunique() > 1], at, medians),
         levels=names,
-        x=x,
-        y=y,
+        x=x[shown],
+        y=y[shown],
+        rows=shown,
         grid=grid,
         spans=spans,
         median=median,

@@ -30,7 +30,11 @@ def _count_edges(y: Array, weights: Array, bins: int | None) -> tuple[Array, Str
     if bins is None and high - low < _MOST_COUNTS:
         return np.arange(low, high + 2) - 0.5, None
     if bins is None and high > 15 * max(weighted_quantiles(y, weights, [0.5])[0], 1):
-        return np.unique(np.round(np.geomspace(low + 1, high + 2, _usual_bins(weights) // 2 + 4))) - 1.5, (0, 1)
+        widths = np.diff(np.unique(np.round(np.geomspace(low + 1, high + 2, _usual_bins(weights) // 2 + 4))))
+        return low - 0.5 + np.r_[0, np.cumsum(np.sort(widths))], (
+            0,
+            1,
+        )  # rounding could leave a bar narrower than the last
     width = np.ceil((high - low + 1) / (bins or _usual_bins(weights)))
     if bins is None and low == 0:
         return np.r_[0, np.arange(1, high + width + 1, width)] - 0.5, None
@@ -90,7 +94,7 @@ def histogram_of(fit: Fit, block: Block, bins: int | None, is_logged: bool | Non
         raise ValueError("These axes show the log of a response, which this one does not allow. Give it its own axes.")
     y = np.log10(y) if is_logged else y
     edges, stretch = _count_edges(y, weights, bins) if is_count else _edges(y, weights, bins, family.response.is_signed)
-    widths = np.ones(edges.size - 1) if is_count and stretch else np.diff(edges)  # such bars look about equally wide
+    widths = np.diff(edges)
     heights = np.histogram(y, edges, weights=(shares * is_exact)[in_range])[0] / widths
 
     window = seen.window(block.y.size) if seen is not None and seen.is_truncated else None

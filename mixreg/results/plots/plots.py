@@ -15,9 +15,9 @@ from ...graphics import layout, plots, responses, scatters
 from ...inference.diagnostics import quantile_residuals
 from ...inference.profile import Profile, has_profiles
 from ...special.types import Array, Seed
-from ..checks.residuals import Influence, at_drawn_effects, latent_scales
+from ..checks.residuals import Influence, latent_scales
 from ..fitted import FromFit
-from .effect_curves import effect_of
+from .effect_curves import effect_of, effects_by
 from .histograms import histogram_of
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Plots(FromFit):
     def _drawn_residuals(self, rng: Seed) -> tuple[Block, Array, np.random.Generator]:
         """The rows written out at one draw of any random effects, their residuals, and the generator to go on with."""
         rng = np.random.default_rng(rng).spawn(1)[0]
-        block = at_drawn_effects(self._fit, rng).repeated("A Q-Q plot")
+        block = self._fit.at_drawn_effects(rng).repeated("A Q-Q plot")
         return block, quantile_residuals(self._fit.estimate, block, rng), rng
 
     def plot_diagnostics(self, ax: Sequence[Axes] | None = None, *, labels: int = 3, rng: Seed = 0) -> Figure:
@@ -122,7 +122,7 @@ class Plots(FromFit):
             raise TypeError(f"log must be True or False, not {log!r}.")
         bins = None if bins is None else whole_number(bins, "bins")
         figure, ax = plots.one_panel(ax)
-        block = at_drawn_effects(self._fit, np.random.default_rng(0))
+        block = self._fit.at_drawn_effects(np.random.default_rng(0))
         histogram = histogram_of(self._fit, block, bins, responses.shows_logs(ax))
         responses.density(ax, histogram, self._fit.model.endog_names, bool(log), label)
         return figure
@@ -178,6 +178,7 @@ class Plots(FromFit):
         ax: Axes | None = None,
         *,
         at: Mapping[str, object] | None = None,
+        by: str | None = None,
         levels: float | Sequence[float] = (0.9, 0.5),
         alpha: float = 0.05,
     ) -> Figure:
@@ -196,17 +197,23 @@ class Plots(FromFit):
         ax : Axes, optional
             Where to draw. By default, in a new figure.
         at : dict, optional
-            Other values at which to hold some covariates.
+            Other values at which to hold some covariates. For a factor, only the rows of that level are drawn.
+        by : str, optional
+            A factor, for each of whose levels the rows and the mean are drawn in one colour, without the bands.
         levels : float or list of float
             The probabilities of the bands.
         alpha : float
             The mean has a pointwise confidence band of level 1 - `alpha`.
         """
         levels = sorted((probability(level, "levels") for level in np.ravel(levels)), reverse=True)
-        effect = effect_of(self._fit, name, at or {}, levels, probability(alpha, "alpha"))
+        alpha, block = probability(alpha, "alpha"), self._fit.specification.block()
+        curves = {} if by is None else effects_by(self._fit, name, by, at or {}, alpha)
+        effect = next(iter(curves.values()), None) or effect_of(self._fit, name, at or {}, levels, alpha)
         size = None if effect.levels is None else layout.size_for_levels(effect.levels)
         figure, ax = plots.one_panel(ax, size=size)
-        block = self._fit.specification.block()
-        censored = {kind: rows for kind, rows in self._kinds(block).items() if kind.startswith("censored")}
-        responses.effect(ax, effect, censored, block.weights)
+        if by is None:
+            censored = {kind: rows for kind, rows in self._kinds(block).items() if kind.startswith("censored")}
+            responses.effect(ax, effect, censored, block.weights)
+        else:
+            responses.effects_by_level(ax, by, curves, block.weights)
         return figure

@@ -5,9 +5,13 @@ from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from ...exceptions import warn
 from ...families.base import Parameter
-from ...inference.quantities import Quantity, average_gradients, interval
+from ...fitting.problems.rows import Block
+from ...inference.bounds import Bounds, bounds_of
+from ...inference.quantities import Quantity, average_gradients
 from ...inference.reference import Reference
 from ...inference.views import View
 from ...inputs.datasets.dataset import Dataset
@@ -17,10 +21,13 @@ from ...special.types import Array
 from ...storage.families import scale_from, scale_state
 from ...storage.formats import State
 from ...storage.pickling import Saved, Scope
+from ...storage.reports import bounds_from, bounds_state
 from ..fitted import Fit
 
 #: A column's name, several of them, or one label for each row.
 By: TypeAlias = str | Sequence[str] | Vector
+
+_TOLERATED_SHRINKAGE = 0.6  # standard errors
 
 
 class AveragePredictions(Saved, kind="average predictions"):
@@ -34,10 +41,13 @@ class AveragePredictions(Saved, kind="average predictions"):
         The groups.
     """
 
-    def __init__(self, predicted: Array, se: Array, row_labels: pd.Index, scale: Parameter, df: float | None) -> None:
+    def __init__(
+        self, predicted: Array, se: Array, row_labels: pd.Index, scale: Parameter, df: float | None, bounds: Bounds
+    ) -> None:
         self.predicted = self.predicted_mean = predicted
         self.se = self.se_mean = se
         self.row_labels, self._scale, self._reference = row_labels, scale, Reference(df)
+        self._bounds = bounds
 
     def _state(self, scope: Scope) -> State:
         return {
@@ -46,15 +56,17 @@ class AveragePredictions(Saved, kind="average predictions"):
             "row_labels": self.row_labels,
             "scale": scale_state(self._scale),
             "df": self._reference.df,
+            "bounds": bounds_state(self._bounds),
         }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        return cls(state["predicted"], state["se"], state["row_labels"], scale_from(state["scale"]), state["df"])
+        scale, bounds = scale_from(state["scale"]), bounds_from(state.get("bounds"))
+        return cls(state["predicted"], state["se"], state["row_labels"], scale, state["df"], bounds)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Confidence intervals of level 1 - `alpha`, which are built on the quantity's link scale."""
-        return interval(self._scale, self.predicted, self.se, self._reference.critical_value(alpha))
+        return self._bounds.interval(self._scale, self.predicted, self.se, self._reference.critical_value(alpha))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each group, under statsmodels' column names."""
@@ -121,4 +133,33 @@ def averaged(
     shares[used] = weights[used] / np.bincount(groups[used], weights[used])[groups[used]]
     predicted = np.bincount(groups[used], shares[used] * values[used])
     errors = view.standard_errors(average_gradients(view, quantity, rows.block, shares, groups))[: len(index)]
-    return AveragePredictions(predicted, errors, index, quantity.scale, fit.reference.df)
+    if view.own.solver is not None and fit.balance is None and fit.problem.rows.count:
+        gaps = _shrinkage(fit, view, quantity, rows.block, values)
+        _check_shrinkage(np.bincount(groups[used], (shares * gaps)[used]), errors)
+    bounds = bounds_of(view, quantity, rows.block, (predicted, errors), (groups, shares))
+    return AveragePredictions(predicted, errors, index, quantity.scale, fit.reference.df, bounds)
+
+
+def _shrinkage(fit: Fit, view: View, quantity: Quantity, block: Block, values: Array) -> Array:
+    """What each row's quantity would gain if averaged over its own effects given the data, and not taken at their mode.
+
+    That law has a spread, which three nodes stand for, and a mean that its skewness moves from the mode.
+    """
+    coefficients, own = view.estimate.coefficients, view.own
+    to_means = own.effects.shifts(block, own.mean_less_mode(fit.estimate, fit.block()))
+    with np.errstate(invalid="ignore"):
+        gaps = quantity.at(block.shifted(to_means), coefficients) - values
+        for j, sds in own.predictor_sds(block).items():
+            for side in (-1, 1):
+                gaps += (quantity.at(block.shifted({j: side * np.sqrt(3) * sds}), coefficients) - values) / 6
+    return gaps
+
+
+def _check_shrinkage(gaps: Array, errors: Array) -> None:
+    """The errors of the groups' effects cancel in an average, but their shrinkage does not."""
+    if np.any(np.abs(gaps) > _TOLERATED_SHRINKAGE * errors):
+        warn(
+            "This average takes each group at its fitted effect. Those of small groups are shrunk, which biases it, "
+            "so that its interval covers too seldom. Pass random='average' for the average over all such groups.",
+            SpecificationWarning,
+        )

@@ -16,6 +16,7 @@ from ...inputs.specification import Specification
 from ...special.types import Array
 from ...storage.pickling import Scope
 from ...storage.specifications import specification_from, specification_state
+from ..checks.tails import check_tail
 from ..fitted import Fit
 from .questions import Question, placeholder
 
@@ -49,8 +50,11 @@ def predict_lazily(fit: Fit, rows: DaskRows | DaskFrame, question: Question, giv
     if given.get("submodels") or not all(x is None or np.isscalar(x) for x in per_row):
         raise ValueError("With a Dask frame, offset, exposure, trials, var_weights and u are column names or numbers.")
     estimate = fit.estimate
-    if question.quantities(estimate.problem, placeholder)[0].is_mean:  # this also raises now, and not on a worker
+    quantities = question.quantities(estimate.problem, placeholder)  # this also raises now, and not on a worker
+    if quantities[0].is_mean:
         fit.check_mean()
+    if fit.problem.rows.count and not any(isinstance(u, str) for u in question.thresholds):
+        check_tail(fit, quantities, fit.problem.rows.sample)  # the fit's rows stand in for those not yet read
     if isinstance(rows, DaskRows) and given.get("var_weights") is None and "var_weights" in fit.dataset.sides:
         own = fit.dataset.side_columns.get("var_weights", fit.dataset.side_numbers.get("var_weights"))
         given = given | {"var_weights": own}

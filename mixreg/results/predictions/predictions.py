@@ -1,6 +1,7 @@
 """The predictions that a fit offers."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import islice
 from typing import Self, TypeAlias, Unpack
 
@@ -12,7 +13,8 @@ from ...exceptions import MeanWarning, probability, warn, whole_number
 from ...fitting.balance.totals import fitted_means
 from ...fitting.problems.dask_rows import DaskRows
 from ...fitting.problems.rows import Block
-from ...inference.quantities import Quantity, interval, predictive_quantile, standard_errors
+from ...inference.bounds import Bounds, bounds_of
+from ...inference.quantities import Quantity, predictive_quantile, standard_errors
 from ...inference.views import AverageView, View
 from ...inputs.frames.columns import is_dask
 from ...inputs.frames.types import NewData, PerRow, Submodels
@@ -21,12 +23,13 @@ from ...special.types import Array, Seed
 from ...storage.formats import State
 from ...storage.pickling import Saved, Scope
 from ...storage.rows import rows_from, rows_state
+from ..checks.tails import check_tail
 from ..fitted import Fit, FromFit
 from ..saving import fit_from, fit_state
 from .averages import AveragePredictions, By, averaged, row_labels, row_weights
 from .frozen import frozen
 from .lazy import predict_lazily
-from .questions import Question, Threshold
+from .questions import UPPER, Question, Threshold
 
 #: One value for each row, or a column of them for each level; labelled if the rows were.
 Predicted: TypeAlias = pd.Series | pd.DataFrame | Array
@@ -45,8 +48,10 @@ class PredictionResults(Saved, kind="predictions"):
         """The `rows` are as the fit's view at `random` gives them."""
         quantity.require_smooth()
         self._fit, self._rows, self._quantity, self._random = fit, rows, quantity, random
-        self.predicted = self.predicted_mean = rows.spread(quantity.at(rows.block, fit.estimate.coefficients))
-        self.se = self.se_mean = rows.spread(standard_errors(fit.view(random), quantity, rows.block))
+        self._values = quantity.at(rows.block, fit.estimate.coefficients)
+        self._errors = standard_errors(fit.view(random), quantity, rows.block)
+        self.predicted = self.predicted_mean = rows.spread(self._values)
+        self.se = self.se_mean = rows.spread(self._errors)
         self.row_labels = rows.index
 
     def _state(self, scope: Scope) -> State:
@@ -65,18 +70,23 @@ class PredictionResults(Saved, kind="predictions"):
         quantity = Quantity(problem, asked["which"], level=asked["level"], bound=asked["bound"], side=asked["side"])
         return cls(fit, rows_from(state["rows"]), quantity, state["random"])
 
+    @cached_property
+    def _bounds(self) -> Bounds:
+        return bounds_of(self._fit.view(self._random), self._quantity, self._rows.block, (self._values, self._errors))
+
     def conf_int(self, alpha: float = 0.05, obs: bool = False) -> Array:
         """Confidence intervals of level 1 - `alpha`; with `obs`, prediction intervals for a new response.
 
-        The first are built on the quantity's link scale. The second are quantiles of the fitted law, widened
-        for the error in its parameters.
+        The first are built on the quantity's link scale, and keep within its bounds. The second are quantiles of the
+        fitted law, widened for the error in its parameters.
         """
         fit, tail = self._fit, probability(alpha, "alpha") / 2
         if obs:
             fit.specification.weighting.require_law(self._rows.block)
             ends = [predictive_quantile(fit.view(self._random), self._rows.block, level) for level in (tail, 1 - tail)]
             return self._rows.spread(np.column_stack(ends))
-        return interval(self._quantity.scale, self.predicted, self.se, fit.reference.critical_value(alpha))
+        critical = fit.reference.critical_value(alpha)
+        return self._rows.spread(self._bounds.interval(self._quantity.scale, self._values, self._errors, critical))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The predictions, errors and intervals as columns. Those of a mean come with prediction intervals."""
@@ -124,7 +134,7 @@ class Predictions(FromFit):
         which: str = "mean",
         q: float | Sequence[float] | None = None,
         u: Threshold | None = None,
-        side: str = "upper",
+        side: str = UPPER,
         offset: PerRow | None = None,
         exposure: PerRow | None = None,
         trials: PerRow | None = None,
@@ -177,10 +187,12 @@ class Predictions(FromFit):
         -----
         MeanWarning
             If a mean is asked for, and the fitted total is off.
+        SpecificationWarning
+            If a quantile, probability or layer is asked for in a tail where the fit's own rows contradict its law.
         """
         if not isinstance(transform, bool | np.bool_):
             raise TypeError(f"transform must be True or False, not {transform!r}. Pass which= by name.")
-        fit, question = self._fit, Question(which, q, u, side)
+        fit, question = self._fit, Question.asked(which, q, u, side)
         given = RowKeywords(
             offset=offset, exposure=exposure, trials=trials, var_weights=var_weights, submodels=submodels, random=random
         )
@@ -190,8 +202,10 @@ class Predictions(FromFit):
             return predict_lazily(fit, fit.problem.rows, question, given)
         view, rows = viewed_rows(fit, exog, transform, given)
         values = question.answer(fit.specification, view.problem, fit.estimate.coefficients, rows)
-        if question.quantities(view.problem, rows.per_row)[0].is_mean:
+        quantities = question.quantities(view.problem, rows.per_row)
+        if quantities[0].is_mean:
             _check_mean(fit, view, rows.block)
+        check_tail(fit, quantities, rows.block)
         return rows.labelled(values, question.levels)
 
     def get_distribution(
@@ -244,7 +258,7 @@ class Predictions(FromFit):
         which: str = "mean",
         q: float | None = None,
         u: Threshold | None = None,
-        side: str = "upper",
+        side: str = UPPER,
         average: bool = False,
         by: By | None = None,
         agg_weights: PerRow | None = None,
@@ -274,7 +288,7 @@ class Predictions(FromFit):
         """
         if not average and (by is not None or agg_weights is not None):
             raise ValueError("by and agg_weights describe an average, so they need average=True.")
-        fit, question = self._fit, Question(which, q, u, side)
+        fit, question = self._fit, Question.asked(which, q, u, side)
         view, new = viewed_rows(fit, exog, transform, rows)
         quantity = question.quantity(view.problem, new.per_row)
         if question.needs_law:
@@ -287,4 +301,5 @@ class Predictions(FromFit):
             found = PredictionResults(fit, new, quantity, rows.get("random", "fitted"))
         if quantity.is_mean:
             _check_mean(fit, view, new.block)
+        check_tail(fit, [quantity], new.block)
         return found

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from ...exceptions import warn
 from ...fitting.problems.problem import Problem
 from ...inference.quantities import Quantity
 from ...inputs.frames.types import PerRow
@@ -17,6 +19,13 @@ from ...special.types import Array, Value
 Threshold: TypeAlias = PerRow | tuple[PerRow, PerRow | None]
 
 
+class Unstated(str):
+    """A default, which equals its text but can be told from that text when the user states it."""
+
+
+UPPER, FITTED = Unstated("upper"), Unstated("fitted")
+
+
 class Question(NamedTuple):
     """What to predict. `predict` describes the fields."""
 
@@ -24,6 +33,17 @@ class Question(NamedTuple):
     q: float | Sequence[float] | None = None
     u: Threshold | None = None
     side: str = "upper"
+
+    @classmethod
+    def asked(cls, which: str, q: float | Sequence[float] | None, u: Threshold | None, side: str) -> Self:
+        """The user's question, with a warning if a tail mean leaves the side to a default that was hardly meant."""
+        if which == "tail_mean" and isinstance(side, Unstated) and (_is_below(q, 0.5) or _is_below(u, 0.0)):
+            warn(
+                "By default a tail mean is that of the upper tail, which from so low a threshold is most of the law. "
+                "For the lower tail, as in an expected shortfall, pass side='lower'. To keep this, pass side='upper'.",
+                SpecificationWarning,
+            )
+        return cls(which, q, u, str(side) if isinstance(side, Unstated) else side)
 
     @property
     def levels(self) -> Sequence[float] | None:
@@ -72,6 +92,12 @@ class Question(NamedTuple):
             return np.array([at_all_levels.at(block, coefficients) for block in copies])
         columns = [quantity.at(rows.block, coefficients) for quantity in quantities]
         return columns[0] if self.levels is None else np.column_stack(columns)
+
+
+def _is_below(given: object, bound: float) -> bool:
+    """Whether it holds numbers, all below the bound."""
+    values = np.asarray(given)
+    return bool(values.dtype.kind in "fiu" and values.size and np.all(values < bound))
 
 
 def one_number(u: PerRow, what: str) -> float:

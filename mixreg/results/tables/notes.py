@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...exceptions import handful
+from ...families.masses import WithMasses
 from ...fitting.balance.mean import in_mean
 from ...fitting.estimates.estimate import Estimate
 from ...fitting.problems.problem import Problem
@@ -99,11 +100,16 @@ def balance_notes(fit: Fit) -> list[str]:
         shapes = "are as they were" if in_mean(fit.problem).all() else "were fitted again with that mean held"
         lines.append(
             "Balanced to the total: the slopes are those of maximum likelihood, the intercept makes the fitted total "
-            f"equal the observed one, and the shapes {shapes}. balance_test() checks that these slopes are the mean's."
+            f"equal the observed one, and the shapes {shapes}."
+            + " balance_test() checks that these slopes are the mean's."
+            * (fit.df_model > 0)
         )
     else:
         glm = fit.balance.first.problem.family.title
-        lines.append(f"Balanced as a GLM: the mean is that of the {glm} GLM, and the shapes were fitted with it held.")
+        mean = f"that of the {glm} GLM"
+        if isinstance(fit.problem.family, WithMasses):
+            mean = f"that of two parts, a logit for the masses and a {glm} GLM for the other rows"
+        lines.append(f"Balanced as a GLM: the mean is {mean}, and the shapes were fitted with it held.")
     if "var_weights" in fit.dataset.sides:
         note = "Each response is an average of var_weights values."
         if fit.specification.weighting.has_log_count:

@@ -45,14 +45,15 @@ def fit_in_coefficients(old: State) -> State:
         constraints = {"matrix": matrix @ from_raw, "values": values}
     if old["balance"] is not None:
         first, root = _estimate(old["balance"]["first"], to_raw), to_raw @ old["balance"]["shapes_root"]
-        balance = {"kind": old["balance"]["kind"], "first": first, "shapes_covariance_root": root}
+        balance = {"kind": old["balance"]["kind"], "first": first | {"nobs": None}, "shapes_covariance_root": root}
     return {
         "names": None,
         "constraints": constraints,
         "estimate": _estimate(old["estimate"], to_raw),
-        "errors": old["errors"] | {"covariance_root": to_raw @ old["errors"]["root"]},
+        "errors": old["errors"] | {"covariance_root": to_raw @ old["errors"]["root"], "conservative": False},
         "balance": balance,
         "iterations": None,
+        "exceedances": None,
         "nodes": None if old["effects"] is None else old["effects"]["nodes"],
         "effects": _fitted_effects(old["effects"], specification["effects"], from_raw),
     }

@@ -196,8 +196,8 @@ def test_ways_to_fit_that_do_not_suit_random_effects_are_refused(options, messag
         count_model("x + (1 | g)").fit(**options)
 
 
-@pytest.mark.parametrize(("terms", "message"), [("x", "has none"), ("(x | g)", "one random effect of one column")])
-def test_nodes_need_one_scalar_effect(terms, message):
+@pytest.mark.parametrize(("terms", "message"), [("x", "has none"), ("(1 | g) + (1 | I(x > 0))", "needs one grouping")])
+def test_nodes_need_one_grouping(terms, message):
     with pytest.raises(ValueError, match=message):
         count_model(terms).fit(nodes=9)
 

@@ -197,7 +197,7 @@ def test_clusters_and_students_law_reach_the_contrasts():
 
 def test_tukeys_tail_lies_between_the_plain_one_and_bonferronis():
     ratios = np.array([0.1, 3, 6, 7, 9, 20.0])
-    found, plain = multiplicity.adjusted_pvalues(ratios, 4, "tukey", None), 2 * stats.norm.sf(ratios)
+    found, plain = multiplicity.adjusted_pvalues(ratios, "tukey", None), 2 * stats.norm.sf(ratios)
     assert np.all((plain < found) & (found <= 6 * plain))
     assert np.all(np.diff(found) < 0)
 

@@ -38,6 +38,10 @@ def is_confirmed(outcome):
     return abs(outcome.llf - outcome.oracle_llf) <= TOLERANCE
 
 
+def _replaces_failure(new, old):
+    return new.fell_back and old.ending == "stopped"
+
+
 def _kinds_of_fault(new, old):
     if not np.isclose(new.checksum, old.checksum, rtol=2e-6, atol=0):
         yield "other data"
@@ -52,7 +56,8 @@ def _kinds_of_fault(new, old):
         yield "unnamed cause"
     if new.ending not in _FITTED:
         return
-    if height(new) < height(old) - (SMOOTH_TOLERANCE if old.edf else TOLERANCE):
+    # Where Laplace's approximation had no maximum, the value at which it stopped is no likelihood to match.
+    if not _replaces_failure(new, old) and height(new) < height(old) - (SMOOTH_TOLERANCE if old.edf else TOLERANCE):
         yield "lower maximum"
     # A higher llf is no gain if it is wrong, or on a spike. Where the oracle already differed, it cannot tell.
     if not is_confirmed(new) and (is_confirmed(old) or old.ending not in _FITTED):
@@ -83,7 +88,8 @@ def faults(outcomes, recorded, pass_margin=PASS_MARGIN):
 
 
 def total_passes(outcomes, recorded):
-    """The passes of these cases now, and in the record."""
+    """The passes of these cases now, and in the record. A quadrature's have nothing there to be held against."""
+    outcomes = [one for one in outcomes if not _replaces_failure(one, recorded[one.case])]
     return sum(one.passes for one in outcomes), sum(recorded[one.case].passes for one in outcomes)
 
 

@@ -47,6 +47,8 @@ class Outcome(NamedTuple):
     is_spike: bool = False
     #: Whether the summary says that the density has a cusp.
     has_cusp: bool = False
+    #: Whether quadrature took over from Laplace's approximation, which it never did in the record.
+    fell_back: bool = False
 
 
 def model_of(case):
@@ -70,7 +72,7 @@ def outcome(case, most_passes=np.inf):
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", mixreg.LimitWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.filterwarnings("ignore", "The likelihood has several maxima")
+        warnings.filterwarnings("ignore", "The likelihood has several maxima|This answer rests on")
         if not case.as_arrays:
             warnings.simplefilter("ignore", SpecificationWarning)
         try:
@@ -84,7 +86,8 @@ def outcome(case, most_passes=np.inf):
             return Outcome(case.name, case.checksum, ending, _cause(str(error)), rows.total() / len(case.frame))
         notes = " ".join(str(fit.summary()).rpartition("=\n")[2].split())
         ending, detail = _ending(case, fit, notes)
-    oracle_llf, is_spike = llf_at(case, estimates_of(case, fit))
+    fell_back = "were integrated by quadrature" in notes
+    oracle_llf, is_spike = llf_at(case, estimates_of(case, fit), fell_back)
     return Outcome(
         case=case.name,
         checksum=case.checksum,
@@ -96,6 +99,7 @@ def outcome(case, most_passes=np.inf):
         oracle_llf=oracle_llf,
         is_spike=is_spike,
         has_cusp="not smooth at its location" in notes,
+        fell_back=fell_back,
     )
 
 

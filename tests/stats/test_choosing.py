@@ -150,3 +150,13 @@ def test_vuong_refuses_a_fit_against_itself(counts):
 def test_a_scale_submodel_that_only_some_families_get_warns():
     with pytest.warns(SpecificationWarning, match="Give both keys"):
         mixreg.compare("y ~ x", samples.simulated(*samples.NEF, size=200), submodels={"sigma2": "~ z"})
+
+
+def test_cross_validation_deals_out_the_copies_of_a_weighted_row():
+    table = samples.simulated("poisson", "gamma", size=4000)["y"].value_counts().sort_index().reset_index()
+    repeated = table.loc[table.index.repeat(table["count"])]
+    weighted = mixreg.compare("y ~ 1", table, freq_weights="count", cv=5, rng=0).filter(like="cv")
+    assert_allclose(
+        weighted, mixreg.compare("y ~ 1", repeated, cv=5, rng=0).filter(like="cv").loc[weighted.index], rtol=1e-6
+    )
+    assert weighted["cv_log_score"].idxmin() == "Poisson"

@@ -26,10 +26,14 @@ def test_clustered_joint_tests_hold_their_level_or_warn(clusters):
         model = mixreg.PIGModel(samples.response(rng, "pig", None, np.zeros(400)), design)
         with held_warnings() as held:
             fit = model.fit(cov_type="cluster", cov_kwds={"groups": groups})
-            pvalues.append([float(fit.wald_test(slopes).pvalue), fit.score_test(slopes).pvalue])
+            tests = [fit.wald_test(slopes), fit.score_test(slopes)]
+        with held_warnings():
+            safe = model.fit(cov_type="cluster", cov_kwds={"groups": groups, "conservative": True}, use_t=True)
+            pvalues.append([float(test.pvalue) for test in (*tests, safe.wald_test(slopes))])
         silent.append(1.0 if held else pvalues[-1][0])
-    wald, score = rate(pvalues, f"{clusters}: Wald and score")
-    assert rate(silent, "Wald with no warning") < 0.13
+    wald, score, conservative = rate(pvalues, f"{clusters}: Wald, score and conservative")
+    assert conservative < 0.07
+    assert rate(silent, "Wald with no warning") < 0.11
     assert wald < 0.25
     assert len(clusters) == 2 or score < 0.07
 

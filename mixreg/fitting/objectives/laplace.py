@@ -197,8 +197,7 @@ class Laplace(Objective):
 
     def _at(self, theta: Array, passes: int = _PASSES) -> Approximation | None:
         """None if no mode is found, or H is not positive definite there, or a cusp in the density leaves no H."""
-        of_mean = self.problem.is_effect & (self.problem.owners == 0)
-        if theta[of_mean].any() and self.problem.is_nonsmooth(theta):
+        if theta[self.problem.of_random_mean].any() and self.problem.is_nonsmooth(theta):
             return None
         joint = self._joint(sweep_at(self.problem, theta, passes))
         found = None if self.guess is None else self._from_guess(joint, self.guess, None)

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...linalg.design import dense
 from ...linalg.threads import ordered_map
 from ...special.types import Array
 from ..problems.problem import Problem
 from ..problems.rows import BLOCK_ROWS, Block, quietly
-from ..sweeps.sweep import Sums, Sweep
+from ..sweeps.sweep import Sums, Sweep, row_products
 from . import grids, nodes
 from .group_scores import Derivatives, GroupScores
 from .integrands import Integrand, Rules
@@ -164,6 +165,8 @@ class Quadrature(Objective):
         return scores
 
     def _score_products(self, theta: Array) -> Array | None:
+        if not theta[self.problem.effect_slice].any():  # the rows are then independent
+            return dense(row_products(self.problem, theta))
         if not self.has_many_groups:
             return None
         scores = self.group_scores(theta)

@@ -24,7 +24,7 @@ _REACH = 3.0  # standard deviations of the effects, for which a table leaves roo
 def sweep_at(problem: Problem, theta: Array, passes: int) -> Sweep:
     """A sweep for so many passes over the rows. A hard edge that effects move is blurred, to give it derivatives."""
     edge = problem.family.traits.hard_edge
-    if edge is not None and problem.has_random_mean:
+    if edge is not None and theta[problem.of_random_mean].any():
         problem = replace(problem, family=edge.blurred())
     reach = _REACH * float(np.linalg.norm(theta[problem.effect_slice]))
     return Sweep.at(problem, theta, tabulate=passes > 0, reach=reach, passes=passes)

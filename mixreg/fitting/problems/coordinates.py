@@ -126,6 +126,11 @@ class Coordinates:
         return 0 in self.effects.predictors
 
     @cached_property
+    def of_random_mean(self) -> Array:
+        """Which coordinates are parameters of those effects."""
+        return self.is_effect & (self.owners == 0)
+
+    @cached_property
     def varying(self) -> list[int]:
         """The predictors to differentiate in: the active ones, less a mean that is given while shapes are fitted."""
         return [j for j in self.family.active if self.bases[j].size or j in self.shifted] or [0]

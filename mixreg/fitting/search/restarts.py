@@ -6,7 +6,7 @@ They are tried on a few thousand rows at most. More rows than that seldom leave 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import cycle, islice
+from itertools import cycle
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..problems.problem import Problem
 from ..solvers.runs import Run
 from .ranking import DISTINCT
 from .starts import Start, default_starts, just_inside, typical_change
-from .subsets import Subsets, lacks_moment
+from .subsets import Subsets, lacks_moment, rivals
 from .thresholds import threshold_starts
 
 _THRESHOLD_ROUNDS = 3  # how often to look for thresholds again, from a better fit
@@ -27,7 +27,11 @@ _NO_SD, _WIDE_SD = 1e-3, 2.0  # of random effects, in typical changes of their p
 _WIDE_REACH = 3.0  # how far below the best such a start may lie
 _FEW_ROWS_EACH = 15  # rows for each parameter, below which modes are many
 _SCATTER_ROWS = 1000
-_SCATTER_RUNS, _SCATTER_ITERATIONS = 10, 150  # in all
+_SCATTER_RUNS, _SCATTER_ITERATIONS = 8, 130  # in all, if they find nothing new
+_FOR_EACH_NEW, _MOST_ALLOWANCE = 1.5, 4.0  # multiples of those
+_NEW = 0.01  # in log-likelihood
+_NARROWING = 4.5
+_PROBES, _FOR_EACH_RIVAL, _MOST_SUBSETS = 6, 12, 80  # starts
 
 
 @dataclass(frozen=True)
@@ -52,12 +56,15 @@ class Restarts:
             yield from self._scattered()
 
     def for_heavy_tails(self) -> Iterator[Start]:
-        """Those of `subsets.py`, for any number of rows. Few rows with a finite mean have had `_scattered`."""
-        root = self.root
-        if root.shifted or root.is_sparse or not lacks_moment(self.best, 1 + (root.rows.count > _SCATTER_ROWS)):
+        """Least squares on random rows, for as long as that shows more maxima. Few rows have had `_scattered` too."""
+        root, is_large = self.root, self.root.rows.count > _SCATTER_ROWS
+        if root.shifted or root.is_sparse or not lacks_moment(self.best, 2 if is_large else 1):
             return
-        for mean in self._subsets.means(self.default[root.slices[0]], self.runs):
-            yield Start(root, self._around(mean, 0))
+        rng = np.random.default_rng(1)
+        for made in range(_MOST_SUBSETS):
+            if made >= _PROBES * is_large + _FOR_EACH_RIVAL * len(rivals(self.best, self.runs)):
+                return
+            yield Start(root, self._around(self._subsets.drawn(self.default[root.slices[0]], rng), 0))
 
     @cached_property
     def _subsets(self) -> Subsets:
@@ -107,9 +114,9 @@ class Restarts:
         design = self.root.bases[0].written_out(block.design(0))
         return design, 0.0 if block.offset is None else block.offset
 
-    def _around(self, mean: Array, choice: int) -> Array:
+    def _around(self, mean: Array, choice: int, narrowing: float = 1.0) -> Array:
         """One of the family's starts, around these coordinates of the mean."""
-        starts = default_starts(self.root, np.pad(mean, (0, self.root.size - mean.size)))
+        starts = default_starts(self.root, np.pad(mean, (0, self.root.size - mean.size)), narrowing)
         return starts[choice % len(starts)]
 
     def _mirrored(self) -> Iterator[Start]:
@@ -153,15 +160,30 @@ class Restarts:
         return self._has_few_rows or has_cusp or bool(self._submodels) or lacks_moment(best, 2)
 
     def _scattered(self) -> Iterator[Start]:
-        """Random starts of each kind that suits the problem, in turn."""
-        kinds = [self._near_best, self._concentrated] if self._has_outlier_modes() else []
+        """Random starts of each kind that suits the problem, in turn. Each new maximum that they find earns more."""
+        kinds = (
+            [self._concentrated, self._on_subset, self._concentrated, self._near_best]
+            if self._has_outlier_modes()
+            else []
+        )
         is_loose = "p" in self.root.family.index or self._has_few_rows
         if self._submodels and is_loose:
             kinds.append(self._shaken)
         rng, known = np.random.default_rng(0), len(self.runs)  # a fixed seed, so that a fit depends on data alone
-        for kind in islice(cycle(kinds), _SCATTER_RUNS):
-            if sum(len(end.history) for end in self.runs[known:]) < _SCATTER_ITERATIONS:
-                yield Start(self.root, kind(rng))
+        for made, kind in enumerate(cycle(kinds)):
+            allowance = min(1 + _FOR_EACH_NEW * self._new_maxima(known), _MOST_ALLOWANCE)
+            iterations = sum(len(end.history) for end in self.runs[known:])
+            if made >= allowance * _SCATTER_RUNS or iterations >= allowance * _SCATTER_ITERATIONS:
+                return
+            yield Start(self.root, kind(rng))
+
+    def _new_maxima(self, known: int) -> int:
+        """How many smooth maxima have been found that none of the first so many runs had reached."""
+        llfs = [end.llf for end in self.runs[:known]]
+        for end in self.runs[known:]:
+            if min(abs(end.llf - llf) for llf in llfs) > _NEW and end.is_interior_maximum():
+                llfs.append(end.llf)
+        return len(llfs) - known
 
     def _shaken(self, rng: np.random.Generator) -> Array:
         """The default start, with every unitless coordinate moved at random: the shapes' by much."""
@@ -177,5 +199,10 @@ class Restarts:
         return theta
 
     def _concentrated(self, rng: np.random.Generator) -> Array:
+        """A narrow law about the half of the rows that fit best. One as wide as all the rows lets the rest pull."""
         mean = self._subsets.trimmed(self.default[self.root.slices[0]], rng)
+        return self._around(mean, int(rng.integers(6)), _NARROWING)
+
+    def _on_subset(self, rng: np.random.Generator) -> Array:
+        mean = self._subsets.drawn(self.default[self.root.slices[0]], rng)
         return self._around(mean, int(rng.integers(6)))

@@ -122,9 +122,16 @@ class Search:
                 self._guess(start)
 
     def _guess(self, start: Start) -> int:
-        """Make a run, and give its sweeps. It shows nothing by ending on a spike, unless a level has no spread."""
-        ends = self._runs_from([start])
-        self._record([end for end in ends if has_isolated_collapse(end) or not end.is_spike()])
+        """Make a run, and give its sweeps. If it is the best so far, follow it into any limit that it heads for.
+
+        A guess shows nothing by ending on a spike or getting stuck on a slope, unless it finds a level with no spread.
+        """
+        to_beat, ends = self._top_llf + DISTINCT, self._runs_from([start])
+        telling = [end for end in ends if not (end.is_spike() or (end.stop == "stuck" and end.step.decrement > 1))]
+        self._record([end for end in ends if has_isolated_collapse(end)])
+        leading = [end for end in self._record(telling) if end.llf > to_beat and not end.stopped_near_limit]
+        for limit in start.problem.limit_problems:
+            self.explore(_onward_starts(leading, limit))
         return sum(1 + end.sweeps for end in ends)
 
     def explore(self, starts: list[Start], thorough: bool = False) -> list[Run]:

@@ -44,14 +44,18 @@ def with_levels(problem: Problem, fitted: Array, levels: list[float]) -> Array:
     return theta
 
 
-def default_starts(problem: Problem, fitted: Array) -> list[Array]:
-    """The family's starting points, around the least-squares point `fitted`."""
+def default_starts(problem: Problem, fitted: Array, narrowing: float = 1.0) -> list[Array]:
+    """The family's starting points, around the least-squares point `fitted`.
+
+    For a real response, they can be those of residuals that are smaller by the factor `narrowing`.
+    """
     sample = problem.rows.sample
     if shifts := moment_effects(problem, fitted)[1]:
         sample = problem.rows.in_memory("A random effect").shifted(shifts).sample(sample.y.size)
     eta = problem.on_default_link(problem.predictors(sample, problem.to_raw @ fitted))[0]
     known = sample.known(problem.family)
-    starts = problem.family.starts(sample.y, eta + np.zeros(sample.y.size), sample.weighted(1.0), *known)
+    y = sample.y if narrowing == 1 else eta + (sample.y - eta) / narrowing
+    starts = problem.family.starts(y, eta + np.zeros(sample.y.size), sample.weighted(1.0), *known)
     return [with_levels(problem, fitted, levels) for levels in starts]
 
 

@@ -3,7 +3,6 @@
 The likelihood then has a maximum for each such part. Least squares on a few random rows lies near one or another.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +11,8 @@ from ...linalg.design import dense
 from ...special.types import Array
 from ..problems.problem import Problem
 from ..solvers.runs import Run
-from .ranking import DISTINCT, highest
+from .ranking import DISTINCT
 
-_PROBES = 6  # starts that may all find the one maximum that is known
-_FOR_EACH_MORE, _MOST = 12, 80  # starts for each further maximum, and in all
 _ROWS_EACH = 2, 7  # in a subset, for each coefficient
 _APART = 3.0  # standard errors between the locations of two maxima, from which they tell different stories
 
@@ -53,15 +50,11 @@ class Subsets:
             rows = np.argsort(np.abs(self._target - self._design @ mean), kind="stable")[: (count + width + 1) // 2]
         return mean
 
-    def means(self, centre: Array, runs: list[Run]) -> Iterator[Array]:
-        """Least squares on random rows, for as long as `runs`, which the caller adds to, show more maxima."""
-        rng = np.random.default_rng(0)  # a fixed seed, so that a fit depends on data alone
+    def drawn(self, centre: Array, rng: np.random.Generator) -> Array:
+        """Least squares on a few random rows for each coefficient."""
         count, width = self._design.shape
-        for made in range(_MOST):
-            if made >= _PROBES + _FOR_EACH_MORE * len(rivals(highest(runs), runs)):
-                return
-            size = min(_ROWS_EACH[made % 2] * width, (count + width + 1) // 2)
-            yield self._fitted(rng.permutation(count)[:size], centre)
+        size = min(rng.choice(_ROWS_EACH) * width, (count + width + 1) // 2)
+        return self._fitted(rng.permutation(count)[:size], centre)
 
 
 def lacks_moment(end: Run, order: int) -> bool:

@@ -68,12 +68,17 @@ def _through_stages(stages: dict[float, Problem], start: Array, settings: Settin
 
 
 def _to_hard_edge(problem: Problem, edge: HardEdge[Family], start: Array, settings: Settings) -> Run | None:
-    """With a random location, the edge is blurred over a width of w instead, and any start will do."""
-    if problem.has_random_mean:
+    """With a random location, the edge is blurred over a width of w instead, and any start will do.
+
+    Effects that start at 0 are held there, where the edge needs no blur, which would cost some of the likelihood.
+    """
+    held, moving = problem, problem.of_random_mean
+    if start[moving].any():
         weights = BARRIERS[(BARRIERS < 2 * _LIGHT_BARRIER) & (BARRIERS > SHARPEST_BLUR / 2)]
     else:
         weights, start = BARRIERS, _inside_hard_edge(problem, start, edge.side)
-    ends = _through_stages({w: replace(problem, family=edge.with_barrier(w)) for w in weights}, start, settings)
+        held = problem.constrained(np.eye(problem.size)[moving], start[moving]) if moving.any() else problem
+    ends = _through_stages({w: replace(held, family=edge.with_barrier(w)) for w in weights}, start, settings)
     if not ends:
         return None
     return replace(

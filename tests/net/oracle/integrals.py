@@ -41,6 +41,25 @@ def _one_group(rows, which, sd):
     return peak + np.log(found.estimate)
 
 
+def in_the_plane(rows, levels, loadings):
+    """The log-likelihood of two effects of one grouping, whose loadings are rows × 2, by the trapezoid rule."""
+    return sum(_one_plane(rows, np.flatnonzero(levels == level), loadings) for level in range(levels.max() + 1))
+
+
+def _one_plane(rows, which, loadings):
+    centre, axes = np.zeros(2), np.eye(2)
+    for count in (61, 41, 41, 91):  # each grid lies along the mean and covariance that the last one gave
+        steps = np.linspace(-9, 9, count)
+        u = centre + np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2) @ axes.T
+        logs = rows(u @ loadings[which].T, which).sum(axis=1) - (u * u).sum(axis=1) / 2 - np.log(2 * np.pi)
+        logs = np.where(np.isnan(logs), -np.inf, logs)
+        cell = axes * (steps[1] - steps[0])
+        shares = special.softmax(logs)
+        centre = shares @ u
+        axes = np.linalg.cholesky((u - centre).T * shares @ (u - centre) + cell @ cell.T / 6)
+    return special.logsumexp(logs) + np.log(np.linalg.det(cell))
+
+
 def by_laplace(rows, loadings, start, step):
     """Laplace's log-likelihood Σℓ - |u|²/2 - (log det H)/2 at the mode that Newton's method finds from `start`.
 

@@ -25,8 +25,8 @@ class Estimates(NamedTuple):
     modes: list[np.ndarray]
 
 
-def llf_at(case, estimates):
-    """The log-likelihood, and whether it is on a spike.
+def llf_at(case, estimates, is_exact=False):
+    """The log-likelihood, and whether it is on a spike. A random slope takes Laplace's, unless it `is_exact`.
 
     At a limit with no mean, the coefficients that carry the scale are reported as infinite. Those are fitted here.
     """
@@ -38,11 +38,11 @@ def llf_at(case, estimates):
         coefficients = dict(zip(designs, np.split(estimates.coefficients, ends[:-1]), strict=True))
         eta = {name: _predictor(name, designs[name], coefficients[name]) for name in designs}
         if has_no_mean(case.mixing, eta):
-            eta = _with_best_scale(likelihood, designs, coefficients, eta, estimates)
+            eta = _with_best_scale(likelihood, designs, coefficients, eta, estimates, is_exact)
         at_modes = eta["mean"].copy()
         for (levels, columns), modes in zip(likelihood.effects, estimates.modes, strict=True):
             at_modes += np.sum(columns * modes[levels], axis=1)
-        return float(_llf(likelihood, eta, estimates)), likelihood.is_spike(eta | {"mean": at_modes})
+        return float(_llf(likelihood, eta, estimates, is_exact)), likelihood.is_spike(eta | {"mean": at_modes})
 
 
 def _predictor(name, design, coefficients):
@@ -53,13 +53,16 @@ def _predictor(name, design, coefficients):
     return np.minimum(values, _LARGEST_SHAPE) if name in ("alpha", "lam") else values
 
 
-def _llf(likelihood, eta, estimates):
+def _llf(likelihood, eta, estimates, is_exact):
     if not any(covariance.any() for covariance in estimates.covariances):
         return likelihood.rows(eta).sum()
     rows = likelihood.shifted_rows(eta)
     if likelihood.has_one_intercept:
         return integrals.by_quadrature(rows, likelihood.effects[0][0], np.sqrt(estimates.covariances[0].item()))
     factors = [_root(covariance) for covariance in estimates.covariances]
+    if is_exact:
+        ((levels, columns),) = likelihood.effects
+        return integrals.in_the_plane(rows, levels, columns @ factors[0])
     loadings = likelihood.loadings(factors)
     # The effects can have several modes, so the search for one starts at the fit's.
     start = [modes @ np.linalg.pinv(factor).T for modes, factor in zip(estimates.modes, factors, strict=True)]
@@ -73,7 +76,7 @@ def _root(covariance):
     return sds[:, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0))
 
 
-def _with_best_scale(likelihood, designs, coefficients, eta, estimates):
+def _with_best_scale(likelihood, designs, coefficients, eta, estimates, is_exact):
     """The predictors, with the infinite intercepts of the mean, the drift and σ² at their best finite values."""
     free = [name for name in ("mean", "drift") if name in eta and np.isinf(eta[name]).all()]
     free += ["sigma2"] if np.all(eta.get("sigma2") == np.inf) else []
@@ -91,7 +94,7 @@ def _with_best_scale(likelihood, designs, coefficients, eta, estimates):
         return eta | moved
 
     def cost(x):
-        return np.nan_to_num(-_llf(likelihood, predictors(x), estimates), nan=np.inf)
+        return np.nan_to_num(-_llf(likelihood, predictors(x), estimates, is_exact), nan=np.inf)
 
     simplex = np.vstack([np.zeros(len(free)), -np.eye(len(free))])
     options = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-5}

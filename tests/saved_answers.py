@@ -187,6 +187,7 @@ def full_answers(thing, new):
     """More answers, from more kinds of object. `new` can also be "typed", for some of `typed_rows`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mixreg.MeanWarning)
+        warnings.filterwarnings("ignore", "This answer rests on a part of the fitted")  # some fits are of a wrong law
         return _asked(_FULL_QUESTIONS, thing, new)
 
 

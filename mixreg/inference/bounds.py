@@ -31,6 +31,8 @@ from .views import View
 _CRITICAL_VALUES = np.array([0, 1, 2, 3, 4.5, 7])
 #: Standard errors on the link scale: from the first to the second, the end moves from Wald's to that of the laws.
 _LINEAR, _CURVED = 0.3, 0.6
+#: The size of a probability's log odds: it does so only in a tail, which begins at about 0.1 and is whole from 0.03.
+_MIDDLE, _TAIL = 2.2, 3.5
 _NEAREST = 1e-3  # of a shape's distance from a limit
 
 
@@ -55,8 +57,7 @@ class Bounds(NamedTuple):
             sides = _sides(scale, values)
             wald = scale.predictor(values) + sides * critical * _link_errors(scale, values, errors)
             of_laws = interpolate.pchip_interpolate(_CRITICAL_VALUES, self.ends, critical, axis=1)
-            share = np.clip((_link_errors(scale, values, errors) - _LINEAR) / (_CURVED - _LINEAR), 0, 1)
-            end = wald - sides * share * np.maximum(sides * (wald - of_laws), 0)
+            end = wald - sides * _share_of_laws(scale, values, errors) * np.maximum(sides * (wald - of_laws), 0)
             with np.errstate(over="ignore"):
                 found[self.curved, (sides > 0).astype(int)] = scale.natural(end)
         return np.clip(found, self.low[:, None], self.high[:, None])
@@ -65,6 +66,15 @@ class Bounds(NamedTuple):
 def _link_errors(scale: Parameter, values: Array, errors: Array) -> Array:
     with np.errstate(all="ignore"):
         return errors / scale.slope(scale.predictor(values))
+
+
+def _share_of_laws(scale: Parameter, values: Array, errors: Array) -> Array:
+    """How far each end goes from Wald's to that of the laws, from 0 to 1."""
+    share = np.interp(_link_errors(scale, values, errors), [_LINEAR, _CURVED], [0, 1])
+    if scale.link != "logit":
+        return share
+    with np.errstate(all="ignore"):
+        return share * np.interp(np.abs(scale.predictor(values)), [_MIDDLE, _TAIL], [0, 1])
 
 
 def _sides(scale: Parameter, values: Array) -> Array:
@@ -133,7 +143,7 @@ def bounds_of(
 
     used = np.flatnonzero(shares > 0)
     low, high = (averages(used)((end + np.zeros(count))[used]) for end in quantity.range)
-    curved = np.flatnonzero((_link_errors(scale, values, errors) > _LINEAR) & quantity.fades_in_tail)
+    curved = np.flatnonzero((_share_of_laws(scale, values, errors) > 0) & quantity.fades_in_tail)
     if not curved.size:
         return Bounds.none()._replace(low=low, high=high)
     rows = used[np.isin(groups[used], curved)]

@@ -74,7 +74,7 @@ def wages():
 
 
 BAD_SANDWICHES = {
-    "unknown type": ("HC3", None, "No other type"),
+    "unknown type": ("HC4", None, "No other type"),
     "no groups": ("cluster", None, "groups"),
     "negative lags": ("HAC", {"maxlags": -1}, "maxlags"),
     "one cluster": ("cluster", {"groups": np.ones(534)}, "two clusters"),

@@ -106,6 +106,7 @@ def test_calibration_of_new_groups_is_clustered_by_them(random):
     assert _widths(found) > 1.3 * _widths(fit.calibration("all", new, random=random, groups=np.arange(len(new))))
 
 
+@pytest.mark.filterwarnings("ignore:Laplace's approximation cannot be trusted")  # crossed, with groups of one row
 @pytest.mark.parametrize(("terms", "mixing"), [("(1 | g)", "invgamma"), ("(1 | g) + (1 | h)", "none")])
 def test_the_influence_of_a_row_in_a_small_group_is_near_that_of_a_refit(terms, mixing):
     rng, g = np.random.default_rng(0), np.r_[:150, 150 + np.arange(150) // 5]

@@ -47,6 +47,13 @@ def _rows(seed):
     return rows.iloc[rng.permutation(ROWS)]  # so that a row's label is not its place
 
 
+def _spoil(frame):
+    """Reverse every column in place, and then rename them all."""
+    for k in range(frame.shape[1]):
+        frame.iloc[:, k] = frame.iloc[::-1, k].to_numpy().copy()
+    frame.columns = [f"{name}?" for name in frame]
+
+
 def _words(features):
     return {word for feature in features for word in [feature.name, *feature.kinds.split()]}
 
@@ -113,7 +120,10 @@ class Case:
         return self.model.cls.from_formula(self.formula(fixed), data, **keywords)
 
     def fit(self, fixed="x + f"):
-        fit = self.unfitted(fixed).fit(**{key: x for one in self.features for key, x in one.fit_keywords.items()})
+        """Its frame is spoilt afterwards, so every answer shows that nothing a caller does to that changes a fit."""
+        lent = replace(self, frame=self.frame.copy())
+        fit = lent.unfitted(fixed).fit(**{key: x for one in self.features for key, x in one.fit_keywords.items()})
+        _spoil(lent.frame)
         for feature in self.features:
             fit = feature.afterwards(fit)
         return fit

@@ -106,6 +106,7 @@ FEATURES = [
     Feature("balance_total", slot="balance", fit_keywords={"balance": "total"}),
     Feature("balance_glm", slot="balance", fit_keywords={"balance": "glm"}),
     Feature("hc1", slot="cov_type", fit_keywords={"cov_type": "HC1"}),
+    Feature("hc3", slot="cov_type", fit_keywords={"cov_type": "HC3"}),
     Feature("cluster", slot="cov_type", fit_keywords={"cov_type": "cluster", "cov_kwds": {"groups": "site"}}),
     Feature("hac", slot="cov_type", fit_keywords={"cov_type": "HAC", "cov_kwds": {"maxlags": 3}}),
     Feature("random_intercept", "groups", "grouped", term="(1 | g)", shift=lambda rows: rows.b0),

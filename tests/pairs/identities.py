@@ -1,6 +1,7 @@
 """Identities that one fit must satisfy. One that needs an answer which the fit has not given is passed over."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from statsmodels.tools.sm_exceptions import DomainWarning
 
 IDENTITIES = []
 _BALANCED = "balance_total", "balance_glm", "var_weights"
-_SANDWICHES = "hc1", "cluster", "hac"
+_SANDWICHES = "hc1", "hc3", "cluster", "hac"
 _DRAWS = 12_000
 
 
@@ -36,6 +37,41 @@ def llf_is_that_of_the_predicted_laws(fit, case, answers):
         assert_close(fit.llf - log_likelihood(fit, case), 0, INTEGRAL if case.has("grouped") else ONE_FIT)
 
 
+def _contained(case):
+    """The cases with one thing fewer to estimate."""
+    for name in ("submodel", "random_shape", "random_intercept", "random_slope"):
+        if case.has(name):
+            yield case.without(name)
+    if case.model.name in ("gega", "nef", "mixedcounts", "beta") and not case.has(
+        "submodel", "shape_offset", "grouped"
+    ):
+        yield replace(case, model=replace(case.model, keywords=case.model.keywords | {"mixing": "none"}))
+
+
+@identity(unless=(*_BALANCED, "smooth"))
+def no_fit_is_below_one_that_it_contains(fit, case, answers):
+    for smaller in _contained(case):
+        with warnings.catch_warnings(action="ignore"):  # it is the wrong model for these rows
+            assert fit.llf > smaller.fit().llf - INTEGRAL, f"{smaller} is higher"
+
+
+@identity()
+def intervals_hold_their_estimates_and_keep_their_bounds(fit, case, answers):
+    far = case.frame.y.max() + 3 * case.frame.y.std()
+    thresholds = np.r_[case.new.threshold[:2], case.frame.y.min(), far]
+    kinds = set(case.model.kinds.split())
+    lowest, highest = (-np.inf if "real" in kinds else 0), (1 if kinds & {"proportion", "successes"} else np.inf)
+    asked = [({}, lowest, highest), ({"which": "sf", "u": thresholds}, 0, 1)]
+    if not case.is_discrete:
+        asked.append(({"which": "layer", "u": (thresholds, thresholds + 0.25)}, 0, 0.25))
+        asked.append(({"which": "limited_mean", "u": thresholds}, lowest, thresholds))
+    for keywords, low, high in asked:
+        found = fit.get_prediction(case.new, **keywords)
+        ends = found.conf_int(1e-4).T
+        in_order = np.broadcast_arrays(low, ends[0], found.predicted, ends[1], high)
+        assert (np.diff(in_order, axis=0) >= -ONE_FIT).all(), f"{keywords}: {in_order}"
+
+
 @identity(unless=(*_BALANCED, "smooth"))
 def the_score_is_zero(fit, case, answers):
     score = fit.model.score(fit.params)
@@ -48,7 +84,7 @@ def the_covariance_inverts_the_information(fit, case, answers):
     assert_close(fit.bse / errors, np.ones(errors.size), TWO_FITS)
 
 
-@identity(needs=(*_SANDWICHES, "sampling_weights"), unless=(*_BALANCED, "smooth", "freq_weights"))
+@identity(needs=(*_SANDWICHES, "sampling_weights"), unless=(*_BALANCED, "smooth", "freq_weights", "hc3"))
 def the_sandwich_is_that_of_the_scores(fit, case, answers):
     scores = fit.model.score_obs(fit.params)
     rows, size = scores.shape
@@ -80,11 +116,13 @@ def the_total_is_the_observed_one(fit, case, answers):
 
 @identity(needs=["balance_glm", "var_weights"], unless=["smooth"])
 def the_mean_is_that_of_statsmodels_glm(fit, case, answers):
+    """With masses it is the mean of the other rows."""
     rows = case.frame
     size = case.model.draws_per_mean(rows)
-    weights = row_weights(case) * size * (rows.averaged if case.has("var_weights") else 1)
+    is_at_mass = (rows.y == 0) & case.has("zeros") | (rows.y == 1) & case.has("ones")
+    weights = row_weights(case) * ~is_at_mass * size * (rows.averaged if case.has("var_weights") else 1)
     offset = rows.known * case.has("offset") + np.log(rows.years) * case.has("exposure")
-    family, means = case.model.glm(case.link, check_link=False), rows.assign(y=rows.y / size)
+    family, means = case.model.glm(case.link, check_link=False), rows.assign(y=(rows.y / size).mask(is_at_mass, 0.5))
     with warnings.catch_warnings(action="ignore", category=DomainWarning):
         glm = sm.GLM.from_formula("y ~ x + f", means, family=family, var_weights=weights, offset=offset)
     expected = glm.fit(tol=1e-12).params

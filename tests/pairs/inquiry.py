@@ -5,6 +5,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from pairs import advice
 from pairs.lists import ERRORS, NANS, WARNINGS, listed
 from pairs.questions import QUESTIONS, numbers
 
@@ -71,6 +72,15 @@ def _unlisted_nans(case, name, value):
         yield f"is not finite: {value}"
 
 
+def _bad_advice(case, outcome):
+    messages = {str(caught.message) for caught in outcome.warnings} | {str(outcome.error or "")}
+    for message in messages:
+        yield from (f"recommends {name}, which is refused" for name in advice.refused_questions(case, message))
+        for refit in advice.refits(case, message):
+            if (error := attempt(refit.fit).error) is not None:
+                yield f"says {message!r}, and that raises {described(error)}"
+
+
 class Inquiry:
     """A case's fit, or None; its answers so far; and the problems that were met."""
 
@@ -95,6 +105,7 @@ class Inquiry:
     def _judge(self, name, outcome):
         """Note the outcome's problems, and return whether it is a sound answer."""
         texts = [*_unlisted_errors(self.case, name, outcome.error), *_unlisted_warnings(self.case, name, outcome)]
+        texts += _bad_advice(self.case, outcome)
         if outcome.error is None and name != "fit":
             texts += _unlisted_nans(self.case, name, outcome.value)
         self.problems += [Problem(name, text) for text in texts]

@@ -8,9 +8,16 @@ import pytest
 import saved_answers
 
 import mixreg
+from mixreg.inference import bounds
 
 SAVED = saved_answers.released()
 IS_PANDAS_2 = int(pd.__version__.split(".")[0]) < 3
+
+
+@pytest.fixture(autouse=True)
+def _with_wald_intervals_in_the_tails(monkeypatch):
+    """The saved answers have Wald's ends for rare events too. `test_tails.py` tests what corrects them."""
+    monkeypatch.setattr(bounds, "_share_of_laws", lambda scale, values, errors: 0 * values)
 
 
 def opened(content):

@@ -84,8 +84,9 @@ class Search:
             spare = min(spare, _SPARE_AFTER_SPECIAL_CASES)
         thetas = self.starts if hint is None else [hint, *self.starts]
         self.explore([Start(self.root, theta) for theta in thetas], thorough=True)
-        for smaller in WithoutSmallGroups.all_of(self.root):
-            self._explore_from(smaller)
+        if self.runs and highest(self.runs).problem.family.reached:
+            for smaller in WithoutSmallGroups.all_of(self.root):
+                self._explore_from(smaller)
         for plain in WithoutEffects.all_of(self.root):
             if self._is_within_reach(plain):
                 self._explore_from(plain)

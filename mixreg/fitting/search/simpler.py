@@ -126,7 +126,10 @@ class WithoutEffects(Simpler):
 
 @dataclass(frozen=True)
 class WithoutSmallGroups(Simpler):
-    """One of several groupings at 0. Groups of a row or two can stand in for the latent scale, and hide its mode."""
+    """One of several groupings at 0.
+
+    Groups of a row or two can stand in for the latent scale. A run then ends at a limit, and misses the mixing's mode.
+    """
 
     grouping: int
 

@@ -36,6 +36,7 @@ def both(make):
         with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
             warnings.simplefilter("ignore", mixreg.LimitWarning)
             warnings.simplefilter("ignore", mixreg.MeanWarning)
+            warnings.filterwarnings("ignore", "With .* rows for .* coefficients")
             patch.setattr(coding, "_WIDE", wide)
             patch.setattr(coding, "_LARGE", 1)
             found.append(make())

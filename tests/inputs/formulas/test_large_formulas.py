@@ -95,7 +95,7 @@ def test_too_long_a_chain_in_one_expression_states_the_cap(engine):
     assert_allclose(model.exog[:, 1], frame.iloc[:, :200].sum(axis=1))
 
 
-@pytest.mark.parametrize("name", ["cost\n(USD)", "a\tb", "a\\b", "it's", 'say "x")'])
+@pytest.mark.parametrize("name", ["cost\n(USD)", "a\tb", "a\\b", "it's", 'say "x"'])
 def test_any_name_can_be_quoted(engine, rows, name):
     expected = samples.fit(samples.model(*samples.GEGA, "y ~ x + s(z)", rows))
     for column, formula in {"x": "y ~ Q({!r}) + s(z)", "z": "y ~ x + s(Q({!r}))", "y": "Q({!r}) ~ x + s(z)"}.items():

@@ -10,7 +10,7 @@ from samples import GEGA, PIG, POISSON, fit, model
 from scipy import stats
 
 import mixreg
-from mixreg.stats.cross_validation import held_out_scores
+from mixreg.stats.cross_validation import held_out_scores, read_folds
 
 
 @functools.cache
@@ -79,7 +79,8 @@ def test_a_held_out_group_is_scored_as_a_new_one():
         count_model("x + (1 | g)", frame[folds != k]).fit().evaluate(frame[folds == k], random="average")["log_score"]
         for k in (0, 1)
     ]
-    found = held_out_scores(count_fit("single").model.specification.problem, folds, None)
+    specification = count_fit("single").model.specification
+    found = held_out_scores(specification.problem, read_folds(folds, specification.dataset, None), None)
     assert found["log_score"] == pytest.approx(np.mean(scores), rel=1e-5)
 
 

@@ -42,12 +42,12 @@ MEANS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:This answer rests on a part of the fitted upper tail")
 @pytest.mark.parametrize("name", MEANS)
 def test_a_mean_that_is_off_warns_once_with_the_ratio_and_the_cure(plain, balanced, name):
     with pytest.warns(mixreg.MeanWarning, match=r'1\.7\d times.*balance="total"') as caught:
         MEANS[name](plain)
-    assert len(caught) == 1
-    assert caught[0].filename == __file__
+    assert [one.filename for one in caught if one.category is mixreg.MeanWarning] == [__file__]
     MEANS[name](balanced)
 
 

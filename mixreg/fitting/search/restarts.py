@@ -3,7 +3,7 @@
 They are tried on a few thousand rows at most. More rows than that seldom leave two modes close in height.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle
@@ -151,21 +151,23 @@ class Restarts:
         llfs = [end.llf for end in reversed(self.runs)]
         return next((k for k, llf in enumerate(llfs) if llf < max(llfs) - DISTINCT), len(llfs))
 
-    def _has_outlier_modes(self) -> bool:
-        """A real response has a mode for each choice of outliers, given heavy tails, few rows or a submodel."""
+    def _for_outlier_modes(self) -> list[Callable[[np.random.Generator], Array]]:
+        """A real response has a mode for each choice of outliers, given heavy tails, few rows or a submodel.
+
+        A cusp adds a small peak at each row, and the highest of those lie near the best fit.
+        """
         root, best = self.root, self.best
         if root.family.traits.spikes is None or not root.bases[0].size or root.link is not None:
-            return False
-        has_cusp = best.problem.family.traits.cusp is not None and best.is_nonsmooth()
-        return self._has_few_rows or has_cusp or bool(self._submodels) or lacks_moment(best, 2)
+            return []
+        if best.problem.family.traits.cusp is not None and best.is_nonsmooth():
+            return [self._near_best, self._concentrated]
+        if self._has_few_rows or self._submodels or lacks_moment(best, 2):
+            return [self._concentrated, self._on_subset, self._concentrated, self._near_best]
+        return []
 
     def _scattered(self) -> Iterator[Start]:
         """Random starts of each kind that suits the problem, in turn. Each new maximum that they find earns more."""
-        kinds = (
-            [self._concentrated, self._on_subset, self._concentrated, self._near_best]
-            if self._has_outlier_modes()
-            else []
-        )
+        kinds = self._for_outlier_modes()
         is_loose = "p" in self.root.family.index or self._has_few_rows
         if self._submodels and is_loose:
             kinds.append(self._shaken)

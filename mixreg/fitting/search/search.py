@@ -280,9 +280,12 @@ def _onward_starts(ends: list[Run], limit: Limit) -> list[Start]:
 
 
 def _leads_nowhere(end: Run, others: list[Run]) -> bool:
-    """Whether Laplace's approximation has failed above every other run, and not for the nearness of a limit."""
+    """Whether Laplace's approximation has failed above every other run, and not for the nearness of a limit.
+
+    A first run that fails close to a maximum does not show that, since no limit has been tried yet.
+    """
     is_highest = all(end.llf > other.llf for other in others)
-    is_near_limit = end.step.decrement < 1 and end.heads_for_a_limit()
+    is_near_limit = end.step.decrement < 1 and (not others or end.heads_for_a_limit())
     return is_highest and end.is_lost_in_approximation and not is_near_limit
 
 

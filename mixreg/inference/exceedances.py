@@ -94,7 +94,8 @@ def under_other_laws(
 ) -> dict[str, Exceedances]:
     """The exceedances under each family that can be fitted to these rows, the simplest and likeliest first.
 
-    The estimate's slopes are held, and its level too if the fit `holds_mean`. Shapes of one name keep their designs.
+    Those with no mean come last. The estimate's slopes are held, and its level too if the fit `holds_mean`. Shapes
+    of one name keep their designs.
     """
     problem, fits = estimate.problem, []
     eta = problem.predictors(block, estimate.coefficients)[0] + np.zeros(block.y.size)
@@ -114,5 +115,6 @@ def under_other_laws(
         except ValueError:
             continue
         if other.converged:
-            fits.append(((len(own), -other.llf), name, Exceedances.of(other, rows)))
+            lacks_mean = not np.isfinite(other.problem.law(rows, other.coefficients).mean()).all()
+            fits.append(((lacks_mean, len(own), -other.llf), name, Exceedances.of(other, rows)))
     return {name: found for _, name, found in sorted(fits, key=lambda fit: fit[0])}

@@ -155,10 +155,12 @@ class Covariance:
             if not self.requested:
                 warn(note, ValueWarning)
         if self.clusters and min(self.clusters) < _FEW_CLUSTERS:
-            score_test = "" if balance is not None and balance.kind == "glm" else " or score_test"
+            cures = [] if use_t else ["use t tests (use_t=True)"]
+            cures += [] if balance is not None and balance.kind == "glm" else ["use score_test"]
+            cure = ", or ".join([*cures, "make the clusters a term of the model instead."])
             note = (
                 f"With only {min(self.clusters)} clusters, robust standard errors are noisy and tend to be too small. "
-                f"Use t tests (use_t=True){score_test}, or make the clusters a term of the model instead."
+                f"{cure[0].upper()}{cure[1:]}"
             )
             warn(note, ValueWarning)
             description += f" {note}"

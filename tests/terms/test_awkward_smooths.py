@@ -47,6 +47,7 @@ def test_curves_by_level_do_not_fake_the_means_of_the_levels(engine, shared):
     assert fit.params.filter(like="[line]").abs().max() < 5
     if shared == "s(x)":
         assert fit.smooths["pvalue"][1:].min() > 0.01
+        assert f"{fit.smooths.index[-1]} is a reference" in " ".join(str(fit.summary()).split())
 
 
 @pytest.mark.parametrize("model", [mixreg.NEFModel, mixreg.SkewTModel])

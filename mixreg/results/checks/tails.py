@@ -14,7 +14,7 @@ from ...special.jet import taken
 from ...special.types import Array, Value
 from ..fitted import Fit
 
-_OF_TAILS = "quantile", "cdf", "sf", "limited_mean", "layer", "tail_mean"
+_OF_TAILS = "quantile", "cdf", "sf", "prob", "limited_mean", "layer", "tail_mean"
 _ROWS = 9  # that stand for all those asked about
 _PART = 0.1  # of a layer's mean, from which a stretch of the law bears on it
 

@@ -85,6 +85,8 @@ def test_poisson_counts_that_are_too_spread_point_to_a_mixture(how):
     fit = samples.model("poisson", "none", "y ~ 1", rows, **options).fit()
     with pytest.warns(SpecificationWarning, match="too light there. With mixing="):
         fit.predict(which="sf", u=8)
+    with pytest.warns(SpecificationWarning, match="lower tail .* too light there"):
+        fit.predict(which="prob", u=0)
 
 
 def _warns_of_any_tail(fit, rows):

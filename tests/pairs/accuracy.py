@@ -11,6 +11,9 @@ TWO_FITS = 2e-4
 ONE_FIT = 1e-7
 #: For the same arithmetic on the same numbers.
 ROUNDING = 1e-12
+#: For a reloaded fit, whose coordinates are made again to 1e-15, in an answer that divides a difference by a step of
+#: 1e-5 or more, or that iterates from those coordinates.
+MAGNIFIED_ROUNDING = 1e-10
 #: For a log-likelihood with random effects. Each of 12 groups is integrated to 1e-6, by the fit and by the test.
 INTEGRAL = 2.4e-5
 #: For a simulation, in its own standard errors. Thousands of such checks then pass together 99 times in 100.

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from pairs.accuracy import ROUNDING, TWO_FITS, assert_close
+from pairs.accuracy import MAGNIFIED_ROUNDING, ROUNDING, TWO_FITS, assert_close
 from pairs.cases import MEASURED
 from pairs.inquiry import Inquiry, Problem
 from pairs.questions import QUESTIONS, numbers
 
 _RESPONSE_UNIT, _COVARIATE_UNIT, _MOVED = 250.0, 1e-3, 0.3
+_MAGNIFYING = "get_influence", "get_margeff", "plot_profile"
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ def disagreements(twin, first):
     else:
         for name, found, expected in _differences(twin, first, second):
             try:
-                assert_close(found, expected, twin.tolerance)
+                assert_close(found, expected, max(twin.tolerance, MAGNIFIED_ROUNDING * name.startswith(_MAGNIFYING)))
             except AssertionError as error:
                 yield Problem(name, f"{twin.name}: {error}")
     yield from (Problem(check, f"{twin.name}: {text}") for check, text in second.problems)

@@ -312,8 +312,8 @@ class NoRows(Rows):
 
     def in_memory(self, purpose: str) -> Never:
         raise ValueError(
-            f"{purpose} needs the fit's rows, which remove_data removed. Estimates, the summary, Wald tests and "
-            "predictions for new rows still work."
+            f"{purpose} needs the fit's rows, which remove_data removed; those of a Dask frame are never saved. "
+            "Estimates, the summary, Wald tests and predictions for new rows still work."
         )
 
     def map(self, function: Callable[[Block], T]) -> Iterable[T]:

@@ -115,6 +115,7 @@ def under_other_laws(
         except ValueError:
             continue
         if other.converged:
-            lacks_mean = not np.isfinite(other.problem.law(rows, other.coefficients).mean()).all()
+            with np.errstate(all="ignore"):
+                lacks_mean = not np.isfinite(other.problem.law(rows, other.coefficients).mean()).all()
             fits.append(((lacks_mean, len(own), -other.llf), name, Exceedances.of(other, rows)))
     return {name: found for _, name, found in sorted(fits, key=lambda fit: fit[0])}

@@ -2,12 +2,15 @@
 
 import copy
 import io
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from pairs.features import reloaded
+
+import mixreg
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,12 @@ def _influence(fit, case):
 def _marginal_means(fit, case):
     means = fit.marginal_means("f", which="mean")
     return [means.summary_frame(), means.pairwise().drop(columns="pvalue")]
+
+
+def _against_fit_without_x(fit, case):
+    with warnings.catch_warnings(action="ignore", category=mixreg.LimitWarning):  # the smaller model is a wrong one
+        smaller = case.fit("f")
+    return fit.compare_lr_test(smaller)
 
 
 def _effects(found):
@@ -153,12 +162,7 @@ QUESTIONS = [
     Q("pseudo_rsquared", lambda fit, case: fit.pseudo_rsquared("correlation"), varies_with="coefficients"),
     Q("lr_test", lambda fit, case: fit.lr_test("x = 0"), varies_with="coefficients", is_slow=True),
     Q("score_test", lambda fit, case: fit.score_test("x = 0"), varies_with="coefficients", is_slow=True),
-    Q(
-        "compare_lr_test",
-        lambda fit, case: fit.compare_lr_test(case.fit("f")),
-        varies_with="coefficients",
-        is_slow=True,
-    ),
+    Q("compare_lr_test", _against_fit_without_x, varies_with="coefficients", is_slow=True),
     Q("lr_test_terms", varies_with="coefficients", is_slow=True),
     Q("lr_test_mixing", lambda fit, case: fit.lr_test_mixing(2, rng=0), varies_with=DRAWN, is_slow=True),
     Q("balance_test", is_slow=True),

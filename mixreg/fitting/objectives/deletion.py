@@ -76,11 +76,12 @@ def _log_predictive(mode: Mode) -> Array:
 
 
 def _by_laplace(problem: Problem, theta: Array, moves: Array) -> Array:
-    scores = np.full((problem.rows.count, moves.shape[1]), np.nan)
-    modes = Laplace(problem).modes_around(theta, _STEP * moves)
-    if (here := next(modes)) is not None:
-        base = _log_predictive(here)
+    """By central differences, so that it does not depend on which moves span the parameters."""
+    values = np.full((problem.rows.count, 2 * moves.shape[1]), np.nan)
+    modes = Laplace(problem).modes_around(theta, _STEP * np.hstack([moves, -moves]))
+    if next(modes) is not None:
         for k, mode in enumerate(modes):
             if mode is not None:
-                scores[:, k] = (_log_predictive(mode) - base) / _STEP
-    return scores
+                values[:, k] = _log_predictive(mode)
+    ahead, behind = np.hsplit(values, 2)
+    return (ahead - behind) / (2 * _STEP)

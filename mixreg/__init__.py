@@ -11,6 +11,7 @@ from .models.gega import GeGaModel
 from .models.nef import NEFModel
 from .models.pig import PIGModel
 from .models.skew_t import SkewTModel
+from .models.tweedie import TweedieModel
 from .results.results import MixregResults, MixregResultsWrapper
 from .stats.comparison import compare
 from .storage.files import load
@@ -32,6 +33,7 @@ __all__ = [
     "PIGModel",
     "SkewTModel",
     "SpikeError",
+    "TweedieModel",
     "bayes",
     "compare",
     "distributions",

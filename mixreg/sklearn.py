@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Literal, Self, SupportsIndex
+from typing import Any, Literal, Self, SupportsIndex
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,14 @@ from .inputs.designs.predictors import Columns
 from .inputs.frames.types import Matrix, Vector
 from .linalg.design import Sparse
 from .models.base import MixregModel
+from .models.binomial import BinomialModel
 from .models.counts import MixedPoissonModel
 from .models.gega import GeGaModel
 from .models.nef import NEFModel
 from .models.pig import PIGModel
 from .models.skew_t import SkewTModel
+from .models.tweedie import TweedieModel
+from .results.fitted import Setting
 from .results.results import MixregResultsWrapper
 from .special.types import Array
 from .storage.formats import State
@@ -46,8 +49,10 @@ _MODELS: dict[str, Callable[..., MixregModel]] = {
     "nef": NEFModel,
     "skew_t": SkewTModel,
     "counts": MixedPoissonModel,
+    "tweedie": TweedieModel,
+    "binomial": BinomialModel,
 }
-_WITH_MIXING = "gega", "nef", "counts"
+_WITH_MIXING = "gega", "nef", "counts", "tweedie", "binomial"
 _OF_REAL_RESPONSES = "nef", "skew_t"
 
 
@@ -64,20 +69,23 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    model : {"gega", "pig", "nef", "skew_t", "counts"}
-        For a response that is positive, a proportion, real (the next two), or a count.
+    model : {"gega", "pig", "nef", "skew_t", "counts", "tweedie", "binomial"}
+        For a response that is positive, a proportion, real (the next two), a count, an amount with zeros, or the
+        outcome of a trial, 0 or 1. For a share of several trials, pass their number as `sample_weight`.
     mixing : str, optional
-        The mixing law of "gega", "nef" or "counts"; by default, that model's own.
+        The mixing law of any model but "pig" and "skew_t"; by default, that model's own.
     balance : {"auto", "total", "glm", None}
         As in a model's `fit`. "auto" is "total", except for "nef" and "skew_t", which take none.
+    power : float, optional
+        Holds the power of "tweedie".
 
     Attributes
     ----------
     coef_ : ndarray
         One coefficient for each feature.
     intercept_ : float
-        ``X @ coef_ + intercept_`` is the mean's log for "gega" and "counts", its logit for "pig", and the mean itself
-        for "nef" and "skew_t". For those two it is therefore not the location's intercept, which `result_` has.
+        ``X @ coef_ + intercept_`` is the mean's logit for "pig" and "binomial", the mean itself for "nef" and
+        "skew_t", and else its log. For those two it is therefore not the location's intercept, which `result_` has.
     result_ : MixregResults
         The fit, on a column of ones and then the features, less any that those before them span.
     n_features_in_ : int
@@ -89,11 +97,17 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
     result_: MixregResultsWrapper
 
     def __init__(
-        self, model: str = "gega", mixing: str | None = None, balance: Literal["auto", "total", "glm"] | None = "auto"
+        self,
+        model: str = "gega",
+        mixing: str | None = None,
+        balance: Literal["auto", "total", "glm"] | None = "auto",
+        *,
+        power: float | None = None,
     ) -> None:
         self.model = model
         self.mixing = mixing
         self.balance = balance
+        self.power = power
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -135,11 +149,12 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
 
         columns = model.specification.dataset.columns[0]
         counted = np.ones(len(y)) if weights is None else weights
-        if self.model == "counts":  # a level with only zeros has a coefficient near -∞, which must not enter an average
-            counted = counted * (y > 0)
-        self._kept, fitted, self._change = _shortest_coefficients(
-            columns, np.asarray(result.params), _sizes(X, counted)
-        )
+        # A level with only zeros, or only successes, has a coefficient near ±∞, which must not enter an average.
+        if self.model == "binomial":
+            sizes = np.minimum(_sizes(X, counted * y), _sizes(X, counted * (1 - y)))
+        else:
+            sizes = _sizes(X, counted * (y > 0) if self.model in ("counts", "tweedie") else counted)
+        self._kept, fitted, self._change = _shortest_coefficients(columns, np.asarray(result.params), sizes)
         coefficients = fitted + self._change
         self.result_ = result
         self.intercept_, self.coef_ = float(coefficients[0]), coefficients[1:]
@@ -173,6 +188,7 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         if type(self) is MixtureRegressor and "result_" in attributes:  # from a release that pickled them all
             self._take_fit(regressor_fit(attributes))
         super().__setstate__(attributes)
+        vars(self).setdefault("power", None)
 
     def _state(self) -> State:
         fit = None
@@ -186,13 +202,15 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
                 "feature_count": self.n_features_in_,
                 "feature_names": getattr(self, "feature_names_in_", None),
             }
-        settings = {"model": self.model, "mixing": self.mixing, "balance": self.balance}
+        settings = {"model": self.model, "mixing": self.mixing, "balance": self.balance, "power": self.power}
         return {"kind": "regressor", "parameters": settings, "learnt": fit}
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
         settings = state["parameters"]
-        regressor = cls(model=settings["model"], mixing=settings["mixing"], balance=settings["balance"])
+        regressor = cls(
+            model=settings["model"], mixing=settings["mixing"], balance=settings["balance"], power=settings.get("power")
+        )
         if state["learnt"] is not None:
             regressor._take_fit(state["learnt"])
         return regressor
@@ -207,17 +225,17 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         if fit["feature_names"] is not None:
             self.feature_names_in_ = fit["feature_names"]
 
-    def _settings(self) -> dict[str, str]:
+    def _settings(self) -> dict[str, Setting]:
         if not isinstance(self.model, str) or self.model not in _MODELS:
             raise ValueError(f"model must be one of {list(_MODELS)}, not {self.model!r}.")
-        if self.mixing is None:
-            return {}
-        if self.model not in _WITH_MIXING:
+        if self.power is not None and self.model != "tweedie":
+            raise ValueError(f"The model {self.model!r} has no power, so leave that as None, or use model='tweedie'.")
+        if self.mixing is not None and self.model not in _WITH_MIXING:
             raise ValueError(
                 f"The model {self.model!r} has no choice of mixing law, so leave mixing as None. To search over models "
                 "and mixing laws, give a list of grids."
             )
-        return {"mixing": self.mixing}
+        return {name: x for name, x in (("mixing", self.mixing), ("power", self.power)) if x is not None}
 
     def _balance(self) -> Literal["total", "glm"] | None:
         if self.balance not in ("auto", "total", "glm", None):
@@ -226,7 +244,12 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
             return self.balance
         return None if self.model in _OF_REAL_RESPONSES else "total"
 
-    def _new_model(self, X: Array | Sparse, y: Array, weights: Array | None, settings: dict[str, str]) -> MixregModel:
+    def _new_model(
+        self, X: Array | Sparse, y: Array, weights: Array | None, settings: dict[str, Setting]
+    ) -> MixregModel:
+        if self.model == "binomial" and (self.mixing == "beta" or not np.isin(y, (0, 1)).all()):
+            successes = _successes(y, weights)
+            return _MODELS[self.model](successes, self._design(X), trials=weights, aliased="drop", **settings)
         try:
             return _MODELS[self.model](y, self._design(X), freq_weights=weights, aliased="drop", **settings)
         except ValueError as error:
@@ -251,7 +274,8 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
     def _predicted(self, X: Array | Sparse, which: str = "mean", q: float | Sequence[float] | None = None) -> Array:
         """The fit's prediction at the shortest coefficients. The offset is 0 on rows that are collinear as its own."""
         design = _with_ones(X)
-        return np.asarray(self.result_.predict(design[:, self._kept], which=which, q=q, offset=design @ self._change))
+        given: dict[str, Any] = {"offset": design @ self._change, "trials": 1 if self.model == "binomial" else None}
+        return np.asarray(self.result_.predict(design[:, self._kept], which=which, q=q, **given))
 
 
 KINDS["regressor"] = Kind(MixtureRegressor, MixtureRegressor._from_state)
@@ -282,6 +306,20 @@ def _frequencies(sample_weight: ArrayLike | None, count: int) -> Array | None:
     if np.any(weights < 0) or not weights.any():
         raise ValueError("sample_weight must have no negative value, and must not be zero on every row.")
     return weights / min(1.0, weights[weights > 0].mean())
+
+
+def _successes(shares: Array, trials: Array | None) -> Array:
+    """The successes behind some shares."""
+    if shares.min() < 0 or shares.max() > 1:
+        raise ValueError(
+            "For model='binomial', y must lie from 0 to 1. Pass successes / trials, with sample_weight=trials."
+        )
+    if trials is None or not np.allclose(shares * trials, np.round(shares * trials), rtol=0, atol=1e-6):
+        raise ValueError(
+            "A share needs its number of trials as sample_weight, such that their product is a whole number of "
+            "successes. For a proportion that has no trials, use model='pig'."
+        )
+    return np.round(shares * trials)
 
 
 def _sizes(X: Array | Sparse, weights: Array) -> Array:

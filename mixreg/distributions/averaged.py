@@ -98,6 +98,10 @@ class Averaged(Law):
     def trials(self) -> Value:
         return self.given(0.0).trials
 
+    @property
+    def has_zeros(self) -> bool:
+        return self.given(0.0).has_zeros
+
     def given(self, z: Value) -> Law:
         """The laws at some effects. For nodes × rows, it has the rows of each node in turn."""
         values = list(self.predictors)

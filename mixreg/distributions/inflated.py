@@ -8,10 +8,8 @@ import numpy as np
 
 from ..special import jet
 from ..special.types import Array, RandomSource, Value
-from .averaged import Averaged
 from .law import LatentGIGs, Law
 from .supports import Support
-from .zero_truncated import ZeroTruncated
 
 
 @dataclass(frozen=True)
@@ -45,39 +43,35 @@ class Inflated(Law):
         return tuple(map(np.exp, self.log_shares()))
 
     @property
-    def _shares_zeros(self) -> bool:
-        """Whether `law` can give 0 too."""
-        law = self.law
-        while isinstance(law, Averaged):
-            law = law.given(0.0)
-        return self.support.is_discrete and not isinstance(law, ZeroTruncated)
+    def has_zeros(self) -> bool:
+        return True
 
     def _is_mass(self, y: Array) -> Array:
         return (y == 0) | ((y == 1) & (self.support is Support.UNIT))
 
     def is_shared_zero(self, y: Array) -> Array:
         """Which values could have come from the mass or from `law`."""
-        return (y == 0) & (self.zero > -np.inf) & self._shares_zeros
+        return (y == 0) & (self.zero > -np.inf) & self.law.has_zeros
 
     def is_atom(self, y: Array) -> Array:
         return self.law.is_atom(y) | self._is_mass(y)
 
     def inside(self, y: Array) -> Array:
         """y, with a harmless value wherever `law` cannot give it."""
-        if self._shares_zeros:
+        if self.law.has_zeros:
             return y
         return np.where(self._is_mass(y), 1.0 if self.support.is_discrete else 0.5, y)
 
     def logpdf(self, y: Array) -> Value:
         zero, rest, one = self.log_shares()
         body = rest + self.law.logpdf(self.inside(y))
-        if self._shares_zeros:
+        if self.law.has_zeros:
             return jet.where(y == 0, jet.logaddexp(zero, body), body)
         return jet.where(y == 0, zero, jet.where(self._is_mass(y), one, body))
 
     def from_law(self, y: Array) -> Array:
         """The probability that y was drawn from `law`."""
-        if not self._shares_zeros:
+        if not self.law.has_zeros:
             return 1.0 - self._is_mass(y)
         return np.exp(self.log_shares()[1] + self.law.logpdf(y) - self.logpdf(y))
 

@@ -33,8 +33,8 @@ from .supports import Support
 
 CHUNK = 32_768  # rows at a time, which bounds the memory
 _CLOSE = 1e-9  # a relative gap between two log-probabilities that is far above the error of a table
-#: The fields that hold the predictor of a mean that neither shifts nor scales its law.
-_PREDICTORS = "log_mean", "logit_mean"
+#: The fields that a mean moves, if it does more than shift or scale its law.
+_PREDICTORS = "log_mean", "logit_mean", "log_dispersion"
 
 
 def _mapped(node: Value, function: Callable[[Array], Value]) -> Value:
@@ -111,6 +111,11 @@ class Law(ABC):
         return low, high if self.trials is None else self.trials
 
     @property
+    def has_zeros(self) -> bool:
+        """Whether y can be exactly 0, at the end of its support."""
+        return self.support.is_discrete
+
+    @property
     def has_smooth_tails(self) -> bool:
         """Whether `log_tail` takes any real y, and is smooth in it. Tables need that. A law of counts must say so."""
         return not self.support.is_discrete
@@ -139,7 +144,7 @@ class Law(ABC):
 
     def is_atom(self, y: Array) -> Array:
         """Which values have a probability of their own."""
-        return np.full(y.size, self.support.is_discrete)
+        return ((y == 0) & self.has_zeros) | self.support.is_discrete
 
     def unshifted(self) -> tuple[Self, Value]:
         """A law and a shift that together make this one: of y if it is real, of log y if it is positive."""
@@ -180,6 +185,9 @@ class Law(ABC):
         else:
             inside = (y > low) & (y < high)
         odds = np.where(y >= high, np.inf, np.where(np.isnan(y) | np.isnan(high), np.nan, -np.inf))  # log(cdf/sf)
+        if self.has_zeros and not self.support.is_discrete and (rows := np.flatnonzero(y == 0)).size:
+            log_zero = self.take(rows).logpdf(y[rows])
+            odds[rows] = log_zero - log_complement(log_zero)
         rows = np.flatnonzero(inside)
         if tabulate and rows.size >= bulk.MANY_ROWS:
             odds[rows] = self.take(rows)._tabulated_odds(y[rows])
@@ -220,6 +228,11 @@ class Law(ABC):
         at_zero, at_one = (high, low) if upper else (low, high)
         result = np.where(q == 0, at_zero, np.where(q == 1, at_one, np.nan))
         rows = np.flatnonzero((q > 0) & (q < 1) & ~np.isnan(high))
+        if self.has_zeros and not self.support.is_discrete:
+            at_zero = self.take(rows).log_tails(np.zeros(rows.size))[int(upper)]
+            threshold = _count_threshold(q[rows], upper)
+            is_zero = at_zero <= threshold if upper else at_zero >= threshold
+            result[rows[is_zero]], rows = 0.0, rows[~is_zero]
         if rows.size >= bulk.MANY_ROWS:
             result[rows] = self.take(rows)._tabulated_quantiles(q[rows], upper)
             rows = rows[np.isnan(result[rows])]

@@ -65,6 +65,24 @@ class Fittable(Continuous):
         return tuple(_Search(self, data, fixed).best(guess).values())
 
 
+class FittableAmounts(Fittable):
+    """A distribution with a mass at 0."""
+
+    def __init__(self, **options: object) -> None:
+        # scipy gives no probability to the end of a continuous support, so that is put just below the mass.
+        super().__init__(**{"a": np.nextafter(0.0, -1.0), **options})
+
+    def fit(self, data: Array | stats.CensoredData, *args: float, **kwds: Value) -> tuple[float, ...]:
+        """The maximum likelihood estimates of the shapes; then `loc` and `scale`, which are 0 and 1.
+
+        Shapes are guessed and fixed as in `scipy.stats.rv_continuous.fit`. For rounded or censored amounts, use
+        `TweedieModel`.
+        """
+        if isinstance(data, stats.CensoredData) or kwds.get("floc", 0) != 0 or kwds.get("fscale", 1) != 1:
+            raise ValueError("This fit takes plain amounts, whose mass is at 0. For anything else, use TweedieModel.")
+        return super().fit(data, *args, **(kwds | {"floc": 0.0, "fscale": 1.0}))
+
+
 class FittableCounts(Discrete):
     """A distribution of counts with a `fit`, which scipy's own lack. A subclass gives `starts`."""
 
@@ -111,6 +129,8 @@ class _Search:
         self.domains = {domain.name: domain for domain in family.domains}
         self.censored = data if isinstance(data, stats.CensoredData) else None
         self.y = np.asarray(data if self.censored is None else self.censored._uncensor(), dtype=float).ravel()
+        #: The end of the support, which lies just below 0 if there is a mass at 0.
+        self._start = family.a if isinstance(family, FittableAmounts) else 0.0
         self._check()
         self._check_support()
         self.spread = spread_of(self.y)
@@ -148,7 +168,7 @@ class _Search:
                 raise ValueError(f"The data must be whole numbers from {loc:g} up, unlike {handful(outside.tolist())}.")
         else:
             high = loc + scale * support.bounds[1]
-            if (outside := y[(y <= loc) | (y >= high)]).size:
+            if (outside := y[(y <= loc + self._start) | (y >= high)]).size:
                 raise ValueError(
                     f"The data must lie strictly between {loc} and {high}, unlike {handful(outside.tolist())}. "
                     "Change floc or fscale, or use a model class with point masses."
@@ -164,7 +184,11 @@ class _Search:
         frames = [(loc, scale) for loc in locs]
         if support is Support.UNIT and "scale" not in self.fixed:
             frames += [(loc, y.max() + gap - loc) for loc in locs]
-        return [(loc, scale) for loc, scale in frames if y.min() > loc and y.max() - loc < scale * support.bounds[1]]
+        return [
+            (loc, scale)
+            for loc, scale in frames
+            if y.min() > loc + self._start and y.max() - loc < scale * support.bounds[1]
+        ]
 
     def starts(self, guess: Values) -> list[Values]:
         """The family's proposals, made to agree with what is fixed, and the caller's guess."""
@@ -198,8 +222,8 @@ class _Search:
         values = self._rescaled(start, start["scale"] * np.exp(step.get("scale", 0.0)))
         for name in step.keys() & self.domains.keys():
             domain, value = self.domains[name], values[name]
-            if domain.high == 1:
-                values[name] = special.expit(special.logit(value) + step[name])
+            if domain.high - domain.low == 1:
+                values[name] = domain.low + special.expit(special.logit(value - domain.low) + step[name])
             elif domain.low > -np.inf:
                 values[name] = domain.low + (value - domain.low) * np.exp(step[name])
             else:

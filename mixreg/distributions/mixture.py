@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,23 +82,10 @@ class Mixture(Law):
         return np.where(((low != upper) | (tail > 1e-3)) & (np.abs(logit) < 600), np.log(tail), np.nan)
 
     def _averaged_tail(self, y: Array, upper: Array) -> Array:
-        # The kernel's tail turns sharply, and a far tail's integrand peaks, where the posterior does.
-        posterior, tau = self.posterior(y), self.tau
-        proper = np.isfinite(posterior.mode)
-        centre = np.where(proper, posterior.mode, tau.mode)
-        curvature = np.maximum(np.where(proper, posterior.up + posterior.down, 0), tau.up + tau.down)
+        def log_tail(rows: Array, u: Array) -> Array:
+            return self.kernel.take(rows).given(u).log_tail(y[rows], upper[rows])
 
-        def integrand(rows: Array, d: Array) -> Array:
-            law, u = self.take(rows), centre[rows] + d
-            return law.kernel.given(u).log_tail(y[rows], upper[rows]) - law.tau.drop(u)
-
-        # The integrand lies under the density of τ, so it is negligible where that is.
-        floor = np.minimum(45 - integrand(np.arange(y.size), np.zeros(1)), 1e15)
-        left = centre - tau.mode + tau.reciprocal().reach(floor)
-        right = tau.mode - centre + tau.reach(floor)
-        scale = np.maximum(1 / np.sqrt(1 + curvature), 1e-15)
-        left, right = np.maximum(left, 9 * scale), np.maximum(right, 9 * scale)
-        return log_quadrature(integrand, scale, left, right) - tau.log_norm()
+        return averaged_tail(log_tail, self.tau, self.posterior(y))
 
     def locate(self) -> tuple[Value, Value]:
         typical = self.kernel.given(self.tau.mode)
@@ -121,3 +109,25 @@ class Mixture(Law):
 
     def latent_gigs(self, y: Array) -> LatentGIGs:
         return self.tau.natural(), self.posterior_natural(y)
+
+
+def averaged_tail(log_tail: Callable[[Array, Array], Array], tau: GIG, posterior: GIG) -> Array:
+    """log E[tail] over τ, for each row of `posterior`. `log_tail` takes row numbers, and values of log τ for those.
+
+    The tail turns sharply, and a far tail's integrand peaks, where the posterior does.
+    """
+    proper = np.isfinite(posterior.mode)
+    centre = np.asarray(np.where(proper, posterior.mode, tau.mode))
+    curvature = np.maximum(np.where(proper, posterior.up + posterior.down, 0), tau.up + tau.down)
+
+    def integrand(rows: Array, d: Array) -> Array:
+        u = centre[rows] + d
+        return log_tail(rows, u) - tau.take(rows).drop(u)
+
+    # The integrand lies under the density of τ, so it is negligible where that is.
+    floor = np.minimum(45 - integrand(np.arange(centre.size), np.zeros(1)), 1e15)
+    left = centre - tau.mode + tau.reciprocal().reach(floor)
+    right = tau.mode - centre + tau.reach(floor)
+    scale = np.maximum(1 / np.sqrt(1 + curvature), 1e-15)
+    left, right = np.maximum(left, 9 * scale), np.maximum(right, 9 * scale)
+    return log_quadrature(integrand, scale, left, right) - tau.log_norm()

@@ -9,11 +9,12 @@ from .faces import Domain
 from .gig_law import ScaledGIG
 from .kernels import Gamma, Normal, Poisson
 from .law import Law
-from .maximum import Fittable, FittableCounts, Start, spread_of
+from .maximum import Fittable, FittableAmounts, FittableCounts, Start, spread_of
 from .mixture import Mixture
 from .pig_law import PIG
 from .skew_t_law import SkewT
 from .supports import Support
+from .tweedie import Tweedie
 
 
 def _log_summary(y: Array) -> tuple[float, float]:
@@ -196,6 +197,54 @@ class _PoissonIG(FittableCounts):
         return [Start((mean, lam)) for lam in (1.0, mean**2 / max(y.var() - mean, 0.1 * mean))]
 
 
+class _Tweedie(FittableAmounts):
+    """Tweedie's compound Poisson-gamma law, which has a mass at 0 and a density above it.
+
+    ``tweedie(mu, phi, power)`` has the mean μ and the variance φμ^power, for a power between 1 and 2. At 0, `pdf`
+    gives the probability of 0.
+    """
+
+    domains: tuple[Domain, ...] = (Domain("mu"), Domain("phi"), Domain("power", 1.0, high=2.0))
+    lives_on = Support.POSITIVE
+
+    def _tau(self, *lam: Value) -> GIG | None:
+        return None
+
+    def law(self, *shapes: Value) -> Law:
+        mu, phi, power, *lam = shapes
+        return Tweedie(np.log(mu), np.log(phi), (2 - power) / (power - 1), self._tau(*lam))
+
+    def starts(self, y: Array) -> list[Start]:
+        """At a power of 1.5, with φ from the share of zeros, or else from the variance."""
+        mean, zeros = y.mean(), np.mean(y == 0)
+        phi = -2 * np.sqrt(mean) / np.log(zeros) if zeros else y.var() / mean**1.5
+        return [Start((mean, phi, 1.5, 3.0)[: len(self.domains)])]
+
+
+class _IGaTweedie(_Tweedie):
+    """A Tweedie law times an inverse gamma factor, which gives it a power tail.
+
+    ``iga_tweedie(mu, phi, power, lam)`` is τ times ``tweedie(mu, phi, power)``, with τ ~ GIG(-λ, 0, 2(λ-1)), for λ > 1.
+    """
+
+    domains = (*_Tweedie.domains, Domain("lam", 1.0))
+
+    def _tau(self, *lam: Value) -> GIG:
+        return scales.invgamma_scale(lam[0] - 1)
+
+
+class _IGauTweedie(_Tweedie):
+    """A Tweedie law times an inverse Gaussian factor.
+
+    ``igau_tweedie(mu, phi, power, lam)`` is τ times ``tweedie(mu, phi, power)``, with τ ~ GIG(-1/2, λ, λ).
+    """
+
+    domains = (*_Tweedie.domains, Domain("lam"))
+
+    def _tau(self, *lam: Value) -> GIG:
+        return scales.invgauss_scale(lam[0])
+
+
 class _SkewT(Fittable):
     """Azzalini and Capitanio's skew-t law.
 
@@ -223,3 +272,6 @@ nig = _Nig(name="nig")
 normal_gamma = _NormalGamma(name="normal_gamma")
 poisson_ig = _PoissonIG(name="poisson_ig")
 skew_t = _SkewT(name="skew_t")
+tweedie = _Tweedie(name="tweedie")
+iga_tweedie = _IGaTweedie(name="iga_tweedie")
+igau_tweedie = _IGauTweedie(name="igau_tweedie")

@@ -133,6 +133,10 @@ class ZeroTruncated(Law):
         return Support.COUNT
 
     @property
+    def has_zeros(self) -> bool:
+        return False
+
+    @property
     def trials(self) -> Value:
         return self.law.trials
 

@@ -21,7 +21,7 @@ from .traits import Traits
 
 @dataclass(frozen=True)
 class Parameter:
-    """A quantity with its own linear predictor. `floor` is what a log link subtracts first."""
+    """A quantity with its own linear predictor. A log link starts at `floor`, and a logit runs from it to `ceiling`."""
 
     name: str
     link: Link = "log"
@@ -32,13 +32,14 @@ class Parameter:
     grows: bool = False
     #: It is the probability of a point mass, and not a shape.
     is_mass: bool = False
+    ceiling: float = 1.0
 
     def natural(self, predictor: Value) -> Value:
         """The parameter at a value of its predictor; it takes jets."""
         if self.link == "identity":
             return predictor
         if self.link == "logit":
-            return jet.expit(predictor)
+            return self.floor + (self.ceiling - self.floor) * jet.expit(predictor)
         return self.floor + jet.exp(predictor)
 
     def slope(self, predictor: Value) -> Value:
@@ -46,7 +47,7 @@ class Parameter:
         if self.link == "identity":
             return 1.0
         if self.link == "logit":
-            return special.expit(predictor) * special.expit(-predictor)
+            return (self.ceiling - self.floor) * special.expit(predictor) * special.expit(-predictor)
         return np.exp(predictor)
 
     def predictor(self, natural: Value) -> Value:
@@ -54,12 +55,14 @@ class Parameter:
         if self.link == "identity":
             return natural
         if self.link == "logit":
-            return jet.log(natural) - jet.log1p(-natural)
+            return jet.log(natural - self.floor) - jet.log1p((self.ceiling - 1) - natural)
         return jet.log(natural - self.floor)
 
     @property
     def link_name(self) -> str:
         argument = f"{self.name}-{self.floor:g}" if self.floor else self.name
+        if self.link == "logit" and self.floor:
+            return f"log(({argument})/({self.ceiling:g}-{self.name}))"
         return f"{self.link}({argument})"
 
 
@@ -186,8 +189,8 @@ class Family(ABC):
         """For a mixture, its kernel as a family of its own."""
         return None
 
-    def adapted(self, y: Array, columns: int) -> Self:
-        """The family, told what it needs to know of the data: a sample of y, and the width of the mean's design."""
+    def adapted(self, y: Array, columns: int, *known: Value) -> Self:
+        """The family, told what it needs to know of the data: a sample of its rows, and the mean's columns."""
         return self
 
     def working_response(self, y: Array, *known: Value) -> Array:
@@ -205,6 +208,16 @@ class Family(ABC):
     def is_mass(self, y: Array) -> Array:
         """Which responses can only have come from a point mass."""
         return np.zeros(y.size, dtype=bool)
+
+    @property
+    def has_separate_masses(self) -> bool:
+        """Whether a continuous law has point masses beside it, so that the likelihood falls into two parts."""
+        return False
+
+    @property
+    def atoms(self) -> tuple[int, ...]:
+        """The values that stand out for a probability of their own: point masses, and the 0 of an amount."""
+        return (0,) if self.response.has_zeros and not self.response.is_discrete else ()
 
     def contains(self, other: Family) -> bool:
         """Whether `other` is this family, or this family with some shapes held at finite values."""

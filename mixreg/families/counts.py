@@ -10,13 +10,13 @@ from ..distributions.kernels import Poisson
 from ..special.gig import GIG
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Parameter
-from .mixture import MixtureFamily
+from .mixture import ConjugateMixture
 from .responses import COUNT, Response
 from .traits import Rescaling, Traits
 
 
 @dataclass(frozen=True)
-class MixedPoisson(MixtureFamily):
+class MixedPoisson(ConjugateMixture):
     """y | τ ~ Poisson(μτ)."""
 
     kernel_name = "Poisson"

@@ -14,18 +14,25 @@ from ..special.roots import gamma_shape
 from ..special.stirling import digamma_deficit
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
-from .mixture import MixtureFamily
+from .mixture import ConjugateMixture
 from .responses import POSITIVE, Response
 from .traits import LogResidual, Rescaling, Traits
 
 
-def _precision(log_variance: float) -> float:
+def log_precision(log_variance: float) -> float:
     """About the gamma shape whose log has this variance: ψ'(α) ≈ 1/α + 1/(2α²)."""
     return (1 + np.sqrt(1 + 2 * log_variance)) / (2 * log_variance)
 
 
+def gamma_kernel(log_mean: Value, log_alpha: Value, tau: GIG | None) -> Gamma:
+    """One 1e9 times as precise as τ is a point to nine digits, and past that rounding would swamp the information."""
+    if tau is not None:
+        log_alpha = jet.at_most(log_alpha, np.log(1e9 * (1 + jet.value_of(tau.up) + jet.value_of(tau.down))))
+    return Gamma(log_mean, jet.exp(log_alpha))
+
+
 @dataclass(frozen=True)
-class GeGa(MixtureFamily):
+class GeGa(ConjugateMixture):
     """y | τ ~ Gamma(shape α, mean μτ)."""
 
     kernel_name = "gamma"
@@ -45,12 +52,7 @@ class GeGa(MixtureFamily):
         return POSITIVE
 
     def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Gamma:
-        log_alpha = predictors[1]
-        if tau is not None:
-            # A kernel 1e9 times as precise as τ is a point to nine digits, and past that rounding
-            # would swamp the information about the mean.
-            log_alpha = jet.at_most(log_alpha, np.log(1e9 * (1 + jet.value_of(tau.up) + jet.value_of(tau.down))))
-        return Gamma(predictors[0], jet.exp(log_alpha))
+        return gamma_kernel(predictors[0], predictors[1], tau)
 
     def noiseless_law(self, predictors: Sequence[Value], tau: GIG) -> ScaledGIG:
         return ScaledGIG(predictors[0], tau)
@@ -76,8 +78,8 @@ class GeGa(MixtureFamily):
             shares = [(0.8, 0.2), (0.2, 0.8)]
         points = []
         for kernel_share, mixing_share in shares:
-            alpha = _precision(kernel_share * variance)
-            point = [centre, np.log(alpha), *self.mixing.start(_precision(mixing_share * variance))]
+            alpha = log_precision(kernel_share * variance)
+            point = [centre, np.log(alpha), *self.mixing.start(log_precision(mixing_share * variance))]
             if self.noiseless not in self.reached:
                 point[0] += digamma_deficit(alpha)
             if (tau := self.tau(point)) is not None:

@@ -1,7 +1,7 @@
 """Point masses at 0 and 1, as a wrapper round any family whose response allows them.
 
 Counts have two kinds of mass at 0. "zero" inflates: the count law gives zeros too. "hurdle" gives all the zeros, and
-the count law is truncated to match.
+the count law is truncated to match. A Tweedie law gives zeros too, so there "zero" inflates.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,18 +11,16 @@ from itertools import combinations_with_replacement
 from typing import Self
 
 import numpy as np
-from statsmodels.genmod import families as glm
 
 from ..distributions.inflated import Inflated
 from ..distributions.zero_truncated import ZeroTruncated, log_chance_positive
 from ..special import jet
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
-from .responses import POSITIVE, RESPONSES
+from .responses import AMOUNT, POSITIVE, RESPONSES
 from .traits import Traits
 from .wrapper import Wrapper
 
-_TWEEDIE_POWER = 1.5
 #: The place of every kind of mass.
 PLACES = {name: place for response in RESPONSES.values() for name, place in response.masses.items()}
 _ABSENT = {
@@ -47,7 +45,15 @@ class WithMasses(Wrapper):
     @property
     def inflates(self) -> bool:
         """Whether a 0 can come from `base` as well as from the mass."""
-        return self.response.is_discrete and not self.is_hurdle
+        return self.response.has_zeros and not self.is_hurdle
+
+    @property
+    def has_separate_masses(self) -> bool:
+        return not self.response.has_zeros
+
+    @property
+    def atoms(self) -> tuple[int, ...]:
+        return tuple(PLACES[name] for name in self.masses)
 
     @property
     def title(self) -> str:
@@ -78,9 +84,10 @@ class WithMasses(Wrapper):
         _, rest, one = Inflated.shares_at(*self.log_odds(predictors))
         return jet.exp(rest) * mean + jet.exp(one) if "one" in self.masses else jet.exp(rest) * mean
 
-    def adapted(self, y: Array, columns: int) -> Self:
+    def adapted(self, y: Array, columns: int, *known: Value) -> Self:
         inside = y[~self.is_mass(y)]
-        return replace(self, filler=float(np.median(inside))) if inside.size else self
+        filler = float(np.median(inside)) if inside.size else self.filler
+        return replace(self, base=self.base.adapted(y, columns, *known), filler=filler)
 
     def log_odds(self, predictors: Sequence[Value]) -> list[Value]:
         """Those of 0 and of 1; -∞ for a mass that is absent."""
@@ -115,11 +122,11 @@ class WithMasses(Wrapper):
     def deviances(self, y: Array, expected: Array, *known: Value) -> Array:
         """The gamma deviance is infinite at 0, so with a mass there it is Tweedie's."""
         if self.response == POSITIVE:
-            return glm.Tweedie(var_power=_TWEEDIE_POWER).resid_dev(y, expected) ** 2
+            return AMOUNT.deviances(y, expected)
         return super().deviances(y, expected, *known)
 
     def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
-        inside = y > 0 if self.response.is_discrete else ~self.is_mass(y)
+        inside = y > 0 if self.response.has_zeros else ~self.is_mass(y)
         odds = [np.log((weights @ (y == PLACES[name]) + 0.5) / (weights @ inside + 0.5)) for name in self.masses]
         if np.count_nonzero(inside) < 3:  # a sample of many rows can miss the few that are inside
             made_up = self.filler * np.array([0.5, 1])

@@ -24,38 +24,19 @@ _DEEPEST_LOG_SHAPE = 150.0  # and beyond this its powers underflow
 
 @dataclass(frozen=True)
 class MixtureFamily(Family):
-    """Subclasses supply the kernel. Its parameters come first, then the mixing law's."""
+    """Subclasses supply the kernel, as `without_mixing`, and the law. The kernel's parameters come first."""
 
     mixing: Mixing
 
-    #: The kernel's name among the `Classical` families.
-    kernel_name: ClassVar[str]
-    kernel_parameters: ClassVar[tuple[Parameter, ...]]
-    #: The limit at which the kernel has no spread left, if it has one.
-    noiseless: ClassVar[Limit | None] = None
-
-    @classmethod
-    def with_mixing(cls, name: str) -> Family:
-        """The family of the mixing law that a user asks for. "none" gives the kernel alone."""
-        if not isinstance(name, str) or name not in (*MIXINGS, "none"):
-            raise ValueError(f"mixing must be one of {[*MIXINGS, 'none']}, not {name!r}.")
-        return Classical(cls.kernel_name) if name == "none" else cls(MIXINGS[name])
+    @property
+    @abstractmethod
+    def kernel_parameters(self) -> tuple[Parameter, ...]:
+        """The mean, and the shapes of the law of y given τ."""
 
     @property
-    def without_mixing(self) -> Family:
-        return Classical(self.kernel_name)
-
-    @abstractmethod
-    def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Kernel:
-        """The law of y given τ, for τ ~ `tau`."""
-
-    def noiseless_law(self, predictors: Sequence[Value], tau: GIG) -> Law:
-        """The law at the `noiseless` limit."""
-        raise NotImplementedError
-
-    @abstractmethod
-    def kernel_em_terms(self, y: Array, predictors: Sequence[Value], moments: dict[str, Value]) -> EMTerms:
-        """The kernel's share of the E-step, given the posterior "tau", "inverse" and "log" moments."""
+    def noiseless(self) -> Limit | None:
+        """The limit at which the kernel has no spread left, if it has one."""
+        return None
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -106,6 +87,52 @@ class MixtureFamily(Family):
         """How far log λ may fall. Towards a tail with no mean, λ goes on setting the scale."""
         return _DEEPEST_LOG_SHAPE if any(edge.rescales for edge in self.mixing.edges) else _LARGEST_LOG_SHAPE
 
+    def log_scale(self, predictors: Sequence[Value]) -> Value:
+        """The mode of log τ."""
+        tau = self.tau(predictors)
+        return 0.0 if tau is None else tau.mode
+
+    def em_shapes(self, means: Mapping[str, float], levels: Sequence[float]) -> dict[str, float]:
+        update = self.mixing.em_update(means, levels[self.index["lam"]])
+        return {} if update is None else {"lam": update}
+
+
+def mixing_named(name: str) -> Mixing | None:
+    """The mixing law that a user asks for. "none" is None."""
+    if not isinstance(name, str) or name not in (*MIXINGS, "none"):
+        raise ValueError(f"mixing must be one of {[*MIXINGS, 'none']}, not {name!r}.")
+    return MIXINGS.get(name)
+
+
+@dataclass(frozen=True)
+class ConjugateMixture(MixtureFamily):
+    """A mixture whose kernel leaves τ a GIG law, given y."""
+
+    #: The kernel's name among the `Classical` families.
+    kernel_name: ClassVar[str]
+
+    @classmethod
+    def with_mixing(cls, name: str) -> Family:
+        """The family of the mixing law that a user asks for. "none" gives the kernel alone."""
+        mixing = mixing_named(name)
+        return Classical(cls.kernel_name) if mixing is None else cls(mixing)
+
+    @property
+    def without_mixing(self) -> Family:
+        return Classical(self.kernel_name)
+
+    @abstractmethod
+    def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Kernel:
+        """The law of y given τ, for τ ~ `tau`."""
+
+    def noiseless_law(self, predictors: Sequence[Value], tau: GIG) -> Law:
+        """The law at the `noiseless` limit."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def kernel_em_terms(self, y: Array, predictors: Sequence[Value], moments: dict[str, Value]) -> EMTerms:
+        """The kernel's share of the E-step, given the posterior "tau", "inverse" and "log" moments."""
+
     def law(self, predictors: Sequence[Value]) -> Law:
         tau = self.tau(predictors)
         if tau is None:
@@ -113,11 +140,6 @@ class MixtureFamily(Family):
         if self.noiseless in self.reached:
             return self.noiseless_law(predictors, tau)
         return Mixture(self.kernel(predictors, tau), tau)
-
-    def log_scale(self, predictors: Sequence[Value]) -> Value:
-        """The mode of log τ."""
-        tau = self.tau(predictors)
-        return 0.0 if tau is None else tau.mode
 
     def em_terms(self, y: Array, predictors: Sequence[Value]) -> EMTerms:
         law = self.law(self.variables(predictors))
@@ -128,7 +150,3 @@ class MixtureFamily(Family):
         weights = {(j, j): np.abs(complete[j, j]) for j in self.active}
         own = self.kernel_em_terms(y, predictors, moments)
         return EMTerms(weights | own.weights, moments | own.statistics)
-
-    def em_shapes(self, means: Mapping[str, float], levels: Sequence[float]) -> dict[str, float]:
-        update = self.mixing.em_update(means, levels[self.index["lam"]])
-        return {} if update is None else {"lam": update}

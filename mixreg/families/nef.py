@@ -13,7 +13,7 @@ from ..special.gig import GIG
 from ..special.jet import Jet, logaddexp, value_of
 from ..special.types import Array, Value
 from .base import EMTerms, Family, Limit, Parameter
-from .mixture import MixtureFamily
+from .mixture import ConjugateMixture
 from .moments import describe, resolution
 from .responses import REAL, Response
 from .traits import FEW_ROWS, AdditiveResidual, Cusp, Rescaling, Spikes, Traits
@@ -26,7 +26,7 @@ _SPIKE_ADVICE = 'Use mixing="invgauss", which has a maximum unless about half th
 
 
 @dataclass(frozen=True)
-class NEF(MixtureFamily):
+class NEF(ConjugateMixture):
     """y | τ ~ N(ξ + γτ, σ²τ)."""
 
     #: Whether ξ is estimated. If it is, it can sit on a data point, where the density may be infinite.
@@ -79,7 +79,7 @@ class NEF(MixtureFamily):
         shape = self.index["lam"] if self.mixing.towards_zero else None
         return Spikes(_SPIKE_CAUSE, _SPIKE_ADVICE, self._is_unbounded, shape, self.mixing.towards_zero)
 
-    def adapted(self, y: Array, columns: int) -> Self:
+    def adapted(self, y: Array, columns: int, *known: Value) -> Self:
         return replace(self, has_location=columns > 0, spread=resolution(y))
 
     def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Normal:

@@ -14,6 +14,7 @@ from .masses import WithMasses
 from .mixing import MIXINGS
 from .mixture import MixtureFamily
 from .nef import NEF
+from .tweedie import TweedieKernel
 from .wrapper import Wrapper
 
 
@@ -38,7 +39,8 @@ def _parts(family: Family) -> tuple[Family, tuple[str, ...]]:
 
 def adds_mixing(outer: Family, inner: Family) -> bool:
     """Whether `outer` is a mixture of which `inner` is the kernel, point masses aside."""
-    return _parts(outer)[0].without_mixing == _parts(inner)[0]
+    kernel = _parts(outer)[0].without_mixing
+    return kernel is not None and kernel.contains(_parts(inner)[0])
 
 
 def contains_law(outer: Family, inner: Family) -> bool:
@@ -75,6 +77,8 @@ def other_mixtures(family: Family) -> dict[str, Family]:
         return {name: replace(family, base=other) for name, other in other_mixtures(family.base).items()}
     if isinstance(family, MixtureFamily):
         return {name: replace(family, mixing=law) for name, law in MIXINGS.items() if name != family.mixing.name}
+    if isinstance(family, TweedieKernel):
+        return {name: family.with_mixing(law) for name, law in MIXINGS.items()}
     kinds = [kind for kind in (GeGa, MixedPoisson, NEF) if family == Classical(kind.kernel_name)]
     return {name: kind.with_mixing(name) for kind in kinds for name in MIXINGS}
 

@@ -62,7 +62,8 @@ def log_probability(family: Family, predictors: Sequence[Value], low: Array, hig
         return _log_probability_with_masses(family, predictors, low, high)
     # F(high) - F(low) is F(high)·S(low)·(1 - odds(low)/odds(high)), which cancels in neither tail.
     if not family.response.is_discrete:
-        below, above = _log_odds(family, predictors, low), _log_odds(family, predictors, high)
+        below = _log_odds(family, predictors, np.where(low <= 0, -np.inf, low) if family.atoms else low)
+        above = _log_odds(family, predictors, high)
     elif np.all((low > 0) & (low <= 1) & (high == np.inf)):
         return log_chance_positive(family.law(predictors)) + np.zeros(low.size)
     else:

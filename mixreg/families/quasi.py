@@ -19,7 +19,7 @@ class Quasi(Family):
 
     @property
     def title(self) -> str:
-        return self.kind.glm_name
+        return self.kind.glm_title
 
     @property
     def response(self) -> Response:

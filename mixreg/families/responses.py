@@ -17,9 +17,12 @@ from ..distributions.classical import Bernoulli
 from ..distributions.kernels import Gamma, Normal, Poisson
 from ..distributions.law import Law
 from ..distributions.supports import Support
+from ..distributions.tweedie import Tweedie
 from ..special.types import Array, Value
 
 Link: TypeAlias = Literal["log", "logit", "identity"]
+#: The Tweedie power of a deviance, and of the matching GLM unless the model holds another.
+USUAL_POWER = 1.5
 
 
 class Fault(NamedTuple):
@@ -61,8 +64,17 @@ class Response(ABC):
     closed_ends: ClassVar[tuple[int, ...]] = ()
 
     @property
+    def glm_title(self) -> str:
+        return self.glm_name
+
+    @property
     def is_discrete(self) -> bool:
         return self.support.is_discrete
+
+    @property
+    def has_zeros(self) -> bool:
+        """Whether its laws give 0 a probability of their own accord, so that a mass there only inflates it."""
+        return self.is_discrete
 
     @property
     def is_signed(self) -> bool:
@@ -171,6 +183,65 @@ class Positive(Response):
 
     def deviances(self, y: Array, expected: Array, *known: Value) -> Array:
         return glm.Gamma(glm.links.Log()).resid_dev(y, expected) ** 2
+
+
+@dataclass(frozen=True)
+class Amount(Response):
+    """A total that can be exactly 0. Its known datum is the weight that divides its variance."""
+
+    #: That of the matching GLM's variance function, μ^power.
+    power: float = field(default=USUAL_POWER, compare=False)
+    #: The dispersion of `glm_law`, by which a fit's tolerance means the same in any unit.
+    dispersion: float = field(default=1.0, compare=False)
+    #: What stands in for 0, and for anything smaller than itself, in `working`.
+    least: float = field(default=1.0, compare=False)
+
+    name = "nonnegative"
+    requirement = "finite and not negative, in [0, inf)"
+    support = Support.POSITIVE
+    link = "log"
+    glm_name = "Tweedie"
+    masses: ClassVar = {"zero": 0}
+    keywords = "exposure", "var_weights"
+    known: ClassVar = {"var_weights": 1.0}
+    closed_ends = (-1,)
+
+    @property
+    def glm_title(self) -> str:
+        return f"{self.glm_name} (power {self.power:g})"
+
+    @property
+    def has_zeros(self) -> bool:
+        return True
+
+    def with_unit_of(self, y: Array) -> Self:
+        if not y.any():
+            return self
+        mean = y.mean()
+        dispersion = (np.var(y / mean) or 1.0) * mean ** (2 - self.power)
+        return replace(self, dispersion=float(dispersion), least=float(y.min() / 2 if y.all() else mean / 10))
+
+    def faults(self, y: Array, *known: Value) -> list[Fault]:
+        return [_infinite(y), _negative(y)]
+
+    def working(self, y: Array, *known: Value) -> Array:
+        return np.log(np.maximum(y, self.least))
+
+    def total_interval(self, total: Array, half: Array, alpha: float, *known: Array) -> tuple[Array, Array]:
+        """Zeros alone say nothing of how large an amount would be."""
+        lower, upper = super().total_interval(total, half, alpha)
+        return np.where(total == 0, 0.0, lower), np.where(total == 0, np.inf, upper)
+
+    def slope_over_variance(self, eta: Value) -> Value:
+        return np.exp((1 - self.power) * eta)
+
+    def glm_law(self, eta: Value, *known: Value) -> Law:
+        """The weights are left to the rows, as they are in every matching GLM."""
+        return Tweedie(eta, np.log(self.dispersion), (2 - self.power) / (self.power - 1))
+
+    def deviances(self, y: Array, expected: Array, *known: Value) -> Array:
+        """They are at one power for every fit, so that fits can be compared."""
+        return glm.Tweedie(var_power=USUAL_POWER).resid_dev(y, expected) ** 2
 
 
 class Proportion(Response):
@@ -299,6 +370,6 @@ class Successes(Response):
         return 2 * (special.kl_div(y, expected) + special.kl_div(trials - y, np.maximum(trials - expected, 0)))
 
 
-REAL, POSITIVE, PROPORTION, COUNT, SUCCESSES = Real(), Positive(), Proportion(), Count(), Successes()
+REAL, POSITIVE, AMOUNT, PROPORTION, COUNT, SUCCESSES = Real(), Positive(), Amount(), Proportion(), Count(), Successes()
 #: Every kind, by its name.
-RESPONSES: dict[str, Response] = {one.name: one for one in (POSITIVE, PROPORTION, REAL, COUNT, SUCCESSES)}
+RESPONSES: dict[str, Response] = {one.name: one for one in (POSITIVE, AMOUNT, PROPORTION, REAL, COUNT, SUCCESSES)}

@@ -63,6 +63,10 @@ def _unit_scale(predictors: Sequence[Value]) -> Value:
     return 0.0
 
 
+def _whole(predictor: int, levels: Sequence[Value]) -> Value:
+    return 1.0
+
+
 @dataclass(frozen=True)
 class Rescaling:
     """How the predictors make up for a factor c taken out of the latent scale, so that the law stays the same.
@@ -76,6 +80,10 @@ class Rescaling:
     multiplied: tuple[int, ...] = ()
     #: The mode of log τ.
     log_scale: Callable[[Sequence[Value]], Value] = _unit_scale
+    #: The multiple of log c that is added to one of `shifted`, given its number and the levels.
+    multiple: Callable[[int, Sequence[Value]], Value] = _whole
+    #: The predictors that those multiples depend on, which must therefore be the same on every row.
+    steady: tuple[int, ...] = ()
 
 
 NO_RESCALING = Rescaling()

@@ -58,6 +58,10 @@ class Wrapper(Family):
     def is_shift(self) -> bool:
         return self.inner.is_shift
 
+    @property
+    def atoms(self) -> tuple[int, ...]:
+        return self.base.atoms
+
     def deviances(self, y: Array, expected: Array, *known: Value) -> Array:
         return self.base.deviances(y, expected, *known)
 

@@ -34,9 +34,8 @@ class _QuasiScore:
         problem, family = self.problem, self.problem.family
         variables = family.variables(problem.predictors(block, self.coefficients))
         eta = problem.on_default_link(variables)[0]
-        weight = family.response.slope_over_variance(eta.value) * eta.grad[0]
-        weight = weight * (1.0 if block.var_weights is None else block.var_weights)
-        if isinstance(family, WithMasses) and not family.response.is_discrete:
+        weight = block.in_totals(family.response.slope_over_variance(eta.value) * eta.grad[0])
+        if isinstance(family, WithMasses) and family.has_separate_masses:
             weight = weight * ~family.is_mass(block.y)
             problem = replace(problem, family=family.inner)
             variables = family.of_base(variables)

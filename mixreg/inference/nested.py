@@ -145,7 +145,7 @@ def contains(outer: Problem, inner: Problem) -> bool:
 
 def _masses_can_help(problem: Problem) -> bool:
     """Whether a point mass can raise the likelihood of rows that a model without it can also give."""
-    if problem.family.response.is_discrete:
+    if problem.family.response.has_zeros:
         return not _hides_zeros(problem)
     return problem.rows.sample.censoring is not None
 

@@ -56,7 +56,7 @@ class _Stages:
     def _stack(self, block: Block, prepared: Block, predictors: list[Value], slopes: dict[int, Value]) -> Design:
         last = some_columns(self.last.design_scores(prepared, slopes), self.shapes)
         if self.kind == "total":
-            residual = prepared.y - expected(self.last.problem, predictors)
+            residual = prepared.in_totals(prepared.y - expected(self.last.problem, predictors))
             return stacked([self.first.prepared_scores(block), last, residual])
         family = self.last.problem.family
         first, counts = self.first.prepared_scores(glm_rows(family, block)), glm_weights(family, block)

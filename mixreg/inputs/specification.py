@@ -179,7 +179,8 @@ class Specification:
         block = rows.block()
         self.weighting.require_law(block)
         # The sampling weights of these rows are to have a mean of 1 among themselves.
-        weighting = replace(self.weighting, sampling_factor=Weighting.learn(MemoryRows(block)).sampling_factor)
+        factor = Weighting.learn(self.problem.family, MemoryRows(block)).sampling_factor
+        weighting = replace(self.weighting, sampling_factor=factor)
         return rows, replace(self, weighting=weighting).rows_at(rows, view)
 
     def _check_exposure(self, given: RowKeywords) -> None:
@@ -229,9 +230,9 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
         dataset, rows = _drop_columns(dataset, rows, without_spanned_lines)
     if aliased == "drop":
         dataset, rows = _drop_columns(dataset, rows, _without_aliases)
-    weighting = Weighting.learn(rows)
+    weighting = Weighting.learn(family, rows)
     rows, columns = weighting.rows(rows), weighting.columns(dataset)
-    family = family.adapted(rows.sample.y, len(columns[0].names))
+    family = family.adapted(rows.sample.y, len(columns[0].names), *rows.sample.known(family))
     checks.check_rows(family, rows, _names(family, columns), dataset.response)
     checks.check_unit(family, rows, dataset)
     effects = effects_of(dataset, rows, family, other_link)

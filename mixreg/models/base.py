@@ -34,6 +34,7 @@ from ..inputs.frames.types import Data, Hypothesis, Matrix, Namespace, NewData, 
 from ..inputs.other_rows.new_rows import RowKeywords, holds_variables
 from ..inputs.specification import Specification, specify
 from ..linalg.design import CodedDesign, dense
+from ..results.fitted import Setting
 from ..results.predictions.questions import UPPER, Question, Threshold
 from ..results.results import MixregResults, MixregResultsWrapper
 from ..special.types import Array
@@ -58,13 +59,15 @@ class MixregModel(Saved, LikelihoodModel):
     `params` holds the mean's coefficients, then each shape's on its link scale, and then any random effects' spreads.
     """
 
-    def __init__(self, family: Family, endog: Vector, exog: Matrix | None, options: Options, **settings: str) -> None:
+    def __init__(
+        self, family: Family, endog: Vector, exog: Matrix | None, options: Options, **settings: Setting
+    ) -> None:
         unsuited = _SPECIAL_KEYWORDS - set(family.response.keywords)
         known = [name for name in Options.__annotations__ if name not in unsuited]
         check_keywords(type(self).__name__, options, [*known, *settings])
         self._adopt(specify(family, endog, exog, options), settings)
 
-    def _adopt(self, specification: Specification, settings: dict[str, str]) -> None:
+    def _adopt(self, specification: Specification, settings: dict[str, Setting]) -> None:
         """Take on a specification, and fill in what statsmodels expects of a model."""
         self.specification, self.settings = specification, settings
         for name, value in settings.items():
@@ -271,8 +274,9 @@ class MixregModel(Saved, LikelihoodModel):
             Linear constraints to fit under, as `t_test` takes them.
         balance : {"total", "glm"}, optional
             "total" keeps the likelihood's slopes, and moves the intercept until the fitted total is the observed one.
-            "glm" takes the whole mean from the gamma, Poisson or binomial GLM, as var_weights always do. The shapes are
-            then fitted with the mean held, and the errors are a sandwich over all the stages.
+            "glm" takes the whole mean from the gamma, Poisson, binomial or Tweedie GLM, as Ge-Ga's var_weights always
+            do. The Tweedie's power is the model's `power`, or else 1.5. The shapes are then fitted with the mean held,
+            and the errors are a sandwich over all the stages.
         nodes : int, optional
             The quadrature's nodes along each random effect, for one grouping with up to three. 1 is Laplace's
             approximation. By default one effect gets as many nodes as accuracy needs, and several take Laplace's
@@ -306,7 +310,7 @@ class MixregModel(Saved, LikelihoodModel):
         if not 0 < tol < np.inf or (maxiter is not None and not maxiter >= 0):
             raise ValueError(f"tol must be positive and maxiter not negative, but they are {tol} and {maxiter}.")
         dataset = self.specification.dataset
-        kind = stages.balance_kind(balance, dataset)
+        kind = stages.balance_kind(balance, self.specification.weighting)
         how = methods.Method(method, maxiter, tol, accelerate, options)
         stages.check_method(problem, how, kind, has_start=start_params is not None)
         covariance = Covariance(read_covariance(cov_type, cov_kwds, dataset), problem, is_balanced=kind is not None)

@@ -15,7 +15,7 @@ from ..fitting.solvers.collapse import NoSpreadError
 from ..fitting.solvers.runs import Settings
 from ..fitting.solvers.tally import counted_steps
 from ..inference.standard_errors import Covariance
-from ..inputs.datasets.dataset import Dataset
+from ..inputs.datasets.weights import Weighting
 from ..results.fitted import Fit, Model
 from ..results.tables.endings import convergence_note, no_spread_message, rivals_note
 from ..results.tables.notes import laplace_warning
@@ -24,9 +24,9 @@ from ..special.types import Array
 _MOST_NODES = {1: 150, 2: 50, 3: 20}  # along each of so many effects
 
 
-def balance_kind(balance: str | None, dataset: Dataset) -> str | None:
+def balance_kind(balance: str | None, weighting: Weighting) -> str | None:
     """The balance that the fit will have."""
-    if "var_weights" not in dataset.sides:
+    if not weighting.has_unknown_law:
         return balance
     if balance == "total":
         raise ValueError(

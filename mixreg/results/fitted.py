@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
@@ -34,13 +34,15 @@ from ..inputs.specification import Specification, prefix
 from ..linalg.design import Matrix
 from ..special.types import Array
 
+Setting: TypeAlias = str | float | None
+
 
 class Model(Protocol):
     """What results use of a model."""
 
     specification: Specification
     #: The arguments that chose its family, such as the mixing law.
-    settings: dict[str, str]
+    settings: dict[str, Setting]
 
     @property
     def exog_names(self) -> list[str]: ...
@@ -287,7 +289,9 @@ class Fit:
             return "Use quantiles or limited means, or a law with a lighter tail."
         if not self.problem.family.predicts_mean:
             return "Use quantiles, another family, or a GLM or least squares for the mean."
-        if "var_weights" in self.dataset.sides or (self.balance is not None and not self.specification.has_intercept):
+        if self.specification.weighting.has_unknown_law or (
+            self.balance is not None and not self.specification.has_intercept
+        ):
             return "Look for a missing term with calibration()."
         family = self.problem.family
         if isinstance(family, WithMasses) and family.is_hurdle and not np.isfinite(getattr(self.totals, "fitted", 0)):

@@ -277,7 +277,7 @@ def _squared_correlation(fit: Fit) -> float:
     eta = problem.predictors(block, fit.estimate.coefficients)[0]
     family, known = problem.family, block.known(problem.family)
     linked = family.working_response(block.y, *known)
-    if problem.link is not None:  # successes can be none or all, where a link is infinite
+    if problem.link is not None:  # successes can be none or all, and amounts 0, where a link is infinite
         observed = family.parameters[0].natural(linked) if known else block.y
         linked = problem.link.of_mean(observed)
         has_link = np.isclose(fit.specification.link.inverse(linked), observed, 1e-6, 0) | (observed == 0)

@@ -61,6 +61,10 @@ class GIG:
         """Whether it is a gamma law by construction, whose shape is `up`."""
         return _absent(self.down)
 
+    def take(self, rows: Array) -> GIG:
+        """The laws of some rows."""
+        return GIG(jet.taken(self.mode, rows), jet.taken(self.up, rows), jet.taken(self.down, rows))
+
     def scaled(self, log_factor: Value) -> GIG:
         """The law of e^log_factor · t."""
         return GIG(self.mode + log_factor, self.up, self.down)

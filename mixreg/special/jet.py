@@ -218,6 +218,18 @@ def summed(x: Value, add_up: Callable[[Array], Array]) -> Value:
     return x.map(add_up) if isinstance(x, Jet) else add_up(x)
 
 
+def joined(parts: Sequence[Value]) -> Value:
+    """Arrays end to end; or jets, each of which has the same derivatives, with a value for every row."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    if not isinstance(first, Jet):
+        return np.concatenate(parts)
+    grad = {key: np.concatenate([part.grad[key] for part in parts]) for key in first.grad}
+    hess = {key: np.concatenate([part.hess[key] for part in parts]) for key in first.hess}
+    return Jet(np.concatenate([part.value for part in parts]), grad, hess)
+
+
 def taken(x: Value, rows: Array) -> Value:
     """Some rows of an array or a jet; what is constant over the rows stays so."""
     if isinstance(x, Jet):
@@ -233,6 +245,22 @@ def spread(x: Value, rows: Array, count: int, rest: float = 0.0) -> Value:
     result = np.full(count, rest)
     result[rows] = x
     return result
+
+
+def replaced(x: Value, rows: Array, new: Value) -> Value:
+    """An array or a jet with a value for every row, in which some rows hold `new` instead."""
+
+    def put(old: Value, values: Value) -> Array:
+        result = np.full(np.size(value_of(x)), old, dtype=float)
+        result[rows] = values
+        return result
+
+    if not isinstance(x, Jet) and not isinstance(new, Jet):
+        return put(x, new)
+    old, new = (one if isinstance(one, Jet) else Jet(one, {}, {}) for one in (x, new))
+    grad = {key: put(old.grad.get(key, 0.0), new.grad.get(key, 0.0)) for key in old.grad | new.grad}
+    hess = {key: put(old.hess.get(key, 0.0), new.hess.get(key, 0.0)) for key in old.hess | new.hess}
+    return Jet(put(old.value, new.value), grad, hess)
 
 
 def at_most(x: Value, ceiling: Value) -> Value:

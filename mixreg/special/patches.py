@@ -23,13 +23,13 @@ _CHUNK = 4_096  # points at a time, so that their polynomials stay in a cache
 
 
 @cache
-def _rule(count: int) -> tuple[Array, Array]:
+def rule(count: int) -> tuple[Array, Array]:
     """Nodes on [-1, 1], and the matrix that takes values there to a series."""
     nodes = chebyshev.chebpts2(count) if count > 1 else np.zeros(1)
     return nodes, np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
 
 
-def _polynomials(t: Array, count: int) -> Array:
+def polynomials(t: Array, count: int) -> Array:
     """T_0(t) to T_(count-1)(t), as rows."""
     rows, twice = np.empty((count, t.size)), 2 * t
     rows[0], rows[1:2] = 1.0, t
@@ -77,14 +77,14 @@ class _Patch:
     def nodes(self) -> Array:
         """Axes × nodes."""
         sides = zip(self.shape, self.box, strict=True)
-        axes = [np.interp(_rule(count)[0], (-1, 1), ends) for count, ends in sides]
+        axes = [np.interp(rule(count)[0], (-1, 1), ends) for count, ends in sides]
         return np.reshape(np.meshgrid(*axes, indexing="ij"), (len(axes), -1))
 
     def series(self, values: Array) -> Array:
         """The series through the values at the nodes, less the first value, whose size would add rounding."""
         series = (values - values[0]).reshape(self.shape)
         for axis, count in enumerate(self.shape):
-            series = np.moveaxis(np.tensordot(_rule(count)[1], series, (1, axis)), 0, axis)
+            series = np.moveaxis(np.tensordot(rule(count)[1], series, (1, axis)), 0, axis)
         return series
 
     def errors(self, series: Array) -> Array:
@@ -121,7 +121,7 @@ class _Patch:
         result = np.empty(self.places.size)
         for start in range(0, result.size, _CHUNK):
             part = slice(start, start + _CHUNK)
-            first, *second = (_polynomials((x[part] - low) / (high - low) * 2 - 1, n) for x, low, high, n in axes)
+            first, *second = (polynomials((x[part] - low) / (high - low) * 2 - 1, n) for x, low, high, n in axes)
             sums = series.T @ first
             result[part] = np.einsum("ij,ij->j", sums, second[0]) if second else sums
         return result

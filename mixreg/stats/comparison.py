@@ -23,6 +23,7 @@ from ..families.nef import NEF
 from ..families.pig import PIGFamily
 from ..families.responses import RESPONSES
 from ..families.skew_t import SkewTFamily
+from ..families.tweedie import TweedieKernel
 from ..inputs.cov_types import CovarianceOptions
 from ..inputs.datasets.dataset import Dataset
 from ..inputs.datasets.left_side import is_pair
@@ -41,6 +42,7 @@ from ..models.gega import GeGaModel
 from ..models.nef import NEFModel
 from ..models.pig import PIGModel
 from ..models.skew_t import SkewTModel
+from ..models.tweedie import TweedieModel
 from ..results.fitted import Fit, fit_of
 from ..results.results import MixregResultsWrapper
 from ..results.tables.endings import convergence_note
@@ -52,6 +54,7 @@ from .vuong import VuongResult  # noqa: F401  (pickles of format 1 look for it h
 
 _COLUMNS = ["llf", "aic", "bic", "weight", "limit", "mean_ratio", "error", "law"]
 _HELD_OUT = ["cv_log_score", "cv_mean_ratio", "cv_deviance"]
+_LARGE_AMOUNT = 100  # the median from which whole numbers with zeros are taken for rounded amounts too
 _MIXTURES = {
     "positive": ("Ge-Ga", GeGaModel, GeGa),
     "real": ("NEF", NEFModel, NEF),
@@ -79,6 +82,21 @@ class _Candidate(NamedTuple):
     #: The names of its shapes.
     shapes: list[str]
     is_baseline: bool = False
+    #: Whether the submodels of point masses apply to it.
+    takes_masses: bool = True
+    #: Whether it needs those for any responses of 0 or 1.
+    needs_masses: bool = False
+
+
+def _tweedies(power: float | None) -> list[_Candidate]:
+    """They stand for one mean of all the rows, beside the two-part models, and so take no masses."""
+    found = []
+    for name, mixing in {"none": None, **MIXINGS}.items():
+        shapes = TweedieKernel(power=power).with_mixing(mixing).shape_names
+        title, law = ("Tweedie", "Tweedie") if mixing is None else (f"Tweedie {name}", f"Tweedie-{mixing.noun}")
+        make = partial(TweedieModel, mixing=name, power=power)
+        found.append(_Candidate(title, law, make, shapes, is_baseline=mixing is None, takes_masses=False))
+    return found
 
 
 def _candidates(kind: str) -> list[_Candidate]:
@@ -86,7 +104,8 @@ def _candidates(kind: str) -> list[_Candidate]:
 
     def add(name: str, law: str, make: Callable[..., MixregModel], parameters: tuple[Parameter, ...]) -> None:
         shapes = [parameter.name for parameter in parameters[1:]]
-        found.append(_Candidate(name, _COMMON_NAMES.get(name, law), make, shapes, is_baseline=name in KINDS))
+        law, needs_masses = _COMMON_NAMES.get(name, law), not RESPONSES[kind].has_zeros
+        found.append(_Candidate(name, law, make, shapes, is_baseline=name in KINDS, needs_masses=needs_masses))
 
     if kind == "unit":
         add("PIG", "PIG", PIGModel, PIGFamily().parameters)
@@ -121,7 +140,8 @@ def _kinds(dataset: Dataset, options: Mapping[str, object]) -> list[str]:
             return ["count"]
         # Over a unit interval that is narrow beside the spread, a density is a probability.
         if not is_amount:
-            return ["count", "positive"] if y.min() > 0 else ["count"]
+            is_large = y.min() > 0 or np.median(y[y > 0]) >= _LARGE_AMOUNT
+            return ["count", "positive"] if is_large else ["count"]
     return ["unit"] if y.max() <= 1 else ["positive"]
 
 
@@ -160,14 +180,17 @@ class _Contest:
     source: FormulaSource
     options: dict[str, Any]
     balance: str | None
+    #: The submodels that a two-part model has unless others are given.
+    masses: dict[str, str]
     #: The other keywords of `fit`.
     keywords: dict[str, Any]
     folds: Sparse | None
 
     def fit(self, candidate: _Candidate) -> MixregResultsWrapper:
         """The candidate's fit, with those of the submodels and the balance that apply to it."""
-        keys = [*candidate.shapes, *PLACES]
-        submodels = {key: x for key, x in self.options["submodels"].items() if key in keys}
+        keys = [*candidate.shapes, *(PLACES if candidate.takes_masses else ())]
+        given = (self.masses if candidate.needs_masses else {}) | self.options["submodels"]
+        submodels = {key: x for key, x in given.items() if key in keys}
         model = candidate.make(self.source, **(self.options | {"submodels": submodels}))
         applies = not candidate.is_baseline and model.specification.problem.family.predicts_mean
         return model.fit(balance=self.balance if applies else None, **self.keywords)  # type: ignore[arg-type]
@@ -205,6 +228,7 @@ def compare(
     cov_type: str = "nonrobust",
     cov_kwds: CovarianceOptions | None = None,
     nodes: int | None = None,
+    power: float | None = None,
     eval_env: int | Namespace | None = None,
     missing: str = "drop",
     **options: Any,
@@ -218,11 +242,13 @@ def compare(
     ----------
     formula, data, eval_env, missing
         As in `from_formula`.
-    kind : {"positive", "unit", "real", "count", "binomial"}, optional
+    kind : {"positive", "nonnegative", "unit", "real", "count", "binomial"}, optional
         The kind of response. By default it is read from the values. Whole numbers are counts; if they are all
         positive and their quartiles lie 10 or more apart, the positive families are fitted too; and those alone, if
         such numbers are censored, or truncated anywhere but at 1. With `trials`, or successes and failures, the kind is
-        "binomial". For values of 0 and 1 alone, the binomial is fitted beside the counts.
+        "binomial". For values of 0 and 1 alone, the binomial is fitted beside the counts. Amounts with zeros get
+        the Tweedie families, and the positive ones as two-part models; so do whole numbers with zeros, beside the
+        counts, if the median of the others is 100 or more. "nonnegative" asks for those two sets in any case.
     cv : int, str or array_like, optional
         Also score each family on held-out rows: in this many random folds, or in the folds that a column or an array
         labels. A level that only the held-out rows have is predicted as the reference level, or for a random
@@ -230,12 +256,15 @@ def compare(
     rng : int or Generator
         Draws the folds.
     balance : {"total", "glm"}, optional
-        As in `fit`, for Ge-Ga, mixed Poisson and PIG. The baselines stay as they are.
+        As in `fit`, for the mixtures that predict a mean. The baselines stay as they are.
     cov_type, cov_kwds, nodes
         As in `fit`.
+    power : float, optional
+        Holds the power of the Tweedie families.
     **options
         Keywords for every model, such as `offset`, `exposure`, `censoring` and `subset`. Each family takes those of
-        `submodels` that it has. A continuous response that needs point masses gets constant ones by default.
+        `submodels` that it has. A continuous response that needs point masses gets constant ones by default. The
+        Tweedie families take none.
 
     Returns
     -------
@@ -253,7 +282,7 @@ def compare(
     True
     """
     if kind not in (None, *RESPONSES):
-        raise ValueError(f"kind must be 'positive', 'unit', 'real', 'count' or 'binomial', not {kind!r}.")
+        raise ValueError(f"kind must be one of {list(RESPONSES)}, not {kind!r}.")
     if balance not in (None, "total", "glm"):
         raise ValueError(f"balance must be 'total', 'glm' or None, not {balance!r}.")
     submodels = options.get("submodels") or {}
@@ -267,21 +296,23 @@ def compare(
     with held_warnings():
         row_options = RowOptions.read(cast(Options, options), submodels, RESPONSES[kind or "real"])
         dataset = build_dataset(source, None, row_options)
-    kinds = [kind] if kind else _kinds(dataset, options)
+    kinds = _kinds(dataset, options) if kind is None else ["positive" if kind == "nonnegative" else kind]
     candidates = [candidate for one in kinds for candidate in _candidates(one)]
+    if kind == "nonnegative" or ("positive" in kinds and (dataset.y == 0).any()):
+        candidates += _tweedies(power)
+    elif power is not None:
+        raise ValueError("power= is for the Tweedie families. To fit them to these values, pass kind='nonnegative'.")
     if np.all(dataset.sides.get("trials", 1) <= 1):  # single trials cannot vary more than a binomial does
         candidates = [candidate for candidate in candidates if candidate.name != "beta-binomial"]
     _check_keys(submodels, candidates)
-    response = RESPONSES[kinds[0]]
-    masses = {} if response.is_discrete else response.masses
-    constant_masses = {name: "~ 1" for name, value in masses.items() if (dataset.y == value).any()}
-    options["submodels"] = constant_masses | dict(submodels)
+    masses = {name: "~ 1" for name, value in RESPONSES[kinds[-1]].masses.items() if (dataset.y == value).any()}
+    options["submodels"] = dict(submodels)
     if dataset.selection.dropped and set(submodels) - set(PLACES):
         # A gap in a submodel that only some families have must drop the row for all of them.
         options["subset"] = np.isin(np.arange(len(dataset.selection.given)), np.asarray(dataset.selection.kept))
     folds = None if cv is None else read_folds(cv, dataset, rng)
     keywords = {"cov_type": cov_type, "cov_kwds": cov_kwds, "nodes": nodes}
-    return _table(candidates, _Contest(source, options, balance, keywords, folds))
+    return _table(candidates, _Contest(source, options, balance, masses, keywords, folds))
 
 
 def _check_keys(submodels: Mapping[str, object], candidates: list[_Candidate]) -> None:

@@ -63,7 +63,7 @@ def _model_task(
     fit = fit_of(truth)
     model = truth if fit is None else fit.model
     assert isinstance(model, MixregModel)
-    if "var_weights" in model.specification.dataset.sides or (fit is not None and fit.balance is not None):
+    if model.specification.weighting.has_unknown_law or (fit is not None and fit.balance is not None):
         raise ValueError("power simulates likelihood-ratio tests, so it needs a fit with no balance or var_weights.")
     full = model.specification.problem if fit is None else fit.problem
     if params is not None:

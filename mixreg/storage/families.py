@@ -12,14 +12,16 @@ from ..families.mixing import MIXINGS
 from ..families.mixture import MixtureFamily
 from ..families.nef import NEF
 from ..families.pig import PIGFamily
+from ..families.responses import USUAL_POWER, Amount
 from ..families.skew_t import SkewTFamily
+from ..families.tweedie import TweedieKernel
 from .formats import State
 
 
 def family_state(family: Family, keep_rows: bool) -> State:
     """A family, apart from the limits that it has reached.
 
-    `filler` and `spread` can be values of the response, so they go with the rows. Only a refit needs them.
+    `filler`, `spread` and `least` can be values of the response, so they go with the rows. Only a refit needs them.
     """
     masses = None
     if isinstance(family, WithMasses):
@@ -41,6 +43,11 @@ def family_state(family: Family, keep_rows: bool) -> State:
             fields = {"spread": family.spread if keep_rows else 0.0}
         case BetaBinomialFamily():
             kind = "beta-binomial"
+        case TweedieKernel():
+            kind = "Tweedie"
+            amounts = family.amounts if keep_rows else Amount()
+            fields = {"power": family.power, "is_heaped": family.is_heaped}
+            fields |= {"dispersion": amounts.dispersion, "least": amounts.least}
         case Classical():
             kind = "classical"
             fields = {"name": family.name}
@@ -73,6 +80,10 @@ def _without_masses(state: State) -> Family:
             return SkewTFamily(spread=fields["spread"])
         case "beta-binomial":
             return BetaBinomialFamily()
+        case "Tweedie":
+            amounts = Amount(fields["power"] or USUAL_POWER, fields["dispersion"], fields["least"])
+            kernel = TweedieKernel(power=fields["power"], is_heaped=fields["is_heaped"], amounts=amounts)
+            return kernel.with_mixing(MIXINGS.get(state["mixing"]))
         case "classical":
             return Classical(name=fields["name"])
     raise ValueError(f"This file holds a family of the kind {state['kind']!r}. Upgrade mixreg to open it.")
@@ -92,8 +103,8 @@ def at_limits(family: Family, keys: Collection[str]) -> Family:
 
 def scale_state(scale: Parameter) -> State:
     """The scale on which a report builds its intervals."""
-    return {"name": scale.name, "link": scale.link, "floor": scale.floor}
+    return {"name": scale.name, "link": scale.link, "floor": scale.floor, "ceiling": scale.ceiling}
 
 
 def scale_from(state: State) -> Parameter:
-    return Parameter(name=state["name"], link=state["link"], floor=state["floor"])
+    return Parameter(name=state["name"], link=state["link"], floor=state["floor"], ceiling=state.get("ceiling", 1.0))

@@ -56,13 +56,13 @@ def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settin
 
 
 def _average_means(estimate: Estimate, block: Block) -> tuple[Array, dict[int, Array], Array]:
-    """Each row's mean over the effects, its slopes in the predictors, and the gradient of their total in `theta`."""
+    """Each row's part of the total, averaged over the effects; its slopes; and the total's gradient in `theta`."""
     problem = averaged_problem(estimate.problem)
     rows = with_effect_sds(estimate.problem, estimate.coefficients, block)
 
     def means(predictors: list[Value], count: int) -> Array:
         with np.errstate(all="ignore"):
-            return problem.law_at(predictors).mean() + np.zeros(count)
+            return block.in_totals(problem.law_at(predictors).mean() + np.zeros(count))
 
     predictors = problem.predictors(rows, estimate.coefficients)
     found = slopes(replace(estimate, problem=problem), means, predictors, block.y.size)
@@ -75,7 +75,8 @@ def _with_average_total(estimate: Estimate, block: Block) -> Estimate:
     def sums_at(theta: Array) -> TotalSums:
         means, _, gradient = _average_means(replace(estimate, theta=theta), block)
         slope = float(gradient @ estimate.problem.level_direction(0))
-        return TotalSums(block.total(block.y), block.total(np.abs(block.y)), block.total(means), slope)
+        observed = block.in_totals(block.y)
+        return TotalSums(block.total(observed), block.total(np.abs(observed)), block.total(means), slope)
 
     return replace(estimate, theta=matched(estimate.problem, estimate.theta, sums_at, _AVERAGE_TOL))
 
@@ -88,7 +89,7 @@ def _level_error(estimate: Estimate, effects: FittedEffects, block: Block, fitte
     """
     assert block.members is not None
     means, found, gradient = _average_means(estimate, block)
-    variance = block.total((block.y - fitted) ** 2)
+    variance = block.total(block.in_totals(block.y - fitted) ** 2)
     loadings = effects.factor.T @ effects.effects.row_gradients(block, found)
     for codes, columns in zip(block.members, effects.effects.grouping_columns, strict=True):
         between = sum(np.bincount(codes, block.weighted(x)) ** 2 for x in loadings[columns])

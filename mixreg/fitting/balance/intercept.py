@@ -52,14 +52,14 @@ def matched(problem: Problem, theta: Array, sums_at: Callable[[Array], TotalSums
     raise ValueError("No intercept gives the observed total under this link. Use the default link, or balance='glm'.")
 
 
-def _block_sums(problem: Problem, coefficients: Array, block: Block) -> tuple[float, float, float, float]:
+def _block_sums(problem: Problem, coefficients: Array, block: Block) -> tuple[float, ...]:
     eta, *others = problem.predictors(block, coefficients)
     mean = expected(problem, [Jet.variable(eta, 0), *others])
-    return block.total(block.y), block.total(np.abs(block.y)), block.total(mean.value), block.total(mean.grad[0])
+    return tuple(block.total(block.in_totals(x)) for x in (block.y, np.abs(block.y), mean.value, mean.grad[0]))
 
 
 def balanced_level(problem: Problem, theta: Array) -> Array:
-    """`theta`, with the intercept that solves Σ (y - E[y]) = 0."""
+    """`theta`, with the intercept that solves Σ w (y - E[y]) = 0."""
 
     def sums_at(theta: Array) -> TotalSums:
         return TotalSums(*problem.rows.total(partial(_block_sums, problem, problem.to_raw @ theta)))

@@ -38,7 +38,7 @@ def total_slope(problem: Problem, theta: Array) -> Array:
 
     def slope(block: Block) -> tuple[Array]:
         mean = expected(problem, problem.family.variables(problem.predictors(block, coefficients)))
-        return (problem.gradient(block, mean.grad),)
+        return (problem.gradient(block, block.in_totals(mean).grad),)
 
     coefficients = problem.to_raw @ theta
     return problem.rows.total(slope)[0] @ problem.to_raw

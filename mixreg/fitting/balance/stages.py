@@ -67,10 +67,10 @@ def check_balance(problem: Problem, kind: str) -> None:
         )
     if kind == "glm" and problem.shifted:
         raise ValueError("balance='glm' takes the mean from a GLM, which has no random effects. Use balance='total'.")
-    if kind == "glm" and isinstance(problem.family, WithMasses) and problem.family.response.is_discrete:
+    if kind == "glm" and isinstance(problem.family, WithMasses) and not problem.family.has_separate_masses:
         raise ValueError(
-            "balance='glm' has no meaning with point masses on counts, since the mean of the counts that are seen "
-            "then depends on their law, and no GLM has it. Use balance='total'."
+            "balance='glm' has no meaning with point masses on a law that has zeros of its own, since the mean of what "
+            "is seen then depends on that law, and no GLM has it. Use balance='total'."
         )
     if kind == "total" and not can_move_level(problem):
         other = ", or use balance='glm'" if can_balance(problem, "glm") else ""
@@ -118,18 +118,15 @@ def without_effects(problem: Problem, rows: Rows) -> Problem:
 
 def glm_weights(family: Family, block: Block) -> Value:
     """What each observation counts for in the GLM: as many values as it is the average of, and nothing at a mass."""
-    counts = 1.0 if block.var_weights is None else block.var_weights
-    return counts * ~family.is_mass(block.y) if isinstance(family, WithMasses) else counts
+    return block.in_totals(~family.is_mass(block.y) if family.has_separate_masses else 1.0)
 
 
 def glm_rows(family: Family, block: Block) -> Block:
     """The rows as the GLM takes them, before `glm_weights`. One at a mass gets a response that is in its range."""
     rows = block.of_predictors([0])
-    return (
-        replace(rows, y=np.where(family.is_mass(rows.y), family.filler, rows.y))
-        if isinstance(family, WithMasses)
-        else rows
-    )
+    if not isinstance(family, WithMasses):
+        return rows
+    return replace(rows, y=np.where(family.is_mass(rows.y), family.filler, rows.y))
 
 
 def _weighted_glm_rows(family: Family, block: Block) -> Block:
@@ -139,7 +136,7 @@ def _weighted_glm_rows(family: Family, block: Block) -> Block:
 
 def glm_nobs(problem: Problem) -> float:
     """How many observations the GLM has."""
-    if not isinstance(problem.family, WithMasses):
+    if not problem.family.has_separate_masses:
         return problem.rows.nobs
     return float(problem.rows.total(partial(_count_at_no_mass, problem.family))[0])
 

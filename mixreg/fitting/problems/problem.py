@@ -247,6 +247,8 @@ class Problem(Coordinates):
             return False  # the limiting model has no place for what that offset would become
         if set(rescaling.multiplied) & set(self.effects.predictors):
             return False  # nor for a standard deviation that grows without end
+        if not all(map(self.is_constant, rescaling.steady)):
+            return False
         for j in (shape, *rescaling.shifted):
             if not self._has_free_level(j):
                 return False

@@ -151,6 +151,10 @@ class Block:
         """The sum of `weighted`."""
         return values * self.y.size if self.weights is None and not np.ndim(values) else self.weighted(values).sum()
 
+    def in_totals(self, values: Value) -> Value:
+        """What means or averages add to a total: each counts for as many values as it is the average of."""
+        return values if self.var_weights is None else values * self.var_weights
+
     def is_ordinary(self, family: Family) -> Array:
         """Which rows are neither censored nor at one of the family's point masses."""
         return ~family.is_mass(self.y) & (True if self.censoring is None else self.censoring == 0)

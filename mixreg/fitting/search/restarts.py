@@ -101,7 +101,7 @@ class Restarts:
         if inside.all() or root.link is not None or root.family.response.is_discrete or not root.bases[0].size:
             return
         design, offset = self._mean_design()
-        target = (root.family.working_response(block.y) - offset)[inside]
+        target = (root.family.working_response(block.y, *block.known(root.family)) - offset)[inside]
         mean = np.linalg.lstsq(design[inside], target)[0]
         own_spread = np.std(target - design[inside] @ mean)
         default_spread = np.std(target - design[inside] @ self.default[root.slices[0]])

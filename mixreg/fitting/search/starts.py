@@ -74,7 +74,7 @@ def converted(source: Problem, theta: Array, target: Problem, filler: Array | No
             moved[target.slices[j]] *= np.exp(log_factor)
         for j in after.shifted:
             if j in target.family.active:
-                moved += log_factor * target.level_direction(j)
+                moved += log_factor * after.multiple(j, target.levels(moved)) * target.level_direction(j)
     return moved
 
 

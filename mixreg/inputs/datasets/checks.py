@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...families.base import Family
 from ...families.masses import WithMasses
-from ...families.responses import Fault
+from ...families.responses import POSITIVE, Fault
 from ...fitting.problems.problem import Problem
 from ...fitting.problems.rows import Block, Rows
 from ...fitting.sweeps.least_squares import fits_exactly
@@ -31,8 +31,10 @@ def _response_faults(block: Block, family: Family) -> list[Fault]:
     response, y = family.response, block.y
     faults = response.faults(y, *block.known(family))
     for key, value in response.masses.items():
-        if key not in family.index and not response.is_discrete:
+        if key not in family.index and not response.has_zeros:
             advice = f'Give {value} a probability of its own with submodels={{"{key}": "~ 1"}}, or drop those rows.'
+            if response == POSITIVE:
+                advice += " For one mean of the zeros and the amounts together, use TweedieModel."
             faults.append(Fault(y == value, f"exactly {value}", advice))
     return faults
 
@@ -135,7 +137,7 @@ def check_unit(family: Family, rows: Rows, dataset: Dataset) -> None:
 def check_spread(problem: Problem, response: str) -> None:
     """Raise unless the responses that are seen exactly, and are not point masses, have some spread to model."""
     family, rows = problem.family, problem.rows
-    may_hide_mass = family.response.is_discrete and isinstance(family, WithMasses) and rows.sample.lower is not None
+    may_hide_mass = family.response.has_zeros and isinstance(family, WithMasses) and rows.sample.lower is not None
     if may_hide_mass and all(rows.map(lambda block: np.all(np.asarray(block.lower) > 0))):
         raise ValueError("Truncation hides every 0, so the data say nothing of a mass there. Drop that submodel.")
     if rows.sample.censoring is not None or isinstance(family, WithMasses):

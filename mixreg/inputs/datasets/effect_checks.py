@@ -14,6 +14,7 @@ from ...special.types import Array
 from ...terms.priors import Unstructured
 from ..designs.groupings import EffectTerm, Grouping, terms_of
 from .dataset import Dataset
+from .weights import has_unknown_law
 
 MOST_DENSE = 5_000  # effects in one dense block, whose factor then takes 0.2 GB
 _SINGULAR = 1e-13  # the least eigenvalue of a Gram matrix, over its greatest
@@ -26,7 +27,7 @@ def effects_of(dataset: Dataset, rows: Rows, family: Family, link: MeanLink | No
     block = rows.in_memory("A random effect")
     assert block.members is not None
     terms = terms_of(dataset.groupings)
-    _check_weights(dataset)
+    _check_weights(dataset, family)
     if link is not None and any(term.predictor == 0 for term in terms):
         _check_link(link)
     for grouping, codes in zip(dataset.groupings, block.members, strict=True):
@@ -54,8 +55,8 @@ def _prior(term: EffectTerm, block: Block, columns: slice) -> Unstructured:
         ) from None
 
 
-def _check_weights(dataset: Dataset) -> None:
-    if "sampling_weights" in dataset.sides or "var_weights" in dataset.sides:
+def _check_weights(dataset: Dataset, family: Family) -> None:
+    if "sampling_weights" in dataset.sides or has_unknown_law(family, dataset.block()):
         raise ValueError(
             "Random effects do not go with sampling_weights or var_weights, whose errors need independent rows. Leave "
             "the random effect out, and fit with cov_type='cluster'. For repeats of a row, use freq_weights."

@@ -33,12 +33,17 @@ class Weighting:
     #: If they vary, the least and the largest.
     count_range: tuple[float, float] | None = None
 
+    @property
+    def has_unknown_law(self) -> bool:
+        """Whether the responses are averages, and the family has no exact law for those."""
+        return self.has_log_count or self.common_count is not None
+
     @classmethod
-    def learn(cls, rows: Rows) -> Weighting:
+    def learn(cls, family: Family, rows: Rows) -> Weighting:
         sample, found = rows.sample, cls()
         if sample.sampling is not None:
             found = replace(found, sampling_factor=rows.nobs / rows.total(lambda x: (x.total(x.sampling),))[0])
-        if sample.var_weights is not None:
+        if has_unknown_law(family, sample):
             ranges = np.array(list(rows.map(_count_range)))
             least, most = float(ranges[:, 0].min()), float(ranges[:, 1].max())
             if least == most:
@@ -98,12 +103,18 @@ def _count_range(block: Block) -> tuple[float, float]:
     return np.min(counts, initial=np.inf), np.max(counts, initial=0.0)
 
 
+def has_unknown_law(family: Family, block: Block) -> bool:
+    """Whether the rows have var_weights that the family's law does not take."""
+    return block.var_weights is not None and "var_weights" not in family.response.known
+
+
 def check_averages(family: Family, block: Block) -> None:
     """Raise if var_weights come with something that an average of several values does not have."""
-    if block.var_weights is None:
+    if not has_unknown_law(family, block):
         return
     if isinstance(family, WithMasses) or block.observation is not None:
         raise ValueError(
             "var_weights takes the mean from a weighted gamma GLM, which has no point mass, censoring or truncation. "
-            "Fit the positive averages alone and the number of values as counts, or fit the single values."
+            "Use TweedieModel, or fit the positive averages alone and the number of values as counts, or the single "
+            "values."
         )

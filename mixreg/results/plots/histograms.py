@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...families.masses import PLACES, WithMasses
 from ...fitting.problems.rows import Block
 from ...graphics.responses import Histogram, is_wide
 from ...inference.pooled import Pooled
@@ -82,7 +81,7 @@ def histogram_of(fit: Fit, block: Block, bins: int | None, is_logged: bool | Non
     counted = block.weighted(1.0)
     shares = counted / counted.sum()
     is_exact = np.ones(block.y.size, dtype=bool) if block.censoring is None else block.censoring == 0
-    in_range = is_count | ~family.is_mass(block.y)
+    in_range = is_count | ~np.isin(block.y, family.atoms)
     y, weights = block.y[in_range], counted[in_range]
     if is_logged is None:
         is_logged = (
@@ -104,7 +103,7 @@ def histogram_of(fit: Fit, block: Block, bins: int | None, is_logged: bool | Non
     else:
         x, fitted = _fitted_curve(law, edges, block.y[in_range], is_logged)
 
-    indices = [PLACES[name] for name in family.masses] if isinstance(family, WithMasses) and not is_count else []
+    indices = [] if is_count else list(family.atoms)
     at, censored = np.array(indices, dtype=float), None
     observed = (block.y == at[:, None]) @ (shares * is_exact)
     if seen is not None and not is_exact.all():

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from ...exceptions import probability, whole_number
-from ...families.masses import PLACES, WithMasses
 from ...fitting.problems.rows import Block
 from ...graphics import layout, plots, responses, scatters
 from ...inference.diagnostics import quantile_residuals
@@ -44,8 +43,7 @@ class Plots(FromFit):
         """The rows that are not ordinary ones: those at the place of a point mass, and the censored."""
         family = self._fit.problem.family
         sides = 0 if block.censoring is None else block.censoring
-        masses = family.masses if isinstance(family, WithMasses) else ()
-        kinds = {("zeros", "ones")[PLACES[name]]: (block.y == PLACES[name]) & (sides == 0) for name in masses}
+        kinds = {("zeros", "ones")[place]: (block.y == place) & (sides == 0) for place in family.atoms}
         kinds |= {"censored: at least": np.greater(sides, 0), "censored: at most": np.less(sides, 0)}
         return {name: rows for name, rows in kinds.items() if rows.any()}
 

@@ -71,7 +71,7 @@ def _distribution(family: Family) -> Distribution:
         return _FittedDiscrete(family=family, name="fitted")
     # scipy gives no probability to the ends of a continuous support, so move them just past any point masses.
     ends = zip("ab", family.response.support.bounds, (-np.inf, np.inf), strict=True)
-    wider = {end: np.nextafter(x, away) for end, x, away in ends if family.is_mass(np.array([x]))[0]}
+    wider = {end: np.nextafter(x, away) for end, x, away in ends if x in family.atoms}
     return _FittedContinuous(family=family, name="fitted", **wider)
 
 

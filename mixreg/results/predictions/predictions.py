@@ -95,7 +95,7 @@ class PredictionResults(Saved, kind="predictions"):
         if self._quantity.which == "mean":
             names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
             # The interval for a count of successes is not on the scale of its mean.
-            if not self._fit.problem.family.response.known:
+            if "trials" not in self._fit.problem.family.response.known:
                 parts.append(self.conf_int(alpha, obs=True))
                 names += ["obs_ci_lower", "obs_ci_upper"]
         return pd.DataFrame(np.column_stack(parts), self.row_labels, names)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...exceptions import handful
-from ...families.masses import WithMasses
 from ...fitting.balance.mean import in_mean
 from ...fitting.estimates.estimate import Estimate
 from ...fitting.problems.problem import Problem
@@ -121,14 +120,16 @@ def balance_notes(fit: Fit) -> list[str]:
     else:
         glm = fit.balance.first.problem.family.title
         mean = f"that of the {glm} GLM"
-        if isinstance(fit.problem.family, WithMasses):
+        if fit.problem.family.has_separate_masses:
             mean = f"that of two parts, a logit for the masses and a {glm} GLM for the other rows"
         lines.append(f"Balanced as a GLM: the mean is {mean}, and the shapes were fitted with it held.")
-    if "var_weights" in fit.dataset.sides:
+    if fit.specification.weighting.has_unknown_law:
         note = "Each response is an average of var_weights values."
         if fit.specification.weighting.has_log_count:
             note += " Each shape has the log of that number as a covariate."
         lines.append(note)
+    elif "var_weights" in fit.dataset.sides and fit.dataset.side_numbers.get("var_weights") != 1:
+        lines.append("Each row's phi is divided by its var_weights.")
     if fit.is_sampled:
         lines.append("The likelihood is weighted by the sampling weights, which are scaled to a mean of 1.")
     if (fault := fit.mean_fault()) is not None:

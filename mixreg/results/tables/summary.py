@@ -26,7 +26,9 @@ def _header(fit: Fit, statistics: Mapping[str, str], labels: Labels) -> Panel:
     model, family = fit.model, fit.problem.family.title
     about = {"Dep. Variable:": labels.response or model.endog_names, "Model:": type(model).__name__}
     if "mixing" in model.settings:
-        about["Mixing:"] = model.settings["mixing"]
+        about["Mixing:"] = str(model.settings["mixing"])
+    if model.settings.get("power") is not None:
+        about["Power (held):"] = f"{model.settings['power']:g}"
     about |= {
         "Link:": type(fit.specification.link).__name__,
         "Method:": fit.method,
@@ -85,7 +87,9 @@ def _coefficients(fit: Fit, names: Sequence[str], alpha: float) -> Panel:
 def _scale_notes(fit: Fit) -> list[str]:
     """On which scales the coefficients of the shapes and masses are."""
     parameters, notes = fit.problem.family.parameters[1:], []
-    if scales := [parameter.link_name for parameter in parameters if parameter.link == "log"]:
+    if scales := [
+        parameter.link_name for parameter in parameters if parameter.link != "identity" and not parameter.is_mass
+    ]:
         notes.append(f"The shapes' coefficients are those of {', '.join(scales)}.")
     masses = [parameter.name for parameter in parameters if parameter.is_mass]
     if len(masses) == 2:
@@ -93,7 +97,7 @@ def _scale_notes(fit: Fit) -> list[str]:
     elif masses:
         family = fit.problem.family
         if isinstance(family, WithMasses) and family.inflates:
-            notes.append("The coefficients of zero are the log-odds of an extra 0 against a draw from the count law.")
+            notes.append("The coefficients of zero are the log-odds of an extra 0 against a draw from the law.")
         else:
             notes.append(f"The coefficients of {masses[0]} are the log-odds that the response is {PLACES[masses[0]]}.")
     if "hurdle" in masses:

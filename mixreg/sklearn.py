@@ -188,7 +188,7 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         if type(self) is MixtureRegressor and "result_" in attributes:  # from a release that pickled them all
             self._take_fit(regressor_fit(attributes))
         super().__setstate__(attributes)
-        vars(self).setdefault("power", None)
+        self.power = getattr(self, "power", None)
 
     def _state(self) -> State:
         fit = None

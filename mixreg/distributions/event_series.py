@@ -43,7 +43,7 @@ _TERMS_AT_A_TIME = 24_000
 _LONG_STRIDE = 8  # from which the terms move with r
 _MOST_EVENTS = 1e300
 
-_MANY_ROWS = 2_000  # from which to try tiles
+_MANY_ROWS = 200  # from which to try tiles
 _TOLERANCES = 2e-10, 2e-9, 2e-8  # of a tile's log-density, its slopes and its second derivatives
 _TAIL_TOLERANCE = 2e-11
 
@@ -68,9 +68,17 @@ class _Terms(NamedTuple):
     #: Where each row's terms begin, and the place in `rows` of each term's row.
     starts: Array
     owners: Array
-    #: The log of each term's Poisson probability, times its stride; and the law of its total.
+    #: The log of each term's Poisson probability, times its stride.
     log_weights: Value
+    #: The laws of the terms' totals. If terms share those, each one's place among them; or else None.
     totals: Gamma | Mixture
+    places: Array | None
+
+    def logs(self, what: int) -> Value:
+        """The log of each term."""
+        one = np.ones(self.owners.size if self.places is None else self.places.max() + 1)
+        found = self.totals.logpdf(one) if what == DENSITY else self.totals.log_tail(one, one * what > 0)
+        return self.log_weights + (found if self.places is None else jet.taken(found, self.places))
 
     def added(self, values: Array) -> Array:
         return np.add.reduceat(np.broadcast_to(values, self.owners.shape), self.starts)
@@ -189,7 +197,8 @@ class EventSeries:
 
     # The sums
 
-    def _terms(self, window: Window) -> Iterator[_Terms]:
+    def _terms(self, window: Window, is_grid: bool = False) -> Iterator[_Terms]:
+        """On a tile's grid, rows differ in r and x alone, and many have one x. They then share their totals."""
         pieces = np.cumsum(window.terms) // _TERMS_AT_A_TIME
         for rows in np.split(np.arange(pieces.size), np.flatnonzero(np.diff(pieces)) + 1):
             count = window.terms[rows]
@@ -204,14 +213,16 @@ class EventSeries:
                 log_chance = move - n * jet.exp_excess(log_rate - log_n) - log_gamma_excess(n) - log_n
             else:
                 log_chance = Poisson(log_rate).logpdf(n)
-            yield _Terms(rows, starts, owners, log_chance + np.log(stride), of_terms.total(n))
+            places = None
+            if is_grid and stride.max() < _LONG_STRIDE:
+                labels = np.unique(value_of(self.x)[rows], return_inverse=True)[1][owners] + rows.size * n
+                _, distinct, places = np.unique(labels, return_index=True, return_inverse=True)
+                of_terms, n = of_terms.take(distinct), n[distinct]
+            yield _Terms(rows, starts, owners, log_chance + np.log(stride), of_terms.total(n), places)
 
-    def _log_sum(self, what: int) -> Value:
-        window, sums = self.window(what), []
-        for terms in self._terms(window):
-            one = np.ones(terms.owners.size)
-            logs = terms.totals.logpdf(one) if what == DENSITY else terms.totals.log_tail(one, one * what > 0)
-            sums.append(terms.log_sum(terms.log_weights + logs))
+    def _log_sum(self, what: int, is_grid: bool = False) -> Value:
+        window = self.window(what)
+        sums = [terms.log_sum(terms.logs(what)) for terms in self._terms(window, is_grid)]
         return jet.joined(sums) + 0 * window.first
 
     def log_density(self) -> Value:
@@ -248,8 +259,7 @@ class EventSeries:
         result = np.empty((3, self.size))
         for terms in self._terms(self.window()):
             assert isinstance(terms.totals, Mixture)
-            one = np.ones(terms.owners.size)
-            logs = terms.log_weights + terms.totals.logpdf(one)
+            one, logs = np.ones(terms.owners.size), terms.logs(DENSITY)
             chances = np.exp(logs - terms.log_sum(logs)[terms.owners])
             result[:, terms.rows] = [terms.added(chances * x) for x in terms.totals.posterior(one).expectations()]
         return result
@@ -262,9 +272,9 @@ def _depth(top: Array) -> Array:
 @lru_cache(maxsize=8)
 def _tail_tiles(shape: float, what: int) -> Tiles:
     def tail(log_rate: Array, x: Array) -> Array:
-        return EventSeries(log_rate, x, shape, None)._log_sum(what)[None]
+        return EventSeries(log_rate, x, shape, None)._log_sum(what, is_grid=True)[None]
 
-    return Tiles(tail, (13, 15), _TAIL_TOLERANCE, width=1.0, halvings=3)
+    return Tiles(tail, (16, 18), _TAIL_TOLERANCE, width=1.0, halvings=3)
 
 
 @lru_cache(maxsize=8)
@@ -280,7 +290,7 @@ def _density_tiles(shapes: tuple[float, ...], moving: tuple[int, ...]) -> Tiles:
         coordinates = [Jet.variable(x, j) if j in moving else x for j, x in enumerate(place)]
         shape, *rates = (Jet(x, {j: x}, {(j, j): x}) if j in moving else x for j, x in enumerate(shapes, len(place)))
         found = EventSeries(coordinates[0], coordinates[-1], shape, GIG(0.0, *rates) if rates else None)
-        logs = found._log_sum(DENSITY)
+        logs = found._log_sum(DENSITY, is_grid=True)
         if not moving:
             return logs[None]
         return np.array([logs.value, *(logs.grad[j] for j in moving), *(logs.hess[pair] for pair in pairs)])

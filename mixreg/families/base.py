@@ -189,8 +189,11 @@ class Family(ABC):
         """For a mixture, its kernel as a family of its own."""
         return None
 
-    def adapted(self, y: Array, columns: int, *known: Value) -> Self:
-        """The family, told what it needs to know of the data: a sample of its rows, and the mean's columns."""
+    def adapted(self, y: Array, weights: Array, columns: int, *known: Value) -> Self:
+        """The family, told what it needs to know of the data: a sample of its rows, and the mean's columns.
+
+        `weights` are how often each y was seen exactly, and so are 0 for a censored one.
+        """
         return self
 
     def working_response(self, y: Array, *known: Value) -> Array:

@@ -84,10 +84,10 @@ class WithMasses(Wrapper):
         _, rest, one = Inflated.shares_at(*self.log_odds(predictors))
         return jet.exp(rest) * mean + jet.exp(one) if "one" in self.masses else jet.exp(rest) * mean
 
-    def adapted(self, y: Array, columns: int, *known: Value) -> Self:
+    def adapted(self, y: Array, weights: Array, columns: int, *known: Value) -> Self:
         inside = y[~self.is_mass(y)]
         filler = float(np.median(inside)) if inside.size else self.filler
-        return replace(self, base=self.base.adapted(y, columns, *known), filler=filler)
+        return replace(self, base=self.base.adapted(y, weights, columns, *known), filler=filler)
 
     def log_odds(self, predictors: Sequence[Value]) -> list[Value]:
         """Those of 0 and of 1; -∞ for a mass that is absent."""

@@ -79,7 +79,7 @@ class NEF(ConjugateMixture):
         shape = self.index["lam"] if self.mixing.towards_zero else None
         return Spikes(_SPIKE_CAUSE, _SPIKE_ADVICE, self._is_unbounded, shape, self.mixing.towards_zero)
 
-    def adapted(self, y: Array, columns: int, *known: Value) -> Self:
+    def adapted(self, y: Array, weights: Array, columns: int, *known: Value) -> Self:
         return replace(self, has_location=columns > 0, spread=resolution(y))
 
     def kernel(self, predictors: Sequence[Value], tau: GIG | None) -> Normal:

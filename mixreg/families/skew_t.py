@@ -98,7 +98,7 @@ class SkewTFamily(Family):
         tiny = np.exp(predictors[1]) < 1e-7 * self.spread
         return bool(np.any(tiny & (predictors[3] < 0)))
 
-    def adapted(self, y: Array, columns: int, *known: Value) -> Self:
+    def adapted(self, y: Array, weights: Array, columns: int, *known: Value) -> Self:
         return replace(self, spread=resolution(y))
 
     def law(self, predictors: Sequence[Value]) -> SkewT:

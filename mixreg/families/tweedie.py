@@ -52,13 +52,13 @@ _POWER_ONE_OF_HEAPS = replace(
 )
 
 
-def _is_heaped(amounts: Array) -> bool:
+def _is_heaped(amounts: Array, weights: Array) -> bool:
     """Whether one positive value is as common as the first multiple of a unit of rounding would be."""
-    counts = np.unique(np.round(np.log(amounts[amounts > 0]), 9), return_counts=True)[1]
-    positives, zeros = counts.sum(), amounts.size - counts.sum()
-    return bool(
-        counts.max(initial=0) >= max(_HEAP_ROWS, _HEAP_SHARE * positives, _HEAP_BESIDE_ZEROS * min(zeros, positives))
-    )
+    is_positive = amounts > 0
+    values = np.unique(np.round(np.log(amounts[is_positive]), 9), return_inverse=True)[1]
+    commonest = np.bincount(values, weights[is_positive]).max(initial=0)
+    positives, zeros = weights @ is_positive, weights @ ~is_positive
+    return bool(commonest >= max(_HEAP_ROWS, _HEAP_SHARE * positives, _HEAP_BESIDE_ZEROS * min(zeros, positives)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,11 +99,10 @@ class TweedieKernel(Family):
             return TweedieKernel(power=self.power, is_heaped=self.is_heaped, amounts=self.amounts)
         return MixedTweedie(mixing, power=self.power, is_heaped=self.is_heaped, amounts=self.amounts)
 
-    def adapted(self, y: Array, columns: int, *known: Value) -> Self:
+    def adapted(self, y: Array, weights: Array, columns: int, *known: Value) -> Self:
         """A rate is heaped if its total is."""
-        (weights,) = known
         amounts = Amount(self.power or USUAL_POWER).with_unit_of(y)
-        return replace(self, is_heaped=_is_heaped(y) or _is_heaped(y * weights), amounts=amounts)
+        return replace(self, is_heaped=_is_heaped(y, weights) or _is_heaped(y * known[0], weights), amounts=amounts)
 
     def limits(self) -> tuple[Limit, ...]:
         if self.power is not None or self.index["power"] not in self.active:

@@ -67,8 +67,9 @@ class Pooled:
 
         with np.errstate(all="ignore"):
             *predictors, lower, upper = (centres(x) if np.ndim(x) else x for x in columns)
-            count = len(problem.family.parameters)  # known data are whole numbers, and must stay so
-            predictors = problem.on_default_link([*predictors[:count], *map(np.round, predictors[count:])])
+            if block.trials is not None:  # they are whole numbers, and must stay so
+                predictors[-1] = np.round(predictors[-1])
+            predictors = problem.on_default_link(predictors)
             if window is not None:
                 totals = totals / np.exp(log_probability(problem.family, predictors, lower, upper))
         return cls(problem.family, predictors, lower, upper, np.where(np.isfinite(totals), totals, 0.0))

@@ -232,7 +232,9 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
         dataset, rows = _drop_columns(dataset, rows, _without_aliases)
     weighting = Weighting.learn(family, rows)
     rows, columns = weighting.rows(rows), weighting.columns(dataset)
-    family = family.adapted(rows.sample.y, len(columns[0].names), *rows.sample.known(family))
+    sample = rows.sample
+    exact = sample.weighted(1.0 if sample.censoring is None else 1.0 * (sample.censoring == 0))
+    family = family.adapted(sample.y, exact, len(columns[0].names), *sample.known(family))
     checks.check_rows(family, rows, _names(family, columns), dataset.response)
     checks.check_unit(family, rows, dataset)
     effects = effects_of(dataset, rows, family, other_link)

@@ -273,12 +273,13 @@ class MixregResults(
 
 def _squared_correlation(fit: Fit) -> float:
     problem, block = fit.estimate.problem, fit.block()
-    block = block.take(~problem.family.is_mass(block.y))
+    family, is_discrete = problem.family, problem.family.response.is_discrete
+    block = block.take(~family.is_mass(block.y) if is_discrete else ~np.isin(block.y, family.atoms))
     eta = problem.predictors(block, fit.estimate.coefficients)[0]
-    family, known = problem.family, block.known(problem.family)
-    linked = family.working_response(block.y, *known)
-    if problem.link is not None:  # successes can be none or all, and amounts 0, where a link is infinite
-        observed = family.parameters[0].natural(linked) if known else block.y
+    mean = family.parameters[0]
+    linked = family.working_response(block.y, *block.known(family)) if is_discrete else mean.predictor(block.y)
+    if problem.link is not None:  # successes can be none or all, where a link is infinite
+        observed = block.y if block.trials is None else mean.natural(linked)
         linked = problem.link.of_mean(observed)
         has_link = np.isclose(fit.specification.link.inverse(linked), observed, 1e-6, 0) | (observed == 0)
         block, eta, linked = block.take(has_link), eta[has_link], linked[has_link]

@@ -74,9 +74,12 @@ class Case:
         return [feature.name for feature in self.features]
 
     def has(self, *names):
-        """Whether it has any of these features."""
-        assert set(names) <= _words(FEATURES), names
-        return not _words(self.features).isdisjoint(names)
+        """Whether it has any of these features. "averages" are var_weights that the model's law does not take."""
+        assert set(names) <= _words(FEATURES) | {"averages"}, names
+        words = _words(self.features)
+        if "var_weights" in words and not self.is_amount:
+            words.add("averages")
+        return not words.isdisjoint(names)
 
     def without(self, *names):
         return replace(self, features=tuple(feature for feature in self.features if feature.name not in names))
@@ -88,6 +91,10 @@ class Case:
     @property
     def is_discrete(self):
         return "discrete" in self.model.kinds.split()
+
+    @property
+    def is_amount(self):
+        return "amount" in self.model.kinds.split()
 
     def with_data(self, seed):
         rows = _rows(seed)

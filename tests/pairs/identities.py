@@ -11,7 +11,7 @@ from pairs.likelihood import just_below, log_likelihood, row_weights
 from statsmodels.tools.sm_exceptions import DomainWarning
 
 IDENTITIES = []
-_BALANCED = "balance_total", "balance_glm", "var_weights"
+_BALANCED = "balance_total", "balance_glm", "averages"
 _SANDWICHES = "hc1", "hc3", "cluster", "hac"
 _DRAWS = 12_000
 
@@ -25,6 +25,10 @@ def identity(needs=(), unless=()):
         return check
 
     return enter
+
+
+def total_weights(case):
+    return row_weights(case) * (case.frame.averaged.to_numpy() if case.has("var_weights") else 1)
 
 
 def _randoms(case):
@@ -42,7 +46,7 @@ def _contained(case):
     for name in ("submodel", "random_shape", "random_intercept", "random_slope"):
         if case.has(name):
             yield case.without(name)
-    if case.model.name in ("gega", "nef", "mixedcounts", "beta") and not case.has(
+    if case.model.name in ("gega", "nef", "mixedcounts", "beta", "tweedie") and not case.has(
         "submodel", "shape_offset", "grouped"
     ):
         yield replace(case, model=replace(case.model, keywords=case.model.keywords | {"mixing": "none"}))
@@ -107,20 +111,20 @@ def sampling_weights_estimate_as_repeated_rows_do(fit, case, answers):
 
 @identity(needs=["balance_total"])
 def the_total_is_the_observed_one(fit, case, answers):
-    weights = row_weights(case)
+    weights = total_weights(case)
     can_match_both = case.has("random_intercept", "random_slope") or not case.has("random_zeros")
     for random in _randoms(case) if can_match_both else ["fitted"]:
         means = fit.predict(case.frame, random=random) * case.model.draws_per_mean(case.frame)
         assert_close(weights @ means, weights @ case.frame.y, ONE_FIT)
 
 
-@identity(needs=["balance_glm", "var_weights"], unless=["smooth"])
+@identity(needs=["balance_glm", "averages"], unless=["smooth"])
 def the_mean_is_that_of_statsmodels_glm(fit, case, answers):
     """With masses it is the mean of the other rows."""
     rows = case.frame
     size = case.model.draws_per_mean(rows)
     is_at_mass = (rows.y == 0) & case.has("zeros") | (rows.y == 1) & case.has("ones")
-    weights = row_weights(case) * ~is_at_mass * size * (rows.averaged if case.has("var_weights") else 1)
+    weights = total_weights(case) * ~is_at_mass * size
     offset = rows.known * case.has("offset") + np.log(rows.years) * case.has("exposure")
     family, means = case.model.glm(case.link, check_link=False), rows.assign(y=(rows.y / size).mask(is_at_mass, 0.5))
     with warnings.catch_warnings(action="ignore", category=DomainWarning):

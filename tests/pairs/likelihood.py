@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special, stats
 
-_NODES = np.linspace(-8, 8, 49)
+_NODES, _WIDER_NODES = np.linspace(-8, 8, 49), np.linspace(-16, 16, 97)
 _STEP = 1e-3
 
 
@@ -36,7 +36,8 @@ def _row_terms(fit, case, rows):
 
     y = rows.y.to_numpy()
     side = rows.side.to_numpy() if case.has("censoring") else np.zeros(len(rows))
-    is_atom = np.isin(y, [0, 1]) & (side == 0) & (case.has("zeros", "ones") and not case.is_discrete)
+    has_atoms = case.is_amount or (case.has("zeros", "ones") and not case.is_discrete)
+    is_atom = np.isin(y, [0, 1]) & (side == 0) & has_atoms
     at_most = (side < 0) | (is_atom & (y == 0))
     at_least = (side > 0) | (is_atom & (y == 1))
     lower = rows.lower.to_numpy() if case.has("truncation") else np.full(len(rows), -np.inf)
@@ -90,7 +91,8 @@ def _joint(fit, case, effects, covariance):
 def _by_trapezoids(fit, case):
     modes, errors = fit.random_effects["g"].to_numpy(), fit.random_effects_se["g"].to_numpy()
     variance = fit.variance_components["estimate"].item() ** 2
-    joint = _joint(fit, case, modes + _NODES[:, None, None] * errors, variance)
+    nodes = _WIDER_NODES if case.has("random_zeros") else _NODES  # an inflation's effect can have a long tail
+    joint = _joint(fit, case, modes + nodes[:, None, None] * errors, variance)
     return np.sum(special.logsumexp(joint, axis=0) + np.log(errors[:, 0] * (_NODES[1] - _NODES[0])))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -27,7 +28,7 @@ class Model:
     #: The shape that gets a submodel.
     shape: str
     #: The family of statsmodels' GLM that `balance="glm"` agrees with.
-    glm: type | None = None
+    glm: Callable | None = None
     #: Whether the response can be measured in another unit.
     has_unit: bool = False
     keywords: dict = field(default_factory=dict)
@@ -86,6 +87,23 @@ def _beta_binomial(rows):
     return rows.assign(y=stats.binom.ppf(rows.u2, rows.n, chance))
 
 
+def _tweedie(rows):
+    """At a power of 1.4, with about a tenth of zeros."""
+    phi = 2.6 / np.sqrt(rows.times)
+    events = stats.poisson.ppf(rows.u3, rows.mu**0.6 / (0.6 * phi))
+    return rows.assign(
+        y=(events > 0) * stats.gamma.ppf(rows.u2, 1.5 * np.maximum(events, 1)) * 0.4 * phi * rows.mu**0.4
+    )
+
+
+def _mixed_tweedie(rows):
+    return rows.assign(y=_tweedie(rows).y * _inverse_gaussian(rows.u1, 1, 2.5))
+
+
+def _amounts(glm_power, **keywords):
+    return {"glm": partial(families.Tweedie, var_power=glm_power), "has_unit": True, "keywords": keywords}
+
+
 def _of_trials(mixing):
     keywords = {"mixing": mixing, "trials": "n"}
     return {"glm": families.Binomial, "keywords": keywords, "draws_per_mean": lambda rows: rows.n}
@@ -102,7 +120,19 @@ MODELS = [
     Model("skewt", mixreg.SkewTModel, "real location", _skew_t, 2, IDENTITY, LOG, "sigma", has_unit=True),
     Model("mixedcounts", mixreg.MixedPoissonModel, "count discrete", _counts, 7, LOG, SQRT, "lam", **_COUNTS),
     Model("beta", mixreg.BinomialModel, _SUCCESSES, _beta_binomial, 0.4, LOGIT, CLOGLOG, "phi", **_of_trials("beta")),
+    Model("tweedie", mixreg.TweedieModel, "amount", _mixed_tweedie, 9, LOG, SQRT, "phi", **_amounts(1.5)),
     # The kernels alone. The last two have no shape, and are asked for that of their mixtures.
+    Model(
+        "compound",
+        mixreg.TweedieModel,
+        "amount kernel",
+        _tweedie,
+        9,
+        LOG,
+        SQRT,
+        "phi",
+        **_amounts(1.4, mixing="none", power=1.4),
+    ),
     Model("gamma", mixreg.GeGaModel, "positive kernel", _gamma, 9, LOG, SQRT, "alpha", **_COSTS, **_PLAIN),
     Model(
         "normal", mixreg.NEFModel, "real kernel", _normal, 2, IDENTITY, LOG, "sigma2", families.Gaussian, True, **_PLAIN

@@ -174,6 +174,8 @@ class Profile:
         start, step = self.origin()
         if np.isfinite(limiting):
             self._known[start] = 0.0
+        # A coefficient that has run off, as under separation, must first come back.
+        way_back = 0.0 if self.estimate.estimable(self._pick)[0] else max(-side * start, 0.0)
         inside, reach = start, step * np.sqrt(critical)
         if excess(inside) > 0:  # even this far along the way to the limit is rejected
             return float(limiting)
@@ -194,7 +196,7 @@ class Profile:
                 return end if self._is_confirmed(end) else self._end(side, critical)
             if outside == self.floor:
                 return outside
-            if (self.problem.unitless[self.index] and reach > 2 * _FAR * self.unit) or reach > 1e4 * step:
+            if (self.problem.unitless[self.index] and reach > 2 * _FAR * self.unit + way_back) or reach > 1e4 * step:
                 break
             inside, reach = outside, 2 * reach
         return side * np.inf if self._is_confirmed(outside) else self._end(side, critical)

@@ -177,7 +177,10 @@ def standard_errors(view: View, quantity: Quantity, block: Block) -> Array:
     found = slopes(estimate, quantity, problem.predictors(block, estimate.coefficients), block.y.size)
     with np.errstate(all="ignore"):
         errors = np.sqrt(view.row_variances(block, found))
-        return np.where(RowGradients(problem, block, found).involve(estimate.unsettled), np.nan, errors)
+        is_loose = RowGradients(problem, block, found).involve(estimate.unsettled)
+        if estimate.unsettled.size:  # so far out, the slopes round to 0
+            is_loose |= (errors == 0) & _has_run_off(estimate, block)
+        return np.where(is_loose, np.nan, errors)
 
 
 def interval(scale: Parameter, values: Array, errors: Array, critical: float) -> Array:

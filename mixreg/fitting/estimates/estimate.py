@@ -24,6 +24,7 @@ _CHEAP = 50_000  # rows up to which the information is taken again after the las
 _NEGLIGIBLE_DECREMENT = 1e-19  # a row: a last step that gains less leaves the information as it is
 _ROUNDING = 1e-9  # the relative fall in log-likelihood that the last step may seem to bring
 _NO_INFORMATION = 1e-6  # a row, on a predictor that runs off
+_FAR_OUT = 5.0  # a coefficient that runs off is above so many of the standard errors that it would otherwise have
 _LOST = 20.0  # a standard error of the location, in sds of the response or on the log scale, that says nothing
 _VANISHED = 1e-6  # twice the log-likelihood that it may cost to put a standard deviation at 0
 _SADDLE = -1e-2  # an eigenvalue of the scaled information that differences cannot explain
@@ -90,6 +91,17 @@ class Estimate:
         threshold = 1e-4 * row_lengths(loadings)[:, None]
         return (np.abs(loadings @ directions) > threshold).any(axis=1)
 
+    def settled_coefficients(self) -> Array:
+        """`limiting_coefficients`, with no trace of where the search stopped.
+
+        One that separates some rows is ±inf. If all are separated, or on a ridge, not even its sign need be settled.
+        """
+        values = self.limiting_coefficients()
+        is_loose = self.involves(self.problem.identity, self.unsettled) & np.isfinite(values)
+        is_partial = 0 < sum(self.runaway_rows.get(0, (0, 0))) < round(self.problem.rows.nobs)
+        is_far = np.abs(values) > _FAR_OUT * row_lengths(self.problem.to_raw) / np.sqrt(self.problem.rows.nobs)
+        return np.where(is_loose, np.where(is_partial & is_far, np.copysign(np.inf, values), np.nan), values)
+
     def limiting_coefficients(self) -> Array:
         """The coefficients of the whole family: ±inf where they run off, NaN where they stop mattering."""
         problem, family = self.problem, self.problem.family
@@ -137,19 +149,27 @@ def _is_saddle(problem: Problem, hessian: Matrix) -> bool:
     return bool(scaled_spectrum(-problem.free.T @ hessian @ problem.free)[0][0] < _SADDLE)
 
 
-def _moving_rows(problem: Problem, move: Array, block: Block) -> tuple[Array]:
+def _moving_rows(problem: Problem, theta: Array, move: Array, block: Block) -> tuple[Array]:
+    """For each predictor, how many rows go far down and far up. The mean is judged on its default link's scale."""
     sweep = Sweep.at(problem, move, tabulate=False)
     changes = problem.linear_parts(sweep.prepare(block)[0], sweep.coefficients)
+    if problem.link is not None:
+        eta = problem.predictors(block, problem.to_raw @ theta)[0]
+        changes[0] = problem.link.to_default(eta + changes[0]) - problem.link.to_default(eta)
     return (np.array([[block.weighted(1.0 * (side * x > 0.1)).sum() for side in (-1, 1)] for x in changes]),)
 
 
 def _runaway(end: Run) -> tuple[Array, dict[int, tuple[int, int]]]:
-    """A converged run whose next step is still long is on a plateau that rises to infinity."""
+    """A converged run whose next step is still long is on a plateau that rises to infinity.
+
+    Under a link such as the probit, a short step of the mean can be a long one in its log-odds.
+    """
     problem = end.problem
-    move = np.where(problem.unitless, end.step.delta, 0.0)
-    if not end.converged or np.linalg.norm(move) * np.sqrt(problem.rows.nobs) < 0.1:
+    hides_length = problem.link is not None and bool(problem.family.response.closed_ends) and not end.boundary_rows
+    move = np.where(problem.unitless | problem.mask(lambda j: j == 0 and hides_length), end.step.delta, 0.0)
+    if not end.converged or not (hides_length or np.linalg.norm(move) * np.sqrt(problem.rows.nobs) >= 0.1):
         return np.empty((problem.size, 0)), {}
-    (counts,) = problem.rows.total(partial(_moving_rows, problem, move))
+    (counts,) = problem.rows.total(partial(_moving_rows, problem, end.theta, move))
     rows = {j: (round(down), round(up)) for j, (down, up) in enumerate(counts) if down + up > 0}
     if not rows:
         return np.empty((problem.size, 0)), {}

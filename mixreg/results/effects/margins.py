@@ -162,7 +162,8 @@ def marginal_effects(fit: Fit, view: View, quantity: Quantity, options: EffectOp
     if options.at == "all":
         return MarginalEffects(effects.T, None, fit.reference, labels)
     root = view.error_root(gradients)
-    return MarginalEffects(effects @ share, root @ root.T, fit.reference, labels)
+    is_loose = np.isnan(root).any(axis=1) & bool(fit.estimate.unsettled.size)  # it is where the search stopped
+    return MarginalEffects(np.where(is_loose, np.nan, effects @ share), root @ root.T, fit.reference, labels)
 
 
 def _notes(fit: Fit, view: View) -> tuple[str, ...]:

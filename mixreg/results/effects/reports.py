@@ -31,6 +31,7 @@ class Reports(FromFit):
 
         The intercept's is the base value. A smooth has no one ratio, and is left out. Beside a point mass or a hurdle
         these are ratios for the rest of the law; for the overall mean, use `marginal_means` with ``which="mean"``.
+        Under separation a ratio is 0 or infinite, or NaN if the data do not say which.
 
         Returns
         -------
@@ -47,7 +48,7 @@ class Reports(FromFit):
             )
         of_smooths = {name for smooth in columns.smooths for name in smooth.names}
         indices = [j for j, name in enumerate(columns.names) if name not in of_smooths]
-        values, errors = fit.params[indices], fit.bse[indices]
+        values, errors = fit.estimate.settled_coefficients()[indices], fit.bse[indices]
         with np.errstate(over="ignore"):
             found = np.exp(np.c_[values, fit.reference.interval(values, errors, alpha)])
         table = pd.DataFrame(found, [columns.names[j] for j in indices], ["ratio", "lower", "upper"])

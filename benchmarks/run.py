@@ -16,6 +16,7 @@ import footprint
 import laws
 import r_peers
 import regression
+import responses
 import structured
 import sweeps
 from case import Case, Timed
@@ -63,7 +64,7 @@ def main(words: list[str]) -> int:
     print("| case | peer | mixreg's | peer's | ratio | at most |\n|---|---|---|---|---|---|")
     chosen = [
         case
-        for module in (regression, factors, structured, sweeps, after_fit, awkward, r_peers, footprint, laws)
+        for module in (regression, responses, factors, structured, sweeps, after_fit, awkward, r_peers, footprint, laws)
         for case in module.CASES
         if all(word in f"{case.name} {case.peer}" for word in words)
     ]

@@ -4,6 +4,7 @@ import functools
 import warnings
 from contextlib import contextmanager
 
+import amounts
 import numpy as np
 import pandas as pd
 import samples
@@ -150,6 +151,20 @@ def successes():
     yield "fit of a plain kernel", fitted("gega", "none", "y ~ x", rows("gega", "gamma"))
 
 
+def amounts_with_zeros():
+    new, frame = pd.DataFrame(NEW), amounts.frame(96, lam=1.5).assign(z=0.0)
+    model = mixreg.TweedieModel.from_formula("rate ~ x", frame, var_weights="years")
+    held = mixreg.TweedieModel.from_formula("y ~ x", frame, mixing="none", power=1.4)
+    fit = model.fit()
+    yield "model, Tweedie", model
+    yield "Tweedie fit", fit
+    yield "Tweedie fit from a GLM, without rows", without_rows(held.fit(balance="glm"))
+    yield "distribution, Tweedie", fit.get_distribution(new, var_weights=0.5)
+    yield "tweedie", distributions.tweedie(2.0, 1.5, 1.3)
+    yield "igau_tweedie", distributions.igau_tweedie(2.0, 1.5, 1.3, 2.0)
+    yield "iga_tweedie", distributions.iga_tweedie(2.0, 1.5, 1.3, 6.0)
+
+
 def coded():
     """A factor so wide that its design is kept as codes."""
     frame = samples.simulated("pig", None, 2100).round(2).assign(g=np.arange(2100) % 100)
@@ -188,6 +203,6 @@ def made():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # these small samples give doubtful fits, which must be saved like any other
         found = {name: (thing, new) for name, thing, new in formula_fits()}
-        for group in (structured, laws, reports, successes, coded, regressors, bayesian):
+        for group in (structured, laws, reports, successes, amounts_with_zeros, coded, regressors, bayesian):
             found |= {name: (thing, NEW) for name, thing in group()}
     return found

@@ -80,13 +80,11 @@ class Binomial(Successes):
     """Every trial has the same chance."""
 
     def logpdf(self, y: Array) -> Value:
+        if np.all(self.size == 1) and not np.any(y > 1):
+            return _log_bernoulli(y, self.logit_mean)
         eta, successes = value_of(self.logit_mean), np.minimum(y, self.size)
         failures = self.size - successes
-        if np.all(self.size == 1):
-            value = -jet.softplus(np.where(successes > 0, -eta, eta))
-        else:
-            value = _log_binomial(successes, failures, eta)
-        value = np.where(y > self.size, -np.inf, value)
+        value = np.where(y > self.size, -np.inf, _log_binomial(successes, failures, eta))
         if not isinstance(self.logit_mean, Jet):
             return value
         chance, complement = special.expit(eta), special.expit(-eta)
@@ -105,6 +103,18 @@ class Binomial(Successes):
 
     def after_success(self) -> Binomial:
         return Binomial(self.logit_mean, self.size - 1)
+
+
+def _log_bernoulli(y: Array, logit: Value) -> Value:
+    """That of a 0 or a 1. One exponential serves the value and its derivatives, which is most of their cost."""
+    side = 2 * y - 1
+    log_odds = side * value_of(logit)  # of what happened
+    small = np.exp(-np.abs(log_odds))
+    value = np.minimum(log_odds, 0) - np.log1p(small)
+    if not isinstance(logit, Jet):
+        return value
+    larger = 1 / (1 + small)
+    return logit.chain(value, side * larger * np.maximum(small, log_odds < 0), -small * larger * larger)
 
 
 def _log_binomial(successes: Array, failures: Array, logit: Value) -> Array:

@@ -31,7 +31,7 @@ from .mixture import MixtureFamily
 from .responses import AMOUNT, USUAL_POWER, Amount
 from .traits import Rescaling, Traits
 
-_LEAST_POWER, _LEAST_POWER_OF_HEAPS = 1.01, 1.1
+_LEAST_POWER, _LEAST_POWER_OF_HEAPS = 1.01, 1.15  # at the second, the teeth add nothing to a count's probability
 _HEAP_ROWS, _HEAP_SHARE, _HEAP_BESIDE_ZEROS = 5, 0.02, 0.2
 _NEAREST_TWO = 20.0  # the power's predictor beyond which the law is a gamma to nine digits
 _TELLING_ZEROS = 0.02  # the share of zeros from which they are the best guide to φ

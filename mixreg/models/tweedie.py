@@ -31,7 +31,7 @@ class TweedieModel(MixregModel, kind="TweedieModel"):
         The law of τ, as in `GeGaModel`. "none" is the Tweedie GLM, fitted by full maximum likelihood.
     power : float, optional
         Holds the power at this value, between 1 and 2. By default it is estimated. It is then kept above 1.01, or
-        above 1.1 if the amounts are heaped on a few values, since nearer to 1 the density is a row of spikes.
+        above 1.15 if the amounts are heaped on a few values, since nearer to 1 the density is a row of spikes.
     **options
         The keywords below; and `link`, `offset`, `freq_weights`, `sampling_weights`, `censoring`, `truncation`,
         `missing`, `subset` and `aliased`, which `GeGaModel` describes.

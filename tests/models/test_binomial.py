@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 import mixreg
+from mixreg.sklearn import MixtureRegressor
 
 LINKS = sm.families.links
 GIRLS = samples.real("MASS/menarche").eval("Not = Total - Menarche")
@@ -236,3 +237,47 @@ def test_the_plot_of_a_binary_response_shows_only_its_chance():
     (line,) = (line for line in figure.axes[0].lines if line.get_label() in ("mean", "median"))
     assert_allclose(line.get_ydata(), fit.predict({"lwt": line.get_xdata()}))
     pyplot.close(figure)
+
+
+def _separated(is_complete):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"x": rng.normal(size=120), "f": rng.choice(["a", "b", "c"], 120)})
+    return rows.assign(y=rows["x"] > 0.2 if is_complete else (rows["f"] == "c") | (rng.random(120) < 0.5))
+
+
+@pytest.mark.parametrize("link", ["Probit", "CLogLog"])
+@pytest.mark.parametrize("is_complete", [False, True])
+def test_separation_is_named_under_other_links(link, is_complete):
+    link = getattr(sm.families.links, link)()
+    with pytest.warns(mixreg.LimitWarning, match="This is separation"):
+        mixreg.BinomialModel.from_formula("y ~ x + f", _separated(is_complete), link=link).fit()
+
+
+def test_no_report_shows_where_the_search_for_a_separated_level_stopped():
+    fit = samples.fit(mixreg.BinomialModel.from_formula("y ~ x + f", _separated(False)))
+    assert fit.ratios().loc["f[T.c]", "ratio"] == np.inf
+    assert np.isnan(fit.get_margeff().summary_frame()["dy/dx"]).tolist() == [False, True, False]
+
+
+def test_a_completely_separating_slope_has_a_lower_profile_end():
+    fit = samples.fit(mixreg.BinomialModel.from_formula("y ~ x", _separated(True)))
+    lower, upper = fit.conf_int(method="profile").loc["x"]
+    assert upper == np.inf
+    assert fit.lr_test(f"x = {lower}").pvalue == pytest.approx(0.05, rel=1e-3)
+
+
+def test_the_regressor_takes_shares_with_their_trials_as_weights():
+    herds = samples.real("lme4/cbpp")
+    features, shares = herds[["period"]], herds["incidence"] / herds["size"]
+    regressor = MixtureRegressor("binomial", "none").fit(features, shares, herds["size"])
+    glm = sm.GLM(shares, sm.add_constant(features), sm.families.Binomial(), var_weights=herds["size"]).fit()
+    np.testing.assert_allclose(regressor.predict(features), glm.predict(), rtol=1e-6)
+    with pytest.raises(ValueError, match="model='pig'"):
+        regressor.fit(features, shares)
+
+
+def test_the_regressor_of_a_binary_response_is_logistic_regression():
+    rows = _separated(False)
+    regressor = MixtureRegressor("binomial").fit(rows[["x"]], rows["y"])
+    logit = sm.Logit(1.0 * rows["y"], sm.add_constant(rows["x"])).fit(disp=False)
+    np.testing.assert_allclose([regressor.intercept_, *regressor.coef_], logit.params, rtol=1e-6)

@@ -10,6 +10,7 @@ from pairs.lists import ERRORS, NANS, WARNINGS, listed
 from pairs.questions import QUESTIONS, numbers
 
 import mixreg
+from mixreg.results.fitted import fit_of
 
 _SEEDS = 4
 _NAMES = {question.name for question in QUESTIONS}
@@ -81,6 +82,11 @@ def _bad_advice(case, outcome):
                 yield f"says {message!r}, and that raises {described(error)}"
 
 
+def _has_left_laplace(fit):
+    """Whether quadrature has taken over, so that the model's own `score` is not that of the fit."""
+    return fit is not None and fit_of(fit).problem.effects.nodes == "enough"
+
+
 class Inquiry:
     """A case's fit, or None; its answers so far; and the problems that were met."""
 
@@ -98,7 +104,8 @@ class Inquiry:
         for seed in range(_SEEDS):
             drawn = case.with_data(seed)
             outcome = attempt(drawn.fit)
-            if not any(caught.category is mixreg.LimitWarning for caught in outcome.warnings):
+            is_at_limit = any(caught.category is mixreg.LimitWarning for caught in outcome.warnings)
+            if not is_at_limit and not _has_left_laplace(outcome.value):
                 break
         return cls(drawn, outcome)
 

@@ -18,7 +18,7 @@ import numpy as np
 from ...special.panels import Panels, log_totals, resolved_panels
 from ...special.types import Array
 from ..sweeps.least_squares import target_of
-from .integrands import Integrand, Ladder, Rules, fixed_rules, hermite_rule
+from .integrands import Integrand, Ladder, Rules, fixed_rules, hermite_rule, log_sums
 from .shifting import FIRST_GUESSES
 
 _LADDER = 5, 9, 15, 25, 41
@@ -105,6 +105,9 @@ def placed(
     if count is None:
         return modes.locations[None], _adaptive_rules(integrand, modes, is_nonsmooth, is_exact)
     rule_of = partial(_gauss_hermite, integrand, modes)
+    if integrand.shifting.sweep.problem.effects.nodes == "rough":
+        rule = rule_of(np.arange(integrand.sizes.size), count)
+        return modes.locations[None], Rules([rule], log_sums(rule), error=0.0)
     return modes.locations[None], fixed_rules(rule_of, integrand.sizes.size, count, 2 * count + 5)
 
 

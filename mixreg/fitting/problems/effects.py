@@ -23,6 +23,8 @@ from .rows import Block
 
 #: What random effects add to each row's predictors, by the predictor's number.
 Shifts: TypeAlias = dict[int, Array]
+Nodes: TypeAlias = int | Literal["enough", "rough"] | None
+_ROUGH_NODES = 5
 #: How many effects of a grouping a quadrature can take.
 MOST_AXES = 3
 
@@ -36,8 +38,8 @@ class Effects:
     #: The prior of each term. The terms of a grouping are neighbours.
     priors: tuple[Unstructured, ...] = ()
     #: The quadrature's nodes along each effect, which may be as many as are "enough"; or 1 for Laplace's approximation.
-    #: None is the default: enough for one effect, and Laplace's for several.
-    nodes: int | Literal["enough"] | None = None
+    #: None is the default: enough for one effect, and Laplace's for several. "rough" is a few, unchecked, for a start.
+    nodes: Nodes = None
 
     @property
     def is_scalar(self) -> bool:
@@ -50,7 +52,9 @@ class Effects:
 
     @property
     def fixed_nodes(self) -> int | None:
-        """The number of nodes, if the user has set it."""
+        """The number of nodes, if it is set."""
+        if self.nodes == "rough":
+            return _ROUGH_NODES
         return None if self.nodes == "enough" else self.nodes
 
     @property

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +18,7 @@ from ...special.types import Array, Value
 from ...terms.priors import Ridge
 from .basis import RIDGE, Basis
 from .coordinates import Constraints, Coordinates
-from .effects import NO_EFFECTS, Effects
+from .effects import NO_EFFECTS, Effects, Nodes
 from .rows import Block, Rows
 
 
@@ -67,7 +67,7 @@ class Problem(Coordinates):
         """The smoothing parameter of each of `ridges`."""
         return [ridge.prior.weight for ridge in self.ridges]
 
-    def with_nodes(self, nodes: int | Literal["enough"] | None) -> Problem:
+    def with_nodes(self, nodes: Nodes) -> Problem:
         """The problem with another way to integrate, and no memory of earlier evaluations."""
         return replace(self, effects=replace(self.effects, nodes=nodes))
 

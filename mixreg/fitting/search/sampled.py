@@ -94,7 +94,10 @@ class Sampled(Simpler):
         whole = self.whole
         rows = self.whole.rows
         size = self.whole.rows.count // _SHARE
-        if not isinstance(rows, MemoryRows) or whole.shifted or size < _WORTH_IT * rows.sample.y.size:
+        if whole.shifted:  # all the rows, with a rough integral; a discrete response's peaks are broad enough for that
+            is_suited = whole.effects.is_scalar and whole.effects.nodes is None and whole.family.response.is_discrete
+            return whole.with_nodes("rough") if is_suited else None
+        if not isinstance(rows, MemoryRows) or size < _WORTH_IT * rows.sample.y.size:
             return None
         if rows.sample.is_coded:  # least squares on all the rows knows a rare level better than any sample does
             return None

@@ -1,9 +1,8 @@
 """Two fits of the same rows, one of which is to be a special case of the other."""
 
-from typing import Literal
-
 from ...families.nesting import is_count_hurdle
 from ...fitting.estimates.estimate import Estimate, conclude
+from ...fitting.problems.effects import Nodes
 from ...fitting.problems.problem import Problem
 from ...inference import likelihood_ratio
 from ...inference.nested import contains
@@ -44,7 +43,7 @@ def require_nested(fit: Fit, other: Fit) -> None:
     raise ValueError(f"The restricted model is not nested in this one: {cause}. Compare them by AIC or vuong_test.")
 
 
-def _nodes(problem: Problem) -> int | Literal["enough"]:
+def _nodes(problem: Problem) -> Nodes:
     return 1 if problem.effects.is_laplace else problem.effects.nodes or "enough"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning, ValueWarning
 
 from .exceptions import LimitWarning, held_warnings, warn
 from .inputs.designs.predictors import Columns
@@ -118,7 +118,9 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
 
-    def fit(self, X: Matrix, y: Vector, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: Matrix, y: Vector, sample_weight: ArrayLike | None = None, var_weights: ArrayLike | None = None
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -131,6 +133,9 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
             mixreg's `freq_weights`: a weight of 2 is the row twice, 0 leaves it out, and fractions are allowed. The
             weights' scale changes no prediction, but `result_` takes their sum as the number of observations. So
             weights that average less than 1, such as shares of a total, are first scaled to average 1.
+        var_weights : array_like, optional
+            For "tweedie" and "gega": the exposure behind each rate, or the count behind each average. This is what
+            scikit-learn's own `TweedieRegressor` means by `sample_weight`. Quantiles are then for a weight of 1.
 
         Returns
         -------
@@ -139,7 +144,11 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         """
         if hasattr(self, "result_"):  # a failed fit must not leave the last one beside new feature names
             del self.result_
-        settings, balance = self._settings(), self._balance()
+        settings: dict[str, Any] = self._settings()
+        balance = self._balance()
+        if var_weights is not None:
+            settings["var_weights"] = np.asarray(var_weights, dtype=float)
+            balance = None if self.model == "gega" and self.balance == "auto" else balance  # which is then "glm"
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         weights = _frequencies(sample_weight, len(y))
         with held_warnings() as held:
@@ -169,6 +178,14 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
 
     def predict_quantiles(self, X: Matrix, q: float | Sequence[float]) -> Array:
         """The quantile of each row's response at the level `q`; for several levels, a column for each."""
+        check_is_fitted(self)
+        frequencies = self.result_.model.freq_weights
+        if self.model == "tweedie" and frequencies is not None and np.any(frequencies != np.round(frequencies)):
+            warn(
+                "The fit took sample_weight for numbers of identical rows, but they are fractions. If they are "
+                "exposures, these quantiles are wrong: pass them to fit as var_weights.",
+                SpecificationWarning,
+            )
         return self._predicted(self._checked(X), "quantile", q)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:

@@ -241,10 +241,10 @@ class EventSeries:
         return _composed(inputs, outputs)
 
     def log_tail(self, upper: bool) -> Array:
-        """log P(total > amount), or log P(0 < total ≤ amount), with no mixing."""
+        """log P(total > amount), or log P(0 < total ≤ amount)."""
         what = UPPER if upper else LOWER
         # Differences in the predictors give a few shapes, each for many rows.
-        distinct = np.unique(self.shape) if self.size >= _MANY_ROWS else np.empty(0)
+        distinct = np.unique(self.shape) if self.size >= _MANY_ROWS and self.tau is None else np.empty(0)
         if not 0 < distinct.size <= 3 or np.isnan(distinct).any():
             return self._log_sum(what)
         result = np.empty(self.size)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 
 import numpy as np
@@ -19,6 +19,8 @@ from .supports import Support
 
 # Logs of numbers of events. Beyond the first the series is at its asymptote, and beyond the second a total is τμ.
 _ASYMPTOTE, _MOST_LOG_RATE = 23.0, 30.0
+# The shape k from which the plain tail is a staircase, so that each term's one step is quicker to average over τ.
+_TOOTHED = 12.0
 
 
 @dataclass(frozen=True)
@@ -95,12 +97,13 @@ class Tweedie(Law):
 
     def log_tail(self, y: Array, upper: Array) -> Array:
         series = self._series(y)
-        if self.tau is None:
-            return _plain_tail(series.log_rate, series.x, self.shape, upper)
+        if self.tau is None or np.all(self.shape > _TOOTHED):
+            return _both_tails(series, upper)
 
         def given_scale(rows: Array, u: Array) -> Array:
-            own = series.take(rows)
-            return _plain_tail(own.log_rate, own.x - u, own.shape, upper[rows])
+            rows, u = np.broadcast_arrays(rows, u)
+            own = replace(series, tau=None).take(rows.ravel())
+            return _both_tails(replace(own, x=own.x - u.ravel()), upper[rows.ravel()]).reshape(u.shape)
 
         return np.minimum(averaged_tail(given_scale, self.tau, series.posterior(series.window().peak)), 0.0)
 
@@ -163,13 +166,12 @@ class Tweedie(Law):
         )
 
 
-def _plain_tail(log_rate: Value, x: Array, shape: Value, upper: Array) -> Array:
-    """A tail with no mixing, for arrays of any shape that broadcast."""
-    upper, x = np.broadcast_arrays(upper, x)
-    result = np.empty(x.shape)
+def _both_tails(series: EventSeries, upper: Array) -> Array:
+    """Each row's upper tail, or else its lower one with the mass at 0."""
+    result = np.empty(upper.size)
     for is_upper in (True, False):
-        if (rows := upper == is_upper).any():
-            rate, own = (v if jet.is_scalar(v) else np.broadcast_to(v, x.shape)[rows] for v in (log_rate, shape))
-            tail = EventSeries(rate, x[rows], own, None).log_tail(is_upper)
-            result[rows] = tail if is_upper else np.logaddexp(tail, -np.exp(rate))
+        if (rows := np.flatnonzero(upper == is_upper)).size:
+            own = series.take(rows)
+            tail = own.log_tail(is_upper)
+            result[rows] = tail if is_upper else np.logaddexp(tail, -np.exp(own.log_rate))
     return np.minimum(result, 0.0)

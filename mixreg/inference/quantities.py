@@ -50,9 +50,11 @@ class Quantity:
         family = self.problem.family
         shapes = family.shape_names
         choices = ["mean", "conditional_mean", "linear", "variance", "quantile", *shapes, "cdf", "sf"]
-        choices += ["prob"] if family.response.is_discrete else _PARTIAL_MEANS
+        choices += ["prob"] if family.response.has_zeros else []
+        choices += [] if family.response.is_discrete else _PARTIAL_MEANS
         if self.which not in choices:
-            raise ValueError(f"which must be one of {choices}, not {self.which!r}.")
+            hint = " For P(y = 0), use which='prob', u=0." if self.which == "zero" and "prob" in choices else ""
+            raise ValueError(f"which must be one of {choices}, not {self.which!r}.{hint}")
         given = [name for name, value in (("q", self.level), ("u", self.bound)) if value is not None]
         allowed = _ARGUMENTS.get(self.which, [])
         if len(given) != min(len(allowed), 1) or not set(given) <= set(allowed):
@@ -98,8 +100,8 @@ class Quantity:
         if self.which == "tail_mean":
             return partial_means.tail_mean(law, bound, upper=self.side == "upper")
         if self.which == "prob":
-            is_count = (bound >= 0) & (bound == np.round(bound)) & np.isfinite(bound)
-            return np.exp(law.logpdf(np.where(is_count, bound, 0.0))) * np.where(np.isnan(bound), np.nan, is_count)
+            is_atom = (bound >= 0) & (bound == np.round(bound)) & np.isfinite(bound) & law.is_atom(bound)
+            return np.exp(law.logpdf(np.where(is_atom, bound, 0.0))) * np.where(np.isnan(bound), np.nan, is_atom)
         return np.exp(law.log_tails(bound)[0 if self.which == "cdf" else 1])
 
     @property

@@ -298,7 +298,9 @@ class Fit:
             return 'Use quantiles, or mixing="gamma", which always has a mean.'
         for kind in ("total", "glm"):
             if can_balance(self.problem, kind):
-                return f'Refit with fit(balance="{kind}") for a mean that adds up.'
+                has_test = kind == "total" and self.df_model > 0 and can_balance(self.problem, "glm")
+                doubt = ' If balance_test() rejects, "glm" is the safer.' if has_test else ""
+                return f'Refit with fit(balance="{kind}") for a mean that adds up.{doubt}'
         return "Give the model a free intercept, so that its total can be balanced."
 
     def mean_fault(self) -> str | None:

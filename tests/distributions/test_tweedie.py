@@ -15,8 +15,14 @@ from mixreg.distributions import iga_tweedie, igau_ga, igau_tweedie, scales, twe
 from mixreg.distributions.tweedie import Tweedie
 from mixreg.special.jet import Jet
 
-LAWS = [tweedie(2, 1.5, 1.3), tweedie(1, 1, 1.02), iga_tweedie(3, 4, 1.7, 3.5), igau_tweedie(0.5, 0.02, 1.5, 0.8)]
-each_law = pytest.mark.parametrize("law", LAWS, ids=["plain", "teeth", "invgamma", "invgauss"])
+LAWS = [
+    tweedie(2, 1.5, 1.3),
+    tweedie(1, 1, 1.02),
+    iga_tweedie(3, 4, 1.7, 3.5),
+    igau_tweedie(0.5, 0.02, 1.5, 0.8),
+    igau_tweedie(1, 1, 1.02, 5),
+]
+each_law = pytest.mark.parametrize("law", LAWS, ids=["plain", "teeth", "invgamma", "invgauss", "blurred teeth"])
 
 
 def _assert_logs_close(found, expected, tolerance=1e-11):

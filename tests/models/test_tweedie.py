@@ -8,6 +8,7 @@ import samples
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import mixreg
 from mixreg.sklearn import MixtureRegressor
@@ -35,6 +36,29 @@ def test_var_weights_divide_phi():
     weighted = made("rate ~ x", HEAVY, var_weights="years").fit()
     by_offset = made("rate ~ x", HEAVY, submodels={"phi": "~ offset(-np.log(years))"}).fit()
     samples.assert_same_fit(weighted, by_offset, rtol=1e-5)
+
+
+def test_new_rows_take_their_weights_from_the_column_that_the_fit_named():
+    fit = made("rate ~ x", HEAVY, mixing="none", var_weights="years").fit()
+    assert_allclose(fit.predict(HEAVY, which="prob", u=0), fit.predict(which="cdf", u=0))
+    of_one_year = fit.predict(HEAVY[["x"]], which="prob", u=0)
+    assert_allclose(of_one_year ** HEAVY["years"], fit.predict(which="prob", u=0))
+    assert_allclose(fit.predict(HEAVY.assign(years=0.0)), fit.predict())
+
+
+def test_a_cost_over_no_time_is_not_dropped_in_silence():
+    rows = HEAVY.assign(years=HEAVY["years"].mask(HEAVY["y"] == HEAVY["y"].max(), 0))
+    with pytest.warns(SpecificationWarning, match="cost over no time"):
+        made("I(y / years) ~ x", rows, var_weights="years")
+
+
+def test_the_regressor_takes_exposures_as_var_weights():
+    regressor = MixtureRegressor("tweedie", "none", power=1.4)
+    regressor.fit(HEAVY[["x"]], HEAVY["rate"], var_weights=HEAVY["years"])
+    fit = made("rate ~ x", HEAVY, mixing="none", power=1.4, var_weights="years").fit(balance="total")
+    assert_allclose(regressor.result_.params, fit.params, rtol=1e-6)
+    with pytest.warns(SpecificationWarning, match="as var_weights"):
+        regressor.fit(HEAVY[["x"]], HEAVY["rate"], HEAVY["years"]).predict_quantiles(HEAVY[["x"]][:1], 0.5)
 
 
 def test_the_balanced_total_of_rates_counts_their_years():

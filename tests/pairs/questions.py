@@ -179,7 +179,7 @@ QUESTIONS = [
     _predicted("quantile", 1, q=[0.5, 0.9]),
     _predicted("cdf", u="threshold"),
     _predicted("sf", u="threshold"),
-    _predicted("prob", u="threshold"),
+    _predicted("prob", u=0),
     _predicted("limited_mean", 1, u="threshold"),
     _predicted("tail_mean", 1, u="threshold"),
     Q("predict: layer", lambda fit, case: fit.predict(case.new, which="layer", u=("threshold", np.inf)), 1),

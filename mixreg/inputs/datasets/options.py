@@ -92,7 +92,10 @@ def read_submodels(family: Family, submodels: Submodels | None) -> dict[str, str
     if not isinstance(submodels, Mapping):
         raise TypeError(f"submodels must be a dict such as {{{(shapes + masses)[0]!r}: '~ z'}}, not {submodels!r}.")
     if unknown := [key for key in submodels if key not in shapes + masses]:
-        hint = " Here 'zero' is the hurdle." if unknown[0] == "hurdle" and "zero" in masses else ""
+        hint = ""
+        if unknown[0] == "hurdle" and "zero" in masses:
+            has_zeros = family.response.has_zeros
+            hint = " For two parts, use GeGaModel with 'zero'." if has_zeros else " Here 'zero' is the hurdle."
         raise ValueError(f"submodels has the key {unknown[0]!r}, but this model's keys are {shapes + masses}.{hint}")
     if "zero" in submodels and "hurdle" in submodels:
         raise ValueError("A hurdle gives every 0, which leaves none to inflate. Keep one of 'zero' and 'hurdle'.")

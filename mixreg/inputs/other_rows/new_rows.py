@@ -137,6 +137,15 @@ class AskedRows:
                 sides |= response_and_trials(pair.design(frame), has_other_trials=False)[1]
         return sides
 
+    def weights_in_law(self, dataset: Dataset, family: Family, given: RowKeywords) -> dict[str, Array]:
+        """var_weights from the column that the fit named, if its law takes them and these rows have that column."""
+        column, frame = dataset.side_columns.get("var_weights"), self.lookup.frame
+        is_open = "var_weights" in family.response.known and given.get("var_weights") is None and not self.own
+        if not is_open or frame is None or column not in frame.columns:
+            return {}
+        weights = self.lookup.numbers(column, "var_weights")
+        return {"var_weights": np.where(weights == 0, np.nan, weights)}  # an average of nothing has no law
+
     def _designs(self, dataset: Dataset, family: Family, given: RowKeywords) -> tuple[Design | None, ...]:
         """The design of every predictor."""
         shapes = family.shape_names
@@ -242,7 +251,7 @@ def new_rows(
     """
     asked = AskedRows.read(dataset, exog, transform)
     rows, index = asked.rows(dataset, family, given), asked.lookup.index
-    known = asked.known_sides(dataset, given)
+    known = asked.known_sides(dataset, given) | asked.weights_in_law(dataset, family, given)
     check_sides(rows.sides | known, rows.selection.labels if index is None else index)
     rows = replace(rows, sides=rows.sides | asked.optional_sides(dataset, given))
     complete = np.ones(rows.y.size, dtype=bool)

@@ -155,9 +155,9 @@ class Predictions(FromFit):
             "mean", "linear" (the mean's predictor, with the offset), "variance", "quantile", a shape's name, or the
             probability "zero", "one" or "hurdle". "conditional_mean" is the mean of a response that does not come
             from a point mass: above a hurdle, E[Y | Y > 0]; under zero inflation, that of the count law.
-            "cdf" is P(Y ≤ u), "sf" is P(Y > u), and for counts "prob" is P(Y = u). For
-            a continuous response, "limited_mean" is E[min(Y, u)], "layer" is E[min(Y, high) - min(Y, low)] for
-            ``u=(low, high)``, and "tail_mean" is the mean of Y given that it lies beyond u.
+            "cdf" is P(Y ≤ u), "sf" is P(Y > u), and "prob" is P(Y = u), for a count or a Tweedie's 0. For a continuous
+            response, "limited_mean" is E[min(Y, u)], "layer" is E[min(Y, high) - min(Y, low)] for ``u=(low, high)``,
+            and "tail_mean" is the mean of Y given that it lies beyond u.
         q : float or list of float, optional
             The level of a quantile. A list gives one column for each level. For "tail_mean", u is that quantile.
         u : float, array_like or str, optional
@@ -171,7 +171,8 @@ class Predictions(FromFit):
             count. By default they come from where the fit took them, if `exog` has those columns.
         var_weights : array_like or str, optional
             After a fit with var_weights, how many values each response is to be the average of. New rows are single
-            values by default, and the fit's rows keep their own.
+            values by default, and the fit's rows keep their own. A Tweedie fit reads the column that it named, if
+            `exog` has it.
         submodels : dict, optional
             The new rows' designs, for submodels that were given as arrays.
         random : {"fitted", "zero", "average"}

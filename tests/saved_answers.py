@@ -132,7 +132,7 @@ def _whole_law(law, _):
 
 
 def _regressor(regressor, new):
-    found = [str(regressor.get_params())]
+    found = [str({name: regressor.get_params()[name] for name in ("balance", "mixing", "model")})]
     if not hasattr(regressor, "result_"):
         return found
     features = new[["x", "z"]].assign(twice=[0.0, 1.0, 2.0])  # not twice x, so the dropped column counts
@@ -159,6 +159,7 @@ def _model(model, _):
 _FULL_QUESTIONS = _QUESTIONS | {
     **dict.fromkeys(["GeGaModel", "PIGModel", "NEFModel", "MixedPoissonModel", "BinomialModel", "SkewTModel"], _model),
     **dict.fromkeys(["InverseSqrtNadarajah", "SeaSponge", "MoonRock"], _scalar_density),
+    "TweedieModel": _model,
     "Posterior": lambda posterior, _: _posterior(posterior, None),
     "MixregResults": _whole_fit,
     "MixregResultsWrapper": _whole_fit,

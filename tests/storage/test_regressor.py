@@ -34,6 +34,7 @@ def test_a_clone_of_a_loaded_one_has_its_settings_and_no_fit(regressor):
         "model": "counts",
         "mixing": "gamma",
         "balance": "auto",
+        "power": None,
     }
 
 
@@ -54,7 +55,7 @@ def test_a_search_can_be_pickled(workers):
 def test_it_keeps_a_request_for_metadata(regressor):
     with sklearn.config_context(enable_metadata_routing=True):
         other = pickle.loads(pickle.dumps(regressor.set_fit_request(sample_weight="cases")))
-        assert other.get_metadata_routing().fit.requests == {"sample_weight": "cases"}
+        assert other.get_metadata_routing().fit.requests == {"sample_weight": "cases", "var_weights": None}
 
 
 class Labelled(MixtureRegressor):

@@ -55,7 +55,7 @@ class PartitionReader:
         return rows.with_levels(self.request, self.options.missing)
 
     def dataset(self, partition: pd.DataFrame) -> Dataset:
-        frame, sides, selection = CompleteRows.of(partition, self.request.used, self.options)
+        frame, sides, selection, _ = CompleteRows.of(partition, self.request.used, self.options)
         if self.response is not None:
             values = self.response.design(frame)
         else:
@@ -127,7 +127,7 @@ def _skeleton_of(
     reader: PartitionReader, count: int, cap_gb: float, partition: pd.DataFrame
 ) -> tuple[pd.DataFrame, int, Counter[str]]:
     """A few complete rows that show every level in a partition, how many rows it dropped, and for what."""
-    frame, _, selection = reader.complete(partition)
+    frame, _, selection, _ = reader.complete(partition)
     keep = np.zeros(len(frame), dtype=bool)
     if len(frame):
         check_size(reader.request.predictors, frame, cap_gb, np.inf)
@@ -178,7 +178,7 @@ def _relearn_transforms(recipe: Recipe | None, data: DaskFrame, reader: Partitio
 
 def _points_of(reader: PartitionReader, term: SmoothTerm, partition: pd.DataFrame) -> pd.DataFrame | None:
     """A partition's distinct values and levels for a smooth, with their frequencies."""
-    frame, sides, _ = reader.complete(partition)
+    frame, sides, _, _ = reader.complete(partition)
     if not len(frame):
         return None
     points = term.points(frame, sides.get("freq_weights"))

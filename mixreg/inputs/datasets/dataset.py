@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ...exceptions import warn
 from ...fitting.problems.rows import Block
 from ...linalg.design import CodedDesign, Design, doubtful_columns, some_rows
 from ...special.types import Array, Value
@@ -18,7 +16,7 @@ from ..designs.groupings import Grouping
 from ..designs.predictors import Columns
 from ..formulas.levels import Levels, crossed, levels_of
 from ..formulas.recipes import Recipe
-from ..frames.columns import count_of_rows, is_numeric
+from ..frames.columns import is_numeric
 from ..frames.selection import Selection
 from ..frames.sides import LOWER, SIDES, UPPER, WEIGHTS, block_fields, sides_that_are
 
@@ -205,12 +203,6 @@ class Dataset:
         for name, values in arrays:  # two designs can have columns of one name
             if (gap := np.isnan(values)).any():
                 gaps[name] = gap | gaps.get(name, False)
-        if "var_weights" in self.sides and (lost := np.sum((self.sides["var_weights"] == 0) & np.isinf(self.y))):
-            warn(
-                f"{count_of_rows(lost)} with var_weights of 0 and an infinite response will be left out. If that is "
-                "a cost over no time, it is missing from every total: correct the time.",
-                SpecificationWarning,
-            )
         selection, here = self.selection.without(gaps, missing, self._informative())
         return self if here.kept is None else self.taken(here.kept, selection)
 

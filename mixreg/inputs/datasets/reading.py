@@ -1,11 +1,14 @@
 """The input path in memory: from a formula or from arrays to complete, private rows."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from ...exceptions import warn
 from ...linalg.design import CodedDesign, Design, column, some_rows
 from ...special.types import Array
 from ..designs.design_size import check_size
@@ -13,7 +16,7 @@ from ..designs.groupings import Grouping
 from ..designs.predictors import INTERCEPT, Columns
 from ..designs.smooth_terms import SmoothTerm
 from ..formulas.recipes import Recipe
-from ..frames.columns import as_design, as_frame, as_pandas, snapshot
+from ..frames.columns import as_design, as_frame, as_pandas, count_of_rows, snapshot
 from ..frames.selection import Selection
 from ..frames.types import Matrix, Vector
 from .dataset import Dataset
@@ -31,6 +34,16 @@ def build_dataset(endog: Vector | FormulaSource, exog: Matrix | None, options: R
     dataset = dataset.with_known(options.known).without_gaps(options.missing)
     dataset.selection.require_rows()
     return dataset.without_empty_levels()
+
+
+def _warn_of_lost_amounts(responses: Array) -> None:
+    """Of the responses that var_weights of 0 leave out, an infinite one is some amount over no time."""
+    if lost := int(np.isinf(responses).sum()):
+        warn(
+            f"{count_of_rows(lost)} with var_weights of 0 and an infinite response will be left out. If that is "
+            "a cost over no time, it is missing from every total: correct the time.",
+            SpecificationWarning,
+        )
 
 
 def _array_design(
@@ -77,6 +90,8 @@ def _from_arrays(endog: Vector, exog: Matrix | None, options: RowOptions) -> Dat
     shapes = [_array_design(x, selection, f"submodels[{name!r}]", "Intercept") for name, x in options.submodels.items()]
     designs, columns = zip(mean, *shapes, strict=True)
     sides = {name: selection.take(values) for name, values in (read_sides(options.sides, everything) | trials).items()}
+    if "var_weights" in sides:
+        _warn_of_lost_amounts(selection.take(y)[sides["var_weights"] == 0])
     return Dataset(response, selection.take(y), designs, columns, sides, selection, side_numbers=options.side_numbers)
 
 
@@ -87,13 +102,16 @@ def _from_formula(source: FormulaSource, options: RowOptions) -> Dataset:
     rows.selection.require_rows()
     check_size(untried.predictors, rows.frame, source.max_design_gb, from_text=True)
     request = untried.tried(rows.frame)
-    frame, sides, selection = rows.with_levels(request, options.missing)
+    frame, sides, selection, timeless = rows.with_levels(request, options.missing)
     if len(frame) < len(rows.frame):
         selection.require_rows()
         request = untried.tried(frame)
 
     values, computed_response = request.response.learn(frame)
     y, trials = response_and_trials(values, "trials" in sides)
+    if len(timeless):
+        with np.errstate(all="ignore"), suppress(ValueError):  # nothing else is asked of these rows
+            _warn_of_lost_amounts(request.response.learn(timeless)[0])
 
     def learn_smooth(term: SmoothTerm, recipes: list[Recipe]) -> SmoothTerm:
         return term.with_curves(term.points(frame, sides.get("freq_weights")), source.max_design_gb, recipes)

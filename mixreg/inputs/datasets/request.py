@@ -203,6 +203,8 @@ class CompleteRows(NamedTuple):
     frame: pd.DataFrame
     sides: dict[str, Array]
     selection: Selection
+    #: The used columns on the rows that var_weights of 0 leave out.
+    timeless: pd.DataFrame
 
     @classmethod
     def of(cls, frame: pd.DataFrame, used: list[str], options: RowOptions) -> CompleteRows:
@@ -217,11 +219,14 @@ class CompleteRows(NamedTuple):
         gaps = {f"Column {name!r}": selection.take(frame[name].isna().to_numpy()) for name in used}
         gaps |= {name: selection.take(np.isnan(values)) for name, values in arrays.items()}
         weights = counted(arrays)
+        is_timeless = selection.take(arrays.get("var_weights", np.ones(len(frame))) == 0)
+        timeless = selection.take(np.arange(len(frame)))[is_timeless]
         selection = selection.complete(gaps, options.missing, None if weights is None else selection.take(weights))
         taken = {name: selection.take(values) for name, values in arrays.items()}
         check_sides({name: values for name, values in taken.items() if name == "freq_weights"}, selection.labels)
         frame = as_frame(frame[used])
-        return cls(frame if selection.kept is None else frame.iloc[selection.kept], taken, selection)
+        complete = frame if selection.kept is None else frame.iloc[selection.kept]
+        return cls(complete, taken, selection, frame.iloc[timeless])
 
     def with_levels(self, request: Request, missing: str) -> CompleteRows:
         """Without the rows to which a computed factor gives no level."""
@@ -233,6 +238,5 @@ class CompleteRows(NamedTuple):
         if not gaps:
             return self
         selection, here = self.selection.without(gaps, missing)
-        return CompleteRows(
-            self.frame.iloc[here.kept], {name: here.take(x) for name, x in self.sides.items()}, selection
-        )
+        sides = {name: here.take(x) for name, x in self.sides.items()}
+        return self._replace(frame=self.frame.iloc[here.kept], sides=sides, selection=selection)

@@ -192,7 +192,9 @@ def check_own_groups(fit: Fit, own: MarginalEffects, quantity: Quantity, options
         blocks = fit.block(), fit.rows_at(None, median)
         own_size, size = (block.total(quantity.at(block, fit.estimate.coefficients)) for block in blocks)
         errors = errors * own_size / size
-    if narrow := [name for name, x, y in zip(own.names, own.margeff_se, errors, strict=True) if y > _WIDER * x]:
+    rounding = 1e-5 * np.nanmax(errors, initial=0.0)  # that of a variable which does not move the quantity
+    is_narrow = errors > _WIDER * own.margeff_se + rounding
+    if narrow := [name for name, is_so in zip(own.names, is_narrow, strict=True) if is_so]:
         warn(
             f"The standard errors of {handful(narrow)} hold for these groups only, and would be over {_WIDER:g} times "
             f"as large for new ones. {_FOR_NEW_GROUPS} To keep these, pass random='fitted'.",

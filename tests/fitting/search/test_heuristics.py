@@ -53,7 +53,7 @@ FOR_A_SPIKE = [
 FOR_SPEED = [
     (driver._Iteration, "_is_near_limit", _gives(False), "stress", "523"),
     (Progress, "_hope_by_rises", _gives(np.inf), "stress", "651"),
-    (Progress, "has_stalled", _gives(False), "stress", "977"),
+    (Progress, "has_stalled", _gives(False), "stress", "38"),
     (barriers, "_next_stage_start", lambda stage, ends: ends[-1].theta, "stress", "1886"),
     (Search, "_test_from_inside", _gives(None), "stress", "331"),
 ]

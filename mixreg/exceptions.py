@@ -14,10 +14,9 @@ from statsmodels.tools.sm_exceptions import MissingDataError, ModelWarning
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _KINDS_OF_WEIGHT = (
     "A model takes three kinds of weight, which give different fits. freq_weights: the row stands for that many "
-    "identical rows. var_weights, for GeGaModel and TweedieModel: the response is an average of that many values, as "
+    "identical rows. var_weights, for amounts and NEFModel: the response is an average of that many values, as "
     "in a GLM. sampling_weights: inverse probabilities of selection, as from a survey. For counts over unequal times, "
-    "use exposure; for successes out of a number of trials, BinomialModel with trials; for weighted least squares, "
-    "submodels={'sigma2': '~ offset(-np.log(w))'}."
+    "use exposure; for successes out of a number of trials, BinomialModel with trials."
 )
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 

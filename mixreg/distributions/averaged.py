@@ -42,22 +42,22 @@ def _rule(centre: Array, width: Array, reach: float, doublings: int = 0) -> tupl
 
 
 def log_normal_mean(
-    log_term: Callable[[list[Value]], Value], predictors: Sequence[Value], sds: Mapping[int, Value]
+    log_term: Callable[[list[Value]], Value], predictors: Sequence[Value], axes: Sequence[Mapping[int, Value]]
 ) -> Value:
-    """log E[exp(log_term)] over independent normal effects on some predictors.
+    """log E[exp(log_term)] over independent standard normals. An axis gives what one of those adds to some predictors.
 
     The term is to bend over about a unit of each, as a logit's chance does, and to grow no faster than its exponential.
     """
-    if not sds:
+    if not axes:
         return log_term(list(predictors))
-    (j, sd), *others = sds.items()
-    widest = float(np.clip(np.nanmax(sd, initial=0.0), 1, 30))
+    axis, *others = axes
+    widest = float(np.clip(max(np.nanmax(np.abs(x), initial=0.0) for x in axis.values()), 1, 30))
     nodes = np.arange(0, _REACH + widest, 2 * _STEP / widest)
     nodes = np.r_[-nodes[:0:-1], nodes]
     total = -np.inf
     for z, log_weight in zip(nodes, special.log_softmax(-(nodes**2) / 2), strict=True):
-        moved = [*predictors[:j], predictors[j] + sd * z, *predictors[j + 1 :]]
-        total = np.logaddexp(total, log_weight + log_normal_mean(log_term, moved, dict(others)))
+        moved = [x + axis[j] * z if j in axis else x for j, x in enumerate(predictors)]
+        total = np.logaddexp(total, log_weight + log_normal_mean(log_term, moved, others))
     return total
 
 
@@ -84,6 +84,10 @@ class Averaged(Law):
     predictors: tuple[Value, ...]
     shifted: int
     sd: Value
+    #: For correlated effects: other predictors that z moves, each with the place in `predictors` of its loading.
+    drags: tuple[tuple[int, int], ...] = ()
+    #: The log of a further weight for z, from the predictors that it gives: the chance of being at no point mass.
+    tilt: Callable[[list[Value]], Value] | None = None
 
     @property
     def centre(self) -> Value:
@@ -104,12 +108,22 @@ class Averaged(Law):
 
     def given(self, z: Value) -> Law:
         """The laws at some effects. For nodes × rows, it has the rows of each node in turn."""
+        return self.law_at(self._moved_by(z))
+
+    def _moved_by(self, z: Value) -> list[Value]:
         values = list(self.predictors)
         if np.ndim(z) == 2:
             values = [x if np.size(x) == 1 else np.tile(x, len(z)) for x in values]
-        moved = self.centre + self.sd * z
-        values[self.shifted] = moved.ravel() if np.ndim(z) == 2 else moved
-        return self.law_at(values)
+        for j, loading in [(self.shifted, self.sd), *((j, self.predictors[place]) for j, place in self.drags)]:
+            moved = self.predictors[j] + loading * z
+            values[j] = moved.ravel() if np.ndim(z) == 2 else moved
+        return values
+
+    def _tilted(self, z: Array, log_weights: Array) -> Array:
+        """The logs of a rule's weights, with any tilt."""
+        if self.tilt is None:
+            return log_weights
+        return special.log_softmax(log_weights + np.reshape(self.tilt(self._moved_by(z)), z.shape), axis=0)
 
     def _as_mean(self, y: Value) -> Value:
         """A value of the response in the unit of the mean, and for a count kept off the ends of the mean's range."""
@@ -153,7 +167,7 @@ class Averaged(Law):
                 law = self.take(rows)
                 z, log_weights = _rule(*law._bend(y[rows]), _REACH, doublings)
                 terms = log_term(law.given(z), np.tile(y[rows], len(z)), rows).reshape(z.shape)
-                terms = np.where(np.isnan(terms), -np.inf, terms) + log_weights
+                terms = np.where(np.isnan(terms), -np.inf, terms) + law._tilted(z, log_weights)
                 result[rows] = special.logsumexp(terms, axis=0)
                 is_unresolved[rows] = np.abs(2 * np.exp(terms[::2] - result[rows]).sum(axis=0) - 1) > _AGREEMENT
             unresolved = np.flatnonzero(is_unresolved & (result > _NEGLIGIBLE))
@@ -177,6 +191,8 @@ class Averaged(Law):
         return centre, np.hypot(spread, above - here)
 
     def draw(self, rng: RandomSource, size: int) -> Array:
+        if self.tilt is not None:
+            return self.quantile(rng.uniform(size=size))
         return self.given(rng.standard_normal(size)).draw(rng, size)
 
     def moment(self, order: int) -> Value:
@@ -197,7 +213,7 @@ class Averaged(Law):
                 width = 1 / part.sd
             z, log_weights = _rule(zeros - part.centre / part.sd, zeros + width, reach)
             moments = _moment(part.given(z), order) + np.zeros(z.size)
-            result[rows] = np.sum(moments.reshape(z.shape) * np.exp(log_weights), axis=0)
+            result[rows] = np.sum(moments.reshape(z.shape) * np.exp(part._tilted(z, log_weights)), axis=0)
         return result.reshape(shape)[()]
 
     def unshifted(self) -> tuple[Self, Value]:

@@ -180,6 +180,11 @@ class Family(ABC):
         """Whether the mean's predictor only adds to y, or to log y, point masses aside."""
         return self.traits.residual is not None
 
+    @property
+    def powers_of_count(self) -> Mapping[int, int]:
+        """If it knows the law of an average of w values: the shapes that are multiplied by a power of w, and that."""
+        return {}
+
     def expected(self, predictors: Sequence[Value]) -> Value:
         """E[y] of a family that `predicts_mean`. Unlike the law's own mean, it takes jets."""
         return self.response.on_own_scale(self.parameters[0].natural(predictors[0]), *self.known(predictors))

@@ -1,7 +1,7 @@
 """The classical regressions: each mixture's kernel alone, and the other baselines of a comparison."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -74,6 +74,8 @@ class Classical(Family):
     """One of `KINDS`. The lognormal's predictor is the mean of log y."""
 
     name: str
+    #: Whether it stands beside mixtures in a comparison. A gamma then treats averages as they do.
+    is_baseline: bool = field(default=False, compare=False)
 
     @property
     def title(self) -> str:
@@ -101,6 +103,10 @@ class Classical(Family):
     @property
     def has_latent_scale(self) -> bool:
         return False
+
+    @property
+    def powers_of_count(self) -> Mapping[int, int]:
+        return {"gamma": {} if self.is_baseline else {1: +1}, "normal": {1: -1}}.get(self.name, {})
 
     def limits(self) -> tuple[Limit, ...]:
         return ()

@@ -60,6 +60,11 @@ class NEF(ConjugateMixture):
     def predicts_mean(self) -> bool:
         return False
 
+    @property
+    def powers_of_count(self) -> Mapping[int, int]:
+        """The values of an average share one τ."""
+        return {self.index["sigma2"]: -1}
+
     @cached_property
     def traits(self) -> Traits[Family]:
         rescaling = Rescaling(shifted=(2,), multiplied=(1,), log_scale=self.log_scale)

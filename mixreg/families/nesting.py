@@ -37,6 +37,19 @@ def _parts(family: Family) -> tuple[Family, tuple[str, ...]]:
     return (family.base, family.masses) if isinstance(family, WithMasses) else (family, ())
 
 
+def matching_kernel(family: Family) -> Family | None:
+    """The family, with the same point masses, whose likelihood has the equations of the matching GLM; if one has."""
+    base, response = _parts(family)[0], family.response
+    kernel: Family
+    if isinstance(base, TweedieKernel):
+        kernel = replace(base.with_mixing(None), power=base.response.power)
+    elif Classical(response.glm_name).response == response:
+        kernel = Classical(response.glm_name)
+    else:
+        return None
+    return replace(family, base=kernel, reached=()) if isinstance(family, WithMasses) else kernel
+
+
 def adds_mixing(outer: Family, inner: Family) -> bool:
     """Whether `outer` is a mixture of which `inner` is the kernel, point masses aside."""
     kernel = _parts(outer)[0].without_mixing

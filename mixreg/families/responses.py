@@ -140,6 +140,7 @@ class Real(Response):
     support = Support.REAL
     link = "identity"
     glm_name = "normal"
+    keywords = ("var_weights",)
 
     def faults(self, y: Array, *known: Value) -> list[Fault]:
         return [_infinite(y)]

@@ -1,6 +1,6 @@
 """A family that adds predictors of its own to another one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -57,6 +57,10 @@ class Wrapper(Family):
     @property
     def is_shift(self) -> bool:
         return self.inner.is_shift
+
+    @property
+    def powers_of_count(self) -> Mapping[int, int]:
+        return self.base.powers_of_count
 
     @property
     def atoms(self) -> tuple[int, ...]:

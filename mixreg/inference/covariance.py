@@ -19,6 +19,7 @@ from ..fitting.sweeps.sweep import Sweep
 from ..linalg.design import Design, dense, scaled, sums_by_group, weighted_product
 from ..linalg.floors import raised_to
 from ..special.types import Array
+from .group_terms import held_values, rows_of_scores
 from .smooths import prior_root
 
 #: A function that gives each row of a block its term in some estimating equations, not weighted: equations × rows.
@@ -29,10 +30,12 @@ _LEAST_LEFT = 1e-4  # of 1 - h: a row that is fitted exactly has a residual of r
 _MOST_OF_CLUSTER = 0.5  # leverage, since the total of a large cluster overstates it in any one direction
 
 
-def likelihood_scores(problem: Problem, theta: Array) -> Scores:
-    """The likelihood's scores at a point."""
+def likelihood_scores(problem: Problem, theta: Array) -> tuple[Rows, Scores]:
+    """The likelihood's scores at a point, and the rows to take them on. With random effects, only clusters will do."""
+    if problem.shifted:
+        return rows_of_scores(problem, theta), held_values
     with np.errstate(all="ignore"):
-        return Sweep.at(problem, theta).row_scores
+        return problem.rows, Sweep.at(problem, theta).row_scores
 
 
 def _combined(matrix: Array, scores: Scores, block: Block) -> Array:

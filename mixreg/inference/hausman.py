@@ -1,12 +1,14 @@
 """Hausman's test of whether the likelihood's slopes are those of the mean, which a GLM estimates under any law."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
 from ..families.masses import WithMasses
 from ..fitting.balance.intercept import TotalSums, matched
+from ..fitting.balance.kernel import for_kernel
 from ..fitting.balance.mean import expected, in_mean
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.problem import Problem
@@ -16,6 +18,7 @@ from ..linalg.threads import product
 from ..special.jet import Jet
 from ..special.types import Array, Value
 from .covariance import Sandwich
+from .group_terms import held_values, row_scores
 
 _SAME = 1e-9  # the variance of a difference of estimators, beside that of one, below which the two are the same
 
@@ -86,6 +89,51 @@ class _Difference:
         return (self.from_quasi @ (block.designs[0] @ block.weighted(self.quasi.terms(block)[0])),)
 
 
+def _moves_and_slopes(estimate: Estimate, posed: Problem) -> tuple[Array, Array]:
+    """The moves that the mean may make; and those of them that are settled, and leave its level as it is."""
+    mean = posed.slices[0]
+    moves = linalg.orth(posed.free[mean], rcond=1e-9)
+    unsettled = estimate.unsettled[mean][:, np.linalg.norm(estimate.unsettled[mean], axis=0) > 1e-3]
+    level = posed.level_direction(0)[mean]
+    slopes = moves @ linalg.null_space(np.vstack([level, unsettled.T]) @ moves, rcond=1e-6)
+    if not slopes.size:
+        raise ValueError("The mean has no slopes to test. Its level is the summary's fitted over observed total.")
+    return moves, slopes
+
+
+def _chi_square(gaps: Array, covariance: Array, own: Array) -> tuple[float, int]:
+    """In the directions in which the two estimators differ, beside the covariance of one of them."""
+    values, vectors = np.linalg.eigh(covariance)
+    distinct = values > _SAME * np.trace(own) / gaps.size
+    return float(np.sum((gaps @ vectors[:, distinct]) ** 2 / values[distinct])), int(distinct.sum()) or gaps.size
+
+
+def _holding_influences(fits: list[Estimate], slopes: Array, block: Block) -> Block:
+    """The rows of the likelihood's fit, holding what `_Difference` gives."""
+    plain, glm = fits
+    kernel_rows = for_kernel(plain.problem, block)
+    own, other = (
+        slopes.T @ fit.root[: len(slopes)] @ fit.root.T @ row_scores(fit.problem, fit.theta, rows)
+        for fit, rows in ((plain, block), (glm, kernel_rows))
+    )
+    return replace(block, designs=(np.vstack([other - own, own]),))
+
+
+def grouped_statistic(estimate: Estimate, glm: Estimate, posed: Problem, sandwich: Sandwich) -> tuple[float, int]:
+    """`slopes_statistic` with random effects, against a mixed GLM. The influences are those of whole groups."""
+    mean, slopes = posed.slices[0], _moves_and_slopes(estimate, posed)[1]
+    rows, count = (
+        posed.rows.together().transformed(partial(_holding_influences, [estimate, glm], slopes)),
+        slopes.shape[1],
+    )
+    meat = sandwich.meat(rows, held_values, posed.free.shape[1])
+    covariance = meat[:count, :count]
+    for fit in (estimate, glm):
+        of_priors = fit.problem.penalty_root @ fit.root @ fit.root[mean].T @ slopes
+        covariance = covariance + of_priors.T @ of_priors
+    return _chi_square((glm.theta[mean] - estimate.theta[mean]) @ slopes, covariance, meat[count:, count:])
+
+
 def slopes_statistic(estimate: Estimate, posed: Problem, sandwich: Sandwich | None) -> tuple[float, int]:
     """Hausman's statistic between the slopes of a maximum of the likelihood and a GLM's, and its degrees of freedom.
 
@@ -94,12 +142,7 @@ def slopes_statistic(estimate: Estimate, posed: Problem, sandwich: Sandwich | No
     precision would, and so adds to the variance.
     """
     problem, mean = estimate.problem, posed.slices[0]
-    moves = linalg.orth(posed.free[mean], rcond=1e-9)
-    unsettled = estimate.unsettled[mean][:, np.linalg.norm(estimate.unsettled[mean], axis=0) > 1e-3]
-    level = posed.level_direction(0)[mean]
-    slopes = moves @ linalg.null_space(np.vstack([level, unsettled.T]) @ moves, rcond=1e-6)
-    if not slopes.size:
-        raise ValueError("The mean has no slopes to test. Its level is the summary's fitted over observed total.")
+    moves, slopes = _moves_and_slopes(estimate, posed)
     quasi = _quasi_score(problem, estimate.theta)
     to_raw = problem.bases[0].to_raw
     jacobian = to_raw.T @ problem.rows.total(quasi.jacobian)[0] @ problem.to_raw
@@ -117,10 +160,7 @@ def slopes_statistic(estimate: Estimate, posed: Problem, sandwich: Sandwich | No
     if problem.is_penalised:
         of_priors = problem.penalty_root @ from_scores.T
         covariance = covariance + of_priors.T @ of_priors
-    values, vectors = np.linalg.eigh(covariance)
-    distinct = values > _SAME * np.trace(own) / count
-    gaps = problem.rows.total(difference.total)[0] @ vectors[:, distinct]
-    return float(np.sum(gaps**2 / values[distinct])), int(np.count_nonzero(distinct)) or count
+    return _chi_square(problem.rows.total(difference.total)[0], covariance, own)
 
 
 def _has_one_law(problem: Problem) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import interpolate, special, stats
 from statsmodels.stats.multitest import multipletests
 
-from ..special.types import Array
+from ..special.types import Array, Value
 from .reference import Reference
 
 ADJUSTMENTS = "tukey", "holm", "none"
@@ -36,7 +36,14 @@ def _means(pairs: int) -> int:
     return int(np.ceil((1 + np.sqrt(1 + 8 * pairs)) / 2))
 
 
-def adjusted_pvalues(ratios: Array, adjust: str, df: float | None) -> Array:
+def _rounded(df: Value | None, count: int) -> Array:
+    """Degrees of freedom for each pair. Where they differ, three digits leave few distinct integrals to take."""
+    if isinstance(df, np.ndarray):
+        return np.array([float(f"{x:.3g}") for x in df])
+    return np.full(count, np.inf if df is None else df)
+
+
+def adjusted_pvalues(ratios: Array, adjust: str, df: Value | None) -> Array:
     """From each difference over its standard error. Tukey's is P(range of k normals > √2·|ratio|)."""
     pvalues = Reference(df).pvalue(ratios)
     known = np.isfinite(pvalues)
@@ -48,13 +55,25 @@ def adjusted_pvalues(ratios: Array, adjust: str, df: float | None) -> Array:
         return pvalues
     bonferroni = np.minimum(pairs * pvalues, 1.0)  # which Tukey's never exceeds, and nears far in the tail
     plain = bonferroni > _TINY
-    tukey = _range_tail(np.sqrt(2) * np.abs(ratios[plain]), _means(pairs), np.inf if df is None else df)
+    ranges, dfs = np.sqrt(2) * np.abs(ratios[plain]), _rounded(df, ratios.size)[plain]
+    tukey = np.empty(ranges.size)
+    for own in np.unique(dfs):
+        tukey[dfs == own] = _range_tail(ranges[dfs == own], _means(pairs), own)
     bonferroni[plain] = np.clip(tukey, pvalues[plain], bonferroni[plain])
     return bonferroni
 
 
-def critical_value(alpha: float, pairs: int, adjust: str, df: float | None) -> float:
-    """The multiple of a standard error for intervals that hold together. Holm's test gets Bonferroni's."""
-    if adjust == "tukey" and pairs > 1:
-        return float(stats.studentized_range.ppf(1 - alpha, _means(pairs), np.inf if df is None else df) / np.sqrt(2))
-    return Reference(df).critical_value(alpha / max(pairs, 1) if adjust == "holm" else alpha)
+def critical_values(alpha: float, pairs: Array, adjust: str, df: Value | None) -> Array:
+    """The multiples of standard errors for intervals that hold together, in families of so many `pairs`.
+
+    Holm's test gets Bonferroni's.
+    """
+    found, dfs = np.empty(pairs.size), _rounded(df, pairs.size)
+    for count in np.unique(pairs):
+        level = alpha / max(count, 1) if adjust == "holm" else alpha
+        found = np.where(pairs == count, Reference(df).critical_value(level), found)
+        for own in np.unique(dfs[pairs == count]) if adjust == "tukey" and count > 1 else ():
+            found[(pairs == count) & (dfs == own)] = stats.studentized_range.ppf(
+                1 - alpha, _means(count), own
+            ) / np.sqrt(2)
+    return found

@@ -8,8 +8,10 @@ from scipy import linalg
 
 from ..families.nesting import added_masses, adds_mixing, contains_law, contains_masses, is_count_hurdle
 from ..fitting.problems.problem import Problem
-from ..fitting.problems.rows import SAMPLE_ROWS
+from ..fitting.problems.rows import SAMPLE_ROWS, MemoryRows
+from ..linalg.design import dense
 from ..special.types import Array
+from ..terms.priors import Autoregressive
 from .components import diagonal_picks
 from .likelihood_ratio import HypothesisTest, NullLaw, boundary_test, chi2_test
 
@@ -65,28 +67,36 @@ class _RandomTerm(NamedTuple):
     #: The names of its columns' predictors, and each row's group.
     predictors: list[str]
     groups: Array
-    #: Its orthonormal columns on the sample.
+    #: Its orthonormal columns on the sample; and for a series, the time of each of those rows.
     columns: Array
+    times: Array | None
 
-    def shares_groups_with(self, other: "_RandomTerm") -> bool:
-        return set(self.predictors) == set(other.predictors) and np.array_equal(self.groups, other.groups)
+    def _of(self, predictor: str) -> Array:
+        return self.columns[np.array(self.predictors) == predictor]
 
     def equals(self, other: "_RandomTerm") -> bool:
-        is_alike = self.shares_groups_with(other) and self.predictors == other.predictors
+        is_alike = self.predictors == other.predictors and self.holds(other) and other.holds(self)
         return is_alike and np.allclose(self.columns, other.columns)
 
     def holds(self, other: "_RandomTerm") -> bool:
-        return self.shares_groups_with(other) and _spans(self.columns, other.columns)
+        """A series holds an effect for each of its levels, at ρ = 0."""
+        if not (set(other.predictors) <= set(self.predictors) and np.array_equal(self.groups, other.groups)):
+            return False
+        if other.times is not None and (self.times is None or not np.array_equal(self.times, other.times)):
+            return False
+        return all(_spans(self._of(name), other._of(name)) for name in other.predictors)
 
 
 def _terms(problem: Problem) -> list[_RandomTerm]:
-    terms = []
+    terms, rows = [], problem.rows
     for prior, span in zip(problem.effects.priors, problem.effects.term_columns, strict=True):
-        block = problem.rows.in_memory("A likelihood-ratio test")
-        design = block.sample(SAMPLE_ROWS).effect_design
-        assert block.members is not None and design is not None
+        sample = rows.sample_of(SAMPLE_ROWS)
+        members = (rows.block if isinstance(rows, MemoryRows) else sample).members
+        assert members is not None and sample.members is not None and sample.effect_design is not None
         names = [problem.family.parameters[j].name if j else "mean" for j in prior.predictors]
-        terms.append(_RandomTerm(names, pd.factorize(block.members[prior.grouping])[0], prior.to_raw.T @ design[span]))
+        times = prior.times[sample.members[prior.grouping]] if isinstance(prior, Autoregressive) else None
+        columns = prior.to_raw.T @ sample.effect_design[span]
+        terms.append(_RandomTerm(names, pd.factorize(members[prior.grouping])[0], columns, times))
     return terms
 
 
@@ -124,6 +134,13 @@ def _effect_count(problem: Problem) -> int:
 def law_of(outer: Problem, inner: Problem) -> NullLaw:
     """`boundary_test` if `inner` lacks a random effect of `outer`, or holds it at 0; otherwise `chi2_test`."""
     return boundary_test if _effect_count(outer) > _effect_count(inner) else chi2_test
+
+
+def has_same_mean(outer: Problem, inner: Problem) -> bool:
+    """Whether two restricted likelihoods are of the same data: their means have one span, in columns of one volume."""
+    mine, theirs = (_predictor_reach(x, x.family.parameters[0].name) for x in (outer, inner))
+    volumes = [np.linalg.slogdet(dense(x.bases[0].to_raw))[1] for x in (outer, inner)]
+    return mine.holds(theirs) and theirs.holds(mine) and bool(np.ptp(volumes) < 1e-7)
 
 
 def contains(outer: Problem, inner: Problem) -> bool:

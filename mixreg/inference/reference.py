@@ -15,14 +15,17 @@ def wald_ratio(estimates: Array, errors: Array) -> Array:
 
 
 class Reference(NamedTuple):
-    """The law of a Wald ratio: Student's t with `df` degrees of freedom, or the normal if that is None."""
+    """The law of a Wald ratio: Student's t with `df` degrees of freedom, or the normal if that is None.
 
-    df: float | None
+    Each of some estimates can have its own.
+    """
 
-    def critical_value(self, alpha: float) -> float:
+    df: Value | None
+
+    def critical_value(self, alpha: float) -> Value:
         """The multiple of a standard error that an interval of level 1 - `alpha` spans on each side."""
         tail = probability(alpha, "alpha") / 2
-        return -float(special.ndtri(tail) if self.df is None else special.stdtrit(self.df, tail))
+        return -(special.ndtri(tail) if self.df is None else special.stdtrit(self.df, tail))
 
     def interval(self, estimates: Array, errors: Array, alpha: float) -> Array:
         """Each estimate ± a multiple of its standard error, as estimates × 2."""

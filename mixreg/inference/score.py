@@ -60,7 +60,7 @@ def score_statistic(
     score, df = sums.score @ directions, tested.shape[1]
     if sandwich is None:
         return float(score @ score), df, kind
-    meat = sandwich.meat_of(directions.T, full.rows, likelihood_scores(limiting, null.theta), full.free.shape[1])
+    meat = sandwich.meat_of(directions.T, *likelihood_scores(limiting, null.theta), full.free.shape[1])
     value = chi2_statistic(score, square_root(meat), clusters, "The score test")
     if len(clusters) == 2 and not np.isnan(value):  # with one kind of cluster, it rejects too seldom if anything
         check_level(df, clusters, "The score test")

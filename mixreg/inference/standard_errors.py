@@ -13,7 +13,10 @@ from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.problem import Problem
 from ..special.types import Array
 from .covariance import Clustered, Leveraged, Sandwich
+from .group_terms import check_clusters
+from .grouped_covariance import grouped_root
 from .leverage import Leverage
+from .satterthwaite import covariance_slopes
 from .stacked import stacked_root
 
 _TOO_SMALL = 0.1  # a robust error over the model's own, as a share of the median such ratio
@@ -41,6 +44,8 @@ class StandardErrors(NamedTuple):
     clusters: tuple[int, ...] = ()
     #: Whether the errors allow for the clusters' leverage and noise.
     is_conservative: bool = False
+    #: For REML, what Satterthwaite's degrees of freedom need: see `satterthwaite.py`.
+    covariance_slopes: Array | None = None
 
 
 class CovarianceRequest(NamedTuple):
@@ -48,6 +53,7 @@ class CovarianceRequest(NamedTuple):
 
     cov_type: str
     sandwich: Sandwich | None
+    is_asked: bool
     #: Whether t tests count the clusters.
     df_correction: bool
     #: Those of the mean's coefficients.
@@ -60,12 +66,14 @@ class Covariance:
 
     def __init__(self, request: CovarianceRequest, problem: Problem, is_balanced: bool) -> None:
         self.name, self.sandwich = request.cov_type, request.sandwich
-        self.requested = self.sandwich is not None
+        self.requested = request.is_asked
         self.is_sampled = problem.rows.sample.sampling is not None
-        if problem.shifted and self.requested:
+        if problem.shifted and isinstance(self.sandwich, Clustered):
+            check_clusters(problem, self.sandwich.groups)
+        elif problem.shifted and self.requested:
             raise ValueError(
-                f"cov_type={self.name!r} is not computed with random effects, which model the correlation within "
-                "groups themselves. Leave it out; or drop the random effects, and use cov_type='cluster'."
+                f"cov_type={self.name!r} needs a score for each row, but random effects tie the rows of a group "
+                "together. Use cov_type='cluster', whose units are the outermost groups."
             )
         if self.requested and max(problem.rows.count, problem.rows.nobs) <= problem.moves.shape[1]:
             raise ValueError(
@@ -129,6 +137,9 @@ class Covariance:
     def _root(self, estimate: Estimate, balance: Balance | None, cov_type: str) -> Array:
         sandwich = self.sandwich
         assert sandwich is not None
+        if estimate.problem.shifted:
+            assert isinstance(sandwich, Clustered)
+            return grouped_root(estimate, balance, sandwich, self.is_conservative)
         if cov_type in _LEVERAGE_POWERS:
             sandwich = Leveraged(False, Leverage.of(estimate, balance), _LEVERAGE_POWERS[cov_type])
         elif isinstance(sandwich, Clustered) and self.is_conservative:
@@ -138,8 +149,15 @@ class Covariance:
         return stacked_root(estimate, balance, sandwich, self.problem)
 
     def of(self, estimate: Estimate, balance: Balance | None, use_t: bool) -> StandardErrors:
+        if self.sandwich is None and balance is not None and balance.kind == "glm":
+            about = (
+                "The mean's standard errors are robust to a wrong law within the groups, and assume the effects' own."
+            )
+            return StandardErrors("within groups", grouped_root(estimate, balance, None, False), use_t, about)
         if self.sandwich is None:
-            return StandardErrors(self.name, estimate.root, use_t, "Standard errors assume that the model is right.")
+            slopes = covariance_slopes(estimate) if estimate.problem.is_restricted else None
+            about = "Standard errors assume that the model is right."
+            return StandardErrors(self.name, estimate.root, use_t, about, covariance_slopes=slopes)
         if estimate.outer_product and type(self.sandwich) is Sandwich and not self.is_sampled:
             raise ValueError(
                 f"cov_type={self.name!r} needs the likelihood's curvature, but the fitted density has a cusp or an "
@@ -148,7 +166,7 @@ class Covariance:
         about = f"Standard errors are robust to a wrong law {self.also_robust_to}".strip()
         description = f"{about} ({self.name}{', conservative' * self.is_conservative})."
         root = self._root(estimate, balance, self.name)
-        if balance is None and not self.is_sampled:
+        if balance is None and not (self.is_sampled or self.problem.is_restricted):
             description += " The LLR test is not: it assumes the model."
         if note := self._doubt(estimate, balance, root):
             description += f" {note}"
@@ -156,8 +174,14 @@ class Covariance:
                 warn(note, ValueWarning)
         if self.clusters and min(self.clusters) < _FEW_CLUSTERS:
             cures = [] if use_t else ["use t tests (use_t=True)"]
-            cures += [] if balance is not None and balance.kind == "glm" else ["use score_test"]
-            cure = ", or ".join([*cures, "make the clusters a term of the model instead."])
+            has_no_score = self.problem.is_restricted or (balance is not None and balance.kind == "glm")
+            cures += [] if has_no_score else ["use score_test"]
+            other = (
+                "keep the model's own errors."
+                if self.problem.shifted
+                else "make the clusters a term of the model instead."
+            )
+            cure = ", or ".join([*cures, other])
             note = (
                 f"With only {min(self.clusters)} clusters, robust standard errors are noisy and tend to be too small. "
                 f"{cure[0].upper()}{cure[1:]}"

@@ -1,12 +1,13 @@
 """A fit as it sees some rows: at their groups' own effects, at effects of 0, or averaged over all groups.
 
 A view turns the rows into a block of independent ones, so that whatever predicts needs to know nothing of random
-effects. Own effects become offsets. The average is that of `fitting/problems/averaging.py`.
+effects. Own effects become offsets. The average is that of `fitting/problems/averaging.py`. Each grouping has its own
+choice of the three.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, repeat
 
@@ -15,6 +16,7 @@ import numpy as np
 from ..distributions.law import Law
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.estimates.forecasts import located, reaching
 from ..fitting.problems.averaging import averaged_problem, with_effect_sds
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block
@@ -37,21 +39,23 @@ class View:
     own: FittedEffects
 
     @staticmethod
-    def of(estimate: Estimate, root: Array, effects: FittedEffects, random: str) -> View:
-        """The view at one choice of the random effects."""
-        if not isinstance(random, str) or random not in ("fitted", "zero", "average"):
-            raise ValueError(f"random must be 'fitted', 'zero' or 'average', not {random!r}.")
-        if random == "average" and estimate.problem.shifted:
-            return AverageView.over_effects(estimate, root)
-        return View(estimate, root, effects if random == "fitted" else FittedEffects.none(estimate.problem.size))
+    def of(estimate: Estimate, root: Array, effects: FittedEffects, choices: Sequence[str]) -> View:
+        """The view at a choice for each grouping: "fitted", "zero" or "average"."""
+        is_fitted, is_averaged = (np.array([x == name for x in choices], dtype=bool) for name in ("fitted", "average"))
+        own = effects.of_groupings(is_fitted)
+        if not (is_averaged.any() and estimate.problem.shifted):
+            return View(estimate, root, own)
+        grouped = estimate.problem
+        averaged = replace(estimate, problem=averaged_problem(grouped))
+        return AverageView(averaged, root, own, grouped, is_averaged[grouped.effects.column_groupings])
 
     @staticmethod
-    def at_point(problem: Problem, theta: Array, random: str) -> View:
+    def at_point(problem: Problem, theta: Array, choices: Sequence[str]) -> View:
         """The view at parameters that are taken as known."""
         none = np.empty((problem.size, 0))
         estimate = Estimate(problem, theta, [np.nan], False, none, none, {})
-        effects = FittedEffects.of(estimate) if random == "fitted" else FittedEffects.none(problem.size)
-        return View.of(estimate, none, effects, random)
+        effects = FittedEffects.of(estimate) if "fitted" in choices else FittedEffects.none(problem.size)
+        return View.of(estimate, none, effects, choices)
 
     @property
     def problem(self) -> Problem:
@@ -59,7 +63,12 @@ class View:
 
     def block(self, block: Block) -> Block:
         """The rows, ready for the laws of `problem`."""
-        return self.own.added_to(block)
+        own = reaching(self.own, block)
+        return own.added_to(located(own, block))
+
+    def reaching(self, block: Block) -> View:
+        """The view that knows the errors of these rows, if they lie at new times of a series."""
+        return replace(self, own=reaching(self.own, block))
 
     def simulation_laws(self, block: Block, rng: np.random.Generator) -> Iterator[Law]:
         """For one data set after another, the laws from which to draw the rows that `block` returned."""
@@ -105,18 +114,19 @@ class AverageView(View):
 
     #: The problem that has those effects.
     grouped: Problem
+    #: Which of their columns are averaged over.
+    is_averaged: Array
 
-    @classmethod
-    def over_effects(cls, estimate: Estimate, root: Array) -> AverageView:
-        grouped = estimate.problem
-        averaged = averaged_problem(grouped)
-        return cls(replace(estimate, problem=averaged), root, FittedEffects.none(grouped.size), grouped)
+    def _of_averaged(self, block: Block) -> Block:
+        return replace(block, effect_design=self.is_averaged[:, None] * np.asarray(block.effect_design))
 
     def block(self, block: Block) -> Block:
-        return with_effect_sds(self.grouped, self.estimate.coefficients, block)
+        rows = super().block(block)
+        found = with_effect_sds(self.grouped, self.estimate.coefficients, self._of_averaged(rows))
+        return replace(found, effect_design=rows.effect_design)
 
     def simulation_laws(self, block: Block, rng: np.random.Generator) -> Iterator[Law]:
         """Each data set has fresh effects, which the rows of a group share."""
-        rows = replace(block, designs=block.designs[: len(self.grouped.bases)])
+        rows = self._of_averaged(block.of_predictors(range(len(self.grouped.bases))))
         while True:
             yield self.grouped.law_at_fresh_effects(rows, self.estimate.coefficients, rng)

@@ -114,6 +114,8 @@ def formula_terms(model: Specification) -> list[FormulaTerm]:
     ]
     for column, term in enumerate(terms_of(dataset.groupings)):
         grouping = dataset.groupings[term.grouping]
+        if grouping.is_serial:
+            raise ValueError(f"A Bayesian fit takes its groups as independent, so it has no {term.label}. Use fit().")
         if len(term.names) > 1:
             raise ValueError(
                 f"A Bayesian fit gives each column of a random effect its own variance, but {term.label} has "

@@ -8,7 +8,11 @@ import pandas as pd
 from statsmodels.stats.sandwich_covariance import kernel_dict
 
 from ..exceptions import check_keywords, whole_number
+from ..fitting.problems.dask_rows import OWN_GROUPS, DaskRows
+from ..fitting.problems.problem import Problem
+from ..fitting.problems.rows import Groups
 from ..inference.covariance import Clustered, Sandwich, Serial
+from ..inference.group_terms import outermost_groups
 from ..inference.standard_errors import CovarianceRequest
 from ..special.types import Array
 from .datasets.dataset import Dataset
@@ -75,14 +79,27 @@ def cluster_codes(given: object, dataset: Dataset) -> Array | list[str]:
     return codes
 
 
-def read_covariance(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset) -> CovarianceRequest:
-    df_correction = (cov_kwds or {}).get("df_correction") is not False
-    is_conservative = bool((cov_kwds or {}).get("conservative"))
-    names = dataset.columns[0].names
-    return CovarianceRequest(*_sandwich(cov_type, cov_kwds, dataset), df_correction, names, is_conservative)
+def default_clusters(problem: Problem, what: str) -> Groups:
+    """The levels of the outermost grouping."""
+    return OWN_GROUPS if isinstance(problem.rows, DaskRows) else outermost_groups(problem, what)
 
 
-def _sandwich(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset) -> tuple[str, Sandwich | None]:
+def read_covariance(
+    cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset, problem: Problem
+) -> CovarianceRequest:
+    """With random effects, sampling weights need the cluster sandwich, and get it unasked."""
+    options = cov_kwds or {}
+    df_correction, is_conservative = options.get("df_correction") is not False, bool(options.get("conservative"))
+    name, sandwich = _sandwich(cov_type, cov_kwds, dataset, problem)
+    is_asked = sandwich is not None
+    if problem.shifted and "sampling_weights" in dataset.sides and not is_asked:
+        name, sandwich = "cluster", Clustered(True, default_clusters(problem, "A fit with sampling_weights"))
+    return CovarianceRequest(name, sandwich, is_asked, df_correction, dataset.columns[0].names, is_conservative)
+
+
+def _sandwich(
+    cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Dataset, problem: Problem
+) -> tuple[str, Sandwich | None]:
     """The type's own name, and its sandwich if it has one."""
     name = {key.lower(): key for key in _OPTIONS}.get(str(cov_type).lower())
     if name is None:
@@ -91,6 +108,8 @@ def _sandwich(cov_type: str, cov_kwds: CovarianceOptions | None, dataset: Datase
     if options and not known:
         raise ValueError(f"cov_type={name!r} takes no cov_kwds, but got {list(options)}.")
     check_keywords(f"cov_type={name!r}", options, known)
+    if name == "cluster" and problem.shifted and options.get("groups") is None:
+        return name, Clustered(options.get("use_correction", True), default_clusters(problem, "cov_type='cluster'"))
     if known and options.get(known[0]) is None:
         raise ValueError(f"cov_type={name!r} needs cov_kwds={{{known[0]!r}: ...}}.")
     if name == "cluster":

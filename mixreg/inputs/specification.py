@@ -90,6 +90,15 @@ class Specification:
         """How many coefficients the mean has besides an intercept."""
         return self.problem.bases[0].size - self.has_intercept
 
+    @property
+    def constant_shapes(self) -> list[int]:
+        """The shapes that have no submodel. One that var_weights multiply is that of a single value."""
+        problem, dataset = self.problem, self.dataset
+        scaled = [
+            j for j in self.weighting.powers if dataset.designs[j] is None and j not in problem.effects.predictors
+        ]
+        return sorted([*problem.constant_shapes, *scaled])
+
     def coefficients(self, params: ArrayLike, what: str = "params") -> Array:
         """The user's parameters as a fresh array. A Series may come in any order."""
         if isinstance(params, pd.Series) and set(params.index) == set(self.names):
@@ -223,7 +232,9 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
     checks.check_trials(family, rows)
     warn_of_suspect_factors(dataset.recipes)
     check_averages(family, rows.sample)
-    others = [one.predictor for one in dataset.offsets] + [term.predictor for term in terms_of(dataset.groupings)]
+    others = [one.predictor for one in dataset.offsets] + [
+        j for term in terms_of(dataset.groupings) for j in term.predictors
+    ]
     checks.check_names(family, _names(family, dataset.columns), others)
     if any(columns.smooths for columns in dataset.columns):
         warn_of_shared_levels(dataset.columns, dataset.groupings)

@@ -19,15 +19,17 @@ from ..families.responses import RESPONSES
 from ..fitting.estimates import methods
 from ..fitting.estimates.offsets import check_offset
 from ..fitting.objectives.choice import objective_of
-from ..fitting.problems.problem import Constraints, Problem
+from ..fitting.problems.problem import Constraints
 from ..fitting.sweeps.sweep import Sums, Sweep
 from ..inference.components import check_held_deviations
+from ..inference.group_terms import group_terms
 from ..inference.likelihood_ratio import restrict
 from ..inference.standard_errors import Covariance
 from ..inference.views import View
 from ..inputs.cov_types import CovarianceOptions, read_covariance
 from ..inputs.datasets.options import FormulaSource, Options
 from ..inputs.designs.design_size import MAX_DESIGN_GB
+from ..inputs.designs.groupings import choices_of
 from ..inputs.formulas.syntax import caller_namespace
 from ..inputs.frames.sides import FORMULA_OFFSET
 from ..inputs.frames.types import Data, Hypothesis, Matrix, Namespace, NewData, Subset, Vector
@@ -45,12 +47,6 @@ from . import stages
 
 #: The keywords that only the models of some kinds of response take.
 _SPECIAL_KEYWORDS = {name for response in RESPONSES.values() for name in response.keywords}
-
-
-def _require_independent_rows(problem: Problem, what: str) -> None:
-    problem.rows.in_memory(what)
-    if problem.shifted:
-        raise ValueError(f"Random effects tie rows together, so there is no {what}. Use loglike, score and hessian.")
 
 
 class MixregModel(Saved, LikelihoodModel):
@@ -183,16 +179,20 @@ class MixregModel(Saved, LikelihoodModel):
         return -self.hessian(params)
 
     def loglikeobs(self, params: ArrayLike) -> Array:
-        """Each row's log-likelihood, times its frequency."""
+        """Each row's log-likelihood, times its frequency. With random effects, that of each outermost group."""
         problem, theta = self.specification.point(params)
-        _require_independent_rows(problem, "loglikeobs")
+        problem.rows.in_memory("loglikeobs")
+        if problem.shifted:
+            return group_terms(problem, theta, "loglikeobs", "Use loglike.").loglikes
         values = np.concatenate(list(problem.rows.map(partial(problem.row_loglikes, problem.to_raw @ theta))))
         return np.where(np.isnan(values), -np.inf, values)
 
     def score_obs(self, params: ArrayLike) -> Array:
-        """Each row's score, times its frequency: rows × parameters."""
+        """Each row's score, times its frequency: rows × parameters. With random effects, each outermost group's."""
         problem, theta = self.specification.point(params)
-        _require_independent_rows(problem, "score_obs")
+        problem.rows.in_memory("score_obs")
+        if problem.shifted:
+            return group_terms(problem, theta, "score_obs", "Use score.").scores @ problem.from_raw
         sweep = Sweep.at(problem, theta, tabulate=False)
         scores = problem.rows.map(lambda block: block.weighted(sweep.row_scores(block)))
         return np.hstack(list(scores)).T @ problem.from_raw
@@ -220,7 +220,9 @@ class MixregModel(Saved, LikelihoodModel):
         if transform is None:
             transform = holds_variables(self.specification.dataset, exog)
         problem, theta = self.specification.point(params)
-        view = View.at_point(problem, theta, given.get("random", "fitted"))
+        view = View.at_point(
+            problem, theta, choices_of(self.specification.dataset.groupings, given.get("random", "fitted"))
+        )
         rows = self.specification.rows(exog, transform, given, view)
         answer = Question.asked(which, q, u, side).answer(
             self.specification, view.problem, problem.to_raw @ theta, rows
@@ -242,6 +244,7 @@ class MixregModel(Saved, LikelihoodModel):
         constraints: Hypothesis | None = None,
         balance: Literal["total", "glm"] | None = None,
         nodes: int | None = None,
+        reml: bool = False,
         **options: object,
     ) -> MixregResultsWrapper:
         """Fit by maximum likelihood; or, with `balance`, so that the mean adds up.
@@ -265,9 +268,10 @@ class MixregModel(Saved, LikelihoodModel):
         cov_kwds : dict, optional
             For "cluster": `groups` (labels or a column's name; two of them for two-way clusters), `use_correction`,
             `df_correction`, and `conservative`, which allows for the clusters' leverage and noise.
+            With random effects, `groups` are the outermost grouping's levels by default, and must hold whole groups.
             For "HAC": `maxlags`, `kernel` and `use_correction`.
         use_t : bool, optional
-            Use Student's t law in place of the normal for Wald tests and intervals.
+            Use Student's t law in place of the normal for Wald tests and intervals. REML does by default.
         disp : bool
             Print one line on how the fit ended.
         constraints : str, array or tuple, optional
@@ -276,11 +280,14 @@ class MixregModel(Saved, LikelihoodModel):
             "total" keeps the likelihood's slopes, and moves the intercept until the fitted total is the observed one.
             "glm" takes the whole mean from the gamma, Poisson, binomial or Tweedie GLM, as Ge-Ga's var_weights always
             do. The Tweedie's power is the model's `power`, or else 1.5. The shapes are then fitted with the mean held,
-            and the errors are a sandwich over all the stages.
+            and the errors are a sandwich over all the stages. With random effects, it is a mixed GLM.
         nodes : int, optional
             The quadrature's nodes along each random effect, for one grouping with up to three. 1 is Laplace's
             approximation. By default one effect gets as many nodes as accuracy needs, and several take Laplace's
             approximation, or that quadrature if the approximation has no maximum.
+        reml : bool
+            Integrate out the mean's coefficients too, which corrects the variances for them. It is exact for the
+            normal, and otherwise Laplace's approximation. Tests and intervals use Satterthwaite's degrees of freedom.
         **options
             The options of a statsmodels optimizer, such as `gtol`.
 
@@ -310,14 +317,19 @@ class MixregModel(Saved, LikelihoodModel):
         if not 0 < tol < np.inf or (maxiter is not None and not maxiter >= 0):
             raise ValueError(f"tol must be positive and maxiter not negative, but they are {tol} and {maxiter}.")
         dataset = self.specification.dataset
-        kind = stages.balance_kind(balance, self.specification.weighting)
+        kind = stages.balance_kind(balance, self.specification)
         how = methods.Method(method, maxiter, tol, accelerate, options)
         stages.check_method(problem, how, kind, has_start=start_params is not None)
-        covariance = Covariance(read_covariance(cov_type, cov_kwds, dataset), problem, is_balanced=kind is not None)
+        if reml:
+            problem = stages.with_reml(problem, how, kind, nodes)
+        request = read_covariance(cov_type, cov_kwds, dataset, problem)
+        covariance = Covariance(request, problem, is_balanced=kind is not None)
 
         if self.offset is not None:
             check_offset(problem)
-        fit = stages.fitted(self, covariance, self.specification.start(start_params), how, kind, bool(use_t))
+        fit = stages.fitted(
+            self, covariance, self.specification.start(start_params), how, kind, bool(reml if use_t is None else use_t)
+        )
         results = MixregResults(fit)
         stages.warn_of_ending(fit, results.limit)
         if disp:

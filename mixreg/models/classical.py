@@ -12,4 +12,4 @@ class ClassicalModel(MixregModel, kind="ClassicalModel"):
     """Gamma, lognormal, beta, normal or Poisson regression, by full maximum likelihood."""
 
     def __init__(self, endog: Vector, exog: Matrix | None = None, *, law: str, **options: Unpack[Options]) -> None:
-        super().__init__(Classical(law), endog, exog, options, law=law)
+        super().__init__(Classical(law, is_baseline=True), endog, exog, options, law=law)

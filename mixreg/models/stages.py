@@ -9,13 +9,15 @@ from ..fitting.balance.choice import balanced_fit
 from ..fitting.balance.stages import check_balance
 from ..fitting.estimates import methods
 from ..fitting.estimates.methods import Method
+from ..fitting.estimates.reml import restricted_estimate
+from ..fitting.objectives.restricted import OTHER_MEANS
 from ..fitting.problems.effects import MOST_AXES
 from ..fitting.problems.problem import Problem
 from ..fitting.solvers.collapse import NoSpreadError
 from ..fitting.solvers.runs import Settings
 from ..fitting.solvers.tally import counted_steps
 from ..inference.standard_errors import Covariance
-from ..inputs.datasets.weights import Weighting
+from ..inputs.specification import Specification
 from ..results.fitted import Fit, Model
 from ..results.tables.endings import convergence_note, no_spread_message, rivals_note
 from ..results.tables.notes import laplace_warning
@@ -24,9 +26,9 @@ from ..special.types import Array
 _MOST_NODES = {1: 150, 2: 50, 3: 20}  # along each of so many effects
 
 
-def balance_kind(balance: str | None, weighting: Weighting) -> str | None:
-    """The balance that the fit will have."""
-    if not weighting.has_unknown_law:
+def balance_kind(balance: str | None, model: Specification) -> str | None:
+    """The balance that the fit will have. No GLM takes censored or truncated averages, so those are left to the law."""
+    if not model.weighting.has_unknown_law or model.dataset.is_partly_seen:
         return balance
     if balance == "total":
         raise ValueError(
@@ -52,6 +54,22 @@ def with_nodes(problem: Problem, nodes: int | None) -> Problem:
     return problem.with_nodes(nodes)
 
 
+def with_reml(problem: Problem, method: Method, balance: str | None, nodes: int | None) -> Problem:
+    """The restricted problem, or an error if REML has no meaning beside the other options."""
+    if problem.tied[problem.slices[0]].any():
+        raise ValueError(OTHER_MEANS)
+    if balance is not None or problem.rows.sample.sampling is not None:
+        raise ValueError(
+            "REML integrates a likelihood over the mean's coefficients, but balance=, a mixture's var_weights and "
+            "sampling_weights take them from other equations. Leave reml out; or for var_weights, use mixing='none'."
+        )
+    if not method.is_default or nodes not in (None, 1):
+        raise ValueError(
+            "REML is Laplace's approximation, climbed by Newton's method. Leave out nodes, method and accelerate."
+        )
+    return replace(problem.with_nodes(1 if problem.shifted else None), is_restricted=True)
+
+
 def check_method(problem: Problem, method: Method, balance: str | None, has_start: bool) -> None:
     """Raise unless the method and the balance suit the problem, and each other."""
     if problem.shifted and method.name == "em" and not method.accelerate:
@@ -70,10 +88,11 @@ def fitted(
     settings = Settings(Settings.maxiter if method.maxiter is None else method.maxiter, method.tol)
     try:
         with counted_steps() as steps:
-            plain = None if balance == "glm" else methods.estimate(problem, start, method)
-            if plain is not None:
-                problem = problem.with_nodes(plain.problem.effects.nodes)
-            found, stages, effects = balanced_fit(problem, balance, settings, plain)
+            plain = None if balance == "glm" else methods.estimate(replace(problem, is_restricted=False), start, method)
+            if plain is not None and problem.is_restricted:
+                plain = restricted_estimate(problem, plain, settings)
+            posed = problem if plain is None else problem.with_nodes(plain.problem.effects.nodes)
+            found, stages, effects = balanced_fit(posed, balance, settings, plain)
     except NoSpreadError as error:
         raise SpikeError(no_spread_message(error.collapse, model.specification)) from None
     errors = covariance.of(found, stages, use_t)
@@ -81,7 +100,7 @@ def fitted(
         found = replace(found, root=errors.root)
     return Fit(
         model,
-        problem.with_smoothing(found.problem.smoothing),
+        problem.with_nodes(found.problem.effects.nodes).with_smoothing(found.problem.smoothing),
         found,
         errors,
         method.title(problem.family, steps["EM"]),
@@ -99,5 +118,5 @@ def warn_of_ending(fit: Fit, limit: str | None) -> None:
         warn(limit, LimitWarning)
     if rivals := rivals_note(fit.estimate):
         warn(rivals, SpecificationWarning)
-    if fit.problem.effects.nodes is None and (doubt := laplace_warning(fit)):
+    if (fit.problem.effects.nodes is None or fit.problem.is_restricted) and (doubt := laplace_warning(fit)):
         warn(doubt, SpecificationWarning)

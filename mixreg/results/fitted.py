@@ -14,6 +14,7 @@ from .. import compat
 from ..exceptions import MeanWarning, SpikeError, held_warnings, warn
 from ..families.masses import WithMasses
 from ..families.nesting import other_mixtures
+from ..fitting.balance.kernel import embedding
 from ..fitting.balance.mean import in_mean
 from ..fitting.balance.stages import Balance, can_balance
 from ..fitting.balance.totals import Totals, fitted_totals
@@ -22,17 +23,18 @@ from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.problems.problem import Constraints, Problem
 from ..fitting.problems.rows import Block, MemoryRows
-from ..inference import likelihood_ratio
+from ..inference import likelihood_ratio, satterthwaite
 from ..inference.exceedances import MOST_ROWS, Exceedances, single_rows, under_other_laws
 from ..inference.reference import Reference
 from ..inference.smooths import Freedoms
 from ..inference.standard_errors import StandardErrors
 from ..inference.views import View
 from ..inputs.datasets.dataset import Dataset
+from ..inputs.designs.groupings import Random, choices_of
 from ..inputs.frames.types import Hypothesis
 from ..inputs.specification import Specification, prefix
-from ..linalg.design import Matrix
-from ..special.types import Array
+from ..linalg.design import Matrix, dense
+from ..special.types import Array, Value
 
 Setting: TypeAlias = str | float | None
 
@@ -88,11 +90,13 @@ class Fit:
     @property
     def llf(self) -> float:
         """The log-likelihood. That of `estimate` has the smooths' penalty taken off."""
+        if self.problem.is_restricted:  # in which a smooth of the mean is integrated out too
+            return self.estimate.llf + self.estimate.problem.penalty(self.estimate.theta * (self.problem.owners > 0))
         return self.estimate.llf + self.estimate.problem.penalty(self.estimate.theta)
 
-    def view(self, random: str = "fitted") -> View:
+    def view(self, random: Random = "fitted") -> View:
         """The fit as it sees rows at one choice of their random effects."""
-        return View.of(self.estimate, self.errors.root, self.effects, random)
+        return View.of(self.estimate, self.errors.root, self.effects, choices_of(self.dataset.groupings, random))
 
     def rows_at(self, rows: Dataset | None, view: View) -> Block:
         """Rows at chosen values, or the fit's own, ready for the laws of a view. See `inputs.chosen_rows`."""
@@ -108,7 +112,11 @@ class Fit:
         if self.balance is None or self.balance.kind == "total":
             plain = self.estimate if self.balance is None else self.balance.first
             return Freedoms.of(plain.problem, plain.root)
-        mean_root = np.pad(self.balance.first.root, ((0, self.problem.size - self.problem.bases[0].size), (0, 0)))
+        first = self.balance.first
+        if self.problem.shifted:
+            mean_root = embedding(first.problem, self.problem) @ first.root
+        else:
+            mean_root = np.pad(first.root, ((0, self.problem.size - self.problem.bases[0].size), (0, 0)))
         return Freedoms.of(self.estimate.problem, np.hstack([mean_root, self.balance.shapes_root]))
 
     def _shrunk(self, part: slice) -> float:
@@ -134,12 +142,31 @@ class Fit:
 
     @property
     def df_inference(self) -> float:
-        """The degrees of freedom of t and F tests."""
+        """The degrees of freedom of t and F tests. Under REML each contrast has its own, and these are the fewest."""
+        if self.errors.covariance_slopes is not None:
+            return float(np.min(self.df_of(self.problem.identity)))
         return self.df_resid if self.errors.df is None else self.errors.df
+
+    def df_of(self, contrasts: Matrix) -> Value:
+        """Those of each of some contrasts of the coefficients."""
+        if (slopes := self.errors.covariance_slopes) is None:
+            return self.df_inference
+        variances = np.sum((contrasts @ self.problem.to_raw @ self.errors.root) ** 2, axis=1)
+        return satterthwaite.degrees(slopes, dense(contrasts), variances)
+
+    def joint_df(self, contrasts: Array) -> float:
+        """The denominator's, for an F test of them all."""
+        if (slopes := self.errors.covariance_slopes) is None:
+            return self.df_inference
+        return satterthwaite.joint_degrees(slopes, contrasts, contrasts @ self.problem.to_raw @ self.errors.root)
 
     @property
     def reference(self) -> Reference:
         return Reference(self.df_inference if self.errors.use_t else None)
+
+    def reference_of(self, gradients: Matrix) -> Reference:
+        """That of estimates with these gradients in the coefficients, which any in the groups' own effects follow."""
+        return Reference(self.df_of(gradients[:, : self.problem.size]) if self.errors.use_t else None)
 
     @cached_property
     def params(self) -> Array:
@@ -164,6 +191,8 @@ class Fit:
     @cached_property
     def llnull(self) -> float:
         """The log-likelihood with an intercept alone for the mean; NaN if no proper maximum of that is found."""
+        if self.problem.is_restricted:
+            return np.nan
         if self.df_model == 0 and self.problem.constraints is None and self.balance is None:
             return self.llf
         try:
@@ -202,7 +231,7 @@ class Fit:
     @property
     def is_likelihood(self) -> bool:
         """Whether `llf` is the maximum of a true likelihood, as AIC and the likelihood ratio need."""
-        return self.balance is None and not self.is_sampled
+        return self.balance is None and not self.is_sampled and not self.problem.is_restricted
 
     def assume_model(self, what: str) -> None:
         """Warn if the fit is robust, since `what` is not."""
@@ -260,16 +289,18 @@ class Fit:
         Such a draw has the law of the true effects, so the rows are independent again. At the modes, each row's
         predictor has moved towards its own response, and a right model would seem to fit badly.
         """
-        block = self.specification.block()
-        fitted = self.effects if self.balance is None else FittedEffects.of(self.estimate)  # balance moves the modes
-        return block.shifted(fitted.effects.shifts(block, drawn_effects(self.estimate, fitted, block, rng)))
+        self.specification.block()  # raises unless the rows are in memory
+        return _at_drawn_effects(self.estimate, self.effects if self.balance is None else None, rng)
 
     def _single_rows(self) -> Block:
         """Independent rows of weight 1, on which to judge the tails."""
-        rows = self.problem.rows
-        if isinstance(rows, MemoryRows):
-            return single_rows(self.at_drawn_effects(np.random.default_rng(0)))
-        return single_rows(rows.sample_of(MOST_ROWS))
+        problem, rng = self.estimate.problem, np.random.default_rng(0)
+        if isinstance(problem.rows, MemoryRows):
+            return single_rows(self.at_drawn_effects(rng))
+        if not problem.shifted:
+            return single_rows(problem.rows.sample_of(MOST_ROWS))
+        some = replace(self.estimate, problem=problem.on_groups_of(problem.rows.whole_groups())[0])
+        return single_rows(_at_drawn_effects(some, None, rng))
 
     @cached_property
     def exceedances(self) -> Exceedances | None:
@@ -321,6 +352,12 @@ class Fit:
         """Warn if the fitted mean is off. Whatever returns a mean calls this once."""
         if (fault := self.mean_fault()) is not None:
             warn(fault, MeanWarning)
+
+
+def _at_drawn_effects(estimate: Estimate, fitted: FittedEffects | None, rng: np.random.Generator) -> Block:
+    """Unless they are given, the modes are found afresh, as they must be where balance has moved them."""
+    block, fitted = estimate.problem.rows.in_memory("This"), fitted or FittedEffects.of(estimate)
+    return block.shifted(fitted.effects.shifts(block, drawn_effects(estimate, fitted, block, rng)))
 
 
 class FromFit:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
@@ -15,6 +16,7 @@ from statsmodels.base.wrapper import populate_wrapper
 
 from .. import compat
 from ..inference.reference import wald_ratio
+from ..inference.satterthwaite import MANY
 from ..special.types import Array
 from ..storage import files
 from ..storage.formats import State
@@ -84,8 +86,9 @@ class MixregResults(
         there, and the "total_iterations" of all the runs, which the summary shows.
     llf, aic, bic : float
         The log-likelihood with all its constants, and the criteria, which count every parameter. They are NaN for
-        a balanced fit, whose `llf` is not a maximum, and with sampling weights. Random effects are integrated out of
-        `llf`. A smooth's penalty is left out of it, and the smooth counts by its effective degrees of freedom.
+        a balanced fit, whose `llf` is not a maximum, under REML, and with sampling weights. Random effects are
+        integrated out of `llf`. A smooth's penalty is left out of it, and the smooth counts by its effective degrees
+        of freedom.
     balance : str or None
         How the mean was made to add up to the observed total: "total" or "glm", as given to `fit`.
     nobs, df_model, df_resid : float
@@ -169,7 +172,16 @@ class MixregResults(
     @property
     def pvalues(self) -> Array:
         """Those of `tvalues`. A random effect's are NaN: its null lies on a boundary, and needs `lr_test_terms`."""
-        return np.where(self._fit.problem.is_effect, np.nan, self._fit.reference.pvalue(self.tvalues))
+        fit = self._fit
+        return np.where(fit.problem.is_effect, np.nan, fit.reference_of(fit.problem.identity).pvalue(self.tvalues))
+
+    @property
+    def df_coefficients(self) -> pd.Series:
+        """The degrees of freedom of each coefficient's t law: Satterthwaite's under REML, and infinite for a z test."""
+        fit = self._fit
+        df = fit.reference_of(fit.problem.identity).df
+        df = np.full(fit.problem.size, np.inf if df is None else df)
+        return pd.Series(np.where(df < MANY, df, np.inf), fit.model.exog_names)[~fit.problem.is_effect]
 
     @property
     def llnull(self) -> float:
@@ -262,6 +274,8 @@ class MixregResults(
                 "LLR p-value:": number(self.llr_pvalue, 4),
                 "Pseudo R-squ. (CS):": f"{round(self.prsquared, 4) + 0.0:.4f}",
             }
+        elif fit.problem.is_restricted:
+            found["Log-Lik. (REML):"] = f"{self.llf:.3f}"
         else:
             found["Log-Lik. (weighted):" if fit.balance is None else "Log-Lik. (not max.):"] = f"{self.llf:.3f}"
         if fit.balance is not None:

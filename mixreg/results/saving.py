@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import cast
 
 from ..inference.exceedances import Exceedances
@@ -22,6 +23,7 @@ def fit_state(fit: Fit, scope: Scope) -> State:
         "method": fit.method,
         "iterations": fit.steps,
         "nodes": problem.effects.nodes,
+        "reml": problem.is_restricted,
         "constraints": estimates.constraints_state(problem),
         "estimate": estimates.estimate_state(fit.estimate),
         "errors": estimates.errors_state(fit.errors, problem, has_rows),
@@ -38,7 +40,7 @@ def fit_from(state: State) -> Fit:
     if state["names"] not in (None, model.specification.names):
         raise ValueError(f"This file has the coefficients {state['names']}, but its model has others.")
     problem = estimates.with_constraints(model.specification.problem, state["constraints"])
-    problem = problem.with_nodes(state["nodes"])
+    problem = replace(problem.with_nodes(state["nodes"]), is_restricted=state.get("reml", False))
     estimate = estimates.estimate_from(state["estimate"], problem)
     problem = problem.with_smoothing(estimate.problem.smoothing)
     balance = None if state["balance"] is None else estimates.balance_from(state["balance"], problem)

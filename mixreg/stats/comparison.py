@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
@@ -24,7 +25,7 @@ from ..families.pig import PIGFamily
 from ..families.responses import RESPONSES
 from ..families.skew_t import SkewTFamily
 from ..families.tweedie import TweedieKernel
-from ..inputs.cov_types import CovarianceOptions
+from ..inputs.cov_types import CovarianceOptions, cluster_codes
 from ..inputs.datasets.dataset import Dataset
 from ..inputs.datasets.left_side import is_pair
 from ..inputs.datasets.options import FormulaSource, Options, RowOptions
@@ -46,7 +47,7 @@ from ..models.tweedie import TweedieModel
 from ..results.fitted import Fit, fit_of
 from ..results.results import MixregResultsWrapper
 from ..results.tables.endings import convergence_note
-from ..special.types import Seed
+from ..special.types import Array, Seed
 from ..storage.formats import State
 from ..storage.pickling import register
 from .cross_validation import held_out_scores, read_folds
@@ -223,6 +224,7 @@ def compare(
     *,
     kind: str | None = None,
     cv: int | str | Vector | None = None,
+    groups: str | Vector | None = None,
     rng: Seed = 0,
     balance: str | None = None,
     cov_type: str = "nonrobust",
@@ -253,6 +255,9 @@ def compare(
         Also score each family on held-out rows: in this many random folds, or in the folds that a column or an array
         labels. A level that only the held-out rows have is predicted as the reference level, or for a random
         effect as a new group.
+    groups : str or array_like, optional
+        Labels of groups that the random folds are to keep whole. With random effects and ``cov_type="cluster"``, they
+        are the clusters by default. Otherwise a fold takes rows from groups that the others know.
     rng : int or Generator
         Draws the folds.
     balance : {"total", "glm"}, optional
@@ -310,9 +315,25 @@ def compare(
     if dataset.selection.dropped and set(submodels) - set(PLACES):
         # A gap in a submodel that only some families have must drop the row for all of them.
         options["subset"] = np.isin(np.arange(len(dataset.selection.given)), np.asarray(dataset.selection.kept))
-    folds = None if cv is None else read_folds(cv, dataset, rng)
+    folds = None if cv is None else read_folds(cv, dataset, rng, _whole_groups(dataset, groups, cov_type, cov_kwds))
+    if groups is not None and not isinstance(cv, Real):
+        raise ValueError("groups= keeps groups whole in random folds, so it needs their number, as in cv=5.")
     keywords = {"cov_type": cov_type, "cov_kwds": cov_kwds, "nodes": nodes}
     return _table(candidates, _Contest(source, options, balance, masses, keywords, folds))
+
+
+def _whole_groups(
+    dataset: Dataset, groups: str | Vector | None, cov_type: str, cov_kwds: CovarianceOptions | None
+) -> Array | None:
+    """Those that random folds keep whole. The outermost grouping is the one that has the fewest groups or series."""
+    is_clustered = bool(dataset.groupings) and str(cov_type).lower() == "cluster"
+    given = (cov_kwds or {}).get("groups") if groups is None and is_clustered else groups
+    if given is not None:
+        return np.asarray(cluster_codes(given, dataset))[0]
+    if not is_clustered:
+        return None
+    pairs = zip(dataset.groupings, np.asarray(dataset.members), strict=True)
+    return min((x.series_and_times()[0][codes] if x.is_serial else codes for x, codes in pairs), key=np.max)
 
 
 def _check_keys(submodels: Mapping[str, object], candidates: list[_Candidate]) -> None:

@@ -28,8 +28,14 @@ from ..special.types import Array, Seed
 _MOST_WRITTEN = 10_000_000  # copies of rows
 
 
-def read_folds(cv: int | str | Vector, dataset: Dataset, rng: Seed) -> Sparse:
-    """The share of each row that each fold holds out: folds × rows."""
+def read_folds(cv: int | str | Vector, dataset: Dataset, rng: Seed, groups: Array | None) -> Sparse:
+    """The share of each row that each fold holds out: folds × rows. Random folds keep any `groups` whole."""
+    if isinstance(cv, Real) and groups is not None:
+        codes = np.unique(groups, return_inverse=True)[1]
+        if (count := whole_number(cv, "cv", 2)) > codes.max() + 1:
+            raise ValueError(f"cv={count} asks for more folds than the {codes.max() + 1:,} groups.")
+        folds = (np.random.default_rng(rng).permutation(codes.max() + 1) % count)[codes]
+        return sparse.csr_array((np.ones(folds.size), (folds, np.arange(folds.size))))
     if isinstance(cv, Real):
         copies = np.ceil(dataset.sides.get("freq_weights", np.ones(dataset.y.size))).astype(np.int64)
         counts = _random_folds(whole_number(cv, "cv", 2), copies, np.random.default_rng(rng))
@@ -92,10 +98,11 @@ def _fitted_without(problem: Problem, held_out: Array, balance: str | None) -> t
 
 def _over_unknown_effects(estimate: Estimate, effects: FittedEffects, test: Block) -> tuple[Estimate, Block]:
     """Each held-out row is averaged over what the other rows leave unknown of its effects: all, for a new group."""
-    problem, sds = estimate.problem, effects.predictor_sds(test)
-    averaged = Problem(averaged_family(problem), problem.rows, (*problem.bases, *[INTERCEPT] * len(sds)))
-    rows = replace(effects.added_to(test), designs=(*test.designs, *(sd[None] for sd in sds.values())))
-    theta = np.r_[estimate.theta[: problem.effect_slice.start], np.ones(len(sds))]
+    problem, family = estimate.problem, averaged_family(estimate.problem)
+    spreads = [*effects.predictor_sds(test).values(), *(effects.predictor_correlation(test, *x) for x in family.pairs)]
+    averaged = Problem(family, problem.rows, (*problem.bases, *[INTERCEPT] * len(spreads)))
+    rows = replace(effects.added_to(test), designs=(*test.designs, *(x[None] for x in spreads)))
+    theta = np.r_[estimate.theta[: problem.effect_slice.start], np.ones(len(spreads))]
     return replace(estimate, problem=averaged, theta=theta), rows
 
 

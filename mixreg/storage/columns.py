@@ -59,10 +59,13 @@ class Writer:
                     "is_split": x.is_split,
                     "predictor": x.predictor,
                     "prefix": x.prefix,
+                    "tag": x.tag,
                 }
                 for x in grouping.terms
             ],
             "levels": grouping.levels,
+            "is_serial": grouping.is_serial,
+            "shares_name": grouping.shares_name,
         }
 
 
@@ -99,10 +102,14 @@ def grouping_from(state: State) -> Grouping:
     return Grouping(
         factors=tuple(map(_factor_from, state["factors"])),
         terms=tuple(
-            WrittenTerm(columns_from(term["columns"]), term["is_split"], term["predictor"], term["prefix"])
+            WrittenTerm(
+                columns_from(term["columns"]), term["is_split"], term["predictor"], term["prefix"], term.get("tag")
+            )
             for term in state["terms"]
         ),
         levels=state["levels"],
+        is_serial=state.get("is_serial", False),
+        shares_name=state.get("shares_name", False),
     )
 
 

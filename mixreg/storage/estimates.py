@@ -6,15 +6,18 @@ as a root, which times its transpose gives it.
 
 from dataclasses import replace
 
+import numpy as np
 from scipy import sparse
 
+from ..fitting.balance.kernel import kernel_problem
 from ..fitting.balance.stages import Balance, glm_problem
 from ..fitting.balance.totals import Totals
 from ..fitting.estimates.diagnosis import Diagnosis
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.objectives.algebra import precision_from
 from ..fitting.objectives.objective import LaplaceCheck
-from ..fitting.objectives.precision import Precision
+from ..fitting.objectives.sparse_precision import SparsePrecision
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import NoRows
 from ..inference.covariance import Clustered, Sandwich, Serial
@@ -96,7 +99,9 @@ def balance_state(balance: Balance, problem: Problem) -> State:
 
 
 def balance_from(state: State, problem: Problem) -> Balance:
-    posed = glm_problem(problem) if state["kind"] == "glm" else problem
+    posed = problem
+    if state["kind"] == "glm":
+        posed = kernel_problem(problem) if problem.shifted else glm_problem(problem)
     if not problem.rows.count and state["first"]["nobs"] is not None:  # a GLM weighs its rows in its own way
         posed = replace(posed, rows=NoRows(state["first"]["nobs"]))
     first = estimate_from(state["first"], posed)
@@ -108,7 +113,8 @@ def effects_state(fitted: FittedEffects, problem: Problem) -> State:
     check, precision = fitted.check, None
     if fitted.precision is not None:
         matrix = fitted.precision.as_matrix()
-        precision = {"rows": matrix.row, "columns": matrix.col, "values": matrix.data}
+        is_sparse = isinstance(fitted.precision, SparsePrecision)
+        precision = {"rows": matrix.row, "columns": matrix.col, "values": matrix.data, "is_sparse": is_sparse}
     return {
         "modes": fitted.values,
         "mode_derivative": fitted.derivative @ problem.from_raw,
@@ -123,10 +129,11 @@ def effects_from(state: State, estimate: Estimate) -> FittedEffects:
     effects = problem.effects
     if (entries := state["precision"]) is not None:
         matrix = sparse.coo_array((entries["values"], (entries["rows"], entries["columns"])), (effects.count,) * 2)
-        precision = Precision.of_matrix(effects, matrix)
+        precision = precision_from(effects, matrix, entries.get("is_sparse", False))
     return FittedEffects(
         effects=effects,
-        factor=effects.factor(estimate.coefficients[problem.effect_slice]),
+        parameters=estimate.coefficients[problem.effect_slice],
+        is_taken=np.ones(len(effects.levels), dtype=bool),
         values=state["modes"],
         derivative=state["mode_derivative"] @ problem.to_raw,
         precision=precision,
@@ -147,6 +154,7 @@ def errors_state(errors: StandardErrors, problem: Problem, keep_rows: bool) -> S
         "requested": errors.requested,
         "clusters": errors.clusters,
         "conservative": errors.is_conservative,
+        "covariance_slopes": errors.covariance_slopes,
     }
 
 
@@ -161,6 +169,7 @@ def errors_from(state: State, problem: Problem) -> StandardErrors:
         requested=state["requested"],
         clusters=state["clusters"],
         is_conservative=state["conservative"],
+        covariance_slopes=state.get("covariance_slopes"),
     )
 
 

@@ -16,6 +16,7 @@ def rows_state(rows: NewRows) -> State:
         "var_weights": block.var_weights,
         "members": block.members,
         "effect_design": block.effect_design,
+        "cells": block.cells,
         "complete": rows.complete,
         "index": rows.index,
     }
@@ -30,5 +31,6 @@ def rows_from(state: State) -> NewRows:
         var_weights=state["var_weights"],
         members=state["members"],
         effect_design=state["effect_design"],
+        cells=state.get("cells"),
     )
     return NewRows(block=block, complete=state["complete"], index=state["index"])

@@ -8,7 +8,7 @@ from ..inputs.datasets.links import resolve_link
 from ..inputs.datasets.weights import Weighting
 from ..inputs.designs.predictors import Columns
 from ..inputs.specification import Specification
-from ..terms.priors import Unstructured
+from ..terms.priors import Autoregressive, Prior, Unstructured
 from .datasets import dataset_from, dataset_state
 from .families import family_from, family_state
 from .formats import State
@@ -71,17 +71,26 @@ def _basis_from(state: State, columns: Columns) -> Basis:
     )
 
 
+def _prior_state(prior: Prior) -> State:
+    state: State = {"grouping": prior.grouping, "predictors": prior.predictors}
+    if isinstance(prior, Autoregressive):
+        return state | {"series": prior.series, "times": prior.times, "gap": prior.gap}
+    return state | {"whitener": prior.to_raw}
+
+
+def _prior_from(state: State) -> Prior:
+    grouping, predictors = state["grouping"], tuple(state["predictors"])
+    if "series" in state:
+        return Autoregressive(grouping, predictors, state["series"], state["times"], state["gap"])
+    return Unstructured(grouping, predictors, state["whitener"])
+
+
 def _effects_state(effects: Effects) -> State:
-    terms = [
-        {"grouping": prior.grouping, "predictors": prior.predictors, "whitener": prior.to_raw}
-        for prior in effects.priors
-    ]
-    return {"levels": effects.levels, "terms": terms}
+    return {"levels": effects.levels, "terms": list(map(_prior_state, effects.priors))}
 
 
 def _effects_from(state: State) -> Effects:
-    priors = [Unstructured(term["grouping"], tuple(term["predictors"]), term["whitener"]) for term in state["terms"]]
-    return Effects(tuple(state["levels"]), tuple(priors))
+    return Effects(tuple(state["levels"]), tuple(map(_prior_from, state["terms"])))
 
 
 def _weighting_state(weighting: Weighting) -> State:
@@ -90,6 +99,8 @@ def _weighting_state(weighting: Weighting) -> State:
         "has_log_count": weighting.has_log_count,
         "common_count": weighting.common_count,
         "count_range": weighting.count_range,
+        "masses": weighting.masses,
+        "powers": dict(weighting.powers),
     }
 
 
@@ -99,4 +110,6 @@ def _weighting_from(state: State) -> Weighting:
         has_log_count=state["has_log_count"],
         common_count=state["common_count"],
         count_range=state["count_range"],
+        masses=state.get("masses", 0),
+        powers=state.get("powers", {}),
     )

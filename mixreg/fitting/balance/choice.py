@@ -5,6 +5,7 @@ from ..estimates.fitted_effects import FittedEffects
 from ..problems.problem import Problem
 from ..solvers.runs import Settings
 from .grouped import balanced_with_effects
+from .kernel import balanced_as_mixed_glm
 from .stages import Balance, balanced
 
 
@@ -21,5 +22,7 @@ def balanced_fit(
             return plain, None, FittedEffects.of(plain)
         if problem.shifted:
             return balanced_with_effects(problem, plain, settings)
+    elif problem.shifted:
+        return balanced_as_mixed_glm(problem, settings)
     estimate, stages = balanced(problem, settings, plain)
     return estimate, stages, FittedEffects.of(estimate)

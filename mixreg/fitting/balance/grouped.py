@@ -7,8 +7,10 @@ the effects, equal the observed one. The groups' own intercepts then all move al
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial, reduce
 
 import numpy as np
+from scipy.sparse.linalg import spsolve
 
 from ...special.types import Array, Value
 from ..estimates.estimate import Estimate
@@ -17,7 +19,7 @@ from ..estimates.slopes import slopes
 from ..objectives.choice import objective_of
 from ..problems.averaging import averaged_problem, with_effect_sds
 from ..problems.problem import Problem
-from ..problems.rows import Block, MemoryRows
+from ..problems.rows import Block, add_sums
 from ..solvers.runs import Settings
 from .intercept import TotalSums, balanced_level, matched
 from .mean import is_proportional
@@ -35,7 +37,7 @@ def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settin
     if fitted_totals(plain, effects).gap == 0:
         return plain
     problem, width = posed, posed.effect_slice.start
-    rows = MemoryRows(spread_rows(effects, problem.rows.in_memory("This")))
+    rows = problem.rows.transformed(partial(spread_rows, effects))
     alone = without_effects(problem, rows)
     limiting = alone.at(plain.problem.family.reached)
     assert limiting is not None
@@ -55,7 +57,7 @@ def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settin
     return replace(found, problem=final, theta=theta, root=root, unsettled=unsettled)
 
 
-def _average_means(estimate: Estimate, block: Block) -> tuple[Array, dict[int, Array], Array]:
+def average_means(estimate: Estimate, block: Block) -> tuple[Array, dict[int, Array], Array]:
     """Each row's part of the total, averaged over the effects; its slopes; and the total's gradient in `theta`."""
     problem = averaged_problem(estimate.problem)
     rows = with_effect_sds(estimate.problem, estimate.coefficients, block)
@@ -69,34 +71,51 @@ def _average_means(estimate: Estimate, block: Block) -> tuple[Array, dict[int, A
     return means(predictors, block.y.size), found, problem.gradient(rows, found) @ problem.to_raw
 
 
-def _with_average_total(estimate: Estimate, block: Block) -> Estimate:
+def _average_sums(estimate: Estimate, block: Block) -> tuple[float, float, float, float]:
+    means, _, gradient = average_means(estimate, block)
+    slope, observed = float(gradient @ estimate.problem.level_direction(0)), block.in_totals(block.y)
+    return block.total(observed), block.total(np.abs(observed)), block.total(means), slope
+
+
+def _with_average_total(estimate: Estimate) -> Estimate:
     """The estimate, with the intercept at which the means over all groups add up."""
 
     def sums_at(theta: Array) -> TotalSums:
-        means, _, gradient = _average_means(replace(estimate, theta=theta), block)
-        slope = float(gradient @ estimate.problem.level_direction(0))
-        observed = block.in_totals(block.y)
-        return TotalSums(block.total(observed), block.total(np.abs(observed)), block.total(means), slope)
+        return TotalSums(*estimate.problem.rows.total(partial(_average_sums, replace(estimate, theta=theta))))
 
     return replace(estimate, theta=matched(estimate.problem, estimate.theta, sums_at, _AVERAGE_TOL))
 
 
-def _level_error(estimate: Estimate, effects: FittedEffects, block: Block, fitted: Array) -> float:
-    """The standard error that the intercept has beyond the likelihood's, by the model.
-
-    The observed total T has variance v, from the rows and from each level's effects. Its covariance with the score is
-    the gradient G of the fitted total, so T - G'θ̂ has variance v - G'VG and no correlation with θ̂.
-    """
+def _variance_of_total(
+    estimate: Estimate, at_own: Estimate, effects: FittedEffects, block: Block
+) -> tuple[float, Array]:
+    """That of the observed total of some whole groups, from the rows and each level's effects; and the gradient G."""
     assert block.members is not None
-    means, found, gradient = _average_means(estimate, block)
-    variance = block.total(block.in_totals(block.y - fitted) ** 2)
+    means, found, gradient = average_means(estimate, block)
+    variance = block.total(block.in_totals(block.y - fitted_means(at_own, effects.added_to(block))) ** 2)
     loadings = effects.factor.T @ effects.effects.row_gradients(block, found)
     for codes, columns in zip(block.members, effects.effects.grouping_columns, strict=True):
         between = sum(np.bincount(codes, block.weighted(x)) ** 2 for x in loadings[columns])
         if is_proportional(estimate.problem):  # the total of a level is then lognormal
             squares = np.bincount(codes, block.weighted(means)) ** 2
-            between = squares * np.expm1(between / squares)
+            between = squares * np.expm1(between / np.where(squares > 0, squares, 1.0))
         variance += np.sum(between)
+    if effects.effects.series:  # and neighbours covary
+        pull = effects.effects.multiplied(
+            effects.factor.T, effects.gradient(block, {j: block.weighted(x) for j, x in found.items()})
+        )
+        variance += pull @ (spsolve(effects.effects.precision(effects.parameters).as_matrix(), pull) - pull)
+    return variance, gradient
+
+
+def _level_error(estimate: Estimate, at_own: Estimate, effects: FittedEffects) -> float:
+    """The standard error that the intercept has beyond the likelihood's, by the model.
+
+    The observed total T has variance v. Its covariance with the score is the gradient G of the fitted total, so
+    T - G'θ̂ has variance v - G'VG and no correlation with θ̂.
+    """
+    parts = estimate.problem.rows.together().map_parts(partial(_variance_of_total, estimate, at_own, effects))
+    variance, gradient = reduce(add_sums, parts)
     excess = max(variance - np.sum((gradient @ estimate.root) ** 2), 0.0)
     return float(np.sqrt(excess) / (gradient @ estimate.problem.level_direction(0)))
 
@@ -116,19 +135,19 @@ def balanced_with_effects(
     posed: Problem, plain: Estimate, settings: Settings
 ) -> tuple[Estimate, Balance, FittedEffects]:
     """The balanced estimate with its covariance, its stages, and the groups' own effects."""
-    effects, block = FittedEffects.of(plain), plain.problem.rows.in_memory("This")
+    effects = FittedEffects.of(plain)
     estimate = _with_shapes(posed, plain, effects, settings)
     problem = estimate.problem
     level, width = problem.level_direction(0), problem.effect_slice.start
-    own = without_effects(problem, MemoryRows(effects.added_to(block)))
+    own = without_effects(problem, problem.rows.transformed(effects.added_to))
     theta = np.r_[balanced_level(own, estimate.theta[:width]), estimate.theta[width:]]
-    estimate = replace(estimate, theta=theta)
-    fitted = fitted_means(estimate, effects.added_to(block))
-    if (intercept := _intercept(effects, block)) is not None:
-        estimate, values = _with_average_total(estimate, block), effects.values.copy()
+    estimate = at_own = replace(estimate, theta=theta)
+    unmoved = effects
+    if (intercept := _intercept(effects, problem.rows.whole_groups())) is not None:
+        estimate, values = _with_average_total(estimate), effects.values.copy()
         effects.effects.by_level(values, intercept[0])[:, intercept[1]] += (theta - estimate.theta) @ level
         effects = replace(effects, values=values)
-    root = np.column_stack([estimate.root, level * _level_error(estimate, effects, block, fitted)])
+    root = np.column_stack([estimate.root, level * _level_error(estimate, at_own, unmoved)])
     history = [*plain.history[:-1], objective_of(problem).loglike(estimate.theta)]
     estimate = replace(estimate, root=root, history=history)
     return estimate, Balance("total", plain, root[:, :0]), effects

@@ -20,6 +20,7 @@ import numpy as np
 
 from ...families.base import Family
 from ...families.masses import WithMasses
+from ...families.nesting import matching_kernel
 from ...families.quasi import Quasi
 from ...special.types import Array, Value
 from ..estimates.estimate import Estimate, conclude
@@ -66,7 +67,7 @@ def check_balance(problem: Problem, kind: str) -> None:
             "add up to the mean. Fit without it."
         )
     if kind == "glm" and problem.shifted:
-        raise ValueError("balance='glm' takes the mean from a GLM, which has no random effects. Use balance='total'.")
+        _check_mixed_glm(problem)
     if kind == "glm" and isinstance(problem.family, WithMasses) and not problem.family.has_separate_masses:
         raise ValueError(
             "balance='glm' has no meaning with point masses on a law that has zeros of its own, since the mean of what "
@@ -78,7 +79,20 @@ def check_balance(problem: Problem, kind: str) -> None:
             "balance='total' moves the intercept, but this model has none, or a constraint holds it. Give it a free "
             f"intercept{other}."
         )
-    _constraints_on(problem, first_stage(problem, kind))
+    constraints_on(problem, first_stage(problem, kind))
+
+
+def _check_mixed_glm(problem: Problem) -> None:
+    if matching_kernel(problem.family) is None:
+        raise ValueError(
+            "With random effects, balance='glm' takes the mean from a mixed GLM. That needs a likelihood to integrate, "
+            "and a proportion without trials has none with a GLM's equations. Use balance='total'."
+        )
+    if any(j and not problem.family.parameters[j].is_mass for j in problem.effects.predictors):
+        raise ValueError(
+            "This takes the mean and the random effects from a mixed GLM, which has no place for a random effect in a "
+            "shape. Use balance='total'; or for var_weights, mixing='none'."
+        )
 
 
 def can_balance(problem: Problem, kind: str) -> bool:
@@ -91,10 +105,12 @@ def can_balance(problem: Problem, kind: str) -> bool:
 
 def first_stage(problem: Problem, kind: str) -> Array:
     """The coordinates that are held while the shapes are fitted."""
+    if kind == "glm" and problem.effects.size:
+        return problem.mask(lambda j: j == 0 or problem.family.parameters[j].is_mass, effects=True)
     return in_mean(problem) if kind == "total" else problem.mask(lambda j: j == 0)
 
 
-def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
+def constraints_on(problem: Problem, part: Array) -> Constraints | None:
     """The constraints on some of the coordinates. None of them may tie those to the rest."""
     if problem.constraints is None:
         return None
@@ -109,7 +125,7 @@ def _constraints_on(problem: Problem, part: Array) -> Constraints | None:
 def without_effects(problem: Problem, rows: Rows) -> Problem:
     """The problem of the predictors alone, on rows that have values of the random effects in their offsets."""
     width = problem.effect_slice.start
-    constraints = _constraints_on(problem, problem.mask(lambda _: True))
+    constraints = constraints_on(problem, problem.mask(lambda _: True))
     if constraints is not None:
         constraints = constraints.within(slice(width))
     bases = [replace(x, implicit=False) if j in problem.effects.predictors else x for j, x in enumerate(problem.bases)]
@@ -148,7 +164,7 @@ def _count_at_no_mass(family: Family, block: Block) -> tuple[float]:
 def glm_problem(problem: Problem) -> Problem:
     """The matching GLM's quasi-likelihood, for the mean alone."""
     mean = problem.slices[0]
-    constraints = _constraints_on(problem, problem.mask(lambda j: j == 0))
+    constraints = constraints_on(problem, problem.mask(lambda j: j == 0))
     if constraints is not None:
         constraints = constraints.within(mean)
     rows = problem.rows.transformed(partial(_weighted_glm_rows, problem.family))
@@ -169,11 +185,11 @@ def _mean_as_offset(coefficients: Array, block: Block) -> Block:
     return block.with_mean(np.empty((0, block.y.size)), eta)
 
 
-def _shapes_problem(problem: Problem, theta: Array, kind: str) -> Problem:
+def shapes_problem(problem: Problem, theta: Array, kind: str) -> Problem:
     """The problem of the shapes alone, with the mean's predictor at `theta` as an offset, and the first stage held."""
     mean, rest = problem.slices[0], problem.mask(lambda j: j > 0)
     rows = problem.rows.transformed(partial(_mean_as_offset, problem.bases[0].to_raw @ theta[mean]))
-    constraints = _constraints_on(problem, ~first_stage(problem, kind))
+    constraints = constraints_on(problem, ~first_stage(problem, kind))
     if constraints is not None:
         constraints = constraints.within(rest)
     shapes = Problem(problem.family, rows, (NO_COLUMNS, *problem.bases[1:]), problem.link, constraints)
@@ -191,13 +207,13 @@ def balanced(problem: Problem, settings: Settings, plain: Estimate | None) -> tu
         share = first.problem.rows.nobs / problem.rows.nobs  # a penalty's weight is for each observation
         priors = tuple(replace(prior, weight=prior.weight * share) for prior in mean.priors)
         problem = replace(problem, bases=(replace(mean, priors=priors), *problem.bases[1:]))
-        shapes = conclude(maximise_smoothly(_shapes_problem(problem, theta, kind), settings))
+        shapes = conclude(maximise_smoothly(shapes_problem(problem, theta, kind), settings))
         problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
     else:
         first = plain
         problem = _at_mass_limits(problem.with_smoothing(first.problem.smoothing), first)
         theta = balanced_level(problem, first.theta)
-        shapes = _shapes_estimate(_shapes_problem(problem, theta, kind), settings, _nearby_shapes(first, theta))
+        shapes = _shapes_estimate(shapes_problem(problem, theta, kind), settings, _nearby_shapes(first, theta))
 
     final = problem.at(shapes.problem.family.reached)
     assert final is not None

@@ -9,7 +9,7 @@ import numpy as np
 from ...special.types import Array
 from ..estimates.estimate import Estimate
 from ..estimates.fitted_effects import FittedEffects
-from ..problems.rows import Block, MemoryRows, Rows
+from ..problems.rows import Block, Rows
 
 
 def fitted_means(estimate: Estimate, block: Block) -> Array:
@@ -92,9 +92,9 @@ def fitted_totals(estimate: Estimate, effects: FittedEffects) -> Totals:
     problem = estimate.problem
     if not problem.shifted:
         return totals(estimate, problem.rows)
-    block = problem.rows.in_memory("The fitted total")
-    found = totals(estimate, MemoryRows(effects.added_to(block)))
+    problem.rows.require("The fitted total")
+    found = totals(estimate, problem.rows.transformed(effects.added_to))
     if not np.isfinite(found.fitted) or problem.family.response.is_signed:
         return found
-    unshrunk = totals(estimate, MemoryRows(spread_rows(effects, block)))
+    unshrunk = totals(estimate, problem.rows.transformed(partial(spread_rows, effects)))
     return found._replace(shrinkage=max(unshrunk.fitted - found.fitted, 0))

@@ -22,7 +22,7 @@ def drawn_effects(estimate: Estimate, fitted: FittedEffects, block: Block, rng: 
     """
     if fitted.solver is None:
         return fitted.values
-    effects = fitted.effects
+    effects, block = fitted.effects, block.unsampled()
     with np.errstate(all="ignore"):
         if effects.is_laplace:
             start = fitted.values + effects.multiplied(fitted.factor, fitted.solver.draw(rng))
@@ -33,7 +33,10 @@ def drawn_effects(estimate: Estimate, fitted: FittedEffects, block: Block, rng: 
 
 
 def _walked(estimate: Estimate, fitted: FittedEffects, block: Block, start: Array, rng: np.random.Generator) -> Array:
-    """u after a walk from the effects `start`. A step moves one column of u, in all the levels at once."""
+    """u after a walk from the effects `start`. A step moves one column of u, in all the levels at once.
+
+    Neighbours in a series depend on each other, so there it moves every other level.
+    """
     assert block.members is not None
     problem, effects = estimate.problem, fitted.effects
     u = effects.multiplied(np.linalg.pinv(fitted.factor), start)
@@ -44,15 +47,23 @@ def _walked(estimate: Estimate, fitted: FittedEffects, block: Block, start: Arra
     information = sum(block.weighted(np.fmax(-at_modes.hess[j, j], 0)) * loadings[j] ** 2 for j in problem.shifted)
     loglikes = problem.row_loglikes(estimate.coefficients, block.shifted(shifts))
 
-    for column in np.tile(np.arange(effects.width), _WALKS):
+    prior = effects.precision(fitted.parameters)
+    turns = {series.prior.grouping: np.argsort(series.prior.order) % 2 for series in effects.series}
+    moves = [(column, turn) for column, k in enumerate(effects.column_groupings) for turn in range(1 + (k in turns))]
+
+    for column, turn in moves * _WALKS:
         grouping = effects.column_groupings[column]
-        own = effects.by_level(u, grouping)[:, column - effects.grouping_columns[grouping].start]
+        within = column - effects.grouping_columns[grouping].start
+        own, pull, stiffness = (effects.by_level(x, grouping)[:, within] for x in (u, prior.times(u), prior.diagonal))
         codes = block.members[grouping]
         level_sums = partial(np.bincount, codes, minlength=own.size)
-        steps = 2.4 * rng.standard_normal(own.size) / np.sqrt(1 + level_sums(np.asarray(information)[column]))
+        steps = 2.4 * rng.standard_normal(own.size) / np.sqrt(stiffness + level_sums(np.asarray(information)[column]))
+        steps *= turns.get(grouping, 0) == turn
         moved = {j: shift + loadings[j][column] * steps[codes] for j, shift in shifts.items()}
         proposed = problem.row_loglikes(estimate.coefficients, block.shifted(moved))
-        is_taken = level_sums(proposed - loglikes) - steps * (own + steps / 2) > np.log(rng.random(own.size))
+        is_taken = level_sums(proposed - loglikes) - steps * (pull + stiffness * steps / 2) > np.log(
+            rng.random(own.size)
+        )
         own += is_taken * steps
         shifts = {j: np.where(is_taken[codes], moved[j], shift) for j, shift in shifts.items()}
         loglikes = np.where(is_taken[codes], proposed, loglikes)

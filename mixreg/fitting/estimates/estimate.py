@@ -70,8 +70,8 @@ class Estimate:
 
     @property
     def vanished(self) -> Array:
-        """Which parameters of the random effects lie at 0, in a standard deviation of 0 or a correlation of ±1."""
-        return _in_columns_of_zeros(self.problem, self.theta)
+        """Which parameters of the random effects rest at a standard deviation of 0 or a correlation of ±1."""
+        return _on_boundary(self.problem, self.theta)
 
     def infinite_directions(self) -> Array:
         """Columns: the directions in which `theta` is infinite, undefined or on a boundary, because of a limit."""
@@ -124,8 +124,29 @@ def _in_columns_of_zeros(problem: Problem, values: Array) -> Array:
     """Which coordinates belong to a column of the random effects' L that no constraint holds, and has no `values`."""
     span, columns = problem.effect_slice, problem.effects.entries[1]
     mask = np.zeros(problem.size, dtype=bool)
-    mask[span] = np.bincount(columns, (values[span] != 0) | problem.tied[span])[columns] == 0
-    return mask & problem.active
+    mask[span] = np.bincount(columns, ((values != 0) | problem.tied)[span] & problem.effects.is_spread)[columns] == 0
+    return mask & problem.active & ~problem.tied
+
+
+def _angles(problem: Problem) -> tuple[Array, Array]:
+    """The coordinates of the series' angles that are free to move, and the value of each for a correlation of 1."""
+    is_angle = problem.is_effect & ~problem.is_spread & problem.active & ~problem.tied
+    return np.flatnonzero(is_angle), np.pi / 2 / problem.effects.units[is_angle[problem.effect_slice]]
+
+
+def _on_boundary(problem: Problem, theta: Array) -> Array:
+    mask, (angles, ends) = _in_columns_of_zeros(problem, theta), _angles(problem)
+    mask[angles] |= np.abs(np.abs(theta[angles]) / ends - 1) < 1e-12
+    return mask
+
+
+def _tidy_angles(problem: Problem, theta: Array, curvatures: Array) -> Array:
+    """The same point, with each angle within ±π/2; and at an end, if it is all but there."""
+    (angles, ends), tidy = _angles(problem), theta.copy()
+    turned = np.arcsin(np.sin(theta[angles] / ends * np.pi / 2)) * 2 / np.pi * ends
+    is_at_end = (ends - np.abs(turned)) ** 2 * curvatures[angles] < _VANISHED
+    tidy[angles] = np.where(is_at_end, np.copysign(ends, turned), turned)
+    return tidy
 
 
 def _tidy_effects(problem: Problem, theta: Array, hessian: Matrix) -> tuple[Array, Matrix]:
@@ -133,13 +154,15 @@ def _tidy_effects(problem: Problem, theta: Array, hessian: Matrix) -> tuple[Arra
     objective = objective_of(problem)
     effects = problem.effects
     span = problem.effect_slice
-    tidy = np.where(_in_columns_of_zeros(problem, theta**2 * np.abs(hessian.diagonal()) > _VANISHED), 0.0, theta)
+    curvatures = np.abs(hessian.diagonal())
+    tidy = _tidy_angles(problem, theta, curvatures)
+    tidy[_in_columns_of_zeros(problem, theta**2 * curvatures > _VANISHED)] = 0.0
     if np.any(tidy != theta) and not objective.loglike(tidy) > objective.loglike(theta) - 10 * _VANISHED:
-        tidy = theta
+        tidy = _tidy_angles(problem, theta, curvatures + np.inf)
     columns = effects.entries[1]
-    is_turned = (tidy[span][effects.diagonal] < 0) & (np.bincount(columns, problem.tied[span]) == 0)
+    is_turned = (tidy[span][effects.diagonal] < 0) & (np.bincount(columns, problem.tied[span] & effects.is_spread) == 0)
     signs = np.ones(problem.size)
-    signs[span] = np.where(is_turned[columns], -1.0, 1.0)
+    signs[span] = np.where(is_turned[columns] & effects.is_spread, -1.0, 1.0)
     if effects.is_laplace or problem.rows.count <= _CHEAP:
         return tidy * signs + 0.0, objective.evaluate(tidy * signs, exact=True).hessian
     return tidy * signs + 0.0, hessian * signs * signs[:, None]
@@ -254,7 +277,7 @@ def conclude(end: Run, last_step: bool = True) -> Estimate:
     free, diagnosis = problem, diagnose(end)
     if problem.shifted:
         theta, hessian = _tidy_effects(problem, theta, hessian)
-        if (vanished := _in_columns_of_zeros(problem, theta)).any():
+        if (vanished := _on_boundary(problem, theta)).any():
             free = problem.constrained(np.eye(problem.size)[vanished], theta[vanished])
         if problem.effects.is_laplace and end.converged and not runaway_rows and _is_saddle(free, hessian):
             diagnosis = Diagnosis("approximation", {})

@@ -7,15 +7,15 @@ parameters, and J·(θ̂ - θ), where J is the mode's derivative in θ.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...special.types import Array, Value
+from ..objectives.algebra import AnyPrecision, Solver
 from ..objectives.choice import objective_of
 from ..objectives.objective import LaplaceCheck
-from ..objectives.precision import Cholesky, Precision
 from ..problems.effects import NO_EFFECTS, Effects, Shifts
 from ..problems.rows import Block
 from ..sweeps.sweep import Sweep
@@ -30,15 +30,17 @@ class FittedEffects:
     """
 
     effects: Effects
-    #: F, for all the columns.
-    factor: Array
+    #: Their parameters; and for each grouping, whether its effects are taken. Those that are not count as 0.
+    parameters: Array
+    is_taken: Array
     #: The vector of effects b, and J as effects × coordinates.
     values: Array
     derivative: Array
     #: H; None if no effect moves any row, so that all are 0.
-    precision: Precision | None = None
-    #: What is wrong with Laplace's approximation, if that was used; or else a bound on the quadrature's error in llf.
+    precision: AnyPrecision | None = None
+    #: What is wrong with Laplace's approximation, if that was used.
     check: LaplaceCheck | None = None
+    #: The error in llf: a bound on the quadrature's, or the standard error of an iterative determinant's.
     error: float = 0.0
 
     @classmethod
@@ -47,20 +49,37 @@ class FittedEffects:
         with np.errstate(all="ignore"):
             u, derivative, precision, check = objective.conditional(estimate.theta, estimate.root)
         effects = problem.effects
-        factor = effects.factor(estimate.coefficients[problem.effect_slice])
+        parameters, is_taken = estimate.coefficients[problem.effect_slice], np.ones(len(effects.levels), dtype=bool)
+        factor = effects.factor(parameters)
         derivative = effects.multiplied(factor, derivative)
         for index, move in enumerate(np.diag(effects.units), problem.effect_slice.start):  # F moves too
             derivative[:, index] += effects.multiplied(effects.factor(move), u)
-        return cls(effects, factor, effects.multiplied(factor, u), derivative, precision, check, objective.error)
+        return cls(
+            effects, parameters, is_taken, effects.multiplied(factor, u), derivative, precision, check, objective.error
+        )
 
     @classmethod
     def none(cls, size: int) -> FittedEffects:
         """Those of no term, for a problem with so many coordinates."""
-        return cls(NO_EFFECTS, np.empty((0, 0)), np.empty(0), np.empty((0, size)))
+        return cls(NO_EFFECTS, np.empty(0), np.empty(0, dtype=bool), np.empty(0), np.empty((0, size)))
+
+    def of_groupings(self, is_taken: Array) -> FittedEffects:
+        """Those of some groupings alone."""
+        if is_taken.all():
+            return self
+        if not is_taken.any():
+            return self.none(self.derivative.shape[1])
+        kept = np.repeat(is_taken, [span.stop - span.start for span in self.effects.spans])
+        return replace(self, is_taken=is_taken, values=self.values * kept, derivative=self.derivative * kept[:, None])
 
     @cached_property
-    def solver(self) -> Cholesky | None:
-        return None if self.precision is None else Cholesky(self.precision)
+    def factor(self) -> Array:
+        """F, for all the columns."""
+        return self.effects.factor(self.parameters) * self.is_taken[self.effects.column_groupings]
+
+    @cached_property
+    def solver(self) -> Solver | None:
+        return None if self.precision is None else self.precision.factor()
 
     def shifts(self, block: Block) -> Shifts:
         """What their groups' own effects add to the rows."""
@@ -95,6 +114,11 @@ class FittedEffects:
         """The standard deviation that the effects give each of their predictors on each row, at known parameters."""
         return {j: np.sqrt(self.row_variances(block, {j: 1.0})) for j in self.effects.predictors}
 
+    def predictor_correlation(self, block: Block, j: int, k: int) -> Array:
+        """The correlation that the effects give two predictors on each row, at known parameters."""
+        scales = {x: 1 / np.sqrt(np.maximum(self.row_variances(block, {x: 1.0}), 1e-300)) for x in (j, k)}
+        return np.clip(self.row_variances(block, scales) / 2 - 1, -1, 1)
+
     def mean_less_mode(self, estimate: Estimate, block: Block) -> Array:
         """About how far the effects' mean lies from their mode, given the fit's rows at that mode.
 
@@ -109,7 +133,9 @@ class FittedEffects:
                     sweep.row_terms(*sweep.prepare(block.shifted({j: node * sds[j]})), only=[j]).grad[j]
                     for node in (-np.sqrt(3), 0.0, np.sqrt(3))
                 )
-                gains[j] = block.weighted(np.nan_to_num((below - 2 * at + above) / 6, posinf=0.0, neginf=0.0))
+                gains[j] = block.unsampled().weighted(
+                    np.nan_to_num((below - 2 * at + above) / 6, posinf=0.0, neginf=0.0)
+                )
         pull = self.effects.multiplied(self.factor.T, self.gradient(block, gains))
         return self.effects.multiplied(self.factor, self.solver.solve(pull))
 

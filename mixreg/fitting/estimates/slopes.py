@@ -11,9 +11,9 @@ from .estimate import Estimate
 def steps(estimate: Estimate) -> list[float]:
     """For each predictor, a change that is small beside its curvature and large beside rounding."""
     problem, sizes = estimate.problem, []
-    for span in problem.slices:
+    for j, span in enumerate(problem.slices):
         spread = np.linalg.norm(estimate.root[span]) * np.sqrt(problem.rows.nobs)
-        sizes.append(1e-4 if problem.unitless[span].all() or not spread else 1e-4 * spread)
+        sizes.append(1e-4 if problem.is_unitless(j) or not spread else 1e-4 * spread)
     return sizes
 
 

@@ -20,6 +20,10 @@ _STEP = 1e-3  # standard errors
 
 def deletion_scores(problem: Problem, theta: Array, moves: Array) -> Array:
     """That gradient along some moves of about a standard error, as rows × moves. It is NaN where it is not computed."""
+    if problem.rows.sample.sampling is not None:
+        block = problem.rows.in_memory("A row's influence")
+        unsampled = deletion_scores(replace(problem, rows=MemoryRows(block.unsampled())), theta, moves)
+        return unsampled * np.asarray(block.sampling)[:, None]
     if problem.effects.is_laplace:
         return _by_laplace(problem, theta, moves)
     return _by_quadrature(problem, theta) @ moves
@@ -43,11 +47,11 @@ def _by_quadrature(problem: Problem, theta: Array) -> Array:
     removed = np.minimum(weights[rows], 1.0)
     left = weights[members] - (members == rows[copies]) * removed[copies]
 
-    scores[rows] = Quadrature(problem).group_scores(theta)[codes[rows]]
+    scores[rows] = Quadrature(problem).by_group(theta).scores[codes[rows]]
     if (kept := left > 0).any():
         lacking = replace(block.take(members[kept]), members=copies[None, kept], weights=left[kept])
         effects = replace(problem.effects, levels=(rows.size,))
-        scores[rows] -= Quadrature(replace(problem, rows=MemoryRows(lacking), effects=effects)).group_scores(theta)
+        scores[rows] -= Quadrature(replace(problem, rows=MemoryRows(lacking), effects=effects)).by_group(theta).scores
     scores[rows] /= removed[:, None]
     return scores
 
@@ -61,11 +65,10 @@ def _log_predictive(mode: Mode) -> Array:
         log p = ℓ - g'Cg/2 + log det(I - VW)/2.
     """
     joint = mode.joint
-    assert joint.block.members is not None
     copies = np.maximum(joint.block.weighted(1.0), 1.0)
     terms = joint.shifting.terms(joint.shifts(mode.u)[:, None], shifted_only=True)
     slopes = np.vstack([terms.grad[j] for j in joint.shifting.shifted]).T / copies[:, None]
-    solved = np.array([mode.factor.row_solutions(joint.block.members, a, mode.layout) for a in joint.loadings])
+    solved = mode.row_solutions()
     covariances = np.einsum("jcn,kcn->njk", joint.loadings, solved)
     left = np.eye(len(solved)) - covariances @ np.moveaxis(mode.weights / copies, -1, 0)
     determinants = np.linalg.det(left)

@@ -77,10 +77,16 @@ class GroupScores:
     """The formulas above, for some whole groups. ℓ_j and ℓ_jk are a row's derivatives in its predictors."""
 
     def __init__(self, sweep: Sweep, block: Block, integrand: Integrand, rules: Rules, blur: bool) -> None:
-        """With `blur`, the derivatives in the location are averaged over about the gap between two nodes."""
+        """With `blur`, the derivatives in the location are averaged over about the gap between two nodes.
+
+        Sampling weights multiply each group's Hessian, and not its score.
+        """
         self.blur = blur
         self.sweep, self.problem, self.whole = sweep, sweep.problem, integrand
-        self.block = replace(block, weights=None)  # the terms hold the frequencies
+        self.block = replace(block, weights=block.sampling)  # the terms hold the frequencies
+        self.sampling = np.ones(integrand.sizes.size)
+        if block.sampling is not None:
+            self.sampling = block.sampling[np.cumsum(integrand.sizes) - 1]
         self.entries = list(self._entries())
         self.loadings = dict(zip(self.problem.shifted, integrand.loadings, strict=True))
         #: For each row, with j a shifted predictor: E[ℓ_j], E[ℓ_kl], E[ℓ_jk·u_c] and E[ℓ_jk·u_c·u_d], by those indices.
@@ -151,7 +157,7 @@ class GroupScores:
             hessian[place] = hessian[:, place] = problem.gradient(self.block, across)
         for one, other in product(self.entries, repeat=2):
             bend = self._mean_bend(one.predictor, other.predictor, one.column, other.column)
-            hessian[one.place, other.place] = np.sum(one.z * other.z * bend)
+            hessian[one.place, other.place] = self.block.total(one.z * other.z * bend)
         return hessian
 
     def _along_u(self, predictor: int, *columns: int) -> Array:
@@ -179,7 +185,9 @@ class GroupScores:
             pulls = self._pulls()
             values, vectors = np.linalg.eigh(-curvatures)
             rates = vectors / np.maximum(values, 1.0)[:, None] @ vectors.swapaxes(1, 2) @ pulls
-            half = rates.reshape(-1, size).T @ (pulls + curvatures @ rates / 2).reshape(-1, size)
+            half = (rates * self.sampling[:, None, None]).reshape(-1, size).T @ (
+                pulls + curvatures @ rates / 2
+            ).reshape(-1, size)
             hessian += half + half.T
 
         scores, mode_slopes = np.zeros((len(rates), size)), rates.copy()
@@ -188,6 +196,6 @@ class GroupScores:
             np.add.at(scores, rule.owners, np.einsum("ks,ksp->sp", shares, own))
             own -= scores[rule.owners]
             np.add.at(mode_slopes, rule.owners, np.einsum("cks,ksp->scp", shares * rule.nodes, own))
-            rooted = (np.sqrt(shares)[..., None] * own).reshape(-1, size)
+            rooted = (np.sqrt(shares * self.sampling[rule.owners])[..., None] * own).reshape(-1, size)
             hessian += rooted.T @ rooted
         return Derivatives(scores, hessian, mode_slopes)

@@ -1,19 +1,21 @@
 """Laplace's approximation to the likelihood of any random effects, with its exact score.
 
 Subscripts of a row's log-likelihood ℓ are derivatives in its predictors. j and k run over the predictors that have
-random effects, and l over all. With A_j = Z_j·F, η_j = X_j·β_j + A_j·u, w_jk = -ℓ_jk and H = I + Σ A_j'·W_jk·A_k at the
+random effects, and l over all. With A_j = Z_j·F, η_j = X_j·β_j + A_j·u, w_jk = -ℓ_jk and H = Q + Σ A_j'·W_jk·A_k at the
 mode of u,
 
-    llf = Σℓ - |u|²/2 - (log det H)/2.
+    llf = Σℓ - u'Qu/2 + (log det Q)/2 - (log det H)/2.
 
 For a row a_j of A_j, let m_j = H⁻¹a_j and c_l = Σ (a_j'm_k)·ℓ_jkl/2. With v = H⁻¹(Σ A_j'c_j + g), r_j = A_j·v and
 e_l = ℓ_l + c_l + Σ r_j·ℓ_jl, the score is
 
     X_l'e_l                                   for the coefficients of predictor l,
     Σ M'z·(e_j·u + ℓ_j·v - Σ w_jk·m_k)'       for L, with each column z taking the j of its own predictor,
+    (log det Q)˙/2 - tr Q̇(uu' + 2uv' + H⁻¹)/2    for the angle of a series, in which the dot is the derivative,
 
-where the last sum is over the rows, and u, v and m are cut to the row's own effects. g is the gradient in u. It
+where the second sum is over the rows, and u, v and m are cut to the row's own effects. g is the gradient in u. It
 is 0 at the mode but for rounding, which with huge counts would swamp the score if v did not take it out again.
+A sampling weight multiplies all that its outermost group adds.
 
 An exact Hessian needs differences of that score in every coordinate. A solver takes them only in L and in the level of
 each predictor. The slopes get the information of the joint likelihood with u eliminated, which leaves out log det H.
@@ -23,23 +25,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ...linalg.design import dense, summed
+from ...linalg.design import dense, summed, sums_by_group
 from ...special.jet import Jet
 from ...special.types import Array, Value
-from ..problems.effects import Effects
+from ...terms.priors import Tridiagonal
+from ..problems.effects import Effects, Outermost, Series
 from ..problems.problem import Problem
 from ..problems.rows import Block
 from ..sweeps.sweep import Sums, Sweep
 from . import laplace_check
+from .algebra import Solver
 from .modes import Joint, Mode, ModeSearch
-from .objective import Conditional, LaplaceCheck, Objective
-from .precision import Cholesky, Layout
+from .objective import Conditional, GroupTerms, LaplaceCheck, MeanSums, Objective
 from .shifting import Shifting, second_derivative, sweep_at
+from .sparse_precision import SparseSolver
 
 _PASSES = 12  # over the rows, in one evaluation
 _THIRD_STEP = 5e-4  # in a predictor, for third derivatives
@@ -52,11 +57,42 @@ _NO_MODE = (
 )
 
 
+class _Slopes(NamedTuple):
+    """The score in its parts: e for each predictor; for each shifted one the bracket of L's, as columns × rows; and
+    for each series, what its links add.
+    """
+
+    of_predictors: dict[int, Array]
+    of_lower: dict[int, Array]
+    of_links: list[Array]
+
+
 @dataclass(frozen=True)
 class Approximation:
     """Laplace's approximation about a mode of u, with its derivatives in the parameters."""
 
     mode: Mode
+    #: The sampling weight of each row and of each effect, if there are any. The joint's own rows have none.
+    of_rows: Array | None = None
+    of_effects: Array | None = None
+
+    def _total(self, values: Array, places: Array | slice = slice(None)) -> float:
+        """The sum of a value for each of some effects, with their sampling weights."""
+        return float(values.sum() if self.of_effects is None else values @ self.of_effects[places])
+
+    @cached_property
+    def height(self) -> float:
+        """`llf` without log det H."""
+        mode, prior = self.mode, self.joint.prior
+        return (
+            float(self._unweighted.total(mode.values))
+            + self._total(prior.log_pivots - mode.u * prior.times(mode.u)) / 2
+        )
+
+    @cached_property
+    def llf(self) -> float:
+        factor = self.mode.factor
+        return self.height - (factor.log_det if self.of_effects is None else self._total(factor.log_pivots)) / 2
 
     @property
     def joint(self) -> Joint:
@@ -78,7 +114,7 @@ class Approximation:
 
     @cached_property
     def _unweighted(self) -> Block:
-        return replace(self.joint.block, weights=None)  # the terms hold the frequencies
+        return replace(self.joint.block, weights=self.of_rows)  # the terms hold the frequencies
 
     def total_curvature(self, predictor: int) -> float:
         """Σ|w| over the rows, in one of the shifted predictors."""
@@ -104,13 +140,12 @@ class Approximation:
 
         return found.map(lambda x: x[0]), [difference(k) for k in range(count)]
 
-    def score(self) -> Array:
-        """In the coefficients of the prepared block. The symbols are those of the module's docstring."""
-        joint, problem, mode = self.joint, self.problem, self.mode
-        assert joint.block.members is not None
+    @cached_property
+    def _slopes(self) -> _Slopes:
+        """The symbols are those of the module's docstring."""
+        joint, mode, shifted = self.joint, self.mode, self.problem.shifted
         terms, thirds = self._terms
-        shifted = problem.shifted
-        m = np.array([mode.factor.row_solutions(joint.block.members, a, mode.layout) for a in joint.loadings])
+        m = mode.row_solutions()
         leverages = np.einsum("jcn,kcn->jkn", joint.loadings, m)
 
         def log_det_slope(predictor: int) -> Value:
@@ -118,21 +153,66 @@ class Approximation:
             return sum(leverages[j, k] * second_derivative(thirds[j], shifted[k], predictor) for j, k in pairs) / 2
 
         c = {predictor: log_det_slope(predictor) for predictor in terms.grad}
-        v = mode.factor.solve(joint.gathered(np.array([c[j] + terms.grad[j] for j in shifted])) - mode.u)
+        v = mode.factor.solve(
+            joint.gathered(np.array([c[j] + terms.grad[j] for j in shifted])) - joint.prior.times(mode.u)
+        )
         r = dict(zip(shifted, joint.shifts(v), strict=True))
         e = {
             predictor: slope + c[predictor] + sum(r[j] * second_derivative(terms, j, predictor) for j in shifted)
             for predictor, slope in terms.grad.items()
         }
-        score = problem.gradient(self._unweighted, e)
+        of_lower = {
+            j: e[j] * mode.u[joint.indices] + terms.grad[j] * v[joint.indices] - np.einsum("kn,kcn->cn", w, m)
+            for j, w in zip(shifted, mode.weights, strict=True)
+        }
+        return _Slopes(e, of_lower, [self._link_scores(one, v) for one in self.effects.series])
 
-        in_lower = np.zeros((self.effects.width, self.effects.width))
-        for j, w in zip(shifted, mode.weights, strict=True):
-            right = e[j] * mode.u[joint.indices] + terms.grad[j] * v[joint.indices] - np.einsum("kn,kcn->cn", w, m)
-            is_own = self.effects.column_predictors == j
-            in_lower[is_own] = self._columns[is_own] @ right.T
-        score[problem.effect_slice] = in_lower[self.effects.entries]
+    def _precision_slope(self, series: Series) -> Tridiagonal:
+        return series.prior.precision_slope(self.joint.sweep.coefficients[self.problem.effect_slice][series.angle])
+
+    def _link_scores(self, series: Series, v: Array) -> Array:
+        """What each link adds to the score of its series' angle."""
+        u, factor, (earlier, later) = self.mode.u, self.mode.factor, series.ties
+        assert isinstance(factor, SparseSolver)
+
+        def moment(i: Array, j: Array) -> Array:
+            return u[i] * u[j] + u[i] * v[j] + v[i] * u[j] + factor.inverse_at(i, j)
+
+        ends, between, log_det = self._precision_slope(series)
+        return (log_det - ends * (moment(earlier, earlier) + moment(later, later))) / 2 - between * moment(
+            earlier, later
+        )
+
+    def score(self) -> Array:
+        """In the coefficients of the prepared block."""
+        problem, effects, slopes = self.problem, self.effects, self._slopes
+        score = problem.gradient(self._unweighted, slopes.of_predictors)
+        in_lower = np.zeros((effects.width, effects.width))
+        for j, right in slopes.of_lower.items():
+            is_own = effects.column_predictors == j
+            in_lower[is_own] = self._unweighted.weighted(self._columns[is_own]) @ right.T
+        score[problem.effect_slice] = effects.of_lower(in_lower)
+        for series, of_links in zip(effects.series, slopes.of_links, strict=True):
+            score[problem.effect_slice.start + series.angle] = self._total(of_links, series.ties[0])
         return score
+
+    def by_group(self, sets: Outermost) -> GroupTerms:
+        """The terms of `llf` and of `score`, added up within each independent set."""
+        problem, effects, mode, slopes = self.problem, self.effects, self.mode, self._slopes
+        block, prior, first = self.joint.block, self.joint.prior, problem.effect_slice.start
+        over_rows = partial(np.bincount, sets.of_rows, minlength=sets.size)
+        scores = np.zeros((sets.size, problem.size))
+        for j, slope in slopes.of_predictors.items():
+            sums = sums_by_group(block.design(j), slope, sets.of_rows)
+            scores[: len(sums), problem.slices[j]] = sums
+        for index, (row, column) in enumerate(zip(*effects.entries, strict=True), first):
+            if (j := effects.column_predictors[row]) in problem.shifted:
+                scores[:, index] = over_rows(self._columns[row] * slopes.of_lower[j][column])
+        for series, of_links in zip(effects.series, slopes.of_links, strict=True):
+            scores[:, first + series.angle] = np.bincount(sets.of_effects[series.ties[0]], of_links, sets.size)
+        of_effects = prior.log_pivots - mode.u * prior.times(mode.u) - mode.factor.log_pivots
+        loglikes = over_rows(mode.values) + np.bincount(sets.of_effects, of_effects) / 2
+        return GroupTerms(loglikes, scores @ self.joint.sweep.transform, sets.of_rows)
 
     @cached_property
     def _cross_derivatives(self) -> Array:
@@ -154,6 +234,12 @@ class Approximation:
                 w = self.mode.weights[problem.shifted.index(j)]
                 cross[:, index] = np.bincount(own, z * terms.grad[j], joint.count)
                 cross[:, index] -= joint.gathered(w * z * self.mode.u[own])
+        for series in self.effects.series:
+            (ends, between, _), u = self._precision_slope(series), self.mode.u[series.ties]
+            pulls = ends * u + between * u[::-1]
+            cross[:, problem.effect_slice.start + series.angle] = -np.bincount(
+                series.ties.ravel(), pulls.ravel(), joint.count
+            )
         return cross
 
     @cached_property
@@ -165,7 +251,13 @@ class Approximation:
         """That of the joint likelihood with u at its mode. It is in `theta`, and good only for the coefficients."""
         sweep = self.joint.sweep
         at_mode = sweep.transform.T @ dense(sweep.contract(self._unweighted, self._terms[0].hess)) @ sweep.transform
-        return at_mode + (self._cross_derivatives @ sweep.transform).T @ self.mode_derivative
+        cross = (self._cross_derivatives @ sweep.transform).T
+        return at_mode + (cross if self.of_effects is None else cross * self.of_effects) @ self.mode_derivative
+
+    def in_mean(self) -> MeanSums:
+        mean = self.problem.slices[0]
+        score = self.problem.gradient(self._unweighted, {0: self._terms[0].grad[0]}) @ self.joint.sweep.transform
+        return MeanSums(self.height, score[mean], -self.profile_hessian()[mean, mean], self.llf)
 
 
 class Laplace(Objective):
@@ -173,27 +265,34 @@ class Laplace(Objective):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.block, self.effects = problem.rows.in_memory("A random effect"), problem.effects
-        assert self.block.members is not None
-        self.search = ModeSearch(self.effects, Layout.of(self.effects, self.block.members), self.block.members)
-        self.error = 1e-8 + 1e-11 * problem.rows.nobs  # what the search for the mode may leave
+        block, self.effects = problem.rows.in_memory("A random effect"), problem.effects
+        assert block.members is not None
+        self.block, self.search = block.unsampled(), ModeSearch(self.effects, block.members)
+        self._sampling: tuple[Array, ...] = ()
+        if block.sampling is not None:
+            sets = self.search.outermost
+            of_sets = np.ones(sets.size)
+            of_sets[sets.of_rows] = block.sampling
+            self._sampling = block.sampling, of_sets[sets.of_effects]
+        self.error = self._least_error = 1e-8 + 1e-11 * problem.rows.nobs  # what the search for the mode may leave
         self.guess: Array | None = None
         #: The last point at which the Hessian was computed, and that Hessian.
         self._known: tuple[Array, Array] | None = None
 
     def _joint(self, sweep: Sweep) -> Joint:
         block, predictors = sweep.prepare(self.block)
-        factor = self.effects.factor(sweep.coefficients[self.problem.effect_slice])
+        parameters = sweep.coefficients[self.problem.effect_slice]
+        factor, prior = self.effects.factor(parameters), self.effects.precision(parameters)
         loadings = np.array([self.effects.loadings(factor, block, j) for j in self.problem.shifted])
         shifting = Shifting.of(sweep, block, predictors)
-        return Joint(sweep, block, shifting, loadings, self.search.indices, self.effects.count)
+        return Joint(sweep, block, shifting, loadings, self.search.indices, self.effects.count, prior)
 
-    def _from_guess(self, joint: Joint, u: Array, factor: Cholesky | None) -> Approximation | None:
+    def _from_guess(self, joint: Joint, u: Array, factor: Solver | None) -> Approximation | None:
         try:
             mode = self.search.find(joint, u, factor)
         except np.linalg.LinAlgError:  # rounding has swamped H
             return None
-        return None if mode is None else Approximation(mode)
+        return None if mode is None else Approximation(mode, *self._sampling)
 
     def _at(self, theta: Array, passes: int = _PASSES) -> Approximation | None:
         """None if no mode is found, or H is not positive definite there, or a cusp in the density leaves no H."""
@@ -222,7 +321,18 @@ class Laplace(Objective):
 
     def _loglike(self, theta: Array) -> float:
         here = self._at(theta, passes=0)
-        return -np.inf if here is None else here.mode.llf
+        return -np.inf if here is None else here.llf
+
+    def in_mean(self, theta: Array) -> MeanSums | None:
+        if self.problem.is_nonsmooth(theta) or (here := self._at(theta)) is None:
+            return None
+        self.guess, self.error = here.mode.u, self._least_error + here.mode.factor.error / 2
+        return here.in_mean()
+
+    def by_group(self, theta: Array) -> GroupTerms:
+        if (here := self._at(theta)) is None:
+            raise ValueError(_NO_MODE)
+        return here.by_group(self.search.outermost)
 
     def _score_products(self, theta: Array) -> None:
         return None
@@ -231,10 +341,10 @@ class Laplace(Objective):
         here = self._at(theta)
         if here is None:
             return self._value_alone(-np.inf)
-        llf = here.mode.llf
+        llf = here.llf
         if not llf > floor:
             return self._value_alone(llf)
-        self.guess = here.mode.u
+        self.guess, self.error = here.mode.u, self._least_error + here.mode.factor.error / 2
         score = here.score() @ here.joint.sweep.transform
         if not exact and np.isfinite(score).all() and (known := self._last_hessian(theta)) is not None:
             return Sums(llf, score, known)
@@ -259,8 +369,10 @@ class Laplace(Objective):
         # With a variance v and noise n in each level's effect, the information in its root is about 2·levels/(v + n).
         for j in problem.shifted:
             noise = np.divide(effects.levels[effects.largest], here.total_curvature(j))
-            is_own = directions[:, problem.is_effect & (problem.owners == j)].any(axis=1)
+            is_own = directions[:, problem.is_spread & (problem.owners == j)].any(axis=1)
             information[is_own] = 2 * min(effects.levels) / ((directions[is_own] @ theta) ** 2 + noise)
+        for series in effects.series:
+            information[directions[:, problem.effect_slice.start + series.angle] != 0] = series.ties.shape[1]
         has_unit = problem.mask(lambda j: j == 0 or problem.family.parameters[j].has_unit, effects=True)
         longest = np.where(directions[:, has_unit & ~problem.unitless].any(axis=1), np.inf, 1.0)
         return np.minimum(np.maximum(information, 1e-300) ** -0.5, longest)

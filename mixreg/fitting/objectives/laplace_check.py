@@ -19,17 +19,21 @@ _RIVAL = 3.0  # how far below the mode, in log-density, another one still counts
 
 def _along_axes(mode: Mode, distances: Array) -> Array:
     """The log of each level's integrand, less its peak, at distances along its axes: axes × distances × levels."""
-    joint, layout = mode.joint, mode.layout
-    effects = layout.pattern.effects
-    loadings = joint.loadings[:, layout.pattern.own_columns]
-    centres = effects.by_level(mode.u, effects.largest)
+    joint, effects = mode.joint, mode.layout.pattern.effects
+    assert joint.block.members is not None
+    levels, loadings = (
+        joint.block.members[effects.largest],
+        joint.loadings[:, effects.grouping_columns[effects.largest]],
+    )
+    pulls, stiffness = (effects.by_level(x, effects.largest) for x in (joint.prior.times(mode.u), joint.prior.diagonal))
+    axes = np.linalg.inv(np.linalg.cholesky(mode.factor.precision.diagonal))
     distances = np.r_[0.0, distances][:, None]
     at_mode, found = joint.shifts(mode.u), []
-    for axis in np.moveaxis(mode.factor.axes, -1, 0):
-        moves = np.einsum("na,jan->jn", axis[layout.levels], loadings)
+    for axis in axes.swapaxes(0, 1):
+        moves = np.einsum("na,jan->jn", axis[levels], loadings)
         values = joint.shifting.values(at_mode[:, None] + distances * moves[:, None])
-        totals = np.array([np.bincount(layout.levels, x, len(centres)) for x in values])
-        totals -= distances * np.sum(centres * axis, axis=1) + distances**2 * np.sum(axis**2, axis=1) / 2
+        totals = np.array([np.bincount(levels, x, len(pulls)) for x in values])
+        totals -= distances * np.sum(pulls * axis, axis=1) + distances**2 * np.sum(stiffness * axis**2, axis=1) / 2
         found.append(np.where(totals[1:] < np.inf, totals[1:] - totals[0], -np.inf))
     return np.array(found)
 
@@ -42,7 +46,8 @@ def correction(mode: Mode) -> float:
 
 
 def is_negligible(correction: float, mode: Mode) -> bool:
-    return not abs(correction) > _SMALL * np.sqrt(mode.layout.pattern.levels)
+    effects = mode.layout.pattern.effects
+    return not abs(correction) > _SMALL * np.sqrt(effects.levels[effects.largest])
 
 
 def multimodal_levels(mode: Mode) -> int:

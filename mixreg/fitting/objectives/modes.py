@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from ...special.types import Array
-from ..problems.effects import Effects
+from ..problems.effects import Effects, Outermost, PriorPrecision
 from ..problems.rows import Block
 from ..sweeps.sweep import Sweep
-from .precision import Cholesky, Layout
+from .algebra import AnyLayout, Solver, layout_of
 from .shifting import FIRST_GUESSES, Shifting, second_derivative
 
 _MOST_STEPS, _MOST_CUTS = 40, 14
@@ -27,7 +25,7 @@ _SLOW = 1e-3  # the share of the last decrement that is left, from which a step 
 
 
 class Expansion(NamedTuple):
-    """At some u: each row's log-likelihood, the gradient of Σℓ - |u|²/2, and w as predictors × predictors × rows."""
+    """At some u: each row's log-likelihood, the gradient of Σℓ - u'Qu/2, and w as predictors × predictors × rows."""
 
     values: Array
     gradient: Array
@@ -59,6 +57,7 @@ class Joint:
     #: Where each row's effects lie in u, as columns × rows; and the length of u.
     indices: Array
     count: int
+    prior: PriorPrecision
 
     def shifts(self, u: Array) -> Array:
         """A_j·u, as predictors × rows."""
@@ -76,78 +75,87 @@ class Joint:
         for j, k in np.ndindex(weights.shape[:2]):
             weights[j, k] = -second_derivative(terms, shifted[j], shifted[k])
         is_finite = np.isfinite(terms.value[0] + slopes.sum(axis=0) + weights.sum(axis=(0, 1)))
-        return Expansion(np.where(is_finite, terms.value[0], -np.inf), self.gathered(slopes) - u, weights)
+        return Expansion(
+            np.where(is_finite, terms.value[0], -np.inf), self.gathered(slopes) - self.prior.times(u), weights
+        )
 
 
 class Mode(NamedTuple):
-    """The mode of u, the factor of H and each row's w there, and Laplace's log-likelihood."""
+    """The mode of u, with the factor of H there, and each row's w and log-likelihood."""
 
     joint: Joint
-    layout: Layout
+    layout: AnyLayout
     u: Array
-    factor: Cholesky
+    factor: Solver
     weights: Array
-    llf: float
+    values: Array
+
+    def row_solutions(self) -> Array:
+        """H⁻¹a for each row a of each A_j, at the row's own effects: predictors × columns × rows."""
+        members = self.joint.block.members
+        assert members is not None
+        solve = partial(self.factor.row_solutions, members, layout=self.layout)  # type: ignore[arg-type]
+        return np.array([solve(loadings) for loadings in self.joint.loadings])
 
 
 class ModeSearch:
     """For rows that are in these levels."""
 
-    def __init__(self, effects: Effects, layout: Layout, members: Array) -> None:
-        self.effects, self.layout, self.indices = effects, layout, effects.indices(members)
+    def __init__(self, effects: Effects, members: Array) -> None:
+        self.effects, self.members, self.indices = effects, members, effects.indices(members)
+        self.layout = layout_of(effects, members)
+        #: Each row's level of the largest grouping.
+        self.levels = members[effects.largest].astype(np.intp)
 
     def first_guess(self, joint: Joint) -> Array:
         """For each level of the largest grouping, the best of a few values of its first effect."""
+        if self.effects.series:  # whose levels lean on each other
+            return np.zeros(self.effects.count)
         effects, guesses = self.effects, FIRST_GUESSES[:, None]
         first_column = effects.grouping_columns[effects.largest].start
         values = joint.shifting.values(guesses * joint.loadings[:, None, first_column])
-        totals = np.array([np.bincount(self.layout.levels, x, self.layout.pattern.levels) for x in values])
+        totals = np.array([np.bincount(self.levels, x, effects.levels[effects.largest]) for x in values])
         u = np.zeros(effects.count)
         best = np.argmax(np.where(totals < np.inf, totals, -np.inf) - guesses**2 / 2, axis=0)
         effects.by_level(u, effects.largest)[:, 0] = FIRST_GUESSES[best]
         return u
 
-    def _factor(self, joint: Joint, weights: Array) -> tuple[Cholesky, bool]:
+    def _factor(self, joint: Joint, weights: Array) -> tuple[Solver, bool]:
         """The factor of H, and True. If H has none: that with |w| for w in the levels at fault, or else in all."""
-        precision = self.layout.precision(joint.loadings, weights)
+        precision = self.layout.precision(joint.loadings, weights, joint.prior)
         with suppress(np.linalg.LinAlgError):
-            return Cholesky(precision), True
+            return precision.factor(), True
         is_at_fault = np.linalg.eigvalsh(precision.diagonal)[:, 0] < _LEAST_CURVATURE
         with suppress(np.linalg.LinAlgError):
-            mended = np.where(is_at_fault[self.layout.levels], _absolute(weights), weights)
-            return Cholesky(self.layout.precision(joint.loadings, mended)), False
-        return Cholesky(self.layout.precision(joint.loadings, _absolute(weights))), False
+            mended = np.where(is_at_fault[self.levels], _absolute(weights), weights)
+            return self.layout.precision(joint.loadings, mended, joint.prior).factor(), False
+        return self.layout.precision(joint.loadings, _absolute(weights), joint.prior).factor(), False
 
-    def _heights(self, u: Array, found: Expansion) -> Array:
-        """Σℓ - |u|²/2, for each set of effects that shares no row with the others."""
-        of_effects, of_rows = self._parts
-        count = of_effects.max() + 1
-        return np.bincount(of_rows, found.values, count) - np.bincount(of_effects, u**2, count) / 2
+    def _heights(self, joint: Joint, u: Array, found: Expansion) -> Array:
+        """Σℓ - u'Qu/2, for each set of effects that shares no row with the others."""
+        sets = self.outermost
+        squares = np.bincount(sets.of_effects, u * joint.prior.times(u))
+        return np.bincount(sets.of_rows, found.values, squares.size) - squares / 2
 
     @cached_property
-    def _parts(self) -> tuple[Array, Array]:
-        """The number of that set, for each effect and for each row."""
-        firsts = np.broadcast_to(self.indices[0], self.indices.shape)
-        count = self.effects.count
-        links = sparse.coo_array((np.ones(firsts.size, bool), (firsts.ravel(), self.indices.ravel())), (count, count))
-        labels = csgraph.connected_components(links, directed=False)[1]
-        return labels, labels[self.indices[0]]
+    def outermost(self) -> Outermost:
+        return self.effects.outermost(self.members)
 
     def _risen(self, joint: Joint, u: Array, here: Expansion, step: Array) -> tuple[Array, Expansion] | None:
         """The step, cut to a third in each set of effects until that no longer falls beyond rounding."""
-        heights = self._heights(u, here)
+        heights = self._heights(joint, u, here)
         floors = heights - _ROUNDING * (1 + np.abs(heights))
         fractions = np.ones(heights.size)
         for _ in range(_MOST_CUTS):
-            moved = u + fractions[self._parts[0]] * step
+            moved = u + fractions[self.outermost.of_effects] * step
             found = joint.expansion(moved)
-            has_fallen = ~(self._heights(moved, found) >= floors)
+            has_fallen = ~(self._heights(joint, moved, found) >= floors)
             if not has_fallen.any():
                 return moved, found
             fractions[has_fallen] /= 3
         return None
 
-    def find(self, joint: Joint, u: Array, factor: Cholesky | None) -> Mode | None:
+    def find(self, joint: Joint, u: Array, factor: Solver | None) -> Mode | None:
         """Newton's method, with steps cut back. A `factor` from nearby serves for as long as it makes fast progress."""
         here, last, tolerance = joint.expansion(u), np.inf, _AT_MODE * joint.count
         if not np.isfinite(here.values.sum()):
@@ -159,8 +167,7 @@ class ModeSearch:
                 step = factor.solve(here.gradient)
                 decrement = step @ here.gradient
                 if decrement <= tolerance or last / 2 < decrement < _NOISY * joint.count:
-                    llf = float(here.values.sum() - u @ u / 2 - factor.log_det / 2)
-                    return Mode(joint, self.layout, u, factor, here.weights, llf) if is_true else None
+                    return Mode(joint, self.layout, u, factor, here.weights, here.values) if is_true else None
             last = float(step @ here.gradient)
             if (risen := self._risen(joint, u, here, step)) is None:
                 return None

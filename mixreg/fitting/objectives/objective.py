@@ -12,8 +12,9 @@ import numpy as np
 from ...linalg.design import Matrix
 from ...special.types import Array
 from ..problems.problem import Problem
+from ..problems.rows import Block
 from ..sweeps.sweep import Sums
-from .precision import Precision
+from .algebra import AnyPrecision
 
 _TOLERATED_BIAS = 0.5  # standard errors
 _KEPT_PROMISE = 0.01  # the share of its decrement that a step must bring to an integral
@@ -39,9 +40,34 @@ class Conditional(NamedTuple):
     #: The mode's derivative in `theta`: effects × coordinates.
     derivative: Array
     #: The inverse of the covariance about the mode; None if no effect moves any row.
-    precision: Precision | None
+    precision: AnyPrecision | None
     #: None unless it comes from Laplace's approximation.
     check: LaplaceCheck | None = None
+
+
+class GroupTerms(NamedTuple):
+    """The log-likelihood and score of each outermost group, with no sampling weight; and the group of each row."""
+
+    loglikes: Array
+    #: Groups × coordinates.
+    scores: Array
+    of_rows: Array
+
+    def sampling(self, block: Block) -> Array:
+        """Each group's sampling weight."""
+        weights = np.ones(self.loglikes.size)
+        weights[self.of_rows] = 1.0 if block.sampling is None else block.sampling
+        return weights
+
+
+class MeanSums(NamedTuple):
+    """The joint log-density of the responses and u at u's mode, with its derivatives in the mean's coordinates."""
+
+    height: float
+    score: Array
+    information: Array
+    #: The log-likelihood there.
+    llf: float
 
 
 class Objective(ABC):
@@ -70,6 +96,10 @@ class Objective(ABC):
     @abstractmethod
     def conditional(self, theta: Array, root: Array) -> Conditional:
         """The random effects at an estimate whose covariance is `root` times its transpose."""
+
+    def in_mean(self, theta: Array) -> MeanSums | None:
+        """What REML needs, with no penalty; None where u has no smooth mode. A quadrature does not give it."""
+        raise NotImplementedError
 
     # What solvers and inference ask
 

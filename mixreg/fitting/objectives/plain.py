@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...linalg.design import Matrix
+from ...linalg.design import Matrix, dense
 from ...special.types import Array
 from ..sweeps.sweep import Sums, row_products, sum_rows
-from .objective import Conditional, Objective
+from .objective import Conditional, MeanSums, Objective
 
 _SCREEN_BELOW = 30_000  # rows; from here on a table makes the derivatives of censored rows cheap
 _SCREEN_SLACK = 1e-6  # by how much a log-likelihood without derivatives may differ from one with them
@@ -33,6 +33,12 @@ class Plain(Objective):
 
     def _score_products(self, theta: Array) -> Matrix:
         return row_products(self.problem, theta)
+
+    def in_mean(self, theta: Array) -> MeanSums | None:
+        (llf, score, hessian), mean = sum_rows(self.problem, theta), self.problem.slices[0]
+        if llf == -np.inf or self.problem.is_nonsmooth(theta):
+            return None
+        return MeanSums(llf, score[mean], -dense(hessian)[mean, mean], llf)
 
     def conditional(self, theta: Array, root: Array) -> Conditional:
         """Any random effects belong to shapes that lie at a limit, and so play no part."""

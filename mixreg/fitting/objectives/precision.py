@@ -23,7 +23,7 @@ from scipy.sparse import csgraph
 from ...linalg.dense_blocks import BlockFactor, Blocks
 from ...linalg.design import Sparse
 from ...special.types import Array
-from ..problems.effects import Effects
+from ..problems.effects import Effects, PriorPrecision
 
 _CHUNK = 4_000_000  # entries of a dense product at a time
 _DENSE_SHARE = 0.02  # of B's entries that are not 0, from which BLAS forms B'F faster
@@ -107,8 +107,11 @@ class Layout(NamedTuple):
         pattern, pairs = Pattern.of(effects, levels, others)
         return cls(pattern, levels, pattern.index_of[others], pairs)
 
-    def precision(self, loadings: Array, weights: Array) -> Precision:
-        """H, from the rows of each A_j as predictors × columns × rows, and w as predictors × predictors × rows."""
+    def precision(self, loadings: Array, weights: Array, prior: PriorPrecision) -> Precision:
+        """H, from the rows of each A_j as predictors × columns × rows, and w as predictors × predictors × rows.
+
+        Here the `prior` is always the identity.
+        """
         pattern, count = self.pattern, self.pattern.pair_levels.size
         is_own = pattern.own_columns
         width = int(is_own.sum())
@@ -170,9 +173,15 @@ class Precision(NamedTuple):
         np.add.at(corner, pattern.blocks.positions(*pattern.index_of[indices[:, in_c]]), values[in_c])
         return cls(pattern, diagonal, across, corner)
 
+    def factor(self) -> Cholesky:
+        return Cholesky(self)
+
 
 class Cholesky:
     """H, ready to solve with. Raises `LinAlgError` unless it is positive definite."""
+
+    #: The standard error of `log_det`.
+    error = 0.0
 
     def __init__(self, precision: Precision) -> None:
         self.precision, self.pattern = precision, precision.pattern
@@ -188,6 +197,14 @@ class Cholesky:
             self._eliminate(schur)
         self.schur = BlockFactor(blocks, schur)
         self.log_det = 2 * np.log(np.einsum("laa->la", self.root)).sum() + self.schur.log_det
+
+    @property
+    def log_pivots(self) -> Array:
+        """Each effect's share of `log_det`. Those of an independent set add up to its own."""
+        effects, roots = self.pattern.effects, np.empty(self.pattern.effects.count)
+        effects.by_level(roots, effects.largest)[:] = np.einsum("laa->la", self.root)
+        roots[self.pattern.others] = self.schur.root[self.pattern.blocks.diagonal]
+        return 2 * np.log(roots)
 
     def _eliminate(self, schur: Array) -> None:
         """Take B'F off it."""

@@ -20,7 +20,7 @@ from ..sweeps.sweep import Sums, Sweep, row_products
 from . import grids, nodes
 from .group_scores import Derivatives, GroupScores
 from .integrands import Integrand, Rules
-from .objective import Conditional, Objective
+from .objective import Conditional, GroupTerms, Objective
 from .precision import Layout, Precision
 from .shifting import Shifting, sweep_at
 
@@ -39,6 +39,13 @@ class _Piece:
     sizes: Array
     #: The centres of their nodes at the last evaluation: columns × groups.
     guesses: Array | None = None
+
+    @property
+    def sampling(self) -> Array:
+        """Each group's sampling weight."""
+        return (
+            np.ones(self.sizes.size) if self.block.sampling is None else self.block.sampling[np.cumsum(self.sizes) - 1]
+        )
 
 
 class _Nodes(NamedTuple):
@@ -72,6 +79,7 @@ class Quadrature(Objective):
         super().__init__(problem)
         block, self.effects = problem.rows.in_memory("A random effect"), problem.effects
         assert block.members is not None
+        self._members = block.members[0]
         self._last: _Evaluation | None = None
         self._placed, self._highest_modes = nodes.placed, nodes.highest_modes
         self._cost = 1
@@ -96,7 +104,8 @@ class Quadrature(Objective):
         block, predictors = sweep.prepare(piece.block)
         factor = self.effects.factor(sweep.coefficients[self.problem.effect_slice])
         loadings = np.array([self.effects.loadings(factor, block, j) for j in self.problem.shifted])
-        integrand = Integrand(Shifting.of(sweep, block, predictors), loadings, piece.sizes, np.arange(block.y.size))
+        shifting = Shifting.of(sweep, block.unsampled(), predictors)
+        integrand = Integrand(shifting, loadings, piece.sizes, np.arange(block.y.size))
         found = self._placed(integrand, piece.guesses, self.effects.fixed_nodes, is_nonsmooth, is_exact)
         return None if found is None else _Nodes(block, integrand, *found)
 
@@ -107,8 +116,12 @@ class Quadrature(Objective):
         sweep = sweep_at(self.problem, theta, passes * self._cost)
         task = partial(quietly, partial(self._nodes, sweep, self._has_kinks(theta), is_exact))
         found = [one for one in ordered_map(task, self.pieces) if one is not None]
-        llf = sum(one.rules.log_likelihoods.sum() for one in found)
-        return sweep, found, float(llf) if len(found) == len(self.pieces) and np.isfinite(llf) else -np.inf
+        llf = (
+            sum(one.rules.log_likelihoods @ piece.sampling for one, piece in zip(found, self.pieces, strict=True))
+            if len(found) == len(self.pieces)
+            else -np.inf
+        )
+        return sweep, found, float(llf) if np.isfinite(llf) else -np.inf
 
     def _loglike(self, theta: Array) -> float:
         return self._all_nodes(theta, passes=0)[2]
@@ -125,10 +138,11 @@ class Quadrature(Objective):
         hessian = np.zeros((size, size))
         products = np.zeros((size, size))
         mode_slopes = []
-        for scores, own, mode_slope in ordered_map(partial(quietly, partial(self._derivatives, sweep, theta)), found):
-            score += scores.sum(axis=0)
+        derivatives = ordered_map(partial(quietly, partial(self._derivatives, sweep, theta)), found)
+        for piece, (scores, own, mode_slope) in zip(self.pieces, derivatives, strict=True):
+            score += piece.sampling @ scores
             hessian += own
-            products += scores.T @ scores
+            products += scores.T * piece.sampling @ scores
             mode_slopes.append(mode_slope @ sweep.transform)
         # A cusp has curvature that no nodes can catch. Enough groups tell the information by their scores, and as the
         # likelihood is a function of σ², the rest of its curvature in σ is the score over σ.
@@ -154,23 +168,24 @@ class Quadrature(Objective):
         """Whether the spread of their scores can stand in for the information."""
         return self.groups > 3 * self.problem.size
 
-    def group_scores(self, theta: Array) -> Array:
-        """Levels × coordinates. A level with no rows has 0."""
+    def by_group(self, theta: Array) -> GroupTerms:
+        """A level with no rows has 0."""
         sweep, found, llf = self._all_nodes(theta)
-        scores = np.zeros((self.effects.levels[0], self.problem.size))
+        loglikes, scores = np.zeros(self.effects.levels), np.zeros((self.effects.levels[0], self.problem.size))
         if llf == -np.inf:
-            return scores + np.nan
+            return GroupTerms(loglikes + llf, scores + np.nan, self._members)
         for piece, one in zip(self.pieces, found, strict=True):
+            loglikes[piece.levels] = one.rules.log_likelihoods
             scores[piece.levels] = self._derivatives(sweep, theta, one).scores @ sweep.transform
-        return scores
+        return GroupTerms(loglikes, scores, self._members)
 
     def _score_products(self, theta: Array) -> Array | None:
         if not theta[self.problem.effect_slice].any():  # the rows are then independent
             return dense(row_products(self.problem, theta))
         if not self.has_many_groups:
             return None
-        scores = self.group_scores(theta)
-        return scores.T @ scores
+        terms = self.by_group(theta)
+        return terms.scores.T * terms.sampling(self.problem.rows.in_memory("This")) @ terms.scores
 
     def conditional(self, theta: Array, root: Array) -> Conditional:
         """Each level's precision is the inverse of the mean square about its mode. One with no rows keeps its prior."""

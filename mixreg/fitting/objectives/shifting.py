@@ -26,7 +26,7 @@ def sweep_at(problem: Problem, theta: Array, passes: int) -> Sweep:
     edge = problem.family.traits.hard_edge
     if edge is not None and theta[problem.of_random_mean].any():
         problem = replace(problem, family=edge.blurred())
-    reach = _REACH * float(np.linalg.norm(theta[problem.effect_slice]))
+    reach = _REACH * float(np.linalg.norm(theta[problem.is_spread]))
     return Sweep.at(problem, theta, tabulate=passes > 0, reach=reach, passes=passes)
 
 

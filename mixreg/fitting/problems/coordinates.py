@@ -105,6 +105,11 @@ class Coordinates:
         """Which coordinates are parameters of the random effects."""
         return np.arange(self.size) >= self.effect_slice.start
 
+    @cached_property
+    def is_spread(self) -> Array:
+        """Which of those are entries of L, such as a standard deviation. The others are the angles of series."""
+        return np.r_[np.zeros(self.effect_slice.start, dtype=bool), self.effects.is_spread]
+
     def mask(self, predictors: Callable[[int], bool], effects: bool = False) -> Array:
         """Which coordinates are coefficients of the predictors that pass a test; or, if asked, of their effects too."""
         chosen = np.array([predictors(j) for j in range(len(self.bases))])[self.owners]
@@ -128,7 +133,7 @@ class Coordinates:
     @cached_property
     def of_random_mean(self) -> Array:
         """Which coordinates are parameters of those effects."""
-        return self.is_effect & (self.owners == 0)
+        return self.is_spread & (self.owners == 0)
 
     @cached_property
     def varying(self) -> list[int]:
@@ -142,7 +147,7 @@ class Coordinates:
     @cached_property
     def unitless(self) -> Array:
         """The coordinates of such predictors."""
-        return self.mask(self.is_unitless, effects=True)
+        return self.mask(self.is_unitless, effects=True) | (self.is_effect & ~self.is_spread)
 
     @cached_property
     def tied(self) -> Array:

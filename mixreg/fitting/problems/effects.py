@@ -1,7 +1,8 @@
 """The random effects of a problem: the terms whose coefficients are integrated out, taken together.
 
 Each level of a grouping has a vector of effects b = F·u, with u standard normal. Each effect, times its column z, is
-added to one predictor of the level's rows. F = M·L has a block for each term, from its prior (`terms/priors.py`).
+added to one predictor of the level's rows. F = M·L has a block for each term, from its prior (`terms/priors.py`). The
+levels are independent, except for those of a series, so the precision Q of all the u is the identity or tridiagonal.
 
 A model without random effects has an `Effects` of no terms, which has no parameters and adds nothing to any row.
 """
@@ -11,13 +12,15 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from ...linalg.design import spans_of
 from ...special.types import Array, Value
-from ...terms.priors import Unstructured
+from ...terms.priors import Autoregressive, Prior
 from .basis import Basis
 from .rows import Block
 
@@ -29,6 +32,43 @@ _ROUGH_NODES = 5
 MOST_AXES = 3
 
 
+class Series(NamedTuple):
+    """An autoregressive term, with the index of its angle among the parameters."""
+
+    prior: Autoregressive
+    angle: int
+    #: Where the two ends of each link lie in a vector of effects: 2 × links.
+    ties: Array
+
+
+class PriorPrecision(NamedTuple):
+    """Q: its diagonal, and its entries between the `ties`. `log_pivots` are each effect's share of log det Q."""
+
+    diagonal: Array
+    ties: Array
+    between: Array
+    log_pivots: Array
+
+    def times(self, u: Array) -> Array:
+        beside = np.bincount(self.ties.ravel(), (self.between * u[self.ties[::-1]]).ravel(), u.size)
+        return self.diagonal * u + beside
+
+    def as_matrix(self) -> sparse.csr_array:
+        above = sparse.csr_array((self.between, tuple(self.ties)), (self.diagonal.size,) * 2)
+        return sparse.csr_array(above + above.T + sparse.diags_array(self.diagonal))
+
+
+class Outermost(NamedTuple):
+    """The sets of rows and effects that share nothing, and so are independent: the number of each one's set."""
+
+    of_rows: Array
+    of_effects: Array
+
+    @property
+    def size(self) -> int:
+        return int(self.of_effects.max()) + 1
+
+
 @dataclass(frozen=True, eq=False)
 class Effects:
     """A *column* is one of a block's `effect_design`. A vector of effects has those of each level, end to end."""
@@ -36,7 +76,7 @@ class Effects:
     #: For each grouping, how many levels it has.
     levels: tuple[int, ...] = ()
     #: The prior of each term. The terms of a grouping are neighbours.
-    priors: tuple[Unstructured, ...] = ()
+    priors: tuple[Prior, ...] = ()
     #: The quadrature's nodes along each effect, which may be as many as are "enough"; or 1 for Laplace's approximation.
     #: None is the default: enough for one effect, and Laplace's for several. "rough" is a few, unchecked, for a start.
     nodes: Nodes = None
@@ -48,7 +88,7 @@ class Effects:
 
     @property
     def is_laplace(self) -> bool:
-        return self.nodes == 1 or (self.nodes is None and self.width > 1)
+        return self.nodes == 1 or (self.nodes is None and (self.width > 1 or bool(self.series)))
 
     @property
     def fixed_nodes(self) -> int | None:
@@ -60,12 +100,30 @@ class Effects:
     @property
     def allows_quadrature(self) -> bool:
         """Whether the likelihood is a product of integrals in few enough dimensions."""
-        return len(self.levels) == 1 and self.width <= MOST_AXES
+        return len(self.levels) == 1 and self.width <= MOST_AXES and not self.series
+
+    @property
+    def ties_predictors(self) -> bool:
+        """Whether the effects of different predictors are correlated."""
+        return any(len(set(prior.predictors)) > 1 for prior in self.priors)
 
     def renumbered(self, number: Callable[[int], int]) -> Effects:
         """The same effects, for a family that gives its predictors other numbers."""
         priors = [replace(prior, predictors=tuple(map(number, prior.predictors))) for prior in self.priors]
         return replace(self, priors=tuple(priors))
+
+    def on_levels_of(self, block: Block) -> tuple[Effects, Block, Array]:
+        """The effects of only the levels that some rows have; those rows in them; and where they lie in a vector."""
+        assert block.members is not None
+        kept, members = zip(*(np.unique(codes, return_inverse=True) for codes in block.members), strict=True)
+        priors = list(self.priors)
+        for term, prior in enumerate(priors):
+            if isinstance(prior, Autoregressive):
+                own = kept[prior.grouping]
+                priors[term] = replace(prior, series=prior.series[own], times=prior.times[own])
+        places = [self.by_level(np.arange(self.count), k)[own].ravel() for k, own in enumerate(kept)]
+        fewer = replace(self, levels=tuple(map(len, kept)), priors=tuple(priors))
+        return fewer, replace(block, members=np.array(members)), np.concatenate(places)
 
     # The columns
 
@@ -114,10 +172,10 @@ class Effects:
     # The parameters, which go predictor by predictor as the coefficients do
 
     @cached_property
-    def term_parameters(self) -> list[slice]:
-        order = sorted(range(len(self.priors)), key=lambda term: self.priors[term].predictors[0])
-        spans = dict(zip(order, spans_of(self.priors[term].size for term in order), strict=True))
-        return [spans[term] for term in range(len(self.priors))]
+    def term_parameters(self) -> list[Array]:
+        owners = [prior.predictors[row] for prior in self.priors for row in prior.entries[0]]
+        places = np.argsort(np.argsort(owners, kind="stable"))
+        return [places[span] for span in spans_of(prior.size for prior in self.priors)]
 
     @cached_property
     def size(self) -> int:
@@ -132,10 +190,18 @@ class Effects:
         return entries[0], entries[1]
 
     @cached_property
+    def is_spread(self) -> Array:
+        """Which parameters are entries of L. The others are the angles of `series`."""
+        mask = np.empty(self.size, dtype=bool)
+        for prior, parameters in zip(self.priors, self.term_parameters, strict=True):
+            mask[parameters] = prior.is_spread
+        return mask
+
+    @cached_property
     def diagonal(self) -> Array:
         """For each column, the parameter that is its entry on the diagonal of L."""
         rows, columns = self.entries
-        parameters = np.flatnonzero(rows == columns)
+        parameters = np.flatnonzero((rows == columns) & self.is_spread)
         return parameters[np.argsort(rows[parameters])]
 
     @cached_property
@@ -159,8 +225,12 @@ class Effects:
     def lower(self, parameters: Array) -> Array:
         """L, for all the columns."""
         lower = np.zeros((self.width, self.width))
-        lower[self.entries] = parameters
+        np.add.at(lower, self.entries, parameters * self.is_spread)
         return lower
+
+    def of_lower(self, matrix: Array) -> Array:
+        """The entries of a matrix over the columns that answer to the parameters in L; 0 for the angles."""
+        return np.where(self.is_spread, matrix[self.entries], 0.0)
 
     def factor(self, parameters: Array) -> Array:
         """F, for all the columns. Their covariance is F·F'."""
@@ -204,7 +274,43 @@ class Effects:
             self.by_level(result, grouping)[:] = np.einsum("ab,lb...->la...", matrix[columns, columns], own)
         return result
 
+    # Series
+
+    @cached_property
+    def series(self) -> list[Series]:
+        return [
+            Series(prior, int(parameters[1]), self.spans[prior.grouping].start + np.array(prior.links[:2]))
+            for prior, parameters in zip(self.priors, self.term_parameters, strict=True)
+            if isinstance(prior, Autoregressive)
+        ]
+
+    @cached_property
+    def ties(self) -> Array:
+        """Those of all the series."""
+        return np.hstack([np.empty((2, 0), dtype=np.intp), *(one.ties for one in self.series)])
+
+    def precision(self, parameters: Array) -> PriorPrecision:
+        """Q."""
+        parts = [np.array(one.prior.precision(parameters[one.angle])) for one in self.series]
+        ends, between, log_dets = np.hstack([np.empty((3, 0)), *parts])
+        diagonal = 1.0 + np.bincount(self.ties.ravel(), np.tile(ends, 2), self.count)
+        return PriorPrecision(diagonal, self.ties, between, np.bincount(self.ties[1], log_dets, self.count))
+
     # On some rows
+
+    def outermost(self, members: Array) -> Outermost:
+        """They are the levels of the outermost grouping, in its order. Crossed groupings make one set of all rows."""
+        indices = self.indices(members)
+        within = [self.by_level(np.arange(self.count), k).T for k in range(len(self.levels))]
+        pairs = [np.array([np.broadcast_to(x[0], x.shape).ravel(), x.ravel()]) for x in (indices, *within)]
+        ends = np.hstack([*pairs, self.ties])
+        links = sparse.coo_array((np.ones(ends.shape[1], bool), tuple(ends)), (self.count, self.count))
+        count, labels = csgraph.connected_components(links, directed=False)
+        first = np.full(count, self.count)
+        coarsest = within[int(np.argmin(self.levels))][0]
+        np.minimum.at(first, labels[coarsest], coarsest)
+        labels = np.argsort(np.argsort(first, kind="stable"))[labels]
+        return Outermost(labels[indices[0]], labels)
 
     def level_design(self, column: int, block: Block) -> Array:
         """Z for one column, written out as rows × levels."""
@@ -242,8 +348,15 @@ class Effects:
         u = np.empty((self.width, block.y.size))
         for column, grouping in enumerate(self.column_groupings):
             assert block.members is not None
-            codes = block.members[grouping]
+            codes = block.members[grouping] if block.cells is None else block.cells[grouping, 0].astype(np.intp)
             u[column] = rng.standard_normal(codes.max(initial=-1) + 1)[codes]
+        for prior, angle, _ in self.series:
+            assert block.members is not None
+            codes = block.members[prior.grouping]
+            if block.cells is not None:
+                (series, times), codes = np.unique(block.cells[prior.grouping], axis=1, return_inverse=True)
+                prior = replace(prior, series=series, times=times)
+            u[self.grouping_columns[prior.grouping].start] = prior.draw(parameters[angle], rng)[codes.ravel()]
         factor = self.factor(parameters)
         return {j: np.sum(self.loadings(factor, block, j) * u, axis=0) for j in self.predictors}
 

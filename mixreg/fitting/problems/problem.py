@@ -19,7 +19,7 @@ from ...terms.priors import Ridge
 from .basis import RIDGE, Basis
 from .coordinates import Constraints, Coordinates
 from .effects import NO_EFFECTS, Effects, Nodes
-from .rows import Block, Rows
+from .rows import Block, MemoryRows, Rows
 
 
 class SmoothPrior(NamedTuple):
@@ -43,6 +43,8 @@ class Problem(Coordinates):
     #: The weight of a barrier that keeps the means inside their range, while `barriers.py` runs towards that boundary.
     barrier: float = 0.0
     effects: Effects = NO_EFFECTS
+    #: Whether the mean's coefficients are integrated out too, as in REML.
+    is_restricted: bool = False
 
     @cached_property
     def memory(self) -> dict[str, object]:
@@ -70,6 +72,11 @@ class Problem(Coordinates):
     def with_nodes(self, nodes: Nodes) -> Problem:
         """The problem with another way to integrate, and no memory of earlier evaluations."""
         return replace(self, effects=replace(self.effects, nodes=nodes))
+
+    def on_groups_of(self, block: Block) -> tuple[Problem, Array]:
+        """The problem of some whole groups, and where its effects lie in the vector of all."""
+        effects, rows, places = self.effects.on_levels_of(block)
+        return replace(self, rows=MemoryRows(rows), effects=effects), places
 
     def with_smoothing(self, weights: list[float]) -> Problem:
         """The problem with other smoothing parameters."""
@@ -134,7 +141,7 @@ class Problem(Coordinates):
         total = np.zeros(self.size)
         for j, slope in slopes.items():
             design = block.designs[j]
-            total[self.slices[j]] = block.total(slope) if design is None else design @ block.weighted(slope)
+            total[self.slices[j]] += block.total(slope) if design is None else design @ block.weighted(slope)
         return total
 
     def on_default_link(self, predictors: list[Value]) -> list[Value]:
@@ -238,7 +245,8 @@ class Problem(Coordinates):
         if self.exchangeable and self.slices[shape].start == self.exchangeable[0]:
             return False  # it is the other shape's limit, under another name
         needs_smoothness = self.effects.is_laplace or not self.effects.is_scalar
-        if self.has_random_mean and needs_smoothness and self.family.at(limit).traits.hard_edge is not None:
+        is_integrated = self.is_restricted or (self.has_random_mean and needs_smoothness)
+        if is_integrated and self.family.at(limit).traits.hard_edge is not None:
             return False  # an integrand that ends in a cliff is nothing like a normal density
         rescaling = self.family.traits.rescaling if limit.rescales else NO_RESCALING
         if 0 in rescaling.shifted and self.link is not None:

@@ -56,6 +56,9 @@ class Block:
     #: For random effects: each row's level in each grouping, groupings × rows; and their columns, columns × rows.
     members: Array | None = None
     effect_design: Array | None = None
+    #: For new rows, whose levels need not be the fit's: in each grouping, the number of a row's group or series, and
+    #: its time. It is groupings × 2 × rows.
+    cells: Array | None = None
 
     @property
     def offset(self) -> Array | None:
@@ -174,6 +177,18 @@ class Block:
         """How many observations each row stands for."""
         return self.weighted(1.0 if self.sampling is None else 1 / self.sampling)
 
+    def unsampled(self) -> Block:
+        """The rows with their frequencies alone, as they count within a group. A sampling weight is the group's."""
+        return self if self.sampling is None else replace(self, weights=self.frequencies, sampling=None)
+
+    def averaged(self, powers: Mapping[int, int]) -> Block:
+        """The rows with some shapes multiplied by these powers of their var_weights."""
+        if not powers:
+            return self
+        logs = np.zeros(self.y.size) if self.var_weights is None else np.log(self.var_weights)
+        designs = tuple(self.design(j) if j in powers else design for j, design in enumerate(self.designs))
+        return replace(self, designs=designs).shifted({j: power * logs for j, power in powers.items()})
+
     @property
     def row_weights(self) -> Value:
         """What one observation counts for in a total of the response: its sampling weight times its var_weights."""
@@ -260,6 +275,18 @@ class Rows(ABC):
     @abstractmethod
     def in_memory(self, purpose: str) -> Block:
         """All the rows as one block, or an error that says `purpose` needs them."""
+
+    def together(self) -> Rows:
+        """The same rows, in parts that hold whole groups. A part is what `transformed` and `map_parts` are given."""
+        return self
+
+    def map_parts(self, function: Callable[[Block], T]) -> list[T]:
+        """`function` of each part that has rows, with floating-point warnings off."""
+        return [quietly(function, self.in_memory("A random effect"))]
+
+    def whole_groups(self) -> Block:
+        """All the rows; or if they are not in memory, those of some groups that stand for all."""
+        return self.in_memory("A random effect")
 
     def require(self, purpose: str) -> None:
         """Raise if the rows are gone, with a message that says `purpose` needs them."""

@@ -6,7 +6,7 @@ tenth of the rows, it costs three. So each maximum of the sample is first follow
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ...linalg.design import CodedDesign
 from ...special.types import Array
 from ..problems.basis import INTERCEPT, NO_COLUMNS
 from ..problems.problem import Problem
-from ..problems.rows import SAMPLE_ROWS, MemoryRows
+from ..problems.rows import SAMPLE_ROWS, Block, MemoryRows
 from ..solvers.barriers import followed
 from ..solvers.progress import longest_move
 from ..solvers.runs import Run, Settings
@@ -24,6 +24,7 @@ from .starts import Start, default_starts, just_inside
 _SAMPLE_FIRST_FROM = 4  # with this many times the rows of the sample, search on the sample first
 _ROWS_EACH = 15  # for each coefficient: with fewer, least squares is too rough a guide to hold the mean at
 _LEAST_LEVELS = 50  # in a sample of whole groups
+_STRETCH = 25  # neighbouring levels of a series
 _SETTINGS = Settings(maxiter=60, tol=1e-8, margin=10.0)  # a mode further behind on the sample is not worth all the rows
 
 # The larger sample:
@@ -95,7 +96,9 @@ class Sampled(Simpler):
         rows = self.whole.rows
         size = self.whole.rows.count // _SHARE
         if whole.shifted:  # all the rows, with a rough integral; a discrete response's peaks are broad enough for that
-            is_suited = whole.effects.is_scalar and whole.effects.nodes is None and whole.family.response.is_discrete
+            is_suited = (
+                whole.effects.nodes is None and not whole.effects.is_laplace and whole.family.response.is_discrete
+            )
             return whole.with_nodes("rough") if is_suited else None
         if not isinstance(rows, MemoryRows) or size < _WORTH_IT * rows.sample.y.size:
             return None
@@ -114,7 +117,7 @@ class Sampled(Simpler):
         """The inverse of `down`."""
         whole = self.whole
         if whole.shifted:  # a sample can miss a variance, and a run from 0 would not find it
-            is_lost = whole.is_effect & (np.abs(theta) < 0.3 * self.fitted)
+            is_lost = whole.is_spread & (np.abs(theta) < 0.3 * self.fitted)
             return np.where(is_lost, self.fitted, theta)
         if not self._holds_mean:
             return theta
@@ -139,15 +142,21 @@ def _sampled_share(problem: Problem) -> float:
     return max(wanted / rows.count, _LEAST_LEVELS / effects.levels[effects.largest])
 
 
-def _on_some_groups(problem: Problem) -> Problem:
-    effects, block = problem.effects, problem.rows.in_memory("A random effect")
+def _of_levels(grouping: int, is_drawn: Array, block: Block) -> Block:
     assert block.members is not None
-    is_drawn = np.random.default_rng(0).random(effects.levels[effects.largest]) < _sampled_share(problem)
-    sample = block.take(is_drawn[block.members[effects.largest]])
-    assert sample.members is not None
-    members = np.array([np.unique(codes, return_inverse=True)[1] for codes in sample.members])
-    effects = replace(effects, levels=tuple((members.max(axis=1) + 1).tolist()))
-    return replace(problem, rows=MemoryRows(replace(sample, members=members)), effects=effects)
+    return block.take(is_drawn[block.members[grouping]])
+
+
+def _on_some_groups(problem: Problem) -> Problem:
+    """The levels of a series are drawn in stretches, which keep their correlation."""
+    effects = problem.effects
+    stretches = np.arange(effects.levels[effects.largest])
+    for series in effects.series:
+        if series.prior.grouping == effects.largest:
+            stretches = np.argsort(series.prior.order) // _STRETCH
+    is_drawn = np.random.default_rng(0).random(stretches.max() + 1)[stretches] < _sampled_share(problem)
+    sample = Block.concatenated(problem.rows.map_parts(partial(_of_levels, effects.largest, is_drawn)))
+    return problem.on_groups_of(sample)[0]
 
 
 def _can_hold_mean(problem: Problem) -> bool:

@@ -51,7 +51,7 @@ def default_starts(problem: Problem, fitted: Array, narrowing: float = 1.0) -> l
     """
     sample = problem.rows.sample
     if shifts := moment_effects(problem, fitted)[1]:
-        sample = problem.rows.in_memory("A random effect").shifted(shifts).sample(sample.y.size)
+        sample = problem.rows.whole_groups().shifted(shifts).sample(sample.y.size)
     eta = problem.on_default_link(problem.predictors(sample, problem.to_raw @ fitted))[0]
     known = sample.known(problem.family)
     y = sample.y if narrowing == 1 else eta + (sample.y - eta) / narrowing

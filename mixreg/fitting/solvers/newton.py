@@ -29,6 +29,7 @@ from ..sweeps.sweep import Sums
 from .scale_ridge import ScaleRidge
 
 _STRIDE = 3.0  # the longest step in the unitless predictors, in RMS
+_LONGEST_TURN = 0.7  # of the angle of a series, whose range is π
 _NEAREST = 0.97  # the largest share of the way to a limit that one step goes
 _FARTHEST = -9.0  # and a step away multiplies the distance to the limit by 10 at most
 _FAR_SIDE = -3.0  # a predictor this far from a limit is on its way elsewhere
@@ -141,9 +142,10 @@ def _trust_region(problem: Problem, theta: Array, by_distance: dict[int, Limit])
         elif not problem.bases[j].implicit:  # a predictor that separates the rows may double
             weights[part] /= max(1.0, np.linalg.norm(problem.slopes(theta, j)[part]) / _STRIDE)
     for j in problem.shifted:
-        of_effects = problem.is_effect & (problem.owners == j)
+        of_effects = problem.is_spread & (problem.owners == j)
         if (spread := np.linalg.norm(theta[of_effects])) > 0:  # a predictor's random effects may treble
             weights[of_effects] = _STRIDE / (2 * spread)
+    weights[problem.is_effect & ~problem.is_spread] = _STRIDE / _LONGEST_TURN
     return _TrustRegion(weights, by_distance)
 
 

@@ -115,7 +115,7 @@ def moment_effects(problem: Problem, theta: Array) -> tuple[Array, Shifts]:
     effects, parameters = problem.effects, problem.family.parameters
     if not effects.size:
         return np.empty(0), {}
-    block = problem.rows.in_memory("A random effect")
+    block = problem.rows.whole_groups()
     assert block.members is not None
     coefficients = problem.bases[0].to_raw @ theta[problem.slices[0]]
     residuals = target_of(problem, block, _centre(problem, block)) - coefficients @ block.design(0)
@@ -128,7 +128,10 @@ def moment_effects(problem: Problem, theta: Array) -> tuple[Array, Shifts]:
             codes = block.members[effects.column_groupings[k]]
             sds[k], predicted = _one_way(block, codes, columns[k], residuals - shifts)
             shifts += columns[k] * predicted[codes]
-    return np.diag(sds)[effects.entries], {0: shifts}
+    coordinates = effects.of_lower(np.diag(sds))
+    for series in effects.series:
+        coordinates[series.angle] = series.prior.first_angle / effects.units[series.angle]
+    return coordinates, {0: shifts}
 
 
 def _one_way(block: Block, codes: Array, z: Array, residuals: Array) -> tuple[float, Array]:

@@ -17,6 +17,7 @@ from ...fitting.problems.rows import Block
 from ...special.types import Array
 from ..designs.coding import SKELETON_ROWS, skeleton_rows
 from ..designs.design_size import check_size
+from ..designs.groupings import Grouping
 from ..designs.predictors import INTERCEPT, Columns
 from ..designs.smooth_terms import SmoothTerm
 from ..formulas.recipes import Recipe, States, across_rows_message
@@ -41,13 +42,25 @@ class PartitionReader:
     predictors: tuple[Columns, ...] = ()
     response: Columns | None = None
     offsets: tuple[FormulaOffset, ...] = ()
-    groups: tuple[str, ...] = ()
+    #: And the one grouping of any random effects.
+    grouping: Grouping | None = None
+    #: The columns of clusters, if those are wanted. With none, they are that grouping's groups or series.
+    groups: tuple[str, ...] | None = None
 
     def columns(self) -> list[str]:
-        return list(dict.fromkeys([*self.request.used, *self.options.side_columns.values(), *self.groups]))
+        return list(dict.fromkeys([*self.request.used, *self.options.side_columns.values(), *(self.groups or ())]))
 
     def grouped(self, names: list[str]) -> PartitionReader:
         return replace(self, groups=tuple(names))
+
+    def outer_groups(self, frame: pd.DataFrame) -> Array:
+        assert self.grouping is not None
+        members = self._members(frame)
+        return np.r_[self.grouping.series_and_times()[0], -1][members] if self.grouping.is_serial else members
+
+    def _members(self, frame: pd.DataFrame) -> Array:
+        assert self.grouping is not None
+        return self.grouping.members(frame, None) if len(frame) else np.empty(0, np.intp)
 
     def complete(self, partition: pd.DataFrame) -> CompleteRows:
         """The rows of a partition that the formulas should learn from."""
@@ -75,11 +88,17 @@ class PartitionReader:
             computed_response=self.response,
             offsets=self.offsets,
         )
+        if self.grouping is not None:
+            members = self._members(frame)
+            design = np.where(members < 0, np.nan, self.grouping.design(frame))
+            dataset = replace(dataset, groupings=(self.grouping,), members=members[None], effect_design=design)
         return dataset.with_known(self.options.known).without_gaps(self.options.missing)
 
     def __call__(self, frame: pd.DataFrame) -> Block:
         dataset = self.dataset(frame)
-        codes = [_hashed(dataset.selection.pick(frame[name], name)) for name in self.groups]
+        codes = [_hashed(dataset.selection.pick(frame[name], name)) for name in self.groups or ()]
+        if self.groups == ():
+            codes = [dataset.selection.take(self.outer_groups(frame))]
         return replace(dataset.block(), groups=np.array(codes) if codes else None)
 
     def census(self, frame: pd.DataFrame) -> Array:
@@ -131,7 +150,8 @@ def _skeleton_of(
     keep = np.zeros(len(frame), dtype=bool)
     if len(frame):
         check_size(reader.request.predictors, frame, cap_gb, np.inf)
-        for recipe in reader.request.predictors:
+        of_effects = [recipe for grouping in reader.request.groupings for recipe in grouping.column_recipes]
+        for recipe in reader.request.predictors + of_effects:
             keep |= skeleton_rows(recipe, frame, count)
     return frame.loc[keep], len(partition) - len(frame), selection.gaps
 
@@ -207,7 +227,26 @@ def _learnt_reader(source: FormulaSource, data: DaskFrame, reader: PartitionRead
     for described in (*predictors, response, *(one.columns for one in offsets)):
         if described is not None:
             _relearn_transforms(described.recipe, data, reader)
-    return replace(reader, predictors=tuple(predictors), response=response, offsets=offsets)
+    reader = replace(reader, predictors=tuple(predictors), response=response, offsets=offsets)
+    return replace(reader, grouping=_learnt_grouping(data, reader, skeleton)) if request.groupings else reader
+
+
+def _labels_of(reader: PartitionReader, names: list[str], partition: pd.DataFrame) -> pd.DataFrame:
+    """The distinct rows of some columns, among those that the model will use."""
+    kept = reader.dataset(partition).selection.kept
+    return (partition if kept is None else partition.iloc[kept])[names].drop_duplicates()
+
+
+def _learnt_grouping(data: DaskFrame, reader: PartitionReader, skeleton: pd.DataFrame) -> Grouping:
+    """Its columns are learnt as a predictor's are. The labels of all its levels come to this process."""
+    from dask.dataframe.dispatch import concat
+
+    recipes = [recipe for columns in reader.predictors for recipe in columns.recipes]
+    grouping = reader.request.groupings[0].learn(skeleton, recipes)[0]
+    for recipe in grouping.column_recipes:
+        _relearn_transforms(recipe, data, reader)
+    parts = on_partitions(data, partial(_labels_of, reader, list(dict.fromkeys(grouping.label_columns))))
+    return replace(grouping, levels=grouping.coded(concat(parts, ignore_index=True), recipes).labels)
 
 
 def read_dask(source: FormulaSource, family: Family, options: RowOptions) -> tuple[Dataset, DaskRows]:
@@ -219,10 +258,10 @@ def read_dask(source: FormulaSource, family: Family, options: RowOptions) -> tup
             raise ValueError(f"With a Dask frame, {name} cannot be an array. Make it a column, and pass its name.")
     frame = _selectable(source.data)
     request = read_request(source, pd.DataFrame(columns=frame.columns), options)[0]
-    if request.groupings:
+    if len(request.groupings) > 1:
         raise ValueError(
-            f"A random effect needs all the rows of a group at once, but those of {request.groupings[0].name!r} are in "
-            "a Dask frame. Call frame.compute() first; or leave the effect out, and fit with cov_type='cluster'."
+            "On a Dask frame, a shuffle brings the rows of each group together, which it can do for one grouping and "
+            f"not for {[one.key for one in request.groupings]}. Keep one, or call frame.compute() first."
         )
     check_size(request.predictors, pd.DataFrame(), source.max_design_gb, from_text=True)
     reader = PartitionReader(request, options, family)

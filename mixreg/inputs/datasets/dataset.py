@@ -58,10 +58,11 @@ class Dataset:
     source: pd.DataFrame | None = None
     #: For rows that are not held here, sums by which to tell them from others.
     fingerprint: Array | None = None
-    #: The random effects, and their two parts of a `Block`.
+    #: The random effects, and their parts of a `Block`.
     groupings: tuple[Grouping, ...] = ()
     members: Array | None = None
     effect_design: Array | None = None
+    effect_cells: Array | None = None
 
     @property
     def recipes(self) -> list[Recipe]:
@@ -94,6 +95,11 @@ class Dataset:
     def is_partly_seen(self) -> bool:
         """Whether the responses are censored or truncated."""
         return any(name in self.sides for name in _OBSERVATION)
+
+    @property
+    def label_columns(self) -> list[str]:
+        """The columns that give the rows' groups."""
+        return [name for grouping in self.groupings for name in grouping.label_columns]
 
     def has_rows_of(self, other: Dataset) -> bool:
         """Whether two datasets hold the same responses, in the same order, seen alike and as often."""
@@ -190,6 +196,7 @@ class Dataset:
             source=None,
             members=None,
             effect_design=None,
+            effect_cells=None,
         )
 
     def without_gaps(self, missing: str) -> Dataset:
@@ -230,6 +237,7 @@ class Dataset:
             frame=None if self.frame is None else self.frame.iloc[kept],
             members=None if self.members is None else self.members[:, kept],
             effect_design=None if self.effect_design is None else self.effect_design[:, kept],
+            effect_cells=None if self.effect_cells is None else self.effect_cells[..., kept],
         )
 
     def without_empty_levels(self) -> Dataset:
@@ -249,7 +257,8 @@ class Dataset:
         fields = block_fields(self.sides)
         indices = {"offset": 0} | {one.side: one.predictor for one in self.offsets}
         offsets = {j: fields.pop(name) for name, j in indices.items() if name in fields}
-        return Block(self.y, self.designs, offsets, members=self.members, effect_design=self.effect_design, **fields)
+        of_effects = {"members": self.members, "effect_design": self.effect_design, "cells": self.effect_cells}
+        return Block(self.y, self.designs, offsets, **of_effects, **fields)
 
 
 def counted(sides: Mapping[str, Array]) -> Array | None:

@@ -1,22 +1,22 @@
 """From a dataset's groupings to the engine's `Effects`, with errors for those that cannot be fitted."""
 
+from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
+from scipy import linalg
 
 from ...families.base import Family, MeanLink
-from ...fitting.objectives.precision import Layout
 from ...fitting.problems.basis import CollinearError, orthonormal_basis
 from ...fitting.problems.effects import NO_EFFECTS, Effects
-from ...fitting.problems.rows import Block, MemoryRows, Rows
+from ...fitting.problems.rows import Block, Rows
 from ...linalg.design import spans_of
 from ...special.types import Array
-from ...terms.priors import Unstructured
+from ...terms.priors import Autoregressive, Prior, Unstructured
 from ..designs.groupings import EffectTerm, Grouping, terms_of
 from .dataset import Dataset
-from .weights import has_unknown_law
 
-MOST_DENSE = 5_000  # effects in one dense block, whose factor then takes 0.2 GB
 _SINGULAR = 1e-13  # the least eigenvalue of a Gram matrix, over its greatest
 
 
@@ -24,42 +24,68 @@ def effects_of(dataset: Dataset, rows: Rows, family: Family, link: MeanLink | No
     """The random effects of a dataset's formulas."""
     if not dataset.groupings:
         return NO_EFFECTS
-    block = rows.in_memory("A random effect")
-    assert block.members is not None
     terms = terms_of(dataset.groupings)
-    _check_weights(dataset, family)
-    if link is not None and any(term.predictor == 0 for term in terms):
+    if link is not None and any(0 in term.predictors for term in terms):
         _check_link(link)
-    for grouping, codes in zip(dataset.groupings, block.members, strict=True):
-        _check_levels(grouping, codes, block, family)
-    levels = tuple((block.members.max(axis=1) + 1).tolist())
-    _check_distinct(dataset.groupings, block.members, levels)
+    block = rows.whole_groups()
+    members = np.array([np.unique(codes, return_inverse=True)[1] for codes in np.asarray(block.members)])
+    for grouping, codes in zip(dataset.groupings, members, strict=True):
+        if not grouping.is_serial:
+            _check_levels(grouping, codes, block, family)
+    _check_distinct(dataset.groupings, members, tuple((members.max(axis=1) + 1).tolist()))
     spans = spans_of(len(term.names) for term in terms)
-    effects = Effects(levels, tuple(_prior(term, block, span) for term, span in zip(terms, spans, strict=True)))
+    priors = [_prior(term, dataset.groupings[term.grouping], rows, x) for term, x in zip(terms, spans, strict=True)]
+    effects = Effects(tuple(len(np.asarray(one.levels)) for one in dataset.groupings), tuple(priors))
     for number, grouping in enumerate(dataset.groupings):
         for j in effects.predictors:
             _check_identified(grouping, number, j, effects, block)
-    _check_dense_block(dataset.groupings, effects, block.members)
+    if block.sampling is not None:
+        rows.together().map_parts(partial(_check_sampling, effects))
     return effects
 
 
-def _prior(term: EffectTerm, block: Block, columns: slice) -> Unstructured:
-    assert block.effect_design is not None
-    rows = MemoryRows(Block(block.y, (block.effect_design[columns],), weights=block.weights))
-    try:
-        return Unstructured(term.grouping, (term.predictor,) * len(term.names), orthonormal_basis(rows, 0).to_raw)
-    except CollinearError as error:
-        raise ValueError(
-            f"In the random effect {term.label}, the column {term.names[error.columns[-1]]!r} is 0, or a linear "
-            "combination of the others. Drop it."
-        ) from None
+def _as_design(columns: Array, block: Block) -> Block:
+    return Block(block.y, (np.asarray(block.effect_design)[columns],), weights=block.weights)
 
 
-def _check_weights(dataset: Dataset, family: Family) -> None:
-    if "sampling_weights" in dataset.sides or has_unknown_law(family, dataset.block()):
+def _prior(term: EffectTerm, grouping: Grouping, rows: Rows, span: slice) -> Prior:
+    """The columns of each predictor are made orthonormal among themselves."""
+    if grouping.is_serial:
+        return _autoregressive(term, grouping)
+    blocks = []
+    for j in dict.fromkeys(term.predictors):
+        own = np.flatnonzero(np.array(term.predictors) == j)
+        try:
+            blocks.append(orthonormal_basis(rows.transformed(partial(_as_design, span.start + own)), 0).to_raw)
+        except CollinearError as error:
+            raise ValueError(
+                f"In the random effect {term.label}, the column {term.names[own[error.columns[-1]]]!r} is 0, or a "
+                "linear combination of the others. Drop it."
+            ) from None
+    return Unstructured(term.grouping, tuple(term.predictors), linalg.block_diag(*blocks))
+
+
+def _autoregressive(term: EffectTerm, grouping: Grouping) -> Autoregressive:
+    prior = Autoregressive(term.grouping, (term.predictors[0],), *grouping.series_and_times())
+    if prior.links.gaps.size < 2:
         raise ValueError(
-            "Random effects do not go with sampling_weights or var_weights, whose errors need independent rows. Leave "
-            "the random effect out, and fit with cov_type='cluster'. For repeats of a row, use freq_weights."
+            f"{term.label} needs series that have several times, to show a correlation. The time comes before the "
+            "bar, and the series after it."
+        )
+    return replace(prior, gap=float(np.median(prior.links.gaps)))
+
+
+def _check_sampling(effects: Effects, block: Block) -> None:
+    assert block.members is not None and block.sampling is not None
+    sets = effects.outermost(block.members)
+    of_sets = np.zeros(sets.size)
+    of_sets[sets.of_rows] = block.sampling
+    if not np.allclose(of_sets[sets.of_rows], block.sampling, rtol=1e-9, atol=0):
+        raise ValueError(
+            "With random effects, sampling_weights must be the same on all the rows that the effects tie together, as "
+            "when whole groups were sampled. A weight within a group would enter its integral, where its scale changes "
+            "the variances. Give each outermost group one weight; or leave the random effects out, and fit with "
+            "cov_type='cluster'."
         )
 
 
@@ -73,7 +99,7 @@ def _check_link(link: MeanLink) -> None:
 
 
 def _check_levels(grouping: Grouping, codes: Array, block: Block, family: Family) -> None:
-    name, count = grouping.name, int(codes.max()) + 1
+    name, count, block = grouping.name, int(codes.max()) + 1, block.unsampled()
     if count < 2:
         raise ValueError(f"The grouping {name!r} has only one level, which shows no variance. Drop its random effect.")
     if not np.isfinite(np.asarray(block.effect_design)).all():
@@ -141,7 +167,7 @@ def _check_identified(grouping: Grouping, number: int, predictor: int, effects: 
     assert block.members is not None and block.effect_design is not None
     z = {a: effects.to_raw[:, a] @ block.effect_design for a in np.flatnonzero(is_own)}
     s = {(a, b): np.bincount(block.members[number], z[a] * z[b]) for a in z for b in z}
-    entries = [(a, b) for a, b in zip(*effects.entries, strict=True) if is_own[a]]
+    entries = [(a, b) for a, b in zip(*effects.entries, strict=True) if is_own[a] and is_own[b]]
     gram = [[s[a, c] @ s[b, d] + s[a, d] @ s[b, c] for c, d in entries] for a, b in entries]
     values = np.linalg.eigvalsh(gram)
     if values[0] < _SINGULAR * values[-1]:
@@ -150,15 +176,4 @@ def _check_identified(grouping: Grouping, number: int, predictor: int, effects: 
             f"The variances of the random effects {names} of {name!r} cannot be told apart, because a column "
             f"repeats others or does not vary within the levels of {name!r}. Drop it from the random effect. For a "
             f"variance of {name!r} in each level of a factor f, write (0 + f || {name})."
-        )
-
-
-def _check_dense_block(groupings: tuple[Grouping, ...], effects: Effects, members: Array) -> None:
-    sizes = sorted((span.stop - span.start, one.name) for span, one in zip(effects.spans, groupings, strict=True))
-    if sum(size for size, _ in sizes[:-1]) <= MOST_DENSE:
-        return
-    if (size := Layout.of(effects, members).pattern.blocks.sizes.max()) > MOST_DENSE:
-        raise ValueError(
-            f"The grouping {sizes[-2][1]!r} is crossed with {sizes[-1][1]!r}, which makes a dense block of {size:,} "
-            f"effects, and the cap is {MOST_DENSE:,}. Drop one of the two, or merge its rarer levels."
         )

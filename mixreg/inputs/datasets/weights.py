@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ...exceptions import warn
 from ...families.base import Family
-from ...families.masses import WithMasses
 from ...fitting.problems.rows import Block, Rows
 from ...linalg.design import stacked
 from ..designs.predictors import Columns
@@ -32,6 +32,10 @@ class Weighting:
     common_count: float | None = None
     #: If they vary, the least and the largest.
     count_range: tuple[float, float] | None = None
+    #: How many predictors, the last ones, are point masses. The count is no covariate of those.
+    masses: int = 0
+    #: If the family knows the law of an average: the shapes that var_weights multiply, and by what power.
+    powers: Mapping[int, int] = field(default_factory=dict)
 
     @property
     def has_unknown_law(self) -> bool:
@@ -49,6 +53,9 @@ class Weighting:
             if least == most:
                 return replace(found, common_count=least)
             found = replace(found, has_log_count=True, count_range=(least, most))
+            found = replace(found, masses=sum(parameter.is_mass for parameter in family.parameters))
+        elif sample.var_weights is not None:
+            found = replace(found, powers=family.powers_of_count)
         return found
 
     def block(self, block: Block) -> Block:
@@ -59,18 +66,17 @@ class Weighting:
         if self.has_log_count:
             ones = np.ones(block.y.size)
             log_count = np.log(ones if block.var_weights is None else block.var_weights)
-            shapes = [stacked([block.design(j), log_count]) for j in range(1, len(block.designs))]
-            block = replace(block, designs=(block.designs[0], *shapes))
-        return block
+            shapes = [stacked([block.design(j), log_count]) for j in range(1, len(block.designs) - self.masses)]
+            block = replace(block, designs=(block.designs[0], *shapes, *block.designs[1 + len(shapes) :]))
+        return block.averaged(self.powers)
 
     def columns(self, dataset: Dataset) -> list[Columns]:
         """The description of each predictor's design, as `block` leaves it."""
-        mean, *shapes = dataset.columns
-        if self.has_log_count:
-            shapes = [
-                Columns([*x.names, LOG_COUNT], x.terms | {LOG_COUNT: [len(x.names)]}, smooths=x.smooths) for x in shapes
-            ]
-        return [mean, *shapes]
+        columns = list(dataset.columns)
+        for j in range(1, len(columns) - self.masses) if self.has_log_count else ():
+            x = columns[j]
+            columns[j] = Columns([*x.names, LOG_COUNT], x.terms | {LOG_COUNT: [len(x.names)]}, smooths=x.smooths)
+        return columns
 
     def require_law(self, block: Block) -> None:
         """Raise if the fit knows only the mean of these rows, and warn if their law is a long extrapolation."""
@@ -105,16 +111,13 @@ def _count_range(block: Block) -> tuple[float, float]:
 
 def has_unknown_law(family: Family, block: Block) -> bool:
     """Whether the rows have var_weights that the family's law does not take."""
-    return block.var_weights is not None and "var_weights" not in family.response.known
+    return block.var_weights is not None and not ("var_weights" in family.response.known or family.powers_of_count)
 
 
 def check_averages(family: Family, block: Block) -> None:
-    """Raise if var_weights come with something that an average of several values does not have."""
-    if not has_unknown_law(family, block):
-        return
-    if isinstance(family, WithMasses) or block.observation is not None:
+    """Raise if var_weights come with a real response, and its family has no meaning for them."""
+    if has_unknown_law(family, block) and family.response.is_signed:
         raise ValueError(
-            "var_weights takes the mean from a weighted gamma GLM, which has no point mass, censoring or truncation. "
-            "Use TweedieModel, or fit the positive averages alone and the number of values as counts, or the single "
-            "values."
+            f"An average of {family.title} values has another law, so this model takes no var_weights. Use NEFModel; "
+            "or to let the scale alone shrink, pass submodels={'sigma': '~ offset(-np.log(w) / 2)'}."
         )

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from numbers import Real
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,13 +22,18 @@ from .factors import Factor
 from .predictors import Columns
 
 MOST_COLUMNS = 20  # in one term
+_CHOICES = "fitted", "zero", "average"
+
+#: How to take the random effects: one of `_CHOICES` for all the groupings, or one for each of some, by name.
+Random: TypeAlias = str | Mapping[str, str]
 
 
 class EffectTerm(NamedTuple):
     """Some columns whose effects are correlated. Their names and its label begin as their predictor's do."""
 
     grouping: int
-    predictor: int
+    #: That of each column.
+    predictors: list[int]
     names: list[str]
     label: str
 
@@ -41,19 +47,22 @@ class WrittenTerm(NamedTuple):
     predictor: int
     #: What the names of that predictor's coefficients begin with.
     prefix: str
-
-    @property
-    def names(self) -> list[str]:
-        return [self.prefix + name for name in self.columns.names]
+    tag: str | None = None
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """A grouping as it was written, in any of the formulas. Once it is learnt, it has levels, and names for columns."""
+    """A grouping as it was written, in any of the formulas. Once it is learnt, it has levels, and names for columns.
+
+    That of ``ar1(time | g)`` has a level for each time of each series, and the time is its last factor.
+    """
 
     factors: tuple[Factor, ...]
     terms: tuple[WrittenTerm, ...]
     levels: pd.Index | None = None
+    is_serial: bool = False
+    #: Whether it is a series, and another grouping has its `name`.
+    shares_name: bool = False
 
     @property
     def columns(self) -> list[Columns]:
@@ -64,15 +73,37 @@ class Grouping:
 
     @property
     def name(self) -> str:
-        return ":".join(factor.name for factor in self.factors)
+        return ":".join(factor.name for factor in self._outer_factors or self.factors)
+
+    @property
+    def key(self) -> str:
+        """A name that no other grouping has."""
+        return self.serial_label if self.shares_name else self.name
+
+    @property
+    def _outer_factors(self) -> tuple[Factor, ...]:
+        """Those that make its groups or series."""
+        return self.factors[:-1] if self.is_serial else self.factors
+
+    @property
+    def serial_label(self) -> str:
+        series = f" | {self.name}" if self._outer_factors else ""
+        return f"{self.terms[0].prefix}ar1({self.factors[-1].name}{series})"
+
+    def serial_name(self, what: str) -> str:
+        """Such as "rho(time)", with its predictor's prefix."""
+        return f"{self.terms[0].prefix}{what}({self.factors[-1].name})"
+
+    def _names_of(self, term: WrittenTerm) -> list[str]:
+        return [self.serial_name("ar1")] if self.is_serial else [term.prefix + name for name in term.columns.names]
 
     @property
     def names(self) -> list[str]:
-        return [name for term in self.terms for name in term.names]
+        return [name for term in self.terms for name in self._names_of(term)]
 
     def names_in(self, predictor: int) -> list[str]:
         """Those of its effects in one predictor."""
-        return [name for term in self.terms if term.predictor == predictor for name in term.names]
+        return [name for term in self.terms if term.predictor == predictor for name in self._names_of(term)]
 
     @property
     def column_recipes(self) -> list[Recipe]:
@@ -87,7 +118,7 @@ class Grouping:
         tried = self._with_columns(Columns([], {}, recipe.tried(frame)) for recipe in self.column_recipes)
         return replace(tried, factors=tuple(factor.tried(frame) for factor in self.factors))
 
-    def _coded(self, frame: pd.DataFrame, recipes: Sequence[Recipe] = ()) -> Levels:
+    def coded(self, frame: pd.DataFrame, recipes: Sequence[Recipe] = ()) -> Levels:
         """The levels that these rows have."""
         return crossed([factor.levels(factor.labels(frame), recipes) for factor in self.factors])
 
@@ -104,7 +135,7 @@ class Grouping:
                     f"{MOST_COLUMNS}. For one variance among the levels of a factor f, write (1 | {self.name}:f)."
                 )
         designs, columns = zip(*(Columns.learn(recipe, frame) for recipe in self.column_recipes), strict=True)
-        members, levels = self._coded(frame, recipes)
+        members, levels = self.coded(frame, recipes)
         learnt = replace(self._with_columns(columns), levels=levels)
         if not all(one.names for one in columns):
             raise ValueError(
@@ -117,28 +148,68 @@ class Grouping:
             )
         return learnt, members, np.vstack([np.asarray(design) for design in designs])
 
-    def members(self, frame: pd.DataFrame, way_out: str) -> Array:
-        """Each new row's level, or -1 if it has none. A level that the fit did not see is an error."""
+    def _outer(self) -> Grouping:
+        """The learnt grouping of its series, with no times."""
         assert self.levels is not None
+        return Grouping(self._outer_factors, self.terms, self.levels.droplevel(-1).unique())
+
+    def _times(self, labels: pd.Index | pd.Series) -> Array:
+        """Labels of the time, as numbers. A missing one is NaN."""
+        values = pd.Series(np.asarray(labels, dtype=object))
+        is_number = values.map(lambda x: isinstance(x, Real | str) and not isinstance(x, bool))
+        times = pd.to_numeric(values.where(is_number), errors="coerce").to_numpy(float)
+        if (is_wrong := values.notna().to_numpy() & ~(np.isfinite(times) & (np.floor(times) == times))).any():
+            raise ValueError(
+                f"The time of {self.serial_label} must be whole numbers, but it has {values[is_wrong].iloc[0]!r}. "
+                "Count it in steps, as (date - date.min()).dt.days does, or multiply it by a unit and round."
+            )
+        return times
+
+    def series_and_times(self) -> tuple[Array, Array]:
+        """Those of each level of a series."""
+        assert self.levels is not None
+        times = self._times(self.levels.get_level_values(-1))
+        return self.levels.droplevel(-1).factorize()[0] if self._outer_factors else np.zeros(times.size, int), times
+
+    def _require_columns(self, frame: pd.DataFrame, way_out: str) -> None:
         if absent := [name for name in self.label_columns if name not in frame.columns]:
             raise ValueError(
                 f"The new data lack the column {absent[0]!r}, which gives each row's own effect. {way_out}"
             )
-        codes, labels = self._coded(frame)
+
+    def members(self, frame: pd.DataFrame, way_out: str | None) -> Array:
+        """Each row's level, or -1 if it has none. One that the fit did not see is an error, if there is a `way_out`."""
+        assert self.levels is not None
+        self._require_columns(frame, way_out or "")
+        codes, labels = self.coded(frame)
         indices = indices_among(self.levels, labels)
-        if np.any(indices < 0):
+        if way_out is not None and np.any(indices < 0):
             unseen = handful(labels[indices < 0].tolist(), 3)
             raise ValueError(
                 f"The fit did not see {unseen} in {self.name!r}, so it has no effect for those rows. {way_out}"
             )
         return np.r_[indices, -1][codes]
 
-    def companions(self, frame: pd.DataFrame) -> Array:
-        """Codes that new rows share if they are of one group, seen or not. A row with no label is a group by itself."""
-        if not set(self.label_columns) <= set(frame.columns):
-            return np.arange(len(frame))
-        codes, labels = self._coded(frame)
-        return np.where(codes < 0, len(labels) + np.arange(len(frame)), codes)
+    def own_cells(self, frame: pd.DataFrame, way_out: str) -> Array:
+        """Each new row's level or series, or -1; and below that its time, which may be new, or -1 for that too."""
+        if not self.is_serial:
+            return np.array([self.members(frame, way_out), np.zeros(len(frame))])
+        self._require_columns(frame, way_out)
+        series = self._outer().members(frame, way_out) if self._outer_factors else 0
+        times = self._times(self.factors[-1].labels(frame))
+        return np.array([np.where(np.isnan(times), -1, series), np.nan_to_num(times)])
+
+    def fresh_cells(self, frame: pd.DataFrame) -> Array:
+        """`own_cells` for groups that the fit need not have seen. A row with no label is a group by itself."""
+        codes, times = np.full(len(frame), -1), np.zeros(len(frame))
+        if set(self.label_columns) <= set(frame.columns):
+            outer = Grouping(self._outer_factors, self.terms)
+            codes = outer.coded(frame).codes if outer.factors else np.zeros(len(frame), int)
+            times = self._times(self.factors[-1].labels(frame)) if self.is_serial else times
+        is_alone = (codes < 0) | np.isnan(times)
+        return np.array(
+            [np.where(is_alone, codes.max(initial=-1) + 1 + np.arange(len(frame)), codes), np.nan_to_num(times)]
+        )
 
     def design(self, frame: pd.DataFrame) -> Array:
         """Its columns for new rows: columns × rows, with NaN for the incomplete ones."""
@@ -149,7 +220,7 @@ def read_groupings(
     formulas: Sequence[tuple[int, str, Sequence[RandomTerm]]], columns: Collection[str], namespace: Namespace
 ) -> tuple[Grouping, ...]:
     """The random terms of some formulas, gathered by their groupings. Each comes with its predictor and prefix."""
-    found: dict[frozenset[str], Grouping] = {}
+    found: dict[object, Grouping] = {}
     for predictor, prefix, terms in formulas:
         for term in terms:
             inner = read_terms(term.columns, namespace)
@@ -158,32 +229,75 @@ def read_groupings(
                     f"A random effect's columns cannot hold s() or offset(), but they are {term.columns!r}."
                 )
             factors = tuple(Factor.read(code, columns, namespace) for code in term.factors)
-            key = frozenset(factor.name for factor in factors)
-            old = found.get(key, Grouping(factors, ()))
+            names = [factor.name for factor in factors]
+            key = (*names, predictor) if term.is_serial else frozenset(names)
+            old = found.get(key, Grouping(factors, (), is_serial=term.is_serial))
             own = Columns([], {}, Recipe.read(term.columns, columns, namespace))
-            found[key] = replace(old, terms=(*old.terms, WrittenTerm(own, term.is_split, predictor, prefix)))
-    return tuple(found.values())
+            found[key] = replace(old, terms=(*old.terms, WrittenTerm(own, term.is_split, predictor, prefix, term.tag)))
+    names = [grouping.name for grouping in found.values()]
+    return tuple(
+        replace(one, terms=_by_tag(one, columns), shares_name=one.is_serial and names.count(one.name) > 1)
+        for one in found.values()
+    )
+
+
+def _by_tag(grouping: Grouping, columns: Collection[str]) -> tuple[WrittenTerm, ...]:
+    """Its terms, with each that has a tag moved up to the first of that tag."""
+    tags = [term.tag for term in grouping.terms]
+    if lone := [tag for tag in tags if tag in columns and tags.count(tag) == 1]:
+        raise ValueError(
+            f"In (... | {lone[0]} | {grouping.name}), {lone[0]!r} is a tag, which correlates the term with any other "
+            f"that has it. But none has, and it names a column. For nested groupings, write {lone[0]}/{grouping.name}."
+        )
+    places = [k if tag is None else tags.index(tag) for k, tag in enumerate(tags)]
+    return tuple(grouping.terms[k] for k in np.argsort(places, kind="stable"))
 
 
 def terms_of(groupings: Sequence[Grouping]) -> list[EffectTerm]:
-    """Every term of some learnt groupings. One with two bars gives a term for each of its columns."""
-    terms = []
+    """Every term of some learnt groupings. Two bars give a term for each column, and a tag joins several into one."""
+    terms: list[EffectTerm] = []
     for number, grouping in enumerate(groupings):
-        for columns, is_split, predictor, prefix in grouping.terms:
+        if grouping.is_serial:
+            terms.append(EffectTerm(number, [grouping.terms[0].predictor], grouping.names, grouping.serial_label))
+            continue
+        last_tag = None
+        for columns, is_split, predictor, prefix, tag in grouping.terms:
             for names in [[name] for name in columns.names] if is_split else [columns.names]:
                 parts = ["1" if "Intercept" in names else "0", *(name for name in names if name != "Intercept")]
-                label = f"{prefix}({' + '.join(parts)} | {grouping.name})"
-                terms.append(EffectTerm(number, predictor, [prefix + name for name in names], label))
+                label = f"{prefix}({' | '.join([' + '.join(parts), *([tag] if tag else []), grouping.name])})"
+                term = EffectTerm(number, [predictor] * len(names), [prefix + name for name in names], label)
+                if tag is not None and tag == last_tag:
+                    _, predictors, earlier, labels = terms.pop()
+                    term = EffectTerm(number, predictors + term.predictors, earlier + term.names, f"{labels} + {label}")
+                terms.append(term)
+            last_tag = tag
     return terms
 
 
 def parameter_names(groupings: Sequence[Grouping], effects: Effects) -> list[str]:
-    """A standard deviation for a term of one column, and otherwise the entries of a Cholesky factor."""
-    found = [""] * effects.size
+    """A standard deviation for a term of one column, with the angle of a series; or else a Cholesky factor."""
+    found = np.empty(effects.size, dtype=object)
     for term, prior, parameters in zip(terms_of(groupings), effects.priors, effects.term_parameters, strict=True):
-        names, group = term.names, groupings[term.grouping].name
-        if len(names) == 1:
-            found[parameters] = [f"sd({names[0]}|{group})"]
+        names, grouping = term.names, groupings[term.grouping]
+        if len(names) > 1:
+            found[parameters] = [f"chol({names[i]}, {names[j]}|{grouping.name})" for i, j in prior.entries.T]
         else:
-            found[parameters] = [f"chol({names[i]}, {names[j]}|{group})" for i, j in prior.entries.T]
-    return found
+            found[parameters[0]] = f"sd({names[0]}|{grouping.name})"
+        if grouping.is_serial:
+            found[parameters[1]] = f"arcsin({grouping.serial_name('rho')}|{grouping.name})"
+    return list(found)
+
+
+def choices_of(groupings: Sequence[Grouping], random: Random, default: str = "fitted") -> list[str]:
+    """What `random=` asks of each grouping. A name stands for all that have it, unless one is given by its own key."""
+    given = dict(random) if isinstance(random, Mapping) else {}
+    for choice in given.values() if isinstance(random, Mapping) else [random]:
+        if not isinstance(choice, str) or choice not in _CHOICES:
+            raise ValueError(
+                f"random must be 'fitted', 'zero' or 'average', or a dict of those by grouping, not {choice!r}."
+            )
+    known = list(dict.fromkeys(name for one in groupings for name in (one.name, one.key)))
+    if unknown := [name for name in given if name not in known]:
+        raise ValueError(f"random has the key {unknown[0]!r}, but the model's groupings are {known}.")
+    default = random if isinstance(random, str) else default
+    return [given.get(one.key, given.get(one.name, default)) for one in groupings]

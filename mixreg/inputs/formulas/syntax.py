@@ -135,6 +135,10 @@ class RandomTerm(NamedTuple):
     factors: tuple[str, ...]
     #: Whether it has two bars, so that its columns' effects are not correlated.
     is_split: bool
+    #: The p of ``(1 | p | g)``. The terms of a grouping that share it are correlated.
+    tag: str | None = None
+    #: Whether it is ``ar1(time | g)``, whose last factor is the time.
+    is_serial: bool = False
 
 
 class RightSide(NamedTuple):
@@ -162,6 +166,9 @@ def read_terms(side: str, namespace: Namespace) -> RightSide:
     for sign, term in _summands(side):
         if sign != "-" and (found := _random_terms(term)):
             random += found
+            continue
+        if _calls(term, "ar1") and not callable(namespace.get("ar1")):
+            random.append(_serial_term(sign, term))
             continue
         _refuse_bars(term)
         _check_powers(term)
@@ -251,18 +258,39 @@ def _random_terms(term: str) -> list[RandomTerm]:
     columns, *groupings = _divided(inside, ("|", "||"))
     if not groupings:
         return []
+    is_split = len(_divided(inside, ("||",))) > 1
+    tag = groupings.pop(0) if len(groupings) == 2 and re.fullmatch(r"\w+", groupings[0]) and not is_split else None
     nested = [_divided(part, (":",)) for part in _divided(groupings[0], ("/",))]
     factors = [factor for part in nested for factor in part]
-    is_plain = all(x and not x.startswith("(") and len(_divided(x, ("+", "-", "*", "**", "^"))) == 1 for x in factors)
-    if len(groupings) > 1 or not columns or not is_plain or len(set(factors)) < len(factors):
+    if len(groupings) > 1 or not columns or not _are_plain(factors):
         raise ValueError(
             f"Cannot read the random effect {term!r}. Write its columns, one bar and a grouping, as in (1 + x | g). A "
-            "grouping is g, a:b or a/b. For crossed groupings, add a term for each: (1 | a) + (1 | b)."
+            "grouping is g, a:b or a/b. For crossed groupings, add a term for each: (1 | a) + (1 | b). To correlate "
+            "terms of two formulas, give both a tag between single bars, as in (1 | p | g)."
         )
     _refuse_bars(columns)
     _check_powers(columns)
-    is_split = len(_divided(inside, ("||",))) > 1
-    return [RandomTerm(columns, tuple(factors[:end]), is_split) for end in accumulate(map(len, nested))]
+    return [RandomTerm(columns, tuple(factors[:end]), is_split, tag) for end in accumulate(map(len, nested))]
+
+
+def _are_plain(factors: list[str]) -> bool:
+    """Whether they are distinct, and each is one variable or call."""
+    is_plain = all(x and not x.startswith("(") and len(_divided(x, ("+", "-", "*", "**", "^"))) == 1 for x in factors)
+    return is_plain and len(set(factors)) == len(factors)
+
+
+def _serial_term(sign: str, term: str) -> RandomTerm:
+    """``ar1(time | g)``, ``ar1(time | a:b)`` or ``ar1(time)``. glmmTMB's ``time + 0`` is the same."""
+    time, *series = _divided(_sole_argument(term, "ar1") or "", ("|",))
+    time = re.sub(r"^0\s*\+\s*|\s*(\+\s*0|-\s*1)$", "", time)
+    factors = [*(_divided(series[0], (":",)) if series else ()), time]
+    is_simple = all(len(_divided(x, ("/", ":", ",", "||"))) == 1 for x in factors)
+    if sign == "-" or len(series) > 1 or not (is_simple and _are_plain(factors)):
+        raise ValueError(
+            f"Cannot read {term!r}. Add it as a term of its own: ar1(time | g) for a series in each level of g or of "
+            "a:b, or ar1(time) for one series."
+        )
+    return RandomTerm("1", tuple(factors), is_split=False, is_serial=True)
 
 
 def _summands(side: str) -> Iterator[tuple[str, str]]:

@@ -17,6 +17,7 @@ from ..datasets.checks import check_sides
 from ..datasets.dataset import Dataset, FormulaOffset
 from ..datasets.left_side import response_and_trials
 from ..datasets.lookup import Lookup
+from ..designs.groupings import Random, choices_of
 from ..designs.predictors import Columns
 from ..frames.columns import aligned, as_frame, as_pandas, has_named_columns
 from ..frames.sides import SIDES, check_fitted_with, sides_that_are
@@ -31,7 +32,7 @@ class RowKeywords(TypedDict, total=False):
     trials: PerRow | None
     var_weights: PerRow | None
     submodels: Submodels | None
-    random: str
+    random: Random
 
 
 @dataclass(frozen=True)
@@ -102,9 +103,9 @@ class AskedRows:
         found = {name: self._needed_side(dataset, name, given) for name in sides_that_are("needed")}
         found |= {one.side: self._formula_offset(dataset, one, given) for one in dataset.offsets}
         sides = {name: values for name, values in found.items() if values is not None}
-        members, effect_design = self._effects(dataset, given.get("random", "fitted"))
+        members, effect_design, cells = self._effects(dataset, given.get("random", "fitted"))
         rows = dataset.blank_rows(self.lookup.count, sides)
-        return replace(rows, designs=designs, members=members, effect_design=effect_design)
+        return replace(rows, designs=designs, members=members, effect_design=effect_design, effect_cells=cells)
 
     def optional_sides(self, dataset: Dataset, given: Mapping[str, PerRow | None]) -> dict[str, Array]:
         """The optional sides that are not to be neutral: those given. The fit's rows keep their own."""
@@ -155,29 +156,35 @@ class AskedRows:
         others = [self._submodel_design(dataset, j + 1, name, submodels.get(name)) for j, name in enumerate(shapes)]
         return self.mean_design, *others
 
-    def _effects(self, dataset: Dataset, random: str) -> tuple[Array | None, Array | None]:
-        """The rows' `members` and `effect_design`, as far as `random` needs them. A row with no level gets NaN.
+    def _effects(self, dataset: Dataset, random: Random) -> tuple[Array | None, Array | None, Array | None]:
+        """The rows' `members`, `effect_design` and `cells`, as far as `random` needs them. One with no level gets NaN.
 
         "present", for posteriors, is "fitted" in each grouping whose columns the rows have, and "zero" in the others.
         """
         if not dataset.groupings or random == "zero":
-            return None, None
+            return None, None, None
         if self.own:
-            return dataset.members, dataset.effect_design
+            return dataset.members, dataset.effect_design, None
         count = self.lookup.count
         frame = pd.DataFrame(index=range(count)) if self.lookup.frame is None else self.lookup.frame
         way_out = "Pass random='average' for the average over all groups, or random='zero' for an effect of 0."
         if random == "present":
             way_out = "Leave the column out to predict for a typical group."
-        members, designs = [], []
-        for grouping in dataset.groupings:
-            if random == "present" and not set(grouping.label_columns) <= set(frame.columns):
-                members.append(np.zeros(count, int))
+            choices = ["fitted" if set(x.label_columns) <= set(frame.columns) else "zero" for x in dataset.groupings]
+        else:
+            choices = choices_of(dataset.groupings, random)
+            if len(choices) > 1:
+                way_out += " A dict chooses for one grouping alone, as in random={name: 'average'}."
+        members, cells, designs = np.zeros((len(choices), count), np.intp), np.zeros((len(choices), 2, count)), []
+        for k, (grouping, choice) in enumerate(zip(dataset.groupings, choices, strict=True)):
+            if choice == "zero":
                 designs.append(np.zeros((len(grouping.names), count)))
-            else:
-                members.append(grouping.companions(frame) if random == "average" else grouping.members(frame, way_out))
-                designs.append(np.where(members[-1] < 0, np.nan, grouping.design(frame)))
-        return np.maximum(members, 0), np.vstack(designs)
+                continue
+            cells[k] = grouping.fresh_cells(frame) if choice == "average" else grouping.own_cells(frame, way_out)
+            designs.append(np.where(cells[k, 0] < 0, np.nan, grouping.design(frame)))
+            if choice == "fitted" and not grouping.is_serial:  # the view finds those of a series
+                members[k] = np.maximum(cells[k, 0], 0)
+        return members, np.vstack(designs), cells
 
     def _submodel_design(self, dataset: Dataset, j: int, shape: str, given: str | Matrix | None) -> Design | None:
         columns, what = dataset.columns[j], f"submodels[{shape!r}]"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ...exceptions import probability, warn
+from ...fitting.balance.kernel import mixed_glm
 from ...fitting.balance.mean import can_move_level
 from ...fitting.balance.stages import check_balance
 from ...fitting.balance.totals import fitted_means
@@ -20,11 +22,11 @@ from ...graphics import layout, plots
 from ...inference import likelihood_ratio, scoring
 from ...inference.calibration import calibration_table
 from ...inference.covariance import Clustered
-from ...inference.hausman import slopes_statistic
+from ...inference.hausman import grouped_statistic, slopes_statistic
 from ...inference.joint import check_power
 from ...inference.likelihood_ratio import HypothesisTest
 from ...inference.quantities import Quantity
-from ...inputs.cov_types import Clusters, cluster_codes
+from ...inputs.cov_types import Clusters, cluster_codes, default_clusters
 from ...inputs.datasets.dataset import Dataset
 from ...inputs.datasets.lookup import Lookup
 from ...inputs.frames.columns import as_floats, is_numeric
@@ -78,6 +80,8 @@ def _groups(estimate: Estimate, by: str | Vector | None, dataset: Dataset, block
 def _of_groupings(dataset: Dataset, block: Block) -> Array | None:
     """The rows' levels in the two coarsest groupings that they have: kinds × rows."""
     members = block.members
+    if block.cells is not None and (cells := block.cells[:, 0]).any():
+        members = cells.astype(np.intp)
     if members is None and dataset.source is not None:  # new rows at effects of 0
         known = [x.label_columns for x in dataset.groupings if set(x.label_columns) <= set(dataset.source.columns)]
         frames = (pd.DataFrame({name: dataset.column(name).array for name in names}) for names in known)
@@ -121,7 +125,8 @@ class Calibration(FromFit):
 
         They are if the response's law about its mean is the same on every row, or if submodels describe how it
         changes. If the test rejects, add a submodel for a shape, or use ``balance="glm"``. The GLM that they are held
-        against has no penalty, so the test also finds a smooth that is too stiff for the mean.
+        against has no penalty, so the test also finds a smooth that is too stiff for the mean. With random effects it
+        is a mixed GLM, and the test needs many independent groups.
 
         Returns
         -------
@@ -132,23 +137,28 @@ class Calibration(FromFit):
         if not fit.problem.family.predicts_mean or fit.problem.rows.sample.observation is not None:
             check_balance(fit.problem, "total")  # for its reason
         if fit.problem.shifted:
-            raise ValueError(
-                "balance_test compares the slopes with a GLM's, which has no random effects. Look at "
-                "calibration() instead."
-            )
+            check_balance(fit.problem, "glm")
         if not can_move_level(fit.problem):
             raise ValueError("balance_test sets the mean's level aside, so it needs a model with a free intercept.")
-        if fit.balance is None:
+        posed = replace(fit.problem, is_restricted=False)
+        if fit.balance is None and not fit.problem.is_restricted:
             plain = fit.estimate
-        elif fit.balance.kind == "total":
+        elif fit.balance is not None and fit.balance.kind == "total":
             plain = fit.balance.first
         elif fit.problem.is_penalised:  # the likelihood chooses its own smoothness
-            plain = conclude(maximise_smoothly(fit.problem, Settings()))
+            plain = conclude(maximise_smoothly(posed, Settings()))
         else:
-            plain = conclude(likelihood_ratio.refit(fit.problem))
+            plain = conclude(likelihood_ratio.refit(posed))
         sandwich = fit.errors.sandwich if fit.errors.requested or fit.is_sampled else None
-        value, df = slopes_statistic(plain, fit.problem, sandwich)
-        check_power(fit.specification.slopes, fit.errors.clusters, "balance_test")
+        clusters = fit.errors.clusters
+        if posed.shifted:
+            if not isinstance(sandwich, Clustered):
+                sandwich = Clustered(False, default_clusters(posed, "balance_test"))
+            clusters = tuple(sandwich.counts(posed.rows))
+            value, df = grouped_statistic(plain, mixed_glm(posed, Settings()), posed, sandwich)
+        else:
+            value, df = slopes_statistic(plain, posed, sandwich)
+        check_power(fit.specification.slopes, clusters, "balance_test")
         return likelihood_ratio.chi2_test(value, df, "the likelihood's slopes being the mean's", "Hausman test")
 
     def calibration(

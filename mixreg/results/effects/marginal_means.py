@@ -17,6 +17,7 @@ from ...inference.bounds import Bounds, bounds_of
 from ...inference.quantities import average_gradients
 from ...inference.reference import wald_ratio
 from ...inputs.datasets.links import gives_ratios
+from ...inputs.designs.groupings import Random
 from ...inputs.frames.sides import sides_that_are
 from ...special.types import Array
 from ...storage.families import scale_from, scale_state
@@ -49,7 +50,7 @@ class MarginalMeans(Saved, kind="marginal means"):
     def __init__(
         self,
         fit: Fit,
-        random: str,
+        random: Random,
         values: Array,
         gradients: Array,
         scale: Parameter,
@@ -82,7 +83,7 @@ class MarginalMeans(Saved, kind="marginal means"):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each mean's `estimate` and `std_err`, and its interval from `lower` to `upper`, of level 1 - `alpha`."""
         errors = self._view.standard_errors(self._gradients)
-        critical = self._fit.reference.critical_value(alpha)
+        critical = self._fit.reference_of(self._gradients).critical_value(alpha)
         ends = self._bounds.interval(self._scale, self._values, errors, critical)
         return _table(self._values, errors, ends, self._labels.index)
 
@@ -107,7 +108,7 @@ class MarginalMeans(Saved, kind="marginal means"):
         """
         if adjust not in multiplicity.ADJUSTMENTS:
             raise ValueError(f"adjust must be one of {multiplicity.ADJUSTMENTS}, not {adjust!r}.")
-        values, gradients, df = self._values, self._gradients, self._fit.reference.df
+        values, gradients = self._values, self._gradients
         if ratio and not (self._scale.name == "linear" and gives_ratios(self._fit.specification.link)):
             if self._scale.name == "linear" or np.any(values <= 0):
                 raise ValueError(
@@ -124,13 +125,18 @@ class MarginalMeans(Saved, kind="marginal means"):
         # The pairs that cannot be estimated are not tested, and so need no allowance.
         families = np.count_nonzero(np.isfinite(statistics), axis=1).tolist()
         alpha = probability(alpha, "alpha")
-        criticals = {pairs: multiplicity.critical_value(alpha, pairs, adjust, df) for pairs in set(families)}
-        halves = np.repeat([criticals[pairs] for pairs in families], statistics.shape[1]) * errors
+        df = self._fit.reference.df
+        if self._fit.errors.covariance_slopes is not None:  # each pair has its own
+            df = self._fit.reference_of(gradients[later] - gradients[earlier]).df
+        dfs = df.reshape(statistics.shape) if isinstance(df, np.ndarray) else [df] * len(families)
+        halves = multiplicity.critical_values(alpha, np.repeat(families, statistics.shape[1]), adjust, df) * errors
         with np.errstate(all="ignore"):
             ends = np.c_[gaps - halves, gaps + halves]
             if ratio:
                 gaps, errors, ends = np.exp(gaps), np.exp(gaps) * errors, np.exp(ends)
-        pvalues = np.ravel([multiplicity.adjusted_pvalues(family, adjust, df) for family in statistics])
+        pvalues = np.ravel(
+            [multiplicity.adjusted_pvalues(x, adjust, own) for x, own in zip(statistics, dfs, strict=True)]
+        )
         return _table(gaps, errors, ends, index).assign(pvalue=pvalues)
 
     def _pairs(self, sign: str) -> tuple[int, Array, Array, pd.Index]:
@@ -172,7 +178,7 @@ def _table(values: Array, errors: Array, ends: Array, index: pd.Index) -> pd.Dat
 
 
 def marginal_means(
-    fit: Fit, grid: ReferenceGrid, depth: int, question: Question, random: str, given: Mapping[str, float]
+    fit: Fit, grid: ReferenceGrid, depth: int, question: Question, random: Random, given: Mapping[str, float]
 ) -> MarginalMeans:
     """The quantity at each cell's average predictors."""
     view = fit.view(random)
@@ -220,7 +226,7 @@ def _title(fit: Fit, question: Question) -> str:
     return f"Marginal {noun} of {fit.model.endog_names} ({', '.join([what, *details])})"
 
 
-def _notes(fit: Fit, grid: ReferenceGrid, question: Question, random: str, given: Mapping[str, float]) -> list[str]:
+def _notes(fit: Fit, grid: ReferenceGrid, question: Question, random: Random, given: Mapping[str, float]) -> list[str]:
     held, notes = grid.held, []
     for side in sides_that_are("needed"):
         column = fit.dataset.side_columns.get(side)
@@ -242,6 +248,8 @@ def _notes(fit: Fit, grid: ReferenceGrid, question: Question, random: str, given
         notes.append("These leave out the point mass or hurdle. Pass which='mean' for the mean of the whole law.")
     if _are_locations(fit, question):
         notes.append('These are locations, from which a skewed law\'s mean lies apart. For means, pass which="mean".')
-    if fit.dataset.groupings:
+    if isinstance(random, Mapping):
+        notes.append(f"The random effects are taken as {dict(random)}.")
+    elif fit.dataset.groupings:
         notes.append("At random effects of 0." if random == "zero" else "Averaged over the law of the random effects.")
     return notes

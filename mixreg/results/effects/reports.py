@@ -8,7 +8,8 @@ import pandas as pd
 from ...inference.reference import wald_ratio
 from ...inputs.datasets.checks import check_sides
 from ...inputs.datasets.links import gives_ratios
-from ..fitted import FromFit
+from ...inputs.designs.groupings import Random, choices_of
+from ..fitted import Fit, FromFit
 from ..predictions.questions import FITTED, UPPER, Question, Threshold, Unstated, one_number
 from .marginal_means import MarginalMeans, marginal_means
 from .margins import EffectOptions, MarginalEffects, check_own_groups, marginal_effects
@@ -21,6 +22,10 @@ def _listed(names: str | Sequence[str] | None) -> list[str]:
     if isinstance(names, list | tuple):
         return list(names)
     return [names]  # type: ignore[list-item]
+
+
+def _by_key(fit: Fit, choices: list[str]) -> dict[str, str]:
+    return {grouping.key: choice for grouping, choice in zip(fit.dataset.groupings, choices, strict=True)}
 
 
 class Reports(FromFit):
@@ -49,10 +54,11 @@ class Reports(FromFit):
         of_smooths = {name for smooth in columns.smooths for name in smooth.names}
         indices = [j for j, name in enumerate(columns.names) if name not in of_smooths]
         values, errors = fit.estimate.settled_coefficients()[indices], fit.bse[indices]
+        reference = fit.reference_of(fit.problem.identity[indices])
         with np.errstate(over="ignore"):
-            found = np.exp(np.c_[values, fit.reference.interval(values, errors, alpha)])
+            found = np.exp(np.c_[values, reference.interval(values, errors, alpha)])
         table = pd.DataFrame(found, [columns.names[j] for j in indices], ["ratio", "lower", "upper"])
-        return table.assign(pvalue=fit.reference.pvalue(wald_ratio(values, errors)))
+        return table.assign(pvalue=reference.pvalue(wald_ratio(values, errors)))
 
     def marginal_means(
         self,
@@ -68,7 +74,7 @@ class Reports(FromFit):
         exposure: float | None = None,
         trials: int | None = None,
         var_weights: float | None = None,
-        random: str = "zero",
+        random: Random = "zero",
     ) -> MarginalMeans:
         """Adjusted means of a factor's levels, as in R's emmeans.
 
@@ -86,7 +92,7 @@ class Reports(FromFit):
             leaves out any point mass or hurdle, and "mean" takes it in.
         offset, exposure, trials, var_weights : float, optional
             By default the first three are at their means, and the last is 1. ``exposure=1`` gives rates.
-        random : {"zero", "average"}
+        random : {"zero", "average"} or dict
             For the median group, or averaged over the law of the random effects.
 
         Returns
@@ -96,7 +102,9 @@ class Reports(FromFit):
         """
         fit, sides = self._fit, {"offset": offset, "exposure": exposure, "trials": trials, "var_weights": var_weights}
         given = {name: value for name, value in sides.items() if value is not None}
-        if random not in ("zero", "average"):
+        if isinstance(random, Mapping):  # the groupings that it leaves out are at 0
+            random = _by_key(fit, choices_of(fit.dataset.groupings, random, "zero"))
+        if not set(random.values() if isinstance(random, Mapping) else [str(random)]) <= {"zero", "average"}:
             raise ValueError(f"Marginal means belong to no group, so random is 'zero' or 'average', not {random!r}.")
         if at is not None and not isinstance(at, Mapping):
             raise TypeError(f"at must be a dict such as {{'age': 40}}, not {at!r}.")
@@ -121,7 +129,7 @@ class Reports(FromFit):
         q: float | None = None,
         u: Threshold | None = None,
         side: str = UPPER,
-        random: str = FITTED,
+        random: Random = FITTED,
     ) -> MarginalEffects:
         """Marginal effects on the mean, or on anything else that `predict` gives, through every submodel.
 
@@ -157,7 +165,10 @@ class Reports(FromFit):
             at = "overall"
         if fit.dataset.indirect_variables and by == "column":
             by = "variable"
-        view = fit.view("zero" if random == "fitted" and at not in ("overall", "all") else random)
+        choices = choices_of(fit.dataset.groupings, random)
+        view = fit.view(
+            _by_key(fit, ["zero" if x == "fitted" and at not in ("overall", "all") else x for x in choices])
+        )
         options = EffectOptions(at, method, held, dummy, count, by)
         per_row = fit.specification.rows().per_row if at in ("overall", "all") else one_number
         quantity = Question.asked(which, q, u, side).quantity(view.problem, per_row)

@@ -2,10 +2,11 @@
 
 from ...families.nesting import is_count_hurdle
 from ...fitting.estimates.estimate import Estimate, conclude
+from ...fitting.objectives.restricted import OTHER_MEANS
 from ...fitting.problems.effects import Nodes
 from ...fitting.problems.problem import Problem
 from ...inference import likelihood_ratio
-from ...inference.nested import contains
+from ...inference.nested import contains, has_same_mean
 from ...inference.smooths import added_degrees
 from ..fitted import Fit
 from ..tables.structure import curves_of
@@ -26,6 +27,12 @@ def require_nested(fit: Fit, other: Fit) -> None:
             "The two fits use different rows, responses, weights, censoring or truncation, so their likelihoods cannot "
             "be compared. Drop incomplete rows once, and fit both models to what remains."
         )
+    if fit.problem.is_restricted != other.problem.is_restricted:
+        raise ValueError(
+            "Only one of the two fits is by REML, so their likelihoods differ in kind. Refit it with reml=False."
+        )
+    if fit.problem.is_restricted and not has_same_mean(fit.problem, other.problem):
+        raise ValueError(OTHER_MEANS)
     df = fit.problem.moves.shape[1] - other.problem.moves.shape[1]
     is_nested = contains(fit.problem, other.problem)
     if df <= 0 and (is_nested or contains(other.problem, fit.problem)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ from ...special.types import Array
 from ..fitted import Fit, FromFit
 from ..tables.structure import smooth_table
 from .terms import TermTest, term_tests, warn_of_interactions
+
+#: A statistic, its p-value, and the degrees of freedom of its numerator and of any denominator.
+_Row: TypeAlias = tuple[float, float, int, float | None]
 
 
 def _usual_errors(fit: Fit, contrasts: Array) -> Array:
@@ -52,9 +55,9 @@ def _statistic(fit: Fit, constraints: Constraints, what: str, cov_p: ArrayLike |
     return chi2_statistic(gaps / usual, root / usual[:, None], clusters, what), len(matrix)
 
 
-def _result(fit: Fit, value: float | Array, df: int, use_f: bool) -> ContrastResults:
-    if use_f:
-        return ContrastResults(F=value / max(df, 1), df_denom=fit.df_inference, df_num=df)
+def _result(value: float | Array, df: int, df_denom: float | None) -> ContrastResults:
+    if df_denom is not None:
+        return ContrastResults(F=value / max(df, 1), df_denom=df_denom, df_num=df)
     return ContrastResults(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
 
 
@@ -76,9 +79,19 @@ def _warn_if_unsettled(fit: Fit, contrasts: Array, what: str) -> None:
     )
 
 
-def _term_row(fit: Fit, term: str, null: Constraints, given: Array) -> tuple[float, float, int]:
-    """The statistic, p-value and degrees of freedom of what `null` adds to the contrasts `given` being 0."""
-    untested = (np.nan, np.nan, len(null.matrix) - len(given))
+def _denominator(fit: Fit, contrasts: Array) -> float | None:
+    return fit.joint_df(contrasts) if fit.errors.use_t else None
+
+
+def _beyond(fit: Fit, contrasts: Array, given: Array) -> Array:
+    """Contrasts less their regression on some `given` ones, which is what a Type II test looks at."""
+    root, of_given = (x @ fit.problem.to_raw @ fit.errors.root for x in (contrasts, given))
+    return contrasts - root @ np.linalg.pinv(of_given) @ given
+
+
+def _term_row(fit: Fit, term: str, null: Constraints, given: Array) -> _Row:
+    """The test of what `null` adds to the contrasts `given` being 0."""
+    untested = (np.nan, np.nan, len(null.matrix) - len(given), fit.df_inference)
     what = f"The Wald test of {term!r}"
     _warn_if_unsettled(fit, null.matrix, what)
     if not fit.estimate.estimable(null.matrix).all() or fit.problem.is_held(null.matrix).all():
@@ -93,19 +106,21 @@ def _term_row(fit: Fit, term: str, null: Constraints, given: Array) -> tuple[flo
         return untested
     part, spent = _statistic(fit, Constraints(given, np.zeros(len(given))), what)
     if count == spent:
-        return np.nan, np.nan, 0
+        return np.nan, np.nan, 0, fit.df_inference
     _check_level(fit, count, what, fit.reference.df)
-    test = _result(fit, max(whole - part, 0.0), count - spent, fit.errors.use_t)
-    return float(test.statistic), float(test.pvalue), count - spent
+    df_denom = _denominator(fit, _beyond(fit, null.matrix, given))
+    test = _result(max(whole - part, 0.0), count - spent, df_denom)
+    return float(test.statistic), float(test.pvalue), count - spent, df_denom
 
 
-def _smooth_row(fit: Fit, label: str, statistic: float, df: int) -> tuple[float, float, int]:
+def _smooth_row(fit: Fit, label: str, statistic: float, df: int) -> _Row:
     """A smooth's chi-square, referred to the same law as the other terms."""
     if np.isnan(statistic):
-        return np.nan, np.nan, df
+        return np.nan, np.nan, df, fit.df_inference
     _check_level(fit, df, f"The Wald test of {label!r}", fit.reference.df)
-    test = _result(fit, statistic, df, fit.errors.use_t)
-    return float(test.statistic), float(test.pvalue), df
+    df_denom = _denominator(fit, fit.terms()[label])
+    test = _result(statistic, df, df_denom)
+    return float(test.statistic), float(test.pvalue), df, df_denom
 
 
 def _on_columns_in_use(contrasts: Array, every_name: list[str], columns: Columns, size: int) -> Array:
@@ -161,7 +176,7 @@ class WaldTests(FromFit):
                 sd[flat] = np.nan
         ratio = wald_ratio(effect - values, sd)
         if fit.errors.use_t if use_t is None else use_t:
-            return ContrastResults(effect=effect, t=ratio, sd=sd, df_denom=fit.df_inference)
+            return ContrastResults(effect=effect, t=ratio, sd=sd, df_denom=np.squeeze(fit.df_of(matrix))[()])
         return ContrastResults(effect=effect, statistic=ratio, sd=sd, df_denom=fit.df_inference, distribution="norm")
 
     def wald_test(
@@ -212,7 +227,8 @@ class WaldTests(FromFit):
         else:
             gaps = constraints.matrix @ fit.estimate.coefficients - constraints.values
             value, df = float(gaps @ np.asarray(invcov) @ gaps), gaps.size
-        return _result(fit, value if scalar else np.array([[value]]), df_constraints or df, use_f)
+        df_denom = fit.joint_df(constraints.matrix) if use_f else None
+        return _result(value if scalar else np.array([[value]]), df_constraints or df, df_denom)
 
     def wald_test_terms(
         self,
@@ -263,8 +279,8 @@ class WaldTests(FromFit):
         for term, hypothesis in extra_constraints or []:
             extra = fit.constraints(hypothesis)
             rows[term] = _term_row(fit, term, extra, extra.matrix[:0])
-        table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "pvalue", "df_constraint"])
-        table = table.assign(df_denom=fit.df_inference) if fit.errors.use_t else table
+        table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "pvalue", "df_constraint", "df_denom"])
+        table = table if fit.errors.use_t else table.drop(columns="df_denom")
         return WaldTestResults(None, "F" if fit.errors.use_t else "chi2", None, table=table)
 
     def t_test_pairwise(

@@ -162,7 +162,10 @@ class Plots(FromFit):
             raise ValueError(f"{name} is held by a constraint, so it has no profile.")
         values = np.linspace(max(low - 0.15 * (high - low), profile.floor), high + 0.15 * (high - low), 31)
         statistics = profile.curve(values)
-        if name not in self._fit.model.exog_names and problem.family.index[name] in problem.constant_shapes:
+        if (
+            name not in self._fit.model.exog_names
+            and problem.family.index[name] in self._fit.specification.constant_shapes
+        ):
             shape = problem.family.parameters[problem.family.index[name]]
             values, interval = shape.natural(values), shape.natural(interval)
             ax.set_xscale("log" if values[0] > 0 and values[-1] > 20 * values[0] else "linear")

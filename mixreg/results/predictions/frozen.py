@@ -43,7 +43,7 @@ class _Fitted(Saved, kind="fitted distribution"):
         family, averaged = self.family, None
         if isinstance(family, OverEffects):
             link = None if family.link is None else cast(OtherLink, family.link).link
-            averaged = {"link": link, "predictors": list(family.shifted)}
+            averaged = {"link": link, "predictors": list(family.shifted), "correlated": family.is_correlated}
             family = family.base
         state = {"family": family_state(family, scope.rows), "limits": limit_keys(self.family), "averaged": averaged}
         return state | settings_state(cast(Distribution, self))
@@ -54,7 +54,8 @@ class _Fitted(Saved, kind="fitted distribution"):
         if state["averaged"] is not None:
             link = state["averaged"]["link"]
             other_link = None if link is None else OtherLink(link, family.parameters[0])
-            family = OverEffects(family, other_link, tuple(state["averaged"]["predictors"]), reached=family.reached)
+            shifted, is_correlated = tuple(state["averaged"]["predictors"]), state["averaged"].get("correlated", False)
+            family = OverEffects(family, other_link, shifted, is_correlated, reached=family.reached)
         return cast(Self, with_settings(_distribution(family), state))
 
 

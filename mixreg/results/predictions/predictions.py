@@ -16,6 +16,7 @@ from ...fitting.problems.rows import Block
 from ...inference.bounds import Bounds, bounds_of
 from ...inference.quantities import Quantity, predictive_quantile, standard_errors
 from ...inference.views import AverageView, View
+from ...inputs.designs.groupings import Random
 from ...inputs.frames.columns import is_dask
 from ...inputs.frames.types import NewData, PerRow, Submodels
 from ...inputs.other_rows.new_rows import NewRows, RowKeywords
@@ -44,12 +45,13 @@ class PredictionResults(Saved, kind="predictions"):
         The predictions and their standard errors; also under the names `predicted_mean` and `se_mean`.
     """
 
-    def __init__(self, fit: Fit, rows: NewRows, quantity: Quantity, random: str = "fitted") -> None:
+    def __init__(self, fit: Fit, rows: NewRows, quantity: Quantity, random: Random = "fitted") -> None:
         """The `rows` are as the fit's view at `random` gives them."""
         quantity.require_smooth()
         self._fit, self._rows, self._quantity, self._random = fit, rows, quantity, random
         self._values = quantity.at(rows.block, fit.estimate.coefficients)
-        self._errors = standard_errors(fit.view(random), quantity, rows.block)
+        self._view = fit.view(random).reaching(rows.block)
+        self._errors = standard_errors(self._view, quantity, rows.block)
         self.predicted = self.predicted_mean = rows.spread(self._values)
         self.se = self.se_mean = rows.spread(self._errors)
         self.row_labels = rows.index
@@ -72,7 +74,7 @@ class PredictionResults(Saved, kind="predictions"):
 
     @cached_property
     def _bounds(self) -> Bounds:
-        return bounds_of(self._fit.view(self._random), self._quantity, self._rows.block, (self._values, self._errors))
+        return bounds_of(self._view, self._quantity, self._rows.block, (self._values, self._errors))
 
     def conf_int(self, alpha: float = 0.05, obs: bool = False) -> Array:
         """Confidence intervals of level 1 - `alpha`; with `obs`, prediction intervals for a new response.
@@ -83,7 +85,7 @@ class PredictionResults(Saved, kind="predictions"):
         fit, tail = self._fit, probability(alpha, "alpha") / 2
         if obs:
             fit.specification.weighting.require_law(self._rows.block)
-            ends = [predictive_quantile(fit.view(self._random), self._rows.block, level) for level in (tail, 1 - tail)]
+            ends = [predictive_quantile(self._view, self._rows.block, level) for level in (tail, 1 - tail)]
             return self._rows.spread(np.column_stack(ends))
         critical = fit.reference.critical_value(alpha)
         return self._rows.spread(self._bounds.interval(self._quantity.scale, self._values, self._errors, critical))
@@ -104,7 +106,8 @@ class PredictionResults(Saved, kind="predictions"):
 def viewed_rows(fit: Fit, exog: NewData | None, transform: bool, given: RowKeywords) -> tuple[View, NewRows]:
     """The view that `given` asks for, and the rows as it sees them."""
     view = fit.view(given.get("random", "fitted"))
-    return view, fit.specification.rows(exog, transform, given, view)
+    rows = fit.specification.rows(exog, transform, given, view)
+    return view.reaching(rows.block), rows
 
 
 def _check_mean(fit: Fit, view: View, block: Block) -> None:
@@ -140,7 +143,7 @@ class Predictions(FromFit):
         trials: PerRow | None = None,
         var_weights: PerRow | None = None,
         submodels: Submodels | None = None,
-        random: str = "fitted",
+        random: Random = "fitted",
     ) -> Predicted:
         """Predict one value for each row, with NaN for an incomplete row.
 
@@ -175,9 +178,10 @@ class Predictions(FromFit):
             `exog` has it.
         submodels : dict, optional
             The new rows' designs, for submodels that were given as arrays.
-        random : {"fitted", "zero", "average"}
+        random : {"fitted", "zero", "average"} or dict
             With random effects: take each row at its group's own effect, at an effect of 0, or averaged over the law of
-            the effects, as for a new group. The last two need no column for the group.
+            the effects, as for a new group. The last two need no column for the group. A dict chooses for some
+            groupings, as in ``{"brood": "average"}``, and the others are "fitted". A series is forecast to new times.
 
         Returns
         -------

@@ -63,7 +63,9 @@ def _family_limits(estimate: Estimate, model: Specification) -> list[str]:
         parts.append(_heavy_tail(family))
     if idle := [name for limit in family.reached for name in limit.idle]:
         parts.append(f"The shape {idle[0]} plays no part there.")
-    if labels := [term.label for term in terms_of(model.dataset.groupings) if term.predictor not in family.active]:
+    if labels := [
+        term.label for term in terms_of(model.dataset.groupings) if not set(term.predictors) <= set(family.active)
+    ]:
         parts.append(f"Every group lies at that limit, so the data say nothing of {handful(labels, show=str)}.")
     if estimate.problem.alias is not None:
         parts.append("The drift cannot be told from the intercept there, and is set to 0.")
@@ -75,15 +77,21 @@ def _effect_limits(estimate: Estimate, model: Specification) -> list[str]:
     effects, part, parts = estimate.problem.effects, estimate.problem.effect_slice, []
     factor = effects.factor(estimate.coefficients[part])
     is_lost = estimate.vanished[part][effects.diagonal]
-    for term, span in zip(terms_of(model.dataset.groupings), effects.term_columns, strict=True):
+    for term, span, own in zip(
+        terms_of(model.dataset.groupings), effects.term_columns, effects.term_parameters, strict=True
+    ):
         width, rank = len(term.names), np.count_nonzero(~is_lost[span])
         if rank == 0:
             where, meaning = "sd -> 0", "the groups differ no more than chance would make them"
+        elif model.dataset.groupings[term.grouping].is_serial and estimate.vanished[part][own[1]]:
+            where = f"rho -> {np.sign(estimate.theta[part][own[1]]):g}"
+            meaning = "one effect serves each series at all its times, but for any change of sign"
         elif rank == width:
             continue
         elif width == 2:
             where = f"corr -> {np.sign(factor[span][0] @ factor[span][1]):g}"
-            meaning = "the data show the groups differing in one way, not two. Two bars would hold the correlation at 0"
+            cure = "Two bars" if len(set(term.predictors)) == 1 else "Terms with no tag"
+            meaning = f"the data show the groups differing in one way, not two. {cure} would hold the correlation at 0"
         else:
             where, meaning = f"rank -> {rank}", f"the data show the groups differing in fewer ways than {width}"
         parts.append(f"The maximum lies at the limit {where} of {term.label}: {meaning}.")

@@ -17,7 +17,7 @@ from ..fitted import Fit, FromFit
 
 def wald_intervals(fit: Fit, alpha: float) -> Array:
     """The estimate ± a multiple of its standard error, for each coefficient."""
-    return fit.reference.interval(fit.params, fit.bse, alpha)
+    return fit.reference_of(fit.problem.identity).interval(fit.params, fit.bse, alpha)
 
 
 def _intervals(
@@ -53,7 +53,7 @@ def _intervals(
 def shape_table(fit: Fit, intervals: Callable[[list[int]], Array]) -> pd.DataFrame:
     """The constant shapes on their natural scale. `intervals` gives those of the coefficients at some indices."""
     problem, rows = fit.problem, {}
-    indices = {problem.family.parameters[j]: problem.slices[j].start for j in problem.constant_shapes}
+    indices = {problem.family.parameters[j]: problem.slices[j].start for j in fit.specification.constant_shapes}
     for (shape, span), interval in zip(indices.items(), intervals(list(indices.values())), strict=True):
         value = fit.params[span]
         with np.errstate(all="ignore"):

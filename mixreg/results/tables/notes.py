@@ -11,6 +11,7 @@ from .endings import convergence_note, limit_sentence, rivals_note
 
 _LISTED = 20  # aliased columns
 _QUADRATURE_ERROR = 0.05  # in llf
+_ITERATIVE_ERROR = 1e-3  # in llf, which rounding alone does not reach
 _WEAK_ERROR = 2  # the standard error of a shape, on its link scale
 
 
@@ -71,7 +72,9 @@ def laplace_warning(fit: Fit) -> str | None:
         )
     cure = "Leave nodes out, to integrate exactly."
     if not effects.allows_quadrature:
-        cure = "Check against a model with one grouping, which quadrature can integrate."
+        cure = "Check against a model with one grouping and no series, which nodes= can integrate by quadrature."
+    elif fit.problem.is_restricted:
+        cure = "Refit with reml=False and nodes=15, to integrate by quadrature."
     elif not effects.is_scalar:
         cure = "Refit with nodes=15, to integrate by quadrature."
     return f"Laplace's approximation cannot be trusted here: {cause}. Estimates and llf may be biased. {cure}"
@@ -83,6 +86,16 @@ def integration_notes(fit: Fit) -> list[str]:
         shift = fit.effects.check.bias
         return [warning + (f" The bias is roughly {shift:.1f} standard errors." if shift >= 0.05 else "")]
     effects, lines = fit.effects.effects, []
+    if fit.problem.is_restricted:
+        degrees = " Tests use t, with Satterthwaite's degrees of freedom." * (
+            fit.errors.use_t and fit.errors.df is None
+        )
+        lines.append(f"Fitted by REML, whose likelihood does not compare models with different means.{degrees}")
+    if fit.effects.check is not None and fit.effects.error > _ITERATIVE_ERROR:
+        lines.append(
+            "The groupings cross in too many levels for exact algebra, so seeded probes estimate a determinant. That "
+            f"gives llf a standard error of {fit.effects.error:.2g}."
+        )
     if effects.nodes == "enough":
         lines.append(
             "Laplace's approximation has no smooth maximum here, so the effects were integrated by quadrature."
@@ -101,6 +114,12 @@ def balance_notes(fit: Fit) -> list[str]:
     lines = []
     if fit.balance is None:
         lines += tail_notes(fit.estimate)
+    elif fit.problem.shifted and fit.balance.kind == "glm":
+        glm = fit.balance.first.problem.family.title
+        lines.append(
+            f"Balanced as a mixed GLM: the mean and the random effects are those of the {glm} model, and the shapes "
+            "were fitted with them held."
+        )
     elif fit.problem.shifted:
         how = "The intercept makes the fitted total equal the observed one, at the groups' own effects."
         if any("Intercept" in grouping.names_in(0) for grouping in fit.dataset.groupings):
@@ -128,6 +147,10 @@ def balance_notes(fit: Fit) -> list[str]:
         if fit.specification.weighting.has_log_count:
             note += " Each shape has the log of that number as a covariate."
         lines.append(note)
+    elif powers := fit.specification.weighting.powers:
+        for j, power in powers.items():
+            how = "multiplied" if power > 0 else "divided"
+            lines.append(f"Each row's {fit.problem.family.parameters[j].name} is {how} by its var_weights.")
     elif "var_weights" in fit.dataset.sides and fit.dataset.side_numbers.get("var_weights") != 1:
         lines.append("Each row's phi is divided by its var_weights.")
     if fit.is_sampled:

@@ -69,16 +69,17 @@ def _plays_part(fit: Fit) -> Array:
 def _component_row(fit: Fit, component: Component, alpha: float, method: str) -> list[float]:
     """A component's estimate, its standard error, and the ends of its interval."""
     problem, span = fit.problem, fit.problem.effect_slice
-    if not _plays_part(fit)[problem.effects.term_columns[component.term]].all():
+    if not _plays_part(fit)[problem.effects.term_columns[component.term]][list(component.columns or (0,))].all():
         return [np.nan] * 4
     value, gradient = component.value_and_gradient(problem.effects, fit.estimate.coefficients[span])
     of_term = np.eye(problem.size)[span][problem.effects.term_parameters[component.term]]
-    if problem.is_held(of_term).all():
+    if problem.is_held(of_term if component.columns else of_term[1:]).all():
         return [value, 0 * value, value, value]  # an undefined value has no error either
     root = fit.view("zero").error_root(np.pad(gradient, (span.start, 0))[None])
     error = float(np.linalg.norm(root)) if np.isfinite(gradient).all() else np.nan
     if method == "wald":
-        return [value, error, *component.wald_interval(value, fit.reference.critical_value(alpha) * error)]
+        critical = fit.reference_of(of_term[:1]).critical_value(alpha)
+        return [value, error, *component.wald_interval(value, np.ravel(critical)[0] * error)]
     plain = fit.at_maximum("A profile interval")
     return [value, error, *profile_interval(component, plain.problem, plain.estimate, alpha)]
 
@@ -87,7 +88,7 @@ def _component_label(fit: Fit, component: Component) -> tuple[str, str]:
     """Its grouping's name and its own."""
     groupings = fit.dataset.groupings
     term = terms_of(groupings)[component.term]
-    names = [term.names[column] for column in component.columns]
+    names = [term.names[column] for column in component.columns] or [groupings[term.grouping].serial_name("rho")]
     return groupings[term.grouping].name, names[0] if len(names) == 1 else f"corr({', '.join(names)})"
 
 
@@ -106,7 +107,7 @@ def _by_grouping(fit: Fit, vector: Array) -> Iterator[tuple[str, pd.DataFrame]]:
     for number, grouping in enumerate(fit.dataset.groupings):
         effects = fit.effects.effects
         values = np.where(_plays_part(fit)[effects.grouping_columns[number]], effects.by_level(vector, number), np.nan)
-        yield grouping.name, pd.DataFrame(values, grouping.levels, grouping.names)
+        yield grouping.key, pd.DataFrame(values, grouping.levels, grouping.names)
 
 
 def _chosen(name: str | None, choices: list[str], what: str) -> str:
@@ -127,8 +128,9 @@ class Structure(FromFit):
     def variance_components(self) -> pd.DataFrame:
         """The standard deviations and correlations of the random effects, with errors and 95% Wald intervals.
 
-        The index is (grouping, name). A name is a column such as "Intercept", or "corr(Intercept, x)". In a
-        submodel it begins with the parameter's, as "zero_Intercept" does, and is NaN if that lies at a limit.
+        The index is (grouping, name). A name is a column such as "Intercept", or "corr(Intercept, x)". A
+        series has "ar1(time)", its standard deviation, and "rho(time)". In a submodel a name begins with the
+        parameter's, as "zero_Intercept" does, and is NaN if that lies at a limit.
         """
         return self.get_variance_components()
 
@@ -200,7 +202,7 @@ class Structure(FromFit):
         self, name: str | None = None, ax: Axes | list[Axes] | None = None, *, alpha: float = 0.05
     ) -> Figure:
         """The effects of a grouping's levels in order, with intervals of level 1 - `alpha`: a panel for each column."""
-        name = _chosen(name, [grouping.name for grouping in self._fit.dataset.groupings], "grouping")
+        name = _chosen(name, [grouping.key for grouping in self._fit.dataset.groupings], "grouping")
         effects = self.random_effects[name].dropna(axis=1)
         errors = self.random_effects_se[name]
         if effects.empty:

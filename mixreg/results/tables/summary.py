@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...families.masses import PLACES, WithMasses
+from ...inference.components import components_of
 from ...inference.reference import wald_ratio
 from ...tables import Panel, PanelSummary, count, interval_header, number
 from ..fitted import Fit
 from .intervals import shape_table, wald_intervals
 from .structure import component_table, curves_of, smooth_table
+
+_NORMAL_DF = 1e6  # degrees of freedom that are shown as infinite
 
 
 class Labels(NamedTuple):
@@ -60,11 +63,12 @@ def _smooths(fit: Fit) -> Panel:
 
 
 def _random_effects(fit: Fit, alpha: float) -> Panel:
-    levels = dict(zip((grouping.name for grouping in fit.dataset.groupings), fit.problem.effects.levels, strict=True))
-    rows = []
-    for (grouping, name), estimate, *rest in component_table(fit, alpha).itertuples():
-        what = name if name.startswith("corr(") else f"sd({name})"
-        rows.append([f"{grouping}: {what}", str(levels[grouping]), number(estimate, 4), *map(number, rest)])
+    effects, rows = fit.problem.effects, []
+    table = component_table(fit, alpha).itertuples()
+    for component, ((grouping, name), estimate, *rest) in zip(components_of(effects), table, strict=True):
+        what = f"sd({name})" if len(component.columns) == 1 else name
+        levels = effects.levels[effects.priors[component.term].grouping]
+        rows.append([f"{grouping}: {what}", str(levels), number(estimate, 4), *map(number, rest)])
     return Panel(rows, "lrrrrr", ["random effect", "levels", "estimate", "std err", *interval_header(alpha)])
 
 
@@ -73,15 +77,20 @@ def _coefficients(fit: Fit, names: Sequence[str], alpha: float) -> Panel:
         raise ValueError(f"xname must have {len(fit.params)} names, one for each parameter, not {len(names)}.")
     errors, intervals = fit.bse, wald_intervals(fit, alpha)
     ratios = wald_ratio(fit.params, errors)
-    rows = []
+    reference, rows = fit.reference_of(fit.problem.identity), []
+    pvalues, has_df = reference.pvalue(ratios), isinstance(reference.df, np.ndarray)
     in_smooths = {index for curve in curves_of(fit).values() for index in curve.indices}
     for j, name in enumerate(names[: fit.problem.effect_slice.start]):
         if j in in_smooths:
             continue
-        test = ["-", "-"] if np.isnan(ratios[j]) else [f"{ratios[j]:.3f}", f"{fit.reference.pvalue(ratios[j]):.3f}"]
+        test = ["-", "-"] if np.isnan(ratios[j]) else [f"{ratios[j]:.3f}", f"{pvalues[j]:.3f}"]
+        if has_df:
+            df = np.asarray(reference.df)[j]
+            test.insert(0, f"{df:.1f}" if df < _NORMAL_DF else "inf")
         rows.append([name, number(fit.params[j], 4), number(errors[j]), *test, *map(number, intervals[j])])
     letter = "t" if fit.errors.use_t else "z"
-    return Panel(rows, "lrrrrrr", ["", "coef", "std err", letter, f"P>|{letter}|", *interval_header(alpha)])
+    header = ["", "coef", "std err", *["df"] * has_df, letter, f"P>|{letter}|", *interval_header(alpha)]
+    return Panel(rows, "l" + "r" * (len(header) - 1), header)
 
 
 def _scale_notes(fit: Fit) -> list[str]:

@@ -46,8 +46,8 @@ class GeGaModel(MixregModel, kind="GeGaModel"):
     freq_weights : array_like, optional
         How many times each row counts.
     var_weights : array_like, optional
-        How many values each response is the average of, as in a GLM. The mean is then the weighted gamma GLM's. If
-        these numbers vary, each shape gets their log as a covariate. No other model takes this keyword.
+        How many values each response is the average of, as in a GLM. With ``mixing="none"`` they multiply `alpha`.
+        A mixture takes its mean from that model, and if they vary, each shape gets their log as a covariate.
     sampling_weights : array_like, optional
         Inverse probabilities of selection, on any scale. The standard errors are then robust (sandwich) ones.
     censoring : array_like, optional

@@ -31,7 +31,7 @@ class NEFModel(MixregModel, kind="NEFModel"):
         generalized hyperbolic law, which has one more shape, `p`. "none" is normal regression, with `sigma2` alone.
     **options
         The keywords below; and `offset`, `freq_weights`, `sampling_weights`, `censoring`, `truncation`,
-        `missing`, `subset` and `aliased`, which `GeGaModel` describes.
+        `missing`, `subset` and `aliased`, which `GeGaModel` describes; and `var_weights`, which divide `sigma2`.
 
     Other Parameters
     ----------------

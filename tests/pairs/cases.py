@@ -35,6 +35,7 @@ def _rows(seed):
         b1=0.35 * scores[(5 * group + 3) % GROUPS],
         b2=0.9 * scores[(7 * group + 1) % GROUPS],
         b3=0.9 * scores[(5 * group + 8) % GROUPS],
+        t=np.arange(ROWS) % (ROWS // GROUPS) // 4,
         site=rng.integers(60, size=ROWS),
         copies=rng.choice([1, 2, 3], ROWS, p=[0.8, 0.15, 0.05]),
         averaged=rng.integers(1, 4, ROWS),
@@ -44,6 +45,7 @@ def _rows(seed):
         n=rng.integers(15, 26, ROWS),
         spread=rng.uniform(-0.2, 0.2, ROWS),
     )
+    rows["b4"] = 0.8 * rows.b0 + 0.4 * np.sin(rows.t + 2.4 * group)
     return rows.iloc[rng.permutation(ROWS)]  # so that a row's label is not its place
 
 
@@ -74,10 +76,10 @@ class Case:
         return [feature.name for feature in self.features]
 
     def has(self, *names):
-        """Whether it has any of these features. "averages" are var_weights that the model's law does not take."""
+        """Whether it has any of these features. "averages" are var_weights whose mean is taken from a GLM."""
         assert set(names) <= _words(FEATURES) | {"averages"}, names
         words = _words(self.features)
-        if "var_weights" in words and not self.is_amount:
+        if "var_weights" in words and self.model.name == "gega" and not words & {"censoring", "truncation"}:
             words.add("averages")
         return not words.isdisjoint(names)
 
@@ -98,6 +100,8 @@ class Case:
 
     def with_data(self, seed):
         rows = _rows(seed)
+        if self.has("grouped"):  # clusters and sampling weights then go by whole groups
+            rows = rows.assign(site=rows.g, stands_for=rows.groupby("g").stands_for.transform("first"))
         predictor = self.link(self.model.centre) + 0.5 * rows.x + rows.f.map({"a": 0.0, "b": 0.2, "c": -0.15})
         predictor += sum(feature.shift(rows) for feature in self.features)
         rows = rows.assign(times=np.exp(sum(feature.shape_shift(rows) for feature in self.features)))
@@ -137,7 +141,7 @@ class Case:
 
 
 def _go_together(first, second):
-    return first.slot is None or first.slot != second.slot
+    return set(first.slot.split()).isdisjoint(second.slot.split())
 
 
 _CHOICES = [(), *zip(FEATURES), *(pair for pair in itertools.combinations(FEATURES, 2) if _go_together(*pair))]

@@ -18,8 +18,8 @@ def _unchanged(thing):
 @dataclass(frozen=True)
 class Feature:
     name: str
-    #: Features with one slot are values of one option, and so make no pair.
-    slot: str | None = None
+    #: Features that share a word here are values of one option, and so make no pair.
+    slot: str = ""
     #: Further words by which `Case.has` and `refusals.toml` can name it.
     kinds: str = ""
     #: What it adds to the formula.
@@ -111,6 +111,17 @@ FEATURES = [
     Feature("hac", slot="cov_type", fit_keywords={"cov_type": "HAC", "cov_kwds": {"maxlags": 3}}),
     Feature("random_intercept", "groups", "grouped", term="(1 | g)", shift=lambda rows: rows.b0),
     Feature("random_slope", "groups", "grouped", term="(1 + w | g)", shift=lambda rows: rows.b0 + rows.b1 * rows.w),
+    Feature("series", "groups", "grouped", term="ar1(t | g)", shift=lambda rows: rows.b4),
+    Feature(
+        "correlated",
+        "groups zero",
+        "grouped zeros",
+        term="(1 | p | g)",
+        submodels={"zero": "~ (1 | p | g)"},
+        shift=lambda rows: rows.b0,
+        observe=_zeros_by_group,
+    ),
+    Feature("reml", fit_keywords={"reml": True}),
     Feature("smooth", term="s(v, k=5)", shift=lambda rows: 0.4 * np.sin(5 * rows.v)),
     Feature("dask", source=_on_dask),
     Feature("saved", slot="file", afterwards=reloaded),

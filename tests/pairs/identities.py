@@ -35,15 +35,16 @@ def _randoms(case):
     return ["fitted", "average"] if case.has("grouped") else ["fitted"]
 
 
-@identity()
+@identity(unless=["series", "correlated", "reml"])  # which tests/terms and tests/inference write out in full
 def llf_is_that_of_the_predicted_laws(fit, case, answers):
-    if not (case.has("random_slope") and case.has("balance_total")):  # balance moves the effects off their modes
+    is_off_mode = case.has("random_slope") and case.has(*_BALANCED)
+    if not (is_off_mode or (case.has("grouped") and case.has("sampling_weights"))):
         assert_close(fit.llf - log_likelihood(fit, case), 0, INTEGRAL if case.has("grouped") else ONE_FIT)
 
 
 def _contained(case):
     """The cases with one thing fewer to estimate."""
-    for name in ("submodel", "random_shape", "random_intercept", "random_slope"):
+    for name in ("submodel", "random_shape", "random_intercept", "random_slope", "series"):
         if case.has(name):
             yield case.without(name)
     if case.model.name in ("gega", "nef", "mixedcounts", "beta", "tweedie") and not case.has(
@@ -76,25 +77,27 @@ def intervals_hold_their_estimates_and_keep_their_bounds(fit, case, answers):
         assert (np.diff(in_order, axis=0) >= -ONE_FIT).all(), f"{keywords}: {in_order}"
 
 
-@identity(unless=(*_BALANCED, "smooth"))
+@identity(unless=(*_BALANCED, "smooth", "reml"))
 def the_score_is_zero(fit, case, answers):
     score = fit.model.score(fit.params)
     assert_close(np.sqrt(score @ np.linalg.solve(fit.model.information(fit.params), score)), 0, TWO_FITS)
 
 
-@identity(unless=(*_BALANCED, *_SANDWICHES, "smooth", "sampling_weights"))
+@identity(unless=(*_BALANCED, *_SANDWICHES, "smooth", "sampling_weights", "reml"))
 def the_covariance_inverts_the_information(fit, case, answers):
     errors = np.sqrt(np.diag(np.linalg.inv(fit.model.information(fit.params))))
     assert_close(fit.bse / errors, np.ones(errors.size), TWO_FITS)
 
 
-@identity(needs=(*_SANDWICHES, "sampling_weights"), unless=(*_BALANCED, "smooth", "freq_weights", "hc3"))
+@identity(needs=(*_SANDWICHES, "sampling_weights"), unless=(*_BALANCED, "smooth", "freq_weights", "hc3", "reml"))
 def the_sandwich_is_that_of_the_scores(fit, case, answers):
     scores = fit.model.score_obs(fit.params)
-    rows, size = scores.shape
+    rows, size = len(case.frame), scores.shape[1]
     meat = scores.T @ scores * (rows / (rows - size) if case.has("hc1") else 1)
-    if case.has("cluster"):
-        sums = pd.DataFrame(scores).groupby(case.frame.site.to_numpy()).sum().to_numpy()
+    if case.has("cluster", "grouped"):
+        sums = (
+            scores if case.has("grouped") else pd.DataFrame(scores).groupby(case.frame.site.to_numpy()).sum().to_numpy()
+        )
         meat = sums.T @ sums * len(sums) / (len(sums) - 1) * (rows - 1) / (rows - size)
     if case.has("hac"):
         lags = np.abs(np.subtract.outer(np.arange(rows), np.arange(rows)))
@@ -105,20 +108,25 @@ def the_sandwich_is_that_of_the_scores(fit, case, answers):
 
 @identity(needs=["sampling_weights"], unless=["smooth"])  # more rows would lighten a smooth's penalty
 def sampling_weights_estimate_as_repeated_rows_do(fit, case, answers):
-    repeated = case.without("sampling_weights").edited(lambda rows: rows.loc[rows.index.repeat(rows.stands_for)])
+
+    def written_out(rows):
+        rows = rows.loc[rows.index.repeat(rows.stands_for)]
+        return rows.assign(g=rows.g + rows.groupby(level=0).cumcount().astype(str).to_numpy())
+
+    repeated = case.without("sampling_weights").edited(written_out)
     assert_close(fit.params, repeated.fit().params, TWO_FITS)
 
 
 @identity(needs=["balance_total"])
 def the_total_is_the_observed_one(fit, case, answers):
     weights = total_weights(case)
-    can_match_both = case.has("random_intercept", "random_slope") or not case.has("random_zeros")
+    can_match_both = case.has("random_intercept", "random_slope", "series") or not case.has("random_zeros")
     for random in _randoms(case) if can_match_both else ["fitted"]:
         means = fit.predict(case.frame, random=random) * case.model.draws_per_mean(case.frame)
         assert_close(weights @ means, weights @ case.frame.y, ONE_FIT)
 
 
-@identity(needs=["balance_glm", "averages"], unless=["smooth"])
+@identity(needs=["balance_glm", "averages"], unless=["smooth", "grouped"])
 def the_mean_is_that_of_statsmodels_glm(fit, case, answers):
     """With masses it is the mean of the other rows."""
     rows = case.frame

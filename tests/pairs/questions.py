@@ -141,6 +141,7 @@ QUESTIONS = [
     # How the fit ended
     *map(Q, ["converged", "limit", "balance", "method", "mle_settings", "cov_type", "cov_kwds", "use_t", "scale"]),
     *map(Q, ["nobs", "df_model", "df_resid", "k_constant"]),
+    Q("df_coefficients", lambda fit, case: 1 / fit.df_coefficients),
     Q("df_resid_inference", lambda fit, case: getattr(fit, "df_resid_inference", fit.df_resid)),
     Q("mle_retvals", lambda fit, case: fit.mle_retvals["converged"]),
     Q("model", lambda fit, case: fit.model.exog_names),

@@ -26,7 +26,7 @@ from ...special.types import Array
 from ..problems.effects import Effects, PriorPrecision
 
 _CHUNK = 4_000_000  # entries of a dense product at a time
-_DENSE_SHARE = 0.02  # of B's entries that are not 0, from which BLAS forms B'F faster
+_DENSE_SHARE = 0.05  # of B's entries that are not 0, from which BLAS forms B'F faster
 
 
 @dataclass(frozen=True, eq=False)

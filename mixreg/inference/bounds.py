@@ -49,18 +49,28 @@ class Bounds(NamedTuple):
     def none(cls) -> Bounds:
         return cls(np.array([-np.inf]), np.array([np.inf]), np.empty(0, int), np.empty((0, _CRITICAL_VALUES.size)))
 
-    def interval(self, scale: Parameter, values: Array, errors: Array, critical: float) -> Array:
-        """Intervals as values × 2."""
+    def interval(self, scale: Parameter, values: Array, errors: Array, critical: Value) -> Array:
+        """Intervals as values × 2. Each can have its own critical value."""
         found = interval(scale, values, errors, critical)
-        if self.curved.size and critical <= _CRITICAL_VALUES[-1]:
+        if (
+            self.curved.size
+            and np.max(critical := np.broadcast_to(critical, values.shape)[self.curved]) <= _CRITICAL_VALUES[-1]
+        ):
             values, errors = values[self.curved], errors[self.curved]
             sides = _sides(scale, values)
             wald = scale.predictor(values) + sides * critical * _link_errors(scale, values, errors)
-            of_laws = interpolate.pchip_interpolate(_CRITICAL_VALUES, self.ends, critical, axis=1)
+            of_laws = _each_at(self.ends, critical)
             end = wald - sides * _share_of_laws(scale, values, errors) * np.maximum(sides * (wald - of_laws), 0)
             with np.errstate(over="ignore"):
                 found[self.curved, (sides > 0).astype(int)] = scale.natural(end)
         return np.clip(found, self.low[:, None], self.high[:, None])
+
+
+def _each_at(ends: Array, critical: Array) -> Array:
+    """Each estimate's end, between those of `_CRITICAL_VALUES`."""
+    cubics = interpolate.PchipInterpolator(_CRITICAL_VALUES, ends, axis=1).c
+    pieces = np.clip(np.searchsorted(_CRITICAL_VALUES, critical, "right") - 1, 0, _CRITICAL_VALUES.size - 2)
+    return np.polyval(cubics[:, pieces, np.arange(len(ends))], critical - _CRITICAL_VALUES[pieces])
 
 
 def _link_errors(scale: Parameter, values: Array, errors: Array) -> Array:

@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..exceptions import SpikeError, warn
 from ..fitting.estimates.estimate import Estimate
+from ..fitting.objectives.restricted import OTHER_MEANS
 from ..fitting.problems.problem import Constraints, Problem
 from ..fitting.solvers.barriers import followed
 from ..fitting.solvers.runs import Settings
@@ -50,6 +51,8 @@ class Profile:
 
     def __post_init__(self) -> None:
         self.problem.rows.require("A profile likelihood")
+        if self.problem.is_restricted and self.index < self.problem.slices[0].stop:
+            raise ValueError(OTHER_MEANS)
 
     @property
     def floor(self) -> float:

@@ -1,7 +1,7 @@
 """What can be predicted for a row, and its standard error by the delta method."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -185,7 +185,7 @@ def standard_errors(view: View, quantity: Quantity, block: Block) -> Array:
         return np.where(is_loose, np.nan, errors)
 
 
-def interval(scale: Parameter, values: Array, errors: Array, critical: float) -> Array:
+def interval(scale: Parameter, values: Array, errors: Array, critical: Value) -> Array:
     """Wald intervals, as values × 2, that are symmetric on the link of `scale`."""
     with np.errstate(all="ignore"):
         centre = scale.predictor(values)
@@ -227,6 +227,9 @@ def predictive_quantile(view: View, block: Block, level: float) -> Array:
         found = slopes(estimate, score, problem.predictors(block, estimate.coefficients), block.y.size)
         variance = view.row_variances(block, found)
         if estimate.unsettled.size:  # where a predictor has run off, its error is vast and says nothing
-            variance = np.where(_has_run_off(estimate, block), 0.0, variance)
+            settled = view.root - estimate.unsettled @ np.linalg.lstsq(estimate.unsettled, view.root)[0]
+            of_others = replace(view, root=settled).row_variances(block, found)
+            is_loose = RowGradients(problem, block, found).involve(estimate.unsettled)
+            variance = np.where(_has_run_off(estimate, block), np.where(is_loose, 0.0, of_others), variance)
         z = special.ndtri(level) * np.sqrt(1 + np.where(np.isfinite(variance), variance, 0.0))
         return law.quantile(special.ndtr(-np.abs(z)), upper=level > 0.5)

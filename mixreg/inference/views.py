@@ -16,10 +16,11 @@ import numpy as np
 from ..distributions.law import Law
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
-from ..fitting.estimates.forecasts import located, reaching
+from ..fitting.estimates.forecasts import Innovations, located, reaching
 from ..fitting.problems.averaging import averaged_problem, with_effect_sds
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block
+from ..linalg.design import dense
 from ..special.types import Array
 from .covariance import square_root
 from .row_gradients import RowGradients
@@ -45,9 +46,7 @@ class View:
         own = effects.of_groupings(is_fitted)
         if not (is_averaged.any() and estimate.problem.shifted):
             return View(estimate, root, own)
-        grouped = estimate.problem
-        averaged = replace(estimate, problem=averaged_problem(grouped))
-        return AverageView(averaged, root, own, grouped, is_averaged[grouped.effects.column_groupings])
+        return View(estimate, root, own).averaging(is_averaged[estimate.problem.effects.column_groupings])
 
     @staticmethod
     def at_point(problem: Problem, theta: Array, choices: Sequence[str]) -> View:
@@ -64,11 +63,26 @@ class View:
     def block(self, block: Block) -> Block:
         """The rows, ready for the laws of `problem`."""
         own = reaching(self.own, block)
-        return own.added_to(located(own, block))
+        return self.with_spreads(own.added_to(located(own, block)))
 
-    def reaching(self, block: Block) -> View:
-        """The view that knows the errors of these rows, if they lie at new times of a series."""
-        return replace(self, own=reaching(self.own, block))
+    def with_spreads(self, block: Block) -> Block:
+        """Rows that have their own effects, with whatever this view averages over."""
+        return block
+
+    def averaging(self, is_averaged: Array | None = None) -> AverageView:
+        """The view that also averages over the effects of some columns."""
+        grouped = self.problem
+        is_averaged = np.zeros(grouped.effects.width, dtype=bool) if is_averaged is None else is_averaged
+        averaged = replace(self.estimate, problem=averaged_problem(grouped))
+        return AverageView(averaged, self.root, self.own, grouped, is_averaged)
+
+    def reaching(self, block: Block, for_law: bool) -> View:
+        """The view that knows any new times of a series that these rows have: for their means, or for their laws."""
+        own = reaching(self.own, block, with_innovations=not for_law)
+        if own is self.own or not for_law:
+            return replace(self, own=own)
+        average = self if isinstance(self, AverageView) else self.averaging()
+        return replace(average, own=own, innovations=Innovations(self.own.effects, own))
 
     def simulation_laws(self, block: Block, rng: np.random.Generator) -> Iterator[Law]:
         """For one data set after another, the laws from which to draw the rows that `block` returned."""
@@ -89,6 +103,18 @@ class View:
     def gradient(self, block: Block, slopes: Mapping[int, Array]) -> Array:
         """That of a plain sum over the rows, from their slopes: in the coefficients, and then in any own effects."""
         return np.r_[self.problem.gradient(replace(block, weights=None), slopes), self.own.gradient(block, slopes)]
+
+    def row_contrasts(self, block: Block, slopes: Mapping[int, Array]) -> Array:
+        """Each row's gradient in the mean's coefficients, with any own effects following them: rows × coefficients."""
+        problem, mean = self.problem, self.problem.slices[0]
+        moves = dense(problem.from_raw)[:, mean]
+        direct = RowGradients(problem, block, slopes).along(problem.to_raw @ moves)
+        return np.transpose(direct + self.own.through_modes(block, slopes, moves))
+
+    def contrasts(self, gradients: Array) -> Array:
+        """The same for estimates that have these gradients, in all the coefficients."""
+        gradients, in_effects = np.hsplit(gradients, [self.problem.size])
+        return gradients + in_effects @ self.own.derivative @ self.problem.from_raw
 
     def error_root(self, gradients: Array) -> Array:
         """Rows whose inner products are the covariances of estimates with such gradients; NaN if one is unsettled."""
@@ -116,17 +142,21 @@ class AverageView(View):
     grouped: Problem
     #: Which of their columns are averaged over.
     is_averaged: Array
+    #: Those of a series' new times, which are averaged over too.
+    innovations: Innovations | None = None
 
-    def _of_averaged(self, block: Block) -> Block:
-        return replace(block, effect_design=self.is_averaged[:, None] * np.asarray(block.effect_design))
+    def _scaled(self, block: Block, scales: Array) -> Block:
+        rows = block.of_predictors(range(len(self.grouped.bases)))
+        return replace(rows, effect_design=scales * np.asarray(block.effect_design))
 
-    def block(self, block: Block) -> Block:
-        rows = super().block(block)
-        found = with_effect_sds(self.grouped, self.estimate.coefficients, self._of_averaged(rows))
-        return replace(found, effect_design=rows.effect_design)
+    def with_spreads(self, block: Block) -> Block:
+        scales = self.is_averaged[:, None] + (0.0 if self.innovations is None else self.innovations.sds(block))
+        found = with_effect_sds(self.grouped, self.estimate.coefficients, self._scaled(block, scales))
+        return replace(found, effect_design=block.effect_design)
 
     def simulation_laws(self, block: Block, rng: np.random.Generator) -> Iterator[Law]:
         """Each data set has fresh effects, which the rows of a group share."""
-        rows = self._of_averaged(block.of_predictors(range(len(self.grouped.bases))))
+        rows = self._scaled(block, self.is_averaged[:, None])
         while True:
-            yield self.grouped.law_at_fresh_effects(rows, self.estimate.coefficients, rng)
+            future = {} if self.innovations is None else self.innovations.drawn_shifts(block, rng)
+            yield self.grouped.law_at_fresh_effects(rows.shifted(future), self.estimate.coefficients, rng)

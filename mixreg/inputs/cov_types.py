@@ -64,7 +64,10 @@ def cluster_codes(given: object, dataset: Dataset) -> Array | list[str]:
             (x for x in (dataset.source, dataset.frame) if x is not None and set(names) <= set(x.columns)), None
         )
         if held is None:
-            raise ValueError(f"groups names {names}, which the model's data do not hold. Pass the labels themselves.")
+            raise ValueError(
+                f"groups names {names}, which the model's data do not hold. Check the name, or pass the "
+                "labels themselves."
+            )
         if is_dask(held):
             return names
         groups = held[names]

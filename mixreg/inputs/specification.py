@@ -158,9 +158,8 @@ class Specification:
         exog: NewData | None = None,
         transform: bool = True,
         given: RowKeywords | None = None,
-        view: View | None = None,
     ) -> NewRows:
-        """The rows to predict for, as `rows_at` gives them: those of `exog`, or the model's own."""
+        """The rows to predict for, before any view: those of `exog`, or the model's own."""
         given = given or {}
         check_keywords("This method", given, list(RowKeywords.__annotations__))
         self._check_exposure(given)
@@ -168,20 +167,18 @@ class Specification:
             self.block()  # raises unless the model holds its rows
             if all(value is None for name, value in given.items() if name != "random"):
                 lookup = Lookup.of(self.dataset)
-                return NewRows(self.rows_at(None, view), None, lookup.index, lookup)
+                return NewRows(self.rows_at(None, None), None, lookup.index, lookup)
         with _READING:
             rows, complete, lookup = new_rows(self.dataset, self.problem.family, exog, given, transform)
-        return NewRows(self.rows_at(rows, view), complete, lookup.index, lookup)
+        return NewRows(self.rows_at(rows, None), complete, lookup.index, lookup)
 
-    def observed(
-        self, data: Observed | None, given: ObservedKeywords, view: View | None = None
-    ) -> tuple[Dataset, Block]:
-        """Rows with their responses, as `rows_at` gives them: those of `data`, or the model's own."""
+    def observed(self, data: Observed | None, given: ObservedKeywords) -> tuple[Dataset, Block]:
+        """Rows with their responses, before any view: those of `data`, or the model's own."""
         check_keywords("This method", given, list(ObservedKeywords.__annotations__))
         if data is None:
             if others := [name for name in given if name != "random"]:
                 raise ValueError(f"{others[0]}= describes new rows, so it needs data=.")
-            return self.dataset, self.rows_at(None, view)
+            return self.dataset, self.rows_at(None, None)
         self._check_exposure(given)
         with _READING:
             rows = observed_rows(self.dataset, self.problem.family, data, given)
@@ -190,7 +187,7 @@ class Specification:
         # The sampling weights of these rows are to have a mean of 1 among themselves.
         factor = Weighting.learn(self.problem.family, MemoryRows(block)).sampling_factor
         weighting = replace(self.weighting, sampling_factor=factor)
-        return rows, replace(self, weighting=weighting).rows_at(rows, view)
+        return rows, replace(self, weighting=weighting).rows_at(rows, None)
 
     def _check_exposure(self, given: RowKeywords) -> None:
         if given.get("exposure") is not None:

@@ -223,11 +223,9 @@ class MixregModel(Saved, LikelihoodModel):
         view = View.at_point(
             problem, theta, choices_of(self.specification.dataset.groupings, given.get("random", "fitted"))
         )
-        rows = self.specification.rows(exog, transform, given, view)
-        answer = Question.asked(which, q, u, side).answer(
-            self.specification, view.problem, problem.to_raw @ theta, rows
-        )
-        return rows.spread(answer)
+        question = Question.asked(which, q, u, side)
+        view, rows = self.specification.rows(exog, transform, given).seen_by(view, question.needs_law)
+        return rows.spread(question.answer(self.specification, view.problem, problem.to_raw @ theta, rows))
 
     def fit(
         self,

@@ -21,10 +21,12 @@ from ..fitting.balance.totals import Totals, fitted_totals
 from ..fitting.estimates.drawn_effects import drawn_effects
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects
+from ..fitting.estimates.slopes import slopes
 from ..fitting.problems.problem import Constraints, Problem
 from ..fitting.problems.rows import Block, MemoryRows
 from ..inference import likelihood_ratio, satterthwaite
 from ..inference.exceedances import MOST_ROWS, Exceedances, single_rows, under_other_laws
+from ..inference.quantities import Quantity
 from ..inference.reference import Reference
 from ..inference.smooths import Freedoms
 from ..inference.standard_errors import StandardErrors
@@ -149,24 +151,45 @@ class Fit:
 
     def df_of(self, contrasts: Matrix) -> Value:
         """Those of each of some contrasts of the coefficients."""
-        if (slopes := self.errors.covariance_slopes) is None:
+        if (changes := self.errors.covariance_slopes) is None:
             return self.df_inference
         variances = np.sum((contrasts @ self.problem.to_raw @ self.errors.root) ** 2, axis=1)
-        return satterthwaite.degrees(slopes, dense(contrasts), variances)
+        return satterthwaite.degrees(changes, dense(contrasts), variances)
 
     def joint_df(self, contrasts: Array) -> float:
         """The denominator's, for an F test of them all."""
-        if (slopes := self.errors.covariance_slopes) is None:
+        if (changes := self.errors.covariance_slopes) is None:
             return self.df_inference
-        return satterthwaite.joint_degrees(slopes, contrasts, contrasts @ self.problem.to_raw @ self.errors.root)
+        return satterthwaite.joint_degrees(changes, contrasts, contrasts @ self.problem.to_raw @ self.errors.root)
 
     @property
     def reference(self) -> Reference:
         return Reference(self.df_inference if self.errors.use_t else None)
 
-    def reference_of(self, gradients: Matrix) -> Reference:
-        """That of estimates with these gradients in the coefficients, which any in the groups' own effects follow."""
-        return Reference(self.df_of(gradients[:, : self.problem.size]) if self.errors.use_t else None)
+    def reference_of(self, contrasts: Matrix) -> Reference:
+        """That of each of some contrasts of the coefficients."""
+        return Reference(self.df_of(contrasts) if self.errors.use_t else None)
+
+    @property
+    def has_own_dfs(self) -> bool:
+        """Whether each estimate has degrees of freedom of its own."""
+        return self.errors.use_t and self.errors.covariance_slopes is not None
+
+    def _reference_with(self, contrasts: Array, errors: Array) -> Reference:
+        return Reference(satterthwaite.degrees(np.asarray(self.errors.covariance_slopes), contrasts, errors**2))
+
+    def view_reference(self, view: View, gradients: Array, errors: Array) -> Reference:
+        """That of estimates with these gradients in a view, and these standard errors."""
+        return self._reference_with(view.contrasts(gradients), errors) if self.has_own_dfs else self.reference
+
+    def row_reference(self, view: View, quantity: Quantity, block: Block, errors: Array) -> Reference:
+        """That of each row's quantity, which has these standard errors."""
+        if not self.has_own_dfs:
+            return self.reference
+        found = slopes(
+            view.estimate, quantity, view.problem.predictors(block, view.estimate.coefficients), block.y.size
+        )
+        return self._reference_with(view.row_contrasts(block, found), errors)
 
     @cached_property
     def params(self) -> Array:

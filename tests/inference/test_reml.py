@@ -38,6 +38,8 @@ def test_a_balanced_trial_is_the_analysis_of_its_means(fit):
     assert_allclose(terms[["pvalue", "df_denom"]], [anova_lm(means)["PR(>F)"].iloc[0], 9], rtol=1e-4)
     ends = means.get_prediction(MEANS[:3]).conf_int()
     assert_allclose(fit.marginal_means("arm").summary_frame()[["lower", "upper"]], ends, rtol=1e-4)
+    assert_allclose(fit.get_prediction(MEANS[:3], random="zero").conf_int(), ends, rtol=1e-4)
+    assert_allclose(fit.get_margeff(dummy=True, random="zero").pvalues, means.pvalues[1:], rtol=1e-4)
     tukey = stats.tukey_hsd(*(x for _, x in MEANS.groupby("arm")["normal"])).pvalue
     assert_allclose(fit.marginal_means("arm").pairwise()["pvalue"], tukey[np.tril_indices(3, -1)], rtol=1e-3)
     assert " 9.0 " in fit.summary().as_text()
@@ -78,6 +80,7 @@ def test_variances_can_be_tested(fit):
         lambda fit: fit.compare_lr_test(normal_model("normal ~ arm", ROWS).fit()),
         lambda fit: fit.lr_test("arm[T.B] = 0"),
         lambda fit: fit.lr_test_terms(),
+        lambda fit: fit.conf_int(method="profile"),
         lambda fit: fit.model.fit(reml=True, constraints="arm[T.B] = 0"),
     ],
 )

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from panels import gamma_model, normal_model, panel, poisson_model
 from scipy import special, stats
 from statsmodels.tools.numdiff import approx_fprime
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 ROWS = panel(40)
 NEW = pd.DataFrame({"x": [-1.0, 0.5]})
@@ -79,6 +80,8 @@ def test_the_correlation_has_a_test_and_a_profile():
 def test_a_tag_that_names_a_column_was_meant_as_nesting():
     with pytest.raises(ValueError, match="write site/g"):
         poisson_model("count ~ (1 | site | g)", ROWS)
+    with pytest.warns(SpecificationWarning, match="correlates nothing"):
+        poisson_model("count ~ (1 | p | g)", ROWS, submodels={"zero": "~ (1 | q | g)"})
 
 
 def test_a_new_group_at_a_known_site():

@@ -91,7 +91,7 @@ def _check_mixed_glm(problem: Problem) -> None:
     if any(j and not problem.family.parameters[j].is_mass for j in problem.effects.predictors):
         raise ValueError(
             "This takes the mean and the random effects from a mixed GLM, which has no place for a random effect in a "
-            "shape. Use balance='total'; or for var_weights, mixing='none'."
+            "shape. Drop that effect, or fit by likelihood: with balance='total', or for var_weights, mixing='none'."
         )
 
 

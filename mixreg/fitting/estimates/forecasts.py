@@ -3,6 +3,9 @@
 No row speaks of such a time, so its effect follows its neighbours by the prior alone. With the new levels n beside the
 old ones o, its mode is -Q_nn⁻¹·Q_no·u, and H gains what Q does. They are then levels like any others, and their errors
 grow with their distance from the data.
+
+What the old levels leave open, N(0, Q_nn⁻¹), is the series' innovation. To the mean at the effect it is an error. But
+it is part of the law of a response at that time, which is therefore averaged over it.
 """
 
 from dataclasses import replace
@@ -12,14 +15,16 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ...linalg.selected_inverse import Elimination, SparseFactor
 from ...special.types import Array
 from ...terms.priors import Autoregressive
 from ..objectives.sparse_precision import SparsePrecision
-from ..problems.effects import Effects
+from ..problems.effects import Effects, Shifts
 from ..problems.rows import Block
 from .fitted_effects import FittedEffects
 
 _STEP = 1e-6  # of an angle's unit
+_STIFF = 1e5  # times its precision, which leaves an innovation out of an error
 
 
 def _levels(prior: Autoregressive, cells: Array) -> Array:
@@ -61,13 +66,41 @@ def _spread(effects: Effects, parameters: Array, old: Array, values: Array) -> A
     return result
 
 
-def reaching(fitted: FittedEffects, block: Block) -> FittedEffects:
-    """The fitted effects, with a level for every time that these rows have."""
+def _old_places(before: Effects, effects: Effects) -> Array:
+    spans = zip(before.spans, effects.spans, strict=True)
+    return np.concatenate([wider.start + np.arange(span.stop - span.start) for span, wider in spans])
+
+
+class Innovations:
+    """Those of the levels that some fitted effects have beyond the ones that there were `before`."""
+
+    def __init__(self, before: Effects, fitted: FittedEffects) -> None:
+        self.fitted, effects = fitted, fitted.effects
+        self._new = np.delete(np.arange(effects.count), _old_places(before, effects))
+        precision = effects.precision(fitted.parameters).as_matrix()[self._new][:, self._new].sorted_indices()
+        self._factor = SparseFactor(Elimination(precision), precision.data)
+        precision.data = self._factor.inverse
+        self._sds = np.zeros(effects.count)
+        self._sds[self._new] = np.sqrt(precision.diagonal())
+
+    def sds(self, block: Block) -> Array:
+        """That of u in each column of some `located` rows: columns × rows."""
+        assert block.members is not None
+        return self._sds[self.fitted.effects.indices(block.members)]
+
+    def drawn_shifts(self, block: Block, rng: np.random.Generator) -> Shifts:
+        """What one future of the series adds to them."""
+        effects, u = self.fitted.effects, np.zeros(self._sds.size)
+        u[self._new] = self._factor.draw(rng)
+        return effects.shifts(block, effects.multiplied(self.fitted.factor, u))
+
+
+def reaching(fitted: FittedEffects, block: Block, with_innovations: bool = True) -> FittedEffects:
+    """The fitted effects, with a level for every time that these rows have. Their errors can leave innovations out."""
     if block.cells is None or (effects := _with_cells(fitted, block.cells)).count == fitted.effects.count:
         return fitted
     before, parameters = fitted.effects, fitted.parameters
-    spans = zip(before.spans, effects.spans, strict=True)
-    old = np.concatenate([wider.start + np.arange(span.stop - span.start) for span, wider in spans])
+    old = _old_places(before, effects)
     derivative = _spread(effects, parameters, old, fitted.derivative)
     for series in effects.series:
         move = _STEP * np.diag(effects.units)[series.angle]
@@ -76,8 +109,8 @@ def reaching(fitted: FittedEffects, block: Block) -> FittedEffects:
     precision = None
     if fitted.precision is not None:
         moved = sparse.csr_array((np.ones(old.size), (old, np.arange(old.size))), (effects.count, old.size))
-        of_rows = fitted.precision.as_matrix() - before.precision(parameters).as_matrix()
-        matrix = moved @ of_rows @ moved.T + effects.precision(parameters).as_matrix()
+        gained = effects.precision(parameters).as_matrix() - moved @ before.precision(parameters).as_matrix() @ moved.T
+        matrix = moved @ fitted.precision.as_matrix() @ moved.T + (1.0 if with_innovations else _STIFF) * gained
         precision = SparsePrecision.of_matrix(effects, sparse.coo_array(matrix))
     values = _spread(effects, parameters, old, fitted.values)
     return replace(fitted, effects=effects, values=values, derivative=derivative, precision=precision)

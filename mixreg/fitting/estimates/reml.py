@@ -24,5 +24,7 @@ def restricted_estimate(problem: Problem, plain: Estimate, settings: Settings) -
         )
     problem = problem.with_smoothing(plain.problem.smoothing)
     with np.errstate(all="ignore"):
-        start = just_inside(plain.problem, plain.theta, problem, default_starts(problem, least_squares(problem))[0])
-    return conclude(maximise(problem, settings, start))
+        default = default_starts(problem, least_squares(problem))[0]
+        start = just_inside(plain.problem, plain.theta, problem, default)
+    has_run_off = problem.mask(lambda j: j in plain.runaway_rows)  # so far out, differences would show no way back
+    return conclude(maximise(problem, settings, np.where(has_run_off, default, start)))

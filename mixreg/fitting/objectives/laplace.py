@@ -26,6 +26,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -255,9 +256,21 @@ class Approximation:
         return at_mode + (cross if self.of_effects is None else cross * self.of_effects) @ self.mode_derivative
 
     def in_mean(self) -> MeanSums:
-        mean = self.problem.slices[0]
-        score = self.problem.gradient(self._unweighted, {0: self._terms[0].grad[0]}) @ self.joint.sweep.transform
-        return MeanSums(self.height, score[mean], -self.profile_hessian()[mean, mean], self.llf)
+        """With J the mode's derivative, the information is J'QJ + Σ w·x·x', for x the rows' design with u following.
+
+        Unlike the difference in `profile_hessian`, that keeps its digits where the rows have little spread.
+        """
+        joint, mean, terms = self.joint, self.problem.slices[0], self._terms[0]
+        transform, follows = joint.sweep.transform[mean, mean], self.mode_derivative[:, mean]
+        moves = {
+            j: np.einsum("cn,cnp->pn", a, follows[joint.indices])
+            for j, a in zip(self.problem.shifted, joint.loadings, strict=True)
+        }
+        moves[0] = moves.get(0, 0.0) + transform.T @ joint.block.design(0)
+        information = follows.T @ (joint.prior.as_matrix() @ follows)
+        for j, k in product(moves, repeat=2):
+            information -= moves[j] * second_derivative(terms, j, k) @ moves[k].T
+        return MeanSums(self.height, joint.block.design(0) @ terms.grad[0] @ transform, information, self.llf)
 
 
 class Laplace(Objective):

@@ -34,6 +34,7 @@ _MOST_STEPS, _MOST_CUTS = 50, 20
 _AT_MODE, _NOISY = 1e-17, 1e-9  # Newton's decrements: enough; and that from which rounding may stop its fall
 _ROUNDING = 1e-9  # the relative fall in a log-density that may be no fall
 _STEP = 1e-3  # of a coordinate's own scale
+_LARGEST_ERROR = 100.0
 
 
 class _Integral(NamedTuple):
@@ -60,6 +61,8 @@ class Restricted(Objective):
         of_priors = np.log(np.where(weights > 0, weights, 2 * np.pi)).sum() / 2
         self.constant = float(np.linalg.slogdet(dense(problem.bases[0].to_raw))[1] + of_priors)
         self._guess: Array | None = None
+        #: About the standard error of each coordinate at the last point. A flat one needs long moves.
+        self._errors = np.zeros(problem.size)
 
     def _joint(self, theta: Array, beta: Array) -> MeanSums | None:
         """At another β, with its penalty."""
@@ -112,7 +115,7 @@ class Restricted(Objective):
             unit = np.sqrt(groups / np.linalg.eigvalsh(here.information)[-1])
         has_unit = problem.mask(lambda j: j == 0 or problem.family.parameters[j].has_unit, effects=True)
         scales = np.where(has_unit & ~problem.unitless, np.abs(theta) + unit, 1.0)
-        return np.diag(_STEP * scales)[self.others]
+        return np.diag(_STEP * np.maximum(scales, problem.unitless * self._errors))[self.others]
 
     def _sums(self, theta: Array, floor: float, exact: bool) -> Sums:
         """For the normal, β̂ does not depend on ψ on average. So its `exact` Hessian leaves that out, as lme4 does."""
@@ -125,6 +128,7 @@ class Restricted(Objective):
         if (found := self._differences(theta, here, moves)) is None:
             return self._value_alone(-np.inf)
         slopes, bends, drift = found
+        self._errors[self.others] = np.maximum(np.abs(bends.diagonal()), _LARGEST_ERROR**-2) ** -0.5
         mean, others, beta = self.mean, self.others, theta[self.mean]
         score, hessian = np.zeros(theta.size), np.zeros((theta.size, theta.size))
         score[mean], score[others] = self.penalty @ beta - here.information @ (beta - here.mode), slopes

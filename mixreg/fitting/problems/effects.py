@@ -54,8 +54,8 @@ class PriorPrecision(NamedTuple):
         return self.diagonal * u + beside
 
     def as_matrix(self) -> sparse.csr_array:
-        above = sparse.csr_array((self.between, tuple(self.ties)), (self.diagonal.size,) * 2)
-        return sparse.csr_array(above + above.T + sparse.diags_array(self.diagonal))
+        places = np.hstack([np.tile(np.arange(self.diagonal.size), (2, 1)), self.ties, self.ties[::-1]])
+        return sparse.csr_array((np.concatenate([self.diagonal, self.between, self.between]), tuple(places)))
 
 
 class Outermost(NamedTuple):

@@ -29,6 +29,7 @@ _HIDDEN_DECREMENT, _HIDDEN_SHARE, _HIDDEN_PER_ROW = 1e-4, 1e-12, 1e-9
 
 _MOST_HIDDEN = 0.05  # by the error of an integral
 
+_PLATEAU, _LONG_STEP = 1e-3, 0.5  # a decrement; and a move of a predictor that has no unit
 _BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range
 _WASTED_SWEEPS = 50  # in line searches, which show that an integral over random effects is not smooth
 
@@ -67,7 +68,7 @@ class _Iteration:
         while True:
             self.spikes.note(self.here.theta, self.here.sums.llf)
             step = newton_step(self.problem, self.here.theta, self.here.sums)
-            converged = step.decrement <= self.settings.tol * self.problem.rows.nobs
+            converged = step.decrement <= self.settings.tol * self.problem.rows.nobs or self._is_on_plateau(step)
             if progress.iterations >= self.settings.maxiter or self.spikes.has_waited:
                 return self._end(step, "converged" if converged else self._reason_to_stop(step) or "maxiter")
 
@@ -92,6 +93,15 @@ class _Iteration:
             self.aims = {limit: self.aims.get(limit, 0) + 1 for limit in step.aims}
             progress.history.append(higher.sums.llf)
             progress.last_step = step
+
+    def _is_on_plateau(self, step: Step) -> bool:
+        """Whether a long step would bring next to nothing, as when a series takes up all the spread of its rows.
+
+        Further out, rounding would swamp the integral. A limit of the family has its own problem to go on in.
+        """
+        if not self.problem.effects.series or step.aims or step.decrement > _PLATEAU:
+            return False
+        return bool(np.abs(step.delta[self.problem.unitless & ~self.problem.is_effect]).max(initial=0.0) > _LONG_STEP)
 
     def _maximum_ahead(self, step: Step) -> Run | None:
         """An earlier run at whose smooth maximum this one is about to arrive."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -9,8 +10,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ...exceptions import handful
+from ...exceptions import handful, warn
 from ...fitting.problems.effects import Effects
 from ...special.types import Array
 from ..formulas.levels import Levels, crossed, indices_among
@@ -155,7 +157,7 @@ class Grouping:
 
     def _times(self, labels: pd.Index | pd.Series) -> Array:
         """Labels of the time, as numbers. A missing one is NaN."""
-        values = pd.Series(np.asarray(labels, dtype=object))
+        values = pd.Series(list(labels), dtype=object)
         is_number = values.map(lambda x: isinstance(x, Real | str) and not isinstance(x, bool))
         times = pd.to_numeric(values.where(is_number), errors="coerce").to_numpy(float)
         if (is_wrong := values.notna().to_numpy() & ~(np.isfinite(times) & (np.floor(times) == times))).any():
@@ -244,10 +246,17 @@ def read_groupings(
 def _by_tag(grouping: Grouping, columns: Collection[str]) -> tuple[WrittenTerm, ...]:
     """Its terms, with each that has a tag moved up to the first of that tag."""
     tags = [term.tag for term in grouping.terms]
-    if lone := [tag for tag in tags if tag in columns and tags.count(tag) == 1]:
+    lone = [tag for tag in tags if tag is not None and tags.count(tag) == 1]
+    if lone and lone[0] in columns:
         raise ValueError(
             f"In (... | {lone[0]} | {grouping.name}), {lone[0]!r} is a tag, which correlates the term with any other "
             f"that has it. But none has, and it names a column. For nested groupings, write {lone[0]}/{grouping.name}."
+        )
+    if lone:
+        warn(
+            f"No other term of {grouping.name!r} has the tag {lone[0]!r}, so it correlates nothing. Give the terms "
+            "that are to be correlated the same tag and the same grouping.",
+            SpecificationWarning,
         )
     places = [k if tag is None else tags.index(tag) for k, tag in enumerate(tags)]
     return tuple(grouping.terms[k] for k in np.argsort(places, kind="stable"))
@@ -297,7 +306,12 @@ def choices_of(groupings: Sequence[Grouping], random: Random, default: str = "fi
                 f"random must be 'fitted', 'zero' or 'average', or a dict of those by grouping, not {choice!r}."
             )
     known = list(dict.fromkeys(name for one in groupings for name in (one.name, one.key)))
-    if unknown := [name for name in given if name not in known]:
+    if unknown := [name for name in given if _unspaced(name) not in map(_unspaced, known)]:
         raise ValueError(f"random has the key {unknown[0]!r}, but the model's groupings are {known}.")
     default = random if isinstance(random, str) else default
-    return [given.get(one.key, given.get(one.name, default)) for one in groupings]
+    given = {_unspaced(name): choice for name, choice in given.items()}
+    return [given.get(_unspaced(one.key), given.get(_unspaced(one.name), default)) for one in groupings]
+
+
+def _unspaced(name: object) -> str:
+    return re.sub(r"\s*\|\s*", "|", str(name))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...families.base import Family
 from ...fitting.problems.rows import Block
+from ...inference.views import View
 from ...linalg.design import Design, finite_rows
 from ...special.types import Array, Value
 from ..datasets.checks import check_sides
@@ -50,6 +51,11 @@ class NewRows:
     def lookup(self) -> Lookup:
         """All the rows asked about, complete or not."""
         return self.source or Lookup(self.block.y.size if self.complete is None else self.complete.size, self.index)
+
+    def seen_by(self, view: View, for_law: bool) -> tuple[View, NewRows]:
+        """The view that reaches these rows, and the rows as it sees them."""
+        view = view.reaching(self.block, for_law)
+        return view, replace(self, block=view.block(self.block))
 
     def per_row(self, given: PerRow, keyword: str) -> Array:
         """`Lookup.numbers`, on the complete rows."""

@@ -60,8 +60,9 @@ def _tenths(values: Array, block: Block, name: str) -> pd.Series:
 def _observed(fit: Fit, data: Observed | None, given: ObservedKeywords) -> tuple[Estimate, Dataset, Block]:
     """Rows with their responses, and the estimate that gives their laws."""
     view = fit.view(given.get("random", "fitted"))
-    dataset, block = fit.specification.observed(data, given, view)
-    return view.estimate, dataset, block
+    dataset, block = fit.specification.observed(data, given)
+    view = view.reaching(block, for_law=True)
+    return view.estimate, dataset, view.block(block)
 
 
 def _groups(estimate: Estimate, by: str | Vector | None, dataset: Dataset, block: Block) -> pd.Series:

@@ -126,7 +126,7 @@ class MarginalMeans(Saved, kind="marginal means"):
         families = np.count_nonzero(np.isfinite(statistics), axis=1).tolist()
         alpha = probability(alpha, "alpha")
         df = self._fit.reference.df
-        if self._fit.errors.covariance_slopes is not None:  # each pair has its own
+        if self._fit.has_own_dfs:
             df = self._fit.reference_of(gradients[later] - gradients[earlier]).df
         dfs = df.reshape(statistics.shape) if isinstance(df, np.ndarray) else [df] * len(families)
         halves = multiplicity.critical_values(alpha, np.repeat(families, statistics.shape[1]), adjust, df) * errors

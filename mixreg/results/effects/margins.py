@@ -132,7 +132,8 @@ class MarginalEffects(Saved, kind="marginal effects"):
             [name, number(effect, 4), number(error), number(z), f"{p:.3f}", *map(number, ends)]
             for name, effect, error, z, p, *ends in self.summary_frame(alpha).itertuples()
         ]
-        header = ["", _METHODS[labels.method], "std err", "z", "P>|z|", *interval_header(alpha)]
+        letter = "z" if self._reference.df is None else "t"
+        header = ["", _METHODS[labels.method], "std err", letter, f"P>|{letter}|", *interval_header(alpha)]
         title = f"Marginal Effects on the {labels.quantity} of {labels.response} (at: {labels.at})"
         return PanelSummary([Panel(rows, "lrrrrrr", header, title)], list(labels.notes))
 
@@ -163,7 +164,8 @@ def marginal_effects(fit: Fit, view: View, quantity: Quantity, options: EffectOp
         return MarginalEffects(effects.T, None, fit.reference, labels)
     root = view.error_root(gradients)
     is_loose = np.isnan(root).any(axis=1) & bool(fit.estimate.unsettled.size)  # it is where the search stopped
-    return MarginalEffects(np.where(is_loose, np.nan, effects @ share), root @ root.T, fit.reference, labels)
+    reference = fit.view_reference(view, gradients, np.linalg.norm(root, axis=1))
+    return MarginalEffects(np.where(is_loose, np.nan, effects @ share), root @ root.T, reference, labels)
 
 
 def _notes(fit: Fit, view: View) -> tuple[str, ...]:

@@ -29,7 +29,8 @@ def require_nested(fit: Fit, other: Fit) -> None:
         )
     if fit.problem.is_restricted != other.problem.is_restricted:
         raise ValueError(
-            "Only one of the two fits is by REML, so their likelihoods differ in kind. Refit it with reml=False."
+            "Only one of the two fits is by REML, so their likelihoods differ in kind. Refit it with reml=False; "
+            "or if their means are the same, refit the other with reml=True."
         )
     if fit.problem.is_restricted and not has_same_mean(fit.problem, other.problem):
         raise ValueError(OTHER_MEANS)

@@ -17,6 +17,7 @@ from ...inference.covariance import square_root
 from ...inference.joint import NO_SPREAD, check_level, chi2_statistic, independent_constraints
 from ...inference.likelihood_ratio import restrict
 from ...inference.reference import wald_ratio
+from ...inference.satterthwaite import MANY
 from ...inputs.designs.predictors import Columns
 from ...inputs.frames.types import Hypothesis
 from ...special.types import Array
@@ -280,7 +281,7 @@ class WaldTests(FromFit):
             extra = fit.constraints(hypothesis)
             rows[term] = _term_row(fit, term, extra, extra.matrix[:0])
         table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "pvalue", "df_constraint", "df_denom"])
-        table = table if fit.errors.use_t else table.drop(columns="df_denom")
+        table = table.replace({"df_denom": {MANY: np.inf}}) if fit.errors.use_t else table.drop(columns="df_denom")
         return WaldTestResults(None, "F" if fit.errors.use_t else "chi2", None, table=table)
 
     def t_test_pairwise(

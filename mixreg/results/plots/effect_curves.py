@@ -173,6 +173,7 @@ def effect_of(
         del medians["trials"]
     totals, means = fit.totals, mean.at(rows, fit.estimate.coefficients)
     shown = _rows_in(fit, {key: value for key, value in at.items() if key != name})
+    errors = standard_errors(view, mean, rows)
     return EffectCurve(
         covariate=name,
         response=response,
@@ -186,7 +187,7 @@ def effect_of(
         median=median,
         mean=means,
         mean_label=f"mean (its total is {totals.ratio:.2f} × the data's)" if totals and totals.is_off else "mean",
-        interval=interval(mean.scale, means, standard_errors(view, mean, rows), fit.reference.critical_value(alpha)),
+        interval=interval(mean.scale, means, errors, fit.row_reference(view, mean, rows, errors).critical_value(alpha)),
         confidence=1 - alpha,
         kind=family.response,
     )

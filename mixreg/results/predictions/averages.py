@@ -17,7 +17,7 @@ from ...inference.views import View
 from ...inputs.datasets.dataset import Dataset
 from ...inputs.frames.types import PerRow, Vector
 from ...inputs.other_rows.new_rows import NewRows
-from ...special.types import Array
+from ...special.types import Array, Value
 from ...storage.families import scale_from, scale_state
 from ...storage.formats import State
 from ...storage.pickling import Saved, Scope
@@ -42,7 +42,7 @@ class AveragePredictions(Saved, kind="average predictions"):
     """
 
     def __init__(
-        self, predicted: Array, se: Array, row_labels: pd.Index, scale: Parameter, df: float | None, bounds: Bounds
+        self, predicted: Array, se: Array, row_labels: pd.Index, scale: Parameter, df: Value | None, bounds: Bounds
     ) -> None:
         self.predicted = self.predicted_mean = predicted
         self.se = self.se_mean = se
@@ -137,7 +137,11 @@ def averaged(
         gaps = _shrinkage(fit, view, quantity, rows.block, values)
         _check_shrinkage(np.bincount(groups[used], (shares * gaps)[used]), errors)
     bounds = bounds_of(view, quantity, rows.block, (predicted, errors), (groups, shares))
-    return AveragePredictions(predicted, errors, index, quantity.scale, fit.reference.df, bounds)
+    df = fit.reference.df
+    if fit.has_own_dfs:
+        each = zip(average_gradients(view, quantity, rows.block, shares, groups), errors[:, None], strict=False)
+        df = np.ravel([np.asarray(fit.view_reference(view, gradient[None], error).df) for gradient, error in each])
+    return AveragePredictions(predicted, errors, index, quantity.scale, df, bounds)
 
 
 def _shrinkage(fit: Fit, view: View, quantity: Quantity, block: Block, values: Array) -> Array:

@@ -48,7 +48,7 @@ class _PartitionPredictor:
         estimate = Estimate(problem, problem.from_raw @ self.coefficients, [np.nan], True, none, none, {})
         choices = choices_of(self.model.dataset.groupings, self.given.get("random", "fitted"))
         view = View.of(estimate, none, self.effects, choices)
-        rows = self.model.rows(frame, given=self.given, view=view)
+        view, rows = self.model.rows(frame, given=self.given).seen_by(view, self.question.needs_law)
         return rows.labelled(
             self.question.answer(self.model, view.problem, self.coefficients, rows), self.question.levels
         )

@@ -50,7 +50,7 @@ class PredictionResults(Saved, kind="predictions"):
         quantity.require_smooth()
         self._fit, self._rows, self._quantity, self._random = fit, rows, quantity, random
         self._values = quantity.at(rows.block, fit.estimate.coefficients)
-        self._view = fit.view(random).reaching(rows.block)
+        self._view = fit.view(random).reaching(rows.block, Question(quantity.which).needs_law)
         self._errors = standard_errors(self._view, quantity, rows.block)
         self.predicted = self.predicted_mean = rows.spread(self._values)
         self.se = self.se_mean = rows.spread(self._errors)
@@ -68,9 +68,10 @@ class PredictionResults(Saved, kind="predictions"):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         fit, asked = fit_from(state["fit"]), state["quantity"]
-        problem = fit.view(state["random"]).problem
+        rows = rows_from(state["rows"])
+        problem = fit.view(state["random"]).reaching(rows.block, Question(asked["which"]).needs_law).problem
         quantity = Quantity(problem, asked["which"], level=asked["level"], bound=asked["bound"], side=asked["side"])
-        return cls(fit, rows_from(state["rows"]), quantity, state["random"])
+        return cls(fit, rows, quantity, state["random"])
 
     @cached_property
     def _bounds(self) -> Bounds:
@@ -85,9 +86,10 @@ class PredictionResults(Saved, kind="predictions"):
         fit, tail = self._fit, probability(alpha, "alpha") / 2
         if obs:
             fit.specification.weighting.require_law(self._rows.block)
-            ends = [predictive_quantile(self._view, self._rows.block, level) for level in (tail, 1 - tail)]
+            view = fit.view(self._random).reaching(self._rows.block, for_law=True)
+            ends = [predictive_quantile(view, view.with_spreads(self._rows.block), level) for level in (tail, 1 - tail)]
             return self._rows.spread(np.column_stack(ends))
-        critical = fit.reference.critical_value(alpha)
+        critical = fit.row_reference(self._view, self._quantity, self._rows.block, self._errors).critical_value(alpha)
         return self._rows.spread(self._bounds.interval(self._quantity.scale, self._values, self._errors, critical))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -103,11 +105,12 @@ class PredictionResults(Saved, kind="predictions"):
         return pd.DataFrame(np.column_stack(parts), self.row_labels, names)
 
 
-def viewed_rows(fit: Fit, exog: NewData | None, transform: bool, given: RowKeywords) -> tuple[View, NewRows]:
+def viewed_rows(
+    fit: Fit, exog: NewData | None, transform: bool, given: RowKeywords, for_law: bool = True
+) -> tuple[View, NewRows]:
     """The view that `given` asks for, and the rows as it sees them."""
     view = fit.view(given.get("random", "fitted"))
-    rows = fit.specification.rows(exog, transform, given, view)
-    return view.reaching(rows.block), rows
+    return fit.specification.rows(exog, transform, given).seen_by(view, for_law)
 
 
 def _check_mean(fit: Fit, view: View, block: Block) -> None:
@@ -205,7 +208,7 @@ class Predictions(FromFit):
             return predict_lazily(fit, exog, question, given)
         if exog is None and isinstance(fit.problem.rows, DaskRows):
             return predict_lazily(fit, fit.problem.rows, question, given)
-        view, rows = viewed_rows(fit, exog, transform, given)
+        view, rows = viewed_rows(fit, exog, transform, given, question.needs_law)
         values = question.answer(fit.specification, view.problem, fit.estimate.coefficients, rows)
         quantities = question.quantities(view.problem, rows.per_row)
         if quantities[0].is_mean:
@@ -294,7 +297,7 @@ class Predictions(FromFit):
         if not average and (by is not None or agg_weights is not None):
             raise ValueError("by and agg_weights describe an average, so they need average=True.")
         fit, question = self._fit, Question.asked(which, q, u, side)
-        view, new = viewed_rows(fit, exog, transform, rows)
+        view, new = viewed_rows(fit, exog, transform, rows, question.needs_law)
         quantity = question.quantity(view.problem, new.per_row)
         if question.needs_law:
             fit.specification.weighting.require_law(new.block)

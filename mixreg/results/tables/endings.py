@@ -128,6 +128,8 @@ def _unsettled(estimate: Estimate, names: list[str]) -> str:
     if not moves and is_in_mean and isinstance(family, WithMasses):
         return f"{sentence} A level that lies wholly at a point mass shows no mean, so its predictions are arbitrary."
     if not any(j == 0 or family.parameters[j].is_mass for j in estimate.runaway_rows):
+        if moves and estimate.problem.effects.series and _is_level_alone(estimate):
+            return f"{sentence} With one row at each time, that is a series with no noise beside it. The rest holds."
         return sentence if _is_level_alone(estimate) else f"{sentence} A simpler submodel would avoid that."
     if not _is_level_alone(estimate):
         sentence += " This is separation: merge the levels or drop the terms that single those rows out."

@@ -150,8 +150,9 @@ class AverageView(View):
         return replace(rows, effect_design=scales * np.asarray(block.effect_design))
 
     def with_spreads(self, block: Block) -> Block:
-        scales = self.is_averaged[:, None] + (0.0 if self.innovations is None else self.innovations.sds(block))
-        found = with_effect_sds(self.grouped, self.estimate.coefficients, self._scaled(block, scales))
+        sds, turning = (0.0, None) if self.innovations is None else self.innovations.sds(block)
+        rows = self._scaled(block, self.is_averaged[:, None] + sds)
+        found = with_effect_sds(self.grouped, self.estimate.coefficients, rows, turning)
         return replace(found, effect_design=block.effect_design)
 
     def simulation_laws(self, block: Block, rng: np.random.Generator) -> Iterator[Law]:

@@ -327,7 +327,12 @@ class Fit:
 
     @cached_property
     def exceedances(self) -> Exceedances | None:
-        """How many rows lie in each tail; None for a fit of format 3 or before that was saved without rows."""
+        """How many rows lie in each tail; None for a fit of format 3 or before that was saved without rows.
+
+        It is None too if a series has taken up all the rows' spread, since the count would be of the draw alone.
+        """
+        if self.estimate.problem.effects.series and self.estimate.runaway_rows:
+            return None
         return Exceedances.of(self.estimate, self._single_rows())
 
     @cached_property

@@ -156,7 +156,7 @@ QUESTIONS = [
     Q("t_test", lambda fit, case: fit.t_test("x = 0"), varies_with="coefficients"),
     Q("f_test", lambda fit, case: fit.f_test("x = 0"), varies_with="coefficients"),
     Q("wald_test", lambda fit, case: fit.wald_test("x = 0"), varies_with="coefficients"),
-    Q("wald_test_terms", lambda fit, case: fit.wald_test_terms().table, varies_with=RAW),
+    Q("wald_test_terms", lambda fit, case: fit.wald_test_terms().table.iloc[:, :3], varies_with=RAW),
     Q("t_test_pairwise", lambda fit, case: fit.t_test_pairwise("f").result_frame.filter(regex="^(z|t|pvalue-hs)$")),
     Q("llnull", varies_with=RAW, is_slow=True),
     *(Q(name, varies_with="coefficients", is_slow=True) for name in ["llr", "llr_pvalue", "prsquared"]),

@@ -78,6 +78,9 @@ def test_the_law_of_a_forecast_holds_the_series_future(fit):
     assert quantiles.se[-1] == pytest.approx(
         fit.get_prediction(new, which="quantile", q=0.9, random="average").se[-1], rel=1e-3
     )
+    near = approx_fprime(fit.params.to_numpy(), lambda x: fit.model.predict(x, new, "variance"), 1e-5, centered=True)
+    errors = np.sqrt(np.diag(near @ fit.cov_params().to_numpy() @ near.T))
+    assert_allclose(fit.get_prediction(new, which="variance").se, errors, rtol=1e-3)
     assert_allclose(np.cov(fit.simulate(new, size=3000, rng=0)), covariance, atol=0.1)
     assert fit.evaluate(new.assign(drifting=1.0))["log_score"] == pytest.approx(law.logpdf(1.0).mean())
 

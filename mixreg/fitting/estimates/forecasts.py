@@ -77,16 +77,27 @@ class Innovations:
     def __init__(self, before: Effects, fitted: FittedEffects) -> None:
         self.fitted, effects = fitted, fitted.effects
         self._new = np.delete(np.arange(effects.count), _old_places(before, effects))
-        precision = effects.precision(fitted.parameters).as_matrix()[self._new][:, self._new].sorted_indices()
-        self._factor = SparseFactor(Elimination(precision), precision.data)
-        precision.data = self._factor.inverse
-        self._sds = np.zeros(effects.count)
-        self._sds[self._new] = np.sqrt(precision.diagonal())
+        self._factor, self._sds = self._at(fitted.parameters)
+        move = _STEP * effects.units * ~effects.is_spread  # of all the angles, since each moves its own series alone
+        up, down = (self._at(fitted.parameters + side * move)[1] for side in (1, -1))
+        self._slopes = up - down
+        for series in effects.series:
+            self._slopes[effects.spans[series.prior.grouping]] /= 2 * move[series.angle]
 
-    def sds(self, block: Block) -> Array:
-        """That of u in each column of some `located` rows: columns × rows."""
+    def _at(self, parameters: Array) -> tuple[SparseFactor, Array]:
+        """The factor of Q_nn, and each effect's standard deviation."""
+        effects = self.fitted.effects
+        precision = effects.precision(parameters).as_matrix()[self._new][:, self._new].sorted_indices()
+        factor, sds = SparseFactor(Elimination(precision), precision.data), np.zeros(effects.count)
+        precision.data = factor.inverse
+        sds[self._new] = np.sqrt(precision.diagonal())
+        return factor, sds
+
+    def sds(self, block: Block) -> tuple[Array, Array]:
+        """That of u in each column of some `located` rows, and its derivative in the angle: each as columns × rows."""
         assert block.members is not None
-        return self._sds[self.fitted.effects.indices(block.members)]
+        indices = self.fitted.effects.indices(block.members)
+        return self._sds[indices], self._slopes[indices]
 
     def drawn_shifts(self, block: Block, rng: np.random.Generator) -> Shifts:
         """What one future of the series adds to them."""

@@ -62,23 +62,30 @@ def averaged_problem(problem: Problem) -> Problem:
     return _Correlated(family, problem.rows, bases, counts=(len(problem.bases), len(effects.predictors)))
 
 
-def with_effect_sds(problem: Problem, coefficients: Array, block: Block) -> Block:
-    """The rows, with a design for each further predictor."""
-    effects = problem.effects
-    factor = effects.factor(coefficients[problem.effect_slice])
+def with_effect_sds(problem: Problem, coefficients: Array, block: Block, turning: Array | None = None) -> Block:
+    """The rows, with a design for each further predictor.
+
+    If a series' column depends on its angle, as an innovation's does, `turning` is that derivative: columns × rows.
+    """
+    effects, parameters = problem.effects, coefficients[problem.effect_slice]
+    factor = effects.factor(parameters)
     rows, columns = effects.entries
     whitened = (effects.whitener.T @ block.effect_design)[rows] * effects.is_spread[:, None]
+    if turning is not None:
+        whitened[~effects.is_spread] = (factor.T @ turning)[rows[~effects.is_spread]]
     is_own = {j: effects.parameter_predictors == j for j in effects.predictors}
     loadings = {j: effects.loadings(factor, block, j) for j in effects.predictors}
     sds = {j: np.maximum(np.linalg.norm(x, axis=0), 1e-300) for j, x in loadings.items()}
     directions = {j: loadings[j] / sds[j] for j in loadings}
     designs = [*block.designs, *((whitened * directions[j][columns])[is_own[j]] for j in loadings)]
-    offsets = dict(block.offsets)
+    offsets, angles = dict(block.offsets), parameters * ~effects.is_spread
+    for place, j in enumerate(loadings if turning is not None else (), len(block.designs)):
+        offsets[place] = -angles[is_own[j]] @ designs[place]
     for pair in combinations(loadings, 2) if effects.ties_predictors else ():
         correlation, design = np.sum(directions[pair[0]] * directions[pair[1]], axis=0), np.zeros(whitened.shape)
         for j, k in (pair, pair[::-1]):
             slopes = (directions[k] - correlation * directions[j]) / np.where(sds[j] > 1e-300, sds[j], np.inf)
             design[is_own[j]] = (whitened * slopes[columns])[is_own[j]]
-        offsets[len(designs)] = correlation
+        offsets[len(designs)] = correlation - angles @ design
         designs.append(design)
     return replace(block, designs=tuple(designs), offsets=offsets)

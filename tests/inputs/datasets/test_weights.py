@@ -62,9 +62,9 @@ def test_var_weights_refuse_the_likelihoods_slopes(averaged):
         averaged.model.fit(balance="total")
 
 
-@pytest.mark.parametrize(("kernel", "mixing"), samples.KERNELS[1:])
-def test_only_gega_takes_var_weights(kernel, mixing):
-    with pytest.raises(TypeError, match="var_weights"):
+@pytest.mark.parametrize(("kernel", "mixing"), [pair for pair in samples.KERNELS if pair[0] not in ("gega", "nef")])
+def test_a_family_with_no_law_of_averages_refuses_var_weights(kernel, mixing):
+    with pytest.raises(ValueError if kernel == "skewt" else TypeError, match="var_weights"):
         samples.model(kernel, mixing, "y ~ x", samples.simulated(kernel, mixing, 50), var_weights="w")
 
 

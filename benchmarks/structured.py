@@ -135,7 +135,7 @@ def _series(length: int) -> Any:
     rng = np.random.default_rng(0)
     x, effects = rng.normal(size=length), signal.lfilter([0.4], [1, -0.7], rng.normal(size=length))
     frame = pd.DataFrame({"t": np.arange(length), "x": x, "y": rng.poisson(np.exp(1.5 + 0.3 * x + effects))})
-    return lambda: mixreg.MixedPoissonModel.from_formula("y ~ x + ar1(t)", frame, mixing="none").fit()
+    return lambda: mixreg.MixedPoissonModel.from_formula("y ~ x + ar1(t)", frame, mixing="none").fit(nodes=1)
 
 
 def longer_series() -> Jobs:

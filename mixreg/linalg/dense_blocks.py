@@ -64,13 +64,20 @@ class Blocks:
             row, position = row + count * size, position + count * size**2
 
 
+def _is_one_large(stack: Array) -> bool:
+    return len(stack) == 1 and stack.shape[1] > _LARGE
+
+
 class BlockFactor:
     """The Cholesky factor of such a matrix, which it overwrites. Raises `LinAlgError` if there is none."""
 
     def __init__(self, blocks: Blocks, flat: Array) -> None:
         self.blocks, self.root = blocks, flat
         for _, stack in blocks.stacks(flat):
-            stack[:] = np.linalg.cholesky(stack)
+            if _is_one_large(stack):
+                stack[0] = linalg.cholesky(stack[0].T, overwrite_a=True, check_finite=False).T
+            else:
+                stack[:] = np.linalg.cholesky(stack)
         self.log_det = 2 * float(np.log(flat[blocks.diagonal]).sum())
 
     @cached_property
@@ -78,9 +85,10 @@ class BlockFactor:
         """The inverse of the matrix, held in the same way."""
         flat = np.empty(self.root.size)
         for (_, roots), (_, stack) in zip(self.blocks.stacks(self.root), self.blocks.stacks(flat), strict=True):
-            if roots.shape[1] > _LARGE and len(roots) == 1:
+            if _is_one_large(roots):
                 upper = linalg.lapack.dpotri(roots[0].T)[0]
-                stack[0] = upper + np.triu(upper, 1).T
+                np.add(upper, upper.T, out=stack[0])
+                np.fill_diagonal(stack[0], upper.diagonal())
             else:
                 inverse_roots = np.linalg.inv(roots)
                 stack[:] = inverse_roots.swapaxes(1, 2) @ inverse_roots

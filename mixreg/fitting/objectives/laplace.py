@@ -51,7 +51,7 @@ _PASSES = 12  # over the rows, in one evaluation
 _THIRD_STEP = 5e-4  # in a predictor, for third derivatives
 _HESSIAN_STEP = 1e-3  # standard errors; ten times that where censoring makes the score noisy
 _CHECK_STEP = 0.1  # standard errors, for the gradient of what the approximation leaves out
-_NEAR, _MANY_ROWS = 0.04, 20_000  # the first is about the relative change in the Hessian
+_NEAR, _MANY_ROWS = 0.12, 20_000  # the first is about the relative change in the Hessian
 _NO_MODE = (
     "Laplace's approximation fails here, since the random effects have no smooth mode, as when many responses are tied "
     "or the tails are very heavy. Use one random effect of one column, which is integrated exactly, or lighter tails."
@@ -289,8 +289,9 @@ class Laplace(Objective):
             self._sampling = block.sampling, of_sets[sets.of_effects]
         self.error = self._least_error = 1e-8 + 1e-11 * problem.rows.nobs  # what the search for the mode may leave
         self.guess: Array | None = None
-        #: The last point at which the Hessian was computed, and that Hessian.
+        #: The last point at which the Hessian was computed, and that Hessian; and the last point with its score.
         self._known: tuple[Array, Array] | None = None
+        self._scored = np.empty(0), np.empty(0)
 
     def _joint(self, sweep: Sweep) -> Joint:
         block, predictors = sweep.prepare(self.block)
@@ -359,12 +360,13 @@ class Laplace(Objective):
             return self._value_alone(llf)
         self.guess, self.error = here.mode.u, self._least_error + here.mode.factor.error / 2
         score = here.score() @ here.joint.sweep.transform
-        if not exact and np.isfinite(score).all() and (known := self._last_hessian(theta)) is not None:
+        if not exact and np.isfinite(score).all() and (known := self._last_hessian(theta, score)) is not None:
+            self._scored = theta, score
             return Sums(llf, score, known)
         hessian = self._hessian(here, theta, score, self._directions(exact))
         if hessian is None or not np.isfinite(score.sum() + hessian.sum()):
             return self._value_alone(-np.inf)
-        self._known = theta, hessian
+        self._known, self._scored = (theta, hessian), (theta, score)
         return Sums(llf, score, hessian)
 
     def _directions(self, exact: bool) -> Array:
@@ -390,18 +392,30 @@ class Laplace(Objective):
         longest = np.where(directions[:, has_unit & ~problem.unitless].any(axis=1), np.inf, 1.0)
         return np.minimum(np.maximum(information, 1e-300) ** -0.5, longest)
 
-    def _last_hessian(self, theta: Array) -> Array | None:
-        """The last one, if rows are many and `theta` has hardly moved since. It serves a run's last steps."""
+    def _last_hessian(self, theta: Array, score: Array) -> Array | None:
+        """The last one, if rows are many and `theta` has moved little since. It serves a run's last steps.
+
+        The update of Broyden, Fletcher, Goldfarb and Shanno makes it agree with the last change in the score.
+        """
         if self._known is None or self.problem.rows.count < _MANY_ROWS:
             return None
         before, hessian = self._known
         move, is_effect = theta - before, self.problem.is_effect & self.problem.active
         is_near = (
-            abs(move @ hessian @ move) < _NEAR**2 * min(self.effects.levels)
+            abs(move @ hessian @ move) < _NEAR**2 * sum(self.effects.levels)
             and np.all(np.abs(move[self.problem.unitless]) < _NEAR)
             and np.all(np.abs(move[is_effect]) < _NEAR * np.abs(theta[is_effect]))
         )
-        return hessian if is_near else None
+        if not is_near:
+            return None
+        step, change = theta - self._scored[0], score - self._scored[1]
+        expected = hessian @ step
+        if step @ expected < -self.error and 1 / 2 < (step @ change) / (step @ expected) < 2:
+            hessian = (
+                hessian + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / (step @ expected)
+            )
+            self._known = before, hessian
+        return hessian
 
     def _hessian(self, here: Approximation, theta: Array, score: Array, directions: Array) -> Array | None:
         """By differences of the score along `directions`, and the profile's elsewhere. None if a mode is lost."""

@@ -106,6 +106,8 @@ class ModeSearch:
         self.layout = layout_of(effects, members)
         #: Each row's level of the largest grouping.
         self.levels = members[effects.largest].astype(np.intp)
+        #: The last factor. The normal's H does not depend on the mean or on u, so there it often serves again.
+        self._last: Solver | None = None
 
     def first_guess(self, joint: Joint) -> Array:
         """For each level of the largest grouping, the best of a few values of its first effect."""
@@ -123,8 +125,11 @@ class ModeSearch:
     def _factor(self, joint: Joint, weights: Array) -> tuple[Solver, bool]:
         """The factor of H, and True. If H has none: that with |w| for w in the levels at fault, or else in all."""
         precision = self.layout.precision(joint.loadings, weights, joint.prior)
+        if self._last is not None and self._last.precision.is_same(precision):
+            return self._last, True
         with suppress(np.linalg.LinAlgError):
-            return precision.factor(), True
+            self._last = precision.factor()
+            return self._last, True
         is_at_fault = np.linalg.eigvalsh(precision.diagonal)[:, 0] < _LEAST_CURVATURE
         with suppress(np.linalg.LinAlgError):
             mended = np.where(is_at_fault[self.levels], _absolute(weights), weights)

@@ -26,7 +26,12 @@ from ...special.types import Array
 from ..problems.effects import Effects, PriorPrecision
 
 _CHUNK = 4_000_000  # entries of a dense product at a time
+_ROUNDING = 1e-12
 _DENSE_SHARE = 0.05  # of B's entries that are not 0, from which BLAS forms B'F faster
+
+
+def are_same(values: Array, others: Array) -> bool:
+    return bool(np.all(np.abs(values - others) <= _ROUNDING * np.abs(others)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +84,17 @@ class Pattern:
     @cached_property
     def pair_starts(self) -> Array:
         return np.r_[0, np.cumsum(np.bincount(self.pair_levels, minlength=self.levels))]
+
+    @cached_property
+    def neighbours(self) -> Sparse | None:
+        """For every two pairs of a level, the position of their two indices in S; None unless these are few."""
+        counts = np.diff(self.pair_starts)[self.pair_levels]
+        starts = np.r_[0, np.cumsum(counts)]
+        if starts[-1] > min(_CHUNK, _DENSE_SHARE * counts.size * self.others.size):
+            return None
+        pairs = np.arange(starts[-1]) + np.repeat(self.pair_starts[self.pair_levels] - starts[:-1], counts)
+        positions = self.blocks.positions(np.repeat(self.pair_indices, counts), self.pair_indices[pairs])
+        return sparse.csr_array((positions, pairs, starts), (counts.size, counts.size))
 
     def matrices(self, values: Array) -> list[Sparse]:
         """Values as columns × pairs, as a sparse matrix of levels × indices for each column."""
@@ -172,6 +188,10 @@ class Precision(NamedTuple):
         corner[pattern.blocks.diagonal] = -1.0
         np.add.at(corner, pattern.blocks.positions(*pattern.index_of[indices[:, in_c]]), values[in_c])
         return cls(pattern, diagonal, across, corner)
+
+    def is_same(self, other: tuple) -> bool:
+        """Whether another in the same pattern is this one, to rounding."""
+        return all(are_same(mine, theirs) for mine, theirs in zip(self[1:], other[1:], strict=True))
 
     def factor(self) -> Cholesky:
         return Cholesky(self)
@@ -271,7 +291,10 @@ class Cholesky:
 
     @cached_property
     def _at_pairs(self) -> Array:
-        return self._crossed(self.pattern.pair_levels, self.pattern.pair_indices)
+        if (places := self.pattern.neighbours) is None:
+            return self._crossed(self.pattern.pair_levels, self.pattern.pair_indices)
+        inverse = sparse.csr_array((self.schur.inverse.take(places.data), places.indices, places.indptr), places.shape)
+        return (inverse @ self.ratios.T).T
 
     @cached_property
     def _own_covariances(self) -> Array:

@@ -17,7 +17,7 @@ from ...linalg.iterative import IterativeFactor
 from ...linalg.selected_inverse import Elimination, SparseFactor
 from ...special.types import Array
 from ..problems.effects import Effects, PriorPrecision
-from .precision import Pattern
+from .precision import Pattern, are_same
 
 _MOST_CROSSED = 2_000  # effects in a dense block, beyond which no exact factor is tried
 
@@ -131,6 +131,9 @@ class SparsePrecision(NamedTuple):
         """The same matrix, with entries of 0 wherever it had none of these."""
         entries = np.hstack([self.pattern.entries, [rows, columns]])
         return self.of_matrix(self.pattern.effects, sparse.coo_array((np.r_[self.values, 0.0 * rows], tuple(entries))))
+
+    def is_same(self, other: tuple) -> bool:
+        return are_same(self.values, other[1])
 
     def factor(self) -> SparseSolver:
         return SparseSolver(self)

@@ -38,7 +38,8 @@ class SkewTModel(MixregModel, kind="SkewTModel"):
         The location's design. No intercept is added; None means an intercept alone.
     **options
         The keywords below; and `offset`, `freq_weights`, `sampling_weights`, `censoring`, `truncation`,
-        `missing`, `subset` and `aliased`, which `GeGaModel` describes.
+        `missing`, `subset` and `aliased`, which `GeGaModel` describes. `var_weights` are refused, since an average of
+        skew-t values has another law.
 
     Other Parameters
     ----------------

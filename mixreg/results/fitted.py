@@ -331,7 +331,10 @@ class Fit:
 
         It is None too if a series has taken up all the rows' spread, since the count would be of the draw alone.
         """
-        if self.estimate.problem.effects.series and self.estimate.runaway_rows:
+        if (
+            self.problem.effects.series
+            and self.estimate.unsettled[self.problem.mask(lambda j: j in self.problem.constant_shapes)].any()
+        ):
             return None
         return Exceedances.of(self.estimate, self._single_rows())
 

@@ -42,12 +42,12 @@ def test_a_glm_mean_has_the_leverage_of_the_glm():
     scores = glm.model.score_obs(glm.params, scale=1) / (1 - glm.get_hat_matrix_diag(observed=False))[:, None]
     bread = np.linalg.inv(glm.model.hessian(glm.params, scale=1))
     expected = np.sqrt(np.diag(bread @ scores.T @ scores @ bread))
-    assert_allclose(rating_model(rows).fit(cov_type="HC3").bse[:10], expected, rtol=1e-5)
+    assert_allclose(rating_model(rows).fit(balance="glm", cov_type="HC3").bse[:10], expected, rtol=1e-5)
 
 
 def test_a_rating_table_points_to_hc3():
     with pytest.warns(ValueWarning, match="With 64 rows for 10 coefficients.*cov_type='HC3'"):
-        rating_model(rating_table(0)).fit()
+        rating_model(rating_table(0)).fit(balance="glm")
 
 
 @pytest.mark.study
@@ -55,7 +55,7 @@ def test_hc3_covers_the_slopes_of_a_rating_table():
     covered = {"HC0": [], "HC3": []}
     for seed in range(400):
         for cov_type, found in covered.items():
-            fit = rating_model(rating_table(seed)).fit(cov_type=cov_type)
+            fit = rating_model(rating_table(seed)).fit(balance="glm", cov_type=cov_type)
             found.append(np.abs(fit.params[1:10] - SLOPES) < 1.96 * fit.bse[1:10])
     print({cov_type: np.mean(found) for cov_type, found in covered.items()})
     assert np.mean(covered["HC0"]) < 0.92 < 0.93 < np.mean(covered["HC3"]) < 0.975

@@ -106,10 +106,18 @@ def test_a_pair_is_consistent_or_listed(case):
     _check(case, case in ASKED_ALL)
 
 
+def _is_quick(case):
+    slow = sum(map(case.has, ["grouped", "reml", "censoring", "truncation", "smooth", "dask"]))
+    return slow <= (case.model.name in ("gamma", "normal", "poisson", "binomial"))
+
+
 def _seeded_sample():
-    """Each feature and each model at least once, and a few refusals. Dask makes a fit slow, and so comes once."""
+    """Each feature and each model at least once, and a few refusals. Dask makes a fit slow, and so comes once.
+
+    So do integrals and tails, which come one at a time, and only with the plain kernels that have no series to sum.
+    """
     rng = random.Random(0)
-    pairs = [case for case in FITTED if len(case.features) == 2]
+    pairs = [case for case in FITTED if len(case.features) == 2 and _is_quick(case)]
     rng.shuffle(pairs)
     waiting = {name for case in pairs for name in (case.model.name, *case.names)}
     chosen = []

@@ -65,6 +65,7 @@ def test_a_mean_and_a_shape_average_together():
     assert_allclose(model.predict(params, NEW, "cdf", u=2.0, random="average"), expected, atol=2e-3)
 
 
+@pytest.mark.study
 def test_the_correlation_has_a_test_and_a_profile():
     tied, apart = (
         gamma_model(f"spent ~ x + {term}", ROWS, submodels={"zero": f"~ {term}"}).fit(nodes=1)

@@ -95,7 +95,8 @@ def test_a_series_with_no_noise_is_the_plain_autoregression(mixing):
     ahead = pd.DataFrame({"time": [1973, 1974]})
     ends = fit.predict(ahead, which="quantile", q=[0.025, 0.975])
     assert_allclose(ends, arima.get_forecast(2).conf_int(), atol=0.005)
-    assert np.all(np.ptp(fit.get_prediction(ahead).conf_int(obs=True), axis=1) > 1.02 * np.ptp(ends.to_numpy(), axis=1))
+    ratios = np.ptp(fit.get_prediction(ahead).conf_int(obs=True), axis=1) / np.ptp(ends.to_numpy(), axis=1)
+    assert np.all((ratios > 1) & (ratios < 1.05))  # for the error of three parameters, from 98 rows
 
 
 def test_a_saved_fit_forecasts_alike(fit):

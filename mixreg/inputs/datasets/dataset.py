@@ -257,8 +257,8 @@ class Dataset:
         fields = block_fields(self.sides)
         indices = {"offset": 0} | {one.side: one.predictor for one in self.offsets}
         offsets = {j: fields.pop(name) for name, j in indices.items() if name in fields}
-        of_effects = {"members": self.members, "effect_design": self.effect_design, "cells": self.effect_cells}
-        return Block(self.y, self.designs, offsets, **of_effects, **fields)
+        fields |= {} if self.effect_cells is None else {"cells": self.effect_cells}
+        return Block(self.y, self.designs, offsets, members=self.members, effect_design=self.effect_design, **fields)
 
 
 def counted(sides: Mapping[str, Array]) -> Array | None:

@@ -15,6 +15,7 @@ from ...fitting.balance.mean import can_move_level
 from ...fitting.balance.stages import check_balance
 from ...fitting.balance.totals import fitted_means
 from ...fitting.estimates.estimate import Estimate, conclude
+from ...fitting.problems.problem import Problem
 from ...fitting.problems.rows import Block
 from ...fitting.search.smoothing import maximise_smoothly
 from ...fitting.solvers.runs import Settings
@@ -112,6 +113,16 @@ def _of_sandwich(fit: Fit, new: Dataset | None) -> Array | None:
     return None
 
 
+def _require_mixed_glm(problem: Problem) -> None:
+    try:
+        check_balance(problem, "glm")
+    except ValueError as error:
+        reason = str(error).rpartition(". ")[0]  # its last sentence is advice on how to fit
+        raise ValueError(
+            f"balance_test compares the slopes with a mixed GLM's. {reason}. Look at calibration()."
+        ) from None
+
+
 def _label(group: object) -> str:
     if isinstance(group, pd.Interval):
         return f"{group.left:.4g} to {group.right:.4g}"
@@ -138,7 +149,7 @@ class Calibration(FromFit):
         if not fit.problem.family.predicts_mean or fit.problem.rows.sample.observation is not None:
             check_balance(fit.problem, "total")  # for its reason
         if fit.problem.shifted:
-            check_balance(fit.problem, "glm")
+            _require_mixed_glm(fit.problem)
         if not can_move_level(fit.problem):
             raise ValueError("balance_test sets the mean's level aside, so it needs a model with a free intercept.")
         posed = replace(fit.problem, is_restricted=False)

@@ -132,7 +132,7 @@ class MarginalEffects(Saved, kind="marginal effects"):
             [name, number(effect, 4), number(error), number(z), f"{p:.3f}", *map(number, ends)]
             for name, effect, error, z, p, *ends in self.summary_frame(alpha).itertuples()
         ]
-        letter = "z" if self._reference.df is None else "t"
+        letter = "t" if isinstance(self._reference.df, np.ndarray) else "z"  # as statsmodels heads it, but for REML
         header = ["", _METHODS[labels.method], "std err", letter, f"P>|{letter}|", *interval_header(alpha)]
         title = f"Marginal Effects on the {labels.quantity} of {labels.response} (at: {labels.at})"
         return PanelSummary([Panel(rows, "lrrrrrr", header, title)], list(labels.notes))

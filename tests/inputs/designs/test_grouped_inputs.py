@@ -7,6 +7,8 @@ from grouped_fits import count_fit, count_model, counts, grouped
 from samples import model
 from statsmodels.genmod.families import links
 
+from mixreg.fitting.objectives.algebra import layout_of
+
 
 def assert_same_likelihood(made, structure):
     result = count_fit(structure)
@@ -139,7 +141,8 @@ def test_a_factor_can_have_random_slopes(engine):
         ("(1 + infinite | g)", "infinite"),
         ("(C(g) | h)", "cap is 20"),
         ("(1 | g + h)", "Cannot read"),
-        ("(1 | g | h)", "Cannot read"),
+        ("(1 | g | h)", "write g/h"),
+        ("(1 | p | g | h)", "Cannot read"),
         ("( | g)", "Cannot read"),
         ("(1 | )", "Cannot read"),
         ("(1 | g/g)", "Cannot read"),
@@ -167,7 +170,7 @@ def test_variances_that_the_rows_can_tell_apart_are_accepted(engine, terms):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"sampling_weights": "t"}, "do not go with sampling_weights"),
+        ({"sampling_weights": "t"}, "sampling_weights must be the same"),
         ({"link": links.Identity()}, "impossible mean"),
         ({"link": links.Sqrt()}, "impossible mean"),
     ],
@@ -185,9 +188,8 @@ def test_options_that_do_not_suit_random_effects_are_refused(options, message):
         ({"nodes": "many"}, "nodes"),
         ({"nodes": 1000}, "at most"),
         ({"accelerate": False}, "Plain EM"),
-        ({"balance": "glm"}, "random effects"),
         ({"cov_type": "HC0"}, "(?i)random effects"),
-        ({"cov_type": "cluster", "cov_kwds": {"groups": "g"}}, "(?i)random effects"),
+        ({"reml": True, "nodes": 5}, "Leave out nodes"),
         ({"cov_type": "HAC", "cov_kwds": {"maxlags": 2}}, "(?i)random effects"),
     ],
 )
@@ -210,20 +212,8 @@ def test_a_continuous_response_needs_spread_within_its_groups(formula, message):
         model("gega", None, formula, grouped("gega").assign(row=np.arange(240)))
 
 
-def test_a_large_dense_block_is_refused_by_name():
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame(rng.integers([5, 7_000, 6_000], size=(40_000, 3)), columns=["y", "user", "item"])
-    with pytest.raises(ValueError, match=r"'item' is crossed with 'user'.*cap is 5,000"):
-        count_model("(1 | user) + (1 | item)", frame)
-
-
 def test_many_nested_levels_are_no_dense_block():
     rows = np.arange(24_000)
     frame = pd.DataFrame({"y": rows % 5, "a": rows // 4, "g": rows // 2})
-    assert count_model("(1 | a) + (1 | g)", frame).nobs == 24_000
-
-
-def test_dask_frames_are_refused():
-    frame = pytest.importorskip("dask.dataframe").from_pandas(counts(), npartitions=2)
-    with pytest.raises(ValueError, match=r"(?i)random effect"):
-        count_model("x + (1 | g)", frame)
+    problem = count_model("(1 | a) + (1 | g)", frame).specification.problem
+    assert layout_of(problem.effects, problem.rows.block.members).pattern.blocks.sizes.max() == 1

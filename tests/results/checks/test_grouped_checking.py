@@ -80,7 +80,7 @@ def test_a_held_out_group_is_scored_as_a_new_one():
         for k in (0, 1)
     ]
     specification = count_fit("single").model.specification
-    found = held_out_scores(specification.problem, read_folds(folds, specification.dataset, None), None)
+    found = held_out_scores(specification.problem, read_folds(folds, specification.dataset, None, None), None)
     assert found["log_score"] == pytest.approx(np.mean(scores), rel=1e-5)
 
 

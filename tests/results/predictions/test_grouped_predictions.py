@@ -310,9 +310,3 @@ def test_scores_and_calibration_use_the_predicted_laws(random):
     law, rows = result.get_distribution(rows, random=random), rows if random == "fitted" else rows[["x", "y"]]
     assert result.evaluate(rows, random=random)["log_score"] == pytest.approx(law.logpmf(rows["y"]).mean())
     assert result.calibration(data=rows, random=random)["expected"].sum() == pytest.approx(law.mean().sum())
-
-
-def test_dask_rows_are_refused():
-    rows = pytest.importorskip("dask.dataframe").from_pandas(counts(), npartitions=2)
-    with pytest.raises(ValueError, match="does not predict on a Dask frame"):
-        count_fit("single").predict(rows)

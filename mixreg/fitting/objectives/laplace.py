@@ -276,17 +276,17 @@ class Approximation:
 class Laplace(Objective):
     """It remembers the last mode, and the last Hessian."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, share: float = 1.0) -> None:
+        """If its rows are a `share` of a fit's, its differences take the steps that suit them all."""
         super().__init__(problem)
+        self._step = _HESSIAN_STEP * np.sqrt(share)
         block, self.effects = problem.rows.in_memory("A random effect"), problem.effects
         assert block.members is not None
         self.block, self.search = block.unsampled(), ModeSearch(self.effects, block.members)
         self._sampling: tuple[Array, ...] = ()
         if block.sampling is not None:
             sets = self.search.outermost
-            of_sets = np.ones(sets.size)
-            of_sets[sets.of_rows] = block.sampling
-            self._sampling = block.sampling, of_sets[sets.of_effects]
+            self._sampling = block.sampling, sets.weights(block.sampling)[sets.of_effects]
         self.error = self._least_error = 1e-8 + 1e-11 * problem.rows.nobs  # what the search for the mode may leave
         self.guess: Array | None = None
         #: The last point at which the Hessian was computed, and that Hessian; and the last point with its score.
@@ -420,7 +420,7 @@ class Laplace(Objective):
     def _hessian(self, here: Approximation, theta: Array, score: Array, directions: Array) -> Array | None:
         """By differences of the score along `directions`, and the profile's elsewhere. None if a mode is lost."""
         profile, transform = here.profile_hessian(), here.joint.sweep.transform
-        steps = self._standard_errors(here, theta, directions, profile) * _HESSIAN_STEP
+        steps = self._standard_errors(here, theta, directions, profile) * self._step
         if self.block.observation is not None:
             steps *= 10
         changes = np.empty(directions.shape)

@@ -19,13 +19,13 @@ from .objective import Conditional, LaplaceCheck, MeanSums, Objective
 from .quadrature import Quadrature
 
 
-def integral_of(problem: Problem) -> Laplace | Quadrature:
-    """The objective of random effects on rows in memory."""
-    return Laplace(problem) if problem.effects.is_laplace else Quadrature(problem)
+def integral_of(problem: Problem, share: float = 1.0) -> Laplace | Quadrature:
+    """The objective of random effects on rows in memory, which are that `share` of a fit's."""
+    return Laplace(problem, share) if problem.effects.is_laplace else Quadrature(problem)
 
 
 def _own_integral(problem: Problem, block: Block) -> Laplace | Quadrature:
-    return integral_of(problem.on_groups_of(block)[0])
+    return integral_of(problem.on_groups_of(block)[0], block.total(1.0) / problem.rows.nobs)
 
 
 def _part_sums(problem: Problem, theta: Array, exact: bool, block: Block) -> tuple[float, Array, Matrix, float]:

@@ -68,6 +68,12 @@ class Outermost(NamedTuple):
     def size(self) -> int:
         return int(self.of_effects.max()) + 1
 
+    def weights(self, of_rows: Array) -> Array:
+        """Each set's, from that of one of its rows; 1 if it has none."""
+        weights = np.ones(self.size)
+        weights[self.of_rows] = of_rows
+        return weights
+
 
 @dataclass(frozen=True, eq=False)
 class Effects:

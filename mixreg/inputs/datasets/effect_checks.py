@@ -78,9 +78,7 @@ def _autoregressive(term: EffectTerm, grouping: Grouping) -> Autoregressive:
 def _check_sampling(effects: Effects, block: Block) -> None:
     assert block.members is not None and block.sampling is not None
     sets = effects.outermost(block.members)
-    of_sets = np.zeros(sets.size)
-    of_sets[sets.of_rows] = block.sampling
-    if not np.allclose(of_sets[sets.of_rows], block.sampling, rtol=1e-9, atol=0):
+    if not np.allclose(sets.weights(block.sampling)[sets.of_rows], block.sampling, rtol=1e-9, atol=0):
         raise ValueError(
             "With random effects, sampling_weights must be the same on all the rows that the effects tie together, as "
             "when whole groups were sampled. A weight within a group would enter its integral, where its scale changes "

@@ -33,10 +33,14 @@ def _at_least_as_high(ours: object, llf: float) -> None:
     assert ours.llf > llf - 1e-6
 
 
-def _jobs(package: str, call: str, model: type, kind: str, rows: int) -> Jobs:
+def require_r(package: str) -> None:
     probe = ["Rscript", "-e", f"library({package})"]
     if shutil.which("Rscript") is None or subprocess.run(probe, capture_output=True).returncode:
         raise ModuleNotFoundError(f"R's {package} is not installed")
+
+
+def _jobs(package: str, call: str, model: type, kind: str, rows: int) -> Jobs:
+    require_r(package)
     data = simulate(kind, rows, 6)
     return partial(fit, model, *data), partial(_in_r, package, call, *data), _at_least_as_high
 

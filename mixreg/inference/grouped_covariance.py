@@ -16,7 +16,7 @@ from ..fitting.sweeps.sweep import Sweep
 from ..special.jet import Jet
 from ..special.types import Array
 from .covariance import Clustered, square_root
-from .group_terms import row_scores
+from .group_terms import held_values, row_scores
 from .smooths import prior_root
 
 _LEAST_LEFT = 0.05  # of 1 - h
@@ -40,12 +40,8 @@ def _mean_root(estimate: Estimate) -> Array:
     return np.pad(square_root(estimate.root[mean] @ estimate.root[mean].T), ((0, problem.size - mean.stop), (0, 0)))
 
 
-def _held(index: int, block: Block) -> Array:
-    return np.asarray(block.designs[index])
-
-
 def _held_leverage(block: Block) -> Array:
-    return _held(1, block)[0] * (1.0 if block.sampling is None else block.sampling)
+    return np.asarray(block.designs[1])[0] * (1.0 if block.sampling is None else block.sampling)
 
 
 def _holding_terms(plain: Estimate, total: Estimate | None, effects: FittedEffects | None, block: Block) -> Block:
@@ -82,7 +78,7 @@ def _clustered_root(plain: Estimate, total: Estimate | None, sandwich: Clustered
         level = level / (gradient @ level)
         matrix = np.pad(matrix, (0, 1))
         matrix[-1, -1], response = 1.0, np.c_[bread - np.outer(level, gradient @ bread), level]
-    meat = sandwich.meat_of(matrix, rows, partial(_held, 0), problem.moves.shape[1])
+    meat = sandwich.meat_of(matrix, rows, held_values, problem.moves.shape[1])
     if problem.penalty_weights.any():
         own = slice(bread.shape[1])
         prior = prior_root(problem, bread, bread @ meat[own, own] @ bread.T, design_effect(problem)) @ bread

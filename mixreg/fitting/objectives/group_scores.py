@@ -84,9 +84,7 @@ class GroupScores:
         self.blur = blur
         self.sweep, self.problem, self.whole = sweep, sweep.problem, integrand
         self.block = replace(block, weights=block.sampling)  # the terms hold the frequencies
-        self.sampling = np.ones(integrand.sizes.size)
-        if block.sampling is not None:
-            self.sampling = block.sampling[np.cumsum(integrand.sizes) - 1]
+        self.sampling = block.sampling_of_groups(integrand.sizes)
         self.entries = list(self._entries())
         self.loadings = dict(zip(self.problem.shifted, integrand.loadings, strict=True))
         #: For each row, with j a shifted predictor: E[ℓ_j], E[ℓ_kl], E[ℓ_jk·u_c] and E[ℓ_jk·u_c·u_d], by those indices.

@@ -43,9 +43,7 @@ class _Piece:
     @property
     def sampling(self) -> Array:
         """Each group's sampling weight."""
-        return (
-            np.ones(self.sizes.size) if self.block.sampling is None else self.block.sampling[np.cumsum(self.sizes) - 1]
-        )
+        return self.block.sampling_of_groups(self.sizes)
 
 
 class _Nodes(NamedTuple):
@@ -116,11 +114,9 @@ class Quadrature(Objective):
         sweep = sweep_at(self.problem, theta, passes * self._cost)
         task = partial(quietly, partial(self._nodes, sweep, self._has_kinks(theta), is_exact))
         found = [one for one in ordered_map(task, self.pieces) if one is not None]
-        llf = (
-            sum(one.rules.log_likelihoods @ piece.sampling for one, piece in zip(found, self.pieces, strict=True))
-            if len(found) == len(self.pieces)
-            else -np.inf
-        )
+        if len(found) < len(self.pieces):
+            return sweep, found, -np.inf
+        llf = sum(one.rules.log_likelihoods @ piece.sampling for one, piece in zip(found, self.pieces, strict=True))
         return sweep, found, float(llf) if np.isfinite(llf) else -np.inf
 
     def _loglike(self, theta: Array) -> float:

@@ -181,6 +181,10 @@ class Block:
         """The rows with their frequencies alone, as they count within a group. A sampling weight is the group's."""
         return self if self.sampling is None else replace(self, weights=self.frequencies, sampling=None)
 
+    def sampling_of_groups(self, sizes: Array) -> Array:
+        """The sampling weight of each group, for rows that lie in groups of these sizes, one after another."""
+        return np.ones(sizes.size) if self.sampling is None else self.sampling[np.cumsum(sizes) - 1]
+
     def averaged(self, powers: Mapping[int, int]) -> Block:
         """The rows with some shapes multiplied by these powers of their var_weights."""
         if not powers:

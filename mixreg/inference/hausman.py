@@ -92,7 +92,7 @@ class _Difference:
 def _moves_and_slopes(estimate: Estimate, posed: Problem) -> tuple[Array, Array]:
     """The moves that the mean may make; and those of them that are settled, and leave its level as it is."""
     mean = posed.slices[0]
-    moves = linalg.orth(posed.free[mean], rcond=1e-9)
+    moves = linalg.orth(posed.holding(estimate.resting).free[mean], rcond=1e-9)
     unsettled = estimate.unsettled[mean][:, np.linalg.norm(estimate.unsettled[mean], axis=0) > 1e-3]
     level = posed.level_direction(0)[mean]
     slopes = moves @ linalg.null_space(np.vstack([level, unsettled.T]) @ moves, rcond=1e-6)

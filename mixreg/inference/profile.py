@@ -30,7 +30,7 @@ _CHECKS = 4  # the values of a curve, evenly spaced from end to end, that are se
 
 def has_profiles(problem: Problem) -> Array:
     """Which coefficients mean something alone: all but those of a smooth's curve or a Cholesky factor, and angles."""
-    mask = ~problem.penalised
+    mask = ~problem.penalised & ~problem.is_monotone
     for prior, parameters in zip(problem.effects.priors, problem.effects.term_parameters, strict=True):
         mask[problem.effect_slice][parameters] = prior.width == 1
     return mask & (problem.is_spread | ~problem.is_effect)

@@ -52,6 +52,8 @@ def score_statistic(
         zeros = np.zeros(np.count_nonzero(null.vanished))
         limiting = limiting.constrained(picks, zeros)
         null = replace(null, problem=null.problem.constrained(picks, zeros))
+    if len(resting := null.resting):  # and within that whose curves are flat where these are
+        limiting, null = limiting.holding(resting), replace(null, problem=null.problem.holding(resting))
     free, sums = limiting.free, objective_of(limiting).evaluate(null.theta, exact=True)
     root, kind = _covariance_root(limiting, null, sums.hessian)
     tested = free @ linalg.null_space(null.problem.free.T @ free, rcond=1e-8)

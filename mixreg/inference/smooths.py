@@ -10,11 +10,13 @@ import numpy as np
 from scipy import special
 
 from ..fitting.estimates.estimate import Estimate
+from ..fitting.estimates.resting import crossings, resting_bounds
 from ..fitting.problems.problem import Problem
 from ..linalg.design import dense
 from ..special.types import Array
 
 _NO_VARIANCE = 1e-8  # in degrees of freedom
+_FLAT = 1e-6  # a statistic
 _SLACK = 0.05  # degrees of freedom above a whole number that do not round up
 
 
@@ -25,17 +27,23 @@ class Freedoms(NamedTuple):
     reference: Array
 
     @classmethod
-    def of(cls, problem: Problem, root: Array) -> "Freedoms":
+    def of(cls, problem: Problem, theta: Array, root: Array) -> "Freedoms":
         """`root` is that of the model's own covariance. A smooth of a shape that lies at a limit has none."""
         effective, reference = np.ones((2, problem.size))
-        if not problem.is_penalised:
+        if not (problem.is_penalised or problem.monotone):
             return cls(effective, reference)
-        scaled = problem.penalty_root @ root
+        across = crossings(resting_bounds(problem.bounds, theta, root), root)
+        scaled = problem.penalty_root @ (root - root @ across @ across.T if across.size else root)
         indices = np.flatnonzero(problem.penalty_weights)
         shrinkage = scaled @ scaled.T
         effective[problem.penalised] = reference[problem.penalised] = 0.0
         effective[indices] = np.maximum(1 - shrinkage.diagonal(), 0.0)
         reference[indices] = np.maximum(1 - np.sum(shrinkage**2, axis=1), 0.0)
+        for own, bounds in problem.monotone:  # each independent bound that a curve rests on takes one from it
+            lost = crossings(resting_bounds(bounds, theta, root), root).shape[1]
+            for freedoms in (effective, reference) if lost else ():
+                left = max(freedoms[own].sum() - lost, 0.0)
+                freedoms[own[0]], freedoms[own[1:]] = min(left, 1.0), max(left - 1, 0.0) / max(own.size - 1, 1)
         return cls(effective, reference)
 
 
@@ -54,6 +62,16 @@ def prior_root(problem: Problem, root: Array, robust: Array, least: float) -> Ar
     observed = np.bincount(owners, np.sum(prior @ robust * prior, axis=1))
     ratios = observed / np.where(modelled > _NO_VARIANCE, modelled, np.inf)
     return np.sqrt(np.maximum(ratios, least))[owners, None] * prior
+
+
+def one_sided(statistic: float, df: float) -> float:
+    """The p-value of a monotone curve, which rises in only half the samples in which a free one would bend as much."""
+    return float(special.chdtrc(df, statistic)) / 2 if statistic > _FLAT else 1.0
+
+
+def as_chi_square(pvalue: float, df: float, statistic: float) -> float:
+    """The chi-square that has this p-value; or, if that is too small for a float, the `statistic` that gave it."""
+    return float(special.chdtri(df, pvalue)) if pvalue > 1e-300 else statistic
 
 
 def whole_degrees(reference: float) -> int:

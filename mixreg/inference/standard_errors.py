@@ -46,6 +46,14 @@ class StandardErrors(NamedTuple):
     is_conservative: bool = False
     #: For REML, what Satterthwaite's degrees of freedom need: see `satterthwaite.py`.
     covariance_slopes: Array | None = None
+    #: So many of the last columns of `root` allow for having chosen the smoothness, which adds this much freedom.
+    smoothness_columns: int = 0
+    smoothness_df: float = 0.0
+
+    @property
+    def conditional_root(self) -> Array:
+        """That which takes the smoothness as known."""
+        return self.root[:, : self.root.shape[1] - self.smoothness_columns]
 
 
 class CovarianceRequest(NamedTuple):

@@ -243,6 +243,7 @@ class MixregModel(Saved, LikelihoodModel):
         balance: Literal["total", "glm"] | None = None,
         nodes: int | None = None,
         reml: bool = False,
+        unconditional: bool = False,
         **options: object,
     ) -> MixregResultsWrapper:
         """Fit by maximum likelihood; or, with `balance`, so that the mean adds up.
@@ -286,6 +287,8 @@ class MixregModel(Saved, LikelihoodModel):
         reml : bool
             Integrate out the mean's coefficients too, which corrects the variances for them. It is exact for the
             normal, and otherwise Laplace's approximation. Tests and intervals use Satterthwaite's degrees of freedom.
+        unconditional : bool
+            Let errors, bands, `aic` and `bic` allow for having chosen the smoothness of any smooths.
         **options
             The options of a statsmodels optimizer, such as `gtol`.
 
@@ -328,7 +331,7 @@ class MixregModel(Saved, LikelihoodModel):
         fit = stages.fitted(
             self, covariance, self.specification.start(start_params), how, kind, bool(reml if use_t is None else use_t)
         )
-        results = MixregResults(fit)
+        results = MixregResults(fit.unconditional() if unconditional and problem.is_penalised else fit)
         stages.warn_of_ending(fit, results.limit)
         if disp:
             state = "Converged" if results.converged else "Stopped"

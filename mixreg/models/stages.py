@@ -74,6 +74,8 @@ def check_method(problem: Problem, method: Method, balance: str | None, has_star
     """Raise unless the method and the balance suit the problem, and each other."""
     if problem.shifted and method.name == "em" and not method.accelerate:
         raise ValueError("Plain EM does not integrate random effects. Leave accelerate at True.")
+    if problem.monotone and method.name != "em":
+        raise ValueError(f"method={method.name!r} knows no bounds, so it cannot keep a curve monotone. Leave it out.")
     if balance is not None:
         check_balance(problem, balance)
     if balance == "glm" and (has_start or method.name != "em" or not method.accelerate):

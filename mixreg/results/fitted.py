@@ -28,6 +28,7 @@ from ..inference import likelihood_ratio, satterthwaite
 from ..inference.exceedances import MOST_ROWS, Exceedances, single_rows, under_other_laws
 from ..inference.quantities import Quantity
 from ..inference.reference import Reference
+from ..inference.smoothness import Smoothed, smoothness_error
 from ..inference.smooths import Freedoms
 from ..inference.standard_errors import StandardErrors
 from ..inference.views import View
@@ -108,27 +109,46 @@ class Fit:
         """The fit's rows, at their groups' own effects."""
         return self.rows_at(None, self.view())
 
-    @cached_property
-    def freedoms(self) -> Freedoms:
-        """The degrees of freedom of each coefficient, which are below 1 for those of a smooth."""
+    @property
+    def smoothed(self) -> Smoothed:
+        """The stages that chose the smoothness, as one."""
+        robust = self.errors.conditional_root
         if self.balance is None or self.balance.kind == "total":
             plain = self.estimate if self.balance is None else self.balance.first
-            return Freedoms.of(plain.problem, plain.root)
+            return Smoothed(plain.problem, plain.theta, plain.root, robust)
         first = self.balance.first
         if self.problem.shifted:
             mean_root = embedding(first.problem, self.problem) @ first.root
         else:
             mean_root = np.pad(first.root, ((0, self.problem.size - self.problem.bases[0].size), (0, 0)))
-        return Freedoms.of(self.estimate.problem, np.hstack([mean_root, self.balance.shapes_root]))
+        root = np.hstack([mean_root, self.balance.shapes_root])
+        return Smoothed(self.estimate.problem, self.estimate.theta, root, robust)
+
+    @cached_property
+    def freedoms(self) -> Freedoms:
+        """The degrees of freedom of each coefficient, which are below 1 for those of a smooth."""
+        return Freedoms.of(*self.smoothed[:3])
+
+    def unconditional(self) -> Fit:
+        """The fit, with errors that allow for having chosen the smoothness."""
+        added, df = smoothness_error(self.smoothed)
+        errors = self.errors._replace(
+            root=np.hstack([self.errors.root, added]), smoothness_columns=added.shape[1], smoothness_df=df
+        )
+        return replace(self, errors=errors)
 
     def _shrunk(self, part: slice) -> float:
         """The degrees of freedom that penalties take from some coefficients."""
-        return float(np.sum(1 - self.freedoms.effective[part])) if self.problem.is_penalised else 0
+        return (
+            float(np.sum(1 - self.freedoms.effective[part]))
+            if self.problem.is_penalised or self.problem.monotone
+            else 0
+        )
 
     @property
     def parameter_count(self) -> float:
         """How many parameters are free. Those at a limit count, and a smooth counts by its degrees of freedom."""
-        return int(self.problem.moves.shape[1]) - self._shrunk(slice(None))
+        return int(self.problem.moves.shape[1]) - self._shrunk(slice(None)) + self.errors.smoothness_df
 
     @property
     def df_model(self) -> float:

@@ -31,6 +31,7 @@ from .fitted import Fit
 from .hypotheses.likelihood_tests import LikelihoodTests
 from .hypotheses.wald import WaldTests
 from .plots.plots import Plots
+from .plots.smooths import SmoothPlots
 from .predictions.predictions import Predictions
 from .saving import fit_from, fit_state
 from .tables import notes
@@ -64,6 +65,7 @@ class MixregResults(
     Latent,
     Structure,
     Plots,
+    SmoothPlots,
     Residuals,
     LikelihoodModelResults,
     ABC,

@@ -10,10 +10,10 @@ from ..inputs.designs.predictors import Columns
 from ..inputs.designs.smooth_terms import SmoothTerm
 from ..inputs.formulas.recipes import Recipe
 from ..terms import BASES
-from ..terms.curves import Curve, CurveBasis
-from ..terms.splines import Spline
+from ..terms.forms import Form
 from .formats import State
 from .recipes import recipe_from, recipe_state
+from .smooths import function_from, function_state
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,21 @@ class Writer:
         return {"name": factor.name, "recipe": self.recipe(factor.recipe)}
 
     def smooth(self, term: SmoothTerm) -> State:
+        form = term.form
         return {
-            "kind": term.kind,
-            "name": term.name,
-            "variable": self.recipe(term.variable),
+            "kind": form.kind,
+            "variables": [
+                {"name": name, "recipe": self.recipe(recipe), "period": period}
+                for name, recipe, period in zip(form.variables, term.variables, form.periods, strict=True)
+            ],
             "by": None if term.by is None else self.factor(term.by),
-            "size": term.size,
-            "period": term.period,
-            "curves": list(map(_curve_state, term.curves)),
+            "multiplier": None if term.multiplier is None else self.factor(term.multiplier),
+            "sizes": form.sizes,
+            "direction": form.direction,
+            "is_interaction": form.is_interaction,
+            "is_isotropic": form.is_isotropic,
+            "curves": list(map(function_state, term.curves)),
+            "footprints": term.footprints,
         }
 
     def columns(self, columns: Columns) -> State:
@@ -76,14 +83,23 @@ def _factor_from(state: State) -> Factor:
 def _smooth_from(state: State) -> SmoothTerm:
     if state["kind"] not in BASES:
         raise ValueError(f"This file has a term {state['kind']}(). Define its basis first, or upgrade mixreg.")
-    return SmoothTerm(
+    variables = state["variables"]
+    form = Form(
         kind=state["kind"],
-        name=state["name"],
-        variable=recipe_from(state["variable"]),
+        variables=tuple(variable["name"] for variable in variables),
+        sizes=state["sizes"],
+        periods=tuple(variable["period"] for variable in variables),
+        direction=state["direction"],
+        is_interaction=state["is_interaction"],
+        is_isotropic=state["is_isotropic"],
+    )
+    return SmoothTerm(
+        form=form,
+        variables=tuple(recipe_from(variable["recipe"]) for variable in variables),
         by=None if state["by"] is None else _factor_from(state["by"]),
-        size=state["size"],
-        period=state["period"],
-        curves=tuple(_curve_from(curve, BASES[state["kind"]]) for curve in state["curves"]),
+        multiplier=None if state["multiplier"] is None else _factor_from(state["multiplier"]),
+        curves=tuple(function_from(curve, BASES[state["kind"]]) for curve in state["curves"]),
+        footprints=state["footprints"],
     )
 
 
@@ -110,59 +126,4 @@ def grouping_from(state: State) -> Grouping:
         levels=state["levels"],
         is_serial=state.get("is_serial", False),
         shares_name=state.get("shares_name", False),
-    )
-
-
-def _curve_state(curve: Curve) -> State:
-    return {
-        "label": curve.label,
-        "level": curve.level,
-        "ends": curve.ends,
-        "centre": curve.centre,
-        "has_line": curve.has_line,
-        "basis": None if curve.basis is None else _basis_state(curve.basis),
-        "scale": curve.scale,
-        "trends": curve.trends,
-    }
-
-
-def _curve_from(state: State, kind: type[CurveBasis]) -> Curve:
-    return Curve(
-        label=state["label"],
-        level=state["level"],
-        ends=state["ends"],
-        centre=state["centre"],
-        has_line=state["has_line"],
-        basis=None if state["basis"] is None else _basis_from(state["basis"], kind),
-        scale=state["scale"],
-        trends=state["trends"],
-    )
-
-
-def _basis_state(basis: CurveBasis) -> State:
-    """A user's own kind is saved under the names of its fields."""
-    return spline_state(basis) if isinstance(basis, Spline) else dict(vars(basis))
-
-
-def _basis_from(state: State, kind: type[CurveBasis]) -> CurveBasis:
-    return spline_from(state) if kind is Spline else kind(**state)
-
-
-def spline_state(spline: Spline) -> State:
-    return {
-        "low": spline.low,
-        "range": spline.range,
-        "knots": spline.knots,
-        "coefficients": spline.coefficients,
-        "is_cyclic": spline.is_cyclic,
-    }
-
-
-def spline_from(state: State) -> Spline:
-    return Spline(
-        low=state["low"],
-        range=state["range"],
-        knots=state["knots"],
-        coefficients=state["coefficients"],
-        is_cyclic=state["is_cyclic"],
     )

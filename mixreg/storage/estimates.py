@@ -155,6 +155,8 @@ def errors_state(errors: StandardErrors, problem: Problem, keep_rows: bool) -> S
         "clusters": errors.clusters,
         "conservative": errors.is_conservative,
         "covariance_slopes": errors.covariance_slopes,
+        "smoothness_columns": errors.smoothness_columns,
+        "smoothness_df": errors.smoothness_df,
     }
 
 
@@ -170,6 +172,8 @@ def errors_from(state: State, problem: Problem) -> StandardErrors:
         clusters=state["clusters"],
         is_conservative=state["conservative"],
         covariance_slopes=state.get("covariance_slopes"),
+        smoothness_columns=state.get("smoothness_columns", 0),
+        smoothness_df=state.get("smoothness_df", 0.0),
     )
 
 

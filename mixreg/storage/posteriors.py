@@ -4,9 +4,9 @@ from ..bayes.posterior import Posterior
 from ..inputs.bayesian import BayesianTerms
 from ..inputs.bayesian_terms import KeywordSpline, PenalisedTerm, RandomIntercepts, formula_terms
 from ..inputs.specification import Specification
-from .columns import spline_from, spline_state
 from .formats import State
 from .pickling import register
+from .smooths import spline_from, spline_state
 
 
 def posterior_state(posterior: Posterior) -> State:

@@ -13,11 +13,11 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ..special.types import Array
+from .smooths import Smooth, mean_products, trends_and_scale
 
 _ROUNDING = 1e-15  # relative
 _CROWD = 2  # distinct values
 _MOST_SPREAD = 5e8  # the range, over the narrowest span of a quarter of the distinct values
-_CHUNK = 200_000  # rows to write out at a time
 
 #: Each kind of basis, by the name that calls it in a formula.
 BASES: dict[str, type[CurveBasis]] = {}
@@ -50,13 +50,15 @@ class CurveBasis(ABC):
     def at(self, values: Array) -> Array:
         """Rows × functions."""
 
+    def slope_bounds(self) -> Array:
+        """Rows × functions. Any sum of the functions has all its slopes within the range of that sum of the columns."""
+        raise ValueError(f"{self.keyword}() has no monotone form. Use s(x, monotone=...).")
+
 
 @dataclass(frozen=True)
-class Curve:
-    """One smooth function: that of a term, or of one level of its `by`."""
+class Curve(Smooth):
+    """A smooth function of one variable."""
 
-    label: str
-    level: Hashable
     #: The least and the greatest value that it has seen, or its period; and their mean.
     ends: tuple[float, float]
     centre: float
@@ -67,6 +69,8 @@ class Curve:
     scale: float
     #: The least-squares fit of each of those on the constant and any line, to be taken off it.
     trends: Array
+    #: 1 if it never falls, -1 if it never rises, and else 0.
+    direction: int = 0
 
     @classmethod
     def learn(
@@ -85,7 +89,7 @@ class Curve:
                 f"The smooth {names[0]} has only one value, {x[0]:g}, to go on. Drop the term, or merge levels."
             )
         if period is None:
-            _check_spacing(names[0], distinct)
+            check_spacing(names[0], distinct)
         low, high = period or (x.min(), x.max())
         size, weights = min(size, distinct.size), weights / weights.sum()
         line = cls(*names, (float(low), float(high)), float(weights @ x), period is None, None, 1.0, np.empty((0, 0)))
@@ -94,27 +98,30 @@ class Curve:
         return line._with_basis(kind.over(distinct, size), x, weights) if size > 2 else line
 
     def _with_basis(self, basis: CurveBasis, x: Array, weights: Array) -> Curve:
-        products = 0.0
-        for start in range(0, x.size, _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            columns = np.vstack([self._free(x[rows]), basis.at(x[rows]).T])
-            products = products + columns * weights[rows] @ columns.T
-        free, gram = 1 + self.has_line, np.asarray(products)
-        trends = np.linalg.solve(gram[:free, :free], gram[:free, free:])
-        scale = float(np.sqrt(np.trace(gram[free:, free:] - gram[free:, :free] @ trends)))
-        return replace(self, basis=basis, scale=scale, trends=trends / scale)
+        products = mean_products(lambda x: np.vstack([self._free(x), basis.at(x).T]), x[None], weights)
+        trends, scale = trends_and_scale(products, 1 + self.has_line)
+        return replace(self, basis=basis, scale=scale, trends=trends)
 
     @property
-    def line_name(self) -> str:
-        return f"{self.label}[line]"
+    def free_parts(self) -> list[str]:
+        return ["line"] * self.has_line
 
     @property
-    def penalised_names(self) -> list[str]:
-        return [f"{self.label}[{k + 1}]" for k in range(self.trends.shape[1])]
+    def penalised_count(self) -> int:
+        return int(self.trends.shape[1])
 
     @property
-    def names(self) -> list[str]:
-        return [self.line_name, *self.penalised_names] if self.has_line else self.penalised_names
+    def ranges(self) -> list[tuple[float, float]]:
+        return [self.ends]
+
+    @property
+    def rises(self) -> Array | None:
+        if not self.direction:
+            return None
+        if self.basis is None:
+            return np.full((1, 1), float(self.direction))
+        slopes = self.basis.slope_bounds() * (self.ends[1] - self.ends[0]) / self.scale - self.trends[1]
+        return self.direction * np.c_[np.ones(len(slopes)), slopes]
 
     def _free(self, x: Array) -> Array:
         """The constant and any line."""
@@ -122,15 +129,15 @@ class Curve:
             return np.ones((1, x.size))
         return np.array([np.ones(x.size), (x - self.centre) / (self.ends[1] - self.ends[0])])
 
-    def design(self, x: Array) -> Array:
-        """Columns × rows."""
+    def design(self, *values: Array) -> Array:
+        (x,) = values
         free = self._free(x)
         if self.basis is None:
             return free[1:]
         return np.vstack([free[1:], self.basis.at(x).T / self.scale - self.trends.T @ free])
 
 
-def _check_spacing(label: str, distinct: Array) -> None:
+def check_spacing(label: str, distinct: Array) -> None:
     """Raise if some values lie so far from a crowd of others that rounding would lose the curve among those."""
     crowd = distinct.size // 4
     if crowd < _CROWD:

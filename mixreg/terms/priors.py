@@ -8,11 +8,12 @@ A smooth's prior is a `Ridge`, whose θ is in Q. Its coefficients are *maximised
 the prior is a penalty on them. A random effect's is `Unstructured`, whose θ is in Λ, so that a variance of 0 is an
 ordinary point. Its coefficients are *integrated* out, and θ takes their place among the parameters.
 An `Autoregressive` effect has its standard deviation in Λ, and its correlation in Q.
+A `Monotone` curve has a bound besides its `Ridge`.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -22,14 +23,12 @@ from ..special.types import Array
 _LEAST_DECAY = 1e-6  # of a correlation over a typical gap, which keeps Q finite
 
 
-@dataclass(frozen=True)
-class Ridge:
-    """Λ = I and Q = nλ·I, for n observations, on a run of one predictor's columns."""
+@dataclass(frozen=True, eq=False)
+class OnColumns:
+    """What is asked of the coefficients of a run of one predictor's columns."""
 
     start: int
     stop: int
-    #: The smoothing parameter λ; 0 until it is chosen.
-    weight: float = 0.0
 
     @property
     def columns(self) -> slice:
@@ -39,9 +38,31 @@ class Ridge:
     def width(self) -> int:
         return self.stop - self.start
 
+
+@dataclass(frozen=True, eq=False)
+class Ridge(OnColumns):
+    """Λ = I and Q = n·Σ λₖ Dₖ, for n observations and diagonal Dₖ that add up to I. Only a tensor has several."""
+
+    #: The diagonal of each Dₖ: penalties × columns.
+    roughness: Array
+    #: The smoothing parameters λₖ; 0 until they are chosen.
+    weights: tuple[float, ...]
+
+    @classmethod
+    def on(cls, start: int, stop: int, roughness: Array | None = None) -> Self:
+        roughness = np.ones((1, stop - start)) if roughness is None else roughness
+        return cls(start, stop, roughness, (0.0,) * len(roughness))
+
     def precision(self, nobs: float) -> Array:
         """The diagonal of Q."""
-        return np.full(self.width, self.weight * nobs)
+        return np.array(self.weights) * nobs @ self.roughness
+
+
+@dataclass(frozen=True, eq=False)
+class Monotone(OnColumns):
+    """No coefficients are allowed for which any of ``rises @ coefficients`` is below 0. A solver's step sees to it."""
+
+    rises: Array
 
 
 @dataclass(frozen=True, eq=False)

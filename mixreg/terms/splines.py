@@ -10,6 +10,8 @@ from scipy.interpolate import BSpline
 from ..special.types import Array
 from .curves import CurveBasis
 
+_PIECES = 4  # between two knots. With 1, a curve that barely rises would often be taken for one that falls.
+
 
 @dataclass(frozen=True)
 class Spline(CurveBasis, keyword="s"):
@@ -55,6 +57,16 @@ class Spline(CurveBasis, keyword="s"):
         result, beyond = curve(inside), np.flatnonzero(x != inside)
         result[beyond] += curve(inside[beyond], 1) * (x - inside)[beyond, None]
         return result
+
+    def slope_bounds(self) -> Array:
+        """The slope is a quadratic on each short piece, and so lies within the range of its three Bézier points.
+
+        Those at the ends of a piece lie between their neighbours, so only the middle ones and the outermost are needed.
+        """
+        breaks, curve = self.knots[3:-3], BSpline(self.knots, self.coefficients, 3)
+        cuts = np.interp(np.arange((breaks.size - 1) * _PIECES + 1) / _PIECES, np.arange(breaks.size), breaks)
+        middles = curve(cuts[:-1], 1) + curve(cuts[:-1], 2) * np.diff(cuts)[:, None] / 2
+        return np.vstack([curve(0.0, 1), middles, curve(1.0, 1)]) / self.range
 
 
 def _of_unit_penalty(knots: Array, functions: Array, count: int) -> Array:

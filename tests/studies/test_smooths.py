@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import KERNELS, POISSON, fit, model, response
+from samples import GEGA, KERNELS, POISSON, fit, model, response
 
 pytestmark = pytest.mark.study
 
@@ -12,9 +12,9 @@ ROWS = 1_000
 NOISE = [f"z{k}" for k in range(5)]
 
 
-def drawn(family, seed, curve):
+def drawn(family, seed, curve, rows=ROWS):
     rng = np.random.default_rng(seed)
-    frame = pd.DataFrame(rng.uniform(size=(ROWS, 6)), columns=["x", *NOISE])
+    frame = pd.DataFrame(rng.uniform(size=(rows, 6)), columns=["x", *NOISE])
     frame["eta"] = curve(frame)
     return frame.assign(y=response(rng, *family, frame["eta"].to_numpy()))
 
@@ -34,15 +34,56 @@ def rate(what, pvalues):
     return found
 
 
+def coverage(family, text, curve, rows=ROWS, fits=80, **options):
+    shares = []
+    for seed in range(fits):
+        frame = drawn(family, seed, curve, rows)
+        band = fit(model(*family, text, frame), **options).get_prediction(which="linear").conf_int()
+        shares.append(np.mean((np.asarray(band)[:, 0] <= frame["eta"]) & (frame["eta"] <= np.asarray(band)[:, 1])))
+    print(f"{family[0]}, {text}: bands cover {np.mean(shares):.2%} ± {np.std(shares) / np.sqrt(fits):.2%}")
+    return np.mean(shares)
+
+
+def wave(frame):
+    return 0.5 + 0.8 * np.sin(2 * np.pi * frame["x"])
+
+
+def hill(frame):
+    return 0.3 + 0.5 * frame["x"] + np.exp(-8 * ((frame["x"] - 0.4) ** 2 + (frame["z0"] - 0.6) ** 2))
+
+
+RISING = {
+    "step": lambda frame: 0.2 + 1 / (1 + np.exp(-15 * (frame["x"] - 0.5))),
+    "hinge": lambda frame: 0.3 + 3 * np.maximum(frame["x"] - 0.5, 0) ** 2,
+    "slight": lambda frame: 0.5 + 0.3 * np.sqrt(frame["x"]),
+}
+
+
 @pytest.mark.parametrize("family", KERNELS, ids=lambda family: family[0])
 def test_bands_cover(family):
-    shares = []
-    for seed in range(80):
-        frame = drawn(family, seed, lambda frame: 0.5 + 0.8 * np.sin(2 * np.pi * frame["x"]))
-        lower, upper = np.asarray(fit(model(*family, "y ~ s(x)", frame)).get_prediction(which="linear").conf_int()).T
-        shares.append(np.mean((lower <= frame["eta"]) & (frame["eta"] <= upper)))
-    print(f"{family[0]}: bands cover {np.mean(shares):.2%} ± {np.std(shares) / np.sqrt(len(shares)):.2%}")
-    assert np.mean(shares) >= 0.93
+    assert coverage(family, "y ~ s(x)", wave) >= 0.93
+
+
+@pytest.mark.parametrize("family", [POISSON, GEGA], ids=lambda family: family[0])
+@pytest.mark.parametrize("terms", ["s(x, z0)", "s(x, z0, isotropic=True)", "s(x) + s(z0) + s(x, z0, interaction=True)"])
+def test_bands_of_surfaces_cover(family, terms):
+    assert coverage(family, f"y ~ {terms}", hill) >= 0.92
+
+
+@pytest.mark.parametrize("family", [POISSON, GEGA], ids=lambda family: family[0])
+@pytest.mark.parametrize("curve", RISING)
+def test_bands_of_monotone_curves_cover(family, curve):
+    assert coverage(family, "y ~ s(x, monotone='increasing')", RISING[curve], fits=150) >= 0.92
+
+
+@pytest.mark.parametrize("family", [POISSON, GEGA], ids=lambda family: family[0])
+@pytest.mark.parametrize("height", [0.0, 0.15, 0.3, 0.8])
+def test_unconditional_bands_cover_with_few_rows(family, height):
+    def curve(frame):
+        return line(frame) + height * np.sin(2 * np.pi * frame["x"])
+
+    coverage(family, "y ~ s(x)", curve, 200, 300)
+    assert coverage(family, "y ~ s(x)", curve, 200, 300, unconditional=True) >= 0.93
 
 
 @pytest.mark.parametrize("family", KERNELS, ids=lambda family: family[0])
@@ -52,12 +93,12 @@ def test_the_test_of_a_flat_smooth_has_its_level(family):
 
 
 @pytest.mark.parametrize(("term", "slope"), [("s({z}, cyclic=(0, 1))", 0.0), ("{z} + s({z})", 0.3)])
-def test_the_test_of_a_smooth_with_no_line_errs_on_the_safe_side(term, slope):
+def test_the_test_of_a_smooth_with_no_line_has_its_level(term, slope):
     def curve(frame):
         return line(frame) + slope * (frame[NOISE] - 0.5).sum(axis=1)
 
-    fits = (fit(model(*POISSON, formula(term), drawn(POISSON, seed, curve))) for seed in range(2000, 2150))
-    assert 0 < rate(term, [result.smooths["pvalue"] for result in fits]) <= 0.07
+    fits = (fit(model(*POISSON, formula(term), drawn(POISSON, seed, curve))) for seed in range(2000, 2200))
+    assert 0.03 <= rate(term, [result.smooths["pvalue"] for result in fits]) <= 0.07
 
 
 def test_lr_test_terms_has_its_level():
@@ -72,3 +113,35 @@ def test_compare_lr_test_has_its_level():
         plain = fit(model(*POISSON, "y ~ x", frame))
         pvalues += [fit(model(*POISSON, formula("s({z})", [name]), frame)).compare_lr_test(plain)[1] for name in NOISE]
     assert 0.03 <= rate("compare_lr_test", pvalues) <= 0.07
+
+
+KERNEL = POISSON[0], "none"
+#: Terms that add nothing to the line, each with the terms of a model that has the truth.
+USELESS = {
+    "tensor": ("s(z0, z1) + s(z2, z3)", "x"),
+    "isotropic": ("s(z0, z1, isotropic=True) + s(z2, z3, isotropic=True)", "x"),
+    "interaction": ("s(x, z0, interaction=True) + s(z0, z1, interaction=True)", "s(x) + s(z0) + s(z1)"),
+    "twist": ("s(z0, z1) + s(z2, z3)", "x + z0 * z1 + z2 * z3"),
+    "number": ("s(z0, by=z1) + s(z2, by=z3)", "x"),
+    "monotone": ("s(z0, monotone='increasing') + s(z1, monotone='decreasing')", "x"),
+    "cyclic": ("s(z0, cyclic=(0, 1)) + s(z1, cyclic=(0, 1))", "x"),
+    "linearity": ("s(x) + s(z0)", "x + z0"),
+}
+
+
+@pytest.mark.filterwarnings("ignore:The tests of")
+@pytest.mark.parametrize("kind", USELESS)
+def test_every_test_of_every_kind_of_smooth_has_its_level(kind):
+    terms, truth = USELESS[kind]
+    found = {"smooths": [], "lr_test_terms": [], "compare_lr_test": []}
+    for seed in range(5000, 5500):
+        frame = drawn(KERNEL, seed, line)
+        result = fit(model(*KERNEL, f"y ~ {truth} + {terms}", frame))
+        found["smooths"].append(result.smooths["pvalue"].iloc[-2:])
+        found["lr_test_terms"].append(result.lr_test_terms()["pvalue"].iloc[-2:])
+        for kept in terms.split(" + "):
+            smaller = fit(model(*KERNEL, f"y ~ {truth} + {kept}", frame))
+            found["compare_lr_test"].append(result.compare_lr_test(smaller)[1])
+    rates = [rate(f"{kind}, {name}", pvalues) for name, pvalues in found.items()]
+    assert min(rates) >= 0.03
+    assert max(rates) <= 0.07

@@ -203,10 +203,9 @@ def balanced(problem: Problem, settings: Settings, plain: Estimate | None) -> tu
     if plain is None:
         first = _glm_estimate(problem, settings)
         theta = np.pad(first.theta, (0, problem.size - first.theta.size))
-        mean = first.problem.bases[0]
         share = first.problem.rows.nobs / problem.rows.nobs  # a penalty's weight is for each observation
-        priors = tuple(replace(prior, weight=prior.weight * share) for prior in mean.priors)
-        problem = replace(problem, bases=(replace(mean, priors=priors), *problem.bases[1:]))
+        of_mean = [weight * share for weight in first.problem.smoothing]
+        problem = problem.with_smoothing(of_mean + problem.smoothing[len(of_mean) :])
         shapes = conclude(maximise_smoothly(shapes_problem(problem, theta, kind), settings))
         problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
     else:
@@ -221,11 +220,11 @@ def balanced(problem: Problem, settings: Settings, plain: Estimate | None) -> tu
     shapes_root, shapes_unsettled = (np.pad(x, ((width, 0), (0, 0))) for x in (shapes.root, shapes.unsettled))
     mean_rows = {j: counts for j, counts in first.runaway_rows.items() if in_mean(problem)[problem.slices[j].start]}
     whole = np.r_[theta[:width], shapes.theta]
-    of_mean = final.penalty(whole) - shapes.problem.penalty(shapes.theta)
+    penalty = final.penalty(whole) - shapes.problem.penalty(shapes.theta)
     estimate = Estimate(
         problem=final,
         theta=whole,
-        history=[llf - of_mean for llf in shapes.history],
+        history=[llf - penalty for llf in shapes.history],
         converged=first.converged and shapes.converged,
         root=shapes_root,
         unsettled=np.hstack([_unsettled_in_mean(problem, theta, first, kind), shapes_unsettled]),

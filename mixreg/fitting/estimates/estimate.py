@@ -13,12 +13,12 @@ from ...special.types import Array
 from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..problems.rows import Block
-from ..solvers.information import root_and_flat
 from ..solvers.newton import scaled_spectrum
 from ..solvers.runs import Run
 from ..sweeps.least_squares import least_squares
 from ..sweeps.sweep import Sweep
 from .diagnosis import Diagnosis, diagnose
+from .resting import resting_bounds, root_beside_bounds
 
 _CHEAP = 50_000  # rows up to which the information is taken again after the last, tiny, step
 _NEGLIGIBLE_DECREMENT = 1e-19  # a row: a last step that gains less leaves the information as it is
@@ -72,6 +72,11 @@ class Estimate:
     def vanished(self) -> Array:
         """Which parameters of the random effects rest at a standard deviation of 0 or a correlation of ±1."""
         return _on_boundary(self.problem, self.theta)
+
+    @property
+    def resting(self) -> Array:
+        """The bounds of monotone curves on which it rests."""
+        return resting_bounds(self.problem.bounds, self.theta, self.root)
 
     def infinite_directions(self) -> Array:
         """Columns: the directions in which `theta` is infinite, undefined or on a boundary, because of a limit."""
@@ -252,7 +257,7 @@ def _after_last_step(end: Run) -> tuple[Array, Matrix, float]:
     hides the rise that it brings, so that is read from the quadratic model.
     """
     problem = end.problem
-    final = end.step.taken(end.theta, 1.0)
+    final = problem.within_bounds(end.step.taken(end.theta, 1.0))
     promised = float(end.llf + end.step.decrement / 2)
     rounding = _ROUNDING * (1 + abs(end.llf))
     is_worth_a_sweep = end.step.decrement > _NEGLIGIBLE_DECREMENT * problem.rows.nobs and problem.rows.count <= _CHEAP
@@ -279,14 +284,20 @@ def conclude(end: Run, last_step: bool = True) -> Estimate:
         theta, hessian = _tidy_effects(problem, theta, hessian)
         if (vanished := _on_boundary(problem, theta)).any():
             free = problem.constrained(np.eye(problem.size)[vanished], theta[vanished])
-        if problem.effects.is_laplace and end.converged and not runaway_rows and _is_saddle(free, hessian):
+        if (
+            problem.effects.is_laplace
+            and end.converged
+            and not runaway_rows
+            and not problem.has_kinks
+            and _is_saddle(free, hessian)
+        ):
             diagnosis = Diagnosis("approximation", {})
     products = objective_of(problem).outer_product(theta) if end.is_nonsmooth() else None
     if products is not None:
         hessian = -products
         unrounded = objective_of(problem).loglike(theta)  # the run saw the tip rounded off
         history = [*history[:-1], max(history[-1], unrounded)]
-    root, flat = root_and_flat(free, -hessian)
+    root, flat = root_beside_bounds(free, theta, -hessian)
     runaway = _all_runaways(problem, root, runaway, runaway_rows)
     ridge = flat[:, :0] if runaway_rows else _truncation_ridge(problem, root)
     return Estimate(

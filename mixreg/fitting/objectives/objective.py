@@ -112,7 +112,7 @@ class Objective(ABC):
         penalty = self.problem.penalty(theta)
         with np.errstate(all="ignore"):
             sums = self._sums(theta, floor + penalty, exact)
-        if not self.problem.is_penalised or sums.llf == -np.inf:  # the penalty of such a point may be NaN
+        if not self.problem.has_penalty or sums.llf == -np.inf:  # the penalty of such a point may be NaN
             return sums
         root = self.problem.penalty_root
         return Sums(sums.llf - penalty, sums.score - (root @ theta) @ root, sums.hessian - root.T @ root)
@@ -126,7 +126,7 @@ class Objective(ABC):
         """The information as the spread of the independent units' scores; None if there are too few such."""
         with np.errstate(all="ignore"):
             products = self._score_products(theta)
-        if products is None or not self.problem.is_penalised:
+        if products is None or not self.problem.has_penalty:
             return products
         return products + self.problem.penalty_root.T @ self.problem.penalty_root
 

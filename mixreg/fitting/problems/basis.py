@@ -13,7 +13,7 @@ from ...linalg.arrow import Arrow, disjoint_columns
 from ...linalg.dependence import DEPENDENT, first_dependence, rounding_of, without_rounding
 from ...linalg.design import CodedDesign, Design, Matrix, Sparse, as_coded, combined, dense, stacked, weighted_product
 from ...special.types import Array
-from ...terms.priors import Ridge
+from ...terms.priors import OnColumns, Ridge
 from .rows import Block, Rows
 
 _WELL_CONDITIONED = 1e-6  # least eigenvalue of the scaled Gram matrix at which it keeps ten digits
@@ -46,7 +46,7 @@ class Basis:
     #: So many of the first coordinates are each one level of a factor (see `arrow.py`). If any are, it is sparse.
     disjoint: int = 0
     #: Those of the predictor's smooths.
-    priors: tuple[Ridge, ...] = ()
+    priors: tuple[OnColumns, ...] = ()
     #: If it is a shape's and that has an offset: the coordinates of the offset's least-squares fit.
     offset: Array | None = None
 
@@ -71,7 +71,7 @@ INTERCEPT = Basis(np.ones((1, 1)), np.ones((1, 1)), np.ones(1), implicit=True)
 NO_COLUMNS = Basis(np.empty((0, 0)), np.empty((0, 0)), None)
 
 
-def orthonormal_basis(rows: Rows, predictor: int, priors: tuple[Ridge, ...] = ()) -> Basis:
+def orthonormal_basis(rows: Rows, predictor: int, priors: tuple[OnColumns, ...] = ()) -> Basis:
     """The basis of one predictor's design. Raises `CollinearError` if there is none."""
     sample = rows.sample.designs[predictor]
     if sample is None:
@@ -81,7 +81,8 @@ def orthonormal_basis(rows: Rows, predictor: int, priors: tuple[Ridge, ...] = ()
 
     ridge = np.zeros(len(sample))
     for prior in priors:
-        ridge[prior.columns] = RIDGE
+        if isinstance(prior, Ridge):
+            ridge[prior.columns] = RIDGE
     basis = replace(_basis(rows, predictor, ridge), priors=priors)
     if predictor == 0 or predictor not in rows.sample.offsets:
         return basis

@@ -13,9 +13,10 @@ from scipy import sparse
 from ...distributions.law import Law
 from ...families.base import NO_MIXING, Family, Limit, MeanLink
 from ...families.traits import NO_RESCALING
-from ...linalg.design import Matrix, dense
+from ...linalg.design import Matrix, dense, spans_of
+from ...linalg.inequalities import shortest_above
 from ...special.types import Array, Value
-from ...terms.priors import Ridge
+from ...terms.priors import Monotone, Ridge
 from .basis import RIDGE, Basis
 from .coordinates import Constraints, Coordinates
 from .effects import NO_EFFECTS, Effects, Nodes
@@ -28,6 +29,17 @@ class SmoothPrior(NamedTuple):
     predictor: int
     indices: Array
     prior: Ridge
+
+
+class ElasticNet(NamedTuple):
+    """A penalty on the mean's coordinates z, for each observation: Σ costs·|z| + Σ curvatures·z²/2.
+
+    Their basis only centres and scales the columns, so `near` stands in for their least-squares fit.
+    """
+
+    costs: Array
+    curvatures: Array
+    near: Array
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,7 @@ class Problem(Coordinates):
     effects: Effects = NO_EFFECTS
     #: Whether the mean's coefficients are integrated out too, as in REML.
     is_restricted: bool = False
+    net: ElasticNet | None = None
 
     @cached_property
     def memory(self) -> dict[str, object]:
@@ -62,12 +75,13 @@ class Problem(Coordinates):
             SmoothPrior(j, indices[self.slices[j]][prior.columns], prior)
             for j, basis in enumerate(self.bases)
             for prior in basis.priors
+            if isinstance(prior, Ridge)
         ]
 
     @property
     def smoothing(self) -> list[float]:
-        """The smoothing parameter of each of `ridges`."""
-        return [ridge.prior.weight for ridge in self.ridges]
+        """The smoothing parameters of `ridges`, end to end."""
+        return [weight for ridge in self.ridges for weight in ridge.prior.weights]
 
     def with_nodes(self, nodes: Nodes) -> Problem:
         """The problem with another way to integrate, and no memory of earlier evaluations."""
@@ -82,8 +96,14 @@ class Problem(Coordinates):
         """The problem with other smoothing parameters."""
         if weights == self.smoothing:
             return self
-        priors = iter([replace(x.prior, weight=weight) for x, weight in zip(self.ridges, weights, strict=True)])
-        bases = [replace(basis, priors=tuple(next(priors) for _ in basis.priors)) for basis in self.bases]
+        spans = spans_of(len(ridge.prior.weights) for ridge in self.ridges)
+        ridges = iter(
+            [replace(x.prior, weights=tuple(weights[span])) for x, span in zip(self.ridges, spans, strict=True)]
+        )
+        bases = [
+            replace(basis, priors=tuple(next(ridges) if isinstance(x, Ridge) else x for x in basis.priors))
+            for basis in self.bases
+        ]
         return replace(self, bases=tuple(bases))
 
     @property
@@ -110,7 +130,47 @@ class Problem(Coordinates):
     def penalty_root(self) -> Matrix:
         """The penalty is half the squared length of this times `theta`."""
         indices = np.flatnonzero(self.penalty_weights)
-        return sparse.diags_array(np.sqrt(self.penalty_weights[indices])) @ self.to_raw[indices]
+        root = sparse.diags_array(np.sqrt(self.penalty_weights[indices])) @ self.to_raw[indices]
+        if self.net is None:
+            return root
+        shrunk = np.flatnonzero(self.net.curvatures)
+        of_net = sparse.diags_array(np.sqrt(self.rows.nobs * self.net.curvatures[shrunk])) @ self.identity[shrunk]
+        return sparse.vstack([root, of_net], "csr") if self.is_sparse else np.vstack([root, of_net])
+
+    @cached_property
+    def costs(self) -> Array:
+        """What a lasso takes off the log-likelihood for each unit of each coordinate."""
+        own = np.empty(0) if self.net is None else self.rows.nobs * self.net.costs
+        return np.pad(own, (0, self.size - own.size))
+
+    @cached_property
+    def monotone(self) -> list[tuple[Array, Array]]:
+        """For each monotone curve that plays a part, the indices of its coefficients, and its `bounds`."""
+        found = []
+        for j in self.family.active:
+            for prior in (x for x in self.bases[j].priors if isinstance(x, Monotone)):
+                indices = np.arange(self.size)[self.slices[j]][prior.columns]
+                rows = prior.rises @ dense(self.to_raw[indices])
+                found.append((indices, rows / np.linalg.norm(rows, axis=1, keepdims=True)))
+        return found
+
+    @property
+    def is_monotone(self) -> Array:
+        """Which coefficients belong to such a curve."""
+        return np.isin(np.arange(self.size), [index for indices, _ in self.monotone for index in indices])
+
+    @cached_property
+    def bounds(self) -> Array:
+        """Rows of length 1, whose products with `theta` may not be negative."""
+        return np.vstack([np.empty((0, self.size)), *(rows for _, rows in self.monotone)])
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        return bool(self.monotone) or bool(self.costs.any())
+
+    @property
+    def has_penalty(self) -> bool:
+        return self.is_penalised or self.net is not None
 
     def column_products(self, indices: Array, vectors: Array) -> Array:
         """V'X'XV over the number of rows, for the design's columns X at `indices`. It needs no rows."""
@@ -119,8 +179,10 @@ class Problem(Coordinates):
         return images.T @ images - RIDGE * ridged.T @ ridged
 
     def penalty(self, theta: Array) -> float:
-        """What the smooths take off the log-likelihood."""
-        return float(np.sum((self.penalty_root @ theta) ** 2) / 2) if self.is_penalised else 0.0
+        """What the smooths and any elastic net take off the log-likelihood."""
+        if not self.has_penalty:
+            return 0.0
+        return float(np.sum((self.penalty_root @ theta) ** 2) / 2 + self.costs @ np.abs(theta))
 
     def linear_parts(self, block: Block, coefficients: Array) -> list[Value]:
         """x'β for each predictor of a block, from coefficients of its designs as they stand."""
@@ -200,11 +262,28 @@ class Problem(Coordinates):
         return [self.scalar_shapes[j] for j in pair]
 
     def feasible(self, theta: Array) -> Array:
-        """The nearest point that meets the constraints."""
-        if self.constraints is None:
+        """The nearest point that meets the constraints, and the bounds if it can."""
+        if self.constraints is not None:
+            matrix, values = self.constraints
+            theta = theta + matrix.T @ (values - matrix @ theta)
+        return self.within_bounds(theta)
+
+    def breaks_bounds(self, theta: Array, rounding: float = 1e-8) -> bool:
+        return bool(self.monotone) and bool(np.min(self.bounds @ theta) < -rounding * np.abs(theta).max())
+
+    def within_bounds(self, theta: Array) -> Array:
+        """The nearest point within the bounds that the allowed moves reach; `theta` itself if there is none."""
+        if not self.breaks_bounds(theta, 1e-15) or not np.isfinite(theta).all():
             return theta
-        matrix, values = self.constraints
-        return theta + matrix.T @ (values - matrix @ theta)
+        rows = self.bounds @ self.moves
+        is_movable = np.linalg.norm(rows, axis=1) > 1e-10
+        move = shortest_above(rows[is_movable], -self.bounds[is_movable] @ theta)
+        return theta if move is None else theta + self.moves @ move
+
+    def holding(self, rows: Array) -> Problem:
+        """A problem whose moves are these, less any that change ``rows @ theta``. It is for its moves alone."""
+        held = None if self.constraints is None else Constraints(self.constraints.matrix, 0 * self.constraints.values)
+        return replace(self, constraints=held).constrained(rows, np.zeros(len(rows))) if len(rows) else self
 
     def constrained(self, matrix: Array, values: Array) -> Problem:
         """The problem with more constraints on `theta`. Repeats are dropped; contradictions raise."""

@@ -1,10 +1,10 @@
 """The marginal likelihood of the smoothing parameters, on a quadratic model of the likelihood.
 
-A smooth's m penalised coefficients b have the prior N(0, I/λ). Near a maximum the log-likelihood is quadratic. With
-every other parameter eliminated, it is r'b - b'Mb/2 in the penalised coefficients of all the smooths, and integrating
-those out leaves
+A smooth's penalised coefficients b have the prior N(0, Λ⁻¹), where Λ = Σ λₖSₖ over its penalties. Near a maximum the
+log-likelihood is quadratic. With every other parameter eliminated, it is r'b - b'Mb/2 in the penalised coefficients of
+all the smooths, and integrating those out leaves
 
-    criterion = r'(M + Λ)⁻¹r/2 + Σ m·log(λ)/2 - log det(M + Λ)/2,    for the diagonal Λ of all the λ.
+    criterion = r'(M + Λ)⁻¹r/2 + log det Λ/2 - log det(M + Λ)/2.
 
 This is the Laplace approximation to the restricted likelihood, which mgcv calls REML, with M held as the
 Fellner-Schall update holds it. It is maximised in each λ in turn, over its whole range since it can have two modes, and
@@ -33,6 +33,7 @@ from ..solvers.runs import Run
 _GRID = np.arange(-40.0, 12.5, 0.5)  # log λ, beside the smooth's own information
 _FLOOR = 0.25  # the least information, as a share of the outer product of the scores
 _PLENTY = 1_000  # rows for each penalised coefficient, from which the mean's information needs no floor
+_NO_SHARE, _NO_ROUGHNESS = 1e-13, 1e-12  # what rounding leaves of 0
 _SETTLED, _MOST_CYCLES = 1e-6, 30  # the first is a change in degrees of freedom
 
 
@@ -77,87 +78,153 @@ def _score_products(end: Run, contrasts: Array) -> Matrix | None:
     return None
 
 
-class Criterion(NamedTuple):
-    """The criterion about one maximum. Arrays with an entry for each smooth follow `spans`."""
+class OneWeight(NamedTuple):
+    """Twice the criterion, up to a constant, as one λ moves and the others stay.
 
-    #: Where each smooth's coefficients lie in b.
-    spans: list[slice]
+    Its penalty is λ|Rb|²/2. Along the axes of the covariance of Rb, let v be the variances at the present λ₀, and c the
+    estimates. At another λ, both are divided by 1 + (λ - λ₀)v. The variances of Rb under the prior change likewise.
+    """
+
+    present: float
+    variances: Array
+    #: c², over any dispersion.
+    squares: Array
+    #: Under the prior alone, which are all 1/λ₀ unless another penalty has the same coefficients.
+    prior_variances: Array
+
+    def _divisors(self, variances: Array, weights: Array) -> tuple[Array, Array]:
+        """The share of each precision that is not the penalty's; and the divisors, as weights × axes."""
+        shares = 1 - self.present * variances
+        shares = np.where(shares > _NO_SHARE, shares, 0.0)
+        return shares, shares + np.multiply.outer(weights, variances)
+
+    def divisors(self, weights: Array) -> Array:
+        return self._divisors(self.variances, weights)[1]
+
+    def value(self, weights: Array) -> Array:
+        divisors, of_prior = self.divisors(weights), self._divisors(self.prior_variances, weights)[1]
+        fit = (self.present - weights) * np.sum(self.squares / divisors, axis=-1)
+        return fit + np.sum(np.log(of_prior / divisors), axis=-1)
+
+    def freedom(self, weights: Array) -> Array:
+        """The degrees of freedom that this penalty leaves, and could still take."""
+        pairs = (self._divisors(variances, weights) for variances in (self.variances, self.prior_variances))
+        given_data, under_prior = (np.sum(shares / divisors, axis=-1) for shares, divisors in pairs)
+        return given_data - under_prior
+
+    def best(self, unit: float) -> float:
+        """The λ that maximises it. `unit` is about the information that the data hold."""
+
+        def slope(log_lambda: float) -> float:
+            weight = unit * np.exp(log_lambda)
+            return float(self.freedom(weight) - weight * np.sum(self.squares / self.divisors(weight) ** 2))
+
+        best = int(np.argmax(self.value(unit * np.exp(_GRID))))
+        low, high = _GRID[max(best - 1, 0)], _GRID[min(best + 1, _GRID.size - 1)]
+        return float(unit * np.exp(optimize.brentq(slope, low, high) if slope(low) > 0 > slope(high) else _GRID[best]))
+
+
+def _inverse(matrix: Array) -> Array:
+    scale = np.sqrt(matrix.diagonal())
+    return np.linalg.inv(matrix / scale / scale[:, None]) / scale / scale[:, None]
+
+
+def prior_variances(root: Array, precision: Array) -> Array:
+    """The eigenvalues of RΛ⁻¹R', for the root R of one of a smooth's penalties and the precision Λ of them all."""
+    return np.maximum(np.linalg.eigvalsh(root @ _inverse(precision) @ root.T), 0.0)
+
+
+class Penalty(NamedTuple):
+    """One of them: its place in the problem's `smoothing`, where its smooth lies in b, and R with S = R'R there."""
+
+    number: int
+    span: slice
+    root: Array
+
+
+def _penalties(problem: Problem, free: dict[int, Array]) -> list[Penalty]:
+    numbers = spans_of(len(ridge.prior.weights) for ridge in problem.ridges)
+    found = []
+    for (k, contrasts), span in zip(free.items(), spans_of(map(len, free.values())), strict=True):
+        ridge = problem.ridges[k]
+        own = contrasts[:, ridge.indices]
+        for number, roughness in enumerate(ridge.prior.roughness, numbers[k].start):
+            values, vectors = np.linalg.eigh(own * roughness @ own.T)
+            if (is_bent := values > _NO_ROUGHNESS).any():
+                found.append(Penalty(number, span, (vectors[:, is_bent] * np.sqrt(values[is_bent])).T))
+    return found
+
+
+def _precision(penalties: list[Penalty], lambdas: Array) -> Array:
+    """Λ."""
+    total = np.zeros((penalties[-1].span.stop,) * 2)
+    for (_, span, root), weight in zip(penalties, lambdas, strict=True):
+        total[span, span] += weight * root.T @ root
+    return total
+
+
+class Criterion(NamedTuple):
+    """The criterion about one maximum. Arrays with an entry for each λ follow `penalties`."""
+
+    penalties: list[Penalty]
     M: Array
     r: Array
-    #: For each smooth: its λ at that maximum, and the trace of the information in its coefficients.
+    #: Each λ at that maximum, and the trace of the information in its smooth's coefficients.
     lambdas: Array
     traces: Array
 
     @classmethod
     def at(cls, end: Run, free: dict[int, Array]) -> Criterion:
         """`free` are the `free_coefficients` of its problem."""
-        problem = end.problem
-        sizes = [len(contrasts) for contrasts in free.values()]
-        spans = spans_of(sizes)
-        lambdas = np.array([problem.ridges[number].prior.weight for number in free]) * problem.rows.nobs
+        problem, penalties = end.problem, _penalties(end.problem, free)
+        lambdas = np.array([problem.smoothing[penalty.number] for penalty in penalties]) * problem.rows.nobs
         contrasts = np.vstack(list(free.values()))
         to_b, from_b = contrasts @ problem.to_raw, problem.from_raw @ contrasts.T
-        b = to_b @ end.theta
+        b, precision = to_b @ end.theta, _precision(penalties, lambdas)
 
         products = _score_products(end, contrasts)
         information = products if end.is_nonsmooth() and products is not None else -end.sums.hessian
-        unpenalised = np.sum(from_b * (information @ from_b), axis=0) - np.repeat(lambdas, sizes)
-        traces = np.array([np.abs(unpenalised[span]).sum() + 1e-300 for span in spans])
+        unpenalised = np.sum(from_b * (information @ from_b), axis=0) - precision.diagonal()
+        traces = np.array([np.abs(unpenalised[penalty.span]).sum() + 1e-300 for penalty in penalties])
 
         # M is found by taking Λ off M + Λ. A λ far above M would swamp it, so first take off its excess over the trace.
-        capped = np.repeat(np.minimum(lambdas, traces), sizes)
-        excess = np.repeat(lambdas, sizes) - capped
-        of_excess = to_b.T * excess @ to_b
+        capped = _precision(penalties, np.minimum(lambdas, traces))
+        excess = _precision(penalties, np.maximum(lambdas - traces, 0.0))
+        of_excess = to_b.T @ excess @ to_b
         penalised_M, score_in_b = _eliminated(problem, information - of_excess, to_b)
-        r = penalised_M @ b + score_in_b @ (end.sums.score + (excess * b) @ to_b)
-        observed_M = penalised_M - np.diag(capped)
+        r = penalised_M @ b + score_in_b @ (end.sums.score + (excess @ b) @ to_b)
+        observed_M = penalised_M - capped
 
         if products is None:
-            floor, metric = -observed_M, np.diag(np.repeat(traces, sizes))
+            floor, metric = -observed_M, _precision(penalties, traces)
         else:
             metric = _eliminated(problem, products - of_excess, to_b)[0]
-            floor = _FLOOR * (metric - np.diag(capped))
+            floor = _FLOOR * (metric - capped)
         M = raised_to(observed_M, floor, metric)[0]
-        return cls(spans, M, r + (M - observed_M) @ b, lambdas, traces)  # which keeps the maximum at b
+        return cls(penalties, M, r + (M - observed_M) @ b, lambdas, traces)  # which keeps the maximum at b
 
     def _covariance(self, lambdas: Array) -> Array:
         """(M + Λ)⁻¹."""
-        diagonal = np.repeat(lambdas, [span.stop - span.start for span in self.spans])
-        scale = np.sqrt(self.M.diagonal() + diagonal)
-        return np.linalg.inv((self.M + np.diag(diagonal)) / scale / scale[:, None]) / scale / scale[:, None]
+        return _inverse(self.M + _precision(self.penalties, lambdas))
 
-    def edf(self, lambdas: Array) -> Array:
-        """The effective degrees of freedom of each smooth's penalised coefficients."""
-        variances = self._covariance(lambdas).diagonal()
-        return np.array([np.sum(1 - own * variances[span]) for own, span in zip(lambdas, self.spans, strict=True)])
+    def taken(self, lambdas: Array) -> Array:
+        """The degrees of freedom that each penalty takes."""
+        covariance = self._covariance(lambdas)
+        return lambdas * [np.sum(root @ covariance[span, span] * root) for _, span, root in self.penalties]
 
     def best(self, dispersion: float) -> Array:
         """The λ that maximise it, for a log-likelihood that is `dispersion` times too large."""
         lambdas = self.lambdas.copy()
         for _ in range(_MOST_CYCLES):
-            before, covariance = self.edf(lambdas), self._covariance(lambdas)
-            for k, span in enumerate(self.spans):
-                # With the other smooths eliminated, M is diagonal along the axes of this one's covariance.
-                variances, axes = np.linalg.eigh(covariance[span, span])
-                own_M = np.maximum(1 / variances - lambdas[k], 0)
-                own_r = (covariance[span] @ self.r) @ axes / variances
-                best = _best_alone(own_M, own_r**2 / dispersion, self.traces[k])
-                change, lambdas[k] = best - lambdas[k], best
-                columns = covariance[:, span] @ axes
-                covariance -= columns * (change / (1 + change * variances)) @ columns.T  # Woodbury's identity
-            if np.abs(self.edf(lambdas) - before).max() < _SETTLED:
+            before, covariance = self.taken(lambdas), self._covariance(lambdas)
+            for k, (_, span, root) in enumerate(self.penalties):
+                variances, axes = np.linalg.eigh(root @ covariance[span, span] @ root.T)
+                variances, columns = np.maximum(variances, 0.0), covariance[:, span] @ root.T @ axes
+                of_prior = prior_variances(root, _precision(self.penalties, lambdas)[span, span])
+                alone = OneWeight(lambdas[k], variances, (self.r @ columns) ** 2 / dispersion, of_prior)
+                best = alone.best(self.traces[k])
+                covariance -= columns * ((best - lambdas[k]) / alone.divisors(np.array(best))) @ columns.T  # Woodbury
+                lambdas[k] = best
+            if np.abs(self.taken(lambdas) - before).max() < _SETTLED:
                 break
         return lambdas
-
-
-def _best_alone(M: Array, r_squared: Array, unit: float) -> float:
-    """For a diagonal M, the λ that maximises Σ r²/(M + λ) + Σ log(λ/(M + λ))."""
-
-    def slope(log_lambda: float) -> float:
-        value = unit * np.exp(log_lambda)
-        return float(np.sum(M / (M + value) - value * r_squared / (M + value) ** 2))
-
-    grid = unit * np.exp(_GRID)[:, None]
-    best = int(np.argmax(np.sum(r_squared / (M + grid) - np.log1p(M / grid), axis=1)))
-    low, high = _GRID[max(best - 1, 0)], _GRID[min(best + 1, _GRID.size - 1)]
-    return float(unit * np.exp(optimize.brentq(slope, low, high) if slope(low) > 0 > slope(high) else _GRID[best]))

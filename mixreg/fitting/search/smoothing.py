@@ -32,7 +32,8 @@ _DAMP_FROM = 10  # runs, after which the moves shrink, in case they go round in 
 
 def _with_first_weights(problem: Problem) -> Problem:
     """A moderate smoothing parameter for each smooth that has none."""
-    firsts = [_FIRST_WEIGHT / typical_change(problem, ridge.predictor) ** 2 for ridge in problem.ridges]
+    predictors = [ridge.predictor for ridge in problem.ridges for _ in ridge.prior.weights]
+    firsts = [_FIRST_WEIGHT / typical_change(problem, j) ** 2 for j in predictors]
     return problem.with_smoothing([own or first for own, first in zip(problem.smoothing, firsts, strict=True)])
 
 
@@ -74,11 +75,11 @@ def _settled(end: Run, settings: Settings, nobs: float) -> Run:
         # At a hard edge or a tip, M jumps whenever another row comes to rest there, so the moves shrink from the start.
         damp_from, enough = (0, _ROUGHLY_SETTLED) if end.is_nonsmooth() else (_DAMP_FROM, _SETTLED)
         share = 0.7 ** max(count - damp_from, 0)
-        if share * np.abs(criterion.edf(best) - criterion.edf(criterion.lambdas)).max() < enough:
+        if share * np.abs(criterion.taken(best) - criterion.taken(criterion.lambdas)).max() < enough:
             break
         ratios = np.maximum(best / criterion.lambdas, np.exp(-_LONGEST_FALL))
         weights = np.array(problem.smoothing)
-        weights[list(free)] = criterion.lambdas * ratios**share / problem.rows.nobs
+        weights[[x.number for x in criterion.penalties]] = criterion.lambdas * ratios**share / problem.rows.nobs
         found = run_from(problem.with_smoothing(weights.tolist()), end.theta, settings)
         if found is None or found.is_spike():
             break

@@ -199,6 +199,6 @@ def interior_run(problem: Problem, start: Array, settings: Settings) -> Run | No
     """Run from `start`, with no regard for edges; None if the likelihood is not finite there."""
     theta = problem.feasible(start)
     sums = objective_of(problem).evaluate(theta)
-    if sums.llf == -np.inf:
+    if sums.llf == -np.inf or problem.breaks_bounds(theta):
         return None
     return _Iteration(problem, Point(theta, sums), settings).run()

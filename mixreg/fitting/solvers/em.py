@@ -11,6 +11,7 @@ from ...special.types import Array, Value
 from ..problems.problem import Problem
 from ..problems.rows import Block
 from ..sweeps.sweep import Sums, Sweep
+from .kinks import Kinks
 from .newton import LEAST_EIGENVALUE, scaled_spectrum, step_space
 
 _STRIDE = 3.0  # the longest closed-form move of a shape's predictor
@@ -41,14 +42,19 @@ def em_direction(problem: Problem, theta: Array, sums: Sums) -> Array:
     sweep = Sweep.at(problem, theta, tabulate=False)
     grams, totals, names = zip(*problem.rows.map(partial(_e_step, sweep)), strict=True)
     whole = sweep.transform.T @ sum(grams[1:], grams[0]) @ sweep.transform
-    if problem.is_penalised:
+    if problem.has_penalty:
         whole = whole + problem.penalty_root.T @ problem.penalty_root
     if not np.isfinite(whole.sum()):
         return np.zeros_like(theta)
     free, gram = step_space(problem, whole, sums.score)
     values, vectors, scale = scaled_spectrum(gram)
-    moves = free / scale @ vectors
-    delta = moves @ (sums.score @ moves / np.maximum(values, LEAST_EIGENVALUE))
+    sizes = np.maximum(values, LEAST_EIGENVALUE)
+    if (kinks := Kinks.at(problem, theta, free / scale)) is None:
+        moves = free / scale @ vectors
+        delta = moves @ (sums.score @ moves / sizes)
+    else:
+        score = sums.score @ kinks.moves * (gram.diagonal() > 0)
+        delta = kinks.delta(kinks.best_step(vectors * sizes @ vectors.T, score, {}))
 
     if names[0] and not problem.family.reached and problem.rows.sample.observation is None:
         means = dict(zip(names[0], np.sum(totals, axis=0) / problem.rows.nobs, strict=True))

@@ -39,6 +39,7 @@ class LineSearch:
 
     def at(self, theta: Array, floor: float = -np.inf) -> Point:
         self.sweeps += 1
+        theta = self.problem.within_bounds(theta)
         return Point(theta, self.objective.evaluate(theta, floor=floor))
 
     def along_newton(self, here: Point, step: Step) -> Point | None:

@@ -1,6 +1,6 @@
 """Louis's acceleration: a Newton step on the observed information, kept within reason.
 
-With score g and observed information I, the step is δ = I⁻¹g. Three things change it.
+With score g and observed information I, the step is δ = I⁻¹g. Four things change it.
 
 1. Some coordinates move along a curve, on which the likelihood is nearer to quadratic than along a line. For a curve
    θ(δ) with θ'(0) = 1, the score stays g and the information becomes I - g·θ''(0). The curves are
@@ -11,6 +11,7 @@ With score g and observed information I, the step is δ = I⁻¹g. Three things 
    and the one in `scale_ridge.py`.
 2. Negative eigenvalues of I are turned over, which keeps the step uphill away from a maximum.
 3. A step that is too long is damped, and one that would pass a limit stops short of it.
+4. It heeds the bounds of monotone curves, and a lasso (`kinks.py`).
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ from ...linalg.design import Matrix
 from ...special.types import Array
 from ..problems.problem import Problem
 from ..sweeps.sweep import Sums
+from .kinks import Kinks
 from .scale_ridge import ScaleRidge
 
 _STRIDE = 3.0  # the longest step in the unitless predictors, in RMS
@@ -159,7 +161,7 @@ def scaled_spectrum(information: Array) -> tuple[Array, Array, Array]:
 
 def step_space(problem: Problem, information: Matrix, score: Array) -> tuple[Array, Array]:
     """Columns that span the allowed step I⁻¹g, and I in those columns. For a sparse problem they are few."""
-    if not problem.is_sparse:
+    if not problem.is_sparse or problem.net is not None:
         return problem.free, problem.free.T @ information @ problem.free
     allowed = problem.moves.T @ information @ problem.moves
     space = Arrow.of(allowed, problem.disjoint_moves).solution_space(score @ problem.moves)
@@ -170,23 +172,44 @@ def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:
     """The step from `theta`, where the likelihood has `sums`."""
     path = _curves(problem, theta)
     free, information = step_space(problem, path.information(theta, sums), sums.score)
+    step, face = _step_among(free, information, problem, theta, sums, path)
+    if face is None:
+        return step
+    return _step_among(free @ face, face.T @ information @ face, problem, theta, sums, path)[0]
+
+
+def _step_among(
+    free: Array, information: Array, problem: Problem, theta: Array, sums: Sums, path: StepPath
+) -> tuple[Step, Array | None]:
+    """The step in the columns `free`; and any combinations of them in which to take it again.
+
+    Across a kink the score is not 0, so the likelihood can curve upwards there even at the maximum. To turn that over
+    would spoil the step along the kink.
+    """
     values, vectors, scale = scaled_spectrum(information)
     moves = free / scale  # work in these columns, in which the information has a unit diagonal
-    score = sums.score @ moves
+    score, kinks = sums.score @ moves, Kinks.at(problem, theta, moves)
     sizes = np.maximum(np.abs(values), LEAST_EIGENVALUE)
-    step = vectors @ (score @ vectors / sizes)
+    positive = (vectors * sizes) @ vectors.T
+    step = vectors @ (score @ vectors / sizes) if kinks is None else kinks.best_step(positive, score, {})
     delta = moves @ step
     aims = frozenset(limit for index, limit in path.by_distance.items() if limit.side * delta[index] >= 1)
+    upward = moves @ vectors[:, 0] if len(values) and values[0] < _SADDLE_EIGENVALUE else None
+    face = None if kinks is None or upward is None else kinks.face(step) / scale[:, None]
 
     region = _trust_region(problem, theta, path.by_distance)
     if not region.contains(delta):
-        step = _restrained((vectors * sizes) @ vectors.T, score, moves, region)
-        delta = moves @ step
-    upward = moves @ vectors[:, 0] if len(values) and values[0] < _SADDLE_EIGENVALUE else None
-    return Step(delta=delta, decrement=float(score @ step), aims=aims, upward=upward, path=path)
+        step = _restrained(positive, score, moves, region, kinks)
+    delta = moves @ step if kinks is None else kinks.delta(step)
+    return Step(delta=delta, decrement=_gain(score, step, kinks), aims=aims, upward=upward, path=path), face
 
 
-def _restrained(information: Array, score: Array, moves: Array, region: _TrustRegion) -> Array:
+def _gain(score: Array, step: Array, kinks: Kinks | None) -> float:
+    """The rise that a step would bring if the likelihood were straight."""
+    return float(score @ step) if kinks is None else max(float(score @ step) - kinks.cost_of(step), 0.0)
+
+
+def _restrained(information: Array, score: Array, moves: Array, region: _TrustRegion, kinks: Kinks | None) -> Array:
     """A step inside `region`, in the columns of `moves`.
 
     It solves (I + μ·D)·step = g, where step'·D·step is the squared length, as in Levenberg and Marquardt's method.
@@ -196,8 +219,9 @@ def _restrained(information: Array, score: Array, moves: Array, region: _TrustRe
     damper = moves.T * region.weights**2 @ moves
     damping = 0.0
     held: dict[int, float] = {}
+    solve = _solve_holding if kinks is None else kinks.best_step
     for _ in range(_RESTRAINTS):
-        step = _solve_holding(information + damping * damper, score, held)
+        step = solve(information + damping * damper, score, held)
         delta = moves @ step
         length, overshoots = region.length(delta), region.overshoots(delta)
         overshoot = max(overshoots.values(), default=0.0)
@@ -209,10 +233,10 @@ def _restrained(information: Array, score: Array, moves: Array, region: _TrustRe
             column = int(np.argmax(moves[worst]))
             held[column] = step[column] / overshoot
         elif length > 1.1 * _STRIDE:
-            damping = max(3 * damping, abs(float(score @ step)) / length**2 * (length / _STRIDE - 1) / 4)
+            damping = max(3 * damping, abs(_gain(score, step, kinks)) / length**2 * (length / _STRIDE - 1) / 4)
         else:
             break
-    return shrunk if score @ shrunk >= score @ without_holding else without_holding
+    return shrunk if _gain(score, shrunk, kinks) >= _gain(score, without_holding, kinks) else without_holding
 
 
 def _solve_holding(matrix: Array, target: Array, held: dict[int, float]) -> Array:

@@ -202,12 +202,13 @@ def _points_of(reader: PartitionReader, term: SmoothTerm, partition: pd.DataFram
     if not len(frame):
         return None
     points = term.points(frame, sides.get("freq_weights"))
-    return points.groupby(["x", "level"], observed=True, sort=False, as_index=False).sum()
+    return points.groupby(list(points.columns[:-1]), observed=True, sort=False, as_index=False).sum()
 
 
 def _learnt_smooth(data: DaskFrame, reader: PartitionReader, term: SmoothTerm, recipes: list[Recipe]) -> SmoothTerm:
     """The knots lie at quantiles of the distinct values, so all of those come to this process."""
-    _relearn_transforms(term.variable, data, reader)
+    for recipe in term.number_recipes:
+        _relearn_transforms(recipe, data, reader)
     parts = [part for part in on_partitions(data, partial(_points_of, reader, term)) if part is not None]
     return term.with_curves(pd.concat(parts, ignore_index=True), np.inf, recipes)
 

@@ -14,7 +14,7 @@ from ...special.types import Array
 from ..designs.design_size import check_size, check_term_count
 from ..designs.groupings import Grouping, read_groupings
 from ..designs.predictors import Columns
-from ..designs.smooth_terms import SmoothTerm
+from ..designs.smooth_terms import SmoothTerm, without_overlaps
 from ..formulas import syntax
 from ..formulas.recipes import Recipe
 from ..frames.columns import aligned, as_frame, as_vector
@@ -103,7 +103,7 @@ class Request:
         recipes = [recipe for _, columns in parametric for recipe in columns.recipes]
         learnt = []
         for (design, columns), smooths in zip(parametric, self.smooths, strict=True):
-            terms = [learn_smooth(smooth.with_variable(frame), recipes) for smooth in smooths]
+            terms = [learn_smooth(smooth.with_variables(frame), recipes) for smooth in without_overlaps(smooths)]
             design = stacked([design, *(term.design(frame) for term in terms)]) if terms else design
             learnt.append((design, columns.with_smooths(terms)))
         mean, *shapes = learnt

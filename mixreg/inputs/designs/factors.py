@@ -16,7 +16,7 @@ from ..frames.types import Namespace
 
 @dataclass(frozen=True)
 class Factor:
-    """Its recipe is one call of C(), and is never learnt."""
+    """Its recipe is one call of C(), and is never learnt. That of a `by` which is a number is learnt as any other."""
 
     name: str
     recipe: Recipe

@@ -12,8 +12,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ...exceptions import handful, warn
 from ...linalg.design import Design, column, dense, some_columns, stacked, with_missing_rows
 from ...special.types import Array
-from ...terms.curves import Curve
-from ...terms.priors import Ridge
+from ...terms.priors import Monotone, OnColumns, Ridge
+from ...terms.smooths import Smooth
 from ..formulas.recipes import Recipe
 from ..frames.columns import as_design
 from ..frames.types import Matrix
@@ -76,15 +76,21 @@ class Columns:
         return list(dict.fromkeys(name for recipe in self.recipes for name in recipe.columns))
 
     @property
-    def curves(self) -> list[Curve]:
+    def curves(self) -> list[Smooth]:
         """Those of its smooths that have a column. One that was only a line loses it if other terms span that."""
         return [curve for smooth in self.smooths for curve in smooth.curves if curve.label in self.terms]
 
     @property
-    def priors(self) -> tuple[Ridge, ...]:
-        """One for each curve that is more than a line, with no smoothing parameter yet."""
-        ends = [(self.terms[x.label][-1] + 1, len(x.penalised_names)) for x in self.curves if x.penalised_names]
-        return tuple(Ridge(end - count, end) for end, count in ends)
+    def priors(self) -> tuple[OnColumns, ...]:
+        """A ridge for each smooth that can bend, with no smoothing parameter yet; and a bound for each monotone one."""
+        found: list[OnColumns] = []
+        for curve in self.curves:
+            end = self.terms[curve.label][-1] + 1
+            if curve.penalised_count:
+                found.append(Ridge.on(end - curve.penalised_count, end, curve.roughness))
+            if (rises := curve.rises) is not None:
+                found.append(Monotone(end - rises.shape[1], end, rises))
+        return tuple(found)
 
     def keeping(self, kept: list[int]) -> Columns:
         """The description of only some of the columns."""

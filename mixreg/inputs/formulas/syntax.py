@@ -351,7 +351,7 @@ def _check_tensor(term: str, namespace: Namespace) -> None:
     if "te" not in namespace and re.fullmatch(r"te\(\s*[\w.]+\s*(,\s*[\w.]+\s*)+\)", term):
         warn(
             f"{term!r} is patsy's te(), which gives only the product of these variables, and not mgcv's smooth "
-            "surface. Use s() of each variable, or give it bases, as in te(cr(x, df=4), cr(z, df=4)).",
+            "surface. For that, write s(x, z); or give it bases, as in te(cr(x, df=4), cr(z, df=4)).",
             SpecificationWarning,
         )
 

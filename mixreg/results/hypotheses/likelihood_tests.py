@@ -19,14 +19,14 @@ from ...inference.likelihood_ratio import HypothesisTest
 from ...inference.nested import law_of, nested_test
 from ...inference.replicates import Run
 from ...inference.score import score_statistic, widened
-from ...inference.smooths import dropped_smooth
+from ...inference.smooths import as_chi_square, dropped_smooth, one_sided
 from ...inputs.designs.groupings import terms_of
 from ...inputs.frames.columns import as_design
 from ...inputs.frames.types import Hypothesis, Matrix
 from ...special.types import Array, Seed
 from ..fitted import Fit, FromFit, fit_of
-from ..tables.structure import curves_of
-from .nested_fits import like_with_like, require_nested
+from ..tables.smooths import bend_of, curves_of
+from .nested_fits import like_with_like, lone_addition, require_nested
 from .terms import TermTest, term_tests, warn_of_interactions
 
 _REPLICATES = 199  # by default, where a statistic has no known law
@@ -111,7 +111,22 @@ def _term_test(fit: Fit, models: TermTest, bootstrap: int | None, **run: Unpack[
     if bootstrap is not None:
         _require_plain_statistic(is_smooth)
         test = calibrated(test, larger, smaller, conclude(null), bootstrap, **run)
+    elif (own := _of_bounded_null(fit, np.flatnonzero(is_dropped), value, df)) is not None:
+        return own
     return test.statistic, df, test.pvalue
+
+
+def _of_bounded_null(fit: Fit, dropped: Array, value: float, df: float) -> tuple[float, float, float] | None:
+    """The statistic, degrees of freedom and p-value, if what is dropped is a smooth's bend alone or a monotone curve.
+
+    Either null lies on a boundary, so that the plain chi-square would reject too seldom.
+    """
+    if (bend := bend_of(fit, dropped)) is not None:
+        return bend[0], 1, bend[1]
+    if any(np.array_equal(indices, dropped) for indices, _ in fit.problem.monotone):
+        pvalue = one_sided(value, df := max(df, 1))
+        return as_chi_square(pvalue, df, value), df, pvalue
+    return None
 
 
 class LikelihoodTests(FromFit):
@@ -239,7 +254,8 @@ class LikelihoodTests(FromFit):
         A random effect that the smaller model lacks is on the boundary too, and takes the same law, which errs on the
         safe side if there are several. A smaller model that was fitted by quadrature is fitted again by Laplace's
         approximation if this one was. A smooth that only this model has counts by its degrees of freedom, and if it
-        adds none, the p-value is NaN.
+        adds none, the p-value is NaN. If its bend is all that differs, as between ``s(x)`` and ``x``, the test is that
+        of `smooths` for ``x + s(x)``.
 
         Returns
         -------
@@ -256,14 +272,16 @@ class LikelihoodTests(FromFit):
         require_nested(fit, other)
         (other if fit.estimate.converged else fit).assume_converged("A likelihood-ratio test")
         smaller, null, value, df = like_with_like(fit, other)
+        maybe_robust = fit if fit.errors.requested else other  # one warning, whichever of the two is robust
+        maybe_robust.assume_model("A likelihood-ratio test")
+        if bootstrap is None and (own := _of_bounded_null(fit, lone_addition(fit, other), value, df)) is not None:
+            return own[0], own[2], own[1]
         if df < _NO_FREEDOM:
             return value, np.nan, max(df, 0.0)
         # A fraction of a degree of freedom is the average of 0 and 1, and is no reason to call a small rise large.
         test, has_law = nested_test(fit.problem, smaller, value, max(df, 1))
         if bootstrap is None and not has_law:
             bootstrap = _REPLICATES
-        maybe_robust = fit if fit.errors.requested else other  # one warning, whichever of the two is robust
-        maybe_robust.assume_model("A likelihood-ratio test")
         if bootstrap is not None:
             _require_plain_statistic(curves_of(fit).keys() != curves_of(other).keys())
             test = calibrated(test, fit.problem, smaller, null, bootstrap, **run)

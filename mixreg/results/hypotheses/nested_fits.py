@@ -1,5 +1,7 @@
 """Two fits of the same rows, one of which is to be a special case of the other."""
 
+import numpy as np
+
 from ...families.nesting import is_count_hurdle
 from ...fitting.estimates.estimate import Estimate, conclude
 from ...fitting.objectives.restricted import OTHER_MEANS
@@ -8,14 +10,15 @@ from ...fitting.problems.problem import Problem
 from ...inference import likelihood_ratio
 from ...inference.nested import contains, has_same_mean
 from ...inference.smooths import added_degrees
+from ...special.types import Array
 from ..fitted import Fit
-from ..tables.structure import curves_of
+from ..tables.smooths import curves_of
 
 
-def _penalties(fit: Fit) -> dict[tuple[str, int], float]:
-    """The weight of each penalty, by its curve's label and size, in the order of `Problem.ridges`."""
-    sizes = {label: len(one.curve.penalised_names) for label, one in curves_of(fit).items()}
-    return dict(zip([pair for pair in sizes.items() if pair[1]], fit.problem.smoothing, strict=True))
+def _penalties(fit: Fit) -> dict[tuple[str, int], tuple[float, ...]]:
+    """The weights of each smooth's penalties, by its label and size, in the order of `Problem.ridges`."""
+    sizes = [(label, one.curve.penalised_count) for label, one in curves_of(fit).items() if one.curve.penalised_count]
+    return {pair: ridge.prior.weights for pair, ridge in zip(sizes, fit.problem.ridges, strict=True)}
 
 
 def require_nested(fit: Fit, other: Fit) -> None:
@@ -34,6 +37,10 @@ def require_nested(fit: Fit, other: Fit) -> None:
         )
     if fit.problem.is_restricted and not has_same_mean(fit.problem, other.problem):
         raise ValueError(OTHER_MEANS)
+    directions = {label: one.term.form.direction for label, one in curves_of(other).items()}
+    for label, curve in curves_of(fit).items():
+        if curve.term.form.direction not in (0, directions.get(label, curve.term.form.direction)):
+            raise ValueError(f"{label} is monotone in this fit, but not so in the restricted one. Compare them by AIC.")
     df = fit.problem.moves.shape[1] - other.problem.moves.shape[1]
     is_nested = contains(fit.problem, other.problem)
     if df <= 0 and (is_nested or contains(other.problem, fit.problem)):
@@ -49,6 +56,15 @@ def require_nested(fit: Fit, other: Fit) -> None:
             "compare s(x) + s(x, by=g) with s(x)"
         )
     raise ValueError(f"The restricted model is not nested in this one: {cause}. Compare them by AIC or vuong_test.")
+
+
+def lone_addition(fit: Fit, other: Fit) -> Array:
+    """The coefficients of the one smooth, or of its bend, that is all that `fit` adds to `other`; or else none."""
+    added = [one for label, one in curves_of(fit).items() if label not in curves_of(other)]
+    count = fit.problem.moves.shape[1] - other.problem.moves.shape[1]
+    if len(added) != 1 or count not in (added[0].indices.size, added[0].curve.penalised_count):
+        return np.empty(0, dtype=np.intp)
+    return added[0].indices[-count:]
 
 
 def _nodes(problem: Problem) -> Nodes:
@@ -67,7 +83,7 @@ def like_with_like(fit: Fit, other: Fit) -> tuple[Problem, Estimate, float, floa
         problem = problem.with_nodes(_nodes(fit.problem))
     are_alike = larger.keys() == smaller.keys()
     if are_alike:
-        problem = problem.with_smoothing([larger[curve] for curve in smaller])
+        problem = problem.with_smoothing([weight for curve in smaller for weight in larger[curve]])
     null = other.estimate if problem is other.problem else conclude(likelihood_ratio.refit(problem, other.estimate))
     df: float = fit.problem.moves.shape[1] - problem.moves.shape[1]
     if are_alike:

@@ -22,7 +22,7 @@ from ...inputs.designs.predictors import Columns
 from ...inputs.frames.types import Hypothesis
 from ...special.types import Array
 from ..fitted import Fit, FromFit
-from ..tables.structure import smooth_table
+from ..tables.smooths import smooth_table
 from .terms import TermTest, term_tests, warn_of_interactions
 
 #: A statistic, its p-value, and the degrees of freedom of its numerator and of any denominator.

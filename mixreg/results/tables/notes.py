@@ -8,6 +8,7 @@ from ...fitting.estimates.estimate import Estimate
 from ...fitting.problems.problem import Problem
 from ..fitted import Fit
 from .endings import convergence_note, limit_sentence, rivals_note
+from .smooths import smooth_notes
 
 _LISTED = 20  # aliased columns
 _QUADRATURE_ERROR = 0.05  # in llf
@@ -26,7 +27,7 @@ def summary_notes(fit: Fit) -> list[str]:
     lines += integration_notes(fit) + balance_notes(fit) + information_notes(estimate, fit.is_likelihood)
     if (constraints := fit.problem.constraints) is not None:
         lines.append(f"The fit is subject to {len(constraints.values)} linear constraint(s).")
-    lines += observation_notes(fit.problem) + _reference_curves(fit)
+    lines += observation_notes(fit.problem) + smooth_notes(fit)
     if fit.errors.cov_type != "nonrobust":
         lines.append(fit.errors.description)
     if dropped := fit.dataset.selection.dropped:
@@ -41,20 +42,6 @@ def summary_notes(fit: Fit) -> list[str]:
         lines.append("No proper maximum of the null model was found, so there is no LLR test or pseudo-R².")
     if fit.problem.bases[0].size and not model.has_intercept:
         lines.append("The model has no intercept, so it does not contain the null model and there is no LLR test.")
-    return lines
-
-
-def _reference_curves(fit: Fit) -> list[str]:
-    """A note on each smooth by levels of which just one has given up its straight line, as in s(x) + s(x, by=g)."""
-    lines = []
-    for columns in fit.specification.columns:
-        for term in (term for term in columns.smooths if term.by is not None):
-            bare = [curve.label for curve in term.curves if curve.has_line and curve.line_name not in columns.names]
-            if len(bare) == 1:
-                lines.append(
-                    f"{bare[0]} is a reference: its test is of its bend alone, and the other levels' tests take in "
-                    "how their slopes differ from its own. To test whether the curves differ, use compare_lr_test."
-                )
     return lines
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,53 +12,14 @@ import pandas as pd
 from ...exceptions import handful, probability
 from ...graphics import layout, plots
 from ...inference.components import Component, components_of, profile_interval
-from ...inference.smooths import smooth_test, whole_degrees
 from ...inputs.designs.groupings import terms_of
-from ...inputs.designs.smooth_terms import SmoothTerm
-from ...inputs.specification import prefix
 from ...special.types import Array
-from ...terms.curves import Curve
 from ..fitted import Fit, FromFit
+from .smooths import smooth_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_POINTS = 200
-
-
-class FittedCurve(NamedTuple):
-    """A smooth's curve, with the indices of its coefficients in `params`."""
-
-    predictor: int
-    term: SmoothTerm
-    curve: Curve
-    indices: Array
-
-
-def curves_of(fit: Fit) -> dict[str, FittedCurve]:
-    """Every curve of every predictor, by its label."""
-    found = {}
-    for j, columns in enumerate(fit.specification.columns):
-        for term in columns.smooths:
-            for curve in (curve for curve in term.curves if curve.label in columns.terms):
-                indices = fit.problem.slices[j].start + np.array(columns.terms[curve.label])
-                found[prefix(fit.problem.family, j) + curve.label] = FittedCurve(j, term, curve, indices)
-    return found
-
-
-def smooth_table(fit: Fit) -> pd.DataFrame:
-    """Each curve's degrees of freedom, and its test with those of that; NaN for one that the data do not settle."""
-    rows = {}
-    for label, (j, _, _, indices) in curves_of(fit).items():
-        root = fit.contrast_root(fit.problem.identity[indices])
-        df = whole_degrees(fit.freedoms.reference[indices].sum())
-        edf = fit.freedoms.effective[indices].sum() if j in fit.estimate.problem.family.active else np.nan
-        statistic = pvalue = np.nan
-        if not np.isnan(root).any():
-            statistic, pvalue = smooth_test(fit.problem, fit.estimate.coefficients, root, indices, df)
-        rows[label] = [edf, statistic, pvalue, df]
-    return pd.DataFrame.from_dict(rows, "index", np.dtype(float), ["edf", "statistic", "pvalue", "df"])
 
 
 def _plays_part(fit: Fit) -> Array:
@@ -110,7 +71,7 @@ def _by_grouping(fit: Fit, vector: Array) -> Iterator[tuple[str, pd.DataFrame]]:
         yield grouping.key, pd.DataFrame(values, grouping.levels, grouping.names)
 
 
-def _chosen(name: str | None, choices: list[str], what: str) -> str:
+def one_of(name: str | None, choices: list[str], what: str) -> str:
     """`name`, which can be left out if there is only one choice."""
     if not choices:
         raise ValueError(f"The model has no {what}.")
@@ -168,41 +129,11 @@ class Structure(FromFit):
         """For each smooth, its degrees of freedom `edf`, and the `statistic` and `pvalue` of its being flat."""
         return smooth_table(self._fit).drop(columns="df")
 
-    def plot_smooth(self, name: str | None = None, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
-        """A smooth's share of its predictor, in a pointwise band of level 1 - `alpha`, over a rug of the data.
-
-        `name` is a label of `smooths`. That of a term with ``by=``, such as "s(age)", draws all its levels. The band
-        includes the error in the predictor's level, without which it would pinch where a straight curve crosses 0.
-        Beside random effects it does not.
-        """
-        fit, curves = self._fit, curves_of(self._fit)
-        terms = {label: prefix(fit.problem.family, x.predictor) + x.term.label for label, x in curves.items()}
-        name = name if name in curves else _chosen(name, list(dict.fromkeys(terms.values())), "smooth")
-        chosen = [curves[name]] if name in curves else [x for label, x in curves.items() if terms[label] == name]
-        j, term = chosen[0].predictor, chosen[0].term
-        if j not in fit.estimate.problem.family.active:
-            raise ValueError(f"{name} plays no part in this fit, since its shape lies at a limit.")
-        figure, ax = plots.one_panel(ax)
-        for rank, one in enumerate(chosen):
-            x = np.linspace(*one.curve.ends, _POINTS)
-            values, errors = _curve_at(fit, one, x)
-            level = None if term.by is None else str(one.curve.level)
-            plots.curve(ax, x, values, fit.reference.interval(values, errors, alpha), rank, level)
-        if (frame := fit.dataset.frame) is not None:
-            x = term.variable.design(frame)[:, 0]
-            plots.rug(ax, x if term.period is None else term.period[0] + (x - term.period[0]) % np.ptp(term.period))
-        if term.by is not None:
-            layout.legend(ax, term.by.name)
-        ax.set_xlabel(term.name, parse_math=False)
-        ax.set_ylabel("share of the linear predictor")
-        layout.title(ax, f"{name}, with its {layout.percent(1 - alpha)} band")
-        return figure
-
     def plot_random_effects(
         self, name: str | None = None, ax: Axes | list[Axes] | None = None, *, alpha: float = 0.05
     ) -> Figure:
         """The effects of a grouping's levels in order, with intervals of level 1 - `alpha`: a panel for each column."""
-        name = _chosen(name, [grouping.key for grouping in self._fit.dataset.groupings], "grouping")
+        name = one_of(name, [grouping.key for grouping in self._fit.dataset.groupings], "grouping")
         effects = self.random_effects[name].dropna(axis=1)
         errors = self.random_effects_se[name]
         if effects.empty:
@@ -222,15 +153,3 @@ class Structure(FromFit):
                 name if named == len(labels) else f"{name} ({named} of {len(labels)} named)", parse_math=False
             )
         return figure
-
-
-def _curve_at(fit: Fit, one: FittedCurve, x: Array) -> tuple[Array, Array]:
-    """The curve, and its standard error together with that of its predictor's mean over the rows.
-
-    Beside random effects that mean is left out: its error is mostly their spread, which says nothing of the curve.
-    """
-    problem, design = fit.estimate.problem, one.curve.design(x)[-one.indices.size :].T  # it may have lost its line
-    root = design @ (problem.to_raw[one.indices] @ fit.errors.root)
-    if one.predictor not in problem.shifted:
-        root += problem.level_direction(one.predictor) @ fit.errors.root
-    return design @ fit.estimate.coefficients[one.indices], np.linalg.norm(root, axis=1)

@@ -12,7 +12,8 @@ from ...inference.reference import wald_ratio
 from ...tables import Panel, PanelSummary, count, interval_header, number
 from ..fitted import Fit
 from .intervals import shape_table, wald_intervals
-from .structure import component_table, curves_of, smooth_table
+from .smooths import curves_of, smooth_table
+from .structure import component_table
 
 _NORMAL_DF = 1e6  # degrees of freedom that are shown as infinite
 

@@ -146,15 +146,29 @@ def _specification_from_format_3(old: State) -> State:
 
 
 def _dataset_from_format_3(old: State) -> State:
-    """Every curve was a spline, which held its own scale; and every random term was in the mean."""
+    """Every smooth was a spline of one variable, which held its own scale; and every random term was in the mean."""
 
     def curve(state: State) -> State:
         spline = state["spline"]
-        return state | {"basis": spline, "scale": 1.0, "has_line": spline is None or not spline["is_cyclic"]}
+        has_line = spline is None or not spline["is_cyclic"]
+        return state | {"function": "curve", "basis": spline, "scale": 1.0, "has_line": has_line, "direction": 0}
+
+    def smooth(state: State) -> State:
+        return {
+            "kind": "s",
+            "variables": [{"name": state["name"], "recipe": state["variable"], "period": state["period"]}],
+            "by": state["by"],
+            "multiplier": None,
+            "sizes": (state["size"],),
+            "direction": 0,
+            "is_interaction": False,
+            "is_isotropic": False,
+            "curves": list(map(curve, state["curves"])),
+            "footprints": (),
+        }
 
     def columns(state: State) -> State:
-        smooths = [term | {"kind": "s", "curves": list(map(curve, term["curves"]))} for term in state["smooths"]]
-        return state | {"smooths": smooths}
+        return state | {"smooths": list(map(smooth, state["smooths"]))}
 
     def grouping(state: State) -> State:
         terms = zip(state["columns"], state["is_split"], strict=True)

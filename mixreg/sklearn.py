@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from numbers import Real
 from typing import Any, Literal, Self, SupportsIndex
 
 import numpy as np
@@ -54,6 +56,8 @@ _MODELS: dict[str, Callable[..., MixregModel]] = {
 }
 _WITH_MIXING = "gega", "nef", "counts", "tweedie", "binomial"
 _OF_REAL_RESPONSES = "nef", "skew_t"
+#: Those that older files lack, with their defaults.
+_LATER_PARAMETERS = {"power": None, "alpha": 0, "l1_ratio": 0}
 
 
 class _ConvergenceWarning(exceptions.ConvergenceWarning, ConvergenceWarning):
@@ -78,6 +82,10 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         As in a model's `fit`. "auto" is "total", except for "nef" and "skew_t", which take none.
     power : float, optional
         Holds the power of "tweedie".
+    alpha : float or "cv"
+        The weight of an elastic net on the coefficients, as in a model's `fit_regularized`. 0 is none.
+    l1_ratio : float
+        The lasso's share of it. 0 is a ridge.
 
     Attributes
     ----------
@@ -87,7 +95,8 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         ``X @ coef_ + intercept_`` is the mean's logit for "pig" and "binomial", the mean itself for "nef" and
         "skew_t", and else its log. For those two it is therefore not the location's intercept, which `result_` has.
     result_ : MixregResults
-        The fit, on a column of ones and then the features, less any that those before them span.
+        The fit, on a column of ones and then the features, less any that those before them span. A penalised fit
+        keeps them all.
     n_features_in_ : int
         The number of features.
     feature_names_in_ : ndarray
@@ -103,11 +112,15 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         balance: Literal["auto", "total", "glm"] | None = "auto",
         *,
         power: float | None = None,
+        alpha: float | Literal["cv"] = 0,
+        l1_ratio: float = 0,
     ) -> None:
         self.model = model
         self.mixing = mixing
         self.balance = balance
         self.power = power
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -145,7 +158,8 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         if hasattr(self, "result_"):  # a failed fit must not leave the last one beside new feature names
             del self.result_
         settings: dict[str, Any] = self._settings()
-        balance = self._balance()
+        balance, is_penalised = self._balance(), self._is_penalised()
+        settings["aliased"] = "keep" if is_penalised else "drop"
         if var_weights is not None:
             settings["var_weights"] = np.asarray(var_weights, dtype=float)
             balance = None if self.model == "gega" and self.balance == "auto" else balance  # which is then "glm"
@@ -153,7 +167,8 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         weights = _frequencies(sample_weight, len(y))
         with held_warnings() as held:
             model = self._new_model(X, y, weights, settings)
-            result = model.fit(balance=balance)
+            fit = partial(model.fit_regularized, alpha=self.alpha, L1_wt=self.l1_ratio) if is_penalised else model.fit
+            result = fit(balance=balance)
         _pass_on(held)
 
         columns = model.specification.dataset.columns[0]
@@ -205,7 +220,8 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
         if type(self) is MixtureRegressor and "result_" in attributes:  # from a release that pickled them all
             self._take_fit(regressor_fit(attributes))
         super().__setstate__(attributes)
-        self.power = getattr(self, "power", None)
+        for name, default in _LATER_PARAMETERS.items():
+            setattr(self, name, getattr(self, name, default))
 
     def _state(self) -> State:
         fit = None
@@ -219,15 +235,13 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
                 "feature_count": self.n_features_in_,
                 "feature_names": getattr(self, "feature_names_in_", None),
             }
-        settings = {"model": self.model, "mixing": self.mixing, "balance": self.balance, "power": self.power}
+        settings = {"model": self.model, "mixing": self.mixing, "balance": self.balance}
+        settings |= {name: getattr(self, name) for name in _LATER_PARAMETERS}
         return {"kind": "regressor", "parameters": settings, "learnt": fit}
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        settings = state["parameters"]
-        regressor = cls(
-            model=settings["model"], mixing=settings["mixing"], balance=settings["balance"], power=settings.get("power")
-        )
+        regressor = cls(**state["parameters"])
         if state["learnt"] is not None:
             regressor._take_fit(state["learnt"])
         return regressor
@@ -254,6 +268,11 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
             )
         return {name: x for name, x in (("mixing", self.mixing), ("power", self.power)) if x is not None}
 
+    def _is_penalised(self) -> bool:
+        if not isinstance(self.l1_ratio, Real) or not 0 <= self.l1_ratio <= 1:
+            raise ValueError(f"l1_ratio must be a number from 0, the ridge, to 1, the lasso, not {self.l1_ratio!r}.")
+        return not np.array_equal(self.alpha, 0)
+
     def _balance(self) -> Literal["total", "glm"] | None:
         if self.balance not in ("auto", "total", "glm", None):
             raise ValueError(f"balance must be 'auto', 'total', 'glm' or None, not {self.balance!r}.")
@@ -266,9 +285,9 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
     ) -> MixregModel:
         if self.model == "binomial" and (self.mixing == "beta" or not np.isin(y, (0, 1)).all()):
             successes = _successes(y, weights)
-            return _MODELS[self.model](successes, self._design(X), trials=weights, aliased="drop", **settings)
+            return _MODELS[self.model](successes, self._design(X), trials=weights, **settings)
         try:
-            return _MODELS[self.model](y, self._design(X), freq_weights=weights, aliased="drop", **settings)
+            return _MODELS[self.model](y, self._design(X), freq_weights=weights, **settings)
         except ValueError as error:
             if "submodels=" in str(error) or "exposure=" in str(error):
                 error.add_note(f"That keyword is mixreg.{_MODELS[self.model].__name__}'s. MixtureRegressor lacks it.")

@@ -1,5 +1,6 @@
 """From a problem to its estimate. Each folder imports only those below it.
 
+regularized  the lasso, ridge and elastic net, and their path
 balance      fits whose mean adds up to the observed total
 estimates    the choice of method; and from the best run to an estimate, with its covariance and limits
 search       where to start: simpler problems, limits, restarts and smoothing parameters

@@ -107,6 +107,7 @@ class FormulaTerm(NamedTuple):
 def formula_terms(model: Specification) -> list[FormulaTerm]:
     """One for each prior: the curves, and then the random effects."""
     problem, dataset = model.problem, model.dataset
+    model.require_identified()
     if problem.monotone:
         raise ValueError("A Bayesian fit has normal priors, which cannot keep a curve monotone. Use fit().")
     labels = [curve.label for curve in dataset.columns[0].curves if curve.penalised_names]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from statsmodels.genmod.families import links
 
 from ..exceptions import check_keywords
-from ..families.base import Family, Limit
+from ..families.base import Family, Limit, MeanLink
 from ..families.masses import WithMasses
-from ..fitting.problems.basis import Basis, CollinearError, orthonormal_basis
+from ..fitting.problems.basis import Basis, CollinearError, orthonormal_basis, unidentified_basis
 from ..fitting.problems.dask_rows import DaskRows
 from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block, MemoryRows, Rows
@@ -46,6 +46,7 @@ from .other_rows.observed import Observed, ObservedKeywords, observed_rows
 # pandas and the formula engines swap the process's warning filters for a moment, as they convert types. Two threads
 # that do so at once can leave the wrong ones in place, so frames are read by one thread at a time.
 _READING = threading.RLock()
+_WIDE = 10  # rows and columns, from which a model with too few rows waits to see if it is to be penalised
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class Specification:
     #: The mean's link.
     link: links.Link
     weighting: Weighting = field(default_factory=Weighting)
+    #: Why it can be fitted only with a penalty, if so. Its mean's basis is then not orthonormal.
+    needs_penalty: str | None = None
 
     @cached_property
     def columns(self) -> list[Columns]:
@@ -98,6 +101,11 @@ class Specification:
             j for j in self.weighting.powers if dataset.designs[j] is None and j not in problem.effects.predictors
         ]
         return sorted([*problem.constant_shapes, *scaled])
+
+    def require_identified(self) -> None:
+        """Raise if only a penalised fit is possible."""
+        if self.needs_penalty is not None:
+            raise ValueError(f"{self.needs_penalty} As it stands, the model can be fitted only by fit_regularized.")
 
     def coefficients(self, params: ArrayLike, what: str = "params") -> Array:
         """The user's parameters as a fresh array. A Series may come in any order."""
@@ -219,8 +227,8 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
     if options.get("exposure") is not None:
         check_exposure(other_link is None)
     aliased = options.get("aliased", "raise")
-    if aliased not in ("raise", "drop"):
-        raise ValueError(f"aliased must be 'raise' or 'drop', not {aliased!r}.")
+    if aliased not in ("raise", "drop", "keep"):
+        raise ValueError(f"aliased must be 'raise' or 'drop', or 'keep' for a penalised fit, not {aliased!r}.")
     submodels = read_submodels(family, options.get("submodels"))
     if masses := tuple(key for key in submodels if key not in family.index):
         family = WithMasses(family, masses)
@@ -243,12 +251,34 @@ def specify(family: Family, endog: Vector | FormulaSource, exog: Matrix | None, 
     sample = rows.sample
     exact = sample.weighted(1.0 if sample.censoring is None else 1.0 * (sample.censoring == 0))
     family = family.adapted(sample.y, exact, len(columns[0].names), *sample.known(family))
-    checks.check_rows(family, rows, _names(family, columns), dataset.response)
+    names, needs_penalty = _names(family, columns), None
+    pose = partial(_problem, family, rows, dataset, columns, other_link)
+    try:
+        checks.check_count(family, rows, names)
+        problem = pose(_basis(rows, 0, columns[0], names[0]))
+        checks.check_spread(problem, dataset.response)
+    except checks.UnsettledError as error:
+        is_wide = isinstance(error, checks.TooFewRowsError) and min(rows.count, _plain_width(columns[0])) >= _WIDE
+        if not (aliased == "keep" or (is_wide and aliased == "raise")):
+            raise ValueError(str(error)) from None
+        checks.check_count(family, rows, [["Intercept"], *names[1:]])
+        problem, needs_penalty = pose(unidentified_basis(rows, columns[0].priors)), str(error)
+        checks.check_spread(problem, dataset.response, is_penalised=True)
+    return Specification(problem, dataset, link, weighting, needs_penalty)
+
+
+def _plain_width(columns: Columns) -> int:
+    return len(columns.names) - sum(len(columns.terms[curve.label]) for curve in columns.curves)
+
+
+def _problem(
+    family: Family, rows: Rows, dataset: Dataset, columns: list[Columns], link: MeanLink | None, mean: Basis
+) -> Problem:
+    checks.check_varies(family, rows, dataset.response)
     checks.check_unit(family, rows, dataset)
-    effects = effects_of(dataset, rows, family, other_link)
-    problem = Problem(family, rows, _bases(family, columns, rows), other_link, effects=effects)
-    checks.check_spread(problem, dataset.response)
-    return Specification(problem, dataset, link, weighting)
+    effects, names = effects_of(dataset, rows, family, link), _names(family, columns)
+    shapes = [_basis(rows, j, columns[j], names[j]) for j in range(1, len(columns))]
+    return Problem(family, rows, (mean, *shapes), link, effects=effects)
 
 
 def _read(
@@ -265,12 +295,11 @@ def _read(
     return dataset, MemoryRows(dataset.block())
 
 
-def _bases(family: Family, columns: list[Columns], rows: Rows) -> tuple[Basis, ...]:
+def _basis(rows: Rows, predictor: int, columns: Columns, names: list[str]) -> Basis:
     try:
-        return tuple(orthonormal_basis(rows, j, one.priors) for j, one in enumerate(columns))
+        return orthonormal_basis(rows, predictor, columns.priors)
     except CollinearError as error:
-        names = _names(family, columns)[error.predictor]
-        raise ValueError(collinear_message(error, columns[error.predictor], names)) from None
+        raise (ValueError if predictor else checks.UnsettledError)(collinear_message(error, columns, names)) from None
 
 
 def _without_aliases(rows: Rows, predictor: int, columns: Columns) -> tuple[Columns, list[int]] | None:

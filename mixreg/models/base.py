@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
 from .. import compat
-from ..exceptions import check_keywords
+from ..exceptions import check_keywords, whole_number
 from ..families.base import Family
 from ..families.responses import RESPONSES
+from ..fitting.balance.stages import check_balance
 from ..fitting.estimates import methods
 from ..fitting.estimates.offsets import check_offset
 from ..fitting.objectives.choice import objective_of
 from ..fitting.problems.problem import Constraints
+from ..fitting.solvers.runs import Settings
 from ..fitting.sweeps.sweep import Sums, Sweep
 from ..inference.components import check_held_deviations
 from ..inference.group_terms import group_terms
@@ -39,11 +41,11 @@ from ..linalg.design import CodedDesign, dense
 from ..results.fitted import Setting
 from ..results.predictions.questions import UPPER, Question, Threshold
 from ..results.results import MixregResults, MixregResultsWrapper
-from ..special.types import Array
+from ..special.types import Array, Seed
 from ..storage.formats import State
 from ..storage.pickling import Saved, Scope
 from ..storage.specifications import specification_from, specification_state
-from . import stages
+from . import regularized, stages
 
 #: The keywords that only the models of some kinds of response take.
 _SPECIAL_KEYWORDS = {name for response in RESPONSES.values() for name in response.keywords}
@@ -307,6 +309,7 @@ class MixregModel(Saved, LikelihoodModel):
             If Laplace's approximation cannot be trusted. With ``nodes=1``, only the summary says so.
             Also if a tail with no mean gives the likelihood several maxima.
         """
+        self.specification.require_identified()
         problem = stages.with_nodes(self.specification.problem, nodes)
         if constraints is not None:
             problem = restrict(problem, Constraints(*compat.parse_constraints(constraints, self.exog_names)))[0]
@@ -336,6 +339,62 @@ class MixregModel(Saved, LikelihoodModel):
         if disp:
             state = "Converged" if results.converged else "Stopped"
             print(f"{state} after {fit.iterations} iterations, at log-likelihood {fit.llf:.6f}.")
+        return MixregResultsWrapper(results)
+
+    def fit_regularized(
+        self,
+        *,
+        alpha: ArrayLike | Literal["cv"] = "cv",
+        L1_wt: float = 1.0,
+        standardize: bool = False,
+        balance: Literal["total", "glm"] | None = None,
+        cv: int | str | Vector = regularized.FOLDS,
+        groups: str | Vector | None = None,
+        alphas: ArrayLike | None = None,
+        rng: Seed = 0,
+        nodes: int | None = None,
+        maxiter: int | None = None,
+    ) -> MixregResultsWrapper:
+        """Fit with a lasso, a ridge or an elastic net on the mean's plain slopes β, by minimising
+
+            -llf/n + alpha·(L1_wt·Σ|β| + (1 - L1_wt)·Σβ²/2).
+
+        The intercept, smooths, shapes and random effects are free. There may be more columns than rows.
+
+        Parameters
+        ----------
+        alpha : float, array_like or "cv"
+            One number, or one for each slope, of which 0 leaves that slope free. "cv" chooses one by cross-validation.
+        L1_wt : float
+            1 is the lasso, which puts slopes at exactly 0, and 0 is the ridge.
+        standardize : bool
+            Penalise each slope times its column's standard deviation, so that units do not matter.
+        balance : {"total", "glm"}, optional
+            As in `fit`. With "glm", it is the GLM's quasi-likelihood that is penalised, at a dispersion of 1.
+        cv : int, str or array_like
+            The number of folds, or each row's fold.
+        groups : str or array_like, optional
+            Rows that share a label are held out together.
+        alphas : array_like, optional
+            The values to try. By default they fall from that at which every slope is 0, until the fit gets worse.
+        rng : int or Generator
+            The seed of the folds.
+        nodes, maxiter : int, optional
+            As in `fit`.
+
+        Returns
+        -------
+        MixregResults
+            It has `alpha`, and after "cv" a `path` and `plot_path`. It has no standard errors, tests or intervals.
+        """
+        model = self.specification
+        net, problem = regularized.Net.read(model, alpha, L1_wt, standardize), stages.with_nodes(model.problem, nodes)
+        if (kind := stages.balance_kind(balance, model)) is not None:
+            check_balance(problem, kind)
+        validation = regularized.Validation.read(model, net, cv, groups, alphas, rng)
+        settings = Settings() if maxiter is None else Settings(whole_number(maxiter, "maxiter"))
+        results = MixregResults(fit := regularized.fitted(self, problem, net, validation, kind, settings))
+        stages.warn_of_ending(fit, results.limit)
         return MixregResultsWrapper(results)
 
     def fit_constrained(

@@ -59,9 +59,9 @@ class GeGaModel(MixregModel, kind="GeGaModel"):
         in `from_formula`.
     subset : array_like, optional
         A boolean mask or the labels of the rows to use.
-    aliased : {"raise", "drop"}
+    aliased : {"raise", "drop", "keep"}
         What to do with columns that are linear combinations of earlier ones. The summary and the model's attribute
-        `aliased` list those that are dropped.
+        `aliased` list those that are dropped. "keep" leaves them in the mean, for `fit_regularized`.
 
     Examples
     --------

@@ -38,6 +38,7 @@ from ..inputs.frames.types import Hypothesis
 from ..inputs.specification import Specification, prefix
 from ..linalg.design import Matrix, dense
 from ..special.types import Array, Value
+from .regularization import NO_ERRORS, Regularization
 
 Setting: TypeAlias = str | float | None
 
@@ -72,6 +73,8 @@ class Fit:
     effects: FittedEffects
     #: The steps of all its runs. None for a method that makes one run, and in files of format 3 or before.
     steps: int | None = None
+    #: The elastic net of a penalised fit, whose errors are NaN.
+    regularization: Regularization | None = None
 
     @property
     def iterations(self) -> int:
@@ -138,12 +141,10 @@ class Fit:
         return replace(self, errors=errors)
 
     def _shrunk(self, part: slice) -> float:
-        """The degrees of freedom that penalties take from some coefficients."""
-        return (
-            float(np.sum(1 - self.freedoms.effective[part]))
-            if self.problem.is_penalised or self.problem.monotone
-            else 0
-        )
+        """The degrees of freedom that penalties take from all the coefficients, or from the mean's."""
+        by_net = 0 if self.regularization is None else self.regularization.freedom_taken
+        has_smooths = self.problem.is_penalised or self.problem.monotone
+        return by_net + (float(np.sum(1 - self.freedoms.effective[part])) if has_smooths else 0)
 
     @property
     def parameter_count(self) -> float:
@@ -217,6 +218,8 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Array:
+        if self.regularization is not None:  # which may have thousands of columns
+            return np.broadcast_to(np.nan, (self.problem.size,) * 2)
         root = self.contrast_root(self.problem.identity)
         return root @ root.T
 
@@ -274,7 +277,13 @@ class Fit:
     @property
     def is_likelihood(self) -> bool:
         """Whether `llf` is the maximum of a true likelihood, as AIC and the likelihood ratio need."""
-        return self.balance is None and not self.is_sampled and not self.problem.is_restricted
+        is_maximum = self.balance is None and self.regularization is None
+        return is_maximum and not self.is_sampled and not self.problem.is_restricted
+
+    def require_errors(self, what: str) -> None:
+        """Raise if the fit is penalised, since `what` is a test or an interval."""
+        if self.regularization is not None:
+            raise ValueError(f"{what} is not offered. {NO_ERRORS}")
 
     def assume_model(self, what: str) -> None:
         """Warn if the fit is robust, since `what` is not."""
@@ -291,6 +300,7 @@ class Fit:
 
     def assume_converged(self, what: str) -> None:
         """Warn if the fit is short of the maximum that `what` starts from."""
+        self.require_errors(what)
         if not self.estimate.converged:
             warn(
                 f"{what} takes the fit for a maximum, but it did not converge, so the p-value cannot be trusted. The "
@@ -300,6 +310,7 @@ class Fit:
 
     def at_maximum(self, what: str, contrasts: Array | None = None) -> Fit:
         """The maximum-likelihood fit behind this one, which `what` needs in order to speak of these contrasts."""
+        self.require_errors(what)
         if self.balance is None:
             return self
         if self.balance.kind == "glm":
@@ -378,11 +389,12 @@ class Fit:
         family = self.problem.family
         if isinstance(family, WithMasses) and family.is_hurdle and not np.isfinite(getattr(self.totals, "fitted", 0)):
             return 'Use quantiles, or mixing="gamma", which always has a mean.'
+        call = "fit" if self.regularization is None else "fit_regularized"
         for kind in ("total", "glm"):
             if can_balance(self.problem, kind):
-                has_test = kind == "total" and self.df_model > 0 and can_balance(self.problem, "glm")
+                has_test = (kind, call) == ("total", "fit") and self.df_model > 0 and can_balance(self.problem, "glm")
                 doubt = ' If balance_test() rejects, "glm" is the safer.' if has_test else ""
-                return f'Refit with fit(balance="{kind}") for a mean that adds up.{doubt}'
+                return f'Refit with {call}(balance="{kind}") for a mean that adds up.{doubt}'
         return "Give the model a free intercept, so that its total can be balanced."
 
     def mean_fault(self) -> str | None:

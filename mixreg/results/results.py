@@ -30,6 +30,7 @@ from .effects.reports import Reports
 from .fitted import Fit
 from .hypotheses.likelihood_tests import LikelihoodTests
 from .hypotheses.wald import WaldTests
+from .plots.penalty_path import PenaltyPath
 from .plots.plots import Plots
 from .plots.smooths import SmoothPlots
 from .predictions.predictions import Predictions
@@ -66,6 +67,7 @@ class MixregResults(
     Structure,
     Plots,
     SmoothPlots,
+    PenaltyPath,
     Residuals,
     LikelihoodModelResults,
     ABC,
@@ -197,10 +199,10 @@ class MixregResults(
     def llr(self) -> float:
         """Twice the rise in log-likelihood from `llnull` to the maximum.
 
-        It is NaN after ``balance="glm"``, and with sampling weights.
+        It is NaN after ``balance="glm"`` or `fit_regularized`, and with sampling weights.
         """
         fit = self._fit
-        if fit.is_sampled or self.balance == "glm":
+        if fit.is_sampled or self.balance == "glm" or fit.regularization is not None:
             return np.nan
         return 2 * (fit.at_maximum("llr").llf - self.llnull)
 
@@ -279,7 +281,8 @@ class MixregResults(
         elif fit.problem.is_restricted:
             found["Log-Lik. (REML):"] = f"{self.llf:.3f}"
         else:
-            found["Log-Lik. (weighted):" if fit.balance is None else "Log-Lik. (not max.):"] = f"{self.llf:.3f}"
+            is_maximum = fit.balance is None and fit.regularization is None
+            found["Log-Lik. (weighted):" if is_maximum else "Log-Lik. (not max.):"] = f"{self.llf:.3f}"
         if fit.balance is not None:
             found["Balance:"] = fit.balance.kind
         if fit.totals is not None and fit.totals.has_ratio:

@@ -11,6 +11,7 @@ from ..storage.formats import State
 from ..storage.pickling import Saved, Scope, from_state, state_of
 from ..storage.specifications import keeps_rows
 from .fitted import Fit
+from .regularization import Regularization, ValidatedPath
 
 
 def fit_state(fit: Fit, scope: Scope) -> State:
@@ -24,6 +25,7 @@ def fit_state(fit: Fit, scope: Scope) -> State:
         "iterations": fit.steps,
         "nodes": problem.effects.nodes,
         "reml": problem.is_restricted,
+        "regularization": None if fit.regularization is None else _regularization_state(fit.regularization),
         "constraints": estimates.constraints_state(problem),
         "estimate": estimates.estimate_state(fit.estimate),
         "errors": estimates.errors_state(fit.errors, problem, has_rows),
@@ -47,8 +49,38 @@ def fit_from(state: State) -> Fit:
     errors = estimates.errors_from(state["errors"], problem)
     effects = estimates.effects_from(state["effects"], estimate)
     fit = Fit(model, problem, estimate, errors, state["method"], balance, effects, state["iterations"])
+    if (net := state.get("regularization")) is not None:
+        fit.regularization = _regularization_from(net)
     if not problem.rows.count:
         fit.totals = None if state["totals"] is None else estimates.totals_from(state["totals"])
         tails = state["exceedances"]
         fit.exceedances = None if tails is None else Exceedances(rows=tails["rows"], counts=tails["counts"])
     return fit
+
+
+def _regularization_state(net: Regularization) -> State:
+    path = None
+    if (found := net.path) is not None:
+        path = {"alphas": found.alphas, "slopes": found.slopes, "losses": found.losses, "errors": found.errors}
+    return {
+        "alpha": net.alpha,
+        "lasso_share": net.lasso_share,
+        "is_standardised": net.is_standardised,
+        "slopes": net.slopes,
+        "freedom_taken": net.freedom_taken,
+        "path": path,
+    }
+
+
+def _regularization_from(state: State) -> Regularization:
+    path = None
+    if (found := state["path"]) is not None:
+        path = ValidatedPath(found["alphas"], found["slopes"], found["losses"], found["errors"])
+    return Regularization(
+        alpha=state["alpha"],
+        lasso_share=state["lasso_share"],
+        is_standardised=state["is_standardised"],
+        slopes=state["slopes"],
+        freedom_taken=state["freedom_taken"],
+        path=path,
+    )

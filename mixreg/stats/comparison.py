@@ -34,6 +34,7 @@ from ..inputs.designs.design_size import MAX_DESIGN_GB
 from ..inputs.formulas.syntax import caller_namespace
 from ..inputs.frames.sides import LOWER, UPPER
 from ..inputs.frames.types import Data, Namespace, Vector
+from ..inputs.other_rows.folds import read_folds
 from ..linalg.design import Sparse
 from ..models.base import MixregModel
 from ..models.binomial import BinomialModel
@@ -50,7 +51,7 @@ from ..results.tables.endings import convergence_note
 from ..special.types import Array, Seed
 from ..storage.formats import State
 from ..storage.pickling import register
-from .cross_validation import held_out_scores, read_folds
+from .cross_validation import held_out_scores
 from .vuong import VuongResult  # noqa: F401  (pickles of format 1 look for it here)
 
 _COLUMNS = ["llf", "aic", "bic", "weight", "limit", "mean_ratio", "error", "law"]

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..fitting.balance.kernel import kernel_problem
-from ..fitting.balance.stages import Balance, glm_problem
+from ..fitting.balance.choice import first_problem
+from ..fitting.balance.stages import Balance
 from ..fitting.balance.totals import Totals
 from ..fitting.estimates.diagnosis import Diagnosis
 from ..fitting.estimates.estimate import Estimate
@@ -63,8 +63,7 @@ def estimate_from(state: State, problem: Problem) -> Estimate:
         rivals=state["rivals"],
         diagnosis=None if diagnosis is None else Diagnosis(cause=diagnosis["cause"], moving=diagnosis["moving"]),
     )
-    vars(estimate)["coefficients"] = state["coefficients"]  # to the last digit, which the way back might change
-    return estimate
+    return estimate.with_coefficients(state["coefficients"])
 
 
 def constraints_state(problem: Problem) -> State | None:
@@ -99,9 +98,7 @@ def balance_state(balance: Balance, problem: Problem) -> State:
 
 
 def balance_from(state: State, problem: Problem) -> Balance:
-    posed = problem
-    if state["kind"] == "glm":
-        posed = kernel_problem(problem) if problem.shifted else glm_problem(problem)
+    posed = first_problem(problem, state["kind"])
     if not problem.rows.count and state["first"]["nobs"] is not None:  # a GLM weighs its rows in its own way
         posed = replace(posed, rows=NoRows(state["first"]["nobs"]))
     first = estimate_from(state["first"], posed)

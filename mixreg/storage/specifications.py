@@ -31,6 +31,7 @@ def specification_state(specification: Specification, scope: Scope) -> State:
         "designs": [_basis_state(basis) for basis in problem.bases],
         "effects": _effects_state(problem.effects),
         "weighting": _weighting_state(specification.weighting),
+        "needs_penalty": specification.needs_penalty,
         "dataset": dataset_state(specification.dataset, scope),
     }
 
@@ -42,7 +43,8 @@ def specification_from(state: State) -> Specification:
     rows = weighting.rows(MemoryRows(dataset.block())) if dataset.y.size else NoRows(state["nobs"])
     bases = tuple(_basis_from(basis, columns) for basis, columns in zip(state["designs"], dataset.columns, strict=True))
     effects = _effects_from(state["effects"])
-    return Specification(Problem(family, rows, bases, other_link, effects=effects), dataset, link, weighting)
+    problem = Problem(family, rows, bases, other_link, effects=effects)
+    return Specification(problem, dataset, link, weighting, state.get("needs_penalty"))
 
 
 def _basis_state(basis: Basis) -> State:

@@ -11,7 +11,8 @@ An `Autoregressive` effect has its standard deviation in Λ, and its correlation
 A `Monotone` curve has a bound besides its `Ridge`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self, TypeAlias
 
@@ -63,6 +64,12 @@ class Monotone(OnColumns):
     """No coefficients are allowed for which any of ``rises @ coefficients`` is below 0. A solver's step sees to it."""
 
     rises: Array
+
+
+def among(priors: Sequence[OnColumns], kept: Sequence[int] | Array) -> tuple[OnColumns, ...]:
+    """The same priors in a design of only some columns, which are in order and include all of theirs."""
+    starts = np.searchsorted(kept, [prior.start for prior in priors]).tolist()
+    return tuple(replace(x, start=start, stop=start + x.width) for x, start in zip(priors, starts, strict=True))
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,7 @@ def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settin
     first = replace(
         plain, problem=limiting, theta=plain.theta[:width], root=plain.root[:width], unsettled=plain.unsettled[:width]
     )
-    found = balanced(alone, settings, first)[0]
+    found = balanced(alone, settings, first, "total")[0]
     final = problem.at(found.problem.family.reached)
     extra = ((0, problem.size - width), (0, 0))
     assert final is not None

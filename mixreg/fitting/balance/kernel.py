@@ -78,9 +78,10 @@ def mixed_glm(problem: Problem, settings: Settings) -> Estimate:
     )
 
 
-def balanced_as_mixed_glm(problem: Problem, settings: Settings) -> tuple[Estimate, Balance, FittedEffects]:
+def balanced_as_mixed_glm(
+    problem: Problem, first: Estimate, settings: Settings
+) -> tuple[Estimate, Balance, FittedEffects]:
     """The balanced estimate with the models' own covariance, its stages, and the groups' own effects."""
-    first = mixed_glm(problem, settings)
     shared, effects = _shared(problem), FittedEffects.of(first)
     of_kernel = dict(zip(shared, _shared(first.problem), strict=True))
     bases = [first.problem.bases[of_kernel[j]] if j in shared else x for j, x in enumerate(problem.bases)]

@@ -172,7 +172,7 @@ def glm_problem(problem: Problem) -> Problem:
     return Problem(Quasi(response), rows, problem.bases[:1], problem.link, constraints)
 
 
-def _glm_estimate(problem: Problem, settings: Settings) -> Estimate:
+def glm_estimate(problem: Problem, settings: Settings) -> Estimate:
     glm, start = glm_problem(problem), None
     if np.ndim(glm_weights(problem.family, problem.rows.sample)):  # least squares needs the weights that made the basis
         unweighted = replace(glm, rows=problem.rows.transformed(partial(glm_rows, problem.family)))
@@ -197,11 +197,9 @@ def shapes_problem(problem: Problem, theta: Array, kind: str) -> Problem:
     return shapes.constrained(np.eye(shapes.size)[held], theta[rest][held]) if held.any() else shapes
 
 
-def balanced(problem: Problem, settings: Settings, plain: Estimate | None) -> tuple[Estimate, Balance]:
-    """The balanced estimate, with no covariance yet, and its stages: "total" from a `plain` estimate, or else "glm"."""
-    kind = "glm" if plain is None else "total"
-    if plain is None:
-        first = _glm_estimate(problem, settings)
+def balanced(problem: Problem, settings: Settings, first: Estimate, kind: str) -> tuple[Estimate, Balance]:
+    """The balanced estimate, with no covariance yet, and its stages. `first` is the plain estimate, or the GLM's."""
+    if kind == "glm":
         theta = np.pad(first.theta, (0, problem.size - first.theta.size))
         share = first.problem.rows.nobs / problem.rows.nobs  # a penalty's weight is for each observation
         of_mean = [weight * share for weight in first.problem.smoothing]
@@ -209,7 +207,6 @@ def balanced(problem: Problem, settings: Settings, plain: Estimate | None) -> tu
         shapes = conclude(maximise_smoothly(shapes_problem(problem, theta, kind), settings))
         problem = replace(problem, bases=(problem.bases[0], *shapes.problem.bases[1:]))
     else:
-        first = plain
         problem = _at_mass_limits(problem.with_smoothing(first.problem.smoothing), first)
         theta = balanced_level(problem, first.theta)
         shapes = _shapes_estimate(shapes_problem(problem, theta, kind), settings, _nearby_shapes(first, theta))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -61,6 +61,12 @@ class Estimate:
     def coefficients(self) -> Array:
         """The coefficients of the limiting model: finite, and 0 for shapes that have run off."""
         return self.problem.to_raw @ self.theta
+
+    def with_coefficients(self, coefficients: Array) -> Estimate:
+        """The same estimate, whose coefficients are these to the last digit, which the way from `theta` may change."""
+        exact = replace(self)
+        vars(exact)["coefficients"] = coefficients
+        return exact
 
     @property
     def _rescaling(self) -> Rescaling:

@@ -136,10 +136,24 @@ def _search(problem: Problem, settings: Settings, start: Array | None) -> Run:
     )
 
 
+def _may_fall_back(problem: Problem) -> bool:
+    """Whether Laplace's approximation was not asked for, and quadrature could take its place."""
+    effects = problem.effects
+    return effects.is_laplace and effects.nodes is None and effects.allows_quadrature
+
+
+def best_run(problem: Problem, settings: Settings, nobs: float | None) -> Run:
+    """The run behind the default method's `estimate`."""
+    if not _may_fall_back(problem):
+        return maximise_smoothly(problem, settings, None, nobs)
+    with suppress(LaplaceError):
+        return maximise_smoothly(problem, replace(settings, may_give_up=True))
+    return maximise_smoothly(problem.with_nodes("enough"), settings)
+
+
 def estimate(problem: Problem, start: Array | None, method: Method) -> Estimate:
     """Maximise the likelihood. Where Laplace's approximation was not asked for and has no maximum, use quadrature."""
-    effects = problem.effects
-    if not (effects.is_laplace and effects.nodes is None and effects.allows_quadrature):
+    if not _may_fall_back(problem):
         return _estimate(problem, start, method, Settings())
     with suppress(LaplaceError):
         found = _estimate(problem, start, method, Settings(may_give_up=True))

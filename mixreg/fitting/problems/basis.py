@@ -11,13 +11,25 @@ from scipy import linalg, sparse
 
 from ...linalg.arrow import Arrow, disjoint_columns
 from ...linalg.dependence import DEPENDENT, first_dependence, rounding_of, without_rounding
-from ...linalg.design import CodedDesign, Design, Matrix, Sparse, as_coded, combined, dense, stacked, weighted_product
+from ...linalg.design import (
+    CodedDesign,
+    Design,
+    Matrix,
+    Sparse,
+    as_coded,
+    combined,
+    dense,
+    row_lengths,
+    stacked,
+    weighted_product,
+)
 from ...special.types import Array
 from ...terms.priors import OnColumns, Ridge
 from .rows import Block, Rows
 
 _WELL_CONDITIONED = 1e-6  # least eigenvalue of the scaled Gram matrix at which it keeps ten digits
 _MANY_LEVELS = 64  # disjoint columns, from which sparse matrices pay
+_NO_SPREAD = 1e-7  # a standard deviation, beside the mean
 _QR_ROWS = 8_192
 #: What a penalised column adds to its own mean square in a basis, so that it never depends on the others.
 RIDGE = 1e-6
@@ -54,6 +66,24 @@ class Basis:
     def size(self) -> int:
         return int(self.to_raw.shape[0])
 
+    @property
+    def intercept(self) -> int | None:
+        """The coefficient that alone moves the whole predictor, if one does."""
+        if self.constant is None:
+            return None
+        moves = np.abs(self.to_raw @ self.constant)
+        moving = np.flatnonzero(moves > 1e-8 * moves.max())
+        return int(moving[0]) if moving.size == 1 else None
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and standard deviation of each column; or without an intercept, 0 and its root mean square."""
+        if self.constant is None or self.intercept is None:
+            return np.zeros(self.size), row_lengths(self.from_raw.T)
+        means = self.constant @ self.from_raw
+        if self.disjoint:
+            return means, np.sqrt(np.maximum(row_lengths(self.from_raw.T) ** 2 - means**2, 0.0))
+        return means, np.linalg.norm(self.from_raw - np.outer(self.constant, means), axis=0)
+
     def in_coordinates(self, design: Design) -> Design:
         """The design with these orthonormal columns, worked out row by row."""
         if not self.disjoint:
@@ -88,6 +118,40 @@ def orthonormal_basis(rows: Rows, predictor: int, priors: tuple[OnColumns, ...] 
         return basis
     (products,) = rows.total(lambda block: (block.design(predictor) @ block.weighted(block.offsets[predictor]),))
     return replace(basis, offset=products @ basis.to_raw / rows.nobs)
+
+
+def centred_basis(means: Array, sds: Array, intercept: int | None, priors: tuple[OnColumns, ...]) -> Basis:
+    """A basis that only centres and scales each column, for a lasso, whose columns may be collinear.
+
+    Every coordinate but the `intercept`'s is then a multiple of its coefficient. Without one, nothing is centred.
+    """
+    sizes = np.hypot(means, sds) if intercept is None else sds.copy()
+    sizes[sizes == 0] = 1.0
+    to_raw, from_raw = np.diag(1 / sizes), np.diag(sizes)
+    if intercept is None:
+        return Basis(to_raw, from_raw, None, priors=priors)
+    to_raw[intercept], from_raw[intercept] = -means / sizes / means[intercept], means
+    to_raw[intercept, intercept] = 1 / means[intercept]
+    is_far = bool(np.any(np.abs(np.delete(means / sizes, intercept)) > _WELL_CONDITIONED**-0.5))
+    return Basis(to_raw, from_raw, 1.0 * (np.arange(means.size) == intercept), is_far, priors=priors)
+
+
+def unidentified_basis(rows: Rows, priors: tuple[OnColumns, ...]) -> Basis:
+    """The `centred_basis` of a mean whose columns have no orthonormal one."""
+    means = rows.total(lambda block: (block.design(0) @ block.weighted(1.0),))[0] / rows.nobs
+    sds = np.sqrt(np.maximum(rows.total(partial(_squared_deviations, means))[0], 0.0) / rows.nobs)
+    sds[sds <= _NO_SPREAD * np.abs(means)] = 0.0
+    constants = np.flatnonzero((sds == 0) & (means != 0))
+    return centred_basis(means, sds, int(constants[0]) if constants.size else None, priors)
+
+
+def _squared_deviations(means: Array, block: Block) -> tuple[Array]:
+    design, weights = block.design(0), block.weighted(1.0)
+    if not isinstance(design, CodedDesign):
+        return ((design - means[:, None]) ** 2 @ weights,)
+    return (
+        weighted_product(design, weights, design).diagonal() - means * (2 * (design @ weights) - means * weights.sum()),
+    )
 
 
 def _basis(rows: Rows, predictor: int, ridge: Array) -> Basis:

@@ -211,9 +211,8 @@ class Coordinates:
 
     def intercept(self, predictor: int) -> int | None:
         """The index of the coefficient that alone moves a whole predictor, if one does."""
-        moves = np.abs(self.to_raw @ self.level_direction(predictor))
-        moving = np.flatnonzero(moves > 1e-8 * moves.max())
-        return int(moving[0]) if moving.size == 1 else None
+        own = self.bases[predictor].intercept
+        return None if own is None else self.slices[predictor].start + own
 
     def slopes(self, theta: Array, predictor: int) -> Array:
         """The part of `theta` by which a predictor differs between rows; 0 in every other coordinate."""

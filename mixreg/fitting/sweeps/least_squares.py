@@ -90,8 +90,11 @@ def least_squares(problem: Problem) -> Array:
     theta, mean = np.zeros(problem.size), problem.slices[0]
     sweep, sample = Sweep.at(problem, theta, tabulate=False), problem.rows.sample
     centre = _centre(problem, sample)
-    (products,) = problem.rows.total(partial(_projection, sweep, centre))
-    theta[mean] = products @ sweep.transform[mean, mean] / problem.rows.nobs
+    if problem.net is None:
+        (products,) = problem.rows.total(partial(_projection, sweep, centre))
+        theta[mean] = products @ sweep.transform[mean, mean] / problem.rows.nobs
+    else:
+        theta[mean] = problem.net.near
     theta[problem.effect_slice] = moment_effects(problem, theta)[0]
     theta = problem.feasible(theta)
     level = problem.level_direction(0)

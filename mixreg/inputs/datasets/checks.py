@@ -105,15 +105,27 @@ def check_names(family: Family, names: list[list[str]], has_other_terms: Contain
             raise ValueError(f"The submodel for {parameter.name!r} has no columns. Use '~ 1' for a constant.")
 
 
-def check_rows(family: Family, rows: Rows, names: list[list[str]], response: str) -> None:
-    """Raise unless there are rows enough for these coefficients, and their responses differ."""
+class UnsettledError(ValueError):
+    """The rows do not settle the mean's coefficients, though a penalty might."""
+
+
+class TooFewRowsError(UnsettledError):
+    """And that is for want of rows."""
+
+
+def check_count(family: Family, rows: Rows, names: list[list[str]]) -> None:
+    """Raise unless there are rows enough for these coefficients."""
     parameters = sum(map(len, names))
     if max(rows.nobs, rows.count) < parameters or rows.count < max(map(len, names)):
         kernel = ", or mixing='none'" * (family.without_mixing is not None)
-        raise ValueError(
+        raise TooFewRowsError(
             f"Too few rows: {count_of_rows(rows.count)} for {parameters} parameters. Use fewer terms or more "
             f"data{kernel}."
         )
+
+
+def check_varies(family: Family, rows: Rows, response: str) -> None:
+    """Raise unless the responses differ."""
     sample = rows.sample.on_mean_scale(family)
     if rows.sample.trials is not None and 0 < sample[0] < 1:  # its trials differ among themselves
         return
@@ -134,7 +146,7 @@ def check_unit(family: Family, rows: Rows, dataset: Dataset) -> None:
         )
 
 
-def check_spread(problem: Problem, response: str) -> None:
+def check_spread(problem: Problem, response: str, is_penalised: bool = False) -> None:
     """Raise unless the responses that are seen exactly, and are not point masses, have some spread to model."""
     family, rows = problem.family, problem.rows
     may_hide_mass = family.response.has_zeros and isinstance(family, WithMasses) and rows.sample.lower is not None
@@ -143,13 +155,18 @@ def check_spread(problem: Problem, response: str) -> None:
     if rows.sample.censoring is not None or isinstance(family, WithMasses):
         rows = rows.transformed(partial(_ordinary, family))
         count = sum(rows.map(lambda block: block.y.size))
-        if count <= max(problem.bases[0].size, 1):
-            raise ValueError(
+        if count <= (1 if is_penalised else max(problem.bases[0].size, 1)):
+            raise TooFewRowsError(
                 f"Too few rows: only {count:,} values of {response!r} are neither censored nor at a point mass. Use "
                 "fewer terms or more data."
             )
-    if problem.rows.sample.censoring is None and rows.sample.y.size and fits_exactly(problem, rows):
-        raise ValueError(
+    if (
+        not is_penalised
+        and problem.rows.sample.censoring is None
+        and rows.sample.y.size
+        and fits_exactly(problem, rows)
+    ):
+        raise UnsettledError(
             f"The covariates fit the response {response!r} exactly, so it has no spread to model. Use fewer terms or "
             "more rows."
         )

@@ -29,7 +29,7 @@ class Options(TypedDict, total=False):
     truncation: tuple[PerRow | None, PerRow | None] | None
     missing: str
     subset: Subset | None
-    aliased: Literal["raise", "drop"]
+    aliased: Literal["raise", "drop", "keep"]
 
 
 @dataclass(frozen=True)

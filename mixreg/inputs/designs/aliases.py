@@ -34,7 +34,8 @@ def _cure(error: CollinearError, columns: Columns) -> str:
         if re.search(r"include_intercept\s*=\s*True", term):
             return f"The spline in {term!r} holds a constant of its own, so leave out include_intercept=True."
     empty_cell = "An interaction with an empty cell does this. " if any(":" in term for term in terms) else ""
-    return f'{empty_cell}Drop it from the model, or pass aliased="drop" to leave out every such column.'
+    keep = ' For fit_regularized, pass aliased="keep".' * (error.predictor == 0)
+    return f'{empty_cell}Drop it from the model, or pass aliased="drop" to leave out every such column.{keep}'
 
 
 def without_aliases(columns: Columns, triangle: Array) -> tuple[Columns, list[int]]:

@@ -24,8 +24,11 @@ def _with_levels_first(predictor: int, curves: list[list[int]], block: Block) ->
 
 
 def without_spanned_lines(rows: Rows, predictor: int, columns: Columns) -> tuple[Columns, list[int]] | None:
-    """The description without such lines, and the indices of the columns kept; None if it has none."""
-    if not columns.smooths:
+    """The description without such lines, and the indices of the columns kept; None if it has none.
+
+    Columns that outnumber the rows span everything, and only a penalty can settle them.
+    """
+    if not columns.smooths or len(columns.names) > rows.count + sum(x.penalised_count for x in columns.curves):
         return None
     by_level = [x for smooth in columns.smooths if smooth.by is not None for x in smooth.curves if x.free_parts]
     curves = [columns.terms[curve.label] for curve in by_level]

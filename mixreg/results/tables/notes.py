@@ -24,7 +24,11 @@ def summary_notes(fit: Fit) -> list[str]:
         lines.append(limit)
     if rivals := rivals_note(estimate):
         lines.append(rivals)
-    lines += integration_notes(fit) + balance_notes(fit) + information_notes(estimate, fit.is_likelihood)
+    lines += integration_notes(fit) + balance_notes(fit)
+    if fit.regularization is None:
+        lines += information_notes(estimate, fit.is_likelihood)
+    else:
+        lines.append(fit.regularization.note(fit.params))
     if (constraints := fit.problem.constraints) is not None:
         lines.append(f"The fit is subject to {len(constraints.values)} linear constraint(s).")
     lines += observation_notes(fit.problem) + smooth_notes(fit)
@@ -98,7 +102,7 @@ def integration_notes(fit: Fit) -> list[str]:
 
 def balance_notes(fit: Fit) -> list[str]:
     """How the mean was found and how the rows were weighted, and anything that is wrong with the mean."""
-    lines = []
+    lines, source = [], "maximum likelihood" if fit.regularization is None else "the penalised likelihood"
     if fit.balance is None:
         lines += tail_notes(fit.estimate)
     elif fit.problem.shifted and fit.balance.kind == "glm":
@@ -114,14 +118,14 @@ def balance_notes(fit: Fit) -> list[str]:
                 "The intercept and the groups' own intercepts make the fitted total equal the observed one, on average "
                 "and at those own effects."
             )
-        lines.append(f"Balanced to the total: the slopes and variances are those of maximum likelihood. {how}")
+        lines.append(f"Balanced to the total: the slopes and variances are those of {source}. {how}")
     elif fit.balance.kind == "total":
         shapes = "are as they were" if in_mean(fit.problem).all() else "were fitted again with that mean held"
         lines.append(
-            "Balanced to the total: the slopes are those of maximum likelihood, the intercept makes the fitted total "
+            f"Balanced to the total: the slopes are those of {source}, the intercept makes the fitted total "
             f"equal the observed one, and the shapes {shapes}."
             + " balance_test() checks that these slopes are the mean's."
-            * (fit.df_model > 0)
+            * (fit.df_model > 0 and fit.regularization is None)
         )
     else:
         glm = fit.balance.first.problem.family.title

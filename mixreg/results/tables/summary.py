@@ -81,8 +81,9 @@ def _coefficients(fit: Fit, names: Sequence[str], alpha: float) -> Panel:
     reference, rows = fit.reference_of(fit.problem.identity), []
     pvalues, has_df = reference.pvalue(ratios), isinstance(reference.df, np.ndarray)
     in_smooths = {index for curve in curves_of(fit).values() for index in curve.indices}
+    at_zero = set() if (net := fit.regularization) is None else set(net.slopes[fit.params[net.slopes] == 0])
     for j, name in enumerate(names[: fit.problem.effect_slice.start]):
-        if j in in_smooths:
+        if j in in_smooths or j in at_zero:
             continue
         test = ["-", "-"] if np.isnan(ratios[j]) else [f"{ratios[j]:.3f}", f"{pvalues[j]:.3f}"]
         if has_df:
@@ -117,6 +118,13 @@ def _scale_notes(fit: Fit) -> list[str]:
     return notes
 
 
+def _estimates_alone(panel: Panel) -> Panel:
+    """A table without its errors, tests and intervals."""
+    header = list(panel.header or ())
+    count = header.index("std err" if "std err" in header else "chi2")
+    return Panel([row[:count] for row in panel.rows], "l" + "r" * (count - 1), header[:count])
+
+
 def summarise(fit: Fit, statistics: Mapping[str, str], notes: list[str], labels: Labels, alpha: float) -> PanelSummary:
     """The header, the coefficients, the constant shapes on their natural scale, smooths, random effects and notes."""
     names = list(fit.model.exog_names if labels.coefficients is None else labels.coefficients)
@@ -126,4 +134,6 @@ def summarise(fit: Fit, statistics: Mapping[str, str], notes: list[str], labels:
         rows = [[name, number(row[0], 4), *map(number, row[1:])] for name, *row in shapes.itertuples()]
         panels.append(Panel(rows, "lrrrr", ["", "shape", "std err", *interval_header(alpha)]))
     panels += [panel for panel in (_smooths(fit), _random_effects(fit, alpha)) if panel.rows]
+    if fit.regularization is not None:
+        panels[1:] = map(_estimates_alone, panels[1:])
     return PanelSummary([panel for panel in panels if panel.rows or len(panels) == 2], notes + _scale_notes(fit))

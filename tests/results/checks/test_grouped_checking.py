@@ -10,7 +10,8 @@ from samples import GEGA, PIG, POISSON, fit, model
 from scipy import stats
 
 import mixreg
-from mixreg.stats.cross_validation import held_out_scores, read_folds
+from mixreg.inputs.other_rows.folds import read_folds
+from mixreg.stats.cross_validation import held_out_scores
 
 
 @functools.cache

@@ -14,6 +14,7 @@ import awkward
 import factors
 import footprint
 import laws
+import penalised
 import r_peers
 import regression
 import responses
@@ -64,7 +65,19 @@ def main(words: list[str]) -> int:
     print("| case | peer | mixreg's | peer's | ratio | at most |\n|---|---|---|---|---|---|")
     chosen = [
         case
-        for module in (regression, responses, factors, structured, sweeps, after_fit, awkward, r_peers, footprint, laws)
+        for module in (
+            regression,
+            responses,
+            factors,
+            structured,
+            penalised,
+            sweeps,
+            after_fit,
+            awkward,
+            r_peers,
+            footprint,
+            laws,
+        )
         for case in module.CASES
         if all(word in f"{case.name} {case.peer}" for word in words)
     ]

@@ -47,8 +47,8 @@ def formula(frame: pd.DataFrame) -> str:
     return "y ~ " + " + ".join(terms[name[0]].format(name) for name in frame.columns[:-1])
 
 
-def ours(frame: pd.DataFrame) -> Any:
-    fit = mixreg.MixedPoissonModel.from_formula(formula(frame), frame, mixing="gamma").fit()
+def ours(frame: pd.DataFrame, text: str | None = None) -> Any:
+    fit = mixreg.MixedPoissonModel.from_formula(text or formula(frame), frame, mixing="gamma").fit()
     assert fit.converged and np.isfinite(fit.bse).all()
     return fit
 
@@ -139,11 +139,11 @@ def longer_series() -> Jobs:
     return _series(100_000), _series(10_000), check
 
 
-def bam_fit(frame: pd.DataFrame) -> Timed:
+def bam_fit(frame: pd.DataFrame, text: str) -> Timed:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows.csv"
         frame.to_csv(path, index=False)
-        script = _BAM.format(path=path.as_posix(), formula=formula(frame))
+        script = _BAM.format(path=path.as_posix(), formula=text)
         printed = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout
     return Timed(*map(float, printed.split()[-2:]))
 
@@ -154,7 +154,20 @@ def beside_bam() -> Jobs:
 
     require_r("mgcv")
     frame = counts(100_000, (), curves=3)
-    return partial(ours, frame), partial(bam_fit, frame), check
+    return partial(ours, frame), partial(bam_fit, frame, formula(frame)), check
+
+
+def surface_beside_bam(own: str, peers: str) -> Jobs:
+    def check(fit: Any, slope: float) -> None:
+        assert abs(fit.params["x0"] - slope) < 0.2 * fit.bse["x0"]
+
+    require_r("mgcv")
+    rng, frame = np.random.default_rng(1), counts(100_000, ())
+    u, v = rng.random((2, len(frame)))
+    eta = 0.5 + 0.3 * frame["x0"] + np.exp(-8 * ((u - 0.4) ** 2 + (v - 0.6) ** 2)) + 0.3 * np.sin(5 * u)
+    frame = frame.assign(u=u, v=v, y=rng.poisson(np.exp(eta) * rng.gamma(3, 1 / 3, len(frame))))
+    slopes = "y ~ " + " + ".join(SLOPES)
+    return partial(ours, frame, f"{slopes} + {own}"), partial(bam_fit, frame, f"{slopes} + {peers}"), check
 
 
 def ten_times() -> Jobs:
@@ -164,6 +177,11 @@ def ten_times() -> Jobs:
     return partial(ours, counts(1_000_000, (50_000,))), partial(ours, counts(100_000, (5_000,))), check
 
 
+#: Our term and mgcv's, with as many functions.
+_SURFACES = {
+    "a tensor surface": ("s(u, v, k=6)", "te(u, v, k = 6)"),
+    "an isotropic surface": ("s(u, v, isotropic=True)", "s(u, v)"),
+}
 CASES = [
     Case("grouped NB, 100,000 rows in 5,000 groups", "GPBoost, Laplace", 1.5, partial(beside_gpboost, (5_000,))),
     Case("grouped NB, 100,000 rows, 2,000 × 200 crossed", "GPBoost", 0.3, partial(beside_gpboost, (2_000, 200))),
@@ -174,4 +192,8 @@ CASES = [
     Case("InstEval, normal, by REML", "R lme4::lmer", None, partial(beside_lmer, True)),
     Case("Poisson with ar1, 100,000 times", "itself on a tenth", 12, longer_series),
     Case("smooth NB, 100,000 rows, three smooths", "R mgcv::bam, discrete", 0.5, beside_bam),
+    *(
+        Case(f"NB with {name}, 100,000 rows", "R mgcv::bam, discrete", 0.5, partial(surface_beside_bam, *terms))
+        for name, terms in _SURFACES.items()
+    ),
 ]

@@ -40,7 +40,7 @@ def default_alphas(path: Path) -> Array:
     shrinkage, sds = path.sets.shrinkage, path.sets.whole.bases[0].moments()[1]
     lasso, ridge, sds = (x[shrinkage.is_shrunk] for x in (*shrinkage, sds))
     spreads = np.where(lasso > 0, sds / np.where(lasso > 0, lasso, 1.0), sds**2 / np.where(ridge > 0, ridge, 1.0))
-    is_live, highest = (sds > 0) & (path.entries > 0), path.highest()
+    is_live, highest = (sds > 0) & (path.entries > 0), path.highest() * (1 + 1e-6)
     if not is_live.any():
         return np.ones(1)
     lowest = _DEPTH * np.max(path.entries[is_live] / spreads[is_live]) * spreads[is_live].min()

@@ -1,4 +1,4 @@
-"""What the data say of a smooth's smoothness: the test that it does not bend, and the error of having chosen it.
+"""What the data say of a smooth's smoothness: the test that it is flat, and the error of having chosen it.
 
 Both read the marginal likelihood of `fitting/search/criterion.py` back from an estimate and its covariance, so they
 need no rows. Under a sandwich, the scores of a smooth are taken to vary so many times as much as the model says.
@@ -47,31 +47,58 @@ def _twice_log_ratios(squares: Array, information: Array) -> Array:
     return np.maximum(np.max(squares @ (ratios / (1 + ratios)) - np.log1p(ratios).sum(axis=0), axis=1), 0.0)
 
 
-def bend_test(smoothed: Smoothed, ridge: SmoothPrior) -> tuple[float, float]:
-    """A chi-square of one degree of freedom and the p-value, for a smooth that has no free column being 0.
+class _Bend(NamedTuple):
+    """The restricted likelihood ratio of a smooth's penalised part; and under the null, its chance of being positive,
+    and its mean if it is."""
 
-    That is the null of a prior variance of 0, and the statistic is the restricted likelihood ratio (Crainiceanu and
-    Ruppert 2004). Along the axes of the information M, the standardised scores z are then independent standard normals.
-    Seeded draws of them give the chance p that the ratio is positive, and its mean a if so. Its law is taken to be that
-    of aχ²(1) with chance p, and else 0 (Greven and others 2008).
+    ratio: float
+    chance: float
+    size: float
+
+    @classmethod
+    def of(cls, smoothed: Smoothed, ridge: SmoothPrior) -> "_Bend":
+        """Along the axes of the information M, the standardised scores z are independent standard normals."""
+        scaled = smoothed.scaled(ridge)
+        axes, sds, _ = np.linalg.svd(scaled @ smoothed.root, full_matrices=False)
+        is_informed = (sds**2 > _HELD) & (1 - sds**2 > _NO_INFORMATION)
+        axes, variances = axes[:, is_informed], sds[is_informed] ** 2
+        if not variances.size:
+            return cls(0.0, 0.0, 1.0)
+        axes_of_b = np.sqrt(smoothed.problem.penalty_weights[ridge.indices])[:, None] * axes
+        information, directions = np.linalg.eigh(axes_of_b * (1 / variances - 1) @ axes_of_b.T)
+        scores = (axes_of_b @ (scaled @ smoothed.theta @ axes / variances)) @ directions
+        is_seen = information > _UNSEEN * information.max()
+        information, squares = information[is_seen], scores[is_seen] ** 2 / smoothed.dispersion(ridge)
+        (ratio,) = _twice_log_ratios((squares / information)[None], information)
+        draws = np.random.default_rng(0).standard_normal((information.size, _DRAWS))[::-1].T
+        null = _twice_log_ratios(draws**2, information)
+        return cls(float(ratio), float(np.mean(null > 0)), float(null[null > 0].mean()))
+
+
+def _plane_statistic(smoothed: Smoothed, free: Array, ridge: SmoothPrior) -> tuple[float, int]:
+    """Wald's chi-square of a smooth's free coefficients as they would be with no bend, and its degrees of freedom."""
+    to_free, to_bend = dense(smoothed.problem.to_raw[free]), smoothed.scaled(ridge)
+    regression = np.linalg.lstsq((to_bend @ smoothed.root).T, (to_free @ smoothed.root).T, _HELD**0.5)[0]
+    contrasts = to_free - regression.T @ to_bend
+    standardised, _, rank, _ = np.linalg.lstsq(contrasts @ smoothed.robust_root, contrasts @ smoothed.theta, 1e-9)
+    return float(standardised @ standardised), int(rank)
+
+
+def flatness_test(smoothed: Smoothed, free: Array, ridge: SmoothPrior) -> tuple[float, float, int]:
+    """A chi-square, its p-value and its degrees of freedom, for a smooth being 0. `free` are its other coefficients.
+
+    No bend is a prior variance of 0, for which the statistic is the restricted likelihood ratio (Crainiceanu and
+    Ruppert 2004). Seeded draws give the chance p that it is positive, and its mean a if so. Its law is taken to be that
+    of aχ²(1) with chance p, and else 0 (Greven and others 2008). To it is added the independent χ²(f) of the free
+    coefficients, and the law of χ²(f) + aχ²(1) is taken to be the gamma of the same mean and variance.
     """
-    scaled = smoothed.scaled(ridge)
-    axes, sds, _ = np.linalg.svd(scaled @ smoothed.root, full_matrices=False)
-    axes, variances = axes[:, sds**2 > _HELD], sds[sds**2 > _HELD] ** 2
-    shares = np.where(1 - variances > _NO_INFORMATION, 1 - variances, 0.0)
-    if not shares.any():
-        return np.nan, np.nan
-    axes_of_b = np.sqrt(smoothed.problem.penalty_weights[ridge.indices])[:, None] * axes
-    information, directions = np.linalg.eigh(axes_of_b * (shares / variances) @ axes_of_b.T)
-    scores = (axes_of_b @ (scaled @ smoothed.theta @ axes / variances * (shares > 0))) @ directions
-    is_seen = information > _UNSEEN * information.max()
-    information, squares = information[is_seen], scores[is_seen] ** 2 / smoothed.dispersion(ridge)
-    (ratio,) = _twice_log_ratios((squares / information)[None], information)
-    draws = np.random.default_rng(0).standard_normal((information.size, _DRAWS))[::-1].T
-    null = _twice_log_ratios(draws**2, information)
-    statistic = float(ratio / null[null > 0].mean())
-    pvalue = float(np.mean(null > 0) * special.chdtrc(1, statistic)) if ratio > 0 else 1.0
-    return as_chi_square(pvalue, 1, statistic), pvalue
+    bend, (plane, f) = _Bend.of(smoothed, ridge), _plane_statistic(smoothed, free, ridge) if free.size else (0.0, 0)
+    if not bend.chance + f:
+        return np.nan, np.nan, 1
+    total, unit = plane + bend.ratio, (f + bend.size**2) / (f + bend.size)
+    pvalue = bend.chance * special.chdtrc((f + bend.size) / unit, total / unit)
+    pvalue += (1 - bend.chance) * (special.chdtrc(f, total) if f else total == 0)
+    return as_chi_square(float(pvalue), f + 1, total), float(pvalue), f + 1
 
 
 def _added_root(smoothed: Smoothed, ridge: SmoothPrior, number: int) -> Array:

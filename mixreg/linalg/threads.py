@@ -42,9 +42,9 @@ def ordered_map(function: Callable[[S], T], items: Sequence[S], narrow: bool = T
 
 def weighted_product(left: Array, weights: Array, right: Array) -> Array:
     """``(left * weights) @ right.T``."""
-    if left is right and len(left) > NARROW and weights.max() <= 0:
-        root = left * np.sqrt(-weights)
-        return -(root @ root.T)  # BLAS sees that this is symmetric, and does half the work
+    if left is right and len(left) > NARROW and ((is_negative := weights.max() <= 0) or weights.min() >= 0):
+        root = left * np.sqrt(np.abs(weights))
+        return (-1 if is_negative else 1) * (root @ root.T)  # BLAS sees that this is symmetric, and does half the work
     return product(left * weights, right)
 
 

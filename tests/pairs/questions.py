@@ -47,8 +47,9 @@ def _drawn(figure):
 
 
 def _drawn_curve(fit, case):
-    """Without the rug, which needs the rows."""
-    return [line.get_xydata() for line in fit.plot_smooth().axes[0].lines]
+    """Without the rug or the dots, which need the rows."""
+    ax = fit.plot_smooth().axes[0]
+    return ax.collections[0].zmax if case.has("surface") else [line.get_xydata() for line in ax.lines]
 
 
 def numbers(answer):
@@ -151,7 +152,7 @@ QUESTIONS = [
     *(Q(name, varies_with="units") for name in ["cov_params", "normalized_cov_params", "shapes", "get_shapes"]),
     *(Q(name, varies_with="units") for name in ["variance_components", "get_variance_components"]),
     *(Q(name, varies_with="units") for name in ["random_effects", "random_effects_se", "llf", "aic", "bic"]),
-    Q("smooths"),
+    *map(Q, ["smooths", "alpha", "path"]),
     # Tests and intervals
     Q("t_test", lambda fit, case: fit.t_test("x = 0"), varies_with="coefficients"),
     Q("f_test", lambda fit, case: fit.f_test("x = 0"), varies_with="coefficients"),
@@ -214,6 +215,7 @@ QUESTIONS = [
     *map(_plot, ["plot_diagnostics", "plot_density", "plot_latent_scale", "plot_calibration"]),
     Q("plot_smooth", _drawn_curve, varies_with="rows units coefficients", is_slow=True),
     _plot("plot_random_effects"),
+    Q("plot_path", lambda fit, case: _drawn(fit.plot_path()), applies=lambda fit: fit.path is not None),
     _plot("plot_qq", replicates=19),
     _plot("plot_effect", "x"),
     _plot("plot_profile", "x"),

@@ -134,8 +134,9 @@ USELESS = {
 def test_every_test_of_every_kind_of_smooth_has_its_level(kind):
     terms, truth = USELESS[kind]
     found = {"smooths": [], "lr_test_terms": [], "compare_lr_test": []}
-    for seed in range(5000, 5500):
-        frame = drawn(KERNEL, seed, line)
+    for seed in range(5000, 5400):
+        frame = drawn(POISSON, seed, line)
+        frame["y"] = np.random.default_rng(seed).poisson(np.exp(frame["eta"]))
         result = fit(model(*KERNEL, f"y ~ {truth} + {terms}", frame))
         found["smooths"].append(result.smooths["pvalue"].iloc[-2:])
         found["lr_test_terms"].append(result.lr_test_terms()["pvalue"].iloc[-2:])

@@ -32,7 +32,7 @@ from ..solvers.runs import Run, Settings
 from ..sweeps.sweep import Sweep
 
 _TIE = 1e-8  # relative: by how much a score must beat its cost
-_FEWEST_NEW = 40  # columns that may join at once, or as many as there are already
+_FEWEST_NEW, _GROWTH = 40, 4  # columns that may join at once, or so many for each that is there already
 _SATURATED = 0.8  # coefficients for each row, from which a continuous response is about to be fitted exactly
 _GLANCE = 12  # iterations
 _BETTER = 1e-6  # in the log-likelihood
@@ -162,7 +162,7 @@ class WorkingSets:
         if not self.shrinkage.lasso.any():
             return found
         keenness = excess[found] / np.maximum(self._moments[1][found], 1e-300)
-        return found[np.argsort(-keenness)[: max(_FEWEST_NEW, present.size)]]
+        return found[np.argsort(-keenness)[: max(_FEWEST_NEW, _GROWTH * present.size)]]
 
     def in_use(self, point: Point) -> Array:
         return np.flatnonzero(~self.shrinkage.is_shrunk | (point.coefficients[: self.width] != 0))

@@ -25,7 +25,7 @@ from ...inputs.frames.columns import as_design
 from ...inputs.frames.types import Hypothesis, Matrix
 from ...special.types import Array, Seed
 from ..fitted import Fit, FromFit, fit_of
-from ..tables.smooths import bend_of, curves_of
+from ..tables.smooths import curves_of, flatness_of
 from .nested_fits import like_with_like, lone_addition, require_nested
 from .terms import TermTest, term_tests, warn_of_interactions
 
@@ -117,12 +117,12 @@ def _term_test(fit: Fit, models: TermTest, bootstrap: int | None, **run: Unpack[
 
 
 def _of_bounded_null(fit: Fit, dropped: Array, value: float, df: float) -> tuple[float, float, float] | None:
-    """The statistic, degrees of freedom and p-value, if what is dropped is a smooth's bend alone or a monotone curve.
+    """The statistic, degrees of freedom and p-value, for dropping a surface, a curve's bend or a monotone curve.
 
-    Either null lies on a boundary, so that the plain chi-square would reject too seldom.
+    Each null lies on a boundary, so that the plain chi-square would reject too seldom.
     """
-    if (bend := bend_of(fit, dropped)) is not None:
-        return bend[0], 1, bend[1]
+    if (flat := flatness_of(fit, dropped)) is not None:
+        return flat[0], flat[2], flat[1]
     if any(np.array_equal(indices, dropped) for indices, _ in fit.problem.monotone):
         pvalue = one_sided(value, df := max(df, 1))
         return as_chi_square(pvalue, df, value), df, pvalue

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...fitting.estimates.resting import resting_bounds
-from ...inference.smoothness import bend_test
+from ...inference.smoothness import flatness_test
 from ...inference.smooths import as_chi_square, one_sided, smooth_test, whole_degrees
 from ...inputs.designs.smooth_terms import SmoothTerm
 from ...inputs.specification import prefix
@@ -37,11 +37,17 @@ def curves_of(fit: Fit) -> dict[str, FittedCurve]:
     return found
 
 
-def bend_of(fit: Fit, indices: Array) -> tuple[float, float] | None:
-    """`bend_test` of some coefficients, if they are the penalised ones of one smooth and no others."""
-    smoothed = fit.smoothed
-    ridges = [ridge for ridge in smoothed.problem.ridges if np.array_equal(ridge.indices, indices)]
-    return bend_test(smoothed, ridges[0]) if ridges else None
+def flatness_of(fit: Fit, indices: Array) -> tuple[float, float, int] | None:
+    """`flatness_test` of some coefficients, if they are a whole surface's, or the penalised ones of a curve.
+
+    Wald's test of those rejects too seldom. It has its level for a curve with its line.
+    """
+    smoothed, surfaces = fit.smoothed, [x.indices for x in curves_of(fit).values() if len(x.term.variables) > 1]
+    is_surface = any(np.array_equal(indices, own) for own in surfaces)
+    for ridge in smoothed.problem.ridges:
+        if np.array_equal(ridge.indices, indices[-ridge.indices.size :] if is_surface else indices):
+            return flatness_test(smoothed, indices[: -ridge.indices.size], ridge)
+    return None
 
 
 def _test(fit: Fit, one: FittedCurve) -> tuple[float, float, int]:
@@ -52,8 +58,8 @@ def _test(fit: Fit, one: FittedCurve) -> tuple[float, float, int]:
     )
     if np.isnan(root).any():
         return np.nan, np.nan, df
-    if (found := bend_of(fit, one.indices)) is not None:
-        return *found, 1
+    if (found := flatness_of(fit, one.indices)) is not None:
+        return found
     root = root[:, : fit.errors.conditional_root.shape[1]]
     statistic, pvalue = smooth_test(fit.problem, fit.estimate.coefficients, root, one.indices, df)
     if one.term.form.direction and one.term.multiplier is None and not np.isnan(pvalue):

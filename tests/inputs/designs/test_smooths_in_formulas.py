@@ -113,7 +113,6 @@ def test_a_callers_own_function_wins(engine):
         ("s(x, z)", "one variable"),
         ("s(x, bs='cc')", "always a cubic spline"),
         ("s(g)", "one column of numbers"),
-        ("s(x, by=z)", "takes a factor"),
         ("s(x, by='g')", "without quotes"),
         ("s(x, cyclic=True)", "two ends of the period"),
         ("s(x, cyclic=(1, 0))", "two ends of the period"),

@@ -177,9 +177,9 @@ def ten_times() -> Jobs:
     return partial(ours, counts(1_000_000, (50_000,))), partial(ours, counts(100_000, (5_000,))), check
 
 
-#: Our term and mgcv's, with as many functions.
+#: Our term and mgcv's, each with its default size. Our tensor has twice the functions.
 _SURFACES = {
-    "a tensor surface": ("s(u, v, k=6)", "te(u, v, k = 6)"),
+    "a tensor surface": ("s(u, v)", "te(u, v)"),
     "an isotropic surface": ("s(u, v, isotropic=True)", "s(u, v)"),
 }
 CASES = [

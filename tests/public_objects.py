@@ -61,6 +61,12 @@ def structured():
     yield "grouped and smooth fit", smooth
     yield "grouped and smooth fit without rows", without_rows(smooth)
     yield "random slopes", fitted("poisson", "gamma", "y ~ x + (1 + x | site)")
+    yield (
+        "fit of surfaces",
+        fitted("poisson", "none", "y ~ s(x, z, k=3, by=z) + s(z, x, isotropic=True, k=5)", rows("poisson", "gamma")),
+    )
+    yield "monotone fit", fitted("poisson", "none", "y ~ s(x, k=4, monotone='increasing')", rows("poisson", "gamma"))
+    yield "penalised fit", samples.model("poisson", "none", "y ~ x + z", rows("poisson", "gamma")).fit_regularized(cv=2)
     yield "smooth fit", fitted("pig", None, "y ~ g + s(x, k=4, by=g) + s(z, k=4, cyclic=(-1, 1))")
     with formula_engine("formulaic"):
         yield "grouped and smooth fit, formulaic", fitted("poisson", "gamma", "y ~ g + s(x, k=4) + (1 | site)")

@@ -46,7 +46,7 @@ def _row_terms(results: LikelihoodModelResults) -> tuple[Array, Array, Array, fl
         if not own.is_likelihood:
             raise ValueError(
                 "vuong_test needs fits at the maximum of a true likelihood, with no balance, REML, var_weights of a "
-                "mixture or sampling_weights. Compare these on held-out rows, with evaluate or compare(cv=5)."
+                "mixture, sampling_weights or penalty. Compare them on held-out rows, with evaluate or compare(cv=5)."
             )
         block, estimate = own.specification.block(), own.estimate
         weights = block.weighted(1.0)

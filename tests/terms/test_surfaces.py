@@ -107,7 +107,7 @@ def test_a_thin_plate_with_every_function_interpolates_as_scipys_does():
 def test_a_tensor_leaves_its_main_effects_to_other_terms(terms):
     pure = fitted("s(x) + s(z) + s(x, z, interaction=True)")
     assert_allclose(fitted(terms).fittedvalues, pure.fittedvalues, atol=1e-4)
-    assert pure.params.index.str.startswith("s(x, z)").sum() == 25
+    assert pure.params.index.str.startswith("s(x, z)").sum() == 36
 
 
 def test_two_tensors_share_no_column():

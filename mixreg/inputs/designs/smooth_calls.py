@@ -14,7 +14,7 @@ from ..frames.types import Namespace
 
 _KEYWORDS = ["k", "by", "cyclic", "monotone", "interaction", "isotropic"]
 #: The default k for one, two and three variables: of each, and of a whole isotropic surface.
-_SIZES, _ISOTROPIC_SIZES = {1: 10, 2: 6, 3: 5}, {2: 30, 3: 60}
+_SIZES, _ISOTROPIC_SIZES = {1: 10, 2: 7, 3: 5}, {2: 30, 3: 60}
 _DIRECTIONS = {None: 0, "increasing": 1, "decreasing": -1}
 
 

@@ -146,6 +146,7 @@ class Calibration(FromFit):
             Hausman's `statistic`, with `df` and `pvalue`. It is robust if the fit's `cov_type` is.
         """
         fit = self._fit
+        fit.require_errors("balance_test")
         if not fit.problem.family.predicts_mean or fit.problem.rows.sample.observation is not None:
             check_balance(fit.problem, "total")  # for its reason
         if fit.problem.shifted:

@@ -50,6 +50,7 @@ class Influence(Saved, kind="influence"):
     """
 
     def __init__(self, fit: Fit) -> None:
+        fit.require_errors("A row's influence, which is measured in standard errors,")
         rows, self._fit = fit.specification.rows(), fit
         if fit.estimate.problem.shifted:
             found = grouped_influence(fit.view(), fit.block())

@@ -85,7 +85,7 @@ class MarginalMeans(Saved, kind="marginal means"):
         errors = self._view.standard_errors(self._gradients)
         critical = self._fit.reference_of(self._gradients).critical_value(alpha)
         ends = self._bounds.interval(self._scale, self._values, errors, critical)
-        return _table(self._values, errors, ends, self._labels.index)
+        return _table(self._fit, self._values, errors, ends, self._labels.index)
 
     def pairwise(self, adjust: str = "tukey", alpha: float = 0.05, *, ratio: bool = False) -> pd.DataFrame:
         """Each level's mean less that of each earlier one, within each level of `by`.
@@ -137,7 +137,7 @@ class MarginalMeans(Saved, kind="marginal means"):
         pvalues = np.ravel(
             [multiplicity.adjusted_pvalues(x, adjust, own) for x, own in zip(statistics, dfs, strict=True)]
         )
-        return _table(gaps, errors, ends, index).assign(pvalue=pvalues)
+        return _table(self._fit, gaps, errors, ends, index).assign(pvalue=pvalues)
 
     def _pairs(self, sign: str) -> tuple[int, Array, Array, pd.Index]:
         """The number of means in a level of `by`; and each pair's later mean, its earlier one, and its label."""
@@ -170,9 +170,9 @@ class MarginalMeans(Saved, kind="marginal means"):
         return self.summary().as_text()
 
 
-def _table(values: Array, errors: Array, ends: Array, index: pd.Index) -> pd.DataFrame:
+def _table(fit: Fit, values: Array, errors: Array, ends: Array, index: pd.Index) -> pd.DataFrame:
     """An estimate that runs off with an unsettled coefficient is wherever the fit stopped, so it is left out."""
-    is_unknown = np.isnan(values) | (np.isnan(errors) & np.isfinite(values))
+    is_unknown = np.isnan(values) | (np.isnan(errors) & np.isfinite(values) & (fit.regularization is None))
     columns = np.where(is_unknown[:, None], np.nan, np.c_[values, errors, ends])
     return pd.DataFrame(columns, index, ["estimate", "std_err", "lower", "upper"])
 

@@ -65,15 +65,22 @@ class Plots(FromFit):
         scatters.residual_scatter(axes[0], self._against_fit(axes[0], drawn), residuals, self._kinds(drawn))
         scatters.qq(axes[1], residuals, 0.05, 999, rng)
         self.plot_density(axes[2])
-        influence, block = Influence(self._fit), self._fit.specification.block()
-        leverage, distance = influence.hat_matrix_diag, influence.cooks_distance[0]
-        at_mass = self._fit.problem.family.is_mass(block.y)
-        names = self._fit.dataset.selection.labels
-        scatters.influence(axes[3], leverage, distance, self._kinds(block), at_mass, names, _largest(distance, labels))
+        if self._fit.regularization is None:
+            self._draw_influence(axes[3], labels)
+        else:
+            axes[3].text(0.5, 0.5, "A penalised fit has no Cook's distances.", ha="center")
+            axes[3].set_axis_off()
         headings = "Residuals", "Normal Q-Q", "Observed and fitted law", "Influence"
         for one, heading in zip(axes, headings, strict=False):
             layout.title(one, heading)
         return figure
+
+    def _draw_influence(self, ax: Axes, labels: int) -> None:
+        influence, block = Influence(self._fit), self._fit.specification.block()
+        leverage, distance = influence.hat_matrix_diag, influence.cooks_distance[0]
+        at_mass = self._fit.problem.family.is_mass(block.y)
+        names = self._fit.dataset.selection.labels
+        scatters.influence(ax, leverage, distance, self._kinds(block), at_mass, names, _largest(distance, labels))
 
     def plot_qq(self, ax: Axes | None = None, *, alpha: float = 0.05, replicates: int = 999, rng: Seed = 0) -> Figure:
         """Quantile residuals against normal quantiles, in a pointwise envelope simulated from the fitted model.

@@ -4,6 +4,7 @@ The folds go down the path together, so that it can end once the held-out rows h
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,12 @@ from ..linalg.design import Sparse
 from ..special.types import Array
 from .held_out import over_unknown_effects, share_of
 
-_EACH_DECADE, _MOST_ALPHAS = 10, 80
+_EACH_DECADE, _MOST_ALPHAS = 8, 60
 _FINER = 3  # where the spread can collapse, which leaves a short range of alphas
 _DEPTH = 1e-3  # the last alpha, beside that at which the column of least spread could enter
 _RIDGE_DEPTH = 1e-3  # and a further factor for a ridge, whose path starts that much higher
+_LEVEL = 0.1  # a change in the held-out log-likelihood that is none
+_BEYOND_EDGE = 5.0  # by how much less likely than any other a held-out row is taken to be, if it is impossible
 _PAST, _PAST_FOR = 15.0, 3  # a fall in the held-out log-likelihood, and the alphas in a row that end the path by it
 
 
@@ -33,6 +36,8 @@ class Validated(NamedTuple):
     losses: Array
     #: The standard errors of those, from their spread over the folds.
     errors: Array
+    #: Whether it ended because some fit had no maximum.
+    is_cut: bool
 
 
 def default_alphas(path: Path) -> Array:
@@ -59,7 +64,19 @@ def _held_out_loglike(point: Point, test: Block) -> float:
             estimate = conclude(point.run, last_step=False)
             averaged, rows = over_unknown_effects(estimate, FittedEffects.of(estimate), rows)
             problem, coefficients = averaged.problem, averaged.coefficients
-        return float(np.nan_to_num(problem.row_loglikes(coefficients, rows).sum(), nan=-np.inf, neginf=-np.inf))
+        values = problem.row_loglikes(coefficients, replace(rows, weights=None))
+    is_possible = np.isfinite(values)
+    return float(rows.total(np.where(is_possible, values, values[is_possible].min(initial=0.0) - _BEYOND_EDGE)))
+
+
+def _has_ended(totals: Array, point: Point, width: int) -> bool:
+    """Whether the held-out log-likelihood has plainly fallen, or is level with nearly every slope in."""
+    if len(totals) <= _PAST_FOR:
+        return False
+    has_risen = totals.max() > totals[0] + _LEVEL
+    is_full = np.count_nonzero(point.coefficients[:width]) > 0.9 * width
+    is_level = has_risen and is_full and np.ptp(totals[-_PAST_FOR:]) < _LEVEL
+    return bool(is_level or totals[-_PAST_FOR:].max() < totals.max() - _PAST)
 
 
 def validated(path: Path, folds: Sparse, given: Sequence[float] | Array | None) -> Validated:
@@ -71,7 +88,7 @@ def validated(path: Path, folds: Sparse, given: Sequence[float] | Array | None) 
         others.append(Path(sets.on(MemoryRows(share_of(block, 1 - shares)))))
         tests.append(share_of(block, shares))
     alphas = default_alphas(path) if given is None else np.unique(given)[::-1]
-    points, loglikes = list[Point](), list[list[float]]()
+    points, loglikes, is_cut = list[Point](), list[list[float]](), False
     for alpha in alphas:
         try:
             found = [_held_out_loglike(one.at(alpha), test) for one, test in zip(others, tests, strict=True)]
@@ -79,13 +96,14 @@ def validated(path: Path, folds: Sparse, given: Sequence[float] | Array | None) 
         except SpikeError:
             if not points:
                 raise
+            is_cut = True
             break
         loglikes.append(found)
         totals = np.sum(loglikes, axis=1) * block.y.size / block.total(1.0)
-        if given is None and len(totals) > _PAST_FOR and totals[-_PAST_FOR:].max() < totals.max() - _PAST:
+        if given is None and _has_ended(totals, points[-1], sets.width):
             break
     sizes = np.array([test.total(1.0) for test in tests])
     with np.errstate(all="ignore"):
         losses = -np.sum(loglikes, axis=1) / sizes.sum()
         variances = (np.array(loglikes) / sizes + losses[:, None]) ** 2 @ sizes / sizes.sum()
-    return Validated(alphas[: len(points)], points, losses, np.sqrt(variances / (len(sizes) - 1)))
+    return Validated(alphas[: len(points)], points, losses, np.sqrt(variances / (len(sizes) - 1)), is_cut)

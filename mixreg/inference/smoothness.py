@@ -98,7 +98,8 @@ def flatness_test(smoothed: Smoothed, free: Array, ridge: SmoothPrior) -> tuple[
     total, unit = plane + bend.ratio, (f + bend.size**2) / (f + bend.size)
     pvalue = bend.chance * special.chdtrc((f + bend.size) / unit, total / unit)
     pvalue += (1 - bend.chance) * (special.chdtrc(f, total) if f else total == 0)
-    return as_chi_square(float(pvalue), f + 1, total), float(pvalue), f + 1
+    statistic = float(f"{as_chi_square(float(pvalue), f + 1, total):.7g}")  # further digits are those of rounding
+    return statistic, float(special.chdtrc(f + 1, statistic)), f + 1
 
 
 def _added_root(smoothed: Smoothed, ridge: SmoothPrior, number: int) -> Array:

@@ -69,6 +69,16 @@ def one_sided(statistic: float, df: float) -> float:
     return float(special.chdtrc(df, statistic)) / 2 if statistic > _FLAT else 1.0
 
 
+def monotone_test(coefficients: Array, root: Array, freedoms: Array) -> tuple[float, float, int]:
+    """Wald's statistic of all a monotone curve's coefficients, its p-value and its degrees of freedom.
+
+    `smooth_test` looks where the curve varies most, which need not be where the bounds let it move.
+    """
+    statistic = float(np.sum(np.linalg.lstsq(root, coefficients, 1e-12)[0] ** 2))
+    df = max(added_degrees(freedoms[0], freedoms[1:].sum()), 1)
+    return statistic, one_sided(statistic, df), df
+
+
 def as_chi_square(pvalue: float, df: float, statistic: float) -> float:
     """The chi-square that has this p-value; or, if that is too small for a float, the `statistic` that gave it."""
     return float(special.chdtri(df, pvalue)) if pvalue > 1e-300 else statistic

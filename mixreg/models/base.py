@@ -354,6 +354,7 @@ class MixregModel(Saved, LikelihoodModel):
         rng: Seed = 0,
         nodes: int | None = None,
         maxiter: int | None = None,
+        **others: object,
     ) -> MixregResultsWrapper:
         """Fit with a lasso, a ridge or an elastic net on the mean's plain slopes β, by minimising
 
@@ -381,12 +382,17 @@ class MixregModel(Saved, LikelihoodModel):
             The seed of the folds.
         nodes, maxiter : int, optional
             As in `fit`.
+        **others
+            Only statsmodels' ``method="elastic_net"``.
 
         Returns
         -------
         MixregResults
             It has `alpha`, and after "cv" a `path` and `plot_path`. It has no standard errors, tests or intervals.
         """
+        if others.pop("method", "elastic_net") != "elastic_net" or "l1_ratio" in others:
+            raise TypeError("fit_regularized has one method, the elastic net, whose share of lasso is L1_wt=.")
+        check_keywords("fit_regularized", others, list(inspect.signature(self.fit_regularized).parameters)[:-1])
         model = self.specification
         net, problem = regularized.Net.read(model, alpha, L1_wt, standardize), stages.with_nodes(model.problem, nodes)
         if (kind := stages.balance_kind(balance, model)) is not None:

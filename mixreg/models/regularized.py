@@ -30,6 +30,7 @@ from ..special.types import Array, Seed
 
 FOLDS = 5
 _STILL_FALLING = 1.0  # in the held-out log-likelihood, over the last alphas
+_CLEARLY_PAST = 2.0
 _LAST_ALPHAS = 3
 
 
@@ -141,17 +142,18 @@ def _path(model: Specification, problem: Problem, net: Net, balance: str | None,
 
 def _best_of(found: Validated, nobs: float) -> int:
     """The place of the least loss, with a warning if the path ended too soon to show it."""
-    if not np.isfinite(found.losses).any():
-        raise ValueError(
-            "At every alpha, some held-out row is impossible under the fit to the others, as beyond a hard edge. Pass "
-            "a number for alpha, or use another family."
-        )
     best = int(np.nanargmin(found.losses))
     fall = (found.losses[max(best - _LAST_ALPHAS, 0)] - found.losses[best]) * nobs
-    if best == found.losses.size - 1 and fall > _STILL_FALLING:
+    if found.is_cut and (found.losses[-1] - found.losses[best]) * nobs < _CLEARLY_PAST:
+        warn(
+            f"The path ends at alpha={found.alphas[-1]:.4g}, below which the slopes would fit the response exactly and "
+            "leave it no spread. So it may keep too few slopes, or none. Pass balance='glm', whose path is whole.",
+            ValueWarning,
+        )
+    elif best == found.losses.size - 1 and fall > _STILL_FALLING:
         warn(
             f"The held-out loss is still falling at alpha={found.alphas[best]:.4g}, the least on the path. A smaller "
-            "one may be better, if it has a maximum: see plot_path(), and pass alphas=.",
+            "one may be better: see plot_path(), and pass alphas=.",
             ValueWarning,
         )
     return best

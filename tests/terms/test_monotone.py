@@ -139,3 +139,12 @@ def test_what_cannot_keep_the_bounds_is_refused():
         model.fit(method="bfgs")
     with pytest.raises(ValueError, match="normal priors"):
         model.fit_vmp()
+
+
+def test_a_step_among_the_bulk_is_found_though_the_curve_varies_most_in_a_long_tail():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.lognormal(0, 1.2, 2000)})
+    frame["y"] = 0.5 * (frame.x < 0.3) + 0.15 * np.log1p(frame.x) + rng.normal(size=2000)
+    fit = mixreg.NEFModel.from_formula(f"y ~ {DOWN}", frame, mixing="none").fit()
+    assert np.log(fit.smooths["pvalue"].item()) == pytest.approx(np.log(fit.lr_test_terms()["pvalue"].item()), rel=0.3)
+    assert fit.smooths["pvalue"].item() < 0.01

@@ -19,7 +19,7 @@ from ...inference.likelihood_ratio import HypothesisTest
 from ...inference.nested import law_of, nested_test
 from ...inference.replicates import Run
 from ...inference.score import score_statistic, widened
-from ...inference.smooths import as_chi_square, dropped_smooth, one_sided
+from ...inference.smooths import dropped_smooth, one_sided
 from ...inputs.designs.groupings import terms_of
 from ...inputs.frames.columns import as_design
 from ...inputs.frames.types import Hypothesis, Matrix
@@ -111,22 +111,17 @@ def _term_test(fit: Fit, models: TermTest, bootstrap: int | None, **run: Unpack[
     if bootstrap is not None:
         _require_plain_statistic(is_smooth)
         test = calibrated(test, larger, smaller, conclude(null), bootstrap, **run)
-    elif (own := _of_bounded_null(fit, np.flatnonzero(is_dropped), value, df)) is not None:
-        return own
+    elif (pvalue := _bounded_pvalue(fit, np.flatnonzero(is_dropped), value, df)) is not None:
+        return value, df, pvalue
     return test.statistic, df, test.pvalue
 
 
-def _of_bounded_null(fit: Fit, dropped: Array, value: float, df: float) -> tuple[float, float, float] | None:
-    """The statistic, degrees of freedom and p-value, for dropping a surface, a curve's bend or a monotone curve.
-
-    Each null lies on a boundary, so that the plain chi-square would reject too seldom.
-    """
-    if (flat := flatness_of(fit, dropped)) is not None:
-        return flat[0], flat[2], flat[1]
-    if any(np.array_equal(indices, dropped) for indices, _ in fit.problem.monotone):
-        pvalue = one_sided(value, df := max(df, 1))
-        return as_chi_square(pvalue, df, value), df, pvalue
-    return None
+def _bounded_pvalue(fit: Fit, dropped: Array, value: float, df: float) -> float | None:
+    """That of dropping a smooth's bend alone or a monotone curve, for which chi-square would reject too seldom."""
+    if fit.problem.penalised[dropped].all() and (flat := flatness_of(fit, dropped)) is not None:
+        return flat[1]
+    is_monotone = any(np.array_equal(indices, dropped) for indices, _ in fit.problem.monotone)
+    return one_sided(value, max(df, 1)) if is_monotone else None
 
 
 class LikelihoodTests(FromFit):
@@ -176,7 +171,8 @@ class LikelihoodTests(FromFit):
     ) -> pd.DataFrame:
         """`lr_test` of dropping each term but the intercepts, submodels' terms and random effects included.
 
-        A variance of 0 is on the boundary, so a random term's p-value comes from ½χ²(df - 1) + ½χ²(df).
+        A variance of 0 is on the boundary, so a random term's p-value comes from ½χ²(df - 1) + ½χ²(df). A
+        monotone curve's is one-sided, and that of a smooth with no straight line is the one in `smooths`.
 
         Parameters
         ----------
@@ -254,8 +250,8 @@ class LikelihoodTests(FromFit):
         A random effect that the smaller model lacks is on the boundary too, and takes the same law, which errs on the
         safe side if there are several. A smaller model that was fitted by quadrature is fitted again by Laplace's
         approximation if this one was. A smooth that only this model has counts by its degrees of freedom, and if it
-        adds none, the p-value is NaN. If its bend is all that differs, as between ``s(x)`` and ``x``, the test is that
-        of `smooths` for ``x + s(x)``.
+        adds none, the p-value is NaN. If its bend is all that differs, as between ``s(x)`` and ``x``, the p-value is
+        that of `smooths` for ``x + s(x)``.
 
         Returns
         -------
@@ -274,8 +270,8 @@ class LikelihoodTests(FromFit):
         smaller, null, value, df = like_with_like(fit, other)
         maybe_robust = fit if fit.errors.requested else other  # one warning, whichever of the two is robust
         maybe_robust.assume_model("A likelihood-ratio test")
-        if bootstrap is None and (own := _of_bounded_null(fit, lone_addition(fit, other), value, df)) is not None:
-            return own[0], own[2], own[1]
+        if bootstrap is None and (pvalue := _bounded_pvalue(fit, lone_addition(fit, other), value, df)) is not None:
+            return value, pvalue, max(df, 0.0)
         if df < _NO_FREEDOM:
             return value, np.nan, max(df, 0.0)
         # A fraction of a degree of freedom is the average of 0 and 1, and is no reason to call a small rise large.

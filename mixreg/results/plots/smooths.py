@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS, _MAP_POINTS = 200, 90
+_UNSURE = 8.0  # times the errors where the data are thick, from which a map is blank even near a row
 _SLICES = (1 / 6, 1 / 2, 5 / 6)  # of a third variable, through the cells that hold rows
 
 
@@ -34,8 +35,8 @@ class SmoothPlots(FromFit):
         includes the error in the predictor's level, without which it would pinch where a straight curve crosses 0.
         Beside random effects it does not.
 
-        A surface is a map with contours, which is blank far from the data. It has a panel for each level, and for each
-        of three values of any third variable. Its title gives the typical width of the band.
+        A surface is a map with contours, which is blank far from the data and where they say next to nothing. It has a
+        panel for each level, and for each of three values of any third variable. Its title gives the band's width.
         """
         fit, curves = self._fit, curves_of(self._fit)
         terms = {label: prefix(fit.problem.family, x.predictor) + x.term.label for label, x in curves.items()}
@@ -122,6 +123,7 @@ def _sheets(fit: Fit, one: FittedCurve, name: str, alpha: float) -> list[maps.Sh
     sheets = []
     for title, points in slices.items():
         (values, errors), shown = _function_at(fit, one, points), is_near(cells, points, ranges)
+        shown &= ~(errors > _UNSURE * np.quantile(errors[shown], 0.1))
         half = float(np.median(errors[shown]) * fit.reference.critical_value(alpha))
         note = "" if np.isnan(half) else f"its {layout.percent(1 - alpha)} band is typically ±{half:.2g}"
         sheets.append(maps.Sheet(x, z, np.where(shown, values, np.nan).reshape(z.size, x.size), seen, title, note))

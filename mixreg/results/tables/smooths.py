@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...fitting.estimates.resting import resting_bounds
 from ...inference.smoothness import flatness_test
-from ...inference.smooths import as_chi_square, one_sided, smooth_test, whole_degrees
+from ...inference.smooths import as_chi_square, monotone_test, smooth_test, whole_degrees
 from ...inputs.designs.smooth_terms import SmoothTerm
 from ...inputs.specification import prefix
 from ...special.types import Array
@@ -61,11 +61,11 @@ def _test(fit: Fit, one: FittedCurve) -> tuple[float, float, int]:
     if (found := flatness_of(fit, one.indices)) is not None:
         return found
     root = root[:, : fit.errors.conditional_root.shape[1]]
-    statistic, pvalue = smooth_test(fit.problem, fit.estimate.coefficients, root, one.indices, df)
-    if one.term.form.direction and one.term.multiplier is None and not np.isnan(pvalue):
-        pvalue = one_sided(statistic, df)
-        statistic = as_chi_square(pvalue, df, statistic)
-    return statistic, pvalue, df
+    if one.term.form.direction and one.term.multiplier is None and root.any():
+        freedoms = fit.freedoms.reference[one.indices]
+        statistic, pvalue, df = monotone_test(fit.estimate.coefficients[one.indices], root, freedoms)
+        return as_chi_square(pvalue, df, statistic), pvalue, df
+    return *smooth_test(fit.problem, fit.estimate.coefficients, root, one.indices, df), df
 
 
 def smooth_table(fit: Fit) -> pd.DataFrame:

@@ -244,3 +244,12 @@ def test_the_regressor_takes_the_penalty_in_a_search():
     assert best.coef_[0] == pytest.approx(best.coef_[-2])
     assert best.coef_[-1] == 0
     assert_allclose(best.predict(features), np.exp(best.intercept_ + features @ best.coef_))
+
+
+def test_a_path_that_a_vanishing_spread_cuts_short_warns_and_its_advice_works():
+    rng = np.random.default_rng(0)
+    design = sm.add_constant(rng.normal(size=(40, 60)))
+    model = mixreg.NEFModel(2 * design[:, 1:6].sum(axis=1) + rng.normal(size=40), design, mixing="none")
+    with pytest.warns(sm.tools.sm_exceptions.ValueWarning, match="balance='glm'"):
+        model.fit_regularized(cv=3)
+    assert model.fit_regularized(cv=3, balance="glm").params[1:6].min() > 1

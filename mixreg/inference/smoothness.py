@@ -116,7 +116,8 @@ def _added_root(smoothed: Smoothed, ridge: SmoothPrior, number: int) -> Array:
     alone = OneWeight(present, np.minimum(variances, 1 / present), is_informed * estimates**2 / dispersion, of_prior)
 
     weights = present * np.exp(_STEPS)
-    chances = np.exp(np.minimum(alone.value(weights), 0.0) / 2) * np.abs(np.gradient(alone.freedom(weights)))
+    freedom = np.maximum(alone.freedom(weights), 0.0)
+    chances = np.exp(np.minimum(alone.value(weights), 0.0) / 2) * np.abs(np.gradient(freedom)) * np.sqrt(1 + freedom)
     if not chances.sum() > 0:
         return combinations[:0].T
     changes = is_informed * (1 / alone.divisors(weights) - 1)  # relative, in both the variances and the estimates
@@ -128,8 +129,10 @@ def _added_root(smoothed: Smoothed, ridge: SmoothPrior, number: int) -> Array:
 def smoothness_error(smoothed: Smoothed) -> tuple[Array, float]:
     """A root of what the choice of every λ adds to the covariance, and the degrees of freedom that this adds.
 
-    For each λ in turn, the estimate's squared error is averaged over the posterior of that λ, under a prior that is
-    flat in the smooth's degrees of freedom. Only the directions in which that is more than the covariance are kept.
+    For each λ in turn, the estimate's squared error is averaged over the posterior of that λ, whose prior density in
+    the smooth's degrees of freedom d is √(1 + d). Under a flat one, the bands of a faint wave fall short of 93%. Only
+    the directions in which that error is more than the covariance are kept.
+
     Wood, Pya and Säfken (2016) take the first terms of a series in log λ, which vanish for a curve that came out
     straight, where the correction is needed most. As they do, this counts the addition's trace with the information.
     """

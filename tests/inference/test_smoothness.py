@@ -62,7 +62,7 @@ def test_unconditional_errors_average_over_the_smoothness(height, seed):
     (axes, sizes), variance = spectrum(plain), plain.shapes.loc["sigma2", "estimate"]
     z, ratios = frame.y.to_numpy() @ axes / np.sqrt(variance), np.outer(np.geomspace(1e-7, 1e7, 600), sizes**2)
     kept, chosen = ratios / (1 + ratios), sizes**2 / (sizes**2 + plain._fit.problem.penalty_weights.max())
-    chances = np.exp(np.sum(z**2 * kept - np.log1p(ratios), axis=1) / 2) * np.gradient(kept.sum(axis=1))
+    chances = np.exp(np.sum(z**2 * kept - np.log1p(ratios), axis=1) / 2) * np.gradient((1 + kept.sum(axis=1)) ** 1.5)
     shifts, chances = (kept - chosen) * z, chances / chances.sum()
     values, vectors = linalg.eigh(np.diag(chances @ kept - chosen) + shifts.T * chances @ shifts, np.diag(chosen))
     root = axes * chosen @ vectors * np.sqrt(np.maximum(values, 0))

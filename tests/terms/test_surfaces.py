@@ -105,7 +105,7 @@ def test_a_thin_plate_with_every_function_interpolates_as_scipys_does():
 
 @pytest.mark.parametrize("terms", ["s(x) + s(z) + s(x, z)", "s(x, z) + s(z) + s(x)"])
 def test_a_tensor_leaves_its_main_effects_to_other_terms(terms):
-    pure = fitted("s(x) + s(z) + s(x, z, interaction=True)")
+    pure = fitted("s(x) + s(z) + s(x, z, interaction=True, k=7)")
     assert_allclose(fitted(terms).fittedvalues, pure.fittedvalues, atol=1e-4)
     assert pure.params.index.str.startswith("s(x, z)").sum() == 36
 

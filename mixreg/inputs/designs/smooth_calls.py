@@ -87,7 +87,8 @@ def _form(kind: str, variables: tuple[str, ...], options: dict[str, object], ter
     for fault, is_found in faults.items():
         if is_found:
             raise ValueError(f"In {term!r}, {fault}.")
-    sizes = _sizes(options.get("k"), count, is_isotropic, term)
+    usual = _ISOTROPIC_SIZES[count] if is_isotropic else _SIZES[count] + is_interaction  # whose constants are left out
+    sizes = _sizes(options.get("k", usual), count, is_isotropic, term)
     return Form(kind, variables, sizes, periods, _DIRECTIONS[monotone], is_interaction, is_isotropic)
 
 
@@ -99,8 +100,8 @@ def _flag(name: str, given: object, term: str) -> bool:
 
 def _sizes(given: object, count: int, is_isotropic: bool, term: str) -> tuple[int, ...]:
     if is_isotropic:
-        return (whole_number(_ISOTROPIC_SIZES[count] if given is None else given, f"k in {term!r}", count + 2),)
-    each = given if isinstance(given, list | tuple) else [_SIZES[count] if given is None else given] * count
+        return (whole_number(given, f"k in {term!r}", count + 2),)
+    each = given if isinstance(given, list | tuple) else [given] * count
     if len(each) != count:
         raise ValueError(f"In {term!r}, k= takes one number, or one for each variable, not {given!r}.")
     return tuple(whole_number(size, f"k in {term!r}", 3) for size in each)

@@ -14,6 +14,7 @@ from .models.skew_t import SkewTModel
 from .models.tweedie import TweedieModel
 from .results.results import MixregResults, MixregResultsWrapper
 from .stats.comparison import compare
+from .stats.compound import Compound
 from .storage.files import load
 from .storage.legacy import paths as _old_paths
 
@@ -22,6 +23,7 @@ _old_paths.open_old_paths()
 __version__ = "0.2.0"
 __all__ = [
     "BinomialModel",
+    "Compound",
     "GeGaModel",
     "LimitWarning",
     "MeanWarning",

@@ -1,14 +1,19 @@
 """Observed against expected totals, level by level, with intervals that assume no law."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..distributions.binomial import Binomial
+from ..families.responses import AMOUNT, RESPONSES, Response
 from ..fitting.balance.totals import fitted_means
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.rows import Block
 from ..special.types import Array
+from .quantities import Quantity
 
 
 def _between_clusters(errors: Array, codes: Array, count: int, kinds: Array) -> tuple[Array, Array]:
@@ -29,8 +34,41 @@ def _clustered(errors: Array, codes: Array, count: int, clusters: Array) -> tupl
     return variance, np.min(counts, axis=0)
 
 
+class Outcomes(NamedTuple):
+    """What some rows gave, and were expected to."""
+
+    #: The rows, whose `y` is what is added up.
+    block: Block
+    means: Array
+    response: Response
+    #: The trials of a plain binomial, which are independent.
+    trials: Array | None = None
+
+    @classmethod
+    def of_responses(cls, estimate: Estimate, block: Block) -> "Outcomes":
+        with np.errstate(all="ignore"):
+            law = estimate.problem.law(block, estimate.coefficients)
+        trials = law.trials if isinstance(law, Binomial) else None
+        return cls(block, fitted_means(estimate, block), estimate.problem.family.response, trials)
+
+    @classmethod
+    def of_layer(cls, estimate: Estimate, block: Block, low: float, high: float) -> "Outcomes":
+        """What each response puts in a layer."""
+        means = Quantity(estimate.problem, "layer", bound=(low, high)).at(block, estimate.coefficients)
+        return cls(replace(block, y=np.clip(block.y, low, high) - low), means, AMOUNT)
+
+    @classmethod
+    def of_exceedances(cls, estimate: Estimate, block: Block, threshold: float) -> "Outcomes":
+        """Whether each response is above a threshold, as one trial. One that is censored there is above it."""
+        means = Quantity(estimate.problem, "sf", bound=threshold).at(block, estimate.coefficients)
+        is_censored = False if block.censoring is None else (block.censoring > 0) & (block.y == threshold)
+        ones = np.ones(block.y.size)
+        rows = replace(block, y=1.0 * ((block.y > threshold) | is_censored), var_weights=None, trials=ones)
+        return cls(rows, means, RESPONSES["binomial"], ones)
+
+
 def calibration_table(
-    estimate: Estimate, block: Block, codes: Array, levels: pd.Index, alpha: float, clusters: Array | None = None
+    outcomes: Outcomes, codes: Array, levels: pd.Index, alpha: float, clusters: Array | None = None
 ) -> pd.DataFrame:
     """For each level, the observed and expected totals, and their ratio R with an interval. `codes` are the rows'.
 
@@ -38,10 +76,9 @@ def calibration_table(
     Poisson or binomial total's. The trials of a plain binomial are independent, so there each is one of the n.
     With `clusters`, as kinds × rows, each cluster is. A level that lies within one is taken as given that cluster.
     """
-    family, weights = estimate.problem.family, block.row_weights
-    mean = fitted_means(estimate, block)
-    response = family.response
-    known = block.known(family)
+    block, mean, response, trials = outcomes
+    weights = block.row_weights
+    known = [1.0 if (values := getattr(block, name)) is None else values for name in response.known]
 
     def by_group(values: Array) -> Array:
         return np.bincount(codes, block.frequencies * values, len(levels))
@@ -52,10 +89,10 @@ def calibration_table(
         ratio = observed / expected
         matched = ratio[codes] * mean
         squares, units = (block.y - matched) ** 2, nobs
-        if isinstance(law := estimate.problem.law(block, estimate.coefficients), Binomial):
-            chance = matched / law.trials
-            squares = block.y * (1 - chance) ** 2 + (law.trials - block.y) * chance**2
-            units = by_group(law.trials)
+        if trials is not None:
+            chance = matched / trials
+            squares = block.y * (1 - chance) ** 2 + (trials - block.y) * chance**2
+            units = by_group(trials)
         variance = by_group(weights**2 * squares) * units / (units - 1)
         if clusters is not None:
             between, counts = _clustered(

@@ -1,14 +1,20 @@
 """How well a fit predicts some rows, in sums that add up over folds; and observed against expected by group."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..distributions.crps import crps
+from ..families.base import Family
 from ..fitting.balance.totals import fitted_means
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.problems.rows import Block
+from ..special.types import Array
+from .lift import Experience
 
 _COVERAGE = 0.9
+FURTHER_SCORES = "gini", "crps"
 
 
 class ScoreSums(NamedTuple):
@@ -53,3 +59,33 @@ def coverage(estimate: Estimate, block: Block) -> float:
         at_most = law.log_tails(block.y)[0]
         at_least = law.log_tails(np.nextafter(block.y, -np.inf))[1]
     return float(block.total((at_most >= tail) & (at_least > tail)) / block.total(1.0))
+
+
+def read_scores(scores: Sequence[str] | str | None, family: Family | None = None) -> list[str]:
+    """The further scores that the user asks for."""
+    names = [scores] if isinstance(scores, str) else list(dict.fromkeys(scores or ()))
+    if unknown := [name for name in names if name not in FURTHER_SCORES]:
+        raise ValueError(f"scores adds any of {list(FURTHER_SCORES)} to the usual ones, not {unknown[0]!r}.")
+    if "gini" in names and family is not None:
+        require_losses(family, "Gini's index")
+    return names
+
+
+def require_losses(family: Family, what: str) -> None:
+    if family.response.is_signed:
+        raise ValueError(f"{what} is of shares of a total, so it needs a response that cannot be negative. Use lift.")
+
+
+def experience(estimate: Estimate, block: Block, exposures: Array) -> Experience:
+    """Of rows that have the designs of the estimate's problem, each with the time for which it was at risk."""
+    weights = block.row_weights * block.frequencies
+    trials = 1.0 if block.trials is None else block.trials
+    return Experience(weights * exposures * trials, weights * block.y, weights * fitted_means(estimate, block))
+
+
+def total_crps(estimate: Estimate, block: Block) -> float:
+    """The sum of the rows' continuous ranked probability scores."""
+    if block.observation is not None:
+        return np.nan
+    with np.errstate(all="ignore"):
+        return float(block.total(crps(estimate.problem.law(block, estimate.coefficients), block.y)))

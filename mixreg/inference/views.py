@@ -88,6 +88,15 @@ class View:
         """For one data set after another, the laws from which to draw the rows that `block` returned."""
         return repeat(self.problem.law(block, self.estimate.coefficients))
 
+    @property
+    def plain_problem(self) -> Problem:
+        """That of the rows at given effects."""
+        return self.problem
+
+    def drawn_shifts(self, block: Block, count: int, rng: np.random.Generator) -> dict[int, Array]:
+        """What the effects that it averages over add to some predictors, in so many draws: draws × rows."""
+        return {}
+
     def row_variances(self, block: Block, slopes: Mapping[int, Array]) -> Array:
         """The variance of the estimate of a function of each row's predictors, from its slopes in them."""
         gradients = RowGradients(self.problem, block, slopes)
@@ -161,3 +170,36 @@ class AverageView(View):
         while True:
             future = {} if self.innovations is None else self.innovations.drawn_shifts(block, rng)
             yield self.grouped.law_at_fresh_effects(rows.shifted(future), self.estimate.coefficients, rng)
+
+    @property
+    def plain_problem(self) -> Problem:
+        return self.grouped
+
+    def cells(self, block: Block) -> Array:
+        """Those of any rows, as a `Block` has them for new ones."""
+        if block.cells is not None:
+            return block.cells
+        members = np.asarray(block.members)
+        cells = np.stack([members, 0 * members], axis=1).astype(float)
+        for prior, _, _ in self.grouped.effects.series:
+            cells[prior.grouping] = prior.series[members[prior.grouping]], prior.times[members[prior.grouping]]
+        return cells
+
+    def drawn_shifts(self, block: Block, count: int, rng: np.random.Generator) -> dict[int, Array]:
+        """The rows are written out once for each draw, with groups of their own."""
+        size, cells = block.y.size, self.cells(block)
+        groups = np.array([np.unique(codes, return_inverse=True)[1] for codes in cells[:, 0]])
+        cells = np.tile(cells, count)
+        cells[:, 0] = np.tile(groups, count) + np.outer(groups.max(axis=1) + 1, np.repeat(np.arange(count), size))
+        design = np.tile(self.is_averaged[:, None] * np.asarray(block.effect_design), count)
+        copies = Block(
+            np.zeros(count * size), (), members=cells[:, 0].astype(np.intp), effect_design=design, cells=cells
+        )
+        parameters = self.estimate.coefficients[self.grouped.effect_slice]
+        drawn = self.grouped.effects.drawn_shifts(parameters, copies, rng)
+        shifts = {j: values.reshape(count, size) for j, values in drawn.items()}
+        for draw in range(count) if self.innovations is not None else ():
+            assert self.innovations is not None
+            for j, future in self.innovations.drawn_shifts(block, rng).items():
+                shifts[j][draw] += future
+        return shifts

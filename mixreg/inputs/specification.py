@@ -197,6 +197,13 @@ class Specification:
         weighting = replace(self.weighting, sampling_factor=factor)
         return rows, replace(self, weighting=weighting).rows_at(rows, None)
 
+    def exposures(self, rows: Dataset) -> Array:
+        """The time for which each row is at risk: its exposure; or without one, exp(offset) under a log link."""
+        if "exposure" in rows.sides:
+            return rows.sides["exposure"]
+        offset = rows.block().offset
+        return np.exp(offset) if offset is not None and isinstance(self.link, links.Log) else np.ones(rows.y.size)
+
     def _check_exposure(self, given: RowKeywords) -> None:
         if given.get("exposure") is not None:
             check_exposure(isinstance(self.link, links.Log))

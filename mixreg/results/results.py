@@ -34,6 +34,7 @@ from .plots.penalty_path import PenaltyPath
 from .plots.plots import Plots
 from .plots.smooths import SmoothPlots
 from .predictions.predictions import Predictions
+from .pricing.pricing import Pricing
 from .saving import fit_from, fit_state
 from .tables import notes
 from .tables.endings import limit_sentence
@@ -68,6 +69,7 @@ class MixregResults(
     Plots,
     SmoothPlots,
     PenaltyPath,
+    Pricing,
     Residuals,
     LikelihoodModelResults,
     ABC,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -25,6 +25,7 @@ from ..families.pig import PIGFamily
 from ..families.responses import RESPONSES
 from ..families.skew_t import SkewTFamily
 from ..families.tweedie import TweedieKernel
+from ..inference.scoring import read_scores
 from ..inputs.cov_types import CovarianceOptions, cluster_codes
 from ..inputs.datasets.dataset import Dataset
 from ..inputs.datasets.left_side import is_pair
@@ -187,6 +188,8 @@ class _Contest:
     #: The other keywords of `fit`.
     keywords: dict[str, Any]
     folds: Sparse | None
+    #: The further scores of the held-out rows.
+    scores: list[str]
 
     def fit(self, candidate: _Candidate) -> MixregResultsWrapper:
         """The candidate's fit, with those of the submodels and the balance that apply to it."""
@@ -210,7 +213,8 @@ class _Contest:
         row["mean_ratio"] = np.nan if fit.totals is None else fit.totals.ratio
         if self.folds is not None:
             try:
-                scores = held_out_scores(fit.problem, self.folds, results.balance)
+                exposures = fit.specification.exposures(fit.dataset) if "gini" in self.scores else None
+                scores = held_out_scores(fit.problem, self.folds, results.balance, exposures, "crps" in self.scores)
                 row |= {f"cv_{name}": value for name, value in scores.items()}
                 if scores["log_score"] == -np.inf:
                     row["error"] = "In cross-validation: a fold's fit has a hard edge, and a held-out row is beyond it."
@@ -226,6 +230,7 @@ def compare(
     kind: str | None = None,
     cv: int | str | Vector | None = None,
     groups: str | Vector | None = None,
+    scores: Sequence[str] | None = None,
     rng: Seed = 0,
     balance: str | None = None,
     cov_type: str = "nonrobust",
@@ -259,6 +264,8 @@ def compare(
     groups : str or array_like, optional
         Labels of groups that the random folds are to keep whole. With random effects and ``cov_type="cluster"``, they
         are the clusters by default. Otherwise a fold takes rows from groups that the others know.
+    scores : list of str, optional
+        With `cv`, any of "gini" and "crps", which add the columns `cv_gini` and `cv_crps`.
     rng : int or Generator
         Draws the folds.
     balance : {"total", "glm"}, optional
@@ -319,8 +326,12 @@ def compare(
     folds = None if cv is None else read_folds(cv, dataset, rng, _whole_groups(dataset, groups, cov_type, cov_kwds))
     if groups is not None and not isinstance(cv, Real):
         raise ValueError("groups= keeps groups whole in random folds, so it needs their number, as in cv=5.")
+    if (further := read_scores(scores)) and cv is None:
+        raise ValueError("scores= are of held-out rows, so they need folds, as in cv=5.")
+    if "gini" in further and kinds == ["real"]:
+        raise ValueError("Gini's index is of shares of a total, so it needs a response that cannot be negative.")
     keywords = {"cov_type": cov_type, "cov_kwds": cov_kwds, "nodes": nodes}
-    return _table(candidates, _Contest(source, options, balance, masses, keywords, folds))
+    return _table(candidates, _Contest(source, options, balance, masses, keywords, folds, further))
 
 
 def _whole_groups(
@@ -367,7 +378,7 @@ def _table(candidates: list[_Candidate], contest: _Contest) -> Comparison:
     if not fits:
         raise errors[0]
 
-    columns = _COLUMNS if contest.folds is None else _COLUMNS + _HELD_OUT
+    columns = _COLUMNS if contest.folds is None else [*_COLUMNS, *_HELD_OUT, *(f"cv_{x}" for x in contest.scores)]
     table = Comparison(list(rows.values()), pd.Index(list(rows), name="family"), columns)
     for column in ("limit", "error"):
         table[column] = pd.Series([row.get(column) for row in rows.values()], table.index, object)

@@ -12,7 +12,8 @@ from ..fitting.problems.rows import Block, MemoryRows
 from ..fitting.search.smoothing import maximise_smoothly
 from ..fitting.solvers.runs import Settings
 from ..inference.held_out import over_unknown_effects, share_of
-from ..inference.scoring import ScoreSums, score_rows
+from ..inference.lift import Experience
+from ..inference.scoring import ScoreSums, experience, score_rows, total_crps
 from ..linalg.dependence import independent_columns
 from ..linalg.design import Sparse, some_columns
 from ..special.types import Array
@@ -45,12 +46,20 @@ def _fitted_without(problem: Problem, held_out: Array, balance: str | None) -> t
     return over_unknown_effects(estimate, effects, test) if part.shifted else (estimate, test)
 
 
-def held_out_scores(problem: Problem, folds: Sparse, balance: str | None) -> dict[str, float]:
-    """The scores of `evaluate`, pooled over every row as predicted from the other folds."""
-    sums = []
+def held_out_scores(
+    problem: Problem, folds: Sparse, balance: str | None, exposures: Array | None = None, has_crps: bool = False
+) -> dict[str, float]:
+    """The scores of `evaluate`, pooled over every row as predicted from the other folds. `exposures` add Gini's."""
+    sums, experiences, crps = [], [], 0.0
     for fold in range(folds.shape[0]):
-        estimate, test = _fitted_without(problem, folds[[fold]].toarray()[0], balance)
+        shares = folds[[fold]].toarray()[0]
+        estimate, test = _fitted_without(problem, shares, balance)
         if not estimate.converged:
             raise ValueError(f"The fit without fold {fold + 1} did not converge.")
         sums.append(score_rows(estimate, test))
-    return ScoreSums(*np.sum(sums, axis=0).tolist()).means()
+        crps += total_crps(estimate, test) if has_crps else 0.0
+        if exposures is not None and test.observation is None:
+            experiences.append(experience(estimate, test, exposures[shares > 0]))
+    pooled = ScoreSums(*np.sum(sums, axis=0).tolist())
+    found = pooled.means() | ({"crps": crps / pooled.weight} if has_crps else {})
+    return found | ({"gini": Experience(*np.hstack(experiences)).gini()} if experiences else {})

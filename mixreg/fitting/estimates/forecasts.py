@@ -110,6 +110,11 @@ def reaching(fitted: FittedEffects, block: Block, with_innovations: bool = True)
     """The fitted effects, with a level for every time that these rows have. Their errors can leave innovations out."""
     if block.cells is None or (effects := _with_cells(fitted, block.cells)).count == fitted.effects.count:
         return fitted
+    return extended(fitted, effects, with_innovations)
+
+
+def extended(fitted: FittedEffects, effects: Effects, with_innovations: bool = True) -> FittedEffects:
+    """The fitted effects among `effects`, which have further levels after their own, of which no row has spoken."""
     before, parameters = fitted.effects, fitted.parameters
     old = _old_places(before, effects)
     derivative = _spread(effects, parameters, old, fitted.derivative)

@@ -44,7 +44,7 @@ def observed_rows(dataset: Dataset, family: Family, data: Observed, given: Obser
     else:
         frame = as_frame(data)
         asked = AskedRows.read(dataset, frame, transform=True)
-        values = _response(dataset, frame)
+        values = response_of(dataset, frame)
     rows, lookup = asked.rows(dataset, family, given), asked.lookup
     y, trials = response_and_trials(values, given.get("trials") is not None)
     sides = rows.sides | asked.known_sides(dataset, given) | trials | _weights_and_bounds(dataset, lookup, given)
@@ -78,7 +78,7 @@ def _weights_and_bounds(dataset: Dataset, lookup: Lookup, given: ObservedKeyword
     return sides
 
 
-def _response(dataset: Dataset, frame: pd.DataFrame) -> Array:
+def response_of(dataset: Dataset, frame: pd.DataFrame) -> Array:
     """Columns × rows."""
     if dataset.computed_response is not None:
         return dataset.computed_response.design(frame)

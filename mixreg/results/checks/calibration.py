@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from numbers import Real
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -13,7 +16,6 @@ from ...exceptions import probability, warn
 from ...fitting.balance.kernel import mixed_glm
 from ...fitting.balance.mean import can_move_level
 from ...fitting.balance.stages import check_balance
-from ...fitting.balance.totals import fitted_means
 from ...fitting.estimates.estimate import Estimate, conclude
 from ...fitting.problems.problem import Problem
 from ...fitting.problems.rows import Block
@@ -21,15 +23,17 @@ from ...fitting.search.smoothing import maximise_smoothly
 from ...fitting.solvers.runs import Settings
 from ...graphics import layout, plots
 from ...inference import likelihood_ratio, scoring
-from ...inference.calibration import calibration_table
+from ...inference.calibration import Outcomes, calibration_table
 from ...inference.covariance import Clustered
 from ...inference.hausman import grouped_statistic, slopes_statistic
 from ...inference.joint import check_power
+from ...inference.lift import Experience
 from ...inference.likelihood_ratio import HypothesisTest
 from ...inference.quantities import Quantity
 from ...inputs.cov_types import Clusters, cluster_codes, default_clusters
 from ...inputs.datasets.dataset import Dataset
 from ...inputs.datasets.lookup import Lookup
+from ...inputs.formulas.levels import Levels
 from ...inputs.frames.columns import as_floats, is_numeric
 from ...inputs.frames.types import Vector
 from ...inputs.other_rows.observed import Observed, ObservedKeywords
@@ -58,7 +62,7 @@ def _tenths(values: Array, block: Block, name: str) -> pd.Series:
     return pd.Series(pd.cut(values, edges, include_lowest=True), name=name)
 
 
-def _observed(fit: Fit, data: Observed | None, given: ObservedKeywords) -> tuple[Estimate, Dataset, Block]:
+def seen_rows(fit: Fit, data: Observed | None, given: ObservedKeywords) -> tuple[Estimate, Dataset, Block]:
     """Rows with their responses, and the estimate that gives their laws."""
     view = fit.view(given.get("random", "fitted"))
     dataset, block = fit.specification.observed(data, given)
@@ -66,10 +70,28 @@ def _observed(fit: Fit, data: Observed | None, given: ObservedKeywords) -> tuple
     return view.estimate, dataset, view.block(block)
 
 
-def _groups(estimate: Estimate, by: str | Vector | None, dataset: Dataset, block: Block) -> pd.Series:
-    """Each row's level or bin."""
+def experience_of(fit: Fit, data: Observed | None, given: ObservedKeywords) -> tuple[Experience, Dataset]:
+    """Of the complete rows, with the means that `predict` gives them."""
+    view = fit.view(given.get("random", "fitted"))
+    dataset, block = fit.specification.observed(data, given)
+    if block.observation is not None:
+        raise ValueError(
+            "Censored or truncated responses do not add up to the mean, so they have no lift. Use evaluate."
+        )
+    view = view.reaching(block, for_law=False)
+    return scoring.experience(view.estimate, view.block(block), fit.specification.exposures(dataset)), dataset
+
+
+def levels_by(means: Callable[[], Array], by: str | Vector | None, dataset: Dataset, block: Block) -> Levels:
+    """Each row's level or bin of `by`, or else of the predicted means."""
+    if isinstance(by, pd.DataFrame):
+        raise TypeError("by is one column's name, or one label for each row. Pass new rows as data=.")
+    return dataset.levels(_groups(means, by, dataset, block)).with_missing()
+
+
+def _groups(means: Callable[[], Array], by: str | Vector | None, dataset: Dataset, block: Block) -> pd.Series:
     if by is None:
-        return _tenths(Quantity(estimate.problem, "mean").at(block, estimate.coefficients), block, "predicted")
+        return _tenths(means(), block, "predicted")
     if isinstance(by, list | tuple) and len(by) < block.y.size and all(isinstance(name, str) for name in by):
         raise ValueError(f"by takes one column, not {by!r}. To cross several, join them into one column of labels.")
     name = by if isinstance(by, str) else str(getattr(by, "name", None) or "group")
@@ -111,6 +133,62 @@ def _of_sandwich(fit: Fit, new: Dataset | None) -> Array | None:
         SpecificationWarning,
     )
     return None
+
+
+def clusters_of(fit: Fit, groups: Clusters | None, dataset: Dataset, block: Block) -> Array | None:
+    """Those within which some rows may be correlated: as given, or else the fit's groupings or clusters."""
+    if groups is not None:
+        return np.asarray(cluster_codes(groups, dataset))
+    if fit.dataset.groupings:
+        return _of_groupings(dataset, block)
+    return _of_sandwich(fit, None if dataset is fit.dataset else dataset)
+
+
+def _outcomes(
+    fit: Fit, estimate: Estimate, block: Block, layer: tuple[float, float | None] | None, threshold: float | None
+) -> Outcomes:
+    """What is to be added up: the responses, their part in a layer, or whether they pass a threshold."""
+    if layer is None and threshold is None:
+        if block.observation is not None:
+            raise ValueError(
+                "Censored or truncated responses do not add up to the mean. Use evaluate or plot_qq, or for censored "
+                "ones a layer= below the cap."
+            )
+        outcomes = Outcomes.of_responses(estimate, block)
+    else:
+        low, high = _read_layer(layer, threshold)
+        _require_seen(block, low, high)
+        fit.specification.weighting.require_law(block)
+        if layer is None:
+            return Outcomes.of_exceedances(estimate, block, low)
+        if estimate.problem.family.response.is_discrete:
+            raise ValueError("A layer is of amounts. For counts, pass threshold=.")
+        outcomes = Outcomes.of_layer(estimate, block, low, high)
+    if not np.isfinite(outcomes.means).all():
+        raise ValueError(f"The fitted mean is not finite, so there is nothing to calibrate. {fit.mean_cure}")
+    return outcomes
+
+
+def _read_layer(layer: tuple[float, float | None] | None, threshold: float | None) -> tuple[float, float]:
+    """Its two ends, which for a threshold are the same."""
+    ends = np.array((threshold, threshold) if layer is None else layer, dtype=object).ravel().tolist()
+    ends = [*ends[:-1], np.inf if ends and ends[-1] is None else ends[-1]]
+    is_sound = len(ends) == 2 and all(isinstance(end, Real) for end in ends) and np.isfinite(ends[0])
+    if not is_sound or (layer is not None and (threshold is not None or not ends[0] < ends[1])):
+        raise ValueError("Pass one of layer=(low, high), with low below high, and threshold=, a number.")
+    return float(ends[0]), float(ends[1])
+
+
+def _require_seen(block: Block, low: float, high: float) -> None:
+    """Raise unless it is known of every row where it lies between two values."""
+    if (seen := block.observation) is None:
+        return
+    censoring = 0 if seen.censoring is None else seen.censoring
+    if seen.is_truncated or np.any((censoring > 0) & (block.y < high)) or np.any((censoring < 0) & (block.y > low)):
+        raise ValueError(
+            "Truncation, or censoring within this layer or before this threshold, hides what some rows put there. "
+            "Choose one below every cap, or use plot_qq."
+        )
 
 
 def _require_mixed_glm(problem: Problem) -> None:
@@ -181,6 +259,8 @@ class Calibration(FromFit):
         *,
         alpha: float = 0.05,
         groups: Clusters | None = None,
+        layer: tuple[float, float | None] | None = None,
+        threshold: float | None = None,
         **given: Unpack[ObservedKeywords],
     ) -> pd.DataFrame:
         """Observed against expected totals, group by group.
@@ -198,6 +278,11 @@ class Calibration(FromFit):
             Clusters within which the rows may be correlated, such as people. By default they are the fit's clusters, or
             the groupings of its random effects. Without any, the rows count as independent; for a plain binomial, the
             trials.
+        layer : (float, float), optional
+            Add up only what each response puts between these two values, to check a layer before pricing it. The second
+            may be None. Its interval comes from the rows in the layer, so it needs a few dozen of those.
+        threshold : float, optional
+            Count the responses above this value, against the fitted chances.
         **given
             Weights, offsets and the like for `data`, where the fit did not take them from columns that `data` has.
             Also `random`, as in `predict`. Without it, the fit's own rows take one seeded draw of the random effects
@@ -212,23 +297,17 @@ class Calibration(FromFit):
         fit = self._fit
         if isinstance(by, pd.DataFrame):
             raise TypeError("by is one column's name, or one label for each row. Pass new rows as data=.")
-        estimate, dataset, block = _observed(fit, data, given)
+        estimate, dataset, block = seen_rows(fit, data, given)
         is_drawn = data is None and "random" not in given
         if is_drawn:
             block = fit.at_drawn_effects(np.random.default_rng(RESIDUAL_SEED))
-        if block.observation is not None:
-            raise ValueError("Censored or truncated responses do not add up to the mean. Use evaluate or plot_qq.")
-        if not np.isfinite(fitted_means(estimate, block)).all():
-            raise ValueError(f"The fitted mean is not finite, so there is nothing to calibrate. {fit.mean_cure}")
-        codes, levels = dataset.levels(_groups(estimate, by, dataset, block)).with_missing()
-        clusters: Array | None
-        if groups is not None:
-            clusters = np.asarray(cluster_codes(groups, dataset))
-        elif fit.dataset.groupings:  # given a draw of their effects, the rows are independent
-            clusters = None if is_drawn else _of_groupings(dataset, block)
-        else:
-            clusters = _of_sandwich(fit, None if data is None else dataset)
-        return calibration_table(estimate, block, codes, levels, probability(alpha, "alpha"), clusters)
+        outcomes = _outcomes(fit, estimate, block, layer, threshold)
+        means = partial(Quantity(estimate.problem, "mean").at, block, estimate.coefficients)
+        codes, levels = levels_by(means, by, dataset, block)
+        clusters = (
+            None if is_drawn and groups is None and fit.dataset.groupings else clusters_of(fit, groups, dataset, block)
+        )
+        return calibration_table(outcomes, codes, levels, probability(alpha, "alpha"), clusters)
 
     def plot_calibration(
         self,
@@ -238,20 +317,32 @@ class Calibration(FromFit):
         *,
         alpha: float = 0.05,
         groups: Clusters | None = None,
+        layer: tuple[float, float | None] | None = None,
+        threshold: float | None = None,
         **given: Unpack[ObservedKeywords],
     ) -> Figure:
         """The ratios of `calibration`, with their intervals. The arguments are the same."""
-        table = self.calibration(by, data, alpha=alpha, groups=groups, **given)
+        table = self.calibration(by, data, alpha=alpha, groups=groups, layer=layer, threshold=threshold, **given)
         labels = [_label(group) for group in table.index]
         figure, ax = plots.one_panel(ax, size=layout.size_for_levels(labels))
         plots.ratios(ax, labels, table["ratio"].to_numpy(), table[["lower", "upper"]].to_numpy())
         ax.set_xlabel("predicted mean" if by is None else str(table.index.name), parse_math=False)
         ax.set_ylabel("observed / expected")
-        layout.title(ax, f"Totals of {self._fit.model.endog_names}, with {layout.percent(1 - alpha)} intervals")
+        what = f"Totals of {self._fit.model.endog_names}" + ("" if layer is None else f" in the layer {layer}")
+        what = what if threshold is None else f"Rows with {self._fit.model.endog_names} above {threshold:g}"
+        layout.title(ax, f"{what}, with {layout.percent(1 - alpha)} intervals")
         return figure
 
-    def evaluate(self, data: Observed | None = None, **given: Unpack[ObservedKeywords]) -> pd.Series:
+    def evaluate(
+        self, data: Observed | None = None, *, scores: Sequence[str] | None = None, **given: Unpack[ObservedKeywords]
+    ) -> pd.Series:
         """Scores of the fit on new rows, which are given as to `calibration`. Incomplete ones are left out.
+
+        Parameters
+        ----------
+        scores : list of str, optional
+            Further scores. "gini" is twice the area above the curve of `plot_lorenz`: higher orders the risks better.
+            "crps" is the mean continuous ranked probability score, in the response's unit: lower is better.
 
         Returns
         -------
@@ -261,5 +352,13 @@ class Calibration(FromFit):
             Poisson, binomial or normal. `coverage`, the share of responses between the fitted 5% and 95% quantiles,
             ends included. With censoring or truncation, all but the first are NaN.
         """
-        estimate, _, block = _observed(self._fit, data, given)
-        return pd.Series(scoring.score_rows(estimate, block).means() | {"coverage": scoring.coverage(estimate, block)})
+        fit = self._fit
+        further, (estimate, _, block) = scoring.read_scores(scores, fit.problem.family), seen_rows(fit, data, given)
+        found = scoring.score_rows(estimate, block).means() | {"coverage": scoring.coverage(estimate, block)}
+        for name in further:
+            if name == "crps":
+                found[name] = scoring.total_crps(estimate, block) / block.total(1.0)
+            else:
+                is_seen = block.observation is None
+                found[name] = experience_of(fit, data, given)[0].gini() if is_seen else np.nan
+        return pd.Series(found)

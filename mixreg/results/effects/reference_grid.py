@@ -62,8 +62,8 @@ class ReferenceGrid:
         for name, column in variables.items():
             if name in at:
                 values[name] = chosen_values(dataset, column, at[name])
-            elif (banded := _bands(dataset, column)) is not None:
-                values[name], bands[name] = banded
+            elif (banded := bands_of(dataset, column)) is not None:
+                values[name], bands[name], _ = banded
             elif (levels := _levels(dataset, column)) is not None:
                 values[name] = levels
             elif name in shown:
@@ -126,7 +126,7 @@ class ReferenceGrid:
         if len(whole.names) * len(self.index) > _MOST_ENTRIES:
             raise ValueError(f"{len(self.index):,} means are too many for this model. Choose some levels with at=.")
         design, needs_alias, _ = columns.in_use(
-            self._average(whole.compact_design, _term_variables(columns)), whole.names
+            self._average(whole.compact_design, list(term_variables(columns).values())), whole.names
         )
         return np.asarray(design), needs_alias
 
@@ -195,8 +195,9 @@ def _levels(dataset: Dataset, column: pd.Series) -> pd.Series | None:
     return column.iloc[dataset.levels(column).first_rows]
 
 
-def _bands(dataset: Dataset, column: pd.Series) -> tuple[pd.Series, list[str]] | None:
-    """If a variable enters only through computed factors, as by `pd.cut`: a value in each band, and its name."""
+def bands_of(dataset: Dataset, column: pd.Series) -> tuple[pd.Series, list[str], Array] | None:
+    """If a variable enters only through computed factors, as by `pd.cut`: a value in each band, its name, and each
+    row's band."""
     name, labels = column.name, {}
     if dataset.sides_from(name) or name in dataset.offset_variables:
         return None
@@ -207,9 +208,13 @@ def _bands(dataset: Dataset, column: pd.Series) -> tuple[pd.Series, list[str]] |
             if expression.column is not None or len(expression.columns) > 1 or not is_factor:
                 return None
             labels[code] = np.asarray(recipe.value(code, column.to_frame()), dtype=object)
+    if not labels:
+        return None
     order = np.argsort(dataset.levels(column).codes, kind="stable")
-    firsts = pd.DataFrame(labels).iloc[order].drop_duplicates()
-    return column.iloc[firsts.index], [", ".join(map(str, band)) for band in firsts.to_numpy()]
+    ordered = pd.DataFrame(labels).iloc[order]
+    firsts, codes = ordered.drop_duplicates(), ordered.groupby(list(labels), sort=False, dropna=False).ngroup()
+    names = [", ".join(map(str, band)) for band in firsts.to_numpy()]
+    return column.iloc[firsts.index], names, codes.sort_index().to_numpy()
 
 
 def chosen_values(dataset: Dataset, column: pd.Series, given: object) -> pd.Series:
@@ -231,12 +236,16 @@ def chosen_values(dataset: Dataset, column: pd.Series, given: object) -> pd.Seri
     return column.iloc[levels.first_rows[indices]]
 
 
-def _term_variables(columns: Columns) -> list[list[str]]:
-    recipe = columns.recipe
-    assert recipe is not None
-    terms = recipe.engine.terms(recipe.formula).values()
-    of_terms = [[name for code in codes for name in recipe.expressions[code].columns] for codes in terms]
-    return of_terms + [[name for one in smooth.recipes for name in one.columns] for smooth in columns.smooths]
+def term_variables(columns: Columns) -> dict[str, list[str]]:
+    """The variables of each term. Those of a design that came as an array are its columns."""
+    if (recipe := columns.recipe) is None:
+        return {name: [name] for name in columns.names}
+    terms = recipe.engine.terms(recipe.formula).items()
+    found = {term: [name for code in codes for name in recipe.expressions[code].columns] for term, codes in terms}
+    for smooth in columns.smooths:
+        label = smooth.label if smooth.by is None else f"{smooth.label}:{smooth.by.name}"
+        found[label] = [name for one in smooth.recipes for name in one.columns]
+    return {term: list(dict.fromkeys(names)) for term, names in found.items()}
 
 
 def _linked(terms: list[list[str]]) -> list[list[str]]:

@@ -27,6 +27,7 @@ from ..fitted import Fit
 #: A column's name, several of them, or one label for each row.
 By: TypeAlias = str | Sequence[str] | Vector
 
+_WEIGHTS = "freq_weights", "sampling_weights"
 _TOLERATED_SHRINKAGE = 0.6  # standard errors
 
 
@@ -77,10 +78,10 @@ class AveragePredictions(Saved, kind="average predictions"):
         return repr(self.summary_frame())
 
 
-def _fitted_weights(dataset: Dataset, rows: NewRows) -> list[Array]:
-    """The frequency and sampling weights, which new rows take from the columns that the fit named."""
+def fitted_sides(dataset: Dataset, rows: NewRows, names: Sequence[str]) -> list[Array]:
+    """Those of some sides that the rows have. New rows take them from the columns that the fit named."""
     found = []
-    for name in ("freq_weights", "sampling_weights"):
+    for name in names:
         if rows.lookup.dataset is not None and name in dataset.sides:
             found.append(rows.per_row(dataset.sides[name], name))
         elif name in dataset.side_columns and rows.lookup.has_column(dataset.side_columns[name]):
@@ -90,7 +91,7 @@ def _fitted_weights(dataset: Dataset, rows: NewRows) -> list[Array]:
 
 def row_weights(dataset: Dataset, rows: NewRows, quantity: Quantity, given: PerRow | None) -> Array:
     """Each row's weight in an average: `given`, or else the product of the fit's own kinds of weight and any trials."""
-    factors = _fitted_weights(dataset, rows) if given is None else [rows.per_row(given, "agg_weights")]
+    factors = fitted_sides(dataset, rows, _WEIGHTS) if given is None else [rows.per_row(given, "agg_weights")]
     if given is None and (trials := rows.block.trials) is not None:  # a row that lacks them is incomplete
         factors.append(np.nan_to_num(trials) if quantity.is_of_one_trial else 1.0 * ~np.isnan(trials))
     weights = np.prod([np.ones(rows.block.y.size), *factors], axis=0)
@@ -167,3 +168,11 @@ def _check_shrinkage(gaps: Array, errors: Array) -> None:
             "so that its interval covers too seldom. Pass random='average' for the average over all such groups.",
             SpecificationWarning,
         )
+
+
+def copies_of(dataset: Dataset, rows: NewRows) -> Array:
+    """How many rows each stands for in a total."""
+    copies = np.prod([np.ones(rows.block.y.size), *fitted_sides(dataset, rows, ["freq_weights"])], axis=0)
+    if not np.all((copies >= 0) & (copies < np.inf)) or (copies.size and not copies.any()):
+        raise ValueError("freq_weights must be finite, not negative, and not all 0. Correct or drop those rows.")
+    return copies

@@ -15,6 +15,7 @@ import factors
 import footprint
 import laws
 import penalised
+import pricing
 import r_peers
 import regression
 import responses
@@ -71,6 +72,7 @@ def main(words: list[str]) -> int:
             factors,
             structured,
             penalised,
+            pricing,
             sweeps,
             after_fit,
             awkward,

@@ -142,6 +142,13 @@ def reports():
     yield "power", stats.power(stats.pig_symmetry_test, distributions.pig(0.45, 4.0), 30, replicates=4, rng=0)
 
 
+def prices():
+    frequency = fitted("poisson", "gamma", "y ~ x", rows("poisson", "gamma"))
+    compound = mixreg.Compound(frequency, fitted("gega", "none", "y ~ g", rows("gega", "gamma")))
+    yield "compound", compound
+    yield "total", compound.total(pd.DataFrame(NEW), limit=5)
+
+
 def successes():
     """Fits whose laws take known data, and whose shapes have offsets."""
     rng, new = np.random.default_rng(4), pd.DataFrame(NEW)
@@ -209,6 +216,6 @@ def made():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # these small samples give doubtful fits, which must be saved like any other
         found = {name: (thing, new) for name, thing, new in formula_fits()}
-        for group in (structured, laws, reports, successes, amounts_with_zeros, coded, regressors, bayesian):
+        for group in (structured, laws, reports, prices, successes, amounts_with_zeros, coded, regressors, bayesian):
             found |= {name: (thing, NEW) for name, thing in group()}
     return found

@@ -160,6 +160,8 @@ _FULL_QUESTIONS = _QUESTIONS | {
     **dict.fromkeys(["GeGaModel", "PIGModel", "NEFModel", "MixedPoissonModel", "BinomialModel", "SkewTModel"], _model),
     **dict.fromkeys(["InverseSqrtNadarajah", "SeaSponge", "MoonRock"], _scalar_density),
     "TweedieModel": _model,
+    "Compound": lambda compound, new: [compound.get_prediction(new).summary_frame()],
+    "Total": lambda total, _: [total.mean(), total.std(), total.ppf([0.5, 0.995]), total.tail_mean(0.9)],
     "Posterior": lambda posterior, _: _posterior(posterior, None),
     "MixregResults": _whole_fit,
     "MixregResultsWrapper": _whole_fit,

@@ -14,6 +14,7 @@ from .supports import Support
 
 _SCORES = np.array([-7.0, -5, -3.5, -2.5, -1.7, -1, -0.4, 0, 0.4, 1, 1.7, 2.5, 3.5, 4.7, 6, 7.5])  # of the quantiles
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_WIDEST = 50  # how many times nearer to an end of the support a panel can get
 _SUMMED = 300  # counts, beyond which a sum is taken as an integral
 _NEGLIGIBLE = 1e-6  # a tail, whose square is what counts
 
@@ -26,19 +27,24 @@ def crps(law: Law, y: Array) -> Array:
     edges = _quantiles(body, y.size)
     middle, (low, high) = edges[len(edges) // 2], law.support.bounds
     total = np.abs(y - middle) + _integral(law, y, middle, edges)
-    for end, edge in ((low, edges[0]), (high, edges[-1])):  # only a point mass leaves anything beyond the edges
+    for end, edge in ((low, edges[0]), (high, edges[-1])):  # beyond the edges the integrand is all but flat
         if np.isfinite(end):
             total += np.abs(edge - end) * _integrand(law, y, middle, (edge + end) / 2)
     return total
 
 
 def _quantiles(law: Law, count: int) -> Array:
-    """Levels × rows, of the law less any zeros."""
+    """Levels × rows, of the law less any zeros. They are drawn in where they run too fast towards an end."""
     above = np.exp(law.log_tails(np.zeros(count))[1]) if law.has_zeros else np.ones(count)
     upper = [law.quantile(special.ndtr(-z) * above, upper=True) for z in _SCORES]
     low, high = law.support.bounds
     found = np.clip(upper, max(np.nextafter(low, np.inf) + 1e-300, -1e150), min(high - 1e-15, 1e150))
-    return np.maximum.accumulate(found, axis=0)
+    found, middle = np.maximum.accumulate(found, axis=0), _SCORES.size // 2
+    for k in range(middle - 1, -1, -1) if np.isfinite(low) else ():
+        found[k] = np.maximum(found[k], low + (found[k + 1] - low) / _WIDEST)
+    for k in range(middle + 1, _SCORES.size) if np.isfinite(high) else ():
+        found[k] = np.minimum(found[k], high - (high - found[k - 1]) / _WIDEST)
+    return found
 
 
 def _integrand(law: "Law | _Smoothed", y: Array, middle: Array, t: Array) -> Array:

@@ -87,6 +87,15 @@ def _against_fit_without_x(fit, case):
     return fit.compare_lr_test(smaller)
 
 
+def _above_median(fit, case):
+    return fit.calibration("f", threshold=float(case.frame.y.median()), random="fitted")
+
+
+def _total(fit, case):
+    total = fit.total(case.new)
+    return np.r_[total.mean(), total.tail_mean(0.5)]
+
+
 def _effects(found):
     return found.margeff, found.margeff_se
 
@@ -211,7 +220,14 @@ QUESTIONS = [
     Q("calibration", lambda fit, case: fit.calibration("f", random="fitted"), varies_with="units"),
     Q("evaluate", lambda fit, case: fit.evaluate(case.frame), varies_with="units"),
     Q("evaluate: own rows", varies_with="units"),
+    Q("evaluate: crps", lambda fit, case: fit.evaluate(case.frame[:9], scores="crps")["crps"], 1, is_slow=True),
+    Q("calibration: threshold", _above_median, varies_with="units"),
+    # Pricing
+    Q("rating_table", lambda fit, case: fit.rating_table(case.frame).iloc[:, 2:], varies_with=RAW),
+    Q("lift", lambda fit, case: fit.lift(case.frame, 3), varies_with="units"),
+    Q("total", _total, 1, varies_with="rows", is_slow=True),
     # Plots
+    *map(_plot, ["plot_lift", "plot_lorenz"]),
     *map(_plot, ["plot_diagnostics", "plot_density", "plot_latent_scale", "plot_calibration"]),
     Q("plot_smooth", _drawn_curve, varies_with="rows units coefficients", is_slow=True),
     _plot("plot_random_effects"),

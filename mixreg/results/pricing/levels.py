@@ -58,7 +58,7 @@ class Scale(NamedTuple):
 
 
 def spelt(value: object) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+    return f"{value + 0.0:.12g}" if isinstance(value, float) else str(value)
 
 
 def scale_of(dataset: Dataset, column: pd.Series, weights: Array, choices: Choices) -> Scale:

@@ -97,15 +97,16 @@ class Total(Saved, kind="total"):
         return 1 - self.sf(x)
 
     def isf(self, q: ArrayLike) -> Array:
-        """The total that is exceeded with probability `q`. It warns if the `error` of that is over 5%."""
+        """The total that is exceeded with probability `q`. It warns beyond the table, or of an `error` over 5%."""
         tails = _probabilities(q)
         table = self._reaching(tails)
         found = np.where((tails == 0) & (table.tails[-1] > 0), np.inf, table.isf(tails))
-        is_unsure = (tails > 0) & (tails < 0.5) & (table.error(tails) > np.maximum(_UNSURE * found, table.is_whole))
+        is_far_off = table.error(tails) > np.maximum(_UNSURE * found, table.is_whole)
+        is_unsure = (tails > 0) & (tails < 0.5) & (is_far_off | (tails < table.tails[-1]))
         if is_unsure.any():
             warn(
                 f"A tail of {tails[is_unsure].max():.2g} is beyond what the {self.method} resolves, so this quantile "
-                "may be off by over 5%. See error(q).",
+                "may be far off. See error(q).",
                 ValueWarning,
             )
         return found[()]

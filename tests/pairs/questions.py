@@ -88,7 +88,11 @@ def _against_fit_without_x(fit, case):
 
 
 def _above_median(fit, case):
-    return fit.calibration("f", threshold=float(case.frame.y.median()), random="fitted")
+    return fit.calibration("f", threshold=float(case.frame.y.drop_duplicates().median()), random="fitted")
+
+
+def _crps(fit, case):
+    return fit.evaluate(case.frame[:9], scores="crps")["crps"]
 
 
 def _total(fit, case):
@@ -220,11 +224,11 @@ QUESTIONS = [
     Q("calibration", lambda fit, case: fit.calibration("f", random="fitted"), varies_with="units"),
     Q("evaluate", lambda fit, case: fit.evaluate(case.frame), varies_with="units"),
     Q("evaluate: own rows", varies_with="units"),
-    Q("evaluate: crps", lambda fit, case: fit.evaluate(case.frame[:9], scores="crps")["crps"], 1, is_slow=True),
+    Q("evaluate: crps", _crps, 1, varies_with="rows", is_slow=True),
     Q("calibration: threshold", _above_median, varies_with="units"),
     # Pricing
     Q("rating_table", lambda fit, case: fit.rating_table(case.frame).iloc[:, 2:], varies_with=RAW),
-    Q("lift", lambda fit, case: fit.lift(case.frame, 3), varies_with="units"),
+    Q("lift", lambda fit, case: fit.lift(case.frame, 3), varies_with="units coefficients"),
     Q("total", _total, 1, varies_with="rows", is_slow=True),
     # Plots
     *map(_plot, ["plot_lift", "plot_lorenz"]),

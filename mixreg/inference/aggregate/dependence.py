@@ -280,7 +280,10 @@ def _interpolated(curves: Array, scores: Array) -> Array:
 
 
 def mixed(noise: Survival, centre: float, means: Array, scales: Array, worth: float) -> Survival:
-    """The law of means + scales·(S₀ - centre), for one of these pairs at random. The `means` are in order."""
+    """The law of means + scales·(S₀ - centre), for one of these pairs at random. The `means` are in order.
+
+    That form is itself an approximation. Its error is taken to be the change that comes of leaving out the scales.
+    """
     cuts = np.unique(np.round(means.size * special.ndtr(np.linspace(-4.2, 4.2, _STRATA))).astype(np.intp))[:-1]
     sizes = np.diff(np.r_[cuts, means.size])
     means, scales = (np.add.reduceat(x, cuts) / sizes for x in (means, scales))
@@ -293,10 +296,13 @@ def mixed(noise: Survival, centre: float, means: Array, scales: Array, worth: fl
     x = np.maximum(np.concatenate(points), 0.0)
     x = np.unique(np.round(x) if noise.is_whole else x)
     at = centre + (x[:, None] + half - means) / scales - half
-    given = replace(noise, is_whole=False).sf(at)
+    smooth = replace(noise, is_whole=False)
+    given = smooth.sf(at)
     tails = given @ shares
     of_scenarios = 2 * np.sqrt((given - tails[:, None]) ** 2 @ shares / worth)
-    table = Survival.through(x, tails, of_scenarios + np.interp(at, noise.x, noise.slack) @ shares, noise.is_whole)
+    of_form = np.abs(smooth.sf(centre + x[:, None] - means) @ shares - tails)
+    slack = of_scenarios + of_form + np.interp(at, noise.x, noise.slack) @ shares
+    table = Survival.through(x, tails, slack, noise.is_whole)
     return table.up_to(max(int(np.count_nonzero(table.tails >= noise.tails[-1])), 2))
 
 

@@ -118,7 +118,8 @@ class Total(Saved, kind="total"):
     def error(self, q: ArrayLike) -> Array:
         """The numerical error of ``ppf(q)``: the change from half the resolution, or two standard errors of draws.
 
-        It says nothing of whether the model is right.
+        With "transform and simulation" it also has an estimate of the error in joining the two. It says nothing of
+        whether the model is right.
         """
         tails = 1 - _probabilities(q)
         return self._reaching(tails).error(tails)[()]

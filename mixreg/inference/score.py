@@ -87,4 +87,7 @@ def widened(problem: Problem, estimate: Estimate, extra: Design) -> tuple[Proble
     null = full.constrained(dense(full.to_raw[indices[0] : indices[0] + len(extra)]), np.zeros(len(extra)))
     limiting = null.at(estimate.problem.family.reached)
     assert limiting is not None
-    return full, replace(estimate, problem=limiting, theta=full.from_raw @ np.insert(estimate.coefficients, indices, 0))
+    theta, root = (
+        full.from_raw @ np.insert(problem.to_raw @ x, indices, 0, 0) for x in (estimate.theta, estimate.root)
+    )
+    return full, replace(estimate, problem=limiting, theta=theta, root=root)

@@ -333,6 +333,12 @@ class Compound(Saved, Lifts, kind="compound"):
         experience, rows, kept = self._experience(data, given)
         return Rated(experience, Rated.of(experience, rows).places[kept])
 
+    def evaluate(self, data: Observed | None = None, **given: Any) -> pd.Series:
+        """`mean_ratio`, the expected loss over the observed, and `gini`. The arguments are those of `calibration`."""
+        experience = self._experience(data, given)[0]
+        ratio = experience.expected.sum() / experience.observed.sum()
+        return pd.Series({"mean_ratio": ratio, "gini": experience.gini()})
+
     def calibration(
         self,
         by: str | Vector | None = None,
@@ -347,6 +353,8 @@ class Compound(Saved, Lifts, kind="compound"):
         A row's loss is its claims times the severity's response. If the severity was fitted to single claims, pass the
         column of each row's whole loss as ``observed=``, here and in `lift`.
         """
+        if {"layer", "threshold"} & given.keys():
+            raise TypeError("A layer or a threshold is of single claims. Pass it to the calibration of `.severity`.")
         experience, rows, kept = self._experience(data, given)
         rows = rows if kept.all() else rows.taken(np.flatnonzero(kept), rows.selection.narrowed(kept))
         block = Weighting.learn(self._counts.problem.family, MemoryRows(rows.block())).block(rows.block())

@@ -120,3 +120,13 @@ def test_it_takes_a_count_and_then_an_amount():
         mixreg.Compound(
             counts(), mixreg.GeGaModel.from_formula("light ~ 1", BOOK, mixing="none", exposure="years").fit()
         )
+
+
+def test_its_scores_are_those_of_its_premiums():
+    compound = mixreg.Compound(counts(), averages())
+    premiums, ordered = compound.predict(BOOK), BOOK.iloc[np.argsort(compound.predict(BOOK) / BOOK.years)]
+    shares = [np.r_[0, np.cumsum(ordered[name]) / ordered[name].sum()] for name in ("loss", "years")]
+    gini = 1 - np.diff(shares[1]) @ (shares[0][1:] + shares[0][:-1])
+    assert_allclose(compound.evaluate(BOOK), [premiums.sum() / BOOK.loss.sum(), gini])
+    with pytest.raises(TypeError, match="is of single claims"):
+        compound.calibration(layer=(1, 2))

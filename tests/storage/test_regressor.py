@@ -35,6 +35,8 @@ def test_a_clone_of_a_loaded_one_has_its_settings_and_no_fit(regressor):
         "mixing": "gamma",
         "balance": "auto",
         "power": None,
+        "alpha": 0,
+        "l1_ratio": 0,
     }
 
 

@@ -3,6 +3,7 @@
 A small book is simulated. A large one is not, since its rows' noise has a law that the transform gives far better. Its
 total is taken to be M + c·(S₀ - E[S₀]), where M is the mean given the effects and parameters, S₀ is the total of
 independent rows, and c is the power of M by which the noise grows with the mean. Only M is then drawn.
+That will not do if few of its rows pay, as in a high layer. M then multiplies the number of rows, and so of payments.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from ...fitting.problems.rows import Block
 from ...special.types import Array, Value
 from ..covariance import square_root
 from ..views import AverageView, View
-from .inversion import IndependentTotal
+from .inversion import DEEPEST, IndependentTotal
 from .risks import Cover, Laws, Risks
 from .survival import Survival
 
@@ -31,6 +32,7 @@ _POOLED = 20_000  # rows, at their own draws of the effects, that stand for S₀
 _NODES = np.linspace(-5.0, 5.0, 15)  # of an effect, in its standard deviations
 _RESOLVED = 30  # draws beyond the last point of a simulated table
 _STRATA, _POINTS = 1_000, 700
+_REPEATED_AT = np.linspace(-2.25, 3.0, 8)  # normal scores
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,11 @@ class Source:
         return used, square_root(own.covariance(1.0 * (used[:, None] == np.arange(own.effects.count))))
 
     def errors(self, count: int, rng: np.random.Generator) -> dict[int, Array]:
-        """Draws of the error in each predictor of the view, from that of the parameters and the groups' own effects."""
+        """Draws of the error in each predictor of the view, from that of the parameters and the groups' own effects.
+
+        Near a limit a shape's error is vast on its log scale, but is an ordinary one in its distance from the limit.
+        The arcsinh leaves a small error alone, and makes a large one that of the distance.
+        """
         view, problem, root = self.view, self.view.problem, self.view.root
         if (unsettled := view.estimate.unsettled).size:
             root = root - unsettled @ np.linalg.lstsq(unsettled, root)[0]
@@ -98,7 +104,8 @@ class Source:
         changes, found = (problem.to_raw @ moves).T, {}
         for j in problem.family.active:
             own, design = changes[:, problem.slices[j]], self.block.designs[j]
-            found[j] = (own if design is None else own @ design) + np.zeros(self.block.y.size)
+            error = (own if design is None else own @ design) + np.zeros(self.block.y.size)
+            found[j] = np.arcsinh(error) if j else error
         if view.own.solver is not None:
             (used, within), effects = self._own_root, view.own.derivative @ moves
             effects[used] += within @ rng.standard_normal((within.shape[1], count))
@@ -299,11 +306,39 @@ def mixed(noise: Survival, centre: float, means: Array, scales: Array, worth: fl
     smooth = replace(noise, is_whole=False)
     given = smooth.sf(at)
     tails = given @ shares
-    of_scenarios = 2 * np.sqrt((given - tails[:, None]) ** 2 @ shares / worth)
     of_form = np.abs(smooth.sf(centre + x[:, None] - means) @ shares - tails)
-    slack = of_scenarios + of_form + np.interp(at, noise.x, noise.slack) @ shares
+    slack = _of_scenarios(given, shares, worth) + of_form + np.interp(at, noise.x, noise.slack) @ shares
     table = Survival.through(x, tails, slack, noise.is_whole)
     return table.up_to(max(int(np.count_nonzero(table.tails >= noise.tails[-1])), 2))
+
+
+def repeated(classes: Risks, factors: Array, worth: float, depth: float = DEEPEST) -> Survival:
+    """The law of the total of so many times the rows, for one of some ordered `factors` at random.
+
+    It is computed at a few of them, and taken to be straight between those, which keeps the mean and every atom. Its
+    error is the change from half as many.
+    """
+    nodes = np.unique(np.r_[factors[0], np.quantile(factors, special.ndtr(_REPEATED_AT)), factors[-1]])
+    tables = [IndependentTotal(replace(classes, copies=classes.copies * node)).survival(depth) for node in nodes]
+    x = np.unique(np.concatenate([table.x[:: max(table.x.size // _POINTS, 1)] for table in tables]))
+    if np.isfinite(limit := classes.cover.limit):
+        x = np.union1d(x, limit * np.arange(min(x[-1] / limit, _POINTS)))
+    before = x - 1 if classes.is_whole else np.nextafter(x, -np.inf)
+    given = np.array([table.sf(np.c_[before, x].ravel()) for table in tables]).T
+
+    def shares_of(some: Array) -> Array:
+        return np.array([np.interp(factors, some, corner).mean() for corner in np.eye(some.size)])
+
+    shares, half = shares_of(nodes), np.unique(np.r_[0 : nodes.size : 2, nodes.size - 1])
+    tails = given @ shares
+    slack = np.abs(given[:, half] @ shares_of(nodes[half]) - tails) + _of_scenarios(given, shares, worth)
+    table = Survival.through(np.c_[x - classes.is_whole, x].ravel(), tails, slack, classes.is_whole)
+    return table.up_to(max(int(np.count_nonzero(table.tails >= depth)) + 1, 3))
+
+
+def _of_scenarios(given: Array, shares: Array, worth: float) -> Array:
+    """Two standard errors of the mean of some tails, points × scenarios."""
+    return 2 * np.sqrt((given - (given @ shares)[:, None]) ** 2 @ shares / worth)
 
 
 def of_draws(draws: Array, beyond: Survival | None, is_whole: bool, highest: float) -> Survival:

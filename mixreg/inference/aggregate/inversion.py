@@ -33,7 +33,9 @@ _MOST_WINDOWS, _MOST_ZOOMS = 120, 4
 _BANDS = 128, 512, 2048  # counts of k
 _DEAD = 1e-16
 _NOTHING_BELOW = -55.0  # a log-probability
+_LEAST_KNOWN = 1e-9  # a payment's transform, which is 1 less a sum and so is lost to rounding when it is small
 _COARSE_CELLS, _UNRESOLVED = 200, 1e-3  # the first cells of a window, and the chance in them that calls for a zoom
+_FEW_PAYMENTS = 20
 _CHUNK = 16  # classes on a lattice at a time
 _NOISY = 0.3  # an error beside a far tail, at which the table ends
 
@@ -86,7 +88,7 @@ class _Transform:
         """Its start and width. P(S ≤ x) is at most exp(θx) times the transform, at any real θ."""
         reach = np.log(self.payments.edges[[1, -1]]) + np.array([-5.0, 25.0 + np.log1p(self.copies.sum())])
         sizes = np.exp(np.arange(reach[0], reach[1], 0.25))
-        logs = self.log_size(1 / sizes)
+        logs = self._logs(np.minimum(self.payments.transform(1 / sizes), 1 - _LEAST_KNOWN)).real @ self.copies
         usual = np.argmax(-np.expm1(logs) < self.above_zero / 2)
         lowest, middle = (np.max((level - logs[: usual + 1]) * sizes[: usual + 1]) for level in (_NOTHING_BELOW, -0.7))
         if lowest > 0.2 * sizes[usual]:
@@ -139,6 +141,10 @@ class IndependentTotal:
         self._rough = _Transform(self.classes.in_classes(max(self.classes.copies.size // 2, _CLASSES // 4)), 2)
         self._pieces: list[Array] = []
         self._start = self._width = 0.0
+
+    @property
+    def has_few_payments(self) -> bool:
+        return self._transform.above_zero < -np.expm1(-_FEW_PAYMENTS)
 
     def variance(self) -> float:
         cover, losses = self.risks.cover, self.risks.losses

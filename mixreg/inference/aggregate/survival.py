@@ -64,9 +64,10 @@ class Survival:
 
     def error(self, tail: Array) -> Array:
         """That of `isf`."""
-        slack = np.minimum(np.interp(-tail, -self.tails, self.slack / np.maximum(self.tails, 1e-300)), 0.9) * tail
+        slack = np.minimum(np.interp(-tail, -self.tails, self.slack / np.maximum(self.tails, 1e-100)), 0.9) * tail
         slack = np.where(tail < self.tails[-1], 0.9 * tail, slack)
-        return (self.isf(tail - slack) - self.isf(np.minimum(tail + slack, 1.0))) / 2
+        with np.errstate(invalid="ignore"):  # at a tail of 0
+            return (self.isf(tail - slack) - self.isf(np.minimum(tail + slack, 1.0))) / 2
 
     def excess(self, x: Array, mean: float) -> Array:
         """E[max(S - x, 0)]. Where much of it lies beyond the table, it is the `mean` less E[min(S, x)]."""

@@ -45,6 +45,17 @@ def _rows_to_rate(fit: Fit, data: NewData | None) -> NewRows:
     return fit.specification.rows(data, True, {"random": "zero"})
 
 
+def _column_of_var_weights(fit: Fit, data: NewData) -> str:
+    column = fit.dataset.side_columns.get("var_weights")
+    if column is None or not isinstance(data, pd.DataFrame | Mapping) or column not in data:
+        lacked = "them" if column is None else f"the column {column!r}"
+        raise ValueError(
+            f"A row's loss is its response times its var_weights, but these rows lack {lacked}. Pass var_weights=, "
+            "which is 1 for one unit each."
+        )
+    return column
+
+
 def keywords_for(fit: Fit, given: dict[str, Any]) -> dict[str, Any]:
     """Those of some keywords for new rows that mean something to a fit."""
     sides = fit.dataset.sides
@@ -136,6 +147,8 @@ class Pricing(FromFit, Lifts):
             It has `mean`, `std`, `cdf`, `sf`, `ppf`, `rvs`, `tail_mean`, and the numerical `error` of a quantile.
         """
         fit = self._fit
+        if data is not None and "var_weights" in fit.dataset.sides and rows.get("var_weights") is None:
+            rows["var_weights"] = _column_of_var_weights(fit, data)
         cover, (view, new) = read_cover(fit, deductible, limit), viewed_rows(fit, data, True, rows)
         source = source_of(fit, view, new, uncertain)
         check_losses(fit, source, cover)

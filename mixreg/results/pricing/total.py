@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Self
 
@@ -43,10 +44,18 @@ class Total(Saved, kind="total"):
         How it was computed: "transform", "simulation", or "transform and simulation".
     """
 
-    def __init__(self, table: Survival, mean: float, variance: float, uncertain: bool, method: str) -> None:
+    def __init__(
+        self,
+        table: Survival,
+        mean: float,
+        variance: float,
+        uncertain: bool,
+        method: str,
+        deeper: Callable[[], Survival] | None = None,
+    ) -> None:
         self._table, self._mean, self._variance = table, mean, variance
         self.uncertain, self.method = uncertain, method
-        self._deeper: Callable[[], Survival] | None = None
+        self._deeper = deeper
 
     def _state(self, scope: Scope) -> State:
         table = self._whole()
@@ -101,7 +110,7 @@ class Total(Saved, kind="total"):
         tails = _probabilities(q)
         table = self._reaching(tails)
         found = np.where((tails == 0) & (table.tails[-1] > 0), np.inf, table.isf(tails))
-        is_far_off = table.error(tails) > np.maximum(_UNSURE * found, table.is_whole)
+        is_far_off = ~(table.error(tails) <= np.maximum(_UNSURE * found, table.is_whole))
         is_unsure = (tails > 0) & (tails < 0.5) & (is_far_off | (tails < table.tails[-1]))
         if is_unsure.any():
             warn(
@@ -211,9 +220,7 @@ def total_of(book: Book, rng: Seed) -> Total:
         if book.has_effects or book.is_uncertain:
             return _of_dependent_rows(book, np.random.default_rng(0 if rng is None else rng))
         law = IndependentTotal(book.pooled(np.random.default_rng(0)))
-        total = Total(law.survival(_FIRST_DEPTH), law.risks.mean, law.variance(), False, "transform")
-    total._deeper = law.survival
-    return total
+        return Total(law.survival(_FIRST_DEPTH), law.risks.mean, law.variance(), False, "transform", law.survival)
 
 
 def _of_dependent_rows(book: Book, rng: np.random.Generator) -> Total:
@@ -223,10 +230,13 @@ def _of_dependent_rows(book: Book, rng: np.random.Generator) -> Total:
         table = dependence.of_draws(book.simulated(rng), None, is_whole, highest)
         return Total(table, np.inf, np.inf, book.is_uncertain, "simulation")
     noise, (factors, worth) = IndependentTotal(book.pooled(rng)), book.factors(rng)
+    variance = noise.variance() + mean**2 * float(factors.var())
+    if noise.has_few_payments and not book.is_small and mean > 0:
+        survival = partial(dependence.repeated, noise.classes, mean / noise.risks.mean * factors, worth)
+        return Total(survival(_FIRST_DEPTH), mean, variance, book.is_uncertain, "transform and simulation", survival)
     scales = factors ** book.growth(noise.classes)
     scales /= np.sqrt(np.mean(scales**2))
     table = dependence.mixed(noise.survival(), noise.risks.mean, mean * factors, scales, worth)
-    variance = noise.variance() + mean**2 * float(factors.var())
     if not book.is_small:
         return Total(table, mean, variance, book.is_uncertain, "transform and simulation")
     table = dependence.of_draws(book.simulated(rng), table, is_whole, highest)

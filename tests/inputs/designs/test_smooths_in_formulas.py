@@ -110,8 +110,8 @@ def test_a_callers_own_function_wins(engine):
     [
         ("s(x, k=2)", "at least 3"),
         ("s(x, k=3.5)", "whole number"),
-        ("s(x, z)", "one variable"),
-        ("s(x, bs='cc')", "always a cubic spline"),
+        ("s(x, z, w, y)", "one to three variables"),
+        ("s(x, bs='cc')", "It has no bs="),
         ("s(g)", "one column of numbers"),
         ("s(x, by='g')", "without quotes"),
         ("s(x, cyclic=True)", "two ends of the period"),

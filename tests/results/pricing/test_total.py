@@ -225,3 +225,38 @@ def test_a_tail_that_the_rows_contradict_warns():
 def test_a_total_that_makes_no_sense_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_law_with_almost_nothing_near_zero(seed):
+    """Its transform falls below rounding, and its alpha is all but infinite, with a vast standard error."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"x": rng.normal(size=500)}).assign(y=lambda f: np.exp(0.3 * f.x) * 3 / rng.gamma(4, size=500))
+    fit = samples.fit(mixreg.GeGaModel.from_formula("y ~ x", frame))
+    assert_allclose(fit.total(frame[:1]).ppf(LEVELS), fit.get_distribution(frame[:1]).ppf(LEVELS), rtol=1e-4)
+    known = fit.total(frame[:10])
+    assert_is_law_of(known, simulated(fit, frame[:10], 20_000))
+    assert_allclose(fit.total(frame[:10], uncertain=True).ppf(LEVELS[:3]), known.ppf(LEVELS[:3]), rtol=0.05)
+
+
+def test_a_high_layer_with_uncertain_parameters_often_pays_nothing():
+    fit, book = amounts("light ~ 1", "none"), rows(2000)
+    total, rng = fit.total(book, 600, 100, uncertain=True), np.random.default_rng(0)
+    mean, alpha = np.exp(rng.multivariate_normal(fit.params, fit.cov_params(), 20_000)).T
+    law = stats.gamma(alpha, scale=mean / alpha)
+    payers = rng.binomial(2000, law.sf(600))
+    own = np.repeat(np.arange(mean.size), payers)
+    losses = stats.gamma.isf(rng.random(own.size) * law.sf(600)[own], alpha[own], scale=(mean / alpha)[own])
+    draws = np.bincount(own, np.minimum(losses - 600, 100), mean.size)
+    points = np.array([0, 50, 100, 250])
+    assert 0.05 < np.mean(draws == 0) < 0.95
+    assert_allclose(total.cdf(points), np.mean(draws[:, None] <= points, axis=0), atol=0.015)
+
+
+def test_rows_need_the_column_of_their_var_weights():
+    with pytest.raises(ValueError, match="times its var_weights, but these rows lack the column 'claims'"):
+        averages().total(BOOK.drop(columns="claims"))
+    paid = BOOK.query("claims > 0")
+    mixture = samples.fit(mixreg.GeGaModel.from_formula("cost ~ x", paid, var_weights="claims"))
+    assert mixture.total(paid).mean() == pytest.approx(mixture.predict(paid) @ paid.claims)
+    assert averages().total(BOOK[["x", "zone"]], var_weights=1).mean() == pytest.approx(averages().predict(BOOK).sum())

@@ -56,10 +56,9 @@ def test_compare_lr_test_pairs_smooths_by_name():
     np.testing.assert_allclose(one, other, rtol=1e-6)
 
 
-def test_a_smooth_that_adds_no_freedom_has_no_p_value():
+def test_a_smooth_that_adds_no_freedom_is_no_evidence():
     _, pvalue, df = fitted("y ~ s(x) + s(w)", FRAME).compare_lr_test(fitted("y ~ s(x) + w", FRAME))
-    assert np.isnan(pvalue)
-    assert df == 0
+    assert (pvalue, df) == (1, 0)
 
 
 def test_curves_by_level_do_not_hold_the_common_curve():

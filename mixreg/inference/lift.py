@@ -40,10 +40,10 @@ class Experience(NamedTuple):
 
 def running_totals(rates: Array, parts: Array) -> Array:
     """For each row of `parts`: 0, and its total up to each distinct rate."""
-    order = np.argsort(rates, kind="stable")
+    order = np.argsort(rates)
     ordered = rates[order]
     is_last = np.r_[np.diff(ordered) > _TIE * np.abs(ordered[1:]), True]
-    return np.pad(np.cumsum(parts[:, order], axis=1)[:, is_last], ((0, 0), (1, 0)))
+    return np.array([np.r_[0.0, np.cumsum(part[order])[is_last]] for part in parts])
 
 
 def binned(rates: Array, parts: Array, bins: int) -> Array:

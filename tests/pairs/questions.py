@@ -91,6 +91,10 @@ def _above_median(fit, case):
     return fit.calibration("f", threshold=float(case.frame.y.drop_duplicates().median()), random="fitted")
 
 
+def _drawn_lorenz(fit, case):
+    return _drawn(fit.plot_lorenz(case.frame.assign(y=case.frame.y.clip(lower=0))))
+
+
 def _crps(fit, case):
     return fit.evaluate(case.frame[:9], scores="crps")["crps"]
 
@@ -231,7 +235,8 @@ QUESTIONS = [
     Q("lift", lambda fit, case: fit.lift(case.frame, 3), varies_with="units coefficients"),
     Q("total", _total, 1, varies_with="rows", is_slow=True),
     # Plots
-    *map(_plot, ["plot_lift", "plot_lorenz"]),
+    _plot("plot_lift"),
+    Q("plot_lorenz", _drawn_lorenz, varies_with="rows units coefficients", is_slow=True),
     *map(_plot, ["plot_diagnostics", "plot_density", "plot_latent_scale", "plot_calibration"]),
     Q("plot_smooth", _drawn_curve, varies_with="rows units coefficients", is_slow=True),
     _plot("plot_random_effects"),

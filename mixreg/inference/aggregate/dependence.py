@@ -33,6 +33,7 @@ _NODES = np.linspace(-5.0, 5.0, 15)  # of an effect, in its standard deviations
 _RESOLVED = 30  # draws beyond the last point of a simulated table
 _STRATA, _POINTS = 1_000, 700
 _REPEATED_AT = np.linspace(-2.25, 3.0, 8)  # normal scores
+_REPEATED_CLASSES = 32
 
 
 @dataclass(frozen=True)
@@ -319,7 +320,8 @@ def repeated(classes: Risks, factors: Array, worth: float, depth: float = DEEPES
     error is the change from half as many.
     """
     nodes = np.unique(np.r_[factors[0], np.quantile(factors, special.ndtr(_REPEATED_AT)), factors[-1]])
-    tables = [IndependentTotal(replace(classes, copies=classes.copies * node)).survival(depth) for node in nodes]
+    few = classes.in_classes(_REPEATED_CLASSES)
+    tables = [IndependentTotal(replace(few, copies=few.copies * node)).survival(depth) for node in nodes]
     x = np.unique(np.concatenate([table.x[:: max(table.x.size // _POINTS, 1)] for table in tables]))
     if np.isfinite(limit := classes.cover.limit):
         x = np.union1d(x, limit * np.arange(min(x[-1] / limit, _POINTS)))

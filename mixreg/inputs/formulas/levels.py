@@ -24,8 +24,8 @@ class Levels(NamedTuple):
     @property
     def first_rows(self) -> Array:
         """The position of the first row in each level."""
-        codes, rows = np.unique(self.codes, return_index=True)
-        return rows[codes >= 0]
+        firsts = pd.Series(self.codes).drop_duplicates().sort_values()
+        return firsts.index.to_numpy()[firsts.to_numpy() >= 0]
 
     def with_missing(self) -> Levels:
         """The levels with one more at the end, if some rows have no label."""

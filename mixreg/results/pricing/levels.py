@@ -90,12 +90,14 @@ def scale_of(dataset: Dataset, column: pd.Series, weights: Array, choices: Choic
 
 def _grid(x: Array, weights: Array) -> Array:
     """Every value if they are few; and else the ends, with round numbers near some quantiles between them."""
-    distinct = np.unique(x)
+    order = np.argsort(x)
+    x, shares = x[order], np.cumsum(weights[order]) / weights.sum()
+    distinct = x[np.r_[True, x[1:] > x[:-1]]]
     if distinct.size <= _MOST_VALUES:
         return distinct
     spread = np.subtract(*np.quantile(distinct, [0.75, 0.25]))
     digits = 0 if np.all(distinct % 1 == 0) and spread < 100 else -int(np.floor(np.log10(spread / 10)))
-    rounded = np.round(weighted_quantiles(x, weights, _GRID), digits)
+    rounded = np.round(x[np.searchsorted(shares, _GRID)], digits)
     return np.unique(np.r_[distinct[[0, -1]], rounded[(rounded > distinct[0]) & (rounded < distinct[-1])]])
 
 

@@ -125,9 +125,8 @@ class Tariff:
         for name, fit in owners.items():
             column = self._column(name)
             is_known = column.notna().to_numpy()
-            scale = scale_of(
-                fit.dataset, column[is_known].reset_index(drop=True), self._weights[is_known], self.choices
-            )
+            known = column if is_known.all() else column[is_known].reset_index(drop=True)
+            scale = scale_of(fit.dataset, known, self._weights[is_known], self.choices)
             codes = np.full(is_known.size, -1)
             codes[is_known] = scale.codes
             scales[name] = scale._replace(codes=codes)

@@ -53,13 +53,22 @@ class Blocks:
         return np.array([rows, rows - self._within[rows] + positions - self._row_starts[rows]])
 
     @cached_property
+    def all_entries(self) -> Array:
+        return self.entries(np.arange(self.size))
+
+    @cached_property
     def diagonal(self) -> Array:
         return self._row_starts + self._within
+
+    @cached_property
+    def _runs(self) -> list[tuple[int, int]]:
+        """Each size, and how many blocks have it."""
+        return list(zip(*(x.tolist() for x in np.unique(self.sizes, return_counts=True)), strict=True))
 
     def stacks(self, flat: Array) -> Iterator[tuple[slice, Array]]:
         """For each size, its rows, and a view of its blocks as blocks × size × size."""
         row = position = 0
-        for size, count in zip(*np.unique(self.sizes, return_counts=True), strict=True):
+        for size, count in self._runs:
             yield slice(row, row + count * size), flat[position : position + count * size**2].reshape(-1, size, size)
             row, position = row + count * size, position + count * size**2
 

@@ -47,7 +47,7 @@ from .objective import Conditional, GroupTerms, LaplaceCheck, MeanSums, Objectiv
 from .shifting import Shifting, second_derivative, sweep_at
 from .sparse_precision import SparseSolver
 
-_PASSES = 12  # over the rows, in one evaluation
+_PASSES, _THIRD_PASSES = 12, 3  # over the rows: in one evaluation, and for third derivatives alone
 _THIRD_STEP = 5e-4  # in a predictor, for third derivatives
 _HESSIAN_STEP = 1e-3  # standard errors; ten times that where censoring makes the score noisy
 _CHECK_STEP = 0.1  # standard errors, for the gradient of what the approximation leaves out
@@ -76,6 +76,7 @@ class Approximation:
     #: The sampling weight of each row and of each effect, if there are any. The joint's own rows have none.
     of_rows: Array | None = None
     of_effects: Array | None = None
+    known_terms: tuple[Jet, list[Jet]] | None = None
 
     def _total(self, values: Array, places: Array | slice = slice(None)) -> float:
         """The sum of a value for each of some effects, with their sampling weights."""
@@ -128,18 +129,26 @@ class Approximation:
         return _THIRD_STEP / np.sqrt(self.total_curvature(predictor) / self.problem.rows.nobs)
 
     @cached_property
+    def _third_steps(self) -> Array:
+        return np.array([self._third_step(j) for j in self.problem.shifted])
+
+    @cached_property
     def _terms(self) -> tuple[Jet, list[Jet]]:
-        """Each row's derivatives; and for each shifted predictor, their derivatives in it by central differences."""
-        steps = np.diag([self._third_step(j) for j in self.problem.shifted])
-        count = len(steps)
-        moves = np.hstack([np.zeros((count, 1)), -steps, steps])
-        found = self.joint.shifting.terms(self.joint.shifts(self.mode.u)[:, None] + moves[:, :, None])
+        return self.known_terms or self.joint.three_derivatives(self.mode.u, self._third_steps)
 
-        def difference(k: int) -> Jet:
-            hess = {pair: (x[1 + count + k] - x[1 + k]) / (2 * steps[k, k]) for pair, x in found.hess.items()}
-            return Jet(0.0, {}, hess)
+    def following(self, joint: Joint, move: Array) -> Approximation | None:
+        """That after a tiny move of `theta`, with u moved by its derivative and no search for the mode.
 
-        return found.map(lambda x: x[0]), [difference(k) for k in range(count)]
+        The score then errs by the square of the move. None if H is not positive definite there.
+        """
+        u = self.mode.u + self.mode_derivative @ move
+        terms = joint.three_derivatives(u, self._third_steps)
+        weights, layout = joint.weights(terms[0]), self.mode.layout
+        try:
+            factor = layout.precision(joint.loadings, weights, joint.prior).factor()
+        except np.linalg.LinAlgError:
+            return None
+        return replace(self, mode=Mode(joint, layout, u, factor, weights, terms[0].value), known_terms=terms)
 
     @cached_property
     def _slopes(self) -> _Slopes:
@@ -283,7 +292,7 @@ class Laplace(Objective):
         block, self.effects = problem.rows.in_memory("A random effect"), problem.effects
         assert block.members is not None
         self.block, self.search = block.unsampled(), ModeSearch(self.effects, block.members)
-        self._sampling: tuple[Array, ...] = ()
+        self._sampling: tuple[Array | None, Array | None] = None, None
         if block.sampling is not None:
             sets = self.search.outermost
             self._sampling = block.sampling, sets.weights(block.sampling)[sets.of_effects]
@@ -316,13 +325,15 @@ class Laplace(Objective):
         found = None if self.guess is None else self._from_guess(joint, self.guess, None)
         return found or self._from_guess(joint, self.search.first_guess(joint), None)
 
-    def _nearby(self, here: Approximation, theta: Array, move: Array) -> Approximation | None:
+    def _nearby(self, here: Approximation, theta: Array, move: Array, exact: bool = True) -> Approximation | None:
         """The approximation at `theta` + `move`, from the one at `theta`."""
         problem, sweep = self.problem, here.joint.sweep
         if move[problem.mask(lambda j: j > 0)].any():
-            sweep = sweep_at(problem, theta + move, _PASSES)
+            sweep = sweep_at(problem, theta + move, _PASSES if exact else _THIRD_PASSES)
         else:  # the shapes are the same, and so is any table
             sweep = replace(sweep, coefficients=sweep.transform @ (theta + move))
+        if not exact:
+            return here.following(self._joint(sweep), move)
         return self._from_guess(self._joint(sweep), here.mode.u + here.mode_derivative @ move, here.mode.factor)
 
     def modes_around(self, theta: Array, moves: Array) -> Iterator[Mode | None]:
@@ -363,7 +374,7 @@ class Laplace(Objective):
         if not exact and np.isfinite(score).all() and (known := self._last_hessian(theta, score)) is not None:
             self._scored = theta, score
             return Sums(llf, score, known)
-        hessian = self._hessian(here, theta, score, self._directions(exact))
+        hessian = self._hessian(here, theta, score, exact)
         if hessian is None or not np.isfinite(score.sum() + hessian.sum()):
             return self._value_alone(-np.inf)
         self._known, self._scored = (theta, hessian), (theta, score)
@@ -417,15 +428,16 @@ class Laplace(Objective):
             self._known = before, hessian
         return hessian
 
-    def _hessian(self, here: Approximation, theta: Array, score: Array, directions: Array) -> Array | None:
-        """By differences of the score along `directions`, and the profile's elsewhere. None if a mode is lost."""
+    def _hessian(self, here: Approximation, theta: Array, score: Array, exact: bool) -> Array | None:
+        """By differences of the score along some directions, and the profile's elsewhere. None if a mode is lost."""
+        directions = self._directions(exact)
         profile, transform = here.profile_hessian(), here.joint.sweep.transform
         steps = self._standard_errors(here, theta, directions, profile) * self._step
         if self.block.observation is not None:
             steps *= 10
         changes = np.empty(directions.shape)
         for k, (direction, step) in enumerate(zip(directions, steps, strict=True)):
-            if (moved := self._nearby(here, theta, step * direction)) is None:
+            if (moved := self._nearby(here, theta, step * direction, exact)) is None:
                 return None
             changes[k] = (moved.score() @ transform - score) / step
 

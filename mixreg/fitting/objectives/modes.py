@@ -5,10 +5,12 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from ...special.jet import Jet
 from ...special.types import Array
 from ..problems.effects import Effects, Outermost, PriorPrecision
 from ..problems.rows import Block
@@ -67,13 +69,29 @@ class Joint:
         """Σ A_j' times values that are predictors × rows."""
         return np.bincount(self.indices.ravel(), np.einsum("jcn,jn->cn", self.loadings, values).ravel(), self.count)
 
+    def weights(self, terms: Jet) -> Array:
+        """w, as predictors × predictors × rows."""
+        shifted = self.shifting.shifted
+        weights = np.empty((len(shifted), len(shifted), self.block.y.size))
+        for (j, one), (k, other) in product(enumerate(shifted), repeat=2):
+            weights[j, k] = -second_derivative(terms, one, other)
+        return weights
+
+    def three_derivatives(self, u: Array, steps: Array) -> tuple[Jet, list[Jet]]:
+        """Each row's derivatives; and for each shifted predictor, their derivatives in it by central differences."""
+        count = len(steps)
+        moves = np.hstack([np.zeros((count, 1)), -np.diag(steps), np.diag(steps)])
+        found = self.shifting.terms(self.shifts(u)[:, None] + moves[:, :, None])
+
+        def difference(k: int) -> Jet:
+            hess = {pair: (x[1 + count + k] - x[1 + k]) / (2 * steps[k]) for pair, x in found.hess.items()}
+            return Jet(0.0, {}, hess)
+
+        return found.map(lambda x: x[0]), [difference(k) for k in range(count)]
+
     def expansion(self, u: Array) -> Expansion:
-        shifted, count = self.shifting.shifted, self.block.y.size
         terms = self.shifting.terms(self.shifts(u)[:, None], shifted_only=True)
-        slopes = np.vstack([terms.grad[j] for j in shifted])
-        weights = np.empty((len(shifted), len(shifted), count))
-        for j, k in np.ndindex(weights.shape[:2]):
-            weights[j, k] = -second_derivative(terms, shifted[j], shifted[k])
+        slopes, weights = np.vstack([terms.grad[j] for j in self.shifting.shifted]), self.weights(terms)
         is_finite = np.isfinite(terms.value[0] + slopes.sum(axis=0) + weights.sum(axis=(0, 1)))
         return Expansion(
             np.where(is_finite, terms.value[0], -np.inf), self.gathered(slopes) - self.prior.times(u), weights

@@ -21,17 +21,27 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ...linalg.dense_blocks import BlockFactor, Blocks
-from ...linalg.design import Sparse
+from ...linalg.design import Matrix, Sparse, dense
 from ...special.types import Array
 from ..problems.effects import Effects, PriorPrecision
 
 _CHUNK = 4_000_000  # entries of a dense product at a time
 _ROUNDING = 1e-12
 _DENSE_SHARE = 0.05  # of B's entries that are not 0, from which BLAS forms B'F faster
+_SMALL = 10_000  # entries of B, up to which it is written out, since a sparse matrix costs more to make than to use
 
 
 def are_same(values: Array, others: Array) -> bool:
     return bool(np.all(np.abs(values - others) <= _ROUNDING * np.abs(others)))
+
+
+def _roots(blocks: Array) -> Array:
+    """Cholesky's factor of each. LAPACK takes far longer than this over blocks of 1 × 1."""
+    return np.sqrt(blocks) if blocks.shape[1] == 1 and blocks.min() > 0 else np.linalg.cholesky(blocks)
+
+
+def _inverses(blocks: Array) -> Array:
+    return 1 / blocks if blocks.shape[1] == 1 else np.linalg.inv(blocks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,21 +100,27 @@ class Pattern:
         """For every two pairs of a level, the position of their two indices in S; None unless these are few."""
         counts = np.diff(self.pair_starts)[self.pair_levels]
         starts = np.r_[0, np.cumsum(counts)]
-        if starts[-1] > min(_CHUNK, _DENSE_SHARE * counts.size * self.others.size):
+        if self.levels * self.others.size <= _SMALL or starts[-1] > min(
+            _CHUNK, _DENSE_SHARE * counts.size * self.others.size
+        ):
             return None
         pairs = np.arange(starts[-1]) + np.repeat(self.pair_starts[self.pair_levels] - starts[:-1], counts)
         positions = self.blocks.positions(np.repeat(self.pair_indices, counts), self.pair_indices[pairs])
         return sparse.csr_array((positions, pairs, starts), (counts.size, counts.size))
 
-    def matrices(self, values: Array) -> list[Sparse]:
-        """Values as columns × pairs, as a sparse matrix of levels × indices for each column."""
+    def matrices(self, values: Array) -> list[Matrix]:
+        """Values as columns × pairs, as a matrix of levels × indices for each column."""
         shape = self.levels, self.others.size
+        if self.levels * self.others.size <= _SMALL:
+            written = np.zeros((len(values), *shape))
+            written[:, self.pair_levels, self.pair_indices] = values
+            return list(written)
         return [sparse.csr_array((row, self.pair_indices, self.pair_starts), shape) for row in values]
 
     def by_level(self, levels: Array, left: Array, right: Array) -> Array:
         """Σ left·right' over the entries of each level, for two arrays of columns × entries: levels × columns²."""
         sums = [[np.bincount(levels, x * y, self.levels) for y in right] for x in left]
-        return np.moveaxis(np.array(sums, dtype=float), -1, 0)
+        return np.array(sums, dtype=float).transpose(2, 0, 1)
 
 
 class Layout(NamedTuple):
@@ -206,8 +222,8 @@ class Cholesky:
     def __init__(self, precision: Precision) -> None:
         self.precision, self.pattern = precision, precision.pattern
         pattern, blocks = self.pattern, self.pattern.blocks
-        self.root = np.linalg.cholesky(precision.diagonal)
-        self.inverse = np.linalg.inv(precision.diagonal)
+        self.root = _roots(precision.diagonal)
+        self.inverse = _inverses(precision.diagonal)
         #: F, as columns × pairs.
         self.ratios = np.einsum("pab,bp->ap", self.inverse[pattern.pair_levels], precision.across)
         self._ratio_matrices = pattern.matrices(self.ratios)
@@ -235,8 +251,10 @@ class Cholesky:
         for whitened in pattern.matrices(entries):
             if is_dense:
                 for levels in self._chunks():
-                    rows = whitened[levels].toarray()
+                    rows = dense(whitened[levels])
                     schur -= (rows.T @ rows).ravel()
+            elif isinstance(whitened, np.ndarray):
+                schur -= (whitened.T @ whitened)[*pattern.blocks.all_entries]
             else:
                 part = (whitened.T @ whitened).tocoo()
                 schur[pattern.blocks.positions(part.row, part.col)] -= part.data
@@ -264,7 +282,7 @@ class Cholesky:
     @cached_property
     def axes(self) -> Array:
         """For each level of the largest grouping, columns whose products with their transposes add up to D⁻¹."""
-        return np.linalg.inv(self.root).swapaxes(1, 2)
+        return _inverses(self.root).swapaxes(1, 2)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """A normal vector of covariance H⁻¹."""

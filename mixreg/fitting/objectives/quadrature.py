@@ -24,7 +24,8 @@ from .objective import Conditional, GroupTerms, Objective
 from .precision import Layout, Precision
 from .shifting import Shifting, sweep_at
 
-_PASSES = 40  # over the rows, in one evaluation with one effect
+_PASSES = 40  # over the rows, in one evaluation with one effect, unless the last took more
+_TRIED_FOR_EACH_KEPT = 4  # nodes
 _MORE_NODES = 16  # with several effects, as a multiple of those for one
 _SAME = 1e-4  # standard errors between two points that share their nodes
 _MOST_SCORES = 2_000_000  # groups × parameters in a piece
@@ -80,7 +81,7 @@ class Quadrature(Objective):
         self._members = block.members[0]
         self._last: _Evaluation | None = None
         self._placed, self._highest_modes = nodes.placed, nodes.highest_modes
-        self._cost = 1
+        self._cost, self._passes = 1, _PASSES
         if not self.effects.is_scalar:
             self._placed, self._highest_modes = grids.placed, grids.highest_modes
             self._cost = _MORE_NODES
@@ -123,11 +124,13 @@ class Quadrature(Objective):
         return self._all_nodes(theta, passes=0)[2]
 
     def _sums(self, theta: Array, floor: float, exact: bool) -> Sums:
-        sweep, found, llf = self._all_nodes(theta, is_exact=exact)
+        sweep, found, llf = self._all_nodes(theta, self._passes, exact)
         size = self.problem.size
         if not llf > floor:
             return self._value_alone(llf)
         self.error = sum(one.rules.error for one in found)
+        kept = sum(len(x.log_terms) * one.integrand.sizes[x.owners].sum() for one in found for x in one.rules.parts)
+        self._passes = max(_PASSES, _TRIED_FOR_EACH_KEPT * int(kept) // (self.problem.rows.count * self._cost))
         for piece, one in zip(self.pieces, found, strict=True):
             piece.guesses = one.centres
         score = np.zeros(size)

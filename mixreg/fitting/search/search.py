@@ -9,6 +9,7 @@ A likelihood can have several modes, and its supremum can lie at a limit, which 
    need be by a run from just inside. That may find a higher point, so repeat until nothing is in doubt.
 
 With many rows the simpler problem is a sample of them (`sampled.py`), and its maxima are the only starts.
+A run over random effects costs as much as a plain search, and the integral smooths most modes away, so it has fewer.
 """
 
 from __future__ import annotations
@@ -78,12 +79,16 @@ class Search:
             self.explore([Start(self.root, self.starts[0])])
 
     def _survey_all_rows(self, hint: Array | None) -> None:
-        spare = self.settings.spare
-        for case in SpecialCase.all_of(self.root):
-            self._explore_from(case)
+        spare, cases = self.settings.spare, list(SpecialCase.all_of(self.root))
+        if cases:
             spare = min(spare, _SPARE_AFTER_SPECIAL_CASES)
-        thetas = self.starts if hint is None else [hint, *self.starts]
-        self.explore([Start(self.root, theta) for theta in thetas], thorough=True)
+        starts = [Start(self.root, theta) for theta in (self.starts if hint is None else [hint, *self.starts])]
+        if self.root.has_random_mean:
+            self._explore_sparingly(starts, cases)
+        else:
+            for case in cases:
+                self._explore_from(case)
+            self.explore(starts, thorough=True)
         if self.runs and highest(self.runs).problem.family.reached:
             for smaller in WithoutSmallGroups.all_of(self.root):
                 self._explore_from(smaller)
@@ -92,6 +97,26 @@ class Search:
                 self._explore_from(plain)
         if self.runs and not self.spikes.beat(highest(self.runs)):
             self._restart(spare)
+
+    def _explore_sparingly(self, starts: list[Start], cases: list[SpecialCase]) -> None:
+        """From the first start; from the others if that leaves a doubt; and from the best special case, if it wins."""
+        self.explore(starts[:1], thorough=True)
+        if not self.runs or not best_of(self.runs).converged or self.root.family.traits.soft_edge:
+            self.explore(starts[1:])
+        onward: list[Start] = []
+        for case in cases:
+            search = Search(case.problem, case.settings(self.settings))
+            if not self._is_lost:
+                search.glance()
+            if search._top_llf > self._top_llf + DISTINCT:
+                onward += case.starts([highest(search.runs)], -np.inf)
+        self.explore(sorted(onward, key=lambda start: start.llf)[-1:])
+
+    @property
+    def _is_lost(self) -> bool:
+        """Whether the integral has failed more than once, and above every other run. More starts would fail too."""
+        failures = sum(end.is_lost_in_approximation for end in self.runs)
+        return failures > 1 and highest(self.runs).is_lost_in_approximation
 
     def _explore_from(self, simpler: Simpler, hint: Array | None = None) -> bool:
         """Search a simpler problem, and explore from its maxima. False if it has none, which the whole still may."""
@@ -145,7 +170,7 @@ class Search:
         waiting: dict[tuple[Limit, ...], tuple[Problem, list[Start]]] = {}
         for start in starts:
             waiting.setdefault(start.problem.family.reached, (start.problem, []))[1].append(start)
-        while waiting:
+        while waiting and not self._is_lost:
             problem, its_starts = waiting.pop(min(waiting, key=len))
             ends = self._runs_from(its_starts)
             if not ends:

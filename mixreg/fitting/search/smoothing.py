@@ -85,7 +85,7 @@ def _settled(end: Run, settings: Settings, nobs: float) -> Run:
             break
         end = found
         failures = 0 if end.converged else failures + 1
-        if end.stopped_near_limit or failures == _MOST_FAILURES:
+        if end.stopped_near_limit or end.is_lost_in_approximation or failures == _MOST_FAILURES:
             break
     return end
 
@@ -93,11 +93,13 @@ def _settled(end: Run, settings: Settings, nobs: float) -> Run:
 def _first_run(problem: Problem, settings: Settings, start: Array | None) -> Run:
     """A maximum at the first weights. A whole search follows once they have settled, so one run will mostly do.
 
-    It will not for a real response or with a submodel, whose several modes can each settle at weights of their own.
+    It will not for a real response or with a submodel, whose several modes can each settle at weights of their own,
+    unless random effects smooth those away.
     """
-    if start is None and not problem.family.response.is_signed and not problem.has_submodel:
+    has_modes = (problem.family.response.is_signed and not problem.has_random_mean) or problem.has_submodel
+    if start is None and not has_modes:
         with suppress(SpikeError):
-            if (end := searched(problem, settings, Search.glance)).converged:
+            if (end := searched(problem, settings, Search.glance)).converged or end.is_lost_in_approximation:
                 return end
     return maximise(problem, settings, start)
 
@@ -123,14 +125,15 @@ def maximise_smoothly(
     if not settings.maxiter:
         return maximise(problem, settings, start)
     end = _first_run(problem, settings, start)
-    for _ in range(_MOST_SEARCHES):
+    for made in range(_MOST_SEARCHES):
         with np.errstate(all="ignore"):
             settled = _settled(end, settings, nobs or problem.rows.nobs)
         problem = problem.with_smoothing(settled.problem.smoothing)
         if isinstance(problem.family, Quasi):  # it has one mode and no limit
             return settled
         # Another mode or limit may be higher at these weights.
-        end = searched(problem, settings, partial(_explore_beside, settled, start is None))
+        from_defaults = start is None and not (made and problem.has_random_mean)
+        end = searched(problem, settings, partial(_explore_beside, settled, from_defaults))
         if not (settled.converged or end.converged):  # other weights have not helped
             return end
         if end.problem.family == settled.problem.family and end.llf < settled.llf + 1e-3:

@@ -17,6 +17,7 @@ _PACES = 30  # how many times its pace a run may still rise
 _LEAST_HOPE = 0.01  # in log-likelihood, however quickly it converges
 _FEW, _RECENT, _LONG = 4, 10, 60  # iterations
 _BROKEN_PROMISE = 1e-3  # the share of one step's decrement that a few iterations must bring
+_BROKEN_BY_LAPLACE = 1e-2  # whose log det H falls without end where a mode is about to split in two
 _CRAWL, _LONG_CRAWL = 1e-5, 1e-3  # a recent rise that is no progress; and one that is none in a long run
 
 _NEAR = 0.25  # how far below the maximum the run may be, in log-likelihood
@@ -80,7 +81,8 @@ class Progress:
 
     def has_stalled(self, step: Step) -> bool:
         """Whether its rises are next to nothing, though no maximum is in sight, as on a ridge."""
-        if self.iterations >= _FEW and self.rise(_FEW) < _BROKEN_PROMISE * step.decrement:
+        share = _BROKEN_BY_LAPLACE if self.problem.effects.is_laplace else _BROKEN_PROMISE
+        if self.iterations >= _FEW and self.rise(_FEW) < share * step.decrement:
             return True
         if self.iterations < 2 * _RECENT:
             return False

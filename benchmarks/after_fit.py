@@ -130,7 +130,7 @@ def cases(family: str, mixing: str | None) -> list[Case]:
         "resid_quantile": (5, residuals),
         "effects by column": (5, partial(effects, by="column")),
         "effects by variable": (5, partial(effects, by="variable")),
-        "summary_frame": (15, intervals),
+        "summary_frame": (8, intervals),
     }
     if family != "mixed Poisson":
         for which in ("limited_mean", "tail_mean"):

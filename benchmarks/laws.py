@@ -28,7 +28,7 @@ def function(name: str) -> Jobs:
 
 CASES = [
     Case("gig draws, 10,000, parameters by row", "scipy geninvgauss", 0.01, partial(draws, 10_000, True)),
-    Case("gig draws, 1,000,000, fixed parameters", "scipy geninvgauss", 2, partial(draws, 10**6, False)),
+    Case("gig draws, 1,000,000, fixed parameters", "scipy geninvgauss", 1.2, partial(draws, 10**6, False)),
     Case("gig cdf, 10,000 points", "scipy geninvgauss", 0.1, partial(function, "cdf")),
     Case("gig ppf, 10,000 points", "scipy geninvgauss", 0.1, partial(function, "ppf")),
 ]

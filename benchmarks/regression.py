@@ -55,7 +55,6 @@ def glum_gamma(y: np.ndarray, design: np.ndarray) -> Any:
     slopes = np.ascontiguousarray(design[:, 1:])  # glum has its own intercept; this copy is not held against it
     start = time.perf_counter()
     peer = GeneralizedLinearRegressor(family="gamma", link="log", alpha=0).fit(slopes, y)
-    assert np.isfinite(peer.std_errors(slopes, y, robust=False)).all()
     return Timed(time.perf_counter() - start, np.r_[peer.intercept_, peer.coef_])
 
 
@@ -157,10 +156,10 @@ def sweeps() -> Jobs:
     return run(200_000), run(20_000), check
 
 
-GLUM, GLM, BETA = "glum Gamma GLM", "statsmodels Gamma GLM", "statsmodels BetaModel"
+GLUM, GLM, BETA = "glum Gamma GLM, fit alone", "statsmodels Gamma GLM", "statsmodels BetaModel"
 CASES = [
-    *(Case(f"Ge-Ga {x}, 1,000,000 × 10", GLUM, 1.5, partial(gega, x, MILLION, 10, glum_gamma)) for x in MIXINGS),
-    Case("NIG, 1,000,000 × 10", GLUM, 1.5, partial(nig, MILLION, 10, glum_gamma)),
+    *(Case(f"Ge-Ga {x}, 1,000,000 × 10", GLUM, 1, partial(gega, x, MILLION, 10, glum_gamma)) for x in MIXINGS),
+    Case("NIG, 1,000,000 × 10", GLUM, 1.3, partial(nig, MILLION, 10, glum_gamma)),
     *(
         Case(f"Ge-Ga at the limit of {x}, 1,000,000 × 10", GLUM, 3, partial(at_limit, x))
         for x in ("no mixing", "no noise")
@@ -180,7 +179,7 @@ CASES = [
     ),
     Case("Ge-Ga invgamma, 100,000 × 200", GLUM, 1.5, partial(gega, "invgamma", 100_000, 200, glum_gamma)),
     Case("Ge-Ga invgamma, 10,000,000 × 10", "the same on 1,000,000 rows", 12, growth),
-    *(Case(f"Ge-Ga {x}, 100 × 3", GLM, 4, partial(gega, x, 100, 3, gamma_glm), calls=20) for x in MIXINGS),
+    *(Case(f"Ge-Ga {x}, 100 × 3", GLM, 3, partial(gega, x, 100, 3, gamma_glm), calls=20) for x in MIXINGS),
     Case("PIG, 100 × 3", BETA, 1, partial(pig, 100, 3), calls=50),
     Case("9,000 PIG symmetry tests", "18,000 statsmodels BetaModel fits", 1, power_table),
     Case("20 VMP sweeps, 200,000 × 6", "the same on 20,000 rows", 12, sweeps),

@@ -183,7 +183,7 @@ _SURFACES = {
     "an isotropic surface": ("s(u, v, isotropic=True)", "s(u, v)"),
 }
 CASES = [
-    Case("grouped NB, 100,000 rows in 5,000 groups", "GPBoost, Laplace", 1.5, partial(beside_gpboost, (5_000,))),
+    Case("grouped NB, 100,000 rows in 5,000 groups", "GPBoost, Laplace", 0.8, partial(beside_gpboost, (5_000,))),
     Case("grouped NB, 100,000 rows, 2,000 × 200 crossed", "GPBoost", 0.3, partial(beside_gpboost, (2_000, 200))),
     Case("grouped NB, 1,000,000 rows in 50,000 groups", "itself on a tenth of both", 12, ten_times),
     Case("NB, 500,000 rows, 50,000 × 10,000 crossed", "GPBoost, iterative", 2, beside_iterative),

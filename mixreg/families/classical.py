@@ -64,7 +64,7 @@ KINDS = {
         lambda variance: [np.log(variance)],
         Traits(residual=AdditiveResidual()),
     ),
-    "Poisson": _Kind(COUNT, (Parameter("mean"),), Poisson, lambda _: [], Traits(has_count_table=True)),
+    "Poisson": _Kind(COUNT, (Parameter("mean"),), Poisson, lambda _: [], Traits(has_count_table=True, is_tilted=True)),
     "binomial": _Kind(SUCCESSES, (Parameter("mean", "logit"),), Binomial, lambda _: [], Traits()),
 }
 

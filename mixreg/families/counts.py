@@ -35,7 +35,9 @@ class MixedPoisson(ConjugateMixture):
 
     @cached_property
     def traits(self) -> Traits[Family]:
-        return Traits(rescaling=Rescaling(shifted=(0,), log_scale=self.log_scale), has_count_table=True)
+        is_tilted = self.unmixed or (self.mixing.name == "gamma" and not self.reached)
+        rescaling = Rescaling(shifted=(0,), log_scale=self.log_scale)
+        return Traits(rescaling=rescaling, has_count_table=True, is_tilted=is_tilted)
 
     def starts(self, y: Array, eta: Array, weights: Array, *known: Value) -> list[list[float]]:
         ratio = max(weights @ y, 0.5) / (weights @ np.exp(eta))

@@ -143,6 +143,8 @@ class Traits(Generic[F]):
     residual: Residual | None = None
     #: Whether a row's likelihood depends on its count and its predictors alone, so that each count can have a table.
     has_count_table: bool = False
+    #: Whether it is the Poisson, or the negative binomial with log λ as its one shape.
+    is_tilted: bool = False
     rescaling: Rescaling = NO_RESCALING
     spikes: Spikes | None = None
     cusp: Cusp | None = None

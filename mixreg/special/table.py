@@ -1,6 +1,7 @@
 """Piecewise cubic tables of several smooth functions of one variable, which check their own error."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -17,6 +18,8 @@ PANEL = 64
 PANEL_COST = 18
 _SERIES_SHARE = 0.1  # of a table's tolerance, which the series may use up
 _MOST_ROUGH = 24  # panels to evaluate point by point, where the series does not converge
+_TIP = 1e-8  # of a range about 0, within which a table is even in x and not in its log
+_PANELS_ABOUT_ZERO, _MANY_ABOUT_ZERO = 64, 300  # the second is of points
 
 
 def _points(pieces: int) -> Array:
@@ -152,10 +155,13 @@ class Table(_Pieces):
         self.function = function
         if not finer:
             return
-        rough = np.flatnonzero(self.bad[:-1])
-        if rough.size and np.ptp(rough) < pieces // 4:
-            first, last = low + width * rough[0], low + width * (rough[-1] + 1)
-            self.function = Table(function, first, last, pieces // 2, units, tolerance, finer=False, panels=panels)
+        rough = low + width * np.flatnonzero(self.bad[:-1])
+        if panels and rough.size and rough[0] <= 0 <= rough[-1] + width:
+            self.function = _AboutZero(function, rough[0], rough[-1] + width, units, tolerance)
+        elif rough.size and np.ptp(rough) < width * pieces / 4:
+            self.function = Table(
+                function, rough[0], rough[-1] + width, pieces // 2, units, tolerance, False, panels=panels
+            )
 
     def __call__(self, x: Array) -> Array:
         """The (m, n) values at `x`."""
@@ -165,6 +171,29 @@ class Table(_Pieces):
         """The outputs `each` at every x, and the weighted sum over x of each output in `summed`."""
         piece, position = self._locate((x - self.low) * self.scale, self.pieces)
         return self._read(piece, position, lambda rows: self.function(x[rows]), each, summed, weights)
+
+
+class _AboutZero:
+    """A function with a cusp or a sharp peak at 0, which is smooth in log |x|. It is tabulated if asked for many."""
+
+    def __init__(
+        self, function: Callable[[Array], Array], low: float, high: float, units: Array, tolerance: float
+    ) -> None:
+        self.function, self.ends, self.units, self.tolerance = function, np.array([low, high]), units, tolerance
+        self.tip = _TIP * (high - low)
+
+    def _in_logs(self, t: Array) -> Array:
+        return self.function(self.tip * np.sinh(t))
+
+    @cached_property
+    def _table(self) -> Table:
+        low, high = np.arcsinh(self.ends / self.tip)
+        return Table(
+            self._in_logs, low, high, _PANELS_ABOUT_ZERO * PANEL, self.units, self.tolerance, False, panels=True
+        )
+
+    def __call__(self, x: Array) -> Array:
+        return self.function(x) if x.size < _MANY_ABOUT_ZERO else self._table(np.arcsinh(x / self.tip))
 
 
 class Curves(_Pieces):

@@ -25,7 +25,7 @@ def _size(terms):
 #: For each kind of work: a base class, the method of its subclasses that does it, and the rows in one call of that.
 WORK = {
     "evaluated": (Law, "logpdf", lambda arguments, result: _size(result)),
-    "read": (RowTable, "_split", lambda arguments, result: arguments[0].y.size),
+    "read": (RowTable, "_split", lambda arguments, result: np.broadcast(arguments[0].y, arguments[1]).size),
     "E-step": (Family, "em_terms", lambda arguments, result: arguments[0].size),
 }
 

@@ -5,9 +5,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -45,6 +46,26 @@ class _Piece:
     def sampling(self) -> Array:
         """Each group's sampling weight."""
         return self.block.sampling_of_groups(self.sizes)
+
+
+def _pieces_of(block: Block, cost: int, parameters: int) -> Iterator[_Piece]:
+    """`cost` is that of a row, as a multiple of its cost with one effect."""
+    assert block.members is not None
+    order = np.argsort(block.members[0], kind="stable")
+    levels, sizes = np.unique(block.members[0], return_counts=True)
+    ends = np.cumsum(sizes)
+    by_rows = (ends - sizes) * cost // (BLOCK_ROWS // 2)
+    numbers = np.maximum(by_rows, np.arange(sizes.size) * parameters * cost // _MOST_SCORES)
+    for groups in np.split(np.arange(sizes.size), np.flatnonzero(np.diff(numbers)) + 1):
+        rows = order[ends[groups[0]] - sizes[groups[0]] : ends[groups[-1]]]
+        yield _Piece(block.take(rows), levels[groups], sizes[groups])
+
+
+def roughly_integrated(problem: Problem) -> Problem:
+    """The problem with a few nodes and no check. It leaves its sorted rows and its modes to the problem itself."""
+    rough = problem.with_nodes("rough")
+    rough.memory["pieces"] = problem.memory.setdefault("pieces", [])
+    return rough
 
 
 class _Nodes(NamedTuple):
@@ -85,15 +106,10 @@ class Quadrature(Objective):
         if not self.effects.is_scalar:
             self._placed, self._highest_modes = grids.placed, grids.highest_modes
             self._cost = _MORE_NODES
-        order = np.argsort(block.members[0], kind="stable")
-        levels, sizes = np.unique(block.members[0], return_counts=True)
-        ends = np.cumsum(sizes)
-        by_rows = (ends - sizes) * self._cost // (BLOCK_ROWS // 2)
-        numbers = np.maximum(by_rows, np.arange(sizes.size) * problem.size * self._cost // _MOST_SCORES)
-        self.groups, self.pieces = sizes.size, []
-        for groups in np.split(np.arange(sizes.size), np.flatnonzero(np.diff(numbers)) + 1):
-            rows = order[ends[groups[0]] - sizes[groups[0]] : ends[groups[-1]]]
-            self.pieces.append(_Piece(block.take(rows), levels[groups], sizes[groups]))
+        self.pieces = cast(list[_Piece], problem.memory.setdefault("pieces", []))
+        if not self.pieces:
+            self.pieces += _pieces_of(block, self._cost, problem.size)
+        self.groups = sum(piece.sizes.size for piece in self.pieces)
 
     def _has_kinks(self, theta: Array) -> bool:
         """Whether the integrand is not smooth in u, as when the effect moves a cusp or an edge past the rows."""

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from ...special import jet
 from ...special.jet import Jet, taken
 from ...special.types import Array, Value
 from ..problems.problem import Problem
@@ -61,22 +62,29 @@ class Shifting:
         return Shifting(self.sweep, self.block.take(rows), [taken(x, rows) for x in self.predictors])
 
     def _pieces(self, shifts: Array) -> Iterator[tuple[slice, Block, list[Value]]]:
-        """Runs of rows, each written out once for every layer, in blocks that fit in a cache."""
+        """Runs of rows that fit in a cache. Unless a table can read layers, each is written out once for every one."""
         _, layers, count = shifts.shape
         length = max(BLOCK_ROWS // layers, 1)
         unweighted = self.block if self.block.weights is None else replace(self.block, weights=None)
         shift_of = dict(zip(self.shifted, shifts, strict=True))
+        is_layered = layers == 1 or self.sweep.reads_layers(self.block)
 
         def written_out(rows: slice, values: Value) -> Value:
-            return np.tile(values[rows], layers) if np.ndim(values) else values
+            if jet.is_scalar(values):
+                return values
+            return values[rows] if is_layered else np.tile(values[rows], layers)
+
+        def moved(rows: slice, j: int) -> Array:
+            layered = self.predictors[j][rows] + shift_of[j][:, rows]
+            return layered if is_layered and layers > 1 else layered.ravel()
 
         for start in range(0, count, length):
             rows = slice(start, start + length)
             predictors = [
-                (x[rows] + shift_of[j][:, rows]).ravel() if j in shift_of else written_out(rows, x)
-                for j, x in enumerate(self.predictors)
+                moved(rows, j) if j in shift_of else written_out(rows, x) for j, x in enumerate(self.predictors)
             ]
-            yield rows, unweighted.mapped(partial(written_out, rows)), predictors
+            is_whole = is_layered and length >= count
+            yield rows, unweighted if is_whole else unweighted.mapped(partial(written_out, rows)), predictors
 
     def values(self, shifts: Array) -> Array:
         """The log-likelihoods."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...linalg.design import CodedDesign
 from ...special.types import Array
+from ..objectives.quadrature import roughly_integrated
 from ..problems.basis import INTERCEPT, NO_COLUMNS
 from ..problems.problem import Problem
 from ..problems.rows import SAMPLE_ROWS, Block, MemoryRows
@@ -99,7 +100,7 @@ class Sampled(Simpler):
             is_suited = (
                 whole.effects.nodes is None and not whole.effects.is_laplace and whole.family.response.is_discrete
             )
-            return whole.with_nodes("rough") if is_suited else None
+            return roughly_integrated(whole) if is_suited else None
         if not isinstance(rows, MemoryRows) or size < _WORTH_IT * rows.sample.y.size:
             return None
         if rows.sample.is_coded:  # least squares on all the rows knows a rare level better than any sample does

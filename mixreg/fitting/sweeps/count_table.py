@@ -14,7 +14,7 @@ from ...special.table import Curves
 from ...special.types import Array, Value
 from ..problems.problem import Problem
 from ..problems.rows import Block
-from .row_table import TOLERANCE, Keys, RowTable, has_constant_shapes, keys_of, stacked
+from .row_table import TOLERANCE, Keys, RowTable, Split, has_constant_shapes, keys_of, stacked
 
 _WORTH_IT = 15_000  # rows
 _ROWS_A_PANEL = 300  # building a panel costs as much as evaluating a third of these in the cheapest law
@@ -22,7 +22,7 @@ _MOST_PANELS = 3_600  # for all the terms together: 7 MB, which fits in a cache 
 _OUTLIERS = 0.002  # the share of predictors at each end that may lie too far out to cover
 
 
-def _columns(family: Family, keys: Keys, shapes: list[Value], y: Array, eta: Array) -> Array:
+def columns_of_counts(family: Family, keys: Keys, shapes: list[Value], y: Array, eta: Array) -> Array:
     """log f, and its first and second derivatives."""
     return stacked(family.law(family.variables([eta, *shapes])).logpdf(y), keys)
 
@@ -35,7 +35,7 @@ class CountTable(RowTable):
 
     def __init__(self, problem: Problem, shapes: list[Value], counts: int, low: float, span: int) -> None:
         self.keys = keys_of(problem)
-        columns = partial(_columns, problem.family, self.keys, shapes)
+        columns = partial(columns_of_counts, problem.family, self.keys, shapes)
         self.table = Curves(columns, counts, low, span, np.ones(len(self.keys)), TOLERANCE)
 
     @classmethod
@@ -65,7 +65,7 @@ class CountTable(RowTable):
             return None
         return cls(problem, [np.ravel(shape)[0] for shape in shapes], counts, (low + high - span) / 2, span)
 
-    def _split(
-        self, block: Block, eta: Value, each: Sequence[int], summed: Sequence[int]
-    ) -> tuple[Array, Array, Value]:
-        return *self.table.split(block.y, np.broadcast_to(eta, block.y.shape), each, summed, block.weights), 0.0
+    def _split(self, block: Block, eta: Value, each: Sequence[int], summed: Sequence[int]) -> Split:
+        y, eta = np.broadcast_arrays(block.y, eta)
+        values, sums = self.table.split(y.ravel(), eta.ravel(), each, summed, block.weights)
+        return Split(values.reshape(len(each), *y.shape), sums)

@@ -14,7 +14,7 @@ from ...special.table import PANEL, Table
 from ...special.types import Array, Value
 from ..problems.problem import Problem
 from ..problems.rows import Block
-from .row_table import TOLERANCE, Keys, RowTable, has_constant_shapes, keys_of, stacked
+from .row_table import TOLERANCE, Keys, RowTable, Split, has_constant_shapes, keys_of, stacked
 
 _PIECES = 24 * PANEL
 _WORTH_IT = 15_000  # rows; at worst, building the table costs as much as evaluating half of these
@@ -55,8 +55,7 @@ class ResidualTable(RowTable):
             return None
         return cls(problem, form, [np.ravel(shape)[0] for shape in shapes], landmarks)
 
-    def _split(
-        self, block: Block, eta: Value, each: Sequence[int], summed: Sequence[int]
-    ) -> tuple[Array, Array, Value]:
+    def _split(self, block: Block, eta: Value, each: Sequence[int], summed: Sequence[int]) -> Split:
         residual, rest = self.form.split(block.y, eta)
-        return *self.table.split(residual, each, summed, block.weights), rest
+        values, sums = self.table.split(residual.ravel(), each, summed, block.weights)
+        return Split(values.reshape(len(each), *residual.shape), sums, rest)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,21 +50,30 @@ def stacked(terms: Jet, keys: Keys) -> Array:
     return columns
 
 
+class Split(NamedTuple):
+    """Some terms for each row, and the weighted sums of others."""
+
+    each: Sequence[Array] | Array
+    sums: Array
+    #: What the table leaves out of each row's value.
+    rest: Value | None = None
+
+
 class RowTable(ABC):
-    """Each row's log-likelihood and derivatives, at fixed shapes and any mean, by interpolation."""
+    """Each row's log-likelihood and derivatives, at fixed shapes and any mean.
+
+    Unless terms are to be summed, the mean's predictor can have several layers, as layers × rows.
+    """
 
     keys: Keys
 
     @abstractmethod
-    def _split(
-        self, block: Block, eta: Value, each: Sequence[int], summed: Sequence[int]
-    ) -> tuple[Array, Array, Value]:
-        """Some terms for each row, the weighted sums of others, and what the table leaves out of each row's value."""
+    def _split(self, block: Block, eta: Value, each: Sequence[int], summed: Sequence[int]) -> Split: ...
 
     def values(self, block: Block, eta: Value) -> Array:
         """Each row's log-likelihood."""
         (values,), _, rest = self._split(block, eta, [0], ())
-        return values + rest
+        return values if rest is None else values + rest
 
     def slopes(self, block: Block, eta: Value, predictors: list[int]) -> dict[int, Value]:
         """Each row's first derivatives in some of the predictors."""
@@ -81,4 +91,4 @@ class RowTable(ABC):
         values, sums, rest = self._split(block, eta, each, others)
         means = sums / block.total(1.0) if others else sums
         terms = {self.keys[k]: x for k, x in zip(each + others, [*values, *means], strict=True)}
-        return jet_of(terms | {(): terms[()] + rest})
+        return jet_of(terms if rest is None else terms | {(): terms[()] + rest})

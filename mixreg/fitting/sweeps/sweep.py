@@ -17,6 +17,7 @@ from ..problems.rows import Block
 from .count_table import CountTable
 from .residual_table import ResidualTable
 from .row_table import RowTable
+from .tilted_table import TiltedTable
 
 
 class Sums(NamedTuple):
@@ -47,13 +48,18 @@ class Sweep:
         raw = problem.to_raw @ theta
         table: RowTable | None = None
         if tabulate:
-            table = ResidualTable.build(problem, raw, passes) or CountTable.build(problem, raw, reach, passes)
+            table = ResidualTable.build(problem, raw, passes) or TiltedTable.build(problem, raw, passes)
+            table = table or CountTable.build(problem, raw, reach, passes)
         return cls(problem, transform, transform @ theta, table)
 
     @classmethod
     def raw(cls, problem: Problem, coefficients: Array) -> Sweep:
         """A sweep for `contract` alone, on the designs as they stand."""
         return cls(problem, problem.to_raw, coefficients, None)
+
+    def reads_layers(self, block: Block) -> bool:
+        """Whether the mean's predictor can be layers × rows, since a table gives all that is needed."""
+        return self.table is not None and block.observation is None and not self.problem.barrier
 
     def prepare(self, block: Block) -> tuple[Block, list[Value]]:
         """The block with its ill-conditioned designs made orthonormal, and its linear predictors."""

@@ -6,6 +6,9 @@ from ..special.gig import GIG
 from ..special.types import Array, RandomSource, Value
 
 _HIGHEST_ORDER = 3  # beyond this the walk takes longer than rejection
+_MANY, _AT_ONCE = 200_000, 16_384  # draws
+_STEPS_IN_SPREAD = 100
+_NEGLIGIBLE_DROP = 45.0  # beyond it lies less than the gap between two uniform numbers
 
 
 def inverse_gaussian(rng: RandomSource, a: Value, b: Value, size: int | tuple[int, ...]) -> Array:
@@ -60,6 +63,8 @@ def rejection_draws(rng: RandomSource, up: Value, down: Value, size: int) -> Arr
     The density of log t is log-concave, so it lies under its peak and under its tangents. With tangents
     taken where it has dropped by about 1, at least 60% of proposals are accepted at any parameters.
     """
+    if size >= _MANY and np.size(up) == np.size(down) == 1 and 0 < np.sum(up + down) < np.inf:
+        return _draws_under_steps(rng, GIG(0.0, np.ravel(up)[0], np.ravel(down)[0]), size)
     hat = np.array(np.broadcast_arrays(up, down, *_tangent(up, down), *_tangent(down, up)))
     result = np.full(size, np.nan)
     waiting = np.arange(size)
@@ -75,6 +80,39 @@ def rejection_draws(rng: RandomSource, up: Value, down: Value, size: int) -> Arr
         accepted = GIG(0.0, rising, falling).drop(d) - depth <= rng.standard_exponential(waiting.size)
         result[waiting[accepted]] = d[accepted]
         waiting = waiting[~accepted]
+    return result
+
+
+def _steps(law: GIG) -> Array:
+    """Steps of equal area over the density, from its mode outwards.
+
+    The rows are their inner ends, signed widths, drops at the inner end, and least shares under the density.
+    """
+    area, steps = law.spread() / _STEPS_IN_SPREAD, []
+    for side in (-1, 1):
+        inner = drop = 0.0
+        while drop < _NEGLIGIBLE_DROP:
+            width = side * area * np.exp(drop)
+            further = law.drop(inner + width)
+            steps.append((inner, width, drop, np.exp(drop - further)))
+            inner, drop = inner + width, further
+    return np.array(steps).T.copy()
+
+
+def _draws_under_steps(rng: RandomSource, law: GIG, size: int) -> Array:
+    """Many draws of one law. All but a few lie under the lowest point of their step, and never meet the density."""
+    with np.errstate(over="ignore"):
+        inners, widths, drops, shares = _steps(law)
+        result, done = np.empty(size), 0
+        while done < size:
+            places, heights = rng.random((2, _AT_ONCE))
+            step = (places := places * inners.size).astype(np.intp)
+            d = inners.take(step) + (places - step) * widths.take(step)
+            is_under = heights < shares.take(step)
+            unsure = np.flatnonzero(~is_under)
+            is_under[unsure] = heights[unsure] < np.exp(drops[step[unsure]] - law.drop(d[unsure]))
+            accepted = d[is_under][: size - done]
+            result[done : done + accepted.size], done = accepted, done + accepted.size
     return result
 
 

@@ -98,7 +98,7 @@ class Coordinates:
     def owners(self) -> Array:
         """The predictor to which each coordinate belongs, as a coefficient or as a parameter of its random effects."""
         of_coefficients = np.repeat(np.arange(len(self.bases)), [basis.size for basis in self.bases])
-        return np.r_[of_coefficients, self.effects.parameter_predictors]
+        return np.concatenate([of_coefficients, self.effects.parameter_predictors])
 
     @cached_property
     def is_effect(self) -> Array:
@@ -108,7 +108,7 @@ class Coordinates:
     @cached_property
     def is_spread(self) -> Array:
         """Which of those are entries of L, such as a standard deviation. The others are the angles of series."""
-        return np.r_[np.zeros(self.effect_slice.start, dtype=bool), self.effects.is_spread]
+        return np.concatenate([np.zeros(self.effect_slice.start, dtype=bool), self.effects.is_spread])
 
     def mask(self, predictors: Callable[[int], bool], effects: bool = False) -> Array:
         """Which coordinates are coefficients of the predictors that pass a test; or, if asked, of their effects too."""
@@ -216,8 +216,9 @@ class Coordinates:
 
     def slopes(self, theta: Array, predictor: int) -> Array:
         """The part of `theta` by which a predictor differs between rows; 0 in every other coordinate."""
-        own = np.where(self.mask(lambda j: j == predictor), theta, 0.0)
-        return own - self.level_changes(theta)[predictor] * self.level_direction(predictor)
+        own, span, constant = np.zeros(self.size), self.slices[predictor], self.bases[predictor].constant
+        own[span] = theta[span] if constant is None else theta[span] - (theta[span] @ constant) * constant
+        return own
 
     def level_changes(self, move: Array) -> list[Value]:
         """What a move adds to each predictor's mean over the rows; 0 for a design without a constant."""
@@ -241,5 +242,6 @@ class Coordinates:
 
     def with_constant_shape(self, theta: Array, shape: int, level: float) -> Array:
         """`theta`, with a shape's predictor as near to `level` on every row as its design and its offset allow."""
-        constant = level * self.level_direction(shape) - self._shape_offsets
-        return np.where(self.mask(lambda j: j == shape), constant, theta)
+        moved, span = theta.copy(), self.slices[shape]
+        moved[span] = (level * self.level_direction(shape) - self._shape_offsets)[span]
+        return moved

@@ -85,6 +85,10 @@ class Search:
         starts = [Start(self.root, theta) for theta in (self.starts if hint is None else [hint, *self.starts])]
         if self.root.has_random_mean:
             self._explore_sparingly(starts, cases)
+        elif not (cases or self.root.has_submodel or self.root.family.response.is_signed):
+            self.explore(starts[:1], thorough=True)
+            if not (self.runs and highest(self.runs) is self.runs[0] and self.runs[0].is_interior_maximum()):
+                self.explore(starts[1:])  # a smooth maximum above the limits on both sides leaves no room for another
         else:
             for case in cases:
                 self._explore_from(case)

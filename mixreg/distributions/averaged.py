@@ -23,6 +23,7 @@ from .supports import Line, Support
 
 _REACH = 8.5  # standard deviations
 _STEP, _STRETCH = 0.25, 2.0  # the spacing in t; and A
+_EVEN_STEP, _EVEN_UP_TO = 0.3, 2.0  # in a predictor; and the largest sd for which even nodes are few enough
 _ROWS = 4_096  # at a time, which bounds the memory
 _AGREEMENT, _MOST_DOUBLINGS = 1e-4, 4  # between a rule and its half; the rule's own error is far less
 _NEGLIGIBLE = -25.0  # the log of an average whose integrand may reach past the last node, where doubling cannot help
@@ -39,6 +40,13 @@ def _rule(centre: Array, width: Array, reach: float, doublings: int = 0) -> tupl
     z = centre + _STRETCH * np.arcsinh(inner)
     log_weights = np.log(ratio * np.cosh(t) / np.hypot(1, inner)) - z**2 / 2
     return z, log_weights - special.logsumexp(log_weights, axis=0)
+
+
+def _even_rule(count: int, width: float, reach: float) -> tuple[Array, Array]:
+    """`_rule` for so many rows that all bend over at least this width, and so can share their nodes."""
+    nodes = np.arange(0, reach, min(_EVEN_STEP * width, 0.6))
+    nodes = np.r_[-nodes[:0:-1], nodes][:, None]
+    return np.broadcast_to(nodes, (nodes.size, count)), special.log_softmax(-(nodes**2) / 2)
 
 
 def log_normal_mean(
@@ -195,10 +203,22 @@ class Averaged(Law):
             return self.quantile(rng.uniform(size=size))
         return self.given(rng.standard_normal(size)).draw(rng, size)
 
+    def _lognormal_mean(self) -> Value | None:
+        """The mean if the effect only multiplies it, as it does that of counts under the log link."""
+        if self.shifted or self.drags or self.support is Support.REAL or self.trials is not None:
+            return None
+        mean = self.given(0.0).mean()
+        for z in (-_REACH, _REACH):
+            if np.any(np.abs(self.given(z).mean() / (mean * np.exp(z * self.sd)) - 1) > 1e-12):
+                return None
+        return mean * np.exp(self.sd**2 / 2)
+
     def moment(self, order: int) -> Value:
         only_shifts = self.is_shift and not self.shifted
         if only_shifts and self.support is Support.POSITIVE:
             return self.given(0.0).moment(order) * np.exp((order * self.sd) ** 2 / 2)
+        if order == 1 and (mean := self._lognormal_mean()) is not None:
+            return mean
         law = self.unshifted()[0] if self.support is Support.REAL else self  # moments are about the location
         shape = np.broadcast_shapes(*map(np.shape, (law.sd, *law.predictors)))
         result = np.empty(shape or 1)
@@ -211,7 +231,10 @@ class Averaged(Law):
             else:
                 reach = _REACH + order * min(float(np.nanmax(part.sd, initial=0.0)), 10)
                 width = 1 / part.sd
-            z, log_weights = _rule(zeros - part.centre / part.sd, zeros + width, reach)
+            if np.all(width >= 1 / _EVEN_UP_TO):
+                z, log_weights = _even_rule(zeros.size, float(np.min(width)), reach)
+            else:
+                z, log_weights = _rule(zeros - part.centre / part.sd, zeros + width, reach)
             moments = _moment(part.given(z), order) + np.zeros(z.size)
             result[rows] = np.sum(moments.reshape(z.shape) * np.exp(part._tilted(z, log_weights)), axis=0)
         return result.reshape(shape)[()]

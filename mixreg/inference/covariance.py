@@ -1,12 +1,12 @@
 """Sandwich covariances: Louis's information as the bread, and the spread of the scores as the meat."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 from statsmodels.tools.sm_exceptions import ValueWarning
 
@@ -16,7 +16,7 @@ from ..fitting.problems.problem import Problem
 from ..fitting.problems.rows import Block, Groups, Rows
 from ..fitting.search.smoothing import design_effect
 from ..fitting.sweeps.sweep import Sweep
-from ..linalg.design import Design, dense, scaled, sums_by_group, weighted_product
+from ..linalg.design import Design, Matrix, compact, dense, scaled, sums_by_group, weighted_product
 from ..linalg.floors import raised_to
 from ..special.types import Array
 from .group_terms import held_values, rows_of_scores
@@ -25,7 +25,7 @@ from .smooths import prior_root
 #: A function that gives each row of a block its term in some estimating equations, not weighted: equations × rows.
 Scores = Callable[[Block], Design]
 
-_LARGE = 300  # coefficients, from which eigenvalues cost too much to take where Cholesky's factor exists
+_LARGE = 300  # coefficients, from which eigenvalues cost too much, and Cholesky's factor with pivots serves
 _LEAST_LEFT = 1e-4  # of 1 - h: a row that is fitted exactly has a residual of rounding alone
 _MOST_OF_CLUSTER = 0.5  # leverage, since the total of a large cluster overstates it in any one direction
 
@@ -38,8 +38,8 @@ def likelihood_scores(problem: Problem, theta: Array) -> tuple[Rows, Scores]:
         return problem.rows, Sweep.at(problem, theta).row_scores
 
 
-def _combined(matrix: Array, scores: Scores, block: Block) -> Array:
-    return matrix @ scores(block)
+def _combined(matrix: Matrix, scores: Scores, block: Block) -> Array:
+    return dense(matrix) @ scores(block)
 
 
 def square_root(covariance: Array) -> Array:
@@ -48,8 +48,9 @@ def square_root(covariance: Array) -> Array:
     unit = np.where(scale > 0, scale, 1.0)
     correlation = covariance / unit / unit[:, None]
     if len(scale) > _LARGE:
-        with suppress(np.linalg.LinAlgError):
-            return scale[:, None] * np.linalg.cholesky(correlation)
+        lower, pivots, rank, _ = linalg.lapack.dpstrf(correlation, lower=True)
+        lower[:, rank:] = 0.0
+        return scale[:, None] * np.tril(lower)[np.argsort(pivots)]
     values, vectors = np.linalg.eigh(correlation)
     return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
 
@@ -90,11 +91,9 @@ class Sandwich:
         """The covariance of the weighted total of `scores`."""
         return self.factor(rows.nobs, parameters) * rows.total(partial(_outer_products, scores))[0]
 
-    def meat_of(self, matrix: Array, rows: Rows, scores: Scores, parameters: int) -> Array:
+    def meat_of(self, matrix: Matrix, rows: Rows, scores: Scores, parameters: int) -> Array:
         """The covariance of `matrix` times the weighted total of `scores`. Any repair heeds these directions alone."""
-        if type(self) is Sandwich:  # which needs no repair
-            return matrix @ self.meat(rows, scores, parameters) @ matrix.T
-        return self.meat(rows, partial(_combined, matrix, scores), parameters)
+        return matrix @ (matrix @ self.meat(rows, scores, parameters)).T
 
     def factor(self, nobs: float, parameters: int) -> float:
         """The small-sample correction."""
@@ -107,11 +106,11 @@ class Sandwich:
         problem, bread = estimate.problem, estimate.root
         with np.errstate(all="ignore"):
             sweep = Sweep.at(problem, estimate.theta)
-        meat = self.meat_of((sweep.transform @ bread).T, problem.rows, sweep.prepared_scores, parameters)
+        meat = self.meat_of(compact((sweep.transform @ bread).T), problem.rows, sweep.prepared_scores, parameters)
         if problem.penalty_weights.any():
             prior = prior_root(problem, bread, bread @ meat @ bread.T, design_effect(problem)) @ bread
             meat = meat + prior.T @ prior
-        return bread @ square_root(meat)
+        return compact(bread) @ square_root(meat)
 
 
 @dataclass(frozen=True)
@@ -147,6 +146,9 @@ class Serial(Sandwich):
         meat = S_hac_simple(terms.T, lags, lambda _: self.kernel)
         meat = _repaired(meat, terms @ terms.T, "a kernel other than 'bartlett'")
         return self.factor(block.y.size, parameters) * meat
+
+    def meat_of(self, matrix: Matrix, rows: Rows, scores: Scores, parameters: int) -> Array:
+        return self.meat(rows, partial(_combined, matrix, scores), parameters)
 
 
 class _Cells:
@@ -189,8 +191,9 @@ class Clustered(Sandwich):
     def meat(self, rows: Rows, scores: Scores, parameters: int) -> Array:
         return self._meat_from(self._sums(rows, scores), rows, parameters)
 
-    def meat_of(self, matrix: Array, rows: Rows, scores: Scores, parameters: int) -> Array:
-        return self._meat_from(self._sums(rows, scores) @ matrix.T, rows, parameters)
+    def meat_of(self, matrix: Matrix, rows: Rows, scores: Scores, parameters: int) -> Array:
+        cells = self._sums(rows, scores)
+        return self._meat_from(pd.DataFrame(cells.to_numpy() @ matrix.T, cells.index), rows, parameters)
 
     def _meat_from(self, cells: pd.DataFrame, rows: Rows, parameters: int) -> Array:
         leverages = None if self.leverage is None else self._sums(rows, partial(_as_design, self.leverage))
@@ -200,7 +203,7 @@ class Clustered(Sandwich):
             if leverages is not None:
                 sums = sums / (1 - np.minimum(_summed(leverages, kinds), _MOST_OF_CLUSTER))
             factor = len(sums) / (len(sums) - 1) * (nobs - 1) / nobs if self.corrected else 1.0
-            return factor * self.factor(nobs, parameters) * sums.T @ sums
+            return factor * self.factor(nobs, parameters) * (sums.T @ sums)
 
         if cells.index.nlevels == 1:
             return spread([0])

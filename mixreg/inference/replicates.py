@@ -1,8 +1,6 @@
 """Monte Carlo runs that are reproducible on any number of cores, and show their progress."""
 
-import sys
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import TypedDict, TypeVar
 
@@ -10,6 +8,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..exceptions import held_warnings, warn, whole_number
+from ..progress_line import counted
 from ..special.types import Seed
 
 T = TypeVar("T")
@@ -55,28 +54,6 @@ def _outcomes(task: Task[T], seeds: Sequence[np.random.SeedSequence], workers: i
     return chain.from_iterable(joblib.Parallel(workers, return_as="generator" if can_stream else "list")(jobs))
 
 
-def _first_report(progress: bool | None) -> float:
-    """The seconds after which to show progress. By default only a long run that someone watches shows it."""
-    if progress is not None:
-        return 0.0 if progress else np.inf
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return 1.0 if watched else np.inf
-
-
-def _counted(outcomes: Iterable[T], total: int, label: str, progress: bool | None) -> Iterator[T]:
-    """Pass the outcomes on, rewriting one line of progress."""
-    began = time.monotonic()
-    due, shown = began + _first_report(progress), False
-    for done, outcome in enumerate(outcomes, start=1):
-        now = time.monotonic()
-        if now >= due or (shown and done == total):
-            left = (now - began) * (total - done) / done
-            end = "\n" if done == total else ""
-            print(f"\r{label}: {done}/{total}, {left:.0f} s left  ", end=end, file=sys.stderr, flush=True)
-            due, shown = now + 0.25, True
-        yield outcome
-
-
 def replicate(
     task: Task[T], count: int, label: str, rng: Seed = None, workers: int = 1, progress: bool | None = None
 ) -> list[T]:
@@ -85,7 +62,7 @@ def replicate(
     if workers != -1:
         workers = whole_number(workers, "workers (or -1 for all cores)")
     seeds = np.random.SeedSequence(np.random.default_rng(rng).integers(2**63, size=2)).spawn(count)
-    results = list(_counted(_outcomes(task, seeds, workers), count, label, progress))
+    results = counted(_outcomes(task, seeds, workers), count, label, progress)
     failures = [one for one in results if isinstance(one, ValueError)]
     if failures:
         message = f"{len(failures)} of {count} replicates failed and were left out. The first said: {failures[0]}"

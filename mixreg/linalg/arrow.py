@@ -53,12 +53,20 @@ class Arrow(NamedTuple):
         indices = self.disjoint, np.arange(self.disjoint.size)
         return sparse.csr_array((self.diagonal**-0.5, indices), (self.size, self.disjoint.size))
 
-    def solution_space(self, target: Array) -> Array:
-        """A few columns that span the solution for `target`: one for each of the rest, and one for all the disjoint."""
+    def solution_space(self, target: Array) -> tuple[Array, Array]:
+        """A few columns that span the solution for `target`, and the matrix in those.
+
+        There is one for each of the rest, and one for all the disjoint.
+        """
         last = np.zeros(self.size)
         last[self.disjoint] = target[self.disjoint] / self.diagonal
         space, length = self.extended(np.eye(self.rest.size)), np.linalg.norm(last)
-        return np.column_stack([space, last / length]) if length > 0 else space
+        if not length > 0:
+            return space, self.small
+        last /= length
+        within = np.pad(self.small, (0, 1))
+        within[-1, -1] = self.diagonal @ last[self.disjoint] ** 2
+        return np.column_stack([space, last]), within
 
 
 def disjoint_columns(overlaps: Sparse) -> Array:

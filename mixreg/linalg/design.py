@@ -25,6 +25,8 @@ Matrix: TypeAlias = Array | Sparse
 Piece: TypeAlias = tuple[Matrix, int, int]
 
 _DENSE_TABLE = 0.1  # the share of a table that is filled, from which BLAS multiplies by it faster
+_SPARSE_SHARE = 0.03  # and that below which a matrix is worth making sparse
+_MANY_FULL = 50  # columns
 _FEW_CELLS = 400  # up to which the sums for all pairs of cells are held in full
 _TABLE_SHARE = 2  # entries for each row, up to which a table of pairs of cells is held in full
 
@@ -121,6 +123,35 @@ def spans_of(sizes: Iterable[int]) -> list[slice]:
 def row_lengths(matrix: Matrix) -> Array:
     """The Euclidean length of each row."""
     return np.sqrt((matrix * matrix).sum(axis=1))
+
+
+def compact(matrix: Array) -> Matrix:
+    """A large matrix that is mostly 0, as a sparse one."""
+    is_sparse = matrix.size > _FEW_CELLS**2 and np.count_nonzero(matrix) < _SPARSE_SHARE * matrix.size
+    return sparse.csr_array(matrix) if is_sparse else matrix
+
+
+def congruent(columns: Matrix, matrix: Matrix) -> Matrix:
+    """``columns.T @ matrix @ columns``, for a symmetric matrix. Many columns that are full are left to BLAS."""
+    if isinstance(columns, np.ndarray) or isinstance(matrix, np.ndarray):
+        return columns.T @ matrix @ columns
+    is_full = np.bincount(columns.indices, minlength=columns.shape[1]) > _DENSE_TABLE * columns.shape[0]
+    if np.count_nonzero(is_full) < _MANY_FULL:
+        return columns.T @ matrix @ columns
+    thin, full = columns[:, ~is_full], columns[:, is_full].toarray()
+    products = matrix @ full
+    across = sparse.csr_array(thin.T @ products)
+    rows = [[thin.T @ matrix @ thin, across], [across.T, sparse.csr_array(full.T @ products)]]
+    order = np.argsort(np.argsort(is_full, kind="stable"))
+    return sparse.vstack([sparse.hstack([x.tocsr() for x in row], "csr") for row in rows], "csr")[order][:, order]
+
+
+def squared_lengths(columns: Matrix, design: Design) -> Array:
+    """For each row x of a design, |columns'x|²."""
+    if isinstance(columns, np.ndarray) or not isinstance(design, CodedDesign):
+        return np.sum((columns.T @ design) ** 2, axis=0)
+    parts = sparse.hstack([sparse.csr_array(design.numbers.T), design.cells], "csr")
+    return row_lengths(parts @ (design.coding.T @ columns)) ** 2
 
 
 def from_cells(cells: Sparse, table: Matrix | None = None) -> CodedDesign:

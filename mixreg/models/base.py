@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import cached_property, partial
 from typing import Any, Literal, Self, Unpack
 
@@ -22,6 +23,7 @@ from ..fitting.estimates.offsets import check_offset
 from ..fitting.objectives.choice import objective_of
 from ..fitting.problems.problem import Constraints
 from ..fitting.solvers.runs import Settings
+from ..fitting.solvers.tally import shown_steps
 from ..fitting.sweeps.sweep import Sums, Sweep
 from ..inference.components import check_held_deviations
 from ..inference.group_terms import group_terms
@@ -274,7 +276,7 @@ class MixregModel(Saved, LikelihoodModel):
         use_t : bool, optional
             Use Student's t law in place of the normal for Wald tests and intervals. REML does by default.
         disp : bool
-            Print one line on how the fit ended.
+            Print one line on how the fit ended. One that takes over two seconds also shows its steps, on stderr.
         constraints : str, array or tuple, optional
             Linear constraints to fit under, as `t_test` takes them.
         balance : {"total", "glm"}, optional
@@ -331,9 +333,9 @@ class MixregModel(Saved, LikelihoodModel):
 
         if self.offset is not None:
             check_offset(problem)
-        fit = stages.fitted(
-            self, covariance, self.specification.start(start_params), how, kind, bool(reml if use_t is None else use_t)
-        )
+        start = self.specification.start(start_params)
+        with shown_steps() if disp else nullcontext():
+            fit = stages.fitted(self, covariance, start, how, kind, bool(reml if use_t is None else use_t))
         results = MixregResults(fit.unconditional() if unconditional and problem.is_penalised else fit)
         stages.warn_of_ending(fit, results.limit)
         if disp:

@@ -41,7 +41,7 @@ from ..problems.problem import Problem
 from ..problems.rows import Block
 from ..sweeps.sweep import Sums, Sweep
 from . import laplace_check
-from .algebra import Solver
+from .algebra import AnyLayout, Solver, quicker_layout
 from .modes import Joint, Mode, ModeSearch
 from .objective import Conditional, GroupTerms, LaplaceCheck, MeanSums, Objective
 from .shifting import Shifting, second_derivative, sweep_at
@@ -52,6 +52,7 @@ _THIRD_STEP = 5e-4  # in a predictor, for third derivatives
 _HESSIAN_STEP = 1e-3  # standard errors; ten times that where censoring makes the score noisy
 _CHECK_STEP = 0.1  # standard errors, for the gradient of what the approximation leaves out
 _NEAR, _MANY_ROWS = 0.12, 20_000  # the first is about the relative change in the Hessian
+_MANY_ENTRIES = 20  # of L
 _NO_MODE = (
     "Laplace's approximation fails here, since the random effects have no smooth mode, as when many responses are tied "
     "or the tails are very heavy. Use one random effect of one column, which is integrated exactly, or lighter tails."
@@ -285,13 +286,13 @@ class Approximation:
 class Laplace(Objective):
     """It remembers the last mode, and the last Hessian."""
 
-    def __init__(self, problem: Problem, share: float = 1.0) -> None:
+    def __init__(self, problem: Problem, share: float = 1.0, layout: AnyLayout | None = None) -> None:
         """If its rows are a `share` of a fit's, its differences take the steps that suit them all."""
         super().__init__(problem)
-        self._step = _HESSIAN_STEP * np.sqrt(share)
+        self._share, self._step = share, _HESSIAN_STEP * np.sqrt(share)
         block, self.effects = problem.rows.in_memory("A random effect"), problem.effects
         assert block.members is not None
-        self.block, self.search = block.unsampled(), ModeSearch(self.effects, block.members)
+        self.block, self.search = block.unsampled(), ModeSearch(self.effects, block.members, layout)
         self._sampling: tuple[Array | None, Array | None] = None, None
         if block.sampling is not None:
             sets = self.search.outermost
@@ -301,6 +302,17 @@ class Laplace(Objective):
         #: The last point at which the Hessian was computed, and that Hessian; and the last point with its score.
         self._known: tuple[Array, Array] | None = None
         self._scored = np.empty(0), np.empty(0)
+
+    @cached_property
+    def _quicker(self) -> Laplace | None:
+        layout = quicker_layout(self.effects, self.search.members, self.search.layout)
+        return None if layout is None else Laplace(self.problem, self._share, layout)
+
+    def _for_differences(self, here: Approximation) -> tuple[Laplace, Approximation]:
+        """Differences take many factors of H, and can bear a rougher log det than the value and the score can."""
+        if self._quicker is None or (found := self._quicker._from_guess(here.joint, here.mode.u, None)) is None:
+            return self, here
+        return self._quicker, found
 
     def _joint(self, sweep: Sweep) -> Joint:
         block, predictors = sweep.prepare(self.block)
@@ -374,7 +386,8 @@ class Laplace(Objective):
         if not exact and np.isfinite(score).all() and (known := self._last_hessian(theta, score)) is not None:
             self._scored = theta, score
             return Sums(llf, score, known)
-        hessian = self._hessian(here, theta, score, exact)
+        objective, base = self._for_differences(here)
+        hessian = objective._hessian(base, theta, exact)
         if hessian is None or not np.isfinite(score.sum() + hessian.sum()):
             return self._value_alone(-np.inf)
         self._known, self._scored = (theta, hessian), (theta, score)
@@ -404,18 +417,19 @@ class Laplace(Objective):
         return np.minimum(np.maximum(information, 1e-300) ** -0.5, longest)
 
     def _last_hessian(self, theta: Array, score: Array) -> Array | None:
-        """The last one, if rows are many and `theta` has moved little since. It serves a run's last steps.
+        """The last one, if rows or variances are many and `theta` has moved little since. It serves a run's last steps.
 
         The update of Broyden, Fletcher, Goldfarb and Shanno makes it agree with the last change in the score.
         """
-        if self._known is None or self.problem.rows.count < _MANY_ROWS:
+        is_wide = self.effects.size > _MANY_ENTRIES
+        if self._known is None or not (is_wide or self.problem.rows.count >= _MANY_ROWS):
             return None
         before, hessian = self._known
         move, is_effect = theta - before, self.problem.is_effect & self.problem.active
         is_near = (
             abs(move @ hessian @ move) < _NEAR**2 * sum(self.effects.levels)
             and np.all(np.abs(move[self.problem.unitless]) < _NEAR)
-            and np.all(np.abs(move[is_effect]) < _NEAR * np.abs(theta[is_effect]))
+            and (is_wide or np.all(np.abs(move[is_effect]) < _NEAR * np.abs(theta[is_effect])))
         )
         if not is_near:
             return None
@@ -428,14 +442,14 @@ class Laplace(Objective):
             self._known = before, hessian
         return hessian
 
-    def _hessian(self, here: Approximation, theta: Array, score: Array, exact: bool) -> Array | None:
+    def _hessian(self, here: Approximation, theta: Array, exact: bool) -> Array | None:
         """By differences of the score along some directions, and the profile's elsewhere. None if a mode is lost."""
         directions = self._directions(exact)
         profile, transform = here.profile_hessian(), here.joint.sweep.transform
         steps = self._standard_errors(here, theta, directions, profile) * self._step
         if self.block.observation is not None:
             steps *= 10
-        changes = np.empty(directions.shape)
+        changes, score = np.empty(directions.shape), here.score() @ transform
         for k, (direction, step) in enumerate(zip(directions, steps, strict=True)):
             if (moved := self._nearby(here, theta, step * direction, exact)) is None:
                 return None
@@ -449,7 +463,8 @@ class Laplace(Objective):
     def conditional(self, theta: Array, root: Array) -> Conditional:
         if (here := self._at(theta)) is None:
             raise ValueError(_NO_MODE)
-        check = LaplaceCheck(self._bias(here, theta, root), laplace_check.multimodal_levels(here.mode))
+        objective, base = self._for_differences(here)
+        check = LaplaceCheck(objective._bias(base, theta, root), laplace_check.multimodal_levels(here.mode))
         return Conditional(here.mode.u, here.mode_derivative, here.mode.factor.precision, check)
 
     def _bias(self, here: Approximation, theta: Array, root: Array) -> float:

@@ -119,9 +119,9 @@ class Mode(NamedTuple):
 class ModeSearch:
     """For rows that are in these levels."""
 
-    def __init__(self, effects: Effects, members: Array) -> None:
+    def __init__(self, effects: Effects, members: Array, layout: AnyLayout | None = None) -> None:
         self.effects, self.members, self.indices = effects, members, effects.indices(members)
-        self.layout = layout_of(effects, members)
+        self.layout = layout or layout_of(effects, members)
         #: Each row's level of the largest grouping.
         self.levels = members[effects.largest].astype(np.intp)
         #: The last factor. The normal's H does not depend on the mean or on u, so there it often serves again.

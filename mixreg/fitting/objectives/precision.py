@@ -28,6 +28,7 @@ from ..problems.effects import Effects, PriorPrecision
 _CHUNK = 4_000_000  # entries of a dense product at a time
 _ROUNDING = 1e-12
 _DENSE_SHARE = 0.05  # of B's entries that are not 0, from which BLAS forms B'F faster
+_FEW_COLUMNS = 4
 _SMALL = 10_000  # entries of B, up to which it is written out, since a sparse matrix costs more to make than to use
 
 
@@ -117,8 +118,16 @@ class Pattern:
             return list(written)
         return [sparse.csr_array((row, self.pair_indices, self.pair_starts), shape) for row in values]
 
+    def spread_out(self, levels: Array, values: Array) -> Sparse:
+        """Values as columns × entries, with each entry's in the columns of its own level: entries × effects."""
+        width, count = values.shape
+        indices = (levels[:, None] * width + np.arange(width)).ravel()
+        return sparse.csr_array((values.T.ravel(), indices, np.arange(count + 1) * width), (count, self.levels * width))
+
     def by_level(self, levels: Array, left: Array, right: Array) -> Array:
         """Σ left·right' over the entries of each level, for two arrays of columns × entries: levels × columns²."""
+        if len(left) > _FEW_COLUMNS:
+            return (self.spread_out(levels, left).T @ right.T).reshape(self.levels, len(left), len(right))
         sums = [[np.bincount(levels, x * y, self.levels) for y in right] for x in left]
         return np.array(sums, dtype=float).transpose(2, 0, 1)
 
@@ -223,7 +232,9 @@ class Cholesky:
         self.precision, self.pattern = precision, precision.pattern
         pattern, blocks = self.pattern, self.pattern.blocks
         self.root = _roots(precision.diagonal)
-        self.inverse = _inverses(precision.diagonal)
+        #: For each level of the largest grouping, columns whose products with their transposes add up to D⁻¹.
+        self.axes = _inverses(self.root).swapaxes(1, 2)
+        self.inverse = self.axes @ self.axes.swapaxes(1, 2)
         #: F, as columns × pairs.
         self.ratios = np.einsum("pab,bp->ap", self.inverse[pattern.pair_levels], precision.across)
         self._ratio_matrices = pattern.matrices(self.ratios)
@@ -279,11 +290,6 @@ class Cholesky:
         solved = self._joined(np.einsum("lab,lbk->lak", self.inverse, own), self.schur.solve(others))
         return solved.reshape(targets.shape)
 
-    @cached_property
-    def axes(self) -> Array:
-        """For each level of the largest grouping, columns whose products with their transposes add up to D⁻¹."""
-        return _inverses(self.root).swapaxes(1, 2)
-
     def draw(self, rng: np.random.Generator) -> Array:
         """A normal vector of covariance H⁻¹."""
         return self._joined(self.axes @ rng.standard_normal((*self.axes.shape[:2], 1)), self.schur.draw(rng))[:, 0]
@@ -331,7 +337,12 @@ class Cholesky:
         else:
             levels, indices, crossed = layout.levels, layout.indices, self._at_pairs[:, layout.pairs]
         result = np.empty(loadings.shape)
-        result[pattern.own_columns] = np.einsum("nab,bn->an", self._own_covariances[levels], own)
+        if len(own) > _FEW_COLUMNS:
+            result[pattern.own_columns] = (
+                pattern.spread_out(levels, own) @ self._own_covariances.reshape(-1, len(own))
+            ).T
+        else:
+            result[pattern.own_columns] = np.einsum("nab,bn->an", self._own_covariances[levels], own)
         result[pattern.own_columns] -= np.einsum("arn,rn->an", crossed, others)
         among_others = self.schur.inverse_at(indices[:, None], indices)
         result[~pattern.own_columns] = np.einsum("rsn,sn->rn", among_others, others)

@@ -108,7 +108,7 @@ class Quadrature(Objective):
             self._cost = _MORE_NODES
         self.pieces = cast(list[_Piece], problem.memory.setdefault("pieces", []))
         if not self.pieces:
-            self.pieces += _pieces_of(block, self._cost, problem.size)
+            self.pieces += list(_pieces_of(block, self._cost, problem.size))  # all or none, should Ctrl-C come
         self.groups = sum(piece.sizes.size for piece in self.pieces)
 
     def _has_kinks(self, theta: Array) -> bool:

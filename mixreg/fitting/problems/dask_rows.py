@@ -1,10 +1,12 @@
-"""Rows in the partitions of a Dask frame. Each sweep reads them where they are, and sends back only sums."""
+"""Rows in the partitions of a Dask frame. Each sweep works on them where they are, and sends back only sums."""
 
 from __future__ import annotations
 
+import os
+import pickle
 import uuid
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from itertools import chain
 from typing import TYPE_CHECKING, Generic, Never, Protocol, TypeVar
@@ -17,6 +19,8 @@ from .rows import Block, BlockSums, Groups, NoRows, Rows, add_sums, quietly, sam
 if TYPE_CHECKING:
     import dask.dataframe as dd
     import pandas as pd
+    from dask.delayed import Delayed
+    from distributed import Client
 
 T = TypeVar("T")
 
@@ -24,6 +28,9 @@ T = TypeVar("T")
 OWN_GROUPS: list[str] = []
 _GROUP = "mixreg: group"  # a column by which to shuffle
 _SAMPLED_ROWS, _SAMPLED_GROUPS = 100_000, 50  # in `whole_groups`: about so many, and at least so many
+_SYSTEM = getattr(os, "sysconf_names", {})
+_KEPT_SHARE = 0.3  # of the free memory, which the blocks may take
+_MOST_KEPT_LOCALLY = 2e9  # bytes, since a process cannot tell what its container allows
 
 
 class Reader(Protocol):
@@ -76,13 +83,66 @@ def _call(opaque: Opaque[T], *arguments: object) -> T:
     return opaque.function(*arguments)
 
 
-def on_partitions(frame: dd.DataFrame, function: Callable[..., T], *each: Iterable[object]) -> list[T]:
-    """`function` of each partition, and of its item of any further lists, on Dask's current scheduler."""
+def _tasks(function: Callable[..., object], *each: Iterable[object]) -> list[Delayed]:
     import dask
 
     shared = dask.delayed(Opaque(function), traverse=False, pure=False)
-    tasks = [dask.delayed(_call, pure=False)(shared, *items) for items in zip(frame.to_delayed(), *each, strict=True)]
-    return list(dask.compute(*tasks))
+    return [dask.delayed(_call, pure=False)(shared, *items) for items in zip(*each, strict=True)]
+
+
+def _computed(function: Callable[..., T], *each: Iterable[object]) -> list[T]:
+    import dask
+
+    return list(dask.compute(*_tasks(function, *each)))
+
+
+def on_partitions(frame: dd.DataFrame, function: Callable[..., T], *each: Iterable[object]) -> list[T]:
+    """`function` of each partition, and of its item of any further lists, on Dask's current scheduler."""
+    return _computed(function, frame.to_delayed(), *each)
+
+
+def _client() -> Client | None:
+    import dask
+
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return client if hasattr(client, "scheduler_info") else None
+
+
+def _room() -> float:
+    """The bytes that blocks may take: on the workers of a cluster, or else in this process."""
+    import dask
+
+    if (client := _client()) is not None:
+        workers = client.scheduler_info()["workers"].values()
+        free = [(one["memory_limit"] or 0) - one["metrics"]["memory"] for one in workers]
+        return _KEPT_SHARE * min(free, default=0) * len(client.nthreads())
+    if dask.config.get("scheduler", None) in ("processes", "multiprocessing") or "SC_AVPHYS_PAGES" not in _SYSTEM:
+        return 0.0
+    return min(_KEPT_SHARE * os.sysconf("SC_AVPHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), _MOST_KEPT_LOCALLY)
+
+
+def _bytes_a_row(reader: Reader, frame: pd.DataFrame) -> float:
+    block = reader(frame)
+    return len(pickle.dumps(block)) / max(block.y.size, 1)
+
+
+@dataclass
+class _Kept:
+    """The blocks that one reader makes of the partitions. They stay in memory, if they fit, while their rows live."""
+
+    #: The id of the cluster's client, or None for this process; and the blocks, or None if there is no room.
+    by_client: dict[str | None, list[Delayed] | None] = field(default_factory=dict)
+
+    def blocks(self, frame: dd.DataFrame, reader: Reader, count: int, first: int) -> list[Delayed]:
+        """They hold so many rows, some of which are in the partition `first`."""
+        import dask
+
+        key = getattr(_client(), "id", None)
+        if key not in self.by_client:
+            (size,) = on_partitions(frame.partitions[[first]], partial(_bytes_a_row, reader))
+            fits = size * count < _room()
+            self.by_client = {key: list(dask.persist(*_tasks(reader, frame.to_delayed()))) if fits else None}
+        return self.by_client[key] or _tasks(reader, frame.to_delayed())
 
 
 @dataclass(frozen=True)
@@ -97,14 +157,14 @@ class _Source:
             block = function(block)
         return block
 
-    def _whole(self, frame: pd.DataFrame) -> list[Block]:
-        return [quietly(self.transform, block)] if (block := self.reader(frame)).y.size else []
+    def _whole(self, block: Block) -> list[Block]:
+        return [quietly(self.transform, block)] if block.y.size else []
 
-    def map(self, function: Callable[[Block], T], frame: pd.DataFrame) -> list[T]:
-        return [quietly(function, block) for whole in self._whole(frame) for block in whole.pieces()]
+    def map(self, function: Callable[[Block], T], block: Block) -> list[T]:
+        return [quietly(function, piece) for whole in self._whole(block) for piece in whole.pieces()]
 
-    def map_whole(self, function: Callable[[Block], T], frame: pd.DataFrame) -> list[T]:
-        return [quietly(function, whole) for whole in self._whole(frame)]
+    def map_whole(self, function: Callable[[Block], T], block: Block) -> list[T]:
+        return [quietly(function, whole) for whole in self._whole(block)]
 
     def of_groups(self, share: float, frame: pd.DataFrame) -> Block:
         """The rows of a seeded share of the groups."""
@@ -112,13 +172,13 @@ class _Source:
         draws = np.random.default_rng(0).random(groups.max(initial=0) + 1)
         return self.reader(frame[(draws[groups] < share) | (groups < _SAMPLED_GROUPS)])
 
-    def total(self, function: Callable[[Block], BlockSums], frame: pd.DataFrame) -> list[BlockSums]:
-        sums = self.map(function, frame)
+    def total(self, function: Callable[[Block], BlockSums], block: Block) -> list[BlockSums]:
+        sums = self.map(function, block)
         return [reduce(add_sums, sums)] if sums else []
 
-    def sample(self, frame: pd.DataFrame, indices: Array | None) -> Block:
-        block = self.reader(frame)
-        return block if indices is None else block.at_frequencies(indices)
+
+def _sample(block: Block, indices: Array | None) -> Block:
+    return block if indices is None else block.at_frequencies(indices)
 
 
 def _with_groups(opaque: Opaque[Array], frame: pd.DataFrame) -> pd.DataFrame:
@@ -135,14 +195,26 @@ class DaskRows(Rows):
         #: Whether they are read from a shuffled frame; and such frames, by their columns, which the workers hold.
         self._is_together = False
         self._shuffled: dict[tuple[str, ...], dd.DataFrame] = {}
+        self._kept = _Kept()
 
     def _with(self, source: _Source) -> DaskRows:
         rows = DaskRows(self.frame, source.reader, self.frequencies, self.count)
         rows.source, rows._samples = source, self._samples
         rows._is_together, rows._shuffled = self._is_together, self._shuffled
+        if source.reader is self.source.reader:
+            rows._kept = self._kept
         return rows
 
     def _each(self, function: Callable[..., T], *each: Iterable[object]) -> list[T]:
+        """`function` of each partition's block. A shuffled frame is in memory already."""
+        frame, reader = self._frame(), self.source.reader
+        if self._is_together:
+            return _computed(function, _tasks(reader, frame.to_delayed()), *each)
+        return _computed(
+            function, self._kept.blocks(frame, reader, self.count, int(np.argmax(self.frequencies))), *each
+        )
+
+    def _frame(self) -> dd.DataFrame:
         reader = self.source.reader
         frame, key = self.frame[reader.columns()], tuple(reader.columns())
         if self._is_together and key not in self._shuffled:
@@ -151,7 +223,7 @@ class DaskRows(Rows):
                 partial(_with_groups, Opaque(reader.outer_groups)), meta=meta, enforce_metadata=False
             )
             self._shuffled[key] = labelled.shuffle(on=_GROUP, shuffle_method="tasks").persist()
-        return on_partitions(self._shuffled[key] if self._is_together else frame, function, *each)
+        return self._shuffled[key] if self._is_together else frame
 
     def together(self) -> DaskRows:
         rows = self._with(self.source)
@@ -164,7 +236,7 @@ class DaskRows(Rows):
     def whole_groups(self) -> Block:
         if None not in self._samples:
             self._samples[None] = Block.concatenated(
-                self._each(partial(self.source.of_groups, _SAMPLED_ROWS / self.count))
+                on_partitions(self._frame(), partial(self.source.of_groups, _SAMPLED_ROWS / self.count))
             )
         return self.source.transform(self._samples[None])
 
@@ -197,7 +269,7 @@ class DaskRows(Rows):
             indices = sample_positions(size, self.nobs)
             parts = np.split(indices, np.searchsorted(indices, ends[1:-1]))
             wanted = [None if self.count <= size else part - start for part, start in zip(parts, ends, strict=False)]
-            self._samples[size] = Block.concatenated(self._each(self.source.sample, wanted))
+            self._samples[size] = Block.concatenated(self._each(_sample, wanted))
         return self.source.transform(self._samples[size])
 
     def in_memory(self, purpose: str) -> Never:

@@ -164,8 +164,8 @@ def step_space(problem: Problem, information: Matrix, score: Array) -> tuple[Arr
     if not problem.is_sparse or problem.net is not None:
         return problem.free, problem.free.T @ information @ problem.free
     allowed = problem.moves.T @ information @ problem.moves
-    space = Arrow.of(allowed, problem.disjoint_moves).solution_space(score @ problem.moves)
-    return problem.moves @ space, space.T @ (allowed @ space)
+    space, within = Arrow.of(allowed, problem.disjoint_moves).solution_space(score @ problem.moves)
+    return problem.moves @ space, within
 
 
 def newton_step(problem: Problem, theta: Array, sums: Sums) -> Step:

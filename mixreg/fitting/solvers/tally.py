@@ -1,17 +1,38 @@
-"""A count of the steps that a fit takes, over all its runs."""
+"""A count of the steps that a fit takes, over all its runs, which can be shown as it grows."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import count
 from typing import Literal
 
+from ...progress_line import ProgressLine
+
 _steps: ContextVar[Counter[str] | None] = ContextVar("steps", default=None)
+_watcher: ContextVar[Callable[[float], None] | None] = ContextVar("watcher", default=None)
+_QUIET = 2.0  # seconds
 
 
-def note_step(kind: Literal["Newton", "EM"]) -> None:
+def note_step(kind: Literal["Newton", "EM"], llf: float) -> None:
     if (steps := _steps.get()) is not None:
         steps[kind] += 1
+    if (watcher := _watcher.get()) is not None:
+        watcher(llf)
+
+
+@contextmanager
+def shown_steps() -> Iterator[None]:
+    """Show the steps that this thread takes within the block, once they have taken a while."""
+    numbers = count(1)
+    with ProgressLine(_QUIET) as line:
+        token = _watcher.set(
+            lambda llf: line.show(f"step {next(numbers)}, {line.seconds:.0f} s: this run's log-likelihood is {llf:.3f}")
+        )
+        try:
+            yield
+        finally:
+            _watcher.reset(token)
 
 
 @contextmanager

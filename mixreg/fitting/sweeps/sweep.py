@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...linalg.design import Design, Matrix, dense, placed, scaled, stacked, weighted_product
+from ...linalg.design import Design, Matrix, congruent, dense, placed, scaled, stacked, weighted_product
 from ...special.jet import Jet, softplus
 from ...special.types import Array, Value
 from ..problems.problem import Problem
@@ -157,7 +157,7 @@ class Sweep:
     def in_theta(self, llf: float, score: Array, hessian: Matrix) -> Sums:
         """Sums over prepared blocks, as those in `theta`. Where any is not finite, `llf` is -inf."""
         score = score @ self.transform
-        hessian = self.transform.T @ hessian @ self.transform
+        hessian = congruent(self.transform, hessian)
         return Sums(float(llf) if np.isfinite(llf + score.sum() + hessian.sum()) else -np.inf, score, hessian)
 
 

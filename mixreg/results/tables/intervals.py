@@ -11,6 +11,7 @@ from ...exceptions import check_keywords, probability
 from ...inference.bootstrap import percentile_intervals
 from ...inference.profile import Profile, has_profiles
 from ...inference.replicates import Run
+from ...progress_line import counted
 from ...special.types import Array, Seed
 from ..fitted import Fit, FromFit
 
@@ -39,11 +40,11 @@ def _intervals(
     intervals = np.full((len(indices), 2), np.nan)
     if method == "profile":
         has_profile = has_profiles(plain.problem)
-        ends = [
+        ends = (
             Profile(plain.problem, plain.estimate, j).interval(alpha) if has_profile[j] else (np.nan, np.nan)
             for j in known
-        ]
-        intervals[~moved] = np.reshape(ends, (-1, 2))
+        )
+        intervals[~moved] = np.reshape(counted(ends, known.size, "profile", run.get("progress")), (-1, 2))
     else:
         count = 999 if bootstrap is None else bootstrap
         intervals[~moved] = percentile_intervals(plain.problem, plain.estimate, alpha, count, **run)[known]

@@ -5,8 +5,10 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,8 @@ from case import Case, Jobs, Timed
 from regression import MILLION, simulate
 
 import mixreg
+
+_NAMES = [f"x{j}" for j in range(1, 10)]
 
 
 def _agree(*_: Any) -> None:
@@ -47,32 +51,46 @@ def imports() -> Jobs:
     return partial(timed, ", statsmodels.api", "mixreg"), partial(timed, "", "statsmodels.api"), _agree
 
 
-def parquet() -> Jobs:
+@cache
+def _files(parts: int) -> tempfile.TemporaryDirectory:
+    folder = tempfile.TemporaryDirectory()
+    for part in range(parts):
+        y, design = simulate("invgamma", 250_000, 10, seed=part)
+        pd.DataFrame(design[:, 1:], columns=_NAMES).assign(y=y).to_parquet(Path(folder.name) / f"{part:02}.parquet")
+    return folder
+
+
+def _fit_files(read: Callable[[str], Any], parts: int) -> Any:
+    return mixreg.GeGaModel.from_formula("y ~ " + " + ".join(_NAMES), read(_files(parts).name)).fit()
+
+
+def _on_workers(parts: int, workers: int, memory: str) -> Timed:
+    """The clock starts once each worker is up, and has imported mixreg."""
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
-    folder, names = tempfile.TemporaryDirectory(), [f"x{j}" for j in range(1, 10)]
-    for part in range(80):
-        y, design = simulate("invgamma", 250_000, 10, seed=part)
-        pd.DataFrame(design[:, 1:], columns=names).assign(y=y).to_parquet(Path(folder.name) / f"{part:02}.parquet")
-    formula = "y ~ " + " + ".join(names)
+    quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    cluster = LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=memory, host="127.0.0.1", **quiet)
+    with cluster, Client(cluster) as client:
+        _files(parts)
+        client.run(exec, "import mixreg, dask.dataframe, pyarrow.parquet")
+        before, start = client.run(os.getpid), time.perf_counter()
+        fit = _fit_files(dd.read_parquet, parts)
+        spent = time.perf_counter() - start
+        assert client.run(os.getpid) == before, "a worker ran out of memory and was restarted"
+    return Timed(spent, fit)
 
-    def on_workers() -> Any:
-        quiet = {
-            "dashboard_address": None,
-            "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        }
-        cluster = LocalCluster(n_workers=2, threads_per_worker=1, memory_limit="1GB", host="127.0.0.1", **quiet)
-        with cluster, Client(cluster) as client:
-            before = client.run(os.getpid)
-            fit = mixreg.GeGaModel.from_formula(formula, dd.read_parquet(folder.name)).fit()
-            assert client.run(os.getpid) == before, "a worker ran out of memory and was restarted"
-        return fit
 
-    def check(ours: Any, theirs: Any) -> None:
-        assert np.allclose([ours.llf, *ours.params, *ours.bse], [theirs.llf, *theirs.params, *theirs.bse], 1e-8, 0)
+def _same_fit(ours: Any, theirs: Any) -> None:
+    assert np.allclose([ours.llf, *ours.params, *ours.bse], [theirs.llf, *theirs.params, *theirs.bse], 1e-8, 0)
 
-    return on_workers, lambda: mixreg.GeGaModel.from_formula(formula, pd.read_parquet(folder.name)).fit(), check
+
+def beyond_memory() -> Jobs:
+    return partial(_on_workers, 80, 2, "1GB"), partial(_fit_files, pd.read_parquet, 80), _same_fit
+
+
+def two_workers() -> Jobs:
+    return partial(_on_workers, 40, 2, "3GB"), partial(_on_workers, 40, 1, "6GB"), _same_fit
 
 
 CASES = [
@@ -84,5 +102,6 @@ CASES = [
         for rows, columns in ((MILLION, 10), (100_000, 200))
     ),
     Case("import mixreg, after statsmodels.api", "import statsmodels.api", 0.2, imports),
-    Case("Dask, 20,000,000 × 10 from Parquet, two 1 GB workers", "the same in memory", None, parquet),
+    Case("Dask, 20,000,000 × 10 from Parquet, two 1 GB workers", "the same in memory", None, beyond_memory),
+    Case("Dask, 10,000,000 × 10 from Parquet, two workers", "one worker", 0.65, two_workers),
 ]

@@ -177,6 +177,25 @@ def ten_times() -> Jobs:
     return partial(ours, counts(1_000_000, (50_000,))), partial(ours, counts(100_000, (5_000,))), check
 
 
+def averaged_effects() -> Jobs:
+    def check(found: Any, fit: Any) -> None:
+        assert np.allclose(found.margeff, fit.predict(random="average").mean() * fit.params[SLOPES], 1e-5)
+
+    frame = counts(100_000, (3_000,))
+    return partial(ours(frame).get_margeff, random="average"), partial(ours, frame), check
+
+
+def wide_sandwich() -> Jobs:
+    def errors(cov_type: str) -> Any:
+        return mixreg.MixedPoissonModel.from_formula("y ~ x0 + C(g0)", frame, mixing="gamma").fit(cov_type=cov_type).bse
+
+    def check(robust: Any, plain: Any) -> None:
+        assert abs(robust["x0"] / plain["x0"] - 1) < 0.1
+
+    frame = counts(100_000, (3_000,))
+    return partial(errors, "HC1"), partial(errors, "nonrobust"), check
+
+
 #: Our term and mgcv's, each with its default size. Our tensor has twice the functions.
 _SURFACES = {
     "a tensor surface": ("s(u, v)", "te(u, v)"),
@@ -185,6 +204,8 @@ _SURFACES = {
 CASES = [
     Case("grouped NB, 100,000 rows in 5,000 groups", "GPBoost, Laplace", 0.8, partial(beside_gpboost, (5_000,))),
     Case("grouped NB, 100,000 rows, 2,000 × 200 crossed", "GPBoost", 0.3, partial(beside_gpboost, (2_000, 200))),
+    Case("marginal effects averaged over 3,000 groups", "their fit", None, averaged_effects),
+    Case("HC1 errors with a factor of 3,000 levels", "the plain fit", None, wide_sandwich),
     Case("grouped NB, 1,000,000 rows in 50,000 groups", "itself on a tenth of both", 12, ten_times),
     Case("NB, 500,000 rows, 50,000 × 10,000 crossed", "GPBoost, iterative", 2, beside_iterative),
     Case("peak MB of that widely crossed fit", "4 GB", 1, crossed_memory),

@@ -13,9 +13,11 @@ from ..special.jet import Jet
 from ..special.quadrature import log_quadrature
 from ..special.types import Array, RandomSource, Value
 from .gig_sampling import log_gig_draws
-from .kernels import Gamma, Kernel
+from .kernels import Gamma, Kernel, Poisson
 from .law import LatentGIGs, Law
 from .supports import Support
+
+_EXACT_COUNTS = 1e4  # beyond which scipy's incomplete beta function loses digits
 
 
 @dataclass(frozen=True)
@@ -64,19 +66,26 @@ class Mixture(Law):
 
     def log_tail(self, y: Array, upper: Array) -> Array:
         """The kernel's tail, averaged over τ."""
-        result = self._beta_prime_tail(y, upper)
+        result = self._beta_tail(y, upper)
         if (rows := np.flatnonzero(~(result > -400))).size:
             result[rows] = self.take(rows)._averaged_tail(y[rows], upper[rows])
         return result
 
-    def _beta_prime_tail(self, y: Array, upper: Array) -> Array:
-        """The closed form that a gamma kernel has with an inverse gamma scale; NaN for any other law."""
+    def _beta_tail(self, y: Array, upper: Array) -> Array:
+        """The closed form of the beta prime and of the negative binomial, as a beta law's tail; NaN for any other."""
         kernel, tau = self.kernel, self.tau
-        if not isinstance(kernel, Gamma) or np.any(tau.up != 0):
+        if isinstance(kernel, Gamma) and not np.any(tau.up != 0):
+            a, b, logit = (
+                kernel.alpha,
+                tau.down,
+                np.log(y) - kernel.log_mean - tau.mode + np.log(kernel.alpha / tau.down),
+            )
+        elif isinstance(kernel, Poisson) and not np.any(tau.down != 0) and np.all(y < _EXACT_COUNTS):
+            a, b, logit = tau.up, y + 1, np.log(tau.up) - kernel.log_mean - tau.mode + 0 * y
+        else:
             return np.full(y.size, np.nan)
-        logit = np.log(y) - kernel.log_mean - tau.mode + np.log(kernel.alpha / tau.down)
         low = logit < 0  # only the smaller of x and 1 - x is known to full precision
-        first, second = np.where(low, kernel.alpha, tau.down), np.where(low, tau.down, kernel.alpha)
+        first, second = np.where(low, a, b), np.where(low, b, a)
         tail = special.betainc(first, second, special.expit(-np.abs(logit)))
         tail = np.where(low == upper, 1 - tail, tail)
         return np.where(((low != upper) | (tail > 1e-3)) & (np.abs(logit) < 600), np.log(tail), np.nan)

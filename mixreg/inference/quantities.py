@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import CubicSpline
 
 from ..distributions import partial_means
 from ..distributions.inflated import Inflated
@@ -31,6 +32,7 @@ _ARGUMENTS = {
 }
 _PARTIAL_MEANS = "limited_mean", "layer", "tail_mean"
 _PROBABILITIES = "cdf", "sf", "prob"
+_MANY_ROWS, _KNOTS = 5_000, 100
 
 
 @dataclass(frozen=True)
@@ -211,6 +213,23 @@ def _has_run_off(estimate: Estimate, block: Block) -> Array:
     return np.any([np.abs(x) + np.zeros(block.y.size) > 1e-3 for move in moves for x in move], axis=0)
 
 
+def _score_slopes(estimate: Estimate, predictors: list[Value], count: int, level: float) -> dict[int, Array]:
+    """Those of the normal score at each row's fitted quantile.
+
+    If many rows differ in their mean alone, and the law is continuous, a spline through a few means gives the rest.
+    """
+    problem, (eta, *others) = estimate.problem, predictors
+    law = problem.law_at(predictors)
+    is_smooth = not (law.support.is_discrete or law.has_zeros or problem.family.is_mass(np.array([0.0, 1.0])).any())
+    if count >= _MANY_ROWS and is_smooth and not any(map(np.ndim, others)) and 0 < np.ptp(eta) < np.inf:
+        knots = np.linspace(np.min(eta), np.max(eta), _KNOTS)
+        found = _score_slopes(estimate, [knots, *others], _KNOTS, level)
+        if all(np.isfinite(x).all() for x in found.values()):
+            return {j: CubicSpline(knots, x)(eta) for j, x in found.items()}
+    fitted = law.quantile(np.full(count, level))
+    return slopes(estimate, lambda moved, _: normal_score(*problem.law_at(moved).log_tails(fitted)), predictors, count)
+
+
 def predictive_quantile(view: View, block: Block, level: float) -> Array:
     """A quantile of a new response, allowing for the error in the parameters.
 
@@ -219,12 +238,7 @@ def predictive_quantile(view: View, block: Block, level: float) -> Array:
     estimate, problem = view.estimate, view.problem
     with np.errstate(all="ignore"):
         law = problem.law(block, estimate.coefficients)
-        fitted = law.quantile(np.full(block.y.size, level))
-
-        def score(predictors: list[Value], _: int) -> Array:
-            return normal_score(*problem.law_at(predictors).log_tails(fitted))
-
-        found = slopes(estimate, score, problem.predictors(block, estimate.coefficients), block.y.size)
+        found = _score_slopes(estimate, problem.predictors(block, estimate.coefficients), block.y.size, level)
         variance = view.row_variances(block, found)
         if estimate.unsettled.size:  # where a predictor has run off, its error is vast and says nothing
             settled = view.root - estimate.unsettled @ np.linalg.lstsq(estimate.unsettled, view.root)[0]

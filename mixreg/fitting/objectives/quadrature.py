@@ -161,7 +161,7 @@ class Quadrature(Objective):
             mode_slopes.append(mode_slope @ sweep.transform)
         # A cusp has curvature that no nodes can catch. Enough groups tell the information by their scores, and as the
         # likelihood is a function of σ², the rest of its curvature in σ is the score over σ.
-        is_cusp = self.problem.family.traits.hard_edge is None and self._has_kinks(theta)
+        is_cusp = self.problem.integrates_cusps(theta)
         is_awkward = 2 * sum(one.rules.awkward for one in found) > self.groups
         if is_cusp and is_awkward and self.effects.is_scalar and self.has_many_groups and not exact:
             hessian = -products

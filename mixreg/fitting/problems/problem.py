@@ -243,6 +243,10 @@ class Problem(Coordinates):
         """The sum of `row_loglikes`, which knows nothing of random effects or penalties."""
         return float(self.rows.total(lambda block: (self.row_loglikes(coefficients, block).sum(),))[0])
 
+    def integrates_cusps(self, theta: Array) -> bool:
+        """Whether random effects move a cusp past the rows, so that each row makes a small peak in the integrand."""
+        return self.has_random_mean and self.family.traits.hard_edge is None and self.is_nonsmooth(theta)
+
     def is_nonsmooth(self, theta: Array) -> bool:
         """Whether the density lacks a second derivative somewhere, at the shapes of `theta`."""
         traits = self.family.traits

@@ -31,6 +31,7 @@ _MOST_HIDDEN = 0.05  # by the error of an integral
 
 _PLATEAU, _LONG_STEP = 1e-3, 0.5  # a decrement; and a move of a predictor that has no unit
 _BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range
+_ROUGH_SWEEPS = 40  # in an integral over cusps, whose many small peaks a run can climb without end
 _WASTED_SWEEPS = 50  # in line searches, which show that an integral over random effects is not smooth
 
 
@@ -59,6 +60,8 @@ class _Iteration:
         self.spikes = SpikeWatch(problem)
         #: For how many iterations in a row the whole Newton step has been out of the link's range.
         self.blocked_for = 0
+        #: The sweep at which its integrand first had a cusp.
+        self.rough_from = np.inf
         #: The limits at which the last step aimed, each with how many steps in a row have done so.
         self.aims: dict[Limit, int] = {}
 
@@ -128,6 +131,10 @@ class _Iteration:
             return "blocked"
         if not self.search.objective.is_sum and self.search.sweeps > _WASTED_SWEEPS + 3 * progress.iterations:
             return "converged" if self._rounding_hides(step.decrement) else "stuck"
+        if self.problem.integrates_cusps(self.here.theta):
+            self.rough_from = min(self.rough_from, self.search.sweeps)
+            if self.search.sweeps > self.rough_from + _ROUGH_SWEEPS:
+                return "converged" if self._rounding_hides(step.decrement) else "stuck"
         if settings.is_patient:
             return None
         if progress.has_stalled(step):

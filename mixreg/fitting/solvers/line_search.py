@@ -19,6 +19,7 @@ _SHORT_FRACTIONS = [0.5**k for k in range(11, 40, 4)]
 _SADDLE_FRACTIONS = [1, -1, 0.2, -0.2]
 
 _FAR_DECREMENT = 100.0  # a row: one that shows a point to be far down an exponential slope
+_STRAIGHT = 0.8  # of the decrement; a quadratic brings half
 _DOUBLINGS = 5
 _SADDLE_RISE = 1e-9  # a row: the least rise that counts as having left a saddle
 
@@ -50,9 +51,15 @@ class LineSearch:
             higher = self._first_above(floor, [step.taken(here.theta, fraction)])
             if higher is not None:
                 break
-        if higher is not None and step.decrement > _FAR_DECREMENT * self.problem.rows.nobs:
-            return self._doubled(here, higher)
-        return higher
+        if higher is None:
+            return None
+        is_far = step.decrement > _FAR_DECREMENT * self.problem.rows.nobs
+        return self._doubled(here, higher) if is_far or self._fell_short(here, step, higher) else higher
+
+    def _fell_short(self, here: Point, step: Step, higher: Point) -> bool:
+        """Whether an integral rose as if it were straight. A node beside a cusp makes it look far more curved."""
+        is_straight = higher.sums.llf - here.sums.llf > _STRAIGHT * step.decrement
+        return is_straight and self.problem.integrates_cusps(here.theta)
 
     def _doubled(self, here: Point, higher: Point) -> Point:
         """The move to `higher`, doubled while it stays short of the top. On an exponential, Newton's is always 1."""

@@ -118,11 +118,11 @@ class Run:
 
     @property
     def is_lost_in_approximation(self) -> bool:
-        """Whether it stopped because its integral is too rough: Laplace's anywhere, or a grid's at a cusp."""
+        """Whether it stopped because its integral is too rough: Laplace's anywhere, or a quadrature's at a cusp."""
         effects = self.problem.effects
         if self.stop not in ("stuck", "crawling"):
             return False
-        return effects.is_laplace or (effects.width > 1 and self.is_nonsmooth())
+        return effects.is_laplace or self.problem.integrates_cusps(self.theta)
 
     def is_spike(self) -> bool:
         """Whether it ended where the likelihood is infinite, or owes its value to a point of infinite density."""

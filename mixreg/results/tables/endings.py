@@ -162,6 +162,11 @@ def rivals_note(estimate: Estimate) -> str | None:
 
 
 def _rough_integral(effects: Effects) -> str:
+    if effects.is_scalar and not effects.is_laplace:
+        return (
+            "The density has a cusp, so every row makes a small peak in the likelihood, and a run climbs from one to "
+            'the next. Use mixing="invgauss" or SkewTModel, whose peaks are smooth.'
+        )
     if not effects.is_laplace:
         return (
             "The density has a cusp, which quadrature over several effects cannot resolve, and Laplace's approximation "

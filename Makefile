@@ -11,15 +11,18 @@ WORKERS ?= 2
 PYTEST := -m pytest -q -n $(WORKERS) --dist worksteal
 
 # With a process on each core, a BLAS thread pool would only get in the tests' way.
-test docs outputs studies net net-record pairs test-oldest: export OPENBLAS_NUM_THREADS = 1
+test test-slow docs outputs studies net net-record pairs test-oldest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test docs outputs studies net net-record pairs test-oldest lint bench
+.PHONY: demo test test-slow docs outputs studies net net-record pairs test-oldest lint bench
 
 demo: .venv/examples.done
 	$(BIN)/python examples/demo.py
 
 test: .venv/test.done
 	$(BIN)/python $(PYTEST)
+
+test-slow: .venv/test.done
+	$(BIN)/python $(PYTEST) -m "slow and not study"
 
 docs: .venv/docs.done
 	$(BIN)/python $(PYTEST) -m docs

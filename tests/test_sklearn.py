@@ -91,6 +91,7 @@ def first_cause(error):
 @pytest.mark.parametrize(
     "name", ["gega", *(pytest.param(name, marks=pytest.mark.study) for name in LAWS if name != "gega")]
 )
+@pytest.mark.slow
 def test_scikit_learns_checks_pass_wherever_there_is_a_maximum(name):
     regressor = InSupport(name) if name in ("pig", "counts") else MixtureRegressor(name)
     for outcome in check_estimator(regressor, expected_failed_checks=EXPECTED_FAILURES[name], on_skip=None):
@@ -271,6 +272,7 @@ def test_bad_settings_are_refused(options, message):
         MixtureRegressor(**options).fit(*data()[1:])
 
 
+@pytest.mark.slow
 def test_the_extras_are_imported_only_on_use():
     code = (
         "import sys, mixreg; assert not {'sklearn', 'arviz', 'xarray'} & set(sys.modules);"

@@ -193,7 +193,13 @@ class _AboutZero:
         )
 
     def __call__(self, x: Array) -> Array:
-        return self.function(x) if x.size < _MANY_ABOUT_ZERO else self._table(np.arcsinh(x / self.tip))
+        if x.size < _MANY_ABOUT_ZERO:
+            return self.function(x)
+        is_inside = (self.ends[0] <= x) & (x <= self.ends[1])
+        values = self._table(np.arcsinh(x * is_inside / self.tip))
+        if not is_inside.all():
+            values[:, ~is_inside] = self.function(x[~is_inside])
+        return values
 
 
 class Curves(_Pieces):

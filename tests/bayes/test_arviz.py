@@ -52,6 +52,7 @@ def elpd(posterior):
 
 
 @pytest.mark.filterwarnings(SHORT)
+@pytest.mark.slow
 def test_the_log_likelihood_has_offsets_and_each_draws_own_random_effects():
     frame, exported = data(), short_chains().to_arviz()
     draws, x = exported.posterior, frame["x"].to_numpy()
@@ -150,6 +151,7 @@ def test_the_raw_approximation_warns_against_leave_one_out():
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.slow
 def test_leave_one_out_agrees_between_mcmc_and_the_refinement():
     made = model(frame=data(200))
     assert elpd(made.fit_vmp(draws=1000, rng=0)) == pytest.approx(

@@ -19,6 +19,7 @@ FAMILIES = {"sigma2": InverseSqrtNadarajah, "slant": SeaSponge, "nu": MoonRock}
 Q = {"theta": Gaussian(np.c_[X.T @ X, Y @ X])} | {name: FAMILIES[name](eta) for name, eta in NATURAL.items()}
 
 
+@pytest.mark.slow
 def test_the_example_in_the_docs_reproduces_the_raw_fit():
     page = (Path(__file__).parents[2] / "docs" / "bayes.md").read_text("utf-8")
     (code,) = (code for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "SkewTFragment" in code)

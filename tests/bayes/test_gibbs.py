@@ -45,6 +45,7 @@ def test_a_prior_mean_that_is_not_finite_or_has_the_wrong_length_is_refused(mean
         bayes.normal_gig_regression([1.0, 2.0], variance_prior=(1, 1, 1), prior_mean=mean, prior_cov=1)
 
 
+@pytest.mark.slow
 def test_the_normal_model_against_quadrature():
     rng = np.random.default_rng(0)
     design = pd.DataFrame({"const": 1.0, "x": rng.normal(2, 1, 15)})

@@ -78,6 +78,7 @@ def test_the_scalar_families_where_they_are_known_laws(count):
         assert_allclose(density.moments[mean or 2], law.mean() if mean else 0.5, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_bound_never_falls_and_the_gap_between_the_algorithms_grows_with_the_slant():
     gaps = []
     for slant in (0.5, 2, 8):
@@ -87,6 +88,7 @@ def test_the_bound_never_falls_and_the_gap_between_the_algorithms_grows_with_the
     assert 0 <= gaps[0] < gaps[1] < gaps[2]
 
 
+@pytest.mark.slow
 def test_acceleration_reaches_the_plain_bound_in_few_sweeps():
     made = model(simulated())
     plain, fast = (made.fit_vmp(refine=False, accelerate=flag) for flag in (False, True))
@@ -199,6 +201,7 @@ def curved(engine):
     return model(frame, "y ~ z").fit_vmp(splines={"x": 10}, random_intercepts="g", rng=0), frame
 
 
+@pytest.mark.slow
 def test_a_spline_and_random_intercepts_each_have_a_standard_deviation(engine):
     posterior, _ = curved(engine)
     assert list(posterior.mean.index[-2:]) == ["sd_s(x)", "sd_g"]
@@ -272,6 +275,7 @@ def test_a_spline_needs_enough_distinct_values(frame):
         model(frame.assign(x=frame["g"] % 3)).fit_vmp(splines="x")
 
 
+@pytest.mark.slow
 def test_a_spike_on_tied_values_is_refused(frame):
     with pytest.raises(ValueError, match="Tied values"):
         model(frame.assign(y=frame["y"].where(frame["x"] > 0.7, 0))).fit_vmp()
@@ -297,6 +301,7 @@ def test_a_model_too_large_to_refine_is_reported(frame):
         assert "too narrow" in str(model(frame).fit_vmp(random_intercepts={"pair": np.arange(400) // 2}).summary())
 
 
+@pytest.mark.slow
 def test_a_failed_refinement_is_reported(frame):
     with pytest.warns(ConvergenceWarning, match="refinement failed"):
         spread = frame[:240].assign(y=lambda f: f["y"] + 3 * np.sin(np.arange(240) // 2))

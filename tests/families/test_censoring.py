@@ -29,6 +29,7 @@ def observed(kernel, mixing, size=700):
     ("kind", "submodels"),
     samples.studies_except(itertools.product(["censored", "truncated", "both"], [{}, {"alpha": "~ z"}]), ("both", {})),
 )
+@pytest.mark.slow
 def test_against_a_likelihood_written_with_scipy(kind, submodels):
     frame = samples.simulated("gega", "invgamma", 900).assign(low=lambda f: 0.1 * f["w"]).query("low < y < 12")
     sides = np.select([frame["y"] > 3, frame["y"] < 0.5], [1, -1]) * (kind != "truncated")
@@ -106,6 +107,7 @@ def test_censoring_with_point_masses_is_still_a_logit_plus_the_interior():
     assert_allclose(fit.bse.iloc[:2], inside.bse.iloc[:2], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_baselines_are_scipys_censored_fits():
     frame = observed("gega", "invgamma", 200)
     table = mixreg.compare("y ~ 1", frame, censoring="c")

@@ -131,6 +131,7 @@ def test_plain_em_finds_the_same_maximum(whole):
 
 
 @pytest.mark.parametrize("whole", samples.studies_except(MIXING_OF, "gega", "pig"), indirect=True)
+@pytest.mark.slow
 def test_compare_gives_every_family_the_masses(whole):
     table = mixreg.compare("y ~ x", whole.frame, submodels=whole.submodels)
     assert np.isclose(table["llf"], whole.fit.llf).any()

@@ -13,6 +13,7 @@ def proportions():
 
 
 @pytest.mark.parametrize("count", samples.studies_except([39, 399], 39))
+@pytest.mark.slow
 def test_the_bootstrap_is_reproducible_on_any_number_of_workers(proportions, count):
     one, two = (proportions.conf_int(method="bootstrap", bootstrap=count, rng=3, workers=k) for k in (1, 2))
     pd.testing.assert_frame_equal(one, two)
@@ -28,6 +29,7 @@ def test_the_bootstrap_shows_its_workers_progress_on_request(proportions, capsys
     assert "39/39" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_bootstrap_intervals_are_near_walds(proportions):
     found = proportions.conf_int(method="bootstrap", bootstrap=399, rng=3)
     assert np.all(np.abs(found - proportions.conf_int()).max(axis=1) < 0.5 * proportions.bse)

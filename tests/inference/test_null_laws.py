@@ -24,6 +24,7 @@ def test_constant_inflation_has_a_boundary_pvalue(formula, df):
     assert_allclose(inflated.compare_lr_test(plain), (value, expected, df))
 
 
+@pytest.mark.slow
 def test_inflation_with_covariates_has_a_bootstrap_pvalue(monkeypatch):
     monkeypatch.setattr("mixreg.results.hypotheses.likelihood_tests._REPLICATES", 4)
     inflated, plain = counts(zero="~ w"), counts()

@@ -35,6 +35,7 @@ def test_the_warning_filters_are_left_as_they_were(job, engine):
     assert filters == before
 
 
+@pytest.mark.slow
 def test_workers_take_a_lambda_and_do_not_fork_beside_a_thread(monkeypatch):
     def power(workers):
         return mixreg.stats.power(lambda x: stats.ttest_1samp(x, 0), stats.norm(0.5), 20, rng=0, workers=workers)

@@ -21,6 +21,7 @@ from net.oracle.likelihood import Likelihood
 from net.oracle.search import best_found
 
 
+@pytest.mark.slow
 def test_the_oracle_runs_without_the_package():
     code = "import sys; sys.modules['mixreg'] = None; import net.oracle.search, net.oracle.reported"
     tests = str(Path(__file__).parent.parent)

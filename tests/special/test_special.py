@@ -36,6 +36,7 @@ def test_log_z_and_expectations(p, a, b):
     ("up", "down"),
     samples.studies_except([(1.0, 2.0), (0.02, 0.001), (300.0, 1e-3), (4.0, 0.0), (0.0, 2.5)], (1.0, 2.0), (4.0, 0.0)),
 )
+@pytest.mark.slow
 def test_covariance_is_the_hessian_of_the_log_integral(up, down):
     def exact(slope, up, down):
         return oracle.log_z(up - down + slope, 2 * up, 2 * down) + up + down

@@ -43,6 +43,7 @@ def test_pig_tests_refuse_bad_samples(x):
         mixreg.stats.pig_symmetry_test(x)
 
 
+@pytest.mark.slow
 def test_power_of_a_test_whose_power_is_known():
     found = mixreg.stats.power(stats.ttest_ind, (stats.norm(), stats.norm(0.8)), (15, 25), rng=0)
     exact = sm.stats.TTestIndPower().power(0.8, 15, 0.05, 25 / 15)
@@ -106,6 +107,7 @@ def test_the_other_baselines_are_statsmodels(kernel, baseline, peer):
     assert "Regression Results" in str(table.fits[baseline].summary())
 
 
+@pytest.mark.slow
 def test_a_family_that_fails_is_a_row():
     y = np.r_[np.zeros(40), np.random.default_rng(0).standard_t(3, 60)]
     table = mixreg.compare("y ~ 1", {"y": y})
@@ -147,11 +149,13 @@ def test_vuong_refuses_a_fit_against_itself(counts):
         mixreg.stats.vuong_test(ours, ours)
 
 
+@pytest.mark.slow
 def test_a_scale_submodel_that_only_some_families_get_warns():
     with pytest.warns(SpecificationWarning, match="Give both keys"):
         mixreg.compare("y ~ x", samples.simulated(*samples.NEF, size=200), submodels={"sigma2": "~ z"})
 
 
+@pytest.mark.slow
 def test_cross_validation_deals_out_the_copies_of_a_weighted_row():
     table = samples.simulated("poisson", "gamma", size=4000)["y"].value_counts().sort_index().reset_index()
     repeated = table.loc[table.index.repeat(table["count"])]

@@ -84,6 +84,7 @@ CASES = [(change, files) for change in CHANGES for files in (old_with_engine_cla
 
 
 @pytest.mark.parametrize(("change", "files"), samples.studies_except(CASES, CASES[0], CASES[6]))
+@pytest.mark.slow
 def test_files_open_after_a_renaming(change, files, tmp_path):
     """With new fields, the classes are still at their old paths. The other two changes vacate the paths."""
     assert renamed_copy(tmp_path, CHANGES[change]) == set(CHANGES[change])
@@ -106,6 +107,7 @@ def test_an_old_part_is_read_into_a_stand_in(path):
 @pytest.mark.parametrize(
     "again", [copy.copy, copy.deepcopy, *(lambda x, by=by: pickle.loads(by.dumps(x)) for by in (pickle, cloudpickle))]
 )
+@pytest.mark.slow
 def test_the_engines_own_objects_still_travel(again):
     """As they do to the workers of Dask and joblib, although old pickles name their classes."""
     problem = samples.problem(public_objects.made()["fit, patsy"][0].model)

@@ -66,6 +66,7 @@ def test_no_pickle_names_pandas_or_what_pandas_brings():
 
 
 @pytest.mark.parametrize("again", [copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))])
+@pytest.mark.slow
 def test_every_object_comes_back_with_the_same_answers(again):
     for name, (thing, new) in public_objects.made().items():
         other = again(thing)

@@ -40,6 +40,7 @@ def test_a_clone_of_a_loaded_one_has_its_settings_and_no_fit(regressor):
     }
 
 
+@pytest.mark.slow
 def test_it_opens_where_nothing_has_been_imported(regressor):
     script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).intercept_)"
     run = subprocess.run([sys.executable, "-c", script], input=pickle.dumps(regressor), capture_output=True, check=True)

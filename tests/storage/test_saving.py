@@ -30,6 +30,7 @@ def fitted(kernel="gega", mixing="invgamma", size=300, formula=FORMULA):
     return samples.fit(model, cov_type="cluster", cov_kwds={"groups": np.arange(size) % 50}), frame
 
 
+@pytest.mark.slow
 def test_every_model_predicts_in_a_new_process(tmp_path, monkeypatch):
     """Both engines' files go to one process, because starting it takes longer than all the rest."""
     expected = {}

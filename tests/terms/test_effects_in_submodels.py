@@ -119,6 +119,7 @@ def test_a_submodels_variance_is_tested_on_its_boundary():
     assert "alpha_Intercept" in str(fit.summary())
 
 
+@pytest.mark.slow
 def test_effects_in_three_predictors_are_saved_whole():
     model = _gamma("spend ~ x + (1 | g)", {"alpha": "~ (1 | h)", "zero": "~ (1 + x || g)"}, _rows().eval("h = g % 6"))
     with pytest.warns(mixreg.LimitWarning, match="sd -> 0"):

@@ -147,6 +147,7 @@ def test_groups_can_take_up_all_the_spread_of_the_mixing():
         (samples.SKEW_T, lambda rng, eta: eta + 0.5 * rng.exponential(size=eta.size) ** 1.5, "slant -> inf"),
     ],
 )
+@pytest.mark.slow
 def test_a_limit_with_an_edge_is_integrated_up_to_that_edge(family, draw, limit):
     rows = with_errors(draw, groups=24, size=4)
     with pytest.warns(mixreg.LimitWarning, match=limit):

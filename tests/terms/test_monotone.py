@@ -40,6 +40,7 @@ def test_a_curve_never_falls_even_beyond_the_data(family):
 
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.floats(0, 15), st.integers(3, 25), st.sampled_from([1e-6, 1, 1e6]))
+@pytest.mark.slow
 def test_any_curve_is_monotone_in_any_unit(seed, frequency, size, unit):
     frame = made_up(samples.NEF, lambda x: 3 * np.cos(frequency * x), seed, 120).eval(f"y = y * {unit}")
     formula = f"y ~ s(x, k={size}, monotone='decreasing')"

@@ -66,6 +66,7 @@ def test_forecasts_are_the_conditional_normal_and_widen(fit):
     assert_allclose(pickle.loads(pickle.dumps(found)).se, found.se)
 
 
+@pytest.mark.slow
 def test_the_law_of_a_forecast_holds_the_series_future(fit):
     sd, rho, noise, _ = _parts(fit)
     last, steps = ROWS.t[ROWS.g == 3].max(), np.array([1, 2, 30])
@@ -106,6 +107,7 @@ def test_a_saved_fit_forecasts_alike(fit):
     assert_allclose(other.get_prediction(new).summary_frame(), fit.get_prediction(new).summary_frame())
 
 
+@pytest.mark.slow
 def test_fresh_series_have_the_fitted_correlation(fit):
     sd, rho, noise, _ = _parts(fit)
     new = pd.DataFrame({"g": ["new", "new", "new", "other"], "t": [3, 0, 1, 0], "x": 0.0})
@@ -119,6 +121,7 @@ def test_the_unit_of_time_changes_rho_alone(fit):
     assert other.variance_components["estimate"].iloc[1] ** 365 == pytest.approx(_parts(fit)[1], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_profile_of_rho_inverts_its_test(fit):
     end = fit.get_variance_components(method="profile").loc[("g", "rho(t)"), "lower"]
     assert fit.lr_test(f"arcsin(rho(t)|g) = {np.arcsin(end)}").pvalue == pytest.approx(0.05, abs=1e-3)

@@ -124,6 +124,7 @@ def test_a_shape_with_little_information_leaves_the_mean_smooth():
 
 @settings(max_examples=8)
 @given(st.sampled_from([GEGA, PIG, POISSON, SKEW_T]), st.floats(-1e5, 1e5), st.floats(-9, 9), st.sampled_from([-1, 1]))
+@pytest.mark.slow
 def test_shifting_and_rescaling_x_changes_nothing(family, shift, power, sign):
     frame = curved(family, 300)
     one, other = (
@@ -135,6 +136,7 @@ def test_shifting_and_rescaling_x_changes_nothing(family, shift, power, sign):
 
 @settings(max_examples=5)
 @given(st.sampled_from([GEGA, NEF, SKEW_T]), st.floats(-1e3, 1e3), st.floats(-8, 8))
+@pytest.mark.slow
 def test_shifting_and_rescaling_y_changes_nothing(family, shift, power):
     frame = curved(family, 300)
     moved = frame.assign(y=10**power * (frame.y + (0 if family == GEGA else shift)))

@@ -75,6 +75,7 @@ def test_surfaces_are_near_those_of_mgcv(data, formula, linear, errors):
 
 @settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.floats(-6, 6), st.floats(-6, 6), st.floats(-1e3, 1e3))
+@pytest.mark.slow
 def test_a_tensor_is_blind_to_units_and_to_the_order_of_its_variables(first, second, shift):
     other = FRAME.assign(x=(FRAME.x + shift) * 10**first, z=-FRAME.z * 10**second)
     assert_allclose(fitted("s(z, x)", other).fittedvalues, fitted("s(x, z)").fittedvalues, atol=2e-4)

@@ -228,7 +228,9 @@ class Quadrature(Objective):
         return self._highest_modes(found.integrand, found.rules.best_nodes(heights))
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
-        """Each level's u, drawn from its nodes by their shares."""
+        """Each level's u, drawn from its nodes by their shares. It finds the modes afresh, so the seed decides."""
+        for piece in self.pieces:
+            piece.guesses = None
         draws = np.zeros((self.effects.levels[0], self.effects.width))
         for piece, one in zip(self.pieces, self._all_nodes(theta)[1], strict=True):
             heights = [rule.log_terms + rng.gumbel(size=rule.log_terms.shape) for rule in one.rules.parts]

@@ -32,7 +32,6 @@ _MOST_HIDDEN = 0.05  # by the error of an integral
 _PLATEAU, _LONG_STEP = 1e-3, 0.5  # a decrement; and a move of a predictor that has no unit
 _BLOCKED_FOR = 3  # Newton steps in a row that would take a mean out of its range
 _ROUGH_SWEEPS = 40  # in an integral over cusps, whose many small peaks a run can climb without end
-_WASTED_SWEEPS = 50  # in line searches, which show that an integral over random effects is not smooth
 
 
 class _Iteration:
@@ -129,8 +128,6 @@ class _Iteration:
             return "spike"
         if self._is_blocked(step):
             return "blocked"
-        if not self.search.objective.is_sum and self.search.sweeps > _WASTED_SWEEPS + 3 * progress.iterations:
-            return "converged" if self._rounding_hides(step.decrement) else "stuck"
         if self.problem.integrates_cusps(self.here.theta):
             self.rough_from = min(self.rough_from, self.search.sweeps)
             if self.search.sweeps > self.rough_from + _ROUGH_SWEEPS:

@@ -48,6 +48,7 @@ def test_the_law_of_an_average_takes_masses_censoring_and_truncation():
 
 
 @pytest.mark.parametrize("masses", [{}, {"zero": "~ (1 | g)"}])
+@pytest.mark.slow
 def test_a_mixture_of_averages_takes_its_mean_from_the_mixed_glm(masses):
     formula, options = f"{'spent' if masses else 'amount'} ~ x + (1 | g)", {"var_weights": "w", "submodels": masses}
     fit = mixreg.GeGaModel.from_formula(formula, ROWS, mixing="invgauss", **options).fit()

@@ -75,6 +75,7 @@ def test_too_few_iterations_say_raise_maxiter_also_when_saved():
 
 
 @pytest.mark.parametrize("seed", [1, 5])
+@pytest.mark.slow
 def test_the_ridge_of_a_truncated_skew_t_is_named(seed):
     y = 1 + np.random.default_rng(seed).exponential(size=400)
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -95,6 +96,7 @@ def test_a_level_that_is_all_at_the_hurdle_predicts_zero(count):
     assert_allclose(fit.predict(), samples.fit(without).predict(), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_slow_climb_to_a_cusp_is_not_taken_for_a_ridge():
     cars = samples.real("modeldata/car_prices")
     assert NEFModel.from_formula("Price ~ Cruise + coupe + sedan + Sound", cars, mixing="gamma").fit().converged

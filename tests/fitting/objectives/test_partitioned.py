@@ -27,6 +27,7 @@ def _counts(formula, rows, **options):
     ],
 )
 @pytest.mark.filterwarnings("ignore:With only")
+@pytest.mark.slow
 def test_the_fit_is_that_in_memory(model, formula, options, keywords):
     frame = dd.from_pandas(ROWS, npartitions=3)
     spread, held = (model(formula, rows, **options).fit(**keywords) for rows in (frame, ROWS))

@@ -35,6 +35,7 @@ def test_the_normal_has_the_likelihood_of_lme4_at_any_nodes():
 
 
 @pytest.mark.parametrize("model", [mixreg.SkewTModel, mixreg.NEFModel])
+@pytest.mark.slow
 def test_quadrature_takes_over_where_laplace_has_no_maximum_and_says_so(model):
     fit = sleep_fit(model)
     assert fit.converged
@@ -42,6 +43,7 @@ def test_quadrature_takes_over_where_laplace_has_no_maximum_and_says_so(model):
     assert "so the effects were integrated by quadrature" in " ".join(str(fit.summary()).split())
 
 
+@pytest.mark.slow
 def test_its_likelihood_is_that_of_a_fine_grid():
     fit, rows = sleep_fit(mixreg.SkewTModel), samples.real("lme4/sleepstudy")
     sigma, slant, nu = fit.shapes["estimate"]
@@ -66,6 +68,7 @@ def test_such_a_fit_is_saved_and_tested_with_its_own_integral():
     assert_allclose(pickle.loads(pickle.dumps(fit)).compare_lr_test(smaller)[0], 2 * (fit.llf - smaller.llf))
 
 
+@pytest.mark.slow
 def test_laplace_that_was_asked_for_is_not_replaced():
     model = mixreg.SkewTModel.from_formula(SLEEP, samples.real("lme4/sleepstudy"))
     with pytest.warns(ConvergenceWarning, match="Leave nodes out"):
@@ -93,6 +96,7 @@ def test_a_hurdle_with_an_effect_in_each_part_is_the_sum_of_its_parts():
     assert_allclose(whole.llf, zeros.llf + positives.llf, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_at_a_cusp_the_errors_are_near_those_of_a_smooth_law():
     """Without the curvature that lies between the nodes, that of the intercept is a sixth of this."""
     rng, g = np.random.default_rng(3), np.repeat(np.arange(15), 8)

@@ -30,6 +30,7 @@ def test_the_selected_inverse_is_the_inverse(size, density, seed):
 
 
 @pytest.mark.parametrize("terms", ["(1 | a) + (1 | b)", "(1 + x | a) + (1 | b)"])
+@pytest.mark.slow
 def test_the_iterative_fit_is_within_its_stated_error(terms, monkeypatch):
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"a": rng.integers(0, 300, 3000), "b": rng.integers(0, 100, 3000), "x": rng.normal(size=3000)})

@@ -97,6 +97,7 @@ def assert_same(coded, plain):
     weights=st.sampled_from([None, "freq_weights", "sampling_weights"]),
     seed=st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_the_fit_its_errors_and_its_predictions_are_the_same(family, levels, weights, seed):
     frame, options = book(family, levels=levels, seed=seed), {weights: "w"} if weights else {}
 

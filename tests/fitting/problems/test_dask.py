@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster, get_worker
 from numpy.testing import assert_allclose
 
 import mixreg
+from mixreg.fitting.problems import dask_rows
 
 FORMULA = "y ~ center(x) + g + C(w > 1) + bs(z, df=4)"
 # A killed worker leaves its sockets for the garbage collector, and some tests pass over the cluster on purpose.
@@ -93,6 +94,7 @@ def test_the_summary_counts_the_dropped_rows(fits):
 
 
 @pytest.mark.parametrize("rows", ["fitted", "new"])
+@pytest.mark.slow
 def test_predictions_are_lazy_and_are_those_in_memory(fits, rows):
     predictions = fits.there.predict(fits.lazy if rows == "new" else None, which="quantile", q=[0.5, 0.9])
     assert dask.is_dask_collection(predictions)
@@ -106,6 +108,7 @@ def test_a_saved_fit_predicts_for_a_pandas_frame(fits, tmp_path):
 
 
 @pytest.mark.parametrize(("kernel", "mixing"), samples.studies_except(samples.KERNELS, samples.PIG))
+@pytest.mark.slow
 def test_every_model(client, tmp_path, kernel, mixing):
     frame, lazy = on_disk(tmp_path, kernel, mixing, 40_000)
     here, there = (samples.model(kernel, mixing, "y ~ x + z", data).fit() for data in (frame, lazy))
@@ -113,7 +116,8 @@ def test_every_model(client, tmp_path, kernel, mixing):
     assert_allclose(there.lr_test("z = 0").statistic, here.lr_test("z = 0").statistic, atol=1e-6)
 
 
-def test_a_worker_lost_in_mid_fit(client, tmp_path):
+def test_a_worker_lost_in_mid_fit(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(dask_rows, "_room", lambda: 0)  # so that each pass runs the formula
     frame, lazy = on_disk(tmp_path, "gega", "invgamma")
     fuse = str(tmp_path / "fuse")
 
@@ -129,6 +133,13 @@ def test_a_worker_lost_in_mid_fit(client, tmp_path):
     Path(fuse).touch()
     assert_same(model.fit(cov_type="HC1"), mixreg.GeGaModel.from_formula("y ~ fragile(x)", frame).fit(cov_type="HC1"))
     assert Path(f"{fuse}.blown").exists()
+
+
+def test_a_worker_lost_with_the_blocks_that_it_kept(client, tmp_path):
+    frame, lazy = on_disk(tmp_path, "gega", "invgamma")
+    model = mixreg.GeGaModel.from_formula("y ~ x", lazy)
+    client.restart_workers([worker for worker, keys in client.has_what().items() if keys][:1])
+    assert_same(model.fit(), mixreg.GeGaModel.from_formula("y ~ x", frame).fit())
 
 
 def test_limits_masses_and_censoring_on_the_threaded_scheduler():
@@ -218,6 +229,7 @@ def test_unknown_categories_do_not_follow_the_partitions():
         ("sampling_weights", "total"),
     ),
 )
+@pytest.mark.slow
 def test_balanced_and_weighted_fits(client, tmp_path, weights, balance):
     here, there = (
         mixreg.GeGaModel.from_formula("y ~ x + g", data, offset="o", **{weights: "w"}).fit(balance=balance)

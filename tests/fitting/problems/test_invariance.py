@@ -57,6 +57,7 @@ def test_units_of_a_covariate(kernel, mixing, factor, origin):
 
 
 @given(st.floats(-25, 25), st.sampled_from(samples.MIXINGS[:3]), st.integers(0, 5))
+@pytest.mark.slow
 def test_units_of_a_positive_response(log_factor, mixing, seed):
     frame = samples.simulated("gega", mixing, 40, seed)
     design = sm.add_constant(frame["x"].to_numpy())

@@ -11,6 +11,7 @@ from grouped_fits import grouped
 from net import judge, outcomes
 from net.passes import counted_rows
 from net.studies import STUDIES
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import mixreg
 from mixreg.fitting.balance import stages
@@ -18,7 +19,7 @@ from mixreg.fitting.search import search, spikes
 from mixreg.fitting.search.restarts import Restarts
 from mixreg.fitting.search.search import Search
 from mixreg.fitting.search.simpler import SpecialCase, WithoutEffects
-from mixreg.fitting.solvers import barriers, driver
+from mixreg.fitting.solvers import barriers, driver, progress
 from mixreg.fitting.solvers.line_search import LineSearch
 from mixreg.fitting.solvers.progress import Progress
 
@@ -67,6 +68,7 @@ def _with_and_without(monkeypatch, owner, rule, substitute, study, name):
 
 
 @pytest.mark.parametrize("entry", FOR_THE_MAXIMUM, ids=lambda entry: entry[1])
+@pytest.mark.slow
 def test_a_fit_is_worse_without_the_rule(entry, monkeypatch):
     with_rule, without = _with_and_without(monkeypatch, *entry)
     kinds = {fault.kind for fault in judge.faults([without], {with_rule.case: with_rule})}
@@ -74,12 +76,14 @@ def test_a_fit_is_worse_without_the_rule(entry, monkeypatch):
 
 
 @pytest.mark.parametrize("entry", FOR_SPEED, ids=lambda entry: entry[1])
+@pytest.mark.slow
 def test_a_fit_is_slower_without_the_rule(entry, monkeypatch):
     with_rule, without = _with_and_without(monkeypatch, *entry)
     assert without.passes > 1.1 * with_rule.passes
 
 
 @pytest.mark.parametrize("entry", FOR_A_SPIKE, ids=lambda entry: entry[1])
+@pytest.mark.slow
 def test_a_spike_goes_unseen_without_the_rule(entry, monkeypatch):
     with_rule, without = _with_and_without(monkeypatch, *entry)
     assert with_rule.detail == "spike"
@@ -140,8 +144,9 @@ def test_a_smooth_beside_a_random_effect_takes_one_search_and_few_runs(monkeypat
     assert calls.count("run") <= 10
 
 
+@pytest.mark.slow
 def test_an_integral_that_is_not_smooth_is_given_up(monkeypatch):
-    entry = driver, "_WASTED_SWEEPS", np.inf, "structured-stress", "59"
+    entry = progress, "_BROKEN_BY_LAPLACE", 1e-3, "structured-stress", "59"
     with_rule, without = _with_and_without(monkeypatch, *entry)
     assert with_rule.detail == without.detail == "Laplace"
     assert without.passes > 1.1 * with_rule.passes
@@ -156,3 +161,10 @@ def test_balance_of_many_rows_follows_the_shapes_without_a_search(monkeypatch):
         searched = model.fit(balance="total")
     samples.assert_same_fit(quick, searched)
     assert spent.total() < spent_without.total()
+
+
+@pytest.mark.slow
+def test_a_climb_from_cusp_to_cusp_ends_early_and_says_why():
+    with pytest.warns(ConvergenceWarning, match="every row makes a small peak"):
+        fit = outcomes.model_of(STUDIES["structured-formulas"].cases(8)[0]).fit()
+    assert fit.mle_retvals["total_iterations"] < 100

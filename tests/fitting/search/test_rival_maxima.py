@@ -19,6 +19,7 @@ def test_a_grouping_of_single_rows_does_not_hide_the_mixing():
 
 
 @pytest.mark.parametrize(("seed", "copies"), samples.studies_except([(0, 1), (1, 1), (2, 5), (3, 20)], (1, 1)))
+@pytest.mark.slow
 def test_a_tail_with_no_mean_gets_its_highest_maximum_and_a_warning(seed, copies):
     """Runs from least squares on 30 random rows reach 1334.1 one time in six, and none goes higher."""
     seals = samples.real("ggplot2/seals")
@@ -38,6 +39,7 @@ def test_one_population_with_such_a_tail_has_one_maximum():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_hard_edge_with_an_idle_effect_is_not_below_the_model_without_it(seed):
     rows = {"y": np.random.default_rng(seed).exponential(size=40), "g": np.arange(40) % 8}
     grouped, plain = (samples.fit(mixreg.SkewTModel.from_formula(x, rows)) for x in ("y ~ (1 | g)", "y ~ 1"))

@@ -16,7 +16,7 @@ from mixreg.fitting.problems import rows
 from mixreg.fitting.search import sampled
 from mixreg.fitting.solvers import driver
 from mixreg.fitting.solvers.progress import Progress
-from mixreg.fitting.sweeps import count_table, residual_table
+from mixreg.fitting.sweeps import count_table, residual_table, tilted_table
 from mixreg.fitting.sweeps.sweep import Sweep
 from mixreg.special.gig_integral import integral_moments
 from mixreg.special.jet import Jet
@@ -98,6 +98,7 @@ def test_counts_have_the_same_fit_with_and_without_the_table(kind, monkeypatch):
         "truncated": {"truncation": (1, None)},
     }[kind]
     made = samples.model("poisson", "gamma", "y ~ x", frame, **options)
+    monkeypatch.setattr(tilted_table, "_WORTH_IT", np.inf)
     plain, spent_without = counted_fit(made, cov_type="HC0")
     monkeypatch.setattr(count_table, "_WORTH_IT", 0)
     monkeypatch.setattr(count_table, "_ROWS_A_PANEL", 50)
@@ -167,7 +168,8 @@ def test_the_pigs_table_against_mpmath():
 @pytest.mark.parametrize("rule", [(driver, "is_arriving"), (Progress, "is_quadratic")])
 @pytest.mark.parametrize("mixing", ["invgamma", "invgauss", "recipinvgauss"])
 def test_each_rule_that_ends_a_run_early_spares_passes_and_leaves_the_same_maximum(mixing, rule, monkeypatch):
-    models = [samples.model("gega", mixing, "y ~ x", samples.simulated("gega", mixing, 80, k)) for k in range(8)]
+    kernel = "nef" if rule[0] is driver else "gega"  # a real response always has a second start
+    models = [samples.model(kernel, mixing, "y ~ x", samples.simulated(kernel, mixing, 80, k)) for k in range(8)]
     with counted_rows() as spent:
         quick = [samples.fit(made) for made in models]
     monkeypatch.setattr(*rule, lambda *_: False)
@@ -178,9 +180,10 @@ def test_each_rule_that_ends_a_run_early_spares_passes_and_leaves_the_same_maxim
     assert spent.total() < spent_without.total()
 
 
-@pytest.mark.parametrize(("family", "table"), [(samples.NEF, residual_table), (samples.POISSON, count_table)])
+@pytest.mark.parametrize(("family", "table"), [(samples.NEF, residual_table), (("poisson", "invgauss"), count_table)])
 def test_a_table_takes_over_the_rows_and_leaves_the_same_maximum(family, table, monkeypatch):
     made = samples.model(*family, "y ~ x + z", samples.simulated(*family, 50_000))
+    monkeypatch.setattr(tilted_table, "_WORTH_IT", np.inf)
     quick, spent = counted_fit(made)
     monkeypatch.setattr(table, "_WORTH_IT", np.inf)
     plain, spent_without = counted_fit(made)

@@ -42,6 +42,7 @@ def made(case):
 
 @few
 @given(cases, st.lists(st.integers(0, ROWS - 1), min_size=1, max_size=8))
+@pytest.mark.slow
 def test_a_rows_prediction_does_not_depend_on_its_company(case, rows):
     formula, frame, across = made(case)
     fit = samples.fit(mixreg.PIGModel.from_formula(formula, frame))
@@ -55,6 +56,7 @@ def test_a_rows_prediction_does_not_depend_on_its_company(case, rows):
 
 @few
 @given(cases)
+@pytest.mark.slow
 def test_an_integer_column_gives_the_design_of_its_floats(case):
     formula, frame, _ = made(case)
     floats = frame.astype(dict.fromkeys("jkm", float))

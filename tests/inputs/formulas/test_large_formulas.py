@@ -79,6 +79,7 @@ def test_the_count_of_terms_is_never_below_the_engines(pattern):
 
 
 @pytest.mark.parametrize("ending", ["", " - 1 - v7"])
+@pytest.mark.slow
 def test_a_formula_of_many_terms_is_least_squares(engine, ending):
     frame = _wide(520, 700)
     fit = mixreg.NEFModel.from_formula("y ~ " + " + ".join(frame.columns[:-1]) + ending, frame, mixing="none").fit()
@@ -87,6 +88,7 @@ def test_a_formula_of_many_terms_is_least_squares(engine, ending):
     assert_allclose(fit.params[:-1], np.linalg.lstsq(design, frame["y"])[0], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_too_long_a_chain_in_one_expression_states_the_cap(engine):
     frame = _wide(2000)
     with pytest.raises(ValueError, match=r"nested too deeply. Python takes a chain of about 200 operations"):

@@ -35,6 +35,7 @@ def severity_fit(mixing, is_weighted=True):
 
 @pytest.mark.parametrize("is_weighted", [True, False])
 @pytest.mark.parametrize(("layer", "fault"), [((50_000, 1_000_000), "heavy"), ((1_000, 5_000), "light")])
+@pytest.mark.slow
 def test_a_mispriced_layer_warns_and_names_a_law_that_prices_it(layer, fault, is_weighted):
     rows = claims()[::20]
     with pytest.warns(SpecificationWarning, match=f'too {fault} there. With mixing="invgauss"'):

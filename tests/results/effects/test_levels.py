@@ -94,6 +94,7 @@ def test_a_grouping_follows_its_own_stated_order():
     assert effects.index.tolist() == ["c", "b", "a"]
 
 
+@pytest.mark.slow
 def test_bayesian_random_intercepts_are_in_the_order_of_a_grouping():
     frame = sample([1, 2, "3+"])
     model = mixreg.SkewTModel.from_formula("y ~ x", frame)

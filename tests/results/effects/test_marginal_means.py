@@ -91,6 +91,7 @@ def many_factors(seed=0, size=600):
 
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.sets(st.sampled_from(["a:b", "b:c", "c:d", "g:a", "d:x", "s(z, by=c, k=4)"]), max_size=3))
+@pytest.mark.slow
 def test_a_mean_is_the_average_over_the_whole_grid(terms):
     frame = many_factors()
     formula = " + ".join(["y ~ g + a + b + c + d + x", *sorted(terms)])

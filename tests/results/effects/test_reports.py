@@ -127,6 +127,7 @@ def test_dask_rows_have_no_average_and_no_marginal_means():
 
 @pytest.mark.parametrize("formula", ["y ~ g + x + z", "y ~ g * x + I(x ** 2) + z", "y ~ g + s(x, by=g) + z"])
 @pytest.mark.parametrize("chosen", [{"x": 1.5}, {"x": 9.0, "g": "b"}], ids=str)
+@pytest.mark.slow
 def test_effects_at_chosen_values_are_differences_of_predictions(formula, chosen):
     fit, rows = costs(formula), FRAME.assign(**chosen)
 

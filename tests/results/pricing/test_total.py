@@ -63,6 +63,7 @@ def tweedie_quantile(rate, shape, scale, level):
 
 
 @pytest.mark.parametrize("count", [1, 40, 20_000])
+@pytest.mark.slow
 def test_a_sum_of_tweedie_rates_is_the_tweedie_of_their_whole_time(count):
     frame = BOOK.eval("rate = loss / years")
     fit = mixreg.TweedieModel.from_formula("rate ~ 1", frame, mixing="none", power=1.4, var_weights="years").fit()
@@ -114,6 +115,7 @@ def test_a_limit_makes_atoms_and_an_end():
     assert (total.sf(200), total.ppf(0.9999), total.ppf(1)) == (0, 200, 200)
 
 
+@pytest.mark.slow
 def test_a_law_with_no_variance_or_no_mean_reports_infinity():
     rng = np.random.default_rng(1)
     frame = pd.DataFrame({"y": rng.gamma(3, size=800) / rng.gamma(1.5, size=800)})
@@ -142,6 +144,7 @@ def test_one_count_has_its_own_law(mixing, mass):
     assert_allclose(fit.total(rows(1)).sf(k), fit.get_distribution(rows(1)).sf(k), rtol=1e-5, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_counts_take_a_layer_and_trials():
     assert_is_law_of(counts().total(rows(60), 1, 2), simulated(counts(), rows(60), 10_000, 1, 2))
     frame = BOOK.assign(n=5 + BOOK.broker, wins=stats.betabinom.rvs(5 + BOOK.broker, 2, 3, random_state=0))
@@ -186,6 +189,7 @@ def test_uncertainty_adds_the_error_of_the_mean(count):
     assert "at known parameters" in repr(known)
 
 
+@pytest.mark.slow
 def test_a_simulated_tail_goes_on_and_warns_where_the_draws_run_out():
     total = amounts("light ~ x", "none").total(rows(900), uncertain=True)
     assert 0 < total.sf(total.mean() + 5 * total.std()) < 1e-5
@@ -204,6 +208,7 @@ def test_it_is_saved_whole():
 
 
 @pytest.mark.filterwarnings("error:This answer rests on")
+@pytest.mark.slow
 def test_a_tail_that_the_rows_contradict_warns():
     with pytest.warns(SpecificationWarning, match="too light"):
         amounts(mixing="none").total(deductible=1000)
@@ -228,6 +233,7 @@ def test_a_total_that_makes_no_sense_is_refused(call, message):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_a_law_with_almost_nothing_near_zero(seed):
     """Its transform falls below rounding, and its alpha is all but infinite, with a vast standard error."""
     rng = np.random.default_rng(seed)
@@ -239,6 +245,7 @@ def test_a_law_with_almost_nothing_near_zero(seed):
     assert_allclose(fit.total(frame[:10], uncertain=True).ppf(LEVELS[:3]), known.ppf(LEVELS[:3]), rtol=0.05)
 
 
+@pytest.mark.slow
 def test_a_high_layer_with_uncertain_parameters_often_pays_nothing():
     fit, book = amounts("light ~ 1", "none"), rows(2000)
     total, rng = fit.total(book, 600, 100, uncertain=True), np.random.default_rng(0)

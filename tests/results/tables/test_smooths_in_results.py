@@ -76,6 +76,7 @@ def test_the_marginal_effect_is_the_average_slope_of_the_curve(result):
     assert result.get_margeff().summary_frame().loc["x", "dy/dx"] == pytest.approx((above - below) / 2e-6, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_cross_validation_learns_each_folds_own_curve():
     frame = FRAME[:200].assign(fold=np.arange(200) % 2, x=np.repeat(np.sort(FRAME.x[:200])[::2], 2))  # the same knots
     frame["y"] = FRAME[:200].sort_values("x")["y"].to_numpy()
@@ -86,6 +87,7 @@ def test_cross_validation_learns_each_folds_own_curve():
 
 
 @pytest.mark.parametrize("remove_data", [False, True])
+@pytest.mark.slow
 def test_a_saved_fit_keeps_its_curves(remove_data):
     saved = fitted("y ~ x + g + s(x, by=g) + s(z, cyclic=(-1, 1))", FRAME, submodels={"lam": "s(w)"})
     before, table, file = saved.get_prediction(FRAME).summary_frame(), saved.smooths, io.BytesIO()

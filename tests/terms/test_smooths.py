@@ -264,3 +264,12 @@ def test_a_random_effect_takes_the_groups_and_a_smooth_the_curve():
     assert mixed.smooths.loc["s(x)", "edf"] == pytest.approx(fixed.smooths.loc["s(x)", "edf"], abs=0.2)
     assert np.std(mixed.predict(which="linear", random="zero") - curve) < 0.1
     assert mixed.variance_components["estimate"].iloc[0] == pytest.approx(effects.std(), abs=0.1)
+
+
+def test_a_useless_smooth_of_a_very_skewed_variable_stays_straight():
+    """Its information spans twelve orders, so a large penalty leaves the least of it to rounding."""
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        frame = pd.DataFrame({"x": rng.uniform(size=150) ** 6, "y": rng.poisson(3, 150)})
+        fit = mixreg.MixedPoissonModel.from_formula("y ~ s(x)", frame, mixing="none").fit()
+        assert fit.smooths["edf"].item() < 5

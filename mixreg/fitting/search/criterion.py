@@ -101,9 +101,14 @@ class OneWeight(NamedTuple):
     def divisors(self, weights: Array) -> Array:
         return self._divisors(self.variances, weights)[1]
 
+    @property
+    def _known_squares(self) -> Array:
+        """Along an axis whose share is lost to rounding, any score would look as if it came from no data at all."""
+        return np.where(self._divisors(self.variances, np.zeros(()))[0] > 0, self.squares, 0.0)
+
     def value(self, weights: Array) -> Array:
         divisors, of_prior = self.divisors(weights), self._divisors(self.prior_variances, weights)[1]
-        fit = (self.present - weights) * np.sum(self.squares / divisors, axis=-1)
+        fit = (self.present - weights) * np.sum(self._known_squares / divisors, axis=-1)
         return fit + np.sum(np.log(of_prior / divisors), axis=-1)
 
     def freedom(self, weights: Array) -> Array:
@@ -117,7 +122,7 @@ class OneWeight(NamedTuple):
 
         def slope(log_lambda: float) -> float:
             weight = unit * np.exp(log_lambda)
-            return float(self.freedom(weight) - weight * np.sum(self.squares / self.divisors(weight) ** 2))
+            return float(self.freedom(weight) - weight * np.sum(self._known_squares / self.divisors(weight) ** 2))
 
         best = int(np.argmax(self.value(unit * np.exp(_GRID))))
         low, high = _GRID[max(best - 1, 0)], _GRID[min(best + 1, _GRID.size - 1)]

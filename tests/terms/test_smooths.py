@@ -12,6 +12,8 @@ from scipy import optimize, special, stats
 from scipy.interpolate import BSpline
 from statsmodels.tools.numdiff import approx_hess
 
+import mixreg
+
 NEGATIVE_BINOMIAL = ("poisson", "gamma")
 each_model = pytest.mark.parametrize("family", KERNELS, ids=lambda family: family[0])
 

@@ -30,6 +30,7 @@ docs: .venv/docs.done
 
 outputs: .venv/docs.done
 	$(BIN)/python docs/tools/examples.py
+	$(BIN)/python docs/tools/refusals.py
 
 studies: .venv/test.done
 	$(BIN)/python $(PYTEST) -m study -rP

@@ -7,8 +7,12 @@ import inspect
 import re
 import runpy
 
+import matplotlib.pyplot as plt
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
+import refusals
 
 import examples
 import mixreg
@@ -63,6 +67,38 @@ def test_the_api_reference_has_every_public_name(name):
     )
     for public in (x for x in module.__all__ if not inspect.ismodule(getattr(module, x))):
         assert re.search(rf"(?m)^(::: \S+\.|\s+heading: ){public}$", text), public
+
+
+def test_the_page_of_what_does_not_combine_is_that_of_the_test_of_pairs():
+    assert refusals.PAGE.read_text("utf-8") == refusals.page(), "run make outputs"
+
+
+def _frame_for_translations():
+    rng, size = np.random.default_rng(0), 1200
+    d = pd.DataFrame({"x": rng.normal(size=size), "z": rng.normal(size=size), "n": rng.integers(1, 4, size)})
+    d = d.assign(g=np.arange(size) // 20, t=np.arange(size) % 20, h=rng.choice(["u", "w"], size))
+    eta = 0.4 * d.x + rng.normal(0, 0.5, 60)[d.g] + rng.normal(0, 0.2, 60)[d.g] * d.x
+    d["y"], d["p"] = np.exp(eta) * rng.gamma(3, size=size) / rng.gamma(5, size=size), rng.beta(3 * np.exp(eta), 3)
+    d["k"] = rng.poisson(4 * np.exp(eta) * rng.gamma(3, 1 / 3, size))
+    d["s"], d["r"] = rng.binomial(9, d.p), eta + rng.standard_t(5, size)
+    return d.assign(f=9 - d.s, v=rng.gamma(2 * rng.poisson(np.exp(eta))))
+
+
+@pytest.mark.filterwarnings("ignore::mixreg.LimitWarning")
+def test_every_translated_call_runs():
+    d, table = (
+        _frame_for_translations(),
+        (ROOT / "docs" / "peers.md").read_text("utf-8").partition("|---|---|---|\n| `")[2],
+    )
+    a, b = (
+        mixreg.MixedPoissonModel.from_formula(f"k ~ s(x) + {h}(1 | g)", d, mixing="gamma").fit() for h in ("h + ", "")
+    )
+    calls = [x for row in table.splitlines() for x in re.findall("`([^`]*)`", row.split(" | ")[1].replace("\\|", "|"))]
+    assert len(calls) > 30
+    for call in calls:
+        answer = eval(call, vars(mixreg) | {"d": d, "a": a, "b": b})
+        assert getattr(answer, "converged", answer is not None), call
+    plt.close("all")
 
 
 def test_the_version_is_the_same_everywhere():

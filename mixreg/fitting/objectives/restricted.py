@@ -79,11 +79,15 @@ class Restricted(Objective):
         for _ in range(_MOST_STEPS):
             if here is None:
                 break
-            values, vectors = np.linalg.eigh(here.information)
-            step = vectors @ (here.score @ vectors / np.abs(values))
+            # At a unit diagonal, a large penalty does not leave the other eigenvalues to rounding.
+            scales = np.sqrt(np.abs(here.information.diagonal()))
+            if not scales.all():
+                break
+            values, vectors = np.linalg.eigh(here.information / np.outer(scales, scales))
+            step = vectors @ (here.score / scales @ vectors / np.abs(values)) / scales
             decrement = step @ here.score
             if decrement < _AT_MODE or last / 2 < decrement < _NOISY:
-                value = here.llf - np.log(values).sum() / 2 + self.constant
+                value = here.llf - np.log(values).sum() / 2 - np.log(scales).sum() + self.constant
                 return _Integral(float(value), beta, here.information) if np.isfinite(value) else None
             last, floor = decrement, here.height - _ROUNDING * (1 + abs(here.height))
             for _ in range(_MOST_CUTS):
@@ -112,7 +116,7 @@ class Restricted(Objective):
         problem, unit = self.problem, 1.0
         if here.mode.size:
             groups = min(problem.effects.levels, default=problem.rows.nobs)
-            unit = np.sqrt(groups / np.linalg.eigvalsh(here.information)[-1])
+            unit = np.sqrt(groups / np.linalg.eigvalsh(here.information - self.penalty)[-1])
         has_unit = problem.mask(lambda j: j == 0 or problem.family.parameters[j].has_unit, effects=True)
         scales = np.where(has_unit & ~problem.unitless, np.abs(theta) + unit, 1.0)
         return np.diag(_STEP * np.maximum(scales, problem.unitless * self._errors))[self.others]

@@ -43,7 +43,7 @@ def contours(axes: Sequence[Axes], sheets: Sequence[Sheet], names: Sequence[str]
         ax.clabel(lines, np.asarray(lines.levels)[::2], fontsize=7)
         if sheet.dots is not None:
             dots = sheet.dots[:, :: sheet.dots.shape[1] // _MOST_DOTS + 1]
-            ax.plot(*dots, ".", color="0.1", markersize=1.5, alpha=0.35, markeredgewidth=0)
+            ax.plot(*dots, ".", color="0.1", markersize=2.5, alpha=0.5, markeredgewidth=0)
         ax.set_xlabel(names[0], parse_math=False)
         ax.set_ylabel(names[1], parse_math=False)
         if to_scale:

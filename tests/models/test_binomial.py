@@ -139,6 +139,35 @@ def test_pairs_on_the_logit_scale_give_odds_ratios():
     assert_allclose(found.drop("std_err"), fit.ratios().loc["C(period)[T.2]"])
 
 
+def test_the_odds_of_chances_give_the_same_odds_ratios():
+    fit = logistic("incidence ~ C(period)", HERDS, trials="size")
+    found = fit.marginal_means("period", which="mean").pairwise(ratio="odds")
+    assert_allclose(found, fit.marginal_means("period").pairwise(ratio=True), rtol=1e-6)
+    with pytest.raises(ValueError, match="needs chances"):
+        fit.marginal_means("period", which="variance", trials=5).pairwise(ratio="odds")
+
+
+def test_a_populations_odds_ratio_is_that_of_its_average_chances():
+    fit = logistic("incidence ~ C(period) + (1 | herd)", HERDS, trials="size")
+    effects = stats.norm(0, fit.variance_components["estimate"].item())
+    first, second = (
+        special.logit(effects.expect(lambda b, eta=eta: special.expit(eta + b))) for eta in fit.params[:2].cumsum()
+    )
+    found = fit.marginal_means("period", which="mean", random="average").pairwise(ratio="odds")
+    assert_allclose(found.loc["2 / 1", "estimate"], np.exp(second - first), rtol=1e-6)
+    with pytest.warns(sm.tools.sm_exceptions.SpecificationWarning, match="odds ratios within a group"):
+        fit.marginal_means("period", random="average").pairwise(ratio=True)
+
+
+def test_reports_at_the_groups_own_effects_and_under_reml_say_what_they_are(capsys):
+    fit = logistic("incidence ~ period + (1 | herd)", HERDS, trials="size")
+    assert "these groups only" in repr(fit.get_prediction(average=True))
+    assert "these groups only" not in repr(fit.get_prediction(average=True, random="average"))
+    assert "t" in fit.model.fit(reml=True).get_margeff(random="zero").summary_frame()
+    fit.get_variance_components(method="profile", progress=True)
+    assert "profile: 1/1" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("mixing", ["none", "beta"])
 @pytest.mark.parametrize(
     "question",

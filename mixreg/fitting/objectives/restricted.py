@@ -28,7 +28,8 @@ from .objective import Conditional, MeanSums, Objective
 
 OTHER_MEANS = (
     "REML integrates the mean's coefficients out, so it cannot hold or compare them: restricted likelihoods of "
-    "different means are those of different data. Use Wald's tests and intervals, or refit with reml=False."
+    "different means are those of different data. Use Wald's tests and intervals, or refit with reml=False. "
+    "get_variance_components and get_shapes still have profile intervals."
 )
 _MOST_STEPS, _MOST_CUTS = 50, 20
 _AT_MODE, _NOISY = 1e-17, 1e-9  # Newton's decrements: enough; and that from which rounding may stop its fall

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ...exceptions import handful, probability, warn
@@ -16,6 +17,7 @@ from ...inference import multiplicity
 from ...inference.bounds import Bounds, bounds_of
 from ...inference.quantities import average_gradients
 from ...inference.reference import wald_ratio
+from ...inference.views import AverageView
 from ...inputs.datasets.links import gives_ratios
 from ...inputs.designs.groupings import Random
 from ...inputs.frames.sides import sides_that_are
@@ -87,7 +89,9 @@ class MarginalMeans(Saved, kind="marginal means"):
         ends = self._bounds.interval(self._scale, self._values, errors, critical)
         return _table(self._fit, self._values, errors, ends, self._labels.index)
 
-    def pairwise(self, adjust: str = "tukey", alpha: float = 0.05, *, ratio: bool = False) -> pd.DataFrame:
+    def pairwise(
+        self, adjust: str = "tukey", alpha: float = 0.05, *, ratio: bool | Literal["odds"] = False
+    ) -> pd.DataFrame:
         """Each level's mean less that of each earlier one, within each level of `by`.
 
         Parameters
@@ -97,9 +101,10 @@ class MarginalMeans(Saved, kind="marginal means"):
             Holm's p-values come with Bonferroni's intervals.
         alpha : float
             The intervals have level 1 - `alpha`.
-        ratio : bool
+        ratio : bool or "odds"
             Divide the means instead, and test on the log scale. They must be positive, as with ``which="mean"``, where
             chances give risk ratios. Means on a log or logit link's own scale give rate ratios or odds ratios.
+            "odds" divides the odds of chances: with ``random="average"``, that is the population's odds ratio.
 
         Returns
         -------
@@ -108,13 +113,7 @@ class MarginalMeans(Saved, kind="marginal means"):
         """
         if adjust not in multiplicity.ADJUSTMENTS:
             raise ValueError(f"adjust must be one of {multiplicity.ADJUSTMENTS}, not {adjust!r}.")
-        values, gradients = self._values, self._gradients
-        if ratio and not (self._scale.name == "linear" and gives_ratios(self._fit.specification.link)):
-            if self._scale.name == "linear" or np.any(values <= 0):
-                raise ValueError(
-                    "ratio=True needs positive means on the response's scale. Take them with which='mean'."
-                )
-            values, gradients = np.log(values), gradients / values[:, None]
+        values, gradients = self._logs(ratio) if ratio else (self._values, self._gradients)
         k, later, earlier, index = self._pairs(" / " if ratio else " - ")
         with np.errstate(all="ignore"):
             gaps = values[later] - values[earlier]
@@ -138,6 +137,29 @@ class MarginalMeans(Saved, kind="marginal means"):
             [multiplicity.adjusted_pvalues(x, adjust, own) for x, own in zip(statistics, dfs, strict=True)]
         )
         return _table(self._fit, gaps, errors, ends, index).assign(pvalue=pvalues)
+
+    def _logs(self, ratio: bool | str) -> tuple[Array, Array]:
+        """The logs of the means or of their odds, with their gradients."""
+        if ratio not in (True, "odds"):
+            raise ValueError(f"ratio must be True, False or 'odds', not {ratio!r}.")
+        values, gradients, link = self._values, self._gradients, self._fit.specification.link
+        if self._scale.name == "linear":
+            is_logit = bool(np.isclose(link(0.2), special.logit(0.2)))
+            if is_logit and isinstance(self._view, AverageView):
+                warn(
+                    "On the link's scale these are odds ratios within a group, whatever random= is. For the "
+                    "population's, take the means with which='mean', and pass ratio='odds'.",
+                    SpecificationWarning,
+                )
+            if is_logit or (ratio != "odds" and gives_ratios(link)):
+                return values, gradients
+        elif ratio == "odds":
+            if self._scale.link == "logit":
+                return special.logit(values), gradients / (values * (1 - values))[:, None]
+        elif not np.any(values <= 0):
+            return np.log(values), gradients / values[:, None]
+        needed = "chances or proportions" if ratio == "odds" else "positive means on the response's scale"
+        raise ValueError(f"ratio={ratio!r} needs {needed}. Take them with which='mean'.")
 
     def _pairs(self, sign: str) -> tuple[int, Array, Array, pd.Index]:
         """The number of means in a level of `by`; and each pair's later mean, its earlier one, and its label."""
@@ -250,6 +272,9 @@ def _notes(fit: Fit, grid: ReferenceGrid, question: Question, random: Random, gi
         notes.append('These are locations, from which a skewed law\'s mean lies apart. For means, pass which="mean".')
     if isinstance(random, Mapping):
         notes.append(f"The random effects are taken as {dict(random)}.")
+    elif fit.dataset.groupings and random == "zero":
+        notes.append("At random effects of 0.")
     elif fit.dataset.groupings:
-        notes.append("At random effects of 0." if random == "zero" else "Averaged over the law of the random effects.")
+        caveat = " On the link's scale that leaves the median group: for the population, pass which='mean'."
+        notes.append("Averaged over the law of the random effects." + caveat * (question.which == "linear"))
     return notes

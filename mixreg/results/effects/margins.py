@@ -119,10 +119,16 @@ class MarginalEffects(Saved, kind="marginal effects"):
             raise ValueError("at='all' gives each row's effects, in margeff, with no errors. Use at='overall'.")
         return self._reference.interval(self.margeff, self.margeff_se, alpha)
 
+    @property
+    def _letter(self) -> str:
+        """What heads the statistics: z, as in statsmodels, but for REML."""
+        return "t" if isinstance(self._reference.df, np.ndarray) else "z"
+
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each effect, under statsmodels' column names."""
         ends = self.conf_int(alpha)
-        names = [_METHODS[self._labels.method], "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
+        test = [self._letter, f"Pr(>|{self._letter}|)"]
+        names = [_METHODS[self._labels.method], "Std. Err.", *test, "Conf. Int. Low", "Cont. Int. Hi."]
         return pd.DataFrame(np.c_[self.margeff, self.margeff_se, self.tvalues, self.pvalues, ends], self.names, names)
 
     def summary(self, alpha: float = 0.05) -> PanelSummary:
@@ -132,7 +138,7 @@ class MarginalEffects(Saved, kind="marginal effects"):
             [name, number(effect, 4), number(error), number(z), f"{p:.3f}", *map(number, ends)]
             for name, effect, error, z, p, *ends in self.summary_frame(alpha).itertuples()
         ]
-        letter = "t" if isinstance(self._reference.df, np.ndarray) else "z"  # as statsmodels heads it, but for REML
+        letter = self._letter
         header = ["", _METHODS[labels.method], "std err", letter, f"P>|{letter}|", *interval_header(alpha)]
         title = f"Marginal Effects on the {labels.quantity} of {labels.response} (at: {labels.at})"
         return PanelSummary([Panel(rows, "lrrrrrr", header, title)], list(labels.notes))

@@ -80,7 +80,7 @@ def _seen_values(fit: Fit, one: FittedCurve) -> Array | None:
 
 def _what_it_is(one: FittedCurve) -> str:
     multiplier = one.term.multiplier
-    return "share of the linear predictor" if multiplier is None else f"coefficient of {multiplier.name}"
+    return "effect on the link's scale" if multiplier is None else f"coefficient of {multiplier.name}"
 
 
 def _draw_curves(

@@ -29,6 +29,9 @@ By: TypeAlias = str | Sequence[str] | Vector
 
 _WEIGHTS = "freq_weights", "sampling_weights"
 _TOLERATED_SHRINKAGE = 0.6  # standard errors
+_FOR_THESE_GROUPS = (
+    "These errors hold for these groups only. For the average over all such groups, pass random='average'."
+)
 
 
 class AveragePredictions(Saved, kind="average predictions"):
@@ -43,12 +46,19 @@ class AveragePredictions(Saved, kind="average predictions"):
     """
 
     def __init__(
-        self, predicted: Array, se: Array, row_labels: pd.Index, scale: Parameter, df: Value | None, bounds: Bounds
+        self,
+        predicted: Array,
+        se: Array,
+        row_labels: pd.Index,
+        scale: Parameter,
+        df: Value | None,
+        bounds: Bounds,
+        note: str = "",
     ) -> None:
         self.predicted = self.predicted_mean = predicted
         self.se = self.se_mean = se
         self.row_labels, self._scale, self._reference = row_labels, scale, Reference(df)
-        self._bounds = bounds
+        self._bounds, self._note = bounds, note
 
     def _state(self, scope: Scope) -> State:
         return {
@@ -58,12 +68,15 @@ class AveragePredictions(Saved, kind="average predictions"):
             "scale": scale_state(self._scale),
             "df": self._reference.df,
             "bounds": bounds_state(self._bounds),
+            "note": self._note,
         }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
         scale, bounds = scale_from(state["scale"]), bounds_from(state.get("bounds"))
-        return cls(state["predicted"], state["se"], state["row_labels"], scale, state["df"], bounds)
+        return cls(
+            state["predicted"], state["se"], state["row_labels"], scale, state["df"], bounds, state.get("note", "")
+        )
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Confidence intervals of level 1 - `alpha`, which are built on the quantity's link scale."""
@@ -75,7 +88,7 @@ class AveragePredictions(Saved, kind="average predictions"):
         return pd.DataFrame(columns, self.row_labels, ["predicted", "se", "ci_lower", "ci_upper"])
 
     def __repr__(self) -> str:
-        return repr(self.summary_frame())
+        return f"{self.summary_frame()!r}\n{self._note}".rstrip()
 
 
 def fitted_sides(dataset: Dataset, rows: NewRows, names: Sequence[str]) -> list[Array]:
@@ -142,7 +155,8 @@ def averaged(
     if fit.has_own_dfs:
         each = zip(average_gradients(view, quantity, rows.block, shares, groups), errors[:, None], strict=False)
         df = np.ravel([np.asarray(fit.view_reference(view, gradient[None], error).df) for gradient, error in each])
-    return AveragePredictions(predicted, errors, index, quantity.scale, df, bounds)
+    note = "" if view.own.solver is None else _FOR_THESE_GROUPS
+    return AveragePredictions(predicted, errors, index, quantity.scale, df, bounds, note)
 
 
 def _shrinkage(fit: Fit, view: View, quantity: Quantity, block: Block, values: Array) -> Array:

@@ -139,7 +139,8 @@ def _unsettled(estimate: Estimate, names: list[str]) -> str:
     if family.response.is_discrete and {0, family.index.get("lam")} <= set(estimate.runaway_rows):
         return (
             f"{sentence} Positive counts cannot tell a small mean from a wide spread; with gamma mixing, this limit is "
-            "the logarithmic series. The slopes and the law of the positive counts are settled."
+            "the logarithmic series. The slopes and the law of the positive counts are settled. The mean before "
+            "truncation is 0: for a count that is seen, divide a prediction by that of which='sf', u=0."
         )
     return sentence
 

@@ -13,6 +13,7 @@ from ...exceptions import handful, probability
 from ...graphics import layout, plots
 from ...inference.components import Component, components_of, profile_interval
 from ...inputs.designs.groupings import terms_of
+from ...progress_line import counted
 from ...special.types import Array
 from ..fitted import Fit, FromFit
 from .smooths import smooth_table
@@ -53,12 +54,13 @@ def _component_label(fit: Fit, component: Component) -> tuple[str, str]:
     return groupings[term.grouping].name, names[0] if len(names) == 1 else f"corr({', '.join(names)})"
 
 
-def component_table(fit: Fit, alpha: float, method: str = "wald") -> pd.DataFrame:
+def component_table(fit: Fit, alpha: float, method: str = "wald", progress: bool | None = None) -> pd.DataFrame:
     """The standard deviations and correlations of the random effects."""
     if method not in ("wald", "profile"):
         raise ValueError(f"method must be 'wald' or 'profile', not {method!r}.")
     components = components_of(fit.problem.effects)
-    rows = [_component_row(fit, component, alpha, method) for component in components]
+    each = (_component_row(fit, component, alpha, method) for component in components)
+    rows = counted(each, len(components), "profile", progress if method == "profile" else False)
     labels = [_component_label(fit, component) for component in components]
     index = pd.MultiIndex.from_tuples(labels, names=["grouping", "name"])
     return pd.DataFrame(rows, index, ["estimate", "std_err", "lower", "upper"], float)
@@ -95,7 +97,9 @@ class Structure(FromFit):
         """
         return self.get_variance_components()
 
-    def get_variance_components(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    def get_variance_components(
+        self, alpha: float = 0.05, method: str = "wald", *, progress: bool | None = None
+    ) -> pd.DataFrame:
         """`variance_components`, with intervals of level 1 - `alpha`.
 
         Parameters
@@ -103,13 +107,15 @@ class Structure(FromFit):
         method : {"wald", "profile"}
             "wald" is symmetric in the log of a standard deviation, or in Fisher's z, and has no far end for an estimate
             on its boundary. "profile" inverts the likelihood-ratio test, which is better with few groups.
+        progress : bool, optional
+            As in `lr_test`.
 
         Returns
         -------
         DataFrame
             `estimate`, `std_err`, `lower` and `upper`. It is empty if the model has no random effects.
         """
-        return component_table(self._fit, probability(alpha, "alpha"), method)
+        return component_table(self._fit, probability(alpha, "alpha"), method, progress)
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:

@@ -22,8 +22,10 @@ from .supports import Support
 #: The fewest rows for which to try a table.
 MANY_ROWS = 1_000
 
-_AIM = 2e-11  # the relative error of a tail
-_COUNT_TAIL_AIM = 3e-12  # and for counts, within the slack by which ppf(cdf(k)) is k
+#: The relative error of a tail, unless the caller can do with more.
+AIM = 2e-11
+
+_COUNT_TAIL_AIM = 3e-12  # that for counts, within the slack by which ppf(cdf(k)) is k
 _ROUNDING = 1e-13  # the relative error that the tabulated values have themselves
 _SMALL_COUNTS = 48  # below this, each count has a table of its own
 _COUNT_AIM, _COUNT_MARGIN = 1e-5, 30  # the error of a quantile between counts; and the multiple that leaves no doubt
@@ -78,7 +80,7 @@ def _scores(law: Tabulable, y: Array) -> Array:
     return normal_score(-np.logaddexp(0, -odds), -np.logaddexp(0, odds))
 
 
-def _bearable(z: Array, aim: float = _AIM) -> Array:
+def _bearable(z: Array, aim: float = AIM) -> Array:
     """The error in a normal score that changes its tail by the share `aim`."""
     return np.maximum(aim / np.maximum(np.abs(z), 1), _ROUNDING * np.abs(z))
 
@@ -88,10 +90,10 @@ def _unit(law: Tabulable) -> Value:
     return law.locate()[1] if law.support is Support.REAL else 1.0
 
 
-def scores(pencil: Pencil[Tabulable], law: Tabulable, y: Array) -> Array:
+def scores(pencil: Pencil[Tabulable], law: Tabulable, y: Array, aim: float) -> Array:
     """The normal score of P(Y ≤ y), for y inside the support. It is far nearer to linear than the log-odds are."""
     line, unit = law.support.line, _unit(law)
-    origin, aim = (-1.0, _COUNT_TAIL_AIM) if law.support.is_discrete else (0.0, _AIM)
+    origin, aim = (-1.0, _COUNT_TAIL_AIM) if law.support.is_discrete else (0.0, aim)
 
     def sampler(laws: Tabulable, x: Array) -> tuple[Array, Array]:
         z = _scores(laws, origin + unit * line.back(x))
@@ -112,7 +114,7 @@ def continuous_quantiles(pencil: Pencil[Tabulable], law: Tabulable, target: Arra
         y = laws.at_scores(z)
         x = line.forward(y / unit)
         slope = np.exp(-0.5 * z * z - laws.logpdf(y) - line.log_slope(x)) / (unit * np.sqrt(2 * np.pi))  # dx/dz
-        return x, np.maximum(np.minimum(_bearable(z) * slope, _AIM), 0.1 * _ROUNDING * np.abs(x))
+        return x, np.maximum(np.minimum(_bearable(z) * slope, AIM), 0.1 * _ROUNDING * np.abs(x))
 
     return unit * line.back(pencil.tabulate(sampler, target))
 
@@ -132,7 +134,7 @@ def _between_counts(laws: Callable[[Array], Tabulable], eta: Array, target: Arra
 
 
 def _count_error(k: Array) -> Array:
-    return np.maximum(_COUNT_AIM, _AIM * k)
+    return np.maximum(_COUNT_AIM, AIM * k)
 
 
 def count_quantiles(pencil: Pencil[Tabulable], target: Array) -> Array:

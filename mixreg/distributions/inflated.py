@@ -8,6 +8,7 @@ import numpy as np
 
 from ..special import jet
 from ..special.types import Array, RandomSource, Value
+from .bulk import AIM
 from .law import LatentGIGs, Law
 from .supports import Support
 
@@ -75,9 +76,9 @@ class Inflated(Law):
             return 1.0 - self._is_mass(y)
         return np.exp(self.log_shares()[1] + self.law.logpdf(y) - self.logpdf(y))
 
-    def log_tails(self, y: Array) -> tuple[Array, Array]:
+    def log_tails(self, y: Array, aim: float = AIM) -> tuple[Array, Array]:
         zero, rest, one = self.log_shares()
-        cdf, sf = self.law.log_tails(y)
+        cdf, sf = self.law.log_tails(y, aim)
         below = np.logaddexp(np.where(y >= 0, zero, -np.inf), np.where(y >= 1, one, -np.inf))
         above = np.logaddexp(np.where(y < 0, zero, -np.inf), np.where(y < 1, one, -np.inf))
         return np.minimum(np.logaddexp(below, rest + cdf), 0), np.minimum(np.logaddexp(above, rest + sf), 0)

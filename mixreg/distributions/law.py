@@ -173,11 +173,14 @@ class Law(ABC):
     def _moved(self, y: Value, shift: Value) -> Value:
         return y * np.exp(shift) if self.support is Support.POSITIVE else y + shift
 
-    def log_tails(self, y: Array) -> tuple[Array, Array]:
-        """log P(Y ≤ y) and log P(Y > y), for one y a row, inside the support or not."""
-        return self._log_tails(y, tabulate=True)
+    def log_tails(self, y: Array, aim: float = bulk.AIM) -> tuple[Array, Array]:
+        """log P(Y ≤ y) and log P(Y > y), for one y a row, inside the support or not.
 
-    def _log_tails(self, y: Array, tabulate: bool) -> tuple[Array, Array]:
+        A continuous law's table, if many rows call for one, has the relative error `aim`.
+        """
+        return self._log_tails(y, tabulate=True, aim=aim)
+
+    def _log_tails(self, y: Array, tabulate: bool, aim: float = bulk.AIM) -> tuple[Array, Array]:
         low, high = self.bounds
         if self.support.is_discrete:
             y = np.floor(y)
@@ -190,19 +193,19 @@ class Law(ABC):
             odds[rows] = log_zero - log_complement(log_zero)
         rows = np.flatnonzero(inside)
         if tabulate and rows.size >= bulk.MANY_ROWS:
-            odds[rows] = self.take(rows)._tabulated_odds(y[rows])
+            odds[rows] = self.take(rows)._tabulated_odds(y[rows], aim)
             rows = rows[np.isnan(odds[rows])]
         for start in range(0, rows.size, CHUNK):
             part = rows[start : start + CHUNK]
             odds[part] = self.take(part).log_odds(y[part])
         return -jet.softplus(-odds), -jet.softplus(odds)
 
-    def _tabulated_odds(self, y: Array) -> Value:
+    def _tabulated_odds(self, y: Array, aim: float) -> Value:
         """`log_odds`, or NaN for the rows that no table serves."""
         law, shift = self.unshifted()
         if (pencil := law.pencil()) is None:
             return np.nan
-        return bulk.odds_of_scores(bulk.scores(pencil, law, self._moved(y, -shift)))
+        return bulk.odds_of_scores(bulk.scores(pencil, law, self._moved(y, -shift), aim))
 
     def log_odds(self, y: Array) -> Array:
         """log(cdf/sf), from the smaller tail: the larger one is its complement, without loss."""

@@ -12,7 +12,7 @@ from ..special.jet import value_of
 from ..special.patches import patched
 from ..special.types import Array, RandomSource, Value
 from .binomial import Successes
-from .bulk import MANY_ROWS
+from .bulk import AIM, MANY_ROWS
 from .kernels import Poisson
 from .law import LatentGIGs, Law
 from .mixture import Mixture
@@ -143,8 +143,8 @@ class ZeroTruncated(Law):
     def logpdf(self, y: Array) -> Value:
         return jet.where(y > 0, self.law.logpdf(y) - log_chance_positive(self.law), -np.inf)
 
-    def log_tails(self, y: Array) -> tuple[Array, Array]:
-        above = np.where(y < 1, 0.0, np.minimum(self.law.log_tails(y)[1] - _tabulated_chance(self.law), 0.0))
+    def log_tails(self, y: Array, aim: float = AIM) -> tuple[Array, Array]:
+        above = np.where(y < 1, 0.0, np.minimum(self.law.log_tails(y, aim)[1] - _tabulated_chance(self.law), 0.0))
         below = jet.log_complement(above)
         if (rows := np.flatnonzero((y >= 1) & (below < -10))).size:  # far below a large mean
             law = self.law.take(rows)

@@ -9,13 +9,16 @@ from typing import TypeAlias
 import numpy as np
 
 from ..distributions.averaged import Averaged, log_normal_mean
+from ..distributions.bulk import MANY_ROWS
 from ..distributions.inflated import Inflated
 from ..distributions.law import Law
+from ..special.patches import patched
 from ..special.types import Array, Value
 from .base import Limit, MeanLink, Parameter
 from .wrapper import Wrapper
 
 _LEAST_LEFT = 1e-12  # of a variance, once the earlier effects are known
+_AIM = 1e-13  # the error of tabulated log-odds
 #: The predictors that one standard normal moves, each with the place of its loading among some values.
 _Axis: TypeAlias = tuple[tuple[int, int], ...]
 
@@ -111,8 +114,27 @@ class OverEffects(Wrapper):
             return law
         if not (of_masses := self._axes(predictors, {j: x for j, x in sds.items() if self.base.parameters[j].is_mass})):
             return Inflated(law, whole.zero, whole.one)
-        zero, rest, one = (log_normal_mean(partial(self._log_share, k), own, of_masses) for k in range(3))
-        return Inflated(law, zero - rest, one - rest)
+        return Inflated(law, *(self._averaged_log_odds(name, own, of_masses) for name in ("zero", "one")))
+
+    def _averaged_log_odds(self, name: str, own: Sequence[Value], axes: Sequence[dict[int, Value]]) -> Value:
+        """Those of the mass at "zero" or "one". If many rows differ only in one mass's predictor, a table serves."""
+        if np.all(getattr(self._whole_law(own), name) == -np.inf):
+            return -np.inf
+
+        def log_odds(values: Sequence[Value]) -> Value:
+            shares = (partial(self._log_share, part) for part in (0 if name == "zero" else 2, 1))
+            mass, rest = (log_normal_mean(share, values, axes) for share in shares)
+            return mass - rest
+
+        masses = [j for j, parameter in enumerate(self.base.parameters) if parameter.is_mass]
+        varying = [j for j in masses if np.ndim(own[j])]
+        has_one_spread = not any(np.ndim(x) for axis in axes for x in axis.values())
+        if len(varying) == 1 and np.size(own[varying[0]]) >= MANY_ROWS and has_one_spread:
+            (j,), first = varying, [np.ravel(x)[0] for x in own]
+            found = patched(lambda eta: (log_odds([*first[:j], eta, *first[j + 1 :]]), _AIM), [own[j]])
+            if not np.isnan(found).any():
+                return found
+        return log_odds(own)
 
     def _log_share(self, part: int, predictors: Sequence[Value]) -> Value:
         law = self._whole_law(predictors)

@@ -144,3 +144,11 @@ def test_a_dask_frame_is_read_again_only_if_it_does_not_fit(monkeypatch, has_roo
         monkeypatch.setattr(PartitionReader, "__call__", lambda *arguments: reads.append(1) or read(*arguments))
         assert_allclose(model.fit().params, negative_binomial("y ~ x", counts(400)).fit().params, 1e-7)
     assert bool(reads) is not has_room
+
+
+def test_the_averaged_chance_of_a_mass_is_the_same_from_its_table():
+    frame = counts(1500)
+    model = mixreg.MixedPoissonModel.from_formula("y ~ x", frame, mixing="none", submodels={"hurdle": "~ x + (1 | g)"})
+    fit = model.fit()
+    alone = fit.predict(frame[:20], random="average")
+    assert_allclose(fit.predict(frame, random="average")[:20], alone, rtol=1e-11)

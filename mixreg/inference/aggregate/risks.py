@@ -18,6 +18,7 @@ from ...special.types import Array, Value
 _NARROW = 2e-4  # the variance of the predictors within the classes, from which there is no need of more
 _FEW = 64  # classes, up to which rows that differ at all are kept apart
 _AT_ONCE = 200_000  # tails
+_AIM = 1e-7  # their relative error, which is below that of the cells that they fill
 
 
 class Cover(NamedTuple):
@@ -80,7 +81,7 @@ class Laws:
         for start in range(0, losses.size, step):
             some = losses[start : start + step]
             law = self.law.take(np.tile(np.arange(self.count), some.size))
-            logs = law.log_tails((some[:, None] / self.multipliers).ravel())[1]
+            logs = law.log_tails((some[:, None] / self.multipliers).ravel(), _AIM)[1]
             found[start : start + step] = np.exp(logs).reshape(some.size, -1)
         return found
 

@@ -390,10 +390,16 @@ class Fit:
         if isinstance(family, WithMasses) and family.is_hurdle and not np.isfinite(getattr(self.totals, "fitted", 0)):
             return 'Use quantiles, or mixing="gamma", which always has a mean.'
         call = "fit" if self.regularization is None else "fit_regularized"
+        is_glm = self.balance is not None and self.balance.kind == "glm"
+        if is_glm and self.problem.shifted:
+            return (
+                "A mixed GLM's mean rests on the effects being normal. For one that does not, leave them out, and "
+                'give balance="glm" their groups as clusters. balance="total" mends the total alone.'
+            )
         for kind in ("total", "glm"):
             if can_balance(self.problem, kind):
                 has_test = (kind, call) == ("total", "fit") and self.df_model > 0 and can_balance(self.problem, "glm")
-                doubt = ' If balance_test() rejects, "glm" is the safer.' if has_test else ""
+                doubt = ' If balance_test() rejects, "glm" is the safer.' if has_test and not is_glm else ""
                 return f'Refit with {call}(balance="{kind}") for a mean that adds up.{doubt}'
         return "Give the model a free intercept, so that its total can be balanced."
 
@@ -409,6 +415,8 @@ class Fit:
             fault += f", a ratio of {found.ratio:.2f}"
         else:
             fault = f"The fitted total is {found.ratio:.2f} times the observed one"
+        if self.problem.shifted and np.isfinite(found.fitted):
+            fault += ", at the groups' own effects"
         return f"{fault}, so means from this fit, and effects on them, are off. {self.mean_cure}"
 
     def check_mean(self) -> None:

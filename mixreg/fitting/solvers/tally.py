@@ -10,15 +10,15 @@ from typing import Literal
 from ...progress_line import ProgressLine
 
 _steps: ContextVar[Counter[str] | None] = ContextVar("steps", default=None)
-_watcher: ContextVar[Callable[[float], None] | None] = ContextVar("watcher", default=None)
+_watcher: ContextVar[Callable[[str], None] | None] = ContextVar("watcher", default=None)
 _QUIET = 2.0  # seconds
 
 
-def note_step(kind: Literal["Newton", "EM"], llf: float) -> None:
+def note_step(kind: Literal["Newton", "EM"], llf: float, nobs: float) -> None:
     if (steps := _steps.get()) is not None:
         steps[kind] += 1
     if (watcher := _watcher.get()) is not None:
-        watcher(llf)
+        watcher(f"this run's log-likelihood is {llf:.3f}, on {nobs:,.0f} rows")
 
 
 @contextmanager
@@ -26,9 +26,7 @@ def shown_steps() -> Iterator[None]:
     """Show the steps that this thread takes within the block, once they have taken a while."""
     numbers = count(1)
     with ProgressLine(_QUIET) as line:
-        token = _watcher.set(
-            lambda llf: line.show(f"step {next(numbers)}, {line.seconds:.0f} s: this run's log-likelihood is {llf:.3f}")
-        )
+        token = _watcher.set(lambda height: line.show(f"step {next(numbers)}, {line.seconds:.0f} s: {height}"))
         try:
             yield
         finally:

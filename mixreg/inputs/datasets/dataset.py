@@ -92,6 +92,11 @@ class Dataset:
         return [*of_recipes, *self.offset_variables, *self.side_columns.values(), *of_trials]
 
     @property
+    def is_of_averages(self) -> bool:
+        """Whether the user gave `var_weights` other than 1. A family that needs them has them in any case."""
+        return "var_weights" in self.sides and self.side_numbers.get("var_weights") != 1
+
+    @property
     def is_partly_seen(self) -> bool:
         """Whether the responses are censored or truncated."""
         return any(name in self.sides for name in _OBSERVATION)

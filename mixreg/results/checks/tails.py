@@ -95,6 +95,6 @@ def _message(fit: Fit, relevant: Array) -> str:
         cure = f'With mixing="{better}" they do not contradict it.'
     return (
         f"This answer rests on a part of the fitted {('lower', 'upper')[side]} tail that the fit's own rows "
-        f"contradict: {count:,} of {found.rows:,} lie {where} quantile, where the law expects {shown}. So "
-        f"that tail is too {'heavy' if count < expected else 'light'} there. {cure}"
+        f"contradict: {count:,} of {found.rows:,} lie {where} quantile of {fit.dataset.response}, where the law "
+        f"expects {shown}. So that tail is too {'heavy' if count < expected else 'light'} there. {cure}"
     )

@@ -147,7 +147,7 @@ class Pricing(FromFit, Lifts):
             It has `mean`, `std`, `cdf`, `sf`, `ppf`, `rvs`, `tail_mean`, and the numerical `error` of a quantile.
         """
         fit = self._fit
-        if data is not None and "var_weights" in fit.dataset.sides and rows.get("var_weights") is None:
+        if data is not None and fit.dataset.is_of_averages and rows.get("var_weights") is None:
             rows["var_weights"] = _column_of_var_weights(fit, data)
         cover, (view, new) = read_cover(fit, deductible, limit), viewed_rows(fit, data, True, rows)
         source = source_of(fit, view, new, uncertain)

@@ -142,7 +142,7 @@ def balance_notes(fit: Fit) -> list[str]:
         for j, power in powers.items():
             how = "multiplied" if power > 0 else "divided"
             lines.append(f"Each row's {fit.problem.family.parameters[j].name} is {how} by its var_weights.")
-    elif "var_weights" in fit.dataset.sides and fit.dataset.side_numbers.get("var_weights") != 1:
+    elif fit.dataset.is_of_averages:
         lines.append("Each row's phi is divided by its var_weights.")
     if fit.is_sampled:
         lines.append("The likelihood is weighted by the sampling weights, which are scaled to a mean of 1.")

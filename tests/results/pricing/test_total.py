@@ -267,3 +267,9 @@ def test_rows_need_the_column_of_their_var_weights():
     mixture = samples.fit(mixreg.GeGaModel.from_formula("cost ~ x", paid, var_weights="claims"))
     assert mixture.total(paid).mean() == pytest.approx(mixture.predict(paid) @ paid.claims)
     assert averages().total(BOOK[["x", "zone"]], var_weights=1).mean() == pytest.approx(averages().predict(BOOK).sum())
+
+
+def test_a_tweedie_without_var_weights_needs_none_for_new_rows():
+    frame = pd.DataFrame({"y": mixreg.distributions.tweedie(2.0, 1.5, 1.4).rvs(200, random_state=0)})
+    fit = mixreg.TweedieModel.from_formula("y ~ 1", frame, mixing="none").fit()
+    assert_allclose(fit.total(frame[:50]).mean(), 50 * frame["y"].mean(), rtol=1e-6)

@@ -93,10 +93,10 @@ def beside_iterative() -> Jobs:
 
 
 def crossed_memory() -> Jobs:
-    """The peak of a process that makes the data and fits them."""
+    """The peak of a process that makes the data and fits them, from Linux. `ru_maxrss` would take in its parent's."""
     script = (
-        "import resource, structured; structured.ours(structured._widely_crossed()); "
-        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000)"
+        "import re, structured; structured.ours(structured._widely_crossed()); "
+        "print(int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1]) / 1000)"
     )
 
     def peak() -> Timed:

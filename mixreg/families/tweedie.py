@@ -168,13 +168,15 @@ class TweedieKernel(Family):
 
             (2 - p)·μ^(2-p)/φ + (p - 1)·y·μ^(1-p)·E[1/τ | y]/φ
 
-        The shapes have no such form. They are weighted by the products of their scores.
+        The shapes have no such form. They are weighted by the products of their scores. The mixing law's stand apart
+        from the kernel's, as in that likelihood, since `lam` takes an update of its own.
         """
         law = self.law(predictors)
         if not isinstance(law, Tweedie):
             return super().em_terms(y, predictors)
         scores = self.law(self.variables(predictors)).logpdf(y).grad
-        weights = {(i, j): scores[i] * scores[j] for i, j in combinations_with_replacement(self.active[1:], 2)}
+        count, pairs = len(self.kernel_parameters), combinations_with_replacement(self.active[1:], 2)
+        weights = {(i, j): scores[i] * scores[j] for i, j in pairs if (i < count) == (j < count)}
         moments = {} if law.tau is None else dict(zip(("log", "tau", "inverse"), law.scale_means(y), strict=True))
         short = law.shape / (1 + law.shape)
         pull = np.where(y > 0, y * np.exp(-law.log_mean) * moments.get("inverse", 1.0), 0.0)

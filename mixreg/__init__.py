@@ -20,7 +20,7 @@ from .storage.legacy import paths as _old_paths
 
 _old_paths.open_old_paths()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BinomialModel",
     "Compound",

@@ -73,6 +73,17 @@ def structured():
     yield "predictions at effects of 0", counts.get_prediction(pd.DataFrame(NEW), random="zero")
 
 
+def tied_effects():
+    """Effects in a submodel, across formulas and over time; and other ways to take their errors."""
+    counts, with_mass = rows("poisson", "gamma"), with_zeros(rows("gega", "gamma"))
+    yield "REML fit", fitted("poisson", "none", "y ~ x + (1 | site)", counts, {"reml": True}), NEW
+    yield "unconditional fit", fitted("poisson", "none", "y ~ s(x, k=4)", counts, {"unconditional": True}), NEW
+    tied = fitted("gega", "none", "y ~ x + (1 | p | site)", with_mass, submodels={"zero": "~ (1 | p | site)"})
+    yield "fit of correlated effects", tied, NEW
+    series = fitted("poisson", "none", "y ~ x + ar1(time | site)", counts.assign(time=np.arange(96) // 16))
+    yield "fit of a series, without rows", without_rows(series), NEW | {"time": [0, 3, 7]}
+
+
 def laws():
     new, grouped = pd.DataFrame(NEW), "y ~ x + (1 | site)"
     averaged = {
@@ -215,7 +226,7 @@ def made():
     """For each name, the object and the new rows to ask it about."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # these small samples give doubtful fits, which must be saved like any other
-        found = {name: (thing, new) for name, thing, new in formula_fits()}
+        found = {name: (thing, new) for name, thing, new in (*formula_fits(), *tied_effects())}
         for group in (structured, laws, reports, prices, successes, amounts_with_zeros, coded, regressors, bayesian):
             found |= {name: (thing, NEW) for name, thing in group()}
     return found

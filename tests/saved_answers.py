@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mixreg
 from mixreg import bayes
+from mixreg.inference import bounds
 
 
 def typed_rows():
@@ -214,12 +216,28 @@ class Entry(NamedTuple):
         assert_same(self.ask(thing, self.new), self.expected)
 
 
+class EarlierEntry(Entry):
+    """One of format 3 or before. Two of its kinds of answer have since been corrected, and have tests of their own.
+
+    Rare events had Wald's intervals, and a cyclic smooth, which is the last of its fit, had another test.
+    """
+
+    def check(self, thing):
+        with mock.patch.object(bounds, "_share_of_laws", lambda scale, values, errors: 0 * values):
+            found, expected = self.ask(thing, self.new), list(self.expected)
+        if self.ask is full_answers and "cyclic" in str(getattr(getattr(thing, "model", None), "formula", "")):
+            (place,) = (k for k, one in enumerate(found) if np.array_equal(one, thing.smooths))
+            found[place], expected[place] = (np.ravel(table[place])[:-2] for table in (found, expected))
+        assert_same(found, expected)
+
+
 def released():
     """What the files in `saved` hold. No file is ever made again."""
     found = {}
     for path in sorted((Path(__file__).parent / "saved").glob("*.pickle.gz")):
         title, _, kind = path.name.removesuffix(".pickle.gz").rpartition("-")
         ask = {"objects": answers, "public": full_answers}[kind]
+        make = EarlierEntry if int(title.split("-")[1]) <= 3 else Entry
         for name, entry in pickle.loads(gzip.decompress(path.read_bytes())).items():
-            found[f"{title}-{kind}: {name}"] = Entry(*entry, ask)
+            found[f"{title}-{kind}: {name}"] = make(*entry, ask)
     return found

@@ -231,7 +231,7 @@ class Block:
         return sum(map(len, full)) <= NARROW
 
 
-_SIDES = tuple(one.name for one in fields(Block) if one.name not in ("y", "designs", "offsets"))
+_SIDES = [one.name for one in fields(Block)[3:]]  # those after `offsets`
 
 
 def sample_positions(size: int, total: float) -> Array:

@@ -7,8 +7,9 @@ from scipy import special
 
 from mixreg import distributions
 
-# The laws of variational messages have checks of their own.
-NAMES = sorted(set(distributions.__all__) - {"inverse_sqrt_nadarajah", "moon_rock", "sea_sponge"})
+# The laws of variational messages have checks of their own, and so have the Tweedies, with their mass at 0.
+_OTHERS = {"inverse_sqrt_nadarajah", "moon_rock", "sea_sponge", "tweedie", "iga_tweedie", "igau_tweedie"}
+NAMES = sorted(set(distributions.__all__) - _OTHERS)
 _NODES, _WEIGHTS = special.roots_legendre(12)
 _EDGES = np.r_[0, np.geomspace(1e-13, 1400, 500)]
 _STEPS = (_EDGES[:-1, None] + np.diff(_EDGES)[:, None] * (_NODES + 1) / 2).ravel()

@@ -73,13 +73,17 @@ FIT_EXACTLY = dict.fromkeys(
     ],
     EXACT,
 )
+RIDGE = "With 15 rows for 8 parameters the likelihood rises along a ridge, and these tests take a warning for an error."
 TIED = ["check_estimators_dtypes", "check_sample_weights_pandas_series", "check_sample_weights_not_an_array"]
 EXPECTED_FAILURES = {
     "gega": FIT_EXACTLY,
     "pig": FIT_EXACTLY,
     "counts": {},
     "skew_t": FIT_EXACTLY | {"check_regressors_no_decision_function": EXACT},
-    "nef": FIT_EXACTLY | {"check_regressors_no_decision_function": EXACT} | dict.fromkeys(TIED, SPIKE),
+    "nef": FIT_EXACTLY
+    | {"check_regressors_no_decision_function": EXACT}
+    | dict.fromkeys(TIED, SPIKE)
+    | {"check_n_features_in_after_fitting": RIDGE},
 }
 
 
@@ -97,7 +101,8 @@ def test_scikit_learns_checks_pass_wherever_there_is_a_maximum(name):
     for outcome in check_estimator(regressor, expected_failed_checks=EXPECTED_FAILURES[name], on_skip=None):
         if outcome["status"] == "xfail":
             cause = first_cause(outcome["exception"])
-            assert isinstance(cause, SpikeError) or "exactly, so it has no spread" in str(cause)
+            says = "has a ridge" if outcome["expected_to_fail_reason"] == RIDGE else "exactly, so it has no spread"
+            assert isinstance(cause, SpikeError) or says in str(cause)
 
 
 @pytest.mark.parametrize("name", ["pig", pytest.param("counts", marks=pytest.mark.study)])

@@ -128,5 +128,6 @@ class SparseFactor:
         entries[np.searchsorted(plan.keys, _keys(found))] = found.data  # it leaves out those that are 0
         targets[plan.lower.indptr[:-1]] = 1 / self._pivots
         terms = plan.equations
-        system = sparse.csr_array((entries[terms.data - 1], terms.indices, terms.indptr), terms.shape)
+        pattern = (x.astype(np.intc, copy=False) for x in (terms.indices, terms.indptr))  # as scipy 1.15 needs
+        system = sparse.csr_array((entries[terms.data - 1], *pattern), terms.shape)
         return linalg.spsolve_triangular(system, targets, lower=False, unit_diagonal=True)[plan.own_entries]

@@ -111,7 +111,10 @@ def test_an_error_names_the_weight_or_the_column_that_leaves_no_rows(engine, row
     source = (lambda x: pytest.importorskip("dask.dataframe").from_pandas(x, 2)) if on_dask else (lambda x: x)
     with pytest.raises(ValueError, match=r"freq_weights must be finite .* 1 row \(7\)"):
         samples.model(
-            *samples.GEGA, "y ~ s(x)", source(rows.assign(w=rows.w.mask(rows.index == 7, np.inf))), freq_weights="w"
+            *samples.GEGA,
+            "y ~ s(x)",
+            source(rows.assign(w=np.where(rows.index == 7, np.inf, rows.w))),
+            freq_weights="w",
         )
     with pytest.raises(ValueError, match="Column 'z' is missing on all of them"):
         samples.model(*samples.GEGA, "y ~ s(x) + z", source(rows.assign(z=np.nan)))

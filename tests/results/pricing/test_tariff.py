@@ -80,9 +80,9 @@ def test_a_curve_is_listed_on_a_grid_or_in_bands():
         )
     table = fit.rating_table(bands={"x": [-np.inf, -0.5, 1, np.inf]}, base={"x": 3})
     bands = pd.cut(FRAME.x, [-np.inf, -0.5, 1, np.inf], right=False)
-    means = (FRAME.years * np.log(fit.predict(FRAME, exposure=1))).groupby(bands).sum() / FRAME.years.groupby(
-        bands
-    ).sum()
+    means = (FRAME.years * np.log(fit.predict(FRAME, exposure=1))).groupby(
+        bands, observed=True
+    ).sum() / FRAME.years.groupby(bands, observed=True).sum()
     assert_allclose(table["relativity"][0] * table["relativity"][1:], np.exp(means), rtol=0.01)
     assert table["level"].tolist() == ["base", "[-inf, -0.5)", "[-0.5, 1)", "[1, inf]"]
     assert table["relativity"].iloc[-1] == 1

@@ -113,3 +113,9 @@ def below_the_oracle(outcomes, bests):
     """How far each fit lies below the oracle's best, for those that do."""
     shortfalls = {one.case: bests[one.case].best - one.llf for one in outcomes if one.ending in _FITTED}
     return {case: shortfall for case, shortfall in shortfalls.items() if shortfall > TOLERANCE}
+
+
+def may_be_below(study, recorded, bests):
+    """The cases that were below the oracle's best in the record, and those whose lower maximum is accepted."""
+    lower = {case for case, fault in accepted(study) if fault == "lower maximum"}
+    return below_the_oracle(recorded.values(), bests).keys() | lower

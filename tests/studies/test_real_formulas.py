@@ -11,7 +11,7 @@ def test_no_fit_of_independent_rows_is_worse_than_its_record():
     assert rerun.verdict("formulas", outcomes) == []
     short = judge.below_the_oracle(outcomes, record.oracle("formulas"))
     print("below the oracle:", short)
-    assert short.keys() <= judge.below_the_oracle(record.fits("formulas").values(), record.oracle("formulas")).keys()
+    assert short.keys() <= judge.may_be_below("formulas", record.fits("formulas"), record.oracle("formulas"))
 
 
 def test_no_fit_with_groups_or_smooths_is_worse_than_its_record():

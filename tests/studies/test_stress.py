@@ -11,7 +11,7 @@ def test_no_fit_of_independent_rows_is_worse_than_its_record():
     assert rerun.verdict("stress", outcomes) == []
     short = judge.below_the_oracle(outcomes, record.oracle("stress"))
     print("below the oracle:", short)
-    assert short.keys() <= judge.below_the_oracle(record.fits("stress").values(), record.oracle("stress")).keys()
+    assert short.keys() <= judge.may_be_below("stress", record.fits("stress"), record.oracle("stress"))
 
 
 def test_no_fit_with_groups_or_smooths_is_worse_than_its_record():

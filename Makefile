@@ -3,6 +3,8 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 # Where `make test-oldest` keeps the lowest versions. Those need a PYTHON as old as they are: 3.11 or 3.12.
 OLDEST ?= .venv-oldest
+# Lint has an environment of its own, without the extras, so that mypy's verdict does not depend on what was run before.
+LINT := .venv-lint
 # The checkout whose mixreg `make net-record` fits with. It must be at the commit that heads the record.
 SOURCE ?= .
 # How many processes run the tests; 0 runs them in pytest's own.
@@ -48,10 +50,10 @@ net-record: .venv/test.done
 test-oldest: $(OLDEST)/installed
 	$(OLDEST)/bin/python $(PYTEST)
 
-lint: .venv/lint.done
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+lint: $(LINT)/installed
+	$(LINT)/bin/ruff check .
+	$(LINT)/bin/ruff format --check .
+	$(LINT)/bin/mypy
 
 bench: .venv/bench.done
 	$(BIN)/python benchmarks/run.py
@@ -61,6 +63,11 @@ $(BIN)/python:
 
 .venv/%.done: pyproject.toml | $(BIN)/python
 	$(PIP) --editable ".[$*]"
+	touch $@
+
+$(LINT)/installed: pyproject.toml
+	$(PYTHON) -m venv $(LINT)
+	$(LINT)/bin/python -m pip install --quiet --editable ".[lint]"
 	touch $@
 
 $(OLDEST)/installed: pyproject.toml .ci/lowest_versions.py

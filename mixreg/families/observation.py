@@ -1,21 +1,18 @@
 """Censoring and truncation, as a wrapper round the log-density of any family."""
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from ..distributions.zero_truncated import log_chance_positive
 from ..special import jet
-from ..special.chebyshev import interpolated
-from ..special.jet import Jet, value_of
+from ..special.jet import value_of
 from ..special.types import Array, Value
 from .base import Family
 from .masses import WithMasses
-from .traits import Residual
+from .tail_odds import log_odds
 
-_STEP = 1e-3
 _MOST_TERMS = 64  # the largest count up to which a cdf is a sum of probabilities
 _RARE = np.log(1e-5)  # the upper tail below which 1 less that sum has lost too many digits
 
@@ -62,8 +59,8 @@ def log_probability(family: Family, predictors: Sequence[Value], low: Array, hig
         return _log_probability_with_masses(family, predictors, low, high)
     # F(high) - F(low) is F(high)·S(low)·(1 - odds(low)/odds(high)), which cancels in neither tail.
     if not family.response.is_discrete:
-        below = _log_odds(family, predictors, np.where(low <= 0, -np.inf, low) if family.atoms else low)
-        above = _log_odds(family, predictors, high)
+        below = log_odds(family, predictors, np.where(low <= 0, -np.inf, low) if family.atoms else low)
+        above = log_odds(family, predictors, high)
     elif np.all((low > 0) & (low <= 1) & (high == np.inf)):
         return log_chance_positive(family.law(predictors)) + np.zeros(low.size)
     else:
@@ -101,7 +98,7 @@ def _count_log_odds(family: Family, predictors: Sequence[Value], bounds: Array) 
         odds = jet.where(is_done, jet.spread(below - above, rows, bounds.size), odds)
         left = left & ~is_done
     if left.any():
-        odds = jet.where(left, _log_odds(family, predictors, np.where(left, bounds, np.inf)), odds)
+        odds = jet.where(left, log_odds(family, predictors, np.where(left, bounds, np.inf)), odds)
     return odds
 
 
@@ -114,90 +111,3 @@ def _log_sum_up_to(family: Family, predictors: Sequence[Value], last: Array) -> 
     top = np.maximum.reduceat(value_of(terms), starts)
     sums = jet.summed(jet.exp(terms - top[rows]), lambda values: np.add.reduceat(values, starts))
     return top + jet.log(sums)
-
-
-def _log_odds(family: Family, predictors: Sequence[Value], bounds: Array) -> Value:
-    """log(F/S) at the bounds."""
-    plain, rows = [value_of(x) for x in predictors], np.flatnonzero(np.isfinite(bounds))
-    if not rows.size:
-        return bounds
-    if not any(isinstance(x, Jet) for x in predictors):
-        return np.subtract(*family.law(plain).log_tails(bounds))
-    plain, active = [jet.taken(x, rows) for x in plain], family.active
-    form = family.traits.residual
-    if form is not None and all(np.ndim(x) == 0 for x in plain[1:]):
-        columns = _by_residual(family, form, plain[1:], form.split(bounds[rows], plain[0])[0])
-    else:
-        columns = _differences(family, plain, bounds[rows])
-    value, *derivatives = (jet.spread(x, rows, bounds.size) for x in columns)
-    value = np.where(np.isfinite(bounds), value, bounds)
-    slopes, second = derivatives[: len(active)], derivatives[len(active) :]
-    return jet.compose([predictors[j] for j in active], value, slopes, _symmetric(second, len(active)))
-
-
-def _symmetric(entries: list[Array], size: int) -> list[list[Array]]:
-    """A symmetric matrix, from its diagonal followed by the entries above that."""
-    pairs = [(k, k) for k in range(size)] + list(combinations(range(size), 2))
-    upper = dict(zip(pairs, entries, strict=True))
-    return [[upper[min(i, j), max(i, j)] for j in range(size)] for i in range(size)]
-
-
-def _by_residual(family: Family, form: Residual, shapes: list[Value], residual: Array) -> Array:
-    """`_differences`, as a smooth function of the residual."""
-    count, usable = len(family.active), np.isfinite(residual)
-    result = np.zeros((1 + count * (count + 3) // 2, residual.size))
-    result[0] = -np.inf  # a bound at or below 0, for a positive response
-    if not usable.any():
-        return result
-    predictors = [0.0, *shapes]
-    centre, spread = family.law(predictors).locate()
-    centre = form.split(np.array([centre]), 0.0)[0][0]
-    x, inverse = np.unique(np.arcsinh((residual[usable] - centre) / (2 * spread)), return_inverse=True)
-    # Times their steps, all the derivatives have the same rounding error, so one tolerance serves.
-    steps = np.ravel(_steps(family, predictors))
-    sizes = np.r_[1, steps, steps**2, [a * b for a, b in combinations(steps, 2)]][:, None]
-
-    def changes(x: Array) -> Array:
-        return _differences(family, predictors, form.response(centre + 2 * spread * np.sinh(x))) * sizes
-
-    distinct = interpolated(changes, x, np.full(sizes.size, 2e-12)) / sizes
-    result[:, usable] = distinct[:, inverse]
-    return result
-
-
-def _steps(family: Family, predictors: list[Value]) -> list[Value]:
-    """For each active predictor, a change that is small beside the scale on which the cdf bends."""
-    spread = family.law(predictors).locate()[1]
-    steps = []
-    for j in family.active:
-        parameter = family.parameters[j]
-        if j == 0:
-            scale = spread if parameter.has_unit else np.minimum(spread, 1.0)
-        elif parameter.has_unit:  # a drift, which τ multiplies
-            scale = spread * np.exp(-family.traits.rescaling.log_scale(predictors))
-        else:
-            scale = 2.0
-        steps.append(_STEP * scale * (1 + np.abs(predictors[j]) * parameter.grows))
-    return steps
-
-
-def _differences(family: Family, predictors: list[Value], bounds: Array) -> Array:
-    """Rows of log(F/S), then its slopes, its second derivatives, and those in each pair of predictors."""
-    count, steps = len(family.active), _steps(family, predictors)
-    axes, pairs = np.eye(count), list(combinations(range(count), 2))
-    diagonals = np.reshape([axes[i] + axes[j] for i, j in pairs], (-1, count))
-    moves = np.vstack([np.zeros(count), axes, -axes, diagonals, -diagonals])
-    shifts = {j: moves[:, k, None] * steps[k] for k, j in enumerate(family.active)}
-    stacked = [
-        np.broadcast_to(x + shifts.get(j, 0.0), (len(moves), bounds.size)).ravel() for j, x in enumerate(predictors)
-    ]
-    odds = np.subtract(*family.law(stacked).log_tails(np.tile(bounds, len(moves)))).reshape(len(moves), -1)
-    # Far enough out a tail is 0 to rounding, and so is every derivative that is made from it.
-    changes = np.where(np.isfinite(odds).all(axis=0), odds[1:] - odds[0], 0.0)
-    up, down, forward, backward = np.split(changes, [count, 2 * count, 2 * count + len(pairs)])
-    bends = up + down
-    crosses = [
-        (forward[k] + backward[k] - bends[i] - bends[j]) / (2 * steps[i] * steps[j]) for k, (i, j) in enumerate(pairs)
-    ]
-    slopes = [(up[k] - down[k]) / (2 * steps[k]) for k in range(count)]
-    return np.array([odds[0], *slopes, *(bends[k] / steps[k] ** 2 for k in range(count)), *crosses])

@@ -119,10 +119,11 @@ class OneWeight(NamedTuple):
 
     def best(self, unit: float) -> float:
         """The λ that maximises it. `unit` is about the information that the data hold."""
+        squares = self._known_squares
 
         def slope(log_lambda: float) -> float:
             weight = unit * np.exp(log_lambda)
-            return float(self.freedom(weight) - weight * np.sum(self._known_squares / self.divisors(weight) ** 2))
+            return float(self.freedom(weight) - weight * np.sum(squares / self.divisors(weight) ** 2))
 
         best = int(np.argmax(self.value(unit * np.exp(_GRID))))
         low, high = _GRID[max(best - 1, 0)], _GRID[min(best + 1, _GRID.size - 1)]

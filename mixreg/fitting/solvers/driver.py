@@ -78,13 +78,13 @@ class _Iteration:
                 if (reason := self._reason_to_stop(step)) is not None:
                     return self._end(step, reason)
                 if (known := self._maximum_ahead(step)) is not None:
-                    note_step("Newton", known.llf, self.problem.rows.nobs)
+                    note_step(self.problem, "Newton", known.llf)
                     history = [*progress.history, known.llf]
                     return replace(known, start=self.path[0], history=history, sweeps=self.search.sweeps)
                 higher = self._advance(step)
             elif step.upward is not None:
                 if (higher := self.search.off_saddle(self.here, step.upward)) is not None:
-                    note_step("Newton", higher.sums.llf, self.problem.rows.nobs)
+                    note_step(self.problem, "Newton", higher.sums.llf)
             else:
                 return self._end(step, "converged")
             if higher is None:
@@ -161,10 +161,10 @@ class _Iteration:
         search, here, accelerate = self.search, self.here, self.settings.accelerate
         higher = search.along_newton(here, step) if accelerate else None
         if higher is None and (higher := search.along_em(here)) is not None:
-            note_step("EM", higher.sums.llf, self.problem.rows.nobs)
+            note_step(self.problem, "EM", higher.sums.llf)
             return higher
         if accelerate and (higher := higher or search.along_short_newton(here, step)) is not None:
-            note_step("Newton", higher.sums.llf, self.problem.rows.nobs)
+            note_step(self.problem, "Newton", higher.sums.llf)
         return higher
 
     def _rounding_hides(self, decrement: float) -> bool:

@@ -8,17 +8,18 @@ from itertools import count
 from typing import Literal
 
 from ...progress_line import ProgressLine
+from ..problems.problem import Problem
 
 _steps: ContextVar[Counter[str] | None] = ContextVar("steps", default=None)
 _watcher: ContextVar[Callable[[str], None] | None] = ContextVar("watcher", default=None)
 _QUIET = 2.0  # seconds
 
 
-def note_step(kind: Literal["Newton", "EM"], llf: float, nobs: float) -> None:
+def note_step(problem: Problem, kind: Literal["Newton", "EM"], llf: float) -> None:
     if (steps := _steps.get()) is not None:
         steps[kind] += 1
     if (watcher := _watcher.get()) is not None:
-        watcher(f"this run's log-likelihood is {llf:.3f}, on {nobs:,.0f} rows")
+        watcher(f"this run's log-likelihood is {llf:.3f}, on {problem.rows.nobs:,.0f} rows")
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from pairs.cases import CASES
 from panels import normal_model, panel, poisson_model
 from scipy import special, stats
 from statsmodels.stats.anova import anova_lm
@@ -93,3 +94,22 @@ def test_a_saved_fit_keeps_its_degrees_of_freedom(fit):
     other = pickle.loads(pickle.dumps(fit))
     other.remove_data()
     assert other.summary().as_text() == fit.summary().as_text()
+
+
+def _pair(name, seed):
+    return next(case for case in CASES if str(case) == name).with_data(seed)
+
+
+def test_a_run_that_is_lost_where_the_mean_has_no_peak_does_not_beat_the_maximum():
+    case = _pair("nef-link-reml", 0)
+    shuffled = case.edited(lambda rows: rows.sample(frac=1, random_state=0)).fit()
+    assert shuffled.converged
+    assert_allclose(shuffled.params, case.fit().params, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_where_laplaces_approximation_fails_the_refusal_says_so_and_its_advice_works():
+    case = _pair("compound-correlated-reml", 0)
+    with pytest.raises(ValueError, match=r"rests on Laplace's approximation.*reml=False"):
+        case.fit()
+    assert case.without("reml").fit().converged

@@ -82,9 +82,11 @@ def _bad_advice(case, outcome):
                 yield f"says {message!r}, and that raises {described(error)}"
 
 
-def _has_left_laplace(fit):
-    """Whether quadrature has taken over, so that the model's own `score` is not that of the fit."""
-    return fit is not None and fit_of(fit).problem.effects.nodes == "enough"
+def _has_left_laplace(outcome):
+    """Whether quadrature has taken over, so that the model's own `score` is not the fit's; or would, but for REML."""
+    if outcome.value is None:
+        return "REML rests on Laplace's approximation" in str(outcome.error)
+    return fit_of(outcome.value).problem.effects.nodes == "enough"
 
 
 class Inquiry:
@@ -105,7 +107,7 @@ class Inquiry:
             drawn = case.with_data(seed)
             outcome = attempt(drawn.fit)
             is_at_limit = any(caught.category is mixreg.LimitWarning for caught in outcome.warnings)
-            if not is_at_limit and not _has_left_laplace(outcome.value):
+            if not is_at_limit and not _has_left_laplace(outcome):
                 break
         return cls(drawn, outcome)
 

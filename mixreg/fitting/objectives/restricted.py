@@ -34,7 +34,7 @@ OTHER_MEANS = (
 _MOST_STEPS, _MOST_CUTS = 50, 20
 _AT_MODE, _NOISY = 1e-17, 1e-9  # Newton's decrements: enough; and that from which rounding may stop its fall
 _ROUNDING = 1e-9  # the relative fall in a log-density that may be no fall
-_STEP = 1e-3  # of a coordinate's own scale
+_STEP = 3e-3  # of a coordinate's own scale. A shorter one lets the modes' rounding into the errors' fourth digit
 _LARGEST_ERROR = 100.0
 
 

@@ -196,6 +196,11 @@ def convergence_note(estimate: Estimate) -> str:
         return f"{opening} The likelihood is still rising. Raise maxiter."
     if diagnosis.cause == "start":
         return f"{opening} From the default starts it does converge. {START_ADVICE}"
+    if estimate.problem.is_restricted and (diagnosis.cause == "approximation" or 0 in diagnosis.moving):
+        return (
+            f"{opening} REML integrates over the mean's coefficients and any random effects, and here the likelihood "
+            "has no smooth peak in them. Use reml=False."
+        )
     if diagnosis.cause == "approximation":
         return f"{opening} {_rough_integral(estimate.problem.effects)}"
     if diagnosis.cause == "boundary":

@@ -7,7 +7,7 @@ from pairs.questions import numbers
 #: is within √(2 · 300 · 1e-11) = 8e-5 standard errors of the maximum, so two fits differ by twice that at most. No
 #: answer's standard error is much above the larger of 1 and its size.
 TWO_FITS = 2e-4
-#: For two ways to compute one thing from one fit, either of which may take an integral or a root.
+#: For two ways to compute one thing from one fit, either of which may take an integral, a root or a maximum.
 ONE_FIT = 1e-7
 #: For the same arithmetic on the same numbers.
 ROUNDING = 1e-12

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from pairs.accuracy import MAGNIFIED_ROUNDING, ROUNDING, TWO_FITS, assert_close
+from pairs.accuracy import MAGNIFIED_ROUNDING, ONE_FIT, ROUNDING, TWO_FITS, assert_close
 from pairs.cases import MEASURED
 from pairs.inquiry import Inquiry, Problem
 from pairs.questions import QUESTIONS, numbers
 
 _RESPONSE_UNIT, _COVARIATE_UNIT, _MOVED = 250.0, 1e-3, 0.3
 _MAGNIFYING = "get_influence", "get_margeff", "plot_profile"
+_REFITTING = "score_test", "conf_int: bootstrap"
 
 
 @dataclass(frozen=True)
@@ -122,8 +123,9 @@ def disagreements(twin, first):
         yield Problem("fit", f"{twin.name}: has no fit")
     else:
         for name, found, expected in _differences(twin, first, second):
+            least = ONE_FIT if name in _REFITTING else MAGNIFIED_ROUNDING * name.startswith(_MAGNIFYING)
             try:
-                assert_close(found, expected, max(twin.tolerance, MAGNIFIED_ROUNDING * name.startswith(_MAGNIFYING)))
+                assert_close(found, expected, max(twin.tolerance, least))
             except AssertionError as error:
                 yield Problem(name, f"{twin.name}: {error}")
     # The check of a tail draws residuals row by row, so each twin is another test at the level 0.001.

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from ..fitting.balance.grouped import average_means
 from ..fitting.balance.kernel import embedding
+from ..fitting.balance.population import average_means
 from ..fitting.balance.stages import Balance
 from ..fitting.estimates.estimate import Estimate
 from ..fitting.estimates.fitted_effects import FittedEffects

@@ -16,6 +16,7 @@ from ..families.masses import WithMasses
 from ..families.nesting import other_mixtures
 from ..fitting.balance.kernel import embedding
 from ..fitting.balance.mean import in_mean
+from ..fitting.balance.population import population_totals
 from ..fitting.balance.stages import Balance, can_balance
 from ..fitting.balance.totals import Totals, fitted_totals
 from ..fitting.estimates.drawn_effects import drawn_effects
@@ -31,7 +32,7 @@ from ..inference.reference import Reference
 from ..inference.smoothness import Smoothed, smoothness_error
 from ..inference.smooths import Freedoms
 from ..inference.standard_errors import StandardErrors
-from ..inference.views import View
+from ..inference.views import AverageView, View
 from ..inputs.datasets.dataset import Dataset
 from ..inputs.designs.groupings import Random, choices_of
 from ..inputs.frames.types import Hypothesis
@@ -337,6 +338,13 @@ class Fit:
         """The observed and fitted totals; None for a fit of format 1 that was saved without rows."""
         return fitted_totals(self.estimate, self.effects)
 
+    @cached_property
+    def population_totals(self) -> Totals | None:
+        """The same, averaged over the random effects; None if there are none, or there is no observed total."""
+        if not self.estimate.problem.shifted or self.dataset.is_partly_seen:
+            return None
+        return population_totals(self.estimate, self.effects)
+
     def at_drawn_effects(self, rng: np.random.Generator) -> Block:
         """The fit's rows, at one draw of the random effects given the responses.
 
@@ -408,20 +416,46 @@ class Fit:
         found = self.totals
         if found is None or not found.is_off:
             return None
-        if not np.isfinite(found.fitted):
-            fault = "The fitted tail is so heavy that the mean is infinite or does not exist"
-        elif self.problem.family.response.is_signed:
-            fault = f"The fitted total is {found.fitted:.4g} and the observed one {found.observed:.4g}"
-            fault += f", a ratio of {found.ratio:.2f}"
-        else:
-            fault = f"The fitted total is {found.ratio:.2f} times the observed one"
+        fault = self._miss(found)
         if self.problem.shifted and np.isfinite(found.fitted):
             fault += ", at the groups' own effects"
         return f"{fault}, so means from this fit, and effects on them, are off. {self.mean_cure}"
 
-    def check_mean(self) -> None:
-        """Warn if the fitted mean is off. Whatever returns a mean calls this once."""
-        if (fault := self.mean_fault()) is not None:
+    def _miss(self, found: Totals) -> str:
+        if not np.isfinite(found.fitted):
+            return "The fitted tail is so heavy that the mean is infinite or does not exist"
+        if self.problem.family.response.is_signed:
+            totals = f"The fitted total is {found.fitted:.4g} and the observed one {found.observed:.4g}"
+            return f"{totals}, a ratio of {found.ratio:.2f}"
+        return f"The fitted total is {found.ratio:.2f} times the observed one"
+
+    def _population_fault(self) -> str | None:
+        found = self.population_totals
+        if found is None or not np.isfinite(found.fitted) or not found.is_off:
+            return None
+        return (
+            f"{self._miss(found)}, averaged over the random effects. They are far from normal, so the population's "
+            f"means, and effects on them, are off. {self.mean_cure}"
+        )
+
+    def _truncation_fault(self) -> str | None:
+        """At a limit such as the logarithmic series, truncation leaves a proper law of one that has run off to 0."""
+        family = self.problem.family
+        has_run_off = self.estimate.runaway_rows.get(0, (0, 0))[0] >= round(self.nobs)
+        if not (has_run_off and self.dataset.is_partly_seen) or (isinstance(family, WithMasses) and family.is_hurdle):
+            return None
+        return (
+            "At this fit's limit, nearly all of the law lies where no response could be seen, so its mean is 0, and "
+            "the values shown are where the search stopped. For the mean of a response that is seen, divide a "
+            "prediction by that of which='sf' at the bound: u=0 for positive counts."
+        )
+
+    def check_mean(self, view: View | None = None) -> None:
+        """Warn if the fitted mean is off, as this view sees it. Whatever returns a mean calls this once."""
+        fault = self.mean_fault() or self._truncation_fault()
+        if fault is None and isinstance(view, AverageView) and view.is_averaged.all():
+            fault = self._population_fault()
+        if fault is not None:
             warn(fault, MeanWarning)
 
 

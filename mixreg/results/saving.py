@@ -17,7 +17,7 @@ from .regularization import Regularization, ValidatedPath
 def fit_state(fit: Fit, scope: Scope) -> State:
     """The fit as plain state."""
     problem, has_rows = fit.problem, keeps_rows(fit.specification, scope)
-    totals, tails = (None, None) if has_rows else (fit.totals, fit.exceedances)
+    totals, of_all, tails = (None,) * 3 if has_rows else (fit.totals, fit.population_totals, fit.exceedances)
     return {
         "model": state_of(cast(Saved, fit.model), scope),
         "names": fit.specification.names,
@@ -32,6 +32,7 @@ def fit_state(fit: Fit, scope: Scope) -> State:
         "balance": None if fit.balance is None else estimates.balance_state(fit.balance, problem),
         "effects": estimates.effects_state(fit.effects, problem),
         "totals": None if totals is None else estimates.totals_state(totals),
+        "population totals": None if of_all is None else estimates.totals_state(of_all),
         "exceedances": None if tails is None else {"rows": tails.rows, "counts": tails.counts},
     }
 
@@ -53,6 +54,8 @@ def fit_from(state: State) -> Fit:
         fit.regularization = _regularization_from(net)
     if not problem.rows.count:
         fit.totals = None if state["totals"] is None else estimates.totals_from(state["totals"])
+        of_all = state.get("population totals")
+        fit.population_totals = None if of_all is None else estimates.totals_from(of_all)
         tails = state["exceedances"]
         fit.exceedances = None if tails is None else Exceedances(rows=tails["rows"], counts=tails["counts"])
     return fit

@@ -150,6 +150,7 @@ class Compound(Saved, Lifts, kind="compound"):
         model = _Widened(specification, fit.model.settings, fit.model.exog_names, fit.model.endog_names)
         widened = replace(fit, model=model, effects=extended(fit.effects, replace(fit.effects.effects, levels=levels)))
         widened.totals, widened.exceedances = fit.totals, fit.exceedances
+        widened.population_totals = fit.population_totals
         return widened
 
     def _keywords(self, given: dict[str, Any]) -> dict[str, Any]:
@@ -184,13 +185,13 @@ class Compound(Saved, Lifts, kind="compound"):
             fit.specification.weighting.require_law(rows.block)
             check_tail(fit, [quantity], rows.block)
         if quantity.is_mean:
-            fit.check_mean()
+            fit.check_mean(view)
         return _Part(view, rows, quantity)
 
     def _parts(self, data: NewData | None, cover: Cover, given: Mapping[str, Any]) -> tuple[_Part, _Part]:
         view, rows = viewed_rows(self._counts, data, True, cast(RowKeywords, self._of_frequency(given)), False)
         view.problem.require_known(view.problem.predictors(rows.block.take(slice(1)), view.estimate.coefficients))
-        self._counts.check_mean()
+        self._counts.check_mean(view)
         return _Part(view, rows, Quantity(view.problem, "mean")), self._claim_part(data, cover, given)
 
     def predict(
@@ -290,7 +291,7 @@ class Compound(Saved, Lifts, kind="compound"):
         view, new = viewed_rows(self._counts, data, True, cast(RowKeywords, self._of_frequency(rows)))
         claims = source_of(self._counts, view, new, uncertain)
         losses = source_of(self._amounts, *self._claim_rows(data, rows, True), uncertain)
-        self._counts.check_mean()
+        check_losses(self._counts, claims, Cover())
         check_losses(self._amounts, losses, cover)
         return total_of(Book(losses, claims, copies_of(self._counts.dataset, new), cover, bool(uncertain)), rng)
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP, TruncatedLFPoisson
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import mixreg
 
@@ -220,6 +221,11 @@ def test_a_small_mean_with_a_wide_spread_is_the_logarithmic_series(has_hurdle):
         assert_allclose(fit.predict(positive, which="quantile", q=0.95), law.isf(0.05 / rest))
         draws = fit.simulate(positive.iloc[[0] * 1000], rng=0)
         assert stats.binomtest((draws == 1).sum(), 1000, rest.iloc[0] * law.pmf(1)[0]).pvalue > 0.001
+    else:
+        with pytest.warns(mixreg.MeanWarning, match="its mean is 0.*which='sf'"):
+            means = fit.predict()
+        with pytest.warns(SpecificationWarning, match="upper tail"):  # the counts follow Zipf's law
+            assert_allclose(means / fit.predict(which="sf", u=0), series(best.x).mean(), rtol=1e-5)
 
 
 def test_a_hurdle_without_zeros_is_the_truncated_model():

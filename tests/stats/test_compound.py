@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from books import BOOK, amounts, averages, counts, relativity_of, rows
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import mixreg
 
@@ -130,3 +131,10 @@ def test_its_scores_are_those_of_its_premiums():
     assert_allclose(compound.evaluate(BOOK), [premiums.sum() / BOOK.loss.sum(), gini])
     with pytest.raises(TypeError, match="is of single claims"):
         compound.calibration(layer=(1, 2))
+
+
+def test_a_total_warns_of_counts_whose_tail_the_rows_contradict():
+    frame = BOOK.assign(claims=np.random.default_rng(0).negative_binomial(0.3, 0.15, len(BOOK)))
+    poisson = mixreg.MixedPoissonModel.from_formula("claims ~ x", frame, mixing="none").fit()
+    with pytest.warns(SpecificationWarning, match="quantile of claims.*too light"):
+        mixreg.Compound(poisson, averages()).total(frame[:200])

@@ -7,24 +7,21 @@ the effects, equal the observed one. The groups' own intercepts then all move al
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
-from scipy.sparse.linalg import spsolve
 
-from ...special.types import Array, Value
+from ...special.types import Array
 from ..estimates.estimate import Estimate
 from ..estimates.fitted_effects import FittedEffects
-from ..estimates.slopes import slopes
 from ..objectives.choice import objective_of
-from ..problems.averaging import averaged_problem, with_effect_sds
 from ..problems.problem import Problem
-from ..problems.rows import Block, add_sums
+from ..problems.rows import Block
 from ..solvers.runs import Settings
 from .intercept import TotalSums, balanced_level, matched
-from .mean import is_proportional
+from .population import average_means, excess_variance
 from .stages import Balance, balanced, without_effects
-from .totals import fitted_means, fitted_totals, spread_rows
+from .totals import fitted_totals, spread_rows
 
 _AVERAGE_TOL = 1e-8
 
@@ -57,20 +54,6 @@ def _with_shapes(posed: Problem, plain: Estimate, effects: FittedEffects, settin
     return replace(found, problem=final, theta=theta, root=root, unsettled=unsettled)
 
 
-def average_means(estimate: Estimate, block: Block) -> tuple[Array, dict[int, Array], Array]:
-    """Each row's part of the total, averaged over the effects; its slopes; and the total's gradient in `theta`."""
-    problem = averaged_problem(estimate.problem)
-    rows = with_effect_sds(estimate.problem, estimate.coefficients, block)
-
-    def means(predictors: list[Value], count: int) -> Array:
-        with np.errstate(all="ignore"):
-            return block.in_totals(problem.law_at(predictors).mean() + np.zeros(count))
-
-    predictors = problem.predictors(rows, estimate.coefficients)
-    found = slopes(replace(estimate, problem=problem), means, predictors, block.y.size)
-    return means(predictors, block.y.size), found, problem.gradient(rows, found) @ problem.to_raw
-
-
 def _average_sums(estimate: Estimate, block: Block) -> tuple[float, float, float, float]:
     means, _, gradient = average_means(estimate, block)
     slope, observed = float(gradient @ estimate.problem.level_direction(0)), block.in_totals(block.y)
@@ -86,37 +69,9 @@ def _with_average_total(estimate: Estimate) -> Estimate:
     return replace(estimate, theta=matched(estimate.problem, estimate.theta, sums_at, _AVERAGE_TOL))
 
 
-def _variance_of_total(
-    estimate: Estimate, at_own: Estimate, effects: FittedEffects, block: Block
-) -> tuple[float, Array]:
-    """That of the observed total of some whole groups, from the rows and each level's effects; and the gradient G."""
-    assert block.members is not None
-    means, found, gradient = average_means(estimate, block)
-    variance = block.total(block.in_totals(block.y - fitted_means(at_own, effects.added_to(block))) ** 2)
-    loadings = effects.factor.T @ effects.effects.row_gradients(block, found)
-    for codes, columns in zip(block.members, effects.effects.grouping_columns, strict=True):
-        between = sum(np.bincount(codes, block.weighted(x)) ** 2 for x in loadings[columns])
-        if is_proportional(estimate.problem):  # the total of a level is then lognormal
-            squares = np.bincount(codes, block.weighted(means)) ** 2
-            between = squares * np.expm1(between / np.where(squares > 0, squares, 1.0))
-        variance += np.sum(between)
-    if effects.effects.series:  # and neighbours covary
-        pull = effects.effects.multiplied(
-            effects.factor.T, effects.gradient(block, {j: block.weighted(x) for j, x in found.items()})
-        )
-        variance += pull @ (spsolve(effects.effects.precision(effects.parameters).as_matrix(), pull) - pull)
-    return variance, gradient
-
-
 def _level_error(estimate: Estimate, at_own: Estimate, effects: FittedEffects) -> float:
-    """The standard error that the intercept has beyond the likelihood's, by the model.
-
-    The observed total T has variance v. Its covariance with the score is the gradient G of the fitted total, so
-    T - G'θ̂ has variance v - G'VG and no correlation with θ̂.
-    """
-    parts = estimate.problem.rows.together().map_parts(partial(_variance_of_total, estimate, at_own, effects))
-    variance, gradient = reduce(add_sums, parts)
-    excess = max(variance - np.sum((gradient @ estimate.root) ** 2), 0.0)
+    """The standard error that the intercept has beyond the likelihood's, by the model."""
+    excess, gradient = excess_variance(estimate, at_own, effects)
     return float(np.sqrt(excess) / (gradient @ estimate.problem.level_direction(0)))
 
 

@@ -61,7 +61,7 @@ def check_balance(problem: Problem, kind: str) -> None:
             "balance= needs a model whose linear predictor gives the mean, as var_weights do, but that of the "
             f"{problem.family.title} model gives a location. For a mean that adds up, use least squares or a GLM."
         )
-    if problem.rows.sample.observation is not None:
+    if problem.rows.count and problem.rows.sample.observation is not None:
         raise ValueError(
             "balance= matches the fitted mean to the observed responses, but censored or truncated responses do not "
             "add up to the mean. Fit without it."

@@ -225,7 +225,7 @@ def marginal_means(
     values, cells = quantity.at(block, fit.estimate.coefficients), block.y.size
     gradients = np.array(list(average_gradients(view, quantity, block, np.ones(cells), np.arange(cells))))
     if quantity.is_mean:
-        fit.check_mean()
+        fit.check_mean(view)
     check_tail(fit, [quantity], block)
     bounds = bounds_of(view, quantity, block, (values, view.standard_errors(gradients)))
     labels = MeanLabels(grid.index, depth, _title(fit, question), _notes(fit, grid, question, random, given))

@@ -159,7 +159,7 @@ def marginal_effects(fit: Fit, view: View, quantity: Quantity, options: EffectOp
     if not found:
         raise ValueError("The model has no covariates, so it has no marginal effects.")
     if quantity.is_mean:
-        fit.check_mean()
+        fit.check_mean(view)
     check_tail(fit, [quantity], block)
     effects, gradients = (np.array(part) for part in zip(*found.values(), strict=True))
     at = options.at

@@ -61,7 +61,7 @@ def predict_lazily(fit: Fit, rows: DaskRows | DaskFrame, question: Question, giv
     estimate, view = fit.estimate, fit.view(given.get("random", "fitted"))
     quantities = question.quantities(view.problem, placeholder)  # this also raises now, and not on a worker
     if quantities[0].is_mean:
-        fit.check_mean()
+        fit.check_mean(view)
     if fit.problem.rows.count and not any(isinstance(u, str) for u in question.thresholds):
         check_tail(
             fit, quantities, view.block(fit.problem.rows.sample)

@@ -115,7 +115,7 @@ def viewed_rows(
 
 def _check_mean(fit: Fit, view: View, block: Block) -> None:
     """Warn if the fit's mean is off, or if a random shape leaves some groups with none to average."""
-    fit.check_mean()
+    fit.check_mean(view)
     problem = fit.estimate.problem
     shapes = [problem.family.parameters[j] for j in problem.shifted if j > 0]
     names = [shape.name for shape in shapes if not shape.is_mass]

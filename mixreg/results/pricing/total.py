@@ -205,7 +205,7 @@ def source_of(fit: Fit, view: View, rows: NewRows, is_uncertain: bool) -> Source
 def check_losses(fit: Fit, source: Source, cover: Cover) -> None:
     """Warn as `predict` does, if the fit's own rows contradict the mean or the tail on which a total rests."""
     if np.isinf(cover.limit):
-        fit.check_mean()
+        fit.check_mean(source.view)
     problem, ends = source.view.problem, (cover.deductible, cover.deductible + cover.limit)
     if not problem.family.response.is_discrete and not cover.pays_all:
         check_tail(fit, [Quantity(problem, "layer", bound=ends)], source.block)

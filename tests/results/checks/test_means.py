@@ -10,6 +10,7 @@ import samples
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from pairs.features import reloaded
 from scipy import stats
 
 import mixreg
@@ -167,3 +168,48 @@ def test_calibration_gives_a_common_least_value_its_own_bin():
 def test_calibration_says_where_new_rows_go(balanced, bills):
     with pytest.raises(TypeError, match="data="):
         balanced.calibration(bills)
+
+
+def _people(effects):
+    """Four bills for each person, whose mean is that person's effect."""
+    person = np.repeat(np.arange(effects.size), 4)
+    frame = pd.DataFrame({"person": person, "x": np.resize([0.0, 1.0], person.size)})
+    frame["y"] = np.random.default_rng(1).gamma(3, effects[person] * (1 + frame["x"]) / 3)
+    return mixreg.GeGaModel.from_formula("y ~ x + (1 | person)", frame, mixing="none").fit(), frame
+
+
+@pytest.fixture(scope="module")
+def skewed_people():
+    return _people(np.random.default_rng(0).gamma(0.8, size=600))
+
+
+POPULATION_MEANS = {
+    "predict": lambda fit, rows: fit.predict(rows, random="average"),
+    "get_prediction": lambda fit, rows: fit.get_prediction(rows, random="average", average=True),
+    "get_margeff": lambda fit, rows: fit.get_margeff(random="average"),
+    "total": lambda fit, rows: fit.total(rows.head(8), random="average"),
+    "without rows": lambda fit, rows: reloaded(fit, remove_data=True).predict(rows, random="average"),
+}
+
+
+@pytest.mark.parametrize("name", POPULATION_MEANS)
+def test_a_populations_mean_warns_if_the_effects_are_far_from_normal(skewed_people, name):
+    fit, frame = skewed_people
+    with warnings.catch_warnings(action="ignore"):
+        ratio = fit.predict(random="average").sum() / frame["y"].sum()
+    assert ratio > 1.3
+    with pytest.warns(mixreg.MeanWarning, match=rf'{ratio:.2f} times.*far from normal.*balance="total"'):
+        POPULATION_MEANS[name](fit, frame)
+
+
+def test_the_groups_own_means_do_not_warn_then_and_balance_mends_the_populations(skewed_people):
+    fit, frame = skewed_people
+    assert_allclose(fit.predict().sum(), frame["y"].sum(), rtol=0.05)
+    assert_allclose(fit.model.fit(balance="total").predict(random="average").sum(), frame["y"].sum())
+
+
+def test_wide_normal_effects_do_not_warn_though_the_sample_lacks_their_tail():
+    scores = stats.norm.ppf(np.linspace(0.002, 0.96, 200))
+    fit, frame = _people(np.exp(2.2 * scores))
+    errors = (frame["y"] - fit.predict(random="average")).groupby(frame["person"]).sum()
+    assert abs(errors.sum()) > 3 * np.linalg.norm(errors)

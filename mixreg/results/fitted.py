@@ -434,8 +434,8 @@ class Fit:
         if found is None or not np.isfinite(found.fitted) or not found.is_off:
             return None
         return (
-            f"{self._miss(found)}, averaged over the random effects. They are far from normal, so the population's "
-            f"means, and effects on them, are off. {self.mean_cure}"
+            f"{self._miss(found)}, averaged over the normal law of the random effects, so the population's means, "
+            f"and effects on them, are off. {self.mean_cure}"
         )
 
     def _truncation_fault(self) -> str | None:

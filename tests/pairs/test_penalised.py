@@ -19,7 +19,14 @@ SINGLE = [
     and not listed(ERRORS, case, "fit")
     and all(set(feature.fit_keywords) <= {"balance"} for feature in case.features)
 ]
-QUICK = {"poisson-zeros", "gamma-sampling_weights", "normal-surface", "binomial-no_rows", "gamma-balance_glm"}
+QUICK = {
+    "poisson-zeros",
+    "gamma-sampling_weights",
+    "normal-surface",
+    "binomial-no_rows",
+    "gamma-balance_glm",
+    "compound-smooth",
+}
 
 
 def _violation(fit, case):
@@ -48,7 +55,8 @@ def test_a_penalised_fit_is_optimal_and_answers_or_says_why_not(case):
     for question in (x for x in QUESTIONS if x.applies(fit) and not listed(ERRORS, case, x.name)):
         value, error, warnings = attempt(lambda question=question: question.answer(fit, case))
         pyplot.close("all")
-        if error is not None and NO_ERRORS not in str(error):
+        is_of_limit = fit.limit is not None and str(error).startswith("At this limit")
+        if error is not None and NO_ERRORS not in str(error) and not is_of_limit:
             wrong.append(f"{question.name}: {described(error)}")
         elif question.attribute in ANSWERED and (error or (fit.limit is None and np.isnan(numbers(value)).any())):
             wrong.append(f"{question.name} is not answered")

@@ -236,7 +236,8 @@ class WorkingSets:
         try:
             found = searched(posed, self.settings, partial(_explore_widely, start))
             if posed.is_penalised:
-                inside = just_inside(found.problem, found.theta, posed, Search(posed, self.settings).starts[0])
+                with np.errstate(all="ignore"):
+                    inside = just_inside(found.problem, found.theta, posed, Search(posed, self.settings).starts[0])
                 found = maximise_smoothly(posed, self.settings, inside, self.nobs)
             elif found.llf < point.run.llf + _BETTER:
                 return point

@@ -198,7 +198,7 @@ def test_a_populations_mean_warns_if_the_effects_are_far_from_normal(skewed_peop
     with warnings.catch_warnings(action="ignore"):
         ratio = fit.predict(random="average").sum() / frame["y"].sum()
     assert ratio > 1.3
-    with pytest.warns(mixreg.MeanWarning, match=rf'{ratio:.2f} times.*far from normal.*balance="total"'):
+    with pytest.warns(mixreg.MeanWarning, match=rf'{ratio:.2f} times.*averaged over the normal law.*balance="total"'):
         POPULATION_MEANS[name](fit, frame)
 
 

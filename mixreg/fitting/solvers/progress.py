@@ -81,11 +81,14 @@ class Progress:
 
     def has_stalled(self, step: Step) -> bool:
         """Whether its rises are next to nothing, though no maximum is in sight, as on a ridge."""
-        share = _BROKEN_BY_LAPLACE if self.problem.effects.is_laplace else _BROKEN_PROMISE
+        effects = self.problem.effects
+        share = _BROKEN_BY_LAPLACE if effects.is_laplace else _BROKEN_PROMISE
         if self.iterations >= _FEW and self.rise(_FEW) < share * step.decrement:
             return True
         if self.iterations < 2 * _RECENT:
             return False
+        if effects.is_laplace and effects.allows_quadrature and self.rise(_RECENT) < step.decrement / 2:
+            return True  # it can follow such a split for hundreds of steps, where quadrature needs ten
         is_converging = step.decrement < self.rise(_RECENT) / _RECENT**2
         return not is_converging and self.rise(_RECENT) < (_LONG_CRAWL if self.iterations >= _LONG else _CRAWL)
 

@@ -11,6 +11,7 @@ from grouped_fits import grouped
 from net import judge, outcomes
 from net.passes import counted_rows
 from net.studies import STUDIES
+from pairs.cases import CASES
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import mixreg
@@ -168,3 +169,11 @@ def test_a_climb_from_cusp_to_cusp_ends_early_and_says_why():
     with pytest.warns(ConvergenceWarning, match="every row makes a small peak"):
         fit = outcomes.model_of(STUDIES["structured-formulas"].cases(8)[0]).fit()
     assert fit.mle_retvals["total_iterations"] < 100
+
+
+@pytest.mark.slow
+def test_a_run_along_a_split_of_laplaces_modes_soon_gives_way_to_quadrature():
+    """Left to go on, it takes some 800 steps."""
+    fit = next(case for case in CASES if str(case) == "compound-correlated").with_data(0).fit("1")
+    assert fit.converged
+    assert fit.mle_retvals["iterations"] < 200

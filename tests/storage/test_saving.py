@@ -96,7 +96,10 @@ def test_a_copy_is_whole(again):
     other = again(fit)
     samples.assert_same_fit(other, fit, rtol=0)
     pd.testing.assert_series_equal(other.resid_quantile, fit.resid_quantile)
-    assert other.score_test() == fit.score_test()
+    test, own = other.score_test(), fit.score_test()
+    # A copy finds the solver's coordinates from its coefficients, which can round their last digit.
+    assert (test.statistic, test.pvalue) == pytest.approx((own.statistic, own.pvalue), rel=1e-13, abs=0)
+    assert str(test) == str(own)
     samples.assert_same_fit(samples.fit(again(model)), samples.fit(model))
 
 

@@ -90,9 +90,11 @@ class Kinks(NamedTuple):
         own, pull = information[np.ix_(is_moving, is_moving)], (score - information @ aim)[is_moving]
         own[np.diag_indices_from(own)] += _DAMPING * (self.costs[is_moving] > 0)
         aim[is_moving] = np.linalg.solve(own, pull)
-        if np.any((lacking := -self.slack - self.bounds @ aim) > 0):
+        if np.any(self.slack + self.bounds @ aim < 0):
             values, vectors = np.linalg.eigh(own)
             root = vectors / np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
-            if (shift := shortest_above(self.bounds[:, is_moving] @ root, lacking)) is not None:
-                aim[is_moving] += root @ shift
+            for _ in range(2):  # the second shift mends the rounding of the first, which may have come a long way
+                lacking = -self.slack - self.bounds @ aim
+                if (shift := shortest_above(self.bounds[:, is_moving] @ root, lacking)) is not None:
+                    aim[is_moving] += root @ shift
         return aim

@@ -322,20 +322,20 @@ class Laplace(Objective):
         shifting = Shifting.of(sweep, block, predictors)
         return Joint(sweep, block, shifting, loadings, self.search.indices, self.effects.count, prior)
 
-    def _from_guess(self, joint: Joint, u: Array, factor: Solver | None) -> Approximation | None:
+    def _from_guess(self, joint: Joint, u: Array, factor: Solver | None, finely: bool = False) -> Approximation | None:
         try:
-            mode = self.search.find(joint, u, factor)
+            mode = self.search.find(joint, u, factor, finely)
         except np.linalg.LinAlgError:  # rounding has swamped H
             return None
         return None if mode is None else Approximation(mode, *self._sampling)
 
-    def _at(self, theta: Array, passes: int = _PASSES) -> Approximation | None:
+    def _at(self, theta: Array, passes: int = _PASSES, finely: bool = False) -> Approximation | None:
         """None if no mode is found, or H is not positive definite there, or a cusp in the density leaves no H."""
         if theta[self.problem.of_random_mean].any() and self.problem.is_nonsmooth(theta):
             return None
         joint = self._joint(sweep_at(self.problem, theta, passes))
-        found = None if self.guess is None else self._from_guess(joint, self.guess, None)
-        return found or self._from_guess(joint, self.search.first_guess(joint), None)
+        found = None if self.guess is None else self._from_guess(joint, self.guess, None, finely)
+        return found or self._from_guess(joint, self.search.first_guess(joint), None, finely)
 
     def _nearby(self, here: Approximation, theta: Array, move: Array, exact: bool = True) -> Approximation | None:
         """The approximation at `theta` + `move`, from the one at `theta`."""
@@ -361,7 +361,7 @@ class Laplace(Objective):
         return -np.inf if here is None else here.llf
 
     def in_mean(self, theta: Array) -> MeanSums | None:
-        if self.problem.is_nonsmooth(theta) or (here := self._at(theta)) is None:
+        if self.problem.is_nonsmooth(theta) or (here := self._at(theta, finely=True)) is None:
             return None
         self.guess, self.error = here.mode.u, self._least_error + here.mode.factor.error / 2
         return here.in_mean()

@@ -20,7 +20,8 @@ from .shifting import FIRST_GUESSES, Shifting, second_derivative
 
 _MOST_STEPS, _MOST_CUTS = 40, 14
 _AT_MODE = 1e-17  # an effect: the Newton decrement at which the mode is found
-_NOISY = 1e-11  # or at which rounding may keep it from falling further
+_FINELY_AT_MODE = 1e-21  # for a log det H whose second differences will be taken
+_NOISY = 1e-11  # that at which rounding may keep it from falling further
 _ROUNDING = 1e-8  # the relative fall in a log-density that may be no fall
 _LEAST_CURVATURE = 0.1
 _SLOW = 1e-3  # the share of the last decrement that is left, from which a step wants a fresh factor
@@ -178,9 +179,9 @@ class ModeSearch:
             fractions[has_fallen] /= 3
         return None
 
-    def find(self, joint: Joint, u: Array, factor: Solver | None) -> Mode | None:
+    def find(self, joint: Joint, u: Array, factor: Solver | None, finely: bool = False) -> Mode | None:
         """Newton's method, with steps cut back. A `factor` from nearby serves for as long as it makes fast progress."""
-        here, last, tolerance = joint.expansion(u), np.inf, _AT_MODE * joint.count
+        here, last, tolerance = joint.expansion(u), np.inf, (_FINELY_AT_MODE if finely else _AT_MODE) * joint.count
         if not np.isfinite(here.values.sum()):
             return None
         for _ in range(_MOST_STEPS):

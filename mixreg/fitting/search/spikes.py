@@ -7,6 +7,7 @@ import numpy as np
 from ...exceptions import SpikeError
 from ...families.base import Limit
 from ...special.types import Array
+from ..objectives.choice import objective_of
 from ..problems.problem import Problem
 from ..solvers.barriers import run_from
 from ..solvers.collapse import NoSpreadError
@@ -20,6 +21,15 @@ _TIED_SHARE = 0.03  # of the rows at one value, from which ties are to blame
 def has_isolated_collapse(end: Run) -> bool:
     """Whether a submodel singles out rows with no spread, so that the likelihood has no maximum at all."""
     return end.collapse is not None and end.collapse.isolating_shape() is not None
+
+
+def _llf_without_effects(end: Run) -> float:
+    return objective_of(end.problem).loglike(np.where(end.problem.is_effect, 0.0, end.theta))
+
+
+def _wins_by_effects(end: Run, other: Run) -> bool:
+    """Whether `end` would lie below `other` but for its random effects, of which `other` makes no use."""
+    return end.problem.has_random_mean and _llf_without_effects(end) < other.llf < _llf_without_effects(other) + _SLACK
 
 
 @dataclass
@@ -49,11 +59,14 @@ class SpikeRecord:
         self.llf_below = max(self.llf_below, llf)
 
     def beat(self, best: Run) -> bool:
-        """A smooth local maximum that is beaten on the way to a spike does not describe the data."""
+        """A local maximum that is beaten on the way to a spike does not describe the data.
+
+        One at a cusp is let off, since any run towards a spike gains by the tips; but not if it is beaten by effects.
+        """
         if self.llf_below > best.llf + _SLACK:
             return True
-        is_passed = any(run.bounded_llf > best.llf + _SLACK and run.collapse is None for run in self.runs)
-        return is_passed and not best.is_nonsmooth()
+        passing = [run for run in self.runs if run.bounded_llf > best.llf + _SLACK and run.collapse is None]
+        return any(not best.is_nonsmooth() or _wins_by_effects(run, best) for run in passing)
 
     def maximum_on_the_way(self, problem: Problem, start: Array, runs: list[Run], settings: Settings) -> Run:
         """The first local maximum on the way to the spike, or else an error."""
@@ -81,7 +94,7 @@ def _first_maximum(problem: Problem, start: Array, runs: list[Run], settings: Se
     for rung in spikes.rungs:
         held = problem.constrained(direction[None], np.array([rung]))
         end = run_from(held, start, replace(settings, maxiter=_RUNG_ITERATIONS))
-        if end is None or end.is_spike():
+        if end is None or end.is_spike() or end.is_lost_in_approximation:
             return None
         if towards * (end.sums.score @ direction) < 0:
             for found in (run_from(problem, start if highest > end.llf else end.theta, settings), *runs):

@@ -55,7 +55,7 @@ FOR_A_SPIKE = [
 FOR_SPEED = [
     (driver._Iteration, "_is_near_limit", _gives(False), "stress", "523"),
     (Progress, "_hope_by_rises", _gives(np.inf), "stress", "651"),
-    (Progress, "has_stalled", _gives(False), "stress", "38"),
+    (Progress, "has_stalled", _gives(False), "stress", "261"),
     (barriers, "_next_stage_start", lambda stage, ends: ends[-1].theta, "stress", "1886"),
     (Search, "_test_from_inside", _gives(None), "stress", "331"),
 ]
@@ -164,11 +164,26 @@ def test_balance_of_many_rows_follows_the_shapes_without_a_search(monkeypatch):
     assert spent.total() < spent_without.total()
 
 
+def _three_groups_far_apart():
+    return outcomes.model_of(STUDIES["structured-formulas"].cases(8)[0])
+
+
 @pytest.mark.slow
-def test_a_climb_from_cusp_to_cusp_ends_early_and_says_why():
+def test_a_climb_from_cusp_to_cusp_ends_early_and_says_why(monkeypatch):
+    """With the usual patience, rounding decides whether this climb ends among the cusps or on a spike."""
+    monkeypatch.setattr(driver, "_ROUGH_SWEEPS", 10)
     with pytest.warns(ConvergenceWarning, match="every row makes a small peak"):
-        fit = outcomes.model_of(STUDIES["structured-formulas"].cases(8)[0]).fit()
+        fit = _three_groups_far_apart().fit()
     assert fit.mle_retvals["total_iterations"] < 100
+
+
+@pytest.mark.slow
+def test_groups_are_not_called_alike_because_the_runs_with_them_reach_a_spike(monkeypatch):
+    """On their way they pass 40 above the maximum without the groups."""
+    monkeypatch.setattr(driver, "_ROUGH_SWEEPS", np.inf)
+    monkeypatch.setattr(spikes, "_first_maximum", _gives(None))  # whose own climb among cusps is left to rounding
+    with pytest.raises(ValueError, match="infinite spike"):
+        _three_groups_far_apart().fit()
 
 
 @pytest.mark.slow

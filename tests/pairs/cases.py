@@ -98,13 +98,14 @@ class Case:
     def is_amount(self):
         return "amount" in self.model.kinds.split()
 
-    def with_data(self, seed):
+    def with_data(self, seed, precision=1):
+        """`precision` multiplies the shape of every row."""
         rows = _rows(seed)
         if self.has("grouped"):  # clusters and sampling weights then go by whole groups
             rows = rows.assign(site=rows.g, stands_for=rows.groupby("g").stands_for.transform("first"))
         predictor = self.link(self.model.centre) + 0.5 * rows.x + rows.f.map({"a": 0.0, "b": 0.2, "c": -0.15})
         predictor += sum(feature.shift(rows) for feature in self.features)
-        rows = rows.assign(times=np.exp(sum(feature.shape_shift(rows) for feature in self.features)))
+        rows = rows.assign(times=precision * np.exp(sum(feature.shape_shift(rows) for feature in self.features)))
         rows = self.model.draw(rows.assign(mu=self.link.inverse(predictor.to_numpy(float))))
         rows = rows.assign(threshold=np.quantile(rows.y, 0.2 + 0.6 * rows.z, method="lower"))
         for feature in self.features:

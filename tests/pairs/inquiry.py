@@ -83,10 +83,11 @@ def _bad_advice(case, outcome):
 
 
 def _has_left_laplace(outcome):
-    """Whether quadrature has taken over, so that the model's own `score` is not the fit's; or would, but for REML."""
+    """Whether quadrature has taken over, so that the model's own `score` is not the fit's; or would, if it could."""
     if outcome.value is None:
         return "REML rests on Laplace's approximation" in str(outcome.error)
-    return fit_of(outcome.value).problem.effects.nodes == "enough"
+    has_failed = any("Laplace's approximation has no smooth max" in str(caught.message) for caught in outcome.warnings)
+    return has_failed or fit_of(outcome.value).problem.effects.nodes == "enough"
 
 
 class Inquiry:
@@ -103,8 +104,10 @@ class Inquiry:
     @classmethod
     def on_new_data(cls, case):
         """Data whose maximum is at a limit of the family are drawn again, since a limit has NaNs of its own."""
+        # An amount's own zeros and noise would hide the groups' extra zeros, and a series' course.
+        precision = 9 if case.is_amount and case.has("random_zeros", "correlated", "series") else 1
         for seed in range(_SEEDS):
-            drawn = case.with_data(seed)
+            drawn = case.with_data(seed, precision)
             outcome = attempt(drawn.fit)
             is_at_limit = any(caught.category is mixreg.LimitWarning for caught in outcome.warnings)
             if not is_at_limit and not _has_left_laplace(outcome):

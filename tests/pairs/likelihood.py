@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special, stats
 
-_NODES, _WIDER_NODES = np.linspace(-8, 8, 49), np.linspace(-16, 16, 97)
+_NODES, _WIDER_NODES = np.linspace(-8, 8, 49), np.linspace(-16, 16, 193)
 _STEP = 1e-3
 
 
@@ -91,9 +91,11 @@ def _joint(fit, case, effects, covariance):
 def _by_trapezoids(fit, case):
     modes, errors = fit.random_effects["g"].to_numpy(), fit.random_effects_se["g"].to_numpy()
     variance = fit.variance_components["estimate"].item() ** 2
-    nodes = _WIDER_NODES if case.has("random_zeros") else _NODES  # an inflation's effect can have a long tail
+    nodes = (
+        _WIDER_NODES if case.has("random_zeros") else _NODES
+    )  # an inflation's effect can have a cliff and a long tail
     joint = _joint(fit, case, modes + nodes[:, None, None] * errors, variance)
-    return np.sum(special.logsumexp(joint, axis=0) + np.log(errors[:, 0] * (_NODES[1] - _NODES[0])))
+    return np.sum(special.logsumexp(joint, axis=0) + np.log(errors[:, 0] * (nodes[1] - nodes[0])))
 
 
 def _by_laplace(fit, case):

@@ -16,6 +16,8 @@ from ..fitting.problems.rows import Block
 from ..fitting.search.search import maximise
 from ..fitting.solvers.runs import Run, Settings
 
+_IMMATERIAL = 1e-3  # what a statistic could still lose, when a refit is stuck at a kink such as a censored Cauchy's
+
 
 @dataclass(frozen=True)
 class HypothesisTest:
@@ -62,7 +64,7 @@ def refit(problem: Problem, near: Estimate | Run | None = None) -> Run:
     if near is not None and near.problem.family.active == problem.family.active and near.theta.size == problem.size:
         hint = near.theta
     end = maximise(problem, Settings(), hint=hint)
-    if not end.converged:
+    if not end.converged and not (end.stop == "stuck" and end.step.decrement < _IMMATERIAL):
         warn(
             "The fit under the null hypothesis did not converge, so the test statistic may be too large.",
             ConvergenceWarning,

@@ -10,7 +10,7 @@ from pairs.inquiry import Inquiry, Problem
 from pairs.questions import QUESTIONS, numbers
 
 _RESPONSE_UNIT, _COVARIATE_UNIT, _MOVED = 250.0, 1e-3, 0.3
-_MAGNIFYING = "get_influence", "get_margeff", "plot_profile"
+_MAGNIFYING = "get_influence", "get_margeff", "plot_profile", "lr_test"
 _REFITTING = "score_test", "conf_int: bootstrap"
 
 

@@ -27,6 +27,7 @@ _NO_INFORMATION = 1e-6  # a row, on a predictor that runs off
 _FAR_OUT = 5.0  # a coefficient that runs off is above so many of the standard errors that it would otherwise have
 _LOST = 20.0  # a standard error of the location, in sds of the response or on the log scale, that says nothing
 _VANISHED = 1e-6  # twice the log-likelihood that it may cost to put a standard deviation at 0
+_AT_END = 1e-5  # and a series' correlation at ±1, where Q is all but singular and rounding inflates the curvature
 _SADDLE = -1e-2  # an eigenvalue of the scaled information that differences cannot explain
 
 
@@ -155,7 +156,7 @@ def _tidy_angles(problem: Problem, theta: Array, curvatures: Array) -> Array:
     """The same point, with each angle within ±π/2; and at an end, if it is all but there."""
     (angles, ends), tidy = _angles(problem), theta.copy()
     turned = np.arcsin(np.sin(theta[angles] / ends * np.pi / 2)) * 2 / np.pi * ends
-    is_at_end = (ends - np.abs(turned)) ** 2 * curvatures[angles] < _VANISHED
+    is_at_end = (ends - np.abs(turned)) ** 2 * curvatures[angles] < _AT_END
     tidy[angles] = np.where(is_at_end, np.copysign(ends, turned), turned)
     return tidy
 

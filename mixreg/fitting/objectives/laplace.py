@@ -449,11 +449,15 @@ class Laplace(Objective):
         steps = self._standard_errors(here, theta, directions, profile) * self._step
         if self.block.observation is not None:
             steps *= 10
-        changes, score = np.empty(directions.shape), here.score() @ transform
+        changes = np.empty(directions.shape)
+        # Few rows leave a likelihood far from quadratic, and a forward difference can then miss an error by some 5%.
+        is_central = exact and self.problem.rows.count < _MANY_ROWS * self._share
         for k, (direction, step) in enumerate(zip(directions, steps, strict=True)):
-            if (moved := self._nearby(here, theta, step * direction, exact)) is None:
+            ahead = self._nearby(here, theta, step * direction, exact)
+            behind = self._nearby(here, theta, -step * direction) if is_central else here
+            if ahead is None or behind is None:
                 return None
-            changes[k] = (moved.score() @ transform - score) / step
+            changes[k] = (ahead.score() - behind.score()) @ transform / (2 * step if is_central else step)
 
         others = np.eye(theta.size) - directions.T @ directions
         within = directions @ changes.T

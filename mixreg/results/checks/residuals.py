@@ -9,7 +9,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ...exceptions import warn
 from ...fitting.balance.totals import fitted_means
-from ...inference.diagnostics import grouped_influence, quantile_residuals, row_influence
+from ...inference.diagnostics import quantile_residuals
+from ...inference.influence import grouped_influence, row_influence
 from ...inference.quantities import Quantity
 from ...inference.reference import wald_ratio
 from ...special.types import Array, Seed

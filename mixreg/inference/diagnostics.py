@@ -1,6 +1,5 @@
 """How well each row is fitted: its quantile residual."""
 
-
 import numpy as np
 
 from ..distributions.inversion import normal_score

@@ -54,11 +54,11 @@ class Influence(Saved, kind="influence"):
         fit.require_errors("A row's influence, which is measured in standard errors,")
         rows, self._fit = fit.specification.rows(), fit
         if fit.estimate.problem.shifted:
-            found = grouped_influence(fit.view(), fit.block())
+            found = grouped_influence(fit.estimate, fit.effects, rows.block, fit.balance)
         else:
             found = row_influence(fit.estimate, rows.block, fit.balance)
-        self.hat_matrix_diag, distance, self.d_params = found
-        self.cooks_distance = distance, special.fdtrc(fit.estimate.root.shape[1], fit.df_resid, distance)
+        self.hat_matrix_diag, distance, df, self.d_params = found
+        self.cooks_distance = distance, special.fdtrc(df, fit.df_resid, distance)
         self.dfbetas = wald_ratio(self.d_params, fit.bse)
         self._index = rows.index
 

@@ -56,6 +56,31 @@ def test_influence_is_near_the_change_from_dropping_a_row(structure):
     assert np.linalg.norm(influence.dfbetas[row] - change) < 0.25 * np.linalg.norm(change)
 
 
+def _heavy_costs():
+    rng, g = np.random.default_rng(1), np.arange(400) % 20
+    x, effects = rng.normal(size=400), 0.5 * rng.normal(size=20)[g]
+    y = np.exp(0.3 * x + effects) * rng.gamma(4, 1 / 4, 400) * 1.8 / rng.gamma(2.8, 1, 400)
+    return pd.DataFrame({"y": y, "x": x, "g": g, "w": 1 + 4 * (g % 4 == 0)})
+
+
+@pytest.mark.parametrize(("balance", "weights"), [("total", None), ("glm", None), (None, "w"), ("glm", "w")])
+def test_influence_follows_the_balance_and_the_sampling_weights(balance, weights):
+    frame = _heavy_costs()
+    row = (frame.y * frame.w if weights else frame.y).idxmax()
+    result, without = (
+        fit(mixreg.GeGaModel.from_formula("y ~ x + (1 | g)", rows, sampling_weights=weights), balance=balance)
+        for rows in (frame, frame.drop(row))
+    )
+    change = ((result.params - without.params) / result.bse).iloc[:2]
+    assert np.linalg.norm(result.get_influence().dfbetas[row, :2] - change) < 0.15 * np.linalg.norm(change)
+
+
+def test_leverage_does_not_depend_on_the_kind_of_errors():
+    costs = mixreg.GeGaModel.from_formula("y ~ x + (1 | g)", _heavy_costs())
+    plain, clustered = (fit(costs, cov_type=kind).get_influence().hat_matrix_diag for kind in ("nonrobust", "cluster"))
+    assert clustered == pytest.approx(plain, rel=1e-9)
+
+
 @pytest.mark.parametrize("case", [GEGA, PIG, POISSON, "slopes", "crossed"], ids=str)
 def test_balance_matches_both_totals_and_keeps_slopes_and_variances(case):
     plain = count_fit(case) if case in STRUCTURES else family_fit(*case)

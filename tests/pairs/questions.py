@@ -52,6 +52,11 @@ def _drawn_curve(fit, case):
     return ax.collections[0].zmax if case.has("surface") else [line.get_xydata() for line in ax.lines]
 
 
+def _drawn_effects(fit, case):
+    """Of two groupings, one must be named."""
+    return _drawn(fit.plot_random_effects("g" if case.has("series") and len(fit.random_effects) > 1 else None))
+
+
 def numbers(answer):
     """All the numbers in an answer, as one flat array. Text and None hold none."""
     if answer is None or isinstance(answer, str):
@@ -239,7 +244,7 @@ QUESTIONS = [
     Q("plot_lorenz", _drawn_lorenz, varies_with="rows units coefficients", is_slow=True),
     *map(_plot, ["plot_diagnostics", "plot_density", "plot_latent_scale", "plot_calibration"]),
     Q("plot_smooth", _drawn_curve, varies_with="rows units coefficients", is_slow=True),
-    _plot("plot_random_effects"),
+    Q("plot_random_effects", _drawn_effects, varies_with="rows units coefficients", is_slow=True),
     Q("plot_path", lambda fit, case: _drawn(fit.plot_path()), applies=lambda fit: fit.path is not None),
     _plot("plot_qq", replicates=19),
     _plot("plot_effect", "x"),

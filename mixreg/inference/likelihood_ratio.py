@@ -65,11 +65,16 @@ def refit(problem: Problem, near: Estimate | Run | None = None) -> Run:
         hint = near.theta
     end = maximise(problem, Settings(), hint=hint)
     if not end.converged and not (end.stop == "stuck" and end.step.decrement < _IMMATERIAL):
-        warn(
-            "The fit under the null hypothesis did not converge, so the test statistic may be too large.",
-            ConvergenceWarning,
-        )
+        warn(_not_converged(end), ConvergenceWarning)
     return end
+
+
+def _not_converged(end: Run) -> str:
+    opening, effects = "The fit under the null hypothesis did not converge", end.problem.effects
+    if not (effects.is_laplace and end.is_lost_in_approximation):
+        return f"{opening}, so the test statistic may be too large."
+    cure = " Refit with nodes=9, for quadrature." if effects.allows_quadrature and not end.problem.is_restricted else ""
+    return f"{opening}, as Laplace's approximation has no smooth maximum there. The test may err either way.{cure}"
 
 
 def supremum(end: Run) -> float:

@@ -13,6 +13,8 @@ import mixreg
 from mixreg.results.fitted import fit_of
 
 _SEEDS = 4
+#: A null that is far from the data can have either fault under Laplace's approximation, and the data decide where.
+_AT_A_FAR_NULL = "is not concave at the fit under the null", "Laplace's approximation has no smooth maximum there"
 _NAMES = {question.name for question in QUESTIONS}
 
 
@@ -90,6 +92,11 @@ def _has_left_laplace(outcome):
     return has_failed or fit_of(outcome.value).problem.effects.nodes == "enough"
 
 
+def _fails_at_a_far_null(fit, outcome):
+    said = " ".join([str(outcome.error), *(str(caught.message) for caught in outcome.warnings)])
+    return fit_of(fit).problem.effects.is_laplace and any(words in said for words in _AT_A_FAR_NULL)
+
+
 def _draws(case):
     """An amount's own zeros and noise would hide a series, or the extra zeros of groups, so those cases get less.
 
@@ -134,7 +141,7 @@ class Inquiry:
     def ask(self, question):
         if question.applies(self.fit):
             outcome = attempt(lambda: question.answer(self.fit, self.case))
-            if self._judge(question.name, outcome):
+            if not _fails_at_a_far_null(self.fit, outcome) and self._judge(question.name, outcome):
                 self.answers[question.name] = outcome.value
 
     def __getitem__(self, name):

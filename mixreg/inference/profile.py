@@ -178,7 +178,8 @@ class Profile:
         if np.isfinite(limiting):
             self._known[start] = 0.0
         # A coefficient that has run off, as under separation, must first come back.
-        way_back = 0.0 if self.estimate.estimable(self._pick)[0] else max(-side * start, 0.0)
+        way_back = max(-side * start, 0.0) + (0.0 if self.estimate.estimable(self._pick)[0] else _FAR * self.unit)
+        farthest = _FAR * self.unit + way_back if self.problem.unitless[self.index] else np.inf
         inside, reach = start, step * np.sqrt(critical)
         if excess(inside) > 0:  # even this far along the way to the limit is rejected
             return float(limiting)
@@ -199,9 +200,9 @@ class Profile:
                 return end if self._is_confirmed(end) else self._end(side, critical)
             if outside == self.floor:
                 return outside
-            if (self.problem.unitless[self.index] and reach > 2 * _FAR * self.unit + way_back) or reach > 1e4 * step:
+            if reach >= farthest or reach > 1e4 * step:
                 break
-            inside, reach = outside, 2 * reach
+            inside, reach = outside, min(2 * reach, farthest)
         return side * np.inf if self._is_confirmed(outside) else self._end(side, critical)
 
     def interval(self, alpha: float) -> tuple[float, float]:

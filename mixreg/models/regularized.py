@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..exceptions import handful, warn
 from ..fitting.balance.choice import balanced_fit, first_problem
 from ..fitting.balance.stages import glm_nobs
+from ..fitting.estimates.methods import needs_quadrature
 from ..fitting.problems.basis import CollinearError
 from ..fitting.problems.problem import Problem
 from ..fitting.regularized.path import Path
@@ -175,6 +176,8 @@ def fitted(
             slopes = np.array([one.coefficients[net.slopes] for one in found.points])
             table = ValidatedPath(found.alphas, slopes, found.losses, found.errors)
         first, taken = path.sets.estimate(alpha, path.sets.polished(alpha, point))
+        if needs_quadrature(first):  # though the fit without slopes did not
+            return fitted(model, problem.with_nodes("enough"), net, validation, balance, settings)
         posed = problem.with_nodes(first.problem.effects.nodes)
         estimate, stages, effects = balanced_fit(posed, balance, settings, first)
     coefficients = estimate.coefficients.copy()

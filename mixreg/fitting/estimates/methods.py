@@ -142,6 +142,11 @@ def _may_fall_back(problem: Problem) -> bool:
     return effects.is_laplace and effects.nodes is None and effects.allows_quadrature
 
 
+def needs_quadrature(found: Estimate) -> bool:
+    """Whether it failed for Laplace's approximation, whose place quadrature could take."""
+    return _may_fall_back(found.problem) and found.diagnosis is not None and found.diagnosis.cause == "approximation"
+
+
 def best_run(problem: Problem, settings: Settings, nobs: float | None) -> Run:
     """The run behind the default method's `estimate`."""
     if not _may_fall_back(problem):
@@ -157,7 +162,7 @@ def estimate(problem: Problem, start: Array | None, method: Method) -> Estimate:
         return _estimate(problem, start, method, Settings())
     with suppress(LaplaceError):
         found = _estimate(problem, start, method, Settings(may_give_up=True))
-        if found.diagnosis is None or found.diagnosis.cause != "approximation":
+        if not needs_quadrature(found):
             return found
     return _estimate(problem.with_nodes("enough"), start, method, Settings())
 

@@ -94,18 +94,21 @@ def total_passes(outcomes, recorded):
 
 
 def accepted(study, path=ACCEPTED):
-    """The pairs of a case and a kind of fault that are accepted in a study."""
+    """Each pair of a case and a kind of fault that a study accepts, and whether rounding decides if it shows."""
     entries = tomllib.loads(path.read_text("utf-8")).get("accepted", [])
     for entry in entries:
-        if entry.keys() != {"study", "case", "fault", "reason"} or not entry["reason"].strip():
+        if entry.keys() - {"by_rounding"} != {"study", "case", "fault", "reason"} or not entry["reason"].strip():
             raise ValueError(f"Each entry of {path.name} needs a study, a case, a fault and a reason: {entry}")
-    return {(str(entry["case"]), entry["fault"]) for entry in entries if entry["study"] == study}
+    own = [entry for entry in entries if entry["study"] == study]
+    return {(str(entry["case"]), entry["fault"]): entry.get("by_rounding", False) for entry in own}
 
 
 def unexcused(found, exceptions, judged):
     """The faults that are not among `exceptions`, and the exceptions for `judged` cases that excuse nothing."""
     left = [fault for fault in found if (fault.case, fault.kind) not in exceptions]
-    unused = exceptions - {(fault.case, fault.kind) for fault in found}
+    unused = {key for key, by_rounding in exceptions.items() if not by_rounding} - {
+        (fault.case, fault.kind) for fault in found
+    }
     return left + [Fault(case, "needless exception", kind) for case, kind in sorted(unused) if case in judged]
 
 

@@ -63,19 +63,21 @@ def test_an_outcome_that_is_no_worse_passes(old, new):
 
 def test_an_exception_excuses_only_its_own_fault():
     found = [judge.Fault("1", "lower maximum"), judge.Fault("1", "new spike"), judge.Fault("2", "lower maximum")]
-    assert judge.unexcused(found, {("1", "lower maximum")}, {"1", "2"}) == found[1:]
+    assert judge.unexcused(found, {("1", "lower maximum"): False}, {"1", "2"}) == found[1:]
 
 
 def test_an_exception_that_a_judged_case_does_not_need_is_a_fault():
-    left = judge.unexcused([], {("1", "new refusal"), ("2", "new refusal")}, {"1"})
+    left = judge.unexcused(
+        [], {("1", "new refusal"): False, ("2", "new refusal"): False, ("1", "new spike"): True}, {"1"}
+    )
     assert left == [judge.Fault("1", "needless exception", "new refusal")]
 
 
 def test_exceptions_are_read_for_their_own_study(tmp_path):
     path = tmp_path / "accepted.toml"
     path.write_text('[[accepted]]\nstudy = "stress"\ncase = 7\nfault = "new refusal"\nreason = "It is a spike."')
-    assert judge.accepted("stress", path) == {("7", "new refusal")}
-    assert judge.accepted("formulas", path) == set()
+    assert judge.accepted("stress", path) == {("7", "new refusal"): False}
+    assert judge.accepted("formulas", path) == {}
 
 
 def test_an_exception_needs_a_reason(tmp_path):

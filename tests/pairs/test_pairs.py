@@ -146,7 +146,7 @@ def test_every_public_model_is_among_the_models():
 
 @pytest.mark.parametrize("entry", REFUSALS + WARNINGS + FAULTS, ids=lambda entry: re.sub(r"\W+", "_", entry.why)[:40])
 def test_a_listed_entry_names_what_exists(entry):
-    checks = {"fit", *(question.name for question in QUESTIONS), *(check.__name__ for check in IDENTITIES)}
+    checks = {"fit", "slope", *(question.name for question in QUESTIONS), *(check.__name__ for check in IDENTITIES)}
     assert set(entry.questions) <= checks
     assert set(entry.models.split()) <= {name for model in MODELS for name in (model.name, *model.kinds.split())}
     assert any(map(entry.covers, CASES))

@@ -74,7 +74,7 @@ def _repaired(meat: Array, floor: Array, cause: str) -> Array:
 
 def outer_products(terms: Design, block: Block) -> Array:
     """The meat of independent rows. A row of frequency k counts k times, and its sampling weight is squared."""
-    return dense(weighted_product(terms, block.weighted(1.0 if block.sampling is None else block.sampling), terms))
+    return dense(weighted_product(terms, block.weighted(block.stands_for), terms))
 
 
 def _outer_products(scores: Scores, block: Block) -> tuple[Array]:
@@ -216,7 +216,7 @@ class Clustered(Sandwich):
 
 def _as_design(leverage: Callable[[Block], Array], block: Block) -> Array:
     """Without the sampling weights, which a sum over the rows puts back."""
-    return (leverage(block) / (1.0 if block.sampling is None else block.sampling))[None]
+    return (leverage(block) / block.stands_for)[None]
 
 
 def _summed(cells: pd.DataFrame, kinds: list[int]) -> Array:

@@ -41,7 +41,7 @@ def _mean_root(estimate: Estimate) -> Array:
 
 
 def _held_leverage(block: Block) -> Array:
-    return np.asarray(block.designs[1])[0] * (1.0 if block.sampling is None else block.sampling)
+    return np.asarray(block.designs[1])[0] * block.stands_for
 
 
 def _holding_terms(plain: Estimate, total: Estimate | None, effects: FittedEffects | None, block: Block) -> Block:

@@ -13,7 +13,7 @@ from ..fitting.estimates.fitted_effects import FittedEffects
 from ..fitting.objectives.deletion import deletion_scores
 from ..fitting.problems.rows import Block
 from ..fitting.sweeps.sweep import Sweep
-from ..special.types import Array, Value
+from ..special.types import Array
 from .leverage import Leverage
 from .stacked import influences
 from .views import View
@@ -40,7 +40,7 @@ def row_influence(estimate: Estimate, block: Block, balance: Balance | None = No
         else:
             moves = _standardised(influences(estimate, balance, block).T, estimate)
         leverage = Leverage.of(estimate)(block)
-        scales = _sampling(block) / np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)
+        scales = block.stands_for / np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)
         return _influence(estimate, leverage, moves * scales[:, None])
 
 
@@ -76,13 +76,13 @@ def _moves_with_effects(estimate: Estimate, effects: FittedEffects, block: Block
     own = -terms.hess[0, 0] * effects.row_variances(block, ones)
 
     def through(root: Array) -> Array:
-        return _sampling(block) * (-terms.hess[0, 0] * replace(view, root=root).row_variances(block, ones) - own)
+        return block.stands_for * (-terms.hess[0, 0] * replace(view, root=root).row_variances(block, ones) - own)
 
     through_mean = through(estimate.root * problem.mask(lambda j: j == 0)[:, None])
     marginal = np.clip(through_mean / np.maximum(1 - own, _LEAST_LEFT), 0, _MOST_LEVERAGE)
     # In a large group, the row's score at the mode will do, with its pull on the mode.
     scores = sweep.row_scores(block) + effects.through_modes(block, terms.grad, np.eye(problem.size))
-    scores = scores * _sampling(block) / np.clip(1 - own, _LEAST_LEFT, 1)
+    scores = scores * block.stands_for / np.clip(1 - own, _LEAST_LEFT, 1)
     exact = deletion_scores(problem, estimate.theta, estimate.root)
     moves = np.where(np.isnan(exact), scores.T @ estimate.root, exact)
     return np.clip(own + through(estimate.root), 0, _MOST_LEVERAGE), moves / (1 - marginal)[:, None]
@@ -94,18 +94,14 @@ def _level_changes(estimate: Estimate, changes: Array, block: Block) -> Array:
     With G the gradient of that total, which is averaged over the effects, it is d·(r - G'Δ)/G'd.
     """
     means, _, gradient = average_means(estimate, block)
-    residuals, level = _sampling(block) * (block.in_totals(block.y) - means), estimate.problem.level_direction(0)
+    residuals, level = block.stands_for * (block.in_totals(block.y) - means), estimate.problem.level_direction(0)
     return np.outer(residuals - changes @ gradient, level / (gradient @ level))
 
 
 def _shapes_changes(estimate: Estimate, balance: Balance, block: Block) -> Array:
     """Those of the shapes beside a mixed GLM. Like their errors, these take its mean and effects as known."""
-    scores = Sweep.at(estimate.problem, estimate.theta, tabulate=False).row_scores(block) * _sampling(block)
+    scores = Sweep.at(estimate.problem, estimate.theta, tabulate=False).row_scores(block) * block.stands_for
     return scores.T @ balance.shapes_root @ balance.shapes_root.T
-
-
-def _sampling(block: Block) -> Value:
-    return 1.0 if block.sampling is None else block.sampling
 
 
 def _standardised(changes: Array, estimate: Estimate) -> Array:

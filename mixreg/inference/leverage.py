@@ -77,5 +77,5 @@ class Leverage:
 
     def __call__(self, block: Block) -> Array:
         with np.errstate(all="ignore"):
-            weights = self.weights(block) * (1.0 if block.sampling is None else block.sampling)
+            weights = self.weights(block) * block.stands_for
         return weights * sum(squared_lengths(root, block.design(0)) for root in self.roots)

@@ -56,7 +56,7 @@ class GroupTerms(NamedTuple):
     def sampling(self, block: Block) -> Array:
         """Each group's sampling weight."""
         weights = np.ones(self.loglikes.size)
-        weights[self.of_rows] = 1.0 if block.sampling is None else block.sampling
+        weights[self.of_rows] = block.stands_for
         return weights
 
 

@@ -177,6 +177,11 @@ class Block:
         """How many observations each row stands for."""
         return self.weighted(1.0 if self.sampling is None else 1 / self.sampling)
 
+    @property
+    def stands_for(self) -> Value:
+        """Each row's sampling weight; 1 if there are none."""
+        return 1.0 if self.sampling is None else self.sampling
+
     def unsampled(self) -> Block:
         """The rows with their frequencies alone, as they count within a group. A sampling weight is the group's."""
         return self if self.sampling is None else replace(self, weights=self.frequencies, sampling=None)
@@ -196,7 +201,7 @@ class Block:
     @property
     def row_weights(self) -> Value:
         """What one observation counts for in a total of the response: its sampling weight times its var_weights."""
-        sampling = 1.0 if self.sampling is None else self.sampling
+        sampling = self.stands_for
         return sampling if self.var_weights is None else sampling * self.var_weights
 
     def sample(self, size: int) -> Block:
